@@ -1,0 +1,1 @@
+//! The DIFANE control plane, as state machines without I/O.

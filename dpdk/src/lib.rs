@@ -1,0 +1,1 @@
+//! Safe DPDK: the environment, pools, mbufs, ports and queues.

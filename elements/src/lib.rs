@@ -1,0 +1,1 @@
+//! Detent's packet elements.

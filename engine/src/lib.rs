@@ -1,0 +1,1 @@
+//! The graph language, the element API and the workers that run graphs.

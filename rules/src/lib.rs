@@ -1,0 +1,1 @@
+//! Wildcard rules: flow space, rule files, classifier, covers and partitions.

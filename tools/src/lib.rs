@@ -1,0 +1,1 @@
+//! A Click-style modular router on DPDK, with the DIFANE switch.
