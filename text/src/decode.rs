@@ -1,0 +1,83 @@
+//! From the bytes of a file to its text.
+
+/// How much of a file decides whether it is UTF-16 without a mark, or binary.
+pub(crate) const SAMPLE_BYTES: usize = 4096;
+
+#[derive(Clone, Copy)]
+enum Encoding {
+    Utf8,
+    Utf16(fn([u8; 2]) -> u16),
+    Utf32(fn([u8; 4]) -> u32),
+}
+
+/// Decodes a file, or returns `None` if it is not text.
+///
+/// Undecodable bytes become U+FFFD: harmless in a comment, and no token of any format.
+pub(crate) fn decode(bytes: Vec<u8>) -> Option<String> {
+    let mut text = match detect(&bytes) {
+        Encoding::Utf8 => String::from_utf8(bytes)
+            .unwrap_or_else(|error| String::from_utf8_lossy(error.as_bytes()).into_owned()),
+        Encoding::Utf16(unit) => {
+            let (units, rest) = bytes.as_chunks();
+            char::decode_utf16(units.iter().copied().map(unit))
+                .map(Result::ok)
+                .chain(truncated_unit(rest))
+                .map(or_replacement)
+                .collect()
+        }
+        Encoding::Utf32(unit) => {
+            let (units, rest) = bytes.as_chunks();
+            let chars = units.iter().copied().map(unit).map(char::from_u32);
+            chars.chain(truncated_unit(rest)).map(or_replacement).collect()
+        }
+    };
+    // DOS programs end a file with Control-Z.
+    text.truncate(text.trim_end_matches('\x1a').len());
+    (!is_binary(&text)).then_some(text)
+}
+
+fn truncated_unit(rest: &[u8]) -> Option<Option<char>> {
+    rest.iter().any(|byte| !byte.is_ascii_whitespace()).then_some(None)
+}
+
+fn or_replacement(decoded: Option<char>) -> char {
+    decoded.unwrap_or(char::REPLACEMENT_CHARACTER)
+}
+
+fn detect(bytes: &[u8]) -> Encoding {
+    match bytes {
+        [0xff, 0xfe, 0, 0, ..] => Encoding::Utf32(u32::from_le_bytes),
+        [0, 0, 0xfe, 0xff, ..] => Encoding::Utf32(u32::from_be_bytes),
+        [0xff, 0xfe, ..] => Encoding::Utf16(u16::from_le_bytes),
+        [0xfe, 0xff, ..] => Encoding::Utf16(u16::from_be_bytes),
+        _ => {
+            // Our formats are mostly ASCII, so in UTF-16 most high bytes are zero.
+            let (units, _) = bytes[..bytes.len().min(SAMPLE_BYTES)].as_chunks::<2>();
+            let mostly_zero =
+                |side: usize| units.iter().filter(|unit| unit[side] == 0).count() * 3 > units.len();
+            match (mostly_zero(0), mostly_zero(1)) {
+                (false, true) => Encoding::Utf16(u16::from_le_bytes),
+                (true, false) => Encoding::Utf16(u16::from_be_bytes),
+                _ => Encoding::Utf8,
+            }
+        }
+    }
+}
+
+fn is_binary(text: &str) -> bool {
+    let sample = &text.as_bytes()[..text.len().min(SAMPLE_BYTES)];
+    let controls = sample.iter().filter(|b| b.is_ascii_control() && !b.is_ascii_whitespace());
+    text.contains('\0') || controls.count() > 4 + sample.len() / 16
+}
+
+/// Makes every line end a line feed, and drops byte-order marks from the start of lines, where
+/// joining files leaves them.
+pub(crate) fn normalize(mut text: String) -> String {
+    if text.contains('\r') {
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n");
+    }
+    if text.contains('\u{feff}') {
+        text = text.trim_start_matches('\u{feff}').replace("\n\u{feff}", "\n");
+    }
+    text
+}
