@@ -1,1 +1,24 @@
 //! Checked zero-copy views of packet headers.
+//!
+//! A view wraps a byte slice, shared or mutable. Its `new` checks that the fixed header is there;
+//! after that, no accessor panics, whatever the bytes say.
+//!
+//! - [`ethernet`], [`ipv4`], [`udp`]: the views.
+//! - [`checksum`]: the Internet checksum, whole and incremental.
+//! - [`tunnel`]: the Geneve tunnel between DIFANE switches.
+
+#![forbid(unsafe_code)]
+
+#[macro_use]
+mod view;
+
+pub mod checksum;
+pub mod ethernet;
+pub mod ipv4;
+pub mod tunnel;
+pub mod udp;
+
+pub use ethernet::{EtherAddr, Ethernet};
+pub use ipv4::Ipv4;
+pub use udp::Udp;
+pub use view::Error;

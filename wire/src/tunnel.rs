@@ -1,0 +1,249 @@
+//! The tunnel between DIFANE switches: Ethernet, IPv4, UDP and Geneve (RFC 8926) with one option.
+//!
+//! The option is in the experimental class 0xff00, and is critical. Its eight bytes are the kind,
+//! the module ID, the port (2 bytes) and the policy version (4 bytes).
+
+use std::net::Ipv4Addr;
+
+use crate::{Error, EtherAddr, Ethernet, Ipv4, Udp, checksum, ethernet, ipv4, udp};
+
+const IP: usize = ethernet::HEADER;
+const UDP: usize = IP + ipv4::HEADER;
+const GENEVE: usize = UDP + udp::HEADER;
+
+/// Bytes that the tunnel adds to a frame.
+pub const OVERHEAD: usize = GENEVE + GENEVE_SIZE;
+/// The longest frame that the outer IPv4 length can describe.
+pub const MAX_PAYLOAD: usize = u16::MAX as usize - (OVERHEAD - IP);
+/// Geneve's UDP port.
+pub const PORT: u16 = 6081;
+
+const GENEVE_SIZE: usize = 20;
+/// Version 0, with three words of options.
+const VERSION_AND_LENGTH: u8 = 3;
+const CONTROL_FLAG: u8 = 0x80;
+const CRITICAL_FLAG: u8 = 0x40;
+const ETHERNET_PAYLOAD: u16 = 0x6558;
+/// IEEE 802's first local experimental EtherType.
+const MESSAGE_PAYLOAD: u16 = 0x88b5;
+/// Class 0xff00, critical type 1, two words of data.
+const OPTION_HEADER: u32 = 0xff00_8102;
+const TTL: u8 = 64;
+
+/// What a tunnel carries.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[repr(u8)]
+pub enum Kind {
+    /// A frame that missed the cache. The authority resumes at `module`; `port` is where it came in.
+    Redirect = 1,
+    /// A frame that has passed the policy, to leave by `port`.
+    Deliver = 2,
+    /// A message for the receiver's rule cache.
+    Cache = 3,
+}
+
+/// The contents of the Geneve option.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Tag {
+    /// What follows.
+    pub kind: Kind,
+    /// The module to resume at.
+    pub module: u8,
+    /// A port of the ingress or of the egress, by kind.
+    pub port: u16,
+    /// The version of the sender's policy.
+    pub version: u32,
+}
+
+/// The outer headers of a tunnelled packet.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Header {
+    /// The switch that made the tunnel.
+    pub source: Ipv4Addr,
+    /// The switch that ends it.
+    pub destination: Ipv4Addr,
+    /// The option.
+    pub tag: Tag,
+}
+
+view! {
+    /// A Geneve header with room for our option.
+    Geneve, GENEVE_SIZE;
+    /// The version, and the length of the options in words.
+    version_and_length, set_version_and_length: u8 = 0;
+    /// The control and critical flags.
+    flags, set_flags: u8 = 1;
+    /// The EtherType of the payload.
+    protocol, set_protocol: u16 = 2;
+    /// The first option's class, type and length.
+    option_header, set_option_header: u32 = 8;
+    /// The option's [`Kind`].
+    kind, set_kind: u8 = 12;
+    /// The option's module ID.
+    module, set_module: u8 = 13;
+    /// The option's port.
+    port, set_port: u16 = 14;
+    /// The option's policy version.
+    version, set_version: u32 = 16;
+}
+
+impl Header {
+    /// Reads the outer headers, and the length of the payload that starts at [`OVERHEAD`].
+    #[inline]
+    pub fn parse(frame: &[u8]) -> Result<(Self, usize), Error> {
+        if Ethernet::new(frame)?.ether_type() != ethernet::IPV4 {
+            return Err(Error::Protocol);
+        }
+        let ip = Ipv4::checked(&frame[IP..])?;
+        if ip.header_len() != ipv4::HEADER || ip.protocol() != ipv4::UDP || ip.is_fragment() {
+            return Err(Error::Protocol);
+        }
+        if !ip.checksum_is_valid() {
+            return Err(Error::Checksum);
+        }
+        let udp = Udp::new(ip.payload())?;
+        if udp.destination_port() != PORT {
+            return Err(Error::Protocol);
+        }
+        if usize::from(udp.length()) != udp.bytes().len() {
+            return Err(Error::Length);
+        }
+        let geneve = Geneve::new(&udp.bytes()[udp::HEADER..])?;
+        if geneve.version_and_length() != VERSION_AND_LENGTH
+            || geneve.option_header() != OPTION_HEADER
+        {
+            return Err(Error::Protocol);
+        }
+        let kind = match (geneve.kind(), geneve.protocol()) {
+            (1, ETHERNET_PAYLOAD) => Kind::Redirect,
+            (2, ETHERNET_PAYLOAD) => Kind::Deliver,
+            (3, MESSAGE_PAYLOAD) => Kind::Cache,
+            _ => return Err(Error::Protocol),
+        };
+        let tag =
+            Tag { kind, module: geneve.module(), port: geneve.port(), version: geneve.version() };
+        Ok((
+            Self { source: ip.source(), destination: ip.destination(), tag },
+            geneve.bytes().len() - GENEVE_SIZE,
+        ))
+    }
+}
+
+/// Outer headers with all that one sender's packets of one kind share already in place.
+#[derive(Debug, Clone)]
+pub struct Template {
+    bytes: [u8; OVERHEAD],
+    /// The IPv4 header's sum, without its length and destination.
+    sum: checksum::Sum,
+}
+
+impl Template {
+    /// Headers from `source`, in Ethernet frames between the given addresses.
+    pub fn new(kind: Kind, source: Ipv4Addr, from: EtherAddr, to: EtherAddr) -> Self {
+        let mut bytes = [0; OVERHEAD];
+        bytes[..IP].copy_from_slice(&ethernet::header(to, from, ethernet::IPV4));
+        let mut ip = Ipv4::new(&mut bytes[IP..]).expect("the array holds every header");
+        ip.set_version_and_length(0x45);
+        ip.set_fragment(ipv4::DONT_FRAGMENT);
+        ip.set_ttl(TTL);
+        ip.set_protocol(ipv4::UDP);
+        ip.set_source(source);
+        Udp::new(&mut bytes[UDP..])
+            .expect("the array holds every header")
+            .set_destination_port(PORT);
+        let mut geneve = Geneve(&mut bytes[GENEVE..]);
+        let is_message = kind == Kind::Cache;
+        geneve.set_version_and_length(VERSION_AND_LENGTH);
+        geneve.set_flags(if is_message { CONTROL_FLAG | CRITICAL_FLAG } else { CRITICAL_FLAG });
+        geneve.set_protocol(if is_message { MESSAGE_PAYLOAD } else { ETHERNET_PAYLOAD });
+        geneve.set_option_header(OPTION_HEADER);
+        geneve.set_kind(kind as u8);
+        Self { sum: checksum::Sum::default().bytes(&bytes[IP..UDP]), bytes }
+    }
+
+    /// Writes the headers of one packet, whose payload is at most [`MAX_PAYLOAD`] bytes.
+    #[inline(always)]
+    pub fn write(&self, outer: &mut [u8; OVERHEAD], packet: &Outer) {
+        *outer = self.bytes;
+        let length = packet.payload.wrapping_add((OVERHEAD - IP) as u16);
+        if let Ok(mut ip) = Ipv4::new(&mut outer[IP..]) {
+            ip.set_total_len(length);
+            ip.set_destination(packet.destination);
+            ip.set_checksum(self.sum.word(length).bytes(&packet.destination.octets()).finish());
+        }
+        if let Ok(mut udp) = Udp::new(&mut outer[UDP..]) {
+            // RFC 8926 lets the hash pick any port; the dynamic range keeps clear of services.
+            udp.set_source_port(packet.hash | 0xc000);
+            udp.set_length(length.wrapping_sub(ipv4::HEADER as u16));
+        }
+        let mut geneve = Geneve(&mut outer[GENEVE..]);
+        geneve.set_module(packet.module);
+        geneve.set_port(packet.port);
+        geneve.set_version(packet.version);
+    }
+}
+
+/// The parts of the outer headers that differ from packet to packet.
+#[derive(Debug, Clone, Copy)]
+pub struct Outer {
+    /// The switch that ends the tunnel.
+    pub destination: Ipv4Addr,
+    /// The payload's length.
+    pub payload: u16,
+    /// A hash of the inner flow, which spreads flows over paths and queues.
+    pub hash: u16,
+    /// See [`Tag::module`].
+    pub module: u8,
+    /// See [`Tag::port`].
+    pub port: u16,
+    /// See [`Tag::version`].
+    pub version: u32,
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const SOURCE: Ipv4Addr = Ipv4Addr::new(198, 18, 0, 1);
+    const DESTINATION: Ipv4Addr = Ipv4Addr::new(198, 18, 255, 254);
+
+    fn frame(kind: Kind) -> Vec<u8> {
+        let mut outer = [0; OVERHEAD];
+        let packet = Outer {
+            destination: DESTINATION,
+            payload: 5,
+            hash: 9,
+            module: 2,
+            port: 300,
+            version: 70_000,
+        };
+        Template::new(kind, SOURCE, EtherAddr::default(), EtherAddr::BROADCAST)
+            .write(&mut outer, &packet);
+        [&outer[..], b"inner"].concat()
+    }
+
+    #[test]
+    fn headers_read_back_and_padding_is_not_payload() {
+        for kind in [Kind::Redirect, Kind::Deliver, Kind::Cache] {
+            let tag = Tag { kind, module: 2, port: 300, version: 70_000 };
+            let padded = [frame(kind), vec![0; 3]].concat();
+            assert_eq!(
+                Header::parse(&padded),
+                Ok((Header { source: SOURCE, destination: DESTINATION, tag }, 5))
+            );
+        }
+    }
+
+    #[test]
+    fn cut_or_damaged_headers_are_refused() {
+        let whole = frame(Kind::Redirect);
+        assert!((0..whole.len()).all(|length| Header::parse(&whole[..length]).is_err()));
+        for index in
+            (12..UDP).chain(UDP + 2..UDP + 6).chain([GENEVE, GENEVE + 2, GENEVE + 8, GENEVE + 12])
+        {
+            let mut damaged = whole.clone();
+            damaged[index] ^= 0x10;
+            assert!(Header::parse(&damaged).is_err(), "byte {index}");
+        }
+    }
+}

@@ -1,0 +1,108 @@
+//! What all views share: their errors, and the macro that declares one.
+
+use std::net::{Ipv4Addr, Ipv6Addr};
+
+/// Why some bytes are not a header.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+pub enum Error {
+    /// The bytes end inside the header.
+    #[error("truncated header")]
+    Truncated,
+    /// The version field names another protocol.
+    #[error("wrong version")]
+    Version,
+    /// The header's own length is impossible.
+    #[error("bad header length")]
+    HeaderLength,
+    /// The packet's stated length disagrees with its bytes.
+    #[error("bad length")]
+    Length,
+    /// The checksum is wrong.
+    #[error("bad checksum")]
+    Checksum,
+    /// The header is sound, but of a kind that was not expected here.
+    #[error("unexpected protocol")]
+    Protocol,
+}
+
+/// A value that a header stores in network byte order.
+pub(crate) trait Scalar: Sized {
+    const SIZE: usize;
+    fn load(bytes: &[u8]) -> Self;
+    fn store(self, bytes: &mut [u8]);
+}
+
+macro_rules! scalars {
+    ($($type:ty, $size:literal, $load:expr, $store:expr;)*) => {$(
+        impl Scalar for $type {
+            const SIZE: usize = $size;
+            #[inline(always)]
+            fn load(bytes: &[u8]) -> Self {
+                let mut array = [0; $size];
+                array.copy_from_slice(&bytes[..$size]);
+                $load(array)
+            }
+            #[inline(always)]
+            fn store(self, bytes: &mut [u8]) {
+                bytes[..$size].copy_from_slice(&$store(self));
+            }
+        }
+    )*};
+}
+
+scalars! {
+    u8, 1, u8::from_be_bytes, u8::to_be_bytes;
+    u16, 2, u16::from_be_bytes, u16::to_be_bytes;
+    u32, 4, u32::from_be_bytes, u32::to_be_bytes;
+    Ipv4Addr, 4, Ipv4Addr::from, |address: Ipv4Addr| address.octets();
+    Ipv6Addr, 16, Ipv6Addr::from, |address: Ipv6Addr| address.octets();
+    crate::EtherAddr, 6, crate::EtherAddr, |address: crate::EtherAddr| address.0;
+}
+
+/// Declares a view with a fixed header of `$size` bytes, and a getter and setter for each field.
+macro_rules! view {
+    ($(#[$doc:meta])* $name:ident, $size:expr; $($(#[$field_doc:meta])* $get:ident, $set:ident: $type:ty = $offset:expr;)*) => {
+        $(#[$doc])*
+        #[derive(Debug, Clone, Copy)]
+        pub struct $name<B>(B);
+
+        impl<B: AsRef<[u8]>> $name<B> {
+            /// Views `bytes`, if they hold the fixed part of the header.
+            #[inline(always)]
+            pub fn new(bytes: B) -> Result<Self, $crate::Error> {
+                $(const { assert!($offset + <$type as $crate::view::Scalar>::SIZE <= $size) };)*
+                if bytes.as_ref().len() < $size { Err($crate::Error::Truncated) } else { Ok(Self(bytes)) }
+            }
+
+            /// The bytes that were viewed: the header and all after it.
+            #[inline(always)]
+            pub fn bytes(&self) -> &[u8] {
+                self.0.as_ref()
+            }
+
+            $(
+                $(#[$field_doc])*
+                #[inline(always)]
+                pub fn $get(&self) -> $type {
+                    $crate::view::Scalar::load(&self.0.as_ref()[$offset..])
+                }
+            )*
+        }
+
+        impl<B: AsRef<[u8]> + AsMut<[u8]>> $name<B> {
+            /// The bytes that were viewed, for writing.
+            #[inline(always)]
+            pub fn bytes_mut(&mut self) -> &mut [u8] {
+                self.0.as_mut()
+            }
+
+            $(
+                #[doc = concat!("Sets [`Self::", stringify!($get), "`], and nothing else.")]
+                #[inline(always)]
+                pub fn $set(&mut self, value: $type) {
+                    $crate::view::Scalar::store(value, &mut self.0.as_mut()[$offset..]);
+                }
+            )*
+        }
+    };
+}
