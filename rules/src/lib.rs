@@ -1,1 +1,14 @@
 //! Wildcard rules: flow space, rule files, classifier, covers and partitions.
+//!
+//! - [`space`]: header fields, a packet's [`Key`], and boxes of keys ([`Match`]).
+//! - [`policy`]: rules, modules, and the linear scan that defines what they mean.
+
+#![deny(unsafe_code)]
+
+pub mod policy;
+pub mod space;
+
+pub use policy::{
+    Action, Fate, Module, ModuleId, Policy, PortId, Priority, Rule, RuleId, SwitchId, Target,
+};
+pub use space::{DecodeError, Field, FieldMatch, Key, Match};

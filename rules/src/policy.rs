@@ -1,0 +1,243 @@
+//! Rules, modules and policies, and the linear scan that defines what they mean.
+
+use std::fmt;
+use std::net::Ipv4Addr;
+use std::sync::Arc;
+
+use crate::{Key, Match};
+
+macro_rules! number {
+    ($(#[$doc:meta])* $name:ident($inner:ty)) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+        pub struct $name(pub $inner);
+
+        impl fmt::Display for $name {
+            fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+                self.0.fmt(f)
+            }
+        }
+    };
+}
+
+number! {
+    /// A module's number. A packet passes through modules in ascending order.
+    ModuleId(u8)
+}
+number! {
+    /// A switch's number within its network.
+    SwitchId(u16)
+}
+number! {
+    /// A port's number within its switch.
+    PortId(u16)
+}
+number! {
+    /// A rule's priority. The highest wins.
+    Priority(u32)
+}
+
+impl Priority {
+    /// The priority of a flow that gives none, as in OpenFlow.
+    pub const DEFAULT: Priority = Priority(32768);
+}
+
+/// Where [`Action::Forward`] sends a packet.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Target {
+    /// A host or a switch.
+    Name(Arc<str>),
+    /// A tunnel address.
+    Address(Ipv4Addr),
+}
+
+/// What a rule does with its packets.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Action {
+    /// Discard the packet.
+    Drop,
+    /// Go on to the next module.
+    Next,
+    /// Go on to the first later module whose ID is at least this one.
+    Goto(ModuleId),
+    /// Send the packet out of a port; no more modules see it.
+    Output(PortId),
+    /// Send the packet to a target; no more modules see it.
+    Forward(Target),
+}
+
+/// A box of packets, and what to do with them.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Rule {
+    /// The packets that the rule matches.
+    pub pattern: Match,
+    /// Its rank among the rules of its module.
+    pub priority: Priority,
+    /// What it does with the packets that it wins.
+    pub action: Action,
+    /// Its line in its file, from 1, or 0 if it has none.
+    pub line: u32,
+    /// Its name in reports.
+    pub name: Option<Arc<str>>,
+}
+
+impl Rule {
+    /// A rule with no name and no line.
+    pub fn new(pattern: Match, priority: Priority, action: Action) -> Rule {
+        Rule { pattern, priority, action, line: 0, name: None }
+    }
+}
+
+/// One list of rules, such as access control or routing.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Module {
+    /// The module's place in its policy.
+    pub id: ModuleId,
+    /// Its name in reports.
+    pub name: String,
+    /// Its rules, in file order. The highest priority wins, and among equals the earlier.
+    pub rules: Vec<Rule>,
+}
+
+impl Module {
+    /// A module of these rules.
+    pub fn new(id: ModuleId, name: impl Into<String>, rules: Vec<Rule>) -> Module {
+        Module { id, name: name.into(), rules }
+    }
+
+    /// The index of the rule that wins `key`, found by trying them all.
+    pub fn scan(&self, key: &Key) -> Option<usize> {
+        let mut best: Option<usize> = None;
+        for (index, rule) in self.rules.iter().enumerate() {
+            let outranks = best.is_none_or(|best| rule.priority > self.rules[best].priority);
+            if outranks && rule.pattern.matches(key) {
+                best = Some(index);
+            }
+        }
+        best
+    }
+
+    /// The indices of the rules, in an order in which the first match wins.
+    pub fn ranking(&self) -> Vec<u32> {
+        let mut order: Vec<u32> = (0..self.rules.len() as u32).collect();
+        order.sort_by_key(|&index| std::cmp::Reverse(self.rules[index as usize].priority));
+        order
+    }
+}
+
+/// Names one rule of a policy.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct RuleId {
+    /// The rule's module.
+    pub module: ModuleId,
+    /// Its index in [`Module::rules`].
+    pub index: u32,
+}
+
+/// What a whole policy does with a packet.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Fate {
+    /// This rule dropped it.
+    Dropped(RuleId),
+    /// It was dropped because no rule of this module matched.
+    NoMatch(ModuleId),
+    /// It went on past the last module.
+    Passed,
+    /// It left by a port.
+    Output(PortId),
+    /// It was sent to a target.
+    Forward(Target),
+}
+
+/// Modules that a packet passes through in turn.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Policy {
+    /// The modules, by ascending ID. The IDs may have gaps.
+    pub modules: Vec<Module>,
+}
+
+impl Policy {
+    /// A policy of these modules, whose IDs must differ.
+    pub fn new(mut modules: Vec<Module>) -> Policy {
+        modules.sort_by_key(|module| module.id);
+        Policy { modules }
+    }
+
+    /// The module with this ID.
+    pub fn module(&self, id: ModuleId) -> Option<&Module> {
+        self.modules.iter().find(|module| module.id == id)
+    }
+
+    /// The rule with this ID.
+    pub fn rule(&self, id: RuleId) -> Option<&Rule> {
+        self.module(id.module)?.rules.get(id.index as usize)
+    }
+
+    /// The number of rules in all modules.
+    pub fn rule_count(&self) -> usize {
+        self.modules.iter().map(|module| module.rules.len()).sum()
+    }
+
+    /// The fate of a packet, by linear scan. `visit` sees each rule that counts the packet.
+    pub fn scan(&self, key: &Key, mut visit: impl FnMut(RuleId)) -> Fate {
+        let mut skip_to = ModuleId(0);
+        for module in &self.modules {
+            if module.id < skip_to {
+                continue;
+            }
+            let Some(index) = module.scan(key) else {
+                return Fate::NoMatch(module.id);
+            };
+            let id = RuleId { module: module.id, index: index as u32 };
+            visit(id);
+            match &module.rules[index].action {
+                Action::Drop => return Fate::Dropped(id),
+                Action::Next => {}
+                Action::Goto(target) => skip_to = *target,
+                Action::Output(port) => return Fate::Output(*port),
+                Action::Forward(target) => return Fate::Forward(target.clone()),
+            }
+        }
+        Fate::Passed
+    }
+}
+
+impl fmt::Display for Target {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Target::Name(name) => name.fmt(f),
+            Target::Address(address) => address.fmt(f),
+        }
+    }
+}
+
+/// Flow syntax.
+impl fmt::Display for Action {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Action::Drop => f.write_str("drop"),
+            Action::Next => f.write_str("next"),
+            Action::Goto(module) => write!(f, "goto_table:{module}"),
+            Action::Output(port) => write!(f, "output:{port}"),
+            Action::Forward(target) => write!(f, "forward:{target}"),
+        }
+    }
+}
+
+/// Flow syntax.
+impl fmt::Display for Rule {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match &self.name {
+            Some(name) if name.chars().all(|c| c.is_alphanumeric() || "-_.".contains(c)) => {
+                write!(f, "name={name},")?;
+            }
+            Some(name) => write!(f, "name=\"{}\",", name.replace('"', "'"))?,
+            None => {}
+        }
+        write!(f, "priority={},", self.priority)?;
+        if !self.pattern.is_any() {
+            write!(f, "{},", self.pattern)?;
+        }
+        write!(f, "actions={}", self.action)
+    }
+}

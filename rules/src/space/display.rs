@@ -1,0 +1,105 @@
+//! Boxes in flow syntax.
+
+use std::fmt;
+use std::net::{Ipv4Addr, Ipv6Addr};
+
+use super::ether_type::{ARP, IPV4, IPV6, RARP};
+use super::protocol::{ICMP, ICMPV6, SCTP, TCP, UDP};
+use super::{Field, FieldMatch, Match, VLAN_PRESENT};
+
+/// Words that stand for an EtherType, and perhaps a protocol. The more specific come first.
+pub(crate) const SHORTHANDS: [(&str, u16, Option<u8>); 14] = [
+    ("tcp", IPV4, Some(TCP)),
+    ("udp", IPV4, Some(UDP)),
+    ("sctp", IPV4, Some(SCTP)),
+    ("icmp", IPV4, Some(ICMP)),
+    ("tcp6", IPV6, Some(TCP)),
+    ("udp6", IPV6, Some(UDP)),
+    ("sctp6", IPV6, Some(SCTP)),
+    ("icmp6", IPV6, Some(ICMPV6)),
+    ("ip", IPV4, None),
+    ("ipv6", IPV6, None),
+    ("arp", ARP, None),
+    ("rarp", RARP, None),
+    ("mpls", 0x8847, None),
+    ("mplsm", 0x8848, None),
+];
+
+/// The values of `ip_frag`, each with its value and mask.
+pub(crate) const FRAGMENT_WORDS: [(&str, u128, u128); 5] =
+    [("no", 0, 1), ("yes", 1, 1), ("first", 1, 3), ("later", 2, 2), ("not_later", 0, 2)];
+
+/// One value, written as its field's values are.
+struct Value(Field, u128);
+
+impl fmt::Display for Value {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let Value(field, value) = *self;
+        match field {
+            Field::NwSrc | Field::NwDst => Ipv4Addr::from(value as u32).fmt(f),
+            Field::Ipv6Src | Field::Ipv6Dst => Ipv6Addr::from(value).fmt(f),
+            Field::DlSrc | Field::DlDst => {
+                let octets = &value.to_be_bytes()[10..];
+                write!(f, "{:02x}", octets[0])?;
+                octets[1..].iter().try_for_each(|octet| write!(f, ":{octet:02x}"))
+            }
+            Field::DlType | Field::Vlan => write!(f, "{value:#06x}"),
+            Field::TcpFlags => write!(f, "{value:#05x}"),
+            _ => value.fmt(f),
+        }
+    }
+}
+
+/// The terms of one side: two if it takes both a range and a mask.
+fn terms(field: Field, side: FieldMatch, out: &mut Vec<String>) {
+    let (value, mask) = (side.value, side.mask & field.max());
+    // ovs-ofctl's own names, where ours differ, so that it can read what we write.
+    let name = match field {
+        Field::Vlan => "vlan_tci",
+        Field::Dscp => "ip_dscp",
+        _ => field.name(),
+    };
+    let fragments = FRAGMENT_WORDS.iter().find(|word| (word.1, word.2) == (value, mask));
+    let address = matches!(field, Field::NwSrc | Field::NwDst | Field::Ipv6Src | Field::Ipv6Dst);
+    let is_mac = matches!(field, Field::DlSrc | Field::DlDst);
+    let masked = || match address || is_mac {
+        true => format!("{name}={}/{}", Value(field, value), Value(field, mask)),
+        false => format!("{name}={value:#x}/{mask:#x}"),
+    };
+    let range = || format!("{name}={}-{}", Value(field, side.low), Value(field, side.high));
+    match (field, side.as_exact(), fragments, side.prefix_len(field)) {
+        (Field::Frag, _, Some((word, ..)), _) if side.is_ternary() => {
+            out.push(format!("ip_frag={word}"));
+        }
+        (Field::Vlan, Some(tag), ..) if tag >= VLAN_PRESENT => {
+            out.push(format!("dl_vlan={}", tag - VLAN_PRESENT));
+        }
+        (_, Some(value), ..) => out.push(format!("{name}={}", Value(field, value))),
+        (.., Some(len)) if address => out.push(format!("{name}={}/{len}", Value(field, value))),
+        (Field::Vlan | Field::TcpFlags | Field::DlSrc | Field::DlDst, ..) if side.is_ternary() => {
+            out.push(masked());
+        }
+        _ if side.is_range() => out.push(range()),
+        _ if side.is_ternary() => out.push(masked()),
+        _ => out.extend([range(), masked()]),
+    }
+}
+
+/// Flow syntax, such as `tcp,nw_dst=10.0.0.0/8,tp_dst=80`. The whole space is `any`.
+impl fmt::Display for Match {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let is = |field, value: u128| self.get(field).as_exact() == Some(value);
+        let shorthand = SHORTHANDS.into_iter().find(|&(_, dl_type, protocol)| {
+            is(Field::DlType, dl_type.into())
+                && protocol.is_none_or(|p| is(Field::NwProto, p.into()))
+        });
+        let mut out = Vec::from_iter(shorthand.map(|(word, ..)| word.to_string()));
+        for (field, side) in self.iter() {
+            match (field, shorthand) {
+                (Field::DlType, Some(_)) | (Field::NwProto, Some((_, _, Some(_)))) => {}
+                _ => terms(field, side, &mut out),
+            }
+        }
+        if out.is_empty() { f.pad("any") } else { f.pad(&out.join(",")) }
+    }
+}

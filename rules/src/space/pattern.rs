@@ -1,0 +1,181 @@
+//! A box in the flow space.
+
+use std::fmt;
+
+use super::key::{join, split};
+use super::{Field, FieldMatch, Key};
+
+const MACS: u32 = 1 << Field::DlSrc.index() | 1 << Field::DlDst.index();
+const IPV6: u32 = 1 << Field::Ipv6Src.index() | 1 << Field::Ipv6Dst.index();
+
+/// A box of keys: one [`FieldMatch`] for each field. It is never empty, and equal boxes compare
+/// equal.
+///
+/// Only constrained fields take space, so that millions of rules fit in memory. Every change
+/// allocates; to build a box of many fields, collect it from `(Field, FieldMatch)` pairs.
+#[derive(Clone, Default, PartialEq, Eq, Hash)]
+pub struct Match {
+    /// One bit for each constrained field.
+    present: u32,
+    /// `low`, `high` and `mask` of each constrained field, in as many words as the field needs.
+    words: Box<[u32]>,
+}
+
+/// The words that the fields of a bit set take.
+#[inline]
+fn words_of(fields: u32) -> usize {
+    3 * (fields.count_ones() + (fields & MACS).count_ones() + 3 * (fields & IPV6).count_ones())
+        as usize
+}
+
+#[inline]
+fn fields_of(mut fields: u32) -> impl Iterator<Item = Field> + Clone {
+    std::iter::from_fn(move || {
+        let field = *Field::ALL.get(fields.trailing_zeros() as usize)?;
+        fields &= fields - 1;
+        Some(field)
+    })
+}
+
+impl Match {
+    /// The whole flow space.
+    pub fn any() -> Match {
+        Match::default()
+    }
+
+    /// The box that holds one key alone.
+    pub fn exact(key: &Key) -> Match {
+        Match::from_sides(&Field::ALL.map(|field| FieldMatch::exact(key.get(field))))
+    }
+
+    /// The box with these sides, in the order of [`Field::ALL`].
+    ///
+    /// # Panics
+    /// If a side has a member too large for its field.
+    pub fn from_sides(sides: &[FieldMatch; Field::COUNT]) -> Match {
+        let mut present = 0;
+        for (field, side) in Field::ALL.into_iter().zip(sides) {
+            assert!(side.high <= field.max(), "{} does not fit in {field}", side.high);
+            present |= u32::from(!side.is_any(field)) << field.index();
+        }
+        let mut words = vec![0; words_of(present)].into_boxed_slice();
+        let mut at = 0;
+        for field in fields_of(present) {
+            let (side, width) = (&sides[field.index()], field.bits().div_ceil(32) as usize);
+            for part in [side.low, side.high, side.mask & field.max()] {
+                split(part, &mut words[at..at + width]);
+                at += width;
+            }
+        }
+        Match { present, words }
+    }
+
+    /// All sides, constrained or not, in the order of [`Field::ALL`].
+    pub fn sides(&self) -> [FieldMatch; Field::COUNT] {
+        Field::ALL.map(|field| self.get(field))
+    }
+
+    /// Whether this is the whole flow space.
+    #[inline]
+    pub fn is_any(&self) -> bool {
+        self.present == 0
+    }
+
+    /// Whether some value of `field` is excluded.
+    #[inline]
+    pub fn constrains(&self, field: Field) -> bool {
+        self.present >> field.index() & 1 != 0
+    }
+
+    /// One side of the box.
+    #[inline]
+    pub fn get(&self, field: Field) -> FieldMatch {
+        if !self.constrains(field) {
+            return FieldMatch::any(field);
+        }
+        let words = &self.words[words_of(self.present & ((1 << field.index()) - 1))..];
+        let [low, high, mask] = match field.bits().div_ceil(32) as usize {
+            1 => [words[0].into(), words[1].into(), words[2].into()],
+            width => [0, 1, 2].map(|part| join(&words[part * width..][..width])),
+        };
+        FieldMatch { low, high, value: low & mask, mask: mask | !field.max() }
+    }
+
+    /// Replaces one side.
+    ///
+    /// # Panics
+    /// If the side has a member too large for the field.
+    pub fn set(&mut self, field: Field, side: FieldMatch) {
+        let mut sides = self.sides();
+        sides[field.index()] = side;
+        *self = Match::from_sides(&sides);
+    }
+
+    /// This box with one side replaced, as by [`Match::set`].
+    #[must_use]
+    pub fn with(mut self, field: Field, side: FieldMatch) -> Match {
+        self.set(field, side);
+        self
+    }
+
+    /// The constrained fields, in order.
+    #[inline]
+    pub fn fields(&self) -> impl Iterator<Item = Field> + Clone + use<> {
+        fields_of(self.present)
+    }
+
+    /// The constrained fields and their sides, in order.
+    #[inline]
+    pub fn iter(&self) -> impl Iterator<Item = (Field, FieldMatch)> + Clone + '_ {
+        self.fields().map(|field| (field, self.get(field)))
+    }
+
+    /// Whether the key lies in the box.
+    #[inline]
+    pub fn matches(&self, key: &Key) -> bool {
+        self.iter().all(|(field, side)| side.contains(key.get(field)))
+    }
+
+    /// The keys in both boxes, if there are any.
+    pub fn intersect(&self, other: &Match) -> Option<Match> {
+        let mut sides = self.sides();
+        for (field, side) in other.iter() {
+            sides[field.index()] = sides[field.index()].intersect(&side)?;
+        }
+        Some(Match::from_sides(&sides))
+    }
+
+    /// Whether some key lies in both boxes.
+    pub fn intersects(&self, other: &Match) -> bool {
+        fields_of(self.present & other.present)
+            .all(|field| self.get(field).intersects(&other.get(field)))
+    }
+
+    /// Whether every key of `other` lies in this box.
+    pub fn contains(&self, other: &Match) -> bool {
+        self.present & !other.present == 0
+            && self.iter().all(|(field, side)| other.get(field).is_subset(&side))
+    }
+
+    /// The key that is least in every field.
+    pub fn least_key(&self) -> Key {
+        self.iter().fold(Key::default(), |key, (field, side)| key.with(field, side.low))
+    }
+}
+
+/// Of two sides for one field, the later stands.
+impl FromIterator<(Field, FieldMatch)> for Match {
+    fn from_iter<I: IntoIterator<Item = (Field, FieldMatch)>>(pairs: I) -> Match {
+        let mut sides = Field::ALL.map(FieldMatch::any);
+        for (field, side) in pairs {
+            sides[field.index()] = side;
+        }
+        Match::from_sides(&sides)
+    }
+}
+
+impl fmt::Debug for Match {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "Match({self})")
+    }
+}
