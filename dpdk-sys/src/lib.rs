@@ -1,1 +1,9 @@
 //! Raw bindings to the parts of DPDK that Detent uses.
+//!
+//! `build.rs` holds the allowlist. `shim.h` wraps DPDK's inline functions, and hides the structures
+//! whose layout changes between releases. Safety is the business of the `dpdk` crate.
+
+#![allow(missing_docs, non_camel_case_types, non_snake_case, non_upper_case_globals)]
+#![allow(clippy::undocumented_unsafe_blocks, clippy::missing_safety_doc)]
+
+include!(concat!(env!("OUT_DIR"), "/bindings.rs"));

@@ -1,1 +1,24 @@
-//! Safe DPDK: the environment, pools, mbufs, ports and queues.
+//! Safe DPDK.
+//!
+//! - [`Eal`] starts DPDK, once a process, and places threads on cores.
+//! - [`Pool`] hands out [`Mbuf`]s, which free themselves.
+//! - [`Port`] starts a device and gives one [`RxQueue`] or [`TxQueue`] for each of its queues.
+//! - [`ring::channel`] makes an in-memory link out of DPDK's ring ports.
+//!
+//! Every [`Mbuf`] is one segment with one owner, so its bytes are always a plain mutable slice.
+//! The queues uphold that at the border, by gathering any chain that a driver delivers.
+
+mod eal;
+mod error;
+mod mbuf;
+mod pool;
+mod port;
+mod queue;
+pub mod ring;
+
+pub use eal::{Eal, Registration};
+pub use error::Error;
+pub use mbuf::{HEADROOM, MAX_BUFFER, Mbuf, PRIVATE_SIZE};
+pub use pool::Pool;
+pub use port::{Port, PortConfig, PortId, PortInfo, PortStats};
+pub use queue::{Received, RxQueue, TxQueue};

@@ -1,0 +1,114 @@
+#define _GNU_SOURCE
+#include "shim.h"
+
+#include <string.h>
+
+#include <rte_dev.h>
+#include <rte_devargs.h>
+
+int detent_errno(void) { return rte_errno; }
+
+void detent_lcore_cpus(unsigned lcore, void *cpu_set)
+{
+	*(rte_cpuset_t *)cpu_set = rte_lcore_cpuset(lcore);
+}
+
+struct rte_mbuf *detent_mbuf_alloc(struct rte_mempool *pool) { return rte_pktmbuf_alloc(pool); }
+
+void detent_mbuf_free(struct rte_mbuf *mbuf) { rte_pktmbuf_free(mbuf); }
+
+static void free_external(void *buffer, void *block)
+{
+	(void)buffer;
+	rte_free(block);
+}
+
+struct rte_mbuf *detent_mbuf_alloc_sized(struct rte_mempool *pool, uint16_t size)
+{
+	struct rte_mbuf *mbuf = rte_pktmbuf_alloc(pool);
+	if (mbuf == NULL || size <= mbuf->buf_len)
+		return mbuf;
+
+	/* The shared information goes in front, so that all 65,535 bytes can be data. */
+	struct rte_mbuf_ext_shared_info *shared = rte_malloc(NULL, RTE_CACHE_LINE_SIZE + size, 0);
+	if (shared == NULL) {
+		rte_pktmbuf_free(mbuf);
+		return NULL;
+	}
+	shared->free_cb = free_external;
+	shared->fcb_opaque = shared;
+	rte_mbuf_ext_refcnt_set(shared, 1);
+	void *buffer = RTE_PTR_ADD(shared, RTE_CACHE_LINE_SIZE);
+	rte_iova_t iova = rte_malloc_virt2iova(shared) + RTE_CACHE_LINE_SIZE;
+	rte_pktmbuf_attach_extbuf(mbuf, buffer, iova, size, shared);
+	return mbuf;
+}
+
+void detent_mbuf_gather(const struct rte_mbuf *chain, uint8_t *to)
+{
+	for (uint32_t left = chain->pkt_len; chain != NULL; chain = chain->next) {
+		uint32_t length = RTE_MIN(left, (uint32_t)chain->data_len);
+		memcpy(to, rte_pktmbuf_mtod(chain, const void *), length);
+		to += length;
+		left -= length;
+	}
+}
+
+int detent_port_info(uint16_t port, struct detent_port_info *info)
+{
+	struct rte_eth_dev_info device;
+	int status = rte_eth_dev_info_get(port, &device);
+	if (status != 0)
+		return status;
+	const struct rte_devargs *devargs = device.device ? rte_dev_devargs(device.device) : NULL;
+	info->driver = device.driver_name;
+	info->arguments = devargs ? devargs->args : NULL;
+	info->max_rx_queues = device.max_rx_queues;
+	info->max_tx_queues = device.max_tx_queues;
+	return 0;
+}
+
+int detent_port_configure(uint16_t port, uint16_t rx_queues, uint16_t tx_queues, uint16_t mtu)
+{
+	struct rte_eth_dev_info device;
+	int status = rte_eth_dev_info_get(port, &device);
+	if (status != 0)
+		return status;
+
+	struct rte_eth_conf conf = { .rxmode.mtu = mtu };
+	if (mtu > RTE_MBUF_DEFAULT_DATAROOM - RTE_ETHER_HDR_LEN - RTE_ETHER_CRC_LEN)
+		conf.rxmode.offloads = device.rx_offload_capa & RTE_ETH_RX_OFFLOAD_SCATTER;
+	uint64_t hashed = device.flow_type_rss_offloads &
+			  (RTE_ETH_RSS_IP | RTE_ETH_RSS_TCP | RTE_ETH_RSS_UDP);
+	if (rx_queues > 1 && hashed != 0) {
+		conf.rxmode.mq_mode = RTE_ETH_MQ_RX_RSS;
+		conf.rx_adv_conf.rss_conf.rss_hf = hashed;
+	}
+	return rte_eth_dev_configure(port, rx_queues, tx_queues, &conf);
+}
+
+bool detent_port_link_up(uint16_t port)
+{
+	struct rte_eth_link link;
+	return rte_eth_link_get_nowait(port, &link) == 0 && link.link_status == RTE_ETH_LINK_UP;
+}
+
+uint16_t detent_rx_burst(uint16_t port, uint16_t queue, struct rte_mbuf **mbufs, uint16_t count)
+{
+	return rte_eth_rx_burst(port, queue, mbufs, count);
+}
+
+uint16_t detent_tx_burst(uint16_t port, uint16_t queue, struct rte_mbuf **mbufs, uint16_t count)
+{
+	return rte_eth_tx_burst(port, queue, mbufs, count);
+}
+
+uint16_t detent_ring_dequeue(struct rte_ring *ring, struct rte_mbuf **mbufs, uint16_t count)
+{
+	return rte_ring_dequeue_burst(ring, (void **)mbufs, count, NULL);
+}
+
+uint16_t detent_ring_enqueue(struct rte_ring *ring, struct rte_mbuf **mbufs, uint16_t count)
+{
+	return rte_ring_enqueue_burst(ring, (void **)mbufs, count, NULL);
+}

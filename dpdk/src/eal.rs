@@ -1,0 +1,171 @@
+//! DPDK's environment abstraction layer: start-up and the placement of threads.
+
+use std::ffi::{CString, c_char, c_int};
+use std::marker::PhantomData;
+use std::sync::{Mutex, OnceLock, PoisonError};
+
+use dpdk_sys as sys;
+
+use crate::Error;
+
+/// Address space for mbufs when Detent starts DPDK itself. Only touched pages cost memory.
+const EMBEDDED_MEGABYTES: u32 = 2048;
+
+static EAL: OnceLock<Result<Eal, Error>> = OnceLock::new();
+
+unsafe extern "C" {
+    static stderr: *mut sys::FILE;
+}
+
+/// Proof that DPDK is running. There is one for each process, and it lasts until exit.
+#[derive(Debug)]
+pub struct Eal {
+    /// The CPUs that the process could use before EAL pinned its caller.
+    allowed: libc::cpu_set_t,
+    /// The CPUs of each lcore that the user chose, the main lcore first. Empty when embedded.
+    lcores: Vec<libc::cpu_set_t>,
+    /// Serialises device set-up, which DPDK does not.
+    setup: Mutex<()>,
+}
+
+impl Eal {
+    /// Starts DPDK with the user's EAL arguments, and pins the caller to the main lcore.
+    pub fn with_arguments(arguments: &[String]) -> Result<&'static Self, Error> {
+        let mut first = false;
+        let eal = EAL.get_or_init(|| {
+            first = true;
+            let allowed = affinity();
+            initialise(arguments)?;
+            Ok(Self { allowed, lcores: lcores(), setup: Mutex::default() })
+        });
+        if !first {
+            return Err(Error::new("start DPDK", "it starts only once in a process"));
+        }
+        eal.as_ref().map_err(Error::clone)
+    }
+
+    /// The running DPDK; if there is none, starts one that needs no root and no hugepages, probes
+    /// no PCI device and pins no thread.
+    pub fn get() -> Result<&'static Self, Error> {
+        let eal = EAL.get_or_init(|| {
+            let allowed = affinity();
+            let cpu = cpus(&allowed).next().unwrap_or(0);
+            let arguments = format!(
+                "--lcores 0@{cpu} --no-huge -m {EMBEDDED_MEGABYTES} --no-pci --no-shconf \
+                 --no-telemetry --file-prefix detent-embedded --log-level *:error"
+            );
+            let started = initialise(&arguments.split(' ').map(String::from).collect::<Vec<_>>());
+            set_affinity(&allowed);
+            started.map(|()| Self { allowed, lcores: Vec::new(), setup: Mutex::default() })
+        });
+        eal.as_ref().map_err(Error::clone)
+    }
+
+    /// How many lcores the user gave DPDK, or `None` when Detent started it.
+    pub fn lcore_count(&self) -> Option<usize> {
+        Some(self.lcores.len()).filter(|&count| count > 0)
+    }
+
+    /// Whether DPDK's memory is on hugepages.
+    pub fn has_hugepages(&self) -> bool {
+        // SAFETY: EAL is initialised.
+        unsafe { sys::rte_eal_has_hugepages() != 0 }
+    }
+
+    /// Makes the calling thread worker `index`: gives it a pool cache, and pins it to that lcore
+    /// if there is one.
+    pub fn enter_worker(&self, index: usize) -> Registration {
+        set_affinity(self.lcores.get(index).unwrap_or(&self.allowed));
+        // SAFETY: EAL is initialised. The call fails for a thread that is an lcore already, and
+        // when lcore ids have run out, which only costs the thread its pool cache.
+        let registered = unsafe { sys::rte_thread_register() } == 0;
+        Registration { registered, thread: PhantomData }
+    }
+
+    /// Moves the calling thread off the workers' cores, where the process has others.
+    pub fn leave_workers(&self) {
+        let mut spare = self.allowed;
+        for cpu in self.lcores.iter().flat_map(cpus) {
+            // SAFETY: `cpus` yields only indices inside a set.
+            unsafe { libc::CPU_CLR(cpu, &mut spare) };
+        }
+        set_affinity(if cpus(&spare).next().is_some() { &spare } else { &self.allowed });
+    }
+
+    pub(crate) fn exclusively<T>(&self, work: impl FnOnce() -> T) -> T {
+        let _guard = self.setup.lock().unwrap_or_else(PoisonError::into_inner);
+        work()
+    }
+}
+
+/// A thread's membership of DPDK, given up on drop.
+#[derive(Debug)]
+pub struct Registration {
+    registered: bool,
+    thread: PhantomData<*const ()>,
+}
+
+impl Drop for Registration {
+    fn drop(&mut self) {
+        if self.registered {
+            // SAFETY: the value cannot leave the thread that registered.
+            unsafe { sys::rte_thread_unregister() };
+        }
+    }
+}
+
+fn initialise(arguments: &[String]) -> Result<(), Error> {
+    let mut pointers: Vec<*mut c_char> = Vec::new();
+    for argument in std::iter::once("detent").chain(arguments.iter().map(String::as_str)) {
+        let argument = CString::new(argument)
+            .map_err(|_| Error::new("start DPDK", "an argument holds a NUL byte"))?;
+        // EAL may keep pointers into its arguments, so they are never freed.
+        pointers.push(argument.into_raw());
+    }
+    let count = pointers.len() as c_int;
+    pointers.push(std::ptr::null_mut());
+    // SAFETY: `EAL` runs this once; the arguments are `count` strings that live for ever. The log
+    // goes to standard error, since standard output is for results.
+    let status = unsafe {
+        sys::rte_openlog_stream(stderr);
+        sys::rte_eal_init(count, pointers.leak().as_mut_ptr())
+    };
+    if status < 0 { Err(Error::last("start DPDK")) } else { Ok(()) }
+}
+
+/// Called on the main lcore, just after start-up.
+fn lcores() -> Vec<libc::cpu_set_t> {
+    let mut sets = vec![affinity()];
+    let mut lcore = u32::MAX;
+    loop {
+        // SAFETY: EAL is initialised, and the search starts after any number.
+        lcore = unsafe { sys::rte_get_next_lcore(lcore, 1, 0) };
+        if lcore >= sys::RTE_MAX_LCORE {
+            return sets;
+        }
+        let mut set = sets[0];
+        // SAFETY: `lcore` is enabled, and on Linux `rte_cpuset_t` is `cpu_set_t`.
+        unsafe { sys::detent_lcore_cpus(lcore, (&raw mut set).cast()) };
+        sets.push(set);
+    }
+}
+
+fn cpus(set: &libc::cpu_set_t) -> impl Iterator<Item = usize> + '_ {
+    // SAFETY: the indices are inside the set.
+    (0..libc::CPU_SETSIZE as usize).filter(|&cpu| unsafe { libc::CPU_ISSET(cpu, set) })
+}
+
+fn affinity() -> libc::cpu_set_t {
+    // SAFETY: a set is plain bits, and the size passed is its own.
+    unsafe {
+        let mut set: libc::cpu_set_t = std::mem::zeroed();
+        libc::sched_getaffinity(0, size_of_val(&set), &mut set);
+        set
+    }
+}
+
+/// Placement is a matter of speed only, so a refusal is ignored.
+fn set_affinity(set: &libc::cpu_set_t) {
+    // SAFETY: the size passed is the set's own.
+    unsafe { libc::sched_setaffinity(0, size_of_val(set), set) };
+}

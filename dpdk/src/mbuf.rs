@@ -1,0 +1,265 @@
+//! The owned packet buffer.
+
+use std::mem::ManuallyDrop;
+use std::ptr::NonNull;
+
+use bytemuck::{Pod, TransparentWrapper};
+use dpdk_sys as sys;
+
+/// Free bytes before the data of a new mbuf.
+pub const HEADROOM: usize = sys::RTE_PKTMBUF_HEADROOM as usize;
+/// Bytes of private area in every mbuf.
+pub const PRIVATE_SIZE: usize = 256;
+/// The largest buffer, headroom included: DPDK keeps its length in 16 bits.
+pub const MAX_BUFFER: usize = u16::MAX as usize;
+
+/// One packet, in one segment, with one owner. Dropping it returns it to its pool.
+///
+/// Invariants: the mbuf comes from a [`Pool`](crate::Pool), so it has a private area; nothing else
+/// refers to it or to its buffer; and `data_off + data_len <= buf_len`.
+#[derive(Debug)]
+#[repr(transparent)]
+pub struct Mbuf(NonNull<sys::rte_mbuf>);
+
+// SAFETY: the mbuf has one owner, and pools take mbufs back from any thread.
+unsafe impl Send for Mbuf {}
+// SAFETY: shared references only read.
+unsafe impl Sync for Mbuf {}
+
+macro_rules! fields {
+    ($($name:ident: $type:ty = $offset:ident;)*) => {$(
+        #[inline(always)]
+        fn $name(&self) -> *mut $type {
+            self.0.as_ptr().wrapping_byte_add(sys::$offset as usize).cast()
+        }
+    )*};
+}
+
+impl Mbuf {
+    fields! {
+        buf_addr: *mut u8 = DETENT_MBUF_BUF_ADDR;
+        buf_len: u16 = DETENT_MBUF_BUF_LEN;
+        data_off: u16 = DETENT_MBUF_DATA_OFF;
+        data_len: u16 = DETENT_MBUF_DATA_LEN;
+        pkt_len: u32 = DETENT_MBUF_PKT_LEN;
+        nb_segs: u16 = DETENT_MBUF_NB_SEGS;
+        pool: *mut sys::rte_mempool = DETENT_MBUF_POOL;
+        private_area: u8 = DETENT_MBUF_SIZE;
+    }
+
+    /// Allocates `length` bytes with room on both sides. The headroom shrinks when the whole would
+    /// exceed [`MAX_BUFFER`]. Buffers beyond the pool's size come from DPDK's heap.
+    ///
+    /// # Safety
+    /// `pool` was made by [`Pool::new`](crate::Pool::new).
+    #[inline]
+    pub(crate) unsafe fn alloc(
+        pool: *mut sys::rte_mempool,
+        headroom: usize,
+        length: usize,
+        tailroom: usize,
+    ) -> Option<Self> {
+        let headroom = headroom.min(MAX_BUFFER.checked_sub(length.checked_add(tailroom)?)?);
+        // SAFETY: the caller's promise.
+        let raw =
+            unsafe { sys::detent_mbuf_alloc_sized(pool, (headroom + length + tailroom) as u16) };
+        let mut mbuf = Self(NonNull::new(raw)?);
+        // SAFETY: the buffer has at least the size that was asked for.
+        unsafe { mbuf.set_window(headroom, length) };
+        Some(mbuf)
+    }
+
+    /// # Safety
+    /// `offset + length` is within the buffer.
+    #[inline(always)]
+    unsafe fn set_window(&mut self, offset: usize, length: usize) {
+        // SAFETY: the fields belong to an mbuf that we own.
+        unsafe {
+            *self.data_off() = offset as u16;
+            *self.data_len() = length as u16;
+            *self.pkt_len() = length as u32;
+        }
+    }
+
+    /// The packet's length.
+    #[inline(always)]
+    pub fn len(&self) -> usize {
+        // SAFETY: a field of a live mbuf.
+        usize::from(unsafe { *self.data_len() })
+    }
+
+    /// Whether the packet has no bytes.
+    #[inline(always)]
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// Bytes of buffer before the packet.
+    #[inline(always)]
+    pub fn headroom(&self) -> usize {
+        // SAFETY: a field of a live mbuf.
+        usize::from(unsafe { *self.data_off() })
+    }
+
+    /// Bytes of buffer after the packet.
+    #[inline(always)]
+    pub fn tailroom(&self) -> usize {
+        // SAFETY: a field of a live mbuf.
+        usize::from(unsafe { *self.buf_len() }) - self.headroom() - self.len()
+    }
+
+    /// The packet.
+    #[inline(always)]
+    pub fn data(&self) -> &[u8] {
+        // SAFETY: the type's invariants. DPDK's memory is mapped pages, so it is never undefined.
+        unsafe { std::slice::from_raw_parts((*self.buf_addr()).add(self.headroom()), self.len()) }
+    }
+
+    /// The packet, for writing.
+    #[inline(always)]
+    pub fn data_mut(&mut self) -> &mut [u8] {
+        // SAFETY: as in `data`, and the buffer has one owner.
+        unsafe {
+            std::slice::from_raw_parts_mut((*self.buf_addr()).add(self.headroom()), self.len())
+        }
+    }
+
+    /// The headroom and the packet, as one slice.
+    #[inline(always)]
+    pub fn buffer(&self) -> &[u8] {
+        // SAFETY: as in `data`.
+        unsafe { std::slice::from_raw_parts(*self.buf_addr(), self.headroom() + self.len()) }
+    }
+
+    /// The headroom and the packet, for writing.
+    #[inline(always)]
+    pub fn buffer_mut(&mut self) -> &mut [u8] {
+        // SAFETY: as in `data_mut`.
+        unsafe { std::slice::from_raw_parts_mut(*self.buf_addr(), self.headroom() + self.len()) }
+    }
+
+    /// Extends the packet into its headroom; false if that is too small.
+    #[inline(always)]
+    #[must_use]
+    pub fn grow_front(&mut self, count: usize) -> bool {
+        let Some(offset) = self.headroom().checked_sub(count) else { return false };
+        // SAFETY: the window ends where it did.
+        unsafe { self.set_window(offset, self.len() + count) };
+        true
+    }
+
+    /// Extends the packet into its tailroom; false if that is too small.
+    #[inline(always)]
+    #[must_use]
+    pub fn grow_back(&mut self, count: usize) -> bool {
+        let fits = count <= self.tailroom();
+        if fits {
+            // SAFETY: checked against the tailroom.
+            unsafe { self.set_window(self.headroom(), self.len() + count) };
+        }
+        fits
+    }
+
+    /// Turns up to `count` leading bytes into headroom.
+    #[inline(always)]
+    pub fn shrink_front(&mut self, count: usize) {
+        let count = count.min(self.len());
+        // SAFETY: the window ends where it did.
+        unsafe { self.set_window(self.headroom() + count, self.len() - count) };
+    }
+
+    /// Cuts the packet to at most `length` bytes.
+    #[inline(always)]
+    pub fn truncate(&mut self, length: usize) {
+        // SAFETY: the window only shrinks.
+        unsafe { self.set_window(self.headroom(), self.len().min(length)) };
+    }
+
+    /// The private area. It is stale in a new mbuf.
+    #[inline(always)]
+    pub fn private<T: Pod>(&self) -> &T {
+        const { assert!(size_of::<T>() <= PRIVATE_SIZE && align_of::<T>() <= 64) };
+        // SAFETY: the area follows the cache-aligned mbuf, `T` fits it, and any bits are a `T`.
+        unsafe { &*self.private_area().cast() }
+    }
+
+    /// The private area, for writing.
+    #[inline(always)]
+    pub fn private_mut<T: Pod>(&mut self) -> &mut T {
+        const { assert!(size_of::<T>() <= PRIVATE_SIZE && align_of::<T>() <= 64) };
+        // SAFETY: as in `private`, and the mbuf has one owner.
+        unsafe { &mut *self.private_area().cast() }
+    }
+
+    /// Asks the CPU to fetch the packet's first bytes.
+    #[inline(always)]
+    pub fn prefetch(&self) {
+        #[cfg(target_arch = "x86_64")]
+        // SAFETY: a prefetch never faults, and SSE is part of x86-64.
+        unsafe {
+            use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+            _mm_prefetch::<_MM_HINT_T0>(self.data().as_ptr().cast());
+        }
+    }
+
+    /// A copy from the same pool, with the private area, and with at least the given room. As much
+    /// of the old headroom as fits is copied too, since it may hold stripped headers.
+    pub fn copy_with_room(&self, headroom: usize, tailroom: usize) -> Option<Self> {
+        // SAFETY: the type's invariants.
+        let mut copy = unsafe { Self::alloc(*self.pool(), headroom, self.len(), tailroom) }?;
+        let kept = self.headroom().min(copy.headroom());
+        let start = copy.headroom() - kept;
+        copy.buffer_mut()[start..].copy_from_slice(&self.buffer()[self.headroom() - kept..]);
+        *copy.private_mut::<[u8; PRIVATE_SIZE]>() = *self.private();
+        Some(copy)
+    }
+
+    /// Frees every mbuf of `packets` in one call.
+    pub fn free_all<P: TransparentWrapper<Self>>(packets: &mut Vec<P>) {
+        let count = packets.len() as u32;
+        // SAFETY: a `P` is an mbuf pointer. The vector forgets the mbufs that DPDK takes.
+        unsafe {
+            packets.set_len(0);
+            sys::rte_pktmbuf_free_bulk(packets.as_mut_ptr().cast(), count);
+        }
+    }
+
+    /// Whether a driver delivered `raw` in several segments.
+    ///
+    /// # Safety
+    /// `raw` is a live mbuf.
+    #[inline(always)]
+    pub(crate) unsafe fn is_chain(raw: NonNull<sys::rte_mbuf>) -> bool {
+        // SAFETY: a field of a live mbuf.
+        unsafe { *ManuallyDrop::new(Self(raw)).nb_segs() > 1 }
+    }
+
+    /// Takes a received mbuf, replacing a chain by one segment. `None`, with the chain freed, if
+    /// no buffer can be had for it.
+    ///
+    /// # Safety
+    /// The caller owns `raw`, which comes from a [`Pool`](crate::Pool).
+    pub(crate) unsafe fn gather(raw: NonNull<sys::rte_mbuf>) -> Option<Self> {
+        let chain = Self(raw);
+        // SAFETY: the caller's promise; the new buffer holds `pkt_len` bytes.
+        unsafe {
+            if !Self::is_chain(raw) {
+                return Some(chain);
+            }
+            let mut whole = Self::alloc(*chain.pool(), HEADROOM, *chain.pkt_len() as usize, 0)?;
+            sys::detent_mbuf_gather(raw.as_ptr(), whole.data_mut().as_mut_ptr());
+            Some(whole)
+        }
+    }
+}
+
+impl Drop for Mbuf {
+    #[inline]
+    fn drop(&mut self) {
+        // SAFETY: we own the mbuf.
+        unsafe { sys::detent_mbuf_free(self.0.as_ptr()) };
+    }
+}
+
+// SAFETY: a type has its own layout. This lets queues carry plain mbufs as well as wrappers.
+unsafe impl TransparentWrapper<Self> for Mbuf {}

@@ -1,0 +1,132 @@
+//! Receive and transmit queues. Each has one handle, which makes DPDK's rule of one thread a
+//! queue a matter of `&mut`.
+
+use std::any::Any;
+use std::ptr::NonNull;
+use std::sync::Arc;
+
+use bytemuck::TransparentWrapper;
+use dpdk_sys as sys;
+
+use crate::Mbuf;
+
+/// Vector drivers round a burst down to a multiple of this.
+const BURST_STEP: usize = 8;
+const MAX_BURST: usize = 256;
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum Address {
+    Port { port: u16, queue: u16 },
+    Ring(NonNull<sys::rte_ring>),
+}
+
+// SAFETY: an address is only a name; the handles below make its use exclusive.
+unsafe impl Send for Address {}
+// SAFETY: as above.
+unsafe impl Sync for Address {}
+
+/// Keeps a queue's port running for as long as a handle exists.
+pub(crate) type Owner = Arc<dyn Any + Send + Sync>;
+
+/// The outcome of one [`RxQueue::receive`].
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct Received {
+    /// Packets added to the vector.
+    pub packets: usize,
+    /// Packets freed because they came in segments that no single buffer could be had for.
+    pub lost: usize,
+}
+
+/// The receiving end of one queue.
+#[derive(Debug)]
+pub struct RxQueue {
+    address: Address,
+    _owner: Owner,
+}
+
+/// The sending end of one queue.
+#[derive(Debug)]
+pub struct TxQueue {
+    address: Address,
+    _owner: Owner,
+}
+
+impl RxQueue {
+    /// # Safety
+    /// The queue runs while `owner` lives, has no other reader, and yields unshared mbufs of a
+    /// [`Pool`](crate::Pool).
+    pub(crate) unsafe fn new(address: Address, owner: Owner) -> Self {
+        Self { address, _owner: owner }
+    }
+
+    /// Appends up to `burst` packets, rounded up to a multiple of 8 and at most 256.
+    #[inline]
+    pub fn receive<P: TransparentWrapper<Mbuf>>(
+        &mut self,
+        packets: &mut Vec<P>,
+        burst: usize,
+    ) -> Received {
+        let burst = burst.min(MAX_BURST).next_multiple_of(BURST_STEP);
+        packets.reserve(burst);
+        let start = packets.len();
+        let slots = packets.spare_capacity_mut().as_mut_ptr().cast::<NonNull<sys::rte_mbuf>>();
+        // SAFETY: the queue is ours and running, and `slots` has room for `burst` pointers, of
+        // which DPDK fills the first `count`. A `P` is such a pointer once it is not a chain.
+        unsafe {
+            let count = usize::from(match self.address {
+                Address::Port { port, queue } => {
+                    sys::detent_rx_burst(port, queue, slots.cast(), burst as u16)
+                }
+                Address::Ring(ring) => {
+                    sys::detent_ring_dequeue(ring.as_ptr(), slots.cast(), burst as u16)
+                }
+            });
+            let mut kept = count;
+            if std::slice::from_raw_parts(slots, count).iter().any(|&raw| Mbuf::is_chain(raw)) {
+                kept = 0;
+                for index in 0..count {
+                    if let Some(whole) = Mbuf::gather(*slots.add(index)) {
+                        slots.add(kept).cast::<Mbuf>().write(whole);
+                        kept += 1;
+                    }
+                }
+            }
+            packets.set_len(start + kept);
+            Received { packets: kept, lost: count - kept }
+        }
+    }
+}
+
+impl TxQueue {
+    /// # Safety
+    /// The queue runs while `owner` lives, and has no other writer.
+    pub(crate) unsafe fn new(address: Address, owner: Owner) -> Self {
+        Self { address, _owner: owner }
+    }
+
+    /// Gives the device as many leading packets as it takes, and returns their number. The rest
+    /// stay in the vector.
+    #[inline]
+    pub fn transmit<P: TransparentWrapper<Mbuf>>(&mut self, packets: &mut Vec<P>) -> usize {
+        let offered = packets.len().min(usize::from(u16::MAX)) as u16;
+        let first = packets.as_mut_ptr();
+        // SAFETY: the queue is ours and running, and a `P` is an mbuf pointer. The device owns the
+        // first `taken`, so the vector forgets them.
+        unsafe {
+            let taken = usize::from(match self.address {
+                Address::Port { port, queue } => {
+                    sys::detent_tx_burst(port, queue, first.cast(), offered)
+                }
+                Address::Ring(ring) => {
+                    sys::detent_ring_enqueue(ring.as_ptr(), first.cast(), offered)
+                }
+            });
+            let left = packets.len() - taken;
+            if left > 0 {
+                std::ptr::copy(first.add(taken), first, left);
+            }
+            packets.set_len(left);
+            taken
+        }
+    }
+}
