@@ -1,1 +1,4 @@
 //! The graph language, the element API and the workers that run graphs.
+
+pub mod lang;
+pub mod value;

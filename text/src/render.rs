@@ -57,7 +57,7 @@ struct Excerpt {
 
 impl Excerpt {
     fn new(span: &Span) -> Self {
-        let line = span.source().line_span(span.line());
+        let line = span.source().line_span(span.source().physical_line(span.range().start));
         let (before, rest) = line.text().split_at(span.range().start - line.range().start);
         let (within, after) = rest.split_at(span.range().len().min(rest.len()));
 

@@ -15,10 +15,16 @@ pub const MAX_FILE_BYTES: u64 = 2 << 30;
 
 /// A named text whose lines all end in a line feed. Clones share the text.
 #[derive(Clone)]
-pub struct Source(Arc<Contents>);
+pub struct Source(Arc<View>);
+
+struct View {
+    name: String,
+    /// What a line directive adds to line numbers.
+    line_shift: isize,
+    contents: Arc<Contents>,
+}
 
 struct Contents {
-    name: String,
     text: String,
     /// Built on demand: a file without errors never needs it.
     line_starts: OnceLock<Vec<usize>>,
@@ -27,8 +33,15 @@ struct Contents {
 impl Source {
     /// Wraps text that is already decoded. Line ends are normalized as in [`Source::read`].
     pub fn new(name: impl Into<String>, text: impl Into<String>) -> Self {
-        let text = normalize(text.into());
-        Self(Arc::new(Contents { name: name.into(), text, line_starts: OnceLock::new() }))
+        let contents = Contents { text: normalize(text.into()), line_starts: OnceLock::new() };
+        Self(Arc::new(View { name: name.into(), line_shift: 0, contents: Arc::new(contents) }))
+    }
+
+    /// The same text, whose spans report the line that holds byte `offset` as line `line` of
+    /// `name`. This is what a preprocessor's line directive asks for.
+    pub fn renumbered(&self, name: impl Into<String>, offset: usize, line: u32) -> Self {
+        let line_shift = line as isize - self.physical_line(offset) as isize;
+        Self(Arc::new(View { name: name.into(), line_shift, contents: self.0.contents.clone() }))
     }
 
     /// Decodes UTF-8, UTF-16 or UTF-32, and refuses binary data. Stray bytes become U+FFFD.
@@ -76,7 +89,7 @@ impl Source {
 
     /// The whole text.
     pub fn text(&self) -> &str {
-        &self.0.text
+        &self.0.contents.text
     }
 
     /// The span of a byte range, clipped to the text and widened to whole characters.
@@ -112,8 +125,12 @@ impl Source {
         (1..).zip(self.text().lines())
     }
 
+    pub(crate) fn physical_line(&self, offset: usize) -> usize {
+        self.line_starts().partition_point(|&start| start <= offset)
+    }
+
     fn line_starts(&self) -> &[usize] {
-        self.0.line_starts.get_or_init(|| {
+        self.0.contents.line_starts.get_or_init(|| {
             let after_line_ends = self.text().match_indices('\n').map(|(at, _)| at + 1);
             std::iter::once(0).chain(after_line_ends).collect()
         })
@@ -165,12 +182,12 @@ impl Span {
 
     /// The line on which the span starts, counted from 1.
     pub fn line(&self) -> usize {
-        self.source.line_starts().partition_point(|&start| start <= self.start)
+        self.source.physical_line(self.start).saturating_add_signed(self.source.0.line_shift)
     }
 
     /// The column at which the span starts, in characters counted from 1.
     pub fn column(&self) -> usize {
-        let line_start = self.source.line_starts()[self.line() - 1];
+        let line_start = self.source.line_starts()[self.source.physical_line(self.start) - 1];
         self.source.text()[line_start..self.start].chars().count() + 1
     }
 
