@@ -2,9 +2,11 @@
 //!
 //! - [`space`]: header fields, a packet's [`Key`], and boxes of keys ([`Match`]).
 //! - [`policy`]: rules, modules, and the linear scan that defines what they mean.
+//! - [`classifier`]: the fast search for the best matching rule, with updates and snapshots.
 
 #![deny(unsafe_code)]
 
+pub mod classifier;
 pub mod policy;
 pub mod space;
 

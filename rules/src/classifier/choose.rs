@@ -1,0 +1,246 @@
+//! The cost model that picks a node's bits.
+//!
+//! Costs are in steps, of which a lookup takes one for each node and one for each block. Traffic
+//! is assumed to fall evenly on the rules. The search is greedy: the best bits of one axis, then
+//! the best bits of another to go with them.
+
+use super::block::WIDTH;
+use super::cut::{Bits, Node};
+use super::pattern::{AXIS_COUNT, Side};
+
+/// The cost of sending every rule of a node on to the next tree.
+const SPILL_COST: f32 = 3.0;
+/// The cost, in cache misses, of one more copy of every rule.
+const COPY_COST: f32 = 0.1;
+/// The most copies of the average rule that one node makes by listing its slots.
+const LISTED_COPIES: u64 = 4;
+/// The shares of a node's rules that may be wider than the prefix it hashes.
+const QUANTILES: [f32; 5] = [0.0, 0.03, 0.15, 0.4, 0.75];
+
+/// What a node may do with its rules.
+#[derive(Clone, Copy)]
+pub(super) struct Allowance {
+    pub depth: usize,
+    /// The most copies of the average rule, in this node and all below it.
+    pub growth: f32,
+    /// The fixed cost of sending any rule to the next tree; infinite where that is forbidden.
+    pub spill_toll: f32,
+}
+
+/// A node, and what becomes of the rules that are too wide for it.
+#[derive(Clone, Copy)]
+pub(super) struct Choice {
+    pub node: Node,
+    /// A rule that takes more copies than this is wide.
+    pub max_copies: u64,
+    /// Whether wide rules go to the next tree, rather than to every slot.
+    pub spills: bool,
+    /// The copies made of the average rule that stays.
+    pub growth: f32,
+    cost: f32,
+}
+
+/// The sides of a node's rules, one column for each axis on which they differ.
+pub(super) struct Columns([Vec<Side>; AXIS_COUNT]);
+
+impl Columns {
+    pub fn new<'a>(rules: impl ExactSizeIterator<Item = &'a [Side]>) -> Columns {
+        let mut columns = [const { Vec::new() }; AXIS_COUNT];
+        let len = rules.len();
+        for (row, sides) in rules.enumerate() {
+            for side in sides {
+                let column = &mut columns[usize::from(side.axis)];
+                if column.is_empty() {
+                    column.resize(len, Side::any(side.axis));
+                }
+                column[row] = *side;
+            }
+        }
+        for column in &mut columns {
+            if column.iter().all(|side| *side == column[0]) {
+                *column = Vec::new();
+            }
+        }
+        Columns(columns)
+    }
+
+    /// Each rule's sides on the node's axes.
+    pub fn rows(&self, node: &Node) -> impl Iterator<Item = [Side; 2]> + Clone {
+        let [first, second] = node.bits.map(|bits| &self.0[usize::from(bits.axis)]);
+        first.iter().zip(second).map(|(first, second)| [*first, *second])
+    }
+}
+
+/// The masks worth trying on one axis: prefixes that given shares of the rules fill, and the masks
+/// of a few rules that have holes.
+fn candidates(column: &[Side], out: &mut Vec<Bits>) {
+    let Some(first) = column.first() else { return };
+    let (axis, bits) = (first.axis, first.axis().bits);
+    let mut offer = |mask: u32| {
+        let candidate = Bits { axis, mask: mask & bits };
+        if candidate.mask != 0 && !out.contains(&candidate) {
+            out.push(candidate);
+        }
+    };
+    let mut by_length = [0; 33];
+    for side in column {
+        by_length[(side.high - side.low).leading_zeros() as usize] += 1;
+    }
+    let shortest = bits.leading_zeros() as usize + 1;
+    let narrow: usize = by_length[shortest..].iter().sum();
+    let mut quantiles = QUANTILES.iter().peekable();
+    let mut seen = 0;
+    for (length, count) in by_length.iter().enumerate().skip(shortest) {
+        seen += count;
+        while quantiles.next_if(|&&share| seen as f32 > share * narrow as f32).is_some() {
+            offer(u32::MAX << (32 - length));
+        }
+    }
+    let holed = || column.iter().filter(|side| side.has_holes()).map(|side| side.care);
+    if let Some(shared) = holed().reduce(|a, b| a & b) {
+        offer(shared);
+        holed().step_by(holed().count().div_ceil(3)).for_each(offer);
+    }
+}
+
+/// The steps beyond the first that a leaf of `len` rules takes.
+pub(super) fn leaf_cost(len: usize) -> f32 {
+    len.saturating_sub(1).div_euclid(WIDTH) as f32
+}
+
+/// A guess at the steps beyond the first that a slot of `len` rules takes, once it is cut in turn.
+#[inline]
+fn slot_cost(len: u32) -> f32 {
+    // A float's bits are a piecewise linear logarithm.
+    let doublings = (len as f32 / WIDTH as f32).to_bits() as f32 / (1 << 23) as f32 - 127.0;
+    if len as usize > WIDTH { 0.7 + 0.3 * doublings } else { 0.0 }
+}
+
+/// The rules in one slot, and the share of a rule's traffic that each brings, summed.
+#[derive(Clone, Copy, Default)]
+struct Load {
+    rules: u32,
+    traffic: f32,
+}
+
+/// Scratch space for the search.
+#[derive(Default)]
+pub(super) struct Chooser {
+    loads: Vec<Load>,
+    candidates: Vec<Bits>,
+}
+
+impl Chooser {
+    /// The best node for `len` rules, unless a leaf is as good.
+    pub fn choose(&mut self, columns: &Columns, len: usize, may: Allowance) -> Option<Choice> {
+        self.candidates.clear();
+        columns.0.iter().for_each(|column| candidates(column, &mut self.candidates));
+        let mut best: Option<Choice> = None;
+        for round in 0..2 {
+            let first = best.map(|choice| choice.node.bits[0]);
+            for at in 0..self.candidates.len() {
+                let next = self.candidates[at];
+                let bits = match first {
+                    None if round == 0 => [next, Bits { mask: 0, ..next }],
+                    Some(first) if first.axis != next.axis => [first, next],
+                    _ => continue,
+                };
+                let node = Node::new(bits, len.next_power_of_two(), may.depth);
+                let bound = best.map_or(f32::INFINITY, |choice| choice.cost);
+                best = self.assess(node, columns, len, may, bound).or(best);
+            }
+        }
+        // A node that leaves its rules together gains nothing, however dear the leaf is.
+        best.filter(|choice| {
+            1.0 + choice.cost < leaf_cost(len)
+                && (choice.spills
+                    || choice.cost
+                        < slot_cost(len as u32) + COPY_COST * (choice.growth - 1.0) - 0.02)
+        })
+    }
+
+    /// The better way to use `node`, if it costs less than `bound`.
+    fn assess(
+        &mut self,
+        node: Node,
+        columns: &Columns,
+        len: usize,
+        may: Allowance,
+        bound: f32,
+    ) -> Option<Choice> {
+        let slot_count = node.cut.slot_count();
+        let rows = columns.rows(&node);
+        let budget = (may.growth.min(LISTED_COPIES as f32) * len as f32) as u64;
+        let (max_copies, narrow, listed) =
+            list_limit(rows.clone().map(|row| node.copies(&row)), slot_count, budget);
+        let wide = (len - narrow) as u32;
+        let wide_share = wide as f32 / len as f32;
+        let spill_floor = SPILL_COST * wide_share + may.spill_toll;
+        if narrow == 0 || spill_floor.min(slot_cost(wide)) >= bound {
+            return None;
+        }
+
+        self.loads.clear();
+        self.loads.resize(slot_count, Load::default());
+        for row in rows {
+            let copies = node.copies(&row);
+            if copies <= max_copies {
+                let traffic = 1.0 / copies as f32;
+                node.for_each_slot(&row, |slot| {
+                    self.loads[slot].rules += 1;
+                    self.loads[slot].traffic += traffic;
+                });
+            }
+        }
+        let (mut alone, mut together, mut occupied) = (0.0, 0.0, 0);
+        for load in &self.loads {
+            alone += load.traffic * slot_cost(load.rules);
+            together += load.traffic * slot_cost(load.rules + wide);
+            occupied += u64::from(load.rules > 0);
+        }
+
+        // Slots share a block, and so its wide rules, for as long as there is room.
+        let room = (WIDTH as u64).saturating_sub(wide.into()).max(1);
+        let wide_copies = u64::from(wide) * (occupied.min(listed.div_ceil(room)) + 1);
+        let keep = (false, (listed + wide_copies) as f32 / len as f32, together / narrow as f32);
+        let spill = (true, listed as f32 / narrow as f32, alone / len as f32 + spill_floor);
+        [keep, spill]
+            .into_iter()
+            .take(if wide == 0 { 1 } else { 2 })
+            .map(|(spills, growth, cost)| {
+                let cost = cost + COPY_COST * (growth - 1.0);
+                Choice { node, max_copies, spills, growth, cost }
+            })
+            .filter(|choice| choice.growth <= may.growth && choice.cost < bound)
+            .min_by(|a, b| a.cost.total_cmp(&b.cost))
+    }
+}
+
+/// The most copies that a rule may take if all copies are to fit in `budget`; the number of rules
+/// within that limit; and their copies.
+fn list_limit(
+    copies: impl Iterator<Item = u64>,
+    slot_count: usize,
+    budget: u64,
+) -> (u64, usize, u64) {
+    let mut classes = [(0, 0); 32];
+    let mut singles = 0;
+    for count in copies {
+        if count == 1 {
+            singles += 1;
+        } else if count <= slot_count as u64 / 2 {
+            let class = &mut classes[(count - 1).ilog2() as usize];
+            *class = (class.0 + 1, class.1 + count);
+        }
+    }
+    let mut within = (1, singles, singles as u64);
+    for (class, (rules, copies)) in
+        classes.into_iter().enumerate().take(slot_count.ilog2() as usize - 1)
+    {
+        if within.2 + copies > budget {
+            break;
+        }
+        within = (2 << class, within.1 + rules, within.2 + copies);
+    }
+    within
+}

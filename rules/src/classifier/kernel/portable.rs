@@ -1,0 +1,49 @@
+//! The block comparison in plain Rust, written so that the compiler can vectorise it.
+
+use crate::Key;
+use crate::classifier::block::{Block, WIDTH};
+use crate::classifier::lanes::Lanes;
+use crate::classifier::search::{self, Probe};
+use crate::classifier::store::View;
+
+pub(super) fn search(views: &[View], keys: &[&Key], out: &mut [u32]) {
+    // SAFETY: `Portable` needs no special instructions.
+    unsafe { search::search::<Portable>(views, keys, out) }
+}
+
+#[derive(Clone, Copy)]
+struct Portable(Lanes);
+
+impl Probe for Portable {
+    #[inline(always)]
+    unsafe fn new(lanes: &Lanes) -> Self {
+        Portable(*lanes)
+    }
+
+    #[inline(always)]
+    fn matches(&self, block: &Block, key: &Key) -> u8 {
+        let words = self.0.words().map(|word| key.words[usize::from(word)]);
+        let halves: [u16; 4] = std::array::from_fn(|lane| {
+            let half = self.0.halves()[lane];
+            (key.words[usize::from(half / 2)] >> (16 * (half % 2))) as u16
+                & self.0.half_masks()[lane]
+        });
+        let mut matches = 0;
+        for at in 0..WIDTH {
+            let word_excess: [u32; 2] = std::array::from_fn(|lane| {
+                u32::from(
+                    words[lane].wrapping_sub(block.word_low[at][lane]) > block.word_span[at][lane],
+                )
+            });
+            let half_excess: [u16; 4] = std::array::from_fn(|lane| {
+                halves[lane]
+                    .wrapping_sub(block.half_low[at][lane])
+                    .saturating_sub(block.half_span[at][lane])
+            });
+            let excess =
+                bytemuck::cast::<_, u64>(word_excess) | bytemuck::cast::<_, u64>(half_excess);
+            matches |= u8::from(excess == 0) << at;
+        }
+        matches
+    }
+}

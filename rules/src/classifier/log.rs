@@ -1,0 +1,77 @@
+//! An array that one thread appends to while others read it.
+
+#![allow(unsafe_code)]
+
+use std::cell::UnsafeCell;
+use std::mem::MaybeUninit;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+
+/// A vector of fixed capacity whose items never move or change.
+pub(super) struct Log<T> {
+    cells: Box<[UnsafeCell<MaybeUninit<T>>]>,
+    /// Cells below this are written.
+    len: AtomicUsize,
+    /// Cells below this are written, or being written.
+    claimed: AtomicUsize,
+}
+
+// SAFETY: a shared log hands out `&T`, and takes in `T`s that another thread may drop. Each cell is
+// written once, by the thread that claimed it, before `len` admits any reader.
+unsafe impl<T: Send + Sync> Sync for Log<T> {}
+
+impl<T> Log<T> {
+    /// A log of these items, with room for `spare` more.
+    pub fn new(items: impl ExactSizeIterator<Item = T>, spare: usize) -> Log<T> {
+        let capacity = items.len() + spare;
+        let mut cells = Vec::with_capacity(capacity);
+        cells.extend(items.map(|item| UnsafeCell::new(MaybeUninit::new(item))));
+        let len = cells.len();
+        cells.resize_with(len + spare, || UnsafeCell::new(MaybeUninit::uninit()));
+        Log { cells: cells.into(), len: len.into(), claimed: len.into() }
+    }
+
+    /// The number of items that can still be pushed.
+    pub fn spare(&self) -> usize {
+        self.cells.len() - self.len.load(Relaxed)
+    }
+
+    /// # Panics
+    /// If the log is full, or another thread is pushing.
+    pub fn push(&self, item: T) {
+        let at = self.len.load(Acquire);
+        let cell = &self.cells[at];
+        let claim = self.claimed.compare_exchange(at, at + 1, Relaxed, Relaxed);
+        assert!(claim.is_ok(), "a log has one writer");
+        // SAFETY: the claim makes this the cell's only writer, and no reader looks beyond `len`.
+        unsafe { (*cell.get()).write(item) };
+        self.len.store(at + 1, Release);
+    }
+
+    /// The items pushed so far.
+    #[inline]
+    pub fn items(&self) -> &[T] {
+        // SAFETY: cells below `len` are written and never change, and a cell has the layout of `T`.
+        unsafe { std::slice::from_raw_parts(self.as_ptr(), self.len.load(Acquire)) }
+    }
+
+    /// The first item. An item may be read through this once its push happens before the read.
+    #[inline(always)]
+    pub fn as_ptr(&self) -> *const T {
+        self.cells.as_ptr().cast()
+    }
+
+    /// Bytes on the heap, without what the items own.
+    pub fn memory(&self) -> usize {
+        size_of_val(&*self.cells)
+    }
+}
+
+impl<T> Drop for Log<T> {
+    fn drop(&mut self) {
+        for cell in &mut self.cells[..*self.len.get_mut()] {
+            // SAFETY: cells below `len` are written, and nothing reads them after this.
+            unsafe { cell.get_mut().assume_init_drop() };
+        }
+    }
+}

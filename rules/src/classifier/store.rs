@@ -1,0 +1,95 @@
+//! The memory of one tree, which the writer and all snapshots share.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::MISS;
+use super::block::{Block, NO_RANK};
+use super::cut::Cut;
+use super::lanes::Lanes;
+use super::log::Log;
+use super::pattern::{Pattern, Unchecked};
+
+/// A slot holds the index of a leaf's first block, or this bit and the index of a node.
+pub(super) const NODE: u32 = 1 << 31;
+/// The slot of the empty leaf: block 0 holds no rule.
+pub(super) const VACANT: u32 = 0;
+/// The removal number of a rule that is still present.
+pub(super) const PRESENT: u32 = u32::MAX;
+
+/// What a lookup reads of a rule that matched.
+#[repr(align(16))]
+pub(super) struct Record {
+    pub rank: u64,
+    pub value: u32,
+    /// How many of the tree's rules were removed before this one, or [`PRESENT`].
+    pub removal: AtomicU32,
+}
+
+impl Record {
+    pub fn new(rank: u64, value: u32) -> Record {
+        Record { rank, value, removal: PRESENT.into() }
+    }
+
+    /// The record of [`super::block::Tag::NONE`].
+    pub fn miss() -> Record {
+        Record::new(NO_RANK, MISS)
+    }
+}
+
+/// What only inexact matches and the writer read of a rule.
+#[derive(Clone)]
+pub(super) struct Detail {
+    pub pattern: Pattern,
+    pub unchecked: Unchecked,
+}
+
+/// Lookups skip bounds checks, and rely on this: every node's slots exist; a slot names a node
+/// that exists, or a block pushed before the slot was stored; a block that has a next rank is
+/// followed by another, pushed by then too; and every tag in a block names an earlier record.
+pub(super) struct Store {
+    pub lanes: Lanes,
+    /// The root, if there is one, comes first.
+    pub cuts: Box<[Cut]>,
+    /// Slot 0 leads to the root.
+    pub slots: Box<[AtomicU32]>,
+    pub blocks: Log<Block>,
+    pub records: Log<Record>,
+    pub details: Log<Detail>,
+}
+
+impl Store {
+    /// A copy with room to grow. Snapshots keep the original, which then changes no more.
+    pub fn enlarged(&self, spare_blocks: usize, spare_rules: usize) -> Store {
+        let records = self.records.items().iter();
+        let records =
+            records.map(|old| Record { removal: old.removal.load(Relaxed).into(), ..*old });
+        Store {
+            lanes: self.lanes,
+            cuts: self.cuts.clone(),
+            slots: self.slots.iter().map(|slot| slot.load(Relaxed).into()).collect(),
+            blocks: Log::new(self.blocks.items().iter().copied(), spare_blocks),
+            records: Log::new(records, spare_rules),
+            details: Log::new(self.details.items().iter().cloned(), spare_rules),
+        }
+    }
+
+    pub fn memory(&self) -> usize {
+        let patterns: usize = self.details.items().iter().map(|d| d.pattern.memory()).sum();
+        let logs = self.blocks.memory() + self.records.memory() + self.details.memory();
+        size_of::<Store>() + size_of_val(&*self.cuts) + size_of_val(&*self.slots) + logs + patterns
+    }
+}
+
+/// A tree at one moment.
+#[derive(Clone)]
+pub(super) struct View {
+    pub store: Arc<Store>,
+    /// Rules from this number up came later.
+    pub rules: u32,
+    /// Rules whose removal number is below this are gone.
+    pub removals: u32,
+    /// No rule ranks before this.
+    pub best_rank: u64,
+}

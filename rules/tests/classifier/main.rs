@@ -1,0 +1,6 @@
+//! The classifier against the linear scan, with every kernel that the processor has.
+
+mod lookups;
+mod oracle;
+mod updates;
+mod workload;
