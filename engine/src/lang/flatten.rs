@@ -74,6 +74,9 @@ impl<'a> Flattener<'a> {
         boundary: &[Junction],
         depth: usize,
     ) -> Result<(), Diagnostic> {
+        if let Some(flaw) = &body.flaw {
+            return Err(flaw.clone());
+        }
         // Where the connections into each node end, and where those out of it start.
         let mut ends: Vec<[Junction; 2]> = boundary.iter().map(|&tunnel| [tunnel; 2]).collect();
         let mut instances = Vec::new();

@@ -53,6 +53,8 @@ pub struct Body {
     pub nodes: Vec<Node>,
     /// Connections whose ends index `nodes`.
     pub links: Vec<Connection>,
+    /// The first group with ill-matched ports. As in Click, it matters only if the body is used.
+    pub flaw: Option<Diagnostic>,
 }
 
 impl Body {

@@ -248,23 +248,23 @@ impl Parser<'_> {
             body.nodes[to.element].inputs.insert(to.port);
             body.links.push(Connection { from, to, span: arrow.clone() });
         }
-        self.check_groups(left, Direction::Out)?;
-        self.check_groups(right, Direction::In)
+        self.check_groups(left, Direction::Out);
+        self.check_groups(right, Direction::In);
+        Ok(())
     }
 
     /// Refuses ports on a side of a list that no arrow touches.
-    fn check_chain_end(&self, terms: &[Term<Resolved>], direction: Direction) -> Parsed {
-        match terms.iter().find_map(|term| term.ports(direction)) {
-            Some(list) => Err(list
-                .span
-                .error(format!("these {} ports are connected to nothing", direction.word()))
-                .help("inputs go before an element and outputs after it: `a [1] -> [2] b`")),
-            None => self.check_groups(terms, direction),
-        }
+    fn check_chain_end(&mut self, terms: &[Term<Resolved>], direction: Direction) -> Parsed {
+        self.check_groups(terms, direction);
+        let Some(list) = terms.iter().find_map(|term| term.ports(direction)) else { return Ok(()) };
+        Err(list
+            .span
+            .error(format!("these {} ports are connected to nothing", direction.word()))
+            .help("inputs go before an element and outputs after it: `a [1] -> [2] b`"))
     }
 
-    /// Refuses a group whose ports, on one side, are not exactly those connected from outside.
-    fn check_groups(&self, terms: &[Term<Resolved>], direction: Direction) -> Parsed {
+    /// Notes a group whose ports, on one side, are not exactly those connected from outside.
+    fn check_groups(&mut self, terms: &[Term<Resolved>], direction: Direction) {
         for term in terms {
             let Resolved::Group(group) = term.subject else { continue };
             let (node, count) = self.group_side(group, direction);
@@ -277,9 +277,8 @@ impl Parser<'_> {
                 None => continue,
             };
             let fix = format!("connect the same ports of `{word}` inside and outside the group");
-            return Err(term.span.error(message).help(fix));
+            self.scope.body.flaw.get_or_insert(term.span.error(message).help(fix));
         }
-        Ok(())
     }
 }
 
