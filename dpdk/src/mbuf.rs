@@ -191,6 +191,14 @@ impl Mbuf {
         unsafe { &mut *self.private_area().cast() }
     }
 
+    /// The private area and the packet, both for writing.
+    #[inline(always)]
+    pub fn private_and_data_mut<T: Pod>(&mut self) -> (&mut T, &mut [u8]) {
+        let private: *mut T = self.private_mut();
+        // SAFETY: the private area is no part of the buffer.
+        (unsafe { &mut *private }, self.data_mut())
+    }
+
     /// Asks the CPU to fetch the packet's first bytes.
     #[inline(always)]
     pub fn prefetch(&self) {

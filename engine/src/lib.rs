@@ -1,4 +1,53 @@
 //! The graph language, the element API and the workers that run graphs.
+//!
+//! To write an element, read [`Element`], [`Declaration`], [`arguments!`], [`Packet`] and
+//! [`Context`]; [`testing::Rig`] tests it.
+//!
+//! A graph's way from text to packets:
+//!
+//! 1. [`lang`] parses the text and flattens its compounds. [`value`] parses arguments.
+//! 2. `graph` checks it against the classes of a [`Registry`] and builds a [`Graph`], without DPDK.
+//! 3. `router` opens ports, starts the elements and drives the workers, as a [`Router`].
+//! 4. `worker` moves batches, runs tasks and timers, calls handlers and keeps the [`Accounts`].
 
+#![forbid(unsafe_code)]
+
+mod accounts;
+mod class;
+mod console;
+mod device;
+mod element;
+mod graph;
 pub mod lang;
+mod packet;
+mod router;
+pub mod testing;
+mod time;
 pub mod value;
+mod worker;
+
+pub use accounts::Accounts;
+pub use class::{
+    ArgumentKind, ArgumentSpec, Arguments, Class, Declaration, Given, Handler, Mode, Ports,
+    Registry, Slot,
+};
+pub use console::Console;
+pub use device::{Device, DeviceHandle, PortOptions, Queues};
+pub use element::{Element, Next, Reason};
+pub use graph::{Direction, Graph, MAX_WORKERS, Peer, Plan, Port, Setup, Vertex, Workers};
+pub use packet::{BURST, Batch, Packet, PacketType, Scratch, anno};
+pub use router::{Options, Remote, Router};
+pub use text::Diagnostic;
+pub use time::{Clock, Time};
+pub use worker::{Context, ELEMENT_READERS, HandlerInfo, ROUTER_READERS, ROUTER_WRITERS};
+
+/// A result whose error can be shown to the user.
+pub type Result<T, E = Diagnostic> = std::result::Result<T, E>;
+
+/// What the file of an element needs.
+pub mod prelude {
+    pub use crate::{
+        BURST, Batch, Context, Declaration, Diagnostic, Element, Next, Packet, Reason, Result,
+        Setup, Time, anno, arguments,
+    };
+}

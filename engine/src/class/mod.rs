@@ -1,0 +1,151 @@
+//! What an element class declares, once: parsing, errors and the manual all come from here.
+
+mod arguments;
+mod handler;
+mod ports;
+mod registry;
+
+use std::any::{Any, TypeId};
+use std::marker::PhantomData;
+
+pub use arguments::{ArgumentKind, ArgumentSpec, Arguments, Given, Slot};
+pub use handler::Handler;
+pub(crate) use handler::Reader;
+pub(crate) use ports::in_words;
+pub use ports::{Mode, Ports};
+pub use registry::Registry;
+
+use crate::{Context, Element, Reason, Result, Setup};
+
+type Build = fn(&Given, &mut Setup) -> Result<Box<dyn Element>>;
+
+/// A class, as the engine and the manual see it.
+pub struct Class {
+    /// The name that graphs use.
+    pub name: &'static str,
+    /// One sentence.
+    pub summary: &'static str,
+    /// The rest of the manual page, in Markdown.
+    pub manual: &'static str,
+    /// The family under which the class was registered.
+    pub family: &'static str,
+    /// Port counts, and whether the ports push or pull.
+    pub ports: Ports,
+    /// The arguments, the positional ones in order.
+    pub arguments: &'static [ArgumentSpec],
+    /// Keywords that tune other implementations. They are accepted with a note, and ignored.
+    pub hints: &'static [&'static str],
+    /// The class's own handlers.
+    pub handlers: Vec<Handler>,
+    /// The reasons for which it drops packets.
+    pub reasons: &'static [Reason],
+    /// Where classes share a name, the keyword that selects this one.
+    pub selector: Option<&'static str>,
+    pub(crate) early: bool,
+    pub(crate) hands_over: bool,
+    pub(crate) signals_room: bool,
+    pub(crate) type_id: TypeId,
+    pub(crate) build: Build,
+    pub(crate) replicate: fn(&mut dyn Element) -> Option<Box<dyn Element>>,
+    pub(crate) inherit: fn(&mut dyn Element, &mut dyn Element, &mut Context),
+}
+
+/// The class of `E`, being declared. Handlers are added by the methods of `handler.rs`.
+#[must_use]
+pub struct Declaration<E> {
+    class: Class,
+    element: PhantomData<E>,
+}
+
+/// The engine pairs each instance with its own class, so a mismatch is a bug of the engine.
+pub(crate) fn downcast<E: Element>(element: &mut dyn Element) -> &mut E {
+    (element as &mut dyn Any).downcast_mut().expect("an instance has its class's type")
+}
+
+impl<E: Element> Declaration<E> {
+    /// A class with one agnostic input and one agnostic output.
+    pub fn new(name: &'static str, summary: &'static str) -> Self {
+        let class = Class {
+            name,
+            summary,
+            manual: "",
+            family: "",
+            ports: Ports::new("1/1", "a/a"),
+            arguments: E::Args::SPECS,
+            hints: &[],
+            handlers: Vec::new(),
+            reasons: &[],
+            selector: None,
+            early: false,
+            hands_over: false,
+            signals_room: false,
+            type_id: TypeId::of::<E>(),
+            build: |given, setup| {
+                Ok(Box::new(E::new(E::Args::read(given, &setup.scope())?, setup)?))
+            },
+            replicate: |element| Some(Box::new(downcast::<E>(element).replicate()?)),
+            inherit: |new, old, cx| downcast::<E>(new).inherit(downcast(old), cx),
+        };
+        Self { class, element: PhantomData }
+    }
+
+    pub(crate) fn name(&self) -> &'static str {
+        self.class.name
+    }
+
+    /// The manual page, after the summary.
+    pub fn manual(mut self, text: &'static str) -> Self {
+        self.class.manual = text;
+        self
+    }
+
+    /// The ports, in Click's notation; see [`Ports::new`].
+    pub fn ports(mut self, counts: &'static str, modes: &'static str) -> Self {
+        self.class.ports = Ports::new(counts, modes);
+        self
+    }
+
+    /// Lets each agnostic port be push or pull on its own, since no packet crosses the element.
+    /// Call it after [`ports`](Self::ports).
+    pub fn independent_ports(mut self) -> Self {
+        self.class.ports.independent = true;
+        self
+    }
+
+    /// See [`Class::hints`].
+    pub fn hints(mut self, keywords: &'static [&'static str]) -> Self {
+        self.class.hints = keywords;
+        self
+    }
+
+    /// See [`Class::reasons`].
+    pub fn drops(mut self, reasons: &'static [Reason]) -> Self {
+        self.class.reasons = reasons;
+        self
+    }
+
+    /// See [`Class::selector`].
+    pub fn selected_by(mut self, keyword: &'static str) -> Self {
+        self.class.selector = Some(keyword);
+        self
+    }
+
+    /// Builds this class's elements before all others, which may then use what they define.
+    pub fn early(mut self) -> Self {
+        self.class.early = true;
+        self
+    }
+
+    /// Lets the sources upstream [wait](Context::room) while the element has no [room](Element::room).
+    pub fn signals_room(mut self) -> Self {
+        self.class.signals_room = true;
+        self
+    }
+
+    /// Says that packets pushed in leave only from the element's task, so that what lies
+    /// downstream runs on the task's worker alone.
+    pub fn hands_over(mut self) -> Self {
+        self.class.hands_over = true;
+        self
+    }
+}

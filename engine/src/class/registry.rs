@@ -1,0 +1,58 @@
+//! The classes that graphs may name.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use super::Class;
+use crate::Element;
+use crate::lang::FlatElement;
+use crate::lang::words::shift_word;
+
+/// A set of element classes.
+#[derive(Clone, Default)]
+pub struct Registry {
+    /// Classes that share a name differ in their selectors.
+    classes: BTreeMap<&'static str, Vec<Arc<Class>>>,
+    family: &'static str,
+}
+
+impl Registry {
+    /// Files the classes that are added from now on under `family`.
+    pub fn family(&mut self, family: &'static str) -> &mut Self {
+        self.family = family;
+        self
+    }
+
+    /// Adds the class of `E`, in place of any with the same name and selector.
+    pub fn add<E: Element>(&mut self) -> &mut Self {
+        let class = Class { family: self.family, ..E::declare().class };
+        let namesakes = self.classes.entry(class.name).or_default();
+        namesakes.retain(|other| other.selector != class.selector);
+        namesakes.push(Arc::new(class));
+        self
+    }
+
+    /// Every class, by name.
+    pub fn classes(&self) -> impl Iterator<Item = &Class> {
+        self.classes.values().flatten().map(Arc::as_ref)
+    }
+
+    /// Every class name, in order.
+    pub fn names(&self) -> impl Iterator<Item = &'static str> {
+        self.classes.keys().copied()
+    }
+
+    /// Whether some class has this name.
+    pub fn contains(&self, name: &str) -> bool {
+        self.classes.contains_key(name)
+    }
+
+    pub(crate) fn class_of(&self, element: &FlatElement) -> Option<&Arc<Class>> {
+        let namesakes = self.classes.get(element.class.as_str())?;
+        let has = |keyword: &str| {
+            element.arguments.iter().any(|argument| shift_word(&argument.text).0 == keyword)
+        };
+        let selected = namesakes.iter().find(|class| class.selector.is_some_and(has));
+        selected.or_else(|| namesakes.iter().min_by_key(|class| class.selector))
+    }
+}

@@ -1,0 +1,125 @@
+//! The trait that every element implements.
+
+use std::any::Any;
+
+use crate::{Arguments, Batch, Context, Declaration, Result, Setup};
+
+/// A node of a graph.
+///
+/// Only [`declare`](Self::declare) and [`new`](Self::new) are required. An element is called by one
+/// worker, and never while it is already running: packets that it sends move on after it returns,
+/// depth first, so a graph may have cycles.
+///
+/// Wherever a method is given a batch, **what it leaves there goes to output 0**, after anything
+/// that it sent explicitly.
+#[expect(unused_variables, reason = "the default methods name their parameters for the reader")]
+pub trait Element: Any + Send {
+    /// The configuration, declared with [`arguments!`](crate::arguments); `()` for none.
+    type Args: Arguments
+    where
+        Self: Sized;
+
+    /// The class's name, manual, ports, handlers and drop reasons.
+    fn declare() -> Declaration<Self>
+    where
+        Self: Sized;
+
+    /// Checks the configuration and builds the element. `detent check` runs this too, so it may
+    /// read files but changes nothing, and DPDK may not be running.
+    fn new(args: Self::Args, setup: &mut Setup) -> Result<Self>
+    where
+        Self: Sized;
+
+    /// Another instance, for a second worker that reaches this element. Called before
+    /// [`start`](Self::start). With `None`, such a graph is refused.
+    fn replicate(&mut self) -> Option<Self>
+    where
+        Self: Sized,
+    {
+        None
+    }
+
+    /// Takes state from the element of the same name and class that a reload replaces. Called
+    /// after [`start`](Self::start). An element whose configuration is unchanged is simply kept.
+    fn inherit(&mut self, old: &mut Self, cx: &mut Context)
+    where
+        Self: Sized,
+    {
+    }
+
+    /// Opens files, sets timers and so on, before any packet moves. Runs for every replica.
+    fn start(&mut self, cx: &mut Context) -> Result<()> {
+        Ok(())
+    }
+
+    /// Handles packets that arrived on `input`. The batch is never empty.
+    fn process(&mut self, input: usize, batch: &mut Batch, cx: &mut Context) {}
+
+    /// Fills the empty `batch` with up to `most` packets for the pull output `output`. The default
+    /// suits agnostic elements: it pulls from input 0 and calls [`process`](Self::process).
+    fn pull(&mut self, output: usize, most: usize, batch: &mut Batch, cx: &mut Context) {
+        cx.pull(0, most, batch);
+        if !batch.is_empty() {
+            self.process(0, batch, cx);
+        }
+    }
+
+    /// Does a bounded piece of work, and says whether there was any. Called over and over, if the
+    /// element asked for a [task](Setup::task). A task that waits for a time sets a timer, so that
+    /// an idle worker or a virtual clock knows how far it may skip.
+    fn run_task(&mut self, batch: &mut Batch, cx: &mut Context) -> bool {
+        false
+    }
+
+    /// Called when the time given to [`Context::wake_at`] has come.
+    fn on_timer(&mut self, batch: &mut Batch, cx: &mut Context) {}
+
+    /// Called when the [run count](Context::adjust_run_count) has fallen to zero. Raising it keeps
+    /// the driver going.
+    fn on_stop(&mut self, cx: &mut Context) {}
+
+    /// How many packets this instance holds. Of replicas that share a store, one reports it.
+    fn held(&self) -> usize {
+        0
+    }
+
+    /// How many more packets it can take, for a class that [signals room](Declaration::signals_room).
+    fn room(&self) -> usize {
+        usize::MAX
+    }
+
+    /// Flushes and closes. Called once if [`start`](Self::start) succeeded, when the router ends or
+    /// a reload removes the element. Packets that it still holds are counted as dropped.
+    fn finish(&mut self, cx: &mut Context) -> Result<()> {
+        Ok(())
+    }
+}
+
+/// Why a packet was dropped, in a few lower-case words. A class declares those that it uses.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Reason(pub &'static str);
+
+impl Reason {
+    /// The pool was empty, or the packet would have outgrown the largest buffer.
+    pub const NO_BUFFER: Self = Self("no buffer");
+    /// The packet was sent to an output that does not exist, or that is not push.
+    pub const NO_OUTPUT: Self = Self("no such output");
+    /// The packet went round a cycle of push connections too often.
+    pub const LOOP: Self = Self("loop");
+    /// The element that held the packet was removed by a reload.
+    pub const REMOVED: Self = Self("removed by reload");
+
+    /// The reasons that any element may have, without declaring them.
+    pub const BUILT_IN: [Self; 4] = [Self::NO_BUFFER, Self::NO_OUTPUT, Self::LOOP, Self::REMOVED];
+}
+
+/// Where [`Context::route`] sends one packet.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Next {
+    /// To this output.
+    Output(usize),
+    /// Nowhere.
+    Drop(Reason),
+    /// To output 1 if the element has one, and otherwise nowhere: Click's way with failures.
+    Reject(Reason),
+}

@@ -1,0 +1,176 @@
+//! A running graph: its pool, ports and workers.
+//!
+//! The thread that owns the [`Router`] is the driver. It is also worker 0, and it serves requests
+//! from other threads between rounds. `run` is its loop, `devices` opens ports, `install` starts a
+//! graph in place of another, and `remote` is the way in for other threads.
+
+mod devices;
+mod install;
+mod remote;
+mod run;
+
+use std::any::Any;
+use std::sync::Arc;
+
+use dpdk::{Eal, Pool, RxQueue, TxQueue};
+use text::{Diagnostic, Source};
+
+pub(crate) use devices::QueueId;
+pub use remote::Remote;
+pub(crate) use remote::Shared;
+
+use self::devices::Devices;
+use self::remote::Request;
+use crate::worker::Seat;
+use crate::{Accounts, Clock, Console, Context, Element, Graph, Registry, Result, Time};
+
+/// How a router runs.
+pub struct Options {
+    /// How many workers.
+    pub workers: usize,
+    /// The clock. Under a virtual one, the driver's thread runs all the workers in turn.
+    pub clock: Clock,
+    /// Where elements print.
+    pub console: Console,
+    /// The command line's `NAME=value` pairs, for reloads.
+    pub definitions: Vec<(String, String)>,
+    /// Whether idle workers keep polling. Otherwise they sleep, for up to a millisecond.
+    pub busy_poll: bool,
+    /// Whether the `hotconfig` handler may replace the graph.
+    pub allow_hotconfig: bool,
+    /// A pool to use, in place of one sized for the graph.
+    pub pool: Option<Pool>,
+    /// In-memory links that the graph may use as ports, by name.
+    pub attached: Vec<(String, RxQueue, TxQueue)>,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            workers: 1,
+            clock: Clock::real(),
+            console: Console::default(),
+            definitions: Vec::new(),
+            busy_poll: false,
+            allow_hotconfig: false,
+            pool: None,
+            attached: Vec::new(),
+        }
+    }
+}
+
+/// A started graph.
+pub struct Router {
+    /// Worker 0, which holds the others.
+    main: Context,
+    shared: Arc<Shared>,
+    requests: crossbeam_channel::Receiver<Request>,
+    devices: Devices,
+    busy_poll: bool,
+}
+
+/// DPDK's errors say what was tried and why it failed.
+pub(crate) fn from_dpdk(error: dpdk::Error) -> Diagnostic {
+    Diagnostic::new(error.to_string())
+}
+
+impl Router {
+    /// Starts DPDK if it is not running, opens the graph's ports and starts its elements. No
+    /// packet moves until [`Router::run`] or [`Router::step`].
+    pub fn start(graph: Graph, registry: &Registry, options: Options) -> Result<Self> {
+        let eal = Eal::get().map_err(from_dpdk)?;
+        let (shared, requests) = Shared::new(registry, &options);
+        let mut devices = Devices::new(eal, options.attached, options.workers);
+        let pool = match options.pool {
+            Some(pool) => pool,
+            None => devices.pool_for(&graph.plan)?,
+        };
+        // The first graph replaces an empty one, so that starting and reloading are one path.
+        let empty = Graph::build(&Source::new("", ""), &[], registry, options.workers)?;
+        let mut contexts = install::contexts(empty, &mut devices, &pool, &shared)?;
+        let mut main = contexts.remove(0);
+        main.others = contexts.into_iter().map(|context| Arc::new(Seat::new(context))).collect();
+        let mut router = Self { main, shared, requests, devices, busy_poll: options.busy_poll };
+        router.reload(graph)?;
+        Ok(router)
+    }
+
+    /// A way for other threads to reach the router while it runs.
+    pub fn remote(&self) -> Remote {
+        self.main.remote()
+    }
+
+    /// The driver's context, for listing handlers and the like.
+    pub fn context(&self) -> &Context {
+        &self.main
+    }
+
+    /// Reads the handler `element.name`, or the router's `name`.
+    pub fn read_handler(&mut self, path: &str, parameter: &str) -> Result<String> {
+        self.as_driver(|cx| cx.read_handler(path, parameter))
+    }
+
+    /// Writes the handler `element.name`, or the router's `name`.
+    pub fn write_handler(&mut self, path: &str, value: &str) -> Result<()> {
+        self.as_driver(|cx| cx.write_handler(path, value))
+    }
+
+    /// Calls into the first replica of the element `name`, which must be an `E`.
+    pub fn with_element<E: Element, T>(
+        &mut self,
+        name: &str,
+        call: impl FnOnce(&mut E, &mut Context) -> T,
+    ) -> Result<T> {
+        let index = self.main.plan.find(name, "")?;
+        let worker = self.main.placement.holders[index].first();
+        let typed = |element: &mut dyn Element, cx: &mut Context| {
+            (element as &mut dyn Any).downcast_mut().map(|element| call(element, cx))
+        };
+        let result = self.as_driver(|cx| cx.on_worker(worker, |cx| cx.enter(index, typed)));
+        result.flatten().ok_or_else(|| {
+            format!("{} is not a {}", self.main.plan.describe(index), E::declare().name()).into()
+        })
+    }
+
+    fn as_driver<T>(&mut self, call: impl FnOnce(&mut Context) -> T) -> T {
+        self.main.forget_time();
+        let result = call(&mut self.main);
+        self.main.settle();
+        result
+    }
+
+    /// What became of every packet so far, across reloads.
+    pub fn accounts(&self) -> Accounts {
+        Accounts::of(&self.main)
+    }
+
+    /// When the next timer of any worker fires.
+    pub fn next_timer(&mut self) -> Time {
+        let own = self.main.next_timer();
+        self.main.others.iter().map(|seat| seat.pause().next_timer()).fold(own, Time::min)
+    }
+
+    /// Finishes every element, and reports the first failure of the run. Dropping the router does
+    /// the same, in silence.
+    pub fn finish(mut self) -> Result<()> {
+        self.finish_elements();
+        self.shared.take_failure()
+    }
+
+    fn finish_elements(&mut self) {
+        // An element's thread may be waiting for an answer, and the element for that thread.
+        self.requests = crossbeam_channel::never();
+        self.shared.close();
+        for worker in 0..self.shared.workers {
+            self.main.on_worker(worker, |cx| {
+                install::finish(cx).into_iter().for_each(|error| self.shared.fail(error))
+            });
+        }
+    }
+}
+
+impl Drop for Router {
+    fn drop(&mut self) {
+        self.finish_elements();
+    }
+}

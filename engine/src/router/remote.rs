@@ -1,0 +1,155 @@
+//! What a router's threads share, and how other threads reach it.
+
+use std::sync::atomic::{AtomicBool, AtomicI64, Ordering};
+use std::sync::{Arc, Mutex, PoisonError};
+
+use crossbeam_channel::{Receiver, Sender, bounded, unbounded};
+use text::{Diagnostic, Source};
+
+use super::{Options, Router};
+use crate::{Accounts, Clock, Console, Graph, Registry, Result};
+
+/// Work for the driver. A failure is logged.
+pub(super) type Request = Box<dyn FnOnce(&mut Router) -> Result<()> + Send>;
+
+pub(crate) struct Shared {
+    pub clock: Clock,
+    pub console: Console,
+    pub registry: Registry,
+    pub workers: usize,
+    pub run_count: AtomicI64,
+    /// The accounts of graphs that reloads have replaced.
+    pub past: Mutex<Accounts>,
+    definitions: Vec<(String, String)>,
+    allow_hotconfig: bool,
+    failure: Mutex<Option<Diagnostic>>,
+    requests: Sender<Request>,
+    closed: AtomicBool,
+}
+
+impl Shared {
+    pub(super) fn new(registry: &Registry, options: &Options) -> (Arc<Self>, Receiver<Request>) {
+        let (requests, receiver) = unbounded();
+        let shared = Self {
+            clock: options.clock.clone(),
+            console: options.console.clone(),
+            registry: registry.clone(),
+            workers: options.workers,
+            run_count: AtomicI64::new(1),
+            past: Mutex::default(),
+            definitions: options.definitions.clone(),
+            allow_hotconfig: options.allow_hotconfig,
+            failure: Mutex::default(),
+            requests,
+            closed: AtomicBool::new(false),
+        };
+        (Arc::new(shared), receiver)
+    }
+
+    /// Once the router has ended, the request is dropped unserved.
+    pub fn post(&self, request: impl FnOnce(&mut Router) -> Result<()> + Send + 'static) {
+        let _ = self.requests.send(Box::new(request));
+    }
+
+    pub fn adjust_run_count(&self, change: i64) {
+        // One that was interrupted stays so.
+        let adjust = |count: i64| {
+            (count != Remote::INTERRUPTED)
+                .then(|| count.saturating_add(change).max(Remote::INTERRUPTED + 1))
+        };
+        if self.run_count.fetch_update(Ordering::Relaxed, Ordering::Relaxed, adjust).is_ok()
+            && change < 0
+        {
+            self.wake();
+        }
+    }
+
+    pub fn interrupt(&self) {
+        self.run_count.store(Remote::INTERRUPTED, Ordering::Relaxed);
+        self.wake();
+    }
+
+    fn wake(&self) {
+        self.post(|_| Ok(()));
+    }
+
+    pub fn fail(&self, error: Diagnostic) {
+        self.failure.lock().unwrap_or_else(PoisonError::into_inner).get_or_insert(error);
+        self.interrupt();
+    }
+
+    pub fn take_failure(&self) -> Result<()> {
+        self.failure.lock().unwrap_or_else(PoisonError::into_inner).take().map_or(Ok(()), Err)
+    }
+
+    pub fn close(&self) {
+        self.closed.store(true, Ordering::Relaxed);
+    }
+
+    pub fn check_hotconfig(&self) -> Result<()> {
+        if self.allow_hotconfig {
+            return Ok(());
+        }
+        Err(Diagnostic::new("this router does not accept a new graph through `hotconfig`")
+            .help("run it with `-R`"))
+    }
+
+    pub fn build(&self, source: &Source) -> Result<Graph> {
+        let graph = Graph::build(source, &self.definitions, &self.registry, self.workers)?;
+        graph.warnings().iter().for_each(|warning| self.console.log(warning));
+        Ok(graph)
+    }
+}
+
+/// A handle on a router, for any thread but its workers.
+#[derive(Clone)]
+pub struct Remote(Arc<Shared>);
+
+impl Remote {
+    /// The [run count](crate::Context::run_count) after [`Remote::interrupt`].
+    pub const INTERRUPTED: i64 = i64::MIN;
+
+    pub(crate) fn new(shared: Arc<Shared>) -> Self {
+        Self(shared)
+    }
+
+    pub(crate) fn past_accounts(&self) -> Accounts {
+        self.0.past.lock().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+
+    /// Has the driver run `call` between two rounds, and waits for it. Fails if the router ends first.
+    pub fn call<T: Send + 'static>(
+        &self,
+        call: impl FnOnce(&mut Router) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let (reply, answer) = bounded(1);
+        self.0.post(move |router| {
+            let _ = reply.send(call(router));
+            Ok(())
+        });
+        answer.recv().map_err(|_| Diagnostic::new("the router has stopped"))?
+    }
+
+    /// Builds a graph on this thread, while packets keep moving, then has it replace the running
+    /// one. On failure the old graph goes on.
+    pub fn reload(&self, source: &Source) -> Result<()> {
+        let graph = self.0.build(source)?;
+        self.call(move |router| router.reload(graph))
+    }
+
+    /// As [`Remote::reload`], if the router allows `hotconfig`.
+    pub fn hotconfig(&self, source: &Source) -> Result<()> {
+        self.0.check_hotconfig()?;
+        self.reload(source)
+    }
+
+    /// Stops the driver, whatever its run count, as a signal does.
+    pub fn interrupt(&self) {
+        self.0.interrupt();
+    }
+
+    /// Whether the router has ended.
+    pub fn is_closed(&self) -> bool {
+        self.0.closed.load(Ordering::Relaxed)
+    }
+}

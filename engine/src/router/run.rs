@@ -1,0 +1,173 @@
+//! The loops of the driver and of the other workers.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use super::remote::Request;
+use super::{Router, Shared};
+use crate::worker::Seat;
+use crate::{Context, Time};
+
+/// Idle rounds before a worker first sleeps.
+const SPINS: u32 = 256;
+const SHORTEST_SLEEP: Duration = Duration::from_micros(20);
+/// Tasks have no way to wake a worker, so this bounds the delay of a packet that finds it asleep.
+const LONGEST_SLEEP: Duration = Duration::from_millis(1);
+const SLEEP_WITHOUT_TASKS: Duration = Duration::from_millis(200);
+
+/// Decides how long an idle worker sleeps.
+struct Rest {
+    busy_poll: bool,
+    idle_rounds: u32,
+}
+
+impl Rest {
+    #[inline]
+    fn after_round(&mut self, was_busy: bool, cx: &mut Context) -> Option<Duration> {
+        self.idle_rounds = if was_busy { 0 } else { self.idle_rounds.saturating_add(1) };
+        if self.idle_rounds <= SPINS || self.busy_poll && cx.has_tasks() {
+            return None;
+        }
+        let backed_off = LONGEST_SLEEP.min(SHORTEST_SLEEP.saturating_mul(self.idle_rounds - SPINS));
+        let longest = if cx.has_tasks() { backed_off } else { SLEEP_WITHOUT_TASKS };
+        Some(longest.min(cx.next_timer() - cx.clock().now()))
+    }
+}
+
+/// Ends the run when any of its threads unwinds, so that the others are not waited for in vain.
+struct StopOnExit<'a> {
+    done: &'a AtomicBool,
+    shared: &'a Shared,
+}
+
+impl Drop for StopOnExit<'_> {
+    fn drop(&mut self) {
+        self.done.store(true, Ordering::Relaxed);
+        if std::thread::panicking() {
+            self.shared.interrupt();
+        }
+    }
+}
+
+impl Router {
+    /// Runs until the graph stops the driver, or a [`Remote`](crate::Remote) interrupts it.
+    pub fn run(&mut self) {
+        let eal = self.devices.eal();
+        let _registration = eal.enter_worker(0);
+        if self.shared.clock.is_virtual() {
+            return self.simulate();
+        }
+        let (seats, shared, busy_poll) =
+            (self.main.others.clone(), self.shared.clone(), self.busy_poll);
+        let done = AtomicBool::new(false);
+        let guard = || StopOnExit { done: &done, shared: &shared };
+        std::thread::scope(|scope| {
+            let _guard = guard();
+            for (seat, worker) in seats.iter().zip(1..) {
+                let thread = std::thread::Builder::new()
+                    .name(format!("worker-{worker}"))
+                    .spawn_scoped(scope, move || {
+                        let (guard, _registration) = (guard(), eal.enter_worker(worker));
+                        work(seat, Rest { busy_poll, idle_rounds: 0 }, guard.done);
+                    });
+                match thread {
+                    Ok(thread) => drop(seat.thread.set(thread.thread().clone())),
+                    Err(error) => {
+                        shared.fail(format!("cannot start worker {worker}: {error}").into())
+                    }
+                }
+            }
+            self.drive();
+            done.store(true, Ordering::Relaxed);
+            seats.iter().filter_map(|seat| seat.thread.get()).for_each(|thread| thread.unpark());
+        });
+    }
+
+    fn drive(&mut self) {
+        let mut rest = Rest { busy_poll: self.busy_poll, idle_rounds: 0 };
+        while self.keeps_running() {
+            let was_busy = self.main.round() | self.serve_waiting();
+            if let Some(request) = rest
+                .after_round(was_busy, &mut self.main)
+                .and_then(|sleep| self.requests.recv_timeout(sleep).ok())
+            {
+                self.serve(request);
+            }
+        }
+    }
+
+    /// Time jumps to the next timer whenever nothing has work.
+    fn simulate(&mut self) {
+        while self.keeps_running() {
+            if self.step() {
+                continue;
+            }
+            match self.next_timer() {
+                Time::NEVER => self
+                    .requests
+                    .recv_timeout(LONGEST_SLEEP)
+                    .into_iter()
+                    .for_each(|request| self.serve(request)),
+                time => self.shared.clock.advance_to(time),
+            }
+        }
+    }
+
+    /// Runs one round of every worker on this thread, and says whether anything had work.
+    pub fn step(&mut self) -> bool {
+        let own = self.main.round() | self.serve_waiting();
+        self.main.others.iter().fold(own, |busy, seat| seat.pause().round() | busy)
+    }
+
+    /// Whether the run count is above zero, or an element raises it when told that it is not.
+    #[inline]
+    pub fn keeps_running(&mut self) -> bool {
+        self.main.run_count() > 0 || self.offer_stop()
+    }
+
+    #[cold]
+    fn offer_stop(&mut self) -> bool {
+        loop {
+            let before = self.main.run_count();
+            self.main.forget_time();
+            for index in 0..self.main.nodes.len() {
+                self.main.activate(index, |element, _, cx| element.on_stop(cx));
+                if self.main.run_count() > 0 {
+                    return true;
+                }
+            }
+            if self.main.run_count() <= before {
+                return false;
+            }
+        }
+    }
+
+    /// One request a round, so that a flood of them cannot stop the packets.
+    #[inline]
+    fn serve_waiting(&mut self) -> bool {
+        !self.requests.is_empty()
+            && self.requests.try_recv().map(|request| self.serve(request)).is_ok()
+    }
+
+    fn serve(&mut self, request: Request) {
+        if let Err(error) = request(self) {
+            self.shared.console.log(error);
+        }
+    }
+}
+
+fn work(seat: &Seat, mut rest: Rest, done: &AtomicBool) {
+    while !done.load(Ordering::Relaxed) {
+        let mut cx = seat.resume();
+        // At least one round, however often the driver asks for the context.
+        loop {
+            let was_busy = cx.round();
+            if seat.is_wanted() || done.load(Ordering::Relaxed) {
+                break;
+            }
+            if let Some(sleep) = rest.after_round(was_busy, &mut cx) {
+                std::thread::park_timeout(sleep);
+            }
+        }
+    }
+}

@@ -1,0 +1,129 @@
+//! The handlers that the router has, and those that every element has.
+
+use std::fmt::Write;
+
+use text::Source;
+
+use super::{Context, HandlerInfo};
+use crate::graph::Port;
+use crate::{Accounts, Result};
+
+/// The router's read handlers, with their descriptions.
+pub const ROUTER_READERS: &[(&str, &str)] = &[
+    ("version", "Detent's version."),
+    ("list", "The number of elements, then their names."),
+    ("classes", "The names of all element classes."),
+    ("config", "The graph's text."),
+    ("flatconfig", "The graph with compounds and variables expanded."),
+    ("handlers", "The router's handlers, each with `r` and `w` as it can be read and written."),
+    ("accounts", "Packets that came in, went out, are held and were dropped, and mbufs in use."),
+    ("drop_reasons", "A line for each element and reason: count, element, reason."),
+];
+
+/// The router's write handlers.
+pub const ROUTER_WRITERS: &[(&str, &str)] = &[
+    ("stop", "Asks the driver to stop, as many times as the value says (default 1)."),
+    ("hotconfig", "Replaces the running graph by the one written. Needs `-R`."),
+];
+
+/// The read handlers of every element.
+pub const ELEMENT_READERS: &[(&str, &str)] = &[
+    ("name", "The element's name."),
+    ("class", "Its class."),
+    ("config", "Its arguments."),
+    ("ports", "Its ports, their modes and what they connect to."),
+    ("handlers", "Its handlers, each with `r` and `w` as it can be read and written."),
+    ("drop_reasons", "A line for each reason: count, element, reason."),
+    ("home_thread", "The first worker that holds it."),
+];
+
+pub(super) fn list(of_element: bool) -> impl Iterator<Item = HandlerInfo> {
+    let (readers, writers) =
+        if of_element { (ELEMENT_READERS, &[][..]) } else { (ROUTER_READERS, ROUTER_WRITERS) };
+    let info = |readable: bool| {
+        move |&(name, _): &(&'static str, &str)| HandlerInfo { name, readable, writable: !readable }
+    };
+    readers.iter().map(info(true)).chain(writers.iter().map(info(false)))
+}
+
+pub(super) fn read(cx: &Context, element: Option<usize>, name: &str) -> String {
+    let elements = &cx.plan.flat.elements;
+    match (name, element) {
+        ("handlers", _) => cx.handler_listing(element),
+        ("drop_reasons", _) => {
+            let drops = Accounts::of(cx).drops.into_iter();
+            let wanted = drops.filter(|((owner, _), _)| {
+                element.is_none_or(|index| elements[index].name == *owner)
+            });
+            wanted.map(|((owner, reason), count)| format!("{count}\t{owner}\t{reason}\n")).collect()
+        }
+        ("name", Some(index)) => elements[index].name.clone(),
+        ("class", Some(index)) => elements[index].class.clone(),
+        ("config", Some(index)) => elements[index].config.clone(),
+        ("home_thread", Some(index)) => {
+            let homes = cx.placement.homes[index].iter().next();
+            homes.unwrap_or(cx.placement.holders[index].first()).to_string()
+        }
+        (_, Some(index)) => ports(cx, index),
+        ("version", None) => env!("CARGO_PKG_VERSION").into(),
+        ("list", None) => elements
+            .iter()
+            .fold(format!("{}\n", elements.len()), |list, element| list + &element.name + "\n"),
+        ("classes", None) => cx.shared.registry.names().map(|name| format!("{name}\n")).collect(),
+        ("config", None) => cx.plan.source.text().into(),
+        ("flatconfig", None) => cx.plan.flat.to_string(),
+        (_, None) => {
+            let accounts = Accounts::of(cx);
+            let (entered, left, held, dropped) =
+                (accounts.entered, accounts.left, accounts.held, accounts.dropped());
+            format!(
+                "in {entered}\nout {left}\nheld {held}\ndropped {dropped}\nmbufs {}\n",
+                cx.pool.in_use()
+            )
+        }
+    }
+}
+
+fn ports(cx: &Context, index: usize) -> String {
+    let vertex = &cx.plan.vertices[index];
+    let mut text = String::new();
+    for (noun, ports) in [("input", &vertex.inputs), ("output", &vertex.outputs)] {
+        let _ = writeln!(text, "{} {noun}{}", ports.len(), if ports.len() == 1 { "" } else { "s" });
+        for (number, Port { mode, links }) in ports.iter().enumerate() {
+            let is_input = noun == "input";
+            let declared = if is_input {
+                vertex.class.ports.input_mode(number)
+            } else {
+                vertex.class.ports.output_mode(number)
+            };
+            let ends = links.iter().map(|end| {
+                let name = &cx.plan.flat.elements[end.element].name;
+                if is_input {
+                    format!("{name} [{}]", end.port)
+                } else {
+                    format!("[{}] {name}", end.port)
+                }
+            });
+            let _ = writeln!(
+                text,
+                "{mode}{}\t-\t{}",
+                if declared == *mode { "" } else { "~" },
+                ends.collect::<Vec<_>>().join(", ")
+            );
+        }
+    }
+    text
+}
+
+pub(super) fn write(cx: &mut Context, name: &str, value: &str) -> Result<()> {
+    if name == "stop" {
+        let times: i32 = if value.trim().is_empty() { 1 } else { cx.parse(value)? };
+        cx.adjust_run_count(-i64::from(times));
+    } else {
+        cx.shared.check_hotconfig()?;
+        let graph =
+            cx.shared.build(&Source::from_bytes("hotconfig", value.as_bytes().to_vec())?)?;
+        cx.shared.post(move |router| router.reload(graph));
+    }
+    Ok(())
+}

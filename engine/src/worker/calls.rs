@@ -1,0 +1,212 @@
+//! Reading and writing handlers, across the workers that hold an element.
+//!
+//! Worker 0 pauses the others to reach their replicas. They never wait for it or for each other: a
+//! write that they cannot do alone is posted to worker 0, and a read sees only their own replica.
+
+use std::sync::Arc;
+
+use text::Diagnostic;
+
+use super::{Context, DRIVER, built_in};
+use crate::class::{Handler, Reader};
+use crate::graph::compound_of;
+use crate::lang::words::shift_word;
+use crate::{Class, Element, Result};
+
+/// A handler's name and uses.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct HandlerInfo {
+    /// The name, without the element's.
+    pub name: &'static str,
+    /// Whether it can be read.
+    pub readable: bool,
+    /// Whether it can be written.
+    pub writable: bool,
+}
+
+/// A handler that was found.
+struct Found {
+    /// `None` for a handler of the router.
+    element: Option<usize>,
+    info: HandlerInfo,
+    /// The class and the position there, unless the handler is built in.
+    declared: Option<(Arc<Class>, usize)>,
+}
+
+impl Context {
+    fn element_named(&self, name: &str) -> Result<Option<usize>> {
+        if name.is_empty() {
+            Ok(None)
+        } else {
+            self.plan.find(name, compound_of(self.name())).map(Some)
+        }
+    }
+
+    fn handlers_of(&self, element: Option<usize>) -> Vec<HandlerInfo> {
+        let declared = element.map_or(&[][..], |index| &self.plan.vertices[index].class.handlers);
+        let info = |handler: &Handler| HandlerInfo {
+            name: handler.name,
+            readable: handler.is_readable(),
+            writable: handler.is_writable(),
+        };
+        let built_in = built_in::list(element.is_some())
+            .filter(|info| declared.iter().all(|handler| handler.name != info.name));
+        declared.iter().map(info).chain(built_in).collect()
+    }
+
+    /// The handlers of the element `name`, or the router's if the name is empty.
+    pub fn handlers(&self, name: &str) -> Result<Vec<HandlerInfo>> {
+        Ok(self.handlers_of(self.element_named(name)?))
+    }
+
+    /// Describes the handler `element.name`, or the router's `name`.
+    pub fn handler(&self, path: &str) -> Result<HandlerInfo> {
+        Ok(self.find_handler(path)?.info)
+    }
+
+    fn find_handler(&self, path: &str) -> Result<Found> {
+        let (element_name, name) = path.split_once('.').unwrap_or(("", path));
+        let element = self.element_named(element_name)?;
+        let all = self.handlers_of(element);
+        let Some(position) = all.iter().position(|info| info.name == name) else {
+            let owner = element.map_or("the router".into(), |index| self.plan.describe(index));
+            return Err(Diagnostic::new(format!("{owner} has no handler `{name}`"))
+                .suggest(name, all.iter().map(|info| info.name)));
+        };
+        let class = element.map(|index| self.plan.vertices[index].class.clone());
+        Ok(Found {
+            element,
+            info: all[position],
+            declared: class
+                .filter(|class| position < class.handlers.len())
+                .map(|class| (class, position)),
+        })
+    }
+
+    /// Reads a handler. Element names are looked up from the running element's compound outwards.
+    /// An element that is running, the caller included, cannot be read.
+    pub fn read_handler(&mut self, path: &str, parameter: &str) -> Result<String> {
+        let found = self.find_handler(path)?;
+        if !found.info.readable {
+            return Err(format!("the handler `{path}` cannot be read").into());
+        }
+        let (Some(index), Some((class, position))) = (found.element, found.declared) else {
+            return Ok(built_in::read(self, found.element, found.info.name));
+        };
+        let holders = self.placement.holders[index];
+        let unreachable = || {
+            Diagnostic::new(format!(
+                "`{path}` cannot be read while its element is running, or from another worker"
+            ))
+        };
+        match class.handlers[position].read.as_ref().ok_or_else(unreachable)? {
+            Reader::First(read) => {
+                let worker = if self.others.is_empty() { self.worker } else { holders.first() };
+                self.on_worker(worker, |cx| {
+                    cx.enter(index, |element, cx| read(element, parameter, cx))
+                })
+                .ok_or_else(unreachable)?
+            }
+            Reader::All(merge) => {
+                let paused: Vec<_> = holders
+                    .iter()
+                    .filter_map(|worker| self.others.get(worker.checked_sub(1)?))
+                    .map(|seat| seat.pause())
+                    .collect();
+                let own = holders.contains(self.worker).then_some(&*self);
+                let contexts = own.into_iter().chain(paused.iter().map(|guard| &**guard));
+                let replicas: Option<Vec<&dyn Element>> =
+                    contexts.map(|cx| cx.nodes[index].instance.as_deref()).collect();
+                replicas
+                    .filter(|replicas| !replicas.is_empty())
+                    .map(|replicas| merge(&replicas))
+                    .ok_or_else(unreachable)
+            }
+        }
+    }
+
+    /// Writes a handler, on every replica. A write to an element that is running, or from a worker
+    /// other than 0 to an element elsewhere, happens a little later and reports failure as a warning.
+    pub fn write_handler(&mut self, path: &str, value: &str) -> Result<()> {
+        let found = self.find_handler(path)?;
+        let unwritable = || Diagnostic::new(format!("the handler `{path}` cannot be written"));
+        if !found.info.writable {
+            return Err(unwritable());
+        }
+        let (Some(index), Some((class, position))) = (found.element, found.declared) else {
+            return built_in::write(self, found.info.name, value);
+        };
+        let write = class.handlers[position].write.as_ref().ok_or_else(unwritable)?;
+        let holders = self.placement.holders[index];
+        if self.others.is_empty() && holders.iter().any(|worker| worker != self.worker) {
+            let (path, value) = (
+                format!("{}.{}", self.plan.flat.elements[index].name, found.info.name),
+                value.to_owned(),
+            );
+            self.shared.post(move |router| router.write_handler(&path, &value));
+        } else if holders.contains(self.worker) && self.nodes[index].instance.is_none() {
+            self.later.push((self.current, path.to_owned(), value.to_owned()));
+        } else {
+            for worker in holders.iter() {
+                self.on_worker(worker, |cx| {
+                    cx.enter(index, |element, cx| write(element, value, cx))
+                })
+                .transpose()?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Does `call`, a handler's name and then its value, as soon as the running element returns and
+    /// before its packets move on. The handler may therefore look at the caller. Failure is a warning.
+    pub fn write_later(&mut self, call: &str) {
+        let (path, value) = shift_word(call);
+        self.later.push((self.current, path.to_owned(), value.to_owned()));
+    }
+
+    /// Checks that `call` names a handler that [`Context::write_later`] could write.
+    pub fn check_write(&self, call: &str) -> Result<()> {
+        let path = shift_word(call).0;
+        if self.handler(path)?.writable {
+            Ok(())
+        } else {
+            Err(format!("the handler `{path}` cannot be written").into())
+        }
+    }
+
+    #[cold]
+    pub(super) fn write_postponed(&mut self) {
+        // Writes that these put off in turn wait for the next call, so a cycle cannot hang a worker.
+        for (caller, path, value) in std::mem::take(&mut self.later) {
+            self.current = caller;
+            if let Err(error) = self.write_handler(&path, &value) {
+                self.warn(error);
+            }
+        }
+        self.current = DRIVER;
+    }
+
+    /// Runs `call` on this context, or from worker 0 on another's.
+    pub(crate) fn on_worker<T>(&mut self, worker: usize, call: impl FnOnce(&mut Self) -> T) -> T {
+        if worker == self.worker {
+            return call(self);
+        }
+        let mut other = self.others[worker - 1].pause();
+        other.forget_time();
+        let result = call(&mut other);
+        other.settle();
+        result
+    }
+
+    pub(super) fn handler_listing(&self, element: Option<usize>) -> String {
+        let line = |info: HandlerInfo| {
+            format!(
+                "{}\t{}{}\n",
+                info.name,
+                if info.readable { "r" } else { "" },
+                if info.writable { "w" } else { "" }
+            )
+        };
+        self.handlers_of(element).into_iter().map(line).collect()
+    }
+}

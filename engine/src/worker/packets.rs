@@ -1,0 +1,150 @@
+//! Where packets enter and leave the graph. Each way is counted, so that
+//! in = out + held + dropped.
+
+use std::sync::Arc;
+
+use bytemuck::TransparentWrapper;
+use dpdk::{Mbuf, Pool, Port};
+
+use super::Context;
+use crate::{Batch, DeviceHandle, Packet, Reason};
+
+/// Dropped packets are freed at the latest when there are this many.
+const TRASH_LIMIT: usize = 64;
+
+impl Context {
+    /// A new packet of `length` stale bytes, with no annotations. `None` if the pool is empty or
+    /// the length exceeds 65,535.
+    #[inline]
+    pub fn alloc(&mut self, length: usize) -> Option<Packet> {
+        let mut packet = Packet::wrap(self.pool.alloc(length)?);
+        packet.clear_annotations();
+        self.packets_in += 1;
+        Some(packet)
+    }
+
+    /// A new packet that holds `data`; see [`Context::alloc`].
+    #[inline]
+    pub fn packet(&mut self, data: &[u8]) -> Option<Packet> {
+        let mut packet = self.alloc(data.len())?;
+        packet.data_mut().copy_from_slice(data);
+        Some(packet)
+    }
+
+    /// A copy of `packet`, with its annotations. A failure is counted as a drop.
+    pub fn copy(&mut self, packet: &Packet) -> Option<Packet> {
+        let copy = packet.relocated(packet.headroom(), 0);
+        match copy {
+            Some(_) => self.packets_in += 1,
+            None => self.count_lost(Reason::NO_BUFFER, 1),
+        }
+        copy
+    }
+
+    /// Counts packets that should have entered the graph here, but could not.
+    pub fn count_lost(&mut self, reason: Reason, count: usize) {
+        self.packets_in += count as u64;
+        self.count_drops(self.current, reason, count);
+    }
+
+    /// Ends a packet that has served its purpose: it was written out, answered or merged.
+    #[inline]
+    pub fn consume(&mut self, packet: Packet) {
+        self.packets_out += 1;
+        self.throw_away(packet);
+    }
+
+    /// [Consumes](Context::consume) all of `batch`.
+    #[inline]
+    pub fn consume_all(&mut self, batch: &mut Batch) {
+        self.packets_out += batch.len() as u64;
+        Mbuf::free_all(batch);
+    }
+
+    /// Drops a packet, for a reason that the class declares.
+    #[inline]
+    pub fn drop(&mut self, packet: Packet, reason: Reason) {
+        self.count_drops(self.current, reason, 1);
+        self.throw_away(packet);
+    }
+
+    /// [Drops](Context::drop) all of `batch`.
+    #[inline]
+    pub fn drop_all(&mut self, batch: &mut Batch, reason: Reason) {
+        self.drop_as(self.current, batch, reason);
+    }
+
+    pub(super) fn drop_as(&mut self, element: usize, batch: &mut Batch, reason: Reason) {
+        if !batch.is_empty() {
+            self.count_drops(element, reason, batch.len());
+            Mbuf::free_all(batch);
+        }
+    }
+
+    #[inline]
+    pub(crate) fn count_drops(&mut self, element: usize, reason: Reason, count: usize) {
+        let drops = &mut self.nodes[element].drops;
+        // Equal reasons at different addresses get two rows, which the reports merge.
+        if let Some((_, total)) =
+            drops.iter_mut().find(|(known, _)| std::ptr::eq(known.0, reason.0))
+        {
+            *total += count as u64;
+        } else {
+            let class = &self.plan.vertices[element].class;
+            let is_declared = class.reasons.contains(&reason) || Reason::BUILT_IN.contains(&reason);
+            debug_assert!(is_declared, "{} does not declare the reason `{}`", class.name, reason.0);
+            drops.push((reason, count as u64));
+        }
+    }
+
+    #[inline]
+    fn throw_away(&mut self, packet: Packet) {
+        self.trash.push(packet);
+        if self.trash.len() >= TRASH_LIMIT {
+            self.empty_trash();
+        }
+    }
+
+    #[inline]
+    pub(super) fn empty_trash(&mut self) {
+        if !self.trash.is_empty() {
+            Mbuf::free_all(&mut self.trash);
+        }
+    }
+
+    /// Polls each of this worker's queues of a device for up to `burst` packets, rounded up to a
+    /// multiple of 8. Appends them to `batch` with no annotations, and returns their number.
+    #[inline]
+    pub fn receive(&mut self, device: DeviceHandle, batch: &mut Batch, burst: usize) -> usize {
+        let (start, mut lost) = (batch.len(), 0);
+        for &queue in &self.nodes[self.current].devices[device.0].1 {
+            lost += self.rx[queue].1.receive(batch, burst).lost;
+        }
+        if lost > 0 {
+            self.count_lost(Reason::NO_BUFFER, lost);
+        }
+        batch[start..].iter_mut().for_each(Packet::clear_annotations);
+        self.packets_in += (batch.len() - start) as u64;
+        batch.len() - start
+    }
+
+    /// Gives a device as many leading packets of `batch` as it takes, and returns their number.
+    /// The rest stay in the batch.
+    #[inline]
+    pub fn transmit(&mut self, device: DeviceHandle, batch: &mut Batch) -> usize {
+        let Some(&queue) = self.nodes[self.current].devices[device.0].1.first() else { return 0 };
+        let sent = self.tx[queue].1.transmit(batch);
+        self.packets_out += sent as u64;
+        sent
+    }
+
+    /// The port behind a device; `None` for an attached link.
+    pub fn port(&self, device: DeviceHandle) -> Option<&Arc<Port>> {
+        self.nodes[self.current].devices[device.0].0.as_ref()
+    }
+
+    /// The router's pool.
+    pub fn pool(&self) -> &Pool {
+        &self.pool
+    }
+}

@@ -1,0 +1,149 @@
+//! Tasks and timers.
+//!
+//! A round runs the timers that are due, then each task in the order of the graph. A task with a
+//! smaller share than the largest sits some rounds out. No task is ever put to sleep: it says that
+//! it had nothing to do, and a worker whose tasks all say so may rest until its next timer.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+use std::time::Duration;
+
+use super::Context;
+use crate::graph::Placement;
+use crate::{Plan, Time};
+
+/// The credit that a turn costs.
+const TURN: u32 = 1 << 16;
+
+struct Task {
+    element: usize,
+    /// Credit gained in each round; `TURN` for the tasks with the largest share.
+    income: u32,
+    credit: u32,
+    was_busy: bool,
+}
+
+pub(super) struct Schedule {
+    tasks: Vec<Task>,
+    /// Deadline, order of setting, element. An entry counts only while the node has that deadline.
+    timers: BinaryHeap<Reverse<(Time, u64, usize)>>,
+    timers_set: u64,
+}
+
+impl Schedule {
+    pub fn new(plan: &Plan, placement: &Placement, worker: usize) -> Self {
+        let share = |element: usize| plan.wishes.shares.get(&element).copied().unwrap_or(1.0);
+        let here = || {
+            (0..plan.vertices.len()).filter(|&element| placement.homes[element].contains(worker))
+        };
+        let largest = here().map(share).fold(f64::MIN_POSITIVE, f64::max);
+        let task = |element: usize| {
+            let income =
+                ((share(element) / largest * f64::from(TURN)).ceil() as u32).clamp(1, TURN);
+            Task { element, income, credit: 0, was_busy: true }
+        };
+        Self { tasks: here().map(task).collect(), timers: BinaryHeap::new(), timers_set: 0 }
+    }
+}
+
+impl Context {
+    /// Has [`Element::on_timer`](crate::Element::on_timer) called at `time`. An element has one
+    /// timer, and the earliest request wins; so `on_timer` checks what is due and sets the next.
+    #[inline]
+    pub fn wake_at(&mut self, time: Time) {
+        self.wake_element_at(self.current, time);
+    }
+
+    /// [`Context::wake_at`] a time from now.
+    pub fn wake_after(&mut self, delay: Duration) {
+        let time = self.now() + delay;
+        self.wake_at(time);
+    }
+
+    /// Stops the running element's timer.
+    pub fn cancel_timer(&mut self) {
+        self.nodes[self.current].deadline = Time::NEVER;
+    }
+
+    pub(crate) fn wake_element_at(&mut self, element: usize, time: Time) {
+        let deadline = &mut self.nodes[element].deadline;
+        if time < *deadline {
+            *deadline = time;
+            self.schedule.timers_set += 1;
+            self.schedule.timers.push(Reverse((time, self.schedule.timers_set, element)));
+        }
+    }
+
+    /// When the next timer fires.
+    pub(crate) fn next_timer(&mut self) -> Time {
+        while let Some(&Reverse((time, _, element))) = self.schedule.timers.peek() {
+            if self.nodes[element].deadline == time {
+                return time;
+            }
+            self.schedule.timers.pop();
+        }
+        Time::NEVER
+    }
+
+    pub(crate) fn has_tasks(&self) -> bool {
+        !self.schedule.tasks.is_empty()
+    }
+
+    /// Makes the next [`Context::now`] read the clock.
+    pub(crate) fn forget_time(&mut self) {
+        self.now = None;
+    }
+
+    /// Runs one round, and says whether anything had work.
+    #[inline]
+    pub(crate) fn round(&mut self) -> bool {
+        self.forget_time();
+        let mut busy = !self.schedule.timers.is_empty() && self.run_timers();
+        for position in 0..self.schedule.tasks.len() {
+            let task = &mut self.schedule.tasks[position];
+            task.credit += task.income;
+            // An idle task costs the others little, and skipping it would hide new work.
+            if task.credit >= TURN || !task.was_busy {
+                task.credit %= TURN;
+                let element = task.element;
+                self.schedule.tasks[position].was_busy = self.run_task(element);
+            }
+            busy |= self.schedule.tasks[position].was_busy;
+        }
+        busy
+    }
+
+    #[inline]
+    fn run_task(&mut self, element: usize) -> bool {
+        self.activate(element, |element, batch, cx| element.run_task(batch, cx)).unwrap_or(false)
+    }
+
+    /// Runs the tasks that move packets on, but none that makes or receives them.
+    pub(crate) fn round_without_sources(&mut self) -> bool {
+        self.forget_time();
+        let mut busy = false;
+        for position in 0..self.schedule.tasks.len() {
+            let element = self.schedule.tasks[position].element;
+            busy |= !self.plan.vertices[element].inputs.is_empty() && self.run_task(element);
+        }
+        busy
+    }
+
+    /// Timers that are set meanwhile wait for the next round, so that they cannot starve tasks.
+    fn run_timers(&mut self) -> bool {
+        let (now, newest) = (self.now(), self.schedule.timers_set);
+        let mut busy = false;
+        while self.next_timer() <= now {
+            busy = true;
+            let Some(&Reverse((_, _, element))) =
+                self.schedule.timers.peek().filter(|entry| entry.0.1 <= newest)
+            else {
+                break;
+            };
+            self.schedule.timers.pop();
+            self.nodes[element].deadline = Time::NEVER;
+            self.activate(element, |element, batch, cx| element.on_timer(batch, cx));
+        }
+        busy
+    }
+}
