@@ -1,1 +1,40 @@
-//! Detent's packet elements.
+//! Detent's packet elements: one folder a family, one file an element.
+//!
+//! [`registry`] holds them all. `ip/dec_ip_ttl.rs` is a good one to copy. A file that is not an
+//! element holds what several elements of its family share.
+
+#![forbid(unsafe_code)]
+
+mod config;
+pub mod difane;
+mod edit;
+mod ethernet;
+pub mod io;
+mod ip;
+mod ip6;
+mod nat;
+mod observe;
+mod queue;
+mod source;
+mod steer;
+
+use engine::Registry;
+
+/// Every class that Detent provides.
+pub fn registry() -> Registry {
+    let mut registry = Registry::default();
+    io::register(registry.family("io"));
+    source::register(registry.family("source"));
+    steer::register(registry.family("steer"));
+    edit::register(registry.family("edit"));
+    queue::register(registry.family("queue"));
+    observe::register(registry.family("observe"));
+    config::register(registry.family("config"));
+    ethernet::register(registry.family("ethernet"));
+    ip::register(registry.family("ip"));
+    nat::register(registry.family("nat"));
+    ip6::register(registry.family("ip6"));
+    difane::register(registry.family("difane"));
+    registry.family("other");
+    registry
+}

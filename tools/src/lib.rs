@@ -1,1 +1,39 @@
-//! A Click-style modular router on DPDK, with the DIFANE switch.
+//! The `detent` command line.
+//!
+//! A crate with elements of its own adds them to [`registry`] and calls [`main`], which gives it
+//! every command. `commands` has a file for each, which parses arguments and prints; `output` is
+//! how they print.
+
+#![forbid(unsafe_code)]
+
+mod commands;
+mod output;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+pub use elements::registry;
+pub use engine::prelude;
+pub use {engine, wire};
+
+/// A Click-style modular router on DPDK, with the DIFANE switch.
+#[derive(Parser)]
+#[command(name = "detent", version)]
+struct Cli {
+    #[command(subcommand)]
+    command: commands::Command,
+}
+
+/// Runs the command that the process's arguments name, with the element classes of `registry`.
+/// The status is 0, 1 for bad input or a failed run, and 2 for bad usage.
+pub fn main(registry: engine::Registry) -> ExitCode {
+    let mut arguments: Vec<_> = std::env::args_os().collect();
+    let eal = commands::run::take_eal_arguments(&mut arguments);
+    match Cli::parse_from(arguments).command.execute(&registry, eal) {
+        Ok(status) => status,
+        Err(error) => {
+            output::diagnose(&error);
+            ExitCode::FAILURE
+        }
+    }
+}

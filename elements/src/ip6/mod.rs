@@ -1,0 +1,5 @@
+//! IPv6.
+
+use engine::Registry;
+
+pub(crate) fn register(_registry: &mut Registry) {}

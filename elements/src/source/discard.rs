@@ -1,0 +1,60 @@
+use engine::prelude::*;
+
+const DISCARDED: Reason = Reason("discarded");
+
+arguments! {
+    pub struct Args {
+        /// Whether to pull, when the input is pull.
+        keyword active: bool = "true",
+        /// The most packets to pull at a time.
+        keyword burst: u16 = "1",
+    }
+}
+
+#[derive(Clone)]
+pub struct Discard {
+    active: bool,
+    burst: usize,
+    count: u64,
+}
+
+impl Element for Discard {
+    type Args = Args;
+
+    fn declare() -> Declaration<Self> {
+        Declaration::<Self>::new("Discard", "Drops every packet.")
+            .manual("On a pull input it keeps pulling.")
+            .ports("1/0", "a/a")
+            .drops(&[DISCARDED])
+            .sum("count", "Packets dropped.", |this| this.count)
+            .action("reset_counts", "Sets the count to zero.", |this, _| this.count = 0)
+            .field("active", "The ACTIVE argument.", |this| &mut this.active)
+    }
+
+    fn new(args: Args, setup: &mut Setup) -> Result<Self> {
+        if setup.input_is_pull(0) {
+            setup.task();
+        } else if !args.active {
+            return Err(setup
+                .at("ACTIVE")
+                .error("ACTIVE false needs a pull input")
+                .help("put a `Queue` in front"));
+        }
+        Ok(Self { active: args.active, burst: args.burst.max(1).into(), count: 0 })
+    }
+
+    fn replicate(&mut self) -> Option<Self> {
+        Some(self.clone())
+    }
+
+    fn process(&mut self, _: usize, batch: &mut Batch, cx: &mut Context) {
+        self.count += batch.len() as u64;
+        cx.drop_all(batch, DISCARDED);
+    }
+
+    fn run_task(&mut self, batch: &mut Batch, cx: &mut Context) -> bool {
+        let busy = self.active && cx.pull(0, self.burst, batch) > 0;
+        self.process(0, batch, cx);
+        busy
+    }
+}

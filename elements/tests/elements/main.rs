@@ -1,0 +1,15 @@
+//! The behaviour of the elements, a module for each family.
+
+mod basics;
+
+use engine::testing::Rig;
+
+#[track_caller]
+fn rig(graph: &str) -> Rig {
+    Rig::new(&detent_elements::registry(), graph)
+}
+
+#[track_caller]
+fn error(graph: &str) -> String {
+    Rig::error(&detent_elements::registry(), graph)
+}

@@ -1,0 +1,29 @@
+//! Results go to standard output, and diagnostics to standard error.
+
+use std::fmt::Display;
+use std::io::{ErrorKind, Write};
+
+use engine::{Diagnostic, Result};
+
+/// Prints text as it is. A reader that has had enough, such as `head`, is no error.
+pub fn print(text: impl Display) -> Result<()> {
+    let mut out = std::io::BufWriter::new(std::io::stdout().lock());
+    match write!(out, "{text}").and_then(|()| out.flush()) {
+        Err(error) if error.kind() != ErrorKind::BrokenPipe => {
+            Err(format!("cannot write the result: {error}").into())
+        }
+        _ => Ok(()),
+    }
+}
+
+/// Prints a report as JSON.
+pub fn print_json(report: &impl serde::Serialize) -> Result<()> {
+    let json = serde_json::to_string_pretty(report)
+        .map_err(|error| format!("cannot write JSON: {error}"))?;
+    print(format_args!("{json}\n"))
+}
+
+/// Prints an error or a warning.
+pub fn diagnose(diagnostic: &Diagnostic) {
+    let _ = writeln!(std::io::stderr(), "{diagnostic}");
+}
