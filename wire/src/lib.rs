@@ -3,7 +3,7 @@
 //! A view wraps a byte slice, shared or mutable. Its `new` checks that the fixed header is there;
 //! after that, no accessor panics, whatever the bytes say.
 //!
-//! - [`ethernet`], [`ipv4`], [`udp`]: the views.
+//! - [`ethernet`], [`ipv4`], [`icmp`], [`tcp`], [`udp`]: the views.
 //! - [`checksum`]: the Internet checksum, whole and incremental.
 //! - [`tunnel`]: the Geneve tunnel between DIFANE switches.
 
@@ -14,11 +14,15 @@ mod view;
 
 pub mod checksum;
 pub mod ethernet;
+pub mod icmp;
 pub mod ipv4;
+pub mod tcp;
 pub mod tunnel;
 pub mod udp;
 
 pub use ethernet::{EtherAddr, Ethernet};
+pub use icmp::Icmp;
 pub use ipv4::Ipv4;
+pub use tcp::Tcp;
 pub use udp::Udp;
 pub use view::Error;
