@@ -2,15 +2,21 @@
 //!
 //! - [`space`]: header fields, a packet's [`Key`], and boxes of keys ([`Match`]).
 //! - [`policy`]: rules, modules, and the linear scan that defines what they mean.
+//! - [`file`]: readers and writers of rule files and traces.
+//! - [`replacement`]: which cache entry goes next.
+//! - [`generate`]: seeded rules, keys and frames.
 //! - [`classifier`]: the fast search for the best matching rule, with updates and snapshots.
 
 #![deny(unsafe_code)]
 
 pub mod classifier;
+pub mod file;
+pub mod generate;
 pub mod policy;
+pub mod replacement;
 pub mod space;
 
 pub use policy::{
     Action, Fate, Module, ModuleId, Policy, PortId, Priority, Rule, RuleId, SwitchId, Target,
 };
-pub use space::{DecodeError, Field, FieldMatch, Key, Match};
+pub use space::{DecodeError, Field, FieldMatch, Key, Malformed, Match};

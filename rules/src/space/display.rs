@@ -97,6 +97,12 @@ impl fmt::Display for Match {
         for (field, side) in self.iter() {
             match (field, shorthand) {
                 (Field::DlType, Some(_)) | (Field::NwProto, Some((_, _, Some(_)))) => {}
+                // After `icmp`, a lone port would be read as a type or code.
+                (Field::TpSrc | Field::TpDst, Some((.., Some(ICMP | ICMPV6))))
+                    if side.is_range() =>
+                {
+                    out.push(format!("{field}={}-{}", side.low, side.high));
+                }
                 _ => terms(field, side, &mut out),
             }
         }

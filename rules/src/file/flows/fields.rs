@@ -1,0 +1,179 @@
+//! The names of match fields in flows, and the notation of each.
+
+use text::Diagnostic;
+
+use crate::file::value::{self, TCP_FLAGS};
+use crate::space::ether_type::ARP;
+use crate::space::protocol::{ICMPV6, SCTP, TCP, UDP};
+use crate::space::{FRAGMENT_WORDS, SHORTHANDS, VLAN_PRESENT};
+use crate::{Field, FieldMatch};
+
+/// What a name says about another field.
+pub type Implied = Option<(Field, u16)>;
+
+/// Names besides those of [`Field::name`].
+const ALIASES: [(&str, (Field, Implied)); 27] = {
+    use Field::*;
+    const fn over(protocol: u8) -> Implied {
+        Some((NwProto, protocol as u16))
+    }
+    [
+        ("eth_src", (DlSrc, None)),
+        ("eth_dst", (DlDst, None)),
+        ("eth_type", (DlType, None)),
+        ("dl_vlan", (Vlan, None)),
+        ("vlan_vid", (Vlan, None)),
+        ("vlan_tci", (Vlan, None)),
+        ("ip_src", (NwSrc, None)),
+        ("ip_dst", (NwDst, None)),
+        ("ip_proto", (NwProto, None)),
+        ("ip_dscp", (Dscp, None)),
+        ("nw_tos", (Dscp, None)),
+        ("ip_frag", (Frag, None)),
+        ("nw_frag", (Frag, None)),
+        ("arp_spa", (NwSrc, Some((DlType, ARP)))),
+        ("arp_tpa", (NwDst, Some((DlType, ARP)))),
+        ("arp_op", (NwProto, Some((DlType, ARP)))),
+        ("tcp_src", (TpSrc, over(TCP))),
+        ("tcp_dst", (TpDst, over(TCP))),
+        ("udp_src", (TpSrc, over(UDP))),
+        ("udp_dst", (TpDst, over(UDP))),
+        ("sctp_src", (TpSrc, over(SCTP))),
+        ("sctp_dst", (TpDst, over(SCTP))),
+        ("icmpv4_type", (IcmpType, None)),
+        ("icmpv4_code", (IcmpCode, None)),
+        ("icmpv6_type", (IcmpType, over(ICMPV6))),
+        ("icmpv6_code", (IcmpCode, over(ICMPV6))),
+        ("in_port_oxm", (InPort, None)),
+    ]
+};
+
+/// How the names of Open vSwitch's other fields begin. They are no misspellings of ours.
+const FOREIGN: [&str; 19] = [
+    "ct_",
+    "reg",
+    "xreg",
+    "xxreg",
+    "tun",
+    "metadata",
+    "conj_id",
+    "pkt_mark",
+    "nd_",
+    "mpls_",
+    "arp_sha",
+    "arp_tha",
+    "nw_ecn",
+    "ip_ecn",
+    "nw_ttl",
+    "ipv6_label",
+    "dl_vlan_pcp",
+    "vlan_pcp",
+    "nsh_",
+];
+
+/// The field that a lower-case name stands for.
+pub fn lookup(name: &str) -> Result<(Field, Implied), Diagnostic> {
+    let own = Field::ALL.into_iter().find(|field| field.name() == name);
+    own.map(|field| (field, None)).or_else(|| value::named(&ALIASES, name)).ok_or_else(|| {
+        let fields = Field::ALL.map(Field::name);
+        let choices = format!("the fields are {}", fields.join(", "));
+        if FOREIGN.iter().any(|start| name.starts_with(start)) {
+            return Diagnostic::new(format!("the field `{name}` is not supported")).help(choices);
+        }
+        let others = ["priority", "table", "name", "actions"];
+        let known = (fields.into_iter().chain(others))
+            .chain(SHORTHANDS.map(|shorthand| shorthand.0))
+            .chain(ALIASES.map(|alias| alias.0));
+        Diagnostic::new(format!("unknown field `{name}`")).suggest(name, known).help(choices)
+    })
+}
+
+/// A port's number. `LOCAL` is the only name that needs no switch to look it up.
+pub fn port(text: &str) -> Result<u16, Diagnostic> {
+    match text.eq_ignore_ascii_case("local") {
+        true => Ok(0xfffe),
+        false => Ok(value::number(text, "a port", u16::MAX.into())? as u16),
+    }
+}
+
+/// The values that `name=text` matches.
+pub fn side(name: &str, field: Field, text: &str) -> Result<FieldMatch, Diagnostic> {
+    let is_word = text.starts_with(|c: char| c.is_alphabetic() || c == '+' || c == '-');
+    match (field, name) {
+        _ if text == "*" => Ok(FieldMatch::any(field)),
+        (Field::InPort, _) if is_word => Ok(FieldMatch::exact(port(text)?.into())),
+        (Field::Vlan, "vlan_tci") => tag_control(text),
+        (Field::Vlan, "vlan_vid") => match value::side(field, text)? {
+            side if side.low > 0 && side.high < VLAN_PRESENT => vlan_id(text),
+            side => Ok(side),
+        },
+        (Field::Vlan, _) => vlan_id(text),
+        (Field::Dscp, "nw_tos") => Ok(FieldMatch::exact(value::number(text, name, 255)? >> 2)),
+        (Field::Frag, _) if is_word => {
+            let known = FRAGMENT_WORDS.iter().find(|word| word.0.eq_ignore_ascii_case(text));
+            known.map(|&(_, bits, mask)| FieldMatch::masked(field, bits, mask)).ok_or_else(|| {
+                Diagnostic::new(format!("unknown fragment state `{text}`"))
+                    .help("use no, yes, first, later or not_later")
+            })
+        }
+        (Field::TcpFlags, _) if is_word => tcp_flags(text),
+        _ => value::side(field, text),
+    }
+}
+
+fn vlan_id(text: &str) -> Result<FieldMatch, Diagnostic> {
+    if text.eq_ignore_ascii_case("none") || value::number(text, "", 0xffff).ok() == Some(0xffff) {
+        return Ok(FieldMatch::exact(0));
+    }
+    let ids = value::side(Field::Vlan, text).ok().filter(|_| !text.is_empty());
+    let ids = ids.filter(|ids| ids.high < VLAN_PRESENT || text.contains('/'));
+    let tagged = |ids: FieldMatch| {
+        let [low, high, bits] = [ids.low, ids.high, ids.value].map(|part| part | VLAN_PRESENT);
+        FieldMatch::new(low, high, bits, ids.mask | VLAN_PRESENT)
+    };
+    ids.and_then(tagged).ok_or_else(|| {
+        Diagnostic::new(format!("`{text}` is not a VLAN ID"))
+            .help("give an ID or a range within 0-4095, or `none` for untagged packets")
+    })
+}
+
+fn tag_control(text: &str) -> Result<FieldMatch, Diagnostic> {
+    const PRIORITY_BITS: u128 = 0xe000;
+    if text.contains('-') {
+        return value::side(Field::Vlan, text);
+    }
+    let (bits, mask) = text.split_once('/').unwrap_or((text, "0xffff"));
+    let mask = value::number(mask, "vlan_tci", 0xffff)?;
+    let bits = value::number(bits, "vlan_tci", 0xffff)? & mask;
+    let untagged = mask & VLAN_PRESENT != 0 && bits < VLAN_PRESENT;
+    if mask & PRIORITY_BITS != 0 && !untagged {
+        return Err(Diagnostic::new("the VLAN priority bits of `vlan_tci` are not supported")
+            .help("keep the mask within 0x1fff, or use `dl_vlan=ID`"));
+    }
+    Ok(FieldMatch::masked(Field::Vlan, bits, mask))
+}
+
+/// `+syn-ack` tests two flags; `syn|ack` is an exact value.
+fn tcp_flags(text: &str) -> Result<FieldMatch, Diagnostic> {
+    let flag = |name: &str| {
+        value::named(&TCP_FLAGS, name).ok_or_else(|| {
+            Diagnostic::new(format!("unknown TCP flag `{name}`"))
+                .suggest(name, TCP_FLAGS.map(|flag| flag.0))
+                .help("write flags like `+syn-ack`")
+        })
+    };
+    if !text.starts_with(['+', '-']) {
+        let bits = text.split('|').try_fold(0, |bits, name| flag(name).map(|bit| bits | bit))?;
+        return Ok(FieldMatch::exact(bits));
+    }
+    let (mut bits, mut mask) = (0, 0);
+    for (sign, name) in text.matches(['+', '-']).zip(text.split(['+', '-']).skip(1)) {
+        let bit = flag(name)?;
+        if mask & bit != 0 {
+            return Err(Diagnostic::new(format!("`{name}` is given twice")).help("remove one"));
+        }
+        mask |= bit;
+        bits |= if sign == "+" { bit } else { 0 };
+    }
+    Ok(FieldMatch::masked(Field::TcpFlags, bits, mask))
+}

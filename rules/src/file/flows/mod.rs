@@ -1,0 +1,165 @@
+//! Flow files: the syntax of `ovs-ofctl add-flows` and `dump-flows`, with ranges, names and 32-bit
+//! priorities.
+
+mod action;
+mod fields;
+mod pattern;
+
+use std::collections::BTreeMap;
+
+use text::{Diagnostic, Source};
+
+pub use action::parse_action;
+use pattern::Builder;
+
+use super::{List, content_lines, value};
+use crate::{Action, Match, ModuleId, Priority, Rule};
+
+/// Words of a dump or a flow that have no bearing on what it matches or does.
+const BOOKKEEPING: [&str; 15] = [
+    "add",
+    "cookie",
+    "duration",
+    "n_packets",
+    "n_bytes",
+    "n_offload_packets",
+    "n_offload_bytes",
+    "idle_age",
+    "hard_age",
+    "importance",
+    "send_flow_rem",
+    "check_overlap",
+    "reset_counts",
+    "no_packet_counts",
+    "no_byte_counts",
+];
+
+/// How many further kinds of error the first one's notes name.
+const FURTHER_ERRORS: usize = 12;
+/// After this many bad lines the file is hardly a flow file.
+const MAX_BAD_LINES: usize = 1000;
+
+fn is_dump_heading(line: &str) -> bool {
+    let first = line.split_whitespace().next().unwrap_or_default();
+    ["OFPST_FLOW", "NXST_FLOW"].iter().any(|heading| first.eq_ignore_ascii_case(heading))
+}
+
+/// Whether the line is a flow, or the heading of a dump.
+pub fn recognises(line: &str) -> bool {
+    let line = line.to_ascii_lowercase();
+    is_dump_heading(&line) || ["actions=", "action=", "priority="].iter().any(|w| line.contains(w))
+}
+
+pub fn read(source: &Source) -> Result<Vec<List>, Diagnostic> {
+    let mut tables = BTreeMap::new();
+    let mut errors = Vec::new();
+    let flows = content_lines(source).filter(|(_, line)| !is_dump_heading(line));
+    for (index, (number, line)) in flows.enumerate() {
+        match flow(source, line) {
+            Ok((id, rule)) => {
+                let table = tables.entry(id).or_insert_with(|| List::new(id, id.to_string()));
+                table.push(Rule { line: number as u32, ..rule }, index + 1);
+            }
+            Err(_) if errors.len() == MAX_BAD_LINES => break,
+            Err(error) => errors.push((number, error.at(source.span_of(line)))),
+        }
+    }
+    if let Some((_, first)) = errors.first() {
+        let mut seen = vec![first.message()];
+        let mut report = first.clone();
+        for (number, error) in &errors {
+            if seen.len() <= FURTHER_ERRORS && !seen.contains(&error.message()) {
+                seen.push(error.message());
+                report = report.note(format!("also line {number}: {}", error.message()));
+            }
+        }
+        return Err(report);
+    }
+    if tables.is_empty() {
+        return Ok(vec![List::new(ModuleId(0), "0")]);
+    }
+    Ok(tables.into_values().collect())
+}
+
+/// The words between commas and blanks. Those within quotes or parentheses do not separate.
+fn terms(text: &str) -> impl Iterator<Item = &str> {
+    let (mut depth, mut quoted) = (0u32, false);
+    let separates = move |c: char| {
+        match c {
+            '"' => quoted = !quoted,
+            '(' if !quoted => depth += 1,
+            ')' if !quoted => depth = depth.saturating_sub(1),
+            _ => {}
+        }
+        (c == ',' || c.is_whitespace()) && depth == 0 && !quoted
+    };
+    text.split(separates).filter(|term| !term.is_empty())
+}
+
+/// The name, in lower case, and the value of `NAME=VALUE`, `NAME:VALUE`, `NAME(VALUE)` or `NAME`.
+fn name_and_value(term: &str) -> (String, &str) {
+    let (name, rest) = term.split_at(term.find(['=', ':', '(']).unwrap_or(term.len()));
+    let value = match rest.strip_prefix('(') {
+        Some(inside) => inside.strip_suffix(')').unwrap_or(rest),
+        None => rest.get(1..).unwrap_or_default(),
+    };
+    let unquoted = value.strip_prefix('"').and_then(|value| value.strip_suffix('"'));
+    (name.to_ascii_lowercase(), unquoted.unwrap_or(value))
+}
+
+fn flow(source: &Source, line: &str) -> Result<(ModuleId, Rule), Diagnostic> {
+    let mut builder = Builder::default();
+    let (mut table, mut priority, mut rule_name) = (None, None, None);
+    for term in terms(line) {
+        let (name, text) = name_and_value(term);
+        let once = |slot: &mut Option<u128>, max: u32| match slot.replace(value::number(
+            text,
+            &name,
+            max.into(),
+        )?) {
+            Some(_) => Err(Diagnostic::new(format!("`{name}` is given twice"))
+                .help("remove one, or start a new line for the second flow")),
+            None => Ok(()),
+        };
+        let outcome = match name.as_str() {
+            "actions" | "action" => {
+                let start = term.as_ptr().addr() - line.as_ptr().addr() + name.len();
+                let Some(actions) = line[start..].strip_prefix(['=', ':']) else { break };
+                let table = ModuleId(table.unwrap_or(0) as u8);
+                let action = action::parse(actions, |term| Some(source.span_of(term)))?;
+                if matches!(action, Action::Goto(target) if target <= table) {
+                    let error = source.span_of(actions).error("`goto_table` can only go forward");
+                    return Err(error.help(format!("name a table after this one, {table}")));
+                }
+                let priority = priority.map_or(Priority::DEFAULT, |p| Priority(p as u32));
+                let rule = Rule::new(builder.finish()?, priority, action);
+                return Ok((table, Rule { name: rule_name, ..rule }));
+            }
+            "table" => once(&mut table, u8::MAX.into()),
+            "priority" => once(&mut priority, u32::MAX),
+            "name" => {
+                rule_name = Some(text.into());
+                Ok(())
+            }
+            "idle_timeout" | "hard_timeout" if text != "0" => {
+                Err(Diagnostic::new(format!("`{name}` is not supported"))
+                    .help("remove it: the rules of a policy do not expire"))
+            }
+            "idle_timeout" | "hard_timeout" => Ok(()),
+            name if BOOKKEEPING.contains(&name) => Ok(()),
+            name => builder.add(name, text),
+        };
+        outcome.map_err(|error| error.at(source.span_of(term)))?;
+    }
+    Err(Diagnostic::new("the flow has no `actions=`")
+        .help("end it with `actions=next` or `actions=drop`"))
+}
+
+/// Reads the match part of a flow, such as `tcp,nw_dst=10.0.0.0/8`. The error has no location.
+pub fn parse_match(text: &str) -> Result<Match, Diagnostic> {
+    let mut builder = Builder::default();
+    for (name, value) in terms(text).map(name_and_value) {
+        builder.add(&name, value)?;
+    }
+    builder.finish()
+}

@@ -1,0 +1,72 @@
+//! Random keys inside a box.
+
+use fastrand::Rng;
+
+use crate::space::ether_type::{ARP, IPV4, IPV6, RARP};
+use crate::space::frag;
+use crate::space::protocol::{ICMP, ICMPV6, SCTP, TCP, UDP};
+use crate::{Field, FieldMatch, Key, Match};
+
+const MULTICAST: u128 = 1 << 40;
+const ACK: u128 = 0x10;
+
+fn member(side: FieldMatch, rng: &mut Rng) -> u128 {
+    let near = rng.u128(side.low..=side.high) & !side.mask | side.value;
+    side.first_from(near).unwrap_or(side.low)
+}
+
+/// A point of the box with every field random, whether or not a packet could carry it.
+pub fn point_in(pattern: &Match, rng: &mut Rng) -> Key {
+    let fill = |key: Key, field| key.with(field, member(pattern.get(field), rng));
+    Field::ALL.into_iter().fold(Key::default(), fill)
+}
+
+/// A key inside the box that looks like an ordinary packet as far as the box allows: whole,
+/// untagged TCP or UDP over IPv4, with random addresses and ports, and zero in the fields that it
+/// lacks.
+pub fn key_in(pattern: &Match, rng: &mut Rng) -> Key {
+    use Field::*;
+    let mut key = point_in(pattern, rng);
+    let prefer = |key: &mut Key, field, value: u128| {
+        if pattern.get(field).contains(value) {
+            key.set(field, value);
+        }
+    };
+    let any_of = |fields: &[Field]| fields.iter().any(|&field| pattern.constrains(field));
+    // Of several preferences for one field, the last that the box allows stands.
+    prefer(&mut key, DlType, IPV6.into());
+    if !any_of(&[Ipv6Src, Ipv6Dst]) {
+        prefer(&mut key, DlType, IPV4.into());
+    }
+    let dl_type = key.get(DlType) as u16;
+    let icmp = if dl_type == IPV6 { ICMPV6 } else { ICMP };
+    let usual = if any_of(&[TcpFlags]) || rng.bool() { TCP } else { UDP };
+    for protocol in [UDP, TCP, if any_of(&[IcmpType, IcmpCode]) { icmp } else { usual }] {
+        prefer(&mut key, NwProto, protocol.into());
+    }
+    prefer(&mut key, TcpFlags, ACK);
+    prefer(&mut key, Frag, (frag::ANY | frag::LATER).into());
+    prefer(&mut key, Frag, frag::ANY.into());
+    for field in [DlSrc, DlDst] {
+        let unicast = key.get(field) & !MULTICAST;
+        prefer(&mut key, field, unicast);
+    }
+    for field in [InSwitch, InPort, Vlan, Dscp, Frag] {
+        prefer(&mut key, field, 0);
+    }
+    let (ip, arp) = (matches!(dl_type, IPV4 | IPV6), matches!(dl_type, ARP | RARP));
+    let whole = ip && key.get(Frag) as u8 & frag::LATER == 0;
+    let protocol = whole.then_some(key.get(NwProto) as u8);
+    let carried: [(bool, &[Field]); 6] = [
+        (dl_type == IPV4 || arp, &[NwSrc, NwDst]),
+        (dl_type == IPV6, &[Ipv6Src, Ipv6Dst]),
+        (ip || arp, &[NwProto]),
+        (matches!(protocol, Some(TCP | UDP | SCTP)), &[TpSrc, TpDst]),
+        (protocol == Some(TCP), &[TcpFlags]),
+        (protocol == Some(icmp), &[IcmpType, IcmpCode]),
+    ];
+    for (_, fields) in carried.into_iter().filter(|&(carried, _)| !carried) {
+        fields.iter().for_each(|&field| prefer(&mut key, field, 0));
+    }
+    key
+}

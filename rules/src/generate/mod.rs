@@ -1,0 +1,12 @@
+//! Seeded rules, keys and frames for tests and benchmarks. The same seed gives the same output.
+
+mod classbench;
+mod dense;
+mod frame;
+mod keys;
+
+pub use classbench::{Flavour, classbench};
+pub use dense::{dense_key, dense_match, dense_policy};
+pub use fastrand::Rng;
+pub use frame::frame;
+pub use keys::{key_in, point_in};
