@@ -3,6 +3,10 @@
 //! - [`space`]: header fields, a packet's [`Key`], and boxes of keys ([`Match`]).
 //! - [`policy`]: rules, modules, and the linear scan that defines what they mean.
 //! - [`file`]: readers and writers of rule files and traces.
+//! - [`cover`]: the cache rule for a packet.
+//! - [`partition`]: each authority's share of a policy.
+//! - [`shadow`]: rules that never win; [`diff`]: packets whose fate changes.
+//! - `index`: finds the rules that meet a box, for covers and shadows.
 //! - [`replacement`]: which cache entry goes next.
 //! - [`generate`]: seeded rules, keys and frames.
 //! - [`classifier`]: the fast search for the best matching rule, with updates and snapshots.
@@ -10,10 +14,15 @@
 #![deny(unsafe_code)]
 
 pub mod classifier;
+pub mod cover;
+pub mod diff;
 pub mod file;
 pub mod generate;
+mod index;
+pub mod partition;
 pub mod policy;
 pub mod replacement;
+pub mod shadow;
 pub mod space;
 
 pub use policy::{

@@ -96,7 +96,34 @@ impl FieldMatch {
     /// Whether the sets share a member.
     #[inline]
     pub fn intersects(&self, other: &FieldMatch) -> bool {
-        self.intersect(other).is_some()
+        self.low <= other.high
+            && other.low <= self.high
+            && (self.contains(other.low)
+                || other.contains(self.low)
+                || self.intersect(other).is_some())
+    }
+
+    /// The members that are not in `other`, as disjoint sets.
+    pub fn minus(&self, other: &FieldMatch) -> Vec<FieldMatch> {
+        if !self.intersects(other) {
+            return vec![*self];
+        }
+        let within = |low: u128, high: u128| {
+            FieldMatch::new(low.max(self.low), high.min(self.high), self.value, self.mask)
+        };
+        let below = other.low.checked_sub(1).and_then(|high| within(0, high));
+        let above = other.high.checked_add(1).and_then(|low| within(low, u128::MAX));
+        let mut pieces = Vec::from_iter(below.into_iter().chain(above));
+        let mut rest = within(other.low, other.high);
+        while let Some(set) = rest.filter(|set| !set.is_subset(other)) {
+            // The highest bit that `other` fixes and `set` does not; both its values occur.
+            let bit = 1 << (other.mask & !set.mask).ilog2();
+            let half =
+                |bits| FieldMatch::new(set.low, set.high, set.value | bits & bit, set.mask | bit);
+            pieces.extend(half(!other.value));
+            rest = half(other.value);
+        }
+        pieces
     }
 
     /// Whether every member is also a member of `other`.
@@ -222,6 +249,7 @@ mod tests {
             assert_eq!(a.is_range(), in_a == members(&FieldMatch::range(a.low, a.high)));
             for &(b, in_b) in &sets {
                 assert_eq!(a == b, in_a == in_b);
+                assert_eq!(a.minus(&b).iter().map(members).sum::<u64>(), in_a & !in_b);
                 assert_eq!(a.is_subset(&b), in_a & !in_b == 0);
                 assert_eq!(a.intersect(&b).as_ref().map_or(0, members), in_a & in_b);
             }

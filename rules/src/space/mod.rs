@@ -13,6 +13,7 @@ pub(crate) use display::{FRAGMENT_WORDS, SHORTHANDS};
 pub use encoding::DecodeError;
 pub use field::{Field, VLAN_PRESENT, ether_type, frag, protocol};
 pub use field_match::FieldMatch;
+pub(crate) use field_match::smear;
 pub use key::Key;
 pub use parse::Malformed;
 pub use pattern::Match;

@@ -157,6 +157,27 @@ impl Match {
             && self.iter().all(|(field, side)| other.get(field).is_subset(&side))
     }
 
+    /// The keys that are not in `other`, as disjoint boxes.
+    pub fn minus(&self, other: &Match) -> Vec<Match> {
+        let (mut sides, mut pieces) = (self.sides(), Vec::new());
+        for (field, cut) in other.iter() {
+            let side = sides[field.index()];
+            let Some(inside) = side.intersect(&cut) else { return vec![self.clone()] };
+            for outside in side.minus(&cut) {
+                sides[field.index()] = outside;
+                pieces.push(Match::from_sides(&sides));
+            }
+            sides[field.index()] = inside;
+        }
+        pieces
+    }
+
+    /// The entries that the box takes in a TCAM that has masks but no ranges.
+    pub fn ternary_entries(&self) -> u64 {
+        let count = |side: FieldMatch| if side.is_ternary() { 1 } else { side.ternaries().count() };
+        self.iter().fold(1, |product, (_, side)| product.saturating_mul(count(side) as u64))
+    }
+
     /// The key that is least in every field.
     pub fn least_key(&self) -> Key {
         self.iter().fold(Key::default(), |key, (field, side)| key.with(field, side.low))
