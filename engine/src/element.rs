@@ -78,6 +78,12 @@ pub trait Element: Any + Send {
     /// the driver going.
     fn on_stop(&mut self, cx: &mut Context) {}
 
+    /// Called on the first replica for a signal that it [catches](Setup::catch_signal). If no element
+    /// returns true, the signal has its usual effect.
+    fn on_signal(&mut self, cx: &mut Context) -> bool {
+        false
+    }
+
     /// How many packets this instance holds. Of replicas that share a store, one reports it.
     fn held(&self) -> usize {
         0

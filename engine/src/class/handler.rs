@@ -29,6 +29,10 @@ pub struct Handler {
 }
 
 impl Handler {
+    /// The name of the handler that serves those that an element [adds](crate::Setup::add_handler).
+    /// Its text starts with the name by which it was called.
+    pub const OTHER: &str = "*";
+
     /// Whether it can be read.
     pub fn is_readable(&self) -> bool {
         self.read.is_some()

@@ -20,7 +20,7 @@ use crate::class::Given;
 use crate::device::DeviceUse;
 use crate::lang::{self, Endpoint, FlatElement, FlatGraph};
 use crate::value::Names;
-use crate::{Class, Element, Mode, Registry, Result};
+use crate::{Class, Element, HandlerInfo, Mode, Registry, Result};
 
 /// One port of an element.
 #[derive(Debug, Clone)]
@@ -53,6 +53,9 @@ pub(crate) struct Needs {
     pub fingerprint: u64,
     pub consulted_names: bool,
     pub reserved_packets: usize,
+    pub signals: Vec<i32>,
+    /// The names that its class's [`Handler::OTHER`](crate::Handler::OTHER) answers to.
+    pub handlers: Vec<HandlerInfo>,
 }
 
 /// What elements said about other elements, and about the whole router.
@@ -134,7 +137,26 @@ impl Graph {
         registry: &Registry,
         workers: usize,
     ) -> Result<Self> {
-        let flat = lang::parse(source, definitions, &|name| registry.contains(name))?;
+        Self::with_appendix(source, "", definitions, registry, workers)
+    }
+
+    /// As [`Graph::build`], with the elements of an [appendix](crate::Options::appendix).
+    pub fn with_appendix(
+        source: &Source,
+        appendix: &str,
+        definitions: &[(String, String)],
+        registry: &Registry,
+        workers: usize,
+    ) -> Result<Self> {
+        let is_class = |name: &str| registry.contains(name);
+        let mut flat = lang::parse(source, definitions, &is_class)?;
+        let appendix = lang::parse(&Source::new("<command line>", appendix), &[], &is_class)?;
+        for element in appendix.elements {
+            // A graph that was read from `flatconfig` has them already.
+            if flat.elements.iter().all(|other| other.name != element.name) {
+                flat.elements.push(element);
+            }
+        }
         Self::from_flat(source, flat, registry, workers)
     }
 

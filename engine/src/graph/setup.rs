@@ -12,7 +12,7 @@ use crate::class::{Given, in_words};
 use crate::device::{Device, DeviceHandle, DeviceUse, PortOptions, Queues};
 use crate::lang::FlatElement;
 use crate::value::{Names, Scope};
-use crate::{Class, Element, Mode, Result};
+use crate::{Class, Element, HandlerInfo, Mode, Result};
 
 /// Another element, of type `E`, that this one may reach through
 /// [`Context::with`](crate::Context::with). It means something only to the element that asked.
@@ -154,6 +154,21 @@ impl<'a> Setup<'a> {
     /// Asks for [`Element::run_task`] to be called.
     pub fn task(&mut self) {
         self.needs().task = true;
+    }
+
+    /// Asks for [`Element::on_signal`] to be called when the process gets this signal.
+    pub fn catch_signal(&mut self, signal: i32) {
+        self.needs().signals.push(signal);
+    }
+
+    /// Gives this element one more handler, served by its class's
+    /// [`Handler::OTHER`](crate::Handler::OTHER). Under that very name, it answers to any.
+    pub fn add_handler(&mut self, name: &str, writable: bool) {
+        self.needs().handlers.push(HandlerInfo {
+            name: name.to_owned().into(),
+            readable: true,
+            writable,
+        });
     }
 
     /// Asks for the pool to be large enough for this element to hold `count` packets.

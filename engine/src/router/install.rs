@@ -187,6 +187,7 @@ impl Router {
         let pool = self.main.pool().clone();
         let mut new = contexts(graph, &mut self.devices, &pool, &self.shared)?;
         let (plan, placement) = (new[0].plan.clone(), new[0].placement.clone());
+        self.signals.watch_for(&plan)?;
         let loans = self.devices.assign(&plan, &placement, &mut new, &pool)?;
         let origins = origins(&self.main, &new[0]);
 

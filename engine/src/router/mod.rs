@@ -2,14 +2,16 @@
 //!
 //! The thread that owns the [`Router`] is the driver. It is also worker 0, and it serves requests
 //! from other threads between rounds. `run` is its loop, `devices` opens ports, `install` starts a
-//! graph in place of another, and `remote` is the way in for other threads.
+//! graph in place of another, `remote` is the way in for other threads, and `signals` for signals.
 
 mod devices;
 mod install;
 mod remote;
 mod run;
+mod signals;
 
 use std::any::Any;
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use dpdk::{Eal, Pool, RxQueue, TxQueue};
@@ -21,6 +23,7 @@ pub(crate) use remote::Shared;
 
 use self::devices::Devices;
 use self::remote::Request;
+use self::signals::Signals;
 use crate::worker::Seat;
 use crate::{Accounts, Clock, Console, Context, Element, Graph, Registry, Result, Time};
 
@@ -34,6 +37,13 @@ pub struct Options {
     pub console: Console,
     /// The command line's `NAME=value` pairs, for reloads.
     pub definitions: Vec<(String, String)>,
+    /// The graph's file, for reloads.
+    pub path: Option<PathBuf>,
+    /// Declarations of elements without ports, which reloads add to each graph.
+    pub appendix: String,
+    /// Whether the router takes the process's signals: INT and TERM stop it, HUP reloads the file,
+    /// and elements may catch any.
+    pub signals: bool,
     /// Whether idle workers keep polling. Otherwise they sleep, for up to a millisecond.
     pub busy_poll: bool,
     /// Whether the `hotconfig` handler may replace the graph.
@@ -51,6 +61,9 @@ impl Default for Options {
             clock: Clock::real(),
             console: Console::default(),
             definitions: Vec::new(),
+            path: None,
+            appendix: String::new(),
+            signals: false,
             busy_poll: false,
             allow_hotconfig: false,
             pool: None,
@@ -66,6 +79,7 @@ pub struct Router {
     shared: Arc<Shared>,
     requests: crossbeam_channel::Receiver<Request>,
     devices: Devices,
+    signals: Signals,
     busy_poll: bool,
 }
 
@@ -80,6 +94,7 @@ impl Router {
     pub fn start(graph: Graph, registry: &Registry, options: Options) -> Result<Self> {
         let eal = Eal::get().map_err(from_dpdk)?;
         let (shared, requests) = Shared::new(registry, &options);
+        let signals = Signals::new(options.signals, &shared)?;
         let mut devices = Devices::new(eal, options.attached, options.workers);
         let pool = match options.pool {
             Some(pool) => pool,
@@ -90,7 +105,8 @@ impl Router {
         let mut contexts = install::contexts(empty, &mut devices, &pool, &shared)?;
         let mut main = contexts.remove(0);
         main.others = contexts.into_iter().map(|context| Arc::new(Seat::new(context))).collect();
-        let mut router = Self { main, shared, requests, devices, busy_poll: options.busy_poll };
+        let mut router =
+            Self { main, shared, requests, devices, signals, busy_poll: options.busy_poll };
         router.reload(graph)?;
         Ok(router)
     }

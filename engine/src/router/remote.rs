@@ -1,5 +1,6 @@
 //! What a router's threads share, and how other threads reach it.
 
+use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, AtomicI64, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
 
@@ -21,6 +22,8 @@ pub(crate) struct Shared {
     /// The accounts of graphs that reloads have replaced.
     pub past: Mutex<Accounts>,
     definitions: Vec<(String, String)>,
+    path: Option<PathBuf>,
+    appendix: String,
     allow_hotconfig: bool,
     failure: Mutex<Option<Diagnostic>>,
     requests: Sender<Request>,
@@ -38,6 +41,8 @@ impl Shared {
             run_count: AtomicI64::new(1),
             past: Mutex::default(),
             definitions: options.definitions.clone(),
+            path: options.path.clone(),
+            appendix: options.appendix.clone(),
             allow_hotconfig: options.allow_hotconfig,
             failure: Mutex::default(),
             requests,
@@ -94,8 +99,16 @@ impl Shared {
             .help("run it with `-R`"))
     }
 
+    pub fn read_file(&self) -> Result<Source> {
+        Source::read(self.path.as_ref().ok_or_else(|| {
+            Diagnostic::new("the graph did not come from a file, so there is none to reload")
+                .help("run with `-R` and write the new graph to `hotconfig`")
+        })?)
+    }
+
     pub fn build(&self, source: &Source) -> Result<Graph> {
-        let graph = Graph::build(source, &self.definitions, &self.registry, self.workers)?;
+        let Self { appendix, definitions, registry, workers, .. } = self;
+        let graph = Graph::with_appendix(source, appendix, definitions, registry, *workers)?;
         graph.warnings().iter().for_each(|warning| self.console.log(warning));
         Ok(graph)
     }
@@ -131,16 +144,27 @@ impl Remote {
     }
 
     /// Builds a graph on this thread, while packets keep moving, then has it replace the running
-    /// one. On failure the old graph goes on.
-    pub fn reload(&self, source: &Source) -> Result<()> {
+    /// one, and returns its warnings. On failure the old graph goes on.
+    pub fn reload(&self, source: &Source) -> Result<Vec<Diagnostic>> {
         let graph = self.0.build(source)?;
-        self.call(move |router| router.reload(graph))
+        let warnings = graph.warnings().to_vec();
+        self.call(move |router| router.reload(graph)).map(|()| warnings)
+    }
+
+    /// As [`Remote::reload`], from the [graph's file](Options::path).
+    pub fn reload_file(&self) -> Result<Vec<Diagnostic>> {
+        self.reload(&self.0.read_file()?)
     }
 
     /// As [`Remote::reload`], if the router allows `hotconfig`.
-    pub fn hotconfig(&self, source: &Source) -> Result<()> {
+    pub fn hotconfig(&self, source: &Source) -> Result<Vec<Diagnostic>> {
         self.0.check_hotconfig()?;
         self.reload(source)
+    }
+
+    /// Whether both handles reach one router.
+    pub fn is_same(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
     }
 
     /// Stops the driver, whatever its run count, as a signal does.

@@ -122,6 +122,9 @@ impl Router {
     /// Whether the run count is above zero, or an element raises it when told that it is not.
     #[inline]
     pub fn keeps_running(&mut self) -> bool {
+        if self.signals.any_pending() {
+            self.deliver_signals();
+        }
         self.main.run_count() > 0 || self.offer_stop()
     }
 
@@ -129,6 +132,9 @@ impl Router {
     fn offer_stop(&mut self) -> bool {
         loop {
             let before = self.main.run_count();
+            if before == crate::Remote::INTERRUPTED {
+                return false;
+            }
             self.main.forget_time();
             for index in 0..self.main.nodes.len() {
                 self.main.activate(index, |element, _, cx| element.on_stop(cx));

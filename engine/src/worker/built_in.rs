@@ -15,6 +15,9 @@ pub const ROUTER_READERS: &[(&str, &str)] = &[
     ("classes", "The names of all element classes."),
     ("config", "The graph's text."),
     ("flatconfig", "The graph with compounds and variables expanded."),
+    ("requirements", "What the graph requires, one a line."),
+    ("packages", "Nothing: Detent loads no packages."),
+    ("driver", "Always `userlevel`."),
     ("handlers", "The router's handlers, each with `r` and `w` as it can be read and written."),
     ("accounts", "Packets that came in, went out, are held and were dropped, and mbufs in use."),
     ("drop_reasons", "A line for each element and reason: count, element, reason."),
@@ -24,6 +27,7 @@ pub const ROUTER_READERS: &[(&str, &str)] = &[
 pub const ROUTER_WRITERS: &[(&str, &str)] = &[
     ("stop", "Asks the driver to stop, as many times as the value says (default 1)."),
     ("hotconfig", "Replaces the running graph by the one written. Needs `-R`."),
+    ("reload", "Reads the graph's file again, and replaces the running graph by it."),
 ];
 
 /// The read handlers of every element.
@@ -41,7 +45,11 @@ pub(super) fn list(of_element: bool) -> impl Iterator<Item = HandlerInfo> {
     let (readers, writers) =
         if of_element { (ELEMENT_READERS, &[][..]) } else { (ROUTER_READERS, ROUTER_WRITERS) };
     let info = |readable: bool| {
-        move |&(name, _): &(&'static str, &str)| HandlerInfo { name, readable, writable: !readable }
+        move |&(name, _): &(&'static str, &str)| HandlerInfo {
+            name: name.into(),
+            readable,
+            writable: !readable,
+        }
     };
     readers.iter().map(info(true)).chain(writers.iter().map(info(false)))
 }
@@ -71,6 +79,11 @@ pub(super) fn read(cx: &Context, element: Option<usize>, name: &str) -> String {
             .fold(format!("{}\n", elements.len()), |list, element| list + &element.name + "\n"),
         ("classes", None) => cx.shared.registry.names().map(|name| format!("{name}\n")).collect(),
         ("config", None) => cx.plan.source.text().into(),
+        ("requirements", None) => {
+            cx.plan.flat.requirements.iter().map(|name| format!("{name}\n")).collect()
+        }
+        ("packages", None) => String::new(),
+        ("driver", None) => "userlevel".into(),
         ("flatconfig", None) => cx.plan.flat.to_string(),
         (_, None) => {
             let accounts = Accounts::of(cx);
@@ -120,9 +133,13 @@ pub(super) fn write(cx: &mut Context, name: &str, value: &str) -> Result<()> {
         let times: i32 = if value.trim().is_empty() { 1 } else { cx.parse(value)? };
         cx.adjust_run_count(-i64::from(times));
     } else {
-        cx.shared.check_hotconfig()?;
-        let graph =
-            cx.shared.build(&Source::from_bytes("hotconfig", value.as_bytes().to_vec())?)?;
+        let source = if name == "reload" {
+            cx.shared.read_file()?
+        } else {
+            cx.shared.check_hotconfig()?;
+            Source::from_bytes("hotconfig", value.as_bytes().to_vec())?
+        };
+        let graph = cx.shared.build(&source)?;
         cx.shared.post(move |router| router.reload(graph));
     }
     Ok(())

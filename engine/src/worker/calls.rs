@@ -3,6 +3,7 @@
 //! Worker 0 pauses the others to reach their replicas. They never wait for it or for each other: a
 //! write that they cannot do alone is posted to worker 0, and a read sees only their own replica.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use text::Diagnostic;
@@ -14,10 +15,10 @@ use crate::lang::words::shift_word;
 use crate::{Class, Element, Result};
 
 /// A handler's name and uses.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq)]
 pub struct HandlerInfo {
     /// The name, without the element's.
-    pub name: &'static str,
+    pub name: Cow<'static, str>,
     /// Whether it can be read.
     pub readable: bool,
     /// Whether it can be written.
@@ -33,6 +34,23 @@ struct Found {
     declared: Option<(Arc<Class>, usize)>,
 }
 
+impl From<&Handler> for HandlerInfo {
+    fn from(handler: &Handler) -> Self {
+        let (readable, writable) = (handler.is_readable(), handler.is_writable());
+        Self { name: handler.name.into(), readable, writable }
+    }
+}
+
+impl HandlerInfo {
+    /// What `handler` is given when it is called under this name with `text`.
+    fn text_for<'a>(&self, handler: &Handler, text: &'a str) -> Cow<'a, str> {
+        match handler.name {
+            Handler::OTHER => format!("{} {text}", self.name).into(),
+            _ => text.into(),
+        }
+    }
+}
+
 impl Context {
     fn element_named(&self, name: &str) -> Result<Option<usize>> {
         if name.is_empty() {
@@ -44,14 +62,15 @@ impl Context {
 
     fn handlers_of(&self, element: Option<usize>) -> Vec<HandlerInfo> {
         let declared = element.map_or(&[][..], |index| &self.plan.vertices[index].class.handlers);
-        let info = |handler: &Handler| HandlerInfo {
-            name: handler.name,
-            readable: handler.is_readable(),
-            writable: handler.is_writable(),
-        };
-        let built_in = built_in::list(element.is_some())
-            .filter(|info| declared.iter().all(|handler| handler.name != info.name));
-        declared.iter().map(info).chain(built_in).collect()
+        let added = element.map_or(&[][..], |index| &self.plan.needs[index].handlers);
+        let mut all: Vec<HandlerInfo> = declared.iter().map(HandlerInfo::from).collect();
+        for info in built_in::list(element.is_some()).chain(added.iter().cloned()) {
+            if all.iter().all(|known| known.name != info.name) {
+                all.push(info);
+            }
+        }
+        all.retain(|info| info.name != Handler::OTHER);
+        all
     }
 
     /// The handlers of the element `name`, or the router's if the name is empty.
@@ -67,20 +86,29 @@ impl Context {
     fn find_handler(&self, path: &str) -> Result<Found> {
         let (element_name, name) = path.split_once('.').unwrap_or(("", path));
         let element = self.element_named(element_name)?;
-        let all = self.handlers_of(element);
-        let Some(position) = all.iter().position(|info| info.name == name) else {
-            let owner = element.map_or("the router".into(), |index| self.plan.describe(index));
-            return Err(Diagnostic::new(format!("{owner} has no handler `{name}`"))
-                .suggest(name, all.iter().map(|info| info.name)));
+        let class = element.map(|index| &self.plan.vertices[index].class);
+        let declared = |name: &str| {
+            let class = class?;
+            Some((class.clone(), class.handlers.iter().position(|handler| handler.name == name)?))
         };
-        let class = element.map(|index| self.plan.vertices[index].class.clone());
-        Ok(Found {
-            element,
-            info: all[position],
-            declared: class
-                .filter(|class| position < class.handlers.len())
-                .map(|class| (class, position)),
-        })
+        if let Some((class, position)) = declared(name).filter(|_| name != Handler::OTHER) {
+            let info = HandlerInfo::from(&class.handlers[position]);
+            return Ok(Found { element, info, declared: Some((class, position)) });
+        }
+        if let Some(info) = built_in::list(element.is_some()).find(|info| info.name == name) {
+            return Ok(Found { element, info, declared: None });
+        }
+        let added = element.map_or(&[][..], |index| &self.plan.needs[index].handlers);
+        let added = [name, Handler::OTHER]
+            .into_iter()
+            .find_map(|name| added.iter().find(|info| info.name == name));
+        if let (Some(info), declared @ Some(_)) = (added, declared(Handler::OTHER)) {
+            let info = HandlerInfo { name: name.to_owned().into(), ..*info };
+            return Ok(Found { element, info, declared });
+        }
+        let owner = element.map_or("the router".into(), |index| self.plan.describe(index));
+        Err(Diagnostic::new(format!("{owner} has no handler `{name}`"))
+            .suggest(name, self.handlers_of(element).iter().map(|info| &*info.name)))
     }
 
     /// Reads a handler. Element names are looked up from the running element's compound outwards.
@@ -91,7 +119,7 @@ impl Context {
             return Err(format!("the handler `{path}` cannot be read").into());
         }
         let (Some(index), Some((class, position))) = (found.element, found.declared) else {
-            return Ok(built_in::read(self, found.element, found.info.name));
+            return Ok(built_in::read(self, found.element, &found.info.name));
         };
         let holders = self.placement.holders[index];
         let unreachable = || {
@@ -101,6 +129,7 @@ impl Context {
         };
         match class.handlers[position].read.as_ref().ok_or_else(unreachable)? {
             Reader::First(read) => {
+                let parameter = &found.info.text_for(&class.handlers[position], parameter);
                 let worker = if self.others.is_empty() { self.worker } else { holders.first() };
                 self.on_worker(worker, |cx| {
                     cx.enter(index, |element, cx| read(element, parameter, cx))
@@ -134,7 +163,7 @@ impl Context {
             return Err(unwritable());
         }
         let (Some(index), Some((class, position))) = (found.element, found.declared) else {
-            return built_in::write(self, found.info.name, value);
+            return built_in::write(self, &found.info.name, value);
         };
         let write = class.handlers[position].write.as_ref().ok_or_else(unwritable)?;
         let holders = self.placement.holders[index];
@@ -147,6 +176,7 @@ impl Context {
         } else if holders.contains(self.worker) && self.nodes[index].instance.is_none() {
             self.later.push((self.current, path.to_owned(), value.to_owned()));
         } else {
+            let value = &found.info.text_for(&class.handlers[position], value);
             for worker in holders.iter() {
                 self.on_worker(worker, |cx| {
                     cx.enter(index, |element, cx| write(element, value, cx))
@@ -155,6 +185,16 @@ impl Context {
             }
         }
         Ok(())
+    }
+
+    /// Runs `call` with `twin` answering for the running element, which can then be reached by the
+    /// handlers that it calls and by the packets that they send. The two share their state.
+    pub fn with_stand_in<T>(&mut self, twin: impl Element, call: impl FnOnce(&mut Self) -> T) -> T {
+        let index = self.current;
+        let before = self.nodes[index].instance.replace(Box::new(twin));
+        let result = call(self);
+        self.nodes[index].instance = before;
+        result
     }
 
     /// Does `call`, a handler's name and then its value, as soon as the running element returns and

@@ -231,6 +231,23 @@ impl Context {
         }
     }
 
+    /// Moves on at once what handlers have sent or put off, so that a caller with a
+    /// [stand-in](Context::with_stand_in) sees the effects. While any element is running without
+    /// one, as in a pull, they wait as usual.
+    pub fn catch_up(&mut self) {
+        let is_running = |(node, holders): (&super::Node, &crate::Workers)| {
+            node.instance.is_none() && holders.contains(self.worker)
+        };
+        if self.open.is_empty() && self.later.is_empty()
+            || self.nodes.iter().zip(&self.placement.holders).any(is_running)
+        {
+            return;
+        }
+        let (caller, waiting) = (self.current, take(&mut self.stack));
+        self.settle();
+        (self.current, self.stack) = (caller, waiting);
+    }
+
     /// `batch` is what the element `from` left for its output 0.
     fn propagate(&mut self, mut from: usize, mut batch: Batch) {
         let (mut hops, mut batches) = (0, 0);
