@@ -3,7 +3,7 @@
 //! A view wraps a byte slice, shared or mutable. Its `new` checks that the fixed header is there;
 //! after that, no accessor panics, whatever the bytes say.
 //!
-//! - [`ethernet`], [`ipv4`], [`icmp`], [`tcp`], [`udp`]: the views.
+//! - [`ethernet`], [`vlan`], [`arp`], [`ipv4`], [`ipv6`], [`icmp`], [`icmpv6`], [`tcp`], [`udp`]: the views.
 //! - [`checksum`]: the Internet checksum, whole and incremental.
 //! - [`tunnel`]: the Geneve tunnel between DIFANE switches.
 
@@ -12,17 +12,23 @@
 #[macro_use]
 mod view;
 
+pub mod arp;
 pub mod checksum;
 pub mod ethernet;
 pub mod icmp;
+pub mod icmpv6;
 pub mod ipv4;
+pub mod ipv6;
 pub mod tcp;
 pub mod tunnel;
 pub mod udp;
+pub mod vlan;
 
+pub use arp::Arp;
 pub use ethernet::{EtherAddr, Ethernet};
 pub use icmp::Icmp;
 pub use ipv4::Ipv4;
+pub use ipv6::Ipv6;
 pub use tcp::Tcp;
 pub use udp::Udp;
 pub use view::Error;

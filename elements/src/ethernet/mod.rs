@@ -1,5 +1,40 @@
 //! Ethernet, VLANs and ARP.
+//!
+//! `neighbors` is the table of link addresses that ARP and IPv6 Neighbor Discovery fill, and
+//! `resolver` one worker's use of it. `stations` is the table of `EtherSwitch`.
+
+mod arp_querier;
+mod arp_responder;
+mod arp_table;
+mod drop_broadcasts;
+mod ether_encap;
+mod ether_mirror;
+mod ether_rewrite;
+mod ether_switch;
+pub(crate) mod frame;
+mod host_ether_filter;
+pub(crate) mod neighbors;
+pub(crate) mod resolver;
+mod set_vlan_anno;
+mod stations;
+mod tag;
+mod vlan_decap;
+mod vlan_encap;
 
 use engine::Registry;
 
-pub(crate) fn register(_registry: &mut Registry) {}
+pub(crate) fn register(registry: &mut Registry) {
+    registry
+        .add::<arp_querier::ArpQuerier>()
+        .add::<arp_responder::ArpResponder>()
+        .add::<arp_table::ArpTable>()
+        .add::<drop_broadcasts::DropBroadcasts>()
+        .add::<ether_encap::EtherEncap>()
+        .add::<ether_mirror::EtherMirror>()
+        .add::<ether_rewrite::EtherRewrite>()
+        .add::<ether_switch::EtherSwitch>()
+        .add::<host_ether_filter::HostEtherFilter>()
+        .add::<set_vlan_anno::SetVlanAnno>()
+        .add::<vlan_decap::VlanDecap>()
+        .add::<vlan_encap::VlanEncap>();
+}

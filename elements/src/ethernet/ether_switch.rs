@@ -1,0 +1,95 @@
+use std::sync::Arc;
+use std::time::Duration;
+
+use engine::prelude::*;
+use wire::Ethernet;
+
+use super::frame::{Shown, TOO_SHORT};
+use super::stations::{MAX_PORTS, Stations};
+
+const SAME_PORT: Reason = Reason("destination on the same port");
+
+arguments! {
+    pub struct Args {
+        /// How long a silent address is remembered, in whole seconds. With 0 the switch is a hub.
+        keyword timeout: Duration = "300",
+    }
+}
+
+#[derive(Clone)]
+pub struct EtherSwitch {
+    stations: Arc<Stations>,
+    timeout: Duration,
+}
+
+fn whole_seconds(time: Duration) -> Duration {
+    Duration::from_secs((time + Duration::from_millis(500)).as_secs())
+}
+
+fn flood(packet: Packet, input: usize, cx: &mut Context) {
+    let last = usize::from(input == 0);
+    for output in (last + 1..cx.outputs()).rev().filter(|&output| output != input) {
+        if let Some(copy) = cx.copy(&packet) {
+            cx.send(output, copy);
+        }
+    }
+    cx.send(last, packet);
+}
+
+impl Element for EtherSwitch {
+    type Args = Args;
+
+    fn declare() -> Declaration<Self> {
+        Declaration::<Self>::new("EtherSwitch", "A learning Ethernet switch.")
+            .manual("Input and output N are one link. A frame for a known address leaves by that address's port; any other goes to every port but its own. All workers share one table of 65,536 slots. An address that finds no free slot is not learned, and frames for it are flooded. There is no spanning tree, and VLAN tags are ignored.")
+            .ports("2-/=", "h/h")
+            .drops(&[SAME_PORT, TOO_SHORT])
+            .query("table", "A line for each address, with its port.", |this, _, cx| {
+                let stations = this.stations.list(cx.now(), this.timeout).into_iter();
+                Ok(stations.map(|(address, port, _)| format!("{} {port}\n", Shown(address))).collect())
+            })
+            .read("timeout", "The TIMEOUT argument.", |this| this.timeout.as_secs())
+            .write("timeout", "", |this, timeout, _| {
+                this.timeout = whole_seconds(timeout);
+                Ok(())
+            })
+    }
+
+    fn new(args: Args, setup: &mut Setup) -> Result<Self> {
+        if setup.inputs() > MAX_PORTS {
+            return Err(format!("a switch has at most {MAX_PORTS} ports").into());
+        }
+        Ok(Self { stations: Arc::new(Stations::new()), timeout: whole_seconds(args.timeout) })
+    }
+
+    fn replicate(&mut self) -> Option<Self> {
+        Some(self.clone())
+    }
+
+    fn inherit(&mut self, old: &mut Self, cx: &mut Context) {
+        for (address, port, seen) in old.stations.list(cx.now(), old.timeout) {
+            if port < cx.outputs() {
+                self.stations.learn(address, port, seen, self.timeout);
+            }
+        }
+    }
+
+    fn process(&mut self, input: usize, batch: &mut Batch, cx: &mut Context) {
+        let now = cx.now();
+        for packet in batch.drain(..) {
+            let Ok(frame) = Ethernet::new(packet.data()) else {
+                cx.drop(packet, TOO_SHORT);
+                continue;
+            };
+            // No group address is learned, so frames to one are always flooded.
+            if !frame.source().is_group() && !self.timeout.is_zero() {
+                self.stations.learn(frame.source(), input, now, self.timeout);
+            }
+            match self.stations.port(frame.destination(), now, self.timeout) {
+                Some(port) if port == input => cx.drop(packet, SAME_PORT),
+                Some(port) => cx.send(port, packet),
+                None => flood(packet, input, cx),
+            }
+        }
+    }
+}
