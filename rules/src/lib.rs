@@ -10,11 +10,13 @@
 //! - [`replacement`]: which cache entry goes next.
 //! - [`generate`]: seeded rules, keys and frames.
 //! - [`classifier`]: the fast search for the best matching rule, with updates and snapshots.
+//! - [`decide`]: a whole policy on classifiers, for traces.
 
 #![deny(unsafe_code)]
 
 pub mod classifier;
 pub mod cover;
+pub mod decide;
 pub mod diff;
 pub mod file;
 pub mod generate;

@@ -103,6 +103,11 @@ impl RuleFile {
         self.format
     }
 
+    /// The text that was read, in which [`Rule::line`] counts.
+    pub fn source(&self) -> &Source {
+        &self.source
+    }
+
     /// What was read in a way that its author may not expect.
     pub fn warnings(&self) -> &[Diagnostic] {
         &self.warnings
@@ -136,6 +141,15 @@ impl RuleFile {
         let split = |list: List| ((list.module.id, list.positions), list.module);
         let (positions, modules) = self.lists.into_iter().map(split).unzip();
         Ok((Policy::new(modules), Positions(positions)))
+    }
+
+    /// One file for each policy that this one holds: each access list, or else the whole.
+    pub fn separate(mut self) -> Vec<RuleFile> {
+        if self.format == Format::Flows {
+            return vec![self];
+        }
+        let lists = std::mem::take(&mut self.lists);
+        lists.into_iter().map(|list| RuleFile { lists: vec![list], ..self.clone() }).collect()
     }
 
     fn find(&self, name: Option<&str>) -> Result<usize, Diagnostic> {

@@ -13,8 +13,6 @@ const CANDIDATES: usize = 16;
 const MAX_PLAYED_PARTS: usize = 128;
 /// The cuts of a field compete only with those that share the parts out about as they do.
 const SHARES: usize = 10;
-/// How much the fullest part counts, against the mean part.
-const LARGEST_WEIGHT: f64 = 1.0;
 /// Added to a cut's share of duplicates, so that among free cuts the even one wins.
 const CUT_COST: f32 = 0.002;
 /// A cut must leave this many bits in the other fields, so that both sides can be cut further.
@@ -70,13 +68,14 @@ pub fn choose(patterns: &[&Match], region: &Match, parts: usize) -> Option<Cut> 
     let mut candidates = root.candidates(&axes, parts);
     candidates.sort_by(|a, b| a.cost.total_cmp(&b.cost));
     candidates.truncate(if parts <= MAX_PLAYED_PARTS { CANDIDATES } else { 1 });
+    // The mean part and the fullest count alike.
     let score = |cut: &Candidate| {
         let (total, largest) = root.play(&axes, cut);
-        total as f64 / parts as f64 + LARGEST_WEIGHT * largest as f64
+        total + largest * parts
     };
     let best = match candidates[..] {
         [only] => only,
-        _ => candidates.iter().map(|c| (score(c), *c)).min_by(|a, b| a.0.total_cmp(&b.0))?.1,
+        _ => *candidates.iter().min_by_key(|cut| score(cut))?,
     };
     let Axis { field, values, .. } = &axes[best.axis];
     Some(Cut { field: *field, at: values[best.place as usize], parts_below: best.parts[0] })

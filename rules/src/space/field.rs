@@ -122,7 +122,16 @@ impl Field {
     /// The field's largest value.
     #[inline]
     pub const fn max(self) -> u128 {
-        u128::MAX >> (128 - self.bits())
+        // A table, since a 128-bit shift by a variable is slow.
+        const MAXIMA: &[u128; Field::COUNT] = &{
+            let (mut maxima, mut at) = ([0; Field::COUNT], 0);
+            while at < Field::COUNT {
+                maxima[at] = u128::MAX >> (128 - Field::ALL[at].bits());
+                at += 1;
+            }
+            maxima
+        };
+        MAXIMA[self.index()]
     }
 
     /// The field's name in rule files and reports.

@@ -177,6 +177,19 @@ impl FieldMatch {
         Some(!inverse).filter(|&v| v >= self.low)
     }
 
+    /// How many [`FieldMatch::ternaries`] there are.
+    pub fn ternary_count(&self) -> u64 {
+        if self.is_ternary() {
+            return 1;
+        }
+        if !self.is_range() {
+            return self.ternaries().count() as u64;
+        }
+        // The blocks shrink outward from the roundest member, one for each bit of the distance.
+        let middle = self.high & !(smear(self.low ^ self.high) >> 1);
+        ((middle - self.low).count_ones() + (self.high - middle + 1).count_ones()).into()
+    }
+
     /// Disjoint ternary sets whose union is this set, in ascending order: what a TCAM would hold.
     pub fn ternaries(self) -> impl Iterator<Item = FieldMatch> {
         let mut next = Some(self.low);
@@ -246,6 +259,7 @@ mod tests {
             assert!(a.contains(a.low) && a.contains(a.high));
             assert!(a.ternaries().all(|piece| piece.is_ternary()));
             assert_eq!(a.ternaries().map(|piece| members(&piece)).sum::<u64>(), in_a);
+            assert_eq!(a.ternary_count(), a.ternaries().count() as u64);
             assert_eq!(a.is_range(), in_a == members(&FieldMatch::range(a.low, a.high)));
             for &(b, in_b) in &sets {
                 assert_eq!(a == b, in_a == in_b);

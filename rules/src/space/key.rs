@@ -62,7 +62,10 @@ impl Key {
     #[inline]
     pub fn get(&self, field: Field) -> u128 {
         let (first, count, shift) = Key::position(field);
-        join(&self.words[first..first + count]) >> shift & field.max()
+        match count {
+            1 => u128::from(self.words[first] >> shift) & field.max(),
+            _ => join(&self.words[first..first + count]) >> shift & field.max(),
+        }
     }
 
     /// Sets one field. Bits beyond its width are ignored.

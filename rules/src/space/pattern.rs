@@ -5,8 +5,15 @@ use std::fmt;
 use super::key::{join, split};
 use super::{Field, FieldMatch, Key};
 
-const MACS: u32 = 1 << Field::DlSrc.index() | 1 << Field::DlDst.index();
-const IPV6: u32 = 1 << Field::Ipv6Src.index() | 1 << Field::Ipv6Dst.index();
+/// For each field, how many words the fields before it would take for one value each.
+const STARTS: [u32; Field::COUNT + 1] = {
+    let (mut starts, mut at) = ([0; Field::COUNT + 1], 0);
+    while at < Field::COUNT {
+        starts[at + 1] = starts[at] + Field::ALL[at].bits().div_ceil(32);
+        at += 1;
+    }
+    starts
+};
 
 /// A box of keys: one [`FieldMatch`] for each field. It is never empty, and equal boxes compare
 /// equal.
@@ -17,15 +24,35 @@ const IPV6: u32 = 1 << Field::Ipv6Src.index() | 1 << Field::Ipv6Dst.index();
 pub struct Match {
     /// One bit for each constrained field.
     present: u32,
+    /// The same with one bit for each word, from [`STARTS`], so that one count finds a field.
+    occupied: u32,
     /// `low`, `high` and `mask` of each constrained field, in as many words as the field needs.
     words: Box<[u32]>,
 }
 
-/// The words that the fields of a bit set take.
-#[inline]
-fn words_of(fields: u32) -> usize {
-    3 * (fields.count_ones() + (fields & MACS).count_ones() + 3 * (fields & IPV6).count_ones())
-        as usize
+#[inline(always)]
+fn width(field: Field) -> usize {
+    (STARTS[field.index() + 1] - STARTS[field.index()]) as usize
+}
+
+/// The side that `words` begin with.
+#[inline(always)]
+fn unpack(field: Field, words: &[u32]) -> FieldMatch {
+    match (width(field), words) {
+        (1, &[low, high, mask, ..]) => FieldMatch {
+            low: low.into(),
+            high: high.into(),
+            value: (low & mask).into(),
+            mask: u128::from(mask) | u128::MAX << 32,
+        },
+        _ => unpack_wide(field, words),
+    }
+}
+
+fn unpack_wide(field: Field, words: &[u32]) -> FieldMatch {
+    let [low, high, mask] =
+        [0, 1, 2].map(|part| join(&words[part * width(field)..][..width(field)]));
+    FieldMatch { low, high, value: low & mask, mask: mask | !field.max() }
 }
 
 #[inline]
@@ -53,26 +80,31 @@ impl Match {
     /// # Panics
     /// If a side has a member too large for its field.
     pub fn from_sides(sides: &[FieldMatch; Field::COUNT]) -> Match {
-        let mut present = 0;
+        let (mut present, mut occupied) = (0, 0u32);
         for (field, side) in Field::ALL.into_iter().zip(sides) {
-            assert!(side.high <= field.max(), "{} does not fit in {field}", side.high);
-            present |= u32::from(!side.is_any(field)) << field.index();
-        }
-        let mut words = vec![0; words_of(present)].into_boxed_slice();
-        let mut at = 0;
-        for field in fields_of(present) {
-            let (side, width) = (&sides[field.index()], field.bits().div_ceil(32) as usize);
-            for part in [side.low, side.high, side.mask & field.max()] {
-                split(part, &mut words[at..at + width]);
-                at += width;
+            if !side.is_any(field) {
+                assert!(side.high <= field.max(), "{} does not fit in {field}", side.high);
+                present |= 1 << field.index();
+                occupied |= (1 << STARTS[field.index() + 1]) - (1 << STARTS[field.index()]);
             }
         }
-        Match { present, words }
+        let mut words = vec![0; 3 * occupied.count_ones() as usize].into_boxed_slice();
+        let mut at = 0;
+        for field in fields_of(present) {
+            let side = &sides[field.index()];
+            for part in [side.low, side.high, side.mask] {
+                split(part, &mut words[at..at + width(field)]);
+                at += width(field);
+            }
+        }
+        Match { present, occupied, words }
     }
 
     /// All sides, constrained or not, in the order of [`Field::ALL`].
     pub fn sides(&self) -> [FieldMatch; Field::COUNT] {
-        Field::ALL.map(|field| self.get(field))
+        let mut sides = Field::ALL.map(FieldMatch::any);
+        self.iter().for_each(|(field, side)| sides[field.index()] = side);
+        sides
     }
 
     /// Whether this is the whole flow space.
@@ -93,12 +125,8 @@ impl Match {
         if !self.constrains(field) {
             return FieldMatch::any(field);
         }
-        let words = &self.words[words_of(self.present & ((1 << field.index()) - 1))..];
-        let [low, high, mask] = match field.bits().div_ceil(32) as usize {
-            1 => [words[0].into(), words[1].into(), words[2].into()],
-            width => [0, 1, 2].map(|part| join(&words[part * width..][..width])),
-        };
-        FieldMatch { low, high, value: low & mask, mask: mask | !field.max() }
+        let before = self.occupied & ((1 << STARTS[field.index()]) - 1);
+        unpack(field, &self.words[3 * before.count_ones() as usize..])
     }
 
     /// Replaces one side.
@@ -127,7 +155,12 @@ impl Match {
     /// The constrained fields and their sides, in order.
     #[inline]
     pub fn iter(&self) -> impl Iterator<Item = (Field, FieldMatch)> + Clone + '_ {
-        self.fields().map(|field| (field, self.get(field)))
+        let mut words = &self.words[..];
+        self.fields().map(move |field| {
+            let side = unpack(field, words);
+            words = &words[3 * width(field)..];
+            (field, side)
+        })
     }
 
     /// Whether the key lies in the box.
@@ -174,8 +207,7 @@ impl Match {
 
     /// The entries that the box takes in a TCAM that has masks but no ranges.
     pub fn ternary_entries(&self) -> u64 {
-        let count = |side: FieldMatch| if side.is_ternary() { 1 } else { side.ternaries().count() };
-        self.iter().fold(1, |product, (_, side)| product.saturating_mul(count(side) as u64))
+        self.iter().fold(1, |product, (_, side)| product.saturating_mul(side.ternary_count()))
     }
 
     /// The key that is least in every field.

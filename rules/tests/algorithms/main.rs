@@ -1,6 +1,7 @@
 //! Covers, partitions, shadows and differences, each against the linear scan.
 
 mod covers;
+mod decisions;
 mod differences;
 mod partitions;
 mod shadows;

@@ -2,6 +2,7 @@
 
 mod check;
 mod graph_input;
+mod rules;
 pub mod run;
 
 use std::process::ExitCode;
@@ -14,6 +15,9 @@ pub enum Command {
     Run(run::Args),
     /// Check a graph without starting DPDK.
     Check(check::Args),
+    /// Classify, partition, check, compare and convert rule files.
+    #[command(subcommand)]
+    Rules(rules::Command),
 }
 
 impl Command {
@@ -22,6 +26,7 @@ impl Command {
         match self {
             Self::Run(args) => return run::execute(args, registry, eal),
             Self::Check(args) => check::execute(&args, registry)?,
+            Self::Rules(command) => command.execute()?,
         }
         Ok(ExitCode::SUCCESS)
     }

@@ -16,7 +16,9 @@ use crate::{ModuleId, Rule};
 use entry::Kind;
 
 /// How lines begin that only a configuration has.
-const TELLTALES: [&str; 11] = [
+const TELLTALES: [&str; 13] = [
+    "permit ",
+    "deny ",
     "access-list ",
     "ip access-list ",
     "ipv6 access-list ",
@@ -54,16 +56,27 @@ struct Reader<'a> {
     by_name: FxHashMap<String, usize>,
     /// The named list whose entries follow.
     open: Option<(usize, Kind)>,
+    /// Whether some other command has begun, to which indented lines may belong.
+    within_other: bool,
 }
 
 pub fn read(source: &Source) -> Result<Vec<List>, Diagnostic> {
-    let mut reader =
-        Reader { source, drafts: Vec::new(), by_name: FxHashMap::default(), open: None };
+    let mut reader = Reader {
+        source,
+        drafts: Vec::new(),
+        by_name: FxHashMap::default(),
+        open: None,
+        within_other: false,
+    };
     let mut lines = source.lines();
     while let Some((number, line)) = lines.next() {
         let content = line.split('!').next().unwrap_or_default();
         match banner_delimiter(line) {
-            Some(end) => _ = lines.find(|(_, line)| line.contains(end)),
+            Some(end) if lines.any(|(_, line)| line.contains(end)) => {}
+            Some(end) => {
+                let error = source.span_of(line).error("the banner never ends");
+                return Err(error.help(format!("close it with `{end}`")));
+            }
             None => reader.line(number, content)?,
         }
     }
@@ -170,6 +183,12 @@ impl Reader<'_> {
                     self.refuse(draft, number, outcome);
                     return Ok(());
                 }
+                // Indented, it may belong to a list for something other than IP.
+                if matches!(first, "permit" | "deny") && !(indented && self.within_other) {
+                    return Err(error("this entry belongs to no list")
+                        .help("put `ip access-list extended NAME` before the entries"));
+                }
+                self.within_other |= !indented;
                 if words.len() > 3
                     && text::nearest(first, ["access-list"]).is_some()
                     && is_number(words[1])

@@ -1,8 +1,8 @@
 //! The names that IOS gives to numbers.
 
 /// Words after `ip access-list` that begin a setting and not a list.
-pub const SETTINGS: [&str; 6] =
-    ["log-update", "logging", "persistent", "helper", "match-local-traffic", "resequence"];
+pub const SETTINGS: [&str; 5] =
+    ["log-update", "logging", "persistent", "helper", "match-local-traffic"];
 
 /// Words that begin a line of a named list.
 pub const ENTRY_STARTS: [&str; 6] = ["permit", "deny", "remark", "sequence", "evaluate", "dynamic"];

@@ -1,0 +1,75 @@
+//! A whole policy on the data path's classifier, for classifying traces.
+
+use crate::classifier::{Classifier, Entry, Kernel, MISS};
+use crate::{Action, Key, Module, Policy, RuleId};
+
+/// Finds the rule that settles each key's fate.
+pub struct Decider<'a> {
+    stages: Vec<(&'a Module, Classifier)>,
+}
+
+/// The last rule that each key met.
+pub struct Decisions<'a> {
+    decider: &'a Decider<'a>,
+    /// For each key, its last module's place in the policy, and the rule's index or [`MISS`].
+    stages: Vec<usize>,
+    rules: Vec<u32>,
+}
+
+impl<'a> Decider<'a> {
+    /// Builds a classifier for each module.
+    pub fn new(policy: &'a Policy) -> Self {
+        let stage = |module: &'a Module| {
+            let entries = module.rules.iter().zip(0..).map(|(rule, value)| Entry {
+                pattern: rule.pattern.clone(),
+                rank: Entry::rank(rule.priority, value),
+                value,
+            });
+            (module, Classifier::build(entries))
+        };
+        Decider { stages: policy.modules.iter().map(stage).collect() }
+    }
+
+    /// The kernel that lookups use, if there is a module to look up.
+    pub fn kernel(&self) -> Option<Kernel> {
+        self.stages.first().map(|(_, classifier)| classifier.kernel())
+    }
+
+    /// Passes the keys through the modules.
+    pub fn decide(&self, keys: &[&Key]) -> Decisions<'_> {
+        let (mut stages, mut rules) = (vec![0; keys.len()], vec![MISS; keys.len()]);
+        let mut later = self.stages.iter().enumerate();
+        if let Some((_, (_, first))) = later.next() {
+            first.lookup_batch(keys, &mut rules);
+        }
+        for (stage, (module, classifier)) in later {
+            let goes_on = |&at: &usize| match self.stages[stages[at]]
+                .0
+                .rules
+                .get(rules[at] as usize)
+                .map(|r| &r.action)
+            {
+                Some(Action::Next) => true,
+                Some(Action::Goto(target)) => *target <= module.id,
+                _ => false,
+            };
+            let arriving = Vec::from_iter((0..keys.len()).filter(goes_on));
+            let mut found = vec![MISS; arriving.len()];
+            classifier
+                .lookup_batch(&Vec::from_iter(arriving.iter().map(|&at| keys[at])), &mut found);
+            for (at, rule) in arriving.into_iter().zip(found) {
+                (stages[at], rules[at]) = (stage, rule);
+            }
+        }
+        Decisions { decider: self, stages, rules }
+    }
+}
+
+impl Decisions<'_> {
+    /// For each key, the winner in the last module that it reached, if that has one.
+    pub fn iter(&self) -> impl Iterator<Item = Option<RuleId>> {
+        self.stages.iter().zip(&self.rules).map(|(&stage, &index)| {
+            (index != MISS).then(|| RuleId { module: self.decider.stages[stage].0.id, index })
+        })
+    }
+}

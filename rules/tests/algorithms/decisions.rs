@@ -1,0 +1,18 @@
+use detent_rules::Fate;
+use detent_rules::decide::Decider;
+use detent_rules::generate::{self, Rng};
+
+#[test]
+fn the_deciding_rule_is_the_last_that_the_scan_visits() {
+    let mut rng = Rng::with_seed(1);
+    for _ in 0..50 {
+        let policy = generate::dense_policy(&mut rng, 4, 20);
+        let keys = Vec::from_iter((0..100).map(|_| generate::dense_key(&mut rng)));
+        let expected = keys.iter().map(|key| {
+            let mut last = None;
+            let fate = policy.scan(key, |rule| last = Some(rule));
+            last.filter(|_| !matches!(fate, Fate::NoMatch(_)))
+        });
+        assert!(Decider::new(&policy).decide(&Vec::from_iter(&keys)).iter().eq(expected));
+    }
+}

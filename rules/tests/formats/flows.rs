@@ -1,0 +1,94 @@
+use detent_rules::file::{parse_match, write_flows};
+use detent_rules::generate::{self, Rng};
+use detent_rules::{Field, Match, ModuleId, Priority, RuleId};
+
+use crate::{assert_refused, read, rules};
+
+#[test]
+fn notations_mean_what_they_do_in_open_vswitch() {
+    for (written, meant) in [
+        ("nw_src=10.1.2.3/16", "ip,nw_src=10.1.0.0/16"),
+        ("ip_dst=10.0.0.1/255.0.255.255", "ip,nw_dst=10.0.0.1/255.0.255.255"),
+        ("ipv6_dst=2001:db8::/32 nw_proto=6", "tcp6,ipv6_dst=2001:db8::/32"),
+        ("TCP, TP_DST=0x50", "tcp,tp_dst=80"),
+        ("udp_dst=0x400/0xfc00", "nw_proto=17,tp_dst=1024-2047"),
+        ("arp_tpa=192.0.2.1,arp_op=1", "arp,nw_dst=192.0.2.1,nw_proto=1"),
+        ("icmp,tp_src=8", "icmp,icmp_type=8"),
+        ("icmp,tp_src=8-8", "icmp,tp_src=8-8"),
+        ("ipv6,icmp_type=135", "icmp6,icmp_type=135"),
+        ("dl_vlan=0xffff", "vlan_tci=0x0000"),
+        ("vlan=0", "dl_vlan=0"),
+        ("vlan=10-20", "vlan_tci=0x100a-0x1014"),
+        ("vlan_vid=0x1005", "dl_vlan=5"),
+        ("vlan_tci=0x1000/0x1000", "vlan_tci=0x1000/0x1000"),
+        ("ip,nw_tos=184", "ip,ip_dscp=46"),
+        ("ip,nw_frag=first", "ip,ip_frag=first"),
+        ("tcp,tcp_flags=+syn-ack", "tcp,tcp_flags=0x2/0x12"),
+        ("eth_dst=1:0:0:0:0:0/1:0:0:0:0:0", "dl_dst=01:00:00:00:00:00/01:00:00:00:00:00"),
+        ("in_port=LOCAL,tp_dst=*", "in_port=65534"),
+        ("tp_dst=10-21,tp_dst=1/1", "tp_dst=11-21,tp_dst=0x1/0xffe1"),
+    ] {
+        assert_eq!(parse_match(written).unwrap().to_string(), meant);
+        assert_eq!(parse_match(meant).unwrap(), parse_match(written).unwrap());
+    }
+}
+
+#[test]
+fn a_dump_gives_tables_and_positions() {
+    let text = "OFPST_FLOW reply (OF1.3) (xid=0x2):
+ cookie=0x0, duration=1.5s, table=4, n_packets=0, n_bytes=0, priority=4294967295,tcp actions=2
+ # a comment
+ cookie=0x0, duration=1.5s, table=0, n_packets=0, n_bytes=0, actions=goto_table:4
+ table=4,name=\"web, #1\",actions=  # nothing";
+    assert_eq!(rules(text, Some("4")), ["tcp output:2", "any drop"]);
+    let (policy, positions) = read(text).unwrap().select(None).unwrap();
+    assert_eq!(policy.modules[0].rules[0].priority, Priority::DEFAULT);
+    let last = RuleId { module: ModuleId(4), index: 1 };
+    let rule = policy.rule(last).unwrap();
+    assert_eq!((positions.of(last), rule.line, rule.name.as_deref()), (3, 5, Some("web, #1")));
+    assert_eq!(read(text).unwrap().select(Some("4")).unwrap().1.of(last), 2);
+}
+
+#[test]
+fn what_cannot_be_honoured_is_refused_by_name_and_line() {
+    for (flow, words) in [
+        ("nw_scr=10.0.0.1,actions=drop", "did you mean `nw_src`"),
+        ("ct_state=+trk,actions=drop", "`ct_state` is not supported"),
+        ("actions=output:1,resubmit(,2)", "`resubmit` is not supported"),
+        ("actions=output:1,output:2", "a second action"),
+        ("table=3,actions=goto_table:3", "only go forward"),
+        ("priority=4294967296,actions=drop", "too large"),
+        ("tp_dst=90-80,actions=drop", "is empty"),
+        ("tcp,udp,actions=drop", "contradicts"),
+        ("ipv6,nw_src=10.0.0.1,actions=drop", "have no nw_src"),
+        ("nw_dst=10.0.0.256,actions=drop", "not an IPv4 address"),
+        ("nw_dst=10.0.0.0/33,actions=drop", "prefix length"),
+        ("vlan_tci=0x3001,actions=drop", "priority bits"),
+        ("dl_vlan=5000,actions=drop", "not a VLAN ID"),
+        ("hard_timeout=5,actions=drop", "`hard_timeout`"),
+        ("actions=forward:10.0.0.300", "not an IPv4 address"),
+        ("tcp", "no `actions=`"),
+    ] {
+        assert_refused(&format!("actions=next\n{flow}"), words);
+    }
+}
+
+#[test]
+fn any_side_of_any_field_is_read_back_as_written() {
+    let mut rng = Rng::with_seed(1);
+    for _ in 0..3000 {
+        for (field, side) in generate::dense_match(&mut rng).iter() {
+            let text = Match::any().with(field, side).to_string();
+            assert_eq!(parse_match(&text).unwrap().get(field), side, "{text}");
+        }
+    }
+    assert!(!parse_match("tp_dst=80").unwrap().constrains(Field::NwProto));
+}
+
+#[test]
+fn a_written_policy_is_read_back() {
+    let text = "table=1,name=web,priority=7,tcp,tp_dst=80,actions=goto_table:3\n\
+                table=3,priority=1,actions=forward:192.0.2.1\n\
+                table=3,priority=2,ipv6,actions=forward:h2\n";
+    assert_eq!(write_flows(&read(text).unwrap().into_policy().unwrap()), text);
+}

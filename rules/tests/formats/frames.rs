@@ -1,0 +1,96 @@
+use detent_rules::generate::{self, Flavour, Rng, frame};
+use detent_rules::{Field, Key, Malformed, PortId, SwitchId, file};
+
+fn parse(frame: &[u8]) -> Result<Key, Malformed> {
+    Key::parse(frame, SwitchId(0), PortId(0))
+}
+
+fn key(text: &str) -> Key {
+    file::parse_match(text).unwrap().least_key()
+}
+
+fn bytes(hex: &str) -> Vec<u8> {
+    let digits = Vec::from_iter(hex.chars().filter_map(|digit| digit.to_digit(16)));
+    digits.chunks(2).map(|pair| (pair[0] << 4 | pair[1]) as u8).collect()
+}
+
+const MACS: &str = "dl_dst=02:00:00:00:00:02,dl_src=02:00:00:00:00:01";
+
+#[test]
+fn tags_options_and_extension_headers_are_passed_over() {
+    let six = "20010db8000000000000000000000001 20010db8000000000000000000000002";
+    let six_key = "ipv6_src=2001:db8::1,ipv6_dst=2001:db8::2";
+    for (hex, expected) in [
+        (
+            "88a8 e00a 8100 0014 0800 46b8 0020 0000 4000 4011 0000 0a000001 0a000002 01010100
+             0035 0400 0008 0000"
+                .to_string(),
+            "udp,dl_vlan=10,dscp=46,nw_src=10.0.0.1,nw_dst=10.0.0.2,tp_src=53,tp_dst=1024"
+                .to_string(),
+        ),
+        (
+            "0800 4500 001c 0000 00b9 4011 0000 0a000001 0a000002 0035 0400 0008 0000".into(),
+            "udp,frag=3,nw_src=10.0.0.1,nw_dst=10.0.0.2".into(),
+        ),
+        (
+            format!("86dd 6b800000 0014 0040 {six} 2c00 000000000000 3a00 0001 00000000 8001 0000"),
+            format!("icmp6,{six_key},dscp=46,frag=1,icmp_type=128,icmp_code=1"),
+        ),
+        (
+            format!("86dd 60000000 0008 2c40 {six} 1100 0008 00000000"),
+            format!("{six_key},nw_proto=44,frag=3"),
+        ),
+        (
+            "0806 0001 0800 0604 0002 020000000001 0a000001 020000000002 0a000002".into(),
+            "arp_op=2,arp_spa=10.0.0.1,arp_tpa=10.0.0.2".into(),
+        ),
+        ("8100 0000 0026".into(), "dl_vlan=0,dl_type=0x05ff".into()),
+    ] {
+        let frame = bytes(&format!("020000000002 020000000001 {hex}"));
+        let expected = Ok(key(&format!("{MACS},{expected}")));
+        assert_eq!(parse(&frame), expected);
+        assert_eq!(parse(&[&frame[..], &[0xff; 40]].concat()), expected, "with padding");
+        assert!((0..frame.len()).all(|length| parse(&frame[..length]).is_err()), "{hex}");
+    }
+}
+
+#[test]
+fn ip_lengths_that_lie_are_malformed() {
+    let with_length = |length| {
+        let mut frame = frame(&key("tcp,tp_dst=80"), 64);
+        frame[17] = length;
+        parse(&frame).err()
+    };
+    let (length, transport) = (Some(Malformed::IpLength), Some(Malformed::Transport));
+    assert_eq!(
+        [0, 19, 39, 40, 50, 51].map(with_length),
+        [length, length, transport, None, None, length]
+    );
+}
+
+#[test]
+fn a_generated_frame_has_its_key() {
+    let mut rng = Rng::with_seed(1);
+    for rule in generate::classbench(Flavour::Firewall, 2000, 1) {
+        let inside = generate::key_in(&rule.pattern, &mut rng);
+        assert!(rule.pattern.matches(&inside));
+        let dense = generate::dense_key(&mut rng).with(Field::InSwitch, 0).with(Field::InPort, 0);
+        for key in [inside, dense] {
+            assert_eq!(parse(&frame(&key, rng.usize(..200))), Ok(key));
+        }
+        let impossible = generate::point_in(&generate::dense_match(&mut rng), &mut rng);
+        assert!(parse(&frame(&impossible, 0)).is_ok(), "{impossible}");
+    }
+}
+
+#[test]
+fn generated_checksums_are_right() {
+    let sums_to_zero = |bytes: &[u8]| {
+        let sum: u32 =
+            bytes.iter().zip([256, 1].iter().cycle()).map(|(&b, w)| u32::from(b) * w).sum();
+        sum % 0xffff == 0
+    };
+    let frame = frame(&key("udp,nw_src=10.0.0.1,nw_dst=192.0.2.9,tp_src=7,tp_dst=9"), 61);
+    assert!(sums_to_zero(&frame[14..34]));
+    assert!(sums_to_zero(&[&[0, 17, 0, 27], &frame[26..]].concat()));
+}

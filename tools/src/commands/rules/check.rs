@@ -1,0 +1,111 @@
+//! `detent rules check`.
+
+use std::collections::BTreeSet;
+use std::fmt::Write;
+
+use engine::Result;
+use rules::file::Positions;
+use rules::{Module, RuleId, shadow};
+use serde::Serialize;
+
+use super::counted;
+use super::input::Input;
+use crate::output;
+
+/// How many of the rules that hide another are named in text.
+const NAMED: usize = 8;
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    input: Input,
+}
+
+#[derive(Default, Serialize)]
+struct Report {
+    rules: usize,
+    shadowed: Vec<Finding>,
+    undecided: Vec<Finding>,
+}
+
+#[derive(Serialize)]
+struct Finding {
+    list: String,
+    rule: u32,
+    line: u32,
+    /// The positions of the rules that hide it.
+    by: BTreeSet<u32>,
+    by_lines: BTreeSet<u32>,
+    /// Whether one of those has another action.
+    conflict: bool,
+}
+
+pub fn execute(args: &Args) -> Result<()> {
+    let (file, list) = (args.input.read(&args.input.path)?, args.input.list.as_deref());
+    let mut report = Report::default();
+    for file in if list.is_some() { vec![file] } else { file.separate() } {
+        let (policy, positions) = file.select(list)?;
+        policy.modules.iter().for_each(|module| report.add(module, &positions));
+    }
+    match args.input.json {
+        true => output::print_json(&report),
+        false => output::print(report.text(&args.input.path.to_string_lossy())),
+    }
+}
+
+impl Report {
+    /// One entry of an access list can be several rules; it is shadowed only if they all are.
+    fn add(&mut self, module: &Module, positions: &Positions) {
+        let found = shadow::check(module);
+        let rule = |index: u32| &module.rules[index as usize];
+        let position = |index| positions.of(RuleId { module: module.id, index });
+        let hidden = |&index: &u32| {
+            let at = found.shadowed.binary_search_by_key(&index, |shadowed| shadowed.rule);
+            Some(&found.shadowed[at.ok()?].by)
+        };
+        let indices = Vec::from_iter(0..module.rules.len() as u32);
+        for entry in indices.chunk_by(|&a, &b| position(a) == position(b)) {
+            self.rules += 1;
+            let findings = if entry.iter().all(|index| hidden(index).is_some()) {
+                &mut self.shadowed
+            } else if entry.iter().any(|index| found.undecided.binary_search(index).is_ok()) {
+                &mut self.undecided
+            } else {
+                continue;
+            };
+            let mut by = entry.iter().filter_map(hidden).flatten().copied();
+            findings.push(Finding {
+                list: module.name.clone(),
+                rule: position(entry[0]),
+                line: rule(entry[0]).line,
+                by: by.clone().map(position).collect(),
+                by_lines: by.clone().map(|other| rule(other).line).collect(),
+                conflict: by.any(|other| rule(other).action != rule(entry[0]).action),
+            });
+        }
+    }
+
+    fn text(&self, file: &str) -> String {
+        let mut out = String::new();
+        for Finding { rule, line, by_lines, conflict, .. } in &self.shadowed {
+            let mut lines = Vec::from_iter(by_lines.iter().take(NAMED).map(u32::to_string));
+            lines.extend((by_lines.len() > NAMED).then(|| "...".into()));
+            let noun = if by_lines.len() == 1 { "line" } else { "lines" };
+            let action = if *conflict { "another action" } else { "the same action" };
+            let lines = lines.join(", ");
+            let _ = writeln!(
+                out,
+                "{file}:{line}: rule {rule} is shadowed by {noun} {lines}, with {action}"
+            );
+        }
+        for Finding { rule, line, .. } in &self.undecided {
+            let limit = shadow::MAX_STEPS;
+            let _ = writeln!(
+                out,
+                "{file}:{line}: rule {rule} is undecided: the limit is {limit} steps"
+            );
+        }
+        let (shadowed, rules) = (self.shadowed.len(), counted(self.rules, "rule", "rules"));
+        out + &format!("{shadowed} of {rules} shadowed\n")
+    }
+}

@@ -1,0 +1,76 @@
+//! `detent rules cover`.
+
+use engine::{Diagnostic, Result};
+use rules::cover::{Covers, Shape};
+use rules::{Action, Fate, Field, RuleId};
+use serde::Serialize;
+
+use super::boxes::Described;
+use super::input::{Input, match_argument};
+use crate::output;
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    input: Input,
+    /// The packet, as in `tcp,nw_src=10.0.0.1,tp_dst=80`. Fields left out are zero.
+    packet: String,
+    /// Allow only prefixes, as a hardware TCAM would.
+    #[arg(long)]
+    prefixes: bool,
+    /// Stay inside this box, as an authority switch stays inside its range.
+    #[arg(long, value_name = "MATCH", default_value = "any")]
+    within: String,
+}
+
+#[derive(Serialize)]
+struct Report {
+    covers: Vec<Cover>,
+}
+
+#[derive(Serialize)]
+struct Cover {
+    table: u8,
+    /// The winner's position, or 0.
+    rule: u32,
+    action: String,
+    #[serde(flatten)]
+    area: Described,
+}
+
+pub fn execute(args: &Args) -> Result<()> {
+    let packet = match_argument("PACKET", &args.packet)?;
+    let range = match_argument("--within", &args.within)?;
+    // `+syn` and `ip_frag=no` are masks, but say well enough which packet is meant.
+    let mut sides =
+        packet.iter().filter(|(field, _)| !matches!(field, Field::TcpFlags | Field::Frag));
+    if let Some((field, _)) = sides.find(|(_, side)| side.as_exact().is_none()) {
+        return Err(Diagnostic::new(format!("the packet has more than one {field}"))
+            .help("give one value, with no mask or range"));
+    }
+    let (policy, positions) = args.input.policy()?;
+    let key = packet.least_key();
+    let shape = if args.prefixes { Shape::Prefixes } else { Shape::Ranges };
+
+    let mut passes = Vec::new();
+    if let Fate::NoMatch(module) = policy.scan(&key, |id| passes.push((id.module, Some(id)))) {
+        passes.push((module, None::<RuleId>));
+    }
+    let (mut covers, mut text) = (Vec::new(), String::new());
+    for (table, winner) in passes {
+        let rules = policy.module(table).into_iter().flat_map(|module| &module.rules);
+        let area =
+            Covers::new(rules, &range, shape).cover(&key, winner.map(|id| id.index as usize));
+        let area = area.ok_or_else(|| {
+            Diagnostic::new(format!("the packet is not within `{range}`"))
+                .help("change the packet, or widen `--within`")
+        })?;
+        let rule = winner.map_or(0, |id| positions.of(id));
+        let action = winner.and_then(|id| policy.rule(id)).map_or(&Action::Drop, |r| &r.action);
+        let origin = if rule == 0 { "no rule matches".into() } else { format!("rule {rule}") };
+        text += &format!("table={table},{area},actions={action}  # {origin}\n");
+        let (action, area) = (action.to_string(), Described::new(&area));
+        covers.push(Cover { table: table.0, rule, action, area });
+    }
+    if args.input.json { output::print_json(&Report { covers }) } else { output::print(text) }
+}
