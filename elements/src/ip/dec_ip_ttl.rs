@@ -1,8 +1,9 @@
 use engine::prelude::*;
 use wire::{Ipv4, checksum};
 
+use super::NOT_IP;
+
 const EXPIRED: Reason = Reason("TTL expired");
-const NOT_IP: Reason = Reason("no IP header");
 
 arguments! {
     pub struct Args {

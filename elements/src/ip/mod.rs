@@ -1,9 +1,55 @@
 //! IPv4.
 
+mod address_list;
+mod address_place;
+mod check_ip_header;
+mod check_transport_header;
 mod dec_ip_ttl;
+mod dscp;
+mod failures;
+mod fix_ip_src;
+mod get_ip_address;
+mod ip_encap;
+mod ip_fragmenter;
+mod ip_gw_options;
+mod ip_mirror;
+mod mark_ip_header;
+mod options;
+mod outer_header;
+mod segment;
+mod set_ip_address;
+mod set_ip_checksum;
+mod set_ip_dscp;
+mod set_tcp_checksum;
+mod set_udp_checksum;
+mod store_ip_address;
+mod strip_ip_header;
+mod udp_ip_encap;
 
-use engine::Registry;
+use check_transport_header::{CheckTransportHeader, OfIcmp, OfTcp, OfUdp};
+use engine::{Reason, Registry};
+
+const NOT_IP: Reason = Reason("no IP header");
 
 pub(crate) fn register(registry: &mut Registry) {
     registry.add::<dec_ip_ttl::DecIpTtl>();
+    registry.add::<check_ip_header::CheckIpHeader>();
+    registry.add::<mark_ip_header::MarkIpHeader>();
+    registry.add::<strip_ip_header::StripIpHeader>();
+    registry.add::<get_ip_address::GetIpAddress>();
+    registry.add::<set_ip_address::SetIpAddress>();
+    registry.add::<store_ip_address::StoreIpAddress>();
+    registry.add::<ip_gw_options::IpGwOptions>();
+    registry.add::<fix_ip_src::FixIpSrc>();
+    registry.add::<ip_fragmenter::IpFragmenter>();
+    registry.add::<ip_encap::IpEncap>();
+    registry.add::<udp_ip_encap::UdpIpEncap>();
+    registry.add::<ip_mirror::IpMirror>();
+    registry.add::<set_ip_dscp::SetIpDscp>();
+    registry.add::<set_ip_checksum::SetIpChecksum>();
+    registry.add::<set_udp_checksum::SetUdpChecksum>();
+    registry.add::<set_tcp_checksum::SetTcpChecksum>();
+    registry.add::<CheckTransportHeader<OfUdp>>();
+    registry.add::<CheckTransportHeader<OfTcp>>();
+    registry.add::<CheckTransportHeader<OfIcmp>>();
 }
