@@ -267,5 +267,8 @@ impl Context {
     /// Changes the [run count](Context::run_count).
     pub fn adjust_run_count(&self, change: i64) {
         self.shared.adjust_run_count(change);
+        if change < 0 {
+            self.schedule.cut_short.set(true);
+        }
     }
 }

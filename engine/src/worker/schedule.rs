@@ -1,9 +1,13 @@
 //! Tasks and timers.
 //!
-//! A round runs the timers that are due, then each task in the order of the graph. A task with a
-//! smaller share than the largest sits some rounds out. No task is ever put to sleep: it says that
-//! it had nothing to do, and a worker whose tasks all say so may rest until its next timer.
+//! A round runs each task in the order of the graph. A task with a smaller share than the largest
+//! sits some rounds out. No task is ever put to sleep: it says that it had nothing to do, and a
+//! worker whose tasks all say so may rest until its next timer.
+//!
+//! Timers are looked at whenever the tasks are idle, and otherwise after every [`TIMER_STRIDE`]
+//! turns. That spares a busy worker the clock, and is the order of events that Click's users know.
 
+use std::cell::Cell;
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::time::Duration;
@@ -14,6 +18,9 @@ use crate::{Plan, Time};
 
 /// The credit that a turn costs.
 const TURN: u32 = 1 << 16;
+
+/// The most turns that busy tasks take before timers get theirs.
+const TIMER_STRIDE: usize = 128;
 
 struct Task {
     element: usize,
@@ -28,6 +35,13 @@ pub(super) struct Schedule {
     /// Deadline, order of setting, element. An entry counts only while the node has that deadline.
     timers: BinaryHeap<Reverse<(Time, u64, usize)>>,
     timers_set: u64,
+    /// Turns left until the timers are looked at; zero after an idle round.
+    turns_left: usize,
+    /// The task to go on from, after a round that was cut short.
+    next_task: usize,
+    is_new: bool,
+    /// Set by a request to stop, which the driver must see before another task runs.
+    pub cut_short: Cell<bool>,
 }
 
 impl Schedule {
@@ -42,13 +56,22 @@ impl Schedule {
                 ((share(element) / largest * f64::from(TURN)).ceil() as u32).clamp(1, TURN);
             Task { element, income, credit: 0, was_busy: true }
         };
-        Self { tasks: here().map(task).collect(), timers: BinaryHeap::new(), timers_set: 0 }
+        Self {
+            tasks: here().map(task).collect(),
+            timers: BinaryHeap::new(),
+            timers_set: 0,
+            turns_left: TIMER_STRIDE,
+            next_task: 0,
+            is_new: true,
+            cut_short: Cell::new(false),
+        }
     }
 }
 
 impl Context {
     /// Has [`Element::on_timer`](crate::Element::on_timer) called at `time`. An element has one
     /// timer, and the earliest request wins; so `on_timer` checks what is due and sets the next.
+    /// Set in `start` to [`Time::ZERO`], it fires before any task runs.
     #[inline]
     pub fn wake_at(&mut self, time: Time) {
         self.wake_element_at(self.current, time);
@@ -98,8 +121,34 @@ impl Context {
     #[inline]
     pub(crate) fn round(&mut self) -> bool {
         self.forget_time();
-        let mut busy = !self.schedule.timers.is_empty() && self.run_timers();
-        for position in 0..self.schedule.tasks.len() {
+        self.schedule.cut_short.set(false);
+        if self.schedule.is_new {
+            self.schedule.is_new = false;
+            if self.run_timers_until(Time::ZERO) {
+                return true;
+            }
+        }
+        let timers_first = self.schedule.turns_left == 0;
+        let fired = timers_first && self.run_timers();
+        if !self.run_tasks() {
+            self.schedule.turns_left = 0;
+            return fired || !timers_first && self.run_timers();
+        }
+        let allowance = if timers_first { TIMER_STRIDE } else { self.schedule.turns_left };
+        self.schedule.turns_left = allowance.saturating_sub(self.schedule.tasks.len());
+        true
+    }
+
+    #[inline]
+    fn run_tasks(&mut self) -> bool {
+        let first = std::mem::take(&mut self.schedule.next_task);
+        // Part of a round cannot tell that all is idle.
+        let mut busy = first > 0;
+        for position in first..self.schedule.tasks.len() {
+            if self.schedule.cut_short.get() {
+                self.schedule.next_task = position;
+                return true;
+            }
             let task = &mut self.schedule.tasks[position];
             task.credit += task.income;
             // An idle task costs the others little, and skipping it would hide new work.
@@ -129,11 +178,19 @@ impl Context {
         busy
     }
 
-    /// Timers that are set meanwhile wait for the next round, so that they cannot starve tasks.
+    #[inline]
     fn run_timers(&mut self) -> bool {
-        let (now, newest) = (self.now(), self.schedule.timers_set);
+        !self.schedule.timers.is_empty() && {
+            let now = self.now();
+            self.run_timers_until(now)
+        }
+    }
+
+    /// Timers that are set meanwhile wait for the next round, so that they cannot starve tasks.
+    fn run_timers_until(&mut self, now: Time) -> bool {
+        let newest = self.schedule.timers_set;
         let mut busy = false;
-        while self.next_timer() <= now {
+        while self.next_timer() <= now && !(busy && self.schedule.cut_short.get()) {
             busy = true;
             let Some(&Reverse((_, _, element))) =
                 self.schedule.timers.peek().filter(|entry| entry.0.1 <= newest)
