@@ -5,7 +5,7 @@
 
 #![forbid(unsafe_code)]
 
-mod config;
+pub mod config;
 pub mod difane;
 mod edit;
 mod ethernet;

@@ -2,6 +2,7 @@
 
 mod address_info;
 mod alignment_info;
+pub mod control_socket;
 mod port_info;
 mod schedule_info;
 mod script;
@@ -13,6 +14,7 @@ pub(crate) fn register(registry: &mut Registry) {
     registry
         .add::<address_info::AddressInfo>()
         .add::<alignment_info::AlignmentInfo>()
+        .add::<control_socket::ControlSocket>()
         .add::<port_info::PortInfo>()
         .add::<schedule_info::ScheduleInfo>()
         .add::<script::DriverManager>()

@@ -1,6 +1,7 @@
 //! The subcommands.
 
 mod check;
+mod ctl;
 mod graph_input;
 mod rules;
 pub mod run;
@@ -15,6 +16,8 @@ pub enum Command {
     Run(run::Args),
     /// Check a graph without starting DPDK.
     Check(check::Args),
+    /// List, read and write the handlers of a running router, or reload it.
+    Ctl(ctl::Args),
     /// Classify, partition, check, compare and convert rule files.
     #[command(subcommand)]
     Rules(rules::Command),
@@ -25,6 +28,7 @@ impl Command {
     pub fn execute(self, registry: &Registry, eal: Option<Vec<String>>) -> Result<ExitCode> {
         match self {
             Self::Run(args) => return run::execute(args, registry, eal),
+            Self::Ctl(args) => ctl::execute(&args)?,
             Self::Check(args) => check::execute(&args, registry)?,
             Self::Rules(command) => command.execute()?,
         }

@@ -10,7 +10,7 @@ use std::path::PathBuf;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use engine::lang::words::{Reference, expand, shift_word, unquote, words};
+use engine::lang::words::{Reference, expand, expand_and_unquote, shift_word, words};
 use engine::prelude::*;
 use rustc_hash::FxHashMap;
 
@@ -280,15 +280,19 @@ impl Run<'_> {
         })
     }
 
-    fn substitute(&mut self, text: &str) -> Result<String> {
-        expand(text, |reference| match reference {
+    fn look_up(&mut self, reference: Reference) -> Result<Option<String>> {
+        match reference {
             Reference::Variable(name) => Ok(self.variable(name)),
             Reference::Call(call) => {
                 let (path, parameter) = shift_word(call);
                 let result = self.read(path, parameter);
                 self.tolerate(result)
             }
-        })
+        }
+    }
+
+    fn substitute(&mut self, text: &str) -> Result<String> {
+        expand(text, |reference| self.look_up(reference))
     }
 
     fn value(&mut self, text: &Text) -> Result<String> {
@@ -314,10 +318,7 @@ impl Run<'_> {
             let (path, parameter) = self.call(text)?;
             self.read(&path, &parameter)?.into_bytes()
         } else {
-            let value = self.substitute(&text.written)?;
-            // What a handler or a variable gave is printed with its blanks.
-            let is_plain = !value.contains(['"', '\'', '\\']);
-            if is_plain { value.into_bytes() } else { unquote(&value) }
+            expand_and_unquote(&text.written, |reference| self.look_up(reference))?
         };
         if newline && !bytes.ends_with(b"\n") {
             bytes.push(b'\n');

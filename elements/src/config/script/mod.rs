@@ -249,7 +249,8 @@ impl<const MANAGER: bool> Element for Scripted<MANAGER> {
             return Ok(());
         }
         if matches!(self.kind, Kind::Active | Kind::Driver) {
-            let until = cx.now();
+            // As in Click, a manager begins before the tasks, and another script soon after them.
+            let until = if self.kind == Kind::Driver { Time::ZERO } else { cx.now() };
             self.machine.state().blocked = Some(Blocked { next: 0, steps: 0, until });
             cx.wake_at(until);
         }

@@ -5,7 +5,7 @@ use std::ops::Range;
 use text::Diagnostic;
 
 use super::scan::{Kind, piece_at};
-use super::words;
+use super::{unquote, words};
 use crate::lang::limits::{MAX_EXPANSION_BYTES, check_depth};
 
 /// Something that [`expand`] needs the value of.
@@ -35,12 +35,20 @@ pub fn expand(
     Ok(expand_tracked(text, &mut lookup)?.0)
 }
 
+/// As [`expand`], then removes the quotes that were written. Values keep theirs.
+pub fn expand_and_unquote(
+    text: &str,
+    mut lookup: impl FnMut(Reference<'_>) -> Result<Option<String>, Diagnostic>,
+) -> Result<Vec<u8>, Diagnostic> {
+    Ok(unquote(&Expander { lookup: &mut lookup, depth: 0, protect: true }.text(text)?.0))
+}
+
 /// As [`expand`], and tells what moved where.
 pub fn expand_tracked(
     text: &str,
     lookup: &mut Lookup<'_>,
 ) -> Result<(String, Vec<Substitution>), Diagnostic> {
-    Expander { lookup, depth: 0 }.text(text)
+    Expander { lookup, depth: 0, protect: false }.text(text)
 }
 
 /// The length of the variable name that opens `text`.
@@ -51,6 +59,8 @@ pub fn variable_name_len(text: &str) -> usize {
 struct Expander<'a, 'b> {
     lookup: &'a mut Lookup<'b>,
     depth: usize,
+    /// Whether to quote the values that stand outside quotes.
+    protect: bool,
 }
 
 impl Expander<'_, '_> {
@@ -121,7 +131,12 @@ impl Expander<'_, '_> {
                 len => (len, (self.lookup)(Reference::Variable(&text[1..len]))?),
             },
         };
-        Ok((len, if quoted { value.as_deref().map(escape) } else { value }))
+        let value = value.map(|value| match (quoted, self.protect && self.depth == 0) {
+            (true, _) => escape(&value),
+            (false, true) => format!("\"{}\"", escape(&value)),
+            (false, false) => value,
+        });
+        Ok((len, value))
     }
 
     /// The value of `NAME`, `NAME[INDEX]`, or either followed by `-DEFAULT`.

@@ -9,7 +9,7 @@ pub(super) mod scan;
 
 use std::ops::Range;
 
-pub use expand::{Lookup, Reference, expand};
+pub use expand::{Lookup, Reference, expand, expand_and_unquote};
 pub(super) use expand::{Substitution, expand_tracked, variable_name_len};
 pub use quoting::{quote, unquote};
 use scan::{Kind, pieces};
