@@ -5,6 +5,7 @@
 
 #![forbid(unsafe_code)]
 
+mod burst;
 pub mod config;
 pub mod difane;
 mod edit;
@@ -14,9 +15,11 @@ mod ip;
 mod ip6;
 mod nat;
 mod observe;
+mod probability;
 mod queue;
 mod source;
 mod steer;
+mod token_bucket;
 
 use engine::Registry;
 

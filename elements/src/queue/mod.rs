@@ -1,5 +1,17 @@
-//! Queues, the tasks that empty them, shapers and schedulers.
+//! Holding, scheduling and pacing packets.
 
-use engine::Registry;
+mod fifo;
+mod store;
+mod unqueue;
 
-pub(crate) fn register(_registry: &mut Registry) {}
+use engine::{Reason, Registry};
+
+const FULL: Reason = Reason("queue full");
+
+pub(crate) fn register(registry: &mut Registry) {
+    registry.add::<fifo::Fifo<{ fifo::QUEUE }>>();
+    registry.add::<fifo::Fifo<{ fifo::THREAD_SAFE }>>();
+    registry.add::<fifo::Fifo<{ fifo::SIMPLE }>>();
+    registry.add::<fifo::Fifo<{ fifo::FRONT_DROP }>>();
+    registry.add::<unqueue::Unqueue>();
+}

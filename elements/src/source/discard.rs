@@ -1,20 +1,21 @@
 use engine::prelude::*;
 
-const DISCARDED: Reason = Reason("discarded");
+use super::DISCARDED;
+use crate::burst::Burst;
 
 arguments! {
     pub struct Args {
         /// Whether to pull, when the input is pull.
         keyword active: bool = "true",
         /// The most packets to pull at a time.
-        keyword burst: u16 = "1",
+        keyword burst: Burst = "1",
     }
 }
 
 #[derive(Clone)]
 pub struct Discard {
     active: bool,
-    burst: usize,
+    burst: Burst,
     count: u64,
 }
 
@@ -40,11 +41,15 @@ impl Element for Discard {
                 .error("ACTIVE false needs a pull input")
                 .help("put a `Queue` in front"));
         }
-        Ok(Self { active: args.active, burst: args.burst.max(1).into(), count: 0 })
+        Ok(Self { active: args.active, burst: args.burst, count: 0 })
     }
 
     fn replicate(&mut self) -> Option<Self> {
         Some(self.clone())
+    }
+
+    fn inherit(&mut self, old: &mut Self, _: &mut Context) {
+        self.count += old.count;
     }
 
     fn process(&mut self, _: usize, batch: &mut Batch, cx: &mut Context) {
@@ -53,7 +58,7 @@ impl Element for Discard {
     }
 
     fn run_task(&mut self, batch: &mut Batch, cx: &mut Context) -> bool {
-        let busy = self.active && cx.pull(0, self.burst, batch) > 0;
+        let busy = self.active && cx.pull(0, self.burst.get(), batch) > 0;
         self.process(0, batch, cx);
         busy
     }

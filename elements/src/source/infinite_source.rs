@@ -1,45 +1,40 @@
 use engine::prelude::*;
-use engine::value::Bytes;
+use engine::value::{Bytes, Raw};
+
+use super::emitter::{Emitter, Quota, Source};
+use crate::burst::Burst;
 
 arguments! {
     pub struct Args {
-        /// The packet's bytes. The default is 69 bytes of text.
+        /// The packet's bytes. The default is 69 bytes of text, not the same text as Click's.
         positional data: Option<Bytes>,
         /// How many packets to make; negative for no end.
         positional limit: i64 = "-1",
-        /// Packets in each batch.
-        positional burst: u16 = "1",
+        /// Packets in each batch, when pushing.
+        positional burst: Burst = "1",
         /// Whether to make packets.
         positional active: bool = "true",
         /// The packet's length, reached by repeating or cutting DATA.
-        keyword length: Option<u16>,
+        keyword length: Option<i32>,
+        /// An older name for LENGTH.
+        keyword datasize: Option<i32>,
         /// Whether to stop the driver after LIMIT packets.
         keyword stop: bool = "false",
+        /// A handler to write after LIMIT packets, and its value.
+        keyword end_call: Option<Raw>,
+        /// Whether to set each packet's timestamp.
+        keyword timestamp: bool = "true",
     }
 }
 
 pub struct InfiniteSource {
-    data: Vec<u8>,
-    limit: i64,
-    burst: usize,
-    active: bool,
-    stop: bool,
-    count: u64,
+    emitter: Emitter,
+    burst: Burst,
 }
 
-impl InfiniteSource {
-    fn make(&mut self, most: usize, batch: &mut Batch, cx: &mut Context) {
-        let left =
-            u64::try_from(self.limit).map_or(u64::MAX, |limit| limit.saturating_sub(self.count));
-        if left == 0 && std::mem::take(&mut self.stop) {
-            cx.stop();
-        }
-        for _ in 0..left.min(most as u64) {
-            let Some(mut packet) = cx.packet(&self.data) else { break };
-            packet.set_timestamp(cx.now());
-            batch.push(packet);
-            self.count += 1;
-        }
+impl Source for InfiniteSource {
+    fn emitter(&mut self) -> &mut Emitter {
+        &mut self.emitter
     }
 }
 
@@ -47,13 +42,12 @@ impl Element for InfiniteSource {
     type Args = Args;
 
     fn declare() -> Declaration<Self> {
-        Declaration::<Self>::new(
-            "InfiniteSource",
-            "Makes copies of one packet, as fast as they are taken.",
-        )
-        .ports("0/1", "a/a")
-        .sum("count", "Packets made.", |this| this.count)
-        .field("active", "The ACTIVE argument.", |this| &mut this.active)
+        let summary = "Makes copies of one packet, as fast as they are taken.";
+        Self::with_handlers(Declaration::new("InfiniteSource", summary))
+            .manual("It waits while every `Queue` or `Pipeliner` that it pushes to is full.")
+            .ports("0/1", "a/a")
+            .hints(&["HEADROOM"])
+            .field("burst", "The BURST argument.", |this| &mut this.burst)
     }
 
     fn new(args: Args, setup: &mut Setup) -> Result<Self> {
@@ -61,34 +55,22 @@ impl Element for InfiniteSource {
             setup.task();
             setup.watch_room();
         }
-        let mut data = args.data.map_or_else(|| vec![b'.'; 69], |bytes| bytes.0);
-        if let Some(length) = args.length {
-            data = data
-                .iter()
-                .copied()
-                .cycle()
-                .chain(std::iter::repeat(0))
-                .take(length.into())
-                .collect();
-        }
-        Ok(Self {
-            data,
-            limit: args.limit,
-            burst: args.burst.into(),
-            active: args.active,
-            stop: args.stop,
-            count: 0,
-        })
+        let quota = Quota::new(args.limit, args.active, args.stop, args.end_call)?;
+        let mut emitter = Emitter::new(args.data, args.length.or(args.datasize), quota)?;
+        emitter.timestamp = args.timestamp;
+        Ok(Self { emitter, burst: args.burst })
+    }
+
+    fn start(&mut self, cx: &mut Context) -> Result<()> {
+        self.emitter.quota.check(cx)
     }
 
     fn pull(&mut self, _: usize, most: usize, batch: &mut Batch, cx: &mut Context) {
-        if self.active {
-            self.make(most, batch, cx);
-        }
+        self.emitter.emit(most, batch, cx);
     }
 
     fn run_task(&mut self, batch: &mut Batch, cx: &mut Context) -> bool {
-        self.pull(0, self.burst.min(cx.room()), batch, cx);
+        self.emitter.emit(self.burst.get().min(cx.room()), batch, cx);
         !batch.is_empty()
     }
 }

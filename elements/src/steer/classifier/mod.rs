@@ -1,0 +1,68 @@
+mod pattern;
+mod tree;
+
+use std::sync::Arc;
+
+use engine::prelude::*;
+use engine::value::Raw;
+
+use self::pattern::Pattern;
+use self::tree::Tree;
+
+const UNMATCHED: Reason = Reason("no pattern matches");
+
+arguments! {
+    #[expect(dead_code, reason = "read as written, because an empty pattern has an output too")]
+    pub struct Args {
+        /// One pattern for each output.
+        rest patterns: Vec<Raw>,
+    }
+}
+
+#[derive(Clone)]
+pub struct Classifier(Arc<Tree>);
+
+impl Element for Classifier {
+    type Args = Args;
+
+    fn declare() -> Declaration<Self> {
+        Declaration::new("Classifier", "Sends each packet to the output of the first pattern that its bytes match.")
+            .manual("A pattern is `-`, which matches anything, or clauses that must all hold. A clause is `OFFSET/VALUE` or `OFFSET/VALUE%MASK`, with a decimal offset and hexadecimal bytes in which `?` stands for any digit. It fails if the packet is too short, and `!` in front inverts it. So `Classifier(12/0806 20/0001, 12/0800, -)` separates ARP requests, IPv4 and the rest. A packet that matches no pattern is dropped.\n\nPatterns that test the same fields are looked up together, however many they are. There is no `program` handler.")
+            .ports("1/-", "h/h")
+            .drops(&[UNMATCHED])
+    }
+
+    fn new(_: Args, setup: &mut Setup) -> Result<Self> {
+        let written = setup.element().arguments.clone();
+        let patterns = written
+            .iter()
+            .map(|each| Pattern::parse(&each.text).map_err(|error| error.at(each.span.clone())))
+            .collect::<Result<Vec<_>>>()?;
+        setup.expect_outputs(patterns.len())?;
+        let tree = Tree::new(patterns);
+        for output in tree.unreachable() {
+            let warning = written[output].span.error(format!("output {output} matches no packets"));
+            setup.warn(
+                warning.help(
+                    "an earlier pattern covers this one, or its clauses contradict each other",
+                ),
+            );
+        }
+        Ok(Self(Arc::new(tree)))
+    }
+
+    fn replicate(&mut self) -> Option<Self> {
+        Some(self.clone())
+    }
+
+    fn process(&mut self, _: usize, batch: &mut Batch, cx: &mut Context) {
+        let tree = &*self.0;
+        match tree.classify_alike(batch.iter().map(Packet::data)) {
+            Some(0) => {}
+            Some(output) => cx.send_all(output, batch),
+            None => cx.route(batch, |packet, _| {
+                tree.classify(packet.data()).map_or(Next::Drop(UNMATCHED), Next::Output)
+            }),
+        }
+    }
+}

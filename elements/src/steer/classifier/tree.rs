@@ -1,0 +1,197 @@
+//! A decision tree that finds the first matching pattern.
+//!
+//! A node reads one field and branches on its value, among all the values that the remaining
+//! patterns want there. So patterns that look at the same fields cost one step a field, however
+//! many they are. Patterns that ignore a field go down every branch, which can make a tree grow
+//! exponentially; when a budget is spent, what is left of each branch is scanned in order.
+
+use std::collections::{BTreeMap, VecDeque};
+
+use rustc_hash::FxHashMap;
+
+use super::pattern::{Field, Pattern, Test};
+
+/// The most tests that are copied while building.
+const BUDGET: usize = 1 << 18;
+/// Up to this many values are compared one by one, which beats hashing.
+const FEW: usize = 6;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Step {
+    Matched(u32),
+    Unmatched,
+    Node(u32),
+}
+
+enum Node {
+    Few {
+        field: Field,
+        arms: Vec<(u64, Step)>,
+        otherwise: Step,
+    },
+    Many {
+        field: Field,
+        arms: FxHashMap<u64, Step>,
+        otherwise: Step,
+    },
+    /// Tries whole patterns, in order.
+    Scan {
+        patterns: Vec<u32>,
+        otherwise: Step,
+    },
+}
+
+/// A pattern that may still match, and the required tests that are not yet decided.
+#[derive(Clone)]
+struct Candidate {
+    pattern: u32,
+    open: Vec<Test>,
+}
+
+pub struct Tree {
+    patterns: Vec<Pattern>,
+    nodes: Vec<Node>,
+    root: Step,
+    reachable: Vec<bool>,
+}
+
+struct Builder<'a> {
+    patterns: &'a [Pattern],
+    /// Nodes that have a number but are not built. Going breadth first spends the budget evenly.
+    waiting: VecDeque<Vec<Candidate>>,
+    numbered: u32,
+    budget: usize,
+    reachable: Vec<bool>,
+}
+
+impl Builder<'_> {
+    fn step(&mut self, candidates: Vec<Candidate>) -> Step {
+        let Some(first) = candidates.first() else { return Step::Unmatched };
+        if first.open.is_empty() && self.patterns[first.pattern as usize].forbidden.is_empty() {
+            self.reachable[first.pattern as usize] = true;
+            return Step::Matched(first.pattern);
+        }
+        self.waiting.push_back(candidates);
+        self.numbered += 1;
+        Step::Node(self.numbered - 1)
+    }
+
+    fn scan(&mut self, mut candidates: Vec<Candidate>, count: usize) -> Node {
+        let patterns: Vec<u32> = candidates.drain(..count).map(|tried| tried.pattern).collect();
+        patterns.iter().for_each(|&pattern| self.reachable[pattern as usize] = true);
+        Node::Scan { patterns, otherwise: self.step(candidates) }
+    }
+
+    fn node(&mut self, candidates: Vec<Candidate>) -> Node {
+        let Some(&(field, _)) = candidates[0].open.first() else {
+            // Only negated clauses are left, and those are not worth a branch.
+            return self.scan(candidates, 1);
+        };
+        let wanted = |candidate: &Candidate| {
+            candidate.open.iter().find(|test| test.0 == field).map(|test| test.1)
+        };
+        let mut arms: BTreeMap<u64, Vec<Candidate>> =
+            candidates.iter().filter_map(wanted).map(|value| (value, Vec::new())).collect();
+        let copies = |candidate: &Candidate| wanted(candidate).map_or(arms.len() + 1, |_| 1);
+        let cost = candidates.iter().map(|each| copies(each) * (each.open.len() + 1)).sum();
+        let Some(budget) = self.budget.checked_sub(cost) else {
+            let count = candidates.len();
+            return self.scan(candidates, count);
+        };
+        self.budget = budget;
+
+        let mut indifferent = Vec::new();
+        for mut candidate in candidates {
+            if let Some(value) = wanted(&candidate) {
+                candidate.open.retain(|&test| test != (field, value));
+                // One that wants a second value here contradicts itself.
+                if wanted(&candidate).is_none() {
+                    arms.entry(value).or_default().push(candidate);
+                }
+            } else {
+                arms.values_mut().for_each(|arm| arm.push(candidate.clone()));
+                indifferent.push(candidate);
+            }
+        }
+        let otherwise = self.step(indifferent);
+        let arms = arms.into_iter().map(|(value, arm)| (value, self.step(arm)));
+        if arms.len() <= FEW {
+            Node::Few { field, arms: arms.collect(), otherwise }
+        } else {
+            Node::Many { field, arms: arms.collect(), otherwise }
+        }
+    }
+}
+
+impl Tree {
+    pub fn new(patterns: Vec<Pattern>) -> Self {
+        let mut builder = Builder {
+            patterns: &patterns,
+            waiting: VecDeque::new(),
+            numbered: 0,
+            budget: BUDGET,
+            reachable: vec![false; patterns.len()],
+        };
+        let candidate =
+            |(pattern, each): (u32, &Pattern)| Candidate { pattern, open: each.required.clone() };
+        let root = builder.step((0..).zip(&patterns).map(candidate).collect());
+        let mut nodes = Vec::new();
+        while let Some(candidates) = builder.waiting.pop_front() {
+            nodes.push(builder.node(candidates));
+        }
+        let reachable = builder.reachable;
+        Self { patterns, nodes, root, reachable }
+    }
+
+    /// Patterns that are sure never to be the first match. There may be more.
+    pub fn unreachable(&self) -> impl Iterator<Item = usize> {
+        (0..self.patterns.len()).filter(|&pattern| !self.reachable[pattern])
+    }
+
+    #[inline(always)]
+    fn follow(&self, node: &Node, data: &[u8]) -> Step {
+        match node {
+            Node::Few { field, arms, otherwise } => field
+                .read(data)
+                .and_then(|value| arms.iter().find(|arm| arm.0 == value))
+                .map_or(*otherwise, |arm| arm.1),
+            Node::Many { field, arms, otherwise } => {
+                *field.read(data).and_then(|value| arms.get(&value)).unwrap_or(otherwise)
+            }
+            Node::Scan { patterns, otherwise } => self.scan(patterns, data).unwrap_or(*otherwise),
+        }
+    }
+
+    #[inline(never)]
+    fn scan(&self, patterns: &[u32], data: &[u8]) -> Option<Step> {
+        let matches = |&pattern: &u32| self.patterns[pattern as usize].matches(data);
+        patterns.iter().copied().find(matches).map(Step::Matched)
+    }
+
+    /// The position of the first pattern that matches.
+    #[inline(always)]
+    pub fn classify(&self, data: &[u8]) -> Option<usize> {
+        let mut step = self.root;
+        loop {
+            match step {
+                Step::Matched(pattern) => return Some(pattern as usize),
+                Step::Unmatched => return None,
+                Step::Node(node) => step = self.follow(&self.nodes[node as usize], data),
+            }
+        }
+    }
+
+    /// The pattern that all the packets match first, if one field shows that. This is the usual
+    /// case, such as a batch that is all IPv4, and takes one comparison a packet.
+    #[inline(always)]
+    pub fn classify_alike<'a>(&self, mut packets: impl Iterator<Item = &'a [u8]>) -> Option<usize> {
+        let root @ (&Node::Few { field, .. } | &Node::Many { field, .. }) = self.nodes.first()?
+        else {
+            return None;
+        };
+        let first = packets.next()?;
+        let Step::Matched(pattern) = self.follow(root, first) else { return None };
+        let value = field.read(first)?;
+        packets.all(|data| field.read(data) == Some(value)).then_some(pattern as usize)
+    }
+}
