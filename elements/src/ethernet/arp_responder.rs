@@ -5,10 +5,9 @@ use engine::prelude::*;
 use engine::value::Ipv4Prefix;
 use wire::{Arp, EtherAddr, arp};
 
-use super::frame::{Claim, Shown, answer_each};
+use super::frame::{Claim, NOT_OURS, Shown, answer_each};
 
 const NOT_A_REQUEST: Reason = Reason("not an ARP request");
-const NOT_OURS: Reason = Reason("address not ours");
 
 arguments! {
     pub struct Args {
@@ -29,9 +28,8 @@ fn normal(prefix: Ipv4Prefix) -> Ipv4Prefix {
 impl ArpResponder {
     /// Later claims override earlier ones.
     fn add(&mut self, claims: impl IntoIterator<Item = Claim<Ipv4Prefix>>) {
-        for Claim { prefixes, ether } in claims {
-            self.0.extend(prefixes.into_iter().map(|prefix| (normal(prefix), ether)));
-        }
+        let entries = claims.into_iter().flat_map(Claim::entries);
+        self.0.extend(entries.map(|(prefix, ether)| (normal(prefix), ether)));
         self.0.reverse();
         self.0.sort_by_key(|(prefix, _)| (Reverse(prefix.mask), prefix.addr));
         self.0.dedup_by_key(|(prefix, _)| *prefix);

@@ -8,6 +8,7 @@ use engine::value::{FromArg, Scope, show};
 use wire::{EtherAddr, ethernet};
 
 pub const TOO_SHORT: Reason = Reason("no Ethernet header");
+pub const NOT_OURS: Reason = Reason("address not ours");
 
 /// An address that prints as Click's handlers print it.
 #[derive(Clone, Copy)]
@@ -29,8 +30,14 @@ impl FromArg for Shown {
 
 /// Prefixes, and the Ethernet address that answers for them.
 pub struct Claim<P> {
-    pub prefixes: Vec<P>,
-    pub ether: EtherAddr,
+    prefixes: Vec<P>,
+    ether: EtherAddr,
+}
+
+impl<P> Claim<P> {
+    pub fn entries(self) -> impl Iterator<Item = (P, EtherAddr)> {
+        self.prefixes.into_iter().map(move |prefix| (prefix, self.ether))
+    }
 }
 
 impl<P: FromArg> FromArg for Claim<P> {
