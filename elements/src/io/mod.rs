@@ -6,7 +6,7 @@ mod from_dpdk_device;
 mod from_dump;
 mod from_ip_summary_dump;
 mod input;
-mod output;
+pub(crate) mod output;
 mod player;
 mod summary;
 mod to_dpdk_device;

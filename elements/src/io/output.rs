@@ -12,7 +12,7 @@ const BUFFER: usize = 1 << 16;
 const FLUSH_AFTER: Duration = Duration::from_secs(1);
 
 /// A buffered file, or standard output for `-`.
-pub(super) struct Output {
+pub(crate) struct Output {
     path: PathBuf,
     file: Option<File>,
     /// What the file starts with.

@@ -15,8 +15,11 @@ impl Element for GetIp6Address {
     type Args = Args;
 
     fn declare() -> Declaration<Self> {
-        Declaration::new("GetIP6Address", "Copies an IPv6 address from the packet to its destination annotation.")
-            .drops(&[TOO_SHORT])
+        Declaration::new(
+            "GetIP6Address",
+            "Copies an IPv6 address from the packet to its destination annotation.",
+        )
+        .drops(&[TOO_SHORT])
     }
 
     fn new(args: Args, _: &mut Setup) -> Result<Self> {

@@ -35,8 +35,12 @@ impl Icmp6Error {
     fn is_allowed(&self, packet: &Packet, ip: &Ipv6<&[u8]>) -> bool {
         let to_group = ip.destination().is_multicast()
             || matches!(packet.packet_type(), PacketType::Broadcast | PacketType::Multicast);
-        let suits_groups = matches!((self.0.r#type, self.0.code), (TOO_BIG, _) | (PARAMETER_PROBLEM, UNKNOWN_OPTION));
-        let is_error = matches!(ip.upper_layer(), Some((ipv6::ICMP, [..FIRST_INFORMATIONAL | REDIRECT, ..])));
+        let suits_groups = matches!(
+            (self.0.r#type, self.0.code),
+            (TOO_BIG, _) | (PARAMETER_PROBLEM, UNKNOWN_OPTION)
+        );
+        let is_error =
+            matches!(ip.upper_layer(), Some((ipv6::ICMP, [..FIRST_INFORMATIONAL | REDIRECT, ..])));
         let has_sender = !ip.source().is_unspecified() && !ip.source().is_multicast();
         has_sender && !is_error && (suits_groups || !to_group)
     }
@@ -88,7 +92,8 @@ impl Element for Icmp6Error {
 
     fn new(args: Args, setup: &mut Setup) -> Result<Self> {
         if args.r#type >= FIRST_INFORMATIONAL && args.r#type != REDIRECT {
-            let error = setup.at("TYPE").error(format!("ICMPv6 type {} is not an error", args.r#type));
+            let error =
+                setup.at("TYPE").error(format!("ICMPv6 type {} is not an error", args.r#type));
             return Err(error.help("write a type below 128, or 137 for a redirect"));
         }
         Ok(Self(args))

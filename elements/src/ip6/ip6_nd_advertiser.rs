@@ -22,8 +22,10 @@ pub struct Ip6NdAdvertiser(Vec<(Ipv6Prefix, EtherAddr)>);
 
 impl Ip6NdAdvertiser {
     fn answer(&self, frame: &[u8]) -> Result<[u8; icmpv6::NEIGHBOR_FRAME], Reason> {
-        let asked = Neighbor::in_frame(frame, icmpv6::SOLICITATION).map_err(|_| NOT_A_SOLICITATION)?;
-        let &(_, from) = self.0.iter().find(|(prefix, _)| prefix.contains(asked.target)).ok_or(NOT_OURS)?;
+        let asked =
+            Neighbor::in_frame(frame, icmpv6::SOLICITATION).map_err(|_| NOT_A_SOLICITATION)?;
+        let &(_, from) =
+            self.0.iter().find(|(prefix, _)| prefix.contains(asked.target)).ok_or(NOT_OURS)?;
         // A host that is checking whether an address is taken has none to be answered at.
         let (to, destination, flags) = if asked.source.is_unspecified() {
             (wire::ipv6::group_ether(icmpv6::ALL_NODES), icmpv6::ALL_NODES, icmpv6::ROUTER)
@@ -31,7 +33,8 @@ impl Ip6NdAdvertiser {
             (asked.from, asked.source, icmpv6::ROUTER | icmpv6::SOLICITED)
         };
         let (kind, target) = (icmpv6::ADVERTISEMENT, asked.target);
-        Ok(Neighbor { kind, flags, from, source: target, destination, target, ether: None }.to_frame(to))
+        Ok(Neighbor { kind, flags, from, source: target, destination, target, ether: None }
+            .to_frame(to))
     }
 }
 

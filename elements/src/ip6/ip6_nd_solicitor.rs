@@ -47,8 +47,16 @@ impl Protocol for Args {
 
     fn query(&self, target: Ipv6Addr, _: Option<EtherAddr>) -> impl AsRef<[u8]> {
         let (kind, destination) = (icmpv6::SOLICITATION, icmpv6::solicited_node(target));
-        Neighbor { kind, flags: 0, from: self.eth, source: self.ip, destination, target, ether: None }
-            .to_frame(ipv6::group_ether(destination))
+        Neighbor {
+            kind,
+            flags: 0,
+            from: self.eth,
+            source: self.ip,
+            destination,
+            target,
+            ether: None,
+        }
+        .to_frame(ipv6::group_ether(destination))
     }
 }
 

@@ -33,10 +33,15 @@ impl FromArg for Route {
             [prefix, gateway, output] => (prefix, gateway, output),
             _ => {
                 let error = Diagnostic::new(format!("expected a route, found `{text}`"));
-                return Err(error.help("write PREFIX [GATEWAY] OUTPUT, as in `2001:db8::/32 fe80::1 0`"));
+                return Err(
+                    error.help("write PREFIX [GATEWAY] OUTPUT, as in `2001:db8::/32 fe80::1 0`")
+                );
             }
         };
-        Ok(Self(scope.parse(prefix)?, Hop { gateway: scope.parse(gateway)?, output: scope.parse(output)? }))
+        Ok(Self(
+            scope.parse(prefix)?,
+            Hop { gateway: scope.parse(gateway)?, output: scope.parse(output)? },
+        ))
     }
 }
 
@@ -87,9 +92,10 @@ impl LookupIp6Route {
     }
 
     fn table(&self) -> String {
-        let lines = self.routes.iter().map(|(Prefix { network, length }, Hop { gateway, output })| {
-            format!("{network}/{length}\t{gateway}\t{output}\n")
-        });
+        let lines =
+            self.routes.iter().map(|(Prefix { network, length }, Hop { gateway, output })| {
+                format!("{network}/{length}\t{gateway}\t{output}\n")
+            });
         let heading = (!self.routes.is_empty()).then(|| "# Active routes\n".to_owned());
         heading.into_iter().chain(lines).collect()
     }
@@ -112,7 +118,9 @@ impl Element for LookupIp6Route {
     fn new(args: Args, setup: &mut Setup) -> Result<Self> {
         let mut routes = BTreeMap::new();
         for (nth, route) in args.route.into_iter().enumerate() {
-            route.insert_in(&mut routes, setup.outputs()).map_err(|error| error.at(setup.at_nth("ROUTE", nth)))?;
+            route
+                .insert_in(&mut routes, setup.outputs())
+                .map_err(|error| error.at(setup.at_nth("ROUTE", nth)))?;
         }
         Ok(Self { ranges: Ranges::new(&routes), routes })
     }
@@ -123,7 +131,9 @@ impl Element for LookupIp6Route {
 
     fn process(&mut self, _: usize, batch: &mut Batch, cx: &mut Context) {
         cx.route(batch, |packet, _| {
-            let Some(hop) = self.ranges.look_up(next_hop(packet)) else { return Next::Drop(NO_ROUTE) };
+            let Some(hop) = self.ranges.look_up(next_hop(packet)) else {
+                return Next::Drop(NO_ROUTE);
+            };
             if hop.gateway != Ipv6Addr::UNSPECIFIED {
                 packet.set_anno(anno::DST_IP, hop.gateway.octets());
             }

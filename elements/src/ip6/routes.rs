@@ -85,8 +85,13 @@ mod tests {
             }
             let ranges = Ranges::new(&routes);
             let edges = routes.keys().flat_map(|prefix| [prefix.network.to_bits(), prefix.last()]);
-            for address in edges.chain(bases).flat_map(|edge| [edge.wrapping_sub(1), edge, edge.wrapping_add(1)]) {
-                let matching = routes.iter().filter(|(prefix, _)| (prefix.network.to_bits() ^ address).leading_zeros() >= prefix.length);
+            for address in edges
+                .chain(bases)
+                .flat_map(|edge| [edge.wrapping_sub(1), edge, edge.wrapping_add(1)])
+            {
+                let matching = routes.iter().filter(|(prefix, _)| {
+                    (prefix.network.to_bits() ^ address).leading_zeros() >= prefix.length
+                });
                 let longest = matching.max_by_key(|(prefix, _)| prefix.length).map(|(_, &hop)| hop);
                 assert_eq!(ranges.look_up(address.into()), longest);
             }

@@ -1,5 +1,6 @@
 //! Counting and printing.
 
+mod arp_print;
 mod average_counter;
 mod counter;
 mod meter;
@@ -10,6 +11,7 @@ use engine::Registry;
 
 pub(crate) fn register(registry: &mut Registry) {
     registry.add::<average_counter::AverageCounter>();
+    registry.add::<arp_print::ArpPrint>();
     registry.add::<counter::Counter>();
     registry.add::<print::Print>();
 }

@@ -1,6 +1,9 @@
 //! The behaviour of the elements, a module for each family.
 
+mod arp;
 mod basics;
+mod ethernet;
+mod ip6;
 
 use engine::testing::Rig;
 
