@@ -43,6 +43,11 @@ pub struct Fields {
 }
 
 impl Fields {
+    /// The header of an ICMP message that this host sends of its own accord.
+    pub fn icmp(source: Ipv4Addr, destination: Ipv4Addr, id: u16) -> Self {
+        Self { tos: 0, id, fragment: 0, ttl: 200, protocol: ipv4::ICMP, source, destination }
+    }
+
     /// The header of a packet of `length` bytes in all.
     #[inline(always)]
     pub fn header(&self, length: usize) -> [u8; ipv4::HEADER] {

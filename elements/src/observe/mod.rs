@@ -3,6 +3,8 @@
 mod arp_print;
 mod average_counter;
 mod counter;
+mod ip_print;
+mod ip_summary;
 mod meter;
 mod print;
 mod trigger;
@@ -14,4 +16,5 @@ pub(crate) fn register(registry: &mut Registry) {
     registry.add::<arp_print::ArpPrint>();
     registry.add::<counter::Counter>();
     registry.add::<print::Print>();
+    registry.add::<ip_print::IpPrint>();
 }

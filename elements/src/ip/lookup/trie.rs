@@ -1,0 +1,197 @@
+//! Longest-prefix matching, a batch at a time.
+//!
+//! The trie is one array. Its root takes 12 bits of an address, and the levels below take 8, 4, 4
+//! and 4. A route is written into every slot that it covers and no longer route does, so a lookup
+//! never backtracks, and the slot that ends it holds the whole answer.
+//!
+//! A batch goes down one level at a time. Its loads then overlap, and the only branch that depends
+//! on the addresses is taken once a level: whether any packet has further to go.
+//!
+//! The root takes 32 KiB, the second level at most 8 MiB, and a route at most 384 bytes below that.
+
+use std::hint::select_unpredictable;
+use std::net::Ipv4Addr;
+
+use engine::Packet;
+
+use super::route::{Hop, Prefix};
+
+/// The bits of an address that have been used after each level.
+const DEPTHS: [u32; 5] = [12, 20, 24, 28, 32];
+const ROOT: usize = 1 << DEPTHS[0];
+/// Slots in the smallest node. Every node starts at a multiple of this.
+const UNIT: usize = 16;
+
+/// A leaf, or a link to a node. From the top: 1 bit for a link, 6 for the length of a leaf's route,
+/// 25 for its lane or the link's node, and 32 for its gateway.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Slot(u64);
+
+impl Slot {
+    pub const NO_ROUTE: Self = Self(0);
+    const LINK: u64 = 1 << 63;
+
+    pub fn leaf(length: u32, hop: Hop) -> Self {
+        let gateway = u32::from_ne_bytes(hop.gateway.octets());
+        Self(u64::from(length) << 57 | (u64::from(hop.output) + 1) << 32 | u64::from(gateway))
+    }
+
+    fn link(node: usize) -> Self {
+        Self(Self::LINK | ((node / UNIT) as u64) << 32)
+    }
+
+    #[inline(always)]
+    fn is_link(self) -> bool {
+        self.0 & Self::LINK != 0
+    }
+
+    /// A leaf's output plus one; zero for no route.
+    #[inline(always)]
+    pub fn lane(self) -> usize {
+        (self.0 >> 32) as usize & ((1 << 25) - 1)
+    }
+
+    #[inline(always)]
+    fn node(self) -> usize {
+        self.lane() * UNIT
+    }
+
+    fn length(self) -> u32 {
+        (self.0 >> 57) as u32
+    }
+
+    /// Makes the gateway the packet's next hop. A link has none, so it leaves the address for the
+    /// next level.
+    #[inline(always)]
+    fn annotate(self, packet: &mut Packet) {
+        let (gateway, address) = (self.0 as u32, u32::from_ne_bytes(packet.dst_ip().octets()));
+        let next = select_unpredictable(gateway == 0, address, gateway);
+        packet.set_dst_ip(Ipv4Addr::from(next.to_ne_bytes()));
+    }
+}
+
+/// How many slots a node of `level` has.
+#[inline(always)]
+fn width(level: usize) -> usize {
+    if level == 0 { ROOT } else { 1 << (DEPTHS[level] - DEPTHS[level - 1]) }
+}
+
+/// The position of `address` in a node of `level`.
+#[inline(always)]
+fn position(address: u32, level: usize) -> usize {
+    (address >> (32 - DEPTHS[level])) as usize & (width(level) - 1)
+}
+
+#[derive(Clone)]
+pub struct Trie {
+    slots: Vec<Slot>,
+    /// The unused nodes of each level.
+    free: [Vec<usize>; DEPTHS.len()],
+}
+
+impl Default for Trie {
+    fn default() -> Self {
+        Self { slots: vec![Slot::NO_ROUTE; ROOT], free: Default::default() }
+    }
+}
+
+impl Trie {
+    /// Finds each packet's leaf, and sets its next hop. Returns the lane, if all have the same.
+    #[inline(always)]
+    pub fn route(&self, packets: &mut [Packet], leaves: &mut [Slot]) -> Option<usize> {
+        let root = &self.slots[..ROOT];
+        let mut bits = step(packets, leaves, |address, _| root[position(address, 0)]);
+        for level in 1..DEPTHS.len() {
+            if !bits.0.is_link() {
+                break;
+            }
+            bits = self.descend(level, packets, leaves);
+        }
+        (bits.0.lane() == bits.1.lane()).then(|| bits.0.lane())
+    }
+
+    #[inline(never)]
+    fn descend(&self, level: usize, packets: &mut [Packet], leaves: &mut [Slot]) -> (Slot, Slot) {
+        let slots = self.slots.as_slice();
+        step(packets, leaves, |address, slot| {
+            let below = slot.node() + position(address, level);
+            let next = slots[select_unpredictable(slot.is_link(), below, 0)];
+            select_unpredictable(slot.is_link(), next, slot)
+        })
+    }
+
+    /// Gives `leaf` to the addresses in `prefix` that no longer route claims. To remove a route,
+    /// paint its prefix with the leaf of the route that encloses it.
+    pub fn paint(&mut self, prefix: Prefix, leaf: Slot) {
+        self.paint_node(0, 0, prefix, leaf);
+    }
+
+    fn paint_node(&mut self, node: usize, level: usize, prefix: Prefix, leaf: Slot) {
+        let passes_through = prefix.length > DEPTHS[level];
+        let first = node + position(prefix.bits, level);
+        let count = width(level).min(1 << DEPTHS[level].saturating_sub(prefix.length));
+        for at in first..first + count {
+            let slot = self.slots[at];
+            if slot.is_link() || passes_through {
+                let child = if slot.is_link() { slot.node() } else { self.split(slot, level + 1) };
+                self.paint_node(child, level + 1, prefix, leaf);
+                self.slots[at] = self.merge(child, level + 1);
+            } else if slot.length() <= prefix.length {
+                self.slots[at] = leaf;
+            }
+        }
+    }
+
+    /// A new node, full of `leaf`.
+    fn split(&mut self, leaf: Slot, level: usize) -> usize {
+        let node = self.free[level].pop().unwrap_or(self.slots.len());
+        self.slots.resize(self.slots.len().max(node + width(level)), leaf);
+        self.slots[node..][..width(level)].fill(leaf);
+        node
+    }
+
+    /// What stands for `node` in its parent: a link, or the one leaf that fills it.
+    fn merge(&mut self, node: usize, level: usize) -> Slot {
+        let slots = &self.slots[node..][..width(level)];
+        if slots.iter().any(|&slot| slot != slots[0]) {
+            return Slot::link(node);
+        }
+        self.free[level].push(node);
+        slots[0]
+    }
+}
+
+/// Moves each packet to its `next` slot. Returns the bits that any slot has, and those that all do.
+#[inline(always)]
+fn step(
+    packets: &mut [Packet],
+    slots: &mut [Slot],
+    next: impl Fn(u32, Slot) -> Slot,
+) -> (Slot, Slot) {
+    let (mut any, mut all) = (0, u64::MAX);
+    for (packet, slot) in packets.iter_mut().zip(slots) {
+        let found = next(packet.dst_ip().to_bits(), *slot);
+        found.annotate(packet);
+        *slot = found;
+        any |= found.0;
+        all &= found.0;
+    }
+    (Slot(any), Slot(all))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn routes_that_come_and_go_leave_no_nodes_behind() {
+        let (mut trie, mut random) = (Trie::default(), fastrand::Rng::with_seed(1));
+        let hop = Hop { gateway: Ipv4Addr::UNSPECIFIED, output: 0 };
+        for _ in 0..1000 {
+            let prefix = Prefix::new(random.u32(..), random.u32(13..=32));
+            trie.paint(prefix, Slot::leaf(prefix.length, hop));
+            trie.paint(prefix, Slot::NO_ROUTE);
+        }
+        assert_eq!(trie.slots.len(), (0..DEPTHS.len()).map(width).sum());
+    }
+}
