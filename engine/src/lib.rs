@@ -39,7 +39,9 @@ pub use packet::{BURST, Batch, Packet, PacketType, Scratch, anno};
 pub use router::{Options, Remote, Router};
 pub use text::Diagnostic;
 pub use time::{Clock, Time};
-pub use worker::{Context, ELEMENT_READERS, HandlerInfo, ROUTER_READERS, ROUTER_WRITERS};
+pub use worker::{
+    Context, ELEMENT_READERS, HandlerInfo, ROUTER_READERS, ROUTER_WRITERS, TASK_HANDLERS,
+};
 
 /// A result whose error can be shown to the user.
 pub type Result<T, E = Diagnostic> = std::result::Result<T, E>;

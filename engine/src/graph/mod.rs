@@ -32,6 +32,7 @@ pub struct Port {
 }
 
 /// One element's place in a graph.
+#[derive(Clone)]
 pub struct Vertex {
     /// Its class.
     pub class: Arc<Class>,
@@ -67,6 +68,7 @@ pub(crate) struct Wishes {
 }
 
 /// The shape of a graph: everything but the elements' state.
+#[derive(Clone)]
 pub struct Plan {
     /// The text that it came from.
     pub source: Source,
@@ -98,6 +100,11 @@ impl Plan {
             };
             prefix = compound_of(inner);
         }
+    }
+
+    /// The share of turns of an element's task.
+    pub(crate) fn share(&self, index: usize) -> f64 {
+        self.wishes.shares.get(&index).copied().unwrap_or(1.0)
     }
 
     pub(crate) fn find_exact(&self, name: &str) -> Option<usize> {
@@ -217,6 +224,25 @@ impl Graph {
 }
 
 impl Plan {
+    /// Gives one element new arguments, and builds it anew.
+    pub(crate) fn rebuild(
+        &mut self,
+        index: usize,
+        config: &str,
+        names: &mut Names,
+        workers: usize,
+    ) -> Result<Box<dyn Element>> {
+        self.flat.elements[index].set_config(&Source::new("config", config));
+        self.needs[index] = Needs::default();
+        let (class, warnings) = (self.vertices[index].class.clone(), &mut Vec::new());
+        let given = Given::sort(&class, &self.flat.elements[index], warnings)?;
+        let built: Vec<_> = self.vertices.iter().map(|_| None).collect();
+        let mut setup = Setup::new(self, index, &given, names, &built, warnings, workers);
+        let element = (class.build)(&given, &mut setup)?;
+        self.needs[index].consulted_names = names.take_consulted();
+        Ok(element)
+    }
+
     /// Checks the classes and connections of a graph, but not its arguments.
     pub fn of(source: &Source, flat: FlatGraph, registry: &Registry) -> Result<Self> {
         let class_of = |element: &FlatElement| {

@@ -2,7 +2,9 @@
 
 use std::fmt;
 
-use text::{Diagnostic, Span};
+use text::{Diagnostic, Source, Span};
+
+use super::words::{argument_ranges, uncomment};
 
 /// The result of [`parse`](super::parse). It displays as Click text that parses to the same graph.
 #[derive(Clone, Debug, Default)]
@@ -34,6 +36,19 @@ pub struct FlatElement {
     pub span: Span,
     /// The class as written.
     pub class_span: Span,
+}
+
+impl FlatElement {
+    /// Makes all of `source` the configuration.
+    pub(crate) fn set_config(&mut self, source: &Source) {
+        let text = source.text();
+        let argument = |range: std::ops::Range<usize>| Argument {
+            text: uncomment(&text[range.clone()]),
+            span: source.span(range),
+        };
+        (self.config, self.arguments) =
+            (text.into(), argument_ranges(text).map(argument).collect());
+    }
 }
 
 /// One comma-separated part of a configuration string.

@@ -6,7 +6,7 @@ use text::Source;
 
 use super::{Context, HandlerInfo};
 use crate::graph::Port;
-use crate::{Accounts, Result};
+use crate::{Accounts, Plan, Result};
 
 /// The router's read handlers, with their descriptions.
 pub const ROUTER_READERS: &[(&str, &str)] = &[
@@ -34,24 +34,41 @@ pub const ROUTER_WRITERS: &[(&str, &str)] = &[
 pub const ELEMENT_READERS: &[(&str, &str)] = &[
     ("name", "The element's name."),
     ("class", "Its class."),
-    ("config", "Its arguments."),
+    (
+        "config",
+        "Its arguments. Writing them rebuilds an element that has ports, as a reload would.",
+    ),
     ("ports", "Its ports, their modes and what they connect to."),
     ("handlers", "Its handlers, each with `r` and `w` as it can be read and written."),
     ("drop_reasons", "A line for each reason: count, element, reason."),
     ("home_thread", "The first worker that holds it."),
 ];
 
-pub(super) fn list(of_element: bool) -> impl Iterator<Item = HandlerInfo> {
-    let (readers, writers) =
-        if of_element { (ELEMENT_READERS, &[][..]) } else { (ROUTER_READERS, ROUTER_WRITERS) };
-    let info = |readable: bool| {
-        move |&(name, _): &(&'static str, &str)| HandlerInfo {
-            name: name.into(),
-            readable,
-            writable: !readable,
+/// The further handlers of an element that has a task.
+pub const TASK_HANDLERS: &[(&str, &str)] = &[
+    ("scheduled", "Whether the task had work in its last turn."),
+    ("tickets", "Its share of the worker's turns, from 1 to 32,768; 1,024 by default. Writable."),
+];
+
+const DEFAULT_TICKETS: f64 = 1024.0;
+const MAX_TICKETS: u16 = 32_768;
+
+pub(super) fn list(plan: &Plan, element: Option<usize>) -> impl Iterator<Item = HandlerInfo> {
+    let (readers, task, writers) = match element {
+        None => (ROUTER_READERS, &[][..], ROUTER_WRITERS),
+        Some(index) if plan.needs[index].task => (ELEMENT_READERS, TASK_HANDLERS, &[][..]),
+        Some(_) => (ELEMENT_READERS, &[][..], &[][..]),
+    };
+    let has_ports = element.is_some_and(|index| {
+        plan.vertices[index].inputs.len() + plan.vertices[index].outputs.len() > 0
+    });
+    let info = move |readable: bool| {
+        move |&(name, _): &(&'static str, &str)| {
+            let writable = !readable || name == "tickets" || name == "config" && has_ports;
+            HandlerInfo { name: name.into(), readable, writable }
         }
     };
-    readers.iter().map(info(true)).chain(writers.iter().map(info(false)))
+    readers.iter().chain(task).map(info(true)).chain(writers.iter().map(info(false)))
 }
 
 pub(super) fn read(cx: &Context, element: Option<usize>, name: &str) -> String {
@@ -72,6 +89,11 @@ pub(super) fn read(cx: &Context, element: Option<usize>, name: &str) -> String {
             let homes = cx.placement.homes[index].iter().next();
             homes.unwrap_or(cx.placement.holders[index].first()).to_string()
         }
+        ("scheduled", Some(index)) => {
+            let elsewhere = || cx.others.iter().any(|seat| seat.pause().task_was_busy(index));
+            (cx.task_was_busy(index) || elsewhere()).to_string()
+        }
+        ("tickets", Some(index)) => (cx.plan.share(index) * DEFAULT_TICKETS).round().to_string(),
         (_, Some(index)) => ports(cx, index),
         ("version", None) => env!("CARGO_PKG_VERSION").into(),
         ("list", None) => elements
@@ -126,6 +148,18 @@ fn ports(cx: &Context, index: usize) -> String {
         }
     }
     text
+}
+
+/// Called on worker 0 only.
+pub(super) fn write_element(cx: &mut Context, index: usize, name: &str, value: &str) -> Result<()> {
+    if name == "config" {
+        return cx.reconfigure(index, value.trim());
+    }
+    let tickets = cx.parse::<u64>(value)?.clamp(1, MAX_TICKETS.into());
+    let mut plan = Plan::clone(&cx.plan);
+    plan.wishes.shares.insert(index, tickets as f64 / DEFAULT_TICKETS);
+    cx.adopt(plan);
+    Ok(())
 }
 
 pub(super) fn write(cx: &mut Context, name: &str, value: &str) -> Result<()> {

@@ -64,7 +64,7 @@ impl Context {
         let declared = element.map_or(&[][..], |index| &self.plan.vertices[index].class.handlers);
         let added = element.map_or(&[][..], |index| &self.plan.needs[index].handlers);
         let mut all: Vec<HandlerInfo> = declared.iter().map(HandlerInfo::from).collect();
-        for info in built_in::list(element.is_some()).chain(added.iter().cloned()) {
+        for info in built_in::list(&self.plan, element).chain(added.iter().cloned()) {
             if all.iter().all(|known| known.name != info.name) {
                 all.push(info);
             }
@@ -95,7 +95,7 @@ impl Context {
             let info = HandlerInfo::from(&class.handlers[position]);
             return Ok(Found { element, info, declared: Some((class, position)) });
         }
-        if let Some(info) = built_in::list(element.is_some()).find(|info| info.name == name) {
+        if let Some(info) = built_in::list(&self.plan, element).find(|info| info.name == name) {
             return Ok(Found { element, info, declared: None });
         }
         let added = element.map_or(&[][..], |index| &self.plan.needs[index].handlers);
@@ -162,12 +162,15 @@ impl Context {
         if !found.info.writable {
             return Err(unwritable());
         }
-        let (Some(index), Some((class, position))) = (found.element, found.declared) else {
+        let Some(index) = found.element else {
             return built_in::write(self, &found.info.name, value);
         };
-        let write = class.handlers[position].write.as_ref().ok_or_else(unwritable)?;
         let holders = self.placement.holders[index];
-        if self.others.is_empty() && holders.iter().any(|worker| worker != self.worker) {
+        // What is built in changes the plan or the schedule, which takes worker 0.
+        let needs_driver = found.declared.is_none() && self.worker != 0;
+        if needs_driver
+            || self.others.is_empty() && holders.iter().any(|worker| worker != self.worker)
+        {
             let (path, value) = (
                 format!("{}.{}", self.plan.flat.elements[index].name, found.info.name),
                 value.to_owned(),
@@ -175,7 +178,8 @@ impl Context {
             self.shared.post(move |router| router.write_handler(&path, &value));
         } else if holders.contains(self.worker) && self.nodes[index].instance.is_none() {
             self.later.push((self.current, path.to_owned(), value.to_owned()));
-        } else {
+        } else if let Some((class, position)) = found.declared {
+            let write = class.handlers[position].write.as_ref().ok_or_else(unwritable)?;
             let value = &found.info.text_for(&class.handlers[position], value);
             for worker in holders.iter() {
                 self.on_worker(worker, |cx| {
@@ -183,6 +187,8 @@ impl Context {
                 })
                 .transpose()?;
             }
+        } else {
+            built_in::write_element(self, index, &found.info.name, value)?;
         }
         Ok(())
     }
@@ -192,8 +198,9 @@ impl Context {
     pub fn with_stand_in<T>(&mut self, twin: impl Element, call: impl FnOnce(&mut Self) -> T) -> T {
         let index = self.current;
         let before = self.nodes[index].instance.replace(Box::new(twin));
+        let had_one = std::mem::replace(&mut self.nodes[index].has_stand_in, true);
         let result = call(self);
-        self.nodes[index].instance = before;
+        (self.nodes[index].instance, self.nodes[index].has_stand_in) = (before, had_one);
         result
     }
 

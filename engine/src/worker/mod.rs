@@ -2,12 +2,13 @@
 //!
 //! `dispatch` moves batches between elements, `packets` makes and ends packets and keeps the
 //! accounts, `schedule` runs tasks and timers, `calls` reads and writes handlers, and `built_in`
-//! holds the handlers that no class declares.
+//! holds the handlers that no class declares. `reconfigure` replaces one element in place.
 
 mod built_in;
 mod calls;
 mod dispatch;
 mod packets;
+mod reconfigure;
 mod schedule;
 mod seat;
 
@@ -18,7 +19,7 @@ use std::sync::atomic::Ordering;
 use dpdk::{Pool, Port, RxQueue, TxQueue};
 use text::Diagnostic;
 
-pub use built_in::{ELEMENT_READERS, ROUTER_READERS, ROUTER_WRITERS};
+pub use built_in::{ELEMENT_READERS, ROUTER_READERS, ROUTER_WRITERS, TASK_HANDLERS};
 pub use calls::HandlerInfo;
 pub(crate) use seat::Seat;
 
@@ -46,6 +47,8 @@ pub(crate) struct Node {
     /// When its timer fires.
     pub deadline: Time,
     pub started: bool,
+    /// Whether `instance` only stands in for the element, which is running.
+    has_stand_in: bool,
 }
 
 /// Everything that a running element may do beyond its own state.
@@ -103,6 +106,7 @@ impl Context {
                 devices: vec![(None, Vec::new()); needs.devices.len()],
                 deadline: Time::NEVER,
                 started: false,
+                has_stand_in: false,
             },
         );
         // Runs under virtual time are repeatable.

@@ -46,24 +46,28 @@ pub(super) struct Schedule {
 
 impl Schedule {
     pub fn new(plan: &Plan, placement: &Placement, worker: usize) -> Self {
-        let share = |element: usize| plan.wishes.shares.get(&element).copied().unwrap_or(1.0);
-        let here = || {
-            (0..plan.vertices.len()).filter(|&element| placement.homes[element].contains(worker))
-        };
-        let largest = here().map(share).fold(f64::MIN_POSITIVE, f64::max);
-        let task = |element: usize| {
-            let income =
-                ((share(element) / largest * f64::from(TURN)).ceil() as u32).clamp(1, TURN);
-            Task { element, income, credit: 0, was_busy: true }
-        };
-        Self {
-            tasks: here().map(task).collect(),
+        let here = |&element: &usize| placement.homes[element].contains(worker);
+        let task = |element| Task { element, income: TURN, credit: 0, was_busy: true };
+        let mut schedule = Self {
+            tasks: (0..plan.vertices.len()).filter(here).map(task).collect(),
             timers: BinaryHeap::new(),
             timers_set: 0,
             turns_left: TIMER_STRIDE,
             next_task: 0,
             is_new: true,
             cut_short: Cell::new(false),
+        };
+        schedule.apportion(plan);
+        schedule
+    }
+
+    /// Sets each task's income from its share.
+    pub fn apportion(&mut self, plan: &Plan) {
+        let shares = self.tasks.iter().map(|task| plan.share(task.element));
+        let largest = shares.fold(f64::MIN_POSITIVE, f64::max);
+        for task in &mut self.tasks {
+            let income = plan.share(task.element) / largest * f64::from(TURN);
+            task.income = (income.ceil() as u32).clamp(1, TURN);
         }
     }
 }
@@ -106,6 +110,10 @@ impl Context {
             self.schedule.timers.pop();
         }
         Time::NEVER
+    }
+
+    pub(super) fn task_was_busy(&self, element: usize) -> bool {
+        self.schedule.tasks.iter().any(|task| task.element == element && task.was_busy)
     }
 
     pub(crate) fn has_tasks(&self) -> bool {
