@@ -263,7 +263,8 @@ impl<'a> Setup<'a> {
     /// every path ends in one that signals its room.
     pub fn watch_room(&mut self) {
         let ends = self.walk(Direction::Downstream, |vertex| {
-            vertex.outputs.first().is_none_or(|port| port.mode == Mode::Pull)
+            vertex.class.hands_over
+                || vertex.outputs.first().is_none_or(|port| port.mode == Mode::Pull)
         });
         if ends.iter().all(|&index| self.plan.vertices[index].class.signals_room) {
             self.needs().gates = ends;

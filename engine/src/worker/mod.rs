@@ -211,6 +211,12 @@ impl Context {
         self.placement.holders[self.current].first() == self.worker
     }
 
+    /// Whether this worker runs the running element's task.
+    #[inline]
+    pub fn is_home(&self) -> bool {
+        self.placement.homes[self.current].contains(self.worker)
+    }
+
     /// Parses text as one of the running element's arguments would be.
     pub fn parse<T: FromArg>(&self, text: &str) -> Result<T> {
         T::from_arg(text.trim(), &Scope { names: &self.names, prefix: compound_of(self.name()) })
