@@ -5,7 +5,7 @@
 
 use std::time::Duration;
 
-use engine::{Context, Time};
+use engine::{Context, Diagnostic, Result, Time};
 
 const TOKEN: i128 = 1_000_000_000;
 /// Beyond any link, and small enough that no product here overflows.
@@ -24,10 +24,10 @@ impl Depth {
     pub const USUAL: Self = Self::Lasting(Duration::from_millis(20));
 
     /// From the arguments BURST_SIZE and BURST_DURATION.
-    pub fn of(size: Option<u32>, duration: Option<Duration>) -> engine::Result<Self> {
+    pub fn of(size: Option<u32>, duration: Option<Duration>) -> Result<Self> {
         match (size, duration) {
             (Some(_), Some(_)) => {
-                Err(engine::Diagnostic::new("BURST_SIZE and BURST_DURATION exclude each other")
+                Err(Diagnostic::new("BURST_SIZE and BURST_DURATION exclude each other")
                     .help("remove one of them"))
             }
             (Some(size), None) => Ok(Self::Tokens(size.into())),
@@ -49,6 +49,13 @@ pub(crate) struct TokenBucket {
 }
 
 impl TokenBucket {
+    /// A bucket that paces from its first token on, with no burst at the start.
+    pub fn pacing(rate: u64) -> Self {
+        let mut bucket = Self::new(rate, Depth::USUAL);
+        bucket.restart_with(1);
+        bucket
+    }
+
     /// A full bucket.
     pub fn new(rate: u64, depth: Depth) -> Self {
         let mut bucket = Self { rate, depth, capacity: 0, level: i128::MAX, filled_at: None };
@@ -70,10 +77,11 @@ impl TokenBucket {
         self.rate
     }
 
-    /// Changes the rate from `now` on.
-    pub fn set_rate(&mut self, rate: u64, now: Time) {
-        self.fill(now);
+    /// Changes the rate from now on, as a write handler.
+    pub fn set_rate(&mut self, rate: u64, cx: &mut Context) -> Result<()> {
+        self.fill(cx.now());
         self.resize(rate);
+        Ok(())
     }
 
     /// Starts afresh, holding `tokens`; or none, if the rate is zero.

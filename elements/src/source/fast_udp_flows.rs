@@ -5,7 +5,7 @@ use wire::{EtherAddr, Ipv4, Udp, ethernet, ipv4};
 
 use super::emitter::Quota;
 use crate::burst::Burst;
-use crate::token_bucket::{Depth, TokenBucket};
+use crate::token_bucket::TokenBucket;
 
 const UDP_START: usize = ethernet::HEADER + ipv4::HEADER;
 const SHORTEST: u16 = 60;
@@ -90,12 +90,6 @@ fn template(args: &Args) -> Vec<u8> {
     frame
 }
 
-fn paced(rate: u32) -> TokenBucket {
-    let mut bucket = TokenBucket::new(rate.into(), Depth::USUAL);
-    bucket.restart_with(1);
-    bucket
-}
-
 impl FastUdpFlows {
     fn next_ports(&mut self, cx: &mut Context) -> u32 {
         if self.run.1 == 0 {
@@ -144,8 +138,8 @@ impl Element for FastUdpFlows {
             .hints(&["DUPLICATE"])
             .read("count", "Packets made.", |this| this.quota.count)
             .read("rate", "Reads the packets a second achieved; writes RATE.", Self::achieved_rate)
-            .write("rate", "", |this, rate, _| {
-                this.bucket = paced(rate);
+            .write("rate", "", |this, rate: u32, _| {
+                this.bucket = TokenBucket::pacing(rate.into());
                 Ok(())
             })
             .field("limit", "The LIMIT argument.", |this| &mut this.quota.limit)
@@ -172,7 +166,7 @@ impl Element for FastUdpFlows {
         }
         Ok(Self {
             quota: Quota::new(args.limit, args.active, args.stop, None)?,
-            bucket: paced(args.rate),
+            bucket: TokenBucket::pacing(args.rate.into()),
             template: template(&args),
             flows: vec![Flow::default(); args.flows as usize],
             run: (0, 0),

@@ -12,7 +12,6 @@ use self::tree::Tree;
 const UNMATCHED: Reason = Reason("no pattern matches");
 
 arguments! {
-    #[expect(dead_code, reason = "read as written, because an empty pattern has an output too")]
     pub struct Args {
         /// One pattern for each output.
         rest patterns: Vec<Raw>,
@@ -33,6 +32,7 @@ impl Element for Classifier {
     }
 
     fn new(_: Args, setup: &mut Setup) -> Result<Self> {
+        // As written, because an empty pattern has an output too.
         let written = setup.element().arguments.clone();
         let patterns = written
             .iter()
