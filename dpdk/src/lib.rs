@@ -3,6 +3,7 @@
 //! - [`Eal`] starts DPDK, once a process, and places threads on cores.
 //! - [`Pool`] hands out [`Mbuf`]s, which free themselves.
 //! - [`Port`] starts a device and gives one [`RxQueue`] or [`TxQueue`] for each of its queues.
+//! - [`Interface`] asks about, and configures, the Linux side of a virtual device.
 //! - [`ring::channel`] makes an in-memory link out of DPDK's ring ports.
 //!
 //! Every [`Mbuf`] is one segment with one owner, so its bytes are always a plain mutable slice.
@@ -10,6 +11,7 @@
 
 mod eal;
 mod error;
+mod interface;
 mod mbuf;
 mod pool;
 mod port;
@@ -18,6 +20,7 @@ pub mod ring;
 
 pub use eal::{Eal, Registration};
 pub use error::Error;
+pub use interface::Interface;
 pub use mbuf::{HEADROOM, MAX_BUFFER, Mbuf, PRIVATE_SIZE};
 pub use pool::Pool;
 pub use port::{Port, PortConfig, PortId, PortInfo, PortStats};

@@ -2,6 +2,9 @@
 //! queues, so that ports stay up while elements come and go.
 
 use std::fmt;
+use std::sync::Arc;
+
+use crate::Result;
 
 /// A DPDK port.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
@@ -72,10 +75,14 @@ impl Queues {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct DeviceHandle(pub(crate) usize);
 
-#[derive(Debug, Clone)]
+/// Says why a device could not be opened, in its user's terms.
+pub(crate) type Precondition = Arc<dyn Fn() -> Result<()> + Send + Sync>;
+
+#[derive(Clone)]
 pub(crate) struct DeviceUse {
     pub device: Device,
     pub options: PortOptions,
     /// `None` to transmit.
     pub receive: Option<Queues>,
+    pub precondition: Option<Precondition>,
 }

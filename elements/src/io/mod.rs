@@ -1,13 +1,18 @@
-//! Ports and files.
+//! Ports and files: DPDK ports, Linux interfaces (`linux`), captures ([`capture`]) and summary
+//! dumps (`summary`).
 
 pub mod capture;
+mod dpdk_info;
 mod force_ip;
 mod from_dpdk_device;
 mod from_dump;
 mod from_ip_summary_dump;
 mod input;
+mod linux;
 pub(crate) mod output;
 mod player;
+mod port_handlers;
+mod sender;
 mod summary;
 mod to_dpdk_device;
 mod to_dump;
@@ -18,6 +23,8 @@ use engine::Registry;
 pub(crate) fn register(registry: &mut Registry) {
     registry.add::<from_dpdk_device::FromDpdkDevice>();
     registry.add::<to_dpdk_device::ToDpdkDevice>();
+    registry.add::<dpdk_info::DpdkInfo>();
+    linux::register(registry);
     registry.add::<from_dump::FromDump>();
     registry.add::<to_dump::ToDump>();
     registry.add::<from_ip_summary_dump::FromIpSummaryDump>();

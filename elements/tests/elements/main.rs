@@ -2,8 +2,10 @@
 
 mod arp;
 mod basics;
+mod captures;
 mod ethernet;
 mod ip6;
+mod summaries;
 
 use engine::testing::Rig;
 

@@ -279,12 +279,21 @@ impl<'a> Setup<'a> {
         queues: Queues,
     ) -> DeviceHandle {
         self.task();
-        self.use_device(DeviceUse { device, options, receive: Some(queues) })
+        self.use_device(DeviceUse { device, options, receive: Some(queues), precondition: None })
     }
 
     /// Gives this element a transmit queue of the device, on each worker that holds it.
     pub fn transmit_to(&mut self, device: Device, options: PortOptions) -> DeviceHandle {
-        self.use_device(DeviceUse { device, options, receive: None })
+        self.use_device(DeviceUse { device, options, receive: None, precondition: None })
+    }
+
+    /// Has `check` run before the router first opens the device, which `detent check` never does.
+    pub fn before_opening(
+        &mut self,
+        device: DeviceHandle,
+        check: impl Fn() -> Result<()> + Send + Sync + 'static,
+    ) {
+        self.needs().devices[device.0].precondition = Some(std::sync::Arc::new(check));
     }
 
     fn use_device(&mut self, usage: DeviceUse) -> DeviceHandle {

@@ -94,8 +94,9 @@ impl Devices {
     pub fn discover(&mut self, plan: &Plan) -> Result<()> {
         for (element, _, usage) in uses(plan) {
             if !self.positions.contains_key(&usage.device) {
-                let position =
-                    self.add(&usage.device).map_err(|error| plan.locate(element, error))?;
+                let ready = usage.precondition.as_ref().map_or(Ok(()), |check| check());
+                let added = ready.and_then(|()| self.add(&usage.device));
+                let position = added.map_err(|error| plan.locate(element, error))?;
                 self.positions.insert(usage.device.clone(), position);
             }
         }
@@ -179,9 +180,13 @@ impl Devices {
         let (rx, tx) = self.entries[position].queue_limits();
         let default = PortConfig::default();
         // A later graph may use the other direction, or more workers, without restarting the port.
+        let rx_queues = polled.max(1).min(rx);
+        let info = self.entries[position].dpdk.as_ref();
+        let has_pairs =
+            info.is_some_and(|(_, info)| matches!(&*info.driver, "net_tap" | "net_tun"));
         PortConfig {
-            rx_queues: polled.max(1).min(rx) as u16,
-            tx_queues: self.workers.min(tx) as u16,
+            rx_queues: rx_queues as u16,
+            tx_queues: if has_pairs { rx_queues } else { self.workers.min(tx) } as u16,
             descriptors: options.descriptors.unwrap_or(default.descriptors),
             promiscuous: options.promiscuous.unwrap_or(default.promiscuous),
             mtu: options.mtu,

@@ -1,0 +1,68 @@
+//! Linux interfaces, through DPDK's virtual drivers.
+//!
+//! An interface that exists is reached by the pcap driver. The af_packet driver would be faster,
+//! but it reassembles IPv4 fragments, cuts frames near 2 KB and turns 802.1ad tags into 802.1Q. An
+//! interface of our own is made by the tap driver; see `tap`.
+
+mod from_device;
+mod from_host;
+mod kernel_tun;
+mod offloads;
+mod tap;
+mod to_device;
+mod to_host;
+
+use dpdk::Interface;
+use engine::prelude::*;
+use engine::value::{FromArg, Scope};
+use engine::{PortOptions, Registry};
+
+pub(super) fn register(registry: &mut Registry) {
+    registry.add::<from_device::FromDevice>();
+    registry.add::<to_device::ToDevice>();
+    registry.add::<from_host::FromHost>();
+    registry.add::<to_host::ToHost>();
+    registry.add::<kernel_tun::KernelTap>();
+    registry.add::<kernel_tun::KernelTun>();
+}
+
+/// These drivers have no descriptors, so the pool need not grow for them.
+const OPTIONS: PortOptions =
+    PortOptions { promiscuous: Some(false), descriptors: Some(64), mtu: None, address: None };
+
+/// An argument that names an interface.
+pub struct Name(Interface);
+
+impl FromArg for Name {
+    const TYPE: &'static str = "interface";
+
+    fn from_arg(text: &str, scope: &Scope) -> Result<Self> {
+        let name = String::from_arg(text, scope)?;
+        Interface::new(&name).map(Self).ok_or_else(|| {
+            Diagnostic::new(format!("`{name}` cannot be an interface's name")).help(
+                "write up to 15 characters, such as `eth0`, with no blank and none of `/:,=%[]`",
+            )
+        })
+    }
+}
+
+/// Says what would keep the pcap driver from opening `interface`.
+fn check_usable(interface: &Interface) -> Result<()> {
+    let name = interface.name();
+    let is_up = interface.is_up().map_err(|_| {
+        let listing = std::fs::read_to_string("/proc/net/dev").unwrap_or_default();
+        let names: Vec<&str> =
+            listing.lines().filter_map(|line| Some(line.split_once(':')?.0.trim())).collect();
+        Diagnostic::new(format!("there is no interface `{name}`"))
+            .help(format!("this network namespace has {}", names.join(", ")))
+    })?;
+    Interface::may_capture().map_err(|error| {
+        Diagnostic::new(format!("cannot open `{name}`: {error}"))
+            .help("run as root, or with the capability CAP_NET_RAW")
+    })?;
+    if !is_up {
+        return Err(Diagnostic::new(format!("the interface `{name}` is down"))
+            .help(format!("run `ip link set {name} up`")));
+    }
+    Ok(())
+}

@@ -1,0 +1,146 @@
+//! Graphs on the pcap, null and ring drivers, given as a user gives them.
+
+use std::io::{BufRead, BufReader};
+use std::path::Path;
+use std::process::{Command, Stdio};
+
+use elements::io::capture::{LinkType, Reader, Writer};
+use engine::Time;
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
+
+use crate::DETENT;
+
+/// `detent run` in `folder`. The lcores share one CPU, so that any machine will do.
+fn detent(folder: &Path, workers: usize, devices: &[&str], graph: &str) -> Command {
+    let status = std::fs::read_to_string("/proc/self/status").unwrap();
+    let allowed = status.lines().find_map(|line| line.strip_prefix("Cpus_allowed_list:")).unwrap();
+    let cpu = allowed.trim().split([',', '-']).next().unwrap();
+    let mut command = Command::new(DETENT);
+    command.current_dir(folder).args([
+        "run",
+        "--dpdk",
+        "--no-pci",
+        "--no-huge",
+        "--no-shconf",
+        "--no-telemetry",
+        "-m",
+        "256",
+    ]);
+    command.args(["--lcores", &format!("(0-{})@{cpu}", workers - 1)]);
+    command.args(devices.iter().flat_map(|device| ["--vdev", device]));
+    command.args(["--", "-e", graph]);
+    command
+}
+
+/// Runs to the end, and gives the values of some handlers.
+fn read(command: &mut Command, handlers: &[&str]) -> Vec<u64> {
+    let output =
+        command.args(handlers.iter().flat_map(|handler| ["-h", handler])).output().unwrap();
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    String::from_utf8_lossy(&output.stdout).lines().filter_map(|line| line.parse().ok()).collect()
+}
+
+fn frames(count: usize) -> Vec<Vec<u8>> {
+    let tags: [&[u8]; 3] = [&[], &[0x81, 0, 0x20, 5], &[0x88, 0xa8, 0, 7, 0x81, 0, 0, 5]];
+    let frame = |index: usize| {
+        let payload = vec![index as u8; if index == 20 { 9000 } else { 46 + index % 1400 }];
+        [&[2, 0, 0, 0, 0, 2, 2, 0, 0, 0, 0, 1], tags[index % 3], &[0x88, 0xb5], &payload].concat()
+    };
+    (0..count).map(frame).collect()
+}
+
+fn save(path: &Path, frames: &[Vec<u8>]) {
+    let mut writer = Writer::create(path, LinkType::ETHERNET, false).unwrap();
+    frames.iter().for_each(|frame| writer.write(Time::ZERO, frame).unwrap());
+    writer.finish().unwrap();
+}
+
+fn load(path: &Path) -> Vec<Vec<u8>> {
+    let mut reader = Reader::open(path).unwrap();
+    std::iter::from_fn(|| reader.next().unwrap().map(|record| record.data.to_vec())).collect()
+}
+
+/// Stops the driver once the handler has this value, or else after a long time.
+fn stop_at(handler: &str, value: usize) -> String {
+    format!(
+        "Script(label again, wait 10ms, goto again $(lt $({handler}) {value}), stop);
+         Script(wait 60s, stop);"
+    )
+}
+
+#[test]
+fn tagged_frames_leave_unchanged_however_few_they_are() {
+    for (count, middle) in [(1, ""), (33, ""), (33, "-> Queue")] {
+        let folder = tempfile::tempdir().unwrap();
+        save(&folder.path().join("in"), &frames(count));
+        let graph = format!(
+            "FromDPDKDevice(0) {middle} -> to :: ToDPDKDevice(0); {}",
+            stop_at("to.hw_count", count)
+        );
+        let mut command = detent(folder.path(), 1, &["net_pcap0,rx_pcap=in,tx_pcap=out"], &graph);
+        assert_eq!(read(&mut command, &["to.count", "to.dropped"]), [count as u64, 0]);
+        assert_eq!(load(&folder.path().join("out")), frames(count));
+    }
+}
+
+#[test]
+fn two_workers_with_a_queue_each_count_exactly() {
+    let folder = tempfile::tempdir().unwrap();
+    save(&folder.path().join("a"), &frames(3000));
+    save(&folder.path().join("b"), &frames(2001));
+    let graph = format!(
+        "from :: FromDPDKDevice(0) -> c :: Counter -> to :: ToDPDKDevice(0); {}",
+        stop_at("to.count", 5001)
+    );
+    let mut command =
+        detent(folder.path(), 2, &["net_pcap0,rx_pcap=a,rx_pcap=b,tx_pcap=x,tx_pcap=y"], &graph);
+    assert_eq!(
+        read(&mut command, &["from.count", "from.hw_count", "c.count", "to.count"]),
+        [5001; 4]
+    );
+    assert_eq!(
+        [load(&folder.path().join("x")), load(&folder.path().join("y"))],
+        [frames(3000), frames(2001)]
+    );
+}
+
+#[test]
+fn more_workers_than_transmit_queues_is_a_located_error() {
+    let folder = tempfile::tempdir().unwrap();
+    let devices = ["net_null0", "net_pcap1,tx_pcap=out"];
+    let output = detent(folder.path(), 2, &devices, "FromDPDKDevice(0)\n-> ToDPDKDevice(1)")
+        .output()
+        .unwrap();
+    let error = String::from_utf8_lossy(&output.stderr);
+    assert_eq!(output.status.code(), Some(1), "{error}");
+    assert!(error.contains("config:2") && error.contains("Pipeliner"), "{error}");
+}
+
+#[test]
+fn a_stalled_port_gives_counted_drops_and_recovers() {
+    // The ring driver is a loop of 1,023 slots, which nothing empties at first.
+    let graph = "
+        source :: InfiniteSource(LIMIT 5000, BURST 32) -> to :: ToDPDKDevice(0);
+        from :: FromDPDKDevice(0, ACTIVE false) -> Discard;
+        Script(label full, wait 10ms, goto full $(lt $(source.count) 5000), print to.dropped,
+               write from.active true, label empty, wait 10ms, goto empty $(lt $(from.count) $(to.count)),
+               write source.reset, label again, wait 10ms, goto again $(lt $(from.count) 6023), stop);
+        Script(wait 60s, stop);";
+    let mut command = detent(Path::new("."), 1, &["net_ring0"], graph);
+    assert_eq!(read(&mut command, &["to.count", "to.dropped"]), [3977, 6023, 3977]);
+}
+
+#[test]
+fn sigterm_ends_an_idle_or_overloaded_router_and_it_starts_again() {
+    let graph = "FromDPDKDevice(0) -> ToDPDKDevice(1); Script(wait 50ms, print ready, wait 60s, print late, stop)";
+    for source in ["net_null0,no-rx=1", "net_null0", "net_null0"] {
+        let mut command = detent(Path::new("."), 2, &[source, "net_ring1"], graph);
+        let mut child = command.stdout(Stdio::piped()).spawn().unwrap();
+        let mut lines = BufReader::new(child.stdout.take().unwrap()).lines().map(Result::unwrap);
+        assert_eq!(lines.next().as_deref(), Some("ready"));
+        kill(Pid::from_raw(child.id() as i32), Signal::SIGTERM).unwrap();
+        assert_eq!(lines.next(), None);
+        assert!(child.wait().unwrap().success());
+    }
+}

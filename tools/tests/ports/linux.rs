@@ -1,0 +1,56 @@
+//! Each test is a script in `scenes/`. It runs in namespaces of its own, which have no route out
+//! and which take its processes and interfaces with them when it ends.
+
+use std::process::Command;
+
+use crate::DETENT;
+
+const ISOLATED: [&str; 6] = ["--net", "--mount", "--pid", "--fork", "--mount-proc", "--kill-child"];
+const TOOLS: &str = "ip ss ping traceroute socat tcpdump setpriv";
+
+fn isolated() -> Command {
+    let mut command = Command::new("unshare");
+    command.args(ISOLATED).args(["timeout", "120", "bash", "-c"]);
+    command
+}
+
+fn play(scene: &str) {
+    let probe = isolated().arg(format!("type {TOOLS} && test -c /dev/net/tun")).output();
+    if !probe.is_ok_and(|output| output.status.success()) {
+        let why = format!("this test needs root, /dev/net/tun and the commands `{TOOLS}`");
+        assert!(std::env::var_os("CI").is_none(), "{why}");
+        return eprintln!("skipped: {why}");
+    }
+    let folder = tempfile::tempdir().unwrap();
+    let root = env!("CARGO_MANIFEST_DIR");
+    let output = isolated()
+        .arg(format!(". \"$SCENES/stage.sh\"; . \"$SCENES/{scene}.sh\""))
+        .env("DETENT", DETENT)
+        .env("SCENES", format!("{root}/tests/ports/scenes"))
+        .env("GRAPHS", format!("{root}/../graphs"))
+        .current_dir(&folder)
+        .output()
+        .unwrap();
+    let [out, trace] = [&output.stdout, &output.stderr].map(|bytes| String::from_utf8_lossy(bytes));
+    assert!(output.status.success(), "{out}\n{trace}");
+}
+
+#[test]
+fn hosts_ping_traceroute_and_copy_through_the_example_router() {
+    play("router");
+}
+
+#[test]
+fn frames_cross_an_interface_unchanged_and_never_come_back() {
+    play("frames");
+}
+
+#[test]
+fn the_host_talks_to_a_graph_through_tun_and_tap() {
+    play("host");
+}
+
+#[test]
+fn an_unusable_interface_is_a_located_error_with_its_fix() {
+    play("errors");
+}
