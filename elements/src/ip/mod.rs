@@ -7,6 +7,7 @@ mod check_transport_header;
 mod dec_ip_ttl;
 mod dscp;
 mod failures;
+mod filter;
 mod fix_ip_src;
 mod get_ip_address;
 mod icmp_error;
@@ -64,4 +65,5 @@ pub(crate) fn register(registry: &mut Registry) {
     registry.add::<icmp_error::IcmpError>();
     registry.add::<icmp_ping_responder::IcmpPingResponder>();
     registry.add::<icmp_ping_source::IcmpPingSource>();
+    registry.add::<filter::IpClassifier>().add::<filter::IpFilter>();
 }

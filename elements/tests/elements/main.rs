@@ -4,6 +4,7 @@ mod arp;
 mod basics;
 mod captures;
 mod ethernet;
+mod filter;
 mod ip6;
 mod summaries;
 

@@ -1,0 +1,108 @@
+use std::path::PathBuf;
+
+use engine::lang::words::{shift_word, uncomment};
+use engine::prelude::*;
+use engine::value::Raw;
+use text::{Source, Span};
+
+use super::expression::Expression;
+use super::matcher::{Matcher, UNMATCHED};
+use super::parser;
+use super::tokens::Tokens;
+
+const DENIED: Reason = Reason("denied");
+
+const MANUAL: &str = "\
+A rule is an action and then a pattern, as described under `IPClassifier`. The action is an output's \
+number, `allow` for output 0, or `deny` or `drop`. The first rule that matches decides, and a packet \
+that matches none is dropped. `file PATH` stands for the rules in that file, one a line, where `#` \
+and `//` open comments; a reload reads it again.
+
+Long lists are compiled for the rule classifier, so a packet's cost hardly grows with their length. \
+A pattern is tried on its own for every packet only if it expands to about a thousand alternatives \
+more than it spells out, or if the list looks at more than ten fields beyond addresses, ports and \
+protocol.";
+
+arguments! {
+    pub struct Args {
+        /// `ACTION PATTERN`, in order.
+        rest rules: Vec<Raw>,
+    }
+}
+
+#[derive(Clone)]
+pub struct IpFilter(Matcher);
+
+fn rule(text: &str, span: &Span, setup: &Setup) -> Result<(Expression, Next)> {
+    let mut tokens = Tokens::new(text, Some(span));
+    let word = tokens.peek();
+    let action = match word {
+        "allow" => Next::Output(0),
+        "deny" | "drop" => Next::Drop(DENIED),
+        _ => Next::Output(setup.scope().parse(word).map_err(|_| {
+            let error = tokens.expected("an action").suggest(word, ["allow", "deny", "drop"]);
+            error.help("open the rule with `allow`, `deny` or an output's number")
+        })?),
+    };
+    if let Next::Output(output) = action
+        && output >= setup.outputs()
+    {
+        let error = tokens.locate(word, format!("output {output} is not connected"));
+        return Err(error.help("connect it, or write `deny`"));
+    }
+    tokens.take();
+    Ok((parser::parse(tokens, &setup.scope())?, action))
+}
+
+fn read_file(path: &str, setup: &mut Setup, rules: &mut Vec<(Expression, Next)>) -> Result<()> {
+    let source = Source::read(setup.scope().parse::<PathBuf>(path)?)?;
+    setup.depends_on(source.text());
+    for (_, line) in source.lines() {
+        let line = line.split('#').next().unwrap_or(line).trim();
+        let text = uncomment(line);
+        let text = text.trim_end_matches(',');
+        if !text.is_empty() {
+            let written = line.get(..text.len()).filter(|start| *start == text).unwrap_or(line);
+            rules.push(rule(text, &source.span_of(written), setup)?);
+        }
+    }
+    Ok(())
+}
+
+impl Element for IpFilter {
+    type Args = Args;
+
+    fn declare() -> Declaration<Self> {
+        Declaration::<Self>::new(
+            "IPFilter",
+            "Passes, steers or drops IPv4 packets by a list of rules.",
+        )
+        .manual(MANUAL)
+        .ports("1/-", "h/h")
+        .hints(&["CACHING"])
+        .drops(&[DENIED, UNMATCHED])
+        .read("program", "The comparisons that the rules stand for.", |this| this.0.listing())
+    }
+
+    fn new(args: Args, setup: &mut Setup) -> Result<Self> {
+        let mut rules = Vec::new();
+        for (nth, Raw(text)) in args.rules.iter().enumerate() {
+            let span = setup.at_nth("RULES", nth);
+            match shift_word(text) {
+                ("file", path) => {
+                    read_file(path, setup, &mut rules).map_err(|error| error.at(span))?
+                }
+                _ => rules.push(rule(text, &span, setup)?),
+            }
+        }
+        Ok(Self(Matcher::new(rules.iter().map(|(pattern, action)| (pattern, *action)))))
+    }
+
+    fn replicate(&mut self) -> Option<Self> {
+        Some(self.clone())
+    }
+
+    fn process(&mut self, _: usize, batch: &mut Batch, cx: &mut Context) {
+        self.0.route(batch, cx);
+    }
+}
