@@ -2,12 +2,14 @@
 //!
 //! A crate with elements of its own adds them to [`registry`] and calls [`main`], which gives it
 //! every command. `commands` has a file for each, which parses arguments and prints; `output` is
-//! how they print.
+//! how they print. `reference` lays out the element manual, and `drawing` pictures of graphs.
 
 #![forbid(unsafe_code)]
 
 mod commands;
+mod drawing;
 mod output;
+mod reference;
 
 use std::process::ExitCode;
 

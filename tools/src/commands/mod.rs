@@ -2,6 +2,8 @@
 
 mod check;
 mod ctl;
+mod doc;
+mod graph;
 mod graph_input;
 mod rules;
 pub mod run;
@@ -18,6 +20,10 @@ pub enum Command {
     Check(check::Args),
     /// List, read and write the handlers of a running router, or reload it.
     Ctl(ctl::Args),
+    /// List the element classes, or describe one.
+    Doc(doc::Args),
+    /// Draw a graph as SVG, or write it as DOT or JSON.
+    Graph(graph::Args),
     /// Classify, partition, check, compare and convert rule files.
     #[command(subcommand)]
     Rules(rules::Command),
@@ -29,6 +35,8 @@ impl Command {
         match self {
             Self::Run(args) => return run::execute(args, registry, eal),
             Self::Ctl(args) => ctl::execute(&args)?,
+            Self::Doc(args) => doc::execute(&args, registry)?,
+            Self::Graph(args) => graph::execute(&args, registry)?,
             Self::Check(args) => check::execute(&args, registry)?,
             Self::Rules(command) => command.execute()?,
         }
