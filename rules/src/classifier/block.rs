@@ -16,6 +16,8 @@ pub(super) struct Tag(pub u32);
 impl Tag {
     /// Rule 0 of every tree, which stands for no match.
     pub const NONE: Tag = Tag(0);
+    /// No match in this block, but the leaf goes on. It is larger than any rule's number.
+    pub const MORE: Tag = Tag(u32::MAX);
     const INEXACT: u32 = 1 << 31;
 
     pub fn new(id: u32, exact: bool) -> Tag {
@@ -33,11 +35,20 @@ impl Tag {
     }
 }
 
+/// One bit for each tree of the first generation that may hold a better, overlapping rule.
+#[derive(Clone, Copy)]
+pub(super) struct Rivals(pub u8);
+
+impl Rivals {
+    pub const ALL: Rivals = Rivals(u8::MAX);
+}
+
 /// A rule as a leaf holds it.
 #[derive(Clone, Copy)]
 pub(super) struct Member {
     pub bounds: Bounds,
     pub tag: Tag,
+    pub rivals: Rivals,
     pub rank: u64,
 }
 
@@ -50,8 +61,10 @@ pub(super) struct Block {
     pub word_span: [[u32; 2]; WIDTH],
     pub half_low: [[u16; 4]; WIDTH],
     pub half_span: [[u16; 4]; WIDTH],
-    /// The last is always [`Tag::NONE`]: counting the zeros of an empty match mask leads there.
+    /// The last is [`Tag::NONE`] or [`Tag::MORE`]. Counting the zeros of an empty match mask leads
+    /// there.
     pub tags: [Tag; WIDTH + 1],
+    pub rivals: [Rivals; WIDTH + 1],
     /// The best rank in the next block, if the leaf goes on there, or else [`NO_RANK`].
     pub next_rank: u64,
 }
@@ -63,6 +76,7 @@ impl Block {
         half_low: [[0; 4]; WIDTH],
         half_span: [[0; 4]; WIDTH],
         tags: [Tag::NONE; WIDTH + 1],
+        rivals: [Rivals::ALL; WIDTH + 1],
         next_rank: NO_RANK,
     };
 
@@ -71,19 +85,21 @@ impl Block {
         members.chunks(WIDTH).enumerate().map(|(index, chunk)| {
             let next_rank = members.get((index + 1) * WIDTH).map_or(NO_RANK, |next| next.rank);
             let mut block = Block { next_rank, ..Block::EMPTY };
-            for (at, Member { bounds, tag, .. }) in chunk.iter().enumerate() {
+            block.tags[WIDTH] = if next_rank == NO_RANK { Tag::NONE } else { Tag::MORE };
+            for (at, Member { bounds, tag, rivals, .. }) in chunk.iter().enumerate() {
                 block.word_low[at] = bounds.word_low;
                 block.word_span[at] = bounds.word_span;
                 block.half_low[at] = bounds.half_low;
                 block.half_span[at] = bounds.half_span;
                 block.tags[at] = *tag;
+                block.rivals[at] = *rivals;
             }
             block
         })
     }
 
-    /// The bounds and tag of each rule.
-    pub fn rules(&self) -> impl Iterator<Item = (Bounds, Tag)> {
+    /// The bounds, tag and rivals of each rule.
+    pub fn rules(&self) -> impl Iterator<Item = (Bounds, Tag, Rivals)> {
         (0..WIDTH).take_while(|&at| self.tags[at] != Tag::NONE).map(|at| {
             let bounds = Bounds {
                 word_low: self.word_low[at],
@@ -91,7 +107,7 @@ impl Block {
                 half_low: self.half_low[at],
                 half_span: self.half_span[at],
             };
-            (bounds, self.tags[at])
+            (bounds, self.tags[at], self.rivals[at])
         })
     }
 }

@@ -4,16 +4,21 @@
 //! is assumed to fall evenly on the rules. The search is greedy: the best bits of one axis, then
 //! the best bits of another to go with them.
 
+use std::cmp::Reverse;
+
 use super::block::WIDTH;
 use super::cut::{Bits, Node};
 use super::pattern::{AXIS_COUNT, Side};
 
 /// The cost of sending every rule of a node on to the next tree.
 const SPILL_COST: f32 = 3.0;
-/// The cost, in cache misses, of one more copy of every rule.
-const COPY_COST: f32 = 0.1;
+
+/// The further cost of a leaf of several blocks, which takes keys off the quick path.
+const CHAIN_COST: f32 = 0.5;
+/// The least gain for which a node is worth having.
+const MIN_GAIN: f32 = 0.02;
 /// The most copies of the average rule that one node makes by listing its slots.
-const LISTED_COPIES: u64 = 4;
+const LISTED_COPIES: f32 = 4.0;
 /// The shares of a node's rules that may be wider than the prefix it hashes.
 const QUANTILES: [f32; 5] = [0.0, 0.03, 0.15, 0.4, 0.75];
 
@@ -25,6 +30,10 @@ pub(super) struct Allowance {
     pub growth: f32,
     /// The fixed cost of sending any rule to the next tree; infinite where that is forbidden.
     pub spill_toll: f32,
+    /// The most trial nodes that the average rule is put through, in this node and all below it.
+    pub effort: f32,
+    /// The cost, in cache misses, of one more copy of every rule.
+    pub copy_cost: f32,
 }
 
 /// A node, and what becomes of the rules that are too wide for it.
@@ -37,6 +46,8 @@ pub(super) struct Choice {
     pub spills: bool,
     /// The copies made of the average rule that stays.
     pub growth: f32,
+    /// The trial nodes that led to this choice.
+    pub effort: f32,
     cost: f32,
 }
 
@@ -103,9 +114,9 @@ fn candidates(column: &[Side], out: &mut Vec<Bits>) {
     }
 }
 
-/// The steps beyond the first that a leaf of `len` rules takes.
-pub(super) fn leaf_cost(len: usize) -> f32 {
-    len.saturating_sub(1).div_euclid(WIDTH) as f32
+/// The steps beyond the first that a leaf of `len` rules takes, if they fill several blocks.
+fn leaf_cost(len: usize) -> f32 {
+    len.saturating_sub(1).div_euclid(WIDTH) as f32 + CHAIN_COST
 }
 
 /// A guess at the steps beyond the first that a slot of `len` rules takes, once it is cut in turn.
@@ -113,7 +124,7 @@ pub(super) fn leaf_cost(len: usize) -> f32 {
 fn slot_cost(len: u32) -> f32 {
     // A float's bits are a piecewise linear logarithm.
     let doublings = (len as f32 / WIDTH as f32).to_bits() as f32 / (1 << 23) as f32 - 127.0;
-    if len as usize > WIDTH { 0.7 + 0.3 * doublings } else { 0.0 }
+    if len as usize > WIDTH { 1.0 + 0.5 * doublings } else { 0.0 }
 }
 
 /// The rules in one slot, and the share of a rule's traffic that each brings, summed.
@@ -133,8 +144,7 @@ pub(super) struct Chooser {
 impl Chooser {
     /// The best node for `len` rules, unless a leaf is as good.
     pub fn choose(&mut self, columns: &Columns, len: usize, may: Allowance) -> Option<Choice> {
-        self.candidates.clear();
-        columns.0.iter().for_each(|column| candidates(column, &mut self.candidates));
+        self.nominate(columns, may.effort);
         let mut best: Option<Choice> = None;
         for round in 0..2 {
             let first = best.map(|choice| choice.node.bits[0]);
@@ -151,12 +161,28 @@ impl Chooser {
             }
         }
         // A node that leaves its rules together gains nothing, however dear the leaf is.
-        best.filter(|choice| {
-            1.0 + choice.cost < leaf_cost(len)
-                && (choice.spills
-                    || choice.cost
-                        < slot_cost(len as u32) + COPY_COST * (choice.growth - 1.0) - 0.02)
-        })
+        let separates = |choice: &Choice| {
+            let search_cost = choice.cost - may.copy_cost * (choice.growth - 1.0);
+            choice.spills || search_cost + MIN_GAIN < slot_cost(len as u32)
+        };
+        best.filter(|choice| 1.0 + choice.cost < leaf_cost(len) && separates(choice))
+    }
+
+    /// Lists the bits to try. Each is tried twice, and half of `effort` is left for the nodes below.
+    /// If that runs short, it goes to the axes on which the rules are narrowest.
+    fn nominate(&mut self, columns: &Columns, effort: f32) {
+        let affordable = (effort / 4.0).ceil() as usize;
+        let mut axes = Vec::from_iter(columns.0.iter().filter(|column| !column.is_empty()));
+        if axes.len() * QUANTILES.len() > affordable {
+            let known_bits = |side: &Side| u64::from(side.care.count_ones().max(side.length()));
+            axes.sort_by_cached_key(|column| Reverse(column.iter().map(known_bits).sum::<u64>()));
+        }
+        self.candidates.clear();
+        for column in axes {
+            if self.candidates.len() < affordable {
+                candidates(column, &mut self.candidates);
+            }
+        }
     }
 
     /// The better way to use `node`, if it costs less than `bound`.
@@ -170,7 +196,7 @@ impl Chooser {
     ) -> Option<Choice> {
         let slot_count = node.cut.slot_count();
         let rows = columns.rows(&node);
-        let budget = (may.growth.min(LISTED_COPIES as f32) * len as f32) as u64;
+        let budget = (may.growth.min(LISTED_COPIES) * len as f32) as u64;
         let (max_copies, narrow, listed) =
             list_limit(rows.clone().map(|row| node.copies(&row)), slot_count, budget);
         let wide = (len - narrow) as u32;
@@ -208,8 +234,15 @@ impl Chooser {
             .into_iter()
             .take(if wide == 0 { 1 } else { 2 })
             .map(|(spills, growth, cost)| {
-                let cost = cost + COPY_COST * (growth - 1.0);
-                Choice { node, max_copies, spills, growth, cost }
+                let cost = cost + may.copy_cost * (growth - 1.0);
+                Choice {
+                    node,
+                    max_copies,
+                    spills,
+                    growth,
+                    effort: 2.0 * self.candidates.len() as f32,
+                    cost,
+                }
             })
             .filter(|choice| choice.growth <= may.growth && choice.cost < bound)
             .min_by(|a, b| a.cost.total_cmp(&b.cost))

@@ -39,7 +39,7 @@ impl Bits {
     }
 
     /// Visits every value that the bits take in `side`, and perhaps some others.
-    #[inline]
+    #[inline(always)]
     fn for_each_value(self, side: &Side, mut visit: impl FnMut(u32)) {
         let free = self.mask & !side.care;
         if free == 0 {
@@ -88,18 +88,23 @@ impl Cut {
         1 << (64 - self.shift)
     }
 
+    #[inline(always)]
+    pub fn is_simple(&self) -> bool {
+        self.masks[1] == 0
+    }
+
     /// The key words that the node reads. Each is a valid index.
     #[inline(always)]
     pub fn words(&self) -> [u8; 2] {
         self.words
     }
 
-    /// The slot of a key that holds `values` in the node's two words.
+    /// The slot, counted from `base`, of a key that holds `values` in the node's two words.
     #[inline(always)]
-    pub fn slot(&self, values: [u32; 2]) -> usize {
+    pub fn offset(&self, values: [u32; 2]) -> usize {
         let term =
             |i: usize| u64::from(values[i] & self.masks[i]).wrapping_mul(self.multipliers[i]);
-        self.base as usize + (term(0).wrapping_add(term(1)) >> self.shift) as usize
+        (term(0).wrapping_add(term(1)) >> self.shift) as usize
     }
 }
 
@@ -127,10 +132,15 @@ impl Node {
     }
 
     /// Visits the slot of every key inside `sides`. A slot may come twice.
-    #[inline]
+    #[inline(always)]
     pub fn for_each_slot(&self, sides: &[Side; 2], mut visit: impl FnMut(usize)) {
+        if (0..2).all(|i| self.bits[i].mask & !sides[i].care == 0) {
+            return visit(self.cut.base as usize + self.cut.offset([sides[0].low, sides[1].low]));
+        }
         self.bits[0].for_each_value(&sides[0], |first| {
-            self.bits[1].for_each_value(&sides[1], |second| visit(self.cut.slot([first, second])));
+            self.bits[1].for_each_value(&sides[1], |second| {
+                visit(self.cut.base as usize + self.cut.offset([first, second]))
+            });
         });
     }
 }

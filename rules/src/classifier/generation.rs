@@ -4,12 +4,13 @@ use std::sync::Arc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::forest::{self, Occasion};
 use super::pattern::Rule;
 use super::store::View;
 use super::tree::{Scratch, Tree};
 
 /// A generation joins a rebuild of the younger ones unless it is this many times their size.
-const SIZE_RATIO: usize = 4;
+const SIZE_RATIO: usize = 2;
 
 /// Trees that were built together.
 struct Generation {
@@ -43,7 +44,7 @@ impl Generations {
         rules.reverse();
         let mut generations = Generations::default();
         generations.places.reserve(rules.len());
-        generations.push(rules, false);
+        generations.push(rules, Occasion::Load);
         generations
     }
 
@@ -104,15 +105,15 @@ impl Generations {
             rules.extend(last.trees.iter().flat_map(Tree::rules));
             self.list.pop();
         }
-        self.push(rules, true);
+        self.push(rules, if self.list.is_empty() { Occasion::Rebuild } else { Occasion::Merge });
     }
 
-    fn push(&mut self, rules: Vec<Rule>, roomy: bool) {
+    fn push(&mut self, rules: Vec<Rule>, occasion: Occasion) {
         if rules.is_empty() {
             return;
         }
         let (generation, patience) = (self.list.len() as u16, rules.len());
-        let trees = Tree::forest(rules, roomy);
+        let trees = forest::grow(rules, occasion);
         for (tree, built) in (0..).zip(&trees) {
             let place = |id| Place { generation, tree, id };
             self.places.extend(built.records().map(|(id, record)| (record.value, place(id))));

@@ -18,6 +18,24 @@ pub(super) struct Bounds {
     pub half_span: [u16; 4],
 }
 
+impl Bounds {
+    /// Whether some key lies within both.
+    #[inline]
+    pub fn overlaps(&self, other: &Bounds) -> bool {
+        let meet = |low: u32, span: u32, other_low: u32, other_span: u32| {
+            (low <= other_low + other_span) & (other_low <= low + span)
+        };
+        let word = |i: usize| {
+            meet(self.word_low[i], self.word_span[i], other.word_low[i], other.word_span[i])
+        };
+        let half = |i: usize| {
+            let [low, span] = [self.half_low[i], self.half_span[i]].map(u32::from);
+            meet(low, span, other.half_low[i].into(), other.half_span[i].into())
+        };
+        word(0) & word(1) && (0..4).all(half)
+    }
+}
+
 /// A tree's choice of lanes.
 #[derive(Clone, Copy)]
 pub(super) struct Lanes {
@@ -27,6 +45,9 @@ pub(super) struct Lanes {
     halves: [u8; 4],
     /// The bits of each half that count. Dropping unused axes keeps those below them exact.
     half_masks: [u16; 4],
+    /// If the words are the IPv4 addresses and the halves lie in the sixteen bytes after them, the
+    /// bytes of the halves there, on a little-endian processor. One shuffle then fetches them.
+    near: Option<[u8; 8]>,
 }
 
 /// The part of `bits`, a mask on `word`, that lies in `half`.
@@ -56,7 +77,7 @@ impl Lanes {
 
         let mut whole = Vec::from_iter(AXES.iter().filter(|a| a.bits == u32::MAX).map(|a| a.word));
         whole.sort_by_key(|&word| (Reverse(score(2 * word) + score(2 * word + 1)), word));
-        let words = [whole[0], whole[1]];
+        let words = [whole[0].min(whole[1]), whole[0].max(whole[1])];
         let mut rest =
             Vec::from_iter((0..2 * Key::WORDS as u8).filter(|h| !words.contains(&(h / 2))));
         rest.sort_by_key(|&half| (Reverse(score(half)), !USUAL_HALVES.contains(&half)));
@@ -68,7 +89,10 @@ impl Lanes {
                 .fold(0, |top, bits| if bits > top { bits } else { top }),
             bits => bits,
         });
-        Lanes { words, halves, half_masks }
+        let is_near = words == [0, 1] && halves.iter().all(|half| (4..12).contains(half));
+        let near =
+            is_near.then(|| std::array::from_fn(|at| 2 * (halves[at / 2] - 4) + at as u8 % 2));
+        Lanes { words, halves, half_masks, near }
     }
 
     /// The whole words. Each is a valid index into a key.
@@ -86,6 +110,11 @@ impl Lanes {
     #[inline(always)]
     pub fn half_masks(&self) -> [u16; 4] {
         self.half_masks
+    }
+
+    #[inline(always)]
+    pub fn near(&self) -> Option<[u8; 8]> {
+        self.near
     }
 
     /// The rule's bounding box, and what a key inside that box must still be checked for.

@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashMap;
 
-use super::block::{Block, Member, Tag, WIDTH};
+use super::block::{Block, Member, Rivals, Tag, WIDTH};
 use super::lanes::Lanes;
 use super::log::Log;
 use super::pattern::{Pattern, Rule, Unchecked};
@@ -13,24 +13,29 @@ use crate::Match;
 /// How many unfilled blocks a small leaf is offered to.
 const OPEN_BLOCKS: usize = 4;
 
-/// Lays out the rules that `plan` kept, and returns the others.
-pub(super) fn lay_out(plan: &Plan, rules: Vec<Rule>, roomy: bool) -> (Store, Vec<Rule>) {
+/// Lays out the rules that `plan` kept. A `roomy` store expects insertions.
+pub(super) fn lay_out(
+    plan: &Plan,
+    rules: Vec<Rule>,
+    roomy: bool,
+    mut rivals: impl FnMut(&Rule) -> Rivals,
+) -> Store {
     let kept = rules.iter().zip(&plan.spilled).filter(|(_, spilled)| !**spilled);
     let lanes = Lanes::choose(kept.map(|(rule, _)| &rule.pattern));
     let mut records = vec![Record::miss()];
     let mut details =
-        vec![Detail { pattern: Pattern::new(&Match::any()), unchecked: Unchecked::NOTHING }];
+        vec![Detail { pattern: Pattern::new(&Match::any()), unchecked: Unchecked::default() }];
     let mut members = Vec::with_capacity(rules.len());
-    let mut rest = Vec::new();
+
     for (rule, &spilled) in rules.into_iter().zip(&plan.spilled) {
         if spilled {
             members.push(None);
-            rest.push(rule);
+
             continue;
         }
         let (bounds, unchecked) = lanes.project(&rule.pattern);
-        let tag = Tag::new(records.len() as u32, unchecked == Unchecked::NOTHING);
-        members.push(Some(Member { bounds, tag, rank: rule.rank }));
+        let tag = Tag::new(records.len() as u32, unchecked.is_empty());
+        members.push(Some(Member { bounds, tag, rivals: rivals(&rule), rank: rule.rank }));
         records.push(Record::new(rule.rank, rule.value));
         details.push(Detail { pattern: rule.pattern, unchecked });
     }
@@ -43,15 +48,14 @@ pub(super) fn lay_out(plan: &Plan, rules: Vec<Rule>, roomy: bool) -> (Store, Vec
         packer.pack(&plan.slots[node.cut.base as usize..][..node.cut.slot_count()], &mut slots);
     }
     let spare = if roomy { records.len() } else { 0 };
-    let store = Store {
+    Store {
         lanes,
         cuts: plan.nodes.iter().map(|node| node.cut).collect(),
-        slots: slots.into_iter().map(Into::into).collect(),
+        slots: Log::new(slots.into_iter().map(Into::into), 0),
         blocks: Log::new(packer.blocks.into_iter(), spare),
         records: Log::new(records.into_iter(), spare),
         details: Log::new(details.into_iter(), spare),
-    };
-    (store, rest)
+    }
 }
 
 /// A block that can take more rules.

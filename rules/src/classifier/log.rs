@@ -25,6 +25,7 @@ impl<T> Log<T> {
     pub fn new(items: impl ExactSizeIterator<Item = T>, spare: usize) -> Log<T> {
         let capacity = items.len() + spare;
         let mut cells = Vec::with_capacity(capacity);
+        ask_for_huge_pages(cells.spare_capacity_mut());
         cells.extend(items.map(|item| UnsafeCell::new(MaybeUninit::new(item))));
         let len = cells.len();
         cells.resize_with(len + spare, || UnsafeCell::new(MaybeUninit::uninit()));
@@ -64,6 +65,21 @@ impl<T> Log<T> {
     /// Bytes on the heap, without what the items own.
     pub fn memory(&self) -> usize {
         size_of_val(&*self.cells)
+    }
+}
+
+/// Lookups in a large table miss the TLB about as often as the cache, unless its pages are huge.
+fn ask_for_huge_pages<T>(memory: &mut [MaybeUninit<T>]) {
+    const HUGE_PAGE: usize = 2 << 20;
+    let start = memory.as_mut_ptr().cast::<u8>();
+    let skip = start.align_offset(HUGE_PAGE);
+    let len = size_of_val(memory).saturating_sub(skip) / HUGE_PAGE * HUGE_PAGE;
+    if len > 0 {
+        #[cfg(target_os = "linux")]
+        // SAFETY: the range lies in `memory`, and the advice changes no contents. It may be refused.
+        unsafe {
+            libc::madvise(start.add(skip).cast(), len, libc::MADV_HUGEPAGE)
+        };
     }
 }
 

@@ -32,15 +32,21 @@
 //!
 //! **Spill wide rules to another tree.** A rule with any source would be copied all over a tree
 //! that hashes sources, so it is left to the next tree, which hashes something else. Access lists
-//! take one to four trees. Each costs a walk, except for keys whose match already beats its best
-//! rank.
+//! take three to six trees, the first with most of the rules (`forest`). Each costs a walk.
+//!
+//! **Skip trees that cannot win** (`rivals`). The builder marks each rule with the later trees that
+//! hold a better, overlapping rule, and a key that has matched visits only those. Most keys then walk
+//! one tree. Rules inserted since are not in the marks, so a tree that took any is also walked by
+//! keys whose match ranks after them. If all ranks are equal, the first match ends the search.
 //!
 //! **Share blocks** (`layout`). Small leaves of one node are packed into the same block, which
 //! keeps ten thousand rules in the second-level cache. An insertion must tell them apart again.
 //!
-//! **Walk a batch level by level** (`search`). Keys wait in queues that are filled without
-//! branches, so cache misses overlap and unequal depths are not mispredicted. The queues cost more
-//! than they save for a few keys or a single node, which are walked one key at a time.
+//! **Walk a batch level by level** (`search`, `walker`). Each step is a short loop over up to 32
+//! keys, with no branch that depends on a key, so cache misses overlap and unequal depths are not
+//! mispredicted. Large trees add prefetches and huge pages. Whatever is unusual (a long leaf, an
+//! inexact rule, a removed one) is put off to a slower loop, which compares the block again. A lone
+//! tree of one node, and a batch of one or two keys, are walked key by key.
 //!
 //! **Update in place, by appending** (`tree`, `store`, `log`). An insertion writes longer copies of
 //! a few leaves and swings their slots; a removal stamps the rule's record. A snapshot is two
@@ -50,7 +56,7 @@
 //! **Rebuild in generations** (`generation`). A rule that suits no tree starts a new generation of
 //! trees, and generations of like size merge. One that has seen as many changes as it had rules is
 //! rebuilt. So an update takes amortised logarithmic time, but now and then one takes as long as a
-//! build. Readers do not notice.
+//! build, and the first insertion into a loaded tree copies it. Readers do not notice.
 //!
 //! # Threads
 //!
@@ -62,6 +68,7 @@
 mod block;
 mod choose;
 mod cut;
+mod forest;
 mod generation;
 mod kernel;
 mod lanes;
@@ -69,10 +76,12 @@ mod layout;
 mod log;
 mod pattern;
 mod plan;
+mod rivals;
 mod search;
 mod snapshot;
 mod store;
 mod tree;
+mod walker;
 
 use std::fmt;
 
@@ -92,7 +101,8 @@ pub const MISS: u32 = u32::MAX;
 pub struct Entry {
     /// The keys that it matches.
     pub pattern: Match,
-    /// The lowest rank wins; among equals, any may. `u64::MAX` counts as one less.
+    /// The lowest rank wins, and among equals any may. Where overlapping entries agree, as in a cache,
+    /// give them all one rank: lookups then stop at the first match. `u64::MAX` counts as one less.
     pub rank: u64,
     /// What lookups return, and the entry's name for removal. It must not be [`MISS`].
     pub value: u32,

@@ -4,6 +4,9 @@ use std::sync::Arc;
 
 use crate::{Field, FieldMatch, Key, Match};
 
+/// The bytes of an [`Arc`]'s reference counts.
+const COUNTS: usize = 2 * size_of::<usize>();
+
 /// A field, or the part of a long field that lies in one key word.
 #[derive(Clone, Copy)]
 pub(super) struct Axis {
@@ -56,9 +59,19 @@ impl Side {
         AXES[usize::from(self.axis)]
     }
 
+    /// The length of a prefix of about the side's width.
+    pub fn length(&self) -> u32 {
+        let bits = self.axis().bits;
+        ((self.high - self.low).leading_zeros() - bits.leading_zeros()).min(bits.count_ones())
+    }
+
     /// Whether some values between `low` and `high` are refused.
     pub fn has_holes(&self) -> bool {
         self.care & u32::MAX.checked_shr((self.low ^ self.high).leading_zeros()).unwrap_or(0) != 0
+    }
+
+    fn is_ternary(&self) -> bool {
+        self.low ^ self.high == self.axis().bits & !self.care && self.low & !self.care == 0
     }
 
     #[inline]
@@ -69,14 +82,33 @@ impl Side {
     }
 }
 
-/// What a leaf's vector comparison leaves unchecked: one bit for each side of a [`Pattern`], and
-/// the top bit for its long ranges.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) struct Unchecked(u32);
+/// From this many unchecked masks, comparing the whole key at once is faster than one by one.
+const MANY_MASKS: u32 = 3;
+
+/// A mask over the whole key, and the value under it.
+struct Ternary {
+    value: Key,
+    mask: Key,
+}
+
+/// What a leaf's vector comparison leaves unchecked of a [`Pattern`].
+#[derive(Clone, Default)]
+pub(super) struct Unchecked {
+    /// One bit for each side.
+    sides: u32,
+    long_ranges: bool,
+    masks: Option<Arc<Ternary>>,
+}
 
 impl Unchecked {
-    pub const NOTHING: Unchecked = Unchecked(0);
-    const LONG_RANGES: u32 = 1 << 31;
+    pub fn is_empty(&self) -> bool {
+        self.sides == 0 && !self.long_ranges && self.masks.is_none()
+    }
+
+    /// Bytes on the heap.
+    pub fn memory(&self) -> usize {
+        self.masks.as_ref().map_or(0, |_| COUNTS + size_of::<Ternary>())
+    }
 }
 
 /// A compiled [`Match`]. Clones share their memory.
@@ -125,30 +157,50 @@ impl Pattern {
 
     /// The checks that remain once the sides that satisfy `checked` are known to hold.
     pub fn unchecked(&self, checked: impl Fn(&Side) -> bool) -> Unchecked {
-        let sides = self.sides.iter().enumerate().map(|(at, side)| u32::from(!checked(side)) << at);
-        let long = if self.long_ranges.is_some() { Unchecked::LONG_RANGES } else { 0 };
-        Unchecked(sides.sum::<u32>() | long)
+        let (mut sides, mut masks) = (0u32, 0u32);
+        for (at, side) in self.sides.iter().enumerate().filter(|(_, side)| !checked(side)) {
+            sides |= 1 << at;
+            masks |= u32::from(side.is_ternary()) << at;
+        }
+        let long_ranges = self.long_ranges.is_some();
+        if masks.count_ones() < MANY_MASKS {
+            return Unchecked { sides, long_ranges, masks: None };
+        }
+        let mut all = Ternary { value: Key::default(), mask: Key::default() };
+        for side in self.sides() {
+            let word = usize::from(side.axis().word);
+            all.value.words[word] |= side.low & side.care;
+            all.mask.words[word] |= side.care;
+        }
+        Unchecked { sides: sides & !masks, long_ranges, masks: Some(Arc::new(all)) }
     }
 
     /// Whether the key passes the remaining checks.
-    #[inline]
-    pub fn verify(&self, Unchecked(checks): Unchecked, key: &Key) -> bool {
-        let mut rest = checks & !Unchecked::LONG_RANGES;
+    #[inline(always)]
+    pub fn verify(&self, unchecked: &Unchecked, key: &Key) -> bool {
         let mut passes = true;
+        if let Some(Ternary { value, mask }) = unchecked.masks.as_deref() {
+            let wrong = |at: usize| key.words[at] & mask.words[at] ^ value.words[at];
+            passes = (0..Key::WORDS).fold(0, |all, at| all | wrong(at)) == 0;
+        }
+        let mut rest = unchecked.sides;
         while rest != 0 {
             passes &= self.sides[rest.trailing_zeros() as usize].accepts(key);
             rest &= rest - 1;
         }
-        let mut long_ranges = self.long_ranges.iter().flat_map(|ranges| ranges.iter());
-        passes && long_ranges.all(|(field, set)| set.contains(key.get(*field)))
+        passes && self.long_ranges.as_deref().is_none_or(|ranges| in_ranges(ranges, key))
     }
 
     /// Bytes on the heap, with the reference counts.
     pub fn memory(&self) -> usize {
-        const COUNTS: usize = 2 * size_of::<usize>();
         let long = self.long_ranges.as_deref().map_or(0, |ranges| COUNTS + size_of_val(ranges));
         COUNTS + size_of_val(self.sides()) + long
     }
+}
+
+#[inline(never)]
+fn in_ranges(ranges: &[(Field, FieldMatch)], key: &Key) -> bool {
+    ranges.iter().all(|(field, set)| set.contains(key.get(*field)))
 }
 
 /// An entry in compiled form.

@@ -12,6 +12,9 @@ use super::pattern::Rule;
 /// The most nodes on a path.
 const MAX_DEPTH: usize = 8;
 
+/// The toll for spilling once the next tree is sure to exist. It only settles near ties.
+const REPEAT_TOLL: f32 = 0.1;
+
 /// What a slot leads to.
 #[derive(Clone, PartialEq)]
 pub(super) enum Branch {
@@ -62,13 +65,12 @@ impl Planner<'_> {
     }
 
     fn branch(&mut self, ids: &[u32], mut may: Allowance) -> Branch {
-        // A second block costs no more than a node would.
-        if ids.len() <= 2 * WIDTH || may.depth == MAX_DEPTH {
+        if ids.len() <= WIDTH || may.depth == MAX_DEPTH {
             return self.leaf(ids);
         }
         let ids = Vec::from_iter(ids.iter().copied().filter(|&id| !self.plan.spilled[id as usize]));
         if self.any_spilled && may.spill_toll.is_finite() {
-            may.spill_toll = 0.0;
+            may.spill_toll = REPEAT_TOLL;
         }
         let columns = Columns::new(ids.iter().map(|&id| self.rules[id as usize].pattern.sides()));
         let Some(choice) = self.chooser.choose(&columns, ids.len(), may) else {
@@ -85,7 +87,12 @@ impl Planner<'_> {
         let mut node = choice.node;
         node.cut.base = base as u32;
         self.plan.nodes.push(node);
-        let may = Allowance { depth: may.depth + 1, growth: may.growth / choice.growth, ..may };
+        let may = Allowance {
+            depth: may.depth + 1,
+            growth: may.growth / choice.growth,
+            effort: (may.effort - choice.effort) / choice.growth,
+            ..may
+        };
         let slots = base..base + node.cut.slot_count();
         self.plan.slots.resize(slots.end, Branch::Leaf(0..0));
         let vacant = self.branch(&wide, may);

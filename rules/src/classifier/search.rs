@@ -1,286 +1,242 @@
-//! The lookup loops, which every kernel instantiates with its own block comparison.
+//! The lookup loops. Each kernel instantiates them with two probes: `N` for trees whose lanes are
+//! [near](super::lanes::Lanes::near), and `F` for the others.
 
 #![allow(unsafe_code)]
 
-use std::hint::select_unpredictable;
-use std::sync::atomic::Ordering::{Acquire, Relaxed};
-
-use super::MISS;
-use super::block::{Block, NO_RANK, Tag, WIDTH};
-use super::cut::Cut;
-use super::lanes::Lanes;
-use super::store::{NODE, Record, VACANT, View};
+use super::block::{NO_RANK, Rivals, Tag};
+use super::store::{NODE, Record, View};
+use super::walker::{Best, Probe, Walker};
 use crate::Key;
 
 /// The keys that walk a tree together.
 const CHUNK: usize = 32;
 /// Up to this many keys, walking one at a time is faster.
-const FEW: usize = 3;
+const FEW: usize = 2;
 
-/// Compares a key with the eight rules of a block.
-pub(super) trait Probe: Copy {
-    /// # Safety
-    /// The processor must have the instructions that the implementation uses.
-    unsafe fn new(lanes: &Lanes) -> Self;
-
-    /// One bit for each rule whose bounds hold the key, the first rule's lowest.
-    fn matches(&self, block: &Block, key: &Key) -> u8;
-}
-
-/// The best rule so far.
-#[derive(Clone, Copy)]
-struct Best {
-    rank: u64,
-    value: u32,
-}
-
-impl Best {
-    const NONE: Best = Best { rank: NO_RANK, value: MISS };
-
-    #[inline(always)]
-    fn or(self, other: Best) -> Best {
-        let wins = other.rank < self.rank;
-        Best {
-            rank: select_unpredictable(wins, other.rank, self.rank),
-            value: select_unpredictable(wins, other.value, self.value),
-        }
-    }
-}
-
-/// Keys of a chunk that wait at a node or a block: the slot's content, and the key's place.
-struct Queue([(u32, u32); CHUNK]);
-
-impl Queue {
-    /// Writes an item at `len`, and keeps it if `wanted`. That takes no branch to mispredict.
-    #[inline(always)]
-    fn offer(&mut self, len: &mut usize, item: (u32, u32), wanted: bool) {
-        self.0[*len % CHUNK] = item;
-        *len += usize::from(wanted);
-    }
-}
-
-/// One tree, with what the loops need of it held in registers.
-struct Walker<'a, P> {
-    view: &'a View,
-    probe: P,
-    cuts: &'a [Cut],
-    slots: &'a [std::sync::atomic::AtomicU32],
-    blocks: *const Block,
-    records: *const Record,
-    rules: u32,
-    removals: u32,
-}
-
-impl<'a, P: Probe> Walker<'a, P> {
-    /// # Safety
-    /// As for [`Probe::new`].
-    #[inline(always)]
-    unsafe fn new(view: &'a View) -> Self {
-        let store = &*view.store;
-        Walker {
-            view,
-            // SAFETY: the caller's promise.
-            probe: unsafe { P::new(&store.lanes) },
-            cuts: &store.cuts,
-            slots: &store.slots,
-            blocks: store.blocks.as_ptr(),
-            records: store.records.as_ptr(),
-            rules: view.rules,
-            removals: view.removals,
-        }
-    }
-
-    /// The content of the key's slot in `cut`, which is a node of this tree.
-    #[inline(always)]
-    fn step(&self, cut: &Cut, key: &Key) -> u32 {
-        let [first, second] = cut.words().map(usize::from);
-        // SAFETY: a cut's words lie in the key, and its slots in the store.
-        unsafe {
-            let values = [*key.words.get_unchecked(first), *key.words.get_unchecked(second)];
-            self.slots.get_unchecked(cut.slot(values)).load(Acquire)
-        }
-    }
-
-    /// The node that a slot of this tree names.
-    #[inline(always)]
-    fn node(&self, slot: u32) -> &Cut {
-        // SAFETY: slots name only nodes that exist.
-        unsafe { self.cuts.get_unchecked((slot & !NODE) as usize) }
-    }
-
-    /// The best match in a block that a slot or a chain of this tree names, and the best rank
-    /// further down its chain.
-    #[inline(always)]
-    fn scan(&self, index: u32, key: &Key) -> (Best, u64) {
-        // SAFETY: the whole chain was pushed before the slot that we acquired was stored.
-        let block = unsafe { &*self.blocks.add(index as usize) };
-        let matches = self.probe.matches(block, key);
-        let Tag(tag) = block.tags[(u32::from(matches) | 1 << WIDTH).trailing_zeros() as usize];
-        if tag < self.rules {
-            // SAFETY: the view's rules were pushed before it was made.
-            let record = unsafe { &*self.records.add(tag as usize) };
-            if record.removal.load(Relaxed) >= self.removals {
-                return (Best { rank: record.rank, value: record.value }, block.next_rank);
-            }
-        }
-        (settle(self.view, block, matches, key), block.next_rank)
-    }
-
-    /// Improves `best` from the leaf below `slot`.
-    #[inline(always)]
-    fn finish(&self, mut slot: u32, key: &Key, mut best: Best) -> Best {
-        while slot & NODE != 0 {
-            slot = self.step(self.node(slot), key);
-        }
-        loop {
-            let (found, next_rank) = self.scan(slot, key);
-            best = best.or(found);
-            if next_rank >= best.rank {
-                return best;
-            }
-            slot += 1;
-        }
-    }
-
-    /// Looks up one key after another. It is fastest where they all take the same path.
-    #[inline(always)]
-    fn each(&self, keys: &[&Key], out: &mut [u32]) {
-        if let Some(&root) = self.cuts.first() {
-            for (key, out) in keys.iter().zip(out) {
-                *out = self.first_value(self.step(&root, key), key);
-            }
+/// Evaluates `$body` with a walker of the right probe. A closure cannot be generic.
+macro_rules! with_walker {
+    ($view:expr, |$walker:ident| $body:expr) => {
+        if $view.store.lanes.near().is_some() {
+            // SAFETY: the enclosing function's caller promises the instructions.
+            let $walker = unsafe { Walker::<N>::new($view) };
+            $body
         } else {
-            let leaf = self.slots[0].load(Acquire);
-            for (key, out) in keys.iter().zip(out) {
-                *out = self.first_value(leaf, key);
-            }
+            // SAFETY: likewise.
+            let $walker = unsafe { Walker::<F>::new($view) };
+            $body
         }
-    }
-
-    /// As [`Walker::finish`], when there is no other tree to compare ranks with.
-    #[inline(always)]
-    fn first_value(&self, mut slot: u32, key: &Key) -> u32 {
-        while slot & NODE != 0 {
-            slot = self.step(self.node(slot), key);
-        }
-        loop {
-            let (found, next_rank) = self.scan(slot, key);
-            if next_rank >= found.rank {
-                return found.value;
-            }
-            slot += 1;
-        }
-    }
-
-    /// Takes a chunk down the tree a level at a time. Keys do not depend on each other, so their
-    /// cache misses overlap, and the only branches to mispredict are the ends of the loops.
-    #[inline(always)]
-    fn together(&self, keys: &[&Key], chunk: &mut Chunk) {
-        let Chunk { ranks, values, nodes, leaves } = chunk;
-        // SAFETY: queues hold only places in `keys`.
-        let key = |at: u32| unsafe { *keys.get_unchecked(at as usize) };
-        let (mut at_nodes, mut at_leaves) = (0, 0);
-        let top = self.slots[0].load(Acquire);
-        for (at, &rank) in (0..).zip(&ranks[..keys.len()]) {
-            leaves.offer(&mut at_leaves, (top, at), self.view.best_rank < rank);
-        }
-        if let Some(&root) = self.cuts.first() {
-            for next in 0..std::mem::take(&mut at_leaves) {
-                let (_, at) = leaves.0[next % CHUNK];
-                let slot = self.step(&root, key(at));
-                nodes.offer(&mut at_nodes, (slot, at), slot & NODE != 0);
-                leaves.offer(&mut at_leaves, (slot, at), slot as i32 > VACANT as i32);
-            }
-        }
-        while at_nodes > 0 {
-            for next in 0..std::mem::take(&mut at_nodes) {
-                let (slot, at) = nodes.0[next % CHUNK];
-                let slot = self.step(self.node(slot), key(at));
-                nodes.offer(&mut at_nodes, (slot, at), slot & NODE != 0);
-                leaves.offer(&mut at_leaves, (slot, at), slot as i32 > VACANT as i32);
-            }
-        }
-        while at_leaves > 0 {
-            for next in 0..std::mem::take(&mut at_leaves) {
-                let (block, at) = leaves.0[next % CHUNK];
-                let (found, next_rank) = self.scan(block, key(at));
-                let place = at as usize % CHUNK;
-                let best = Best { rank: ranks[place], value: values[place] }.or(found);
-                (ranks[place], values[place]) = (best.rank, best.value);
-                leaves.offer(&mut at_leaves, (block + 1, at), next_rank < best.rank);
-            }
-        }
-    }
+    };
 }
 
-struct Chunk {
-    ranks: [u64; CHUNK],
-    values: [u32; CHUNK],
-    nodes: Queue,
-    leaves: Queue,
-}
-
-/// The first of a block's candidates that the view holds and that truly matches.
-#[cold]
+/// Looks keys up in a lone tree of at most one node, where they all take the same path. It stops
+/// at the first key that a glance does not settle, and returns the number done.
+///
+/// # Safety
+/// As for [`Probe::new`]; and the tree must have at most one node.
 #[inline(always)]
-fn settle(view: &View, block: &Block, mut matches: u8, key: &Key) -> Best {
-    while matches != 0 {
-        let tag = block.tags[matches.trailing_zeros() as usize];
-        matches &= matches - 1;
-        if tag.id() >= view.rules {
-            continue;
+pub(super) unsafe fn shallow<N: Probe, F: Probe>(
+    view: &View,
+    keys: &[&Key],
+    out: &mut [u32],
+) -> usize {
+    with_walker!(view, |walker| match walker.root() {
+        // SAFETY: as for the next arm.
+        Some(root) if root.is_simple() => unsafe {
+            glance_at_each(&walker, keys, out, |key| root.step(key))
+        },
+        // SAFETY: below the only node, slots name leaves.
+        Some(root) => unsafe { glance_at_each(&walker, keys, out, |key| root.step(key)) },
+        None => {
+            let leaf = walker.top();
+            // SAFETY: with no node, the top slot names a leaf.
+            unsafe { glance_at_each(&walker, keys, out, |_| leaf) }
         }
-        let id = tag.id() as usize;
-        // SAFETY: the view's rules were pushed before it was made.
-        let (record, detail) = unsafe {
-            (&*view.store.records.as_ptr().add(id), &*view.store.details.as_ptr().add(id))
-        };
-        if record.removal.load(Relaxed) >= view.removals
-            && (tag.is_exact() || detail.pattern.verify(detail.unchecked, key))
-        {
-            return Best { rank: record.rank, value: record.value };
-        }
-    }
-    Best::NONE
+    })
 }
 
-/// Writes the value of each key's best rule, or [`MISS`].
+/// # Safety
+/// `leaf` must return leaves of the walker's tree.
+#[inline(always)]
+unsafe fn glance_at_each<P: Probe>(
+    walker: &Walker<P>,
+    keys: &[&Key],
+    out: &mut [u32],
+    leaf: impl Fn(&Key) -> u32,
+) -> usize {
+    for (done, (key, out)) in keys.iter().zip(out).enumerate() {
+        // SAFETY: the caller's promise.
+        let Some(value) = (unsafe { walker.plain_value(leaf(key), key) }) else { return done };
+        *out = value;
+    }
+    keys.len()
+}
+
+/// Looks keys up in any number of trees.
 ///
 /// # Safety
 /// As for [`Probe::new`].
 #[inline(always)]
-pub(super) unsafe fn search<P: Probe>(views: &[View], keys: &[&Key], out: &mut [u32]) {
-    if let [view] = views
-        && (view.store.cuts.len() <= 1 || keys.len() <= FEW)
-    {
-        // SAFETY: the caller's promise.
-        return unsafe { Walker::<P>::new(view) }.each(keys, out);
-    }
-    if keys.len() <= FEW {
-        for (key, out) in keys.iter().zip(out) {
-            let mut best = Best::NONE;
-            for view in views {
-                if view.best_rank < best.rank {
-                    // SAFETY: the caller's promise.
-                    let walker = unsafe { Walker::<P>::new(view) };
-                    best = walker.finish(walker.slots[0].load(Acquire), key, best);
+pub(super) unsafe fn forest<N: Probe, F: Probe>(views: &[View], keys: &[&Key], out: &mut [u32]) {
+    for (keys, out) in keys.chunks(CHUNK).zip(out.chunks_mut(CHUNK)) {
+        if keys.len() <= FEW {
+            for (key, out) in keys.iter().zip(out) {
+                let mut best = Best::NONE;
+                for view in views {
+                    if best.fears(view) {
+                        best = with_walker!(view, |walker| walker.walk(key, best));
+                    }
+                }
+                *out = best.record.value;
+            }
+            continue;
+        }
+        let mut chunk = Chunk::NEW;
+        let all = Places(u32::MAX >> (CHUNK - keys.len()));
+        if let Some((first, later)) = views.split_first() {
+            with_walker!(first, |walker| chunk.walk::<_, true>(&walker, keys, all));
+            for view in later {
+                let wanted = chunk.fearing(view, all);
+                if wanted.0 != 0 {
+                    with_walker!(view, |walker| chunk.walk::<_, false>(&walker, keys, wanted));
                 }
             }
-            *out = best.value;
         }
-        return;
+        out.iter_mut().zip(chunk.records).for_each(|(out, record)| *out = record.value);
     }
-    for (keys, out) in keys.chunks(CHUNK).zip(out.chunks_mut(CHUNK)) {
-        let mut chunk = Chunk {
-            ranks: [NO_RANK; CHUNK],
-            values: [MISS; CHUNK],
-            nodes: Queue([(0, 0); CHUNK]),
-            leaves: Queue([(0, 0); CHUNK]),
-        };
-        for view in views {
-            // SAFETY: the caller's promise.
-            unsafe { Walker::<P>::new(view) }.together(keys, &mut chunk);
+}
+
+/// Some keys of a chunk, one bit for each.
+#[derive(Clone, Copy)]
+struct Places(u32);
+
+impl Places {
+    /// Adds a place if it is `wanted`. That takes no branch to mispredict.
+    #[inline(always)]
+    fn offer(&mut self, at: usize, wanted: bool) {
+        self.0 |= u32::from(wanted) << at;
+    }
+}
+
+impl Iterator for Places {
+    type Item = usize;
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<usize> {
+        let at = std::num::NonZero::new(self.0)?.trailing_zeros();
+        self.0 &= self.0 - 1;
+        Some(at as usize)
+    }
+}
+
+/// The [`Best`] of each key so far, and the content of the slot that it has reached.
+struct Chunk<'a> {
+    ranks: [u64; CHUNK],
+    records: [&'a Record; CHUNK],
+    rivals: [u8; CHUNK],
+    slots: [u32; CHUNK],
+}
+
+impl<'a> Chunk<'a> {
+    const NEW: Chunk<'static> = Chunk {
+        ranks: [NO_RANK; CHUNK],
+        records: [Best::NONE.record; CHUNK],
+        rivals: [Rivals::ALL.0; CHUNK],
+        slots: [0; CHUNK],
+    };
+
+    #[inline(always)]
+    fn best(&self, at: usize) -> Best<'a> {
+        Best { rank: self.ranks[at], record: self.records[at], rivals: Rivals(self.rivals[at]) }
+    }
+
+    #[inline(always)]
+    fn set_best(&mut self, at: usize, best: Best<'a>) {
+        self.ranks[at] = best.rank;
+        (self.records[at], self.rivals[at]) = (best.record, best.rivals.0);
+    }
+
+    /// Takes in what a glance found. In the first tree there is nothing to compare it with.
+    #[inline(always)]
+    fn note<const FIRST: bool>(
+        &mut self,
+        at: usize,
+        (found, settled): (Best<'a>, bool),
+        in_doubt: &mut Places,
+    ) {
+        in_doubt.offer(at, !settled);
+        self.set_best(at, if FIRST { found } else { self.best(at).or(found) });
+    }
+
+    /// Those of `all` that must walk the tree.
+    #[inline(always)]
+    fn fearing(&self, view: &View, all: Places) -> Places {
+        let mut wanted = Places(0);
+        (0..CHUNK).for_each(|at| wanted.offer(at, self.rivals[at] & view.bit.0 != 0));
+        if view.unrated_rank != NO_RANK {
+            wanted.0 &= self.ranked_after(view.best_rank).0;
+            wanted.0 |= self.ranked_after(view.unrated_rank).0;
         }
-        out.copy_from_slice(&chunk.values[..out.len()]);
+        Places(wanted.0 & all.0)
+    }
+
+    #[inline(always)]
+    fn ranked_after(&self, rank: u64) -> Places {
+        let mut places = Places(0);
+        (0..CHUNK).for_each(|at| places.offer(at, rank < self.ranks[at]));
+        places
+    }
+
+    /// Takes the `wanted` keys down a tree a level at a time. They do not depend on each other, so
+    /// their cache misses overlap, and the only branches to mispredict are the ends of the loops.
+    #[inline(always)]
+    fn walk<P: Probe, const FIRST: bool>(
+        &mut self,
+        walker: &Walker<'a, P>,
+        keys: &[&Key],
+        wanted: Places,
+    ) {
+        // SAFETY: `wanted` holds only places in `keys`.
+        let key = |at: usize| unsafe { *keys.get_unchecked(at) };
+        let mut at_nodes = Places(0);
+        if let Some(root) = walker.root() {
+            for at in wanted {
+                self.slots[at] = root.step(key(at));
+                at_nodes.offer(at, self.slots[at] & NODE != 0);
+            }
+        } else {
+            self.slots.fill(walker.top());
+        }
+        while at_nodes.0 != 0 {
+            for at in std::mem::replace(&mut at_nodes, Places(0)) {
+                // SAFETY: the slot was read from this tree, and names a node.
+                self.slots[at] = unsafe { walker.step(self.slots[at], key(at)) };
+                at_nodes.offer(at, self.slots[at] & NODE != 0);
+            }
+        }
+        let mut in_doubt = Places(0);
+
+        if walker.is_large() {
+            // Shorter loops keep more cache misses in flight.
+            let mut candidates = [(Tag::NONE, Rivals::ALL); CHUNK];
+            wanted.for_each(|at| walker.prefetch_block(self.slots[at]));
+            for at in wanted {
+                // SAFETY: the slot was read from this tree, and by now names a leaf.
+                candidates[at] = unsafe { walker.candidate(self.slots[at], key(at)) };
+                walker.prefetch_record(candidates[at].0);
+            }
+            for at in wanted {
+                self.note::<FIRST>(at, walker.glance(candidates[at]), &mut in_doubt);
+            }
+        } else {
+            for at in wanted {
+                // SAFETY: likewise.
+                let candidate = unsafe { walker.candidate(self.slots[at], key(at)) };
+                self.note::<FIRST>(at, walker.glance(candidate), &mut in_doubt);
+            }
+        }
+        for at in in_doubt {
+            // SAFETY: likewise.
+            self.set_best(at, unsafe { walker.settle(self.slots[at], key(at), self.best(at)) });
+        }
     }
 }

@@ -5,7 +5,7 @@ use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::MISS;
-use super::block::{Block, NO_RANK};
+use super::block::{Block, NO_RANK, Rivals};
 use super::cut::Cut;
 use super::lanes::Lanes;
 use super::log::Log;
@@ -28,12 +28,12 @@ pub(super) struct Record {
 }
 
 impl Record {
-    pub fn new(rank: u64, value: u32) -> Record {
-        Record { rank, value, removal: PRESENT.into() }
+    pub const fn new(rank: u64, value: u32) -> Record {
+        Record { rank, value, removal: AtomicU32::new(PRESENT) }
     }
 
     /// The record of [`super::block::Tag::NONE`].
-    pub fn miss() -> Record {
+    pub const fn miss() -> Record {
         Record::new(NO_RANK, MISS)
     }
 }
@@ -53,7 +53,7 @@ pub(super) struct Store {
     /// The root, if there is one, comes first.
     pub cuts: Box<[Cut]>,
     /// Slot 0 leads to the root.
-    pub slots: Box<[AtomicU32]>,
+    pub slots: Log<AtomicU32>,
     pub blocks: Log<Block>,
     pub records: Log<Record>,
     pub details: Log<Detail>,
@@ -68,7 +68,7 @@ impl Store {
         Store {
             lanes: self.lanes,
             cuts: self.cuts.clone(),
-            slots: self.slots.iter().map(|slot| slot.load(Relaxed).into()).collect(),
+            slots: Log::new(self.slots.items().iter().map(|slot| slot.load(Relaxed).into()), 0),
             blocks: Log::new(self.blocks.items().iter().copied(), spare_blocks),
             records: Log::new(records, spare_rules),
             details: Log::new(self.details.items().iter().cloned(), spare_rules),
@@ -76,9 +76,10 @@ impl Store {
     }
 
     pub fn memory(&self) -> usize {
-        let patterns: usize = self.details.items().iter().map(|d| d.pattern.memory()).sum();
+        let patterns: usize =
+            self.details.items().iter().map(|d| d.pattern.memory() + d.unchecked.memory()).sum();
         let logs = self.blocks.memory() + self.records.memory() + self.details.memory();
-        size_of::<Store>() + size_of_val(&*self.cuts) + size_of_val(&*self.slots) + logs + patterns
+        size_of::<Store>() + size_of_val(&*self.cuts) + self.slots.memory() + logs + patterns
     }
 }
 
@@ -92,4 +93,10 @@ pub(super) struct View {
     pub removals: u32,
     /// No rule ranks before this.
     pub best_rank: u64,
+    /// The tree's bit among the rivals of earlier trees' rules.
+    pub bit: Rivals,
+    /// The best rank among the rules that those rivals do not account for.
+    pub unrated_rank: u64,
+    /// Whether the tree is too large for the nearer caches, so that prefetching pays.
+    pub is_large: bool,
 }

@@ -3,65 +3,53 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, Release};
 
-use super::block::{Block, Member, NO_RANK, Tag, WIDTH};
-use super::choose::Allowance;
-use super::cut::Node;
-use super::layout::lay_out;
-use super::pattern::{Pattern, Rule, Unchecked};
-use super::plan::Plan;
-use super::store::{Detail, NODE, PRESENT, Record, View};
+use super::block::{Block, Member, NO_RANK, Rivals, Tag, WIDTH};
 
-/// The most trees that one build makes. The last takes whatever is left.
-const MAX_TREES: usize = 8;
-/// The most copies of the average rule in a tree. A small tree among large ones may make more.
-const GROWTH: std::ops::RangeInclusive<f32> = 8.0..=32.0;
-/// The cost, in steps, of there being a next tree at all.
-const SPILL_TOLL: f32 = 0.7;
+use super::cut::Node;
+
+use super::pattern::{Pattern, Rule};
+
+use super::store::{Detail, NODE, PRESENT, Record, Store, View};
+
 /// The most slots that an insertion visits.
 const MAX_INSERT_SLOTS: usize = 16;
 /// The longest leaf that an insertion makes.
 const MAX_INSERT_LEAF: usize = 3 * WIDTH;
+
+/// The blocks of a megabyte, which is about what stays in a second-level cache.
+const LARGE: usize = (1 << 20) / size_of::<Block>();
 
 pub(super) struct Tree {
     pub view: View,
     nodes: Vec<Node>,
 }
 
+/// A slot, and the node that owns it.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) struct Leaf {
+    slot: usize,
+    owner: Option<usize>,
+}
+
 /// The leaves that an insertion rewrites.
 #[derive(Default)]
 pub(super) struct Scratch {
-    /// Each slot, with the node that owns it.
-    slots: Vec<(usize, Option<usize>)>,
+    leaves: Vec<Leaf>,
     /// The new leaf of each slot, one after another.
     members: Vec<Member>,
     ends: Vec<usize>,
 }
 
 impl Tree {
-    /// Trees that hold `rules` between them. `roomy` ones expect insertions.
-    pub fn forest(mut rules: Vec<Rule>, roomy: bool) -> Vec<Tree> {
-        rules.sort_by_key(|rule| rule.rank);
-        let total = rules.len() as f32;
-        let mut trees = Vec::new();
-        while !rules.is_empty() {
-            let mut may = Allowance {
-                depth: 0,
-                growth: (2.0 * total / rules.len() as f32).clamp(*GROWTH.start(), *GROWTH.end()),
-                spill_toll: if trees.len() + 1 < MAX_TREES { SPILL_TOLL } else { f32::INFINITY },
-            };
-            let mut plan = Plan::new(&rules, may);
-            if !plan.spilled.contains(&false) {
-                may.spill_toll = f32::INFINITY;
-                plan = Plan::new(&rules, may);
-            }
-            let (store, rest) = lay_out(&plan, rules, roomy);
-            let records = store.records.items();
-            let (count, best_rank) = (records.len() as u32, records[1].rank);
-            let view = View { store: Arc::new(store), rules: count, removals: 0, best_rank };
-            trees.push(Tree { view, nodes: plan.nodes });
-            rules = rest;
-        }
-        trees
+    /// A tree of a fresh store, which numbers its rules from 1 in rank order.
+    pub fn new(store: Store, nodes: Vec<Node>, bit: Rivals) -> Tree {
+        let (rules, best_rank) =
+            (store.records.items().len() as u32, store.records.items()[1].rank);
+        let is_large = store.blocks.items().len() > LARGE;
+        let store = Arc::new(store);
+        let view =
+            View { store, rules, removals: 0, best_rank, bit, unrated_rank: best_rank, is_large };
+        Tree { view, nodes }
     }
 
     /// The number and record of each rule that is present.
@@ -96,18 +84,21 @@ impl Tree {
 
     /// Adds a rule and returns its number, unless it would take many copies or make a long leaf.
     pub fn insert(&mut self, rule: &Rule, scratch: &mut Scratch) -> Option<u32> {
-        self.find_leaves(&rule.pattern, &mut scratch.slots)?;
+        self.find_leaves(&rule.pattern, &mut scratch.leaves)?;
         let id = self.view.rules;
         let (bounds, unchecked) = self.view.store.lanes.project(&rule.pattern);
-        let tag = Tag::new(id, unchecked == Unchecked::NOTHING);
+        let tag = Tag::new(id, unchecked.is_empty());
         scratch.members.clear();
         scratch.ends.clear();
         let mut blocks = 0;
-        for &(slot, owner) in &scratch.slots {
+        for leaf in &scratch.leaves {
             let start = scratch.members.len();
-            self.read_leaf(slot, owner, &mut scratch.members)?;
-            let place = scratch.members[start..].partition_point(|other| other.rank <= rule.rank);
-            scratch.members.insert(start + place, Member { bounds, tag, rank: rule.rank });
+            self.read_leaf(leaf, &mut scratch.members)?;
+            let place = scratch.members[start..].partition_point(|other| other.rank < rule.rank);
+            scratch.members.insert(
+                start + place,
+                Member { bounds, tag, rivals: Rivals::ALL, rank: rule.rank },
+            );
             scratch.ends.push(scratch.members.len());
             blocks += (scratch.members.len() - start).div_ceil(WIDTH);
         }
@@ -117,28 +108,25 @@ impl Tree {
         store.records.push(Record::new(rule.rank, rule.value));
         store.details.push(Detail { pattern: rule.pattern.clone(), unchecked });
         let mut start = 0;
-        for (&(slot, _), &end) in scratch.slots.iter().zip(&scratch.ends) {
+        for (leaf, &end) in scratch.leaves.iter().zip(&scratch.ends) {
             let first = store.blocks.items().len() as u32;
             Block::chain(&scratch.members[start..end]).for_each(|block| store.blocks.push(block));
-            store.slots[slot].store(first, Release);
+            store.slots.items()[leaf.slot].store(first, Release);
             start = end;
         }
         self.view.rules += 1;
         self.view.best_rank = self.view.best_rank.min(rule.rank);
+        self.view.unrated_rank = self.view.unrated_rank.min(rule.rank);
         Some(id)
     }
 
     /// Finds the slots of the leaves that keys inside `pattern` reach, if they are few.
-    fn find_leaves(
-        &self,
-        pattern: &Pattern,
-        found: &mut Vec<(usize, Option<usize>)>,
-    ) -> Option<()> {
-        let content = |slot: usize| self.view.store.slots[slot].load(Relaxed);
+    pub fn find_leaves(&self, pattern: &Pattern, found: &mut Vec<Leaf>) -> Option<()> {
+        let content = |slot: usize| self.view.store.slots.items()[slot].load(Relaxed);
         found.clear();
-        found.push((0, None));
+        found.push(Leaf { slot: 0, owner: None });
         let mut at = 0;
-        while let Some(&(slot, _)) = found.get(at) {
+        while let Some(&Leaf { slot, .. }) = found.get(at) {
             at += 1;
             if content(slot) & NODE == 0 {
                 continue;
@@ -150,40 +138,50 @@ impl Tree {
                 return None;
             }
             node.for_each_slot(&sides, |slot| {
-                if !found.contains(&(slot, Some(index))) {
-                    found.push((slot, Some(index)));
+                let leaf = Leaf { slot, owner: Some(index) };
+                if !found.contains(&leaf) {
+                    found.push(leaf);
                 }
             });
         }
-        found.retain(|&(slot, _)| content(slot) & NODE == 0);
+        found.retain(|leaf| content(leaf.slot) & NODE == 0);
         Some(())
+    }
+
+    /// The blocks of a leaf.
+    pub fn chain(&self, leaf: &Leaf) -> impl Iterator<Item = &Block> + use<'_> {
+        let store = &self.view.store;
+        let blocks = &store.blocks.items()[store.slots.items()[leaf.slot].load(Relaxed) as usize..];
+        let mut more = true;
+        blocks
+            .iter()
+            .take_while(move |block| std::mem::replace(&mut more, block.next_rank != NO_RANK))
     }
 
     /// Appends the rules of a slot's leaf, if there is room for another. Of a full block, those
     /// that belong to other slots are left out.
-    fn read_leaf(&self, slot: usize, owner: Option<usize>, out: &mut Vec<Member>) -> Option<()> {
+    fn read_leaf(&self, leaf: &Leaf, out: &mut Vec<Member>) -> Option<()> {
         let store = &self.view.store;
         let (records, details) = (store.records.items(), store.details.items());
-        let chain = &store.blocks.items()[store.slots[slot].load(Relaxed) as usize..];
-        let last =
-            chain.iter().take(MAX_INSERT_LEAF / WIDTH).position(|b| b.next_rank == NO_RANK)?;
-        let crowded = last == 0 && chain[0].tags[WIDTH - 1] != Tag::NONE;
+        let first = self.chain(leaf).next()?;
+        let crowded = first.next_rank == NO_RANK && first.tags[WIDTH - 1] != Tag::NONE;
         let belongs = |tag: Tag| {
-            let Some(node) = owner.filter(|_| crowded).map(|index| &self.nodes[index]) else {
+            let Some(node) = leaf.owner.filter(|_| crowded).map(|index| &self.nodes[index]) else {
                 return true;
             };
             let sides = node.sides(&details[tag.id() as usize].pattern);
             let mut reaches = node.copies(&sides) > MAX_INSERT_SLOTS as u64;
             if !reaches {
-                node.for_each_slot(&sides, |other| reaches |= other == slot);
+                node.for_each_slot(&sides, |other| reaches |= other == leaf.slot);
             }
             reaches
         };
         let start = out.len();
-        let rules = chain[..=last].iter().flat_map(Block::rules).filter(|&(_, tag)| belongs(tag));
-        out.extend(rules.map(|(bounds, tag)| Member {
+        let rules = self.chain(leaf).flat_map(Block::rules).filter(|&(_, tag, _)| belongs(tag));
+        out.extend(rules.take(MAX_INSERT_LEAF).map(|(bounds, tag, rivals)| Member {
             bounds,
             tag,
+            rivals,
             rank: records[tag.id() as usize].rank,
         }));
         (out.len() - start < MAX_INSERT_LEAF).then_some(())
@@ -193,8 +191,8 @@ impl Tree {
     fn reserve(&mut self, blocks: usize) {
         let store = &self.view.store;
         if store.blocks.spare() < blocks || store.records.spare() == 0 {
-            let spare_blocks = blocks + store.blocks.items().len();
-            self.view.store = Arc::new(store.enlarged(spare_blocks, self.view.rules as usize));
+            let spare_blocks = blocks + store.blocks.items().len() / 2;
+            self.view.store = Arc::new(store.enlarged(spare_blocks, self.view.rules as usize / 2));
         }
     }
 }

@@ -1,7 +1,8 @@
 //! Classifiers that are built once.
 
 use detent_rules::classifier::{Classifier, Entry, Kernel, KernelError, MISS};
-use detent_rules::{Field, FieldMatch, Key, Match, Priority};
+use detent_rules::generate::{self, Flavour};
+use detent_rules::{Field, FieldMatch, Key, Match, Priority, Rule};
 
 use crate::oracle::check;
 use crate::workload::{Shape, Workload};
@@ -101,4 +102,36 @@ fn kernels_are_chosen_by_name() {
     assert_eq!("neon".parse::<Kernel>(), Err(KernelError::Unknown("neon".into())));
     assert!(Kernel::available().contains(&Kernel::Portable));
     assert!(Kernel::detect().is_available());
+}
+
+/// Large trees are walked by other loops, and their rivals are found by other means.
+#[test]
+fn large_generated_lists_equal_the_scan() {
+    for flavour in [Flavour::Acl, Flavour::Firewall] {
+        let entries = entries_of(&generate::classbench(flavour, 40_000, 1));
+        let keys = Workload::new(Shape::FiveTuple, 1).keys(&entries, 150);
+        check(&mut Classifier::build(entries.clone()), &entries, keys, &format!("{flavour:?}"));
+    }
+}
+
+/// In a shuffled list wide rules often beat narrow ones, across trees.
+#[test]
+fn generated_lists_in_any_order_equal_the_scan() {
+    for (seed, flavour) in (0..).zip([Flavour::Acl, Flavour::Firewall, Flavour::IpChain]) {
+        let mut workload = Workload::new(Shape::FiveTuple, seed);
+        let mut rules = generate::classbench(flavour, 2000, seed);
+        workload.rng.shuffle(&mut rules[..1999]);
+        let entries = entries_of(&rules);
+        let keys = workload.keys(&entries, 2000);
+        check(&mut Classifier::build(entries.clone()), &entries, keys, &format!("{flavour:?}"));
+    }
+}
+
+fn entries_of(rules: &[Rule]) -> Vec<Entry> {
+    let entry = |(value, rule): (u32, &Rule)| Entry {
+        pattern: rule.pattern.clone(),
+        rank: value.into(),
+        value,
+    };
+    (0..).zip(rules).map(entry).collect()
 }

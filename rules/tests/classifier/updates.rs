@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, mpsc};
 
-use detent_rules::classifier::{Classifier, Entry, Snapshot};
+use detent_rules::classifier::{Classifier, Entry, MISS, Snapshot};
 use detent_rules::{Field, FieldMatch, Key, Match};
 
 use crate::oracle::{Expected, check, snapshots};
@@ -151,4 +151,40 @@ fn memory_follows_the_rules_that_are_present() {
     (0..500).for_each(|_| churn.step(0));
     assert!(churn.classifier.is_empty());
     assert!(churn.classifier.memory() < full / 10);
+}
+
+#[test]
+fn a_cache_of_equal_ranks_finds_some_present_match() {
+    const CAPACITY: usize = 300;
+    let mut workload = Workload::new(Shape::Ranges, 5);
+    let mut entries = workload.entries(4000);
+    entries.retain(|entry| entry.pattern.fields().count() > 4);
+    let mut classifier = Classifier::new();
+    let (mut hits, mut misses) = (0, 0);
+    for (at, entry) in entries.iter().enumerate() {
+        classifier.insert(Entry { rank: 0, ..entry.clone() });
+        if let Some(evicted) = at.checked_sub(CAPACITY) {
+            assert!(classifier.remove(entries[evicted].value));
+        }
+        if at % 50 != 0 {
+            continue;
+        }
+        let present = &entries[(at + 1).saturating_sub(CAPACITY)..=at];
+        let keys = workload.keys(&entries[at.saturating_sub(2 * CAPACITY)..=at], 64);
+        for snapshot in snapshots(&mut classifier) {
+            let mut found = [0; 64];
+            snapshot.lookup_batch(&Vec::from_iter(&keys), &mut found);
+            for (key, found) in keys.iter().zip(found) {
+                let mut matching = present.iter().filter(|entry| entry.pattern.matches(key));
+                if found == MISS {
+                    assert_eq!(matching.next(), None);
+                    misses += 1;
+                } else {
+                    assert!(matching.any(|entry| entry.value == found));
+                    hits += 1;
+                }
+            }
+        }
+    }
+    assert!(hits > 100 && misses > 100, "{hits} hits and {misses} misses");
 }

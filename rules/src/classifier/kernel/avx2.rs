@@ -5,8 +5,9 @@ use std::arch::x86_64::*;
 use crate::Key;
 use crate::classifier::block::Block;
 use crate::classifier::lanes::Lanes;
-use crate::classifier::search::{self, Probe};
+use crate::classifier::search;
 use crate::classifier::store::View;
+use crate::classifier::walker::Probe;
 
 pub(super) fn is_available() -> bool {
     is_x86_feature_detected!("avx2")
@@ -14,31 +15,74 @@ pub(super) fn is_available() -> bool {
         && is_x86_feature_detected!("bmi2")
 }
 
+pub(super) const SEARCHES: super::Searches = super::Searches { shallow, forest };
+
+/// # Safety
+/// The tree must have at most one node.
 #[target_feature(enable = "avx2,bmi1,bmi2")]
-pub(super) fn search(views: &[View], keys: &[&Key], out: &mut [u32]) {
-    // SAFETY: this function runs only with the features that `Avx2` uses.
-    unsafe { search::search::<Avx2>(views, keys, out) }
+unsafe fn shallow(view: &View, keys: &[&Key], out: &mut [u32]) -> usize {
+    // SAFETY: this function runs only with the features that the probes use,
+    // and the caller promises the rest.
+    unsafe { search::shallow::<Near, Far>(view, keys, out) }
 }
 
+#[target_feature(enable = "avx2,bmi1,bmi2")]
+fn forest(views: &[View], keys: &[&Key], out: &mut [u32]) {
+    // SAFETY: this function runs only with the features that the probes use.
+    unsafe { search::forest::<Near, Far>(views, keys, out) }
+}
+
+/// The shuffle that repeats near halves once for each rule.
 #[derive(Clone, Copy)]
-struct Avx2 {
+struct Near {
+    shuffle: __m256i,
+    half_masks: __m256i,
+}
+
+impl Probe for Near {
+    #[inline(always)]
+    unsafe fn new(lanes: &Lanes) -> Self {
+        // SAFETY: the caller promises the instructions.
+        unsafe {
+            Near {
+                shuffle: _mm256_set1_epi64x(i64::from_le_bytes(lanes.near().unwrap_or_default())),
+                half_masks: _mm256_set1_epi64x(bytemuck::cast(lanes.half_masks())),
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn matches(&self, block: &Block, key: &Key) -> u8 {
+        // SAFETY: `self` exists, so the instructions do. The loads cover the key's first 24 bytes.
+        unsafe {
+            let words = _mm256_set1_epi64x(key.words.as_ptr().cast::<i64>().read_unaligned());
+            let after =
+                _mm256_broadcastsi128_si256(_mm_loadu_si128(key.words[2..].as_ptr().cast()));
+            let halves = _mm256_shuffle_epi8(after, self.shuffle);
+            compare(block, words, _mm256_and_si256(halves, self.half_masks))
+        }
+    }
+}
+
+/// Fetches each lane by itself.
+#[derive(Clone, Copy)]
+struct Far {
     words: [u8; 2],
     halves: [u8; 4],
     half_masks: __m256i,
 }
 
-impl Probe for Avx2 {
+impl Probe for Far {
     #[inline(always)]
     unsafe fn new(lanes: &Lanes) -> Self {
         // SAFETY: the caller promises the instructions.
         let half_masks = unsafe { _mm256_set1_epi64x(bytemuck::cast(lanes.half_masks())) };
-        Avx2 { words: lanes.words(), halves: lanes.halves(), half_masks }
+        Far { words: lanes.words(), halves: lanes.halves(), half_masks }
     }
 
     #[inline(always)]
     fn matches(&self, block: &Block, key: &Key) -> u8 {
-        // SAFETY: `self` exists, so the instructions do. Lanes lie in the key, and each vector load
-        // takes one half of a block's array, which is aligned to 64.
+        // SAFETY: `self` exists, so the instructions do. Lanes lie in the key.
         unsafe {
             let word = |lane: usize| *key.words.as_ptr().cast::<i32>().add(self.words[lane].into());
             let half =
@@ -46,22 +90,34 @@ impl Probe for Avx2 {
             let words =
                 _mm256_blend_epi32::<0xaa>(_mm256_set1_epi32(word(0)), _mm256_set1_epi32(word(1)));
             let halves = _mm_setr_epi16(half(0), half(1), half(2), half(3), 0, 0, 0, 0);
-            let halves = _mm256_and_si256(_mm256_broadcastq_epi64(halves), self.half_masks);
-
-            let mut matches = 0;
-            for at in [0, 4] {
-                let low = _mm256_load_si256(block.word_low[at..].as_ptr().cast());
-                let span = _mm256_load_si256(block.word_span[at..].as_ptr().cast());
-                let word_excess =
-                    _mm256_xor_si256(_mm256_max_epu32(_mm256_sub_epi32(words, low), span), span);
-                let low = _mm256_load_si256(block.half_low[at..].as_ptr().cast());
-                let span = _mm256_load_si256(block.half_span[at..].as_ptr().cast());
-                let half_excess = _mm256_subs_epu16(_mm256_sub_epi16(halves, low), span);
-                let excess = _mm256_or_si256(word_excess, half_excess);
-                let inside = _mm256_cmpeq_epi64(excess, _mm256_setzero_si256());
-                matches |= _mm256_movemask_pd(_mm256_castsi256_pd(inside)) << at;
-            }
-            matches as u8
+            compare(
+                block,
+                words,
+                _mm256_and_si256(_mm256_broadcastq_epi64(halves), self.half_masks),
+            )
         }
+    }
+}
+
+/// # Safety
+/// The processor must have AVX2.
+#[inline(always)]
+unsafe fn compare(block: &Block, words: __m256i, halves: __m256i) -> u8 {
+    // SAFETY: the caller promises the instructions. Each load is half an array of the block, aligned to 32.
+    unsafe {
+        let mut matches = 0;
+        for at in [0, 4] {
+            let low = _mm256_load_si256(block.word_low[at..].as_ptr().cast());
+            let span = _mm256_load_si256(block.word_span[at..].as_ptr().cast());
+            let word_excess =
+                _mm256_xor_si256(_mm256_max_epu32(_mm256_sub_epi32(words, low), span), span);
+            let low = _mm256_load_si256(block.half_low[at..].as_ptr().cast());
+            let span = _mm256_load_si256(block.half_span[at..].as_ptr().cast());
+            let half_excess = _mm256_subs_epu16(_mm256_sub_epi16(halves, low), span);
+            let excess = _mm256_or_si256(word_excess, half_excess);
+            let inside = _mm256_cmpeq_epi64(excess, _mm256_setzero_si256());
+            matches |= _mm256_movemask_pd(_mm256_castsi256_pd(inside)) << at;
+        }
+        matches as u8
     }
 }

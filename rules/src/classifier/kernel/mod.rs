@@ -89,24 +89,33 @@ impl FromStr for Kernel {
     }
 }
 
+/// A kernel's entry points. They are apart so that the simple one has little to set up.
+#[derive(Clone, Copy)]
+struct Searches {
+    shallow: unsafe fn(&View, &[&Key], &mut [u32]) -> usize,
+    forest: unsafe fn(&[View], &[&Key], &mut [u32]),
+}
+
 /// A kernel that this processor is known to run.
 #[derive(Clone, Copy)]
 pub(super) struct Dispatch {
     kernel: Kernel,
-    search: unsafe fn(&[View], &[&Key], &mut [u32]),
+    searches: Searches,
 }
 
 impl Dispatch {
-    const PORTABLE: Dispatch = Dispatch { kernel: Kernel::Portable, search: portable::search };
+    const PORTABLE: Dispatch = Dispatch { kernel: Kernel::Portable, searches: portable::SEARCHES };
 
     pub fn new(kernel: Kernel) -> Result<Dispatch, KernelError> {
         match kernel {
             #[cfg(target_arch = "x86_64")]
             Kernel::Avx512 if avx512::is_available() => {
-                Ok(Dispatch { kernel, search: avx512::search })
+                Ok(Dispatch { kernel, searches: avx512::SEARCHES })
             }
             #[cfg(target_arch = "x86_64")]
-            Kernel::Avx2 if avx2::is_available() => Ok(Dispatch { kernel, search: avx2::search }),
+            Kernel::Avx2 if avx2::is_available() => {
+                Ok(Dispatch { kernel, searches: avx2::SEARCHES })
+            }
             Kernel::Portable => Ok(Dispatch::PORTABLE),
             _ => Err(KernelError::Unavailable(kernel)),
         }
@@ -126,7 +135,16 @@ impl Dispatch {
 
     #[inline]
     pub fn search(self, views: &[View], keys: &[&Key], out: &mut [u32]) {
-        // SAFETY: `new` checked that the processor has the kernel's instructions.
-        unsafe { (self.search)(views, keys, out) }
+        let done = match views {
+            // SAFETY: `new` checked that the processor has the kernel's instructions.
+            [view] if view.store.cuts.len() <= 1 => unsafe {
+                (self.searches.shallow)(view, keys, out)
+            },
+            _ => 0,
+        };
+        if done < keys.len() {
+            // SAFETY: likewise.
+            unsafe { (self.searches.forest)(views, &keys[done..], &mut out[done..]) }
+        }
     }
 }

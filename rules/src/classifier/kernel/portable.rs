@@ -3,12 +3,23 @@
 use crate::Key;
 use crate::classifier::block::{Block, WIDTH};
 use crate::classifier::lanes::Lanes;
-use crate::classifier::search::{self, Probe};
+use crate::classifier::search;
 use crate::classifier::store::View;
+use crate::classifier::walker::Probe;
 
-pub(super) fn search(views: &[View], keys: &[&Key], out: &mut [u32]) {
+pub(super) const SEARCHES: super::Searches = super::Searches { shallow, forest };
+
+/// # Safety
+/// The tree must have at most one node.
+unsafe fn shallow(view: &View, keys: &[&Key], out: &mut [u32]) -> usize {
+    // SAFETY: `Portable` needs no special instructions,
+    // and the caller promises the rest.
+    unsafe { search::shallow::<Portable, Portable>(view, keys, out) }
+}
+
+fn forest(views: &[View], keys: &[&Key], out: &mut [u32]) {
     // SAFETY: `Portable` needs no special instructions.
-    unsafe { search::search::<Portable>(views, keys, out) }
+    unsafe { search::forest::<Portable, Portable>(views, keys, out) }
 }
 
 #[derive(Clone, Copy)]

@@ -1,0 +1,269 @@
+//! The steps of a lookup in one tree: through a node, and through a block.
+
+#![allow(unsafe_code)]
+
+use std::hint::select_unpredictable;
+use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::{Acquire, Relaxed};
+
+use super::block::{Block, NO_RANK, Rivals, Tag, WIDTH};
+use super::cut::Cut;
+use super::lanes::Lanes;
+use super::store::{NODE, Record, View};
+use crate::Key;
+
+/// Compares a key with the eight rules of a block.
+pub(super) trait Probe: Copy {
+    /// # Safety
+    /// The processor must have the instructions that the implementation uses.
+    unsafe fn new(lanes: &Lanes) -> Self;
+
+    /// One bit for each rule whose bounds hold the key, the first rule's lowest.
+    fn matches(&self, block: &Block, key: &Key) -> u8;
+}
+
+static NO_MATCH: Record = Record::miss();
+
+/// The best rule so far, and the trees that could still beat it.
+#[derive(Clone, Copy)]
+pub(super) struct Best<'a> {
+    pub rank: u64,
+    pub record: &'a Record,
+    pub rivals: Rivals,
+}
+
+impl<'a> Best<'a> {
+    pub const NONE: Best<'static> = Best { rank: NO_RANK, record: &NO_MATCH, rivals: Rivals::ALL };
+
+    /// A tree that cannot beat one of two matches cannot beat the better of them.
+    #[inline(always)]
+    pub fn or(self, other: Best<'a>) -> Best<'a> {
+        let wins = other.rank < self.rank;
+        Best {
+            rank: self.rank.min(other.rank),
+            record: select_unpredictable(wins, other.record, self.record),
+            rivals: Rivals(self.rivals.0 & other.rivals.0),
+        }
+    }
+
+    /// Whether the tree may hold a better match.
+    #[inline(always)]
+    pub fn fears(self, view: &View) -> bool {
+        let rated = select_unpredictable(self.rivals.0 & view.bit.0 != 0, view.best_rank, NO_RANK);
+        rated.min(view.unrated_rank) < self.rank
+    }
+}
+
+/// One tree, with what the loops need of it at hand.
+pub(super) struct Walker<'a, P> {
+    view: &'a View,
+    probe: P,
+    cuts: &'a [Cut],
+    slots: &'a [AtomicU32],
+    blocks: *const Block,
+    records: *const Record,
+    rules: u32,
+    removals: u32,
+}
+
+impl<'a, P: Probe> Walker<'a, P> {
+    /// # Safety
+    /// As for [`Probe::new`].
+    #[inline(always)]
+    pub unsafe fn new(view: &'a View) -> Self {
+        let store = &*view.store;
+        Walker {
+            view,
+            // SAFETY: the caller's promise.
+            probe: unsafe { P::new(&store.lanes) },
+            cuts: &store.cuts,
+            slots: store.slots.items(),
+            blocks: store.blocks.as_ptr(),
+            records: store.records.as_ptr(),
+            rules: view.rules,
+            removals: view.removals,
+        }
+    }
+
+    /// The content of the slot that leads to the root.
+    #[inline(always)]
+    pub fn top(&self) -> u32 {
+        self.slots[0].load(Acquire)
+    }
+
+    /// The step through the root, if that is a node.
+    #[inline(always)]
+    pub fn root(&self) -> Option<Fork<'a>> {
+        self.cuts.first().map(|cut| Fork::new(cut, self.slots))
+    }
+
+    /// The content of the key's slot in a node.
+    ///
+    /// # Safety
+    /// `node` must be the content of a slot of this tree, with [`NODE`] set.
+    #[inline(always)]
+    pub unsafe fn step(&self, node: u32, key: &Key) -> u32 {
+        // SAFETY: slots name only nodes that exist.
+        Fork::new(unsafe { self.cuts.get_unchecked((node & !NODE) as usize) }, self.slots).step(key)
+    }
+
+    /// Whether the tree is too large to be in the nearer caches.
+    #[inline(always)]
+    pub fn is_large(&self) -> bool {
+        self.view.is_large
+    }
+
+    /// Starts to fetch a leaf's first block.
+    #[inline(always)]
+    pub fn prefetch_block(&self, leaf: u32) {
+        let block = self.blocks.wrapping_add(leaf as usize).cast::<[u8; 64]>();
+        (0..size_of::<Block>() / 64).for_each(|line| prefetch(block.wrapping_add(line)));
+    }
+
+    /// The first rule of a leaf's first block whose bounds hold the key.
+    ///
+    /// # Safety
+    /// `leaf` must be the content of a slot of this tree, with [`NODE`] clear.
+    #[inline(always)]
+    pub unsafe fn candidate(&self, leaf: u32, key: &Key) -> (Tag, Rivals) {
+        // SAFETY: the block was pushed before the slot that we acquired was stored.
+        let block = unsafe { &*self.blocks.add(leaf as usize) };
+        let at = (u32::from(self.probe.matches(block, key)) | 1 << WIDTH).trailing_zeros() as usize;
+        (block.tags[at], block.rivals[at])
+    }
+
+    /// The value of a leaf's match, if its first candidate settles that.
+    ///
+    /// # Safety
+    /// As for [`Walker::candidate`].
+    #[inline(always)]
+    pub unsafe fn plain_value(&self, leaf: u32, key: &Key) -> Option<u32> {
+        // SAFETY: the caller's promise.
+        let (Tag(id), _) = unsafe { self.candidate(leaf, key) };
+        if id >= self.rules {
+            return None;
+        }
+        // SAFETY: just checked.
+        let record = unsafe { self.record(id) };
+        (record.removal.load(Relaxed) >= self.removals).then_some(record.value)
+    }
+
+    /// Starts to fetch a candidate's record.
+    #[inline(always)]
+    pub fn prefetch_record(&self, tag: Tag) {
+        prefetch(self.records.wrapping_add(tag.id() as usize));
+    }
+
+    /// A candidate's match, found without a branch, and whether that settles its leaf. If it does not,
+    /// the match is none, and [`Walker::settle`] must be asked.
+    #[inline(always)]
+    pub fn glance(&self, (Tag(id), rivals): (Tag, Rivals)) -> (Best<'a>, bool) {
+        let mut settled = id < self.rules;
+        // SAFETY: every tree has a rule 0.
+        let mut record = unsafe { self.record(select_unpredictable(settled, id, 0)) };
+        if self.removals > 0 {
+            let present = record.removal.load(Relaxed) >= self.removals;
+            settled &= present;
+            record = select_unpredictable(present, record, &NO_MATCH);
+        }
+        let rivals = select_unpredictable(settled, rivals, Rivals::ALL);
+        (Best { rank: record.rank, record, rivals }, settled)
+    }
+
+    /// # Safety
+    /// `id` must be below the view's count of rules.
+    #[inline(always)]
+    unsafe fn record(&self, id: u32) -> &'a Record {
+        // SAFETY: the view's rules were pushed before it was made.
+        unsafe { &*self.records.add(id as usize) }
+    }
+
+    /// Improves `best` by the first rule of a leaf that the view holds and that truly matches.
+    ///
+    /// # Safety
+    /// As for [`Walker::candidate`].
+    #[inline(always)]
+    pub unsafe fn settle(&self, leaf: u32, key: &Key, best: Best<'a>) -> Best<'a> {
+        let mut index = leaf as usize;
+        loop {
+            // SAFETY: the whole chain was pushed before the slot that we acquired was stored.
+            let block = unsafe { &*self.blocks.add(index) };
+            let mut matches = self.probe.matches(block, key);
+            while matches != 0 {
+                let at = matches.trailing_zeros() as usize;
+                matches &= matches - 1;
+                let (tag, id) = (block.tags[at], block.tags[at].id());
+                if id >= self.rules {
+                    continue;
+                }
+                // SAFETY: the view holds the rule, so it was pushed before the view was made.
+                let (record, detail) = unsafe {
+                    (self.record(id), &*self.view.store.details.as_ptr().add(id as usize))
+                };
+                if record.removal.load(Relaxed) >= self.removals
+                    && (tag.is_exact() || detail.pattern.verify(&detail.unchecked, key))
+                {
+                    return best.or(Best { rank: record.rank, record, rivals: block.rivals[at] });
+                }
+            }
+            if block.next_rank >= best.rank {
+                return best;
+            }
+            index += 1;
+        }
+    }
+
+    /// Improves `best` from the whole tree.
+    #[inline(always)]
+    pub fn walk(&self, key: &Key, best: Best<'a>) -> Best<'a> {
+        let mut slot = self.top();
+        while slot & NODE != 0 {
+            // SAFETY: `slot` was read from this tree.
+            slot = unsafe { self.step(slot, key) };
+        }
+        // SAFETY: likewise.
+        unsafe { self.settle(slot, key, best) }
+    }
+}
+
+#[inline(always)]
+fn prefetch<T>(_address: *const T) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: every x86-64 processor has the instruction, and it accepts any address.
+    unsafe {
+        use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
+        _mm_prefetch::<_MM_HINT_T1>(_address.cast());
+    }
+}
+
+/// A node and its slots, copied so that a loop can keep them in registers.
+pub(super) struct Fork<'a> {
+    cut: Cut,
+    slots: &'a [AtomicU32],
+}
+
+impl<'a> Fork<'a> {
+    /// `slots` are all those of the node's tree.
+    #[inline(always)]
+    fn new(cut: &Cut, slots: &'a [AtomicU32]) -> Fork<'a> {
+        // SAFETY: every node's slots exist.
+        Fork { cut: *cut, slots: unsafe { slots.get_unchecked(cut.base as usize..) } }
+    }
+
+    /// Whether the node reads one word only. Saying so lets the compiler drop the other.
+    #[inline(always)]
+    pub fn is_simple(&self) -> bool {
+        self.cut.is_simple()
+    }
+
+    /// The content of the key's slot.
+    #[inline(always)]
+    pub fn step(&self, key: &Key) -> u32 {
+        // SAFETY: a cut's words lie in the key, and its slots in its tree.
+        unsafe {
+            let [first, second] = self.cut.words().map(usize::from);
+            let values = [*key.words.get_unchecked(first), *key.words.get_unchecked(second)];
+            self.slots.get_unchecked(self.cut.offset(values)).load(Acquire)
+        }
+    }
+}
