@@ -183,6 +183,7 @@ impl Context {
             element.pull(from.port as usize, most, &mut pulled, cx)
         });
         let count = pulled.len();
+        self.has_pulled |= count > 0;
         if batch.is_empty() {
             swap(batch, &mut pulled)
         } else {

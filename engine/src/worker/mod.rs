@@ -68,6 +68,8 @@ pub struct Context {
     later: Vec<(usize, String, String)>,
     schedule: Schedule,
     now: Option<Time>,
+    /// Whether a pull has moved a packet since the latest task began its turn.
+    has_pulled: bool,
     pub(crate) packets_in: u64,
     pub(crate) packets_out: u64,
     pub(crate) rx: Vec<(QueueId, RxQueue)>,
@@ -122,6 +124,7 @@ impl Context {
             later: Vec::new(),
             schedule: Schedule::new(plan, placement, worker),
             now: None,
+            has_pulled: false,
             packets_in: 0,
             packets_out: 0,
             rx: Vec::new(),

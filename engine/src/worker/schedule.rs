@@ -172,7 +172,10 @@ impl Context {
 
     #[inline]
     fn run_task(&mut self, element: usize) -> bool {
+        // A task gets nothing when an element on the way drops what was pulled, but more may wait.
+        self.has_pulled = false;
         self.activate(element, |element, batch, cx| element.run_task(batch, cx)).unwrap_or(false)
+            || self.has_pulled
     }
 
     /// Runs the tasks that move packets on, but none that makes or receives them.
