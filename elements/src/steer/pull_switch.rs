@@ -20,7 +20,7 @@ impl Element for PullSwitch {
     fn declare() -> Declaration<Self> {
         Declaration::<Self>::new("PullSwitch", "Pulls from one input, which a handler can change.")
             .ports("-/1", "l/l")
-            .read("switch", "The input in use, or -1.", |this| this.input)
+            .read("switch", "The input in use; negative for none.", |this| this.input)
             .write("switch", "", |this, input, cx| {
                 this.input = existing(input, cx.inputs());
                 Ok(())

@@ -4,14 +4,14 @@ const SWITCHED_OFF: Reason = Reason("switched off");
 
 arguments! {
     pub struct Args {
-        /// The output to use. With one that is negative or does not exist, packets are dropped.
+        /// The output to use. With a negative one, packets are dropped.
         positional output: i32 = "0",
     }
 }
 
-/// `port` if it is one of `count`, and otherwise -1.
+/// `port`, or -1 if it is past the last of `count`.
 pub fn existing(port: i32, count: usize) -> i32 {
-    if usize::try_from(port).is_ok_and(|port| port < count) { port } else { -1 }
+    if usize::try_from(port).is_ok_and(|port| port >= count) { -1 } else { port }
 }
 
 #[derive(Clone)]
@@ -30,7 +30,7 @@ impl<const STATIC: bool> Element for Switch<STATIC> {
                 "Switch",
                 "Sends every packet to one output, which a handler can change.",
             )
-            .read("switch", "The output in use, or -1.", |this| this.output)
+            .read("switch", "The output in use; negative for none.", |this| this.output)
             .write("switch", "", |this, output, cx| {
                 this.output = existing(output, cx.outputs());
                 Ok(())
@@ -40,7 +40,13 @@ impl<const STATIC: bool> Element for Switch<STATIC> {
     }
 
     fn new(args: Args, setup: &mut Setup) -> Result<Self> {
-        Ok(Self { output: existing(args.output, setup.outputs()) })
+        let output = existing(args.output, setup.outputs());
+        if output != args.output && !STATIC {
+            let error =
+                setup.at("OUTPUT").error(format!("output {} is not connected", args.output));
+            return Err(error.help("connect it, or write -1 to drop all packets"));
+        }
+        Ok(Self { output })
     }
 
     fn replicate(&mut self) -> Option<Self> {

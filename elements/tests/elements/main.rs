@@ -3,9 +3,15 @@
 mod arp;
 mod basics;
 mod captures;
+mod edit;
 mod ethernet;
 mod filter;
 mod ip6;
+mod observe;
+mod queue;
+mod sharing;
+mod source;
+mod steer;
 mod summaries;
 
 use engine::testing::Rig;

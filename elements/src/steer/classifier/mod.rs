@@ -1,4 +1,5 @@
 mod pattern;
+mod sieve;
 mod tree;
 
 use std::sync::Arc;

@@ -63,6 +63,15 @@ impl Pattern {
         Ok(pattern)
     }
 
+    /// The offset, mask and value of each byte that is required to have some bits.
+    pub fn required_bytes(&self) -> impl Iterator<Item = (usize, u8, u8)> {
+        let bytes = |&(Field { offset, mask }, value): &Test| {
+            let (mask, value) = (mask.to_le_bytes(), value.to_le_bytes());
+            (0..8).map(move |nth| (offset as usize + nth, mask[nth], value[nth]))
+        };
+        self.required.iter().flat_map(bytes).filter(|&(_, mask, _)| mask != 0)
+    }
+
     pub fn matches(&self, data: &[u8]) -> bool {
         let hold =
             |tests: &Vec<Test>| tests.iter().all(|&(field, value)| field.read(data) == Some(value));

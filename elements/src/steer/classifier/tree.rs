@@ -3,16 +3,20 @@
 //! A node reads one field and branches on its value, among all the values that the remaining
 //! patterns want there. So patterns that look at the same fields cost one step a field, however
 //! many they are. Patterns that ignore a field go down every branch, which can make a tree grow
-//! exponentially; when a budget is spent, what is left of each branch is scanned in order.
+//! exponentially, and patterns with unlike fields make it deep. A branch that gets too deep, or
+//! finds the budget spent, ends in the [`Sieve`] instead.
 
 use std::collections::{BTreeMap, VecDeque};
 
 use rustc_hash::FxHashMap;
 
 use super::pattern::{Field, Pattern, Test};
+use super::sieve::Sieve;
 
 /// The most tests that are copied while building.
 const BUDGET: usize = 1 << 18;
+/// The most nodes on the way to an answer or to the sieve.
+const MAX_DEPTH: usize = 8;
 /// Up to this many values are compared one by one, which beats hashing.
 const FEW: usize = 6;
 
@@ -34,11 +38,12 @@ enum Node {
         arms: FxHashMap<u64, Step>,
         otherwise: Step,
     },
-    /// Tries whole patterns, in order.
-    Scan {
-        patterns: Vec<u32>,
+    /// Tries one whole pattern.
+    Try {
+        pattern: u32,
         otherwise: Step,
     },
+    Sieve,
 }
 
 /// A pattern that may still match, and the required tests that are not yet decided.
@@ -52,13 +57,16 @@ pub struct Tree {
     patterns: Vec<Pattern>,
     nodes: Vec<Node>,
     root: Step,
+    sieve: Sieve,
     reachable: Vec<bool>,
 }
 
 struct Builder<'a> {
     patterns: &'a [Pattern],
     /// Nodes that have a number but are not built. Going breadth first spends the budget evenly.
-    waiting: VecDeque<Vec<Candidate>>,
+    waiting: VecDeque<(usize, Vec<Candidate>)>,
+    /// That of the node being built.
+    depth: usize,
     numbered: u32,
     budget: usize,
     reachable: Vec<bool>,
@@ -71,21 +79,25 @@ impl Builder<'_> {
             self.reachable[first.pattern as usize] = true;
             return Step::Matched(first.pattern);
         }
-        self.waiting.push_back(candidates);
+        self.waiting.push_back((self.depth + 1, candidates));
         self.numbered += 1;
         Step::Node(self.numbered - 1)
     }
 
-    fn scan(&mut self, mut candidates: Vec<Candidate>, count: usize) -> Node {
-        let patterns: Vec<u32> = candidates.drain(..count).map(|tried| tried.pattern).collect();
-        patterns.iter().for_each(|&pattern| self.reachable[pattern as usize] = true);
-        Node::Scan { patterns, otherwise: self.step(candidates) }
+    fn give_up(&mut self, candidates: &[Candidate]) -> Node {
+        candidates.iter().for_each(|each| self.reachable[each.pattern as usize] = true);
+        Node::Sieve
     }
 
-    fn node(&mut self, candidates: Vec<Candidate>) -> Node {
+    fn node(&mut self, mut candidates: Vec<Candidate>) -> Node {
+        if self.depth > MAX_DEPTH {
+            return self.give_up(&candidates);
+        }
         let Some(&(field, _)) = candidates[0].open.first() else {
             // Only negated clauses are left, and those are not worth a branch.
-            return self.scan(candidates, 1);
+            let pattern = candidates.remove(0).pattern;
+            self.reachable[pattern as usize] = true;
+            return Node::Try { pattern, otherwise: self.step(candidates) };
         };
         let wanted = |candidate: &Candidate| {
             candidate.open.iter().find(|test| test.0 == field).map(|test| test.1)
@@ -95,8 +107,7 @@ impl Builder<'_> {
         let copies = |candidate: &Candidate| wanted(candidate).map_or(arms.len() + 1, |_| 1);
         let cost = candidates.iter().map(|each| copies(each) * (each.open.len() + 1)).sum();
         let Some(budget) = self.budget.checked_sub(cost) else {
-            let count = candidates.len();
-            return self.scan(candidates, count);
+            return self.give_up(&candidates);
         };
         self.budget = budget;
 
@@ -128,6 +139,7 @@ impl Tree {
         let mut builder = Builder {
             patterns: &patterns,
             waiting: VecDeque::new(),
+            depth: 0,
             numbered: 0,
             budget: BUDGET,
             reachable: vec![false; patterns.len()],
@@ -136,11 +148,14 @@ impl Tree {
             |(pattern, each): (u32, &Pattern)| Candidate { pattern, open: each.required.clone() };
         let root = builder.step((0..).zip(&patterns).map(candidate).collect());
         let mut nodes = Vec::new();
-        while let Some(candidates) = builder.waiting.pop_front() {
+        while let Some((depth, candidates)) = builder.waiting.pop_front() {
+            builder.depth = depth;
             nodes.push(builder.node(candidates));
         }
         let reachable = builder.reachable;
-        Self { patterns, nodes, root, reachable }
+        let needs_sieve = nodes.iter().any(|node| matches!(node, Node::Sieve));
+        let sieve = Sieve::new(if needs_sieve { &patterns } else { &[] });
+        Self { patterns, nodes, root, sieve, reachable }
     }
 
     /// Patterns that are sure never to be the first match. There may be more.
@@ -158,14 +173,18 @@ impl Tree {
             Node::Many { field, arms, otherwise } => {
                 *field.read(data).and_then(|value| arms.get(&value)).unwrap_or(otherwise)
             }
-            Node::Scan { patterns, otherwise } => self.scan(patterns, data).unwrap_or(*otherwise),
+            &Node::Try { pattern, otherwise } => {
+                if self.patterns[pattern as usize].matches(data) {
+                    Step::Matched(pattern)
+                } else {
+                    otherwise
+                }
+            }
+            Node::Sieve => self
+                .sieve
+                .first_match(&self.patterns, data)
+                .map_or(Step::Unmatched, |pattern| Step::Matched(pattern as u32)),
         }
-    }
-
-    #[inline(never)]
-    fn scan(&self, patterns: &[u32], data: &[u8]) -> Option<Step> {
-        let matches = |&pattern: &u32| self.patterns[pattern as usize].matches(data);
-        patterns.iter().copied().find(matches).map(Step::Matched)
     }
 
     /// The position of the first pattern that matches.
