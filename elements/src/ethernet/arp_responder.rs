@@ -26,13 +26,15 @@ fn normal(prefix: Ipv4Prefix) -> Ipv4Prefix {
 }
 
 impl ArpResponder {
-    /// Later claims override earlier ones.
-    fn add(&mut self, claims: impl IntoIterator<Item = Claim<Ipv4Prefix>>) {
+    /// Later claims override earlier ones. Returns a prefix that was claimed twice.
+    fn add(&mut self, claims: impl IntoIterator<Item = Claim<Ipv4Prefix>>) -> Option<Ipv4Prefix> {
         let entries = claims.into_iter().flat_map(Claim::entries);
         self.0.extend(entries.map(|(prefix, ether)| (normal(prefix), ether)));
         self.0.reverse();
         self.0.sort_by_key(|(prefix, _)| (Reverse(prefix.mask), prefix.addr));
+        let repeated = self.0.windows(2).find(|pair| pair[0].0 == pair[1].0).map(|pair| pair[0].0);
         self.0.dedup_by_key(|(prefix, _)| *prefix);
+        repeated
     }
 
     fn look_up(&self, address: Ipv4Addr) -> Option<EtherAddr> {
@@ -65,9 +67,14 @@ impl Element for ArpResponder {
             })
     }
 
-    fn new(args: Args, _: &mut Setup) -> Result<Self> {
+    fn new(args: Args, setup: &mut Setup) -> Result<Self> {
         let mut responder = Self(Vec::new());
-        responder.add(args.entry);
+        if let Some(prefix) = responder.add(args.entry) {
+            setup.warn(
+                Diagnostic::new(format!("multiple entries for {prefix}"))
+                    .help("remove all but the last, which is the one used"),
+            );
+        }
         Ok(responder)
     }
 

@@ -1,6 +1,6 @@
 //! IPv4.
 
-mod address_list;
+pub(crate) mod address_list;
 mod address_place;
 mod check_ip_header;
 mod check_transport_header;

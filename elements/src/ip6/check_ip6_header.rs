@@ -1,31 +1,19 @@
 use std::net::Ipv6Addr;
 
-use engine::lang::words::words;
 use engine::prelude::*;
-use engine::value::{FromArg, Scope};
 use wire::{Error, Ipv6, ipv6};
 
 use super::NOT_IP6;
+use crate::ip::address_list::{AddressList, joined};
 
 const BAD_VERSION: Reason = Reason("bad IP version");
 const BAD_LENGTH: Reason = Reason("bad IP length");
 const BAD_SOURCE: Reason = Reason("bad source address");
 
-pub struct Addresses(Vec<Ipv6Addr>);
-
-impl FromArg for Addresses {
-    const TYPE: &'static str = "IPv6 addresses";
-
-    fn from_arg(text: &str, scope: &Scope) -> Result<Self> {
-        let text: String = scope.parse(text)?;
-        words(&text).map(|word| scope.parse(word)).collect::<Result<_>>().map(Self)
-    }
-}
-
 arguments! {
     pub struct Args {
         /// Source addresses to refuse, with spaces between. The address of all ones always is.
-        positional badaddrs: Option<Addresses>,
+        positional badaddrs: Vec<AddressList<Ipv6Addr>>,
         /// Where the IPv6 header starts.
         positional offset: u16 = "0",
     }
@@ -70,7 +58,7 @@ impl Element for CheckIp6Header {
     }
 
     fn new(args: Args, _: &mut Setup) -> Result<Self> {
-        let mut bad_sources = args.badaddrs.map_or_else(Vec::new, |addresses| addresses.0);
+        let mut bad_sources = joined(args.badaddrs);
         bad_sources.push(Ipv6Addr::from_bits(u128::MAX));
         Ok(Self { bad_sources, offset: args.offset.into(), seen: 0, drops: 0 })
     }

@@ -113,7 +113,7 @@ fn a_scan_stays_within_the_limits_and_spares_known_hosts() {
 }
 
 #[test]
-fn a_reply_on_one_worker_releases_and_redirects_the_packets_of_another() {
+fn a_reply_on_one_worker_releases_the_packets_of_another() {
     let graph = querier("") + "StaticThreadSched(in 0, replies 1)";
     let options = Options { workers: 2, ..Options::default() };
     let graph = graph
@@ -168,4 +168,12 @@ fn a_responder_answers_from_the_longest_prefix() {
     assert_eq!(rig.read("r.table"), "10.0.0.0/29 02-00-00-00-00-0B\n");
     assert_eq!(rig.read("r.lookup 10.0.0.1"), "02-00-00-00-00-0B");
     assert!(error("Feed -> ARPResponder(10.0.0.1) -> Collect").contains("one Ethernet address"));
+}
+
+#[test]
+fn a_responder_warns_of_a_prefix_claimed_twice_and_uses_the_last() {
+    let mut rig =
+        rig("Feed -> r :: ARPResponder(10.0.0.1 2:0:0:0:0:1, 10.0.0.1 2:0:0:0:0:2) -> Collect");
+    assert!(rig.printed().contains("multiple entries for 10.0.0.1/32"));
+    assert_eq!(rig.read("r.table"), "10.0.0.1/32 02-00-00-00-00-02\n");
 }
