@@ -5,7 +5,7 @@
 //!
 //! - [`ethernet`], [`vlan`], [`arp`], [`ipv4`], [`ipv6`], [`icmp`], [`icmpv6`], [`tcp`], [`udp`]: the views.
 //! - [`checksum`]: the Internet checksum, whole and incremental.
-//! - [`tunnel`]: the Geneve tunnel between DIFANE switches.
+//! - [`tunnel`], [`tag_stack`], [`cache_message`]: what DIFANE switches send each other.
 
 #![forbid(unsafe_code)]
 
@@ -13,12 +13,14 @@
 mod view;
 
 pub mod arp;
+pub mod cache_message;
 pub mod checksum;
 pub mod ethernet;
 pub mod icmp;
 pub mod icmpv6;
 pub mod ipv4;
 pub mod ipv6;
+pub mod tag_stack;
 pub mod tcp;
 pub mod tunnel;
 pub mod udp;

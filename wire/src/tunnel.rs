@@ -15,12 +15,16 @@ const GENEVE: usize = UDP + udp::HEADER;
 pub const OVERHEAD: usize = GENEVE + GENEVE_SIZE;
 /// The longest frame that the outer IPv4 length can describe.
 pub const MAX_PAYLOAD: usize = u16::MAX as usize - (OVERHEAD - IP);
+/// The hops that a new tunnel may take.
+pub const MAX_HOPS: u8 = u8::MAX;
 /// Geneve's UDP port.
 pub const PORT: u16 = 6081;
 
 const GENEVE_SIZE: usize = 20;
 /// Version 0, with three words of options.
 const VERSION_AND_LENGTH: u8 = 3;
+/// RFC 8926 lets the hash pick any source port; the dynamic range keeps clear of services.
+const DYNAMIC_PORTS: u16 = 0xc000;
 const CONTROL_FLAG: u8 = 0x80;
 const CRITICAL_FLAG: u8 = 0x40;
 const ETHERNET_PAYLOAD: u16 = 0x6558;
@@ -28,7 +32,6 @@ const ETHERNET_PAYLOAD: u16 = 0x6558;
 const MESSAGE_PAYLOAD: u16 = 0x88b5;
 /// Class 0xff00, critical type 1, two words of data.
 const OPTION_HEADER: u32 = 0xff00_8102;
-const TTL: u8 = 64;
 
 /// What a tunnel carries.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -47,7 +50,7 @@ pub enum Kind {
 pub struct Tag {
     /// What follows.
     pub kind: Kind,
-    /// The module to resume at.
+    /// The module to resume at. In a delivery, [`Tag::TO_PORT`] or 0.
     pub module: u8,
     /// A port of the ingress or of the egress, by kind.
     pub port: u16,
@@ -55,13 +58,22 @@ pub struct Tag {
     pub version: u32,
 }
 
+impl Tag {
+    /// Says that a delivery is for the port itself, and does not follow a host that has left it.
+    pub const TO_PORT: u8 = 1;
+}
+
 /// The outer headers of a tunnelled packet.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Header {
-    /// The switch that made the tunnel.
+    /// The packet's ingress switch, or a message's sender.
     pub source: Ipv4Addr,
-    /// The switch that ends it.
+    /// The switch that ends the tunnel.
     pub destination: Ipv4Addr,
+    /// The time to live. A packet that is tunnelled again keeps it, so that no packet can circle.
+    pub hops_left: u8,
+    /// A hash of the inner flow, which spreads flows over paths and queues. 14 bits are carried.
+    pub hash: u16,
     /// The option.
     pub tag: Tag,
 }
@@ -122,8 +134,10 @@ impl Header {
         };
         let tag =
             Tag { kind, module: geneve.module(), port: geneve.port(), version: geneve.version() };
+        let (source, destination, hash) =
+            (ip.source(), ip.destination(), udp.source_port() & !DYNAMIC_PORTS);
         Ok((
-            Self { source: ip.source(), destination: ip.destination(), tag },
+            Self { source, destination, hops_left: ip.ttl(), hash, tag },
             geneve.bytes().len() - GENEVE_SIZE,
         ))
     }
@@ -133,21 +147,19 @@ impl Header {
 #[derive(Debug, Clone)]
 pub struct Template {
     bytes: [u8; OVERHEAD],
-    /// The IPv4 header's sum, without its length and destination.
+    /// The IPv4 header's sum, without the fields that each packet sets.
     sum: checksum::Sum,
 }
 
 impl Template {
-    /// Headers from `source`, in Ethernet frames between the given addresses.
-    pub fn new(kind: Kind, source: Ipv4Addr, from: EtherAddr, to: EtherAddr) -> Self {
+    /// Headers in Ethernet frames between the given addresses.
+    pub fn new(kind: Kind, from: EtherAddr, to: EtherAddr) -> Self {
         let mut bytes = [0; OVERHEAD];
         bytes[..IP].copy_from_slice(&ethernet::header(to, from, ethernet::IPV4));
         let mut ip = Ipv4::new(&mut bytes[IP..]).expect("the array holds every header");
         ip.set_version_and_length(0x45);
         ip.set_fragment(ipv4::DONT_FRAGMENT);
-        ip.set_ttl(TTL);
         ip.set_protocol(ipv4::UDP);
-        ip.set_source(source);
         Udp::new(&mut bytes[UDP..])
             .expect("the array holds every header")
             .set_destination_port(PORT);
@@ -161,76 +173,80 @@ impl Template {
         Self { sum: checksum::Sum::default().bytes(&bytes[IP..UDP]), bytes }
     }
 
-    /// Writes the headers of one packet, whose payload is at most [`MAX_PAYLOAD`] bytes.
+    /// Writes the headers of one packet of the template's kind, with `payload` bytes after them: at
+    /// most [`MAX_PAYLOAD`].
     #[inline(always)]
-    pub fn write(&self, outer: &mut [u8; OVERHEAD], packet: &Outer) {
+    pub fn write(&self, outer: &mut [u8; OVERHEAD], header: &Header, payload: u16) {
         *outer = self.bytes;
-        let length = packet.payload.wrapping_add((OVERHEAD - IP) as u16);
+        let length = payload.wrapping_add((OVERHEAD - IP) as u16);
         if let Ok(mut ip) = Ipv4::new(&mut outer[IP..]) {
             ip.set_total_len(length);
-            ip.set_destination(packet.destination);
-            ip.set_checksum(self.sum.word(length).bytes(&packet.destination.octets()).finish());
+            ip.set_ttl(header.hops_left);
+            ip.set_source(header.source);
+            ip.set_destination(header.destination);
+            let addresses =
+                self.sum.bytes(&header.source.octets()).bytes(&header.destination.octets());
+            ip.set_checksum(addresses.word(length).word(u16::from(header.hops_left) << 8).finish());
         }
         if let Ok(mut udp) = Udp::new(&mut outer[UDP..]) {
-            // RFC 8926 lets the hash pick any port; the dynamic range keeps clear of services.
-            udp.set_source_port(packet.hash | 0xc000);
+            udp.set_source_port(header.hash | DYNAMIC_PORTS);
             udp.set_length(length.wrapping_sub(ipv4::HEADER as u16));
         }
         let mut geneve = Geneve(&mut outer[GENEVE..]);
-        geneve.set_module(packet.module);
-        geneve.set_port(packet.port);
-        geneve.set_version(packet.version);
+        geneve.set_module(header.tag.module);
+        geneve.set_port(header.tag.port);
+        geneve.set_version(header.tag.version);
     }
 }
 
-/// The parts of the outer headers that differ from packet to packet.
-#[derive(Debug, Clone, Copy)]
-pub struct Outer {
-    /// The switch that ends the tunnel.
-    pub destination: Ipv4Addr,
-    /// The payload's length.
-    pub payload: u16,
-    /// A hash of the inner flow, which spreads flows over paths and queues.
-    pub hash: u16,
-    /// See [`Tag::module`].
-    pub module: u8,
-    /// See [`Tag::port`].
-    pub port: u16,
-    /// See [`Tag::version`].
-    pub version: u32,
+/// The Ethernet address of the switch with this tunnel address.
+#[inline(always)]
+pub fn ether_address(switch: Ipv4Addr) -> EtherAddr {
+    let [a, b, c, d] = switch.octets();
+    EtherAddr([0x02, 0xde, a, b, c, d])
+}
+
+/// Takes one from the hops left of a tunnelled frame.
+#[inline]
+pub fn count_hop(frame: &mut [u8]) {
+    if let Some(Ok(mut ip)) = frame.get_mut(IP..).map(Ipv4::new) {
+        ip.set_ttl(ip.ttl().wrapping_sub(1));
+        ip.set_checksum(checksum::update(ip.checksum(), 0x0100, 0));
+    }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    const SOURCE: Ipv4Addr = Ipv4Addr::new(198, 18, 0, 1);
-    const DESTINATION: Ipv4Addr = Ipv4Addr::new(198, 18, 255, 254);
+    fn header(kind: Kind) -> Header {
+        let (source, destination) =
+            (Ipv4Addr::new(198, 18, 0, 1), Ipv4Addr::new(198, 18, 255, 254));
+        Header {
+            source,
+            destination,
+            hops_left: 200,
+            hash: 9,
+            tag: Tag { kind, module: 2, port: 300, version: 70_000 },
+        }
+    }
 
     fn frame(kind: Kind) -> Vec<u8> {
         let mut outer = [0; OVERHEAD];
-        let packet = Outer {
-            destination: DESTINATION,
-            payload: 5,
-            hash: 9,
-            module: 2,
-            port: 300,
-            version: 70_000,
-        };
-        Template::new(kind, SOURCE, EtherAddr::default(), EtherAddr::BROADCAST)
-            .write(&mut outer, &packet);
+        Template::new(kind, EtherAddr::default(), EtherAddr::BROADCAST).write(
+            &mut outer,
+            &header(kind),
+            5,
+        );
         [&outer[..], b"inner"].concat()
     }
 
     #[test]
-    fn headers_read_back_and_padding_is_not_payload() {
+    fn headers_read_back_after_a_hop_and_padding_is_not_payload() {
         for kind in [Kind::Redirect, Kind::Deliver, Kind::Cache] {
-            let tag = Tag { kind, module: 2, port: 300, version: 70_000 };
-            let padded = [frame(kind), vec![0; 3]].concat();
-            assert_eq!(
-                Header::parse(&padded),
-                Ok((Header { source: SOURCE, destination: DESTINATION, tag }, 5))
-            );
+            let mut padded = [frame(kind), vec![0; 3]].concat();
+            count_hop(&mut padded);
+            assert_eq!(Header::parse(&padded), Ok((Header { hops_left: 199, ..header(kind) }, 5)));
         }
     }
 

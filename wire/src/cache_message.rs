@@ -1,0 +1,44 @@
+//! The message by which an authority gives an ingress switch a cache rule: this header, then the
+//! rule's box.
+
+use std::net::Ipv4Addr;
+
+/// Bytes in the header.
+pub const HEADER: usize = 18;
+
+/// The action that drops a packet by a rule.
+pub const DROP: u8 = 1;
+/// The action that drops a packet because no rule matches it.
+pub const NO_MATCH: u8 = 2;
+/// The action that goes on to the first module after the operand.
+pub const AFTER: u8 = 3;
+/// The action that sends a packet out of the ingress's port in the operand.
+pub const OUTPUT: u8 = 4;
+/// The action that tunnels a packet to the address, for the port in the operand.
+pub const DELIVER: u8 = 5;
+
+view! {
+    /// A cache message.
+    CacheMessage, HEADER;
+    /// The length of header and box.
+    length, set_length: u16 = 0;
+    /// The rule's module.
+    module, set_module: u8 = 2;
+    /// The rule's action.
+    action, set_action: u8 = 3;
+    /// The policy version that the rule comes from.
+    version, set_version: u32 = 4;
+    /// The counter that the rule adds to.
+    counter, set_counter: u32 = 8;
+    /// The action's tunnel address.
+    address, set_address: Ipv4Addr = 12;
+    /// The action's port or module.
+    operand, set_operand: u16 = 16;
+}
+
+impl<B: AsRef<[u8]>> CacheMessage<B> {
+    /// The encoded box, without any padding after it; `None` if the stated length is unsound.
+    pub fn pattern(&self) -> Option<&[u8]> {
+        self.bytes().get(HEADER..self.length().into())
+    }
+}
