@@ -1,1 +1,30 @@
-//! The DIFANE control plane, as state machines without I/O.
+//! The DIFANE control plane, as state machines: messages and time in, messages out.
+//!
+//! Nothing here opens a file or a socket, or reads a clock, so the same code runs under virtual
+//! time and on a real network. Times are [`Duration`](std::time::Duration)s from any one origin.
+//!
+//! - [`network`]: the network file, and the switches, links, hosts and policy that it describes.
+//! - [`routing`]: shortest paths between switches.
+//! - [`Controller`]: partitions the policy, and keeps every switch's [`SwitchConfig`] current.
+//! - [`Range`]: an authority's share of the policy, and the cache rules that follow from it.
+//! - [`Cache`]: an ingress's bookkeeping of those rules.
+//! - [`message`]: what they send each other.
+
+#![forbid(unsafe_code)]
+
+mod cache;
+mod config;
+mod controller;
+pub mod message;
+pub mod network;
+mod range;
+pub mod routing;
+
+pub use cache::{Cache, CacheCounts, CacheTable};
+pub use config::{
+    CacheLimits, CacheSource, CounterId, Departure, Endpoint, PartitionRule, SwitchConfig, Tunnel,
+    Verdict, Version,
+};
+pub use controller::{Controller, PartSummary, Urgency};
+pub use network::Network;
+pub use range::{Outcome, Range, RangeModule};

@@ -1,0 +1,158 @@
+//! The bookkeeping of an ingress switch's cache: capacity, replacement, timeouts and staleness.
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use rules::replacement::Lru;
+use rules::{Match, ModuleId};
+use rustc_hash::FxHashMap;
+
+use crate::message::CacheRule;
+use crate::{CacheLimits, SwitchConfig, Version};
+
+/// The table in which packets meet the cache's rules.
+pub trait CacheTable {
+    /// Adds a rule, and returns its slot: a small number that no other present rule has.
+    fn add(&mut self, rule: &CacheRule) -> u32;
+
+    /// Removes the rule of this module that is in `slot`.
+    fn remove(&mut self, module: ModuleId, slot: u32);
+
+    /// When a packet last matched the rule in `slot`; any time before its adding if none has.
+    fn last_hit(&self, slot: u32) -> Duration;
+}
+
+/// What became of the rules that a cache was offered.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct CacheCounts {
+    /// Added.
+    pub installed: u64,
+    /// Removed to make room.
+    pub evicted: u64,
+    /// Removed for idleness or age.
+    pub expired: u64,
+    /// Refused or removed because their version was withdrawn.
+    pub stale: u64,
+}
+
+/// Decides which cache rules a switch holds.
+#[derive(Debug, Default)]
+pub struct Cache {
+    limits: CacheLimits,
+    /// The regions in which old versions are refused.
+    floors: Vec<(Match, Version)>,
+    /// Each slot's rule, and when it was added.
+    rules: FxHashMap<u32, (CacheRule, Duration)>,
+    slots: FxHashMap<(ModuleId, Match), u32>,
+    by_use: Lru,
+    by_age: BTreeSet<(Duration, u32)>,
+    counts: CacheCounts,
+}
+
+fn nanos(time: Duration) -> u64 {
+    u64::try_from(time.as_nanos()).unwrap_or(u64::MAX)
+}
+
+impl Cache {
+    /// Takes a configuration's limits and floors, and removes the rules that they exclude.
+    pub fn configure(&mut self, config: &SwitchConfig, table: &mut impl CacheTable) {
+        self.limits = config.cache;
+        let raised = config.partition.iter().filter(|rule| rule.floor > Version::default());
+        self.floors = raised.map(|rule| (rule.region.clone(), rule.floor)).collect();
+        let is_stale =
+            |rule: &CacheRule| self.is_below_floor(rule) || !config.modules.contains(&rule.module);
+        let stale: Vec<u32> = self
+            .rules
+            .iter()
+            .filter(|(_, (rule, _))| is_stale(rule))
+            .map(|(&slot, _)| slot)
+            .collect();
+        self.counts.stale += stale.len() as u64;
+        stale.into_iter().for_each(|slot| self.remove(slot, table));
+        self.shrink_to(self.limits.capacity, table);
+    }
+
+    fn is_below_floor(&self, rule: &CacheRule) -> bool {
+        self.floors
+            .iter()
+            .any(|(region, floor)| rule.version < *floor && region.intersects(&rule.pattern))
+    }
+
+    /// Adds a rule, in place of the least recently used if the cache is full.
+    pub fn install(&mut self, rule: CacheRule, now: Duration, table: &mut impl CacheTable) {
+        if self.is_below_floor(&rule) {
+            self.counts.stale += 1;
+            return;
+        }
+        let name = (rule.module, rule.pattern.clone());
+        // Every miss of a flow is answered until the first answer arrives, so repeats are usual.
+        if let Some(&slot) = self.slots.get(&name) {
+            if self.rules[&slot].0.version >= rule.version {
+                return;
+            }
+            self.counts.stale += 1;
+            self.remove(slot, table);
+        }
+        let Some(others) = self.limits.capacity.checked_sub(1) else { return };
+        self.shrink_to(others, table);
+        let slot = table.add(&rule);
+        self.slots.insert(name, slot);
+        self.rules.insert(slot, (rule, now));
+        self.by_use.insert(slot, nanos(now));
+        self.by_age.insert((now, slot));
+        self.counts.installed += 1;
+    }
+
+    fn shrink_to(&mut self, size: usize, table: &mut impl CacheTable) {
+        while self.rules.len() > size {
+            let Some(slot) = self.by_use.victim(|slot| nanos(table.last_hit(slot))) else { return };
+            self.counts.evicted += 1;
+            self.remove(slot, table);
+        }
+    }
+
+    /// Removes the rules that are idle or too old.
+    pub fn expire(&mut self, now: Duration, table: &mut impl CacheTable) {
+        let before = self.rules.len();
+        for slot in self
+            .by_use
+            .expired(nanos(now), nanos(self.limits.idle), |slot| nanos(table.last_hit(slot)))
+        {
+            self.remove(slot, table);
+        }
+        while let Some(&(_, slot)) = self
+            .by_age
+            .first()
+            .filter(|(added, _)| now.saturating_sub(*added) >= self.limits.max_age)
+        {
+            self.remove(slot, table);
+        }
+        self.counts.expired += (before - self.rules.len()) as u64;
+    }
+
+    /// The time before which [`Cache::expire`] has nothing to do.
+    pub fn next_expiry(&self) -> Option<Duration> {
+        let idle = self.by_use.next_expiry(nanos(self.limits.idle)).map(Duration::from_nanos);
+        let old = self.by_age.first().map(|(added, _)| added.saturating_add(self.limits.max_age));
+        idle.into_iter().chain(old).min()
+    }
+
+    fn remove(&mut self, slot: u32, table: &mut impl CacheTable) {
+        if let Some((rule, added)) = self.rules.remove(&slot) {
+            table.remove(rule.module, slot);
+            self.by_use.remove(slot);
+            self.by_age.remove(&(added, slot));
+            self.slots.remove(&(rule.module, rule.pattern));
+        }
+    }
+
+    /// The rules, oldest first.
+    pub fn rules(&self) -> impl ExactSizeIterator<Item = &CacheRule> {
+        self.by_age.iter().map(|(_, slot)| &self.rules[slot].0)
+    }
+
+    /// What has happened so far.
+    pub fn counts(&self) -> CacheCounts {
+        self.counts
+    }
+}

@@ -1,0 +1,192 @@
+//! All that the controller tells one switch.
+
+use std::net::Ipv4Addr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use rules::{Action, Match, ModuleId, PortId, SwitchId, Target};
+use rustc_hash::FxHashMap;
+
+use crate::Range;
+
+/// A version of the policy. Each change of rules, and each move of a host, makes a higher one.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Version(pub u32);
+
+/// Names the counter of one policy rule, which all its clipped and cached copies add to. It stays
+/// the same while other rules come and go.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct CounterId(pub u32);
+
+impl CounterId {
+    /// For entries that stand for no policy rule.
+    pub const NONE: Self = Self(u32::MAX);
+}
+
+/// A port of a switch, as a tunnel names it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Endpoint {
+    /// The switch's tunnel address.
+    pub address: Ipv4Addr,
+    /// The port, or [`Endpoint::ANY_PORT`].
+    pub port: PortId,
+}
+
+impl Endpoint {
+    /// Leaves the choice among its hosts to the egress switch.
+    pub const ANY_PORT: PortId = PortId(u16::MAX);
+
+    /// A switch as a whole.
+    pub fn switch(address: Ipv4Addr) -> Self {
+        Self { address, port: Self::ANY_PORT }
+    }
+}
+
+/// A rule's action, with every name resolved.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Verdict {
+    /// A rule drops the packet.
+    Drop,
+    /// No rule of the module matches, which drops it too.
+    NoMatch,
+    /// Go on to the first module after this one.
+    After(ModuleId),
+    /// Leave by a port of the ingress switch.
+    Output(PortId),
+    /// Leave by a port of any switch.
+    Deliver(Endpoint),
+}
+
+impl Verdict {
+    /// The verdict of an action in `module`. `locate` says where a target is.
+    pub fn of(action: &Action, module: ModuleId, locate: impl Fn(&Target) -> Endpoint) -> Self {
+        match action {
+            Action::Drop => Self::Drop,
+            Action::Next => Self::After(module),
+            Action::Goto(next) => Self::After(module.max(ModuleId(next.0.saturating_sub(1)))),
+            Action::Output(port) => Self::Output(*port),
+            Action::Forward(target) => Self::Deliver(locate(target)),
+        }
+    }
+}
+
+/// How long cache rules last, and how many there may be.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct CacheLimits {
+    /// The most rules. With 0 nothing is cached.
+    pub capacity: usize,
+    /// A rule that is not hit for this long goes.
+    pub idle: Duration,
+    /// A rule goes at this age however busy it is, which bounds how long it can be stale.
+    pub max_age: Duration,
+}
+
+impl CacheLimits {
+    /// The largest capacity.
+    pub const MAX_CAPACITY: usize = 1 << 24;
+}
+
+impl Default for CacheLimits {
+    fn default() -> Self {
+        Self { capacity: 4096, idle: Duration::from_secs(10), max_age: Duration::from_secs(60) }
+    }
+}
+
+/// How packets travel between switches.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, serde::Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Tunnel {
+    /// Inside Geneve.
+    #[default]
+    Geneve,
+    /// Under a stack of VLAN tags.
+    Vlan,
+}
+
+/// Who computes cache rules.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, serde::Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum CacheSource {
+    /// The authority switch that a miss was redirected to.
+    #[default]
+    Authority,
+    /// The controller, from the header that the ingress sends it.
+    Controller,
+}
+
+/// Where misses in one region go.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct PartitionRule {
+    /// The region.
+    pub region: Match,
+    /// Its authorities, nearest first. The first that can be reached is the primary.
+    pub authorities: Vec<Ipv4Addr>,
+    /// Cache rules that meet the region are stale if their version is below this.
+    pub floor: Version,
+}
+
+/// A host that has left a port, and where packets for that port should go.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Departure {
+    /// The port that it left.
+    pub from: PortId,
+    /// Where it is.
+    pub to: Endpoint,
+    /// When it got there. A switch that has seen a host on `from` since then knows better.
+    pub since: Duration,
+}
+
+/// The whole desired state of one switch. Any one replaces all earlier ones, so a switch needs only
+/// the newest and none can be missed.
+#[derive(Debug, Clone, PartialEq)]
+pub struct SwitchConfig {
+    /// The switch's number, which rules match as `in_switch`.
+    pub id: SwitchId,
+    /// Its tunnel address.
+    pub address: Ipv4Addr,
+    /// Every switch, by tunnel address.
+    pub switches: Arc<FxHashMap<Ipv4Addr, SwitchId>>,
+    /// The form of its tunnels.
+    pub tunnel: Tunnel,
+    /// The limits of its cache.
+    pub cache: CacheLimits,
+    /// Who fills that cache.
+    pub cache_source: CacheSource,
+    /// The modules, in order.
+    pub modules: Vec<ModuleId>,
+    /// The ranges of which it is an authority. They overlap only while a repartition is under way.
+    pub ranges: Vec<Arc<Range>>,
+    /// Its partition rules, which tile the flow space.
+    pub partition: Vec<PartitionRule>,
+    /// The ports of its hosts, by their addresses.
+    pub hosts: Vec<(Ipv4Addr, PortId)>,
+    /// Hosts that have lately left it.
+    pub departures: Vec<Departure>,
+}
+
+impl Default for SwitchConfig {
+    /// A switch that is in no network, and has no rules.
+    fn default() -> Self {
+        Self {
+            id: SwitchId(0),
+            address: Ipv4Addr::UNSPECIFIED,
+            switches: Arc::default(),
+            tunnel: Tunnel::default(),
+            cache: CacheLimits::default(),
+            cache_source: CacheSource::default(),
+            modules: vec![ModuleId(0)],
+            ranges: Vec::new(),
+            partition: Vec::new(),
+            hosts: Vec::new(),
+            departures: Vec::new(),
+        }
+    }
+}
+
+impl SwitchConfig {
+    /// The newest version of the policy that the switch knows of.
+    pub fn version(&self) -> Version {
+        let floors = self.partition.iter().map(|rule| rule.floor);
+        self.ranges.iter().map(|range| range.version).chain(floors).max().unwrap_or_default()
+    }
+}

@@ -1,0 +1,198 @@
+//! Expands sentences such as "engineering may not reach hr-db on postgres" into rules.
+
+use std::net::IpAddr;
+
+use rules::space::{ether_type, protocol};
+use rules::{Action, Field, FieldMatch, Match, Priority, Rule};
+use rustc_hash::{FxHashMap, FxHashSet};
+use text::{Diagnostic, Source};
+
+use super::schema::{File, Text, at};
+use super::wiring::prefix;
+use super::{Host, prefix_side, unknown};
+
+type Result<T> = std::result::Result<T, Diagnostic>;
+
+/// The most rules that one module's sentences may come to.
+const MAX_RULES: usize = 8_000_000;
+
+/// A protocol, and the destination ports if it is narrowed to some.
+type Port = (u8, Option<(u16, u16)>);
+
+/// The names that sentences may use.
+pub(super) struct Directory<'a> {
+    source: &'a Source,
+    file: &'a File,
+    hosts: FxHashMap<&'a str, &'a Host>,
+    groups: FxHashMap<&'a str, &'a [Text]>,
+    services: FxHashMap<&'a str, Vec<Port>>,
+}
+
+/// `tcp`, `udp/53` or `tcp/8000-8080`.
+fn port(text: &str) -> Option<Port> {
+    let (name, ports) =
+        text.split_once('/').map_or((text, None), |(name, ports)| (name, Some(ports)));
+    let protocol = match name.to_ascii_lowercase().as_str() {
+        "tcp" => protocol::TCP,
+        "udp" => protocol::UDP,
+        "sctp" => protocol::SCTP,
+        "icmp" if ports.is_none() => protocol::ICMP,
+        _ => return None,
+    };
+    let Some(ports) = ports else { return Some((protocol, None)) };
+    let (low, high) = ports.split_once('-').unwrap_or((ports, ports));
+    let range = (low.parse().ok()?, high.parse().ok()?);
+    (range.0 <= range.1).then_some((protocol, Some(range)))
+}
+
+impl<'a> Directory<'a> {
+    pub fn new(source: &'a Source, file: &'a File, hosts: &'a [Host]) -> Result<Self> {
+        let mut services = FxHashMap::default();
+        for service in &file.service {
+            let bad = |text: &Text| {
+                at(source, text)
+                    .error("expected a protocol and ports")
+                    .help("write \"tcp/443\", \"udp/5000-5010\" or \"icmp\"")
+            };
+            let ports = service
+                .ports
+                .iter()
+                .map(|text| port(text.get_ref().trim()).ok_or_else(|| bad(text)))
+                .collect::<Result<_>>()?;
+            if services.insert(service.name.get_ref().as_str(), ports).is_some() {
+                return Err(at(source, &service.name)
+                    .error("this service is defined twice")
+                    .help("list all its ports in one place"));
+            }
+        }
+        let groups = file
+            .group
+            .iter()
+            .map(|group| (group.name.get_ref().as_str(), group.members.as_slice()))
+            .collect();
+        let directory = Self {
+            source,
+            file,
+            hosts: hosts.iter().map(|host| (host.name.as_str(), host)).collect(),
+            groups,
+            services,
+        };
+        for member in file.group.iter().flat_map(|group| &group.members) {
+            let name = member.get_ref().as_str();
+            if !directory.hosts.contains_key(name)
+                && !directory.groups.contains_key(name)
+                && prefix(name).is_none()
+            {
+                return Err(directory.unknown_party(name).at(at(source, member)));
+            }
+        }
+        Ok(directory)
+    }
+
+    fn unknown_party(&self, name: &str) -> Diagnostic {
+        let names = self
+            .file
+            .group
+            .iter()
+            .map(|group| &group.name)
+            .chain(self.file.host.iter().map(|host| &host.name));
+        unknown("group or host", name, names.map(|name| name.get_ref().as_str()))
+    }
+
+    /// The prefixes of a host, a group, an address or `any`. Groups may hold each other.
+    fn party(&self, name: &str) -> Result<Vec<(IpAddr, u8)>> {
+        if name == "any" {
+            return Ok(vec![(IpAddr::from([0; 4]), 0), (IpAddr::from([0; 16]), 0)]);
+        }
+        let (mut prefixes, mut seen, mut pending) = (Vec::new(), FxHashSet::default(), vec![name]);
+        while let Some(name) = pending.pop() {
+            if !seen.insert(name) {
+                continue;
+            }
+            match (self.hosts.get(name), self.groups.get(name)) {
+                (Some(host), _) => prefixes.extend(&host.prefixes),
+                (_, Some(members)) => {
+                    pending.extend(members.iter().rev().map(|member| member.get_ref().as_str()))
+                }
+                _ => prefixes.push(prefix(name).ok_or_else(|| self.unknown_party(name))?),
+            }
+        }
+        Ok(prefixes)
+    }
+
+    fn service(&self, name: &str) -> Result<Vec<Port>> {
+        let missing = || {
+            let names = self.file.service.iter().map(|service| service.name.get_ref().as_str());
+            unknown("service", name, names).help("a port needs no name: write `on tcp/443`")
+        };
+        self.services.get(name).cloned().or_else(|| Some(vec![port(name)?])).ok_or_else(missing)
+    }
+
+    /// The rules of these sentences, the first sentence that applies winning.
+    pub fn expand(&self, sentences: &[Text]) -> Result<Vec<Rule>> {
+        let mut rules = Vec::new();
+        for sentence in sentences {
+            let place = at(self.source, sentence);
+            self.add(sentence.get_ref(), place.line() as u32, &mut rules)
+                .map_err(|error| error.at(place))?;
+        }
+        Ok(rules)
+    }
+
+    fn add(&self, sentence: &str, line: u32, rules: &mut Vec<Rule>) -> Result<()> {
+        let words: Vec<&str> = sentence.split_whitespace().collect();
+        let (words, ports) = match words.as_slice() {
+            [start @ .., "on", service] => {
+                (start, self.service(service)?.into_iter().map(Some).collect())
+            }
+            all => (all, vec![None]),
+        };
+        let (sources, action, destinations) = match words {
+            [from, "may", "reach", to] => (self.party(from)?, Action::Next, self.party(to)?),
+            [from, "may", "not", "reach", to] => (self.party(from)?, Action::Drop, self.party(to)?),
+            _ => return Err(Diagnostic::new("this is not an access sentence").help(
+                "write \"A may reach B\" or \"A may not reach B\", with an optional \"on SERVICE\"",
+            )),
+        };
+        if sources.len().saturating_mul(destinations.len()).saturating_mul(ports.len())
+            > MAX_RULES - rules.len()
+        {
+            return Err(Diagnostic::new(format!(
+                "the module comes to more than {MAX_RULES} rules"
+            ))
+            .help("name prefixes rather than single hosts"));
+        }
+        let name = Some(sentence.into());
+        for &from in &sources {
+            for &to in destinations.iter().filter(|to| to.0.is_ipv4() == from.0.is_ipv4()) {
+                let rule = |&port: &Option<Port>| Rule {
+                    line,
+                    name: name.clone(),
+                    ..Rule::new(pattern(from, to, port), Priority(1), action.clone())
+                };
+                rules.extend(ports.iter().map(rule));
+            }
+        }
+        Ok(())
+    }
+}
+
+fn pattern(from: (IpAddr, u8), to: (IpAddr, u8), port: Option<Port>) -> Match {
+    let is_ipv4 = from.0.is_ipv4();
+    let mut sides = vec![
+        (
+            Field::DlType,
+            FieldMatch::exact(if is_ipv4 { ether_type::IPV4 } else { ether_type::IPV6 }.into()),
+        ),
+        prefix_side(from.0, from.1, [Field::NwSrc, Field::Ipv6Src]),
+        prefix_side(to.0, to.1, [Field::NwDst, Field::Ipv6Dst]),
+    ];
+    if let Some((number, ports)) = port {
+        let number = if number == protocol::ICMP && !is_ipv4 { protocol::ICMPV6 } else { number };
+        sides.push((Field::NwProto, FieldMatch::exact(number.into())));
+        sides.extend(
+            ports.map(|(low, high)| (Field::TpDst, FieldMatch::range(low.into(), high.into()))),
+        );
+    }
+    sides.into_iter().collect()
+}

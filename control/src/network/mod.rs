@@ -1,0 +1,220 @@
+//! A network of switches and hosts, and its policy.
+//!
+//! `schema` is the TOML form, `wiring` checks its switches, links and hosts, `modules` loads its
+//! rule files, and `access` expands groups and services into rules.
+
+mod access;
+mod modules;
+mod schema;
+mod wiring;
+
+use std::net::{IpAddr, Ipv4Addr};
+
+use rules::cover::Shape;
+use rules::space::ether_type;
+use rules::{
+    Action, Field, FieldMatch, Match, Module, ModuleId, Policy, PortId, Priority, Rule, SwitchId,
+    Target,
+};
+use text::{Diagnostic, Source};
+
+pub use modules::check_module;
+
+use crate::{CacheLimits, CacheSource, Endpoint, Tunnel};
+
+/// A port of a switch.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Attachment {
+    /// The switch.
+    pub switch: SwitchId,
+    /// The port.
+    pub port: PortId,
+}
+
+/// A switch.
+#[derive(Debug, Clone)]
+pub struct Switch {
+    /// Its position in the file, from 1.
+    pub id: SwitchId,
+    /// Its name.
+    pub name: String,
+    /// Its tunnel address.
+    pub address: Ipv4Addr,
+    /// Whether it holds authority rules.
+    pub authority: bool,
+}
+
+/// A link between two switches.
+#[derive(Debug, Clone)]
+pub struct Link {
+    /// Its two ends.
+    pub ends: [Attachment; 2],
+    /// Its length for shortest paths; at least 1.
+    pub cost: u32,
+}
+
+/// A host.
+#[derive(Debug, Clone)]
+pub struct Host {
+    /// Its name.
+    pub name: String,
+    /// Where it is plugged in.
+    pub at: Attachment,
+    /// Its addresses, and the networks that lie behind it, as address and prefix length. Its own
+    /// address comes first.
+    pub prefixes: Vec<(IpAddr, u8)>,
+}
+
+impl Host {
+    /// Its address, if that is IPv4.
+    pub fn ipv4(&self) -> Option<Ipv4Addr> {
+        match self.prefixes.first() {
+            Some(&(IpAddr::V4(address), _)) => Some(address),
+            _ => None,
+        }
+    }
+}
+
+/// Choices that hold for the whole network.
+#[derive(Debug, Clone)]
+pub struct Settings {
+    /// The limits of each switch's cache.
+    pub cache: CacheLimits,
+    /// How many authorities hold each range, as far as there are that many.
+    pub copies: usize,
+    /// The controller repartitions when the fullest part exceeds the mean by this factor.
+    pub imbalance: f64,
+    /// What the sides of a cache rule may be.
+    pub shape: Shape,
+    /// The form of tunnels.
+    pub tunnel: Tunnel,
+    /// Who computes cache rules.
+    pub cache_source: CacheSource,
+}
+
+/// A checked network.
+#[derive(Debug, Clone)]
+pub struct Network {
+    /// The switches, in the order of their IDs.
+    pub switches: Vec<Switch>,
+    /// The links.
+    pub links: Vec<Link>,
+    /// The hosts.
+    pub hosts: Vec<Host>,
+    /// The user's modules. See [`Network::full_policy`].
+    pub policy: Policy,
+    /// The settings.
+    pub settings: Settings,
+    /// What was read in a way that its author may not expect.
+    pub warnings: Vec<Diagnostic>,
+}
+
+/// The address `address/length` as the side of a box: in `v4` or in `v6`, by its family.
+fn prefix_side(address: IpAddr, length: u8, [v4, v6]: [Field; 2]) -> (Field, FieldMatch) {
+    match address {
+        IpAddr::V4(address) => {
+            (v4, FieldMatch::prefix(v4, address.to_bits().into(), length.into()))
+        }
+        IpAddr::V6(address) => (v6, FieldMatch::prefix(v6, address.to_bits(), length.into())),
+    }
+}
+
+impl Network {
+    /// The module that routes to hosts, after all others.
+    pub const HOSTS_MODULE: ModuleId = ModuleId(u8::MAX);
+
+    /// Reads a network file. `read` gives a rule file by its path as written there.
+    pub fn parse(
+        source: &Source,
+        read: &dyn Fn(&str) -> Result<Source, Diagnostic>,
+    ) -> Result<Self, Diagnostic> {
+        let file = schema::parse(source)?;
+        let mut network = wiring::build(source, &file)?;
+        modules::load(source, &file, read, &mut network)?;
+        Ok(network)
+    }
+
+    /// A switch's position in [`Network::switches`].
+    pub fn index(id: SwitchId) -> usize {
+        usize::from(id.0) - 1
+    }
+
+    /// The switch with this ID.
+    pub fn switch(&self, id: SwitchId) -> &Switch {
+        &self.switches[Self::index(id)]
+    }
+
+    /// The switch with this name.
+    pub fn find_switch(&self, name: &str) -> Result<SwitchId, Diagnostic> {
+        let found = self.switches.iter().find(|switch| switch.name == name).map(|switch| switch.id);
+        found.ok_or_else(|| {
+            unknown("switch", name, self.switches.iter().map(|switch| switch.name.as_str()))
+        })
+    }
+
+    /// The position of the host with this name.
+    pub fn find_host(&self, name: &str) -> Result<usize, Diagnostic> {
+        let found = self.hosts.iter().position(|host| host.name == name);
+        found.ok_or_else(|| unknown("host", name, self.hosts.iter().map(|host| host.name.as_str())))
+    }
+
+    /// A port, as a tunnel names it.
+    pub fn endpoint(&self, at: Attachment) -> Endpoint {
+        Endpoint { address: self.switch(at.switch).address, port: at.port }
+    }
+
+    /// Where each target of `forward:` is: every name, and every host's IPv4 address.
+    pub fn targets(&self) -> rustc_hash::FxHashMap<Target, Endpoint> {
+        let name = |name: &str| Target::Name(name.into());
+        let addresses = self
+            .hosts
+            .iter()
+            .filter_map(|host| Some((Target::Address(host.ipv4()?), self.endpoint(host.at))));
+        let hosts = self.hosts.iter().map(|host| (name(&host.name), self.endpoint(host.at)));
+        let switches = self
+            .switches
+            .iter()
+            .map(|switch| (name(&switch.name), Endpoint::switch(switch.address)));
+        addresses.chain(hosts).chain(switches).collect()
+    }
+
+    /// The policy that the switches enforce: the user's modules, then one that sends IP and ARP
+    /// packets to the host with the longest prefix of their destination.
+    pub fn full_policy(&self) -> Policy {
+        let mut rules = Vec::new();
+        for host in &self.hosts {
+            for &(address, length) in &host.prefixes {
+                let (field, side) = prefix_side(address, length, [Field::NwDst, Field::Ipv6Dst]);
+                let types: &[u16] = if address.is_ipv4() {
+                    &[ether_type::IPV4, ether_type::ARP]
+                } else {
+                    &[ether_type::IPV6]
+                };
+                rules.extend(types.iter().map(|&ether_type| {
+                    let pattern = Match::any()
+                        .with(Field::DlType, FieldMatch::exact(ether_type.into()))
+                        .with(field, side);
+                    Rule::new(
+                        pattern,
+                        Priority(length.into()),
+                        Action::Forward(Target::Name(host.name.as_str().into())),
+                    )
+                }));
+            }
+        }
+        let mut policy = self.policy.clone();
+        policy.modules.push(Module::new(Self::HOSTS_MODULE, "hosts", rules));
+        policy
+    }
+}
+
+fn unknown<'a>(kind: &str, name: &str, names: impl Iterator<Item = &'a str> + Clone) -> Diagnostic {
+    const SHOWN: usize = 12;
+    let error =
+        Diagnostic::new(format!("there is no {kind} named `{name}`")).suggest(name, names.clone());
+    let more = if names.clone().nth(SHOWN).is_some() { ", ..." } else { "" };
+    match Vec::from_iter(names.take(SHOWN)).join(", ") {
+        known if known.is_empty() => error.help(format!("declare the {kind} in the network file")),
+        known => error.help(format!("the names are {known}{more}")),
+    }
+}

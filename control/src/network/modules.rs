@@ -1,0 +1,125 @@
+//! Loads a network file's modules, and numbers them.
+
+use rules::{Action, Match, Module, ModuleId, Priority, Rule, Target};
+use rustc_hash::FxHashSet;
+use text::{Diagnostic, Source};
+
+use super::access::Directory;
+use super::schema::{self, File, Otherwise, at};
+use super::{Network, unknown};
+
+type Result<T> = std::result::Result<T, Diagnostic>;
+
+pub(super) fn load(
+    source: &Source,
+    file: &File,
+    read: &dyn Fn(&str) -> Result<Source>,
+    network: &mut Network,
+) -> Result<()> {
+    let directory = Directory::new(source, file, &network.hosts)?;
+    let mut next = 0;
+    for entry in &file.module {
+        let name = entry.name.get_ref();
+        let (mut modules, origin) = match (&entry.rules, &entry.access) {
+            (Some(path), None) => {
+                let rules = read(path.get_ref()).map_err(|error| {
+                    error.at(at(source, path)).help("paths are relative to the network file")
+                })?;
+                (from_file(source, entry, &rules, &mut network.warnings)?, rules)
+            }
+            (None, Some(sentences)) => {
+                (vec![Module::new(ModuleId(0), "", directory.expand(sentences)?)], source.clone())
+            }
+            _ => {
+                let error = at(source, &entry.name)
+                    .error(format!("the module `{name}` needs either `rules` or `access`"));
+                return Err(
+                    error.help("write `rules = \"FILE\"`, or `access = [\"A may not reach B\"]`")
+                );
+            }
+        };
+        let is_single = modules.len() == 1;
+        for module in &mut modules {
+            // A file with one table takes the next free ID, or its own if that is later.
+            let id = if is_single { next.max(module.id.0) } else { module.id.0 };
+            if id < next || id == Network::HOSTS_MODULE.0 {
+                let error = at(source, &entry.name).error(format!("the module ID {id} is taken"));
+                return Err(error.help(format!(
+                    "number the tables of `{name}` from {next} to {}",
+                    Network::HOSTS_MODULE.0 - 1
+                )));
+            }
+            module.name = if is_single { name.clone() } else { format!("{name}/{id}") };
+            (module.id, next) = (ModuleId(id), id + 1);
+            check_module(module, &origin, network)?;
+            if let Some(otherwise) =
+                entry.otherwise.or(entry.access.as_ref().map(|_| Otherwise::Allow))
+            {
+                let action =
+                    if matches!(otherwise, Otherwise::Allow) { Action::Next } else { Action::Drop };
+                module.rules.push(Rule::new(Match::any(), Priority(0), action));
+            }
+        }
+        network.policy.modules.append(&mut modules);
+    }
+    Ok(())
+}
+
+fn from_file(
+    source: &Source,
+    entry: &schema::Module,
+    rules: &Source,
+    warnings: &mut Vec<Diagnostic>,
+) -> Result<Vec<Module>> {
+    let file = rules::file::read(rules)?;
+    warnings.extend_from_slice(file.warnings());
+    let selected =
+        file.select(entry.list.as_ref().map(|list| list.get_ref().as_str())).map_err(|error| {
+            match error.span() {
+                Some(_) => error,
+                None => error
+                    .at(at(source, entry.list.as_ref().unwrap_or(&entry.name)))
+                    .help("in a network file, that is `list = \"NAME\"`"),
+            }
+        })?;
+    Ok(selected.0.modules)
+}
+
+fn check_jumps(module: &Module, origin: &Source) -> Result<()> {
+    let Some(rule) = module
+        .rules
+        .iter()
+        .find(|rule| matches!(rule.action, Action::Goto(next) if next <= module.id))
+    else {
+        return Ok(());
+    };
+    let error = origin
+        .line_span(rule.line as usize)
+        .error(format!("goto_table must lead past this module, whose ID is {}", module.id));
+    Err(error
+        .help("modules are numbered from 0 in the network file's order; `next` needs no number"))
+}
+
+/// Checks that `module` jumps only forwards, and forwards only to names in the network. `origin`
+/// is its file.
+pub fn check_module(module: &Module, origin: &Source, network: &Network) -> Result<()> {
+    check_jumps(module, origin)?;
+    let names = || {
+        network
+            .hosts
+            .iter()
+            .map(|host| host.name.as_str())
+            .chain(network.switches.iter().map(|switch| switch.name.as_str()))
+    };
+    let known: FxHashSet<&str> = names().collect();
+    for rule in &module.rules {
+        if let Action::Forward(Target::Name(name)) = &rule.action
+            && !known.contains(name.as_ref())
+        {
+            return Err(
+                unknown("host or switch", name, names()).at(origin.line_span(rule.line as usize))
+            );
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,128 @@
+//! The network file as TOML.
+
+use serde::Deserialize;
+use text::{Diagnostic, Source, Span};
+use toml::Spanned;
+
+use crate::{CacheSource, Tunnel};
+
+pub(super) type Text = Spanned<String>;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct File {
+    #[serde(default)]
+    pub network: Settings,
+    #[serde(default)]
+    pub switch: Vec<Switch>,
+    #[serde(default)]
+    pub link: Vec<Link>,
+    #[serde(default)]
+    pub host: Vec<Host>,
+    #[serde(default)]
+    pub group: Vec<Group>,
+    #[serde(default)]
+    pub service: Vec<Service>,
+    #[serde(default)]
+    pub module: Vec<Module>,
+}
+
+#[derive(Deserialize, Clone, Copy, Default)]
+#[serde(rename_all = "lowercase")]
+pub(super) enum Covers {
+    #[default]
+    Ranges,
+    Prefixes,
+}
+
+#[derive(Deserialize, Default)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Settings {
+    pub cache: Option<Spanned<usize>>,
+    pub idle_timeout: Option<Spanned<f64>>,
+    pub max_age: Option<Spanned<f64>>,
+    pub copies: Option<Spanned<usize>>,
+    pub imbalance: Option<Spanned<f64>>,
+    #[serde(default)]
+    pub covers: Covers,
+    #[serde(default)]
+    pub tunnel: Tunnel,
+    #[serde(default)]
+    pub cache_rules_from: CacheSource,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Switch {
+    pub name: Text,
+    #[serde(default)]
+    pub authority: bool,
+    pub address: Option<Text>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Link {
+    pub between: Spanned<Vec<Text>>,
+    pub cost: Option<Spanned<u32>>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Host {
+    pub name: Text,
+    pub switch: Text,
+    pub ip: Text,
+    pub port: Option<Spanned<u16>>,
+    #[serde(default)]
+    pub routes: Vec<Text>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Group {
+    pub name: Text,
+    pub members: Vec<Text>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Service {
+    pub name: Text,
+    pub ports: Vec<Text>,
+}
+
+#[derive(Deserialize, Clone, Copy)]
+#[serde(rename_all = "lowercase")]
+pub(super) enum Otherwise {
+    Allow,
+    Deny,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Module {
+    pub name: Text,
+    pub rules: Option<Text>,
+    pub list: Option<Text>,
+    pub access: Option<Vec<Text>>,
+    pub otherwise: Option<Otherwise>,
+}
+
+pub(super) fn parse(source: &Source) -> Result<File, Diagnostic> {
+    toml::from_str(source.text()).map_err(|error| {
+        let message = error.message().trim();
+        let mut diagnostic = Diagnostic::new(message).at(source.span(error.span().unwrap_or(0..0)));
+        if message.starts_with("unknown") {
+            // serde quotes the unknown word, then each that it expected.
+            let mut quoted = message.split('`').skip(1).step_by(2);
+            diagnostic = diagnostic.suggest(quoted.next().unwrap_or_default(), quoted);
+        }
+        diagnostic.help("a network file is TOML, with [[switch]], [[link]], [[host]] and [[module]] tables; text goes in double quotes")
+    })
+}
+
+/// Where a value stands in the file.
+pub(super) fn at<T>(source: &Source, value: &Spanned<T>) -> Span {
+    source.span(value.span())
+}

@@ -1,0 +1,297 @@
+//! Checks a network file's settings, switches, links and hosts, and fills in their defaults.
+
+use std::collections::BTreeSet;
+use std::net::{IpAddr, Ipv4Addr};
+use std::time::Duration;
+
+use rules::cover::Shape;
+use rules::{Policy, PortId, SwitchId};
+use rustc_hash::{FxHashMap, FxHashSet};
+use text::{Diagnostic, Source};
+use toml::Spanned;
+use wire::tag_stack;
+
+use super::schema::{self, File, Text, at};
+use super::{Attachment, Host, Link, Network, Settings, Switch, unknown};
+use crate::routing::Paths;
+use crate::{CacheLimits, Tunnel};
+
+type Result<T> = std::result::Result<T, Diagnostic>;
+
+/// The most switches, and the highest port of each: what a VLAN ID can hold.
+const MAX_NUMBER: u16 = tag_stack::MAX_ID;
+const MAX_NAME: usize = 64;
+
+/// A value that must satisfy `is_valid`, or its default.
+fn checked<T: Copy>(
+    source: &Source,
+    value: &Option<Spanned<T>>,
+    default: T,
+    expected: &str,
+    is_valid: impl Fn(T) -> bool,
+) -> Result<T> {
+    match value {
+        Some(value) if !is_valid(*value.get_ref()) => Err(at(source, value)
+            .error("this value is out of range")
+            .help(format!("use {expected}"))),
+        _ => Ok(value.as_ref().map_or(default, |value| *value.get_ref())),
+    }
+}
+
+fn settings(source: &Source, file: &schema::Settings) -> Result<Settings> {
+    let usual = CacheLimits::default();
+    let seconds = |value: &Option<Spanned<f64>>, default: Duration| {
+        let expected = "a number of seconds from 0.001 to 1000000000";
+        checked(source, value, default.as_secs_f64(), expected, |seconds| {
+            (1e-3..=1e9).contains(&seconds)
+        })
+        .map(Duration::from_secs_f64)
+    };
+    let most = CacheLimits::MAX_CAPACITY;
+    Ok(Settings {
+        cache: CacheLimits {
+            capacity: checked(
+                source,
+                &file.cache,
+                usual.capacity,
+                &format!("0 to {most} rules"),
+                |rules| rules <= most,
+            )?,
+            idle: seconds(&file.idle_timeout, usual.idle)?,
+            max_age: seconds(&file.max_age, usual.max_age)?,
+        },
+        copies: checked(source, &file.copies, 2, "1 or more", |copies| copies > 0)?,
+        imbalance: checked(source, &file.imbalance, 1.5, "a factor above 1", |factor| {
+            factor > 1.0
+        })?,
+        shape: match file.covers {
+            schema::Covers::Ranges => Shape::default(),
+            schema::Covers::Prefixes => Shape::Prefixes,
+        },
+        tunnel: file.tunnel,
+        cache_source: file.cache_rules_from,
+    })
+}
+
+/// Switches, hosts and groups share one set of names. They become file names, so few signs are allowed.
+fn check_names(source: &Source, file: &File) -> Result<()> {
+    let names = file.switch.iter().map(|switch| &switch.name);
+    let names = names
+        .chain(file.host.iter().map(|host| &host.name))
+        .chain(file.group.iter().map(|group| &group.name));
+    let mut seen = FxHashMap::default();
+    for name in names {
+        let text = name.get_ref();
+        let is_plain = text.starts_with(char::is_alphanumeric)
+            && text.chars().all(|sign| sign.is_alphanumeric() || "_-.".contains(sign));
+        if !is_plain || text.len() > MAX_NAME || text == "any" || text.parse::<IpAddr>().is_ok() {
+            let fix = format!(
+                "use up to {MAX_NAME} letters, digits, `_`, `-` and `.`, starting with a letter or digit; `any` and addresses are taken"
+            );
+            return Err(at(source, name).error(format!("`{text}` cannot be a name")).help(fix));
+        }
+        if let Some(first) = seen.insert(text, name) {
+            let error = at(source, name).error(format!("the name `{text}` is used twice"));
+            return Err(error.help(format!(
+                "rename this one, or the one on line {}",
+                at(source, first).line()
+            )));
+        }
+    }
+    Ok(())
+}
+
+fn switches(source: &Source, file: &File) -> Result<Vec<Switch>> {
+    if let Some(extra) = file.switch.get(usize::from(MAX_NUMBER)) {
+        return Err(
+            at(source, &extra.name).error(format!("a network has at most {MAX_NUMBER} switches"))
+        );
+    }
+    if file.switch.is_empty() {
+        return Err(source
+            .line_span(1)
+            .error("the network has no switch")
+            .help("add `[[switch]]`, and under it `name = \"s1\"`"));
+    }
+    let mut taken = FxHashSet::default();
+    let switch = |(switch, number): (&schema::Switch, u16)| {
+        let place = || at(source, switch.address.as_ref().unwrap_or(&switch.name));
+        let address: Ipv4Addr = match &switch.address {
+            None => tag_stack::address_of(number),
+            Some(_) if file.network.tunnel == Tunnel::Vlan => {
+                return Err(place()
+                    .error("VLAN tunnels name switches by number, not by address")
+                    .help("remove this line"));
+            }
+            Some(text) => text.get_ref().parse().map_err(|_| {
+                place().error("expected an IPv4 address").help("write it as \"198.18.0.1\"")
+            })?,
+        };
+        if address.is_unspecified() || !taken.insert(address) {
+            return Err(place()
+                .error(format!("the tunnel address {address} is taken"))
+                .help("give each switch its own `address`"));
+        }
+        Ok(Switch {
+            id: SwitchId(number),
+            name: switch.name.get_ref().clone(),
+            address,
+            authority: switch.authority,
+        })
+    };
+    file.switch.iter().zip(1..).map(switch).collect()
+}
+
+/// An address with an optional prefix length.
+pub(super) fn prefix(text: &str) -> Option<(IpAddr, u8)> {
+    let (address, length) = text
+        .trim()
+        .split_once('/')
+        .map_or((text.trim(), None), |(address, length)| (address, Some(length)));
+    let address: IpAddr = address.parse().ok()?;
+    let most = if address.is_ipv4() { 32 } else { 128 };
+    Some((
+        address,
+        length.map_or(Some(most), |length| length.parse().ok().filter(|&length| length <= most))?,
+    ))
+}
+
+/// Hands out each switch's ports: those asked for, then the lowest free.
+struct Ports<'a> {
+    source: &'a Source,
+    ids: FxHashMap<&'a str, SwitchId>,
+    switches: &'a [Switch],
+    used: FxHashSet<Attachment>,
+    next: Vec<u16>,
+}
+
+impl Ports<'_> {
+    fn switch(&self, name: &Text) -> Result<SwitchId> {
+        let missing = || {
+            unknown(
+                "switch",
+                name.get_ref(),
+                self.switches.iter().map(|switch| switch.name.as_str()),
+            )
+            .at(at(self.source, name))
+        };
+        self.ids.get(name.get_ref().as_str()).copied().ok_or_else(missing)
+    }
+
+    fn reserve(&mut self, name: &Text, port: &Spanned<u16>) -> Result<()> {
+        let wanted = Attachment { switch: self.switch(name)?, port: PortId(*port.get_ref()) };
+        if (1..=MAX_NUMBER).contains(&wanted.port.0) && self.used.insert(wanted) {
+            return Ok(());
+        }
+        Err(at(self.source, port)
+            .error("this port is taken or out of range")
+            .help(format!("use a free one from 1 to {MAX_NUMBER}, or leave it out")))
+    }
+
+    fn take(&mut self, name: &Text) -> Result<Attachment> {
+        let switch = self.switch(name)?;
+        let next = &mut self.next[Network::index(switch)];
+        while *next < MAX_NUMBER {
+            *next += 1;
+            let free = Attachment { switch, port: PortId(*next) };
+            if self.used.insert(free) {
+                return Ok(free);
+            }
+        }
+        Err(at(self.source, name).error(format!("a switch has at most {MAX_NUMBER} ports")))
+    }
+}
+
+fn hosts(source: &Source, file: &File, ports: &mut Ports) -> Result<Vec<Host>> {
+    for host in &file.host {
+        host.port.iter().try_for_each(|port| ports.reserve(&host.switch, port))?;
+    }
+    let mut owners = FxHashMap::default();
+    let mut hosts = Vec::new();
+    for host in &file.host {
+        let at_port = match &host.port {
+            Some(port) => {
+                Attachment { switch: ports.switch(&host.switch)?, port: PortId(*port.get_ref()) }
+            }
+            None => ports.take(&host.switch)?,
+        };
+        let mut prefixes = Vec::new();
+        for text in std::iter::once(&host.ip).chain(&host.routes) {
+            let bad = || {
+                at(source, text)
+                    .error("expected an IP address")
+                    .help("write it as \"192.0.2.1\", or a route as \"10.0.0.0/8\"")
+            };
+            let (address, length) = prefix(text.get_ref()).ok_or_else(bad)?;
+            // The length in `ip = "192.0.2.1/24"` is the subnet's, as `ip address` writes it.
+            let length = if !prefixes.is_empty() {
+                length
+            } else if address.is_ipv4() {
+                32
+            } else {
+                128
+            };
+            if let Some(owner) = owners.insert((address, length), host.name.get_ref()) {
+                return Err(at(source, text)
+                    .error(format!("{} belongs to `{owner}` already", text.get_ref()))
+                    .help("give each host its own"));
+            }
+            prefixes.push((address, length));
+        }
+        hosts.push(Host { name: host.name.get_ref().clone(), at: at_port, prefixes });
+    }
+    Ok(hosts)
+}
+
+fn link(source: &Source, link: &schema::Link, ports: &mut Ports) -> Result<Link> {
+    match link.between.get_ref().as_slice() {
+        [a, b] if a.get_ref() != b.get_ref() => Ok(Link {
+            ends: [ports.take(a)?, ports.take(b)?],
+            cost: checked(source, &link.cost, 1, "1 or more", |cost| cost > 0)?,
+        }),
+        _ => Err(at(source, &link.between)
+            .error("a link joins two different switches")
+            .help("write `between = [\"s1\", \"s2\"]`")),
+    }
+}
+
+/// The network, with no policy yet.
+pub(super) fn build(source: &Source, file: &File) -> Result<Network> {
+    let settings = settings(source, &file.network)?;
+    check_names(source, file)?;
+    let switches = switches(source, file)?;
+    let ids = switches.iter().map(|switch| (switch.name.as_str(), switch.id)).collect();
+    let mut ports = Ports {
+        source,
+        ids,
+        switches: &switches,
+        used: FxHashSet::default(),
+        next: vec![0; switches.len()],
+    };
+    let hosts = hosts(source, file, &mut ports)?;
+    let links =
+        file.link.iter().map(|each| link(source, each, &mut ports)).collect::<Result<_>>()?;
+    let mut network = Network {
+        switches,
+        links,
+        hosts,
+        policy: Policy::default(),
+        settings,
+        warnings: Vec::new(),
+    };
+
+    let distances = Paths::new(&network, &BTreeSet::new()).distances(SwitchId(1));
+    if let Some(stray) = distances.iter().position(Option::is_none) {
+        let (first, name) = (&network.switches[0].name, &network.switches[stray].name);
+        let error = at(source, &file.switch[stray].name).error(format!(
+            "the network is disconnected: no links lead from `{first}` to `{name}`"
+        ));
+        return Err(
+            error.help(format!("add `[[link]]` with `between = [\"{first}\", \"{name}\"]`"))
+        );
+    }
+    if !network.switches.iter().any(|switch| switch.authority) {
+        network.switches[0].authority = true;
+    }
+    Ok(network)
+}

@@ -1,0 +1,155 @@
+//! An authority's share of the policy, and the cache manager's computation on it.
+
+use std::fmt;
+use std::sync::OnceLock;
+
+use rules::classifier::{Classifier, Entry};
+use rules::cover::{Covers, Shape};
+use rules::partition::Part;
+use rules::{Key, Match, ModuleId, Policy, Priority, Rule, RuleId};
+
+use crate::message::CacheRule;
+use crate::{CounterId, Verdict, Version};
+
+/// What a rule does, and where it counts.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Outcome {
+    /// The action.
+    pub verdict: Verdict,
+    /// The counter.
+    pub counter: CounterId,
+}
+
+impl Outcome {
+    /// The outcome where no rule matches.
+    pub const NO_MATCH: Self = Self { verdict: Verdict::NoMatch, counter: CounterId::NONE };
+}
+
+/// One module's rules within a range.
+pub struct RangeModule {
+    /// The module.
+    pub id: ModuleId,
+    /// Clipped to the range, and ordered so that the first match wins. Lines, names and priorities
+    /// are erased, so that an edit elsewhere in the file leaves these equal.
+    rules: Vec<Rule>,
+    outcomes: Vec<Outcome>,
+    covers: OnceLock<Covers>,
+    /// Only a controller that computes cache rules has to find winners itself.
+    winners: OnceLock<Classifier>,
+}
+
+impl RangeModule {
+    /// The rules, in an order in which the first match wins.
+    pub fn rules(&self) -> impl ExactSizeIterator<Item = (&Match, Outcome)> {
+        self.rules.iter().map(|rule| &rule.pattern).zip(self.outcomes.iter().copied())
+    }
+
+    fn winner(&self, key: &Key) -> Option<usize> {
+        let entry = |((pattern, _), value): ((&Match, Outcome), u32)| Entry {
+            pattern: pattern.clone(),
+            rank: value.into(),
+            value,
+        };
+        let winners =
+            self.winners.get_or_init(|| Classifier::build(self.rules().zip(0..).map(entry)));
+        winners.lookup(key).map(|position| position as usize)
+    }
+}
+
+/// The rules of every module within one region of the flow space.
+pub struct Range {
+    /// The region.
+    pub region: Match,
+    /// The version in which these rules last changed. Cache rules carry it.
+    pub version: Version,
+    /// The modules, in order.
+    pub modules: Vec<RangeModule>,
+    shape: Shape,
+}
+
+impl Range {
+    /// The range of one part of `policy`. `outcome` resolves a rule.
+    pub fn new(
+        policy: &Policy,
+        part: &Part,
+        version: Version,
+        shape: Shape,
+        outcome: impl Fn(RuleId, &Rule) -> Outcome,
+    ) -> Self {
+        let mut clipped: Vec<(RuleId, Rule)> = part.clipped(policy).collect();
+        clipped.sort_by_key(|(id, rule)| (id.module, std::cmp::Reverse(rule.priority), id.index));
+        let mut clipped = clipped.into_iter().peekable();
+        let mut module = |id: ModuleId| {
+            let own = std::iter::from_fn(|| clipped.next_if(|(rule, _)| rule.module == id));
+            let (outcomes, rules) = own
+                .map(|(id, rule)| {
+                    (outcome(id, &rule), Rule::new(rule.pattern, Priority(0), rule.action))
+                })
+                .unzip();
+            RangeModule { id, rules, outcomes, covers: OnceLock::new(), winners: OnceLock::new() }
+        };
+        Self {
+            region: part.region.clone(),
+            version,
+            modules: policy.modules.iter().map(|each| module(each.id)).collect(),
+            shape,
+        }
+    }
+
+    /// How many rules it holds.
+    pub fn rule_count(&self) -> usize {
+        self.modules.iter().map(|module| module.rules.len()).sum()
+    }
+
+    /// Whether both treat every packet alike, rule for rule, whatever their versions.
+    pub fn has_same_rules(&self, other: &Self) -> bool {
+        let same = |(a, b): (&RangeModule, &RangeModule)| {
+            a.id == b.id && a.rules == b.rules && a.outcomes == b.outcomes
+        };
+        self.region == other.region
+            && self.modules.len() == other.modules.len()
+            && self.modules.iter().zip(&other.modules).all(same)
+    }
+
+    /// The largest cache rule around `key` that is safe and inside the range. `module` is a
+    /// position in [`Range::modules`], and `winner` one in its rules, or `None` for no match.
+    /// There is no rule if that is not the key's winner.
+    pub fn cache_rule(&self, module: usize, key: &Key, winner: Option<usize>) -> Option<CacheRule> {
+        let module = self.modules.get(module)?;
+        let covers =
+            module.covers.get_or_init(|| Covers::new(&module.rules, &self.region, self.shape));
+        let pattern = covers.cover(key, winner)?;
+        let outcome = winner.map_or(Outcome::NO_MATCH, |winner| module.outcomes[winner]);
+        Some(CacheRule { module: module.id, version: self.version, pattern, outcome })
+    }
+
+    /// A cache rule for each module that a packet with this key visits, from `first` on.
+    pub fn cache_rules_from(&self, mut first: ModuleId, key: &Key) -> Vec<CacheRule> {
+        let mut found = Vec::new();
+        for (position, module) in self.modules.iter().enumerate() {
+            if module.id < first {
+                continue;
+            }
+            let Some(rule) = self.cache_rule(position, key, module.winner(key)) else { break };
+            let verdict = rule.outcome.verdict;
+            found.push(rule);
+            match verdict {
+                Verdict::After(ModuleId(last)) if last < u8::MAX => first = ModuleId(last + 1),
+                _ => break,
+            }
+        }
+        found
+    }
+}
+
+impl PartialEq for Range {
+    fn eq(&self, other: &Self) -> bool {
+        std::ptr::eq(self, other) || self.version == other.version && self.has_same_rules(other)
+    }
+}
+
+impl fmt::Debug for Range {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Range({}, version {}, {} rules)", self.region, self.version.0, self.rule_count())
+    }
+}
