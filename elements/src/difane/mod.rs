@@ -1,5 +1,52 @@
-//! The DIFANE switch.
+//! The DIFANE switch, as elements that `graphs/difane.click` wires together.
+//!
+//! `TCAM` holds the rules and the switch's state; the others reach their worker's replica of it.
+//! They tell each other about a packet through its `journey`, and `tunnel` is the one place that
+//! knows both forms of tunnel.
+
+mod cache_trigger;
+mod decap;
+mod egress;
+mod encap;
+mod flow_cache;
+mod journey;
+mod lookup;
+mod module_id_stage;
+mod switch_ports;
+mod tcam;
+mod tunnel;
+mod underlay;
 
 use engine::Registry;
+pub use tcam::{Agent, Counts, Tally, Tcam, read_network};
 
-pub(crate) fn register(_registry: &mut Registry) {}
+/// The reasons for which a switch drops a host's packet by its policy.
+pub mod reason {
+    use engine::Reason;
+
+    /// A rule says so.
+    pub const RULE: Reason = Reason("drop rule");
+    /// No rule of some module matches.
+    pub const NO_MATCH: Reason = Reason("no matching rule");
+    /// The packet has passed every module, but no host has its destination address.
+    pub const NO_HOST: Reason = Reason("no such host");
+    /// The packet's headers are cut short, or lie.
+    pub const MALFORMED: Reason = Reason("malformed");
+    /// Its target is a tunnel address that cannot be reached.
+    pub const NO_ROUTE: Reason = Reason("no route");
+    /// A cache message, not a host's packet, was lost. That costs only speed.
+    pub const MESSAGE_LOST: Reason = Reason("cache message lost");
+}
+
+pub(crate) fn register(registry: &mut Registry) {
+    registry.add::<Tcam>();
+    registry.add::<flow_cache::FlowCache>();
+    registry.add::<module_id_stage::ModuleIdStage>();
+    registry.add::<lookup::Lookup>();
+    registry.add::<cache_trigger::CacheTrigger>();
+    registry.add::<encap::Encap>();
+    registry.add::<decap::Decap>();
+    registry.add::<underlay::Underlay>();
+    registry.add::<egress::Egress>();
+    registry.add::<switch_ports::SwitchPorts>();
+}

@@ -74,16 +74,13 @@ impl Devices {
     ) -> Self {
         let mut devices =
             Self { eal, workers, entries: Vec::new(), positions: FxHashMap::default() };
-        for (name, rx, tx) in attached {
-            devices.positions.insert(Device::Port(name), devices.entries.len());
-            devices.entries.push(Entry {
-                dpdk: None,
-                port: None,
-                rx: vec![Some(rx)],
-                tx: vec![Some(tx)],
-            });
-        }
+        attached.into_iter().for_each(|(name, rx, tx)| devices.attach(name, rx, tx));
         devices
+    }
+
+    pub fn attach(&mut self, name: String, rx: RxQueue, tx: TxQueue) {
+        self.positions.insert(Device::Port(name), self.entries.len());
+        self.entries.push(Entry { dpdk: None, port: None, rx: vec![Some(rx)], tx: vec![Some(tx)] });
     }
 
     pub fn eal(&self) -> &'static Eal {

@@ -111,6 +111,11 @@ impl Router {
         Ok(router)
     }
 
+    /// Adds to the [attached](Options::attached) links, for the next graph to use.
+    pub fn attach(&mut self, name: String, rx: RxQueue, tx: TxQueue) {
+        self.devices.attach(name, rx, tx);
+    }
+
     /// A way for other threads to reach the router while it runs.
     pub fn remote(&self) -> Remote {
         self.main.remote()

@@ -1,0 +1,91 @@
+use engine::Peer;
+use engine::prelude::*;
+use rules::{Key, PortId};
+
+use super::journey::{Journey, flag, flow_hash, state};
+use super::tcam::{FlowTable, Tcam};
+
+const MAX_SIZE: usize = 1 << 24;
+
+arguments! {
+    pub struct Args {
+        /// The TCAM; by default the graph's only one.
+        positional tcam: Option<String>,
+        /// Headers remembered by each worker, at 128 bytes each; at most 16,777,216.
+        keyword size: usize = "32768",
+    }
+}
+
+#[derive(Clone)]
+pub struct FlowCache {
+    tcam: Peer<Tcam>,
+    size: usize,
+    packets: u64,
+    hits: u64,
+}
+
+impl Element for FlowCache {
+    type Args = Args;
+
+    fn declare() -> Declaration<Self> {
+        Declaration::<Self>::new("FlowCache", "Remembers the result of all passes for an exact header.")
+            .manual(
+                "Put it between the hosts and `ModuleIdStage`. A packet that hits skips the lookups, but is counted on \
+                 the same rules and keeps the same cache rules alive, so removing this element changes nothing but speed. \
+                 Only final results of up to 11 passes are remembered, never a redirect. While fewer than a quarter of \
+                 the packets hit, it only samples them.",
+            )
+            .sum("count", "Packets seen.", |this| this.packets)
+            .sum("hits", "Packets that skipped the lookups.", |this| this.hits)
+    }
+
+    fn new(args: Args, setup: &mut Setup) -> Result<Self> {
+        if args.size > MAX_SIZE {
+            return Err(setup.at("SIZE").error(format!("SIZE is at most {MAX_SIZE}")));
+        }
+        Ok(Self { tcam: Tcam::find(args.tcam, setup)?, size: args.size, packets: 0, hits: 0 })
+    }
+
+    fn replicate(&mut self) -> Option<Self> {
+        Some(self.clone())
+    }
+
+    fn start(&mut self, cx: &mut Context) -> Result<()> {
+        // The table lives with the TCAM, where `ModuleIdStage` can fill it.
+        cx.borrow(self.tcam, |tcam, _| tcam.view.flows = Some(FlowTable::new(self.size)));
+        Ok(())
+    }
+
+    fn process(&mut self, _: usize, batch: &mut Batch, cx: &mut Context) {
+        self.packets += batch.len() as u64;
+        Tcam::with(self.tcam, cx, |tcam, cx| {
+            let now = tcam.stamp(cx);
+            let (tables, Some(flows)) = (&*tcam.view.tables, &mut tcam.view.flows) else { return };
+            let (switch, meters) =
+                (tables.surroundings.config.id, &tables.meters[tcam.view.worker]);
+            flows.prepare(tables);
+            let mut key = Key::default();
+            for packet in batch {
+                let (journey, data) = Journey::of(packet);
+                let is_new = journey.state == state::ARRIVED && journey.has(flag::FROM_HOST);
+                if !is_new || key.parse_into(data, switch, PortId(journey.port)).is_err() {
+                    continue;
+                }
+                journey.hash = flow_hash(&key);
+                if flows.serves(journey.hash) {
+                    if let Some((step, flags)) =
+                        flows.recall(&key, journey.hash, meters, data.len(), now)
+                    {
+                        (journey.step, journey.state, journey.flags) =
+                            (step, state::MATCHED, flag::FROM_HOST | flags);
+                        self.hits += 1;
+                        continue;
+                    }
+                    (journey.flags, journey.epoch) =
+                        (flag::FROM_HOST | flag::REMEMBER, tables.epoch);
+                }
+                (journey.key, journey.state) = (key, state::PARSED);
+            }
+        });
+    }
+}

@@ -1,0 +1,258 @@
+//! The control plane of one switch: its cache manager, and the only writer of its TCAM.
+//!
+//! Workers reach it through bounded channels, and never wait for it. It polls them rather than
+//! blocking, since waking a blocked thread would cost the sender a system call.
+
+use std::net::Ipv4Addr;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use control::message::{CacheRule, Generation, ToController, ToSwitch};
+use control::routing::Route;
+use control::{Cache, CacheCounts, CacheSource, CounterId, SwitchConfig};
+use crossbeam_channel::{Receiver, Sender, bounded};
+use rules::{Key, ModuleId, PortId};
+use rustc_hash::FxHashMap;
+
+use super::slots::Counts;
+use super::tables::Board;
+use super::writer::Writer;
+
+/// The most messages of each kind between two postings of tables.
+const ROUND: usize = 256;
+
+/// A packet's word to the cache manager.
+pub struct Trigger {
+    pub key: Key,
+    /// The rule that it matched.
+    pub slot: u32,
+    pub module: ModuleId,
+    pub ingress: Ipv4Addr,
+}
+
+/// A cache message, in a form that a worker can take and give without allocating.
+pub struct Letter {
+    /// Where it goes.
+    pub to: Ipv4Addr,
+    length: usize,
+    bytes: [u8; CacheRule::MAX_BYTES],
+}
+
+impl Letter {
+    /// Bytes beyond the longest message can only be padding.
+    pub fn new(to: Ipv4Addr, message: &[u8]) -> Self {
+        let mut letter = Self {
+            to,
+            length: message.len().min(CacheRule::MAX_BYTES),
+            bytes: [0; CacheRule::MAX_BYTES],
+        };
+        letter.bytes[..letter.length].copy_from_slice(&message[..letter.length]);
+        letter
+    }
+
+    pub fn message(&self) -> &[u8] {
+        &self.bytes[..self.length]
+    }
+}
+
+/// The workers' ends of the channels.
+#[derive(Clone)]
+pub struct Mail {
+    pub triggers: Sender<Trigger>,
+    pub received: Sender<Letter>,
+    pub to_send: Receiver<Letter>,
+}
+
+/// Limits that the graph sets, whatever the controller says.
+#[derive(Clone, Copy)]
+pub(super) struct Overrides {
+    pub capacity: Option<usize>,
+    pub idle: Option<Duration>,
+    pub max_age: Option<Duration>,
+}
+
+struct State {
+    writer: Writer,
+    cache: Cache,
+    overrides: Overrides,
+    generation: Generation,
+    arrivals: FxHashMap<PortId, Duration>,
+    triggers: Receiver<Trigger>,
+    received: Receiver<Letter>,
+    to_send: Sender<Letter>,
+    to_controller: Vec<ToController>,
+    refused: u64,
+}
+
+/// A handle on a switch's control plane, for any thread.
+#[derive(Clone)]
+pub struct Agent(Arc<Mutex<State>>);
+
+impl Agent {
+    pub(super) fn new(
+        workers: usize,
+        queue: usize,
+        overrides: Overrides,
+    ) -> (Self, Mail, Arc<Board>) {
+        let [(send_received, received), (to_send, take_to_send)] = [bounded(queue), bounded(queue)];
+        let (send_triggers, triggers) = bounded(queue);
+        let writer = Writer::new(workers);
+        let board = writer.board.clone();
+        let state = State {
+            writer,
+            cache: Cache::default(),
+            overrides,
+            generation: Generation::default(),
+            arrivals: FxHashMap::default(),
+            triggers,
+            received,
+            to_send,
+            to_controller: Vec::new(),
+            refused: 0,
+        };
+        (
+            Self(Arc::new(Mutex::new(state))),
+            Mail { triggers: send_triggers, received: send_received, to_send: take_to_send },
+            board,
+        )
+    }
+
+    fn lock(&self) -> MutexGuard<'_, State> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Makes a change that workers see whole, from their next batch on.
+    fn change<T>(&self, change: impl FnOnce(&mut State) -> T) -> T {
+        let mut state = self.lock();
+        let result = change(&mut state);
+        state.writer.publish();
+        result
+    }
+
+    /// Takes a configuration directly, for a switch that has no controller.
+    pub fn configure(&self, config: Arc<SwitchConfig>) {
+        self.change(|state| state.configure(config));
+    }
+
+    /// Takes a message from the controller.
+    pub fn receive(&self, message: ToSwitch, now: Duration) {
+        self.change(|state| match message {
+            ToSwitch::Configure(generation, config) => {
+                if generation > state.generation {
+                    state.generation = generation;
+                    state.configure(config);
+                }
+                state.to_controller.push(ToController::Configured(state.generation));
+            }
+            ToSwitch::Install(rules) => {
+                rules.into_iter().for_each(|rule| state.install(Some(rule), now))
+            }
+        });
+    }
+
+    /// The messages for the controller since the last call.
+    pub fn take_messages(&self) -> Vec<ToController> {
+        std::mem::take(&mut self.lock().to_controller)
+    }
+
+    /// Takes the routes to the switches that can be reached. A partition rule whose authority is not
+    /// among them gives way to its backup.
+    pub fn set_routes(&self, routes: Vec<Route>) {
+        self.change(|state| {
+            let routes = routes.into_iter().map(|route| (route.destination, route)).collect();
+            state.writer.arrange(state.writer.surroundings.config.clone(), routes, &state.arrivals);
+        });
+    }
+
+    /// Notes that a host has appeared on a port, whatever the controller last said of it.
+    pub fn host_arrived(&self, port: PortId, now: Duration) {
+        self.change(|state| {
+            state.arrivals.insert(port, now);
+            state.configure(state.writer.surroundings.config.clone());
+        });
+    }
+
+    /// Serves the channels and the timeouts. Returns whether there was mail, and when a timeout is next due.
+    pub(super) fn poll(&self, now: Duration) -> (bool, Option<Duration>) {
+        self.change(|state| {
+            state.cache.expire(now, &mut state.writer);
+            let served = state.serve_triggers() + state.serve_received(now);
+            (served > 0, state.cache.next_expiry())
+        })
+    }
+
+    /// What each policy rule has matched on this switch, as an authority rule or through the cache.
+    pub fn counters(&self) -> FxHashMap<CounterId, Counts> {
+        self.lock().writer.slots.totals()
+    }
+
+    /// The cache rules, oldest first.
+    pub fn cache_rules(&self) -> Vec<CacheRule> {
+        self.lock().cache.rules().cloned().collect()
+    }
+
+    /// How many cache rules there are.
+    pub fn cache_size(&self) -> usize {
+        self.lock().cache.rules().len()
+    }
+
+    /// What has become of cache rules.
+    pub fn cache_counts(&self) -> CacheCounts {
+        self.lock().cache.counts()
+    }
+
+    /// How many cache messages were malformed, or named a module that the switch lacks.
+    pub fn refused(&self) -> u64 {
+        self.lock().refused
+    }
+
+    /// The configuration in force.
+    pub fn config(&self) -> Arc<SwitchConfig> {
+        self.lock().writer.surroundings.config.clone()
+    }
+}
+
+impl State {
+    fn configure(&mut self, mut config: Arc<SwitchConfig>) {
+        let Overrides { capacity, idle, max_age } = self.overrides;
+        let limits = &mut Arc::make_mut(&mut config).cache;
+        limits.capacity = capacity.unwrap_or(limits.capacity);
+        limits.idle = idle.unwrap_or(limits.idle);
+        limits.max_age = max_age.unwrap_or(limits.max_age);
+        self.cache.configure(&config, &mut self.writer);
+        self.writer.arrange(config, self.writer.surroundings.routes.clone(), &self.arrivals);
+    }
+
+    fn install(&mut self, rule: Option<CacheRule>, now: Duration) {
+        match rule.filter(|rule| self.writer.surroundings.config.modules.contains(&rule.module)) {
+            Some(rule) => self.cache.install(rule, now, &mut self.writer),
+            None => self.refused += 1,
+        }
+    }
+
+    /// Stops while the outgoing channel is full, so that work is shed where it is counted: at the trigger.
+    fn serve_triggers(&mut self) -> usize {
+        let (mut served, mut bytes) = (0, Vec::new());
+        let room = self.to_send.capacity().unwrap_or(0);
+        while served < ROUND && !self.to_send.is_full() && self.to_controller.len() < room {
+            let Ok(trigger) = self.triggers.try_recv() else { break };
+            served += 1;
+            if self.writer.surroundings.config.cache_source == CacheSource::Controller {
+                self.to_controller.push(ToController::Miss(trigger.module, trigger.key));
+            } else if let Some(rule) = self.writer.cache_rule(trigger.slot, &trigger.key) {
+                rule.encode(&mut bytes);
+                // There is room, and the receiver lives as long as the switch.
+                let _ = self.to_send.try_send(Letter::new(trigger.ingress, &bytes));
+            }
+        }
+        served
+    }
+
+    fn serve_received(&mut self, now: Duration) -> usize {
+        for served in 0..ROUND {
+            let Ok(letter) = self.received.try_recv() else { return served };
+            self.install(CacheRule::decode(letter.message()), now);
+        }
+        ROUND
+    }
+}

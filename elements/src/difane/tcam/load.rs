@@ -1,0 +1,127 @@
+//! Configuring a switch from files, with no controller to talk to.
+
+use std::cell::RefCell;
+use std::collections::BTreeSet;
+use std::net::Ipv4Addr;
+use std::path::Path;
+use std::sync::Arc;
+
+use control::routing::Paths;
+use control::{
+    CacheLimits, Controller, CounterId, Endpoint, Network, Outcome, Range, SwitchConfig, Verdict,
+    Version,
+};
+use engine::prelude::*;
+use rules::cover::Shape;
+use rules::partition::Part;
+use rules::{Action, Match, ModuleId, Policy, Rule, RuleId, Target};
+use text::Source;
+
+use super::Agent;
+
+/// Each rule's counter, module and line, in the policy's order.
+pub(super) type Labels = Vec<(CounterId, ModuleId, u32)>;
+
+fn labels(policy: &Policy, counter: impl Fn(RuleId) -> CounterId) -> Labels {
+    let rules = policy.modules.iter().flat_map(|module| {
+        module
+            .rules
+            .iter()
+            .zip(0..)
+            .map(|(rule, index)| (RuleId { module: module.id, index }, rule))
+    });
+    rules.map(|(id, rule)| (counter(id), id.module, rule.line)).collect()
+}
+
+/// Reads a network file and the rule files that it names. `seen` is shown each.
+fn read_watched(path: &Path, seen: &dyn Fn(&Source)) -> Result<Network> {
+    let read = |path: &Path| Source::read(path).inspect(seen);
+    Network::parse(&read(path)?, &|name| read(&path.parent().unwrap_or(Path::new("")).join(name)))
+}
+
+/// Reads a network file, and the rule files that it names.
+pub fn read_network(path: &Path) -> Result<Network> {
+    read_watched(path, &|_| {})
+}
+
+/// Makes the switch what the controller of that network would first make it.
+pub(super) fn from_network(
+    path: &Path,
+    name: &str,
+    agent: &Agent,
+    setup: &mut Setup,
+) -> Result<Labels> {
+    let sources = RefCell::new(Vec::new());
+    let network = read_watched(path, &|source| sources.borrow_mut().push(source.clone()))
+        .map_err(|error| error.at(setup.at("NETWORK")))?;
+    sources.into_inner().iter().for_each(|source| setup.depends_on(source.text()));
+    network.warnings.iter().for_each(|warning| setup.warn(warning.clone()));
+    let switch = network.find_switch(name).map_err(|error| error.at(setup.at("SWITCH")))?;
+    agent.set_routes(Paths::new(&network, &BTreeSet::new()).routes(switch));
+    let controller = Controller::new(network);
+    agent.configure(controller.config(switch));
+    Ok(labels(controller.policy(), |rule| controller.counter(rule)))
+}
+
+/// Makes the switch the authority for the whole of a rule file.
+pub(super) fn from_rules(
+    path: &Path,
+    list: Option<&str>,
+    agent: &Agent,
+    setup: &mut Setup,
+) -> Result<Labels> {
+    if let Some(variable) =
+        path.to_str().and_then(|path| path.strip_prefix('$')).filter(|_| !path.exists())
+    {
+        return Err(setup
+            .at("RULES")
+            .error(format!("${variable} has no value"))
+            .help(format!("add {variable}=FILE to the command line")));
+    }
+    let source = Source::read(path).map_err(|error| error.at(setup.at("RULES")))?;
+    setup.depends_on(source.text());
+    let file = rules::file::read(&source)?;
+    file.warnings().iter().for_each(|warning| setup.warn(warning.clone()));
+    let (policy, _) = file.select(list).map_err(|error| {
+        if error.span().is_some() { error } else { error.help("here that is `LIST NAME`") }
+    })?;
+
+    let all = || policy.modules.iter().flat_map(|module| &module.rules);
+    if let Some(rule) = all().find(|rule| matches!(rule.action, Action::Forward(Target::Name(_)))) {
+        let warning = source
+            .line_span(rule.line as usize)
+            .error("without a network, every name after `forward:` means the default tunnel peer");
+        setup.warn(warning.help("write a tunnel address, as in forward:198.18.0.2"));
+    }
+    let mut firsts = [0; 256];
+    policy.modules.iter().fold(0, |first, module| {
+        firsts[usize::from(module.id.0)] = first;
+        first + module.rules.len() as u32
+    });
+    let counter = |id: RuleId| CounterId(firsts[usize::from(id.module.0)] + id.index);
+    let locate = |target: &Target| {
+        Endpoint::switch(if let Target::Address(address) = target {
+            *address
+        } else {
+            Ipv4Addr::UNSPECIFIED
+        })
+    };
+    let outcome = |id: RuleId, rule: &Rule| Outcome {
+        verdict: Verdict::of(&rule.action, id.module, locate),
+        counter: counter(id),
+    };
+    let range = Range::new(
+        &policy,
+        &Part::new(&policy, Match::any()),
+        Version(1),
+        Shape::default(),
+        outcome,
+    );
+    agent.configure(Arc::new(SwitchConfig {
+        modules: policy.modules.iter().map(|module| module.id).collect(),
+        ranges: vec![Arc::new(range)],
+        cache: CacheLimits { capacity: 0, ..CacheLimits::default() },
+        ..SwitchConfig::default()
+    }));
+    Ok(labels(&policy, counter))
+}

@@ -1,0 +1,107 @@
+use std::net::Ipv4Addr;
+
+use control::Tunnel;
+use engine::Peer;
+use engine::prelude::*;
+use wire::Ethernet;
+use wire::tunnel::{Kind, ether_address};
+
+use super::journey::{Journey, flag, state};
+use super::reason::{MESSAGE_LOST, NO_ROUTE};
+use super::tcam::Tcam;
+use super::tunnel::{self, FROM_HOST, NOT_A_TUNNEL};
+
+const EXPIRED: Reason = Reason("too many hops");
+
+arguments! {
+    pub struct Args {
+        /// The TCAM; by default the graph's only one.
+        positional tcam: Option<String>,
+    }
+}
+
+#[derive(Clone)]
+pub struct Underlay {
+    tcam: Peer<Tcam>,
+    transit: u64,
+    rescued: u64,
+}
+
+impl Element for Underlay {
+    type Args = Args;
+
+    fn declare() -> Declaration<Self> {
+        Declaration::<Self>::new("Underlay", "Forwards tunnels between switches, along shortest paths.")
+            .manual(
+                "Takes packets from `Encap` and from the fabric. Output 0 leads to input 1 of `SwitchPorts`. Output 1 is for \
+                 `Decap`: tunnels that end here, and redirected packets whose authority can no longer be reached, which this \
+                 switch's own partition rules then send to a backup.",
+            )
+            .ports("1/2", "h/h")
+            .drops(&[NO_ROUTE, EXPIRED, MESSAGE_LOST, NOT_A_TUNNEL, FROM_HOST])
+            .sum("transit", "Other switches' tunnels that were passed on.", |this| this.transit)
+            .sum("rescued", "Redirected packets taken out of a tunnel to a failed authority.", |this| this.rescued)
+    }
+
+    fn new(args: Args, setup: &mut Setup) -> Result<Self> {
+        Ok(Self { tcam: Tcam::find(args.tcam, setup)?, transit: 0, rescued: 0 })
+    }
+
+    fn replicate(&mut self) -> Option<Self> {
+        Some(self.clone())
+    }
+
+    fn process(&mut self, _: usize, batch: &mut Batch, cx: &mut Context) {
+        Tcam::with(self.tcam, cx, |tcam, cx| {
+            let around = tcam.surroundings();
+            let (own, form) = (around.config.address, around.config.tunnel);
+            cx.route(batch, |packet, _| {
+                let state =
+                    packet.scratch::<Journey>().map_or(state::IN_TRANSIT, |journey| journey.state);
+                if state < state::WRAPPED {
+                    return Next::Drop(FROM_HOST);
+                }
+                let (journey, frame) = packet.scratch_mut::<Journey>();
+                journey.state = state;
+                // A tunnel that was made here need not be read back.
+                let (destination, kind): (Ipv4Addr, _) = if state == state::WRAPPED {
+                    (
+                        journey.step.address.into(),
+                        if journey.has(flag::MESSAGE) { Kind::Cache } else { Kind::Deliver },
+                    )
+                } else {
+                    let Some(header) = tunnel::peek(form, frame) else {
+                        return Next::Drop(NOT_A_TUNNEL);
+                    };
+                    if header.hops_left == 0 {
+                        return Next::Drop(if header.tag.kind == Kind::Cache {
+                            MESSAGE_LOST
+                        } else {
+                            EXPIRED
+                        });
+                    }
+                    tunnel::count_hop(form, frame, &header);
+                    (header.destination, header.tag.kind)
+                };
+                if destination == own {
+                    return Next::Output(1);
+                }
+                let Some(route) = around.routes.get(&destination) else {
+                    self.rescued += u64::from(kind == Kind::Redirect);
+                    return match kind {
+                        Kind::Redirect => Next::Output(1),
+                        Kind::Deliver => Next::Drop(NO_ROUTE),
+                        Kind::Cache => Next::Drop(MESSAGE_LOST),
+                    };
+                };
+                self.transit += u64::from(state == state::IN_TRANSIT);
+                journey.port = route.port.0;
+                if let (Tunnel::Geneve, Ok(mut outer)) = (form, Ethernet::new(frame)) {
+                    outer.set_destination(ether_address(route.via));
+                    outer.set_source(ether_address(own));
+                }
+                Next::Output(0)
+            });
+        });
+    }
+}

@@ -1,0 +1,39 @@
+// A DIFANE switch. Every switch of a network runs this graph; its rules make it an ingress, an
+// authority, or both. `detent demo` and `detent replay` run one for each switch. To run one alone:
+//
+//   detent run --dpdk EAL... -- graphs/difane.click NETWORK=net.toml SWITCH=s1 HOSTS=1 FABRIC="2 3"
+
+define($HOSTS 1, $FABRIC 2,     // port numbers as in the network file; N is DPDK's port N-1
+       $FLOWS 32768,            // headers in each worker's flow cache
+       $QUEUE 4096);            // triggers that may wait for the cache manager
+
+// Cache rules outrank authority rules, which outrank partition rules.
+tcam     :: TCAM(NETWORK "${NETWORK-}", SWITCH "${SWITCH-}", QUEUE $QUEUE);
+ports    :: SwitchPorts(HOSTS "$HOSTS", FABRIC "$FABRIC");
+stage    :: ModuleIdStage(tcam);      // sets, then advances, the packet's module ID
+lookup   :: Classifier(TCAM tcam);    // one pass: the rules of that module only
+underlay :: Underlay(tcam);           // shortest paths between switches
+decap    :: Decap(tcam);
+egress   :: Egress(tcam);
+deliver  :: Encap(deliver);
+
+// A host's packet meets the modules in turn.
+ports[0]  -> flows :: FlowCache(tcam, SIZE $FLOWS) -> stage;
+stage[0]  -> lookup;
+lookup[0] -> stage;                                     // cache rule
+lookup[1] -> trigger :: CacheTrigger(tcam) -> stage;    // authority rule: tell the cache manager
+lookup[2] -> report :: CacheTrigger(tcam)               // partition rule: tell the controller, if it asks,
+          -> redirect :: Encap(redirect) -> underlay;   //   and the authority resumes at this module
+stage[1]  -> deliver -> underlay;                       // all modules passed
+
+// Only the fabric leads to Decap, so nothing that a host sends can pass for a tunnel.
+ports[1]    -> underlay;
+underlay[0] -> [1]ports;    // on to the next hop
+underlay[1] -> decap;       // the tunnel ends here
+decap[0]    -> stage;       // a redirected packet
+decap[1]    -> egress;      // a delivered packet
+decap[2]    -> tcam;        // a cache rule for this switch
+
+egress[0] -> [0]ports;
+egress[1] -> deliver;                   // the host has moved
+tcam -> Encap(cache) -> underlay;       // a cache rule for an ingress
