@@ -4,7 +4,9 @@ mod check;
 mod ctl;
 mod doc;
 mod graph;
+mod demo;
 mod graph_input;
+mod replay;
 mod rules;
 pub mod run;
 
@@ -24,6 +26,10 @@ pub enum Command {
     Doc(doc::Args),
     /// Draw a graph as SVG, or write it as DOT or JSON.
     Graph(graph::Args),
+    /// Run a DIFANE network with no set-up, and check every packet against the linear scan.
+    Demo(demo::Args),
+    /// Play a capture through a network, in one process and under virtual time.
+    Replay(replay::Args),
     /// Classify, partition, check, compare and convert rule files.
     #[command(subcommand)]
     Rules(rules::Command),
@@ -38,6 +44,8 @@ impl Command {
             Self::Doc(args) => doc::execute(&args, registry)?,
             Self::Graph(args) => graph::execute(&args, registry)?,
             Self::Check(args) => check::execute(&args, registry)?,
+            Self::Demo(args) => demo::execute(&args)?,
+            Self::Replay(args) => replay::execute(&args, registry)?,
             Self::Rules(command) => command.execute()?,
         }
         Ok(ExitCode::SUCCESS)

@@ -1,0 +1,145 @@
+//! Changes to a running network, and the text that times them.
+//!
+//! A line is a number of seconds, then one of [`FORMS`]. `#` starts a comment.
+
+use std::path::Path;
+use std::time::Duration;
+
+use control::network::check_module;
+use control::{Network, Urgency};
+use elements::difane::read_network;
+use engine::{Diagnostic, Result};
+use rules::{Module, Policy, SwitchId};
+use text::Source;
+
+/// What may follow an event's time.
+pub const FORMS: [&str; 6] = [
+    "fail SWITCH",
+    "recover SWITCH",
+    "join SWITCH",
+    "move HOST SWITCH",
+    "rules MODULE FILE [urgent]",
+    "policy NETWORK [urgent]",
+];
+
+/// Something that happens to a network.
+#[derive(Debug, Clone)]
+pub enum Event {
+    /// The user's modules are replaced.
+    Policy(Policy, Urgency),
+    /// A switch fails.
+    Fail(SwitchId),
+    /// A switch comes back.
+    Recover(SwitchId),
+    /// A switch becomes an authority.
+    Join(SwitchId),
+    /// The host at this position is plugged into a switch.
+    Move(usize, SwitchId),
+}
+
+/// Reads events, and all the files that they name, and puts them in order of time. Each source
+/// comes with the folder that its paths are relative to.
+pub fn parse(sources: &[(Source, &Path)], network: &Network) -> Result<Vec<(Duration, Event)>> {
+    let mut lines = Vec::new();
+    for (source, folder) in sources {
+        for (_, line) in source.lines() {
+            let words: Vec<&str> =
+                line.split('#').next().unwrap_or_default().split_whitespace().collect();
+            let Some((&time, _)) = words.split_first() else { continue };
+            let seconds = time
+                .trim_end_matches(['s', 'S'])
+                .parse()
+                .ok()
+                .and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+            let bad_time = || {
+                source
+                    .span_of(time)
+                    .error("expected a time")
+                    .help("start with the seconds since the first packet, as in `2.5 fail a1`")
+            };
+            lines.push((seconds.ok_or_else(bad_time)?, words, source, *folder));
+        }
+    }
+    lines.sort_by_key(|line| line.0);
+    // A change of one module builds on the changes before it.
+    let mut policy = network.policy.clone();
+    let mut events = Vec::new();
+    for (time, words, source, folder) in lines {
+        let event = parse_event(&words, source, folder, network, &mut policy);
+        events.push((
+            time,
+            event.map_err(|error| error.at(source.span_of(words[words.len().min(2) - 1])))?,
+        ));
+    }
+    Ok(events)
+}
+
+fn parse_event(
+    words: &[&str],
+    source: &Source,
+    folder: &Path,
+    network: &Network,
+    policy: &mut Policy,
+) -> Result<Event> {
+    let switch =
+        |name: &str| network.find_switch(name).map_err(|error| error.at(source.span_of(name)));
+    let verb = words.get(1).map(|verb| verb.to_ascii_lowercase()).unwrap_or_default();
+    let (arguments, urgency) = match words.get(2..).unwrap_or_default() {
+        [start @ .., last]
+            if matches!(verb.as_str(), "rules" | "policy")
+                && last.eq_ignore_ascii_case("urgent") =>
+        {
+            (start, Urgency::Urgent)
+        }
+        all => (all, Urgency::Routine),
+    };
+    match (verb.as_str(), arguments) {
+        ("fail", [name]) => return Ok(Event::Fail(switch(name)?)),
+        ("recover", [name]) => return Ok(Event::Recover(switch(name)?)),
+        ("join", [name]) => return Ok(Event::Join(switch(name)?)),
+        ("move", [host, to]) => {
+            return Ok(Event::Move(
+                network.find_host(host).map_err(|error| error.at(source.span_of(host)))?,
+                switch(to)?,
+            ));
+        }
+        ("rules", [name, path]) => {
+            let names: Vec<String> =
+                policy.modules.iter().map(|module| module.name.clone()).collect();
+            let missing = || {
+                source
+                    .span_of(name)
+                    .error(format!("there is no module named `{name}`"))
+                    .help(format!("the modules are {}", names.join(", ")))
+            };
+            let module = policy
+                .modules
+                .iter_mut()
+                .find(|module| module.name == *name)
+                .ok_or_else(missing)?;
+            let file = Source::read(folder.join(path))?;
+            *module = Module::new(module.id, *name, rules::file::read(&file)?.list(None)?.rules);
+            check_module(module, &file, network)?;
+        }
+        ("policy", [path]) => {
+            let other = read_network(&folder.join(path))?;
+            let known = network.targets();
+            if other.targets().keys().any(|target| {
+                matches!(target, rules::Target::Name(_)) && !known.contains_key(target)
+            }) {
+                return Err(Diagnostic::new(format!(
+                    "{path} has hosts or switches that the running network lacks"
+                ))
+                .help("only its modules are taken"));
+            }
+            *policy = other.policy;
+        }
+        _ => {
+            let verbs = FORMS.iter().filter_map(|form| form.split(' ').next());
+            let error = Diagnostic::new("this is not an event")
+                .suggest(&verb, verbs.filter(|&known| known != verb));
+            return Err(error.help(format!("after the time, write one of: {}", FORMS.join(", "))));
+        }
+    }
+    Ok(Event::Policy(policy.clone(), urgency))
+}

@@ -1,0 +1,446 @@
+//! A whole network in one thread.
+//!
+//! Links have no delay, and time moves only when the caller says so, so nothing is lost to overload
+//! and every run is repeatable. Only switches that may have work are stepped.
+//!
+//! In place of a link-state protocol, the news of a failure or recovery reaches the switch's
+//! neighbours at once and spreads from them a hop at a time; a switch that hears it recomputes its
+//! shortest paths.
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::time::Duration;
+
+use control::message::{ToController, ToSwitch};
+use control::network::Attachment;
+use control::routing::Paths;
+use control::{Controller, Network};
+use dpdk::{Eal, Mbuf, Pool, Registration};
+use elements::difane::{Agent, Counts, reason};
+use engine::{Clock, Reason, Registry, Result, Time};
+use rules::{RuleId, SwitchId};
+use text::Source;
+
+use crate::agenda::{Agenda, Faults};
+use crate::event::Event;
+use crate::switch::{Switch, cable};
+use crate::{DIFANE_GRAPH, Report};
+
+const POOL_SIZE: usize = 16_383;
+/// The most packets that enter before the network has dealt with earlier ones.
+const MAX_IN_FLIGHT: usize = 128;
+const HOST_LEFT: &str = "host has moved";
+
+/// How to run a network.
+#[derive(Clone)]
+pub struct Options {
+    /// Each switch's graph. It gets its ports as `$HOSTS` and `$FABRIC`.
+    pub graph: Source,
+    /// The classes that the graph may use.
+    pub registry: Registry,
+    /// What goes wrong with the controller's channel.
+    pub faults: Faults,
+    /// How long news of a switch or host takes for each hop.
+    pub news_delay: Duration,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        let graph = Source::new("graphs/difane.click", DIFANE_GRAPH);
+        Self {
+            graph,
+            registry: elements::registry(),
+            faults: Faults::default(),
+            news_delay: Duration::from_millis(1),
+        }
+    }
+}
+
+/// A frame that reached a host.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Delivery {
+    /// The host's position in the network.
+    pub host: usize,
+    /// The frame.
+    pub frame: Vec<u8>,
+    /// When.
+    pub time: Time,
+}
+
+#[derive(Clone)]
+enum Item {
+    ToSwitch(SwitchId, ToSwitch),
+    ToController(SwitchId, ToController),
+    /// This switch learns which switches are down.
+    LinkState(SwitchId),
+    /// The controller learns whether this switch is down.
+    SwitchNews(SwitchId),
+    /// The controller learns where this host is.
+    HostNews(usize),
+}
+
+/// A running network.
+pub struct Fabric {
+    options: Options,
+    controller: Controller,
+    switches: Vec<Switch>,
+    /// Where each host is, and since when. The controller may not know yet.
+    hosts: Vec<(Attachment, Time)>,
+    down: BTreeSet<SwitchId>,
+    agenda: Agenda<Item>,
+    /// Switches that may have work, and which those are.
+    awake: (VecDeque<usize>, Vec<bool>),
+    controller_has_news: bool,
+    deliveries: Vec<Delivery>,
+    report: Report,
+    received: Vec<u64>,
+    in_flight: usize,
+    mbufs: Vec<Mbuf>,
+    clock: Clock,
+    pool: Pool,
+    _registration: Registration,
+}
+
+impl Fabric {
+    /// Starts every switch, and returns once the controller has configured them.
+    pub fn start(network: Network, options: Options) -> Result<Self> {
+        let eal = Eal::get().map_err(|error| error.to_string())?;
+        let pool = Pool::new(eal, POOL_SIZE).map_err(|error| error.to_string())?;
+        let (clock, count) = (Clock::virtual_from(Time::ZERO), network.switches.len());
+        let mut links: Vec<Vec<_>> = network.switches.iter().map(|_| Vec::new()).collect();
+        for link in &network.links {
+            for (side, end) in cable()?.into_iter().enumerate() {
+                let (near, far) = (link.ends[side], link.ends[1 - side]);
+                links[Network::index(near.switch)].push((
+                    near.port,
+                    end,
+                    Network::index(far.switch),
+                ));
+            }
+        }
+        let mut hosts = vec![Vec::new(); count];
+        network.hosts.iter().enumerate().for_each(|(index, host)| {
+            hosts[Network::index(host.at.switch)].push((host.at.port, index))
+        });
+        let start = |(links, hosts)| Switch::start(links, hosts, (&options, count), &clock, &pool);
+        let switches = links.into_iter().zip(hosts).map(start).collect::<Result<Vec<_>>>()?;
+
+        let paths = Paths::new(&network, &BTreeSet::new());
+        switches
+            .iter()
+            .zip(&network.switches)
+            .for_each(|(running, switch)| running.agent.set_routes(paths.routes(switch.id)));
+        let mut fabric = Self {
+            hosts: network.hosts.iter().map(|host| (host.at, Time::ZERO)).collect(),
+            received: vec![0; network.hosts.len()],
+            controller: Controller::new(network),
+            switches,
+            down: BTreeSet::new(),
+            agenda: Agenda::new(options.faults),
+            options,
+            awake: (VecDeque::new(), vec![false; count]),
+            controller_has_news: true,
+            deliveries: Vec::new(),
+            report: Report::default(),
+            in_flight: 0,
+            mbufs: Vec::new(),
+            clock,
+            pool,
+            _registration: eal.enter_worker(0),
+        };
+        fabric.converge();
+        fabric.report.configurations = 0;
+        Ok(fabric)
+    }
+
+    /// The controller.
+    pub fn controller(&self) -> &Controller {
+        &self.controller
+    }
+
+    /// The network, as the controller knows it.
+    pub fn network(&self) -> &Network {
+        self.controller.network()
+    }
+
+    /// A switch's control plane.
+    pub fn agent(&self, switch: SwitchId) -> &Agent {
+        &self.switches[Network::index(switch)].agent
+    }
+
+    /// Reads a handler of one switch.
+    pub fn read(&mut self, switch: SwitchId, handler: &str) -> Result<String> {
+        self.switches[Network::index(switch)].router.read_handler(handler, "")
+    }
+
+    /// The virtual time.
+    pub fn now(&self) -> Time {
+        self.clock.now()
+    }
+
+    /// Has a host send a frame. It moves on [`Fabric::step`] or [`Fabric::settle`], or when many
+    /// are waiting.
+    pub fn send(&mut self, host: usize, frame: &[u8]) {
+        if self.in_flight >= MAX_IN_FLIGHT {
+            self.settle();
+        }
+        self.in_flight += 1;
+        self.report.sent += 1;
+        let (at, _) = self.hosts[host];
+        let socket = self.switches[Network::index(at.switch)]
+            .sockets
+            .get_mut(&at.port)
+            .expect("a host has a port");
+        self.mbufs.extend(self.pool.alloc(frame.len()).map(|mut mbuf| {
+            mbuf.data_mut().copy_from_slice(frame);
+            mbuf
+        }));
+        if socket.end.tx.transmit(&mut self.mbufs) == 0 {
+            self.mbufs.clear();
+            *self.report.dropped.entry(Reason::NO_BUFFER.0.into()).or_default() += 1;
+        }
+        self.wake(Network::index(at.switch));
+    }
+
+    fn wake(&mut self, switch: usize) {
+        if !std::mem::replace(&mut self.awake.1[switch], true) {
+            self.awake.0.push_back(switch);
+        }
+    }
+
+    /// Runs one round of one switch that may have work, and returns which; `None` if none may.
+    pub fn step(&mut self) -> Option<SwitchId> {
+        let index = self.awake.0.pop_front()?;
+        self.awake.1[index] = false;
+        let (id, now) = (self.network().switches[index].id, self.now());
+        if self.switches[index].router.step() {
+            self.collect(index, id);
+            self.wake(index);
+            for position in 0..self.switches[index].neighbours.len() {
+                self.wake(self.switches[index].neighbours[position]);
+            }
+        } else {
+            let switch = &mut self.switches[index];
+            switch.next_timer = switch.router.next_timer();
+            switch
+                .agent
+                .take_messages()
+                .into_iter()
+                .for_each(|message| self.agenda.send(now, Item::ToController(id, message)));
+        }
+        Some(id)
+    }
+
+    /// Takes what a switch has sent to its hosts.
+    fn collect(&mut self, index: usize, switch: SwitchId) {
+        let time = self.clock.now();
+        for (&port, socket) in &mut self.switches[index].sockets {
+            while socket.end.rx.receive(&mut self.mbufs, engine::BURST).packets == engine::BURST {}
+            if self.hosts[socket.host].0 == (Attachment { switch, port }) {
+                self.received[socket.host] += self.mbufs.len() as u64;
+                self.deliveries.extend(self.mbufs.iter().map(|mbuf| Delivery {
+                    host: socket.host,
+                    frame: mbuf.data().to_vec(),
+                    time,
+                }));
+            } else if !self.mbufs.is_empty() {
+                *self.report.dropped.entry(HOST_LEFT.into()).or_default() +=
+                    self.mbufs.len() as u64;
+            }
+            self.mbufs.clear();
+        }
+    }
+
+    /// Lets everything happen that can without time passing.
+    pub fn settle(&mut self) {
+        let now = self.now();
+        loop {
+            while self.step().is_some() {}
+            if std::mem::take(&mut self.controller_has_news) {
+                for (switch, message) in self.controller.poll(now.since_epoch()) {
+                    self.report.configurations +=
+                        u64::from(matches!(message, ToSwitch::Configure(..)));
+                    self.agenda.send(now, Item::ToSwitch(switch, message));
+                }
+            }
+            if self.agenda.next_time() > now {
+                self.in_flight = 0;
+                return;
+            }
+            while let Some(item) = self.agenda.take_due(now) {
+                self.deliver(item, now.since_epoch());
+            }
+        }
+    }
+
+    fn deliver(&mut self, item: Item, now: Duration) {
+        self.controller_has_news = true;
+        match item {
+            Item::ToSwitch(switch, _) | Item::ToController(switch, _) | Item::LinkState(switch)
+                if self.down.contains(&switch) => {}
+            Item::ToSwitch(switch, message) => {
+                self.agent(switch).receive(message, now);
+                self.wake(Network::index(switch));
+            }
+            Item::ToController(switch, message) => self.controller.receive(switch, message),
+            Item::LinkState(switch) => {
+                self.agent(switch).set_routes(Paths::new(self.network(), &self.down).routes(switch))
+            }
+            Item::SwitchNews(switch) if self.down.contains(&switch) => {
+                self.controller.switch_down(switch)
+            }
+            Item::SwitchNews(switch) => self.controller.switch_up(switch),
+            Item::HostNews(host) => self.controller.host_moved(
+                host,
+                self.hosts[host].0,
+                self.hosts[host].1.since_epoch(),
+            ),
+        }
+    }
+
+    fn next_deadline(&self) -> Time {
+        let controller =
+            self.controller.next_deadline().map_or(Time::NEVER, |deadline| Time::ZERO + deadline);
+        self.switches
+            .iter()
+            .map(|switch| switch.next_timer)
+            .fold(controller.min(self.agenda.next_time()), Time::min)
+    }
+
+    /// Lets time pass, with every timeout and message in its turn. An earlier time only settles.
+    pub fn advance_to(&mut self, end: Time) {
+        self.settle();
+        while self.now() < end {
+            let next = self.next_deadline();
+            self.clock.advance_to(next.min(end));
+            self.controller_has_news |= next <= end;
+            for index in 0..self.switches.len() {
+                if self.switches[index].next_timer <= self.now() {
+                    self.wake(index);
+                }
+            }
+            self.settle();
+        }
+    }
+
+    /// Lets time pass until no message is on its way and the controller has nothing left to do.
+    pub fn converge(&mut self) {
+        self.settle();
+        while !self.controller.is_settled() || self.agenda.next_time() != Time::NEVER {
+            self.advance_to(self.next_deadline());
+        }
+    }
+
+    /// Makes something happen now.
+    pub fn apply(&mut self, event: Event) -> Result<()> {
+        let now = self.now();
+        self.controller_has_news = true;
+        match event {
+            Event::Policy(policy, urgency) => self.controller.set_policy(policy, urgency),
+            Event::Fail(switch) => self.set_up(switch, false)?,
+            Event::Recover(switch) => self.set_up(switch, true)?,
+            Event::Join(switch) => self.controller.authority_joins(switch),
+            Event::Move(host, switch) => {
+                let port = self.switches[Network::index(switch)].port_for(host, &self.options)?;
+                self.agent(switch).host_arrived(port, now.since_epoch());
+                self.hosts[host] = (Attachment { switch, port }, now);
+                self.agenda.post(now + self.options.news_delay, Item::HostNews(host));
+            }
+        }
+        Ok(())
+    }
+
+    fn set_up(&mut self, switch: SwitchId, is_up: bool) -> Result<()> {
+        self.switches[Network::index(switch)].set_up(is_up)?;
+        let _changed = if is_up { self.down.remove(&switch) } else { self.down.insert(switch) };
+        let (mut time, mut informed) = (self.now(), BTreeSet::from([Network::index(switch)]));
+        let mut front = vec![Network::index(switch)];
+        self.deliver(Item::LinkState(switch), time.since_epoch());
+        while !front.is_empty() {
+            let reached = front.iter().flat_map(|&index| &self.switches[index].neighbours);
+            front = reached.copied().filter(|&index| informed.insert(index)).collect();
+            for &index in &front {
+                self.agenda.post(time, Item::LinkState(self.network().switches[index].id));
+            }
+            time = time + self.options.news_delay;
+        }
+        self.agenda.post(time, Item::SwitchNews(switch));
+        while let Some(item) = self.agenda.take_due(self.now()) {
+            self.deliver(item, self.now().since_epoch());
+        }
+        Ok(())
+    }
+
+    /// The frames that have reached hosts since the last call, in order of arrival.
+    pub fn take_deliveries(&mut self) -> Vec<Delivery> {
+        std::mem::take(&mut self.deliveries)
+    }
+
+    /// What each rule of the controller's policy has matched, summed over the network. Rules that
+    /// have matched nothing are left out.
+    pub fn counters(&self) -> BTreeMap<RuleId, Counts> {
+        let mut totals = BTreeMap::new();
+        for (counter, counts) in self.switches.iter().flat_map(|switch| switch.agent.counters()) {
+            *totals.entry(counter).or_default() += counts;
+        }
+        let modules = self.controller.policy().modules.iter();
+        let rules = modules.flat_map(|module| {
+            (0..module.rules.len() as u32).map(|index| RuleId { module: module.id, index })
+        });
+        rules
+            .filter_map(|rule| Some((rule, *totals.get(&self.controller.counter(rule))?)))
+            .collect()
+    }
+
+    /// The totals so far.
+    pub fn report(&mut self) -> Result<Report> {
+        let mut report = self.report.clone();
+        report.delivered = self.received.iter().sum();
+        report.received = self
+            .network()
+            .hosts
+            .iter()
+            .map(|host| host.name.clone())
+            .zip(self.received.iter().copied())
+            .collect();
+        report.repartitions = self.controller.repartitions();
+        for switch in &mut self.switches {
+            let (tally, cache) = (switch.tally()?, switch.agent.cache_counts());
+            report.cache_hits += tally.cache_hits;
+            report.redirected += tally.redirected;
+            report.local += tally.local;
+            report.cache_installs += cache.installed;
+            report.cache_evictions += cache.evicted;
+            report.cache_expiries += cache.expired;
+            for ((_, why), count) in switch
+                .router
+                .accounts()
+                .drops
+                .into_iter()
+                .filter(|((_, why), _)| *why != reason::MESSAGE_LOST.0)
+            {
+                *report.dropped.entry(why.into()).or_default() += count;
+            }
+        }
+        Ok(report)
+    }
+
+    /// Settles, stops every switch and gives the totals. Fails if a packet or an mbuf is unaccounted for.
+    pub fn finish(mut self) -> Result<Report> {
+        self.settle();
+        let report = self.report()?;
+        for (switch, name) in std::mem::take(&mut self.switches)
+            .into_iter()
+            .zip(self.network().switches.iter().map(|switch| &switch.name))
+        {
+            let accounts = switch.router.accounts();
+            if !accounts.is_balanced() {
+                return Err(format!("packets are unaccounted for on {name}: {accounts:?}").into());
+            }
+            switch.router.finish()?;
+        }
+        match self.pool.in_use() {
+            0 => Ok(report),
+            leaked => Err(format!("{leaked} mbufs were not returned to the pool").into()),
+        }
+    }
+}

@@ -1,0 +1,44 @@
+//! What became of the packets that hosts sent.
+
+use std::collections::BTreeMap;
+
+/// The totals of a network. Each sent packet is delivered or dropped.
+#[derive(Debug, Clone, Default, PartialEq, Eq, serde::Serialize)]
+pub struct Report {
+    /// Packets that hosts sent.
+    pub sent: u64,
+    /// Packets that hosts received.
+    pub delivered: u64,
+    /// Packets dropped, by reason.
+    pub dropped: BTreeMap<String, u64>,
+    /// Packets that their ingress switch decided by cache rules alone.
+    pub cache_hits: u64,
+    /// Packets that their ingress switch sent to an authority.
+    pub redirected: u64,
+    /// Packets that their ingress switch decided as an authority itself.
+    pub local: u64,
+    /// Packets that each host received.
+    pub received: BTreeMap<String, u64>,
+    /// Cache rules added, over all switches.
+    pub cache_installs: u64,
+    /// Cache rules removed to make room.
+    pub cache_evictions: u64,
+    /// Cache rules removed for idleness or age.
+    pub cache_expiries: u64,
+    /// Configurations that the controller sent after the first ones, repeats included.
+    pub configurations: u64,
+    /// Times that the partition rules were replaced.
+    pub repartitions: u64,
+}
+
+impl Report {
+    /// All packets dropped.
+    pub fn total_dropped(&self) -> u64 {
+        self.dropped.values().sum()
+    }
+
+    /// Cache hits as a share of hits and redirects; 0 if there were neither.
+    pub fn hit_ratio(&self) -> f64 {
+        self.cache_hits as f64 / (self.cache_hits + self.redirected).max(1) as f64
+    }
+}

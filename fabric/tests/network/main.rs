@@ -1,0 +1,7 @@
+//! The in-process network against the linear scan.
+
+mod caching;
+mod dynamics;
+mod invariant;
+mod scene;
+mod trust;
