@@ -10,7 +10,7 @@ use super::flow::Flow;
 
 /// Where TCP keeps its checksum. A quoted or truncated header may end after it, but too early
 /// for a view.
-const TCP_CHECKSUM: std::ops::Range<usize> = 16..18;
+pub const TCP_CHECKSUM: std::ops::Range<usize> = 16..18;
 
 /// What some changed fields add to a one's-complement sum.
 #[derive(Clone, Copy, Default)]

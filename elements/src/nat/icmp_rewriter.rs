@@ -48,7 +48,7 @@ impl IcmpRewriter {
                 let found = core.with_table(cx, |_, table, member| {
                     table.find(member, answers).map(|(slot, direction)| (table[slot], direction))
                 });
-                found.ok()?
+                found.ok()?.filter(|(mapping, _)| mapping.protocol == quoted.protocol())
             })?
         })
     }
@@ -59,13 +59,9 @@ impl IcmpRewriter {
         let (protocol, header_len) = (quoted.protocol(), quoted.header_len());
         let (old, new) = (mapping.flows[direction as usize], mapping.translation(direction));
 
-        // A router on the way may have sent the error, and its address is not translated.
         let ip = Ipv4::new(packet.network()).map_err(|_| UNTRANSLATABLE)?;
         let length = usize::from(ip.total_len()).saturating_sub(ip.header_len());
-        let (mut source, mut destination) = (ip.source(), ip.destination());
-        if source == *old.source.ip() {
-            source = *new.source.ip();
-        }
+        let (source, mut destination) = (ip.source(), ip.destination());
         if destination == *old.destination.ip() {
             destination = *new.destination.ip();
             if self.annotations.destination {
@@ -90,7 +86,7 @@ impl Element for IcmpRewriter {
 
     fn declare() -> Declaration<Self> {
         Declaration::new("ICMPRewriter", "Translates ICMP errors about translated packets.")
-            .manual("Finds the mapping of the packet that an error quotes, and rewrites both so that the error reaches, and makes sense to, that packet's sender. Needs the network header to be marked. Errors with no mapping, fragments and all other packets leave unchanged by output 1, or are dropped.")
+            .manual("Finds the mapping of the packet that an error quotes, and rewrites both so that the error reaches, and makes sense to, that packet's sender. The error's own source address stays, so follow with `StoreIPAddress` to hide an inside one. Needs the network header to be marked. Errors with no mapping, fragments and all other packets leave unchanged by output 1, or are dropped.")
             .ports("1/1-2", "a/ah")
             .drops(&[UNTRANSLATABLE, UNMAPPED])
     }

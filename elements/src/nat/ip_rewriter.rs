@@ -25,7 +25,8 @@ up. With no range, a new mapping replaces any that has the same replies.
 
 Needs the network header to be marked. Other protocols, fragments after the first, and packets with \
 under 8 transport bytes are dropped unless their input is `pass`; put `IPReassembler` in front to \
-translate fragments. Checksums are adjusted, so a wrong one stays wrong.
+translate fragments. Checksums are adjusted, so a wrong one stays wrong. TCP that is cut before \
+its checksum keeps its ports.
 
 A full table evicts the mapping that would expire first, among those whose guarantee has run out; if \
 there is none, the new flow is dropped. A reload keeps every mapping that its input could still have \

@@ -37,6 +37,8 @@ pub struct Mapping {
     pub input: u32,
     /// The `REPLY_ANNO` of the first packet.
     pub annotation: u8,
+    /// The IP protocol of the first packet.
+    pub protocol: u8,
     pub history: History,
 }
 

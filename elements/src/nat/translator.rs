@@ -152,7 +152,9 @@ impl Translator {
         let (mapping, protocol) = (&table[slot], ip.protocol());
         let new = mapping.translation(direction);
         edit::addresses(packet.network_mut(), *new.source.ip(), *new.destination.ip());
-        edit::transport(packet.transport_mut(), protocol, &flow, &new);
+        if flow.space != Space::Tcp || packet.transport().len() >= edit::TCP_CHECKSUM.end {
+            edit::transport(packet.transport_mut(), protocol, &flow, &new);
+        }
         if self.annotations.destination {
             packet.set_dst_ip(*new.destination.ip());
         }
@@ -187,6 +189,7 @@ impl Translator {
             member,
             input: input as u32,
             annotation: self.annotations.reply.map_or(0, |offset| packet.anno(offset)),
+            protocol: Ipv4::new(packet.network()).map_or(0, |ip| ip.protocol()),
             history: History::new(flow.space == Space::Tcp),
         };
         table.insert(mapping, now).ok_or(FULL)

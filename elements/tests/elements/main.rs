@@ -7,6 +7,7 @@ mod edit;
 mod ethernet;
 mod filter;
 mod ip6;
+mod nat;
 mod observe;
 mod queue;
 mod sharing;

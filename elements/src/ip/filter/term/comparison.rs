@@ -100,16 +100,24 @@ impl Reading<'_> {
         self.scope.parse(word).map_err(|error| self.tokens.locate(word, error))
     }
 
+    fn is<T: FromArg>(&self, word: &str) -> bool {
+        self.scope.parse::<T>(word).is_ok()
+    }
+
     fn tests(&self, about: &Qualifiers) -> Result<Expression> {
         let Comparison { mask, operator, value, netmask } = *self.words;
         let is_equality = matches!(operator, Operator::Equal | Operator::Unequal);
         let transport = |offset, width| Place::new(Layer::Transport, offset, width);
         let whole = |place: Place, value: u32| self.number(place, place.max(), value);
+        let is_ether = || match about.layer {
+            Some(layer) => layer == Layer::Link,
+            None => !self.is::<Ipv4Addr>(value) && self.is::<EtherAddr>(value),
+        };
         match about.subject.ok_or("this term names no field")? {
             Subject::Host | Subject::Net if !is_equality => {
                 Err(Diagnostic::new("addresses have no order").help("use `==`, `!=` or a prefix"))
             }
-            Subject::Host if about.layer == Some(Layer::Link) && netmask.is_none() => self.ether(),
+            Subject::Host if is_ether() && netmask.is_none() => self.ether(),
             subject @ (Subject::Host | Subject::Net) if about.layer != Some(Layer::Link) => {
                 self.address(subject)
             }

@@ -122,7 +122,7 @@ pub fn infer(
         } else if scope.parse::<Ipv4Network>(word).is_ok() {
             Some(about(Subject::Net))
         } else {
-            ether().then(|| Qualifiers { layer: Some(Layer::Link), ..about(Subject::Host) })
+            ether().then(|| about(Subject::Host))
         }
     };
     // Well-known names are in lower case, so `DNS` is free to be an address.
