@@ -138,7 +138,8 @@ impl Lanes {
                     continue;
                 }
                 // The range binds the low half of a word only if the high half is fixed.
-                let loose = self.halves[lane] % 2 == 0 && (side.low ^ side.high) >> 16 != 0;
+                let loose =
+                    self.halves[lane].is_multiple_of(2) && (side.low ^ side.high) >> 16 != 0;
                 let (low, high) = match loose {
                     true => (side.low & side.care, side.low | !side.care),
                     false => (side.low, side.high),
