@@ -58,7 +58,7 @@ routes[2] -> if1;
 routes[3] -> DropBroadcasts -> ICMPError(side0, unreachable, net) -> routes;
 
 // Packets for the router itself. A reply loses its colour, or it would draw a redirect.
-routes[0] -> IPReassembler -> local :: IPClassifier(icmp type echo, udp, -);
+routes[0] -> IPReassembler -> local :: Classifier(9/01, 9/11, -);  // ICMP, UDP, other
 local[0] -> ICMPPingResponder -> Paint(0) -> routes;
 local[1] -> ICMPError(side0, unreachable, port) -> routes;
 local[2] -> Discard;

@@ -38,7 +38,7 @@ const SAMPLES: [(&str, &str); 6] = [
     ("proto icmp_type_name icmp_code_name icmp_nextmtu", "I unreachable needfrag 576\n"),
     (
         "ip_opt",
-        "rr{192.0.2.1}+2\nlsrr{192.0.2.1^192.0.2.2};148=0:0\nts{4,!5}+1++2\nts.ip{192.0.2.1=6^}\nts.preip{192.0.2.1=6^192.0.2.2}\n.\n",
+        "rr{192.0.2.1}+2\nrr{192.0.2.1}\nlsrr{192.0.2.1^192.0.2.2};148=0:0\nts{4,!5}+1++2\nts.ip{192.0.2.1=6^}\nts.preip{192.0.2.1=6^192.0.2.2}\n.\n",
     ),
 ];
 

@@ -133,7 +133,7 @@ fn a_stalled_port_gives_counted_drops_and_recovers() {
 
 #[test]
 fn sigterm_ends_an_idle_or_overloaded_router_and_it_starts_again() {
-    let graph = "FromDPDKDevice(0) -> ToDPDKDevice(1); Script(wait 50ms, print ready, wait 60s, print late, stop)";
+    let graph = "FromDPDKDevice(0) -> ToDPDKDevice(1); Script(wait 50ms, print \"ready\", wait 60s, print \"late\", stop)";
     for source in ["net_null0,no-rx=1", "net_null0", "net_null0"] {
         let mut command = detent(Path::new("."), 2, &[source, "net_ring1"], graph);
         let mut child = command.stdout(Stdio::piped()).spawn().unwrap();

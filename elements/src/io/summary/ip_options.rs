@@ -42,6 +42,10 @@ pub fn write(bytes: &[u8], out: &mut Vec<u8>) {
             write_slots(slots, 4, used, kind != RECORD_ROUTE, out, |slot, _, out| {
                 put!(out, "{}", address(slot))
             });
+            // Click writes no pointer in a full record of the route.
+            if kind == RECORD_ROUTE && out.ends_with(b"^}") {
+                out.remove(out.len() - 2);
+            }
         } else if kind == TIMESTAMP {
             write_timestamps(data, out)?;
         } else {

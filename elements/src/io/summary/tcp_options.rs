@@ -21,13 +21,13 @@ impl Shown {
 
 pub fn write(bytes: &[u8], shown: Shown, out: &mut Vec<u8>) {
     options::write(bytes, out, |kind, data, out| {
+        let start = out.len();
         match (kind, data.len()) {
-            _ if !shown.includes(kind) => {}
             (MSS, 2) => put!(out, "mss{}", number(data)),
             (WINDOW_SCALE, 1) => put!(out, "wscale{}", data[0]),
             (SACK_PERMITTED, 0) => put!(out, "sackok"),
             (TIMESTAMP, 8) => put!(out, "ts{}:{}", number(&data[..4]), number(&data[4..])),
-            (SACK, length) if length % 8 == 0 => {
+            (SACK, length) if length.is_multiple_of(8) => {
                 for (position, block) in data.chunks(8).enumerate() {
                     let separator = if position == 0 { "" } else { ";" };
                     put!(out, "{separator}sack{}-{}", number(&block[..4]), number(&block[4..]));
@@ -35,6 +35,9 @@ pub fn write(bytes: &[u8], shown: Shown, out: &mut Vec<u8>) {
             }
             (MSS | WINDOW_SCALE | SACK_PERMITTED | SACK | TIMESTAMP, _) => return None,
             _ => options::write_unnamed(kind, data, out),
+        }
+        if !shown.includes(kind) {
+            out.truncate(start);
         }
         Some(())
     });

@@ -13,6 +13,8 @@ on() { ip netns exec "$@"; }
 
 # Repeats a command until it succeeds.
 await() {
+    local -
+    set +x
     for _ in $(seq 300); do
         if "$@"; then return; fi
         sleep 0.1
