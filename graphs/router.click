@@ -38,7 +38,7 @@ elementclass Interface { $device, $self, $mtu, $colour |
     back[1] -> ICMPError($self, redirect, host) -> [1]output;
     options[1] -> ICMPError($self, parameterproblem) -> [1]output;
     ttl[1] -> ICMPError($self, timeexceeded) -> [1]output;
-    split[1] -> ICMPError($self, unreachable, needfrag, MTU $mtu) -> [1]output;
+    split[1] -> ICMPError($self, unreachable, needfrag, PMTU $mtu) -> [1]output;
 }
 
 if0 :: Interface($IF0, side0, $MTU0, 1);

@@ -101,7 +101,8 @@ fn gzip_is_unpacked_and_other_content_is_refused_with_a_fix() {
     for (bytes, fix) in
         [(&b"BZh91AY"[..], "bzcat"), (b"some text", "tcpdump -w"), (b"", "is empty")]
     {
-        let error = error(&format!("FromDump({}) -> Discard", file(bytes).path().display()));
+        let file = file(bytes);
+        let error = error(&format!("FromDump({}) -> Discard", file.path().display()));
         assert!(error.contains("test.click:1") && error.contains(fix), "{error}");
     }
 }

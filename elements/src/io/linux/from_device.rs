@@ -38,6 +38,7 @@ pub struct FromDevice {
     /// `None` for an interface of bare IP packets.
     address: Option<EtherAddr>,
     mtu: usize,
+    has_warned: bool,
     count: u64,
 }
 
@@ -50,6 +51,19 @@ impl OnPort for FromDevice {
 impl FromDevice {
     fn link(&self) -> LinkType {
         if self.address.is_some() { LinkType::ETHERNET } else { LinkType::RAW }
+    }
+
+    fn warn_of_offloads(&mut self, cx: &Context) {
+        if !std::mem::replace(&mut self.has_warned, true) {
+            let name = self.args.devname.0.name();
+            let problem = format!(
+                "`{name}` delivers TCP packets of over 16 KB, whose ends are lost and must be sent again"
+            );
+            let fix = format!(
+                "for full speed, run `ethtool -K PEER tso off` on a veth's other end, or `ethtool -K {name} gro off` on a card"
+            );
+            cx.warn(Diagnostic::new(problem).help(fix));
+        }
     }
 
     fn annotate(&self, packet: &mut Packet, now: Time) -> Result<(), Reason> {
@@ -90,15 +104,15 @@ impl Element for FromDevice {
                  meanwhile. Sets the link header mark and the packet type; VLAN tags and fragments arrive as they \
                  were sent. Rejected packets leave by output 1, if it is connected.\n\n\
                  Offloads are undone, so that a veth works with its defaults: a checksum that Linux left to the \
-                 card is filled in, and a TCP packet longer than the interface's MTU is split to fit it. The \
-                 sender's own segment size is not known, so where the path narrows further on, or for UDP \
-                 segmentation, run `ethtool -K PEER tx off` on a veth's other end, or `ethtool -K DEVNAME gro off` \
-                 on a card.\n\n\
+                 card is filled in, and a TCP packet longer than the interface's MTU is split to fit it. TCP is \
+                 slower for it, since the driver keeps only 16 KB of such a packet. \
+                 For full speed, and for UDP segmentation, run `ethtool -K PEER tx off` on a \
+                 veth's other end, or `ethtool -K DEVNAME gro off` on a card.\n\n\
                  The driver hands packets over about once a millisecond. For speed use `FromDPDKDevice`.",
             )
             .ports("0/1-2", "h/h")
             .hints(&["METHOD", "CAPTURE", "HEADROOM", "BURST", "ENCAP"])
-            .drops(&[NOT_IP, OTHER_PROTOCOL])
+            .drops(&[NOT_IP, OTHER_PROTOCOL, offloads::CUT])
             .read("count", "Packets received.", |this| this.count)
             .action("reset_counts", "Sets the count to zero.", |this, _| this.count = 0)
             .field("active", "The ACTIVE argument.", |this| &mut this.args.active)
@@ -125,7 +139,7 @@ impl Element for FromDevice {
             Queues::SINGLE,
         );
         setup.before_opening(device, move || check_usable(&interface));
-        Ok(Self { args, device, address: None, mtu: 0, count: 0 })
+        Ok(Self { args, device, address: None, mtu: 0, has_warned: false, count: 0 })
     }
 
     fn start(&mut self, _: &mut Context) -> Result<()> {
@@ -144,7 +158,9 @@ impl Element for FromDevice {
         let mut received = cx.batch();
         let busy = self.args.active && cx.receive(self.device, &mut received, BURST) > 0;
         for packet in received.drain(..) {
-            offloads::finish(packet, self.link(), self.mtu, batch, cx);
+            if offloads::finish(packet, self.link(), self.mtu, batch, cx) > 0 {
+                self.warn_of_offloads(cx);
+            }
         }
         cx.recycle(received);
         if busy {

@@ -12,10 +12,13 @@ use wire::{Ipv4, Tcp, ethernet, ipv4, tcp};
 
 use crate::io::capture::LinkType;
 
+/// The pcap driver keeps the first 16,128 bytes of a packet.
+pub(super) const CUT: Reason = Reason("cut by the driver");
+
 const IPV6_HEADER: usize = 40;
 const ICMPV6: u8 = 58;
 
-/// Where the headers of an unfragmented IP packet are.
+/// Where the headers of an unfragmented IP packet say that they are.
 struct Layout {
     network: usize,
     transport: Range<usize>,
@@ -29,7 +32,7 @@ impl Layout {
         let bytes = &data[network..];
         let (header_len, length, protocol) = match ether_type {
             ethernet::IPV4 => {
-                let ip = Ipv4::checked(bytes).ok().filter(|ip| !ip.is_fragment())?;
+                let ip = Ipv4::new(bytes).ok().filter(|ip| !ip.is_fragment())?;
                 (ip.header_len(), ip.total_len().into(), ip.protocol())
             }
             ethernet::IPV6 => {
@@ -43,7 +46,8 @@ impl Layout {
             _ => return None,
         };
         let transport = network + header_len..network + length;
-        (length <= bytes.len()).then_some(Self {
+        let is_sound = (ipv4::HEADER..=length).contains(&header_len);
+        is_sound.then_some(Self {
             network,
             transport,
             protocol,
@@ -79,46 +83,60 @@ impl Layout {
     }
 }
 
-/// Adds `packet` to `out` as a wire would carry it.
+/// Adds `packet` to `out` as a wire would carry it. Returns how many of its segments the driver had
+/// cut off, which are counted as dropped.
 pub(super) fn finish(
     mut packet: Packet,
     link: LinkType,
     mtu: usize,
     out: &mut Batch,
     cx: &mut Context,
-) {
+) -> usize {
     if let Some(layout) = Layout::of(packet.data(), link)
         && let Some(field) = layout.checksum_field()
     {
-        let is_merged = layout.protocol == ipv4::TCP && layout.transport.end - layout.network > mtu;
-        if is_merged && segment(packet.data(), &layout, mtu, out, cx).is_some() {
-            return cx.consume(packet);
+        let is_merged = layout.protocol == ipv4::TCP
+            && packet.len().min(layout.transport.end) - layout.network > mtu;
+        if is_merged && let Some(missing) = segment(packet.data(), &layout, mtu, out, cx) {
+            cx.consume(packet);
+            return missing;
         }
         // A finished checksum that happens to have this value is computed again, to the same.
-        if packet.data()[field.clone()]
-            == (!layout.pseudo_header(packet.data()).finish()).to_be_bytes()
+        let data = packet.data_mut();
+        if layout.transport.end <= data.len()
+            && data[field.clone()] == (!layout.pseudo_header(data).finish()).to_be_bytes()
         {
-            layout.fill_checksum(packet.data_mut(), field);
+            layout.fill_checksum(data, field);
         }
     }
     out.push(packet);
+    0
 }
 
-/// Splits a TCP packet into segments of `mtu` bytes, unless its header is unsound.
+/// Splits a TCP packet into segments that fit `mtu`, and returns how many are missing at its end.
+/// `None` if its header is unsound.
 fn segment(
     data: &[u8],
     whole: &Layout,
     mtu: usize,
     out: &mut Batch,
     cx: &mut Context,
-) -> Option<()> {
-    let original = Tcp::new(&data[whole.transport.clone()])
+) -> Option<usize> {
+    let data = &data[..data.len().min(whole.transport.end)];
+    let original = Tcp::new(data.get(whole.transport.start..)?)
         .ok()
         .filter(|tcp| tcp.header_len() >= tcp::HEADER)?;
-    let (headers, payload) = data[..whole.transport.end]
-        .split_at_checked(whole.transport.start + original.header_len())?;
-    let size = mtu.checked_sub(headers.len() - whole.network).filter(|&size| size > 0)?;
-    for (index, piece) in payload.chunks(size).enumerate() {
+    let (headers, payload) =
+        data.split_at_checked(whole.transport.start + original.header_len())?;
+    let stated = whole.transport.end - headers.len();
+    let room = |mtu: usize| mtu.checked_sub(headers.len() - whole.network).filter(|&size| size > 0);
+    // The sender's segment size is not known, and a narrow path may have lowered it. Unless the
+    // length shows that it fills the MTU, take one that any path carries.
+    let safe_mtu = mtu.min(if whole.is_ipv6 { 1280 } else { 576 });
+    let size = room(mtu).filter(|&size| stated.is_multiple_of(size)).or(room(safe_mtu))?;
+    let count = stated.div_ceil(size);
+    let present = if data.len() == whole.transport.end { count } else { payload.len() / size };
+    for (index, piece) in payload.chunks(size).take(present).enumerate() {
         let Some(mut packet) = cx.alloc(headers.len() + piece.len()) else {
             cx.count_lost(Reason::NO_BUFFER, 1);
             continue;
@@ -140,13 +158,15 @@ fn segment(
             (Tcp::new(&mut bytes[layout.transport.clone()]), layout.checksum_field())
         {
             let only_first = if index == 0 { 0 } else { tcp::CWR };
-            let only_last =
-                if (index + 1) * size >= payload.len() { 0 } else { tcp::FIN | tcp::PSH };
+            let only_last = if index + 1 == count { 0 } else { tcp::FIN | tcp::PSH };
             tcp.set_flags(original.flags() & !(only_first | only_last));
             tcp.set_sequence(original.sequence().wrapping_add((index * size) as u32));
             layout.fill_checksum(bytes, field);
         }
         out.push(packet);
     }
-    Some(())
+    if present < count {
+        cx.count_lost(CUT, count - present);
+    }
+    Some(count - present)
 }

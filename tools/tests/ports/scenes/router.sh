@@ -31,4 +31,5 @@ stop
 start "$GRAPHS/router.click" IF0=left IF1=right MTU1=1000
 on left ping -c1 -W10 -s1400 -Mdont 10.0.1.2
 says "mtu = 1000" on left ping -c1 -W10 -s1400 -Mdo 10.0.1.2
+copy 500000
 stop
