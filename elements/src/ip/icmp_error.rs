@@ -90,7 +90,7 @@ impl IcmpError {
         let (mut header, mut header_len) = ([0; MAX_HEADER], ipv4::HEADER);
         match route_so_far(&ip) {
             Some(_) if self.kind == icmp::REDIRECT => return Err(NO_ERROR),
-            None | Some((_, [])) => {}
+            None => {}
             Some((kind, hops)) => {
                 let (front, back) = header[ipv4::HEADER..].split_at_mut(3);
                 front.copy_from_slice(&[kind, 3 + 4 * hops.len() as u8, 4]);

@@ -11,8 +11,7 @@ fn answer(packet: &mut Packet, now: Time) -> Option<()> {
         .filter(|ip| ip.protocol() == ipv4::ICMP && ip.fragment_offset() == 0)?;
     let mut message =
         Icmp::new(packet.transport_mut()).ok().filter(|message| message.kind() == icmp::ECHO)?;
-    message.set_kind(icmp::ECHO_REPLY);
-    let sum = checksum::update(message.checksum(), u16::from(icmp::ECHO) << 8, 0);
+    let sum = checksum::update(message.checksum(), u16::from_be_bytes([icmp::ECHO, message.code()]), 0); message.set_kind(icmp::ECHO_REPLY); message.set_code(0);
     message.set_checksum(sum);
     // An update cannot tell a message of nothing but zeros, whose checksum is all ones.
     if sum == 0 && message.bytes().iter().all(|&byte| byte == 0) {

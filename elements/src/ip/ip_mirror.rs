@@ -1,5 +1,5 @@
 use engine::prelude::*;
-use wire::{Ipv4, ipv4, tcp, udp};
+use wire::{Ipv4, ipv4, udp};
 
 use super::NOT_IP;
 
@@ -47,9 +47,7 @@ impl Element for IpMirror {
                 && segment.len() >= udp::HEADER
             {
                 segment[..4].rotate_left(2);
-                if protocol == ipv4::TCP && segment.len() >= tcp::HEADER {
-                    segment[4..12].rotate_left(4);
-                }
+                if protocol == ipv4::TCP && let Some(numbers) = segment.get_mut(4..12) { numbers.rotate_left(4); }
             }
             Ok(())
         });

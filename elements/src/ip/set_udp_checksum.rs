@@ -1,5 +1,5 @@
 use engine::prelude::*;
-use wire::{Ipv4, Udp, udp};
+use wire::{Ipv4, Udp};
 
 use super::segment::{self, BAD_LENGTH};
 
@@ -16,7 +16,7 @@ fn set(packet: &mut Packet) -> Result<(), Reason> {
     }
     let mut header = Udp::new(packet.transport_mut()).map_err(|_| BAD_LENGTH)?;
     let length = usize::from(header.length());
-    if !(udp::HEADER..=header.bytes().len()).contains(&length) {
+    if length > header.bytes().len() {
         return Err(BAD_LENGTH);
     }
     header.set_checksum(0);
@@ -30,7 +30,7 @@ impl Element for SetUdpChecksum {
 
     fn declare() -> Declaration<Self> {
         Declaration::new("SetUDPChecksum", "Computes the UDP checksum.")
-            .manual("Needs the headers to be marked, and does not look at the protocol number. A fragment, or a packet whose UDP length is impossible, leaves by output 1; without that output it is dropped, with a message for the first.")
+            .manual("Needs the headers to be marked, and does not look at the protocol number. A fragment, or a packet that is shorter than its UDP length, leaves by output 1; without that output it is dropped, with a message for the first.")
             .ports("1/1-2", "a/ah")
             .drops(&[FRAGMENT, BAD_LENGTH])
     }

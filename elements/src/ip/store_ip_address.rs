@@ -2,13 +2,12 @@ use std::net::Ipv4Addr;
 
 use engine::prelude::*;
 use engine::value::Raw;
-use wire::{Ipv4, Udp, checksum, ipv4};
+use wire::{Ipv4, Tcp, Udp, checksum, ipv4};
 
 use super::address_place::Place;
 
 const TOO_SHORT: Reason = Reason("too short");
-/// Where a TCP header has its checksum.
-const TCP_CHECKSUM: usize = 16;
+
 
 arguments! {
     pub struct Args {
@@ -32,8 +31,7 @@ fn patch_checksums(packet: &mut Packet, old: u32, new: u32) -> Option<()> {
     ip.set_checksum(patched(ip.checksum()));
     match (ip.fragment_offset(), ip.protocol()) {
         (0, ipv4::TCP) => {
-            let sum = packet.transport_mut().get_mut(TCP_CHECKSUM..)?.first_chunk_mut()?;
-            *sum = patched(u16::from_be_bytes(*sum)).to_be_bytes();
+            let mut tcp = Tcp::new(packet.transport_mut()).ok()?; tcp.set_checksum(patched(tcp.checksum()));
         }
         (0, ipv4::UDP) => {
             let mut udp =
@@ -50,7 +48,7 @@ impl Element for StoreIpAddress {
 
     fn declare() -> Declaration<Self> {
         Declaration::new("StoreIPAddress", "Writes an address into the packet.")
-            .manual("With an OFFSET of `src` or `dst` it writes that field of the marked IP header, and corrects the IP, TCP and UDP checksums. With a number it corrects none. An annotation of 0.0.0.0 is not written. A packet that is too short leaves by output 1, or is dropped.")
+            .manual("With an OFFSET of `src` or `dst` it writes that field of the marked IP header, and corrects the IP, TCP and UDP checksums. With a number it corrects none, and does not write an annotation of 0.0.0.0. A packet that is too short leaves by output 1, or is dropped.")
             .ports("1/1-2", "a/ah")
             .drops(&[TOO_SHORT])
     }
@@ -77,12 +75,7 @@ impl Element for StoreIpAddress {
         cx.filter(batch, |packet| {
             let new = self.address.unwrap_or(packet.dst_ip());
             let field = self.place.of(packet).ok_or(TOO_SHORT)?;
-            if self.address.is_some() || !new.is_unspecified() {
-                let old = std::mem::replace(field, new.octets());
-                if let Place::Header(_) = self.place {
-                    patch_checksums(packet, u32::from_be_bytes(old), new.to_bits());
-                }
-            }
+            if let Place::Header(_) = self.place { let old = std::mem::replace(field, new.octets()); patch_checksums(packet, u32::from_be_bytes(old), new.to_bits()); } else if self.address.is_some() || !new.is_unspecified() { *field = new.octets(); }
             Ok(())
         });
     }

@@ -3,7 +3,7 @@
 use std::fmt::{self, Write};
 
 use engine::Packet;
-use wire::{Icmp, Ipv4, Tcp, icmp, ipv4, tcp, udp};
+use wire::{Icmp, Ipv4, Tcp, Udp, icmp, ipv4, tcp};
 
 /// Shows a packet whose network header is marked and whole.
 pub struct Summary<'a> {
@@ -82,9 +82,7 @@ impl Summary<'_> {
 
     fn udp(&self, datagram: &[u8], f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.endpoints(datagram, f)?;
-        match word(datagram, udp::HEADER / 2) {
-            Some(length) => write!(f, "udp {length}"),
-            None => f.write_str("truncated-udp"),
+        match Udp::new(datagram) { Ok(udp) => write!(f, "udp {}", udp.length()), Err(_) => f.write_str("truncated-udp"),
         }
     }
 

@@ -66,7 +66,7 @@ impl Route {
     pub fn row(&self) -> String {
         let cell = |text: String, wide| if text.len() < wide { text + "\t\t" } else { text + "\t" };
         let prefix = cell(self.prefix.to_string(), 17);
-        format!("{prefix}{}{}\n", cell(self.hop.gateway_or_dash(), 9), self.hop.output)
+        format!("{prefix}{}{}\n", cell(self.hop.gateway_or_dash(), 8), self.hop.output)
     }
 }
 
