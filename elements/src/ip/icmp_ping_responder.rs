@@ -11,7 +11,10 @@ fn answer(packet: &mut Packet, now: Time) -> Option<()> {
         .filter(|ip| ip.protocol() == ipv4::ICMP && ip.fragment_offset() == 0)?;
     let mut message =
         Icmp::new(packet.transport_mut()).ok().filter(|message| message.kind() == icmp::ECHO)?;
-    let sum = checksum::update(message.checksum(), u16::from_be_bytes([icmp::ECHO, message.code()]), 0); message.set_kind(icmp::ECHO_REPLY); message.set_code(0);
+    let sum =
+        checksum::update(message.checksum(), u16::from_be_bytes([icmp::ECHO, message.code()]), 0);
+    message.set_kind(icmp::ECHO_REPLY);
+    message.set_code(0);
     message.set_checksum(sum);
     // An update cannot tell a message of nothing but zeros, whose checksum is all ones.
     if sum == 0 && message.bytes().iter().all(|&byte| byte == 0) {
@@ -21,7 +24,7 @@ fn answer(packet: &mut Packet, now: Time) -> Option<()> {
     let asker = ip.source();
     ip.set_source(ip.destination());
     ip.set_destination(asker);
-    ip.set_fragment(ip.fragment() & ipv4::MORE_FRAGMENTS);
+    ip.set_fragment(0);
     ip.set_ttl(255);
     ip.fill_checksum();
     packet.set_dst_ip(asker);
@@ -35,7 +38,7 @@ impl Element for IcmpPingResponder {
 
     fn declare() -> Declaration<Self> {
         Declaration::new("ICMPPingResponder", "Turns echo requests into replies.")
-            .manual("Needs the headers to be marked. A reply has a TTL of 255, the asker as its next hop, no paint, and the present time. Source routes are not retraced. Any other packet leaves by output 1, or is dropped.")
+            .manual("Needs the headers to be marked. A reply has a TTL of 255, the asker as its next hop, no paint, and the present time. Source routes are not retraced, and a long request needs an `IPReassembler` first. Any other packet leaves by output 1, or is dropped.")
             .ports("1/1-2", "a/ah")
             .drops(&[NOT_A_PING])
     }

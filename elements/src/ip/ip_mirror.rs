@@ -47,7 +47,11 @@ impl Element for IpMirror {
                 && segment.len() >= udp::HEADER
             {
                 segment[..4].rotate_left(2);
-                if protocol == ipv4::TCP && let Some(numbers) = segment.get_mut(4..12) { numbers.rotate_left(4); }
+                if protocol == ipv4::TCP
+                    && let Some(numbers) = segment.get_mut(4..12)
+                {
+                    numbers.rotate_left(4);
+                }
             }
             Ok(())
         });

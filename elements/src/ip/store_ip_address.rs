@@ -8,7 +8,6 @@ use super::address_place::Place;
 
 const TOO_SHORT: Reason = Reason("too short");
 
-
 arguments! {
     pub struct Args {
         /// The address. Left out, it is the next-hop annotation.
@@ -31,7 +30,8 @@ fn patch_checksums(packet: &mut Packet, old: u32, new: u32) -> Option<()> {
     ip.set_checksum(patched(ip.checksum()));
     match (ip.fragment_offset(), ip.protocol()) {
         (0, ipv4::TCP) => {
-            let mut tcp = Tcp::new(packet.transport_mut()).ok()?; tcp.set_checksum(patched(tcp.checksum()));
+            let mut tcp = Tcp::new(packet.transport_mut()).ok()?;
+            tcp.set_checksum(patched(tcp.checksum()));
         }
         (0, ipv4::UDP) => {
             let mut udp =
@@ -75,7 +75,12 @@ impl Element for StoreIpAddress {
         cx.filter(batch, |packet| {
             let new = self.address.unwrap_or(packet.dst_ip());
             let field = self.place.of(packet).ok_or(TOO_SHORT)?;
-            if let Place::Header(_) = self.place { let old = std::mem::replace(field, new.octets()); patch_checksums(packet, u32::from_be_bytes(old), new.to_bits()); } else if self.address.is_some() || !new.is_unspecified() { *field = new.octets(); }
+            if let Place::Header(_) = self.place {
+                let old = std::mem::replace(field, new.octets());
+                patch_checksums(packet, u32::from_be_bytes(old), new.to_bits());
+            } else if self.address.is_some() || !new.is_unspecified() {
+                *field = new.octets();
+            }
             Ok(())
         });
     }

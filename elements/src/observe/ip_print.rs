@@ -6,9 +6,9 @@ use std::sync::{Arc, OnceLock};
 
 use engine::prelude::*;
 use engine::value::{FromArg, Scope};
-use wire::{Ipv4, Tcp, ipv4, udp};
+use wire::{Ipv4, ipv4, udp};
 
-use super::ip_summary::Summary;
+use super::ip_summary::{Summary, padded_tcp};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Dump {
@@ -97,7 +97,7 @@ pub struct IpPrint {
 
 fn payload<'a>(packet: &'a Packet, ip: &Ipv4<&[u8]>) -> &'a [u8] {
     let header = match (ip.protocol(), ip.fragment_offset()) {
-        (ipv4::TCP, 0) => Tcp::new(packet.transport()).map_or(usize::MAX, |tcp| tcp.header_len()),
+        (ipv4::TCP, 0) => padded_tcp(packet.transport()).map_or(0, |tcp| tcp.header_len()),
         (ipv4::UDP, 0) => udp::HEADER,
         _ => 0,
     };

@@ -18,6 +18,13 @@ fn word(bytes: &[u8], offset: usize) -> Option<u16> {
     bytes.get(offset..)?.first_chunk().copied().map(u16::from_be_bytes)
 }
 
+/// A TCP header that reaches at least to its flags, with zeros for whatever was cut after them.
+pub fn padded_tcp(segment: &[u8]) -> Option<Tcp<[u8; tcp::HEADER]>> {
+    let (mut bytes, present) = ([0; tcp::HEADER], segment.len().min(tcp::HEADER));
+    bytes[..present].copy_from_slice(&segment[..present]);
+    Tcp::new(bytes).ok().filter(|_| present >= 14)
+}
+
 fn protocol_name(protocol: u8) -> Option<&'static str> {
     Some(match protocol {
         ipv4::ICMP => "icmp",
@@ -51,10 +58,7 @@ impl Summary<'_> {
 
     fn tcp(&self, segment: &[u8], f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.endpoints(segment, f)?;
-        // A cut header is shown as far as it goes, once it has its flags.
-        let (mut bytes, present) = ([0; tcp::HEADER], segment.len().min(tcp::HEADER));
-        bytes[..present].copy_from_slice(&segment[..present]);
-        let (14.., Ok(header)) = (present, Tcp::new(bytes)) else {
+        let Some(header) = padded_tcp(segment) else {
             return f.write_str("truncated-tcp");
         };
         let has = |flag| header.flags() & flag != 0;
@@ -73,7 +77,7 @@ impl Summary<'_> {
         if has(tcp::ACK) {
             write!(f, " ack {}", header.acknowledgment())?;
         }
-        if present < 16 {
+        if segment.len() < 16 {
             f.write_str("truncated-tcp")
         } else {
             write!(f, " win {}", header.window())
@@ -82,7 +86,9 @@ impl Summary<'_> {
 
     fn udp(&self, datagram: &[u8], f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.endpoints(datagram, f)?;
-        match Udp::new(datagram) { Ok(udp) => write!(f, "udp {}", udp.length()), Err(_) => f.write_str("truncated-udp"),
+        match Udp::new(datagram) {
+            Ok(udp) => write!(f, "udp {}", udp.length()),
+            Err(_) => f.write_str("truncated-udp"),
         }
     }
 
@@ -128,7 +134,7 @@ fn unreachable(
     if let PROTOCOL | PORT = header.code() {
         match protocol_name(quoted.protocol()) {
             Some(name) => write!(f, " {name}")?,
-            None => write!(f, " {}", quoted.protocol())?,
+            None => write!(f, " protocol {}", quoted.protocol())?,
         }
     }
     match (header.code(), word(quoted.bytes(), quoted.header_len() + 2)) {

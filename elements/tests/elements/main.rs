@@ -6,6 +6,7 @@ mod captures;
 mod edit;
 mod ethernet;
 mod filter;
+mod ip;
 mod ip6;
 mod nat;
 mod observe;
