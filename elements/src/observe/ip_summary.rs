@@ -134,7 +134,8 @@ fn unreachable(
     if let PROTOCOL | PORT = header.code() {
         match protocol_name(quoted.protocol()) {
             Some(name) => write!(f, " {name}")?,
-            None => write!(f, " protocol {}", quoted.protocol())?,
+            None if header.code() == PORT => write!(f, " protocol {}", quoted.protocol())?,
+            None => write!(f, " {}", quoted.protocol())?,
         }
     }
     match (header.code(), word(quoted.bytes(), quoted.header_len() + 2)) {

@@ -147,9 +147,12 @@ fn a_change_reaches_every_worker() {
         r[1] -> y :: Counter -> Discard; StaticThreadSched(a 0, b 1)";
     let options = Options { workers: 2, ..Options::default() };
     let mut rig = Rig::with_options(&detent_elements::registry(), graph, options).unwrap();
-    for (handler, value) in
-        [("add", "0.0.0.0/30 1"), ("add", "0.0.0.0/32 0"), ("remove", "0/32"), ("set", "0/0 0")]
-    {
+    for (handler, value) in [
+        ("add", "0.0.0.0/30 1"),
+        ("add", "0.0.0.0/32 0"),
+        ("remove", "0.0.0.0/32"),
+        ("set", "0/0 0"),
+    ] {
         rig.write(&format!("r.{handler}"), value);
         rig.feed("a", [[0]]);
         rig.feed("b", [[0]]);
