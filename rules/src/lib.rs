@@ -2,7 +2,7 @@
 //!
 //! - [`space`]: header fields, a packet's [`Key`], and boxes of keys ([`Match`]).
 //! - [`policy`]: rules, modules, and the linear scan that defines what they mean.
-//! - [`file`]: readers and writers of rule files and traces.
+//! - [`mod@file`]: readers and writers of rule files and traces.
 //! - [`cover`]: the cache rule for a packet.
 //! - [`partition`]: each authority's share of a policy.
 //! - [`shadow`]: rules that never win; [`diff`]: packets whose fate changes.

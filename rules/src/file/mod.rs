@@ -94,6 +94,10 @@ pub fn read_with(source: &Source, options: Options) -> Result<RuleFile, Diagnost
         Format::Ios => ios::read(source)?,
         Format::Routes => vec![routes::read(source, &mut warnings)?],
     };
+    if lists.iter().all(|list| list.module.rules.is_empty() && list.refusal.is_none()) {
+        let message = format!("{} holds no rules, so every packet is dropped", source.name());
+        warnings.push(Diagnostic::warning(message).help("to let all pass, write `actions=next`"));
+    }
     Ok(RuleFile { source: source.clone(), format, lists, warnings })
 }
 

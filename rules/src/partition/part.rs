@@ -5,6 +5,10 @@ use std::cmp::Reverse;
 use crate::shadow::{FEW_STEPS, Ranked, Reach};
 use crate::{Match, ModuleId, Policy, Rule, RuleId};
 
+/// If a region clips more rules of one module than this, none is tested for being unreachable.
+/// In parts so large, the tests take most of the time and save one rule in several hundred.
+const MAX_CLIPPED: usize = 25_000;
+
 /// A range of the flow space, and the rules needed within it.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Part {
@@ -29,22 +33,8 @@ impl Part {
         let mut rules = Vec::with_capacity(met.len());
         for ids in met.chunk_by(|a, b| a.module == b.module) {
             let module = policy.module(ids[0].module).map_or(&[][..], |module| &module.rules);
-            let mut ranked = Vec::from_iter(ids.iter().map(|&id| (id, &module[id.index as usize])));
-            ranked.sort_by_key(|(_, rule)| Reverse(rule.priority));
-            let mut list = None;
-            for (rank, &(id, rule)) in ranked.iter().enumerate() {
-                // A rule that lies wholly inside is as reachable as it ever was.
-                let clipped =
-                    (!region.contains(&rule.pattern)).then(|| rule.pattern.intersect(&region));
-                let hidden = clipped.flatten().is_some_and(|area| {
-                    let patterns = || ranked.iter().map(|(_, rule)| &rule.pattern).collect();
-                    let list = list.get_or_insert_with(|| Ranked::new(patterns()));
-                    matches!(list.reach(area, rank, &mut { FEW_STEPS }), Reach::Hidden(_))
-                });
-                if !hidden {
-                    rules.push(id);
-                }
-            }
+            let ranked = ids.iter().map(|&id| (id, &module[id.index as usize]));
+            rules.extend(reachable(ranked.collect(), &region));
         }
         rules.sort_unstable();
         Part { region, rules, met: met.len() }
@@ -72,4 +62,24 @@ impl Part {
         let counts = self.clipped(policy).map(|(_, rule)| rule.pattern.ternary_entries());
         counts.fold(0, u64::saturating_add)
     }
+}
+
+/// Those of one module's rules that clipping to `region` is not known to leave unreachable.
+fn reachable(mut rules: Vec<(RuleId, &Rule)>, region: &Match) -> Vec<RuleId> {
+    rules.sort_by_key(|(_, rule)| Reverse(rule.priority));
+    // A rule that lies wholly inside is as reachable as it ever was.
+    let clipped = (0..rules.len()).filter(|&rank| !region.contains(&rules[rank].1.pattern));
+    let mut hidden = Vec::from_iter(clipped.take(MAX_CLIPPED + 1));
+    if (1..=MAX_CLIPPED).contains(&hidden.len()) {
+        let list = Ranked::new(rules.iter().map(|(_, rule)| &rule.pattern).collect());
+        hidden.retain(|&rank| {
+            let mut steps = FEW_STEPS;
+            let area = rules[rank].1.pattern.intersect(region);
+            area.is_none_or(|area| matches!(list.reach(area, rank, &mut steps), Reach::Hidden(_)))
+        });
+    } else {
+        hidden.clear();
+    }
+    let kept = (0..rules.len()).filter(|rank| hidden.binary_search(rank).is_err());
+    kept.map(|rank| rules[rank].0).collect()
 }

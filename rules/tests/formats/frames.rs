@@ -88,7 +88,7 @@ fn generated_checksums_are_right() {
     let sums_to_zero = |bytes: &[u8]| {
         let sum: u32 =
             bytes.iter().zip([256, 1].iter().cycle()).map(|(&b, w)| u32::from(b) * w).sum();
-        sum % 0xffff == 0
+        sum.is_multiple_of(0xffff)
     };
     let frame = frame(&key("udp,nw_src=10.0.0.1,nw_dst=192.0.2.9,tp_src=7,tp_dst=9"), 61);
     assert!(sums_to_zero(&frame[14..34]));

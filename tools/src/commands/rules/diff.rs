@@ -77,7 +77,7 @@ pub fn execute(args: &Args) -> Result<()> {
     }
     let summary = match changes.len() {
         0 => "no packet's fate changes\n".into(),
-        count => format!("the fate of {} of packets changes\n", counted(count, "box", "boxes")),
+        count => format!("packets change fate in {}\n", counted(count, "box", "boxes")),
     };
     output::print(
         changes.iter().map(|change| line(change) + "\n").chain([summary]).collect::<String>(),
