@@ -50,9 +50,11 @@ impl Eal {
         let eal = EAL.get_or_init(|| {
             let allowed = affinity();
             let cpu = cpus(&allowed).next().unwrap_or(0);
+            // The tap driver reports as errors the features that it goes on without.
             let arguments = format!(
                 "--lcores 0@{cpu} --no-huge -m {EMBEDDED_MEGABYTES} --no-pci --no-shconf \
-                 --no-telemetry --file-prefix detent-embedded --log-level *:error"
+                 --no-telemetry --file-prefix detent-embedded --log-level *:error \
+                 --log-level pmd.net.tap:critical"
             );
             let started = initialise(&arguments.split(' ').map(String::from).collect::<Vec<_>>());
             set_affinity(&allowed);
