@@ -26,3 +26,16 @@ fn an_unsupported_argument_is_refused_by_name() {
         "{error}"
     );
 }
+
+#[test]
+fn a_graph_that_writes_hotconfig_and_ends_is_followed_by_the_new_one() {
+    let next = "InfiniteSource(LIMIT 3, STOP true) -> c :: Counter -> Discard";
+    let graph = format!(
+        "InfiniteSource(LIMIT 1, STOP true) -> Discard; DriverManager(pause, writeq hotconfig \"{next}\")"
+    );
+    let options = engine::Options { allow_hotconfig: true, ..Default::default() };
+    let mut rig =
+        engine::testing::Rig::with_options(&detent_elements::registry(), &graph, options).unwrap();
+    rig.run();
+    assert_eq!(rig.read("c.count"), "3");
+}

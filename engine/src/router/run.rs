@@ -143,7 +143,11 @@ impl Router {
                 }
             }
             if self.main.run_count() <= before {
-                return false;
+                // A `hotconfig` that was written before the stop lifts it.
+                for _ in 0..self.requests.len() {
+                    self.serve_waiting();
+                }
+                return self.main.run_count() > 0;
             }
         }
     }

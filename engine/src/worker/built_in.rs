@@ -174,7 +174,11 @@ pub(super) fn write(cx: &mut Context, name: &str, value: &str) -> Result<()> {
             Source::from_bytes("hotconfig", value.as_bytes().to_vec())?
         };
         let graph = cx.shared.build(&source)?;
-        cx.shared.post(move |router| router.reload(graph));
+        cx.shared.post(move |router| {
+            // A graph may end by naming its successor, which is not bound by that stop.
+            let stops = 1_i64.saturating_sub(router.context().run_count()).max(0);
+            router.reload(graph).map(|()| router.context().adjust_run_count(stops))
+        });
     }
     Ok(())
 }
