@@ -84,7 +84,7 @@ fn lengths_payloads_flows_and_counts_are_derived() {
 
 #[test]
 fn a_dump_reads_the_same_however_it_was_saved() {
-    let dump = "\u{feff}!data SRC \"tcp seq\"\r\n\r\n# note\r\n 1.0.0.1\t5 \r\n1.0.0.2";
+    let dump = "\u{feff}!data\u{a0}SRC \"tcp seq\"\r\n\r\n# note\r\n 1.0.0.1\t5 \r\n1.0.0.2";
     let wide: Vec<u8> = dump.encode_utf16().flat_map(u16::to_le_bytes).collect();
     for bytes in [dump.as_bytes(), dump.replace('\n', "").as_bytes(), &wide] {
         assert_eq!(text(bytes, "", "src tcp_seq"), "1.0.0.1 5\n1.0.0.2 0\n");

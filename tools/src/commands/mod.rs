@@ -2,9 +2,9 @@
 
 mod check;
 mod ctl;
+mod demo;
 mod doc;
 mod graph;
-mod demo;
 mod graph_input;
 mod replay;
 mod rules;

@@ -81,7 +81,13 @@ impl Reader {
             return Ok(entry);
         }
         let line = std::mem::take(&mut self.line);
-        let entry = self.interpret(&escape_stray_bytes(&line), record);
+        let mut text = escape_stray_bytes(&line);
+        // Text pasted from a page has no-break spaces. Inside quotes they are data.
+        if text.contains('\u{a0}') {
+            let (bare, quoted) = text.split_at(text.find('"').unwrap_or(text.len()));
+            text = (bare.replace('\u{a0}', " ") + quoted).into();
+        }
+        let entry = self.interpret(&text, record);
         self.line = line;
         entry
     }
