@@ -3,6 +3,7 @@
 mod arp;
 mod basics;
 mod captures;
+mod config;
 mod edit;
 mod ethernet;
 mod filter;

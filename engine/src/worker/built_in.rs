@@ -100,6 +100,9 @@ pub(super) fn read(cx: &Context, element: Option<usize>, name: &str) -> String {
             .iter()
             .fold(format!("{}\n", elements.len()), |list, element| list + &element.name + "\n"),
         ("classes", None) => cx.shared.registry.names().map(|name| format!("{name}\n")).collect(),
+        ("config", None) if cx.plan.flat.requirements.iter().any(|it| it == "compact_config") => {
+            cx.plan.flat.to_string()
+        }
         ("config", None) => cx.plan.source.text().into(),
         ("requirements", None) => {
             cx.plan.flat.requirements.iter().map(|name| format!("{name}\n")).collect()

@@ -33,10 +33,6 @@ impl Reply {
         Self { code, message: message.into(), data: None }
     }
 
-    fn refusal(code: u16, error: &Diagnostic) -> Self {
-        Self::new(code, error.to_string())
-    }
-
     fn encode(&self) -> String {
         let mut text = String::new();
         let mut lines = self.message.split(['\r', '\n']).filter(|line| !line.is_empty()).peekable();
@@ -66,9 +62,15 @@ fn find(router: &Router, path: &str, access: Access) -> Result<String, Reply> {
         Ok(number) => cx.plan().flat.elements.get(number - 1).map_or(element, |it| &it.name),
         Err(_) => element,
     };
-    cx.handlers(element).map_err(|error| Reply::refusal(NO_ELEMENT, &error))?;
-    let path = format!("{element}.{name}");
-    let handler = cx.handler(&path).map_err(|error| Reply::refusal(NO_HANDLER, &error))?;
+    let unknown = |code, problem: String, error: Diagnostic| {
+        Reply::new(code, [&[problem], error.fixes()].concat().join("\n"))
+    };
+    cx.handlers(element)
+        .map_err(|error| unknown(NO_ELEMENT, format!("No element named '{element}'"), error))?;
+    let (written, path) = (path, format!("{element}.{name}"));
+    let handler = cx
+        .handler(&path)
+        .map_err(|error| unknown(NO_HANDLER, format!("No handler named '{written}'"), error))?;
     match access {
         Access::Read if !handler.readable => Err("read"),
         Access::Write if !handler.writable => Err("written"),
@@ -260,6 +262,6 @@ impl<'a> Session<'a> {
                 |result| answer(result.map(|data| (data, Vec::new()))),
             ))
         });
-        reply.unwrap_or_else(|error| Reply::refusal(NO_ROUTER, &error))
+        reply.unwrap_or_else(|error| Reply::new(NO_ROUTER, error.to_string()))
     }
 }
