@@ -1,1 +1,46 @@
-//! Workloads and benchmarks against peers.
+//! Workloads, and benchmarks against peers.
+//!
+//! Speed here is always a ratio within one run: the programs take short turns on the same core, and
+//! the result is the median over the rounds.
+//!
+//! - [`workload`]: seeded rules and traffic.
+//! - `harness`: runs DPDK programs on the same virtual ports, and reads their rates.
+//! - `peers`: how to run testpmd, FastClick, Open vSwitch and `dpdk-test-acl`.
+//! - `benches`: one file for each [`Bench`].
+//! - [`Report`] holds the results, and `plot` draws them.
+
+#![forbid(unsafe_code)]
+
+mod benches;
+mod harness;
+mod peers;
+mod plot;
+mod report;
+pub mod workload;
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+pub use benches::Bench;
+pub use report::{Comparison, Goal, Machine, Report};
+
+/// How to run a benchmark.
+#[derive(Debug, Clone)]
+pub struct Settings {
+    /// The `detent` program to measure.
+    pub detent: PathBuf,
+    /// FastClick's `click` program, if there is one.
+    pub fastclick: Option<PathBuf>,
+    /// Rule files, in place of generated sets.
+    pub rules: Vec<PathBuf>,
+    /// A graph for `forward` or `router`, in place of the built-in one.
+    pub graph: Option<PathBuf>,
+    /// Whether to do less, so as to end within 15 seconds.
+    pub quick: bool,
+    /// How many turns each program gets.
+    pub rounds: usize,
+    /// How long a turn lasts.
+    pub turn: Duration,
+    /// The seed of whatever is generated.
+    pub seed: u64,
+}

@@ -3,6 +3,17 @@
 use crate::classifier::{Classifier, Entry, Kernel, MISS};
 use crate::{Action, Key, Module, Policy, RuleId};
 
+impl Classifier {
+    /// A classifier whose values are positions in the module's rules.
+    pub fn of(module: &Module) -> Classifier {
+        Classifier::build(module.rules.iter().zip(0..).map(|(rule, value)| Entry {
+            pattern: rule.pattern.clone(),
+            rank: Entry::rank(rule.priority, value),
+            value,
+        }))
+    }
+}
+
 /// Finds the rule that settles each key's fate.
 pub struct Decider<'a> {
     stages: Vec<(&'a Module, Classifier)>,
@@ -19,15 +30,9 @@ pub struct Decisions<'a> {
 impl<'a> Decider<'a> {
     /// Builds a classifier for each module.
     pub fn new(policy: &'a Policy) -> Self {
-        let stage = |module: &'a Module| {
-            let entries = module.rules.iter().zip(0..).map(|(rule, value)| Entry {
-                pattern: rule.pattern.clone(),
-                rank: Entry::rank(rule.priority, value),
-                value,
-            });
-            (module, Classifier::build(entries))
-        };
-        Decider { stages: policy.modules.iter().map(stage).collect() }
+        Decider {
+            stages: policy.modules.iter().map(|module| (module, Classifier::of(module))).collect(),
+        }
     }
 
     /// The kernel that lookups use, if there is a module to look up.

@@ -1,9 +1,11 @@
 //! The subcommands.
 
+mod bench;
 mod check;
 mod ctl;
 mod demo;
 mod doc;
+mod generate;
 mod graph;
 mod graph_input;
 mod replay;
@@ -33,6 +35,11 @@ pub enum Command {
     /// Classify, partition, check, compare and convert rule files.
     #[command(subcommand)]
     Rules(rules::Command),
+    /// Measure Detent against other programs, on virtual ports.
+    Bench(bench::Args),
+    /// Make seeded rules and traffic.
+    #[command(subcommand)]
+    Generate(generate::Command),
 }
 
 impl Command {
@@ -46,6 +53,8 @@ impl Command {
             Self::Check(args) => check::execute(&args, registry)?,
             Self::Demo(args) => demo::execute(&args)?,
             Self::Replay(args) => replay::execute(&args, registry)?,
+            Self::Bench(args) => bench::execute(args)?,
+            Self::Generate(command) => command.execute()?,
             Self::Rules(command) => command.execute()?,
         }
         Ok(ExitCode::SUCCESS)

@@ -1,0 +1,100 @@
+//! `scale`: ten times the rules, and twice the workers.
+
+use std::time::Instant;
+
+use engine::Result;
+use rules::classifier::Classifier;
+use rules::generate::Flavour;
+
+use super::classifier::{checked_winners, headers, on_measured_core, rate};
+use super::pipeline::Pipeline;
+use crate::harness::{Contestant, Harness, SINK};
+use crate::workload::RuleSet;
+use crate::{Comparison, Report};
+
+fn more_rules(harness: &Harness, flavour: Flavour, report: &mut Report) -> Result<()> {
+    let settings = harness.settings;
+    let sizes: &[usize] =
+        if settings.quick { &[10_000, 100_000] } else { &[10_000, 100_000, 1_000_000] };
+    let mut built = Vec::new();
+    for &size in sizes {
+        let set = RuleSet::generated(flavour, size, settings.seed);
+        let started = Instant::now();
+        let classifier = on_measured_core(harness, || Classifier::of(&set.module));
+        let (build, keys) =
+            (started.elapsed().as_secs_f64() * 1e3, headers(&set.module, settings.seed)?);
+        checked_winners(&classifier, &set.module, &keys)?;
+        built.push((set.name, classifier, keys, build, Vec::new()));
+    }
+    on_measured_core(harness, || {
+        for _ in 0..settings.rounds {
+            built.iter_mut().for_each(|(_, classifier, keys, _, times)| {
+                times.push(1e3 / rate(classifier, keys, settings.turn))
+            });
+        }
+    });
+    for pair in built.windows(2) {
+        let [
+            (small, small_classifier, _, small_build, small_times),
+            (large, classifier, _, build, times),
+        ] = pair
+        else {
+            continue;
+        };
+        let megabytes =
+            [classifier, small_classifier].map(|classifier| [classifier.memory() as f64 / 1e6]);
+        report.add(
+            Comparison::of(format!("lookup time, {large}"), small, [times, small_times], "ns")
+                .at_most(3.0),
+        );
+        report.add(Comparison::of(
+            format!("build time, {large}"),
+            small,
+            [&[*build], &[*small_build]],
+            "ms",
+        ));
+        report.add(Comparison::of(
+            format!("memory, {large}"),
+            small,
+            [&megabytes[0], &megabytes[1]],
+            "MB",
+        ));
+    }
+    Ok(())
+}
+
+pub fn run(harness: &Harness, report: &mut Report) -> Result<()> {
+    let settings = harness.settings;
+    let flavours: &[Flavour] = if settings.quick {
+        &[Flavour::Acl]
+    } else {
+        &[Flavour::Acl, Flavour::Firewall, Flavour::IpChain]
+    };
+    flavours.iter().try_for_each(|&flavour| more_rules(harness, flavour, report))?;
+
+    if harness.cores[0] == harness.cores[1] {
+        report.missing.push("a second core, for two workers".into());
+        return Ok(());
+    }
+    let set = RuleSet::chosen(&settings.rules, &[Flavour::Acl], 10_000, settings.seed)?.remove(0);
+    let pipeline = Pipeline::prepare(harness, &set)?;
+    let mut one = harness.detent(&pipeline.graph, &pipeline.definitions(), &pipeline.input)?;
+    let eal = harness.eal(&harness.cores, &[&pipeline.input.device(2), SINK]);
+    let mut two = Contestant::start(
+        "Detent",
+        harness.detent_command(eal, &pipeline.graph, &pipeline.definitions()),
+        pipeline.input.passing,
+    )?
+    .warmed()?;
+    let rates = harness.race(&mut [&mut two, &mut one])?;
+    report.add(
+        Comparison::of(
+            format!("two workers, {}", set.name),
+            "one worker",
+            [&rates[0], &rates[1]],
+            "Mpps",
+        )
+        .at_least(1.8),
+    );
+    Ok(())
+}

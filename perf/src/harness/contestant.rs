@@ -1,0 +1,151 @@
+//! One DPDK program under measurement.
+
+use std::fs::File;
+use std::process::{Child, Command, Stdio};
+use std::thread::sleep;
+use std::time::{Duration, Instant};
+
+use engine::{Diagnostic, Result};
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
+use tempfile::TempDir;
+
+use super::telemetry::{Stats, Telemetry};
+
+const START_LIMIT: Duration = Duration::from_secs(120);
+const POLL: Duration = Duration::from_millis(10);
+const WARM_UP: Duration = Duration::from_millis(200);
+/// The part of a turn that is not measured, while the program refills the processor's caches.
+const THAW: Duration = Duration::from_millis(30);
+/// How far a turn's share of forwarded packets may be from the linear scan's.
+const TOLERANCE: f64 = 0.02;
+
+/// A child process, which is killed on drop.
+pub struct Contestant {
+    name: &'static str,
+    child: Child,
+    runtime: TempDir,
+    telemetry: Option<Telemetry>,
+    /// The share of packets that it should send on.
+    passing: f64,
+    /// A frozen program that must live as long as this one.
+    companion: Option<Box<Self>>,
+}
+
+impl Contestant {
+    pub fn start(name: &'static str, mut command: Command, passing: f64) -> Result<Self> {
+        let mut spawn = || {
+            let runtime = TempDir::with_prefix("detent-")?;
+            let log = File::create(runtime.path().join("log"))?;
+            // testpmd ends when its input does, so that is a pipe which stays open.
+            command
+                .env("RUNTIME_DIRECTORY", runtime.path())
+                .stdin(Stdio::piped())
+                .stdout(log.try_clone()?)
+                .stderr(log);
+            std::io::Result::Ok((command.spawn()?, runtime))
+        };
+        let (child, runtime) = spawn().map_err(|error| format!("cannot start {name}: {error}"))?;
+        Ok(Self { name, child, runtime, telemetry: None, passing, companion: None })
+    }
+
+    pub fn with_companion(mut self, companion: Self) -> Self {
+        self.companion = Some(Box::new(companion));
+        self
+    }
+
+    fn log(&self) -> String {
+        String::from_utf8_lossy(&std::fs::read(self.runtime.path().join("log")).unwrap_or_default())
+            .into_owned()
+    }
+
+    /// An error that ends with the program's last words.
+    pub fn failure(&self, what: impl std::fmt::Display) -> Diagnostic {
+        let log = self.log();
+        let lines: Vec<&str> = log.lines().collect();
+        Diagnostic::new(format!("{} {what}", self.name))
+            .note(lines[lines.len().saturating_sub(12)..].join("\n"))
+    }
+
+    fn signal(&self, signal: Signal) {
+        // The child is not yet reaped, so its ID is still its own.
+        let _ = kill(Pid::from_raw(self.child.id() as i32), signal);
+    }
+
+    pub fn stats(&mut self, port: u16) -> Result<Stats> {
+        if self.telemetry.is_none() {
+            self.telemetry = Telemetry::connect(self.runtime.path()).ok();
+        }
+        let stats = self.telemetry.as_mut().and_then(|telemetry| telemetry.stats(port).ok());
+        stats.ok_or_else(|| self.failure(format_args!("gives no statistics for port {port}")))
+    }
+
+    /// Waits until it has received this many packets.
+    pub fn wait_for(&mut self, packets: u64) -> Result<()> {
+        let started = Instant::now();
+        while !self.stats(0).is_ok_and(|stats| stats.ipackets >= packets) {
+            if let Ok(Some(status)) = self.child.try_wait() {
+                return Err(self.failure(format_args!("ended early, with {status}")));
+            }
+            if started.elapsed() > START_LIMIT {
+                return Err(self.failure("did not start forwarding"));
+            }
+            sleep(POLL);
+        }
+        Ok(())
+    }
+
+    /// Lets it start forwarding and warm up, then freezes it.
+    pub fn warmed(self) -> Result<Self> {
+        self.warmed_for(WARM_UP)
+    }
+
+    pub fn warmed_for(mut self, time: Duration) -> Result<Self> {
+        self.wait_for(1)?;
+        sleep(time);
+        self.signal(Signal::SIGSTOP);
+        Ok(self)
+    }
+
+    /// Thaws it for a while, checks that it forwards what it should, and returns its rate in Mpps.
+    pub fn take_turn(&mut self, time: Duration) -> Result<f64> {
+        self.signal(Signal::SIGCONT);
+        sleep(THAW);
+        let (received, started, sent) =
+            (self.stats(0)?.ipackets, Instant::now(), self.stats(1)?.opackets);
+        sleep(time);
+        let (received, elapsed, sent) =
+            (self.stats(0)?.ipackets - received, started.elapsed(), self.stats(1)?.opackets - sent);
+        self.signal(Signal::SIGSTOP);
+        // The two ports are read a moment apart, so a doubt is settled by the totals of a whole run.
+        let is_right = |sent: u64, received: u64, passing: f64| {
+            (sent as f64 / received as f64 - passing).abs() <= TOLERANCE
+        };
+        if !is_right(sent, received, self.passing) {
+            self.signal(Signal::SIGCONT);
+            let (received, sent) = (self.stats(0)?.ipackets, self.stats(1)?.opackets);
+            self.signal(Signal::SIGSTOP);
+            if !is_right(sent, received, self.passing) {
+                let expected = self.passing * 100.0;
+                return Err(self.failure(format_args!("forwarded {sent} of {received} packets, where the linear scan passes {expected:.1}%")));
+            }
+        }
+        Ok(received as f64 / elapsed.as_secs_f64() / 1e6)
+    }
+
+    /// Asks it to stop, and returns all that it printed.
+    pub fn finish(mut self) -> Result<String> {
+        self.signal(Signal::SIGTERM);
+        self.signal(Signal::SIGCONT);
+        match self.child.wait() {
+            Ok(status) if status.success() => Ok(self.log()),
+            _ => Err(self.failure("failed as it stopped")),
+        }
+    }
+}
+
+impl Drop for Contestant {
+    fn drop(&mut self) {
+        let _ = self.child.kill().and_then(|()| self.child.wait());
+    }
+}
