@@ -1,0 +1,44 @@
+//! That the benchmarks run and check their output. Their speeds are not judged here.
+
+use crate::{Desk, skip};
+
+#[test]
+fn generated_rules_and_traffic_are_repeatable_and_agree() {
+    let desk = Desk::new();
+    let rules = desk.succeed(&["generate", "rules", "300", "--kind", "fw", "--seed", "4"]);
+    assert_eq!(rules.lines().count(), 300);
+    assert_eq!(rules, desk.succeed(&["generate", "rules", "300", "--kind", "fw", "--seed", "4"]));
+    desk.write("rules", rules);
+    desk.succeed(&[
+        "generate",
+        "traffic",
+        "rules",
+        "--out",
+        "t.pcap",
+        "--flows",
+        "50",
+        "--packets",
+        "700",
+    ]);
+    let story = desk.json(&["demo", "--rules", "rules", "--pcap", "t.pcap"]);
+    assert_eq!([&story["sent"], &story["delivered"]], [700, 700]);
+}
+
+#[test]
+fn a_peer_is_measured_and_a_missing_one_is_named() {
+    if std::process::Command::new("dpdk-testpmd").args(["--no-pci", "--help"]).output().is_err() {
+        return skip("dpdk-testpmd is not installed");
+    }
+    let report = Desk::new().json(&["bench", "forward", "--quick", "--rounds", "1"]);
+    assert_eq!(report["results"][0]["against"], "testpmd");
+    assert!(report["ratio"].as_f64() > Some(0.0));
+    assert!(report["missing"][0].as_str().unwrap().contains("FastClick"));
+}
+
+#[test]
+fn a_graph_with_the_wrong_output_is_not_measured() {
+    let desk = Desk::new();
+    desk.write("wrong.click", "FromDPDKDevice(0) -> EtherMirror -> ToDPDKDevice(1)");
+    let (status, _, error) = desk.run(&["bench", "forward", "--quick", "--graph", "wrong.click"]);
+    assert!(status == 1 && error.contains("should have sent"), "{error}");
+}

@@ -1,0 +1,148 @@
+use std::time::Duration;
+
+use elements::difane::read_network;
+use elements::io::capture::Reader;
+use fabric::{Expected, Oracle};
+use perf::workload::write_capture;
+use rules::generate::{Rng, frame, key_in};
+use serde_json::json;
+use text::Source;
+
+use crate::{Desk, files, shared};
+
+const NETWORK: &str = r#"
+switch = [{ name = "s1" }, { name = "a1", authority = true }, { name = "a2", authority = true }, { name = "s2" }]
+link = [{ between = ["s1", "a1"] }, { between = ["s1", "a2"] }, { between = ["a1", "s2"] }, { between = ["a2", "s2"] }]
+host = [{ name = "h1", switch = "s1", ip = "192.0.2.1" }, { name = "h2", switch = "s2", ip = "192.0.2.2", routes = ["0.0.0.0/0"] }]
+[[module]]
+name = "acl"
+"#;
+const REPLAY: [&str; 8] =
+    ["replay", "net.toml", "--from", "h1", "--pcap", "in.pcap", "--out", "out"];
+
+fn frames(desk: &Desk, name: &str) -> Vec<Vec<u8>> {
+    let mut reader = Reader::open(desk.path(name)).unwrap();
+    std::iter::from_fn(|| reader.next().unwrap().map(|record| record.data.to_vec())).collect()
+}
+
+/// Ten seconds of packets, one a second, to ports 80 and 23 in turn.
+fn desk() -> (Desk, Vec<Vec<u8>>) {
+    let desk = Desk::new();
+    desk.write("net.toml", format!("{NETWORK}rules = \"acl.flows\""));
+    desk.write("acl.flows", "priority=2,tcp,tp_dst=23,actions=drop\npriority=1,actions=next\n");
+    let packet = |number: u32| {
+        let pattern = rules::file::parse_match(&format!(
+            "tcp,nw_dst=192.0.2.2,tp_dst={}",
+            [80, 23][number as usize % 2]
+        ))
+        .unwrap();
+        frame(&key_in(&pattern, &mut Rng::with_seed(number.into())), 64)
+    };
+    let packets: Vec<Vec<u8>> = (0..10).map(packet).collect();
+    write_capture(&desk.path("in.pcap"), packets.iter().map(Vec::as_slice), Duration::from_secs(1))
+        .unwrap();
+    (desk, packets)
+}
+
+#[test]
+fn each_host_gets_a_capture_and_the_totals_add_up() {
+    let (desk, packets) = desk();
+    let report = desk.json(&REPLAY);
+    assert_eq!(
+        [&report["sent"], &report["delivered"], &report["dropped"]],
+        [&json!(10), &json!(5), &json!({ "drop rule": 5 })]
+    );
+    assert_eq!([&report["cache_hits"], &report["redirected"]], [8, 2]);
+    assert_eq!(frames(&desk, "out/h2.pcap"), Vec::from_iter(packets.into_iter().step_by(2)));
+    assert!(frames(&desk, "out/h1.pcap").is_empty());
+    assert_eq!(files(&desk.path("out")).len(), 2);
+
+    let uncached = desk.json(&[&REPLAY[..], &["--cache", "0"]].concat());
+    assert_eq!(
+        [&uncached["cache_hits"], &uncached["redirected"], &uncached["delivered"]],
+        [0, 10, 5]
+    );
+}
+
+#[test]
+fn events_happen_at_their_times() {
+    let (desk, packets) = desk();
+    desk.write("open.flows", "actions=next");
+    desk.write("events", "\u{feff}# time, event\r\n6.5 rules acl open.flows URGENT\r\n\r\n1.5 fail a1\r\n3.5s recover a1\r\n");
+    let report =
+        desk.json(&[&REPLAY[..], &["--events", "events", "--event", "4.5 move h2 a2"]].concat());
+    assert_eq!(
+        frames(&desk, "out/h2.pcap"),
+        [0, 2, 4, 6, 7, 8, 9].map(|number| packets[number].clone())
+    );
+    assert!(report["repartitions"].as_u64() >= Some(2), "{report}");
+}
+
+#[test]
+fn bad_input_is_located_and_leaves_earlier_results_alone() {
+    let (desk, _) = desk();
+    desk.succeed(&REPLAY);
+    let cases = [
+        (
+            "acl.flows",
+            "actions=next\ntcp,tp_dts=1,actions=drop".to_owned(),
+            "acl.flows:2",
+            "tp_dst",
+        ),
+        ("acl.flows", "\nactions=forward:h3".into(), "acl.flows:2", "h1, h2"),
+        ("net.toml", format!("{NETWORK}rules = \"gone.flows\""), "net.toml:7", "gone.flows"),
+        ("net.toml", format!("{NETWORK}rulse = \"acl.flows\""), "net.toml:7", "`rules`"),
+        ("events", "1 fail a1\n2 fial a2".into(), "events:2", "`fail`"),
+        ("events", "1 move h2 s9".into(), "events:1", "s9"),
+        ("in.pcap", "not a capture".into(), "in.pcap", "pcap"),
+    ];
+    desk.write("events", "");
+    for (name, content, place, hint) in cases {
+        let good = std::fs::read(desk.path(name)).unwrap();
+        desk.write(name, content);
+        let (status, _, error) = desk.run(&[&REPLAY[..], &["--events", "events"]].concat());
+        assert!(status == 1 && error.contains(place) && error.contains(hint), "{error}");
+        assert_eq!(frames(&desk, "out/h2.pcap").len(), 5);
+        desk.write(name, good);
+    }
+    assert_eq!(desk.run(&REPLAY[..6]).0, 2);
+}
+
+#[test]
+fn every_stanford_access_list_gives_the_scans_results() {
+    let Some(folder) = shared("stanford") else { return };
+    let (desk, mut random, mut lists) = (Desk::new(), Rng::with_seed(1), 0);
+    for config in files(&folder).into_iter().filter(|name| name.ends_with("config.txt")) {
+        let file = rules::file::read(&Source::read(&config).unwrap()).unwrap();
+        for list in file.list_names() {
+            desk.write("net.toml", format!("{NETWORK}rules = {config:?}\nlist = {list:?}"));
+            let network = read_network(&desk.path("net.toml")).unwrap();
+            let rules = network.policy.modules[0].rules.iter();
+            let patterns = rules
+                .map(|rule| rule.pattern.clone())
+                .chain([rules::Match::any()])
+                .collect::<Vec<_>>();
+            let packets: Vec<Vec<u8>> = patterns
+                .iter()
+                .chain(&patterns)
+                .map(|pattern| frame(&key_in(pattern, &mut random), 64))
+                .collect();
+            write_capture(
+                &desk.path("in.pcap"),
+                packets.iter().map(Vec::as_slice),
+                Duration::from_millis(1),
+            )
+            .unwrap();
+
+            let (report, mut oracle) = (desk.json(&REPLAY), Oracle::new(&network));
+            let passed: Vec<Vec<u8>> = packets
+                .into_iter()
+                .filter(|packet| oracle.judge(0, packet) == Expected::Delivered(1))
+                .collect();
+            assert!(frames(&desk, "out/h2.pcap") == passed, "{config}, list {list}");
+            assert_eq!(report["dropped"], json!(oracle.dropped), "{config}, list {list}");
+            lists += 1;
+        }
+    }
+    assert!(lists > 30, "{lists}");
+}
