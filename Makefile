@@ -1,0 +1,53 @@
+# Each target first installs the Debian packages that it lacks.
+
+BUILD_PACKAGES := build-essential pkg-config libclang-dev libdpdk-dev
+TEST_PACKAGES := dpdk-dev ethtool iproute2 iputils-ping traceroute
+BENCH_PACKAGES := dpdk-dev openvswitch-switch-dpdk
+
+TARGET := $(or $(CARGO_TARGET_DIR),$(CURDIR)/target)
+DETENT := $(TARGET)/release/detent
+EXAMPLE := --manifest-path examples/own-element/Cargo.toml --target-dir $(TARGET)
+SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
+
+# Without dpkg, the build itself says what is missing.
+define install
+	@command -v dpkg-query >/dev/null || exit 0; \
+	missing=$$(for name in $(1); do \
+		dpkg-query -W -f '$${Status}' $$name 2>/dev/null | grep -q 'ok installed' || echo $$name; \
+	done); \
+	[ -z "$$missing" ] || { $(SUDO) apt-get update && \
+		$(SUDO) env DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends $$missing; }
+endef
+
+.PHONY: build demo test lint bench reference
+
+build:
+	$(call install,$(BUILD_PACKAGES))
+	cargo build --release --locked -p detent-router
+
+demo: build
+	$(DETENT) demo
+
+test:
+	$(call install,$(BUILD_PACKAGES) $(TEST_PACKAGES))
+	cargo test --workspace --locked
+	cp Cargo.lock examples/own-element/
+	cargo test $(EXAMPLE)
+
+lint:
+	$(call install,$(BUILD_PACKAGES))
+	cargo fmt --all --check
+	cargo fmt --manifest-path examples/own-element/Cargo.toml --check
+	cargo check --workspace --locked
+	cargo clippy --workspace --all-targets --locked -- -D warnings
+	cargo clippy $(EXAMPLE) --all-targets -- -D warnings
+
+# `make bench ARGS="--fastclick PATH"` adds FastClick.
+bench: build
+	$(call install,$(BENCH_PACKAGES))
+	$(DETENT) bench all $(ARGS)
+
+# Rewrites the element reference from the declarations.
+reference:
+	cargo run --quiet -p detent-router -- doc --markdown > docs/elements.md.new
+	mv docs/elements.md.new docs/elements.md
