@@ -167,7 +167,8 @@ pub(super) fn write_element(cx: &mut Context, index: usize, name: &str, value: &
 
 pub(super) fn write(cx: &mut Context, name: &str, value: &str) -> Result<()> {
     if name == "stop" {
-        let times: i32 = if value.trim().is_empty() { 1 } else { cx.parse(value)? };
+        // Click's clients often write `true`.
+        let times: i32 = cx.parse(value).unwrap_or(1);
         cx.adjust_run_count(-i64::from(times));
     } else {
         let source = if name == "reload" {

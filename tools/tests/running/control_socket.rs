@@ -68,7 +68,7 @@ fn stalled_clients_hold_up_neither_others_nor_the_exit() {
     };
     let _stalled = [stall("WRITEDATA s.set 9\nx".into()), stall("READ classes\n".repeat(3000))];
     assert_eq!(router.ctl(&["read", "s.x"]).1, "1\n");
-    assert_eq!(router.ctl(&["write", "stop"]).0, 0);
+    assert_eq!(router.ctl(&["write", "stop", "true"]).0, 0);
     assert_eq!(router.status(), Some(0));
 }
 
