@@ -114,6 +114,17 @@ pub enum CacheSource {
     Controller,
 }
 
+/// Whether cache messages are authenticated.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, serde::Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Signing {
+    /// Each carries a MAC, under a key from the controller, and counts once.
+    #[default]
+    Signed,
+    /// Whoever can send on a fabric link can fill any cache.
+    Unsigned,
+}
+
 /// Where misses in one region go.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct PartitionRule {

@@ -22,8 +22,8 @@ pub mod routing;
 
 pub use cache::{Cache, CacheCounts, CacheTable};
 pub use config::{
-    CacheLimits, CacheSource, CounterId, Departure, Endpoint, PartitionRule, SwitchConfig, Tunnel,
-    Verdict, Version,
+    CacheLimits, CacheSource, CounterId, Departure, Endpoint, PartitionRule, Signing, SwitchConfig,
+    Tunnel, Verdict, Version,
 };
 pub use controller::{Controller, PartSummary, Urgency};
 pub use network::Network;

@@ -20,7 +20,7 @@ use text::{Diagnostic, Source};
 
 pub use modules::check_module;
 
-use crate::{CacheLimits, CacheSource, Endpoint, Tunnel};
+use crate::{CacheLimits, CacheSource, Endpoint, Signing, Tunnel};
 
 /// A port of a switch.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -63,6 +63,8 @@ pub struct Host {
     /// Its addresses, and the networks that lie behind it, as address and prefix length. Its own
     /// address comes first.
     pub prefixes: Vec<(IpAddr, u8)>,
+    /// Whether it may appear at other hosts' ports.
+    pub mobile: bool,
 }
 
 impl Host {
@@ -90,6 +92,25 @@ pub struct Settings {
     pub tunnel: Tunnel,
     /// Who computes cache rules.
     pub cache_source: CacheSource,
+    /// Whether cache messages are authenticated.
+    pub signing: Signing,
+    /// Where the controller is.
+    pub controller: ControllerSettings,
+}
+
+/// The `[controller]` table. Paths are as written, so relative to the network file.
+#[derive(Debug, Clone, Default, PartialEq, Eq, serde::Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct ControllerSettings {
+    /// Where switches reach it, as `unix:FILE`, `tcp:HOST:PORT` or `ssl:HOST:PORT`.
+    pub address: Option<toml::Spanned<String>>,
+    /// The folder of the certificates for `ssl:`.
+    pub keys: Option<String>,
+    /// The file in which it keeps its state.
+    pub state: Option<String>,
+    /// Whether `tcp:` may leave the loopback address.
+    #[serde(default)]
+    pub insecure: bool,
 }
 
 /// A checked network.

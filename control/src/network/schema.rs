@@ -4,7 +4,7 @@ use serde::Deserialize;
 use text::{Diagnostic, Source, Span};
 use toml::Spanned;
 
-use crate::{CacheSource, Tunnel};
+use crate::{CacheSource, Signing, Tunnel};
 
 pub(super) type Text = Spanned<String>;
 
@@ -13,6 +13,8 @@ pub(super) type Text = Spanned<String>;
 pub(super) struct File {
     #[serde(default)]
     pub network: Settings,
+    #[serde(default)]
+    pub controller: super::ControllerSettings,
     #[serde(default)]
     pub switch: Vec<Switch>,
     #[serde(default)]
@@ -49,6 +51,8 @@ pub(super) struct Settings {
     pub tunnel: Tunnel,
     #[serde(default)]
     pub cache_rules_from: CacheSource,
+    #[serde(default)]
+    pub cache_messages: Signing,
 }
 
 #[derive(Deserialize)]
@@ -76,6 +80,8 @@ pub(super) struct Host {
     pub port: Option<Spanned<u16>>,
     #[serde(default)]
     pub routes: Vec<Text>,
+    #[serde(default)]
+    pub mobile: bool,
 }
 
 #[derive(Deserialize)]

@@ -38,7 +38,8 @@ fn checked<T: Copy>(
     }
 }
 
-fn settings(source: &Source, file: &schema::Settings) -> Result<Settings> {
+fn settings(source: &Source, whole: &File) -> Result<Settings> {
+    let file = &whole.network;
     let usual = CacheLimits::default();
     let seconds = |value: &Option<Spanned<f64>>, default: Duration| {
         let expected = "a number of seconds from 0.001 to 1000000000";
@@ -70,6 +71,8 @@ fn settings(source: &Source, file: &schema::Settings) -> Result<Settings> {
         },
         tunnel: file.tunnel,
         cache_source: file.cache_rules_from,
+        signing: file.cache_messages,
+        controller: whole.controller.clone(),
     })
 }
 
@@ -238,7 +241,12 @@ fn hosts(source: &Source, file: &File, ports: &mut Ports) -> Result<Vec<Host>> {
             }
             prefixes.push((address, length));
         }
-        hosts.push(Host { name: host.name.get_ref().clone(), at: at_port, prefixes });
+        hosts.push(Host {
+            name: host.name.get_ref().clone(),
+            at: at_port,
+            mobile: host.mobile,
+            prefixes,
+        });
     }
     Ok(hosts)
 }
@@ -257,7 +265,7 @@ fn link(source: &Source, link: &schema::Link, ports: &mut Ports) -> Result<Link>
 
 /// The network, with no policy yet.
 pub(super) fn build(source: &Source, file: &File) -> Result<Network> {
-    let settings = settings(source, &file.network)?;
+    let settings = settings(source, file)?;
     check_names(source, file)?;
     let switches = switches(source, file)?;
     let ids = switches.iter().map(|switch| (switch.name.as_str(), switch.id)).collect();
