@@ -2,6 +2,7 @@
 //!
 //! - [`Fabric`]: every switch and the controller in one process, joined by DPDK ring ports, under
 //!   virtual time. `switch` is one of its switches, and `agenda` its delayed messages.
+//! - [`channel`]: OpenFlow connections, over TCP, mutual TLS or Unix sockets.
 //! - [`event`]: changes to a running network, and the files that time them.
 //! - [`Oracle`]: what the linear scan says should become of each packet.
 //! - [`replay`] plays a capture through a network; [`demo`] does so with no set-up, and checks it.
@@ -9,6 +10,7 @@
 #![forbid(unsafe_code)]
 
 mod agenda;
+pub mod channel;
 pub mod demo;
 pub mod event;
 mod in_process;

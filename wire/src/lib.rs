@@ -5,6 +5,7 @@
 //!
 //! - [`ethernet`], [`vlan`], [`arp`], [`ipv4`], [`ipv6`], [`icmp`], [`icmpv6`], [`tcp`], [`udp`]: the views.
 //! - [`checksum`]: the Internet checksum, whole and incremental.
+//! - [`openflow`]: OpenFlow 1.3 messages.
 //! - [`tunnel`], [`tag_stack`], [`cache_message`]: what DIFANE switches send each other.
 
 #![forbid(unsafe_code)]
@@ -20,6 +21,7 @@ pub mod icmp;
 pub mod icmpv6;
 pub mod ipv4;
 pub mod ipv6;
+pub mod openflow;
 pub mod tag_stack;
 pub mod tcp;
 pub mod tunnel;

@@ -8,6 +8,7 @@ mod doc;
 mod generate;
 mod graph;
 mod graph_input;
+mod keys;
 mod replay;
 mod rules;
 pub mod run;
@@ -32,6 +33,8 @@ pub enum Command {
     Demo(demo::Args),
     /// Play a capture through a network, in one process and under virtual time.
     Replay(replay::Args),
+    /// Make the keys and certificates for OpenFlow over mutual TLS.
+    Keys(keys::Args),
     /// Classify, partition, check, compare and convert rule files.
     #[command(subcommand)]
     Rules(rules::Command),
@@ -53,6 +56,7 @@ impl Command {
             Self::Check(args) => check::execute(&args, registry)?,
             Self::Demo(args) => demo::execute(&args)?,
             Self::Replay(args) => replay::execute(&args, registry)?,
+            Self::Keys(args) => keys::execute(&args)?,
             Self::Bench(args) => bench::execute(args)?,
             Self::Generate(command) => command.execute()?,
             Self::Rules(command) => command.execute()?,
