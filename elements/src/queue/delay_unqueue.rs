@@ -20,7 +20,7 @@ impl Element for DelayUnqueue {
 
     fn declare() -> Declaration<Self> {
         Declaration::<Self>::new("DelayUnqueue", "Pulls packets and pushes each on after a delay.")
-            .manual("It holds one packet at a time. The delay counts from the packet's timestamp, or from the pull if it has none. The timestamp becomes the time of release.")
+            .manual("It holds one packet at a time. The delay counts from the packet's timestamp, or from the pull if that is under a second. The timestamp becomes the time of release.")
             .ports("1/1", "l/h")
             .read("delay", "The DELAY argument.", |this| show::interval(this.delay))
             .write("delay", "", |this, delay, _| {
@@ -41,7 +41,8 @@ impl Element for DelayUnqueue {
     fn run_task(&mut self, batch: &mut Batch, cx: &mut Context) -> bool {
         let pulled = self.waiting.is_none() && cx.pull(0, 1, batch) > 0;
         if let Some(packet) = batch.pop() {
-            let from = if packet.timestamp() == Time::ZERO { cx.now() } else { packet.timestamp() };
+            let is_stamped = packet.timestamp().since_epoch().as_secs() > 0;
+            let from = if is_stamped { packet.timestamp() } else { cx.now() };
             self.waiting = Some((packet, from + self.delay));
         }
         if let Some((mut packet, _)) = self.waiting.take_if(|(_, due)| *due <= cx.now()) {

@@ -116,3 +116,13 @@ fn red_keeps_an_overloaded_queue_between_its_thresholds() {
     assert_eq!(["q.drops", "r.queues"].map(|path| rig.read(path)), ["0", "q\n"]);
     assert!(error("Idle -> RED(5, 50, 0.2) -> Discard").contains("no queue"));
 }
+
+#[test]
+fn a_timestamp_under_a_second_counts_as_none_for_a_delay() {
+    let mut rig = rig("in :: Feed -> Queue -> DelayUnqueue(2s) -> out :: Collect");
+    rig.feed_with("in", [[0]], |packet| packet.set_timestamp(engine::Time(500_000_000)));
+    for expected in [0, 1] {
+        rig.run_for(Duration::from_secs(1));
+        assert_eq!(rig.take("out").len(), expected);
+    }
+}

@@ -230,11 +230,12 @@ impl Plan {
         index: usize,
         config: &str,
         names: &mut Names,
+        warnings: &mut Vec<Diagnostic>,
         workers: usize,
     ) -> Result<Box<dyn Element>> {
         self.flat.elements[index].set_config(&Source::new("config", config));
         self.needs[index] = Needs::default();
-        let (class, warnings) = (self.vertices[index].class.clone(), &mut Vec::new());
+        let class = self.vertices[index].class.clone();
         let given = Given::sort(&class, &self.flat.elements[index], warnings)?;
         let built: Vec<_> = self.vertices.iter().map(|_| None).collect();
         let mut setup = Setup::new(self, index, &given, names, &built, warnings, workers);

@@ -26,7 +26,9 @@ impl Context {
     /// On failure the old element goes on.
     pub(super) fn reconfigure(&mut self, index: usize, config: &str) -> Result<()> {
         let mut plan = Plan::clone(&self.plan);
-        let first = plan.rebuild(index, config, &mut self.names.clone(), self.shared.workers)?;
+        let (names, mut warnings) = (&mut self.names.clone(), Vec::new());
+        let first = plan.rebuild(index, config, names, &mut warnings, self.shared.workers)?;
+        warnings.iter().for_each(|warning| self.console().log(warning));
         let refusal = Diagnostic::new(format!(
             "{} cannot take these arguments in place",
             plan.describe(index)

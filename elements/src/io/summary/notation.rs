@@ -4,6 +4,7 @@ use std::net::Ipv4Addr;
 
 use engine::Time;
 use engine::lang::words::{quote, unquote};
+use engine::value::{IpProtocol, Names, Scope};
 use engine::value::{parse_integer, show};
 use wire::ipv4::{DONT_FRAGMENT, ICMP, MORE_FRAGMENTS, OFFSET_MASK, TCP, UDP};
 use wire::{EtherAddr, icmp};
@@ -98,7 +99,9 @@ pub fn integer<T: TryFrom<i128>>(word: &str) -> Option<T> {
 }
 
 pub fn protocol(word: &str) -> Option<u8> {
-    PROTOCOLS.iter().find(|known| known.0 == word).map(|known| known.1).or_else(|| integer(word))
+    let by_name = || Scope { names: &Names::default(), prefix: "" }.parse(word).ok();
+    let by_letter = PROTOCOLS.iter().find(|known| known.0 == word).map(|known| known.1);
+    by_letter.or_else(|| integer(word)).or_else(|| by_name().map(|IpProtocol(number)| number))
 }
 
 fn time(word: &str) -> Option<u64> {
