@@ -72,6 +72,14 @@ impl Cache {
         self.shrink_to(self.limits.capacity, table);
     }
 
+    /// Removes every rule, as stale.
+    pub fn clear(&mut self, table: &mut impl CacheTable) {
+        while let Some(&(_, slot)) = self.by_age.first() {
+            self.counts.stale += 1;
+            self.remove(slot, table);
+        }
+    }
+
     fn is_below_floor(&self, rule: &CacheRule) -> bool {
         self.floors
             .iter()

@@ -1,17 +1,32 @@
 //! All that the controller tells one switch.
 
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr};
 use std::sync::Arc;
 use std::time::Duration;
 
 use rules::{Action, Match, ModuleId, PortId, SwitchId, Target};
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
+use serde::{Deserialize, Serialize};
+use wire::cache_message;
 
-use crate::Range;
+use crate::{Boot, Keyring, Range};
 
 /// A version of the policy. Each change of rules, and each move of a host, makes a higher one.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(
+    Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
+)]
 pub struct Version(pub u32);
+
+/// Names a line of controllers, each of which went on from the state of the one before. Counters,
+/// versions and keys mean nothing outside their lineage.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Lineage(Boot);
+
+impl Lineage {
+    pub(crate) fn random() -> Self {
+        Self(Boot::random())
+    }
+}
 
 /// Names the counter of one policy rule, which all its clipped and cached copies add to. It stays
 /// the same while other rules come and go.
@@ -58,6 +73,36 @@ pub enum Verdict {
 }
 
 impl Verdict {
+    /// Its action, operand and address, as messages give them.
+    pub fn to_wire(self) -> (u8, u16, Ipv4Addr) {
+        let none = Ipv4Addr::UNSPECIFIED;
+        match self {
+            Self::Drop => (cache_message::DROP, 0, none),
+            Self::NoMatch => (cache_message::NO_MATCH, 0, none),
+            Self::After(module) => (cache_message::AFTER, module.0.into(), none),
+            Self::Output(port) => (cache_message::OUTPUT, port.0, none),
+            Self::Deliver(to) => (cache_message::DELIVER, to.port.0, to.address),
+        }
+    }
+
+    /// The reverse of [`Verdict::to_wire`], if a rule of `module` can have that verdict.
+    pub fn from_wire(
+        (action, operand, address): (u8, u16, Ipv4Addr),
+        module: ModuleId,
+    ) -> Option<Self> {
+        Some(match action {
+            cache_message::DROP => Self::Drop,
+            cache_message::NO_MATCH => Self::NoMatch,
+            // A rule that led backwards would make its packets circle.
+            cache_message::AFTER => Self::After(
+                u8::try_from(operand).map(ModuleId).ok().filter(|&last| last >= module)?,
+            ),
+            cache_message::OUTPUT => Self::Output(PortId(operand)),
+            cache_message::DELIVER => Self::Deliver(Endpoint { address, port: PortId(operand) }),
+            _ => return None,
+        })
+    }
+
     /// The verdict of an action in `module`. `locate` says where a target is.
     pub fn of(action: &Action, module: ModuleId, locate: impl Fn(&Target) -> Endpoint) -> Self {
         match action {
@@ -71,7 +116,7 @@ impl Verdict {
 }
 
 /// How long cache rules last, and how many there may be.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub struct CacheLimits {
     /// The most rules. With 0 nothing is cached.
     pub capacity: usize,
@@ -93,7 +138,7 @@ impl Default for CacheLimits {
 }
 
 /// How packets travel between switches.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, serde::Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Tunnel {
     /// Inside Geneve.
@@ -104,7 +149,7 @@ pub enum Tunnel {
 }
 
 /// Who computes cache rules.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, serde::Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum CacheSource {
     /// The authority switch that a miss was redirected to.
@@ -115,7 +160,7 @@ pub enum CacheSource {
 }
 
 /// Whether cache messages are authenticated.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, serde::Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Signing {
     /// Each carries a MAC, under a key from the controller, and counts once.
@@ -155,6 +200,8 @@ pub struct SwitchConfig {
     pub id: SwitchId,
     /// Its tunnel address.
     pub address: Ipv4Addr,
+    /// Whose counters and versions these are; `None` for a switch with no rules, or those of one file.
+    pub lineage: Option<Lineage>,
     /// Every switch, by tunnel address.
     pub switches: Arc<FxHashMap<Ipv4Addr, SwitchId>>,
     /// The form of its tunnels.
@@ -163,6 +210,10 @@ pub struct SwitchConfig {
     pub cache: CacheLimits,
     /// Who fills that cache.
     pub cache_source: CacheSource,
+    /// Whether cache messages are authenticated.
+    pub signing: Signing,
+    /// The keys for that.
+    pub keys: Arc<Keyring>,
     /// The modules, in order.
     pub modules: Vec<ModuleId>,
     /// The ranges of which it is an authority. They overlap only while a repartition is under way.
@@ -173,6 +224,8 @@ pub struct SwitchConfig {
     pub hosts: Vec<(Ipv4Addr, PortId)>,
     /// Hosts that have lately left it.
     pub departures: Vec<Departure>,
+    /// The source addresses that it should report: those of all hosts.
+    pub watched: Arc<FxHashSet<IpAddr>>,
 }
 
 impl Default for SwitchConfig {
@@ -181,15 +234,19 @@ impl Default for SwitchConfig {
         Self {
             id: SwitchId(0),
             address: Ipv4Addr::UNSPECIFIED,
+            lineage: None,
             switches: Arc::default(),
             tunnel: Tunnel::default(),
             cache: CacheLimits::default(),
             cache_source: CacheSource::default(),
+            signing: Signing::default(),
+            keys: Arc::default(),
             modules: vec![ModuleId(0)],
             ranges: Vec::new(),
             partition: Vec::new(),
             hosts: Vec::new(),
             departures: Vec::new(),
+            watched: Arc::default(),
         }
     }
 }

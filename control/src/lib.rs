@@ -8,23 +8,28 @@
 //! - [`Controller`]: partitions the policy, and keeps every switch's [`SwitchConfig`] current.
 //! - [`Range`]: an authority's share of the policy, and the cache rules that follow from it.
 //! - [`Cache`]: an ingress's bookkeeping of those rules.
-//! - [`message`]: what they send each other.
+//! - [`message`]: what they send each other, and [`seal`]: how a cache message proves its origin.
 
 #![forbid(unsafe_code)]
 
 mod cache;
 mod config;
 mod controller;
+mod digest;
 pub mod message;
 pub mod network;
+mod profile;
 mod range;
 pub mod routing;
+pub mod seal;
 
 pub use cache::{Cache, CacheCounts, CacheTable};
 pub use config::{
-    CacheLimits, CacheSource, CounterId, Departure, Endpoint, PartitionRule, Signing, SwitchConfig,
-    Tunnel, Verdict, Version,
+    CacheLimits, CacheSource, CounterId, Departure, Endpoint, Lineage, PartitionRule, Signing,
+    SwitchConfig, Tunnel, Verdict, Version,
 };
-pub use controller::{Controller, PartSummary, Urgency};
+pub use controller::{Controller, PartSummary, Sighting, Urgency};
+pub use digest::Digest;
 pub use network::Network;
 pub use range::{Outcome, Range, RangeModule};
+pub use seal::{Boot, Keyring, Secret};

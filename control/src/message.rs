@@ -2,17 +2,32 @@
 //! duplicated or lost.
 
 use std::fmt;
-use std::net::Ipv4Addr;
 use std::sync::Arc;
 
-use rules::{Key, Match, ModuleId, PortId};
+use rules::{Key, Match, ModuleId};
+use serde::{Deserialize, Serialize};
 use wire::cache_message::{self, CacheMessage};
 
-use crate::{CounterId, Endpoint, Outcome, SwitchConfig, Verdict, Version};
+use crate::{Boot, CounterId, Digest, Endpoint, Lineage, Outcome, SwitchConfig, Verdict, Version};
 
 /// Counts the configurations that the controller has made for one switch.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Generation(pub u64);
+
+/// What a switch says of itself whenever it connects.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Hello {
+    /// This run of it.
+    pub boot: Boot,
+    /// The generation of its configuration; 0 if it has none.
+    pub generation: Generation,
+    /// The digest of that configuration.
+    pub digest: Digest,
+    /// Its lineage.
+    pub lineage: Option<Lineage>,
+    /// The newest version among its rules, the cached ones included.
+    pub version: Version,
+}
 
 /// From the controller to a switch.
 #[derive(Debug, Clone)]
@@ -26,6 +41,8 @@ pub enum ToSwitch {
 /// From a switch to the controller.
 #[derive(Debug, Clone)]
 pub enum ToController {
+    /// The switch has connected. This one message is never lost, and comes first.
+    Hello(Hello),
     /// This is the generation that the switch's packets now meet.
     Configured(Generation),
     /// A packet with this key missed the cache at this module.
@@ -51,15 +68,7 @@ impl CacheRule {
 
     /// Replaces `bytes` by the rule, as a [`CacheMessage`].
     pub fn encode(&self, bytes: &mut Vec<u8>) {
-        let (action, port, address) = match self.outcome.verdict {
-            Verdict::Drop => (cache_message::DROP, 0, Ipv4Addr::UNSPECIFIED),
-            Verdict::NoMatch => (cache_message::NO_MATCH, 0, Ipv4Addr::UNSPECIFIED),
-            Verdict::After(module) => {
-                (cache_message::AFTER, module.0.into(), Ipv4Addr::UNSPECIFIED)
-            }
-            Verdict::Output(port) => (cache_message::OUTPUT, port.0, Ipv4Addr::UNSPECIFIED),
-            Verdict::Deliver(to) => (cache_message::DELIVER, to.port.0, to.address),
-        };
+        let (action, port, address) = self.outcome.verdict.to_wire();
         bytes.clear();
         bytes.resize(cache_message::HEADER, 0);
         self.pattern.encode(bytes);
@@ -77,20 +86,9 @@ impl CacheRule {
     /// Reads a rule. `None` if the bytes are not one.
     pub fn decode(bytes: &[u8]) -> Option<Self> {
         let message = CacheMessage::new(bytes).ok()?;
-        let (module, port) = (ModuleId(message.module()), PortId(message.operand()));
-        let verdict = match message.action() {
-            cache_message::DROP => Verdict::Drop,
-            cache_message::NO_MATCH => Verdict::NoMatch,
-            // A rule that led backwards would make its packets circle.
-            cache_message::AFTER => Verdict::After(
-                u8::try_from(port.0).map(ModuleId).ok().filter(|&last| last >= module)?,
-            ),
-            cache_message::OUTPUT => Verdict::Output(port),
-            cache_message::DELIVER => {
-                Verdict::Deliver(Endpoint { address: message.address(), port })
-            }
-            _ => return None,
-        };
+        let module = ModuleId(message.module());
+        let verdict =
+            Verdict::from_wire((message.action(), message.operand(), message.address()), module)?;
         let outcome = Outcome { verdict, counter: CounterId(message.counter()) };
         Some(Self {
             module,

@@ -6,10 +6,10 @@ use std::sync::OnceLock;
 use rules::classifier::{Classifier, Entry};
 use rules::cover::{Covers, Shape};
 use rules::partition::Part;
-use rules::{Key, Match, ModuleId, Policy, Priority, Rule, RuleId};
+use rules::{Action, Key, Match, ModuleId, Policy, Priority, Rule, RuleId};
 
 use crate::message::CacheRule;
-use crate::{CounterId, Verdict, Version};
+use crate::{CounterId, Digest, Verdict, Version};
 
 /// What a rule does, and where it counts.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -29,8 +29,8 @@ impl Outcome {
 pub struct RangeModule {
     /// The module.
     pub id: ModuleId,
-    /// Clipped to the range, and ordered so that the first match wins. Lines, names and priorities
-    /// are erased, so that an edit elsewhere in the file leaves these equal.
+    /// Clipped to the range, and ordered so that the first match wins. All but the patterns is
+    /// erased, so that an edit elsewhere in the file leaves these equal.
     rules: Vec<Rule>,
     outcomes: Vec<Outcome>,
     covers: OnceLock<Covers>,
@@ -39,6 +39,13 @@ pub struct RangeModule {
 }
 
 impl RangeModule {
+    /// A module of these rules, of which the first that matches wins.
+    pub fn new(id: ModuleId, rules: impl IntoIterator<Item = (Match, Outcome)>) -> Self {
+        let bare = |(pattern, outcome)| (Rule::new(pattern, Priority(0), Action::Drop), outcome);
+        let (rules, outcomes) = rules.into_iter().map(bare).unzip();
+        Self { id, rules, outcomes, covers: OnceLock::new(), winners: OnceLock::new() }
+    }
+
     /// The rules, in an order in which the first match wins.
     pub fn rules(&self) -> impl ExactSizeIterator<Item = (&Match, Outcome)> {
         self.rules.iter().map(|rule| &rule.pattern).zip(self.outcomes.iter().copied())
@@ -64,7 +71,9 @@ pub struct Range {
     pub version: Version,
     /// The modules, in order.
     pub modules: Vec<RangeModule>,
-    shape: Shape,
+    /// What the sides of its cache rules may be.
+    pub shape: Shape,
+    digest: OnceLock<Digest>,
 }
 
 impl Range {
@@ -81,19 +90,47 @@ impl Range {
         let mut clipped = clipped.into_iter().peekable();
         let mut module = |id: ModuleId| {
             let own = std::iter::from_fn(|| clipped.next_if(|(rule, _)| rule.module == id));
-            let (outcomes, rules) = own
-                .map(|(id, rule)| {
-                    (outcome(id, &rule), Rule::new(rule.pattern, Priority(0), rule.action))
-                })
-                .unzip();
-            RangeModule { id, rules, outcomes, covers: OnceLock::new(), winners: OnceLock::new() }
+            RangeModule::new(
+                id,
+                own.map(|(id, rule)| {
+                    let outcome = outcome(id, &rule);
+                    (rule.pattern, outcome)
+                }),
+            )
         };
-        Self {
-            region: part.region.clone(),
-            version,
-            modules: policy.modules.iter().map(|each| module(each.id)).collect(),
-            shape,
-        }
+        let modules = policy.modules.iter().map(|each| module(each.id)).collect();
+        Self::of_modules(part.region.clone(), version, shape, modules)
+    }
+
+    /// A range of rules that are clipped to `region` already.
+    pub fn of_modules(
+        region: Match,
+        version: Version,
+        shape: Shape,
+        modules: Vec<RangeModule>,
+    ) -> Self {
+        Self { region, version, modules, shape, digest: OnceLock::new() }
+    }
+
+    /// The digest of all but its version.
+    pub fn digest(&self) -> Digest {
+        *self.digest.get_or_init(|| {
+            let mut bytes = vec![u8::from(self.shape == Shape::Prefixes)];
+            self.region.encode(&mut bytes);
+            for module in &self.modules {
+                bytes.push(module.id.0);
+                bytes.extend_from_slice(&(module.rules.len() as u32).to_be_bytes());
+                for (pattern, outcome) in module.rules() {
+                    let (action, operand, address) = outcome.verdict.to_wire();
+                    pattern.encode(&mut bytes);
+                    bytes.push(action);
+                    bytes.extend_from_slice(&operand.to_be_bytes());
+                    bytes.extend_from_slice(&address.octets());
+                    bytes.extend_from_slice(&outcome.counter.0.to_be_bytes());
+                }
+            }
+            Digest::of(&bytes)
+        })
     }
 
     /// How many rules it holds.
@@ -107,6 +144,7 @@ impl Range {
             a.id == b.id && a.rules == b.rules && a.outcomes == b.outcomes
         };
         self.region == other.region
+            && self.shape == other.shape
             && self.modules.len() == other.modules.len()
             && self.modules.iter().zip(&other.modules).all(same)
     }

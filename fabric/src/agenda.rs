@@ -51,6 +51,10 @@ impl<T: Clone> Agenda<T> {
         }
     }
 
+    pub fn retain(&mut self, keep: impl Fn(&T) -> bool) {
+        self.items.retain(|_, item| keep(item));
+    }
+
     pub fn next_time(&self) -> Time {
         self.items.first_key_value().map_or(Time::NEVER, |((time, _), _)| *time)
     }

@@ -147,9 +147,35 @@ impl Fabric {
             pool,
             _registration: eal.enter_worker(0),
         };
+        fabric.connect();
         fabric.converge();
         fabric.report.configurations = 0;
         Ok(fabric)
+    }
+
+    /// Has every switch that is up say hello.
+    fn connect(&mut self) {
+        self.controller_has_news = true;
+        for (switch, id) in self.switches.iter().zip((1..).map(SwitchId)) {
+            if self.down.contains(&id) {
+                self.controller.switch_down(id);
+            } else {
+                self.controller.receive(id, ToController::Hello(switch.agent.hello()));
+            }
+        }
+    }
+
+    /// The controller's state, as it would have stored it before sending what it has sent.
+    pub fn save_controller(&mut self, name: &str) -> String {
+        self.controller.save(name)
+    }
+
+    /// Kills the controller, and so all that is on its way to or from it, and starts another.
+    pub fn replace_controller(&mut self, controller: Controller) {
+        self.agenda.retain(|item| !matches!(item, Item::ToSwitch(..) | Item::ToController(..)));
+        self.switches.iter().for_each(|switch| drop(switch.agent.take_messages()));
+        self.controller = controller;
+        self.connect();
     }
 
     /// The controller.

@@ -1,8 +1,12 @@
-//! The message by which an authority gives an ingress switch a cache rule: this header, then the
-//! rule's box.
+//! The message by which an authority gives an ingress switch a cache rule: a seal, a header,
+//! then the rule's box.
 
 use std::net::Ipv4Addr;
 
+/// Bytes in the seal.
+pub const SEAL: usize = TAG + 16;
+/// Bytes in the HMAC-SHA256 with which the seal starts. It covers all that follows it.
+pub const TAG: usize = 32;
 /// Bytes in the header.
 pub const HEADER: usize = 18;
 
@@ -16,6 +20,17 @@ pub const AFTER: u8 = 3;
 pub const OUTPUT: u8 = 4;
 /// The action that tunnels a packet to the address, for the port in the operand.
 pub const DELIVER: u8 = 5;
+
+view! {
+    /// The seal in front of a cache message.
+    Seal, SEAL;
+    /// The authority's tunnel address.
+    sender, set_sender: Ipv4Addr = TAG;
+    /// The ingress's tunnel address.
+    receiver, set_receiver: Ipv4Addr = TAG + 4;
+    /// Counts the messages from this sender to this receiver.
+    number, set_number: u64 = TAG + 8;
+}
 
 view! {
     /// A cache message.

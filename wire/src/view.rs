@@ -54,6 +54,7 @@ scalars! {
     u8, 1, u8::from_be_bytes, u8::to_be_bytes;
     u16, 2, u16::from_be_bytes, u16::to_be_bytes;
     u32, 4, u32::from_be_bytes, u32::to_be_bytes;
+    u64, 8, u64::from_be_bytes, u64::to_be_bytes;
     Ipv4Addr, 4, Ipv4Addr::from, |address: Ipv4Addr| address.octets();
     Ipv6Addr, 16, Ipv6Addr::from, |address: Ipv6Addr| address.octets();
     crate::EtherAddr, 6, crate::EtherAddr, |address: crate::EtherAddr| address.0;

@@ -1,60 +1,127 @@
 //! The policy in force, its version, and the counters of its rules.
 
 use std::collections::VecDeque;
+use std::hash::Hash;
 
 use rules::cover::Shape;
 use rules::partition::Part;
 use rules::{Action, Match, ModuleId, Policy, Rule, RuleId, Target};
 use rustc_hash::FxHashMap;
 
-use crate::{CounterId, Endpoint, Network, Outcome, Range, Verdict, Version};
+use crate::{CounterId, Digest, Endpoint, Network, Outcome, Range, Verdict, Version};
+
+/// Stands for a rule's module, pattern and action. Should two collide, they only trade counters.
+type Fingerprint = [u8; 8];
+
+fn fingerprint(module: ModuleId, rule: &Rule) -> Fingerprint {
+    let mut bytes = format!("{module} {} ", rule.action).into_bytes();
+    rule.pattern.encode(&mut bytes);
+    *Digest::of(&bytes).0.first_chunk().expect("a digest is longer")
+}
+
+/// Gives each rule the first counter that is `known` under its name, or else a new one.
+fn number<'a, N: Hash + Eq>(
+    policy: &'a Policy,
+    name: impl Fn(ModuleId, &'a Rule) -> N,
+    known: impl Iterator<Item = (N, CounterId)>,
+    made: &mut u32,
+) -> FxHashMap<ModuleId, Vec<CounterId>> {
+    let mut free: FxHashMap<N, VecDeque<CounterId>> = FxHashMap::default();
+    known.for_each(|(name, counter)| free.entry(name).or_default().push_back(counter));
+    let mut counters = FxHashMap::default();
+    for module in &policy.modules {
+        let ids = module.rules.iter().map(|rule| {
+            free.get_mut(&name(module.id, rule)).and_then(VecDeque::pop_front).unwrap_or_else(
+                || {
+                    *made += 1;
+                    CounterId(*made - 1)
+                },
+            )
+        });
+        counters.insert(module.id, ids.collect());
+    }
+    counters
+}
 
 #[derive(Default)]
 pub(super) struct Book {
     pub policy: Policy,
     pub version: Version,
     counters: FxHashMap<ModuleId, Vec<CounterId>>,
-    counters_made: u32,
+    pub counters_made: u32,
+    /// What [`Book::ledger`] gave, until the next revision.
+    ledger: Option<Vec<u8>>,
     targets: FxHashMap<Target, Endpoint>,
     shape: Shape,
 }
 
 impl Book {
     pub fn new(network: &Network) -> Self {
-        let mut book = Self { shape: network.settings.shape, ..Self::default() };
-        book.revise(network);
+        Self::restore(network, Version::default(), 0, &[])
+    }
+
+    /// The version after `version`, in which the rules of a [ledger](Book::ledger) keep their counters.
+    pub fn restore(
+        network: &Network,
+        version: Version,
+        mut counters_made: u32,
+        ledger: &[u8],
+    ) -> Self {
+        let policy = network.full_policy();
+        let entry = |entry: &[u8; 12]| {
+            let (name, counter) = (*entry.first_chunk()?, *entry.last_chunk()?);
+            Some((Some(name), CounterId(u32::from_be_bytes(counter))))
+        };
+        let known = ledger.as_chunks().0.iter().filter_map(entry);
+        let name = |module, rule| (!ledger.is_empty()).then(|| fingerprint(module, rule));
+        let counters = number(&policy, name, known, &mut counters_made);
+        let mut book = Self { version, counters_made, ..Self::default() };
+        book.turn(network, policy, counters);
         book
     }
 
     /// Takes the network's policy and hosts as a new version. A rule that is still there keeps its
     /// counter, wherever it now stands.
     pub fn revise(&mut self, network: &Network) {
-        let policy = network.full_policy();
-        let mut known: FxHashMap<(ModuleId, &Match, &Action), VecDeque<CounterId>> =
-            FxHashMap::default();
-        for module in &self.policy.modules {
-            for (rule, &counter) in module.rules.iter().zip(&self.counters[&module.id]) {
-                known
-                    .entry((module.id, &rule.pattern, &rule.action))
-                    .or_default()
-                    .push_back(counter);
-            }
+        fn name(module: ModuleId, rule: &Rule) -> (ModuleId, &Match, &Action) {
+            (module, &rule.pattern, &rule.action)
         }
-        let mut counters = FxHashMap::default();
-        for module in &policy.modules {
-            let ids = module.rules.iter().map(|rule| {
-                known
-                    .get_mut(&(module.id, &rule.pattern, &rule.action))
-                    .and_then(VecDeque::pop_front)
-                    .unwrap_or_else(|| {
-                        self.counters_made += 1;
-                        CounterId(self.counters_made - 1)
-                    })
-            });
-            counters.insert(module.id, ids.collect());
-        }
+        let (policy, mut made) = (network.full_policy(), self.counters_made);
+        let known = self.rules().map(|(module, rule, counter)| (name(module, rule), counter));
+        let counters = number(&policy, name, known, &mut made);
+        self.counters_made = made;
+        self.turn(network, policy, counters);
+    }
+
+    fn turn(
+        &mut self,
+        network: &Network,
+        policy: Policy,
+        counters: FxHashMap<ModuleId, Vec<CounterId>>,
+    ) {
         (self.policy, self.counters, self.targets) = (policy, counters, network.targets());
-        self.version.0 += 1;
+        (self.shape, self.ledger) = (network.settings.shape, None);
+        self.version.0 = self.version.0.saturating_add(1);
+    }
+
+    fn rules(&self) -> impl Iterator<Item = (ModuleId, &Rule, CounterId)> {
+        self.policy.modules.iter().flat_map(|module| {
+            let counted = module.rules.iter().zip(&self.counters[&module.id]);
+            counted.map(|(rule, &counter)| (module.id, rule, counter))
+        })
+    }
+
+    /// Each rule's fingerprint and counter.
+    pub fn ledger(&mut self) -> &[u8] {
+        let ledger = self.ledger.take().unwrap_or_else(|| {
+            let mut ledger = Vec::new();
+            for (module, rule, counter) in self.rules() {
+                ledger.extend_from_slice(&fingerprint(module, rule));
+                ledger.extend_from_slice(&counter.0.to_be_bytes());
+            }
+            ledger
+        });
+        self.ledger.insert(ledger)
     }
 
     pub fn counter(&self, rule: RuleId) -> CounterId {

@@ -48,15 +48,15 @@ impl Authorities {
 }
 
 #[derive(Clone)]
-struct Share {
-    range: Arc<Range>,
-    copies: Vec<SwitchId>,
-    floor: Version,
+pub(super) struct Share {
+    pub range: Arc<Range>,
+    pub copies: Vec<SwitchId>,
+    pub floor: Version,
 }
 
 /// Shares that tile the flow space.
 #[derive(Clone)]
-pub(super) struct Layout(Vec<Share>);
+pub(super) struct Layout(pub Vec<Share>);
 
 impl Layout {
     /// One part for each authority.
@@ -114,6 +114,15 @@ impl Layout {
             if urgency == Urgency::Urgent {
                 share.floor = share.range.version;
             }
+        }
+    }
+
+    /// Gives every range the book's version, and withdraws all earlier ones.
+    pub fn reissue(&mut self, book: &Book) {
+        for share in &mut self.0 {
+            share.range =
+                Arc::new(book.range(&Part::new(&book.policy, share.range.region.clone())));
+            share.floor = book.version;
         }
     }
 
@@ -178,7 +187,11 @@ impl Layout {
     ) -> Vec<PartitionRule> {
         let rule = |share: &Share| {
             let mut copies = share.copies.clone();
-            copies.sort_by_key(|copy| authorities.distances[copy][Network::index(switch)]);
+            // One that is no authority any more comes last, until its ranges have moved.
+            let distance = |copy: &SwitchId| {
+                authorities.distances.get(copy).map_or(u64::MAX, |all| all[Network::index(switch)])
+            };
+            copies.sort_by_key(distance);
             let authorities = copies.into_iter().map(|copy| network.switch(copy).address).collect();
             PartitionRule { region: share.range.region.clone(), authorities, floor: share.floor }
         };

@@ -10,11 +10,16 @@
 //! fates.
 //!
 //! `book` holds the policy and its counters, `layout` the parts and their authorities, and
-//! `sessions` what each switch has been told.
+//! `sessions` what each switch has been told. `hosts` follows hosts, `keys` makes the keys of cache
+//! messages, `apply` takes an edited network file, and `state` saves and restores it all.
 
+mod apply;
 mod book;
+mod hosts;
+mod keys;
 mod layout;
 mod sessions;
+mod state;
 
 use std::collections::{BTreeSet, VecDeque};
 use std::net::Ipv4Addr;
@@ -25,11 +30,13 @@ use rules::{Match, Policy, RuleId, SwitchId};
 use rustc_hash::FxHashMap;
 
 use self::book::Book;
+pub use self::hosts::Sighting;
+use self::hosts::Whereabouts;
+use self::keys::Keys;
 use self::layout::{Authorities, Layout};
 use self::sessions::Sessions;
-use crate::message::{ToController, ToSwitch};
-use crate::network::Attachment;
-use crate::{CounterId, Departure, Network, SwitchConfig};
+use crate::message::{Generation, Hello, ToController, ToSwitch};
+use crate::{CounterId, Network, SwitchConfig, Version};
 
 /// How long old authority rules outlast the last partition rule that leads to them, for the sake
 /// of packets in flight. A packet that is later still is redirected again, not lost.
@@ -74,7 +81,16 @@ enum Transition {
 }
 
 impl Transition {
-    fn layout(&mut self) -> Option<&mut Layout> {
+    fn layout(&self) -> Option<&Layout> {
+        match self {
+            Self::None => None,
+            Self::Preparing(layout) | Self::Switching(layout) | Self::Draining(layout, _) => {
+                Some(layout)
+            }
+        }
+    }
+
+    fn layout_mut(&mut self) -> Option<&mut Layout> {
         match self {
             Self::None => None,
             Self::Preparing(layout) | Self::Switching(layout) | Self::Draining(layout, _) => {
@@ -94,8 +110,13 @@ pub struct Controller {
     transition: Transition,
     replans: VecDeque<Replan>,
     down: BTreeSet<SwitchId>,
-    /// Each host's former ports, and when it last moved.
-    trails: FxHashMap<usize, (Vec<Attachment>, Duration)>,
+    /// Authorities that the network file does not mark.
+    promoted: BTreeSet<SwitchId>,
+    whereabouts: Whereabouts,
+    keys: Keys,
+    /// Hellos wait for the next poll, so that many switches' keys are made in one go.
+    greetings: Vec<(SwitchId, Hello)>,
+    is_unsaved: bool,
     sessions: Sessions,
     installs: Vec<(SwitchId, ToSwitch)>,
     repartitions: u64,
@@ -106,7 +127,20 @@ impl Controller {
     pub fn new(network: Network) -> Self {
         let book = Book::new(&network);
         let layout = Layout::balanced(&book, &Authorities::of(&network, &BTreeSet::new()), None);
-        let mut controller = Self {
+        let (keys, whereabouts) = (Keys::new(network.switches.len()), Whereabouts::new(&network));
+        let mut controller = Self::assemble(network, book, layout, keys, whereabouts);
+        controller.publish();
+        controller
+    }
+
+    fn assemble(
+        network: Network,
+        book: Book,
+        layout: Layout,
+        keys: Keys,
+        whereabouts: Whereabouts,
+    ) -> Self {
+        Self {
             switches: Arc::new(
                 network.switches.iter().map(|switch| (switch.address, switch.id)).collect(),
             ),
@@ -117,12 +151,14 @@ impl Controller {
             transition: Transition::None,
             replans: VecDeque::new(),
             down: BTreeSet::new(),
-            trails: FxHashMap::default(),
+            promoted: BTreeSet::new(),
+            whereabouts,
+            keys,
+            greetings: Vec::new(),
+            is_unsaved: true,
             installs: Vec::new(),
             repartitions: 0,
-        };
-        controller.publish();
-        controller
+        }
     }
 
     /// The network, with its hosts where they now are.
@@ -145,6 +181,26 @@ impl Controller {
         self.sessions.desired(switch)
     }
 
+    /// The newest version of the policy.
+    pub fn version(&self) -> Version {
+        self.book.version
+    }
+
+    /// The generation of what a switch should hold.
+    pub fn generation(&self, switch: SwitchId) -> Generation {
+        self.sessions.generation(switch)
+    }
+
+    /// Whether a switch is known to hold what it should.
+    pub fn is_current(&self, switch: SwitchId) -> bool {
+        self.sessions.is_current(switch)
+    }
+
+    /// Whether a switch is taken to be down.
+    pub fn is_down(&self, switch: SwitchId) -> bool {
+        self.down.contains(&switch)
+    }
+
     /// The partition in force.
     pub fn parts(&self) -> Vec<PartSummary> {
         self.layout.summary()
@@ -159,6 +215,7 @@ impl Controller {
     pub fn is_settled(&self) -> bool {
         matches!(self.transition, Transition::None)
             && self.replans.is_empty()
+            && self.greetings.is_empty()
             && self.sessions.are_current(&self.down)
     }
 
@@ -169,19 +226,11 @@ impl Controller {
         self.want(Replan::Rebalance);
     }
 
-    /// Learns that a host is now at another port.
-    pub fn host_moved(&mut self, host: usize, to: Attachment, now: Duration) {
-        let from = std::mem::replace(&mut self.network.hosts[host].at, to);
-        let (trail, since) = self.trails.entry(host).or_default();
-        trail.push(from);
-        *since = now;
-        self.trails.values_mut().for_each(|(trail, _)| trail.retain(|&port| port != to));
-        self.follow_network(Urgency::Routine);
-    }
-
-    /// Learns that a switch has failed. Its backups have taken over by themselves; the controller
-    /// only restores the number of copies.
+    /// Learns that a switch has failed, or cannot be reached. In the first case its backups have
+    /// taken over by themselves, and the controller only restores the number of copies. In the
+    /// second it goes on with the rules that it has, and all the others still serve it.
     pub fn switch_down(&mut self, switch: SwitchId) {
+        self.is_unsaved = true;
         if self.down.insert(switch) && self.network.switch(switch).authority {
             self.want(Replan::Repair);
         }
@@ -190,6 +239,7 @@ impl Controller {
     /// Learns that a switch is back. If it is an authority and was replaced, it joins anew.
     pub fn switch_up(&mut self, switch: SwitchId) {
         if self.down.remove(&switch) {
+            self.is_unsaved = true;
             self.sessions.reopen(switch);
             if self.network.switch(switch).authority {
                 self.want(Replan::Join(switch));
@@ -199,14 +249,19 @@ impl Controller {
 
     /// Makes a switch an authority, which takes half of a range.
     pub fn authority_joins(&mut self, switch: SwitchId) {
-        self.network.switches[Network::index(switch)].authority = true;
+        if !std::mem::replace(&mut self.network.switches[Network::index(switch)].authority, true) {
+            self.promoted.insert(switch);
+        }
         self.want(Replan::Join(switch));
     }
 
     /// Takes a message from a switch.
     pub fn receive(&mut self, from: SwitchId, message: ToController) {
         match message {
-            ToController::Configured(generation) => self.sessions.acknowledge(from, generation),
+            ToController::Hello(hello) => self.greetings.push((from, hello)),
+            ToController::Configured(generation) => {
+                self.is_unsaved |= self.sessions.acknowledge(from, generation)
+            }
             ToController::Miss(module, key) => {
                 let rules =
                     self.layout.range_of(&key).map(|range| range.cache_rules_from(module, &key));
@@ -217,9 +272,10 @@ impl Controller {
 
     /// Moves on as far as acknowledgements and time allow, and returns the messages to send.
     pub fn poll(&mut self, now: Duration) -> Vec<(SwitchId, ToSwitch)> {
-        let (before, keep) = (self.trails.len(), self.trail_lifetime());
-        self.trails.retain(|_, (_, since)| since.saturating_add(keep) > now);
-        if self.trails.len() < before {
+        self.greet();
+        let (before, keep) = (self.whereabouts.trails.len(), self.trail_lifetime());
+        self.whereabouts.trails.retain(|_, (_, since)| since.saturating_add(keep) > now);
+        if self.whereabouts.trails.len() < before {
             self.publish();
         }
         while self.advance(now) {
@@ -234,8 +290,11 @@ impl Controller {
     pub fn next_deadline(&self) -> Option<Duration> {
         let drained =
             if let Transition::Draining(_, until) = self.transition { Some(until) } else { None };
-        let trails =
-            self.trails.values().map(|(_, since)| since.saturating_add(self.trail_lifetime()));
+        let trails = self
+            .whereabouts
+            .trails
+            .values()
+            .map(|(_, since)| since.saturating_add(self.trail_lifetime()));
         self.sessions.next_resend(&self.down).into_iter().chain(drained).chain(trails).min()
     }
 
@@ -245,15 +304,52 @@ impl Controller {
         self.network.settings.cache.max_age.saturating_mul(2)
     }
 
+    /// Takes the hellos that have come.
+    fn greet(&mut self) {
+        if self.greetings.is_empty() {
+            return;
+        }
+        let greetings = std::mem::take(&mut self.greetings);
+        for (switch, hello) in &greetings {
+            self.keys.set_boot(*switch, hello.boot);
+            self.switch_up(*switch);
+            self.outdo(hello);
+        }
+        self.publish();
+        greetings.iter().for_each(|(switch, hello)| self.sessions.greet(*switch, hello));
+    }
+
+    /// If a switch holds versions that this controller did not make, since its state file was lost
+    /// or is an old copy, gives all rules a version above them, and withdraws the rest.
+    fn outdo(&mut self, hello: &Hello) {
+        match hello.lineage {
+            None => return,
+            Some(own) if own == self.keys.lineage => {
+                if hello.version <= self.book.version {
+                    return;
+                }
+                // Counters that were numbered in the forgotten part would be numbered again.
+                self.keys.replace();
+            }
+            Some(_) if self.layout.0.iter().all(|share| share.floor > hello.version) => return,
+            Some(_) => {}
+        }
+        self.book.version = Version(self.book.version.max(hello.version).0.saturating_add(1));
+        for layout in std::iter::once(&mut self.layout).chain(self.transition.layout_mut()) {
+            layout.reissue(&self.book);
+        }
+    }
+
     fn want(&mut self, replan: Replan) {
         if !self.replans.contains(&replan) {
+            self.is_unsaved = true;
             self.replans.push_back(replan);
         }
     }
 
     fn follow_network(&mut self, urgency: Urgency) {
         self.book.revise(&self.network);
-        for layout in std::iter::once(&mut self.layout).chain(self.transition.layout()) {
+        for layout in std::iter::once(&mut self.layout).chain(self.transition.layout_mut()) {
             layout.follow(&self.book, urgency);
         }
         self.publish();
@@ -272,6 +368,14 @@ impl Controller {
                 }
                 return false;
             }
+            // A switch that is only out of reach would draw packets for ranges that it never got.
+            Transition::Preparing(next) if self.relies_on_absent(&next) => {
+                let holders: BTreeSet<_> =
+                    next.0.into_iter().flat_map(|share| share.copies).collect();
+                self.want(Replan::Repair);
+                holders.into_iter().for_each(|switch| self.want(Replan::Join(switch)));
+                Transition::None
+            }
             Transition::Preparing(next) if acknowledged => {
                 self.repartitions += 1;
                 Transition::Switching(std::mem::replace(&mut self.layout, next))
@@ -284,6 +388,11 @@ impl Controller {
             }
         };
         true
+    }
+
+    fn relies_on_absent(&self, next: &Layout) -> bool {
+        let mut holders = next.0.iter().flat_map(|share| &share.copies);
+        holders.any(|&switch| self.is_down(switch) && !self.is_current(switch))
     }
 
     fn plan(&mut self, replan: Replan) -> Option<Layout> {
@@ -316,29 +425,23 @@ impl Controller {
             .map(|switch| SwitchConfig {
                 id: switch.id,
                 address: switch.address,
+                lineage: Some(self.keys.lineage),
                 switches: self.switches.clone(),
                 tunnel: settings.tunnel,
                 cache: settings.cache,
                 cache_source: settings.cache_source,
+                signing: settings.signing,
                 modules: self.book.policy.modules.iter().map(|module| module.id).collect(),
                 partition: self.layout.partition_rules(network, &distances, switch.id),
                 ..SwitchConfig::default()
             })
             .collect();
-        for layout in std::iter::once(&mut self.layout).chain(self.transition.layout()) {
+        for layout in std::iter::once(&mut self.layout).chain(self.transition.layout_mut()) {
             layout.hand_out(&mut configs);
         }
-        for (index, host) in network.hosts.iter().enumerate() {
-            configs[Network::index(host.at.switch)]
-                .hosts
-                .push((host.ipv4().unwrap_or(Ipv4Addr::UNSPECIFIED), host.at.port));
-            let Some((trail, since)) = self.trails.get(&index) else { continue };
-            for former in trail {
-                let departure =
-                    Departure { from: former.port, to: network.endpoint(host.at), since: *since };
-                configs[Network::index(former.switch)].departures.push(departure);
-            }
-        }
+        self.whereabouts.hand_out(network, &mut configs);
+        self.keys.hand_out(network, &mut configs);
+        self.is_unsaved = true;
         configs.into_iter().for_each(|config| self.sessions.desire(config));
     }
 }

@@ -6,24 +6,33 @@ use std::time::Duration;
 
 use rules::SwitchId;
 
-use crate::message::{Generation, ToSwitch};
-use crate::{Network, SwitchConfig};
+use crate::message::{Generation, Hello, ToSwitch};
+use crate::{Digest, Network, SwitchConfig};
 
 /// How long an unacknowledged configuration waits before it is sent again.
 const RESEND: Duration = Duration::from_millis(100);
+/// When a configuration is due that the switch may well have: not before it says otherwise.
+const IF_ASKED: Duration = Duration::MAX;
 
 #[derive(Clone, Default)]
 struct Session {
     desired: Arc<SwitchConfig>,
+    /// Of `desired`, once it has been needed.
+    digest: Option<Digest>,
     generation: Generation,
     /// When to send it; `None` once the switch has it.
     due: Option<Duration>,
 }
 
 impl Session {
-    fn renew(&mut self) {
-        self.generation.0 += 1;
+    /// Takes a generation above its own and above `other`.
+    fn renew(&mut self, other: Generation) {
+        self.generation = Generation(self.generation.max(other).0.saturating_add(1));
         self.due = Some(Duration::ZERO);
+    }
+
+    fn digest(&mut self) -> Digest {
+        *self.digest.get_or_insert_with(|| self.desired.digest())
     }
 }
 
@@ -38,24 +47,62 @@ impl Sessions {
         self.0[Network::index(switch)].desired.clone()
     }
 
+    pub fn generation(&self, switch: SwitchId) -> Generation {
+        self.0[Network::index(switch)].generation
+    }
+
+    pub fn digest(&mut self, switch: SwitchId) -> Digest {
+        self.0[Network::index(switch)].digest()
+    }
+
     pub fn desire(&mut self, config: SwitchConfig) {
         let session = &mut self.0[Network::index(config.id)];
         if *session.desired != config {
-            session.desired = Arc::new(config);
-            session.renew();
+            (session.desired, session.digest) = (Arc::new(config), None);
+            session.renew(Generation::default());
+        }
+    }
+
+    /// Goes on from what an earlier controller last meant a switch to hold.
+    pub fn resume(&mut self, switch: SwitchId, generation: Generation, digest: Digest) {
+        let session = &mut self.0[Network::index(switch)];
+        if session.digest() != digest {
+            session.renew(generation);
+        } else {
+            session.generation = generation;
+        }
+        session.due = Some(IF_ASKED);
+    }
+
+    /// Learns what a switch holds.
+    pub fn greet(&mut self, switch: SwitchId, hello: &Hello) {
+        let session = &mut self.0[Network::index(switch)];
+        if hello.generation > Generation::default() && hello.digest == session.digest() {
+            (session.generation, session.due) = (session.generation.max(hello.generation), None);
+        } else {
+            session.renew(hello.generation);
         }
     }
 
     /// Forgets what a switch holds, since it may have restarted.
     pub fn reopen(&mut self, switch: SwitchId) {
-        self.0[Network::index(switch)].renew();
+        self.0[Network::index(switch)].renew(Generation::default());
     }
 
-    pub fn acknowledge(&mut self, switch: SwitchId, generation: Generation) {
+    /// Returns whether that made a new generation.
+    pub fn acknowledge(&mut self, switch: SwitchId, generation: Generation) -> bool {
         let session = &mut self.0[Network::index(switch)];
-        if generation == session.generation {
+        let is_ahead = generation > session.generation;
+        if is_ahead {
+            session.renew(generation);
+        } else if generation == session.generation {
             session.due = None;
         }
+        is_ahead
+    }
+
+    pub fn is_current(&self, switch: SwitchId) -> bool {
+        self.0[Network::index(switch)].due.is_none()
     }
 
     pub fn are_current(&self, down: &BTreeSet<SwitchId>) -> bool {

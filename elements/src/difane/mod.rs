@@ -9,6 +9,7 @@ mod decap;
 mod egress;
 mod encap;
 mod flow_cache;
+mod host_watch;
 mod journey;
 mod lookup;
 mod module_id_stage;
@@ -18,7 +19,7 @@ mod tunnel;
 mod underlay;
 
 use engine::Registry;
-pub use tcam::{Agent, Counts, Tally, Tcam, read_network};
+pub use tcam::{Agent, Counts, Ignored, Tally, Tcam, read_network};
 
 /// The reasons for which a switch drops a host's packet by its policy.
 pub mod reason {
@@ -40,6 +41,7 @@ pub mod reason {
 
 pub(crate) fn register(registry: &mut Registry) {
     registry.add::<Tcam>();
+    registry.add::<host_watch::HostWatch>();
     registry.add::<flow_cache::FlowCache>();
     registry.add::<module_id_stage::ModuleIdStage>();
     registry.add::<lookup::Lookup>();

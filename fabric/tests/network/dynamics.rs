@@ -12,20 +12,20 @@ use text::Source;
 
 use crate::scene::{self, arrives, diamond, start, tcp};
 
-const MILLISECOND: Duration = Duration::from_millis(1);
-const ALLOW: &str = "priority=1,actions=next";
-const DENY_WEB: &str = "priority=2,tcp,tp_dst=80,actions=drop\npriority=1,actions=next";
+pub const MILLISECOND: Duration = Duration::from_millis(1);
+pub const ALLOW: &str = "priority=1,actions=next";
+pub const DENY_WEB: &str = "priority=2,tcp,tp_dst=80,actions=drop\npriority=1,actions=next";
 
 fn policy(flows: &str) -> Policy {
     diamond("", flows).policy
 }
 
-fn wait(fabric: &mut Fabric, time: Duration) {
+pub fn wait(fabric: &mut Fabric, time: Duration) {
     fabric.advance_to(fabric.now() + time);
 }
 
 /// Options whose switches send their cache messages through `path`.
-fn with_message_path(path: &str) -> Options {
+pub fn with_message_path(path: &str) -> Options {
     let plain = "tcam -> Encap(cache) -> underlay;";
     assert!(DIFANE_GRAPH.contains(plain));
     let graph = DIFANE_GRAPH
@@ -36,7 +36,7 @@ fn with_message_path(path: &str) -> Options {
 }
 
 /// Every kind of control message is delayed, reordered, duplicated and lost.
-fn faulty(seed: u64) -> Options {
+pub fn faulty(seed: u64) -> Options {
     let path = "Tee => RandomSample(0.6), RandomSample(0.6) -> spread :: RoundRobinSwitch;
                 spread[0] -> underlay;
                 spread[1] -> Queue(4000) -> DelayUnqueue(0.007) -> underlay;
@@ -77,7 +77,7 @@ fn an_urgent_change_holds_at_once_even_with_an_install_in_flight() {
     assert!(fabric.agent(SwitchId(1)).cache_counts().stale >= 2);
 }
 
-fn port_rules(ports: impl Iterator<Item = u16>) -> String {
+pub fn port_rules(ports: impl Iterator<Item = u16>) -> String {
     ports.fold(String::new(), |mut text, port| {
         let _ = writeln!(text, "tcp,tp_dst={port},actions=forward:h2");
         text
@@ -218,7 +218,7 @@ fn a_host_that_keeps_moving_back_causes_no_loop() {
 }
 
 /// Switches 1 to 3 have the hosts and always stay joined; the others may fail.
-fn random_network(random: &mut Rng, authorities: u32) -> Network {
+pub fn random_network(random: &mut Rng, authorities: u32) -> Network {
     let settings = format!(
         "cache = {}\ncopies = {}\nmax_age = 2\nimbalance = 1.05\ntunnel = {:?}\ncache_rules_from = {:?}",
         [0, 8, 4096][random.usize(..3)],

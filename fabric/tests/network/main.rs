@@ -3,5 +3,8 @@
 mod caching;
 mod dynamics;
 mod invariant;
+mod reach;
+mod restarts;
 mod scene;
+mod sealing;
 mod trust;

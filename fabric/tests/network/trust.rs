@@ -59,7 +59,7 @@ fn tunnels_and_cache_messages_from_a_host_change_nothing() {
             assert!(
                 fabric.agent(switch.id).cache_rules().iter().all(|rule| !rule.pattern.is_any())
             );
-            assert_eq!(fabric.agent(switch.id).refused(), 0);
+            assert_eq!(fabric.agent(switch.id).ignored(), Default::default());
         }
         assert!(!arrives(&mut fabric, &tcp(9, 23)));
         let report = fabric.finish().unwrap();

@@ -66,7 +66,7 @@ impl Pipeline {
     pub fn network(&self, harness: &Harness) -> Result<PathBuf> {
         let mut toml = format!(
             "module = [{{ name = 'pipeline', rules = {:?} }}]\nhost = [{{ name = 'h1', switch = 's1', ip = '192.0.2.1' }}]\n\
-             [network]\ncache = 65536\nidle_timeout = 86400\nmax_age = 86400\n\
+             [network]\ncache = 65536\nidle_timeout = 86400\nmax_age = 86400\ncache_messages = 'unsigned'\n\
              [[switch]]\nname = 's1'\n[[switch]]\nname = 's2'\n[[switch]]\nname = 'a1'\nauthority = true\n\
              [[link]]\nbetween = ['s1', 's2']\n[[link]]\nbetween = ['s1', 'a1']\n[[link]]\nbetween = ['a1', 's2']\n",
             self.rules

@@ -3,16 +3,18 @@
 //! Workers reach it through bounded channels, and never wait for it. It polls them rather than
 //! blocking, since waking a blocked thread would cost the sender a system call.
 
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use control::message::{CacheRule, Generation, ToController, ToSwitch};
+use control::message::{CacheRule, Generation, Hello, ToController, ToSwitch};
 use control::routing::Route;
-use control::{Cache, CacheCounts, CacheSource, CounterId, SwitchConfig};
+use control::seal::{Rejection, Seals};
+use control::{Boot, Cache, CacheCounts, CacheSource, CounterId, SwitchConfig};
 use crossbeam_channel::{Receiver, Sender, bounded};
 use rules::{Key, ModuleId, PortId};
 use rustc_hash::FxHashMap;
+use wire::cache_message::SEAL;
 
 use super::slots::Counts;
 use super::tables::Board;
@@ -20,6 +22,7 @@ use super::writer::Writer;
 
 /// The most messages of each kind between two postings of tables.
 const ROUND: usize = 256;
+const MAX_LETTER: usize = SEAL + CacheRule::MAX_BYTES;
 
 /// A packet's word to the cache manager.
 pub struct Trigger {
@@ -35,17 +38,13 @@ pub struct Letter {
     /// Where it goes.
     pub to: Ipv4Addr,
     length: usize,
-    bytes: [u8; CacheRule::MAX_BYTES],
+    bytes: [u8; MAX_LETTER],
 }
 
 impl Letter {
     /// Bytes beyond the longest message can only be padding.
     pub fn new(to: Ipv4Addr, message: &[u8]) -> Self {
-        let mut letter = Self {
-            to,
-            length: message.len().min(CacheRule::MAX_BYTES),
-            bytes: [0; CacheRule::MAX_BYTES],
-        };
+        let mut letter = Self { to, length: message.len().min(MAX_LETTER), bytes: [0; MAX_LETTER] };
         letter.bytes[..letter.length].copy_from_slice(&message[..letter.length]);
         letter
     }
@@ -61,6 +60,18 @@ pub struct Mail {
     pub triggers: Sender<Trigger>,
     pub received: Sender<Letter>,
     pub to_send: Receiver<Letter>,
+    pub sightings: Sender<(PortId, IpAddr)>,
+}
+
+/// The cache messages that a switch has ignored.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct Ignored {
+    /// Those that were malformed, or named a module that the switch lacks.
+    pub refused: u64,
+    /// Those that no authority had sealed for this run of the switch.
+    pub forged: u64,
+    /// Those that had come before.
+    pub replayed: u64,
 }
 
 /// Limits that the graph sets, whatever the controller says.
@@ -75,13 +86,20 @@ struct State {
     writer: Writer,
     cache: Cache,
     overrides: Overrides,
+    boot: Boot,
     generation: Generation,
+    /// The configuration as it was given, before the overrides.
+    given: Arc<SwitchConfig>,
+    seals: Seals,
+    /// The counts of earlier lineages, whose counters stood for other rules.
+    baseline: FxHashMap<CounterId, Counts>,
+    sightings: Receiver<(PortId, IpAddr)>,
     arrivals: FxHashMap<PortId, Duration>,
     triggers: Receiver<Trigger>,
     received: Receiver<Letter>,
     to_send: Sender<Letter>,
     to_controller: Vec<ToController>,
-    refused: u64,
+    ignored: Ignored,
 }
 
 /// A handle on a switch's control plane, for any thread.
@@ -96,23 +114,34 @@ impl Agent {
     ) -> (Self, Mail, Arc<Board>) {
         let [(send_received, received), (to_send, take_to_send)] = [bounded(queue), bounded(queue)];
         let (send_triggers, triggers) = bounded(queue);
+        let (send_sightings, sightings) = bounded(ROUND);
         let writer = Writer::new(workers);
         let board = writer.board.clone();
         let state = State {
             writer,
             cache: Cache::default(),
             overrides,
+            boot: Boot::random(),
             generation: Generation::default(),
+            given: Arc::default(),
+            seals: Seals::default(),
+            baseline: FxHashMap::default(),
+            sightings,
             arrivals: FxHashMap::default(),
             triggers,
             received,
             to_send,
             to_controller: Vec::new(),
-            refused: 0,
+            ignored: Ignored::default(),
         };
         (
             Self(Arc::new(Mutex::new(state))),
-            Mail { triggers: send_triggers, received: send_received, to_send: take_to_send },
+            Mail {
+                triggers: send_triggers,
+                received: send_received,
+                to_send: take_to_send,
+                sightings: send_sightings,
+            },
             board,
         )
     }
@@ -145,9 +174,29 @@ impl Agent {
                 state.to_controller.push(ToController::Configured(state.generation));
             }
             ToSwitch::Install(rules) => {
-                rules.into_iter().for_each(|rule| state.install(Some(rule), now))
+                rules.into_iter().for_each(|rule| state.install(Ok(rule), now))
             }
         });
+    }
+
+    /// What the switch tells a controller on connecting.
+    pub fn hello(&self) -> Hello {
+        let state = self.lock();
+        let cached = state.cache.rules().map(|rule| rule.version).max().unwrap_or_default();
+        let (boot, generation, config) = (state.boot, state.generation, state.given.clone());
+        drop(state);
+        Hello {
+            boot,
+            generation,
+            digest: config.digest(),
+            lineage: config.lineage,
+            version: config.version().max(cached),
+        }
+    }
+
+    /// The hosts' addresses that `HostWatch` has seen since the last call, with their ports.
+    pub fn take_sightings(&self) -> Vec<(PortId, IpAddr)> {
+        self.lock().sightings.try_iter().take(ROUND).collect()
     }
 
     /// The messages for the controller since the last call.
@@ -168,7 +217,7 @@ impl Agent {
     pub fn host_arrived(&self, port: PortId, now: Duration) {
         self.change(|state| {
             state.arrivals.insert(port, now);
-            state.configure(state.writer.surroundings.config.clone());
+            state.configure(state.given.clone());
         });
     }
 
@@ -183,7 +232,15 @@ impl Agent {
 
     /// What each policy rule has matched on this switch, as an authority rule or through the cache.
     pub fn counters(&self) -> FxHashMap<CounterId, Counts> {
-        self.lock().writer.slots.totals()
+        let state = self.lock();
+        let mut totals = state.writer.slots.totals();
+        totals.retain(|counter, counts| {
+            let earlier = state.baseline.get(counter).copied().unwrap_or_default();
+            counts.packets = counts.packets.saturating_sub(earlier.packets);
+            counts.bytes = counts.bytes.saturating_sub(earlier.bytes);
+            counts.packets > 0
+        });
+        totals
     }
 
     /// The cache rules, oldest first.
@@ -201,9 +258,9 @@ impl Agent {
         self.lock().cache.counts()
     }
 
-    /// How many cache messages were malformed, or named a module that the switch lacks.
-    pub fn refused(&self) -> u64 {
-        self.lock().refused
+    /// The cache messages that changed nothing.
+    pub fn ignored(&self) -> Ignored {
+        self.lock().ignored
     }
 
     /// The configuration in force.
@@ -214,6 +271,12 @@ impl Agent {
 
 impl State {
     fn configure(&mut self, mut config: Arc<SwitchConfig>) {
+        if self.given.lineage.is_some() && self.given.lineage != config.lineage {
+            self.cache.clear(&mut self.writer);
+            self.baseline = self.writer.slots.totals();
+        }
+        self.seals.configure(&config);
+        self.given = config.clone();
         let Overrides { capacity, idle, max_age } = self.overrides;
         let limits = &mut Arc::make_mut(&mut config).cache;
         limits.capacity = capacity.unwrap_or(limits.capacity);
@@ -223,16 +286,20 @@ impl State {
         self.writer.arrange(config, self.writer.surroundings.routes.clone(), &self.arrivals);
     }
 
-    fn install(&mut self, rule: Option<CacheRule>, now: Duration) {
-        match rule.filter(|rule| self.writer.surroundings.config.modules.contains(&rule.module)) {
-            Some(rule) => self.cache.install(rule, now, &mut self.writer),
-            None => self.refused += 1,
+    fn install(&mut self, rule: Result<CacheRule, Rejection>, now: Duration) {
+        match rule {
+            Ok(rule) if self.given.modules.contains(&rule.module) => {
+                self.cache.install(rule, now, &mut self.writer)
+            }
+            Ok(_) | Err(Rejection::Malformed) => self.ignored.refused += 1,
+            Err(Rejection::Forged) => self.ignored.forged += 1,
+            Err(Rejection::Replayed) => self.ignored.replayed += 1,
         }
     }
 
     /// Stops while the outgoing channel is full, so that work is shed where it is counted: at the trigger.
     fn serve_triggers(&mut self) -> usize {
-        let (mut served, mut bytes) = (0, Vec::new());
+        let (mut served, mut bytes, mut sealed) = (0, Vec::new(), Vec::new());
         let room = self.to_send.capacity().unwrap_or(0);
         while served < ROUND && !self.to_send.is_full() && self.to_controller.len() < room {
             let Ok(trigger) = self.triggers.try_recv() else { break };
@@ -241,8 +308,10 @@ impl State {
                 self.to_controller.push(ToController::Miss(trigger.module, trigger.key));
             } else if let Some(rule) = self.writer.cache_rule(trigger.slot, &trigger.key) {
                 rule.encode(&mut bytes);
-                // There is room, and the receiver lives as long as the switch.
-                let _ = self.to_send.try_send(Letter::new(trigger.ingress, &bytes));
+                if self.seals.seal(trigger.ingress, &bytes, &mut sealed).is_some() {
+                    // There is room, and the receiver lives as long as the switch.
+                    let _ = self.to_send.try_send(Letter::new(trigger.ingress, &sealed));
+                }
             }
         }
         served
@@ -251,7 +320,11 @@ impl State {
     fn serve_received(&mut self, now: Duration) -> usize {
         for served in 0..ROUND {
             let Ok(letter) = self.received.try_recv() else { return served };
-            self.install(CacheRule::decode(letter.message()), now);
+            let message = self.seals.open(letter.message());
+            self.install(
+                message.and_then(|bytes| CacheRule::decode(bytes).ok_or(Rejection::Malformed)),
+                now,
+            );
         }
         ROUND
     }

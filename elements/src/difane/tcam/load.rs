@@ -8,8 +8,8 @@ use std::sync::Arc;
 
 use control::routing::Paths;
 use control::{
-    CacheLimits, Controller, CounterId, Endpoint, Network, Outcome, Range, SwitchConfig, Verdict,
-    Version,
+    CacheLimits, Controller, CounterId, Endpoint, Network, Outcome, Range, Signing, SwitchConfig,
+    Verdict, Version,
 };
 use engine::prelude::*;
 use rules::cover::Shape;
@@ -58,8 +58,18 @@ pub(super) fn from_network(
     network.warnings.iter().for_each(|warning| setup.warn(warning.clone()));
     let switch = network.find_switch(name).map_err(|error| error.at(setup.at("SWITCH")))?;
     agent.set_routes(Paths::new(&network, &BTreeSet::new()).routes(switch));
+    if network.settings.signing == Signing::Signed && network.settings.cache.capacity > 0 {
+        let warning = setup
+            .at("NETWORK")
+            .error("with no controller there are no keys, so nothing will be cached");
+        setup.warn(warning.help("run `detent controller` and `detent switch`, or put `cache_messages = \"unsigned\"` under `[network]`"));
+    }
     let controller = Controller::new(network);
-    agent.configure(controller.config(switch));
+    // There is nobody to report hosts to.
+    agent.configure(Arc::new(SwitchConfig {
+        watched: Arc::default(),
+        ..SwitchConfig::clone(&controller.config(switch))
+    }));
     Ok(labels(controller.policy(), |rule| controller.counter(rule)))
 }
 

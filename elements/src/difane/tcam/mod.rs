@@ -22,8 +22,8 @@ use control::{CacheLimits, Endpoint};
 use engine::prelude::*;
 use engine::{Clock, Peer};
 
-pub use agent::Agent;
 pub(super) use agent::Trigger;
+pub use agent::{Agent, Ignored};
 pub(super) use flow_table::FlowTable;
 pub use load::read_network;
 pub use slots::Counts;
@@ -49,7 +49,8 @@ arguments! {
         /// The access list to use, if RULES holds several.
         keyword list: String = "",
         /// A network file. The switch gets the rules and routes that its controller would first give it.
-        keyword network: String = "",
+/// It has no keys, so it caches only if the file says `cache_messages = "unsigned"`.
+ keyword network: String = "",
         /// The switch's name in NETWORK.
         keyword switch: String = "",
         /// The most cache rules, in place of the network's setting; at most 16,777,216.
@@ -181,7 +182,9 @@ impl Element for Tcam {
             .read("evicted", "Cache rules removed to make room.", |this| this.agent.cache_counts().evicted)
             .read("expired", "Cache rules removed for idleness or age.", |this| this.agent.cache_counts().expired)
             .read("stale", "Cache rules refused or removed for their version.", |this| this.agent.cache_counts().stale)
-            .read("refused", "Cache messages that made no sense.", |this| this.agent.refused())
+            .read("refused", "Cache messages that made no sense.", |this| this.agent.ignored().refused)
+            .read("forged", "Cache messages that no authority had sealed for this switch.", |this| this.agent.ignored().forged)
+            .read("replayed", "Cache messages that had come before.", |this| this.agent.ignored().replayed)
             .read("kernel", "The vector instructions that lookups use.", |this| this.surroundings().partition.kernel())
     }
 

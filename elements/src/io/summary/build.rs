@@ -143,7 +143,8 @@ impl Draft {
             }
         }
         self.length = self.data.len();
-        if has_ip && ETHER_TYPE.get(&self.data).is_none_or(|kind| kind == ethernet::IPV4.into()) {
+        if has_ip && ETHER_TYPE.get(&self.data).is_none_or(|kind| kind == u64::from(ethernet::IPV4))
+        {
             self.add_ip(&given, defaults);
         } else if let Some(payload) = given.bytes(Place::Payload) {
             self.data.extend_from_slice(payload);

@@ -1,0 +1,77 @@
+//! Taking an edited network file.
+
+use std::time::Duration;
+
+use text::Diagnostic;
+
+use super::{Controller, Replan, Urgency};
+use crate::Network;
+use crate::network::Attachment;
+
+/// The name at which two lists first differ.
+fn first_difference<T: PartialEq>(old: Vec<(String, T)>, new: Vec<(String, T)>) -> Option<String> {
+    let at = (0..old.len().max(new.len())).find(|&at| old.get(at) != new.get(at))?;
+    let is_removed = old.get(at).filter(|(name, _)| new.iter().all(|(other, _)| other != name));
+    is_removed.or(new.get(at)).or(old.get(at)).map(|(name, _)| name.clone())
+}
+
+/// What `new` changes that switches read only as they start. `homes` is where `old` put its hosts.
+fn fixed_change(old: &Network, homes: &[Attachment], new: &Network) -> Option<String> {
+    let switches = |network: &Network| {
+        let all = network.switches.iter();
+        all.map(|switch| (format!("the switch `{}`", switch.name), switch.address)).collect()
+    };
+    let hosts = |network: &Network, homes: &[Attachment]| {
+        let all = network.hosts.iter().zip(homes);
+        all.map(|(host, &at)| (format!("the port of the host `{}`", host.name), at)).collect()
+    };
+    let links = |network: &Network| {
+        let entry = |link: &crate::network::Link| {
+            let [a, b] = link.ends.map(|end| &network.switch(end.switch).name);
+            (format!("the link between `{a}` and `{b}`"), (link.ends, link.cost))
+        };
+        network.links.iter().map(entry).collect()
+    };
+    let new_homes: Vec<_> = new.hosts.iter().map(|host| host.at).collect();
+    let (before, after) = (&old.settings, &new.settings);
+    first_difference(switches(old), switches(new))
+        .or_else(|| first_difference(hosts(old, homes), hosts(new, &new_homes)))
+        .or_else(|| first_difference(links(old), links(new)))
+        .or_else(|| (before.tunnel != after.tunnel).then(|| "`tunnel`".into()))
+        .or_else(|| (before.controller != after.controller).then(|| "`[controller]`".into()))
+}
+
+impl Controller {
+    /// Takes the network as its file now has it. Hosts stay where they have moved to, if they are
+    /// still mobile. A change of the wiring is refused, and then nothing changes.
+    pub fn apply(
+        &mut self,
+        mut network: Network,
+        urgency: Urgency,
+        now: Duration,
+    ) -> Result<(), Diagnostic> {
+        if let Some(what) = fixed_change(&self.network, &self.whereabouts.homes, &network) {
+            return Err(Diagnostic::new(format!("a change to {what} needs a restart"))
+                .note("nothing was applied")
+                .help("undo that change, or restart the controller and the switches"));
+        }
+        let mut recalled = Vec::new();
+        for (index, (new, old)) in network.hosts.iter_mut().zip(&self.network.hosts).enumerate() {
+            let home = std::mem::replace(&mut new.at, old.at);
+            recalled.extend((!new.mobile && home != old.at).then_some((index, home)));
+        }
+        let old = std::mem::replace(&mut self.network, network);
+        self.promoted.clear();
+        self.whereabouts.take_addresses(&self.network);
+        self.follow_network(urgency);
+        recalled.into_iter().for_each(|(host, home)| self.host_moved(host, home, now));
+        for switch in old.switches.iter().filter(|switch| !switch.authority) {
+            if self.network.switch(switch.id).authority {
+                self.want(Replan::Join(switch.id));
+            }
+        }
+        self.want(Replan::Repair);
+        self.want(Replan::Rebalance);
+        Ok(())
+    }
+}

@@ -1,0 +1,282 @@
+//! The controller's state as text, from which another can go on.
+//!
+//! The first line has [`MAGIC`], the format's version, and the digest of the rest, which is JSON.
+//! Rules are not in it, only digests of them, so the network file stays the one source of the policy.
+//! Switches and hosts go by name, so the state outlasts changes of the wiring.
+
+use std::time::Duration;
+
+use rules::partition::Part;
+use rules::{Match, PortId};
+use serde::{Deserialize, Serialize};
+use text::Diagnostic;
+
+use super::book::Book;
+use super::keys::Keys;
+use super::layout::{Layout, Share};
+use super::{Controller, Replan, Transition, Whereabouts};
+use crate::message::Generation;
+use crate::network::Attachment;
+use crate::{Boot, Digest, Lineage, Network, Secret, Version};
+
+const MAGIC: &str = "detent-controller-state";
+const FORMAT: u32 = 1;
+
+#[derive(Serialize, Deserialize)]
+struct State {
+    network: String,
+    lineage: Lineage,
+    secret: Secret,
+    version: Version,
+    repartitions: u64,
+    switches: Vec<SavedSwitch>,
+    hosts: Vec<SavedHost>,
+    layout: Vec<SavedShare>,
+    /// The layout that authorities are being given.
+    next: Option<Vec<SavedShare>>,
+    /// The layout that is being withdrawn.
+    previous: Option<Vec<SavedShare>>,
+    rebalance: bool,
+    counters_made: u32,
+    #[serde(with = "hex")]
+    counters: Vec<u8>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct SavedSwitch {
+    name: String,
+    boot: Option<Boot>,
+    generation: Generation,
+    digest: Digest,
+    authority: bool,
+    /// Whether it was made an authority while the network ran, and not by the file.
+    promoted: bool,
+    joining: bool,
+    down: bool,
+}
+
+/// A switch's name, and a port.
+type Place = (String, u16);
+
+/// A host that has moved.
+#[derive(Serialize, Deserialize)]
+struct SavedHost {
+    name: String,
+    mobile: bool,
+    home: Place,
+    at: Place,
+    trail: Option<(Vec<Place>, Duration)>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct SavedShare {
+    #[serde(with = "hex")]
+    region: Vec<u8>,
+    digest: Digest,
+    version: Version,
+    floor: Version,
+    copies: Vec<String>,
+}
+
+fn damaged(why: impl std::fmt::Display) -> Diagnostic {
+    Diagnostic::new(format!("the state file is damaged: {why}"))
+}
+
+fn parse(bytes: &[u8]) -> Result<State, Diagnostic> {
+    let rest = bytes
+        .strip_prefix(MAGIC.as_bytes())
+        .ok_or_else(|| Diagnostic::new("this is not a controller's state file"))?;
+    let text = std::str::from_utf8(rest).map_err(damaged)?;
+    let (header, body) = text.split_once('\n').ok_or_else(|| damaged("it is cut short"))?;
+    let mut words = header.split_whitespace();
+    match words.next().and_then(|format| format.parse().ok()) {
+        Some(FORMAT) => {}
+        Some(newer @ FORMAT..) => {
+            return Err(Diagnostic::new(format!(
+                "the state file is from a newer Detent: its format is {newer}, and this one reads {FORMAT}"
+            )));
+        }
+        _ => return Err(damaged("its format is unknown")),
+    }
+    if words.next() != Some(&Digest::of(body.as_bytes()).to_string()) {
+        return Err(damaged("its checksum is wrong"));
+    }
+    serde_json::from_str(body).map_err(damaged)
+}
+
+/// A range whose rules are as they were keeps its version, and the others get the book's.
+fn restore_layout(
+    saved: &[SavedShare],
+    book: &Book,
+    network: &Network,
+) -> Result<Layout, Diagnostic> {
+    let share = |saved: &SavedShare| {
+        let region = Match::decode(&saved.region).map_err(damaged)?;
+        let mut range = book.range(&Part::new(&book.policy, region));
+        if range.digest() == saved.digest {
+            range.version = saved.version;
+        }
+        let copies = saved.copies.iter().filter_map(|name| network.find_switch(name).ok());
+        Ok(Share { range: range.into(), copies: copies.collect(), floor: saved.floor })
+    };
+    saved.iter().map(share).collect::<Result<_, _>>().map(Layout)
+}
+
+fn restore_hosts(saved: &[SavedHost], network: &mut Network) -> Whereabouts {
+    let mut whereabouts = Whereabouts::new(network);
+    for saved in saved {
+        let place = |(switch, port): &Place| {
+            Some(Attachment { switch: network.find_switch(switch).ok()?, port: PortId(*port) })
+        };
+        let (Ok(index), Some(at)) = (network.find_host(&saved.name), place(&saved.at)) else {
+            continue;
+        };
+        let host = &network.hosts[index];
+        let is_allowed = !saved.mobile || host.mobile && whereabouts.homes.contains(&at);
+        if is_allowed && place(&saved.home) == Some(host.at) {
+            if let Some((trail, since)) = &saved.trail {
+                whereabouts
+                    .trails
+                    .insert(index, (trail.iter().filter_map(place).collect(), *since));
+            }
+            network.hosts[index].at = at;
+        }
+    }
+    for (trail, _) in whereabouts.trails.values_mut() {
+        trail.retain(|&port| network.hosts.iter().all(|host| host.at != port));
+    }
+    whereabouts
+}
+
+impl Controller {
+    /// Whether the state has changed since [`Controller::save`]. If so, it must be stored before
+    /// the messages of [`Controller::poll`] are sent.
+    pub fn is_unsaved(&self) -> bool {
+        self.is_unsaved
+    }
+
+    /// The state, keys included. `name` tells this network's from another's.
+    pub fn save(&mut self, name: &str) -> String {
+        self.is_unsaved = false;
+        let network = &self.network;
+        let place = |at: &Attachment| (network.switch(at.switch).name.clone(), at.port.0);
+        let layout = |layout: &Layout| {
+            let share = |share: &Share| {
+                let mut region = Vec::new();
+                share.range.region.encode(&mut region);
+                SavedShare {
+                    region,
+                    digest: share.range.digest(),
+                    version: share.range.version,
+                    floor: share.floor,
+                    copies: share
+                        .copies
+                        .iter()
+                        .map(|&id| network.switch(id).name.clone())
+                        .collect(),
+                }
+            };
+            layout.0.iter().map(share).collect()
+        };
+        let switches = network.switches.iter().map(|switch| SavedSwitch {
+            name: switch.name.clone(),
+            boot: self.keys.boot(switch.id),
+            generation: self.sessions.generation(switch.id),
+            digest: self.sessions.digest(switch.id),
+            authority: switch.authority,
+            promoted: self.promoted.contains(&switch.id),
+            joining: self.replans.contains(&Replan::Join(switch.id)),
+            down: self.down.contains(&switch.id),
+        });
+        let hosts = network.hosts.iter().enumerate().filter_map(|(index, host)| {
+            let (home, trail) =
+                (self.whereabouts.homes[index], self.whereabouts.trails.get(&index));
+            (home != host.at || trail.is_some()).then(|| SavedHost {
+                name: host.name.clone(),
+                mobile: host.mobile,
+                home: place(&home),
+                at: place(&host.at),
+                trail: trail.map(|(trail, since)| (trail.iter().map(place).collect(), *since)),
+            })
+        });
+        let (next, previous) = match &self.transition {
+            Transition::None => (None, None),
+            Transition::Preparing(next) => (Some(layout(next)), None),
+            Transition::Switching(old) | Transition::Draining(old, _) => (None, Some(layout(old))),
+        };
+        let state = State {
+            network: name.into(),
+            lineage: self.keys.lineage,
+            secret: self.keys.secret,
+            version: self.book.version,
+            repartitions: self.repartitions,
+            switches: switches.collect(),
+            hosts: hosts.collect(),
+            layout: layout(&self.layout),
+            next,
+            previous,
+            rebalance: self.replans.contains(&Replan::Rebalance),
+            counters_made: self.book.counters_made,
+            counters: self.book.ledger().to_vec(),
+        };
+        let body = serde_json::to_string_pretty(&state).expect("the state has no maps") + "\n";
+        format!("{MAGIC} {FORMAT} {}\n{body}", Digest::of(body.as_bytes()))
+    }
+
+    /// Goes on from what [`Controller::save`] gave. Whatever has changed in `network` since is a
+    /// routine change. No switch is sent anything until it has said hello, or the network changes.
+    pub fn restore(mut network: Network, name: &str, saved: &[u8]) -> Result<Self, Diagnostic> {
+        let state = parse(saved)?;
+        let known: Vec<Option<&SavedSwitch>> = (network.switches.iter())
+            .map(|switch| state.switches.iter().find(|saved| saved.name == switch.name))
+            .collect();
+        if state.network != name || known.iter().all(Option::is_none) {
+            let names = Vec::from_iter(state.switches.iter().take(4).map(|it| it.name.as_str()));
+            return Err(Diagnostic::new(format!(
+                "the state file is of another network: `{}`, with the switches {}",
+                state.network,
+                names.join(", ")
+            )));
+        }
+        for (switch, saved) in network.switches.iter_mut().zip(&known) {
+            switch.authority |= saved.is_some_and(|saved| saved.promoted);
+        }
+        let whereabouts = restore_hosts(&state.hosts, &mut network);
+        let mut book = Book::restore(&network, state.version, state.counters_made, &state.counters);
+        let restore = |saved: &[SavedShare]| restore_layout(saved, &book, &network);
+        let layout = restore(&state.layout)?;
+        let transition = match (&state.next, &state.previous) {
+            (Some(next), _) => Transition::Preparing(restore(next)?),
+            (_, Some(previous)) => Transition::Switching(restore(previous)?),
+            _ => Transition::None,
+        };
+        let mut shares =
+            layout.0.iter().chain(transition.layout().into_iter().flat_map(|it| &it.0));
+        let has_changed = shares.any(|share| share.range.version == book.version);
+        if !has_changed {
+            book.version = state.version;
+        }
+
+        let boots = known.iter().map(|saved| saved.and_then(|saved| saved.boot)).collect();
+        let keys = Keys::resume(state.lineage, state.secret, boots);
+        let ids: Vec<_> = network.switches.iter().map(|switch| switch.id).collect();
+        let mut controller = Self::assemble(network, book, layout, keys, whereabouts);
+        (controller.transition, controller.repartitions) = (transition, state.repartitions);
+        controller.publish();
+        for (id, saved) in ids.into_iter().zip(known) {
+            let is_new = saved.is_none_or(|saved| saved.joining || !saved.authority);
+            if is_new && controller.network.switch(id).authority {
+                controller.want(Replan::Join(id));
+            }
+            let Some(saved) = saved else { continue };
+            controller.sessions.resume(id, saved.generation, saved.digest);
+            controller.promoted.extend(saved.promoted.then_some(id));
+            controller.down.extend(saved.down.then_some(id));
+        }
+        controller.want(Replan::Repair);
+        if has_changed || state.rebalance {
+            controller.want(Replan::Rebalance);
+        }
+        Ok(controller)
+    }
+}

@@ -1,0 +1,126 @@
+//! A switch's configuration, less its rules, as JSON.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::{IpAddr, Ipv4Addr};
+use std::sync::Arc;
+use std::time::Duration;
+
+use rules::{ModuleId, PortId, SwitchId};
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    CacheLimits, CacheSource, Departure, Digest, Endpoint, Keyring, Lineage, Signing, SwitchConfig,
+    Tunnel,
+};
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Profile {
+    id: u16,
+    address: Ipv4Addr,
+    lineage: Option<Lineage>,
+    switches: BTreeMap<Ipv4Addr, u16>,
+    tunnel: Tunnel,
+    cache: CacheLimits,
+    cache_source: CacheSource,
+    signing: Signing,
+    keys: Keyring,
+    modules: Vec<u8>,
+    hosts: Vec<(Ipv4Addr, u16)>,
+    /// The port that was left, the new switch and port, and the time.
+    departures: Vec<(u16, Ipv4Addr, u16, Duration)>,
+    watched: BTreeSet<IpAddr>,
+}
+
+impl SwitchConfig {
+    /// All but the ranges and the partition rules, as bytes. Equal configurations give equal bytes.
+    pub fn profile(&self) -> Vec<u8> {
+        let Self {
+            id,
+            address,
+            lineage,
+            switches,
+            tunnel,
+            cache,
+            cache_source,
+            signing,
+            keys,
+            modules,
+            ranges: _,
+            partition: _,
+            hosts,
+            departures,
+            watched,
+        } = self;
+        let profile = Profile {
+            id: id.0,
+            address: *address,
+            lineage: *lineage,
+            switches: switches.iter().map(|(&address, id)| (address, id.0)).collect(),
+            tunnel: *tunnel,
+            cache: *cache,
+            cache_source: *cache_source,
+            signing: *signing,
+            keys: Keyring::clone(keys),
+            modules: modules.iter().map(|module| module.0).collect(),
+            hosts: hosts.iter().map(|&(address, port)| (address, port.0)).collect(),
+            departures: departures
+                .iter()
+                .map(|it| (it.from.0, it.to.address, it.to.port.0, it.since))
+                .collect(),
+            watched: watched.iter().copied().collect(),
+        };
+        serde_json::to_vec(&profile).expect("addresses are fit to be keys")
+    }
+
+    /// A configuration with no rules, from [`SwitchConfig::profile`].
+    pub fn from_profile(bytes: &[u8]) -> Result<Self, String> {
+        let profile: Profile = serde_json::from_slice(bytes).map_err(|error| error.to_string())?;
+        if profile.cache.capacity > CacheLimits::MAX_CAPACITY {
+            return Err("the cache is too large".into());
+        }
+        if !profile.modules.is_sorted_by(|a, b| a < b) {
+            return Err("the modules are out of order".into());
+        }
+        let departure = |(from, address, port, since)| Departure {
+            from: PortId(from),
+            to: Endpoint { address, port: PortId(port) },
+            since,
+        };
+        let switches = profile.switches.into_iter().map(|(address, id)| (address, SwitchId(id)));
+        Ok(Self {
+            id: SwitchId(profile.id),
+            address: profile.address,
+            lineage: profile.lineage,
+            switches: Arc::new(switches.collect()),
+            tunnel: profile.tunnel,
+            cache: profile.cache,
+            cache_source: profile.cache_source,
+            signing: profile.signing,
+            keys: Arc::new(profile.keys),
+            modules: profile.modules.into_iter().map(ModuleId).collect(),
+            ranges: Vec::new(),
+            partition: Vec::new(),
+            hosts: profile.hosts.into_iter().map(|(ip, port)| (ip, PortId(port))).collect(),
+            departures: profile.departures.into_iter().map(departure).collect(),
+            watched: Arc::new(profile.watched.into_iter().collect()),
+        })
+    }
+
+    /// The digest of all of it.
+    pub fn digest(&self) -> Digest {
+        let mut bytes = self.profile();
+        bytes.extend((self.ranges.len() as u32).to_be_bytes());
+        for range in &self.ranges {
+            bytes.extend(range.digest().0);
+            bytes.extend(range.version.0.to_be_bytes());
+        }
+        for rule in &self.partition {
+            rule.region.encode(&mut bytes);
+            bytes.extend(rule.floor.0.to_be_bytes());
+            bytes.extend((rule.authorities.len() as u32).to_be_bytes());
+            bytes.extend(rule.authorities.iter().flat_map(Ipv4Addr::octets));
+        }
+        Digest::of(&bytes)
+    }
+}
