@@ -39,8 +39,8 @@ pub fn with_message_path(path: &str) -> Options {
 pub fn faulty(seed: u64) -> Options {
     let path = "Tee => RandomSample(0.6), RandomSample(0.6) -> spread :: RoundRobinSwitch;
                 spread[0] -> underlay;
-                spread[1] -> Queue(4000) -> DelayUnqueue(0.007) -> underlay;
-                spread[2] -> Queue(4000) -> DelayUnqueue(0.09) -> underlay;";
+                spread[1] -> SetTimestamp -> Queue(4000) -> DelayUnqueue(0.007) -> underlay;
+                spread[2] -> SetTimestamp -> Queue(4000) -> DelayUnqueue(0.09) -> underlay;";
     Options {
         faults: Faults { delay: 150 * MILLISECOND, loss: 0.3, duplication: 0.3, seed },
         ..with_message_path(path)
@@ -268,6 +268,8 @@ fn once_things_settle_no_packet_has_a_stale_fate() {
         let mut fabric = Fabric::start(random_network(random, 0b11000), faulty(seed)).unwrap();
         let flows = scene::flows(60, random);
         let is_urgent = seed % 2 == 0;
+        // DelayUnqueue ignores timestamps of the first second, so its delays would add up.
+        wait(&mut fabric, Duration::from_secs(1));
         for _ in 0..10 {
             let event = match random.u8(..6) {
                 0 => Event::Fail(SwitchId(random.u16(4..=5))),
