@@ -18,7 +18,7 @@ egress   :: Egress(tcam);
 deliver  :: Encap(deliver);
 
 // A host's packet meets the modules in turn.
-ports[0]  -> flows :: FlowCache(tcam, SIZE $FLOWS) -> stage;
+ports[0]  -> HostWatch(tcam) -> flows :: FlowCache(tcam, SIZE $FLOWS) -> stage;
 stage[0]  -> lookup;
 lookup[0] -> stage;                                     // cache rule
 lookup[1] -> trigger :: CacheTrigger(tcam) -> stage;    // authority rule: tell the cache manager
