@@ -5,6 +5,7 @@
 //!
 //! - [`network`]: the network file, and the switches, links, hosts and policy that it describes.
 //! - [`routing`]: shortest paths between switches.
+//! - [`topology`]: published topologies, the placement of authorities, and its stretch.
 //! - [`Controller`]: partitions the policy, and keeps every switch's [`SwitchConfig`] current.
 //! - [`Range`]: an authority's share of the policy, and the cache rules that follow from it.
 //! - [`Cache`]: an ingress's bookkeeping of those rules.
@@ -22,6 +23,7 @@ mod profile;
 mod range;
 pub mod routing;
 pub mod seal;
+pub mod topology;
 
 pub use cache::{Cache, CacheCounts, CacheTable};
 pub use config::{

@@ -1,51 +1,18 @@
 //! The parts of the flow space, and which authorities hold them.
 
 use std::cmp::Reverse;
-use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use rules::partition::{self, Part};
 use rules::{Key, SwitchId};
 
 use super::book::Book;
+use super::copies::Authorities;
 use super::{PartSummary, Urgency};
-use crate::routing::Paths;
 use crate::{Network, PartitionRule, Range, SwitchConfig, Version};
 
 /// A repartition for balance must bring the fullest part below this share of its size.
 const WORTHWHILE: f64 = 0.9;
-
-/// The authorities that are up, with their distances to every switch.
-pub(super) struct Authorities {
-    distances: BTreeMap<SwitchId, Vec<u64>>,
-    /// How many should hold each part.
-    copies: usize,
-}
-
-impl Authorities {
-    pub fn of(network: &Network, down: &BTreeSet<SwitchId>) -> Self {
-        let paths = Paths::new(network, down);
-        let far = |distance: Option<u64>| distance.unwrap_or(u32::MAX.into());
-        let up =
-            network.switches.iter().filter(|switch| switch.authority && !down.contains(&switch.id));
-        let distances: BTreeMap<_, _> = up
-            .map(|switch| (switch.id, paths.distances(switch.id).into_iter().map(far).collect()))
-            .collect();
-        Self { copies: network.settings.copies.min(distances.len()), distances }
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.distances.is_empty()
-    }
-
-    /// The sum over all switches of the distance to the nearest of `copies` and `extra`.
-    fn cost(&self, copies: &[SwitchId], extra: SwitchId) -> u64 {
-        let nearest = |(switch, &own): (usize, &u64)| {
-            copies.iter().map(|copy| self.distances[copy][switch]).fold(own, u64::min)
-        };
-        self.distances[&extra].iter().enumerate().map(nearest).sum()
-    }
-}
 
 #[derive(Clone)]
 pub(super) struct Share {
@@ -62,7 +29,7 @@ impl Layout {
     /// One part for each authority.
     pub fn balanced(book: &Book, authorities: &Authorities, old: Option<&Self>) -> Self {
         let parts = partition::into_parts(&book.policy, authorities.distances.len()).parts;
-        let share = |(part, &first): (&Part, &SwitchId)| {
+        let share = |part: &Part| {
             // What was withdrawn in the old regions stays withdrawn in the new.
             let met = old
                 .into_iter()
@@ -70,37 +37,20 @@ impl Layout {
                 .filter(|share| share.range.region.intersects(&part.region));
             Share {
                 range: Arc::new(book.range(part)),
-                copies: vec![first],
+                copies: Vec::new(),
                 floor: met.map(|share| share.floor).max().unwrap_or_default(),
             }
         };
-        let mut layout = Self(parts.iter().zip(authorities.distances.keys()).map(share).collect());
+        let mut layout = Self(parts.iter().map(share).collect());
         layout.fill(authorities);
         layout
     }
 
-    /// Gives each part its missing copies, a round at a time: among the least loaded authorities,
-    /// the one that brings the part nearest to the switches.
+    /// Gives each part its missing copies, and evens out the authorities' loads.
     fn fill(&mut self, authorities: &Authorities) {
-        let mut loads: BTreeMap<SwitchId, usize> =
-            authorities.distances.keys().map(|&switch| (switch, 0)).collect();
-        for copy in self.0.iter().flat_map(|share| &share.copies) {
-            loads.entry(*copy).and_modify(|load| *load += 1);
-        }
-        for round in 1..=authorities.copies {
-            for share in self.0.iter_mut().filter(|share| share.copies.len() < round) {
-                let candidates =
-                    || loads.iter().filter(|(switch, _)| !share.copies.contains(switch));
-                let lightest = candidates().map(|(_, &load)| load).min();
-                let best = candidates()
-                    .filter(|&(_, &load)| Some(load) == lightest)
-                    .min_by_key(|&(&switch, _)| authorities.cost(&share.copies, switch));
-                if let Some((&switch, _)) = best {
-                    share.copies.push(switch);
-                    loads.entry(switch).and_modify(|load| *load += 1);
-                }
-            }
-        }
+        let mut parts: Vec<_> = self.0.iter().map(|share| share.copies.clone()).collect();
+        authorities.fill(&mut parts);
+        self.0.iter_mut().zip(parts).for_each(|(share, copies)| share.copies = copies);
     }
 
     /// Brings the ranges up to the book's policy. One whose rules are the same stays the same object,
@@ -146,7 +96,7 @@ impl Layout {
             .then_some(next)
     }
 
-    /// The same parts with their lost copies replaced, if any is lost or missing.
+    /// The same parts with their lost copies replaced, if any is lost, missing or unevenly spread.
     pub fn repaired(&self, authorities: &Authorities) -> Option<Self> {
         let mut next = self.clone();
         next.0

@@ -9,12 +9,13 @@
 //! Ranges of both layouts follow the policy meanwhile, so either kind of authority gives the same
 //! fates.
 //!
-//! `book` holds the policy and its counters, `layout` the parts and their authorities, and
+//! `book` holds the policy and its counters, `layout` the parts, `copies` their authorities, and
 //! `sessions` what each switch has been told. `hosts` follows hosts, `keys` makes the keys of cache
 //! messages, `apply` takes an edited network file, and `state` saves and restores it all.
 
 mod apply;
 mod book;
+mod copies;
 mod hosts;
 mod keys;
 mod layout;
@@ -30,10 +31,11 @@ use rules::{Match, Policy, RuleId, SwitchId};
 use rustc_hash::FxHashMap;
 
 use self::book::Book;
+use self::copies::Authorities;
 pub use self::hosts::Sighting;
 use self::hosts::Whereabouts;
 use self::keys::Keys;
-use self::layout::{Authorities, Layout};
+use self::layout::Layout;
 use self::sessions::Sessions;
 use crate::message::{Generation, Hello, ToController, ToSwitch};
 use crate::{CounterId, Network, SwitchConfig, Version};

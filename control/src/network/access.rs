@@ -129,12 +129,17 @@ impl<'a> Directory<'a> {
     }
 
     /// The rules of these sentences, the first sentence that applies winning.
-    pub fn expand(&self, sentences: &[Text]) -> Result<Vec<Rule>> {
+    pub fn expand(&self, sentences: &[Text], warnings: &mut Vec<Diagnostic>) -> Result<Vec<Rule>> {
         let mut rules = Vec::new();
         for sentence in sentences {
-            let place = at(self.source, sentence);
+            let (place, before) = (at(self.source, sentence), rules.len());
             self.add(sentence.get_ref(), place.line() as u32, &mut rules)
-                .map_err(|error| error.at(place))?;
+                .map_err(|error| error.at(place.clone()))?;
+            if rules.len() == before {
+                warnings.push(Diagnostic::warning("this sentence applies to no packet").at(place).help(
+                    "check that its groups and service are not empty, and that both sides have IPv4 or both IPv6",
+                ));
+            }
         }
         Ok(rules)
     }

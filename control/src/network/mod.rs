@@ -1,9 +1,10 @@
 //! A network of switches and hosts, and its policy.
 //!
-//! `schema` is the TOML form, `wiring` checks its switches, links and hosts, `modules` loads its
-//! rule files, and `access` expands groups and services into rules.
+//! `schema` is the TOML form, `wiring` checks its switches, links and hosts, `authorities` places
+//! its authorities, `modules` loads its rule files, and `access` expands groups and services into rules.
 
 mod access;
+mod authorities;
 mod modules;
 mod schema;
 mod wiring;
@@ -19,6 +20,7 @@ use rules::{
 use text::{Diagnostic, Source};
 
 pub use modules::check_module;
+pub(crate) use wiring::{MAX_NAME, is_name};
 
 use crate::{CacheLimits, CacheSource, Endpoint, Signing, Tunnel};
 
@@ -151,8 +153,15 @@ impl Network {
     ) -> Result<Self, Diagnostic> {
         let file = schema::parse(source)?;
         let mut network = wiring::build(source, &file)?;
+        wiring::check_connected(source, &file, &network)?;
         modules::load(source, &file, read, &mut network)?;
+        authorities::place(source, &file.network, &mut network)?;
         Ok(network)
+    }
+
+    /// Reads only a network file's switches, links and hosts, which need not be connected.
+    pub(crate) fn parse_wiring(source: &Source) -> Result<Self, Diagnostic> {
+        wiring::build(source, &schema::parse(source)?)
     }
 
     /// A switch's position in [`Network::switches`].

@@ -1,6 +1,7 @@
 //! Loads a network file's modules, and numbers them.
 
-use rules::{Action, Match, Module, ModuleId, Priority, Rule, Target};
+use rules::space::ether_type;
+use rules::{Action, Field, FieldMatch, Match, Module, ModuleId, Priority, Rule, Target};
 use rustc_hash::FxHashSet;
 use text::{Diagnostic, Source};
 
@@ -18,8 +19,13 @@ pub(super) fn load(
 ) -> Result<()> {
     let directory = Directory::new(source, file, &network.hosts)?;
     let mut next = 0;
+    let mut names = FxHashSet::default();
     for entry in &file.module {
         let name = entry.name.get_ref();
+        if !names.insert(name) {
+            let error = at(source, &entry.name).error(format!("two modules are named `{name}`"));
+            return Err(error.help("rename one, so that reports and events can tell them apart"));
+        }
         let (mut modules, origin) = match (&entry.rules, &entry.access) {
             (Some(path), None) => {
                 let rules = read(path.get_ref()).map_err(|error| {
@@ -28,7 +34,18 @@ pub(super) fn load(
                 (from_file(source, entry, &rules, &mut network.warnings)?, rules)
             }
             (None, Some(sentences)) => {
-                (vec![Module::new(ModuleId(0), "", directory.expand(sentences)?)], source.clone())
+                if let Some(list) = &entry.list {
+                    let error = at(source, list).error("`list` chooses a list of a `rules` file");
+                    return Err(error.help("remove this line"));
+                }
+                let mut rules = directory.expand(sentences, &mut network.warnings)?;
+                if matches!(entry.otherwise, Some(Otherwise::Deny)) {
+                    // No sentence can allow ARP, and without it the hosts that may talk could not.
+                    let arp =
+                        Match::any().with(Field::DlType, FieldMatch::exact(ether_type::ARP.into()));
+                    rules.push(Rule::new(arp, Priority(1), Action::Next));
+                }
+                (vec![Module::new(ModuleId(0), "", rules)], source.clone())
             }
             _ => {
                 let error = at(source, &entry.name)
@@ -42,6 +59,11 @@ pub(super) fn load(
         for module in &mut modules {
             // A file with one table takes the next free ID, or its own if that is later.
             let id = if is_single { next.max(module.id.0) } else { module.id.0 };
+            if next == Network::HOSTS_MODULE.0 {
+                let error = at(source, &entry.name)
+                    .error(format!("no module ID is left for `{name}`: the last is {}", next - 1));
+                return Err(error.help("merge modules, or give the earlier tables lower numbers"));
+            }
             if id < next || id == Network::HOSTS_MODULE.0 {
                 let error = at(source, &entry.name).error(format!("the module ID {id} is taken"));
                 return Err(error.help(format!(

@@ -4,6 +4,7 @@ use serde::Deserialize;
 use text::{Diagnostic, Source, Span};
 use toml::Spanned;
 
+use crate::topology::Method;
 use crate::{CacheSource, Signing, Tunnel};
 
 pub(super) type Text = Spanned<String>;
@@ -44,6 +45,9 @@ pub(super) struct Settings {
     pub idle_timeout: Option<Spanned<f64>>,
     pub max_age: Option<Spanned<f64>>,
     pub copies: Option<Spanned<usize>>,
+    pub authorities: Option<Spanned<usize>>,
+    pub placement: Option<Spanned<Method>>,
+    pub seed: Option<Spanned<u64>>,
     pub imbalance: Option<Spanned<f64>>,
     #[serde(default)]
     pub covers: Covers,
@@ -123,6 +127,15 @@ pub(super) fn parse(source: &Source) -> Result<File, Diagnostic> {
             // serde quotes the unknown word, then each that it expected.
             let mut quoted = message.split('`').skip(1).step_by(2);
             diagnostic = diagnostic.suggest(quoted.next().unwrap_or_default(), quoted);
+        }
+        let line = diagnostic.span().map(|span| source.line_span(span.line()));
+        let line = line.as_ref().map_or("", Span::text);
+        if line.starts_with("```") {
+            return diagnostic.help("remove the Markdown fences around the file");
+        }
+        if let Some(sign) = line.chars().find(|&sign| !sign.is_ascii() && (sign.is_whitespace() || "“”‘’".contains(sign))) {
+            let code = u32::from(sign);
+            diagnostic = diagnostic.help(format!("this line has U+{code:04X}: retype its blanks and quotes as plain ones"));
         }
         diagnostic.help("a network file is TOML, with [[switch]], [[link]], [[host]] and [[module]] tables; text goes in double quotes")
     })

@@ -5,14 +5,14 @@ use std::net::{IpAddr, Ipv4Addr};
 use std::time::Duration;
 
 use rules::cover::Shape;
-use rules::{Policy, PortId, SwitchId};
+use rules::{Field, Policy, PortId, SwitchId};
 use rustc_hash::{FxHashMap, FxHashSet};
 use text::{Diagnostic, Source};
 use toml::Spanned;
 use wire::tag_stack;
 
 use super::schema::{self, File, Text, at};
-use super::{Attachment, Host, Link, Network, Settings, Switch, unknown};
+use super::{Attachment, Host, Link, Network, Settings, Switch, prefix_side, unknown};
 use crate::routing::Paths;
 use crate::{CacheLimits, Tunnel};
 
@@ -20,7 +20,8 @@ type Result<T> = std::result::Result<T, Diagnostic>;
 
 /// The most switches, and the highest port of each: what a VLAN ID can hold.
 const MAX_NUMBER: u16 = tag_stack::MAX_ID;
-const MAX_NAME: usize = 64;
+/// The most bytes of a name.
+pub(crate) const MAX_NAME: usize = 64;
 
 /// A value that must satisfy `is_valid`, or its default.
 fn checked<T: Copy>(
@@ -76,7 +77,16 @@ fn settings(source: &Source, whole: &File) -> Result<Settings> {
     })
 }
 
-/// Switches, hosts and groups share one set of names. They become file names, so few signs are allowed.
+/// Whether `text` may name a switch, host or group. Names become file names, so few signs are allowed.
+pub(crate) fn is_name(text: &str) -> bool {
+    text.starts_with(char::is_alphanumeric)
+        && text.chars().all(|sign| sign.is_alphanumeric() || "_-.".contains(sign))
+        && text.len() <= MAX_NAME
+        && text != "any"
+        && text.parse::<IpAddr>().is_err()
+}
+
+/// Switches, hosts and groups share one set of names.
 fn check_names(source: &Source, file: &File) -> Result<()> {
     let names = file.switch.iter().map(|switch| &switch.name);
     let names = names
@@ -85,9 +95,7 @@ fn check_names(source: &Source, file: &File) -> Result<()> {
     let mut seen = FxHashMap::default();
     for name in names {
         let text = name.get_ref();
-        let is_plain = text.starts_with(char::is_alphanumeric)
-            && text.chars().all(|sign| sign.is_alphanumeric() || "_-.".contains(sign));
-        if !is_plain || text.len() > MAX_NAME || text == "any" || text.parse::<IpAddr>().is_ok() {
+        if !is_name(text) {
             let fix = format!(
                 "use up to {MAX_NAME} letters, digits, `_`, `-` and `.`, starting with a letter or digit; `any` and addresses are taken"
             );
@@ -106,9 +114,9 @@ fn check_names(source: &Source, file: &File) -> Result<()> {
 
 fn switches(source: &Source, file: &File) -> Result<Vec<Switch>> {
     if let Some(extra) = file.switch.get(usize::from(MAX_NUMBER)) {
-        return Err(
-            at(source, &extra.name).error(format!("a network has at most {MAX_NUMBER} switches"))
-        );
+        return Err(at(source, &extra.name)
+            .error(format!("a network has at most {MAX_NUMBER} switches"))
+            .help("divide it into several networks"));
     }
     if file.switch.is_empty() {
         return Err(source
@@ -130,7 +138,12 @@ fn switches(source: &Source, file: &File) -> Result<Vec<Switch>> {
                 place().error("expected an IPv4 address").help("write it as \"198.18.0.1\"")
             })?,
         };
-        if address.is_unspecified() || !taken.insert(address) {
+        if address.is_unspecified() || address.is_multicast() || address.is_broadcast() {
+            return Err(place()
+                .error(format!("{address} cannot be a tunnel address"))
+                .help("use a unicast address, or leave it out"));
+        }
+        if !taken.insert(address) {
             return Err(place()
                 .error(format!("the tunnel address {address} is taken"))
                 .help("give each switch its own `address`"));
@@ -201,7 +214,9 @@ impl Ports<'_> {
                 return Ok(free);
             }
         }
-        Err(at(self.source, name).error(format!("a switch has at most {MAX_NUMBER} ports")))
+        Err(at(self.source, name)
+            .error(format!("a switch has at most {MAX_NUMBER} ports"))
+            .help("move some of its hosts or links to another switch"))
     }
 }
 
@@ -234,7 +249,10 @@ fn hosts(source: &Source, file: &File, ports: &mut Ports) -> Result<Vec<Host>> {
             } else {
                 128
             };
-            if let Some(owner) = owners.insert((address, length), host.name.get_ref()) {
+            if let Some(owner) = owners.insert(
+                prefix_side(address, length, [Field::NwDst, Field::Ipv6Dst]),
+                host.name.get_ref(),
+            ) {
                 return Err(at(source, text)
                     .error(format!("{} belongs to `{owner}` already", text.get_ref()))
                     .help("give each host its own"));
@@ -279,16 +297,18 @@ pub(super) fn build(source: &Source, file: &File) -> Result<Network> {
     let hosts = hosts(source, file, &mut ports)?;
     let links =
         file.link.iter().map(|each| link(source, each, &mut ports)).collect::<Result<_>>()?;
-    let mut network = Network {
+    Ok(Network {
         switches,
         links,
         hosts,
         policy: Policy::default(),
         settings,
         warnings: Vec::new(),
-    };
+    })
+}
 
-    let distances = Paths::new(&network, &BTreeSet::new()).distances(SwitchId(1));
+pub(super) fn check_connected(source: &Source, file: &File, network: &Network) -> Result<()> {
+    let distances = Paths::new(network, &BTreeSet::new()).distances(SwitchId(1));
     if let Some(stray) = distances.iter().position(Option::is_none) {
         let (first, name) = (&network.switches[0].name, &network.switches[stray].name);
         let error = at(source, &file.switch[stray].name).error(format!(
@@ -298,8 +318,5 @@ pub(super) fn build(source: &Source, file: &File) -> Result<Network> {
             error.help(format!("add `[[link]]` with `between = [\"{first}\", \"{name}\"]`"))
         );
     }
-    if !network.switches.iter().any(|switch| switch.authority) {
-        network.switches[0].authority = true;
-    }
-    Ok(network)
+    Ok(())
 }

@@ -12,6 +12,7 @@ mod keys;
 mod replay;
 mod rules;
 pub mod run;
+mod topology;
 
 use std::process::ExitCode;
 
@@ -38,6 +39,9 @@ pub enum Command {
     /// Classify, partition, check, compare and convert rule files.
     #[command(subcommand)]
     Rules(rules::Command),
+    /// Place authority switches in a topology, or convert it into a network file.
+    #[command(subcommand)]
+    Topology(topology::Command),
     /// Measure Detent against other programs, on virtual ports.
     Bench(bench::Args),
     /// Make seeded rules and traffic.
@@ -60,6 +64,7 @@ impl Command {
             Self::Bench(args) => bench::execute(args)?,
             Self::Generate(command) => command.execute()?,
             Self::Rules(command) => command.execute()?,
+            Self::Topology(command) => command.execute()?,
         }
         Ok(ExitCode::SUCCESS)
     }

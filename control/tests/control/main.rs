@@ -1,0 +1,11 @@
+//! The control plane's files and algorithms, each against an oracle.
+
+mod access;
+mod cache_messages;
+mod copies;
+mod mistakes;
+mod modules;
+mod paths;
+mod placement;
+mod sample;
+mod topology_files;
