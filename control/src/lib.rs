@@ -10,6 +10,7 @@
 //! - [`Range`]: an authority's share of the policy, and the cache rules that follow from it.
 //! - [`Cache`]: an ingress's bookkeeping of those rules.
 //! - [`message`]: what they send each other, and [`seal`]: how a cache message proves its origin.
+//! - [`openflow`]: the control plane of a plain OpenFlow 1.3 switch.
 
 #![forbid(unsafe_code)]
 
@@ -19,6 +20,7 @@ mod controller;
 mod digest;
 pub mod message;
 pub mod network;
+pub mod openflow;
 mod profile;
 mod range;
 pub mod routing;

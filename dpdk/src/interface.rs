@@ -37,22 +37,31 @@ impl Interface {
 
     /// Whether it is up; an error if it does not exist.
     pub fn is_up(&self) -> io::Result<bool> {
+        self.has_flag(libc::IFF_UP)
+    }
+
+    /// Whether it is up and has a link; an error if it does not exist.
+    pub fn has_carrier(&self) -> io::Result<bool> {
+        self.has_flag(libc::IFF_RUNNING)
+    }
+
+    fn has_flag(&self, flag: i32) -> io::Result<bool> {
         let answer = self.request(libc::SIOCGIFFLAGS, |_| {})?;
         // SAFETY: the union was zeroed, and its members are plain data.
-        Ok(i32::from(unsafe { answer.ifr_ifru.ifru_flags }) & libc::IFF_UP != 0)
+        Ok(i32::from(unsafe { answer.ifr_ifru.ifru_flags }) & flag != 0)
     }
 
     /// The MTU.
     pub fn mtu(&self) -> io::Result<usize> {
         let answer = self.request(libc::SIOCGIFMTU, |_| {})?;
-        // SAFETY: as in `is_up`.
+        // SAFETY: as in `has_flag`.
         Ok(unsafe { answer.ifr_ifru.ifru_mtu } as usize)
     }
 
     /// The Ethernet address, or `None` if its packets have no Ethernet header.
     pub fn ether_address(&self) -> io::Result<Option<[u8; 6]>> {
         let answer = self.request(libc::SIOCGIFHWADDR, |_| {})?;
-        // SAFETY: as in `is_up`.
+        // SAFETY: as in `has_flag`.
         let address = unsafe { answer.ifr_ifru.ifru_hwaddr };
         let is_ethernet = matches!(address.sa_family, libc::ARPHRD_ETHER | libc::ARPHRD_LOOPBACK);
         Ok(is_ethernet
@@ -81,7 +90,7 @@ impl Interface {
     /// Adds an IPv6 address, unless it is there.
     pub fn add_ipv6(&self, address: Ipv6Addr, prefix_len: u32) -> io::Result<()> {
         let answer = self.request(libc::SIOCGIFINDEX, |_| {})?;
-        // SAFETY: as in `is_up`; and this request takes an `in6_ifreq` on an IPv6 socket.
+        // SAFETY: as in `has_flag`; and this request takes an `in6_ifreq` on an IPv6 socket.
         unless_present(unsafe {
             let mut request = libc::in6_ifreq {
                 ifr6_addr: libc::in6_addr { s6_addr: address.octets() },

@@ -15,6 +15,7 @@ mod ip;
 mod ip6;
 mod nat;
 mod observe;
+pub mod openflow;
 mod probability;
 mod queue;
 mod source;
@@ -23,7 +24,7 @@ mod token_bucket;
 
 use engine::Registry;
 
-/// Every class that Detent provides.
+/// Every class of this crate.
 pub fn registry() -> Registry {
     let mut registry = Registry::default();
     io::register(registry.family("io"));
@@ -38,6 +39,7 @@ pub fn registry() -> Registry {
     nat::register(registry.family("nat"));
     ip6::register(registry.family("ip6"));
     difane::register(registry.family("difane"));
+    openflow::register(registry.family("openflow"));
     registry.family("other");
     registry
 }

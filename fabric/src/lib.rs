@@ -3,6 +3,7 @@
 //! - [`Fabric`]: every switch and the controller in one process, joined by DPDK ring ports, under
 //!   virtual time. `switch` is one of its switches, and `agenda` its delayed messages.
 //! - [`channel`]: OpenFlow connections, over TCP, mutual TLS or Unix sockets.
+//!   `openflow_channel` is the element that gives one to a plain OpenFlow switch.
 //! - [`event`]: changes to a running network, and the files that time them.
 //! - [`Oracle`]: what the linear scan says should become of each packet.
 //! - [`replay`] plays a capture through a network; [`demo`] does so with no set-up, and checks it.
@@ -14,6 +15,7 @@ pub mod channel;
 pub mod demo;
 pub mod event;
 mod in_process;
+mod openflow_channel;
 mod oracle;
 pub mod replay;
 mod report;
@@ -23,6 +25,13 @@ pub use agenda::Faults;
 pub use in_process::{Delivery, Fabric, Options};
 pub use oracle::{Expected, Oracle};
 pub use report::Report;
+
+/// Every class that Detent provides: those of [`elements`], and those that need a [`channel`].
+pub fn registry() -> engine::Registry {
+    let mut registry = elements::registry();
+    registry.family("openflow").add::<openflow_channel::OpenFlowChannel>().family("other");
+    registry
+}
 
 /// `graphs/difane.click`.
 pub const DIFANE_GRAPH: &str = include_str!("../../graphs/difane.click");

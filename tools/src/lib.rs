@@ -14,8 +14,8 @@ mod reference;
 use std::process::ExitCode;
 
 use clap::Parser;
-pub use elements::registry;
 pub use engine::prelude;
+pub use fabric::registry;
 pub use {engine, wire};
 
 /// A Click-style modular router on DPDK, with the DIFANE switch.

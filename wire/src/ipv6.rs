@@ -74,6 +74,16 @@ impl<B: AsRef<[u8]>> Ipv6<B> {
             (protocol, rest) = (rest[0], rest.get(length..)?);
         }
     }
+
+    /// Whether a routing header has addresses still to visit, so that the destination is not the last.
+    pub fn has_route_left(&self) -> bool {
+        let (mut protocol, mut rest) = (self.next_header(), self.payload());
+        while let (HOP_BY_HOP | DESTINATION_OPTIONS, &[next, length, ..]) = (protocol, rest) {
+            (protocol, rest) =
+                (next, rest.get((usize::from(length) + 1) * 8..).unwrap_or_default());
+        }
+        protocol == ROUTING && rest.get(3).is_some_and(|&left| left > 0)
+    }
 }
 
 /// The bytes of a fixed header, with no traffic class or flow label.

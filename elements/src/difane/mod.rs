@@ -20,6 +20,7 @@ mod underlay;
 
 use engine::Registry;
 pub use tcam::{Agent, Counts, Ignored, Tally, Tcam, read_network};
+pub(crate) use tcam::{Board, Chunks, Epoch, Meter, Slots};
 
 /// The reasons for which a switch drops a host's packet by its policy.
 pub mod reason {

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use wire::openflow::{ErrorCode, HEADER, Header, Hello, MAX_MESSAGE, Message, Xid};
 
 use super::pipe::Pipe;
-use super::{Event, PeerId, Settings, Side};
+use super::{CLOSED_BY_PEER, Event, PeerId, Settings, Side};
 
 /// Room for a whole message after any part of another.
 const INPUT: usize = 2 * (MAX_MESSAGE + 1);
@@ -149,7 +149,7 @@ impl Connection {
                 break;
             }
             match self.pipe.read(&mut self.input[self.filled..]) {
-                Ok(0) => self.input_end = Some("it closed the connection".into()),
+                Ok(0) => self.input_end = Some(CLOSED_BY_PEER.into()),
                 Ok(count) => self.filled += count,
                 Err(error) if error.kind() == ErrorKind::Interrupted => {}
                 Err(error) if error.kind() == ErrorKind::WouldBlock => self.is_readable = false,

@@ -50,6 +50,9 @@ use self::connection::Connection;
 use self::pipe::Pipe;
 use self::socket::{Listener, Stream};
 
+/// How the reason of an [`Event::Down`] ends when the peer left of its own accord.
+pub const CLOSED_BY_PEER: &str = "it closed the connection";
+
 const FIRST_RETRY: Duration = Duration::from_millis(50);
 const LAST_RETRY: Duration = Duration::from_secs(2);
 /// The most connections accepted from one listener in a round.

@@ -81,6 +81,7 @@ codes! {
     BAD_COMMAND = 5, 6, "unknown flow command";
     BAD_FLOW_FLAGS = 5, 7, "unknown flow flags";
     OUT_OF_GROUPS = 6, 3, "no room for groups";
+    UNKNOWN_GROUP = 6, 8, "no such group to modify";
     BAD_PORT_TO_MODIFY = 7, 0, "no such port to modify";
     BAD_HARDWARE_ADDRESS = 7, 1, "not the port's address";
     BAD_PORT_CONFIG = 7, 2, "unsupported port configuration";

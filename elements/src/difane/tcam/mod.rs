@@ -27,6 +27,8 @@ pub use agent::{Agent, Ignored};
 pub(super) use flow_table::FlowTable;
 pub use load::read_network;
 pub use slots::Counts;
+pub(crate) use slots::{Chunks, Meter, Slots};
+pub(crate) use tables::{Board, Epoch};
 pub(super) use tables::{Surroundings, band};
 pub use view::Tally;
 

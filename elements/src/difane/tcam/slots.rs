@@ -5,34 +5,17 @@
 //! moved on to tables without it, and folds its counts into the rule's totals first.
 
 use std::collections::VecDeque;
-use std::ops::AddAssign;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
+use bytemuck::NoUninit;
 use control::CounterId;
+pub use control::openflow::Counts;
 use rustc_hash::FxHashMap;
-
-use crate::difane::journey::Step;
 
 /// Slots come in chunks, so that adding some moves none.
 const CHUNK: usize = 1024;
-
-/// What a rule has matched.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub struct Counts {
-    /// Packets.
-    pub packets: u64,
-    /// Their bytes.
-    pub bytes: u64,
-}
-
-impl AddAssign for Counts {
-    fn add_assign(&mut self, other: Self) {
-        self.packets += other.packets;
-        self.bytes += other.bytes;
-    }
-}
 
 /// One worker's record of one slot.
 #[derive(Default)]
@@ -81,7 +64,7 @@ impl<T: Default> Chunks<T> {
         &self.0[slot as usize / CHUNK][slot as usize % CHUNK]
     }
 
-    fn grow_to(&mut self, length: usize) {
+    pub fn grow_to(&mut self, length: usize) {
         if length > self.0.len() * CHUNK {
             let fresh = (self.0.len()..length.div_ceil(CHUNK))
                 .map(|_| Arc::new(std::array::from_fn(|_| T::default())));
@@ -92,7 +75,7 @@ impl<T: Default> Chunks<T> {
 
 /// The agent's side of the slots.
 pub struct Slots {
-    /// Each slot's [`Step`].
+    /// Each slot's step: eight bytes that say what to do with its packets.
     pub steps: Chunks<AtomicU64>,
     /// By worker.
     pub meters: Vec<Chunks<Meter>>,
@@ -125,7 +108,7 @@ impl Slots {
     }
 
     /// A slot for an entry that workers will first see in `epoch`.
-    pub fn take(&mut self, step: Step, counter: CounterId, epoch: u64) -> u32 {
+    pub fn take(&mut self, step: impl NoUninit, counter: CounterId, epoch: u64) -> u32 {
         self.reserve(1);
         let slot = self.free.pop().unwrap_or_else(|| {
             self.counters.push(counter);
@@ -167,7 +150,7 @@ impl Slots {
         self.meters_of(slot).map(|meter| meter.last_hit.load(Relaxed)).max().unwrap_or(0)
     }
 
-    fn counts(&self, slot: u32) -> Counts {
+    pub fn counts(&self, slot: u32) -> Counts {
         let mut counts = Counts::default();
         for meter in self.meters_of(slot) {
             counts +=

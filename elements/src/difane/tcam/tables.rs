@@ -57,33 +57,46 @@ pub struct Tables {
     pub meters: Vec<Chunks<Meter>>,
 }
 
+/// A picture that a [`Board`] can hold.
+pub trait Epoch {
+    /// Counts the pictures.
+    fn epoch(&self) -> u64;
+}
+
+impl Epoch for Tables {
+    #[inline(always)]
+    fn epoch(&self) -> u64 {
+        self.epoch
+    }
+}
+
 /// A value on a cache line of its own.
 #[repr(align(64))]
 struct Padded(AtomicU64);
 
 /// Where the agent posts tables, and workers say which they use. Nobody waits.
-pub struct Board {
-    current: ArcSwap<Tables>,
+pub struct Board<T = Tables> {
+    current: ArcSwap<T>,
     epoch: AtomicU64,
     /// By worker; the maximum for one that reads no tables.
     seen: Box<[Padded]>,
 }
 
-impl Board {
-    pub fn new(tables: Arc<Tables>, workers: usize) -> Self {
+impl<T: Epoch> Board<T> {
+    pub fn new(tables: Arc<T>, workers: usize) -> Self {
         let seen = (0..workers).map(|_| Padded(AtomicU64::new(u64::MAX))).collect();
-        Self { epoch: AtomicU64::new(tables.epoch), current: ArcSwap::new(tables), seen }
+        Self { epoch: AtomicU64::new(tables.epoch()), current: ArcSwap::new(tables), seen }
     }
 
     /// Returns the tables that these replace.
-    pub fn post(&self, tables: Tables) -> Arc<Tables> {
-        let epoch = tables.epoch;
+    pub fn post(&self, tables: T) -> Arc<T> {
+        let epoch = tables.epoch();
         let old = self.current.swap(Arc::new(tables));
         self.epoch.store(epoch, Ordering::Release);
         old
     }
 
-    pub fn current(&self) -> Arc<Tables> {
+    pub fn current(&self) -> Arc<T> {
         self.current.load_full()
     }
 
@@ -96,15 +109,15 @@ impl Board {
     }
 
     /// Starts a worker's reading.
-    pub fn join(&self, worker: usize, tables: &mut Arc<Tables>) {
+    pub fn join(&self, worker: usize, tables: &mut Arc<T>) {
         self.seen[worker].0.store(0, Ordering::SeqCst);
         self.catch_up(worker, tables);
     }
 
     /// Brings a worker's tables up to date.
     #[inline(always)]
-    pub fn refresh(&self, worker: usize, tables: &mut Arc<Tables>) {
-        if self.epoch.load(Ordering::Acquire) > tables.epoch {
+    pub fn refresh(&self, worker: usize, tables: &mut Arc<T>) {
+        if self.epoch.load(Ordering::Acquire) > tables.epoch() {
             self.catch_up(worker, tables);
         }
     }
@@ -112,8 +125,8 @@ impl Board {
     /// The agent holds the old tables until this has said that they are unused, so a worker never
     /// frees them.
     #[cold]
-    fn catch_up(&self, worker: usize, tables: &mut Arc<Tables>) {
+    fn catch_up(&self, worker: usize, tables: &mut Arc<T>) {
         *tables = self.current();
-        self.seen[worker].0.store(tables.epoch, Ordering::Release);
+        self.seen[worker].0.store(tables.epoch(), Ordering::Release);
     }
 }

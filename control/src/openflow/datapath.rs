@@ -1,0 +1,105 @@
+//! What a switch needs of the part that moves packets.
+
+use std::ops::AddAssign;
+use std::sync::Arc;
+use std::time::Duration;
+
+use rules::Match;
+use wire::openflow::PortNumber;
+
+use super::{Operation, Program, Result};
+
+/// What a rule has matched.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct Counts {
+    /// Packets.
+    pub packets: u64,
+    /// Their bytes.
+    pub bytes: u64,
+}
+
+impl AddAssign for Counts {
+    fn add_assign(&mut self, other: Self) {
+        self.packets += other.packets;
+        self.bytes += other.bytes;
+    }
+}
+
+/// What has crossed a port in one direction.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct PortCounts {
+    /// What passed.
+    pub passed: Counts,
+    /// Packets that the port's configuration or state stopped.
+    pub dropped: u64,
+}
+
+/// What tells one flow from all others.
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+pub struct Rule {
+    /// Its table.
+    pub table: u8,
+    /// Higher wins.
+    pub priority: u16,
+    /// The keys that it matches; see [`fields`](super::fields).
+    pub pattern: Match,
+}
+
+impl Rule {
+    /// Whether it is its table's rule for what no other matches.
+    pub fn is_table_miss(&self) -> bool {
+        self.priority == 0 && self.pattern.is_any()
+    }
+}
+
+/// A datapath's name for a rule that it holds.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Slot(pub u32);
+
+/// A packet that a controller sends.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Order {
+    /// The port that it counts as coming from.
+    pub in_port: PortNumber,
+    /// What to do with it.
+    pub operations: Vec<Operation>,
+    /// Its bytes.
+    pub data: Vec<u8>,
+}
+
+/// Flow tables and ports. Changes may take effect later, but do so in order, and the removal and
+/// insertion that replace a rule take effect together.
+pub trait Datapath {
+    /// Adds a rule that counts from zero. Returns its slot and its program, which rules may share.
+    fn insert(&mut self, rule: &Rule, cookie: u64, program: &Program) -> (Slot, Arc<Program>);
+
+    /// Removes a rule.
+    fn remove(&mut self, rule: &Rule, slot: Slot);
+
+    /// The final counts of the next removed rule, in order of removal, once no packet can match it.
+    fn next_retired(&mut self) -> Option<Counts>;
+
+    /// Sets the configuration bits of a port.
+    fn configure_port(&mut self, port: PortNumber, config: u32);
+
+    /// Says which reasons for a packet-in some controller wants, as a set of bits.
+    fn want_packets(&mut self, reasons: u32);
+
+    /// Sends a packet.
+    fn send(&mut self, order: Order) -> Result;
+
+    /// Returns when everything so far has taken effect.
+    fn settle(&mut self);
+
+    /// What a rule has matched.
+    fn counts(&self, slot: Slot) -> Counts;
+
+    /// When a packet last matched in this slot. That may be before its present rule came.
+    fn last_hit(&self, slot: Slot) -> Duration;
+
+    /// How many packets were looked up in a table, and how many of them matched.
+    fn table_counts(&self, table: u8) -> (u64, u64);
+
+    /// What a port has received, and what it has sent.
+    fn port_counts(&self, port: PortNumber) -> [PortCounts; 2];
+}

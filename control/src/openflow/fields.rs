@@ -1,0 +1,175 @@
+//! OpenFlow's fields, as places in the classifier's flow space.
+//!
+//! A [`Key`] has no room for some of them, so they borrow fields that OpenFlow 1.3 never matches or
+//! that the packet's protocol leaves empty. [`key_of`] fills them in.
+
+use rules::space::ether_type::{ARP, IPV4, IPV6};
+use rules::space::protocol::{ICMP, ICMPV6, SCTP, TCP, UDP};
+use rules::{Field, FieldMatch, Key, Malformed, Match, PortId, SwitchId};
+use wire::openflow::{self, ErrorCode, OxmField, PortNumber, VLAN_PRESENT};
+use wire::vlan::{self, Tci};
+
+use super::Result;
+
+/// The bits of metadata that exist.
+pub const METADATA: u64 = 0xffff;
+/// Where the ECN bits lie, above the VLAN priority.
+const ECN_SHIFT: u32 = 3;
+/// The numbers from here up stand for the reserved ports.
+const RESERVED_PORTS: u128 = 0xff00;
+
+/// What a packet must be, to have a field.
+#[derive(Clone, Copy)]
+pub(super) enum Needs {
+    Nothing,
+    Tag,
+    /// One of these EtherTypes, and perhaps an IP protocol.
+    Protocol(&'static [u16], Option<u8>),
+}
+
+pub(super) const IP: Needs = Needs::Protocol(&[IPV4, IPV6], None);
+
+impl Needs {
+    /// Whether every packet within these sides has it.
+    pub(super) fn is_met(self, side: impl Fn(Field) -> FieldMatch) -> bool {
+        let is = |field, value: u16| side(field).as_exact() == Some(value.into());
+        match self {
+            Self::Nothing => true,
+            Self::Tag => side(Field::Vlan).low >= VLAN_PRESENT.into(),
+            Self::Protocol(types, protocol) => {
+                types.iter().any(|&kind| is(Field::DlType, kind))
+                    && protocol.is_none_or(|protocol| is(Field::NwProto, protocol.into()))
+            }
+        }
+    }
+}
+
+/// Where a field lies and what it needs, if it can be matched.
+pub(super) fn place(field: OxmField) -> Option<(Field, Needs)> {
+    use OxmField::*;
+    let [v4, v6, arp] = [&[IPV4], &[IPV6], &[ARP]].map(|kind| Needs::Protocol(kind, None));
+    let over_ip = |protocol| Needs::Protocol(&[IPV4, IPV6], Some(protocol));
+    Some(match field {
+        InPort => (Field::InPort, Needs::Nothing),
+        Metadata => (Field::InSwitch, Needs::Nothing),
+        EthDst => (Field::DlDst, Needs::Nothing),
+        EthSrc => (Field::DlSrc, Needs::Nothing),
+        EthType => (Field::DlType, Needs::Nothing),
+        VlanVid => (Field::Vlan, Needs::Nothing),
+        VlanPcp => (Field::TcpFlags, Needs::Tag),
+        IpDscp => (Field::Dscp, IP),
+        IpEcn => (Field::TcpFlags, IP),
+        IpProto => (Field::NwProto, IP),
+        Ipv4Src => (Field::NwSrc, v4),
+        Ipv4Dst => (Field::NwDst, v4),
+        TcpSrc => (Field::TpSrc, over_ip(TCP)),
+        TcpDst => (Field::TpDst, over_ip(TCP)),
+        UdpSrc => (Field::TpSrc, over_ip(UDP)),
+        UdpDst => (Field::TpDst, over_ip(UDP)),
+        SctpSrc => (Field::TpSrc, over_ip(SCTP)),
+        SctpDst => (Field::TpDst, over_ip(SCTP)),
+        Icmpv4Type => (Field::IcmpType, Needs::Protocol(&[IPV4], Some(ICMP))),
+        Icmpv4Code => (Field::IcmpCode, Needs::Protocol(&[IPV4], Some(ICMP))),
+        ArpOp => (Field::NwProto, arp),
+        ArpSpa => (Field::NwSrc, arp),
+        ArpTpa => (Field::NwDst, arp),
+        ArpSha => (Field::Ipv6Src, arp),
+        ArpTha => (Field::Ipv6Dst, arp),
+        Ipv6Src => (Field::Ipv6Src, v6),
+        Ipv6Dst => (Field::Ipv6Dst, v6),
+        Ipv6Flabel => (Field::NwSrc, v6),
+        Icmpv6Type => (Field::IcmpType, Needs::Protocol(&[IPV6], Some(ICMPV6))),
+        Icmpv6Code => (Field::IcmpCode, Needs::Protocol(&[IPV6], Some(ICMPV6))),
+        _ => return None,
+    })
+}
+
+/// Masks on transport ports are beyond the specification, but controllers use them for ranges.
+pub(super) fn takes_mask(field: OxmField) -> bool {
+    field.is_maskable() || (OxmField::TcpSrc..=OxmField::SctpDst).contains(&field)
+}
+
+/// The keys of the packets that a match describes.
+pub fn pattern_of(fields: &openflow::Match) -> Result<Match> {
+    let (mut sides, mut seen) = (Field::ALL.map(FieldMatch::any), 0u64);
+    for oxm in fields.iter() {
+        let (field, value, mask) = oxm.basic()?;
+        let (place, needs) = place(field).ok_or(ErrorCode::BAD_FIELD)?;
+        if seen >> field as u8 & 1 == 1 {
+            return Err(ErrorCode::DUPLICATE_FIELD);
+        }
+        seen |= 1 << field as u8;
+        if mask.is_some() && !takes_mask(field) {
+            return Err(ErrorCode::BAD_MASK);
+        }
+        if mask.is_some_and(|mask| value & !mask != 0) {
+            return Err(ErrorCode::BAD_WILDCARDS);
+        }
+        if !needs.is_met(|field| sides[field.index()]) {
+            return Err(ErrorCode::BAD_PREREQUISITE);
+        }
+        let mask = mask.unwrap_or(u128::MAX) & field.max();
+        let (value, mask) = match field {
+            _ if value > field.max() => return Err(ErrorCode::BAD_VALUE),
+            OxmField::InPort if value > PortNumber::MAX.0.into() => (value & place.max(), mask),
+            OxmField::InPort if value >= RESERVED_PORTS => return Err(ErrorCode::BAD_VALUE),
+            OxmField::IpEcn => (value << ECN_SHIFT, mask << ECN_SHIFT),
+            _ if value > place.max() => return Err(ErrorCode::BAD_VALUE),
+            _ => (value, mask),
+        };
+        let side = &mut sides[place.index()];
+        let wanted = FieldMatch::masked(place, value, mask & place.max());
+        *side = if side.is_any(place) {
+            wanted
+        } else {
+            side.intersect(&wanted).ok_or(ErrorCode::BAD_VALUE)?
+        };
+    }
+    Ok(Match::from_sides(&sides))
+}
+
+/// The EtherType behind a frame's tags, and where its payload begins.
+#[inline(always)]
+pub fn network_layer(frame: &[u8]) -> Option<(u16, usize)> {
+    let mut at = 12;
+    loop {
+        let kind = u16::from_be_bytes(*frame.get(at..)?.first_chunk()?);
+        if !matches!(kind, wire::ethernet::VLAN | wire::ethernet::QINQ) {
+            return Some((kind, at + 2));
+        }
+        at += vlan::TAG;
+    }
+}
+
+/// Overwrites `key` with that of a frame, for the patterns of [`pattern_of`].
+#[inline]
+pub fn key_of(
+    frame: &[u8],
+    in_port: PortNumber,
+    metadata: u16,
+    key: &mut Key,
+) -> std::result::Result<(), Malformed> {
+    key.parse_into(frame, SwitchId(metadata), PortId(in_port.0 as u16))?;
+    let (kind, at) = network_layer(frame).ok_or(Malformed::Ethernet)?;
+    let number = |from: usize, count: usize| {
+        let bytes = frame.get(from..from + count).unwrap_or_default();
+        bytes.iter().fold(0, |all, &byte| all << 8 | u64::from(byte))
+    };
+    let priority =
+        if at > wire::ethernet::HEADER { Tci(number(14, 2) as u16).priority() } else { 0 };
+    let ecn = match kind {
+        IPV4 => number(at + 1, 1) & 3,
+        IPV6 => {
+            key.set(Field::NwSrc, (number(at, 4) & 0xf_ffff).into());
+            number(at + 1, 1) >> 4 & 3
+        }
+        ARP => {
+            key.set(Field::Ipv6Src, number(at + 8, 6).into());
+            key.set(Field::Ipv6Dst, number(at + 18, 6).into());
+            0
+        }
+        _ => 0,
+    };
+    key.set(Field::TcpFlags, (ecn << ECN_SHIFT | u64::from(priority)).into());
+    Ok(())
+}

@@ -1,0 +1,343 @@
+//! The flows of a switch: changing them, timing them out, and counting for them.
+//!
+//! A changed flow moves to a new slot of the datapath, and packets may match in the old one a little
+//! longer. So counts belong to an `Account`, into which each old slot is paid when it retires, and a
+//! removal is reported only then.
+
+use std::collections::hash_map::Entry;
+use std::collections::{BTreeMap, HashMap, VecDeque};
+use std::sync::Arc;
+use std::time::Duration;
+
+use rustc_hash::FxHashMap;
+use wire::openflow::multipart::FlowStats;
+use wire::openflow::{
+    self, ALL_TABLES, ANY_GROUP, ErrorCode, FlowFilter, FlowMod, FlowRemoved, Lifetime, PortNumber,
+};
+
+use super::fields::pattern_of;
+use super::{Counts, Datapath, Program, Result, Rule, Slot};
+
+const KNOWN_FLAGS: u16 = 2 * FlowMod::NO_BYTE_COUNTS - 1;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+struct Account(u64);
+
+pub(super) struct Flow {
+    /// Its place in the order of arrival.
+    serial: u64,
+    account: Account,
+    slot: Slot,
+    /// The match as the controller wrote it.
+    fields: openflow::Match,
+    program: Arc<Program>,
+    cookie: u64,
+    flags: u16,
+    lifetime: Lifetime,
+    born: Duration,
+    /// Its last known use, or its birth.
+    used: Duration,
+}
+
+impl Flow {
+    /// When it ends if nothing more matches it, and why.
+    fn deadline(&self) -> Option<(Duration, u8)> {
+        let after = |from: Duration, seconds: u16, reason| {
+            (seconds > 0).then(|| (from + Duration::from_secs(seconds.into()), reason))
+        };
+        let idle = after(self.used, self.lifetime.idle, FlowRemoved::IDLE);
+        idle.into_iter().chain(after(self.born, self.lifetime.hard, FlowRemoved::HARD)).min()
+    }
+
+    fn timer(&self) -> Option<(Duration, u64)> {
+        self.deadline().map(|(time, _)| (time, self.serial))
+    }
+}
+
+/// What becomes of an account when a slot has been paid into it.
+enum Then {
+    Stays,
+    Closes,
+    IsReported(Box<FlowRemoved>),
+}
+
+/// Which flows a request concerns.
+struct Selection {
+    /// A table, or all; the priority matters only if strict.
+    rule: Rule,
+    is_strict: bool,
+    cookie: (u64, u64),
+    out_port: PortNumber,
+    out_group: u32,
+}
+
+pub(super) struct Flows {
+    /// Remote hosts choose the keys of a reactive controller's flows, so the hash is keyed.
+    flows: HashMap<Arc<Rule>, Flow>,
+    /// How many flows each table has.
+    pub sizes: Vec<u32>,
+    capacity: usize,
+    timers: BTreeMap<(Duration, u64), Arc<Rule>>,
+    paid: FxHashMap<Account, Counts>,
+    retiring: VecDeque<(Account, Then)>,
+    serial: u64,
+}
+
+impl Flows {
+    pub fn new(tables: u8, capacity: usize) -> Self {
+        Self {
+            flows: HashMap::new(),
+            sizes: vec![0; tables.into()],
+            capacity,
+            timers: BTreeMap::new(),
+            paid: FxHashMap::default(),
+            retiring: VecDeque::new(),
+            serial: 0,
+        }
+    }
+
+    pub fn len(&self) -> usize {
+        self.flows.len()
+    }
+
+    fn has_table(&self, table: u8) -> bool {
+        usize::from(table) < self.sizes.len()
+    }
+
+    /// Makes the whole change, or none of it.
+    pub fn change(
+        &mut self,
+        change: FlowMod,
+        now: Duration,
+        datapath: &mut impl Datapath,
+    ) -> Result {
+        let FlowMod { table, command, priority, flags, .. } = change;
+        let deletes = matches!(command, FlowMod::DELETE | FlowMod::DELETE_STRICT);
+        if command > FlowMod::DELETE_STRICT {
+            return Err(ErrorCode::BAD_COMMAND);
+        }
+        if !(self.has_table(table) || deletes && table == ALL_TABLES) {
+            return Err(ErrorCode::BAD_FLOW_TABLE);
+        }
+        if flags & !KNOWN_FLAGS != 0 {
+            return Err(ErrorCode::BAD_FLOW_FLAGS);
+        }
+        let rule = Rule { table, priority, pattern: pattern_of(&change.fields)? };
+        let program = if deletes {
+            None
+        } else {
+            let later = table + 1..self.sizes.len() as u8;
+            Some(Program::new(&change.instructions, &rule.pattern, later)?)
+        };
+        if let (FlowMod::ADD, Some(program)) = (command, &program) {
+            return self.add(rule, change, program, now, datapath);
+        }
+        let selection = Selection {
+            rule,
+            is_strict: matches!(command, FlowMod::MODIFY_STRICT | FlowMod::DELETE_STRICT),
+            cookie: (change.cookie, change.cookie_mask),
+            out_port: if deletes { change.out_port } else { PortNumber::ANY },
+            out_group: if deletes { change.out_group } else { ANY_GROUP },
+        };
+        for rule in self.select(selection) {
+            match &program {
+                Some(program) => self.modify(&rule, program, flags, datapath),
+                None => self.remove(&rule, FlowRemoved::DELETED, now, datapath),
+            }
+        }
+        Ok(())
+    }
+
+    fn add(
+        &mut self,
+        rule: Rule,
+        change: FlowMod,
+        program: &Program,
+        now: Duration,
+        datapath: &mut impl Datapath,
+    ) -> Result {
+        let FlowMod { cookie, flags, lifetime, fields, .. } = change;
+        let overlaps = |other: &Arc<Rule>| {
+            (other.table, other.priority) == (rule.table, rule.priority)
+                && other.pattern.intersects(&rule.pattern)
+        };
+        if flags & FlowMod::CHECK_OVERLAP != 0 && self.flows.keys().any(overlaps) {
+            return Err(ErrorCode::OVERLAP);
+        }
+        if self.flows.len() >= self.capacity && !self.flows.contains_key(&rule) {
+            return Err(ErrorCode::TABLE_FULL);
+        }
+        self.serial += 1;
+        let (serial, (slot, program)) = (self.serial, datapath.insert(&rule, cookie, program));
+        let (account, born, used) = (Account(serial), now, now);
+        let mut flow =
+            Flow { serial, account, slot, fields, program, cookie, flags, lifetime, born, used };
+        let entry = self.flows.entry(Arc::new(rule));
+        self.timers.extend(flow.timer().map(|timer| (timer, entry.key().clone())));
+        match &entry {
+            Entry::Vacant(vacant) => self.sizes[usize::from(vacant.key().table)] += 1,
+            Entry::Occupied(occupied) => {
+                let old = occupied.get();
+                old.timer().and_then(|timer| self.timers.remove(&timer));
+                datapath.remove(occupied.key(), old.slot);
+                if flags & FlowMod::RESET_COUNTS == 0 {
+                    flow.account = old.account;
+                }
+                let then = if flow.account == old.account { Then::Stays } else { Then::Closes };
+                self.retiring.push_back((old.account, then));
+            }
+        }
+        entry.insert_entry(flow);
+        Ok(())
+    }
+
+    fn modify(
+        &mut self,
+        rule: &Arc<Rule>,
+        program: &Program,
+        flags: u16,
+        datapath: &mut impl Datapath,
+    ) {
+        self.note_use(rule, datapath);
+        let Some(flow) = self.flows.get_mut(rule) else { return };
+        datapath.remove(rule, flow.slot);
+        (flow.slot, flow.program) = datapath.insert(rule, flow.cookie, program);
+        if flags & FlowMod::RESET_COUNTS == 0 {
+            self.retiring.push_back((flow.account, Then::Stays));
+        } else {
+            self.retiring.push_back((flow.account, Then::Closes));
+            self.serial += 1;
+            flow.account = Account(self.serial);
+        }
+    }
+
+    fn remove(&mut self, rule: &Rule, reason: u8, now: Duration, datapath: &mut impl Datapath) {
+        let Some(flow) = self.flows.remove(rule) else { return };
+        flow.timer().and_then(|timer| self.timers.remove(&timer));
+        self.sizes[usize::from(rule.table)] -= 1;
+        datapath.remove(rule, flow.slot);
+        let then = match flow.flags & FlowMod::SEND_REMOVED {
+            0 => Then::Closes,
+            _ => Then::IsReported(Box::new(FlowRemoved {
+                cookie: flow.cookie,
+                priority: rule.priority,
+                reason,
+                table: rule.table,
+                age: now.saturating_sub(flow.born),
+                lifetime: flow.lifetime,
+                fields: flow.fields,
+                ..FlowRemoved::default()
+            })),
+        };
+        self.retiring.push_back((flow.account, then));
+    }
+
+    /// Moves a flow's timer on for the packets that it has matched, and returns its deadline.
+    fn note_use(&mut self, rule: &Arc<Rule>, datapath: &impl Datapath) -> Option<(Duration, u8)> {
+        let flow = self.flows.get_mut(rule)?;
+        self.timers.remove(&flow.timer()?);
+        flow.used = flow.used.max(datapath.last_hit(flow.slot));
+        self.timers.insert(flow.timer()?, rule.clone());
+        flow.deadline()
+    }
+
+    /// Looks at up to `most` flows whose time may have come, and says whether there are more.
+    pub fn expire(&mut self, now: Duration, most: usize, datapath: &mut impl Datapath) -> bool {
+        for _ in 0..most {
+            let due = self.timers.first_key_value().filter(|((time, _), _)| *time <= now);
+            let Some(rule) = due.map(|(_, rule)| rule.clone()) else { return false };
+            if let Some((_, reason)) = self.note_use(&rule, datapath).filter(|end| end.0 <= now) {
+                self.remove(&rule, reason, now, datapath);
+            }
+        }
+        true
+    }
+
+    /// Pays in the slots that have retired, as far as the next removal to report.
+    pub fn next_removed(&mut self, datapath: &mut impl Datapath) -> Option<FlowRemoved> {
+        loop {
+            let mut counts = datapath.next_retired()?;
+            let (account, then) = self.retiring.pop_front()?;
+            counts += self.paid.remove(&account).unwrap_or_default();
+            match then {
+                Then::Stays if counts.packets > 0 => drop(self.paid.insert(account, counts)),
+                Then::Stays | Then::Closes => {}
+                Then::IsReported(flow) => {
+                    return Some(FlowRemoved {
+                        packets: counts.packets,
+                        bytes: counts.bytes,
+                        ..*flow
+                    });
+                }
+            }
+        }
+    }
+
+    /// By table, then by falling priority, then by age.
+    fn select(&self, selection: Selection) -> Vec<Arc<Rule>> {
+        let Selection { rule: mut wanted, cookie: (cookie, mask), out_port, .. } = selection;
+        let tables = match wanted.table {
+            ALL_TABLES => 0..self.sizes.len() as u8,
+            table => table..table + 1,
+        };
+        let mut found: Vec<_> = if selection.is_strict {
+            let used = tables.filter(|&table| self.sizes[usize::from(table)] > 0);
+            used.filter_map(|table| {
+                wanted.table = table;
+                self.flows.get_key_value(&wanted)
+            })
+            .collect()
+        } else {
+            let within = |rule: &Rule| {
+                tables.contains(&rule.table) && wanted.pattern.contains(&rule.pattern)
+            };
+            self.flows.iter().filter(|(rule, _)| within(rule)).collect()
+        };
+        found.retain(|(_, flow)| {
+            (flow.cookie ^ cookie) & mask == 0
+                && (out_port == PortNumber::ANY || flow.program.sends_to(out_port))
+                && selection.out_group == ANY_GROUP
+        });
+        found.sort_by_cached_key(|(rule, flow)| (rule.table, !rule.priority, flow.serial));
+        found.into_iter().map(|(rule, _)| rule.clone()).collect()
+    }
+
+    /// The flows that a request for statistics is about.
+    pub fn filter(&self, filter: &FlowFilter) -> Result<Vec<Arc<Rule>>> {
+        let FlowFilter { table, out_port, out_group, cookie, cookie_mask, .. } = *filter;
+        if table != ALL_TABLES && !self.has_table(table) {
+            return Err(ErrorCode::BAD_TABLE);
+        }
+        let pattern = pattern_of(&filter.fields)?;
+        let (rule, cookie) = (Rule { table, priority: 0, pattern }, (cookie, cookie_mask));
+        Ok(self.select(Selection { rule, is_strict: false, cookie, out_port, out_group }))
+    }
+
+    pub fn counts(&self, rule: &Rule, datapath: &impl Datapath) -> Option<(&Flow, Counts)> {
+        let flow = self.flows.get(rule)?;
+        let mut counts = datapath.counts(flow.slot);
+        counts += self.paid.get(&flow.account).copied().unwrap_or_default();
+        Some((flow, counts))
+    }
+
+    pub fn describe(
+        &self,
+        rule: &Rule,
+        now: Duration,
+        datapath: &impl Datapath,
+    ) -> Option<FlowStats> {
+        let (flow, Counts { packets, bytes }) = self.counts(rule, datapath)?;
+        Some(FlowStats {
+            table: rule.table,
+            age: now.saturating_sub(flow.born),
+            priority: rule.priority,
+            lifetime: flow.lifetime,
+            flags: flow.flags,
+            cookie: flow.cookie,
+            packets,
+            bytes,
+            fields: flow.fields.clone(),
+            instructions: flow.program.instructions(),
+        })
+    }
+}
