@@ -7,15 +7,16 @@ const INSTALL: &str = "sudo apt-get install libdpdk-dev libclang-dev pkg-config"
 
 const FUNCTIONS: &[&str] = &[
     "detent_.*",
-    "rte_eal_(init|cleanup|has_hugepages|hotplug_add)",
-    "rte_(lcore_count|get_next_lcore|socket_id|strerror|version)",
+    "rte_eal_(init|cleanup|has_hugepages|hotplug_add|get_runtime_dir)",
+    "rte_(lcore_count|get_next_lcore|socket_id|socket_count|strerror|version)",
     "rte_thread_(register|unregister)",
-    "rte_(openlog_stream|log_set_global_level)",
+    "rte_(openlog_stream|log_set_global_level|log_set_level_pattern)",
     "rte_pktmbuf_(pool_create|free_bulk)",
     "rte_mempool_in_use_count",
     "rte_ring_(init|get_memsize)",
     "rte_zmalloc",
     "rte_eth_(from_rings|find_next|macaddr_get|promiscuous_enable|stats_get)",
+    "rte_eth_xstats_get(_names)?",
     "rte_eth_[rt]x_queue_setup",
     "rte_eth_dev_(start|stop|close|socket_id|is_valid_port|adjust_nb_rx_tx_desc)",
     "rte_eth_dev_(get_port_by_name|get_name_by_port|default_mac_addr_set)",
@@ -67,7 +68,7 @@ fn main() {
         .clang_args(&flags)
         .allowlist_function(FUNCTIONS.join("|"))
         .allowlist_var("DETENT_.*|RTE_(MAX_LCORE|MAX_ETHPORTS|PKTMBUF_HEADROOM|ETH_NAME_MAX_LEN)")
-        .allowlist_var("RING_F_(SP_ENQ|SC_DEQ)|RTE_PMD_RING_MAX_RX_RINGS")
+        .allowlist_var("RTE_LOG_ERR|RING_F_(SP_ENQ|SC_DEQ)|RTE_PMD_RING_MAX_RX_RINGS")
         .opaque_type("rte_(mbuf|mempool|ring|eth_[rt]xconf)|_IO_FILE")
         .prepend_enum_name(false)
         .derive_default(true)

@@ -24,11 +24,26 @@ enum {
 	DETENT_MBUF_POOL = offsetof(struct rte_mbuf, pool),
 };
 
+/* Checksums that a port can fill in as it sends. */
+enum {
+	DETENT_CHECKSUM_IPV4 = 1,
+	DETENT_CHECKSUM_TCP = 2,
+	DETENT_CHECKSUM_UDP = 4,
+};
+
+struct detent_link {
+	bool up;
+	bool full_duplex;
+	uint32_t megabits; /* 0 if unknown */
+};
+
 struct detent_port_info {
 	const char *driver;
 	const char *arguments; /* may be null */
 	uint16_t max_rx_queues;
 	uint16_t max_tx_queues;
+	bool rss;
+	uint32_t checksums;
 };
 
 int detent_errno(void);
@@ -43,8 +58,12 @@ void detent_mbuf_gather(const struct rte_mbuf *chain, uint8_t *to);
 
 int detent_port_info(uint16_t port, struct detent_port_info *info);
 /* An `mtu` of 0 keeps the driver's default. */
-int detent_port_configure(uint16_t port, uint16_t rx_queues, uint16_t tx_queues, uint16_t mtu);
-bool detent_port_link_up(uint16_t port);
+int detent_port_configure(uint16_t port, uint16_t rx_queues, uint16_t tx_queues, uint16_t mtu,
+			  uint32_t checksums);
+struct detent_link detent_port_link(uint16_t port);
+/* Asks the port to fill in `checksums`. False, with nothing asked, if its driver refuses. */
+bool detent_tx_checksums(uint16_t port, uint16_t queue, struct rte_mbuf *mbuf, uint32_t checksums,
+			 bool ipv6, uint16_t link_length, uint16_t network_length);
 uint16_t detent_rx_burst(uint16_t port, uint16_t queue, struct rte_mbuf **mbufs, uint16_t count);
 uint16_t detent_tx_burst(uint16_t port, uint16_t queue, struct rte_mbuf **mbufs, uint16_t count);
 

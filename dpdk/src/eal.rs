@@ -2,14 +2,20 @@
 
 use std::ffi::{CString, c_char, c_int};
 use std::marker::PhantomData;
+use std::path::PathBuf;
 use std::sync::{Mutex, OnceLock, PoisonError};
 
 use dpdk_sys as sys;
 
-use crate::Error;
+use crate::error::string;
+use crate::{Error, exit};
 
 /// Address space for mbufs when Detent starts DPDK itself. Only touched pages cost memory.
 const EMBEDDED_MEGABYTES: u32 = 2048;
+
+/// Options that settle what becomes of hugepage files, or that DPDK refuses beside `--huge-unlink`.
+const ABOUT_HUGEPAGE_FILES: [&str; 5] =
+    ["--no-huge", "--in-memory", "--huge-unlink", "--proc-type", "--single-file-segments"];
 
 static EAL: OnceLock<Result<Eal, Error>> = OnceLock::new();
 
@@ -30,12 +36,16 @@ pub struct Eal {
 
 impl Eal {
     /// Starts DPDK with the user's EAL arguments, and pins the caller to the main lcore.
+    ///
+    /// Unless the arguments say otherwise, hugepage files are unlinked as soon as they are mapped,
+    /// so that not even a killed process leaves pages taken.
     pub fn with_arguments(arguments: &[String]) -> Result<&'static Self, Error> {
         let mut first = false;
         let eal = EAL.get_or_init(|| {
             first = true;
             let allowed = affinity();
-            initialise(arguments)?;
+            initialise(&with_unlinking(arguments))?;
+            exit::register(exit::Extent::Everything);
             Ok(Self { allowed, lcores: lcores(), setup: Mutex::default() })
         });
         if !first {
@@ -45,20 +55,26 @@ impl Eal {
     }
 
     /// The running DPDK; if there is none, starts one that needs no root and no hugepages, probes
-    /// no PCI device and pins no thread.
+    /// no PCI device, pins no thread and leaves no file.
     pub fn get() -> Result<&'static Self, Error> {
         let eal = EAL.get_or_init(|| {
             let allowed = affinity();
             let cpu = cpus(&allowed).next().unwrap_or(0);
-            // The tap driver reports as errors the features that it goes on without.
+            // The tap driver reports as errors the features that it goes on without, and EAL
+            // a runtime folder that it cannot make, though none is needed.
             let arguments = format!(
                 "--lcores 0@{cpu} --no-huge -m {EMBEDDED_MEGABYTES} --no-pci --no-shconf \
                  --no-telemetry --file-prefix detent-embedded --log-level *:error \
-                 --log-level pmd.net.tap:critical"
+                 --log-level pmd.net.tap:critical --log-level lib.eal:critical"
             );
             let started = initialise(&arguments.split(' ').map(String::from).collect::<Vec<_>>());
             set_affinity(&allowed);
-            started.map(|()| Self { allowed, lcores: Vec::new(), setup: Mutex::default() })
+            remove_runtime_folder();
+            started?;
+            // SAFETY: the pattern is a terminated string.
+            unsafe { sys::rte_log_set_level_pattern(c"lib.eal".as_ptr(), sys::RTE_LOG_ERR) };
+            exit::register(exit::Extent::Ports);
+            Ok(Self { allowed, lcores: Vec::new(), setup: Mutex::default() })
         });
         eal.as_ref().map_err(Error::clone)
     }
@@ -116,6 +132,22 @@ impl Drop for Registration {
     }
 }
 
+fn with_unlinking(arguments: &[String]) -> Vec<String> {
+    let is_settled = arguments
+        .iter()
+        .any(|argument| ABOUT_HUGEPAGE_FILES.iter().any(|option| argument.starts_with(option)));
+    let unlink = (!is_settled).then(|| "--huge-unlink".to_owned());
+    unlink.into_iter().chain(arguments.iter().cloned()).collect()
+}
+
+/// EAL makes `dpdk/PREFIX` even when it has nothing to put there. Left in /tmp, with its owner's
+/// mode 0700, it would stop every other user's DPDK programs. Only empty folders are removed.
+fn remove_runtime_folder() {
+    // SAFETY: the string is static, and empty if no folder was made.
+    let folder = PathBuf::from(unsafe { string(sys::rte_eal_get_runtime_dir()) });
+    folder.ancestors().take(2).for_each(|folder| drop(std::fs::remove_dir(folder)));
+}
+
 fn initialise(arguments: &[String]) -> Result<(), Error> {
     let mut pointers: Vec<*mut c_char> = Vec::new();
     for argument in std::iter::once("detent").chain(arguments.iter().map(String::as_str)) {
@@ -132,7 +164,12 @@ fn initialise(arguments: &[String]) -> Result<(), Error> {
         sys::rte_openlog_stream(stderr);
         sys::rte_eal_init(count, pointers.leak().as_mut_ptr())
     };
-    if status < 0 { Err(Error::last("start DPDK")) } else { Ok(()) }
+    if status < 0 {
+        return Err(Error::last("start DPDK").advise(
+            "check its arguments, and run `detent doctor` to see what this machine lacks",
+        ));
+    }
+    Ok(())
 }
 
 /// Called on the main lcore, just after start-up.

@@ -26,6 +26,11 @@ impl Error {
         Self::new(action, unsafe { string(dpdk_sys::rte_strerror(errno)) })
     }
 
+    /// The same failure, with advice after its cause.
+    pub(crate) fn advise(self, advice: &str) -> Self {
+        Self { cause: format!("{}; {advice}", self.cause), ..self }
+    }
+
     /// Turns the negative errno that most DPDK calls return into an error.
     pub(crate) fn check(status: c_int, action: impl FnOnce() -> String) -> Result<(), Self> {
         if status < 0 { Err(Self::from_errno(action(), -status)) } else { Ok(()) }

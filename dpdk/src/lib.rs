@@ -1,27 +1,33 @@
 //! Safe DPDK.
 //!
-//! - [`Eal`] starts DPDK, once a process, and places threads on cores.
+//! - [`Eal`] starts DPDK, once a process, and places threads on cores. `exit` undoes it.
 //! - [`Pool`] hands out [`Mbuf`]s, which free themselves.
 //! - [`Port`] starts a device and gives one [`RxQueue`] or [`TxQueue`] for each of its queues.
+//!   It reports its [`Link`] and counters, and may fill in [`Checksums`].
 //! - [`Interface`] asks about, and configures, the Linux side of a virtual device.
 //! - [`ring::channel`] makes an in-memory link out of DPDK's ring ports.
 //!
 //! Every [`Mbuf`] is one segment with one owner, so its bytes are always a plain mutable slice.
 //! The queues uphold that at the border, by gathering any chain that a driver delivers.
 
+mod checksums;
 mod eal;
 mod error;
+mod exit;
 mod interface;
 mod mbuf;
 mod pool;
 mod port;
 mod queue;
 pub mod ring;
+mod status;
 
+pub use checksums::{ChecksumRequest, Checksums};
 pub use eal::{Eal, Registration};
 pub use error::Error;
 pub use interface::Interface;
 pub use mbuf::{HEADROOM, MAX_BUFFER, Mbuf, PRIVATE_SIZE};
-pub use pool::Pool;
-pub use port::{Port, PortConfig, PortId, PortInfo, PortStats};
+pub use pool::{Node, Pool};
+pub use port::{Port, PortConfig, PortId, PortInfo};
 pub use queue::{Received, RxQueue, TxQueue};
+pub use status::{Link, PortStats};

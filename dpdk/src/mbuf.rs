@@ -232,6 +232,10 @@ impl Mbuf {
         }
     }
 
+    pub(crate) fn as_ptr(&mut self) -> *mut sys::rte_mbuf {
+        self.0.as_ptr()
+    }
+
     /// Whether a driver delivered `raw` in several segments.
     ///
     /// # Safety

@@ -8,8 +8,9 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use dpdk_sys as sys;
 
 use crate::error::string;
+use crate::pool::Memory;
 use crate::queue::Address;
-use crate::{Eal, Error, Pool, RxQueue, TxQueue};
+use crate::{Checksums, Eal, Error, Node, Pool, RxQueue, TxQueue};
 
 /// Ports that have queue handles, and so must not be configured again.
 static CLAIMED: Mutex<BTreeSet<u16>> = Mutex::new(BTreeSet::new());
@@ -20,7 +21,7 @@ pub(crate) fn claimed() -> MutexGuard<'static, BTreeSet<u16>> {
 
 /// A port that DPDK knows.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub struct PortId(u16);
+pub struct PortId(pub(crate) u16);
 
 impl fmt::Display for PortId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -43,27 +44,12 @@ pub struct PortInfo {
     pub max_rx_queues: u16,
     /// The most transmit queues.
     pub max_tx_queues: u16,
-}
-
-/// A port's own counters.
-#[derive(Debug, Clone, Copy, Default)]
-pub struct PortStats {
-    /// Packets received.
-    pub rx_packets: u64,
-    /// Bytes received.
-    pub rx_bytes: u64,
-    /// Packets lost to a full receive queue.
-    pub rx_missed: u64,
-    /// Bad packets received.
-    pub rx_errors: u64,
-    /// Times that the pool was empty.
-    pub rx_no_mbuf: u64,
-    /// Packets sent.
-    pub tx_packets: u64,
-    /// Bytes sent.
-    pub tx_bytes: u64,
-    /// Packets that could not be sent.
-    pub tx_errors: u64,
+    /// The NUMA node that the device is attached to, if that is known.
+    pub node: Option<Node>,
+    /// Whether it can spread flows over receive queues.
+    pub has_rss: bool,
+    /// The checksums that it can fill in as it sends.
+    pub checksums: Checksums,
 }
 
 impl PortId {
@@ -79,8 +65,9 @@ impl PortId {
         if let Ok(number) = name.parse() {
             return Self::all(eal).into_iter().find(|port| port.0 == number);
         }
-        // A PCI address may leave out its domain.
-        [name.to_owned(), format!("0000:{name}")].into_iter().find_map(|name| {
+        // A PCI address may leave out its domain, or be in capitals.
+        let lower = name.to_ascii_lowercase();
+        [name.to_owned(), format!("0000:{lower}"), lower].into_iter().find_map(|name| {
             let name = CString::new(name).ok()?;
             let mut id = 0;
             // SAFETY: both pointers are valid for the call.
@@ -124,8 +111,20 @@ impl PortId {
                 address: address.addr_bytes,
                 max_rx_queues: info.max_rx_queues,
                 max_tx_queues: info.max_tx_queues,
+                node: Node::from_raw(sys::rte_eth_dev_socket_id(self.0)),
+                has_rss: info.rss,
+                checksums: Checksums(info.checksums),
             })
         }
+    }
+
+    /// How many descriptors the driver gives a receive and a transmit queue that ask for `wanted`.
+    pub fn descriptors(self, wanted: u16) -> Result<(u16, u16), Error> {
+        let (mut rx, mut tx) = (wanted, wanted);
+        // SAFETY: DPDK checks the id, and only reads the driver's limits.
+        let status = unsafe { sys::rte_eth_dev_adjust_nb_rx_tx_desc(self.0, &mut rx, &mut tx) };
+        Error::check(status, || format!("size the queues of port {self}"))?;
+        Ok((rx, tx))
     }
 }
 
@@ -144,6 +143,9 @@ pub struct PortConfig {
     pub mtu: Option<u16>,
     /// The Ethernet address, if not the device's own.
     pub address: Option<[u8; 6]>,
+    /// The checksums to offload, as far as the port offers them. Any may cost a driver its
+    /// vector transmit path.
+    pub checksums: Checksums,
 }
 
 impl Default for PortConfig {
@@ -155,6 +157,7 @@ impl Default for PortConfig {
             promiscuous: true,
             mtu: None,
             address: None,
+            checksums: Checksums::NONE,
         }
     }
 }
@@ -164,6 +167,9 @@ impl Default for PortConfig {
 pub struct Port {
     id: PortId,
     eal: &'static Eal,
+    memory: Memory,
+    spreads_flows: bool,
+    checksums: Checksums,
     _pool: Pool,
 }
 
@@ -171,18 +177,25 @@ pub struct Port {
 type Started = (Arc<Port>, Vec<RxQueue>, Vec<TxQueue>);
 
 impl Port {
-    /// Configures and starts a port that receives into `pool`.
+    /// Configures and starts a port that receives into `pool`, which first
+    /// [spreads](Pool) to the port's NUMA node.
     pub fn start(
         eal: &'static Eal,
         id: PortId,
         config: &PortConfig,
         pool: &Pool,
     ) -> Result<Started, Error> {
+        let info = id.info()?;
+        // The queues of these devices share one offload context, so each would spoil the other's.
+        let is_shared = info.driver == "net_e1000_em" && config.tx_queues > 1;
+        let checksums = if is_shared { Checksums::NONE } else { config.checksums & info.checksums };
+        let (memory, spreads_flows) = (pool.near(info.node), info.has_rss && config.rx_queues > 1);
         if !claimed().insert(id.0) {
             return Err(Error::new(format!("start port {id}"), "it is in use"));
         }
-        let port = Arc::new(Self { id, eal, _pool: pool.clone() });
-        eal.exclusively(|| port.configure(config, pool))?;
+        let port =
+            Arc::new(Self { id, eal, memory, spreads_flows, checksums, _pool: pool.clone() });
+        eal.exclusively(|| port.configure(config))?;
         let address = |queue: u16| Address::Port { port: id.0, queue };
         // SAFETY: the port runs until `port` is dropped, it receives into a `Pool`, and the claim
         // above makes these the only handles.
@@ -192,28 +205,35 @@ impl Port {
                     .map(|queue| RxQueue::new(address(queue), port.clone()))
                     .collect(),
                 (0..config.tx_queues)
-                    .map(|queue| TxQueue::new(address(queue), port.clone()))
+                    .map(|queue| {
+                        let mut tx = TxQueue::new(address(queue), port.clone());
+                        tx.checksums = checksums;
+                        tx
+                    })
                     .collect(),
             )
         };
         Ok((port, queues.0, queues.1))
     }
 
-    fn configure(&self, config: &PortConfig, pool: &Pool) -> Result<(), Error> {
+    fn configure(&self, config: &PortConfig) -> Result<(), Error> {
         let id = self.id.0;
         let check = |status: i32, step: &str| Error::check(status, || format!("{step} port {id}"));
-        let (mut rx_descriptors, mut tx_descriptors) = (config.descriptors, config.descriptors);
         // SAFETY: the port is stopped and ours. DPDK checks the ids, counts and sizes, and takes a
         // null queue configuration as the driver's default.
         unsafe {
             let mtu = config.mtu.unwrap_or(0);
             check(
-                sys::detent_port_configure(id, config.rx_queues, config.tx_queues, mtu),
+                sys::detent_port_configure(
+                    id,
+                    config.rx_queues,
+                    config.tx_queues,
+                    mtu,
+                    self.checksums.0,
+                ),
                 "configure",
             )?;
-            let adjusted =
-                sys::rte_eth_dev_adjust_nb_rx_tx_desc(id, &mut rx_descriptors, &mut tx_descriptors);
-            check(adjusted, "size the queues of")?;
+            let (rx_descriptors, tx_descriptors) = self.id.descriptors(config.descriptors)?;
             let socket = sys::rte_eth_dev_socket_id(id) as u32;
             for queue in 0..config.rx_queues {
                 let status = sys::rte_eth_rx_queue_setup(
@@ -222,7 +242,7 @@ impl Port {
                     rx_descriptors,
                     socket,
                     std::ptr::null(),
-                    pool.as_ptr(),
+                    self.memory.as_ptr(),
                 );
                 check(status, "set up a receive queue of")?;
             }
@@ -260,27 +280,19 @@ impl Port {
         self.id
     }
 
-    /// Whether the link is up.
-    pub fn link_up(&self) -> bool {
-        // SAFETY: the port is running.
-        unsafe { sys::detent_port_link_up(self.id.0) }
+    /// The NUMA node of the mbufs that it receives into, where DPDK was told one.
+    pub fn pool_node(&self) -> Option<Node> {
+        self.memory.node()
     }
 
-    /// The port's counters; zero where the driver keeps none.
-    pub fn stats(&self) -> PortStats {
-        let mut raw = sys::rte_eth_stats::default();
-        // SAFETY: the port is running, and `raw` is the structure that DPDK fills.
-        unsafe { sys::rte_eth_stats_get(self.id.0, &mut raw) };
-        PortStats {
-            rx_packets: raw.ipackets,
-            rx_bytes: raw.ibytes,
-            rx_missed: raw.imissed,
-            rx_errors: raw.ierrors,
-            rx_no_mbuf: raw.rx_nombuf,
-            tx_packets: raw.opackets,
-            tx_bytes: raw.obytes,
-            tx_errors: raw.oerrors,
-        }
+    /// Whether RSS spreads flows over several receive queues.
+    pub fn spreads_flows(&self) -> bool {
+        self.spreads_flows
+    }
+
+    /// The checksums that it fills in on request: those wished for that it offers.
+    pub fn checksums(&self) -> Checksums {
+        self.checksums
     }
 }
 

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use bytemuck::TransparentWrapper;
 use dpdk_sys as sys;
 
-use crate::Mbuf;
+use crate::{ChecksumRequest, Checksums, Mbuf};
 
 /// Vector drivers round a burst down to a multiple of this.
 const BURST_STEP: usize = 8;
@@ -48,6 +48,8 @@ pub struct RxQueue {
 #[derive(Debug)]
 pub struct TxQueue {
     address: Address,
+    /// What the port was started with.
+    pub(crate) checksums: Checksums,
     _owner: Owner,
 }
 
@@ -101,7 +103,24 @@ impl TxQueue {
     /// # Safety
     /// The queue runs while `owner` lives, and has no other writer.
     pub(crate) unsafe fn new(address: Address, owner: Owner) -> Self {
-        Self { address, _owner: owner }
+        Self { address, checksums: Checksums::NONE, _owner: owner }
+    }
+
+    /// Has the device fill in checksums when this queue sends `mbuf`, which must be next for it.
+    /// The IPv4 checksum must be zero, and that of TCP or UDP the sum of the pseudo-header. False
+    /// if the device will not; those fields may then hold anything.
+    #[must_use]
+    pub fn request_checksums(&mut self, mbuf: &mut Mbuf, request: ChecksumRequest) -> bool {
+        let Address::Port { port, queue } = self.address else { return false };
+        let ChecksumRequest { checksums, is_ipv6, link_length, network_length } = request;
+        self.checksums.contains(checksums)
+            && request.fits(mbuf.len())
+            // SAFETY: the queue is ours and running, with these offloads. The headers that the
+            // driver reads and writes are inside the mbuf, which has one owner.
+            && unsafe {
+                let (link, network) = (link_length as u16, network_length as u16);
+                sys::detent_tx_checksums(port, queue, mbuf.as_ptr(), checksums.0, is_ipv6, link, network)
+            }
     }
 
     /// Gives the device as many leading packets as it takes, and returns their number. The rest

@@ -10,6 +10,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use dpdk_sys as sys;
 
+use crate::exit::Hold;
 use crate::queue::Address;
 use crate::{Eal, Error, Mbuf, Pool, PortId, RxQueue, TxQueue};
 
@@ -23,19 +24,23 @@ pub const CAPACITY: usize = SLOTS as usize - 1;
 static UNUSED: Mutex<Vec<Address>> = Mutex::new(Vec::new());
 
 #[derive(Debug)]
-struct Lease(Address);
+struct Lease {
+    address: Address,
+    _hold: Hold,
+}
 
 impl Drop for Lease {
     fn drop(&mut self) {
         // SAFETY: both handles are gone, and the ring is never freed.
-        let mut queue = unsafe { RxQueue::new(self.0, Arc::new(())) };
+        let mut queue = unsafe { RxQueue::new(self.address, Arc::new(())) };
         while queue.receive(&mut Vec::<Mbuf>::new(), 256).packets > 0 {}
-        UNUSED.lock().unwrap_or_else(PoisonError::into_inner).push(self.0);
+        UNUSED.lock().unwrap_or_else(PoisonError::into_inner).push(self.address);
     }
 }
 
 /// A one-way link: what the first queue transmits, the second receives.
 pub fn channel(eal: &'static Eal) -> Result<(TxQueue, RxQueue), Error> {
+    let hold = Hold::new();
     let address = {
         let mut unused = UNUSED.lock().unwrap_or_else(PoisonError::into_inner);
         if unused.is_empty() {
@@ -43,7 +48,7 @@ pub fn channel(eal: &'static Eal) -> Result<(TxQueue, RxQueue), Error> {
         }
         unused.pop().expect("just refilled")
     };
-    let lease = Arc::new(Lease(address));
+    let lease = Arc::new(Lease { address, _hold: hold });
     // SAFETY: the ring runs for ever, the lease makes these its only handles, and it yields only
     // what this transmit queue was given.
     Ok(unsafe { (TxQueue::new(address, lease.clone()), RxQueue::new(address, lease)) })
@@ -66,7 +71,7 @@ fn more_channels(eal: &Eal) -> Result<Vec<Address>, Error> {
         let created = sys::rte_eth_from_rings(name.as_ptr(), pointers, count, pointers, count, 0);
         let port = u16::try_from(created).map_err(|_| Error::last("make a ring port"))?;
         crate::port::claimed().insert(port);
-        check(sys::detent_port_configure(port, PER_PORT, PER_PORT, 0))?;
+        check(sys::detent_port_configure(port, PER_PORT, PER_PORT, 0, 0))?;
         for queue in 0..PER_PORT {
             check(sys::rte_eth_rx_queue_setup(port, queue, 0, 0, std::ptr::null(), pool.as_ptr()))?;
             check(sys::rte_eth_tx_queue_setup(port, queue, 0, 0, std::ptr::null()))?;

@@ -4,6 +4,8 @@
 use std::fmt;
 use std::sync::Arc;
 
+use dpdk::Checksums;
+
 use crate::Result;
 
 /// A DPDK port.
@@ -41,6 +43,8 @@ pub struct PortOptions {
     pub mtu: Option<u16>,
     /// The Ethernet address.
     pub address: Option<[u8; 6]>,
+    /// The checksums to offload. The port gets those that any element wishes for.
+    pub checksums: Checksums,
 }
 
 impl PortOptions {
@@ -50,6 +54,7 @@ impl PortOptions {
             descriptors: self.descriptors.or(other.descriptors),
             mtu: self.mtu.or(other.mtu),
             address: self.address.or(other.address),
+            checksums: self.checksums | other.checksums,
         }
     }
 }

@@ -4,7 +4,7 @@ const POOL_SIZES: std::ops::RangeInclusive<u32> = 64..=1 << 24;
 
 arguments! {
     pub struct Args {
-        /// Mbufs in the pool, from 64 to 16,777,216.
+        /// Mbufs in the pool, on each NUMA node that has a port: from 64 to 16,777,216.
         positional nb_mbuf: Option<u32>,
     }
 }

@@ -88,6 +88,7 @@ impl Element for FromDpdkDevice {
             descriptors: args.ndesc,
             mtu: args.mtu,
             address: args.mac.map(|address| address.0),
+            ..PortOptions::default()
         };
         let positive = |count: i16| usize::try_from(count).ok().filter(|&count| count > 0);
         let queues = Queues {

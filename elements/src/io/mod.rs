@@ -2,12 +2,14 @@
 //! dumps (`summary`).
 
 pub mod capture;
+mod checksum_offload;
 mod dpdk_info;
 mod force_ip;
 mod from_dpdk_device;
 mod from_dump;
 mod from_ip_summary_dump;
 mod input;
+mod layout;
 mod linux;
 pub(crate) mod output;
 mod player;

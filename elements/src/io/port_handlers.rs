@@ -1,6 +1,6 @@
 //! The handlers that describe the DPDK port behind an element.
 
-use dpdk::{Port, PortInfo, PortStats};
+use dpdk::{Node, Port, PortInfo, PortStats};
 use engine::DeviceHandle;
 use engine::prelude::*;
 use engine::value::show;
@@ -33,35 +33,52 @@ pub(super) fn declare<E: OnPort>(class: Declaration<E>) -> Declaration<E> {
         .query("carrier", "1 if the link is up, or else 0.", |this, _, cx| {
             Ok(u8::from(this.port(cx)?.link_up()).to_string())
         })
+        .query("link", "`down`, or `up` with the speed and duplex.", |this, _, cx| {
+            Ok(this.port(cx)?.link().to_string())
+        })
+        .query("numa_node", "The device's NUMA node; -1 if it is unknown.", |this, _, cx| {
+            Ok(node(this.info(cx)?.node))
+        })
+        .query(
+            "pool_node",
+            "The NUMA node of the buffers that it receives into; -1 for any.",
+            |this, _, cx| Ok(node(this.port(cx)?.pool_node())),
+        )
+        .query(
+            "offloads",
+            "Those in use, of `rss`, `ipv4_checksum`, `tcp_checksum` and `udp_checksum`.",
+            |this, _, cx| {
+                let port = this.port(cx)?;
+                let rss = port.spreads_flows().then_some("rss");
+                Ok(rss.into_iter().chain(port.checksums().names()).collect::<Vec<_>>().join(" "))
+            },
+        )
         .query(
             "xstats",
-            "The port's counters, or the one that the parameter names.",
-            |this, name, cx| xstats(this.port(cx)?.stats(), name.trim()),
+            "The driver's extended statistics, or the one that the parameter names.",
+            |this, name, cx| xstats(&this.port(cx)?.extended_stats(), name.trim()),
         )
 }
 
-/// The names are DPDK's.
-fn xstats(stats: PortStats, wanted: &str) -> Result<String> {
-    let counters = [
-        ("rx_good_packets", stats.rx_packets),
-        ("tx_good_packets", stats.tx_packets),
-        ("rx_good_bytes", stats.rx_bytes),
-        ("tx_good_bytes", stats.tx_bytes),
-        ("rx_missed_errors", stats.rx_missed),
-        ("rx_errors", stats.rx_errors),
-        ("tx_errors", stats.tx_errors),
-        ("rx_mbuf_allocation_errors", stats.rx_no_mbuf),
-    ];
-    if wanted.is_empty() {
-        return Ok(counters
-            .iter()
-            .zip(0..)
-            .map(|((name, count), index)| format!("{name}[{index}] = {count}\n"))
-            .collect());
+fn node(node: Option<Node>) -> String {
+    node.map_or("-1".into(), |node| node.to_string())
+}
+
+fn xstats(counters: &[(String, u64)], wanted: &str) -> Result<String> {
+    if counters.is_empty() {
+        return Err(
+            Diagnostic::new("the driver gives no statistics now").help("some need their link up")
+        );
     }
-    let found = counters.iter().find(|(name, _)| *name == wanted);
+    if wanted.is_empty() {
+        let line = |(index, (name, count)): (usize, &(String, u64))| {
+            format!("{name}[{index}] = {count}\n")
+        };
+        return Ok(counters.iter().enumerate().map(line).collect());
+    }
+    let found = counters.iter().find(|(name, _)| name == wanted);
     found.map(|(_, count)| count.to_string()).ok_or_else(|| {
         Diagnostic::new(format!("the port has no counter `{wanted}`"))
-            .suggest(wanted, counters.map(|(name, _)| name))
+            .suggest(wanted, counters.iter().map(|(name, _)| name.as_str()))
     })
 }

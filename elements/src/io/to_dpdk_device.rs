@@ -1,6 +1,8 @@
+use dpdk::Checksums;
 use engine::prelude::*;
 use engine::{Device, DeviceHandle, PortOptions};
 
+use super::checksum_offload::ChecksumOffload;
 use super::port_handlers::{self, OnPort};
 use super::sender::{NOT_TAKEN, Sender};
 
@@ -16,15 +18,24 @@ arguments! {
         keyword blocking: bool = "true",
         /// Descriptors in each queue; 1,024 by default.
         keyword ndesc: Option<u16>,
+        /// Whether to set the checksum of IPv4 headers.
+        keyword ipco: bool = "false",
+        /// Whether to set the checksum of TCP segments.
+        keyword tco: bool = "false",
+        /// Whether to set the checksum of UDP datagrams.
+        keyword uco: bool = "false",
     }
 }
 
 #[derive(Clone)]
-pub struct ToDpdkDevice(Sender);
+pub struct ToDpdkDevice {
+    sender: Sender,
+    checksums: ChecksumOffload,
+}
 
 impl OnPort for ToDpdkDevice {
     fn device(&self) -> DeviceHandle {
-        self.0.device
+        self.sender.device
     }
 }
 
@@ -36,26 +47,36 @@ impl Element for ToDpdkDevice {
             .manual(
                 "Each batch leaves at once, however small. Unlike FastClick's, BLOCKING is bounded: when the \
                  port has taken nothing for 2 ms, what it refuses is dropped, and there is no more waiting for \
-                 100 ms. So a stalled port cannot stop the others.",
+                 100 ms. So a stalled port cannot stop the others.\n\n\
+                 IPCO, TCO and UCO replace `SetIPChecksum`, `SetTCPChecksum` and `SetUDPChecksum` just before \
+                 the port. The NIC does the work where it can and the CPU otherwise, to the same effect. They need \
+                 no header marks, and see through VLAN tags but not into tunnels. TCO and UCO leave alone \
+                 fragments, packets that are cut short, and IPv6 packets with extension headers.",
             )
             .ports("1/0", "a/a")
             .hints(&["IQUEUE", "BURST", "TIMEOUT", "VERBOSE", "ALLOC", "MAXTHREADS", "MAXQUEUES"])
             .drops(&[NOT_TAKEN])
-            .sum("count", "Packets sent.", |this| this.0.sent)
-            .sum("dropped", "Packets that the port did not take.", |this| this.0.dropped)
-            .action("reset_counts", "Sets both counts to zero.", |this, _| this.0.reset_counts())
+            .sum("count", "Packets sent.", |this| this.sender.sent)
+            .sum("dropped", "Packets that the port did not take.", |this| this.sender.dropped)
+            .sum("offloaded", "Packets whose checksums were left to the NIC.", |this| this.checksums.offloaded)
+            .action("reset_counts", "Sets both counts to zero.", |this, _| this.sender.reset_counts())
             .query("hw_count", "Packets that the port has sent.", |this, _, cx| this.counter(cx, |stats| stats.tx_packets))
             .query("hw_bytes", "Their bytes.", |this, _, cx| this.counter(cx, |stats| stats.tx_bytes))
             .query("hw_errors", "Packets that it failed to send.", |this, _, cx| this.counter(cx, |stats| stats.tx_errors))
     }
 
     fn new(
-        Args { port, queue: _queue, n_queues: _n_queues, blocking, ndesc }: Args,
+        Args { port, queue: _queue, n_queues: _n_queues, blocking, ndesc, ipco, tco, uco }: Args,
         setup: &mut Setup,
     ) -> Result<Self> {
-        let options = PortOptions { descriptors: ndesc, ..PortOptions::default() };
+        let checksums =
+            Checksums::IPV4.when(ipco) | Checksums::TCP.when(tco) | Checksums::UDP.when(uco);
+        let options = PortOptions { descriptors: ndesc, checksums, ..PortOptions::default() };
         let device = setup.transmit_to(Device::Port(port), options);
-        Ok(Self(Sender::new(device, blocking, setup)))
+        Ok(Self {
+            sender: Sender::new(device, blocking, setup),
+            checksums: ChecksumOffload::new(checksums),
+        })
     }
 
     fn replicate(&mut self) -> Option<Self> {
@@ -63,14 +84,20 @@ impl Element for ToDpdkDevice {
     }
 
     fn inherit(&mut self, old: &mut Self, _: &mut Context) {
-        (self.0.sent, self.0.dropped) = (old.0.sent, old.0.dropped);
+        (self.sender.sent, self.sender.dropped) = (old.sender.sent, old.sender.dropped);
+        self.checksums.offloaded = old.checksums.offloaded;
     }
 
     fn process(&mut self, _: usize, batch: &mut Batch, cx: &mut Context) {
-        self.0.send(batch, cx);
+        self.checksums.apply(self.sender.device, batch, cx);
+        self.sender.send(batch, cx);
     }
 
     fn run_task(&mut self, batch: &mut Batch, cx: &mut Context) -> bool {
-        self.0.pull_and_send(batch, cx)
+        let busy = cx.pull(0, BURST, batch) > 0;
+        if busy {
+            self.process(0, batch, cx);
+        }
+        busy
     }
 }

@@ -20,7 +20,7 @@ mod ip_mirror;
 mod ip_reassembler;
 mod lookup;
 mod mark_ip_header;
-mod options;
+pub(crate) mod options;
 mod outer_header;
 mod partial_payload;
 mod round_trips;

@@ -12,8 +12,10 @@ use crate::device::{Device, PortOptions};
 use crate::graph::Placement;
 use crate::{Context, Plan, Result};
 
-/// Mbufs for packets in flight and in the workers' caches.
+/// Mbufs for packets in flight and in the first worker's cache.
 const BASE_POOL: usize = 8191;
+/// Mbufs for the cache and batches of each further worker.
+const PER_WORKER: usize = 1024;
 /// The most mbufs that elements' wishes add to a pool.
 const MAX_RESERVED: usize = 1 << 18;
 /// A record header and the shortest Ethernet frame.
@@ -132,7 +134,7 @@ impl Devices {
         let describe = |id: PortId| id.info().ok().map(|info| format!("{id} ({})", info.name));
         let ports: Vec<String> = PortId::all(self.eal).into_iter().filter_map(describe).collect();
         Diagnostic::new(format!("DPDK has no port {name}")).help(if ports.is_empty() {
-            "give DPDK its ports: `detent run --dpdk -a PCI_ADDRESS -- GRAPH`, or `--vdev net_null0` for a virtual one".into()
+            "give DPDK its ports: `detent run --dpdk -a PCI_ADDRESS -- GRAPH`, or `--vdev net_null0` for a virtual one; `detent doctor` says which devices are ready".into()
         } else {
             format!("the ports are {}", ports.join(", "))
         })
@@ -147,12 +149,18 @@ impl Devices {
     /// the ports.
     pub fn pool_for(&mut self, plan: &Plan) -> Result<Pool> {
         self.discover(plan)?;
-        let mut least = BASE_POOL;
+        let mut least = BASE_POOL + self.workers.saturating_sub(1) * PER_WORKER;
         for (position, entry) in self.entries.iter().enumerate() {
-            let Some((_, info)) = &entry.dpdk else { continue };
+            let Some((id, info)) = &entry.dpdk else { continue };
             let (rx, tx) = entry.queue_limits();
-            let descriptors = usize::from(self.config(plan, position, 0).descriptors);
-            least += (rx.min(self.workers) + tx.min(self.workers)) * descriptors
+            let wanted = self.config(plan, position, 0).descriptors;
+            let (rx_ring, tx_ring) = id.descriptors(wanted).map_err(from_dpdk)?;
+            // N_QUEUES may ask for more queues than there are workers.
+            let own = uses(plan).filter(|(_, _, usage)| self.positions[&usage.device] == position);
+            let named = own.filter_map(|(_, _, usage)| usage.receive);
+            let ends = named.map(|queues| queues.first.unwrap_or(0) + queues.count.unwrap_or(1));
+            least += rx.min(ends.fold(self.workers, usize::max)) * usize::from(rx_ring)
+                + tx.min(self.workers) * usize::from(tx_ring)
                 + preloaded_packets(info);
         }
         let reserved = plan
@@ -166,7 +174,7 @@ impl Devices {
         };
         pool.map_err(|error| {
             from_dpdk(error)
-                .help("give DPDK more memory, or set a smaller pool with `DPDKInfo(COUNT)`")
+                .help("give DPDK more memory (see `detent doctor`), or set a smaller pool with `DPDKInfo(COUNT)`")
         })
     }
 
@@ -188,6 +196,7 @@ impl Devices {
             promiscuous: options.promiscuous.unwrap_or(default.promiscuous),
             mtu: options.mtu,
             address: options.address,
+            checksums: options.checksums,
         }
     }
 

@@ -4,7 +4,7 @@
 use std::sync::Arc;
 
 use bytemuck::TransparentWrapper;
-use dpdk::{Mbuf, Pool, Port};
+use dpdk::{ChecksumRequest, Mbuf, Pool, Port};
 
 use super::Context;
 use crate::{Batch, DeviceHandle, Packet, Reason};
@@ -136,6 +136,21 @@ impl Context {
         let sent = self.tx[queue].1.transmit(batch);
         self.packets_out += sent as u64;
         sent
+    }
+
+    /// Has a device fill in checksums of `packet`, which must go to [`Context::transmit`] next or
+    /// be dropped. See [`dpdk::TxQueue::request_checksums`].
+    #[must_use]
+    pub fn request_checksums(
+        &mut self,
+        device: DeviceHandle,
+        packet: &mut Packet,
+        request: ChecksumRequest,
+    ) -> bool {
+        let queue = self.nodes[self.current].devices[device.0].1.first();
+        queue.is_some_and(|&queue| {
+            self.tx[queue].1.request_checksums(Packet::peel_mut(packet), request)
+        })
     }
 
     /// The port behind a device; `None` for an attached link.

@@ -1,5 +1,6 @@
 //! Graphs on the pcap, null and ring drivers, given as a user gives them.
 
+use std::collections::BTreeSet;
 use std::io::{BufRead, BufReader};
 use std::path::Path;
 use std::process::{Command, Stdio};
@@ -142,5 +143,58 @@ fn sigterm_ends_an_idle_or_overloaded_router_and_it_starts_again() {
         kill(Pid::from_raw(child.id() as i32), Signal::SIGTERM).unwrap();
         assert_eq!(lines.next(), None);
         assert!(child.wait().unwrap().success());
+    }
+}
+
+#[test]
+fn checksums_are_set_by_the_cpu_on_a_port_that_offers_none() {
+    let folder = tempfile::tempdir().unwrap();
+    let dump = "!data ip_src ip_dst ip_proto sport dport payload\n\
+        10.0.0.1 10.0.0.2 T 1 2 \"odd\"\n10.0.0.3 10.0.0.4 U 3 4 \"even\"\n";
+    std::fs::write(folder.path().join("dump"), dump).unwrap();
+    let graph = format!(
+        "FromIPSummaryDump(dump, CHECKSUM false) -> EtherEncap(0x0800, 2:0:0:0:0:1, 2:0:0:0:0:2)
+           -> forms :: Tee;
+         forms[0] -> both :: Tee;
+         forms[1] -> VLANEncap(5) -> Pad(80) -> both;
+         both[0] -> to :: ToDPDKDevice(0, IPCO true, TCO true, UCO true);
+         both[1] -> SetIPChecksum -> kind :: IPClassifier(tcp, udp);
+         kind[0] -> SetTCPChecksum -> oracle :: ToDPDKDevice(1);
+         kind[1] -> SetUDPChecksum -> oracle;
+         both[2] -> ToDPDKDevice(2); {}",
+        stop_at("to.count", 4)
+    );
+    let devices = ["net_pcap0,tx_pcap=set", "net_pcap1,tx_pcap=oracle", "net_pcap2,tx_pcap=unset"];
+    let mut command = detent(folder.path(), 1, &devices, &graph);
+    assert_eq!(read(&mut command, &["to.count", "to.offloaded"]), [4, 0]);
+    let sorted = |name: &str| BTreeSet::from_iter(load(&folder.path().join(name)));
+    assert_eq!(sorted("set"), sorted("oracle"));
+    assert!(sorted("set").is_disjoint(&sorted("unset")));
+}
+
+#[test]
+fn statistics_come_from_dpdk_and_a_ports_socket_is_removed_at_exit() {
+    let folder = tempfile::tempdir().unwrap();
+    let graph =
+        format!("InfiniteSource(LIMIT 7) -> to :: ToDPDKDevice(0); {}", stop_at("to.count", 7));
+    let mut command = detent(folder.path(), 1, &["net_null0"], &graph);
+    assert_eq!(read(&mut command, &["to.xstats tx_q0_packets", "to.carrier"]), [7, 1]);
+
+    let graph = "from :: FromDPDKDevice(0) -> Discard; Script(stop)";
+    let mut command = detent(folder.path(), 1, &["net_vhost0,iface=socket"], graph);
+    assert_eq!(read(&mut command, &["from.carrier"]), [0]);
+    assert_eq!(std::fs::read_dir(folder.path()).unwrap().count(), 0);
+}
+
+#[test]
+fn the_embedded_dpdk_leaves_no_file_and_needs_no_folder() {
+    let folder = tempfile::tempdir().unwrap();
+    for runtime in [folder.path(), &folder.path().join("absent")] {
+        let mut command = Command::new(DETENT);
+        command.env_clear().env("RUNTIME_DIRECTORY", runtime);
+        let output = command.args(["run", "-e", "Script(stop)"]).output().unwrap();
+        assert!(output.status.success());
+        assert_eq!(String::from_utf8_lossy(&output.stderr), "");
+        assert_eq!(std::fs::read_dir(folder.path()).unwrap().count(), 0);
     }
 }

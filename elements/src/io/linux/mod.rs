@@ -27,8 +27,13 @@ pub(super) fn register(registry: &mut Registry) {
 }
 
 /// These drivers have no descriptors, so the pool need not grow for them.
-const OPTIONS: PortOptions =
-    PortOptions { promiscuous: Some(false), descriptors: Some(64), mtu: None, address: None };
+const OPTIONS: PortOptions = PortOptions {
+    promiscuous: Some(false),
+    descriptors: Some(64),
+    mtu: None,
+    address: None,
+    checksums: dpdk::Checksums::NONE,
+};
 
 /// An argument that names an interface.
 pub struct Name(Interface);

@@ -4,84 +4,14 @@
 //! only the sum of the pseudo-header, and one TCP packet may stand for many segments. Receive
 //! offloads merge segments in the same way. Neither may be forwarded as it is.
 
-use std::ops::Range;
-
 use engine::prelude::*;
-use wire::checksum::Sum;
-use wire::{Ipv4, Tcp, ethernet, ipv4, tcp};
+use wire::{Ipv4, Tcp, ipv4, ipv6, tcp};
 
 use crate::io::capture::LinkType;
+use crate::io::layout::Layout;
 
 /// The pcap driver keeps the first 16,128 bytes of a packet.
 pub(super) const CUT: Reason = Reason("cut by the driver");
-
-const IPV6_HEADER: usize = 40;
-const ICMPV6: u8 = 58;
-
-/// Where the headers of an unfragmented IP packet say that they are.
-struct Layout {
-    network: usize,
-    transport: Range<usize>,
-    protocol: u8,
-    is_ipv6: bool,
-}
-
-impl Layout {
-    fn of(data: &[u8], link: LinkType) -> Option<Self> {
-        let (ether_type, network) = link.network(data).ok()?;
-        let bytes = &data[network..];
-        let (header_len, length, protocol) = match ether_type {
-            ethernet::IPV4 => {
-                let ip = Ipv4::new(bytes).ok().filter(|ip| !ip.is_fragment())?;
-                (ip.header_len(), ip.total_len().into(), ip.protocol())
-            }
-            ethernet::IPV6 => {
-                let header = bytes.first_chunk::<IPV6_HEADER>()?;
-                (
-                    IPV6_HEADER,
-                    IPV6_HEADER + usize::from(u16::from_be_bytes([header[4], header[5]])),
-                    header[6],
-                )
-            }
-            _ => return None,
-        };
-        let transport = network + header_len..network + length;
-        let is_sound = (ipv4::HEADER..=length).contains(&header_len);
-        is_sound.then_some(Self {
-            network,
-            transport,
-            protocol,
-            is_ipv6: ether_type == ethernet::IPV6,
-        })
-    }
-
-    fn pseudo_header(&self, data: &[u8]) -> Sum {
-        let addresses = if self.is_ipv6 { 8..40 } else { 12..20 };
-        let sum = Sum::default().bytes(&data[self.network..][addresses]);
-        sum.word(self.protocol.into()).word(self.transport.len() as u16)
-    }
-
-    fn checksum_field(&self) -> Option<Range<usize>> {
-        let offset = match self.protocol {
-            ipv4::TCP => 16,
-            ipv4::UDP => 6,
-            ICMPV6 => 2,
-            _ => return None,
-        };
-        let start = self.transport.start + offset;
-        (start + 2 <= self.transport.end).then_some(start..start + 2)
-    }
-
-    fn fill_checksum(&self, data: &mut [u8], field: Range<usize>) {
-        data[field.clone()].fill(0);
-        let checksum = match self.pseudo_header(data).bytes(&data[self.transport.clone()]).finish()
-        {
-            0 if self.protocol == ipv4::UDP => 0xffff,
-            checksum => checksum,
-        };
-        data[field].copy_from_slice(&checksum.to_be_bytes());
-    }
-}
 
 /// Adds `packet` to `out` as a wire would carry it. Returns how many of its segments the driver had
 /// cut off, which are counted as dropped.
@@ -148,7 +78,7 @@ fn segment(
         let network = &mut bytes[layout.network..];
         let length = network.len() as u16;
         if layout.is_ipv6 {
-            network[4..6].copy_from_slice(&(length - IPV6_HEADER as u16).to_be_bytes());
+            network[4..6].copy_from_slice(&(length - ipv6::HEADER as u16).to_be_bytes());
         } else if let Ok(mut ip) = Ipv4::new(network) {
             ip.set_total_len(length);
             ip.set_id(ip.id().wrapping_add(index as u16));
