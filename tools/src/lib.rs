@@ -3,10 +3,12 @@
 //! A crate with elements of its own adds them to [`registry`] and calls [`main`], which gives it
 //! every command. `commands` has a file for each, which parses arguments and prints; `output` is
 //! how they print. `reference` lays out the element manual, and `drawing` pictures of graphs.
+//! `doctor` examines the machine.
 
 #![forbid(unsafe_code)]
 
 mod commands;
+mod doctor;
 mod drawing;
 mod output;
 mod reference;

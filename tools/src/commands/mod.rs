@@ -5,6 +5,7 @@ mod check;
 mod ctl;
 mod demo;
 mod doc;
+mod doctor;
 mod generate;
 mod graph;
 mod graph_input;
@@ -28,6 +29,8 @@ pub enum Command {
     Ctl(ctl::Args),
     /// List the element classes, or describe one.
     Doc(doc::Args),
+    /// Check whether this machine is ready to drive NICs, and print the fixes. Changes nothing.
+    Doctor(doctor::Args),
     /// Draw a graph as SVG, or write it as DOT or JSON.
     Graph(graph::Args),
     /// Run a DIFANE network with no set-up, and check every packet against the linear scan.
@@ -56,6 +59,7 @@ impl Command {
             Self::Run(args) => return run::execute(args, registry, eal),
             Self::Ctl(args) => ctl::execute(&args)?,
             Self::Doc(args) => doc::execute(&args, registry)?,
+            Self::Doctor(args) => return doctor::execute(args),
             Self::Graph(args) => graph::execute(&args, registry)?,
             Self::Check(args) => check::execute(&args, registry)?,
             Self::Demo(args) => demo::execute(&args)?,
