@@ -3,6 +3,7 @@
 BUILD_PACKAGES := build-essential pkg-config libclang-dev libdpdk-dev
 TEST_PACKAGES := dpdk-dev ethtool iproute2 iputils-ping traceroute
 BENCH_PACKAGES := dpdk-dev openvswitch-switch-dpdk
+NIC_PACKAGES := busybox-static dpdk kmod python3 qemu-system-x86
 
 TARGET := $(or $(CARGO_TARGET_DIR),$(CURDIR)/target)
 DETENT := $(TARGET)/release/detent
@@ -19,7 +20,7 @@ define install
 		$(SUDO) env DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends $$missing; }
 endef
 
-.PHONY: build demo test lint bench reference
+.PHONY: build demo test test-nic lint bench reference
 
 build:
 	$(call install,$(BUILD_PACKAGES))
@@ -33,6 +34,11 @@ test:
 	cargo test --workspace --locked
 	cp Cargo.lock examples/own-element/
 	cargo test $(EXAMPLE)
+
+# Boots an emulated server with PCI NICs. Not part of CI.
+test-nic: build
+	$(call install,$(NIC_PACKAGES))
+	python3 -B tools/tests/nic/run.py $(DETENT) $(TARGET)/nic
 
 lint:
 	$(call install,$(BUILD_PACKAGES))

@@ -1,0 +1,17 @@
+// Plays a capture at the router, records what comes back, and then has its own link cut and mended.
+
+source :: FromDump($NAME-in.pcap, ACTIVE false)
+  -> to :: ToDPDKDevice(0000:41:00.0, IPCO $OFFLOAD, TCO $OFFLOAD, UCO $OFFLOAD);
+from :: FromDPDKDevice(0000:82:00.0) -> ToDump($NAME-out.pcap);
+
+Script(label negotiating, wait 100ms, goto negotiating $(lt $(add $(to.carrier) $(from.carrier)) 2),
+       wait 1s, write source.active true,
+       set waits 0,
+       label receiving, wait 100ms, set waits $(add $waits 1),
+       goto receiving $(and $(lt $(from.count) $EXPECTED) $(lt $waits 300)),
+       wait 1s,    // for any packet too many
+       print >/dev/console "link off", label up, wait 100ms, goto up $(eq $(from.carrier) 1),
+       print >$NAME-link.txt $(from.link),
+       print >/dev/console "link on", label down, wait 100ms, goto down $(eq $(from.carrier) 0),
+       print >>$NAME-link.txt $(from.link),
+       stop);
