@@ -4,6 +4,6 @@
 //! whose layout changes between releases. Safety is the business of the `dpdk` crate.
 
 #![allow(missing_docs, non_camel_case_types, non_snake_case, non_upper_case_globals)]
-#![allow(clippy::undocumented_unsafe_blocks, clippy::missing_safety_doc)]
+#![allow(clippy::all, clippy::undocumented_unsafe_blocks, reason = "bindgen wrote all of it")]
 
 include!(concat!(env!("OUT_DIR"), "/bindings.rs"));

@@ -28,6 +28,9 @@ use crate::{DIFANE_GRAPH, Report};
 const POOL_SIZE: usize = 16_383;
 /// The most packets that enter before the network has dealt with earlier ones.
 const MAX_IN_FLIGHT: usize = 128;
+/// Where the clock stops, in the year 2262. A damaged capture may hold any timestamp, and the time
+/// must stay short of [`Time::NEVER`].
+const LATEST: Time = Time(u64::MAX / 2);
 const HOST_LEFT: &str = "host has moved";
 
 /// How to run a network.
@@ -334,6 +337,7 @@ impl Fabric {
 
     /// Lets time pass, with every timeout and message in its turn. An earlier time only settles.
     pub fn advance_to(&mut self, end: Time) {
+        let end = end.min(LATEST);
         self.settle();
         while self.now() < end {
             let next = self.next_deadline();

@@ -71,7 +71,7 @@ macro_rules! view {
             /// Views `bytes`, if they hold the fixed part of the header.
             #[inline(always)]
             pub fn new(bytes: B) -> Result<Self, $crate::Error> {
-                $(const { assert!($offset + <$type as $crate::view::Scalar>::SIZE <= $size) };)*
+                $(const { let end = $offset + <$type as $crate::view::Scalar>::SIZE; assert!(end <= $size) };)*
                 if bytes.as_ref().len() < $size { Err($crate::Error::Truncated) } else { Ok(Self(bytes)) }
             }
 
