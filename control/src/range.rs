@@ -51,6 +51,11 @@ impl RangeModule {
         self.rules.iter().map(|rule| &rule.pattern).zip(self.outcomes.iter().copied())
     }
 
+    /// The rule at a position in [`RangeModule::rules`].
+    pub fn rule(&self, position: usize) -> Option<(&Match, Outcome)> {
+        Some((&self.rules.get(position)?.pattern, self.outcomes[position]))
+    }
+
     fn winner(&self, key: &Key) -> Option<usize> {
         let entry = |((pattern, _), value): ((&Match, Outcome), u32)| Entry {
             pattern: pattern.clone(),

@@ -4,6 +4,7 @@
 //!   virtual time. `switch` is one of its switches, and `agenda` its delayed messages.
 //! - [`channel`]: OpenFlow connections, over TCP, mutual TLS or Unix sockets.
 //!   `openflow_channel` is the element that gives one to a plain OpenFlow switch.
+//! - [`deployment`]: the controller as a process, and a switch's session with it.
 //! - [`event`]: changes to a running network, and the files that time them.
 //! - [`Oracle`]: what the linear scan says should become of each packet.
 //! - [`replay`] plays a capture through a network; [`demo`] does so with no set-up, and checks it.
@@ -13,6 +14,7 @@
 mod agenda;
 pub mod channel;
 pub mod demo;
+pub mod deployment;
 pub mod event;
 mod in_process;
 mod openflow_channel;

@@ -23,6 +23,11 @@ pub fn print_json(report: &impl serde::Serialize) -> Result<()> {
     print(format_args!("{json}\n"))
 }
 
+/// Prints a line about what a long-running command is doing.
+pub fn log(line: std::fmt::Arguments) {
+    let _ = std::io::stderr().write_all(format!("{line}\n").as_bytes());
+}
+
 /// Prints an error or a warning.
 pub fn diagnose(diagnostic: &Diagnostic) {
     let _ = writeln!(std::io::stderr(), "{diagnostic}");

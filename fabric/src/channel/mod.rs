@@ -42,7 +42,7 @@ use mio::{Events, Interest, Poll, Token};
 use text::Diagnostic;
 use wire::openflow::{ErrorCode, Message, Xid};
 
-pub use keys::make_keys;
+pub use keys::{make_keys, make_network_keys};
 pub use target::{Address, Target};
 pub use tls::Keys;
 
@@ -290,6 +290,13 @@ impl Channel {
     /// A peer's address, for messages.
     pub fn name(&self, peer: PeerId) -> Option<&str> {
         self.peers.get(&peer).map(|connection| connection.name.as_str())
+    }
+
+    /// Whether a peer's certificate was made for the switch with this name.
+    pub fn is_certified_for(&self, peer: PeerId, switch: &str) -> bool {
+        self.peers
+            .get(&peer)
+            .is_some_and(|peer| peer.pipe.is_certified(&keys::certified_switch(switch)))
     }
 
     /// Drops a peer. [`Event::Down`] follows, with this reason.

@@ -17,6 +17,11 @@ impl Pipe {
     pub fn new(stream: Box<dyn Stream>, session: Option<rustls::Connection>, side: Side) -> Self {
         Self { stream, session: session.map(Box::new), unchecked: Some(side) }
     }
+
+    /// Whether the peer has shown a certificate with this name.
+    pub fn is_certified(&self, name: &str) -> bool {
+        self.session.as_ref().is_some_and(|session| tls::has_name(session, name))
+    }
 }
 
 impl Read for Pipe {

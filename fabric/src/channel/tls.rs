@@ -16,7 +16,7 @@ use rustls::{
 use text::{Diagnostic, Source};
 
 use super::Side;
-use super::keys::AUTHORITY;
+use super::keys::{AUTHORITY, named_stem};
 
 /// One side's key and certificate, and the authority that it trusts.
 #[derive(Clone)]
@@ -38,9 +38,19 @@ fn read<T: PemObject>(folder: &Path, name: &str, what: &str) -> Result<Vec<T>, D
 impl Keys {
     /// Reads `ca.pem`, and `switch.pem` and `switch.key` or `controller.pem` and `controller.key`.
     pub fn load(folder: &Path, side: Side) -> Result<Self, Diagnostic> {
+        Self::load_stem(folder, side.word())
+    }
+
+    /// Reads `ca.pem`, and the `switch-NAME.pem` and `switch-NAME.key` of one switch of a network.
+    pub fn load_named(folder: &Path, switch: &str) -> Result<Self, Diagnostic> {
+        Self::load_stem(folder, &named_stem(switch))
+            .map_err(|error| error.help("with `--network FILE`, it makes those of each switch too"))
+    }
+
+    fn load_stem(folder: &Path, stem: &str) -> Result<Self, Diagnostic> {
         let authorities = read(folder, AUTHORITY, "certificate")?;
-        let chain = read(folder, &side.certificate_file(), "certificate")?;
-        let key = read(folder, &side.key_file(), "private key")?.swap_remove(0);
+        let chain = read(folder, &format!("{stem}.pem"), "certificate")?;
+        let key = read(folder, &format!("{stem}.key"), "private key")?.swap_remove(0);
         Self::new(authorities, chain, key)
             .map_err(|error| format!("cannot use the keys in {}: {error}", folder.display()).into())
     }
@@ -81,10 +91,15 @@ impl Keys {
 /// Whether the peer's certificate was made for `side`. A switch refuses those of switches, so that
 /// the key on one switch commands no other.
 pub(super) fn is_certified_as(session: &Connection, side: Side) -> bool {
+    has_name(session, side.certified_name())
+}
+
+/// Whether the peer's certificate has this name.
+pub(super) fn has_name(session: &Connection, name: &str) -> bool {
     let certificate = session.peer_certificates().and_then(<[_]>::first);
     let certificate = certificate.and_then(|der| ParsedCertificate::try_from(der).ok());
     certificate
-        .zip(ServerName::try_from(side.certified_name()).ok())
+        .zip(ServerName::try_from(name).ok())
         .is_some_and(|(certificate, name)| verify_server_name(&certificate, &name).is_ok())
 }
 

@@ -7,4 +7,5 @@ mod reach;
 mod restarts;
 mod scene;
 mod sealing;
+mod transfer;
 mod trust;

@@ -19,7 +19,15 @@ pub struct Args {
     #[arg(long, global = true)]
     json: bool,
     #[command(subcommand)]
-    action: Action,
+    verb: Verb,
+}
+
+#[derive(clap::Subcommand)]
+enum Verb {
+    #[command(flatten)]
+    Router(Action),
+    #[command(flatten)]
+    Network(super::ctl_network::Action),
 }
 
 #[derive(clap::Subcommand)]
@@ -95,12 +103,16 @@ fn write_file(client: &mut Client, handler: &str, path: &Path) -> Result<Report>
 }
 
 pub fn execute(args: &Args) -> Result<()> {
+    let action = match &args.verb {
+        Verb::Router(action) => action,
+        Verb::Network(action) => return super::ctl_network::execute(action, args.json),
+    };
     let Some(address) = &args.socket else {
         let message = "name the router's control socket with --socket, or set DETENT_SOCKET\n";
         clap::Error::raw(ErrorKind::MissingRequiredArgument, message).exit();
     };
     let client = &mut Client::connect(address)?;
-    let (text, report) = match &args.action {
+    let (text, report) = match action {
         Action::List { element } => list(client, element.as_deref())?,
         Action::Read { handler, parameters } => {
             let value = client.read(handler, &parameters.join(" "))?;

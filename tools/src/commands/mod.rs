@@ -2,7 +2,9 @@
 
 mod bench;
 mod check;
+mod controller;
 mod ctl;
+mod ctl_network;
 mod demo;
 mod doc;
 mod doctor;
@@ -25,7 +27,9 @@ pub enum Command {
     Run(run::Args),
     /// Check a graph without starting DPDK.
     Check(check::Args),
-    /// List, read and write the handlers of a running router, or reload it.
+    /// Run the controller of a network.
+    Controller(controller::Args),
+    /// Read and write the handlers of a running router, or change and inspect a running network.
     Ctl(ctl::Args),
     /// List the element classes, or describe one.
     Doc(doc::Args),
@@ -57,6 +61,7 @@ impl Command {
     pub fn execute(self, registry: &Registry, eal: Option<Vec<String>>) -> Result<ExitCode> {
         match self {
             Self::Run(args) => return run::execute(args, registry, eal),
+            Self::Controller(args) => controller::execute(&args)?,
             Self::Ctl(args) => ctl::execute(&args)?,
             Self::Doc(args) => doc::execute(&args, registry)?,
             Self::Doctor(args) => return doctor::execute(args),

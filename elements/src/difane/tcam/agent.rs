@@ -179,6 +179,11 @@ impl Agent {
         });
     }
 
+    /// The generation of the configuration in force.
+    pub fn generation(&self) -> Generation {
+        self.lock().generation
+    }
+
     /// What the switch tells a controller on connecting.
     pub fn hello(&self) -> Hello {
         let state = self.lock();

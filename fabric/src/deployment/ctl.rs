@@ -1,0 +1,264 @@
+//! The controller's socket for `detent ctl`: one line of JSON each way.
+
+use std::fs::{self, File, TryLockError};
+use std::io::{self, BufRead, BufReader, Read, Write};
+use std::os::unix::fs::PermissionsExt;
+use std::os::unix::net::{UnixListener, UnixStream};
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, mpsc};
+use std::thread;
+use std::time::Duration;
+
+use engine::{Diagnostic, Result};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use super::Site;
+use crate::channel::Waker;
+
+const MAX_CLIENTS: usize = 32;
+const MAX_REQUEST: u64 = 1024;
+/// How long a client may stall, and how long it waits for a controller that is partitioning.
+const CLIENT_PATIENCE: Duration = Duration::from_secs(10);
+const SERVER_PATIENCE: Duration = Duration::from_secs(600);
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(tag = "request", rename_all = "lowercase")]
+pub(super) enum Request {
+    Status,
+    Apply { urgent: bool },
+    Counters,
+}
+
+/// The state of a running network.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Status {
+    /// The network file.
+    pub network: String,
+    /// Where switches connect.
+    pub address: String,
+    /// The controller's process.
+    pub pid: u32,
+    /// The version of the policy.
+    pub version: u32,
+    /// Its rules.
+    pub rules: usize,
+    /// Whether all switches that are not down are current, and no range is moving.
+    pub settled: bool,
+    /// How often the partition rules have been replaced.
+    pub repartitions: u64,
+    /// The switches.
+    pub switches: Vec<SwitchStatus>,
+    /// The hosts.
+    pub hosts: Vec<HostStatus>,
+}
+
+/// A switch, as its controller sees it.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct SwitchStatus {
+    /// Its name.
+    pub name: String,
+    /// Whether it is an authority.
+    pub authority: bool,
+    /// `current`, `updating`, `unreached` or `down`.
+    pub state: String,
+    /// The generation that it should hold.
+    pub generation: u64,
+    /// The ranges in that.
+    pub ranges: usize,
+    /// The authority rules in those.
+    pub rules: usize,
+    /// The authority and partition rules that have been sent on its present connection.
+    pub rules_sent: u64,
+}
+
+/// A host, as the controller sees it.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct HostStatus {
+    /// Its name.
+    pub name: String,
+    /// Its present switch.
+    pub switch: String,
+    /// Its port there.
+    pub port: u16,
+    /// Whether that switch has reported it.
+    pub seen: bool,
+    /// At how many ports its address has been used without leave.
+    pub impostors: usize,
+}
+
+/// The outcome of reading the network file again.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Applied {
+    /// The new version of the policy.
+    pub version: u32,
+    /// The switches that do not have it yet.
+    pub unreached: Vec<String>,
+    /// The file's warnings.
+    pub warnings: Vec<String>,
+}
+
+/// The rules that have matched packets.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Counters {
+    /// In the policy's order.
+    pub rules: Vec<RuleCount>,
+    /// The switches whose share is as it was last read.
+    pub unreached: Vec<String>,
+}
+
+/// What one rule has matched, on all switches together.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct RuleCount {
+    /// Its module's name.
+    pub module: String,
+    /// Its line, or 0.
+    pub line: u32,
+    /// The rule, in flow syntax.
+    pub rule: String,
+    /// Packets.
+    pub packets: u64,
+    /// Their bytes.
+    pub bytes: u64,
+}
+
+/// A request, and the way back to its client.
+pub(super) struct Call {
+    pub request: Request,
+    reply: mpsc::Sender<String>,
+}
+
+impl Call {
+    pub fn answer<T: Serialize>(self, answer: Result<T>) {
+        let answer = answer.map_err(|error| error.to_string());
+        // A client that has gone needs no answer.
+        let _ = self.reply.send(serde_json::to_string(&answer).expect("answers have no maps"));
+    }
+}
+
+/// The listening end. Each client has a thread, so none can hold up the controller.
+pub(super) struct Desk {
+    calls: mpsc::Receiver<Call>,
+    path: PathBuf,
+    _lock: File,
+}
+
+fn attend(mut stream: &UnixStream, calls: &mpsc::Sender<Call>, waker: &Waker) -> io::Result<()> {
+    stream.set_read_timeout(Some(CLIENT_PATIENCE))?;
+    stream.set_write_timeout(Some(CLIENT_PATIENCE))?;
+    let (mut line, (reply, answer)) = (String::new(), mpsc::channel());
+    BufReader::new(stream.take(MAX_REQUEST)).read_line(&mut line)?;
+    let call = Call { request: serde_json::from_str(&line)?, reply };
+    calls.send(call).map_err(|_| io::ErrorKind::BrokenPipe)?;
+    waker.wake();
+    writeln!(stream, "{}", answer.recv().map_err(io::Error::other)?)
+}
+
+fn accept_all(listener: &UnixListener, calls: mpsc::Sender<Call>, waker: Waker) {
+    let shared = Arc::new((calls, waker));
+    for stream in listener.incoming() {
+        match stream {
+            Ok(stream) if Arc::strong_count(&shared) <= MAX_CLIENTS => {
+                let shared = shared.clone();
+                let _ = thread::Builder::new().spawn(move || attend(&stream, &shared.0, &shared.1));
+            }
+            // Descriptors may have run out.
+            _ => thread::sleep(Duration::from_millis(10)),
+        }
+    }
+}
+
+impl Desk {
+    pub fn open(path: &Path, waker: Waker) -> Result<Self> {
+        let failed = |error| format!("cannot listen on {}: {error}", path.display());
+        let lock = File::create(path.with_extension("lock")).map_err(failed)?;
+        match lock.try_lock() {
+            Ok(()) => drop(fs::remove_file(path)),
+            Err(TryLockError::Error(error)) => return Err(failed(error).into()),
+            Err(TryLockError::WouldBlock) => {
+                return Err(Diagnostic::new("this network has a controller already")
+                    .help("`detent ctl status NETWORK` shows its process"));
+            }
+        }
+        let listener = UnixListener::bind(path).map_err(failed)?;
+        fs::set_permissions(path, fs::Permissions::from_mode(0o600)).map_err(failed)?;
+        let (sender, calls) = mpsc::channel();
+        let thread = thread::Builder::new().name("ctl".into());
+        thread.spawn(move || accept_all(&listener, sender, waker)).map_err(failed)?;
+        Ok(Self { calls, path: path.into(), _lock: lock })
+    }
+
+    pub fn next_call(&self) -> Option<Call> {
+        self.calls.try_recv().ok()
+    }
+}
+
+impl Drop for Desk {
+    fn drop(&mut self) {
+        let _ = fs::remove_file(&self.path);
+        let _ = fs::remove_file(self.path.with_extension("lock"));
+    }
+}
+
+/// Asks a controller on this machine.
+pub struct Client(PathBuf);
+
+impl Client {
+    /// For the controller of a network file.
+    pub fn of(file: &Path) -> Result<Self> {
+        Site::socket(file, "ctl").map(Self)
+    }
+
+    /// For the only controller that this user is running.
+    pub fn only() -> Result<Self> {
+        let entries = fs::read_dir(Site::run_folder()).into_iter().flatten().flatten();
+        let mut live = entries.map(|entry| entry.path()).filter(|path| {
+            path.extension().is_some_and(|ending| ending == "ctl")
+                && UnixStream::connect(path).is_ok()
+        });
+        match (live.next(), live.next()) {
+            (Some(only), None) => Ok(Self(only)),
+            (None, _) => Err(Self::absent("no controller is running".into())),
+            _ => {
+                Err(Diagnostic::new("several controllers are running")
+                    .help("name the network file"))
+            }
+        }
+    }
+
+    fn absent(message: String) -> Diagnostic {
+        Diagnostic::new(message).help(
+            "start one with `detent controller NETWORK` or `detent lab up NETWORK`, as this user",
+        )
+    }
+
+    fn ask<T: DeserializeOwned>(&self, request: Request) -> Result<T> {
+        let mut stream = UnixStream::connect(&self.0).map_err(|error| {
+            Self::absent("this network has no controller running".into())
+                .note(format!("{}: {error}", self.0.display()))
+        })?;
+        let mut exchange = || -> io::Result<std::result::Result<T, String>> {
+            stream.set_read_timeout(Some(SERVER_PATIENCE))?;
+            writeln!(stream, "{}", serde_json::to_string(&request)?)?;
+            Ok(serde_json::from_reader(BufReader::new(&stream))?)
+        };
+        let answer =
+            exchange().map_err(|error| format!("the controller gave no answer: {error}"))?;
+        answer.map_err(|rendered| rendered.trim_start_matches("error: ").into())
+    }
+
+    /// The state of the network.
+    pub fn status(&self) -> Result<Status> {
+        self.ask(Request::Status)
+    }
+
+    /// Has the controller read its network file again, and waits for the switches to follow.
+    pub fn apply(&self, urgent: bool) -> Result<Applied> {
+        self.ask(Request::Apply { urgent })
+    }
+
+    /// Reads every switch's counters.
+    pub fn counters(&self) -> Result<Counters> {
+        self.ask(Request::Counters)
+    }
+}

@@ -1,0 +1,165 @@
+//! The DIFANE experimenter messages. Those that are frequent or long are binary, the others JSON.
+
+use std::net::{IpAddr, Ipv4Addr};
+
+use control::message::{Generation, Hello};
+use control::{CounterId, Digest, Version};
+use elements::difane::Counts;
+use rules::{Key, ModuleId, SwitchId};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use wire::openflow::{ErrorCode, Experimenter, Message};
+
+/// The experimenter ID of every extension: the locally administered prefix 02:de:00.
+pub const DIFANE: u32 = 0x0002_de00;
+/// The version of these extensions.
+pub const PROTOCOL: u32 = 1;
+/// The most bytes of a profile in one message.
+pub const PROFILE_CHUNK: usize = 60_000;
+/// The most counters in one message.
+pub const COUNTER_CHUNK: usize = 3_000;
+
+/// The datapath ID of a switch.
+pub fn datapath(id: SwitchId, address: Ipv4Addr) -> u64 {
+    u64::from(address.to_bits()) << 16 | u64::from(id.0)
+}
+
+/// What follows a switch's features.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Introduction {
+    /// [`PROTOCOL`].
+    pub protocol: u32,
+    /// Its name in the network file.
+    pub name: String,
+    /// What it holds.
+    #[serde(flatten)]
+    pub hello: Hello,
+    /// The ranges that it need not be sent.
+    pub ranges: Vec<Digest>,
+}
+
+/// What begins the rules of a range.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct RangeHeader {
+    /// Its version.
+    pub version: Version,
+    /// Its region, as cache messages encode a box.
+    #[serde(with = "hex")]
+    pub region: Vec<u8>,
+    /// Its modules, in order.
+    pub modules: Vec<u8>,
+    /// Whether the sides of its cache rules must be prefixes.
+    pub prefixes: bool,
+}
+
+/// A DIFANE message.
+#[derive(Debug, Clone, PartialEq)]
+pub enum Extension {
+    /// The switch says who it is.
+    Introduction(Introduction),
+    /// A configuration follows.
+    Begin(Generation),
+    /// The next bytes of its [profile](control::SwitchConfig::profile).
+    Profile(Vec<u8>),
+    /// Its next range, whose rules follow.
+    Range(RangeHeader),
+    /// Its next range is one that the switch holds, now at this version.
+    Keep(Digest, Version),
+    /// It is complete, and has this digest.
+    Commit(Digest),
+    /// A packet with this key missed the cache at this module.
+    Miss(ModuleId, Key),
+    /// A packet from this address came in at this port.
+    Sighting(u16, IpAddr),
+    /// The controller asks for the counters.
+    CountersRequest,
+    /// Some counters. An empty list ends the reply.
+    Counters(Vec<(CounterId, Counts)>),
+    /// The controller is about to hang up, for this reason.
+    Refusal(String),
+}
+
+fn json(value: &impl Serialize) -> Vec<u8> {
+    serde_json::to_vec(value).expect("these values have no maps")
+}
+
+fn parse<T: DeserializeOwned>(bytes: &[u8]) -> Option<T> {
+    serde_json::from_slice(bytes).ok()
+}
+
+fn miss(bytes: &[u8]) -> Option<Extension> {
+    let (&module, words) = bytes.split_first()?;
+    let (words, []) = words.as_chunks() else { return None };
+    let words: [[u8; 4]; Key::WORDS] = words.try_into().ok()?;
+    Some(Extension::Miss(ModuleId(module), Key { words: words.map(u32::from_be_bytes) }))
+}
+
+fn counter(entry: &[u8; 20]) -> Option<(CounterId, Counts)> {
+    let (counter, counts) = entry.split_first_chunk()?;
+    let [packets, bytes] =
+        [counts.first_chunk()?, counts.last_chunk()?].map(|it| u64::from_be_bytes(*it));
+    Some((CounterId(u32::from_be_bytes(*counter)), Counts { packets, bytes }))
+}
+
+impl From<Extension> for Message {
+    fn from(extension: Extension) -> Self {
+        let (kind, bytes) = match extension {
+            Extension::Introduction(introduction) => (1, json(&introduction)),
+            Extension::Begin(generation) => (2, json(&generation)),
+            Extension::Profile(bytes) => (3, bytes),
+            Extension::Range(header) => (4, json(&header)),
+            Extension::Keep(digest, version) => (5, json(&(digest, version))),
+            Extension::Commit(digest) => (6, json(&digest)),
+            Extension::Miss(module, key) => {
+                let words = key.words.into_iter().flat_map(u32::to_be_bytes);
+                (7, std::iter::once(module.0).chain(words).collect())
+            }
+            Extension::Sighting(port, address) => (8, json(&(port, address))),
+            Extension::CountersRequest => (9, Vec::new()),
+            Extension::Counters(counters) => {
+                let mut bytes = Vec::new();
+                for (counter, counts) in counters {
+                    bytes.extend(counter.0.to_be_bytes());
+                    bytes.extend(
+                        [counts.packets, counts.bytes].map(u64::to_be_bytes).as_flattened(),
+                    );
+                }
+                (10, bytes)
+            }
+            Extension::Refusal(why) => (11, json(&why)),
+        };
+        Self::Experimenter(Experimenter { experimenter: DIFANE, kind, bytes })
+    }
+}
+
+impl TryFrom<Experimenter> for Extension {
+    type Error = ErrorCode;
+
+    fn try_from(
+        Experimenter { experimenter, kind, bytes }: Experimenter,
+    ) -> Result<Self, ErrorCode> {
+        if experimenter != DIFANE {
+            return Err(ErrorCode::BAD_EXPERIMENTER);
+        }
+        let extension = match kind {
+            1 => parse(&bytes).map(Self::Introduction),
+            2 => parse(&bytes).map(Self::Begin),
+            3 => Some(Self::Profile(bytes)),
+            4 => parse(&bytes).map(Self::Range),
+            5 => parse(&bytes).map(|(digest, version)| Self::Keep(digest, version)),
+            6 => parse(&bytes).map(Self::Commit),
+            7 => miss(&bytes),
+            8 => parse(&bytes).map(|(port, address)| Self::Sighting(port, address)),
+            9 => bytes.is_empty().then_some(Self::CountersRequest),
+            10 => match bytes.as_chunks() {
+                (entries, []) => {
+                    entries.iter().map(counter).collect::<Option<_>>().map(Self::Counters)
+                }
+                _ => None,
+            },
+            11 => parse(&bytes).map(Self::Refusal),
+            _ => return Err(ErrorCode::BAD_EXPERIMENTER_TYPE),
+        };
+        extension.ok_or(ErrorCode::BAD_LENGTH)
+    }
+}

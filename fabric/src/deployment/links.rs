@@ -1,0 +1,128 @@
+//! The controller's end of one switch's connection.
+
+use std::collections::HashMap;
+use std::iter::Peekable;
+use std::time::{Duration, Instant};
+
+use control::message::{Generation, ToSwitch};
+use control::{Boot, CounterId, Digest, Network};
+use elements::difane::Counts;
+use rules::SwitchId;
+use wire::openflow::{Message, Xid};
+
+use super::extension::{Introduction, PROTOCOL, datapath};
+use super::flows::Flow;
+use super::transfer;
+use crate::channel::{Channel, PeerId};
+
+/// How long a switch may answer echoes, but neither take more of a configuration nor confirm it.
+const STALL: Duration = Duration::from_secs(60);
+/// The most messages for one switch before the others have their turn.
+const TURN: usize = 4096;
+
+pub(super) type Tally = HashMap<CounterId, Counts>;
+
+/// The switch that a peer is, if all that it says and shows agrees.
+pub(super) fn identify(
+    introduction: &Introduction,
+    datapath_id: Option<u64>,
+    network: &Network,
+    is_certified_for: impl Fn(&str) -> bool,
+) -> Result<SwitchId, String> {
+    let Introduction { protocol, name, hello, .. } = introduction;
+    if *protocol != PROTOCOL {
+        return Err(format!("its extensions have version {protocol}, not {PROTOCOL}"));
+    }
+    let id = (network.find_switch(name)).map_err(|_| {
+        format!("there is no switch named `{:.64}`", name.escape_debug().to_string())
+    })?;
+    if !is_certified_for(name) {
+        return Err(format!("its certificate is not for `{name}`"));
+    }
+    if datapath_id != Some(datapath(id, network.switch(id).address)) {
+        return Err(format!("its network file gives `{name}` another number or address"));
+    }
+    // The controller must be able to count on from there.
+    if hello.version.0 > u32::MAX / 2 || hello.generation.0 > u64::MAX / 2 {
+        return Err("its version or generation is impossibly high".into());
+    }
+    Ok(id)
+}
+
+/// A configuration on its way.
+struct Sending {
+    generation: Generation,
+    rest: Peekable<Box<dyn Iterator<Item = Message>>>,
+    moved: Instant,
+}
+
+/// A connected switch.
+pub(super) struct Link {
+    pub peer: PeerId,
+    /// The ranges that it has, or will have when `sending` has arrived.
+    held: Vec<Digest>,
+    sending: Option<Sending>,
+    /// The flow-mods of authority and partition rules that it has been sent.
+    pub rules_sent: u64,
+    /// The counters that have come so far, while it is being asked.
+    pub reading: Option<Tally>,
+}
+
+impl Link {
+    pub fn new(peer: PeerId, held: Vec<Digest>) -> Self {
+        Self { peer, held, sending: None, rules_sent: 0, reading: None }
+    }
+
+    /// The controller repeats itself until it is answered, so what cannot go now is dropped.
+    pub fn offer(&mut self, message: ToSwitch, channel: &mut Channel) {
+        match message {
+            ToSwitch::Configure(generation, config) if self.sending.is_none() => {
+                let rest = transfer::messages(generation, &config, &self.held).peekable();
+                self.held = config.ranges.iter().map(|range| range.digest()).collect();
+                self.sending = Some(Sending { generation, rest, moved: Instant::now() });
+            }
+            ToSwitch::Install(rules) if !channel.is_congested(self.peer) => {
+                for rule in rules {
+                    channel.send(self.peer, Xid(0), &Flow::Cache(rule).into());
+                }
+            }
+            _ => {}
+        }
+    }
+
+    /// Sends more of the configuration. Returns whether still more could go at once.
+    pub fn pump(&mut self, channel: &mut Channel) -> bool {
+        let Some(sending) = &mut self.sending else { return false };
+        if sending.moved.elapsed() > STALL {
+            channel.close(self.peer, "it does not confirm its configuration");
+        }
+        for _ in 0..TURN {
+            let Some(message) = sending.rest.next_if(|_| !channel.is_congested(self.peer)) else {
+                return false;
+            };
+            sending.moved = Instant::now();
+            self.rules_sent += u64::from(matches!(message, Message::FlowMod(_)));
+            if !channel.send(self.peer, Xid(sending.generation.0 as u32), &message) {
+                channel.close(self.peer, "one of its rules is too long for a message");
+            }
+        }
+        true
+    }
+
+    /// The generation that a barrier's reply confirms.
+    pub fn confirm(&mut self, xid: Xid) -> Option<Generation> {
+        let is_meant =
+            |it: &mut Sending| xid.0 == it.generation.0 as u32 && it.rest.peek().is_none();
+        self.sending.take_if(is_meant).map(|sending| sending.generation)
+    }
+}
+
+/// What the controller knows of a switch, connected or not.
+pub(super) struct Seat {
+    pub link: Option<Link>,
+    /// Since when it has had no link.
+    pub vacated: Instant,
+    pub boot: Option<Boot>,
+    /// Its counters as last read.
+    pub counts: Tally,
+}

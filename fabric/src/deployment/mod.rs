@@ -1,0 +1,26 @@
+//! A controller and switches in processes of their own, joined by OpenFlow 1.3.
+//!
+//! - [`Site`]: where a network's controller listens, and keeps its keys and state.
+//! - [`Server`]: the controller's process. `links` are its connections to switches, `requests` what
+//!   it does for [`ctl`], and `state_file` its memory.
+//! - [`Session`]: a switch's connection to it.
+//! - [`extension`] has the DIFANE messages, `flows` rules as flow-mods, and [`transfer`] a whole
+//!   configuration as a series of both.
+
+pub mod ctl;
+pub mod extension;
+mod flows;
+mod links;
+mod requests;
+mod server;
+mod session;
+mod site;
+mod state_file;
+pub mod transfer;
+
+pub use server::Server;
+pub use session::Session;
+pub use site::Site;
+
+/// Takes a line for the operator.
+pub type Log = fn(std::fmt::Arguments);

@@ -1,0 +1,282 @@
+//! The controller's process: one thread that joins the state machine to sockets, a file and the clock.
+
+use std::collections::{BTreeMap, HashSet};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
+
+use control::message::ToController;
+use control::network::Attachment;
+use control::{Controller, Network, Sighting};
+use elements::difane::read_network;
+use engine::{Clock, Diagnostic, Result};
+use rules::{PortId, SwitchId};
+use wire::openflow::{ErrorCode, Message, Xid};
+
+use super::extension::{Extension, Introduction};
+use super::links::{Link, Seat, Tally, identify};
+use super::requests::Waiting;
+use super::{Log, Site, ctl, state_file};
+use crate::channel::{Address, Channel, Event, PeerId, Settings, Side, Target};
+
+/// How long a switch may be out of touch before its ranges are given to others. Failover does not
+/// wait for that, and a switch that only restarts is back sooner.
+const GRACE: Duration = Duration::from_secs(10);
+/// How long a peer has to say which switch it is.
+const INTRODUCTION: Duration = Duration::from_secs(10);
+const TICK: Duration = Duration::from_millis(50);
+/// Peers beyond the network's switches that may be connected at once.
+const STRANGERS: usize = 64;
+const MAX_COUNTERS: usize = 1 << 25;
+
+enum Peer {
+    /// Since this time, and with this datapath ID once it has given one.
+    Stranger(Instant, Option<u64>),
+    Switch(SwitchId),
+}
+
+/// A running controller.
+pub struct Server {
+    pub(super) site: Site,
+    pub(super) controller: Controller,
+    pub(super) channel: Channel,
+    pub(super) clock: Clock,
+    pub(super) log: Log,
+    /// In the order of the network's switches.
+    pub(super) seats: Vec<Seat>,
+    /// The counts of switches' earlier runs.
+    pub(super) retired: Tally,
+    pub(super) waiting: Vec<Waiting>,
+    /// Why the state file is behind. Nothing is sent meanwhile.
+    pub(super) unsaved: Option<Diagnostic>,
+    /// Where each host's address has been used without leave.
+    pub(super) impostors: HashSet<(usize, Attachment)>,
+    peers: BTreeMap<PeerId, Peer>,
+    desk: ctl::Desk,
+    listening: Target,
+}
+
+impl Server {
+    /// Listens, and reads or makes the state file. `network` is what the site's file holds.
+    pub fn start(site: Site, network: Network, log: Log) -> Result<Self> {
+        let count = network.switches.len();
+        let settings = Settings { max_peers: count + STRANGERS, ..Settings::new(Side::Controller) };
+        let mut channel = Channel::new(settings)?;
+        Site::claim_run_folder()?;
+        // This comes first, since it fails if the network has a controller already.
+        let desk = ctl::Desk::open(&site.ctl, channel.waker())?;
+        let listening = channel.open(&site.target.opposite(), &site.security(None)?)?;
+        let mut controller = state_file::load(&site, network)?;
+        state_file::store(&site, &mut controller)?;
+        let seat =
+            |_| Seat { link: None, vacated: Instant::now(), boot: None, counts: Tally::new() };
+        Ok(Self {
+            site,
+            controller,
+            channel,
+            clock: Clock::real(),
+            log,
+            seats: (0..count).map(seat).collect(),
+            retired: Tally::new(),
+            waiting: Vec::new(),
+            unsaved: None,
+            impostors: HashSet::new(),
+            peers: BTreeMap::new(),
+            desk,
+            listening,
+        })
+    }
+
+    /// Where switches reach it.
+    pub fn address(&self) -> Target {
+        self.listening.opposite()
+    }
+
+    /// Serves until `stop` is set.
+    pub fn run(&mut self, stop: &AtomicBool) -> Result<()> {
+        let mut is_busy = true;
+        while !stop.load(Ordering::Relaxed) {
+            self.channel.wait(if is_busy { Duration::ZERO } else { TICK })?;
+            while let Some(event) = self.channel.next_event() {
+                self.hear(event);
+            }
+            while let Some(call) = self.desk.next_call() {
+                self.take_call(call);
+            }
+            self.watch();
+            is_busy = self.speak();
+            self.answer_calls();
+        }
+        Ok(())
+    }
+
+    /// Reads the network file again.
+    pub(super) fn reread(&self) -> Result<Network> {
+        read_network(&self.site.file)
+    }
+
+    fn name(&self, switch: SwitchId) -> &str {
+        &self.controller.network().switch(switch).name
+    }
+
+    fn hear(&mut self, event: Event) {
+        match event {
+            Event::Up(peer) => {
+                self.peers.insert(peer, Peer::Stranger(Instant::now(), None));
+                self.channel.send(peer, Xid(0), &Message::FeaturesRequest);
+            }
+            Event::Message(peer, xid, message) => {
+                let result = match self.peers.get(&peer) {
+                    Some(&Peer::Switch(switch)) => self.hear_switch(switch, peer, xid, message),
+                    Some(Peer::Stranger(..)) => self.hear_stranger(peer, message),
+                    None => Ok(()),
+                };
+                if let Err(code) = result {
+                    self.channel.refuse(peer, code);
+                }
+            }
+            Event::Down(peer, why) => match self.peers.remove(&peer) {
+                Some(Peer::Switch(switch)) => {
+                    let seat = &mut self.seats[Network::index(switch)];
+                    (seat.link, seat.vacated) = (None, Instant::now());
+                    (self.log)(format_args!("lost {}, {why}", self.name(switch)));
+                }
+                _ => (self.log)(format_args!("dropped {why}")),
+            },
+            Event::Failed(why) => (self.log)(format_args!("refused {why}")),
+        }
+    }
+
+    fn hear_stranger(&mut self, peer: PeerId, message: Message) -> Result<(), ErrorCode> {
+        let Some(Peer::Stranger(_, datapath)) = self.peers.get_mut(&peer) else { return Ok(()) };
+        let introduction = match message {
+            Message::FeaturesReply(features) => {
+                *datapath = Some(features.datapath);
+                return Ok(());
+            }
+            Message::Experimenter(body) => match body.try_into()? {
+                Extension::Introduction(introduction) => introduction,
+                _ => return Err(ErrorCode::NOT_PERMITTED),
+            },
+            _ => return Err(ErrorCode::BAD_TYPE),
+        };
+        let is_tls = matches!(self.listening.address, Address::Tls(_));
+        let is_certified = |name: &str| !is_tls || self.channel.is_certified_for(peer, name);
+        match identify(&introduction, *datapath, self.controller.network(), is_certified) {
+            Ok(switch) => self.seat(switch, peer, introduction),
+            Err(why) => {
+                self.channel.send(peer, Xid(0), &Extension::Refusal(why.clone()).into());
+                self.channel.close(peer, &why);
+            }
+        }
+        Ok(())
+    }
+
+    fn seat(&mut self, switch: SwitchId, peer: PeerId, introduction: Introduction) {
+        let seat = &mut self.seats[Network::index(switch)];
+        // A switch that lost power never closed its old connection.
+        if let Some(old) = seat.link.replace(Link::new(peer, introduction.ranges)) {
+            self.peers.remove(&old.peer);
+            self.channel.close(old.peer, "its switch has connected again");
+        }
+        if seat.boot.replace(introduction.hello.boot) != Some(introduction.hello.boot) {
+            seat.counts
+                .drain()
+                .for_each(|(id, counts)| *self.retired.entry(id).or_default() += counts);
+        }
+        self.peers.insert(peer, Peer::Switch(switch));
+        self.controller.receive(switch, ToController::Hello(introduction.hello));
+        (self.log)(format_args!("{} has connected", self.name(switch)));
+    }
+
+    fn hear_switch(
+        &mut self,
+        switch: SwitchId,
+        peer: PeerId,
+        xid: Xid,
+        message: Message,
+    ) -> Result<(), ErrorCode> {
+        let seat = &mut self.seats[Network::index(switch)];
+        let Some(link) = &mut seat.link else { return Ok(()) };
+        match message {
+            Message::BarrierReply => {
+                if let Some(generation) = link.confirm(xid) {
+                    self.controller.receive(switch, ToController::Configured(generation));
+                }
+            }
+            // What it holds is now in doubt, and it says that anew as it reconnects.
+            Message::Error(code, _) => self.channel.close(peer, &format!("it reports: {code}")),
+            Message::Experimenter(body) => match (body.try_into()?, &mut link.reading) {
+                (Extension::Miss(module, key), _) => {
+                    self.controller.receive(switch, ToController::Miss(module, key));
+                }
+                (Extension::Sighting(port, address), _) => {
+                    self.sight(Attachment { switch, port: PortId(port) }, address);
+                }
+                (Extension::Counters(some), Some(all)) if all.len() < MAX_COUNTERS => {
+                    if some.is_empty() {
+                        seat.counts = link.reading.take().unwrap_or_default();
+                    } else {
+                        all.extend(some);
+                    }
+                }
+                _ => return Err(ErrorCode::NOT_PERMITTED),
+            },
+            _ => return Err(ErrorCode::BAD_TYPE),
+        }
+        Ok(())
+    }
+
+    fn sight(&mut self, at: Attachment, address: std::net::IpAddr) {
+        let (host, news) =
+            match self.controller.host_seen(address, at, self.clock.now().since_epoch()) {
+                Sighting::Appeared(host) => (host, "has appeared at"),
+                Sighting::Moved(host) => (host, "has moved to"),
+                Sighting::Refused(host) if self.impostors.insert((host, at)) => {
+                    (host, "may not move, but its address is used at")
+                }
+                Sighting::Refused(_) | Sighting::Unremarkable => return,
+            };
+        let host = &self.controller.network().hosts[host].name;
+        (self.log)(format_args!("{host} {news} port {} of {}", at.port, self.name(at.switch)));
+    }
+
+    /// Gives up on those that have been silent for too long.
+    fn watch(&mut self) {
+        for (&peer, known) in &self.peers {
+            if matches!(known, Peer::Stranger(since, _) if since.elapsed() > INTRODUCTION) {
+                self.channel.close(peer, "it does not say which DIFANE switch it is");
+            }
+        }
+        for (seat, switch) in self.seats.iter().zip((1..).map(SwitchId)) {
+            if seat.link.is_none()
+                && seat.vacated.elapsed() > GRACE
+                && !self.controller.is_down(switch)
+            {
+                self.controller.switch_down(switch);
+                (self.log)(format_args!("{} is taken to be down", self.name(switch)));
+            }
+        }
+    }
+
+    /// Stores the state, and only then sends what follows from it. Returns whether more is ready.
+    fn speak(&mut self) -> bool {
+        let messages = self.controller.poll(self.clock.now().since_epoch());
+        if self.controller.is_unsaved() || self.unsaved.is_some() {
+            let failure = state_file::store(&self.site, &mut self.controller).err();
+            if let (Some(error), None) = (&failure, &self.unsaved) {
+                (self.log)(format_args!(
+                    "{}; no switch is told anything meanwhile",
+                    error.message()
+                ));
+            }
+            self.unsaved = failure;
+        }
+        for (switch, message) in messages.into_iter().filter(|_| self.unsaved.is_none()) {
+            if let Some(link) = &mut self.seats[Network::index(switch)].link {
+                link.offer(message, &mut self.channel);
+            }
+        }
+        let links = self.seats.iter_mut().filter_map(|seat| seat.link.as_mut());
+        links.fold(false, |is_busy, link| link.pump(&mut self.channel) | is_busy)
+    }
+}

@@ -1,0 +1,201 @@
+//! A switch's connection to its controller, on a thread of its own.
+//!
+//! Losing it changes nothing in the switch. The channel keeps dialling, and the switch then says
+//! what it holds.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::thread::JoinHandle;
+use std::time::Duration;
+
+use control::CacheSource;
+use control::message::{ToController, ToSwitch};
+use control::network::Switch;
+use elements::difane::Agent;
+use engine::{Clock, Result};
+use wire::openflow::{ErrorCode, Features, Message, Xid};
+
+use super::extension::{COUNTER_CHUNK, Extension, Introduction, PROTOCOL, datapath};
+use super::transfer::Assembly;
+use super::{Log, Site};
+use crate::channel::{Address, Channel, Event, PeerId, Settings, Side};
+
+/// How often the agent is asked for news, when that may be misses and when it may not.
+const EAGER: Duration = Duration::from_millis(1);
+const CALM: Duration = Duration::from_millis(20);
+
+/// Keeps a switch's agent in touch with the controller, until it is dropped.
+pub struct Session {
+    stop: Arc<AtomicBool>,
+    thread: Option<JoinHandle<()>>,
+}
+
+impl Session {
+    /// Starts to dial. `ready` is called when the switch first has its rules; until then it must
+    /// draw no traffic.
+    pub fn start(
+        site: &Site,
+        switch: &Switch,
+        agent: Agent,
+        log: Log,
+        ready: impl FnOnce() + Send + 'static,
+    ) -> Result<Self> {
+        if matches!(&site.target.address, Address::Unix(path) if path.starts_with(Site::run_folder()))
+        {
+            Site::claim_run_folder()?;
+        }
+        let mut channel = Channel::new(Settings::new(Side::Switch))?;
+        channel.open(&site.target, &site.security(Some(&switch.name))?)?;
+        let stop = Arc::<AtomicBool>::default();
+        let should_stop = stop.clone();
+        let mut client = Client {
+            channel,
+            switch: switch.clone(),
+            agent,
+            clock: Clock::real(),
+            log,
+            ready: Some(Box::new(ready)),
+            peer: None,
+            assembly: Assembly::default(),
+            patience: CALM,
+        };
+        let run = move || {
+            dpdk::Eal::get().into_iter().for_each(dpdk::Eal::leave_workers);
+            while !should_stop.load(Relaxed) {
+                if let Err(error) = client.round() {
+                    log(format_args!("{}", error.message()));
+                    std::thread::sleep(Duration::from_secs(1));
+                }
+            }
+        };
+        let thread = std::thread::Builder::new().name("session".into()).spawn(run);
+        let thread = thread.map_err(|error| format!("cannot start the session: {error}"))?;
+        Ok(Self { stop, thread: Some(thread) })
+    }
+}
+
+impl Drop for Session {
+    fn drop(&mut self) {
+        self.stop.store(true, Relaxed);
+        let _ = self.thread.take().map(JoinHandle::join);
+    }
+}
+
+struct Client {
+    channel: Channel,
+    switch: Switch,
+    agent: Agent,
+    clock: Clock,
+    log: Log,
+    ready: Option<Box<dyn FnOnce() + Send>>,
+    /// The controller, once the switch has introduced itself.
+    peer: Option<PeerId>,
+    assembly: Assembly,
+    patience: Duration,
+}
+
+impl Client {
+    fn round(&mut self) -> Result<()> {
+        self.channel.wait(self.patience)?;
+        while let Some(event) = self.channel.next_event() {
+            match event {
+                Event::Up(_) => (self.log)(format_args!("connected to the controller")),
+                Event::Message(peer, xid, message) => {
+                    if let Err(code) = self.serve(peer, xid, message) {
+                        self.channel.refuse(peer, code);
+                    }
+                }
+                Event::Down(_, why) => {
+                    (self.peer, self.assembly) = (None, Assembly::default());
+                    (self.log)(format_args!("lost the controller at {why}"));
+                }
+                Event::Failed(why) => (self.log)(format_args!("no controller at {why}")),
+            }
+        }
+        self.report();
+        Ok(())
+    }
+
+    /// Passes on misses and hosts. Both will recur, so neither is kept for later.
+    fn report(&mut self) {
+        let mut news = Vec::new();
+        for message in self.agent.take_messages() {
+            if let ToController::Miss(module, key) = message {
+                news.push(Extension::Miss(module, key));
+            }
+        }
+        for (port, address) in self.agent.take_sightings() {
+            if self.agent.config().departures.iter().any(|departure| departure.from == port) {
+                self.agent.host_arrived(port, self.clock.now().since_epoch());
+            }
+            news.push(Extension::Sighting(port.0, address));
+        }
+        if let Some(peer) = self.peer.filter(|&peer| !self.channel.is_congested(peer)) {
+            for extension in news {
+                self.channel.send(peer, Xid(0), &extension.into());
+            }
+        }
+    }
+
+    fn serve(&mut self, peer: PeerId, xid: Xid, message: Message) -> Result<(), ErrorCode> {
+        let aside = match &message {
+            Message::Experimenter(body) => Extension::try_from(body.clone()).ok(),
+            _ => None,
+        };
+        let replies = match (message, aside) {
+            (Message::FeaturesRequest, _) => {
+                self.peer = Some(peer);
+                self.introduction()
+            }
+            (Message::BarrierRequest, _) => vec![Message::BarrierReply],
+            (Message::Error(code, _), _) => {
+                (self.log)(format_args!("the controller refused a message: {code}"));
+                Vec::new()
+            }
+            (_, Some(Extension::Refusal(why))) => {
+                (self.log)(format_args!("the controller refuses this switch: {why}"));
+                Vec::new()
+            }
+            (_, Some(Extension::CountersRequest)) => {
+                let counters = Vec::from_iter(self.agent.counters());
+                let chunks = counters.chunks(COUNTER_CHUNK).chain([&[][..]]);
+                chunks.map(|chunk| Extension::Counters(chunk.into()).into()).collect()
+            }
+            (message, _) => {
+                let whole = self.assembly.take(message, || self.agent.config().ranges.clone())?;
+                return whole.map_or(Ok(()), |whole| self.obey(whole));
+            }
+        };
+        for reply in replies {
+            self.channel.send(peer, xid, &reply);
+        }
+        Ok(())
+    }
+
+    fn introduction(&self) -> Vec<Message> {
+        let datapath = datapath(self.switch.id, self.switch.address);
+        // Naming fewer ranges only makes the controller send more.
+        let ranges = self.agent.config().ranges.iter().take(1000).map(|it| it.digest()).collect();
+        let (name, hello) = (self.switch.name.clone(), self.agent.hello());
+        vec![
+            Message::FeaturesReply(Features { datapath, tables: 3, ..Features::default() }),
+            Extension::Introduction(Introduction { protocol: PROTOCOL, name, hello, ranges })
+                .into(),
+        ]
+    }
+
+    fn obey(&mut self, message: ToSwitch) -> Result<(), ErrorCode> {
+        let now = self.clock.now().since_epoch();
+        let ToSwitch::Configure(generation, config) = &message else {
+            self.agent.receive(message, now);
+            return Ok(());
+        };
+        if config.id != self.switch.id || *generation <= self.agent.generation() {
+            return Err(ErrorCode::NOT_PERMITTED);
+        }
+        self.patience = if config.cache_source == CacheSource::Controller { EAGER } else { CALM };
+        self.agent.receive(message, now);
+        self.ready.take().into_iter().for_each(|ready| ready());
+        Ok(())
+    }
+}

@@ -1,0 +1,82 @@
+//! A configuration, through OpenFlow's bytes and back.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use control::message::{Generation, ToSwitch};
+use control::{Controller, SwitchConfig, Urgency};
+use detent_fabric::deployment::transfer::{Assembly, messages};
+use fastrand::Rng;
+use rules::SwitchId;
+use wire::openflow::{Message, Xid};
+
+use crate::dynamics::{port_rules, random_network};
+use crate::scene::diamond;
+
+fn encode(config: &SwitchConfig, held: &SwitchConfig) -> Vec<Vec<u8>> {
+    let held = Vec::from_iter(held.ranges.iter().map(|range| range.digest()));
+    let bytes = |message: Message| {
+        let mut bytes = Vec::new();
+        message.encode(Xid(1), &mut bytes).unwrap();
+        bytes
+    };
+    messages(Generation(1), config, &held).map(bytes).collect()
+}
+
+/// What a switch that holds `held` would take.
+fn assemble(sent: &[Vec<u8>], held: &SwitchConfig) -> Option<Arc<SwitchConfig>> {
+    let mut assembly = Assembly::default();
+    sent.iter().flat_map(|bytes| Message::decode(bytes)).find_map(|(_, message)| {
+        match assembly.take(message, || held.ranges.clone()) {
+            Ok(Some(ToSwitch::Configure(_, config))) => Some(config),
+            _ => None,
+        }
+    })
+}
+
+#[test]
+fn random_configurations_arrive_as_they_were() {
+    for seed in 0..20 {
+        let mut controller = Controller::new(random_network(&mut Rng::with_seed(seed), 0b11001));
+        let port = controller.network().hosts[1].at;
+        controller.host_moved(2, port, Duration::from_nanos(seed));
+        for config in (1..=5).map(|switch| controller.config(SwitchId(switch))) {
+            let empty = &SwitchConfig::default();
+            assert_eq!(assemble(&encode(&config, empty), empty), Some(config), "seed {seed}");
+        }
+    }
+}
+
+#[test]
+fn only_the_range_that_changed_is_sent_again() {
+    let rules = port_rules(1..=200);
+    let mut controller = Controller::new(diamond("", &rules));
+    let old = controller.config(SwitchId(2));
+    let edited = diamond("", &format!("tcp,tp_dst=3,actions=drop\n{rules}"));
+    controller.set_policy(edited.policy, Urgency::Routine);
+    let new = controller.config(SwitchId(2));
+    let (whole, change) = (encode(&new, &SwitchConfig::default()), encode(&new, &old));
+    assert_eq!(whole.len() - change.len(), new.ranges[1].rule_count());
+    assert_eq!(assemble(&change, &old), Some(new));
+}
+
+#[test]
+fn a_damaged_transfer_is_never_taken_for_another_configuration() {
+    let random = &mut Rng::with_seed(1);
+    let config = Controller::new(diamond("", &port_rules(1..=6))).config(SwitchId(2));
+    let (empty, mut refused) = (&SwitchConfig::default(), 0);
+    let sound = encode(&config, empty);
+    for _ in 0..1500 {
+        let (mut sent, at) = (sound.clone(), random.usize(..sound.len()));
+        match random.u8(..8) {
+            0 => drop(sent.remove(at)),
+            1 => sent.swap(at, random.usize(..sound.len())),
+            _ => sent[at][random.usize(..sound[at].len())] ^= 1 << random.u8(..8),
+        }
+        match assemble(&sent, empty) {
+            Some(taken) => assert_eq!(taken, config),
+            None => refused += 1,
+        }
+    }
+    assert!(refused > 750, "{refused}");
+}
