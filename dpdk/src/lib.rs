@@ -31,3 +31,16 @@ pub use pool::{Node, Pool};
 pub use port::{Port, PortConfig, PortId, PortInfo};
 pub use queue::{Received, RxQueue, TxQueue};
 pub use status::{Link, PortStats};
+
+/// Asks the CPU to fetch the first cache line of a value.
+#[inline(always)]
+pub fn prefetch<T: ?Sized>(value: &T) {
+    let address = std::ptr::from_ref(value).cast::<i8>();
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch never faults, and SSE is part of x86-64.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address);
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = address;
+}

@@ -44,7 +44,6 @@ impl Mbuf {
         pkt_len: u32 = DETENT_MBUF_PKT_LEN;
         nb_segs: u16 = DETENT_MBUF_NB_SEGS;
         pool: *mut sys::rte_mempool = DETENT_MBUF_POOL;
-        private_area: u8 = DETENT_MBUF_SIZE;
     }
 
     /// Allocates `length` bytes with room on both sides. The headroom shrinks when the whole would
@@ -175,39 +174,43 @@ impl Mbuf {
         unsafe { self.set_window(self.headroom(), self.len().min(length)) };
     }
 
-    /// The private area. It is stale in a new mbuf.
     #[inline(always)]
-    pub fn private<T: Pod>(&self) -> &T {
-        const { assert!(size_of::<T>() <= PRIVATE_SIZE && align_of::<T>() <= 64) };
-        // SAFETY: the area follows the cache-aligned mbuf, `T` fits it, and any bits are a `T`.
-        unsafe { &*self.private_area().cast() }
+    fn private_pointer<T: Pod, const OFFSET: usize>(&self) -> NonNull<T> {
+        const {
+            assert!(
+                OFFSET + size_of::<T>() <= PRIVATE_SIZE
+                    && align_of::<T>() <= 64
+                    && OFFSET.is_multiple_of(align_of::<T>())
+            )
+        };
+        // SAFETY: the area follows the mbuf, and `T` fits it at this offset.
+        unsafe { self.0.byte_add(sys::DETENT_MBUF_SIZE as usize + OFFSET).cast() }
+    }
+
+    /// The private area, from `OFFSET` on. It is stale in a new mbuf.
+    #[inline(always)]
+    pub fn private<T: Pod, const OFFSET: usize>(&self) -> &T {
+        // SAFETY: mbufs are cache-aligned, so the pointer is aligned; and any bits are a `T`.
+        unsafe { self.private_pointer::<T, OFFSET>().as_ref() }
     }
 
     /// The private area, for writing.
     #[inline(always)]
-    pub fn private_mut<T: Pod>(&mut self) -> &mut T {
-        const { assert!(size_of::<T>() <= PRIVATE_SIZE && align_of::<T>() <= 64) };
-        // SAFETY: as in `private`, and the mbuf has one owner.
-        unsafe { &mut *self.private_area().cast() }
+    pub fn private_mut<T: Pod, const OFFSET: usize>(&mut self) -> &mut T {
+        self.private_and_data_mut::<T, OFFSET>().0
     }
 
     /// The private area and the packet, both for writing.
     #[inline(always)]
-    pub fn private_and_data_mut<T: Pod>(&mut self) -> (&mut T, &mut [u8]) {
-        let private: *mut T = self.private_mut();
-        // SAFETY: the private area is no part of the buffer.
-        (unsafe { &mut *private }, self.data_mut())
+    pub fn private_and_data_mut<T: Pod, const OFFSET: usize>(&mut self) -> (&mut T, &mut [u8]) {
+        // SAFETY: as in `private`; the mbuf has one owner, and the area is no part of its buffer.
+        (unsafe { self.private_pointer::<T, OFFSET>().as_mut() }, self.data_mut())
     }
 
     /// Asks the CPU to fetch the packet's first bytes.
     #[inline(always)]
     pub fn prefetch(&self) {
-        #[cfg(target_arch = "x86_64")]
-        // SAFETY: a prefetch never faults, and SSE is part of x86-64.
-        unsafe {
-            use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-            _mm_prefetch::<_MM_HINT_T0>(self.data().as_ptr().cast());
-        }
+        crate::prefetch(self.data());
     }
 
     /// A copy from the same pool, with the private area, and with at least the given room. As much
@@ -218,7 +221,7 @@ impl Mbuf {
         let kept = self.headroom().min(copy.headroom());
         let start = copy.headroom() - kept;
         copy.buffer_mut()[start..].copy_from_slice(&self.buffer()[self.headroom() - kept..]);
-        *copy.private_mut::<[u8; PRIVATE_SIZE]>() = *self.private();
+        *copy.private_mut::<[u8; PRIVATE_SIZE], 0>() = *self.private::<_, 0>();
         Some(copy)
     }
 

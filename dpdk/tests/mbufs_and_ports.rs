@@ -43,9 +43,9 @@ fn long_packets_are_one_segment_and_copy_whole() {
     for length in [2049, 9000, MAX_BUFFER] {
         let mut mbuf = pool.alloc(length).unwrap();
         mbuf.data_mut().iter_mut().enumerate().for_each(|(index, byte)| *byte = index as u8);
-        *mbuf.private_mut::<u64>() = 7;
+        *mbuf.private_mut::<u64, 0>() = 7;
         let copy = mbuf.copy_with_room(HEADROOM, 0).unwrap();
-        assert_eq!((copy.data(), *copy.private::<u64>()), (mbuf.data(), 7));
+        assert_eq!((copy.data(), *copy.private::<u64, 0>()), (mbuf.data(), 7));
     }
     assert!(pool.alloc(MAX_BUFFER + 1).is_none());
     assert_eq!(pool.in_use(), 0);

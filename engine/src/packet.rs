@@ -74,12 +74,8 @@ struct Marks {
     scratch_tag: u8,
 }
 
-#[derive(Clone, Copy, Pod, Zeroable)]
-#[repr(C)]
-struct Private {
-    marks: Marks,
-    scratch: [u64; 24],
-}
+/// Where the scratch state starts in the private area.
+const SCRATCH: usize = size_of::<Marks>();
 
 /// A packet. It has one owner and is never shared, so it can always be written to.
 ///
@@ -122,12 +118,12 @@ macro_rules! header_mark {
 impl Packet {
     #[inline(always)]
     fn marks(&self) -> &Marks {
-        self.0.private()
+        self.0.private::<_, 0>()
     }
 
     #[inline(always)]
     fn marks_mut(&mut self) -> &mut Marks {
-        self.0.private_mut()
+        self.0.private_mut::<_, 0>()
     }
 
     /// The length of the data.
@@ -314,26 +310,16 @@ impl Packet {
     /// The scratch state, if it is of this kind.
     #[inline(always)]
     pub fn scratch<T: Scratch>(&self) -> Option<&T> {
-        let private = self.0.private::<Private>();
-        (private.marks.scratch_tag == T::TAG)
-            .then(|| bytemuck::from_bytes(&bytemuck::bytes_of(&private.scratch)[..size_of::<T>()]))
+        (self.marks().scratch_tag == T::TAG).then(|| self.0.private::<T, SCRATCH>())
     }
 
     /// Makes the scratch state of this kind, and returns it with the data. The state is stale
     /// unless it was of this kind already.
     #[inline(always)]
     pub fn scratch_mut<T: Scratch>(&mut self) -> (&mut T, &mut [u8]) {
-        const {
-            assert!(size_of::<T>() <= size_of::<[u64; 24]>() && align_of::<T>() <= 8 && T::TAG != 0)
-        };
-        let (private, data) = self.0.private_and_data_mut::<Private>();
-        private.marks.scratch_tag = T::TAG;
-        (
-            bytemuck::from_bytes_mut(
-                &mut bytemuck::bytes_of_mut(&mut private.scratch)[..size_of::<T>()],
-            ),
-            data,
-        )
+        const { assert!(T::TAG != 0) };
+        self.marks_mut().scratch_tag = T::TAG;
+        self.0.private_and_data_mut::<T, SCRATCH>()
     }
 
     /// Forgets the scratch state.

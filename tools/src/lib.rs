@@ -34,8 +34,8 @@ pub fn main(registry: engine::Registry) -> ExitCode {
     let mut arguments: Vec<_> = std::env::args_os().collect();
     let eal = commands::run::take_eal_arguments(&mut arguments);
     let command = Cli::parse_from(arguments).command;
- let kernel = rules::classifier::Kernel::from_env().map_err(|error| error.to_string().into());
- match kernel.and_then(|_| command.execute(&registry, eal)) {
+    let kernel = rules::classifier::Kernel::from_env().map_err(|error| error.to_string().into());
+    match kernel.and_then(|_| command.execute(&registry, eal)) {
         Ok(status) => status,
         Err(error) => {
             output::diagnose(&error);

@@ -173,20 +173,44 @@ impl Template {
         Self { sum: checksum::Sum::default().bytes(&bytes[IP..UDP]), bytes }
     }
 
+    /// The headers for one sender, whose packets then need only their own fields written.
+    #[inline]
+    pub fn sender(&self, source: Ipv4Addr, hops_left: u8, version: u32) -> Sender {
+        let mut bytes = self.bytes;
+        if let Ok(mut ip) = Ipv4::new(&mut bytes[IP..]) {
+            ip.set_ttl(hops_left);
+            ip.set_source(source);
+        }
+        Geneve(&mut bytes[GENEVE..]).set_version(version);
+        Sender { bytes, sum: self.sum.bytes(&source.octets()).word(u16::from(hops_left) << 8) }
+    }
+
     /// Writes the headers of one packet of the template's kind, with `payload` bytes after them: at
     /// most [`MAX_PAYLOAD`].
+    #[inline]
+    pub fn write(&self, outer: &mut [u8; OVERHEAD], header: &Header, payload: u16) {
+        self.sender(header.source, header.hops_left, header.tag.version)
+            .write(outer, header, payload);
+    }
+}
+
+/// A [`Template`] with its source, hops and version in place.
+#[derive(Debug, Clone)]
+pub struct Sender {
+    bytes: [u8; OVERHEAD],
+    sum: checksum::Sum,
+}
+
+impl Sender {
+    /// As [`Template::write`], but the header's source, hops and version are not looked at.
     #[inline(always)]
     pub fn write(&self, outer: &mut [u8; OVERHEAD], header: &Header, payload: u16) {
         *outer = self.bytes;
         let length = payload.wrapping_add((OVERHEAD - IP) as u16);
         if let Ok(mut ip) = Ipv4::new(&mut outer[IP..]) {
             ip.set_total_len(length);
-            ip.set_ttl(header.hops_left);
-            ip.set_source(header.source);
             ip.set_destination(header.destination);
-            let addresses =
-                self.sum.bytes(&header.source.octets()).bytes(&header.destination.octets());
-            ip.set_checksum(addresses.word(length).word(u16::from(header.hops_left) << 8).finish());
+            ip.set_checksum(self.sum.bytes(&header.destination.octets()).word(length).finish());
         }
         if let Ok(mut udp) = Udp::new(&mut outer[UDP..]) {
             udp.set_source_port(header.hash | DYNAMIC_PORTS);
@@ -195,7 +219,6 @@ impl Template {
         let mut geneve = Geneve(&mut outer[GENEVE..]);
         geneve.set_module(header.tag.module);
         geneve.set_port(header.tag.port);
-        geneve.set_version(header.tag.version);
     }
 }
 

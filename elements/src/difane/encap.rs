@@ -1,10 +1,13 @@
 use std::net::Ipv4Addr;
 
+use control::Tunnel;
 use engine::Peer;
 use engine::prelude::*;
 use engine::value::{FromArg, Scope};
 use wire::EtherAddr;
-use wire::tunnel::{Header, Kind, Tag, Template, ether_address};
+use wire::tunnel::{
+    Header, Kind, MAX_HOPS, MAX_PAYLOAD, OVERHEAD, Sender, Tag, Template, ether_address,
+};
 
 use super::journey::{Journey, Step, flag, state};
 use super::tcam::Tcam;
@@ -100,7 +103,15 @@ impl Element for Encap {
             } else {
                 (around.config.address, [0; 4])
             };
+            // The usual packet is a host's, to be delivered, and its rule names where.
+            let (sender, is_usual) = (
+                self.template.sender(own, MAX_HOPS, version),
+                kind == Kind::Deliver && form == Tunnel::Geneve,
+            );
             cx.filter(batch, |packet| {
+                if is_usual && wrap_usual(packet, &sender, default).is_some() {
+                    return Ok(());
+                }
                 // A host's packet must never pass for a message, however the graph is wired.
                 let journey = Journey::in_state(packet, state::LEAVING)
                     .filter(|journey| journey.has(flag::MESSAGE) == (kind == Kind::Cache));
@@ -125,4 +136,30 @@ impl Element for Encap {
         });
         self.count += batch.len() as u64;
     }
+}
+
+/// Tunnels a packet of this switch's own hosts that has the headroom, and leaves any other alone.
+#[inline(always)]
+fn wrap_usual(packet: &mut Packet, sender: &Sender, default: [u8; 4]) -> Option<()> {
+    let payload = Some(packet.len())
+        .filter(|&length| length <= MAX_PAYLOAD && packet.headroom() >= OVERHEAD)?;
+    let journey = Journey::in_state(packet, state::LEAVING)?;
+    if journey.flags & (flag::FROM_HOST | flag::MESSAGE) != flag::FROM_HOST
+        || journey.step.kind != Step::DELIVER
+    {
+        return None;
+    }
+    journey.state = state::WRAPPED;
+    let destination =
+        if journey.step.address == [0; 4] { default } else { journey.step.address }.into();
+    let tag = Tag { kind: Kind::Deliver, module: 0, port: journey.step.port, version: 0 };
+    let header = Header {
+        source: Ipv4Addr::UNSPECIFIED,
+        destination,
+        hops_left: MAX_HOPS,
+        hash: journey.hash as u16,
+        tag,
+    };
+    sender.write(packet.prepend(OVERHEAD)?.try_into().ok()?, &header, payload as u16);
+    Some(())
 }

@@ -1,9 +1,7 @@
 use engine::Peer;
 use engine::prelude::*;
-use rules::{Key, PortId};
 
-use super::journey::{Journey, flag, flow_hash, state};
-use super::tcam::{FlowTable, Tcam};
+use super::tcam::{FlowTable, Hits, Tcam};
 
 const MAX_SIZE: usize = 1 << 24;
 
@@ -52,7 +50,9 @@ impl Element for FlowCache {
 
     fn start(&mut self, cx: &mut Context) -> Result<()> {
         // The table lives with the TCAM, where `ModuleIdStage` can fill it.
-        cx.borrow(self.tcam, |tcam, _| tcam.view.flows = Some(FlowTable::new(self.size)));
+        let table =
+            FlowTable::new(self.size).map_err(|error| format!("cannot make the table: {error}"))?;
+        cx.borrow(self.tcam, |tcam, _| tcam.view.flows = Some(table));
         Ok(())
     }
 
@@ -60,31 +60,12 @@ impl Element for FlowCache {
         self.packets += batch.len() as u64;
         Tcam::with(self.tcam, cx, |tcam, cx| {
             let now = tcam.stamp(cx);
-            let (tables, Some(flows)) = (&*tcam.view.tables, &mut tcam.view.flows) else { return };
-            let (switch, meters) =
-                (tables.surroundings.config.id, &tables.meters[tcam.view.worker]);
-            flows.prepare(tables);
-            let mut key = Key::default();
-            for packet in batch {
-                let (journey, data) = Journey::of(packet);
-                let is_new = journey.state == state::ARRIVED && journey.has(flag::FROM_HOST);
-                if !is_new || key.parse_into(data, switch, PortId(journey.port)).is_err() {
-                    continue;
-                }
-                journey.hash = flow_hash(&key);
-                if flows.serves(journey.hash) {
-                    if let Some((step, flags)) =
-                        flows.recall(&key, journey.hash, meters, data.len(), now)
-                    {
-                        (journey.step, journey.state, journey.flags) =
-                            (step, state::MATCHED, flag::FROM_HOST | flags);
-                        self.hits += 1;
-                        continue;
-                    }
-                    (journey.flags, journey.epoch) =
-                        (flag::FROM_HOST | flag::REMEMBER, tables.epoch);
-                }
-                (journey.key, journey.state) = (key, state::PARSED);
+            let view = &mut tcam.view;
+            if let Some(flows) = &mut view.flows {
+                let Hits { all, local } = flows.serve(batch, &view.tables, view.worker, now);
+                self.hits += all;
+                view.tally.local += local;
+                view.tally.cache_hits += all - local;
             }
         });
     }

@@ -8,6 +8,8 @@ use engine::{Packet, Scratch, anno};
 use rules::{Key, ModuleId, PortId, SwitchId};
 use wire::tunnel::MAX_HOPS;
 
+use super::signature::Signature;
+
 /// The most rules whose counters a `FlowCache` entry can stand for.
 pub const MAX_TRAIL: usize = 11;
 
@@ -59,14 +61,14 @@ impl Step {
 
 /// How far a packet has come: [`Journey::state`].
 pub mod state {
-    /// It has its port, but no key yet.
+    /// It has its port but no key yet, and is to visit the first module from its `module` on.
     pub const ARRIVED: u8 = 0;
-    /// It has its key, and is to visit the first module from its `module` on.
-    pub const PARSED: u8 = 1;
     /// It is to be looked up in exactly its `module`.
-    pub const STAGED: u8 = 2;
-    /// It has a step from a rule, or from the flow cache.
-    pub const MATCHED: u8 = 3;
+    pub const STAGED: u8 = 1;
+    /// It has a step from a rule.
+    pub const MATCHED: u8 = 2;
+    /// It has its final step from the flow cache.
+    pub const RECALLED: u8 = 3;
     /// It is done with the modules, and is for a tunnel to its step's address.
     pub const LEAVING: u8 = 4;
     /// It is inside a tunnel that this switch made, to its step's address.
@@ -139,6 +141,16 @@ impl Journey {
         (journey, data)
     }
 
+    /// The port of a packet that is for the modules and fresh from a host; see [`Journey::of`].
+    #[inline(always)]
+    pub fn host_port(packet: &Packet) -> Option<u16> {
+        match packet.scratch::<Self>().filter(|journey| journey.state < state::LEAVING) {
+            Some(journey) => (journey.state == state::ARRIVED && journey.has(flag::FROM_HOST))
+                .then_some(journey.port),
+            None => Some(packet.annotations()[anno::PAINT].into()),
+        }
+    }
+
     /// The journey of a packet, if it has one and is in this state.
     #[inline(always)]
     pub fn in_state(packet: &mut Packet, state: u8) -> Option<&mut Self> {
@@ -150,7 +162,7 @@ impl Journey {
     #[inline(always)]
     pub fn parse(&mut self, data: &[u8], switch: SwitchId) -> bool {
         let is_sound = self.key.parse_into(data, switch, PortId(self.port)).is_ok();
-        self.hash = flow_hash(&self.key);
+        self.hash = Signature::of(&self.key).flow_hash() as u32;
         is_sound
     }
 
@@ -164,29 +176,4 @@ impl Journey {
     pub fn has(&self, flag: u8) -> bool {
         self.flags & flag != 0
     }
-}
-
-/// A hash of the fields that stay the same throughout a flow. Whoever finds collisions gains only
-/// misses in the flow cache, so the constants need not be secret.
-#[inline(always)]
-pub fn flow_hash(key: &Key) -> u32 {
-    let words = &key.words;
-    let pair = |low: usize, high: usize| u64::from(words[low]) | u64::from(words[high]) << 32;
-    let mix = |a: u64, b: u64| {
-        let product = u128::from(a ^ 0x243f_6a88_85a3_08d3) * u128::from(b ^ 0x9e37_79b9_7f4a_7c15);
-        product as u64 ^ (product >> 64) as u64
-    };
-    let protocol = u64::from(words[3] >> 24);
-    let mut link = pair(6, 7) ^ pair(8, 4).rotate_left(29);
-    if has_long_key(key) {
-        link ^= mix(pair(10, 11), pair(12, 13)) ^ mix(pair(16, 17), pair(14, 15)).rotate_left(1);
-    }
-    let hash = mix(mix(pair(0, 1), u64::from(words[2]) | protocol << 32), link);
-    (hash ^ hash >> 32) as u32
-}
-
-/// Whether the key has IPv6 addresses, beyond its first [`Key::SHORT_WORDS`] words.
-#[inline(always)]
-pub fn has_long_key(key: &Key) -> bool {
-    key.words[4] >> 16 == u32::from(wire::ethernet::IPV6)
 }

@@ -13,6 +13,7 @@ mod host_watch;
 mod journey;
 mod lookup;
 mod module_id_stage;
+mod signature;
 mod switch_ports;
 mod tcam;
 mod tunnel;

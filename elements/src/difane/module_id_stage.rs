@@ -1,11 +1,34 @@
 use engine::Peer;
 use engine::prelude::*;
+use rules::SwitchId;
 
 use super::journey::{Journey, Step, flag, state};
 use super::reason::{MALFORMED, NO_HOST, NO_MATCH, RULE};
-use super::tcam::Tcam;
+use super::tcam::{Surroundings, Tcam};
 
 const NO_AUTHORITY: Reason = Reason("no authority");
+
+const WAYS: [Next; 7] = [
+    Next::Output(0),
+    Next::Output(1),
+    Next::Drop(RULE),
+    Next::Drop(NO_MATCH),
+    Next::Drop(NO_HOST),
+    Next::Drop(NO_AUTHORITY),
+    Next::Drop(MALFORMED),
+];
+const WAY_OF_MALFORMED: u8 = 6;
+/// A position in [`WAYS`] for each kind of step.
+const WAY_OF_STEP: [u8; 16] = {
+    let mut ways = [5; 16];
+    ways[Step::AFTER as usize] = 0;
+    ways[Step::DELIVER as usize] = 1;
+    ways[Step::OUTPUT as usize] = 1;
+    ways[Step::DROP as usize] = 2;
+    ways[Step::NO_MATCH as usize] = 3;
+    ways[Step::NO_HOST as usize] = 4;
+    ways
+};
 
 arguments! {
     pub struct Args {
@@ -47,57 +70,70 @@ impl Element for ModuleIdStage {
         Tcam::with(self.tcam, cx, |tcam, cx| {
             let view = &mut tcam.view;
             let around = &*view.tables.surroundings;
-            cx.route(batch, |packet, _| {
+            let (mut decided, mut local) = (0, 0);
+            // Fates follow no pattern, so the usual ones are told apart by tables and not by branches.
+            cx.sort(batch, &WAYS, |packet| {
+                if let Some(journey) = Journey::in_state(packet, state::RECALLED) {
+                    journey.state = state::LEAVING;
+                    return way_of(journey.step);
+                }
                 let (journey, data) = Journey::of(packet);
-                if journey.state == state::ARRIVED {
-                    let remote = || {
-                        around
-                            .config
-                            .switches
-                            .get(&journey.ingress.into())
-                            .copied()
-                            .unwrap_or_default()
-                    };
-                    let switch =
-                        if journey.has(flag::FROM_HOST) { around.config.id } else { remote() };
-                    if !journey.parse(data, switch) {
-                        return Next::Drop(MALFORMED);
+                if journey.state != state::MATCHED {
+                    if journey.state == state::ARRIVED
+                        && !journey.parse(data, ingress(journey, around))
+                    {
+                        return WAY_OF_MALFORMED;
                     }
-                }
-                if journey.state != state::MATCHED || journey.step.kind == Step::AFTER {
-                    let from = if journey.state == state::MATCHED {
-                        usize::from(journey.step.module) + 1
-                    } else {
-                        journey.module.into()
+                    let Some(module) = around.first_module[usize::from(journey.module)] else {
+                        (journey.step, journey.state) = (Step::PASSED, state::LEAVING);
+                        return way_of(Step::PASSED);
                     };
-                    if let Some(module) = around.first_module[from] {
-                        (journey.module, journey.state) = (module, state::STAGED);
-                        return Next::Output(0);
-                    }
-                    journey.step = Step::PASSED;
+                    (journey.module, journey.state) = (module, state::STAGED);
+                    return 0;
                 }
-                if journey.step.kind == Step::STRANDED {
-                    return Next::Drop(NO_AUTHORITY);
+                let next = around.first_module[usize::from(journey.step.module) + 1];
+                let is_after = journey.step.kind == Step::AFTER;
+                if (is_after & next.is_none()) | (journey.step.kind == Step::OUTPUT) {
+                    resolve(journey, around);
                 }
-                if journey.has(flag::FROM_HOST) {
-                    view.tally.local += u64::from(journey.has(flag::AUTHORITY));
-                    view.tally.cache_hits += u64::from(!journey.has(flag::AUTHORITY));
-                }
-                if let (true, Some(flows)) = (journey.has(flag::REMEMBER), &mut view.flows) {
+                let way = way_of(journey.step);
+                let is_final = (way != 0) & (journey.step.kind != Step::STRANDED);
+                journey.module = next.unwrap_or(0);
+                journey.state = if way == 0 { state::STAGED } else { state::LEAVING };
+                let is_own = is_final & journey.has(flag::FROM_HOST);
+                decided += u64::from(is_own);
+                local += u64::from(is_own & journey.has(flag::AUTHORITY));
+                if let (true, Some(flows)) =
+                    (is_final & journey.has(flag::REMEMBER), &mut view.flows)
+                {
                     flows.remember(journey);
                 }
-                journey.state = state::LEAVING;
-                match journey.step.kind {
-                    Step::DELIVER => Next::Output(1),
-                    Step::OUTPUT => {
-                        journey.step.address = journey.ingress(around.config.address).octets();
-                        Next::Output(1)
-                    }
-                    Step::DROP => Next::Drop(RULE),
-                    Step::NO_HOST => Next::Drop(NO_HOST),
-                    _ => Next::Drop(NO_MATCH),
-                }
+                way
             });
+            view.tally.local += local;
+            view.tally.cache_hits += decided - local;
         });
+    }
+}
+
+#[inline(always)]
+fn way_of(step: Step) -> u8 {
+    WAY_OF_STEP[usize::from(step.kind) % WAY_OF_STEP.len()]
+}
+
+#[inline(always)]
+fn ingress(journey: &Journey, around: &Surroundings) -> SwitchId {
+    let remote =
+        || around.config.switches.get(&journey.ingress.into()).copied().unwrap_or_default();
+    if journey.has(flag::FROM_HOST) { around.config.id } else { remote() }
+}
+
+/// Completes a step that leads past the last module, or out of a port of the ingress.
+#[inline]
+fn resolve(journey: &mut Journey, around: &Surroundings) {
+    if journey.step.kind == Step::OUTPUT {
+        journey.step.address = journey.ingress(around.config.address).octets();
+    } else {
+        journey.step = Step::PASSED;
     }
 }

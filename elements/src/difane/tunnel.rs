@@ -9,7 +9,7 @@ pub const NOT_A_TUNNEL: Reason = Reason("not a tunnel");
 pub const FROM_HOST: Reason = Reason("tunnel from a host port");
 
 /// `None`, with the packet fit only to be dropped, if it cannot grow.
-#[inline(always)]
+#[inline(never)]
 pub fn wrap(form: Tunnel, template: &Template, packet: &mut Packet, header: &Header) -> Option<()> {
     if form == Tunnel::Vlan {
         return push_tags(packet, header);

@@ -134,6 +134,60 @@ impl Context {
         self.strays = strays;
     }
 
+    /// As [`Context::route`], where `choose` gives a position in `ways`, of which there are at most 32.
+    /// No branch depends on the choice, so it is the faster where drops are frequent and unpredictable.
+    #[inline(always)]
+    pub fn sort(
+        &mut self,
+        batch: &mut Batch,
+        ways: &[Next],
+        mut choose: impl FnMut(&mut Packet) -> u8,
+    ) {
+        let (mut choices, mut chosen) = (take(&mut self.choices), 0u32);
+        choices.clear();
+        choices.resize(batch.len(), 0);
+        for (packet, choice) in batch.iter_mut().zip(&mut choices) {
+            *choice = choose(packet);
+            chosen |= 1 << *choice;
+        }
+        self.carry_out(batch, ways, &mut choices, chosen);
+        self.choices = choices;
+    }
+
+    /// `chosen` has a bit for each of the `ways` that is among the `choices`.
+    fn carry_out(
+        &mut self,
+        batch: &mut Batch,
+        ways: &[Next],
+        choices: &mut Vec<u8>,
+        mut chosen: u32,
+    ) {
+        for (way, &next) in (0..).zip(ways) {
+            let (Next::Drop(reason), true) = (next, chosen >> way & 1 != 0) else { continue };
+            // The others keep their order in front, and the dropped gather behind them.
+            let (packets, mut kept) = (batch.as_mut_slice(), 0);
+            let marks = &mut choices[..packets.len()];
+            for position in 0..packets.len() {
+                let choice = marks[position];
+                packets.swap(kept, position);
+                marks[kept] = choice;
+                kept += usize::from(choice != way);
+            }
+            self.count_drops(self.current, reason, batch.len() - kept);
+            self.trash.extend(batch.drain(kept..));
+            choices.truncate(kept);
+            chosen &= !(1 << way);
+        }
+        match (chosen.count_ones(), ways.get(chosen.trailing_zeros() as usize)) {
+            (0, _) | (1, Some(Next::Output(0))) => {}
+            (1, Some(&Next::Output(output))) => self.send_all(output, batch),
+            _ => {
+                let mut choices = choices.iter();
+                self.route(batch, |_, _| ways[choices.next().map_or(0, |&choice| choice.into())]);
+            }
+        }
+    }
+
     /// Keeps the packets that pass `check`, and [rejects](Context::reject) the others.
     #[inline(always)]
     pub fn filter(

@@ -62,6 +62,7 @@ pub struct Context {
     stack: Vec<Work>,
     spare: Vec<Batch>,
     strays: Vec<(usize, Next)>,
+    choices: Vec<u8>,
     /// Dropped packets, freed together.
     trash: Batch,
     /// Handler writes put off until the running element returns: caller, handler, value.
@@ -120,6 +121,7 @@ impl Context {
             stack: Vec::new(),
             spare: Vec::new(),
             strays: Vec::new(),
+            choices: Vec::new(),
             trash: Batch::new(),
             later: Vec::new(),
             schedule: Schedule::new(plan, placement, worker),

@@ -2,211 +2,347 @@
 //!
 //! A bucket is one word of eight one-byte tags, so a probe reads that word and then, nearly always,
 //! one entry of one cache line. An entry names the slots of the rules that gave its result. A hit
-//! counts on each, as the lookups would have, and finds there whether the rule is still present; so
-//! nothing is ever flushed when a cache rule comes or goes.
+//! counts on each, as the lookups would have. If any rule has been removed since, it first finds there
+//! whether these are still present; so nothing is ever flushed when a cache rule comes or goes.
+//!
+//! A batch goes through twice, the first time to prefetch its entries, so that their cache misses
+//! overlap. Entries lie way by way on huge pages, which keeps a table that is partly full dense.
 //!
 //! When most probes miss, probing only adds cost. The table then serves one bucket in sixteen, which
 //! goes on measuring what it would achieve, and resumes when that recovers.
 
-use rules::Key;
+use bytemuck::{Pod, Zeroable};
+use dpdk::prefetch;
+use engine::{BURST, Packet};
+use memmap2::{Advice, MmapMut};
+use rules::{Key, PortId, SwitchId};
 
-use super::slots::{Chunks, Meter};
+use super::slots::{Borrowed, Chunks, Meter};
 use super::tables::Tables;
-use crate::difane::journey::{Journey, MAX_TRAIL, Step, flag, has_long_key};
+use crate::difane::journey::{Journey, MAX_TRAIL, Step, flag, state};
+use crate::difane::signature::Signature;
 
 const WAYS: usize = 8;
 const ONES: u64 = u64::MAX / 255;
-const SHORT_TRAIL: usize = 3;
-const AUTHORITY_BIT: u8 = 0x80;
+/// The rules that an entry's first cache line names. A TCAM keeps this many first slots empty, to
+/// pad shorter trails, so that all are counted alike.
+pub const SHORT_TRAIL: usize = 3;
 /// Probes between two decisions to serve all buckets or a sample.
 const WINDOW: u32 = 512;
-const SAMPLE_MASK: u32 = 15;
+const SAMPLE_MASK: u64 = 15;
+const HUGE_PAGE: usize = 2 << 20;
 
 /// All of an entry for a packet that is not IPv6 and meets up to three rules.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C, align(64))]
 struct Head {
-    key: [u32; Key::SHORT_WORDS],
-    /// Its `module`, which a final step does not use, holds the trail's length and `AUTHORITY_BIT`.
+    signature: Signature,
+    /// How many more slots its tail has.
+    far: u16,
+    /// 1 if an authority rule of this switch was among the rules.
+    local: u16,
     step: Step,
-    /// The epoch of the lookups, from [`FlowTable::base`].
+    /// An epoch in which the trail's rules were all present, from [`FlowTable::base`].
     age: u32,
     trail: [u32; SHORT_TRAIL],
 }
 
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C, align(64))]
 struct Tail {
-    key: [u32; 8],
+    addresses: [u32; 8],
     trail: [u32; MAX_TRAIL - SHORT_TRAIL],
 }
 
 pub struct FlowTable {
     /// Zero marks an empty way.
     tags: Box<[u64]>,
-    heads: Box<[Head]>,
-    tails: Box<[Tail]>,
+    /// The heads and then the tails, from `start`. Pages that no entry uses cost nothing.
+    memory: MmapMut,
+    start: usize,
+    burst: Box<[Probe; BURST]>,
     /// The epoch in which the table was last emptied.
     base: u64,
     /// Buckets with any of these bits are not served.
-    skipped: u32,
+    resting: u64,
     victim: usize,
     probes: u32,
     probe_hits: u32,
 }
 
-/// Never zero. TCP flags and the like are not in the flow's hash, so they join it here.
-#[inline(always)]
-fn tag(key: &Key, hash: u32) -> u64 {
-    let varying = (key.words[3] ^ key.words[5].rotate_left(7) ^ key.words[9].rotate_left(14))
-        .wrapping_mul(0x9e37_79b1);
-    u64::from((hash ^ varying) >> 24).max(1)
+/// A packet between its two turns.
+#[derive(Clone, Copy, Zeroable)]
+struct Probe {
+    signature: Signature,
+    /// Its place in the burst.
+    packet: u16,
+    port: u16,
+    /// The first entry with its tag, or a position beyond the table.
+    position: u32,
+    flow_hash: u32,
 }
 
-/// The top bit of each byte of `tags` that may equal `tag`. The lowest is exact.
+/// How many packets hit, and how many of those on authority rules.
+#[derive(Default)]
+pub struct Hits {
+    pub all: u64,
+    pub local: u64,
+}
+
+/// The table's arrays.
+struct Entries<'a> {
+    tags: &'a mut [u64],
+    heads: &'a mut [Head],
+    tails: &'a mut [Tail],
+}
+
+/// Never zero.
+#[inline(always)]
+fn tag(hash: u64) -> u64 {
+    hash >> 56 | 1
+}
+
+/// The top bit of each byte of `tags` that equals `tag`, and perhaps of some bytes above one. The
+/// lowest is always right.
 #[inline(always)]
 fn ways_with(tags: u64, tag: u64) -> u64 {
     let difference = tags ^ (tag * ONES);
     difference.wrapping_sub(ONES) & !difference & (ONES << 7)
 }
 
-impl FlowTable {
-    /// A table of at least `entries` entries.
-    pub fn new(entries: usize) -> Self {
-        let entries = entries.next_power_of_two().max(WAYS);
-        let head = Head { key: [0; _], step: Step::PASSED, age: 0, trail: [0; _] };
+fn ipv6_addresses(key: &Key) -> &[u32] {
+    &key.words[Key::SHORT_WORDS..]
+}
+
+impl<'a> Entries<'a> {
+    fn new(tags: &'a mut [u64], memory: &'a mut [u8]) -> Self {
+        let bytes = tags.len() * WAYS * size_of::<Head>();
+        let (heads, tails) = memory[..2 * bytes].split_at_mut(bytes);
         Self {
-            tags: vec![0; entries / WAYS].into(),
-            heads: vec![head; entries].into(),
-            tails: vec![Tail::default(); entries].into(),
-            base: 0,
-            skipped: 0,
-            victim: 0,
-            probes: 0,
-            probe_hits: 0,
+            tags,
+            heads: bytemuck::cast_slice_mut(heads),
+            tails: bytemuck::cast_slice_mut(tails),
         }
     }
 
-    /// Called before each batch. Empties the table if the switch was configured since it was
-    /// filled, or before ages overflow.
-    #[inline]
-    pub fn prepare(&mut self, tables: &Tables) {
+    #[inline(always)]
+    fn bucket(&self, hash: u64) -> usize {
+        hash as usize & (self.tags.len() - 1)
+    }
+
+    /// The position of the entry in the first of these ways; beyond the table if there is none.
+    #[inline(always)]
+    fn position(&self, bucket: usize, ways: u64) -> usize {
+        ways.trailing_zeros() as usize / 8 * self.tags.len() + bucket
+    }
+
+    /// The entry of a header. `addresses` matter only for IPv6.
+    #[inline(never)]
+    fn find(&self, signature: &Signature, addresses: &[u32]) -> Option<usize> {
+        let hash = signature.hash();
+        let bucket = self.bucket(hash);
+        let ways = (0..WAYS).filter(|way| self.tags[bucket] >> (8 * way) & 0xff == tag(hash));
+        let holds = |&position: &usize| {
+            self.heads[position].signature == *signature
+                && (!signature.is_ipv6() || self.tails[position].addresses == addresses)
+        };
+        ways.map(|way| way * self.tags.len() + bucket).find(holds)
+    }
+
+    /// As [`Entries::find`], for a packet.
+    #[cold]
+    fn find_packet(&self, probe: &Probe, frame: &[u8]) -> Option<usize> {
+        let key =
+            if probe.signature.is_ipv6() { parse(frame, probe.port)? } else { Key::default() };
+        self.find(&probe.signature, ipv6_addresses(&key))
+    }
+
+    fn far_trail(&self, position: usize) -> &[u32] {
+        &self.tails[position].trail[..self.heads[position].far.into()]
+    }
+
+    /// Whether all the rules of an entry are as they were in `epoch`.
+    #[inline(always)]
+    fn is_intact(&self, position: usize, meters: Borrowed<Meter>, epoch: u64) -> bool {
+        let is_unchanged = |&slot: &u32| meters.at(slot).is_unchanged_since(epoch);
+        self.heads[position].trail.iter().all(is_unchanged)
+            && self.far_trail(position).iter().all(is_unchanged)
+    }
+}
+
+/// The switch is no part of a signature.
+#[inline(never)]
+fn parse(frame: &[u8], port: u16) -> Option<Key> {
+    Key::parse(frame, SwitchId(0), PortId(port)).ok()
+}
+
+impl FlowTable {
+    /// A table of at least `entries` entries.
+    pub fn new(entries: usize) -> std::io::Result<Self> {
+        let entries = entries.next_power_of_two().max(WAYS);
+        let bytes = entries * (size_of::<Head>() + size_of::<Tail>());
+        let slack = if bytes >= HUGE_PAGE { HUGE_PAGE } else { 0 };
+        let memory = MmapMut::map_anon(bytes + slack)?;
+        // Without huge pages it is only slower.
+        let start = if slack > 0 && memory.advise(Advice::HugePage).is_ok() {
+            memory.as_ptr().addr().wrapping_neg() % HUGE_PAGE
+        } else {
+            0
+        };
+        let (tags, burst) = (vec![0; entries / WAYS].into(), Box::new([Probe::zeroed(); BURST]));
+        Ok(Self {
+            tags,
+            memory,
+            start,
+            burst,
+            base: 0,
+            resting: 0,
+            victim: 0,
+            probes: 0,
+            probe_hits: 0,
+        })
+    }
+
+    /// Gives each packet from a host its final step if that is remembered, and otherwise asks for it.
+    pub fn serve(
+        &mut self,
+        packets: &mut [Packet],
+        tables: &Tables,
+        worker: usize,
+        now: u64,
+    ) -> Hits {
+        // Ages must not overflow.
         if tables.configured > self.base || tables.epoch - self.base > u64::from(u32::MAX / 2) {
             self.tags.fill(0);
             self.base = tables.epoch;
         }
         if self.probes >= WINDOW {
             // Probing pays from about one hit in four.
-            self.skipped = if self.probe_hits < self.probes / 4 { SAMPLE_MASK } else { 0 };
+            self.resting = if self.probe_hits < self.probes / 4 { SAMPLE_MASK } else { 0 };
             (self.probes, self.probe_hits) = (0, 0);
         }
+        let mut hits = Hits::default();
+        for burst in packets.chunks_mut(BURST) {
+            let probes = self.probe(burst);
+            self.answer(probes, burst, (tables, &tables.meters[worker]), now, &mut hits);
+            self.probes += probes as u32;
+        }
+        self.probe_hits += hits.all as u32;
+        hits
     }
 
-    /// Whether flows with this hash are remembered at present.
-    #[inline(always)]
-    pub fn serves(&self, hash: u32) -> bool {
-        hash & self.skipped == 0
-    }
-
-    #[inline(always)]
-    fn bucket(&self, hash: u32) -> usize {
-        hash as usize & (self.tags.len() - 1)
-    }
-
-    #[inline(always)]
-    fn find(&self, key: &Key, hash: u32) -> Option<usize> {
-        let bucket = self.bucket(hash);
-        let mut ways = ways_with(self.tags[bucket], tag(key, hash));
-        let (short, long) = key.words.split_at(Key::SHORT_WORDS);
-        while ways != 0 {
-            let index = bucket * WAYS + ways.trailing_zeros() as usize / 8;
-            let difference =
-                self.heads[index].key.iter().zip(short).fold(0, |bits, (a, b)| bits | (a ^ b));
-            if difference == 0 && (!has_long_key(key) || self.tails[index].key == long) {
-                // A false match of an empty way may find the entry that was there.
-                return Some(index).filter(|_| self.tags[bucket] >> (index % WAYS * 8) & 0xff != 0);
+    /// Fills `burst` with the packets that the table serves, and returns their number.
+    #[inline(never)]
+    fn probe(&mut self, packets: &[Packet]) -> usize {
+        let entries = Entries::new(&mut self.tags, &mut self.memory[self.start..]);
+        let (probes, resting, mut count) = (&mut *self.burst, self.resting, 0);
+        for (packet, number) in packets.iter().zip(0..) {
+            let Some(port) = Journey::host_port(packet) else { continue };
+            let signature = match Signature::of_plain(packet.data(), port) {
+                Some(signature) => signature,
+                None => match parse(packet.data(), port) {
+                    Some(key) => Signature::of(&key),
+                    None => continue,
+                },
+            };
+            let hash = signature.hash();
+            if hash & resting == 0 {
+                let bucket = entries.bucket(hash);
+                let position = entries.position(bucket, ways_with(entries.tags[bucket], tag(hash)));
+                entries.heads.get(position).into_iter().for_each(prefetch);
+                probes[count % BURST] = Probe {
+                    signature,
+                    packet: number,
+                    port,
+                    position: position as u32,
+                    flow_hash: signature.flow_hash() as u32,
+                };
+                count += 1;
             }
-            ways &= ways - 1;
         }
-        None
+        count
     }
 
-    /// The remembered step for a key, and the flags that its lookups set. Counts the packet on the
-    /// rules that gave it.
-    #[inline(always)]
-    pub fn recall(
+    #[inline(never)]
+    fn answer(
         &mut self,
-        key: &Key,
-        hash: u32,
-        meters: &Chunks<Meter>,
-        length: usize,
+        probes: usize,
+        packets: &mut [Packet],
+        (tables, meters): (&Tables, &Chunks<Meter>),
         now: u64,
-    ) -> Option<(Step, u8)> {
-        self.probes += 1;
-        let index = self.find(key, hash)?;
-        let head = &self.heads[index];
-        let (count, epoch) =
-            (usize::from(head.step.module & !AUTHORITY_BIT), self.base + u64::from(head.age));
-        let near = &head.trail[..count.min(SHORT_TRAIL)];
-        if count > SHORT_TRAIL {
-            replay(
-                near.iter().chain(&self.tails[index].trail[..count - SHORT_TRAIL]),
-                meters,
-                epoch,
-                length,
-                now,
-            )?;
-        } else {
-            replay(near.iter(), meters, epoch, length, now)?;
+        hits: &mut Hits,
+    ) {
+        let entries = Entries::new(&mut self.tags, &mut self.memory[self.start..]);
+        let (base, mut misses, mut local) = (self.base, 0, 0);
+        let (trusted, current) =
+            (tables.pruned.saturating_sub(base) as u32, (tables.epoch - base) as u32);
+        let meters = meters.borrow();
+        for probe in &self.burst[..probes] {
+            let (journey, frame) = packets[usize::from(probe.packet)].scratch_mut::<Journey>();
+            let mut found = match entries.heads.get(probe.position as usize) {
+                Some(head) if head.signature == probe.signature && !probe.signature.is_ipv6() => {
+                    Some(probe.position as usize)
+                }
+                Some(_) => entries.find_packet(probe, frame),
+                None => None,
+            };
+            if let Some(position) = found.filter(|&position| entries.heads[position].age < trusted)
+            {
+                found = found.filter(|_| {
+                    entries.is_intact(
+                        position,
+                        meters,
+                        base + u64::from(entries.heads[position].age),
+                    )
+                });
+                found.into_iter().for_each(|position| entries.heads[position].age = current);
+            }
+            let Some(position) = found else {
+                journey.begin(state::ARRIVED, flag::FROM_HOST | flag::REMEMBER, probe.port);
+                journey.epoch = tables.epoch;
+                misses += 1;
+                continue;
+            };
+            let head = &entries.heads[position];
+            journey.begin(state::RECALLED, flag::FROM_HOST, probe.port);
+            (journey.step, journey.hash) = (head.step, probe.flow_hash);
+            local += u64::from(head.local);
+            let count = |&slot: &u32| meters.at(slot).count(frame.len(), now);
+            head.trail.iter().for_each(count);
+            if head.far > 0 {
+                entries.far_trail(position).iter().for_each(count);
+            }
         }
-        self.probe_hits += 1;
-        Some((head.step, if head.step.module & AUTHORITY_BIT != 0 { flag::AUTHORITY } else { 0 }))
+        hits.all += probes as u64 - misses;
+        hits.local += local;
     }
 
     /// Keeps the final step of a journey, unless it met too many rules or began before the table was emptied.
     pub fn remember(&mut self, journey: &Journey) {
+        let length = usize::from(journey.trail_len);
         let age = journey.epoch.checked_sub(self.base).and_then(|age| u32::try_from(age).ok());
-        let Some(age) = age.filter(|_| usize::from(journey.trail_len) <= MAX_TRAIL) else { return };
-        let bucket = self.bucket(journey.hash);
-        let index = self.find(&journey.key, journey.hash).unwrap_or_else(|| {
-            let empty = ways_with(self.tags[bucket], 0);
+        let Some(age) = age.filter(|_| length <= MAX_TRAIL) else { return };
+        let entries = Entries::new(&mut self.tags, &mut self.memory[self.start..]);
+        let (signature, addresses) = (Signature::of(&journey.key), ipv6_addresses(&journey.key));
+        let position = entries.find(&signature, addresses).unwrap_or_else(|| {
             self.victim = (self.victim + 1) % WAYS;
-            bucket * WAYS
-                + if empty != 0 { empty.trailing_zeros() as usize / 8 } else { self.victim }
+            let (bucket, tag) = (entries.bucket(signature.hash()), tag(signature.hash()));
+            let empty = ways_with(entries.tags[bucket], 0);
+            let ways = if empty != 0 { empty } else { 0x80 << (8 * self.victim) };
+            let shift = ways.trailing_zeros() - 7;
+            entries.tags[bucket] = entries.tags[bucket] & !(0xff << shift) | tag << shift;
+            entries.position(bucket, ways)
         });
-        let shift = index % WAYS * 8;
-        self.tags[bucket] =
-            self.tags[bucket] & !(0xff << shift) | tag(&journey.key, journey.hash) << shift;
-
-        let head = &mut self.heads[index];
-        let (short, long) = journey.key.words.split_at(Key::SHORT_WORDS);
-        let (near, far) = journey.trail.split_at(SHORT_TRAIL);
-        head.key.copy_from_slice(short);
-        head.trail.copy_from_slice(near);
-        head.age = age;
-        head.step = Step {
-            module: journey.trail_len
-                | if journey.has(flag::AUTHORITY) { AUTHORITY_BIT } else { 0 },
-            ..journey.step
-        };
-        if has_long_key(&journey.key) || usize::from(journey.trail_len) > SHORT_TRAIL {
-            self.tails[index].key.copy_from_slice(long);
-            self.tails[index].trail.copy_from_slice(far);
+        let (far, local) =
+            (length.saturating_sub(SHORT_TRAIL) as u16, journey.has(flag::AUTHORITY).into());
+        let trail =
+            std::array::from_fn(
+                |pass| if pass < length { journey.trail[pass] } else { pass as u32 },
+            );
+        entries.heads[position] = Head { signature, far, local, step: journey.step, age, trail };
+        if signature.is_ipv6() || far > 0 {
+            entries.tails[position].addresses.copy_from_slice(addresses);
+            entries.tails[position].trail.copy_from_slice(&journey.trail[SHORT_TRAIL..]);
         }
     }
-}
-
-/// Counts a packet on every slot of a trail, or on none if any has changed since `epoch`.
-#[inline(always)]
-fn replay<'a>(
-    trail: impl Iterator<Item = &'a u32> + Clone,
-    meters: &Chunks<Meter>,
-    epoch: u64,
-    length: usize,
-    now: u64,
-) -> Option<()> {
-    trail
-        .clone()
-        .all(|&slot| meters.at(slot).is_unchanged_since(epoch))
-        .then(|| trail.for_each(|&slot| meters.at(slot).count(length, now)))
 }

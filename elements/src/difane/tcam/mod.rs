@@ -24,7 +24,7 @@ use engine::{Clock, Peer};
 
 pub(super) use agent::Trigger;
 pub use agent::{Agent, Ignored};
-pub(super) use flow_table::FlowTable;
+pub(super) use flow_table::{FlowTable, Hits};
 pub use load::read_network;
 pub use slots::Counts;
 pub(crate) use slots::{Chunks, Meter, Slots};

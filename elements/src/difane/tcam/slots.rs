@@ -58,10 +58,33 @@ impl<T> Default for Chunks<T> {
     }
 }
 
+/// [`Chunks`] in a form that a loop keeps in registers, however many atomic stores it makes.
+pub struct Borrowed<'a, T>(&'a [Arc<[T; CHUNK]>]);
+
+impl<T> Clone for Borrowed<'_, T> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<T> Copy for Borrowed<'_, T> {}
+
+impl<'a, T> Borrowed<'a, T> {
+    #[inline(always)]
+    pub fn at(self, slot: u32) -> &'a T {
+        &self.0[slot as usize / CHUNK][slot as usize % CHUNK]
+    }
+}
+
 impl<T: Default> Chunks<T> {
     #[inline(always)]
+    pub fn borrow(&self) -> Borrowed<'_, T> {
+        Borrowed(&self.0)
+    }
+
+    #[inline(always)]
     pub fn at(&self, slot: u32) -> &T {
-        &self.0[slot as usize / CHUNK][slot as usize % CHUNK]
+        self.borrow().at(slot)
     }
 
     pub fn grow_to(&mut self, length: usize) {
@@ -79,6 +102,8 @@ pub struct Slots {
     pub steps: Chunks<AtomicU64>,
     /// By worker.
     pub meters: Vec<Chunks<Meter>>,
+    /// The latest epoch that was given to [`Slots::retire`].
+    pub last_retirement: u64,
     counters: Vec<CounterId>,
     free: Vec<u32>,
     /// Removed slots, each with the first epoch that lacks it.
@@ -93,6 +118,7 @@ impl Slots {
         Self {
             steps: Chunks::default(),
             meters,
+            last_retirement: 0,
             counters: Vec::new(),
             free: Vec::new(),
             retired: VecDeque::new(),
@@ -124,6 +150,7 @@ impl Slots {
     pub fn retire(&mut self, slot: u32, epoch: u64) {
         self.meters_of(slot).for_each(|meter| meter.since.store(u64::MAX, Relaxed));
         self.retired.push_back((epoch, slot));
+        self.last_retirement = epoch;
     }
 
     /// Frees the slots that no worker can reach, now that all have seen `epoch`.

@@ -49,6 +49,8 @@ pub struct Tables {
     pub epoch: u64,
     /// The epoch in which `surroundings` last changed. Earlier results must not be reused.
     pub configured: u64,
+    /// The last epoch in which a rule was removed. Results from then on need no checking.
+    pub pruned: u64,
     pub surroundings: Arc<Surroundings>,
     /// By module ID, as far as the last that has rules here.
     pub modules: Vec<Option<ModuleTables>>,

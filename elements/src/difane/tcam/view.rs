@@ -9,10 +9,10 @@ use rules::Key;
 use rules::classifier::{MISS, Snapshot};
 
 use super::flow_table::FlowTable;
-use super::tables::{Board, ModuleTables, Tables, band};
+use super::tables::{Board, Tables, band};
 use crate::difane::journey::{Journey, Step, flag, state};
 
-/// Packets looked up together: as many as a word has bits.
+/// The most packets that are looked up together.
 const GROUP: usize = 64;
 
 /// How the packets of a switch's own hosts were decided.
@@ -32,16 +32,6 @@ pub struct View {
     pub worker: usize,
     pub flows: Option<FlowTable>,
     pub tally: Tally,
-}
-
-/// The positions of the set bits.
-#[inline(always)]
-fn members(mut set: u64) -> impl Iterator<Item = usize> {
-    std::iter::from_fn(move || {
-        let position = (set != 0).then(|| set.trailing_zeros() as usize);
-        set &= set.wrapping_sub(1);
-        position
-    })
 }
 
 impl View {
@@ -68,87 +58,105 @@ impl View {
     pub fn look_up(&mut self, packets: &mut [Packet], now: u64) -> u8 {
         let mut bands = 0;
         for group in packets.chunks_mut(GROUP) {
-            let mut waiting = u64::MAX >> (GROUP - group.len());
             // Packets are at different modules only after a jump or a tunnel.
-            while waiting != 0 {
-                let (mut module, mut same) = (None, 0);
-                for position in members(waiting) {
-                    match group[position]
-                        .scratch::<Journey>()
-                        .filter(|journey| journey.state == state::STAGED)
-                    {
-                        Some(journey) => {
-                            same |=
-                                u64::from(*module.get_or_insert(journey.module) == journey.module)
-                                    << position
-                        }
-                        None => waiting &= !(1 << position),
-                    }
+            while let Some(module) = group.iter().find_map(staged).map(|journey| journey.module) {
+                let (found, was_all) = self.pass(module, group, now);
+                bands |= found;
+                if was_all {
+                    break;
                 }
-                waiting &= !same;
-                bands |= module.map_or(0, |module| self.pass(module, group, same, now));
             }
         }
         bands
     }
 
-    /// One pass through the TCAM, for the packets in `set`: cache, authority, then partition rules.
-    fn pass(&mut self, module: u8, group: &mut [Packet], mut set: u64, now: u64) -> u8 {
+    /// One pass through the TCAM for the packets staged at `module`: cache, authority, then partition
+    /// rules. Also returns whether that was every packet.
+    fn pass(&mut self, module: u8, group: &mut [Packet], now: u64) -> (u8, bool) {
         let tables = &*self.tables;
         let own = tables.modules.get(usize::from(module)).and_then(Option::as_ref);
-        let rules: [(u8, Option<(&Snapshot, Option<u32>)>); 3] = [
-            (band::CACHE, own.map(|own: &ModuleTables| (&own.cache, None))),
-            (band::AUTHORITY, own.map(|own| (&own.authority, own.no_match))),
-            (band::PARTITION, Some((&tables.surroundings.partition, None))),
+        let all_rules = [
+            (band::CACHE, own.map(|own| &own.cache), MISS),
+            (
+                band::AUTHORITY,
+                own.map(|own| &own.authority),
+                own.and_then(|own| own.no_match).unwrap_or(MISS),
+            ),
+            (band::PARTITION, Some(&tables.surroundings.partition), MISS),
         ];
-        let (meters, mut bands) = (&tables.meters[self.worker], 0);
-        for (band, rules) in rules {
-            let Some((rules, fallback)) = rules
-                .filter(|(rules, fallback)| set != 0 && (!rules.is_empty() || fallback.is_some()))
-            else {
+        let (meters, steps) = (tables.meters[self.worker].borrow(), tables.steps.borrow());
+        let (mut bands, mut matched, mut found) =
+            (0, 0, Found { positions: [0; GROUP], slots: [MISS; GROUP] });
+        for (band, rules, fallback) in all_rules {
+            let Some(rules) = rules.filter(|rules| !rules.is_empty() || fallback != MISS) else {
                 continue;
             };
-            let slots = search(rules, group, set);
-            for (position, &slot) in members(set).zip(&slots) {
-                let Some(slot) = (if slot == MISS { fallback } else { Some(slot) }) else {
+            let (count, mut misses) = (found.search(rules, module, group), 0);
+            let (state, flags) = match band {
+                band::CACHE => (state::MATCHED, 0),
+                band::AUTHORITY => (state::MATCHED, flag::AUTHORITY),
+                _ => (state::LEAVING, 0),
+            };
+            for (&position, &slot) in found.positions.iter().zip(&found.slots).take(count) {
+                let slot = if slot == MISS { fallback } else { slot };
+                if slot == MISS {
+                    misses += 1;
                     continue;
-                };
-                set &= !(1 << position);
-                bands |= 1 << band;
-                let (journey, data) = group[position].scratch_mut::<Journey>();
+                }
+                let (journey, data) = group[usize::from(position)].scratch_mut::<Journey>();
                 meters.at(slot).count(data.len(), now);
-                (journey.step, journey.slot) =
-                    (bytemuck::cast(tables.steps.at(slot).load(Relaxed)), slot);
-                (journey.state, journey.band) = (state::MATCHED, band);
+                (journey.step, journey.slot) = (bytemuck::cast(steps.at(slot).load(Relaxed)), slot);
+                (journey.state, journey.band, journey.flags) = (state, band, journey.flags | flags);
                 if let Some(place) = journey.trail.get_mut(usize::from(journey.trail_len)) {
                     *place = slot;
                 }
                 journey.trail_len = journey.trail_len.saturating_add(1);
-                if band == band::AUTHORITY {
-                    journey.flags |= flag::AUTHORITY;
-                } else if band == band::PARTITION {
-                    journey.state = state::LEAVING;
+                if band == band::PARTITION {
                     self.tally.redirected += u64::from(journey.has(flag::FROM_HOST));
                 }
             }
+            bands |= u8::from(misses < count) << band;
+            matched += count - misses;
+            if misses == 0 {
+                return (bands, matched == group.len());
+            }
         }
-        for position in members(set) {
-            let (journey, _) = group[position].scratch_mut::<Journey>();
+        for journey in group
+            .iter_mut()
+            .filter_map(|packet| Journey::in_state(packet, state::STAGED))
+            .filter(|journey| journey.module == module)
+        {
             (journey.step, journey.state, journey.band) =
                 (Step::zeroed(), state::MATCHED, band::CACHE);
         }
-        bands
+        (bands, false)
     }
 }
 
-/// The slots of the packets in `set`, in order.
-#[inline]
-fn search(rules: &Snapshot, group: &[Packet], set: u64) -> [u32; GROUP] {
-    static NO_KEY: Key = Key { words: [0; _] };
-    let (mut keys, mut slots) = ([&NO_KEY; GROUP], [MISS; GROUP]);
-    for (key, position) in keys.iter_mut().zip(members(set)) {
-        *key = group[position].scratch::<Journey>().map_or(&NO_KEY, |journey| &journey.key);
+#[inline(always)]
+fn staged(packet: &Packet) -> Option<&Journey> {
+    packet.scratch::<Journey>().filter(|journey| journey.state == state::STAGED)
+}
+
+/// Some packets of a group, and the slots that they matched.
+struct Found {
+    positions: [u8; GROUP],
+    slots: [u32; GROUP],
+}
+
+impl Found {
+    /// Looks up the packets that are staged at `module`, and returns their number.
+    #[inline(always)]
+    fn search(&mut self, rules: &Snapshot, module: u8, group: &[Packet]) -> usize {
+        static NO_KEY: Key = Key { words: [0; _] };
+        let (mut keys, mut count) = ([&NO_KEY; GROUP], 0);
+        for (packet, position) in group.iter().zip(0..) {
+            if let Some(journey) = staged(packet).filter(|journey| journey.module == module) {
+                (keys[count % GROUP], self.positions[count % GROUP]) = (&journey.key, position);
+                count += 1;
+            }
+        }
+        rules.lookup_batch(&keys[..count], &mut self.slots);
+        count
     }
-    rules.lookup_batch(&keys[..set.count_ones() as usize], &mut slots);
-    slots
 }

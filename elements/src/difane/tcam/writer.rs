@@ -12,6 +12,7 @@ use rules::classifier::{Classifier, Entry, Snapshot};
 use rules::{ModuleId, PortId};
 use rustc_hash::FxHashMap;
 
+use super::flow_table::SHORT_TRAIL;
 use super::slots::Slots;
 use super::tables::{Board, ModuleTables, Surroundings, Tables};
 use crate::difane::journey::Step;
@@ -76,7 +77,8 @@ fn surroundings(
 
 impl Writer {
     pub fn new(workers: usize) -> Self {
-        let slots = Slots::new(workers);
+        let mut slots = Slots::new(workers);
+        (0..SHORT_TRAIL).for_each(|_| _ = slots.take(Step::PASSED, CounterId::NONE, 0));
         let surroundings = surroundings(
             Arc::default(),
             Snapshot::default(),
@@ -87,6 +89,7 @@ impl Writer {
         let empty = Tables {
             epoch: 1,
             configured: 1,
+            pruned: 0,
             surroundings: surroundings.clone(),
             modules: Vec::new(),
             steps,
@@ -225,6 +228,7 @@ impl Writer {
             let tables = Tables {
                 epoch: self.epoch,
                 configured: self.configured,
+                pruned: self.slots.last_retirement,
                 surroundings: self.surroundings.clone(),
                 modules,
                 steps,
