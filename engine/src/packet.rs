@@ -151,6 +151,7 @@ impl Packet {
     }
 
     /// Free bytes before the data.
+    #[inline(always)]
     pub fn headroom(&self) -> usize {
         self.0.headroom()
     }

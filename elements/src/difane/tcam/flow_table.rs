@@ -5,7 +5,7 @@
 //! counts on each, as the lookups would have. If any rule has been removed since, it first finds there
 //! whether these are still present; so nothing is ever flushed when a cache rule comes or goes.
 //!
-//! A batch goes through twice, the first time to prefetch its entries, so that their cache misses
+//! A batch goes through in stages, each of which prefetches for the next, so that its cache misses
 //! overlap. Entries lie way by way on huge pages, which keeps a table that is partly full dense.
 //!
 //! When most probes miss, probing only adds cost. The table then serves one bucket in sixteen, which
@@ -273,7 +273,8 @@ impl FlowTable {
         hits: &mut Hits,
     ) {
         let entries = Entries::new(&mut self.tags, &mut self.memory[self.start..]);
-        let (base, mut misses, mut local) = (self.base, 0, 0);
+        let (base, mut local) = (self.base, 0);
+ let (mut counts, mut found_count) = ([([0; SHORT_TRAIL], 0); BURST], 0);
         let (trusted, current) =
             (tables.pruned.saturating_sub(base) as u32, (tables.epoch - base) as u32);
         let meters = meters.borrow();
@@ -300,20 +301,23 @@ impl FlowTable {
             let Some(position) = found else {
                 journey.begin(state::ARRIVED, flag::FROM_HOST | flag::REMEMBER, probe.port);
                 journey.epoch = tables.epoch;
-                misses += 1;
                 continue;
             };
             let head = &entries.heads[position];
             journey.begin(state::RECALLED, flag::FROM_HOST, probe.port);
             (journey.step, journey.hash) = (head.step, probe.flow_hash);
             local += u64::from(head.local);
-            let count = |&slot: &u32| meters.at(slot).count(frame.len(), now);
-            head.trail.iter().for_each(count);
+            prefetch(meters.at(head.trail[0]));
+            counts[found_count % BURST] = (head.trail, frame.len() as u32);
+            found_count += 1;
             if head.far > 0 {
-                entries.far_trail(position).iter().for_each(count);
+                entries.far_trail(position).iter().for_each(|&slot| meters.at(slot).count(frame.len(), now));
             }
         }
-        hits.all += probes as u64 - misses;
+        for &(trail, length) in &counts[..found_count] {
+            trail.into_iter().for_each(|slot| meters.at(slot).count(length as usize, now));
+        }
+        hits.all += found_count as u64;
         hits.local += local;
     }
 

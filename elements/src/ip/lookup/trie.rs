@@ -192,6 +192,6 @@ mod tests {
             trie.paint(prefix, Slot::leaf(prefix.length, hop));
             trie.paint(prefix, Slot::NO_ROUTE);
         }
-        assert_eq!(trie.slots.len(), (0..DEPTHS.len()).map(width).sum());
+        assert_eq!(trie.slots.len(), (0..DEPTHS.len()).map(width).sum::<usize>());
     }
 }
