@@ -137,14 +137,16 @@ impl Mbuf {
         unsafe { std::slice::from_raw_parts_mut(*self.buf_addr(), self.headroom() + self.len()) }
     }
 
-    /// Extends the packet into its headroom; false if that is too small.
+    /// Extends the packet into its headroom and returns the new bytes; `None` if that is too small.
     #[inline(always)]
-    #[must_use]
-    pub fn grow_front(&mut self, count: usize) -> bool {
-        let Some(offset) = self.headroom().checked_sub(count) else { return false };
-        // SAFETY: the window ends where it did.
-        unsafe { self.set_window(offset, self.len() + count) };
-        true
+    pub fn grow_front(&mut self, count: usize) -> Option<&mut [u8]> {
+        let offset = self.headroom().checked_sub(count)?;
+        // SAFETY: the window ends where it did, and starts with the new bytes.
+        unsafe {
+            let start = (*self.buf_addr()).add(offset);
+            self.set_window(offset, self.len() + count);
+            Some(std::slice::from_raw_parts_mut(start, count))
+        }
     }
 
     /// Extends the packet into its tailroom; false if that is too small.

@@ -29,9 +29,9 @@ fn an_empty_pool_refuses_and_refills() {
 #[test]
 fn the_window_stays_inside_the_buffer() {
     let mut mbuf = pool(7).alloc(10).unwrap();
-    assert!(!mbuf.grow_front(HEADROOM + 1));
+    assert!(mbuf.grow_front(HEADROOM + 1).is_none());
     assert!(!mbuf.grow_back(mbuf.tailroom() + 1));
-    assert!(mbuf.grow_front(HEADROOM));
+    assert_eq!(mbuf.grow_front(HEADROOM).unwrap().len(), HEADROOM);
     assert_eq!((mbuf.headroom(), mbuf.len()), (0, HEADROOM + 10));
     mbuf.shrink_front(usize::MAX);
     assert_eq!((mbuf.headroom(), mbuf.len()), (HEADROOM + 10, 0));

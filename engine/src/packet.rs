@@ -12,7 +12,7 @@ use crate::Time;
 pub type Batch = Vec<Packet>;
 
 /// How many packets a source should put in one batch.
-pub const BURST: usize = 32;
+pub const BURST: usize = 64;
 
 /// Offsets into [`Packet::annotations`], as Click lays them out.
 pub mod anno {
@@ -166,13 +166,20 @@ impl Packet {
     /// there. `None`, with the packet unchanged, if no buffer can be had.
     #[inline(always)]
     pub fn prepend(&mut self, count: usize) -> Option<&mut [u8]> {
-        if !self.0.grow_front(count) {
-            *self = self
-                .relocated(count.saturating_add(dpdk::HEADROOM), 0)
-                .filter(|copy| copy.headroom() >= count)?;
-            self.0.grow_front(count).then_some(())?;
+        if self.headroom() < count {
+            self.make_headroom(count);
         }
-        self.data_mut().get_mut(..count)
+        self.0.grow_front(count)
+    }
+
+    #[cold]
+    fn make_headroom(&mut self, count: usize) {
+        if let Some(copy) = self
+            .relocated(count.saturating_add(dpdk::HEADROOM), 0)
+            .filter(|copy| copy.headroom() >= count)
+        {
+            *self = copy;
+        }
     }
 
     /// Adds `count` stale bytes at the end and returns them. `None`, with the packet unchanged, if

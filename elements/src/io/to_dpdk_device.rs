@@ -73,6 +73,9 @@ impl Element for ToDpdkDevice {
             Checksums::IPV4.when(ipco) | Checksums::TCP.when(tco) | Checksums::UDP.when(uco);
         let options = PortOptions { descriptors: ndesc, checksums, ..PortOptions::default() };
         let device = setup.transmit_to(Device::Port(port), options);
+        if !(ipco || tco || uco) {
+            setup.ignore_annotations();
+        }
         Ok(Self {
             sender: Sender::new(device, blocking, setup),
             checksums: ChecksumOffload::new(checksums),

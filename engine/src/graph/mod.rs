@@ -46,6 +46,7 @@ pub struct Vertex {
 #[derive(Clone, Default)]
 pub(crate) struct Needs {
     pub task: bool,
+    pub ignores_annotations: bool,
     pub peers: Vec<usize>,
     pub devices: Vec<DeviceUse>,
     /// The queues whose lack of room should make it wait; empty if none can.
@@ -105,6 +106,19 @@ impl Plan {
     /// The share of turns of an element's task.
     pub(crate) fn share(&self, index: usize) -> f64 {
         self.wishes.shares.get(&index).copied().unwrap_or(1.0)
+    }
+
+    /// Whether any element that packets from `source` can reach may look at their annotations.
+    pub(crate) fn annotations_matter(&self, source: usize) -> bool {
+        let (mut seen, mut frontier) = (rustc_hash::FxHashSet::default(), vec![source]);
+        while let Some(index) = frontier.pop() {
+            if index != source && !self.needs[index].ignores_annotations {
+                return true;
+            }
+            let links = self.vertices[index].outputs.iter().flat_map(|port| &port.links);
+            frontier.extend(links.map(|link| link.element).filter(|&next| seen.insert(next)));
+        }
+        false
     }
 
     pub(crate) fn find_exact(&self, name: &str) -> Option<usize> {

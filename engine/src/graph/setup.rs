@@ -171,6 +171,12 @@ impl<'a> Setup<'a> {
         });
     }
 
+    /// Promises that the element neither reads annotations nor keeps packets. A device does not clear
+    /// the annotations of packets that can reach only such elements.
+    pub fn ignore_annotations(&mut self) {
+        self.needs().ignores_annotations = true;
+    }
+
     /// Asks for the pool to be large enough for this element to hold `count` packets.
     pub fn reserve_packets(&mut self, count: usize) {
         self.needs().reserved_packets = count;

@@ -47,6 +47,8 @@ pub(crate) struct Node {
     /// When its timer fires.
     pub deadline: Time,
     pub started: bool,
+    /// Whether the packets that it receives from a device need their annotations cleared.
+    clears_annotations: bool,
     /// Whether `instance` only stands in for the element, which is running.
     has_stand_in: bool,
 }
@@ -100,8 +102,9 @@ impl Context {
                 .map(|port| if port.mode == active { port.links[0].into() } else { Link::NOWHERE })
                 .collect()
         };
-        let nodes = instances.into_iter().zip(&plan.vertices).zip(&plan.needs).map(
-            |((instance, vertex), needs)| Node {
+        let nodes = instances.into_iter().zip(&plan.vertices).zip(&plan.needs).enumerate().map(
+            |(index, ((instance, vertex), needs))| Node {
+                clears_annotations: !needs.devices.is_empty() && plan.annotations_matter(index),
                 instance,
                 outputs: links(&vertex.outputs, Mode::Push),
                 inputs: links(&vertex.inputs, Mode::Pull),

@@ -123,7 +123,9 @@ impl Context {
         if lost > 0 {
             self.count_lost(Reason::NO_BUFFER, lost);
         }
-        batch[start..].iter_mut().for_each(Packet::clear_annotations);
+        if self.nodes[self.current].clears_annotations {
+            batch[start..].iter_mut().for_each(Packet::clear_annotations);
+        }
         self.packets_in += (batch.len() - start) as u64;
         batch.len() - start
     }

@@ -274,7 +274,7 @@ impl FlowTable {
     ) {
         let entries = Entries::new(&mut self.tags, &mut self.memory[self.start..]);
         let (base, mut local) = (self.base, 0);
- let (mut counts, mut found_count) = ([([0; SHORT_TRAIL], 0); BURST], 0);
+        let (mut counts, mut found_count) = ([([0; SHORT_TRAIL], 0); BURST], 0);
         let (trusted, current) =
             (tables.pruned.saturating_sub(base) as u32, (tables.epoch - base) as u32);
         let meters = meters.borrow();
@@ -311,7 +311,10 @@ impl FlowTable {
             counts[found_count % BURST] = (head.trail, frame.len() as u32);
             found_count += 1;
             if head.far > 0 {
-                entries.far_trail(position).iter().for_each(|&slot| meters.at(slot).count(frame.len(), now));
+                entries
+                    .far_trail(position)
+                    .iter()
+                    .for_each(|&slot| meters.at(slot).count(frame.len(), now));
             }
         }
         for &(trail, length) in &counts[..found_count] {
