@@ -1,5 +1,6 @@
 // A DIFANE switch. Every switch of a network runs this graph; its rules make it an ingress, an
-// authority, or both. `detent demo` and `detent replay` run one for each switch. To run one alone:
+// authority, or both. `detent switch` runs it, and so do `lab`, `demo` and `replay`, once for each
+// switch. To run one by hand, with fixed routes:
 //
 //   detent run --dpdk EAL... -- graphs/difane.click NETWORK=net.toml SWITCH=s1 HOSTS=1 FABRIC="2 3"
 
@@ -8,8 +9,8 @@ define($HOSTS 1, $FABRIC 2,     // port numbers as in the network file; N is DPD
        $QUEUE 4096);            // triggers that may wait for the cache manager
 
 // Cache rules outrank authority rules, which outrank partition rules.
-tcam     :: TCAM(NETWORK "${NETWORK-}", SWITCH "${SWITCH-}", QUEUE $QUEUE);
-ports    :: SwitchPorts(HOSTS "$HOSTS", FABRIC "$FABRIC");
+tcam     :: TCAM(NETWORK "${NETWORK-}", SWITCH "${SWITCH-}", QUEUE $QUEUE, ${TCAM_ARGS-});
+ports    :: SwitchPorts(HOSTS "$HOSTS", FABRIC "$FABRIC", ${PORT_ARGS-});
 stage    :: ModuleIdStage(tcam);      // sets, then advances, the packet's module ID
 lookup   :: Classifier(TCAM tcam);    // one pass: the rules of that module only
 underlay :: Underlay(tcam);           // shortest paths between switches
@@ -33,6 +34,10 @@ underlay[1] -> decap;       // the tunnel ends here
 decap[0]    -> stage;       // a redirected packet
 decap[1]    -> egress;      // a delivered packet
 decap[2]    -> tcam;        // a cache rule for this switch
+
+underlay[2] -> flood :: Flood(tcam) -> underlay;    // a broadcast: one tunnel to each switch
+underlay[3] -> watch :: LinkWatch -> [1]ports;      // BFD
+watch[1]    -> kernel :: KernelPorts("${TAPS-}") -> [1]ports;    // OSPF, if FRR does the routing
 
 egress[0] -> [0]ports;
 egress[1] -> deliver;                   // the host has moved

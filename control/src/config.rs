@@ -50,6 +50,8 @@ pub struct Endpoint {
 impl Endpoint {
     /// Leaves the choice among its hosts to the egress switch.
     pub const ANY_PORT: PortId = PortId(u16::MAX);
+    /// The tunnel address that stands for every host but the sender.
+    pub const EVERYONE: Ipv4Addr = Ipv4Addr::BROADCAST;
 
     /// A switch as a whole.
     pub fn switch(address: Ipv4Addr) -> Self {

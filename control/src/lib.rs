@@ -6,6 +6,7 @@
 //! - [`network`]: the network file, and the switches, links, hosts and policy that it describes.
 //! - [`routing`]: shortest paths between switches.
 //! - [`topology`]: published topologies, the placement of authorities, and its stretch.
+//! - [`liveness`]: BFD, and what a switch knows of the links that are up.
 //! - [`Controller`]: partitions the policy, and keeps every switch's [`SwitchConfig`] current.
 //! - [`Range`]: an authority's share of the policy, and the cache rules that follow from it.
 //! - [`Cache`]: an ingress's bookkeeping of those rules.
@@ -18,6 +19,7 @@ mod cache;
 mod config;
 mod controller;
 mod digest;
+pub mod liveness;
 pub mod message;
 pub mod network;
 pub mod openflow;

@@ -5,8 +5,11 @@ use std::collections::{BTreeSet, BinaryHeap};
 use std::net::Ipv4Addr;
 
 use rules::{PortId, SwitchId};
+use wire::EtherAddr;
+use wire::tunnel::ether_address;
 
 use crate::Network;
+use crate::network::Link;
 
 /// How one switch reaches another.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -17,6 +20,8 @@ pub struct Route {
     pub port: PortId,
     /// The tunnel address of the neighbour on that port.
     pub via: Ipv4Addr,
+    /// That neighbour's Ethernet address.
+    pub next_hop: EtherAddr,
 }
 
 /// The links of a network, without the switches that are down.
@@ -29,12 +34,13 @@ pub struct Paths<'a> {
 impl<'a> Paths<'a> {
     /// Indexes the links.
     pub fn new(network: &'a Network, down: &BTreeSet<SwitchId>) -> Self {
+        Self::over(network, |link| link.ends.iter().all(|end| !down.contains(&end.switch)))
+    }
+
+    /// Indexes the links that can be used.
+    pub fn over(network: &'a Network, is_usable: impl Fn(&Link) -> bool) -> Self {
         let mut neighbours = vec![Vec::new(); network.switches.len()];
-        for link in network
-            .links
-            .iter()
-            .filter(|link| link.ends.iter().all(|end| !down.contains(&end.switch)))
-        {
+        for link in network.links.iter().filter(|link| is_usable(link)) {
             let [a, b] = link.ends;
             neighbours[Network::index(a.switch)].push((b.switch, link.cost, a.port));
             neighbours[Network::index(b.switch)].push((a.switch, link.cost, b.port));
@@ -72,10 +78,9 @@ impl<'a> Paths<'a> {
             .into_iter()
             .zip(&self.network.switches)
             .filter(|(_, switch)| switch.id != from);
-        let route = |(_, via, port): (u64, SwitchId, PortId), destination: Ipv4Addr| Route {
-            destination,
-            port,
-            via: self.network.switch(via).address,
+        let route = |(_, via, port): (u64, SwitchId, PortId), destination: Ipv4Addr| {
+            let via = self.network.switch(via).address;
+            Route { destination, port, via, next_hop: ether_address(via) }
         };
         reached.filter_map(|(found, switch)| Some(route(found?, switch.address))).collect()
     }

@@ -435,6 +435,8 @@ impl Fabric {
         report.repartitions = self.controller.repartitions();
         for switch in &mut self.switches {
             let (tally, cache) = (switch.tally()?, switch.agent.cache_counts());
+            report.flooded += switch.count("Flood", "count");
+            report.copies += switch.count("SwitchPorts", "copies");
             report.cache_hits += tally.cache_hits;
             report.redirected += tally.redirected;
             report.local += tally.local;

@@ -5,6 +5,7 @@
 //! - [`channel`]: OpenFlow connections, over TCP, mutual TLS or Unix sockets.
 //!   `openflow_channel` is the element that gives one to a plain OpenFlow switch.
 //! - [`deployment`]: the controller as a process, and a switch's session with it.
+//! - [`node`]: one switch as a process of its own; [`lab`]: a network of those, in namespaces.
 //! - [`event`]: changes to a running network, and the files that time them.
 //! - [`Oracle`]: what the linear scan says should become of each packet.
 //! - [`replay`] plays a capture through a network; [`demo`] does so with no set-up, and checks it.
@@ -17,6 +18,8 @@ pub mod demo;
 pub mod deployment;
 pub mod event;
 mod in_process;
+pub mod lab;
+pub mod node;
 mod openflow_channel;
 mod oracle;
 pub mod replay;

@@ -3,8 +3,8 @@
 use std::collections::{BTreeMap, HashMap};
 use std::net::Ipv4Addr;
 
-use control::Network;
 use control::network::Attachment;
+use control::{Endpoint, Network};
 use elements::difane::{Counts, reason};
 use engine::Reason;
 use rules::{Fate, Field, Key, Policy, RuleId, SwitchId, Target};
@@ -17,6 +17,8 @@ const MAX_REMEMBERED: usize = 1 << 20;
 pub enum Expected {
     /// It reaches the host at this position, unchanged.
     Delivered(usize),
+    /// It reaches every host but its sender.
+    Flooded,
     /// It is dropped for this reason.
     Dropped(Reason),
 }
@@ -57,6 +59,17 @@ impl Oracle {
         expected
     }
 
+    /// The hosts that a packet from `sender` with this fate reaches.
+    pub fn receivers(&self, sender: usize, expected: Expected) -> Vec<usize> {
+        match expected {
+            Expected::Delivered(host) => vec![host],
+            Expected::Flooded => {
+                (0..self.network.hosts.len()).filter(|&host| host != sender).collect()
+            }
+            Expected::Dropped(_) => Vec::new(),
+        }
+    }
+
     fn count(&mut self, key: Key, ingress: SwitchId, length: usize) -> Expected {
         if self.scans.len() == MAX_REMEMBERED {
             self.scans.clear();
@@ -86,6 +99,7 @@ fn follow(network: &Network, fate: Fate, key: &Key, ingress: SwitchId) -> Expect
                 hosts.iter().position(|host| host.at == Attachment { switch: ingress, port }),
             );
         }
+        Fate::Forward(Target::Address(Endpoint::EVERYONE)) => return Expected::Flooded,
         Fate::Forward(Target::Name(name)) => (
             hosts.iter().position(|host| *host.name == *name),
             switches.iter().find(|switch| *switch.name == *name),

@@ -2,7 +2,8 @@
 
 use std::collections::BTreeMap;
 
-/// The totals of a network. Each sent packet is delivered or dropped.
+/// The totals of a network. Each sent packet is delivered, dropped or flooded, so that
+/// `sent - flooded + copies = delivered + dropped`.
 #[derive(Debug, Clone, Default, PartialEq, Eq, serde::Serialize)]
 pub struct Report {
     /// Packets that hosts sent.
@@ -11,6 +12,10 @@ pub struct Report {
     pub delivered: u64,
     /// Packets dropped, by reason.
     pub dropped: BTreeMap<String, u64>,
+    /// Packets that were for every host.
+    pub flooded: u64,
+    /// The copies that hosts were sent in their place.
+    pub copies: u64,
     /// Packets that their ingress switch decided by cache rules alone.
     pub cache_hits: u64,
     /// Packets that their ingress switch sent to an authority.

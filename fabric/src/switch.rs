@@ -64,7 +64,7 @@ fn graph<'a>(
 }
 
 /// The name of the graph's element of this class.
-fn the(class: &str, plan: &Plan) -> Result<String> {
+pub(crate) fn the(class: &str, plan: &Plan) -> Result<String> {
     let found = plan.flat.elements.iter().find(|element| element.class == class);
     let missing = || {
         plan.source
@@ -150,6 +150,13 @@ impl Switch {
     /// A switch that is down drops all that reaches it, but keeps its tables.
     pub fn set_up(&mut self, is_up: bool) -> Result<()> {
         self.router.write_handler(&self.active_handler()?, &is_up.to_string())
+    }
+
+    /// A counter of the graph's element of this class; 0 if it has no such element.
+    pub fn count(&mut self, class: &str, handler: &str) -> u64 {
+        let name = the(class, self.router.context().plan());
+        let text = name.and_then(|name| self.router.read_handler(&format!("{name}.{handler}"), ""));
+        text.ok().and_then(|text| text.trim().parse().ok()).unwrap_or(0)
     }
 
     pub fn tally(&mut self) -> Result<Tally> {

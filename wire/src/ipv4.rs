@@ -108,3 +108,25 @@ impl<B: AsRef<[u8]> + AsMut<[u8]>> Ipv4<B> {
         );
     }
 }
+
+/// The bytes of a header with no options, for a packet that may not be fragmented.
+pub fn header(
+    source: Ipv4Addr,
+    destination: Ipv4Addr,
+    protocol: u8,
+    tos: u8,
+    ttl: u8,
+    payload_len: u16,
+) -> [u8; HEADER] {
+    let mut view = Ipv4([0; HEADER]);
+    view.set_version_and_length(0x45);
+    view.set_tos(tos);
+    view.set_total_len(payload_len.saturating_add(HEADER as u16));
+    view.set_fragment(DONT_FRAGMENT);
+    view.set_ttl(ttl);
+    view.set_protocol(protocol);
+    view.set_source(source);
+    view.set_destination(destination);
+    view.fill_checksum();
+    view.0
+}

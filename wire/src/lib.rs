@@ -6,7 +6,7 @@
 //! - [`ethernet`], [`vlan`], [`arp`], [`ipv4`], [`ipv6`], [`icmp`], [`icmpv6`], [`tcp`], [`udp`]: the views.
 //! - [`checksum`]: the Internet checksum, whole and incremental.
 //! - [`openflow`]: OpenFlow 1.3 messages.
-//! - [`tunnel`], [`tag_stack`], [`cache_message`]: what DIFANE switches send each other.
+//! - [`tunnel`], [`tag_stack`], [`cache_message`], [`bfd`], [`link_report`]: what DIFANE switches send each other.
 
 #![forbid(unsafe_code)]
 
@@ -14,6 +14,7 @@
 mod view;
 
 pub mod arp;
+pub mod bfd;
 pub mod cache_message;
 pub mod checksum;
 pub mod ethernet;
@@ -21,6 +22,7 @@ pub mod icmp;
 pub mod icmpv6;
 pub mod ipv4;
 pub mod ipv6;
+pub mod link_report;
 pub mod openflow;
 pub mod tag_stack;
 pub mod tcp;

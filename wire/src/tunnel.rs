@@ -50,7 +50,7 @@ pub enum Kind {
 pub struct Tag {
     /// What follows.
     pub kind: Kind,
-    /// The module to resume at. In a delivery, [`Tag::TO_PORT`] or 0.
+    /// The module to resume at. In a delivery, [`Tag::TO_PORT`], [`Tag::TO_ALL`] or 0.
     pub module: u8,
     /// A port of the ingress or of the egress, by kind.
     pub port: u16,
@@ -61,6 +61,8 @@ pub struct Tag {
 impl Tag {
     /// Says that a delivery is for the port itself, and does not follow a host that has left it.
     pub const TO_PORT: u8 = 1;
+    /// Says that a delivery is for every host of the switch. Its port is where it came in.
+    pub const TO_ALL: u8 = 2;
 }
 
 /// The outer headers of a tunnelled packet.

@@ -9,7 +9,7 @@ use text::{Diagnostic, Source};
 
 use super::schema::{File, Text, at};
 use super::wiring::prefix;
-use super::{Host, prefix_side, unknown};
+use super::{Host, flooding, prefix_side, unknown};
 
 type Result<T> = std::result::Result<T, Diagnostic>;
 
@@ -159,8 +159,11 @@ impl<'a> Directory<'a> {
                 "write \"A may reach B\" or \"A may not reach B\", with an optional \"on SERVICE\"",
             )),
         };
-        if sources.len().saturating_mul(destinations.len()).saturating_mul(ports.len())
-            > MAX_RULES - rules.len()
+        let guards =
+            if action == Action::Drop { self.flood_guards(&destinations) } else { Vec::new() };
+        let each = destinations.len() + guards.len();
+        if sources.len().saturating_mul(each).saturating_mul(ports.len())
+            > MAX_RULES.saturating_sub(rules.len())
         {
             return Err(Diagnostic::new(format!(
                 "the module comes to more than {MAX_RULES} rules"
@@ -168,17 +171,37 @@ impl<'a> Directory<'a> {
             .help("name prefixes rather than single hosts"));
         }
         let name = Some(sentence.into());
+        let rule = |pattern: Match, action: &Action| Rule {
+            line,
+            name: name.clone(),
+            ..Rule::new(pattern, Priority(1), action.clone())
+        };
         for &from in &sources {
             for &to in destinations.iter().filter(|to| to.0.is_ipv4() == from.0.is_ipv4()) {
-                let rule = |&port: &Option<Port>| Rule {
-                    line,
-                    name: name.clone(),
-                    ..Rule::new(pattern(from, to, port), Priority(1), action.clone())
-                };
-                rules.extend(ports.iter().map(rule));
+                rules.extend(ports.iter().map(|&port| rule(pattern(from, to, port), &action)));
+            }
+            for &port in &ports {
+                let everywhere = pattern(from, (from.0, 0), port);
+                rules.extend(guards.iter().filter_map(|(guard, action)| {
+                    Some(rule(guard.intersect(&everywhere)?, action))
+                }));
             }
         }
         Ok(())
+    }
+
+    /// A flooded packet reaches every host, so a sentence that denies a host denies floods too.
+    fn flood_guards(&self, destinations: &[(IpAddr, u8)]) -> Vec<(Match, Action)> {
+        let side = |(address, length)| prefix_side(address, length, [Field::NwDst, Field::Ipv6Dst]);
+        let holds_host = |&to: &(IpAddr, u8)| {
+            let (field, denied) = side(to);
+            let mut own = self.hosts.values().map(|host| side(host.prefixes[0]));
+            own.any(|(own_field, own)| own_field == field && own.intersects(&denied))
+        };
+        let is_denied = |&is_ipv4: &bool| {
+            destinations.iter().filter(|to| to.0.is_ipv4() == is_ipv4 && to.1 > 0).any(holds_host)
+        };
+        [true, false].into_iter().filter(is_denied).flat_map(flooding::guards).collect()
     }
 }
 

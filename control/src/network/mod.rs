@@ -1,10 +1,13 @@
 //! A network of switches and hosts, and its policy.
 //!
 //! `schema` is the TOML form, `wiring` checks its switches, links and hosts, `authorities` places
-//! its authorities, `modules` loads its rule files, and `access` expands groups and services into rules.
+//! its authorities, `modules` loads its rule files, and `access` expands groups and services into
+//! rules. `devices` says where its ports are, and `flooding` what goes to every host.
 
 mod access;
 mod authorities;
+mod devices;
+mod flooding;
 mod modules;
 mod schema;
 mod wiring;
@@ -19,10 +22,15 @@ use rules::{
 };
 use text::{Diagnostic, Source};
 
+pub use devices::Device;
 pub use modules::check_module;
 pub(crate) use wiring::{MAX_NAME, is_name};
 
+use crate::liveness::Timers;
 use crate::{CacheLimits, CacheSource, Endpoint, Signing, Tunnel};
+
+/// The bytes of VLAN tags that a host's frame may have beyond the MTU.
+pub const ROOM_FOR_TAGS: u16 = 8;
 
 /// A port of a switch.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -65,6 +73,8 @@ pub struct Host {
     /// Its addresses, and the networks that lie behind it, as address and prefix length. Its own
     /// address comes first.
     pub prefixes: Vec<(IpAddr, u8)>,
+    /// The length of its subnet's prefix, if the file gives one.
+    pub subnet: Option<u8>,
     /// Whether it may appear at other hosts' ports.
     pub mobile: bool,
 }
@@ -90,6 +100,10 @@ pub struct Settings {
     pub imbalance: f64,
     /// What the sides of a cache rule may be.
     pub shape: Shape,
+    /// The longest IP packet that a host may send.
+    pub mtu: u16,
+    /// How quickly a silent link is noticed.
+    pub bfd: Timers,
     /// The form of tunnels.
     pub tunnel: Tunnel,
     /// Who computes cache rules.
@@ -98,6 +112,17 @@ pub struct Settings {
     pub signing: Signing,
     /// Where the controller is.
     pub controller: ControllerSettings,
+}
+
+impl Settings {
+    /// The MTU that links between switches need.
+    pub fn link_mtu(&self) -> u16 {
+        let overhead = match self.tunnel {
+            Tunnel::Geneve => wire::tunnel::OVERHEAD,
+            Tunnel::Vlan => wire::tag_stack::OVERHEAD,
+        };
+        self.mtu + ROOM_FOR_TAGS + overhead as u16
+    }
 }
 
 /// The `[controller]` table. Paths are as written, so relative to the network file.
@@ -124,6 +149,8 @@ pub struct Network {
     pub links: Vec<Link>,
     /// The hosts.
     pub hosts: Vec<Host>,
+    /// The devices of those ports that the file gives one.
+    pub devices: rustc_hash::FxHashMap<Attachment, Device>,
     /// The user's modules. See [`Network::full_policy`].
     pub policy: Policy,
     /// The settings.
@@ -154,6 +181,7 @@ impl Network {
         let file = schema::parse(source)?;
         let mut network = wiring::build(source, &file)?;
         wiring::check_connected(source, &file, &network)?;
+        network.devices = devices::read(source, &file, &network)?;
         modules::load(source, &file, read, &mut network)?;
         authorities::place(source, &file.network, &mut network)?;
         Ok(network)
@@ -172,6 +200,14 @@ impl Network {
     /// The switch with this ID.
     pub fn switch(&self, id: SwitchId) -> &Switch {
         &self.switches[Self::index(id)]
+    }
+
+    /// The links of a switch: its own port, the switch at the far end, and the cost.
+    pub fn links_of(&self, id: SwitchId) -> impl Iterator<Item = (PortId, SwitchId, u32)> {
+        self.links.iter().filter_map(move |link| {
+            let near = link.ends.iter().position(|end| end.switch == id)?;
+            Some((link.ends[near].port, link.ends[1 - near].switch, link.cost))
+        })
     }
 
     /// The switch with this name.
@@ -209,7 +245,7 @@ impl Network {
     }
 
     /// The policy that the switches enforce: the user's modules, then one that sends IP and ARP
-    /// packets to the host with the longest prefix of their destination.
+    /// packets to the host with the longest prefix of their destination, and floods broadcasts.
     pub fn full_policy(&self) -> Policy {
         let mut rules = Vec::new();
         for host in &self.hosts {
@@ -231,6 +267,9 @@ impl Network {
                     )
                 }));
             }
+        }
+        if self.hosts.len() > 1 {
+            rules.extend(flooding::rules());
         }
         let mut policy = self.policy.clone();
         policy.modules.push(Module::new(Self::HOSTS_MODULE, "hosts", rules));

@@ -7,7 +7,7 @@ use text::{Diagnostic, Source};
 
 use super::access::Directory;
 use super::schema::{self, File, Otherwise, at};
-use super::{Network, unknown};
+use super::{Network, flooding, unknown};
 
 type Result<T> = std::result::Result<T, Diagnostic>;
 
@@ -79,6 +79,11 @@ pub(super) fn load(
             {
                 let action =
                     if matches!(otherwise, Otherwise::Allow) { Action::Next } else { Action::Drop };
+                // Sentences cannot speak of these, and no host can reach another without them.
+                if entry.access.is_some() && action == Action::Drop {
+                    let finding = [flooding::arp(), flooding::neighbour_discovery()];
+                    module.rules.extend(finding.map(|it| Rule::new(it, Priority(0), Action::Next)));
+                }
                 module.rules.push(Rule::new(Match::any(), Priority(0), action));
             }
         }

@@ -49,6 +49,9 @@ pub(super) struct Settings {
     pub placement: Option<Spanned<Method>>,
     pub seed: Option<Spanned<u64>>,
     pub imbalance: Option<Spanned<f64>>,
+    pub mtu: Option<Spanned<u16>>,
+    pub bfd_interval: Option<Spanned<f64>>,
+    pub bfd_multiplier: Option<Spanned<u8>>,
     #[serde(default)]
     pub covers: Covers,
     #[serde(default)]
@@ -73,6 +76,7 @@ pub(super) struct Switch {
 pub(super) struct Link {
     pub between: Spanned<Vec<Text>>,
     pub cost: Option<Spanned<u32>>,
+    pub devices: Option<Spanned<Vec<Text>>>,
 }
 
 #[derive(Deserialize)]
@@ -82,6 +86,7 @@ pub(super) struct Host {
     pub switch: Text,
     pub ip: Text,
     pub port: Option<Spanned<u16>>,
+    pub device: Option<Text>,
     #[serde(default)]
     pub routes: Vec<Text>,
     #[serde(default)]

@@ -13,6 +13,7 @@ use wire::tag_stack;
 
 use super::schema::{self, File, Text, at};
 use super::{Attachment, Host, Link, Network, Settings, Switch, prefix_side, unknown};
+use crate::liveness::Timers;
 use crate::routing::Paths;
 use crate::{CacheLimits, Tunnel};
 
@@ -37,6 +38,15 @@ fn checked<T: Copy>(
             .help(format!("use {expected}"))),
         _ => Ok(value.as_ref().map_or(default, |value| *value.get_ref())),
     }
+}
+
+fn timers(source: &Source, file: &schema::Settings) -> Result<Timers> {
+    let Timers { interval, multiplier } = Timers::default();
+    let (seconds, expected) = (interval.as_secs_f64(), "a number of seconds from 0.001 to 60");
+    let is_sane = |seconds| (1e-3..=60.0).contains(&seconds);
+    let seconds = checked(source, &file.bfd_interval, seconds, expected, is_sane)?;
+    let multiplier = checked(source, &file.bfd_multiplier, multiplier, "1 to 255", |n| n > 0)?;
+    Ok(Timers { interval: Duration::from_secs_f64(seconds), multiplier })
 }
 
 fn settings(source: &Source, whole: &File) -> Result<Settings> {
@@ -70,6 +80,10 @@ fn settings(source: &Source, whole: &File) -> Result<Settings> {
             schema::Covers::Ranges => Shape::default(),
             schema::Covers::Prefixes => Shape::Prefixes,
         },
+        mtu: checked(source, &file.mtu, 1500, "1280 to 9000 bytes", |mtu| {
+            (1280..=9000).contains(&mtu)
+        })?,
+        bfd: timers(source, file)?,
         tunnel: file.tunnel,
         cache_source: file.cache_rules_from,
         signing: file.cache_messages,
@@ -263,6 +277,9 @@ fn hosts(source: &Source, file: &File, ports: &mut Ports) -> Result<Vec<Host>> {
             name: host.name.get_ref().clone(),
             at: at_port,
             mobile: host.mobile,
+            subnet: prefix(host.ip.get_ref())
+                .filter(|_| host.ip.get_ref().contains('/'))
+                .map(|(_, length)| length),
             prefixes,
         });
     }
@@ -301,6 +318,7 @@ pub(super) fn build(source: &Source, file: &File) -> Result<Network> {
         switches,
         links,
         hosts,
+        devices: FxHashMap::default(),
         policy: Policy::default(),
         settings,
         warnings: Vec::new(),

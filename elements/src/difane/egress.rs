@@ -42,7 +42,8 @@ impl Element for Egress {
             .manual(
                 "Takes output 1 of `Decap`; output 0 leads to input 0 of `SwitchPorts`. A packet that was forwarded to the switch \
                  as a whole goes to its only host, or else to the one with its IPv4 destination. A packet for a host that has \
-                 moved leaves by output 1, for `Encap(deliver)` to the host's new switch.",
+                 moved leaves by output 1, for `Encap(deliver)` to the host's new switch. A copy from `Flood` is for every host \
+                 but its sender.",
             )
             .ports("1/1-2", "h/h")
             .drops(&[NO_HOST])
@@ -61,12 +62,22 @@ impl Element for Egress {
         Tcam::with(self.tcam, cx, |tcam, cx| {
             let around = tcam.surroundings();
             cx.route(batch, |packet, _| {
-                let named = Journey::in_state(packet, state::LEAVING)
-                    .map(|journey| PortId(journey.step.port));
-                let port = if named == Some(Endpoint::ANY_PORT) {
+                let Some(journey) = Journey::in_state(packet, state::LEAVING) else {
+                    return Next::Drop(NO_HOST);
+                };
+                if journey.module == Tag::TO_ALL {
+                    // `SwitchPorts` leaves out the step's port, and no port has the number 0.
+                    if journey.ingress != around.config.address.octets() {
+                        journey.step.port = 0;
+                    }
+                    journey.port = Endpoint::ANY_PORT.0;
+                    return Next::Output(0);
+                }
+                let named = PortId(journey.step.port);
+                let port = if named == Endpoint::ANY_PORT {
                     choose_port(around, packet.data())
                 } else {
-                    named
+                    Some(named)
                 };
                 let Some(port) = port else { return Next::Drop(NO_HOST) };
                 let (journey, _) = packet.scratch_mut::<Journey>();

@@ -8,18 +8,24 @@ mod cache_trigger;
 mod decap;
 mod egress;
 mod encap;
+mod flood;
 mod flow_cache;
 mod host_watch;
 mod journey;
+mod kernel_ports;
+mod link_watch;
 mod lookup;
 mod module_id_stage;
+mod port_list;
 mod signature;
 mod switch_ports;
 mod tcam;
+mod too_big;
 mod tunnel;
 mod underlay;
 
 use engine::Registry;
+pub use link_watch::{LinkWatch, Watch};
 pub use tcam::{Agent, Counts, Ignored, Tally, Tcam, read_network};
 pub(crate) use tcam::{Board, Chunks, Epoch, Meter, Slots};
 
@@ -53,4 +59,7 @@ pub(crate) fn register(registry: &mut Registry) {
     registry.add::<underlay::Underlay>();
     registry.add::<egress::Egress>();
     registry.add::<switch_ports::SwitchPorts>();
+    registry.add::<flood::Flood>();
+    registry.add::<LinkWatch>();
+    registry.add::<kernel_ports::KernelPorts>();
 }

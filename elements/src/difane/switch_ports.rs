@@ -1,48 +1,32 @@
-use control::Tunnel;
-use engine::lang::words::split_words;
+use control::{Endpoint, Tunnel};
+use engine::DeviceHandle;
 use engine::prelude::*;
-use engine::value::{FromArg, Scope};
-use engine::{Device, DeviceHandle, PortOptions, Queues};
 use wire::tunnel::Kind;
 
 use super::journey::{Journey, flag, state};
+use super::port_list::{Backing, PortList, by_port};
 use super::reason::{MESSAGE_LOST, NO_HOST};
+use super::too_big::{self, TOO_BIG};
 use super::tunnel;
+use crate::io::linux::two_way::{CUT, finish_offloads};
 
 const FULL: Reason = Reason("transmit queue full");
 const DOWN: Reason = Reason("switch down");
 const NO_LINK: Reason = Reason("no such fabric port");
 
-/// Port numbers, each with its DPDK port.
-pub struct PortList(Vec<(u16, Device)>);
-
-impl FromArg for PortList {
-    const TYPE: &'static str = "list of NUMBER or NUMBER=DPDK_PORT";
-
-    fn from_arg(text: &str, scope: &Scope) -> Result<Self> {
-        let entry = |word: &String| {
-            let (number, device) = word
-                .split_once('=')
-                .map_or((word.as_str(), None), |(number, device)| (number, Some(device)));
-            let number: u16 = scope.parse(number)?;
-            let device =
-                device.map(String::from).or(number.checked_sub(1).map(|port| port.to_string()));
-            Ok((number, Device::Port(device.ok_or("port numbers start at 1")?)))
-        };
-        split_words(&scope.parse::<String>(text)?)
-            .iter()
-            .map(entry)
-            .collect::<Result<_>>()
-            .map(Self)
-    }
-}
+const USUAL_MTU: u16 = 1500;
+const LEAST_MTU: u16 = 1280;
 
 arguments! {
     pub struct Args {
-        /// The ports of hosts. A bare number N is DPDK's port N-1.
+        /// The ports of hosts. A bare number N is DPDK's port N-1. A device is a DPDK port, or a Linux interface as `pcap:NAME` or `af_packet:NAME`.
         keyword hosts: PortList = "",
         /// The ports of links to other switches, written likewise.
         keyword fabric: PortList = "",
+        /// The longest IP packet that a host may send; at least 1280. By default there is no limit.
+        keyword mtu: Option<u16>,
+        /// The MTU to set on fabric ports that are named by PCI address.
+        keyword link_mtu: Option<u16>,
     }
 }
 
@@ -51,6 +35,8 @@ struct Port {
     number: u16,
     /// 0 for a host and 1 for the fabric: the element's input and output for this port.
     side: usize,
+    /// Whether a Linux host is behind it, which leaves work to the card.
+    has_offloads: bool,
     rx: DeviceHandle,
     tx: DeviceHandle,
 }
@@ -59,20 +45,54 @@ struct Port {
 pub struct SwitchPorts {
     /// In order of number.
     ports: Vec<Port>,
+    mtu: Option<u16>,
     active: bool,
+    copies: u64,
+}
+
+impl Port {
+    #[inline(always)]
+    fn send(&self, run: &mut Batch, cx: &mut Context) {
+        cx.transmit(self.tx, run);
+        cx.drop_all(run, FULL);
+    }
+
+    #[cold]
+    fn refuse_too_big(&self, batch: &mut Batch, mtu: u16, cx: &mut Context) {
+        let mut answers = cx.batch();
+        for packet in batch.extract_if(.., |packet| too_big::exceeds(packet.data(), mtu)) {
+            answers.extend(too_big::answer(packet.data(), mtu, cx));
+            cx.drop(packet, TOO_BIG);
+        }
+        self.send(&mut answers, cx);
+        cx.recycle(answers);
+    }
 }
 
 impl SwitchPorts {
-    fn transmit(&self, side: usize, number: Option<u16>, run: &mut Batch, cx: &mut Context) {
+    fn transmit(&mut self, side: usize, number: Option<u16>, run: &mut Batch, cx: &mut Context) {
         let found = number
             .and_then(|number| self.ports.binary_search_by_key(&number, |port| port.number).ok());
         match found.map(|position| self.ports[position]).filter(|port| port.side == side) {
-            Some(port) => {
-                cx.transmit(port.tx, run);
-                cx.drop_all(run, FULL);
-            }
+            Some(port) => port.send(run, cx),
+            None if (side, number) == (0, Some(Endpoint::ANY_PORT.0)) => self.send_to_all(run, cx),
             None => cx.drop_all(run, if side == 0 { NO_HOST } else { NO_LINK }),
         }
+    }
+
+    #[cold]
+    fn send_to_all(&mut self, run: &mut Batch, cx: &mut Context) {
+        let mut copies = cx.batch();
+        for port in self.ports.iter().filter(|port| port.side == 0) {
+            let is_sender = |journey: &Journey| journey.step.port == port.number;
+            for packet in run.iter().filter(|packet| !packet.scratch().is_some_and(is_sender)) {
+                copies.extend(cx.copy(packet));
+                self.copies += 1;
+            }
+            port.send(&mut copies, cx);
+        }
+        cx.recycle(copies);
+        cx.consume_all(run);
     }
 }
 
@@ -84,33 +104,36 @@ impl Element for SwitchPorts {
             .manual(
                 "Output 0 gives packets from hosts, and output 1 tunnels from the fabric. Input 0 sends to the host port that \
                  `Egress` chose, and input 1 to the fabric port that `Underlay` chose. Neither input can reach the other's ports, \
-                 so no rule can put a host's frame on the fabric without a tunnel around it.",
+                 so no rule can put a host's frame on the fabric without a tunnel around it.\n\n\
+                 A host's packet beyond MTU is dropped, and answered with ICMP's \"too big\". Offloads are undone on a host's \
+                 Linux interface, as in `FromDevice`. The af_packet driver is prompter than pcap, but only fit for Geneve \
+                 tunnels below 2 KB.",
             )
             .ports("2/2", "h/h")
             .hands_over()
-            .drops(&[FULL, NO_HOST, NO_LINK, DOWN, MESSAGE_LOST])
+            .drops(&[FULL, NO_HOST, NO_LINK, DOWN, MESSAGE_LOST, TOO_BIG, CUT])
+            .sum("copies", "Copies of flooded packets made for hosts.", |this| this.copies)
             .field("active", "While false, all that arrives is dropped, as if the switch had failed.", |this| &mut this.active)
     }
 
     fn new(args: Args, setup: &mut Setup) -> Result<Self> {
+        if args.mtu.is_some_and(|mtu| mtu < LEAST_MTU) {
+            return Err(setup.at("MTU").error(format!("MTU is at least {LEAST_MTU}")));
+        }
         let mut ports = Vec::new();
-        for (side, PortList(list)) in [args.hosts, args.fabric].into_iter().enumerate() {
-            for (number, device) in list {
-                let rx =
-                    setup.receive_from(device.clone(), PortOptions::default(), Queues::default());
-                ports.push(Port {
-                    number,
-                    side,
-                    rx,
-                    tx: setup.transmit_to(device, PortOptions::default()),
-                });
+        let sides = [(args.hosts, args.mtu), (args.fabric, args.link_mtu)];
+        for (side, (PortList(list), mtu)) in sides.into_iter().enumerate() {
+            for (number, backing) in list {
+                let [rx, tx] = backing.open(mtu.filter(|&mtu| mtu > USUAL_MTU), setup);
+                let has_offloads = side == 0 && matches!(backing, Backing::Linux(..));
+                ports.push(Port { number, side, has_offloads, rx, tx });
             }
         }
         ports.sort_by_key(|port| port.number);
         match ports.windows(2).find(|pair| pair[0].number == pair[1].number) {
             Some(pair) => Err(Diagnostic::new(format!("port {} is listed twice", pair[0].number))
                 .help("a port is for hosts or for the fabric")),
-            None => Ok(Self { ports, active: true }),
+            None => Ok(Self { ports, mtu: args.mtu, active: true, copies: 0 }),
         }
     }
 
@@ -119,16 +142,7 @@ impl Element for SwitchPorts {
     }
 
     fn process(&mut self, side: usize, batch: &mut Batch, cx: &mut Context) {
-        let port_of = |packet: &Packet| packet.scratch::<Journey>().map(|journey| journey.port);
-        while let Some(number) = batch.first().map(port_of) {
-            if batch.iter().all(|packet| port_of(packet) == number) {
-                return self.transmit(side, number, batch, cx);
-            }
-            let mut run = cx.batch();
-            run.extend(batch.extract_if(.., |packet| port_of(packet) == number));
-            self.transmit(side, number, &mut run, cx);
-            cx.recycle(run);
-        }
+        by_port(batch, cx, |number, run, cx| self.transmit(side, number, run, cx));
     }
 
     fn run_task(&mut self, batch: &mut Batch, cx: &mut Context) -> bool {
@@ -138,6 +152,14 @@ impl Element for SwitchPorts {
                 continue;
             }
             busy = true;
+            if port.has_offloads {
+                finish_offloads(batch, self.mtu.unwrap_or(USUAL_MTU).into(), cx);
+            }
+            if let (0, Some(mtu), true) = (port.side, self.mtu, self.active)
+                && batch.iter().any(|packet| too_big::exceeds(packet.data(), mtu))
+            {
+                port.refuse_too_big(batch, mtu, cx);
+            }
             if self.active {
                 let (state, flags) = if port.side == 0 {
                     (state::ARRIVED, flag::FROM_HOST)

@@ -1,6 +1,6 @@
 use std::net::Ipv4Addr;
 
-use control::Tunnel;
+use control::{Endpoint, Tunnel};
 use engine::Peer;
 use engine::prelude::*;
 use wire::Ethernet;
@@ -27,6 +27,22 @@ pub struct Underlay {
     rescued: u64,
 }
 
+impl Underlay {
+    fn routes(&self, cx: &mut Context) -> String {
+        let mut routes = Vec::new();
+        Tcam::with(self.tcam, cx, |tcam, _| {
+            routes.extend(tcam.surroundings().routes.values().copied())
+        });
+        routes.sort_by_key(|route| route.destination);
+        routes.iter().map(|it| format!("{}\t{}\t{}\n", it.destination, it.port, it.via)).collect()
+    }
+}
+
+#[cold]
+fn aside(output: usize, otherwise: Reason, cx: &Context) -> Next {
+    if output < cx.outputs() { Next::Output(output) } else { Next::Drop(otherwise) }
+}
+
 impl Element for Underlay {
     type Args = Args;
 
@@ -35,10 +51,12 @@ impl Element for Underlay {
             .manual(
                 "Takes packets from `Encap` and from the fabric. Output 0 leads to input 1 of `SwitchPorts`. Output 1 is for \
                  `Decap`: tunnels that end here, and redirected packets whose authority can no longer be reached, which this \
-                 switch's own partition rules then send to a backup.",
+                 switch's own partition rules then send to a backup. Output 2 is for `Flood`. Output 3 is for `LinkWatch`: \
+                 frames from the fabric that are no tunnels. Without these two outputs, such packets are dropped.",
             )
-            .ports("1/2", "h/h")
+            .ports("1/2-4", "h/h")
             .drops(&[NO_ROUTE, EXPIRED, MESSAGE_LOST, NOT_A_TUNNEL, FROM_HOST])
+            .query("routes", "A line for each switch that can be reached: its address, the port, the next hop.", |this, _, cx| Ok(this.routes(cx)))
             .sum("transit", "Other switches' tunnels that were passed on.", |this| this.transit)
             .sum("rescued", "Redirected packets taken out of a tunnel to a failed authority.", |this| this.rescued)
     }
@@ -55,7 +73,7 @@ impl Element for Underlay {
         Tcam::with(self.tcam, cx, |tcam, cx| {
             let around = tcam.surroundings();
             let (own, form) = (around.config.address, around.config.tunnel);
-            cx.route(batch, |packet, _| {
+            cx.route(batch, |packet, cx| {
                 let state =
                     packet.scratch::<Journey>().map_or(state::IN_TRANSIT, |journey| journey.state);
                 if state < state::WRAPPED {
@@ -71,7 +89,7 @@ impl Element for Underlay {
                     )
                 } else {
                     let Some(header) = tunnel::peek(form, frame) else {
-                        return Next::Drop(NOT_A_TUNNEL);
+                        return aside(3, NOT_A_TUNNEL, cx);
                     };
                     if header.hops_left == 0 {
                         return Next::Drop(if header.tag.kind == Kind::Cache {
@@ -90,6 +108,11 @@ impl Element for Underlay {
                     self.rescued += u64::from(kind == Kind::Redirect);
                     return match kind {
                         Kind::Redirect => Next::Output(1),
+                        Kind::Deliver
+                            if destination == Endpoint::EVERYONE && state == state::WRAPPED =>
+                        {
+                            aside(2, NO_ROUTE, cx)
+                        }
                         Kind::Deliver => Next::Drop(NO_ROUTE),
                         Kind::Cache => Next::Drop(MESSAGE_LOST),
                     };
@@ -97,7 +120,7 @@ impl Element for Underlay {
                 self.transit += u64::from(state == state::IN_TRANSIT);
                 journey.port = route.port.0;
                 if let (Tunnel::Geneve, Ok(mut outer)) = (form, Ethernet::new(frame)) {
-                    outer.set_destination(ether_address(route.via));
+                    outer.set_destination(route.next_hop);
                     outer.set_source(ether_address(own));
                 }
                 Next::Output(0)

@@ -10,7 +10,7 @@ mod from_dump;
 mod from_ip_summary_dump;
 mod input;
 mod layout;
-mod linux;
+pub(crate) mod linux;
 pub(crate) mod output;
 mod player;
 mod port_handlers;

@@ -120,7 +120,7 @@ impl Trial {
         for frame in self.burst.drain(..) {
             let expected = self.oracle.judge(CLIENT, &frame);
             let is_delivered = matches!(expected, Expected::Delivered(_));
-            if let Expected::Delivered(host) = expected {
+            for host in self.oracle.receivers(CLIENT, expected) {
                 match arrived
                     .iter()
                     .position(|delivery| delivery.host == host && delivery.frame == frame)

@@ -165,7 +165,7 @@ fn an_authority_that_recovers_or_joins_takes_half_of_a_range() {
             .config()
             .ranges
             .iter()
-            .map(|range| range.rule_count())
+            .map(|range| range.modules[0].rules().count())
             .sum::<usize>()
     };
     let steps = [

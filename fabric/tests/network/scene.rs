@@ -3,7 +3,7 @@
 use std::fmt::Write;
 
 use control::Network;
-use detent_fabric::{Expected, Fabric, Options, Oracle};
+use detent_fabric::{Fabric, Options, Oracle};
 use fastrand::Rng;
 use rules::generate::{dense_key, dense_policy, frame};
 use rules::{Action, Field, Key, Policy, Target};
@@ -139,9 +139,8 @@ pub fn check_burst(
     let mut expected = Vec::new();
     for (host, frame) in burst {
         fabric.send(*host, frame);
-        if let Expected::Delivered(to) = oracle.judge(*host, frame) {
-            expected.push((to, frame.clone()));
-        }
+        let fate = oracle.judge(*host, frame);
+        expected.extend(oracle.receivers(*host, fate).into_iter().map(|to| (to, frame.clone())));
     }
     fabric.settle();
     let mut arrived: Vec<_> = fabric

@@ -12,9 +12,11 @@ mod generate;
 mod graph;
 mod graph_input;
 mod keys;
+mod lab;
 mod replay;
 mod rules;
 pub mod run;
+mod switch;
 mod topology;
 
 use std::process::ExitCode;
@@ -43,6 +45,11 @@ pub enum Command {
     Replay(replay::Args),
     /// Make the keys and certificates for OpenFlow over mutual TLS.
     Keys(keys::Args),
+    /// Run one switch of a network, on real ports.
+    Switch(switch::Args),
+    /// Run a network as namespaces, with Linux hosts. Needs root.
+    #[command(subcommand)]
+    Lab(lab::Command),
     /// Classify, partition, check, compare and convert rule files.
     #[command(subcommand)]
     Rules(rules::Command),
@@ -57,7 +64,7 @@ pub enum Command {
 }
 
 impl Command {
-    /// `eal` is what followed `run --dpdk`.
+    /// `eal` is what followed `--dpdk`.
     pub fn execute(self, registry: &Registry, eal: Option<Vec<String>>) -> Result<ExitCode> {
         match self {
             Self::Run(args) => return run::execute(args, registry, eal),
@@ -70,6 +77,8 @@ impl Command {
             Self::Demo(args) => demo::execute(&args)?,
             Self::Replay(args) => replay::execute(&args, registry)?,
             Self::Keys(args) => keys::execute(&args)?,
+            Self::Switch(args) => switch::execute(args, registry, eal)?,
+            Self::Lab(command) => command.execute()?,
             Self::Bench(args) => bench::execute(args)?,
             Self::Generate(command) => command.execute()?,
             Self::Rules(command) => command.execute()?,

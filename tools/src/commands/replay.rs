@@ -59,6 +59,9 @@ pub fn describe(report: &Report) -> String {
     for (reason, count) in &report.dropped {
         let _ = writeln!(text, "  {count:>9}  {reason}");
     }
+    if report.flooded > 0 {
+        let _ = writeln!(text, "  {} flooded, as {} copies", report.flooded, report.copies);
+    }
     let _ = write!(text, "  {} cache hits, {} redirected", report.cache_hits, report.redirected);
     if report.local > 0 {
         let _ = write!(text, ", {} decided by an ingress that is their authority", report.local);

@@ -11,6 +11,7 @@ mod offloads;
 mod tap;
 mod to_device;
 mod to_host;
+pub(crate) mod two_way;
 
 use dpdk::Interface;
 use engine::prelude::*;

@@ -38,7 +38,7 @@ impl Kind {
         if self == Self::Tap { "tap" } else { "tun" }
     }
 
-    fn device(self, interface: &Interface) -> Device {
+    pub fn device(self, interface: &Interface) -> Device {
         let driver = if self == Self::Tap { "net_tap" } else { "net_tun" };
         Device::Virtual { driver, arguments: format!("iface={}", interface.name()) }
     }
@@ -69,7 +69,7 @@ impl Kind {
     }
 }
 
-fn check_creatable(device: DeviceHandle, interface: &Interface, setup: &mut Setup) {
+pub(super) fn check_creatable(device: DeviceHandle, interface: &Interface, setup: &mut Setup) {
     let interface = interface.clone();
     setup.before_opening(device, move || {
         let name = interface.name();

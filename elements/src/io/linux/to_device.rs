@@ -5,7 +5,7 @@ use super::{Name, OPTIONS, check_usable};
 use crate::io::sender::{NOT_TAKEN, Sender};
 
 /// The most transmit queues of the pcap driver.
-const MAX_QUEUES: usize = 16;
+pub(super) const MAX_QUEUES: usize = 16;
 
 arguments! {
     pub struct Args {

@@ -99,9 +99,9 @@ impl Args {
     }
 }
 
-/// Removes `--dpdk EAL... --` from the arguments of `run`, and returns the EAL's part.
+/// Removes `--dpdk EAL... --` from the arguments of `run` or `switch`, and returns the EAL's part.
 pub fn take_eal_arguments(arguments: &mut Vec<OsString>) -> Option<Vec<String>> {
-    arguments.get(1).filter(|&command| command == "run")?;
+    arguments.get(1).filter(|&command| command == "run" || command == "switch")?;
     let start = arguments.iter().position(|argument| argument == "--dpdk")?;
     let end = arguments[start..]
         .iter()

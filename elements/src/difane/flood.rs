@@ -1,0 +1,85 @@
+use control::{Endpoint, Tunnel};
+use engine::Peer;
+use engine::prelude::*;
+use wire::EtherAddr;
+use wire::tunnel::{Header, Kind, Tag, Template};
+
+use super::journey::{Journey, state};
+use super::tcam::Tcam;
+use super::tunnel::{self, NOT_A_TUNNEL};
+
+arguments! {
+    pub struct Args {
+        /// The TCAM; by default the graph's only one.
+        positional tcam: Option<String>,
+    }
+}
+
+#[derive(Clone)]
+pub struct Flood {
+    tcam: Peer<Tcam>,
+    template: Template,
+    count: u64,
+}
+
+/// Takes a packet out of the tunnel that `Encap` made to everyone, and gives what its copies share.
+fn open(form: Tunnel, packet: &mut Packet) -> Option<Header> {
+    let is_flood = |journey: &&mut Journey| journey.step.address == Endpoint::EVERYONE.octets();
+    let port = Journey::in_state(packet, state::WRAPPED).filter(is_flood)?.port;
+    let header = tunnel::unwrap(form, packet)?;
+    Some(Header { tag: Tag { module: Tag::TO_ALL, port, ..header.tag }, ..header })
+}
+
+impl Element for Flood {
+    type Args = Args;
+
+    fn declare() -> Declaration<Self> {
+        Declaration::<Self>::new("Flood", "Copies a broadcast to every switch.")
+            .manual(
+                "Takes output 2 of `Underlay`: packets that have passed the policy and are for all hosts. It gives \
+                 `Underlay` back one tunnel to each switch that can be reached, this one included. There `SwitchPorts` \
+                 sends it to every host but the sender. A copy is never copied again, so cycles cause no storm.",
+            )
+            .ports("1/1", "h/h")
+            .drops(&[NOT_A_TUNNEL])
+            .sum("count", "Packets flooded.", |this| this.count)
+    }
+
+    fn new(args: Args, setup: &mut Setup) -> Result<Self> {
+        // `Underlay` sets the Ethernet addresses.
+        let template = Template::new(Kind::Deliver, EtherAddr::default(), EtherAddr::default());
+        Ok(Self { tcam: Tcam::find(args.tcam, setup)?, template, count: 0 })
+    }
+
+    fn replicate(&mut self) -> Option<Self> {
+        Some(self.clone())
+    }
+
+    fn process(&mut self, _: usize, batch: &mut Batch, cx: &mut Context) {
+        let mut originals = std::mem::replace(batch, cx.batch());
+        Tcam::with(self.tcam, cx, |tcam, cx| {
+            let around = tcam.surroundings();
+            let form = around.config.tunnel;
+            for mut packet in originals.drain(..) {
+                let Some(header) = open(form, &mut packet) else {
+                    cx.drop(packet, NOT_A_TUNNEL);
+                    continue;
+                };
+                for &destination in around.routes.keys().chain([&around.config.address]) {
+                    let Some(mut copy) = cx.copy(&packet) else { continue };
+                    let (journey, _) = copy.scratch_mut::<Journey>();
+                    journey.begin(state::WRAPPED, 0, 0);
+                    journey.step.address = destination.octets();
+                    let header = Header { destination, ..header };
+                    match tunnel::wrap(form, &self.template, &mut copy, &header) {
+                        Some(()) => batch.push(copy),
+                        None => cx.drop(copy, Reason::NO_BUFFER),
+                    }
+                }
+                self.count += 1;
+                cx.consume(packet);
+            }
+        });
+        cx.recycle(originals);
+    }
+}

@@ -1,0 +1,102 @@
+//! FRR's zebra and ospfd beside each switch, with all their files in the lab's folder.
+
+use std::ffi::OsString;
+use std::fmt::Write;
+use std::path::{Path, PathBuf};
+
+use control::Network;
+use engine::{Diagnostic, Result};
+use nix::unistd::{User, chown};
+use rules::SwitchId;
+
+use super::folder::Folder;
+use super::process::Process;
+use super::{Switch, wait_until};
+use crate::node::tap_name;
+
+const DAEMONS: [&str; 2] = ["zebra", "ospfd"];
+/// Where Debian, Fedora and a build from source put the daemons.
+const PLACES: [&str; 3] = ["/usr/lib/frr", "/usr/libexec/frr", "/usr/local/sbin"];
+/// FRR insists on these two folders, so each daemon gets its own. `ip netns exec` has given it a
+/// mount namespace.
+const PRIVATE: &str = r#"for folder in /var/tmp /var/run/frr; do
+    [ ! -d $folder ] || mount -t tmpfs none $folder || exit
+done
+exec "$@""#;
+
+fn find() -> Result<(PathBuf, User)> {
+    let has_all = |place: &&Path| DAEMONS.iter().all(|daemon| place.join(daemon).is_file());
+    let place = PLACES.iter().map(Path::new).find(has_all).map(PathBuf::from);
+    place.zip(User::from_name("frr").ok().flatten()).ok_or_else(|| {
+        Diagnostic::new("FRR's zebra and ospfd are not installed")
+            .help("install the package frr, whose service need not run; or leave out --routing")
+    })
+}
+
+pub(super) fn check_installed() -> Result<()> {
+    find().map(drop)
+}
+
+/// The jobs of a switch's daemons.
+pub(super) fn jobs(switch: &Switch) -> [String; 2] {
+    DAEMONS.map(|daemon| format!("{daemon}-{}", switch.name))
+}
+
+/// Links are unnumbered, and the loopback holds the tunnel address. The switch takes a tap down when
+/// BFD fails, so OSPF's own timers matter little, but it must then act at once.
+fn configuration(network: &Network, id: SwitchId) -> [String; 2] {
+    let address = network.switch(id).address;
+    let mut ospfd = String::from("interface lo\n ip ospf area 0\n ip ospf passive\n");
+    for (port, _, cost) in network.links_of(id) {
+        let _ = write!(
+            ospfd,
+            "interface {}\n ip ospf area 0\n ip ospf network point-to-point\n ip ospf cost {}\n \
+             ip ospf hello-interval 1\n ip ospf dead-interval 10\n ip ospf retransmit-interval 1\n",
+            tap_name(port),
+            cost.min(u16::MAX.into()),
+        );
+    }
+    let _ = write!(
+        ospfd,
+        "router ospf\n ospf router-id {address}\n timers throttle spf 0 10 50\n \
+         timers throttle lsa all 0\n timers lsa min-arrival 0\n"
+    );
+    [format!("interface lo\n ip address {address}/32\n"), ospfd]
+}
+
+pub(super) fn start(
+    network: &Network,
+    id: SwitchId,
+    switch: &Switch,
+    folder: &Folder,
+) -> Result<()> {
+    let (place, user) = find()?;
+    // By number, since the path of a socket is short.
+    let home = folder.file(&id.0.to_string(), "frr");
+    let made =
+        std::fs::create_dir(&home).and_then(|()| Ok(chown(&home, Some(user.uid), Some(user.gid))?));
+    made.map_err(|error| folder.failed(error))?;
+    let api = home.join("zserv.api");
+    for ((daemon, job), text) in
+        DAEMONS.into_iter().zip(jobs(switch)).zip(configuration(network, id))
+    {
+        let [config, pid] = ["conf", "pid"].map(|kind| home.join(format!("{daemon}.{kind}")));
+        std::fs::write(&config, text).map_err(|error| folder.failed(error))?;
+        let mut words = ["sh", "-c", PRIVATE, daemon].map(OsString::from).to_vec();
+        words.push(place.join(daemon).into());
+        let files = [
+            ("--config_file", &config),
+            ("--pid_file", &pid),
+            ("--socket", &api),
+            ("--vty_socket", &home),
+        ];
+        words.extend(files.into_iter().flat_map(|(option, path)| [option.into(), path.into()]));
+        words.extend(["--vty_port", "0", "--log", "stdout"].map(OsString::from));
+        Process::start(folder, &job, Some(&switch.netns), &words)?;
+        wait_until(
+            || folder.check_running(&job).map(|()| api.exists()),
+            || Diagnostic::new(format!("the zebra of `{}` does not listen", switch.name)),
+        )?;
+    }
+    Ok(())
+}

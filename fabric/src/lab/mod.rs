@@ -1,0 +1,295 @@
+//! A network file as network namespaces and veths, with real Linux hosts.
+//!
+//! All that a lab makes carries its ID, which follows from the file's path: its namespaces, and its
+//! `folder` of sockets, logs and notes of `process`es. So [`Lab::down`] needs nothing that a crash
+//! could have left unwritten. `wiring` makes the links, `hosts` sets up the hosts, `frr` the routing
+//! daemons, and `netns` runs things inside namespaces.
+
+mod folder;
+mod frr;
+mod hosts;
+mod netns;
+mod process;
+mod wiring;
+
+use std::ffi::OsString;
+use std::net::IpAddr;
+use std::os::unix::process::CommandExt;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+use control::Network;
+use elements::config::control_socket::Client;
+use engine::{Diagnostic, Result};
+use serde::{Deserialize, Serialize};
+
+use self::folder::Folder;
+pub use self::netns::Namespace;
+use self::process::Process;
+use crate::node::Routing;
+
+/// How long a lab may take to come up. A large policy on a busy machine needs much of it.
+const PATIENCE: Duration = Duration::from_secs(120);
+const POLL: Duration = Duration::from_millis(20);
+
+/// How to run a lab.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Settings {
+    /// The `detent` program.
+    pub program: PathBuf,
+    /// The size of every cache, in place of the network's.
+    pub cache: Option<usize>,
+    /// Who computes routes.
+    pub routing: Routing,
+}
+
+/// A host of a lab.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Host {
+    /// Its name.
+    pub name: String,
+    /// Its namespace, in which its interface is `eth0`.
+    pub netns: Namespace,
+    /// Its address.
+    pub ip: IpAddr,
+}
+
+/// A port of a switch.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Port {
+    /// Its number.
+    pub number: u16,
+    /// Its interface, in the switch's namespace.
+    pub interface: String,
+    /// The host or switch at the far end.
+    pub to: String,
+}
+
+/// A switch of a lab.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Switch {
+    /// Its name.
+    pub name: String,
+    /// Its process, while that runs.
+    pub pid: Option<u32>,
+    /// Whether it holds authority rules.
+    pub authority: bool,
+    /// Its namespace.
+    pub netns: Namespace,
+    /// Its tunnel address.
+    pub address: IpAddr,
+    /// Its control socket.
+    pub socket: PathBuf,
+    /// Its output.
+    pub log: PathBuf,
+    /// Its ports.
+    pub ports: Vec<Port>,
+    /// How many other switches it has a route to, if it answers.
+    pub reaches: Option<usize>,
+}
+
+/// What a lab consists of, and how it is.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Status {
+    /// The hosts.
+    pub hosts: Vec<Host>,
+    /// The switches.
+    pub switches: Vec<Switch>,
+    /// How it was started.
+    #[serde(flatten)]
+    pub settings: Settings,
+}
+
+/// The lab of one network file, whether or not it is up.
+pub struct Lab {
+    path: PathBuf,
+    folder: Folder,
+}
+
+/// Polls until `is_done`. The error is `failure`'s.
+fn wait_until(
+    mut is_done: impl FnMut() -> Result<bool>,
+    failure: impl Fn() -> Diagnostic,
+) -> Result<()> {
+    let start = Instant::now();
+    while !is_done()? {
+        if start.elapsed() > PATIENCE {
+            return Err(failure());
+        }
+        std::thread::sleep(POLL);
+    }
+    Ok(())
+}
+
+impl Switch {
+    /// Reads a handler of the switch's graph.
+    pub fn read(&self, handler: &str) -> Result<String> {
+        Client::connect(&self.socket.to_string_lossy())?.read(handler, "")
+    }
+
+    fn job(&self) -> String {
+        format!("switch-{}", self.name)
+    }
+
+    fn count_routes(&self) -> Option<usize> {
+        Some(self.read("underlay.routes").ok()?.lines().count())
+    }
+}
+
+impl Lab {
+    /// The file need not exist any longer.
+    pub fn of(file: &Path) -> Result<Self> {
+        if !nix::unistd::geteuid().is_root() {
+            return Err(Diagnostic::new("a lab needs root, to make network namespaces")
+                .help("use sudo, or try `detent replay`, which needs no privilege"));
+        }
+        let path = std::path::absolute(file)
+            .map_err(|error| format!("cannot find {}: {error}", file.display()))?;
+        // The file itself may be a link, and its rule files lie beside the link.
+        let resolved = || Some(path.parent()?.canonicalize().ok()?.join(path.file_name()?));
+        let path = resolved().unwrap_or(path);
+        Ok(Self { folder: Folder::of(&path), path })
+    }
+
+    /// Builds the lab of `network`, which was read from its file, and returns once hosts can talk.
+    /// A failure leaves nothing behind. The warnings are about the policy.
+    pub fn up(&self, network: &Network, settings: Settings) -> Result<(Status, Vec<Diagnostic>)> {
+        wiring::check_size(network, settings.routing)?;
+        if settings.routing == Routing::Frr {
+            frr::check_installed()?;
+        }
+        let _lock = self.folder.lock()?;
+        if self.folder.load().is_some() && self.folder.processes().any(|it| it.is_running()) {
+            let file = self.path.display();
+            return Err(Diagnostic::new(format!("the lab of {file} is up already")).help(format!(
+                "see it with `detent lab status {file}`, or end it with `detent lab down {file}`"
+            )));
+        }
+        self.clear()?;
+        let built = self.build(network, settings);
+        if built.is_err() {
+            // The first error says more than one in cleaning up would.
+            let _ = self.clear().and_then(|_| self.folder.remove());
+        }
+        built
+    }
+
+    fn build(&self, network: &Network, settings: Settings) -> Result<(Status, Vec<Diagnostic>)> {
+        let mut status = wiring::plan(network, &self.folder, settings);
+        wiring::build(network, &status)?;
+        let warnings = hosts::configure(network, &status.hosts)?;
+        for (switch, entry) in status.switches.iter().zip(&network.switches) {
+            self.start_switch(switch, &status.settings)?;
+            if status.settings.routing == Routing::Frr {
+                frr::start(network, entry.id, switch, &self.folder)?;
+            }
+        }
+        self.await_routes(&status.switches, &status.switches)?;
+        self.refresh(&mut status);
+        self.folder.save(&status)?;
+        Ok((status, warnings))
+    }
+
+    fn start_switch(&self, switch: &Switch, settings: &Settings) -> Result<()> {
+        let mut words: Vec<OsString> = vec![settings.program.clone().into(), "switch".into()];
+        words.extend([self.path.clone().into(), switch.name.clone().into()]);
+        words.extend(["--socket".into(), switch.socket.clone().into()]);
+        let ports = switch.ports.iter().map(|it| format!("--port={}={}", it.number, it.interface));
+        let cache = settings.cache.map(|size| format!("--cache={size}"));
+        let options = ports.chain(cache).chain([format!("--routing={}", settings.routing)]);
+        words.extend(options.map(OsString::from));
+        Process::start(&self.folder, &switch.job(), Some(&switch.netns), &words)
+    }
+
+    /// Waits until each of `switches` has a route to every other. Fails at once if one of `started`,
+    /// or of their routing daemons, ends.
+    fn await_routes(&self, switches: &[Switch], started: &[Switch]) -> Result<()> {
+        let lacking = || switches.iter().find(|it| it.count_routes() < Some(switches.len() - 1));
+        let jobs = || started.iter().flat_map(|it| frr::jobs(it).into_iter().chain([it.job()]));
+        wait_until(
+            || {
+                jobs()
+                    .try_for_each(|job| self.folder.check_running(&job))
+                    .map(|()| lacking().is_none())
+            },
+            || {
+                let name = lacking().map_or("a switch", |switch| &switch.name);
+                Diagnostic::new(format!("`{name}` still has no route to some other switch"))
+            },
+        )
+    }
+
+    fn refresh(&self, status: &mut Status) {
+        for switch in &mut status.switches {
+            switch.pid = self.folder.running(&switch.job()).map(|process| process.pid);
+            switch.reaches = switch.pid.and_then(|_| switch.count_routes());
+        }
+    }
+
+    fn recorded(&self) -> Result<Status> {
+        self.folder.load().ok_or_else(|| {
+            let file = self.path.display();
+            Diagnostic::new(format!("the lab of {file} is not up"))
+                .help(format!("start it with `detent lab up {file}`"))
+        })
+    }
+
+    /// How the lab is now.
+    pub fn status(&self) -> Result<Status> {
+        let mut status = self.recorded()?;
+        self.refresh(&mut status);
+        Ok(status)
+    }
+
+    /// Starts a switch again, ending it first if it still runs. Returns once it has a link up; the
+    /// rest of the network takes it back as it hears of that.
+    pub fn restart(&self, name: &str) -> Result<Status> {
+        self.recorded()?;
+        let _lock = self.folder.lock()?;
+        let status = self.recorded()?;
+        let names = status.switches.iter().map(|switch| switch.name.as_str());
+        let switch =
+            status.switches.iter().find(|switch| switch.name == name).ok_or_else(|| {
+                Diagnostic::new(format!("the lab has no switch named `{name}`"))
+                    .suggest(name, names)
+            })?;
+        Process::end_all(self.folder.running(&switch.job()).into_iter().collect())?;
+        self.start_switch(switch, &status.settings)?;
+        wait_until(
+            || self.folder.check_running(&switch.job()).map(|()| switch.count_routes().is_some()),
+            || Diagnostic::new(format!("`{name}` does not answer on its control socket")),
+        )?;
+        self.status()
+    }
+
+    /// Replaces this process by a command in the namespace of a host or switch. [`Lab::down`] ends
+    /// it, if it lasts that long.
+    pub fn exec(&self, name: &str, command: &[OsString]) -> Result<std::convert::Infallible> {
+        let status = self.recorded()?;
+        let hosts = status.hosts.iter().map(|host| (host.name.as_str(), &host.netns));
+        let all = hosts.chain(status.switches.iter().map(|it| (it.name.as_str(), &it.netns)));
+        let (_, netns) = all.clone().find(|(known, _)| *known == name).ok_or_else(|| {
+            Diagnostic::new(format!("the lab has no host or switch named `{name}`"))
+                .suggest(name, all.map(|(known, _)| known))
+        })?;
+        let pid = std::process::id();
+        self.folder.note(&format!("exec-{pid}"), pid)?;
+        let error = std::process::Command::new("ip").args(netns.prefix()).args(command).exec();
+        Err(netns::no_ip(&error))
+    }
+
+    /// Ends the lab's processes and removes all that it made. Says whether there was anything.
+    pub fn down(&self) -> Result<bool> {
+        let _lock = self.folder.lock()?;
+        let was_there = self.clear()?;
+        self.folder.remove()?;
+        Ok(was_there)
+    }
+
+    fn clear(&self) -> Result<bool> {
+        let others = |process: &Process| process.pid != std::process::id();
+        Process::end_all(self.folder.processes().filter(others).collect())?;
+        let had_namespaces = Namespace::remove_all(&self.folder.prefix())?;
+        Ok(self.folder.empty()? || had_namespaces)
+    }
+}

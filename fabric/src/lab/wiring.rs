@@ -1,0 +1,110 @@
+//! A namespace for each host and switch, and a veth pair for each cable. No end of a veth is ever
+//! in the machine's own namespace, so there is no way out.
+
+use std::fmt::Write;
+
+use control::Network;
+use control::network::Attachment;
+use engine::{Diagnostic, Result};
+use rules::PortId;
+
+use super::folder::Folder;
+use super::netns::{self, Namespace, VETH_GROUP};
+use super::{Host, Port, Settings, Status, Switch, hosts};
+use crate::node::{MAX_DEVICES, Routing};
+
+/// Each is a process that polls.
+const MAX_SWITCHES: usize = 256;
+/// A switch takes longer frames than the network's MTU, so that it can say that they are too big.
+const HOST_PORT_MTU: u16 = 9216;
+
+/// The kernel beside a switch must neither speak on its ports nor forward between them.
+const SILENT: [(&str, &str); 4] = [
+    ("ipv6/conf/default/disable_ipv6", "1"),
+    ("ipv4/ip_forward", "0"),
+    ("ipv4/conf/all/rp_filter", "0"),
+    ("ipv4/conf/default/rp_filter", "0"),
+];
+
+fn interface(port: PortId) -> String {
+    format!("p{port}")
+}
+
+pub(super) fn check_size(network: &Network, routing: Routing) -> Result<()> {
+    let fix = "`detent replay` runs larger networks";
+    if network.switches.len() > MAX_SWITCHES {
+        return Err(Diagnostic::new(format!("a lab has at most {MAX_SWITCHES} switches")).help(fix));
+    }
+    for switch in &network.switches {
+        let hosts = network.hosts.iter().filter(|host| host.at.switch == switch.id).count();
+        let each_link = if routing == Routing::Frr { 2 } else { 1 };
+        let needed = hosts + network.links_of(switch.id).count() * each_link;
+        if needed > MAX_DEVICES {
+            let name = &switch.name;
+            let error =
+                format!("`{name}` needs {needed} DPDK ports, and a process has {MAX_DEVICES}");
+            return Err(Diagnostic::new(error)
+                .help("spread its hosts over more switches")
+                .help(fix));
+        }
+    }
+    Ok(())
+}
+
+/// Names all that the lab will make.
+pub(super) fn plan(network: &Network, folder: &Folder, settings: Settings) -> Status {
+    let netns = |name: &str| Namespace(folder.prefix() + name);
+    let port =
+        |port: PortId, to: &str| Port { number: port.0, interface: interface(port), to: to.into() };
+    let hosts = network.hosts.iter().map(|host| Host {
+        name: host.name.clone(),
+        netns: netns(&host.name),
+        ip: host.prefixes[0].0,
+    });
+    let switches = network.switches.iter().map(|switch| {
+        let own = network.hosts.iter().filter(|host| host.at.switch == switch.id);
+        let links =
+            network.links_of(switch.id).map(|(own, far, _)| port(own, &network.switch(far).name));
+        Switch {
+            name: switch.name.clone(),
+            pid: None,
+            authority: switch.authority,
+            netns: netns(&switch.name),
+            address: switch.address.into(),
+            socket: folder.file(&switch.name, "sock"),
+            log: folder.file(&format!("switch-{}", switch.name), "log"),
+            ports: own.map(|host| port(host.at.port, &host.name)).chain(links).collect(),
+            reaches: None,
+        }
+    });
+    Status { hosts: hosts.collect(), switches: switches.collect(), settings }
+}
+
+/// Makes the namespaces and the veths, and brings up the switches' ends.
+pub(super) fn build(network: &Network, plan: &Status) -> Result<()> {
+    let all =
+        plan.hosts.iter().map(|host| &host.netns).chain(plan.switches.iter().map(|it| &it.netns));
+    netns::ip(&[], &all.map(|netns| format!("netns add {netns}\n")).collect::<String>())?;
+    plan.switches.iter().try_for_each(|switch| switch.netns.tune(&SILENT))?;
+    plan.hosts.iter().try_for_each(|host| host.netns.tune(&hosts::TUNING))?;
+
+    let end = |at: Attachment, mtu: u16| {
+        let netns = &plan.switches[Network::index(at.switch)].netns;
+        format!("name {} netns {netns} mtu {mtu} group {VETH_GROUP}", interface(at.port))
+    };
+    let mut lines = String::new();
+    for link in &network.links {
+        let [a, b] = link.ends.map(|at| end(at, network.settings.link_mtu()));
+        let _ = writeln!(lines, "link add {a} type veth peer {b}");
+    }
+    for (host, planned) in network.hosts.iter().zip(&plan.hosts) {
+        let (port, netns) = (end(host.at, HOST_PORT_MTU), &planned.netns);
+        let _ = writeln!(lines, "link add {port} type veth peer name eth0 netns {netns}");
+    }
+    netns::ip(&[], &lines)?;
+    plan.switches.iter().try_for_each(|switch| {
+        let ports =
+            switch.ports.iter().map(|port| format!("link set {} arp off up\n", port.interface));
+        switch.netns.ip(&ports.chain(["link set lo up\n".into()]).collect::<String>()).map(drop)
+    })
+}

@@ -1,0 +1,156 @@
+//! One switch of a network, as a process of its own.
+//!
+//! `ports` says what stands behind each of its ports, and `routing` keeps its routes current.
+//! Under FRR, `kernel` takes those from Linux, by `netlink`.
+
+mod kernel;
+mod netlink;
+mod ports;
+mod routing;
+
+use std::path::{Path, PathBuf};
+
+use control::Network;
+use control::liveness::Liveness;
+use control::network::Device;
+use dpdk::Eal;
+use elements::difane::{Agent, LinkWatch, Tcam};
+use engine::lang::words::quote;
+use engine::{Diagnostic, Graph, Registry, Result, Router};
+use rules::{PortId, SwitchId};
+use text::Source;
+
+use self::ports::Ports;
+pub(crate) use self::ports::{MAX_DEVICES, tap_name};
+use self::routing::Follower;
+pub use self::routing::Routing;
+use crate::switch::the;
+
+/// The folder for root's sockets and labs.
+pub const RUN_FOLDER: &str = "/run/detent";
+
+/// How to run a switch.
+pub struct Settings {
+    /// The network file.
+    pub path: PathBuf,
+    /// The switch's name there.
+    pub name: String,
+    /// The size of its cache, in place of the network's.
+    pub cache: Option<usize>,
+    /// Who computes its routes.
+    pub routing: Routing,
+    /// Devices for some ports, in place of those in the file.
+    pub devices: Vec<(PortId, Device)>,
+    /// Its control socket, in place of `NAME.sock` in the user's folder for sockets.
+    pub socket: Option<PathBuf>,
+    /// Its graph.
+    pub graph: Source,
+    /// DPDK, if the user started it. Its workers then never sleep.
+    pub eal: Option<&'static Eal>,
+}
+
+/// A switch whose ports are open.
+pub struct Node {
+    router: Router,
+    agent: Agent,
+    id: SwitchId,
+    socket: Option<PathBuf>,
+    warnings: Vec<Diagnostic>,
+    _follower: Follower,
+}
+
+/// `None` for a user who has no private folder to put it in.
+fn default_socket(name: &str) -> Result<Option<PathBuf>> {
+    let own = || Some(Path::new(&std::env::var_os("XDG_RUNTIME_DIR")?).join("detent"));
+    let is_root = nix::unistd::geteuid().is_root();
+    let Some(folder) = (if is_root { Some(RUN_FOLDER.into()) } else { own() }) else {
+        return Ok(None);
+    };
+    std::fs::create_dir_all(&folder).map_err(|error| {
+        Diagnostic::new(format!("cannot make {}: {error}", folder.display()))
+            .help("put the control socket elsewhere with --socket")
+    })?;
+    Ok(Some(folder.join(format!("{name}.sock"))))
+}
+
+/// A path as the graph's quoted `"$NETWORK"` needs it.
+fn escaped(path: &Path) -> String {
+    let text = path.to_string_lossy();
+    text.replace('\\', "\\\\").replace('"', "\\\"")
+}
+
+impl Node {
+    /// Opens the ports of a switch of `network`, which was read from the settings' file.
+    pub fn start(network: &Network, settings: Settings, registry: &Registry) -> Result<Self> {
+        let id = network.find_switch(&settings.name)?;
+        let ports = Ports::of(network, id, &settings)?;
+        let socket =
+            settings.socket.map_or_else(|| default_socket(&settings.name), |it| Ok(Some(it)))?;
+        let appendix = socket.as_ref().map_or(String::new(), |file| {
+            let file = quote(file.as_os_str().as_encoded_bytes());
+            format!("click_driver@@ControlSocket :: ControlSocket(UNIX, {file});\n")
+        });
+        let (mtu, link_mtu) = (network.settings.mtu, network.settings.link_mtu());
+        let definitions = [
+            ("NETWORK", escaped(&settings.path)),
+            ("SWITCH", settings.name),
+            ("HOSTS", ports.hosts),
+            ("FABRIC", ports.fabric),
+            ("TAPS", ports.taps),
+            ("TCAM_ARGS", settings.cache.map_or(String::new(), |size| format!("CACHE {size}"))),
+            ("PORT_ARGS", format!("MTU {mtu}, LINK_MTU {link_mtu}")),
+        ];
+        let definitions = definitions.map(|(name, value)| (name.to_owned(), value)).to_vec();
+        let workers = settings.eal.and_then(Eal::lcore_count).unwrap_or(1);
+        let graph =
+            Graph::with_appendix(&settings.graph, &appendix, &definitions, registry, workers)?;
+        let (tcam, watcher) = (the("TCAM", graph.plan())?, the("LinkWatch", graph.plan())?);
+        let warnings = graph.warnings().to_vec();
+        let options = engine::Options {
+            workers,
+            definitions,
+            appendix,
+            signals: true,
+            busy_poll: settings.eal.is_some(),
+            ..engine::Options::default()
+        };
+        let mut router = Router::start(graph, registry, options)?;
+        let agent = router.with_element(&tcam, |tcam: &mut Tcam, _| tcam.agent())?;
+
+        let is_embedded = settings.routing == Routing::Embedded;
+        let liveness = Liveness::new(network, id, is_embedded, fastrand::u64(..));
+        let changes = crossbeam_channel::bounded(1);
+        let signal = changes.0.clone();
+        let watch = router
+            .with_element(&watcher, |it: &mut LinkWatch, cx| it.begin(liveness, signal, cx))?;
+        let source = settings.routing.source(network, id, changes.0.clone())?;
+        let follower = Follower::start(source, watch, agent.clone(), changes.1)?;
+        Ok(Self { router, agent, id, socket, warnings, _follower: follower })
+    }
+
+    /// The switch's number.
+    pub fn id(&self) -> SwitchId {
+        self.id
+    }
+
+    /// Its control plane.
+    pub fn agent(&self) -> &Agent {
+        &self.agent
+    }
+
+    /// Its control socket.
+    pub fn socket(&self) -> Option<&Path> {
+        self.socket.as_deref()
+    }
+
+    /// What its graph and its rule files were warned of.
+    pub fn warnings(&self) -> &[Diagnostic] {
+        &self.warnings
+    }
+
+    /// Forwards until SIGINT or SIGTERM.
+    pub fn run(mut self) -> Result<()> {
+        self.router.run();
+        self.router.finish()
+    }
+}

@@ -1,0 +1,114 @@
+//! `detent lab`.
+
+use std::ffi::OsString;
+use std::fmt::Write;
+use std::path::PathBuf;
+
+use elements::difane::read_network;
+use engine::Result;
+use fabric::lab::{Lab, Settings, Status};
+use fabric::node::Routing;
+
+use super::replay::cache_size;
+use crate::output;
+
+#[derive(clap::Args)]
+pub struct Target {
+    /// The network file.
+    network: PathBuf,
+    /// Print the result as JSON.
+    #[arg(long)]
+    json: bool,
+}
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Build the network, and return once its hosts can talk.
+    Up {
+        #[command(flatten)]
+        target: Target,
+        /// The most cache rules of each switch; 0 redirects every packet.
+        #[arg(long, value_name = "N", value_parser = cache_size())]
+        cache: Option<usize>,
+        /// Who computes the routes between switches: `embedded` or `frr`.
+        #[arg(long, default_value_t)]
+        routing: Routing,
+    },
+    /// End the lab's processes, and remove all that it made.
+    Down(Target),
+    /// Show the hosts and the switches.
+    Status(Target),
+    /// Run a command on a host, or beside a switch.
+    Exec {
+        /// The network file.
+        network: PathBuf,
+        /// The host or switch.
+        name: String,
+        /// The command and its arguments.
+        #[arg(required = true, trailing_var_arg = true, allow_hyphen_values = true)]
+        command: Vec<OsString>,
+    },
+    /// Start a switch again, ending it first if it still runs.
+    Restart {
+        #[command(flatten)]
+        target: Target,
+        /// The switch.
+        name: String,
+    },
+}
+
+fn show(status: &Status, json: bool) -> Result<()> {
+    if json {
+        return output::print_json(status);
+    }
+    let names =
+        status.hosts.iter().map(|it| &it.name).chain(status.switches.iter().map(|it| &it.name));
+    let width = names.map(|name| name.chars().count()).max().unwrap_or(0);
+    let mut text = String::from("Hosts\n");
+    for host in &status.hosts {
+        let _ = writeln!(text, "  {:width$}  {:15}  in {}", host.name, host.ip, host.netns);
+    }
+    let _ = writeln!(text, "Switches, with {} routing", status.settings.routing);
+    let others = status.switches.len() - 1;
+    for switch in &status.switches {
+        let role = if switch.authority { "authority" } else { "" };
+        let state = match (switch.pid, switch.reaches) {
+            (None, _) => format!("not running; see {}", switch.log.display()),
+            (Some(pid), None) => format!("pid {pid}, not answering"),
+            (Some(pid), Some(count)) => {
+                format!("pid {pid}, reaches {count} of {others}, at {}", switch.socket.display())
+            }
+        };
+        let _ = writeln!(text, "  {:width$}  {role:9}  {state}", switch.name);
+    }
+    output::print(text)
+}
+
+impl Command {
+    pub fn execute(self) -> Result<()> {
+        match self {
+            Self::Up { target, cache, routing } => {
+                let network = read_network(&target.network)?;
+                network.warnings.iter().for_each(output::diagnose);
+                let program = std::env::current_exe()
+                    .map_err(|error| format!("cannot find this program's file: {error}"))?;
+                let settings = Settings { program, cache, routing };
+                let (status, warnings) = Lab::of(&target.network)?.up(&network, settings)?;
+                warnings.iter().for_each(output::diagnose);
+                show(&status, target.json)
+            }
+            Self::Down(target) => match (Lab::of(&target.network)?.down()?, target.json) {
+                (removed, true) => output::print_json(&serde_json::json!({ "removed": removed })),
+                (true, false) => output::print("The lab is down.\n"),
+                (false, false) => output::print("The lab was not up.\n"),
+            },
+            Self::Status(target) => show(&Lab::of(&target.network)?.status()?, target.json),
+            Self::Exec { network, name, command } => {
+                match Lab::of(&network)?.exec(&name, &command)? {}
+            }
+            Self::Restart { target, name } => {
+                show(&Lab::of(&target.network)?.restart(&name)?, target.json)
+            }
+        }
+    }
+}

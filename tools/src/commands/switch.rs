@@ -1,0 +1,66 @@
+//! `detent switch`.
+
+use std::path::PathBuf;
+
+use control::network::Device;
+use dpdk::Eal;
+use elements::difane::read_network;
+use engine::{Registry, Result};
+use fabric::node::{Node, Routing, Settings};
+use rules::PortId;
+use text::Source;
+
+use super::replay::cache_size;
+use crate::output;
+
+#[derive(clap::Args)]
+#[command(override_usage = "detent switch [--dpdk EAL... --] [OPTIONS] <NETWORK> <NAME>")]
+pub struct Args {
+    /// The network file.
+    network: PathBuf,
+    /// The switch's name there.
+    name: String,
+    /// The most cache rules, in place of the network's setting; 0 redirects every packet.
+    #[arg(long, value_name = "N", value_parser = cache_size())]
+    cache: Option<usize>,
+    /// Who computes the routes between switches: `embedded`, or `frr` to follow the kernel's.
+    #[arg(long, default_value_t)]
+    routing: Routing,
+    /// A port's device, in place of the network file's.
+    #[arg(long, value_name = "NUMBER=DEVICE", value_parser = port)]
+    port: Vec<(PortId, Device)>,
+    /// The control socket, for `detent ctl` [default: /run/detent/NAME.sock].
+    #[arg(short, long, short_alias = 'u', value_name = "FILE")]
+    socket: Option<PathBuf>,
+    /// Run this graph, in place of graphs/difane.click.
+    #[arg(long, value_name = "FILE")]
+    graph: Option<PathBuf>,
+}
+
+fn port(text: &str) -> Result<(PortId, Device), &'static str> {
+    let parts =
+        text.split_once('=').and_then(|(number, device)| Some((number.parse().ok()?, device)));
+    let (number, device) = parts.ok_or("write a port's number and its device, as in 1=eth1")?;
+    Ok((PortId(number), device.parse()?))
+}
+
+pub fn execute(args: Args, registry: &Registry, eal: Option<Vec<String>>) -> Result<()> {
+    let network = read_network(&args.network)?;
+    network.find_switch(&args.name)?;
+    let embedded = || Ok(Source::new("graphs/difane.click", fabric::DIFANE_GRAPH));
+    let graph = args.graph.map_or_else(embedded, Source::read)?;
+    let eal = eal.map(|arguments| Eal::with_arguments(&arguments)).transpose();
+    let settings = Settings {
+        path: args.network,
+        name: args.name,
+        cache: args.cache,
+        routing: args.routing,
+        devices: args.port,
+        socket: args.socket,
+        graph,
+        eal: eal.map_err(|error| error.to_string())?,
+    };
+    let node = Node::start(&network, settings, registry)?;
+    node.warnings().iter().for_each(output::diagnose);
+    node.run()
+}
