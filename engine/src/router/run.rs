@@ -8,9 +8,11 @@ use super::{Router, Shared};
 use crate::worker::Seat;
 use crate::{Context, Time};
 
-/// Idle rounds before a worker first sleeps.
+/// The most idle rounds before a worker first sleeps.
 const SPINS: u32 = 256;
-const SHORTEST_SLEEP: Duration = Duration::from_micros(20);
+/// Each busy round earns this many, so that a lone keep-alive or timer costs no long spin.
+const SPINS_EARNED: u32 = 4;
+const SHORTEST_SLEEP: Duration = Duration::from_micros(60);
 /// Tasks have no way to wake a worker, so this bounds the delay of a packet that finds it asleep.
 const LONGEST_SLEEP: Duration = Duration::from_millis(1);
 const SLEEP_WITHOUT_TASKS: Duration = Duration::from_millis(200);
@@ -18,17 +20,28 @@ const SLEEP_WITHOUT_TASKS: Duration = Duration::from_millis(200);
 /// Decides how long an idle worker sleeps.
 struct Rest {
     busy_poll: bool,
-    idle_rounds: u32,
+    spins_left: u32,
+    sleep: Duration,
 }
 
 impl Rest {
+    fn new(busy_poll: bool) -> Self {
+        Self { busy_poll, spins_left: SPINS, sleep: SHORTEST_SLEEP }
+    }
+
     #[inline]
     fn after_round(&mut self, was_busy: bool, cx: &mut Context) -> Option<Duration> {
-        self.idle_rounds = if was_busy { 0 } else { self.idle_rounds.saturating_add(1) };
-        if self.idle_rounds <= SPINS || self.busy_poll && cx.has_tasks() {
+        if was_busy {
+            (self.spins_left, self.sleep) =
+                (SPINS.min(self.spins_left + SPINS_EARNED), SHORTEST_SLEEP);
             return None;
         }
-        let backed_off = LONGEST_SLEEP.min(SHORTEST_SLEEP.saturating_mul(self.idle_rounds - SPINS));
+        if self.spins_left > 0 || self.busy_poll && cx.has_tasks() {
+            self.spins_left = self.spins_left.saturating_sub(1);
+            return None;
+        }
+        let backed_off = self.sleep;
+        self.sleep = LONGEST_SLEEP.min(backed_off * 2);
         let longest = if cx.has_tasks() { backed_off } else { SLEEP_WITHOUT_TASKS };
         Some(longest.min(cx.next_timer() - cx.clock().now()))
     }
@@ -68,7 +81,7 @@ impl Router {
                     .name(format!("worker-{worker}"))
                     .spawn_scoped(scope, move || {
                         let (guard, _registration) = (guard(), eal.enter_worker(worker));
-                        work(seat, Rest { busy_poll, idle_rounds: 0 }, guard.done);
+                        work(seat, Rest::new(busy_poll), guard.done);
                     });
                 match thread {
                     Ok(thread) => drop(seat.thread.set(thread.thread().clone())),
@@ -84,7 +97,7 @@ impl Router {
     }
 
     fn drive(&mut self) {
-        let mut rest = Rest { busy_poll: self.busy_poll, idle_rounds: 0 };
+        let mut rest = Rest::new(self.busy_poll);
         while self.keeps_running() {
             let was_busy = self.main.round() | self.serve_waiting();
             if let Some(request) = rest
