@@ -49,26 +49,48 @@ fn mix(a: u64, b: u64) -> u64 {
     product as u64 ^ (product >> 64) as u64
 }
 
+#[inline(always)]
+fn long(head: &[u8; PLAIN_LENGTH], at: usize) -> u64 {
+    u64::from_le_bytes(*head[at..].first_chunk().unwrap_or(&[0; 8]))
+}
+
+#[inline(always)]
+fn short(head: &[u8; PLAIN_LENGTH], at: usize) -> u16 {
+    u16::from_le_bytes([head[at], head[at + 1]])
+}
+
 impl Signature {
+    /// What the signature would be if the frame were plain, and the least IP length that it needs.
+    #[inline(always)]
+    fn assuming_plain(head: &[u8; PLAIN_LENGTH], port: u16) -> (Self, usize) {
+        let rule = TRANSPORTS[usize::from(head[23])];
+        let transport = u64::from(long(head, 34) as u32) | u64::from(short(head, 46)) << 32;
+        let signature = Self {
+            link: [long(head, 0), long(head, 8) & !ECN_BITS],
+            addresses: long(head, 26),
+            transport: transport & rule | u64::from(head[23]) << 48,
+            place: port.into(),
+        };
+        (signature, (rule >> 48) as usize)
+    }
+
     /// The signature of a sound, untagged IPv4 frame that has no options and is no fragment.
     #[inline(always)]
     pub fn of_plain(frame: &[u8], port: u16) -> Option<Self> {
-        let head: &[u8; PLAIN_LENGTH] = frame.first_chunk()?;
-        let long = |at: usize| u64::from_le_bytes(*head[at..].first_chunk().unwrap_or(&[0; 8]));
-        let short = |at: usize| u16::from_le_bytes([head[at], head[at + 1]]);
-        let (rule, length) =
-            (TRANSPORTS[usize::from(head[23])], usize::from(short(16).swap_bytes()));
-        let is_plain = long(8) & PLAIN_START_BITS == PLAIN_START
-            && short(20) & 0xff3f == 0
-            && length >= (rule >> 48) as usize
+        let head = frame.first_chunk()?;
+        let (signature, least) = Self::assuming_plain(head, port);
+        let length = usize::from(short(head, 16).swap_bytes());
+        let is_plain = long(head, 8) & PLAIN_START_BITS == PLAIN_START
+            && short(head, 20) & 0xff3f == 0
+            && length >= least
             && length + ethernet::HEADER <= frame.len();
-        is_plain.then(|| Self {
-            link: [long(0), long(8) & !ECN_BITS],
-            addresses: long(26),
-            transport: (u64::from(long(34) as u32) | u64::from(short(46)) << 32) & rule
-                | u64::from(head[23]) << 48,
-            place: port.into(),
-        })
+        is_plain.then_some(signature)
+    }
+
+    /// The [hash](Signature::hash) of a frame if it is plain, and otherwise anything.
+    #[inline(always)]
+    pub fn guess_hash(frame: &[u8]) -> u64 {
+        frame.first_chunk().map_or(0, |head| Self::assuming_plain(head, 0).0.hash())
     }
 
     /// The signature of a packet's key.
@@ -79,7 +101,7 @@ impl Signature {
             |first: u32, second: u32| (u64::from(first) << 32 | u64::from(second)).swap_bytes();
         let (protocol, dscp, fragment, flags) =
             (words[3] >> 24, words[3] >> 18 & 0x3f, words[3] >> 16 & 3, words[3] & 0xffff);
-        let long =
+        let address =
             |at: usize| mix(wire(words[at], words[at + 1]), wire(words[at + 2], words[at + 3]));
         Self {
             link: [
@@ -87,7 +109,7 @@ impl Signature {
                 wire(words[8], words[4] & 0xffff_0000 | 0x4500 | dscp << 2),
             ],
             addresses: if has_long_key(key) {
-                mix(long(10), long(14))
+                mix(address(10), address(14))
             } else {
                 wire(words[0], words[1])
             },
@@ -103,14 +125,10 @@ impl Signature {
         mix(self.addresses, self.transport & FLOW_BITS)
     }
 
-    /// A hash of all the fields.
+    /// A hash of the fields in which headers usually differ.
     #[inline(always)]
     pub fn hash(&self) -> u64 {
-        let [first, second] = self.link;
-        mix(
-            self.flow_hash() ^ first,
-            (second ^ u64::from(self.place)).rotate_left(21) ^ self.transport,
-        )
+        mix(self.addresses, self.transport ^ self.link[0].rotate_left(17))
     }
 
     /// Whether the key has IPv6 addresses, which the signature does not hold.
@@ -147,6 +165,7 @@ mod tests {
                 let key = Key::parse(&bytes, SwitchId(0), PortId(port)).ok();
                 if let Some(signature) = Signature::of_plain(&bytes, port) {
                     assert_eq!(Some(signature), key.as_ref().map(Signature::of), "{bytes:02x?}");
+                    assert_eq!(Signature::guess_hash(&bytes), signature.hash());
                     plain += 1;
                 }
                 if let Some(key) = key {

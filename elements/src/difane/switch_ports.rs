@@ -148,7 +148,7 @@ impl Element for SwitchPorts {
     fn run_task(&mut self, batch: &mut Batch, cx: &mut Context) -> bool {
         let mut busy = false;
         for port in &self.ports {
-            if cx.receive(port.rx, batch, BURST) == 0 {
+            if cx.receive(port.rx, batch, 2 * BURST) == 0 {
                 continue;
             }
             busy = true;

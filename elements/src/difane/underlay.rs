@@ -25,6 +25,48 @@ pub struct Underlay {
     tcam: Peer<Tcam>,
     transit: u64,
     rescued: u64,
+    /// Routes that were lately used, and the epoch in which the switch's routes last changed.
+    recent: [Option<Hop>; RECENT],
+    configured: u64,
+}
+
+/// A route, ready to be written into a Geneve packet.
+#[derive(Clone, Copy)]
+struct Hop {
+    destination: [u8; 4],
+    port: u16,
+    addresses: [[u8; 6]; 2],
+}
+
+const RECENT: usize = 256;
+
+#[inline(always)]
+fn place(destination: [u8; 4]) -> usize {
+    usize::from(destination[3] ^ destination[2].rotate_left(7))
+}
+
+impl Underlay {
+    /// Routes a batch of this switch's own tunnels to recent destinations. At any other packet it
+    /// gives up, having done nothing that routing the whole batch does not do again.
+    #[inline(always)]
+    fn forward_recent(&self, batch: &mut Batch) -> bool {
+        batch.iter_mut().all(|packet| {
+            let Some(journey) = Journey::in_state(packet, state::WRAPPED) else { return false };
+            let destination = journey.step.address;
+            let Some(hop) = self.recent[place(destination)]
+                .as_ref()
+                .filter(|hop| hop.destination == destination)
+            else {
+                return false;
+            };
+            journey.port = hop.port;
+            packet
+                .data_mut()
+                .get_mut(..12)
+                .map(|front| front.copy_from_slice(hop.addresses.as_flattened()))
+                .is_some()
+        })
+    }
 }
 
 impl Underlay {
@@ -62,7 +104,13 @@ impl Element for Underlay {
     }
 
     fn new(args: Args, setup: &mut Setup) -> Result<Self> {
-        Ok(Self { tcam: Tcam::find(args.tcam, setup)?, transit: 0, rescued: 0 })
+        Ok(Self {
+            tcam: Tcam::find(args.tcam, setup)?,
+            transit: 0,
+            rescued: 0,
+            recent: [None; RECENT],
+            configured: 0,
+        })
     }
 
     fn replicate(&mut self) -> Option<Self> {
@@ -73,6 +121,12 @@ impl Element for Underlay {
         Tcam::with(self.tcam, cx, |tcam, cx| {
             let around = tcam.surroundings();
             let (own, form) = (around.config.address, around.config.tunnel);
+            if self.configured != tcam.view.tables.configured {
+                (self.recent, self.configured) = ([None; RECENT], tcam.view.tables.configured);
+            }
+            if self.forward_recent(batch) {
+                return;
+            }
             cx.route(batch, |packet, cx| {
                 let state =
                     packet.scratch::<Journey>().map_or(state::IN_TRANSIT, |journey| journey.state);
@@ -122,6 +176,12 @@ impl Element for Underlay {
                 if let (Tunnel::Geneve, Ok(mut outer)) = (form, Ethernet::new(frame)) {
                     outer.set_destination(route.next_hop);
                     outer.set_source(ether_address(own));
+                    let addresses = [route.next_hop.0, ether_address(own).0];
+                    self.recent[place(destination.octets())] = Some(Hop {
+                        destination: destination.octets(),
+                        port: route.port.0,
+                        addresses,
+                    });
                 }
                 Next::Output(0)
             });

@@ -21,7 +21,7 @@ arguments! {
         /// Whether to receive frames for any address.
         keyword promisc: bool = "true",
         /// The most packets to take from a queue at a time: up to 256, rounded up to a multiple of 8.
-        keyword burst: u16 = "64",
+        keyword burst: u16 = "128",
         /// Descriptors in each queue; 1,024 by default.
         keyword ndesc: Option<u16>,
         /// An Ethernet address to give the port.

@@ -17,7 +17,7 @@ use engine::{BURST, Packet};
 use memmap2::{Advice, MmapMut};
 use rules::{Key, PortId, SwitchId};
 
-use super::slots::{Borrowed, Chunks, Meter};
+use super::slots::{Borrowed, Meter};
 use super::tables::Tables;
 use crate::difane::journey::{Journey, MAX_TRAIL, Step, flag, state};
 use crate::difane::signature::Signature;
@@ -30,6 +30,7 @@ pub const SHORT_TRAIL: usize = 3;
 /// Probes between two decisions to serve all buckets or a sample.
 const WINDOW: u32 = 512;
 const SAMPLE_MASK: u64 = 15;
+const NOT_SERVED: u32 = u32::MAX;
 const HUGE_PAGE: usize = 2 << 20;
 
 /// All of an entry for a packet that is not IPv6 and meets up to three rules.
@@ -38,9 +39,10 @@ const HUGE_PAGE: usize = 2 << 20;
 struct Head {
     signature: Signature,
     /// How many more slots its tail has.
-    far: u16,
+    far: u8,
     /// 1 if an authority rule of this switch was among the rules.
-    local: u16,
+    local: u8,
+    flow_hash: u16,
     step: Step,
     /// An epoch in which the trail's rules were all present, from [`FlowTable::base`].
     age: u32,
@@ -60,7 +62,6 @@ pub struct FlowTable {
     /// The heads and then the tails, from `start`. Pages that no entry uses cost nothing.
     memory: MmapMut,
     start: usize,
-    burst: Box<[Probe; BURST]>,
     /// The epoch in which the table was last emptied.
     base: u64,
     /// Buckets with any of these bits are not served.
@@ -68,18 +69,6 @@ pub struct FlowTable {
     victim: usize,
     probes: u32,
     probe_hits: u32,
-}
-
-/// A packet between its two turns.
-#[derive(Clone, Copy, Zeroable)]
-struct Probe {
-    signature: Signature,
-    /// Its place in the burst.
-    packet: u16,
-    port: u16,
-    /// The first entry with its tag, or a position beyond the table.
-    position: u32,
-    flow_hash: u32,
 }
 
 /// How many packets hit, and how many of those on authority rules.
@@ -149,31 +138,30 @@ impl<'a> Entries<'a> {
         ways.map(|way| way * self.tags.len() + bucket).find(holds)
     }
 
-    /// As [`Entries::find`], for a packet.
+    /// As [`Entries::find`], for any frame.
     #[cold]
-    fn find_packet(&self, probe: &Probe, frame: &[u8]) -> Option<usize> {
-        let key =
-            if probe.signature.is_ipv6() { parse(frame, probe.port)? } else { Key::default() };
-        self.find(&probe.signature, ipv6_addresses(&key))
+    fn find_frame(&self, frame: &[u8], port: u16) -> Option<usize> {
+        // The switch is no part of a signature.
+        let key = Key::parse(frame, SwitchId(0), PortId(port)).ok()?;
+        self.find(&Signature::of(&key), ipv6_addresses(&key))
     }
 
     fn far_trail(&self, position: usize) -> &[u32] {
         &self.tails[position].trail[..self.heads[position].far.into()]
     }
 
+    #[inline(never)]
+    fn count_far(&self, position: usize, meters: Borrowed<Meter>, length: usize, now: u64) {
+        self.far_trail(position).iter().for_each(|&slot| meters.at(slot).count(length, now));
+    }
+
     /// Whether all the rules of an entry are as they were in `epoch`.
-    #[inline(always)]
+    #[inline(never)]
     fn is_intact(&self, position: usize, meters: Borrowed<Meter>, epoch: u64) -> bool {
         let is_unchanged = |&slot: &u32| meters.at(slot).is_unchanged_since(epoch);
         self.heads[position].trail.iter().all(is_unchanged)
             && self.far_trail(position).iter().all(is_unchanged)
     }
-}
-
-/// The switch is no part of a signature.
-#[inline(never)]
-fn parse(frame: &[u8], port: u16) -> Option<Key> {
-    Key::parse(frame, SwitchId(0), PortId(port)).ok()
 }
 
 impl FlowTable {
@@ -189,18 +177,8 @@ impl FlowTable {
         } else {
             0
         };
-        let (tags, burst) = (vec![0; entries / WAYS].into(), Box::new([Probe::zeroed(); BURST]));
-        Ok(Self {
-            tags,
-            memory,
-            start,
-            burst,
-            base: 0,
-            resting: 0,
-            victim: 0,
-            probes: 0,
-            probe_hits: 0,
-        })
+        let tags = vec![0; entries / WAYS].into();
+        Ok(Self { tags, memory, start, base: 0, resting: 0, victim: 0, probes: 0, probe_hits: 0 })
     }
 
     /// Gives each packet from a host its final step if that is remembered, and otherwise asks for it.
@@ -221,107 +199,94 @@ impl FlowTable {
             self.resting = if self.probe_hits < self.probes / 4 { SAMPLE_MASK } else { 0 };
             (self.probes, self.probe_hits) = (0, 0);
         }
-        let mut hits = Hits::default();
+        let (mut hits, meters) = (Hits::default(), tables.meters[worker].borrow());
+        let (mut guesses, mut counts) = ([0; BURST], [([0; SHORT_TRAIL], 0); BURST]);
         for burst in packets.chunks_mut(BURST) {
-            let probes = self.probe(burst);
-            self.answer(probes, burst, (tables, &tables.meters[worker]), now, &mut hits);
-            self.probes += probes as u32;
+            self.guess(burst, &mut guesses);
+            let found = self.answer(burst, &guesses, (tables, meters, now), &mut counts, &mut hits);
+            for &(trail, length) in &counts[..found] {
+                trail.into_iter().for_each(|slot| meters.at(slot).count(length as usize, now));
+            }
         }
         self.probe_hits += hits.all as u32;
         hits
     }
 
-    /// Fills `burst` with the packets that the table serves, and returns their number.
+    /// Finds and prefetches the first entry with each packet's tag, taking all frames to be plain.
+    /// A position beyond the table means that there is none.
     #[inline(never)]
-    fn probe(&mut self, packets: &[Packet]) -> usize {
+    fn guess(&mut self, packets: &[Packet], guesses: &mut [u32; BURST]) {
         let entries = Entries::new(&mut self.tags, &mut self.memory[self.start..]);
-        let (probes, resting, mut count) = (&mut *self.burst, self.resting, 0);
-        for (packet, number) in packets.iter().zip(0..) {
-            let Some(port) = Journey::host_port(packet) else { continue };
-            let signature = match Signature::of_plain(packet.data(), port) {
-                Some(signature) => signature,
-                None => match parse(packet.data(), port) {
-                    Some(key) => Signature::of(&key),
-                    None => continue,
-                },
-            };
-            let hash = signature.hash();
-            if hash & resting == 0 {
+        let resting = self.resting;
+        for (packet, guess) in packets.iter().zip(guesses) {
+            let hash = Signature::guess_hash(packet.data());
+            *guess = if hash & resting == 0 {
                 let bucket = entries.bucket(hash);
                 let position = entries.position(bucket, ways_with(entries.tags[bucket], tag(hash)));
                 entries.heads.get(position).into_iter().for_each(prefetch);
-                probes[count % BURST] = Probe {
-                    signature,
-                    packet: number,
-                    port,
-                    position: position as u32,
-                    flow_hash: signature.flow_hash() as u32,
-                };
-                count += 1;
-            }
+                position as u32
+            } else {
+                NOT_SERVED
+            };
         }
-        count
     }
 
+    /// Checks each guess. For the hits, it fills `counts` with trails and lengths, prefetches their
+    /// first counters, and returns their number.
     #[inline(never)]
     fn answer(
         &mut self,
-        probes: usize,
         packets: &mut [Packet],
-        (tables, meters): (&Tables, &Chunks<Meter>),
-        now: u64,
+        guesses: &[u32; BURST],
+        (tables, meters, now): (&Tables, Borrowed<Meter>, u64),
+        counts: &mut [([u32; SHORT_TRAIL], u32); BURST],
         hits: &mut Hits,
-    ) {
+    ) -> usize {
         let entries = Entries::new(&mut self.tags, &mut self.memory[self.start..]);
-        let (base, mut local) = (self.base, 0);
-        let (mut counts, mut found_count) = ([([0; SHORT_TRAIL], 0); BURST], 0);
+        let (base, mut found, mut misses, mut local) = (self.base, 0, 0, 0);
         let (trusted, current) =
             (tables.pruned.saturating_sub(base) as u32, (tables.epoch - base) as u32);
-        let meters = meters.borrow();
-        for probe in &self.burst[..probes] {
-            let (journey, frame) = packets[usize::from(probe.packet)].scratch_mut::<Journey>();
-            let mut found = match entries.heads.get(probe.position as usize) {
-                Some(head) if head.signature == probe.signature && !probe.signature.is_ipv6() => {
-                    Some(probe.position as usize)
-                }
-                Some(_) => entries.find_packet(probe, frame),
-                None => None,
+        for (packet, &guess) in packets.iter_mut().zip(guesses) {
+            let Some(port) = Journey::host_port(packet).filter(|_| guess != NOT_SERVED) else {
+                continue;
             };
-            if let Some(position) = found.filter(|&position| entries.heads[position].age < trusted)
-            {
-                found = found.filter(|_| {
-                    entries.is_intact(
-                        position,
-                        meters,
-                        base + u64::from(entries.heads[position].age),
-                    )
-                });
-                found.into_iter().for_each(|position| entries.heads[position].age = current);
+            let (journey, frame) = packet.scratch_mut::<Journey>();
+            let mut position =
+                match (Signature::of_plain(frame, port), entries.heads.get(guess as usize)) {
+                    (Some(signature), Some(head)) if head.signature == signature => {
+                        Some(guess as usize)
+                    }
+                    (Some(_), None) => None,
+                    _ => entries.find_frame(frame, port),
+                };
+            if let Some(old) = position.filter(|&position| entries.heads[position].age < trusted) {
+                if entries.is_intact(old, meters, base + u64::from(entries.heads[old].age)) {
+                    entries.heads[old].age = current;
+                } else {
+                    position = None;
+                }
             }
-            let Some(position) = found else {
-                journey.begin(state::ARRIVED, flag::FROM_HOST | flag::REMEMBER, probe.port);
+            let Some(position) = position else {
+                journey.begin(state::ARRIVED, flag::FROM_HOST | flag::REMEMBER, port);
                 journey.epoch = tables.epoch;
+                misses += 1;
                 continue;
             };
             let head = &entries.heads[position];
-            journey.begin(state::RECALLED, flag::FROM_HOST, probe.port);
-            (journey.step, journey.hash) = (head.step, probe.flow_hash);
-            local += u64::from(head.local);
             prefetch(meters.at(head.trail[0]));
-            counts[found_count % BURST] = (head.trail, frame.len() as u32);
-            found_count += 1;
+            journey.begin(state::RECALLED, flag::FROM_HOST, port);
+            (journey.step, journey.hash) = (head.step, head.flow_hash.into());
+            local += u64::from(head.local);
+            counts[found % BURST] = (head.trail, frame.len() as u32);
+            found += 1;
             if head.far > 0 {
-                entries
-                    .far_trail(position)
-                    .iter()
-                    .for_each(|&slot| meters.at(slot).count(frame.len(), now));
+                entries.count_far(position, meters, frame.len(), now);
             }
         }
-        for &(trail, length) in &counts[..found_count] {
-            trail.into_iter().for_each(|slot| meters.at(slot).count(length as usize, now));
-        }
-        hits.all += found_count as u64;
+        self.probes += found as u32 + misses;
+        hits.all += found as u64;
         hits.local += local;
+        found
     }
 
     /// Keeps the final step of a journey, unless it met too many rules or began before the table was emptied.
@@ -341,12 +306,20 @@ impl FlowTable {
             entries.position(bucket, ways)
         });
         let (far, local) =
-            (length.saturating_sub(SHORT_TRAIL) as u16, journey.has(flag::AUTHORITY).into());
+            (length.saturating_sub(SHORT_TRAIL) as u8, journey.has(flag::AUTHORITY).into());
         let trail =
             std::array::from_fn(
                 |pass| if pass < length { journey.trail[pass] } else { pass as u32 },
             );
-        entries.heads[position] = Head { signature, far, local, step: journey.step, age, trail };
+        entries.heads[position] = Head {
+            signature,
+            far,
+            local,
+            flow_hash: journey.hash as u16,
+            step: journey.step,
+            age,
+            trail,
+        };
         if signature.is_ipv6() || far > 0 {
             entries.tails[position].addresses.copy_from_slice(addresses);
             entries.tails[position].trail.copy_from_slice(&journey.trail[SHORT_TRAIL..]);
