@@ -1,7 +1,7 @@
 # Each target first installs the Debian packages that it lacks.
 
 BUILD_PACKAGES := build-essential pkg-config libclang-dev libdpdk-dev
-TEST_PACKAGES := dpdk-dev ethtool iproute2 iputils-ping socat tcpdump traceroute
+TEST_PACKAGES := python3 openssl dpdk-dev ethtool iproute2 iputils-ping socat tcpdump traceroute
 BENCH_PACKAGES := dpdk-dev openvswitch-switch-dpdk
 NIC_PACKAGES := busybox-static dpdk kmod python3 qemu-system-x86
 

@@ -34,11 +34,21 @@ fn fixed_change(old: &Network, homes: &[Attachment], new: &Network) -> Option<St
     };
     let new_homes: Vec<_> = new.hosts.iter().map(|host| host.at).collect();
     let (before, after) = (&old.settings, &new.settings);
+    let settings = [
+        (before.tunnel != after.tunnel, "`tunnel`"),
+        (before.mtu != after.mtu, "`mtu`"),
+        (before.bfd != after.bfd, "`bfd_interval` or `bfd_multiplier`"),
+        (before.controller != after.controller, "`[controller]`"),
+    ];
     first_difference(switches(old), switches(new))
         .or_else(|| first_difference(hosts(old, homes), hosts(new, &new_homes)))
         .or_else(|| first_difference(links(old), links(new)))
-        .or_else(|| (before.tunnel != after.tunnel).then(|| "`tunnel`".into()))
-        .or_else(|| (before.controller != after.controller).then(|| "`[controller]`".into()))
+        .or_else(|| {
+            let mut ports = old.devices.keys().chain(new.devices.keys());
+            let at = ports.find(|at| old.devices.get(at) != new.devices.get(at))?;
+            Some(format!("the device of port {} of `{}`", at.port, old.switch(at.switch).name))
+        })
+        .or_else(|| settings.into_iter().find(|it| it.0).map(|it| it.1.into()))
 }
 
 impl Controller {

@@ -179,11 +179,21 @@ impl Network {
         read: &dyn Fn(&str) -> Result<Source, Diagnostic>,
     ) -> Result<Self, Diagnostic> {
         let file = schema::parse(source)?;
-        let mut network = wiring::build(source, &file)?;
-        wiring::check_connected(source, &file, &network)?;
-        network.devices = devices::read(source, &file, &network)?;
+        let mut network = Self::connected(source, &file)?;
         modules::load(source, &file, read, &mut network)?;
         authorities::place(source, &file.network, &mut network)?;
+        Ok(network)
+    }
+
+    /// Reads all of a network file but its policy, which a switch gets from its controller.
+    pub fn parse_without_policy(source: &Source) -> Result<Self, Diagnostic> {
+        Self::connected(source, &schema::parse(source)?)
+    }
+
+    fn connected(source: &Source, file: &schema::File) -> Result<Self, Diagnostic> {
+        let mut network = wiring::build(source, file)?;
+        wiring::check_connected(source, file, &network)?;
+        network.devices = devices::read(source, file, &network)?;
         Ok(network)
     }
 

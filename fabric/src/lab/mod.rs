@@ -26,11 +26,15 @@ use serde::{Deserialize, Serialize};
 use self::folder::Folder;
 pub use self::netns::Namespace;
 use self::process::Process;
+use crate::deployment::{Site, ctl};
 use crate::node::Routing;
 
 /// How long a lab may take to come up. A large policy on a busy machine needs much of it.
 const PATIENCE: Duration = Duration::from_secs(120);
 const POLL: Duration = Duration::from_millis(20);
+
+/// The name of the controller's job, and of its files.
+const CONTROLLER: &str = "controller";
 
 /// How to run a lab.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -88,6 +92,15 @@ pub struct Switch {
     pub reaches: Option<usize>,
 }
 
+/// The controller of a lab.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub struct Controller {
+    /// Its process, while that runs.
+    pub pid: Option<u32>,
+    /// Its output.
+    pub log: PathBuf,
+}
+
 /// What a lab consists of, and how it is.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Status {
@@ -95,6 +108,8 @@ pub struct Status {
     pub hosts: Vec<Host>,
     /// The switches.
     pub switches: Vec<Switch>,
+    /// The controller.
+    pub controller: Controller,
     /// How it was started.
     #[serde(flatten)]
     pub settings: Settings,
@@ -178,6 +193,7 @@ impl Lab {
         let mut status = wiring::plan(network, &self.folder, settings);
         wiring::build(network, &status)?;
         let warnings = hosts::configure(network, &status.hosts)?;
+        self.start_controller(&status.settings)?;
         for (switch, entry) in status.switches.iter().zip(&network.switches) {
             self.start_switch(switch, &status.settings)?;
             if status.settings.routing == Routing::Frr {
@@ -185,14 +201,53 @@ impl Lab {
             }
         }
         self.await_routes(&status.switches, &status.switches)?;
+        self.await_rules(&status.switches)?;
         self.refresh(&mut status);
         self.folder.save(&status)?;
         Ok((status, warnings))
     }
 
+    /// The lab has a channel and a state of its own, whatever the file says of a deployment's.
+    fn channel(&self, option: &str) -> OsString {
+        let mut word = OsString::from(option);
+        word.push(self.folder.file(CONTROLLER, "channel"));
+        word
+    }
+
+    /// Returns once it answers.
+    fn start_controller(&self, settings: &Settings) -> Result<()> {
+        let mut words: Vec<OsString> = vec![settings.program.clone().into(), CONTROLLER.into()];
+        words.extend([self.path.clone().into(), self.channel("--listen=punix:")]);
+        words.extend(["--state".into(), self.folder.file(CONTROLLER, "state").into()]);
+        Process::start(&self.folder, CONTROLLER, None, &words)?;
+        let (client, pid) =
+            (ctl::Client::of(&self.path)?, self.folder.running(CONTROLLER).map(|it| it.pid));
+        wait_until(
+            || {
+                self.folder
+                    .check_running(CONTROLLER)
+                    .map(|()| client.status().is_ok_and(|it| Some(it.pid) == pid))
+            },
+            || Diagnostic::new("the controller does not answer"),
+        )
+    }
+
+    /// Waits until every switch holds its rules and keys.
+    fn await_rules(&self, switches: &[Switch]) -> Result<()> {
+        let client = ctl::Client::of(&self.path)?;
+        wait_until(
+            || {
+                switches.iter().try_for_each(|it| self.folder.check_running(&it.job()))?;
+                Ok(client.status()?.switches.iter().all(|it| it.state == "current"))
+            },
+            || Diagnostic::new("some switch still lacks its rules"),
+        )
+    }
+
     fn start_switch(&self, switch: &Switch, settings: &Settings) -> Result<()> {
         let mut words: Vec<OsString> = vec![settings.program.clone().into(), "switch".into()];
         words.extend([self.path.clone().into(), switch.name.clone().into()]);
+        words.push(self.channel("--controller=unix:"));
         words.extend(["--socket".into(), switch.socket.clone().into()]);
         let ports = switch.ports.iter().map(|it| format!("--port={}={}", it.number, it.interface));
         let cache = settings.cache.map(|size| format!("--cache={size}"));
@@ -205,7 +260,12 @@ impl Lab {
     /// or of their routing daemons, ends.
     fn await_routes(&self, switches: &[Switch], started: &[Switch]) -> Result<()> {
         let lacking = || switches.iter().find(|it| it.count_routes() < Some(switches.len() - 1));
-        let jobs = || started.iter().flat_map(|it| frr::jobs(it).into_iter().chain([it.job()]));
+        let jobs = || {
+            started
+                .iter()
+                .flat_map(|it| frr::jobs(it).into_iter().chain([it.job()]))
+                .chain([CONTROLLER.into()])
+        };
         wait_until(
             || {
                 jobs()
@@ -220,6 +280,8 @@ impl Lab {
     }
 
     fn refresh(&self, status: &mut Status) {
+        let pid = self.folder.running(CONTROLLER).map(|process| process.pid);
+        status.controller = Controller { pid, log: self.folder.file(CONTROLLER, "log") };
         for switch in &mut status.switches {
             switch.pid = self.folder.running(&switch.job()).map(|process| process.pid);
             switch.reaches = switch.pid.and_then(|_| switch.count_routes());
@@ -241,13 +303,17 @@ impl Lab {
         Ok(status)
     }
 
-    /// Starts a switch again, ending it first if it still runs. Returns once it has a link up; the
+    /// Starts a switch, or `controller`, again, ending it first if it still runs. Returns once it has a link up; the
     /// rest of the network takes it back as it hears of that.
     pub fn restart(&self, name: &str) -> Result<Status> {
         self.recorded()?;
         let _lock = self.folder.lock()?;
         let status = self.recorded()?;
         let names = status.switches.iter().map(|switch| switch.name.as_str());
+        if name == CONTROLLER && names.clone().all(|other| other != name) {
+            Process::end_all(self.folder.running(CONTROLLER).into_iter().collect())?;
+            return self.start_controller(&status.settings).and_then(|()| self.status());
+        }
         let switch =
             status.switches.iter().find(|switch| switch.name == name).ok_or_else(|| {
                 Diagnostic::new(format!("the lab has no switch named `{name}`"))
@@ -289,6 +355,7 @@ impl Lab {
     fn clear(&self) -> Result<bool> {
         let others = |process: &Process| process.pid != std::process::id();
         Process::end_all(self.folder.processes().filter(others).collect())?;
+        Site::sweep(&self.path);
         let had_namespaces = Namespace::remove_all(&self.folder.prefix())?;
         Ok(self.folder.empty()? || had_namespaces)
     }

@@ -77,7 +77,12 @@ pub(super) fn plan(network: &Network, folder: &Folder, settings: Settings) -> St
             reaches: None,
         }
     });
-    Status { hosts: hosts.collect(), switches: switches.collect(), settings }
+    Status {
+        controller: Default::default(),
+        hosts: hosts.collect(),
+        switches: switches.collect(),
+        settings,
+    }
 }
 
 /// Makes the namespaces and the veths, and brings up the switches' ends.

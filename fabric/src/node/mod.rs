@@ -24,6 +24,7 @@ use self::ports::Ports;
 pub(crate) use self::ports::{MAX_DEVICES, tap_name};
 use self::routing::Follower;
 pub use self::routing::Routing;
+use crate::deployment::{Log, Session, Site};
 use crate::switch::the;
 
 /// The folder for root's sockets and labs.
@@ -35,6 +36,10 @@ pub struct Settings {
     pub path: PathBuf,
     /// The switch's name there.
     pub name: String,
+    /// Its controller. With none, it takes its rules from the file, and they never change.
+    pub controller: Option<Site>,
+    /// Takes the news of its session.
+    pub log: Log,
     /// The size of its cache, in place of the network's.
     pub cache: Option<usize>,
     /// Who computes its routes.
@@ -57,6 +62,7 @@ pub struct Node {
     socket: Option<PathBuf>,
     warnings: Vec<Diagnostic>,
     _follower: Follower,
+    _session: Option<Session>,
 }
 
 /// `None` for a user who has no private folder to put it in.
@@ -92,7 +98,10 @@ impl Node {
         });
         let (mtu, link_mtu) = (network.settings.mtu, network.settings.link_mtu());
         let definitions = [
-            ("NETWORK", escaped(&settings.path)),
+            (
+                "NETWORK",
+                if settings.controller.is_some() { String::new() } else { escaped(&settings.path) },
+            ),
             ("SWITCH", settings.name),
             ("HOSTS", ports.hosts),
             ("FABRIC", ports.fabric),
@@ -105,6 +114,7 @@ impl Node {
         let graph =
             Graph::with_appendix(&settings.graph, &appendix, &definitions, registry, workers)?;
         let (tcam, watcher) = (the("TCAM", graph.plan())?, the("LinkWatch", graph.plan())?);
+        let active = the("SwitchPorts", graph.plan())? + ".active";
         let warnings = graph.warnings().to_vec();
         let options = engine::Options {
             workers,
@@ -125,7 +135,26 @@ impl Node {
             .with_element(&watcher, |it: &mut LinkWatch, cx| it.begin(liveness, signal, cx))?;
         let source = settings.routing.source(network, id, changes.0.clone())?;
         let follower = Follower::start(source, watch, agent.clone(), changes.1)?;
-        Ok(Self { router, agent, id, socket, warnings, _follower: follower })
+        let session = settings.controller.map(|site| {
+            // Deaf to BFD and OSPF, it is on no route until it knows what to do with a packet.
+            router.write_handler(&active, "false")?;
+            let (remote, log) = (router.context().remote(), settings.log);
+            let ready =
+                move || match remote.call(move |router| router.write_handler(&active, "true")) {
+                    Ok(()) => log(format_args!("the switch has its rules")),
+                    Err(error) => log(format_args!("{}", error.message())),
+                };
+            Session::start(&site, network.switch(id), agent.clone(), log, ready)
+        });
+        Ok(Self {
+            router,
+            agent,
+            id,
+            socket,
+            warnings,
+            _follower: follower,
+            _session: session.transpose()?,
+        })
     }
 
     /// The switch's number.

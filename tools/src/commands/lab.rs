@@ -48,11 +48,11 @@ pub enum Command {
         #[arg(required = true, trailing_var_arg = true, allow_hyphen_values = true)]
         command: Vec<OsString>,
     },
-    /// Start a switch again, ending it first if it still runs.
+    /// Start a switch or the controller again, ending it first if it still runs.
     Restart {
         #[command(flatten)]
         target: Target,
-        /// The switch.
+        /// The switch, or `controller`.
         name: String,
     },
 }
@@ -81,6 +81,14 @@ fn show(status: &Status, json: bool) -> Result<()> {
         };
         let _ = writeln!(text, "  {:width$}  {role:9}  {state}", switch.name);
     }
+    let _ = match status.controller.pid {
+        Some(pid) => {
+            writeln!(text, "Controller\n  pid {pid}; `detent ctl apply` takes edits of the policy")
+        }
+        None => {
+            writeln!(text, "Controller\n  not running; see {}", status.controller.log.display())
+        }
+    };
     output::print(text)
 }
 

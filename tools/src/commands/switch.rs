@@ -2,10 +2,11 @@
 
 use std::path::PathBuf;
 
+use control::Network;
 use control::network::Device;
 use dpdk::Eal;
-use elements::difane::read_network;
 use engine::{Registry, Result};
+use fabric::deployment::Site;
 use fabric::node::{Node, Routing, Settings};
 use rules::PortId;
 use text::Source;
@@ -20,6 +21,12 @@ pub struct Args {
     network: PathBuf,
     /// The switch's name there.
     name: String,
+    /// Where the controller is, in place of the network file's address.
+    #[arg(long, value_name = "TARGET")]
+    controller: Option<String>,
+    /// Run with no controller, on the rules that it would first give.
+    #[arg(long, conflicts_with = "controller")]
+    alone: bool,
     /// The most cache rules, in place of the network's setting; 0 redirects every packet.
     #[arg(long, value_name = "N", value_parser = cache_size())]
     cache: Option<usize>,
@@ -45,7 +52,9 @@ fn port(text: &str) -> Result<(PortId, Device), &'static str> {
 }
 
 pub fn execute(args: Args, registry: &Registry, eal: Option<Vec<String>>) -> Result<()> {
-    let network = read_network(&args.network)?;
+    let network = Network::parse_without_policy(&Source::read(&args.network)?)?;
+    let address = args.controller.as_deref().map(str::parse).transpose()?;
+    let site = (!args.alone).then(|| Site::new(&args.network, &network, address.as_ref()));
     network.find_switch(&args.name)?;
     let embedded = || Ok(Source::new("graphs/difane.click", fabric::DIFANE_GRAPH));
     let graph = args.graph.map_or_else(embedded, Source::read)?;
@@ -53,6 +62,8 @@ pub fn execute(args: Args, registry: &Registry, eal: Option<Vec<String>>) -> Res
     let settings = Settings {
         path: args.network,
         name: args.name,
+        controller: site.transpose()?,
+        log: output::log,
         cache: args.cache,
         routing: args.routing,
         devices: args.port,

@@ -1,0 +1,139 @@
+//! Peers that have no right to connect, or that misbehave.
+
+use std::io::{Read, Write};
+use std::net::TcpStream;
+use std::os::unix::net::UnixListener;
+use std::process::{Command, Stdio};
+
+use fabric::deployment::extension::DIFANE;
+use wire::openflow::{Experimenter, FlowMod, Hello, Match, Message, Xid};
+
+use crate::{Desk, LONE, Running, eventually};
+
+fn bytes(messages: impl IntoIterator<Item = Message>) -> Vec<u8> {
+    let mut bytes = Vec::new();
+    messages.into_iter().for_each(|message| message.encode(Xid(1), &mut bytes).unwrap());
+    bytes
+}
+
+/// A hello, then every extension with bodies that make no sense.
+fn nonsense() -> Vec<u8> {
+    let extension = |kind, bytes: &[u8]| {
+        Message::Experimenter(Experimenter { experimenter: DIFANE, kind, bytes: bytes.into() })
+    };
+    let bodies: [&[u8]; 4] = [b"", b"7", b"{\"name\":", &[0xff; 200]];
+    let extensions = (0..14).flat_map(|kind| bodies.map(|body| extension(kind, body)));
+    let flows =
+        (0..4).map(|table| Message::FlowMod(FlowMod::add(table, 0, Match::default(), vec![])));
+    bytes(
+        [Message::Hello(Hello::OURS), Message::BarrierReply]
+            .into_iter()
+            .chain(extensions)
+            .chain(flows),
+    )
+}
+
+/// A controller on a port of the system's choice, and its address.
+fn listening(desk: &Desk) -> (Running, String) {
+    let controller = desk.controller();
+    (controller, desk.status()["address"].as_str().unwrap().to_owned())
+}
+
+#[test]
+fn plain_tcp_beyond_loopback_needs_consent_by_name() {
+    let desk = Desk::new(&format!("{LONE}[controller]\naddress = 'tcp:192.0.2.1'"), "actions=next");
+    desk.fails("controller net.toml", &["net.toml:4", "insecure = true"]);
+    desk.fails("switch net.toml s1 -s s1.sock", &["net.toml:4", "insecure = true"]);
+    desk.write("net.toml", format!("{LONE}[controller]\naddress = 'ssl:127.0.0.1'"));
+    desk.fails("controller net.toml", &["net.toml:4", "detent keys"]);
+}
+
+#[test]
+fn only_the_certificate_of_a_switch_lets_it_in() {
+    let table = "[controller]\naddress = 'ssl:127.0.0.1:0'\nkeys = 'keys'";
+    let desk = Desk::new(&format!("{LONE}{table}"), "actions=next");
+    desk.write(
+        "more.toml",
+        "switch = [{ name = 's1' }, { name = 's2' }]\nlink = [{ between = ['s1', 's2'] }]",
+    );
+    desk.run("keys keys --network more.toml").unwrap();
+    let (_controller, address) = listening(&desk);
+    let (state, option) = (desk.read("net.state"), format!("--controller {address}"));
+
+    let mut client = Command::new("openssl");
+    client.args(["s_client", "-quiet", "-connect", &address["ssl:".len()..]]);
+    let client = client.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::null()).spawn();
+    let _client = Running(client.expect("this test needs openssl"));
+    desk.awaits("controller.log", "no certificate");
+
+    let own = ["pem", "key"].map(|ending| desk.read(&format!("keys/switch-s1.{ending}")));
+    let install = |[certificate, key]: [String; 2]| {
+        desk.write("keys/switch-s1.pem", certificate);
+        desk.write("keys/switch-s1.key", key);
+    };
+    install(["pem", "key"].map(|ending| desk.read(&format!("keys/switch-s2.{ending}"))));
+    let impostor = desk.switch(&option);
+    desk.awaits("s1.log", "its certificate is not for `s1`");
+    assert_eq!(desk.read("net.state"), state);
+
+    drop(impostor);
+    install(own);
+    let _switch = desk.switch(&option);
+    desk.settled();
+}
+
+#[test]
+fn malformed_and_stalled_peers_change_nothing_and_stop_nothing() {
+    let desk =
+        Desk::new(&format!("{LONE}[controller]\naddress = 'tcp:127.0.0.1:0'"), "actions=next");
+    let (_controller, address) = listening(&desk);
+    let _switch = desk.switch(&format!("--controller {address}"));
+    let (before, state) = (desk.settled(), desk.read("net.state"));
+
+    let hello = bytes([Message::Hello(Hello::OURS)]);
+    let half = [&hello[..], &[4, 4, 0xff, 0xff, 0, 0, 0, 1, 0]].concat();
+    let too_short = [&hello[..], &[4, 4, 0, 3, 0, 0, 0, 1]].concat();
+    let speeches = [Vec::new(), half, nonsense(), b"GET / HTTP/1.1\r\n\r\n".into(), too_short];
+    let _peers = speeches.map(|speech| {
+        let mut stream = TcpStream::connect(&address["tcp:".len()..]).unwrap();
+        stream.write_all(&speech).unwrap();
+        stream
+    });
+    desk.awaits("controller.log", "does not begin with an OpenFlow hello");
+    desk.awaits("controller.log", "shorter than its header");
+    assert_eq!((desk.status(), desk.read("net.state")), (before, state));
+
+    desk.write("acl.flows", "actions=drop");
+    assert_eq!(desk.json("ctl apply net.toml")["unreached"], serde_json::json!([]));
+}
+
+#[test]
+fn a_switch_keeps_its_rules_whatever_a_broken_controller_says() {
+    let desk = Desk::new(&format!("{LONE}[controller]\naddress = 'unix:c.sock'"), "actions=next");
+    let (controller, _switch) = (desk.controller(), desk.switch(""));
+    let before = desk.settled()["switches"][0]["generation"].clone();
+    drop(controller);
+
+    std::fs::remove_file(desk.path("c.sock")).unwrap();
+    let listener = UnixListener::bind(desk.path("c.sock")).unwrap();
+    listener.set_nonblocking(true).unwrap();
+    let mut accepted = None;
+    eventually("the switch dials again", || {
+        accepted = listener.accept().ok();
+        accepted.is_some()
+    });
+    let (mut stream, _) = accepted.unwrap();
+    stream.write_all(&[nonsense(), bytes([Message::BarrierRequest])].concat()).unwrap();
+    let (mut heard, barrier) = (Vec::new(), bytes([Message::BarrierReply]));
+    // An error quotes the start of the message that it refuses, which may be a barrier's reply.
+    while heard.len() < 1000 || !heard.ends_with(&barrier) {
+        let mut byte = [0];
+        stream.read_exact(&mut byte).unwrap();
+        heard.extend(byte);
+    }
+    drop((stream, listener));
+
+    let _controller = desk.controller();
+    let after = &desk.settled()["switches"][0];
+    assert_eq!((&after["generation"], after["rules_sent"].as_u64()), (&before, Some(0)));
+}
