@@ -2,6 +2,7 @@
 
 BUILD_PACKAGES := build-essential pkg-config libclang-dev libdpdk-dev
 TEST_PACKAGES := python3 openssl dpdk-dev ethtool iproute2 iputils-ping socat tcpdump traceroute
+TEST_PACKAGES += openvswitch-common openvswitch-testcontroller python3-os-ken
 BENCH_PACKAGES := dpdk-dev openvswitch-switch-dpdk
 NIC_PACKAGES := busybox-static dpdk kmod python3 qemu-system-x86
 
@@ -10,14 +11,18 @@ DETENT := $(TARGET)/release/detent
 EXAMPLE := --manifest-path examples/own-element/Cargo.toml --target-dir $(TARGET)
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 
-# Without dpkg, the build itself says what is missing.
+# Without dpkg, the build itself says what is missing. Debian starts the test controller as a
+# service that listens on every address, which no test needs.
 define install
 	@command -v dpkg-query >/dev/null || exit 0; \
 	missing=$$(for name in $(1); do \
 		dpkg-query -W -f '$${Status}' $$name 2>/dev/null | grep -q 'ok installed' || echo $$name; \
 	done); \
 	[ -z "$$missing" ] || { $(SUDO) apt-get update && \
-		$(SUDO) env DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends $$missing; }
+		$(SUDO) env DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends $$missing; } || exit 1; \
+	case $$missing in *openvswitch-testcontroller*) \
+		$(SUDO) invoke-rc.d openvswitch-testcontroller stop; \
+		$(SUDO) update-rc.d openvswitch-testcontroller disable;; esac
 endef
 
 .PHONY: build demo test test-nic lint bench reference

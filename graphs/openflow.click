@@ -18,10 +18,10 @@ channel :: OpenFlowChannel(tables, "$OPENFLOW", KEYS $KEYS, INSECURE $INSECURE);
 
 // One port of the switch. Naming an interface chooses the second form.
 elementclass Port { $number, $port |
-    input -> ToDPDKDevice($port);
+    input -> tx :: ToDPDKDevice($port);
     rx :: FromDPDKDevice($port) -> FlowInput(tables, $number, DEVICE rx) -> output;
 || $number, $port, $interface |
-    input -> ToDevice($interface);
+    input -> tx :: ToDevice($interface);
     rx :: FromDevice($interface) -> FlowInput(tables, $number, INTERFACE $interface) -> output;
 }
 

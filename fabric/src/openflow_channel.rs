@@ -20,6 +20,9 @@ use crate::channel::{Channel, Event, Keys, PeerId, Security, Settings, Side, Tar
 const NAP: Duration = Duration::from_micros(20);
 const NAPS: u32 = 200;
 const IDLE_WAIT: Duration = Duration::from_millis(1);
+/// Strangers cause log lines, so after a burst these are rationed.
+const LINE_INTERVAL: Duration = Duration::from_secs(1);
+const LINE_BURST: u32 = 20;
 /// Enough for a flow-removed message about each flow.
 const BACKLOG_PER_FLOW: usize = 256;
 
@@ -64,6 +67,8 @@ struct Server {
     channel: Channel,
     clock: Clock,
     console: Console,
+    /// When the lines so far would have ended, at one each interval.
+    logged_until: Time,
     name: String,
     controllers: Arc<AtomicUsize>,
 }
@@ -87,6 +92,14 @@ impl Server {
         Ok(())
     }
 
+    fn log(&mut self, line: &str) {
+        let now = self.clock.now();
+        if self.logged_until < now + LINE_INTERVAL * LINE_BURST {
+            self.logged_until = self.logged_until.max(now) + LINE_INTERVAL;
+            self.console.log(format_args!("{}: {line}", self.name));
+        }
+    }
+
     fn serve(&mut self, event: Event, agent: &mut Agent) {
         match event {
             Event::Message(peer, xid, message) => {
@@ -106,12 +119,10 @@ impl Server {
                 self.controllers.fetch_sub(1, Relaxed);
                 // Tools come and go all the time.
                 if !why.ends_with(crate::channel::CLOSED_BY_PEER) {
-                    self.console.log(format_args!("{}: lost {why}", self.name));
+                    self.log(&format!("lost {why}"));
                 }
             }
-            Event::Failed(why) => {
-                self.console.log(format_args!("{}: no session with {why}", self.name))
-            }
+            Event::Failed(why) => self.log(&format!("no session with {why}")),
         }
     }
 }
@@ -131,6 +142,7 @@ impl OpenFlowChannel {
             channel,
             clock: cx.clock().clone(),
             console: cx.console().clone(),
+            logged_until: Time::ZERO,
             name: cx.name().to_owned(),
             controllers: self.controllers.clone(),
         };

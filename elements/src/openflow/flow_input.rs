@@ -1,3 +1,4 @@
+use std::sync::Arc;
 use std::time::Duration;
 
 use dpdk::Interface;
@@ -7,7 +8,7 @@ use wire::EtherAddr;
 use wire::openflow::{Port, PortNumber};
 
 use super::FlowTables;
-use super::shared::{MAX_PORT, PortNews};
+use super::shared::{MAX_PORT, PortNews, Shared};
 use super::transit::Transit;
 
 const CLOSED: Reason = Reason("port does not receive");
@@ -36,6 +37,8 @@ pub struct FlowInput {
     interface: Option<Interface>,
     /// As the agent last heard of it.
     port: Port,
+    /// In the replica that speaks for the port. When a reload removes it, the peer is out of reach.
+    shared: Option<Arc<Shared>>,
 }
 
 impl FlowInput {
@@ -54,8 +57,10 @@ impl FlowInput {
         Ok(port)
     }
 
-    fn tell(&self, news: PortNews, cx: &mut Context) {
-        cx.with(self.tables, |tables, _| tables.shared.port_news.push(news));
+    fn tell(&self, news: PortNews) {
+        if let Some(shared) = &self.shared {
+            shared.port_news.push(news);
+        }
     }
 }
 
@@ -89,7 +94,7 @@ impl Element for FlowInput {
         let (number, address) = (PortNumber(number), EtherAddr([2, 0, 0, 0, 0, number as u8]));
         let port = Port { number, address, name: name.as_str().into(), ..Port::default() };
         let tables = setup.peer(&tables).map_err(|error| error.at(setup.at("TABLES")))?;
-        Ok(Self { tables, device, interface, port })
+        Ok(Self { tables, device, interface, port, shared: None })
     }
 
     fn replicate(&mut self) -> Option<Self> {
@@ -99,7 +104,8 @@ impl Element for FlowInput {
     fn start(&mut self, cx: &mut Context) -> Result<()> {
         if cx.is_first_replica() {
             self.port = self.look(cx)?;
-            self.tell(PortNews::Came(self.port.clone()), cx);
+            self.shared = cx.with(self.tables, |tables, _| tables.shared.clone());
+            self.tell(PortNews::Came(self.port.clone()));
             if !cx.clock().is_virtual() {
                 cx.wake_after(WATCH);
             }
@@ -124,15 +130,13 @@ impl Element for FlowInput {
     fn on_timer(&mut self, _: &mut Batch, cx: &mut Context) {
         if let Some(port) = self.look(cx).ok().filter(|port| *port != self.port) {
             self.port = port.clone();
-            self.tell(PortNews::Changed(port), cx);
+            self.tell(PortNews::Changed(port));
         }
         cx.wake_after(WATCH);
     }
 
-    fn finish(&mut self, cx: &mut Context) -> Result<()> {
-        if cx.is_first_replica() {
-            self.tell(PortNews::Left(self.port.number), cx);
-        }
+    fn finish(&mut self, _: &mut Context) -> Result<()> {
+        self.tell(PortNews::Left(self.port.number));
         Ok(())
     }
 }

@@ -34,12 +34,21 @@ pub(super) struct Connection {
     filled: usize,
     /// Why no more will arrive. What has arrived is served first.
     input_end: Option<String>,
+    /// Why no more can be sent.
+    output_end: Option<String>,
     output: Vec<u8>,
     written: usize,
     was_blocked: bool,
     /// When the peer last showed life. Part of a message does not count.
     heard: Instant,
     probed: bool,
+}
+
+fn describe(error: &std::io::Error) -> String {
+    match error.kind() {
+        ErrorKind::BrokenPipe | ErrorKind::ConnectionReset => CLOSED_BY_PEER.into(),
+        _ => error.to_string(),
+    }
 }
 
 impl Connection {
@@ -56,6 +65,7 @@ impl Connection {
             next: 0,
             filled: 0,
             input_end: None,
+            output_end: None,
             output: Vec::new(),
             written: 0,
             was_blocked: false,
@@ -127,10 +137,8 @@ impl Connection {
             && !matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted)
         {
             // A peer that has gone may have left requests, which are still served.
-            self.written = self.output.len();
-            if !self.is_readable {
-                self.input_end.get_or_insert(error.to_string());
-            }
+            (self.written, self.is_readable) = (self.output.len(), self.input_end.is_none());
+            self.output_end.get_or_insert_with(|| describe(&error));
         }
         if self.written >= self.backlog() {
             self.output.drain(..std::mem::take(&mut self.written));
@@ -139,7 +147,8 @@ impl Connection {
     }
 
     pub fn fill(&mut self) {
-        if !self.is_readable || self.is_paused() || self.ended.is_some() {
+        if !self.is_readable || self.is_paused() || self.ended.is_some() || self.input_end.is_some()
+        {
             return;
         }
         self.input.copy_within(self.next..self.filled, 0);
@@ -149,12 +158,14 @@ impl Connection {
                 break;
             }
             match self.pipe.read(&mut self.input[self.filled..]) {
-                Ok(0) => self.input_end = Some(CLOSED_BY_PEER.into()),
+                Ok(0) => self.input_end = self.output_end.take().or(Some(CLOSED_BY_PEER.into())),
                 Ok(count) => self.filled += count,
                 Err(error) if error.kind() == ErrorKind::Interrupted => {}
-                Err(error) if error.kind() == ErrorKind::WouldBlock => self.is_readable = false,
+                Err(error) if error.kind() == ErrorKind::WouldBlock => {
+                    (self.is_readable, self.input_end) = (false, self.output_end.take());
+                }
                 Err(error) if error.kind() == ErrorKind::Other => return self.end(error),
-                Err(error) => self.input_end = Some(error.to_string()),
+                Err(error) => self.input_end = Some(describe(&error)),
             }
             self.is_readable &= self.input_end.is_none();
         }

@@ -15,9 +15,14 @@ fn isolated() -> Command {
 }
 
 fn play(scene: &str) {
-    let probe = isolated().arg(format!("type {TOOLS} && test -c /dev/net/tun")).output();
+    play_with("", scene);
+}
+
+/// `peers` are further commands that the scene needs.
+fn play_with(peers: &str, scene: &str) {
+    let probe = isolated().arg(format!("type {TOOLS} {peers} && test -c /dev/net/tun")).output();
     if !probe.is_ok_and(|output| output.status.success()) {
-        let why = format!("this test needs root, /dev/net/tun and the commands `{TOOLS}`");
+        let why = format!("this test needs root, /dev/net/tun and the commands `{TOOLS} {peers}`");
         assert!(std::env::var_os("CI").is_none(), "{why}");
         return eprintln!("skipped: {why}");
     }
@@ -53,4 +58,19 @@ fn the_host_talks_to_a_graph_through_tun_and_tap() {
 #[test]
 fn an_unusable_interface_is_a_located_error_with_its_fix() {
     play("errors");
+}
+
+#[test]
+fn ovs_ofctl_adds_dumps_and_deletes_flows_in_the_clear_and_over_tls() {
+    play_with("ovs-ofctl", "ofctl");
+}
+
+#[test]
+fn hosts_ping_through_the_openflow_switch_under_ovs_testcontroller() {
+    play_with("ovs-ofctl ovs-testcontroller", "testcontroller");
+}
+
+#[test]
+fn hosts_ping_through_the_openflow_switch_under_os_ken() {
+    play_with("ovs-ofctl osken-manager", "os_ken");
 }

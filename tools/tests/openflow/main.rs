@@ -1,0 +1,11 @@
+//! The OpenFlow switch, as its controllers see it. The tests with other programs as controllers
+//! are among the scenes of `ports`.
+
+mod actions;
+mod channel;
+mod controller;
+mod flows;
+#[allow(dead_code, reason = "the tests of `running` use the rest")]
+#[path = "../running/process.rs"]
+mod process;
+mod protocol;
