@@ -14,18 +14,19 @@ use control::routing::Paths;
 use control::{Controller, SwitchConfig};
 use dpdk::Eal;
 use elements::difane::{Agent, Tcam, read_network};
-use engine::{Clock, Graph, Options, Remote, Result, Router};
+use engine::{Clock, Diagnostic, Graph, Options, Remote, Result, Router};
 use rules::generate::Flavour;
 use rules::{Field, Key, ModuleId, SwitchId};
 use text::Source;
 
 use super::pipeline::Pipeline;
 use crate::harness::{Harness, SINK};
-use crate::report::median;
 use crate::workload::{FRAME_LENGTH, RuleSet, flows};
 use crate::{Comparison, Report};
 
-const RULES_PER_SECOND: f64 = 100_000.0;
+const WANTED_PER_SECOND: f64 = 100_000.0;
+/// A little more, since a turn may end while the classifier is being rebuilt.
+const RULES_PER_SECOND: f64 = 1.1 * WANTED_PER_SECOND;
 /// Rules in the cache beyond those that the traffic needs.
 const SPARE: usize = 4096;
 /// The most rules that are handed over at once.
@@ -183,17 +184,23 @@ pub fn run(harness: &Harness, report: &mut Report) -> Result<()> {
     if redirected != "0"
         || (accounts.left as f64 / accounts.entered as f64 - pipeline.input.passing).abs() > 1e-3
     {
-        return Err(format!(
+        let error = Diagnostic::new(format!(
             "updates disturbed the traffic: {redirected} packets missed the cache, and {accounts:?}"
-        )
-        .into());
+        ));
+        return Err(error.help("run nothing else: if the worker is kept waiting, its rules look unused and are evicted"));
     }
     for ((name, _), [busy, calm, evictions]) in graphs.iter().zip(results) {
         report.add(Comparison::of(*name, "no updates", [&busy, &calm], "Mpps").at_least(0.8));
-        report.notes.push(format!(
-            "{name}: {:.0} inserts and as many evictions a second",
-            median(&evictions)
-        ));
+        let wanted = vec![WANTED_PER_SECOND; evictions.len()];
+        report.add(
+            Comparison::of(
+                "inserts and evictions meanwhile",
+                "100,000 a second",
+                [&evictions, &wanted],
+                "a second",
+            )
+            .at_least(1.0),
+        );
     }
     router.finish()
 }
