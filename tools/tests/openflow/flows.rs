@@ -211,3 +211,31 @@ fn counts_are_exact_while_two_workers_forward_and_the_flow_keeps_changing() {
     let Message::FlowRemoved(gone) = controller.ask(delete) else { panic!() };
     assert_eq!((gone.packets, gone.bytes), (sent, 60 * sent));
 }
+
+#[test]
+fn a_burst_of_new_flows_under_a_reactive_controller_arrives_whole() {
+    let source = "
+        source :: FastUDPFlows(0, 3000, 60, 2:0:0:0:0:1, 10.0.0.1, 2:0:0:0:0:2, 10.0.0.2, 2000, 0, ACTIVE false)
+            -> Unqueue(BURST 32) -> FlowInput(tables, 3) -> tables;";
+    let switch = switch_with(&format!("{GRAPH}{source}"), &[]);
+    let (mut controller, mut handlers) = (Controller::new(&switch), switch.client());
+    controller.change(flow(0, 0, Match::default(), &[Action::Output(PortNumber::CONTROLLER, 42)]));
+    handlers.write("source.active", b"true").unwrap();
+    let mut ports = std::collections::HashSet::new();
+    eventually(|| {
+        for message in controller.sync() {
+            let Message::PacketIn(packet) = message else { panic!("{message:?}") };
+            let udp = wire::Udp::new(&packet.data[34..]).unwrap();
+            let (from, to) = (udp.source_port(), udp.destination_port());
+            let fields = ipv4().with(OxmField::IpProto, 17u8).with(OxmField::UdpSrc, from);
+            let exact =
+                flow(0, 1, fields.with(OxmField::UdpDst, to), &[Action::output(PortNumber(2))]);
+            controller.send(Message::FlowMod(FlowMod { buffer: packet.buffer, ..exact }));
+            ports.insert((from, to));
+        }
+        (handlers.read("port2/tx.count", "").unwrap().trim() == "3000").then_some(())
+    });
+    let exact: Vec<_> = controller.flows().into_iter().filter(|flow| flow.priority == 1).collect();
+    assert!(exact.len() == ports.len() && ports.len() > 1000);
+    assert_eq!(exact.iter().map(|flow| flow.packets).sum::<u64>(), 3000);
+}
