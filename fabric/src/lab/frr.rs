@@ -17,12 +17,13 @@ use crate::node::tap_name;
 const DAEMONS: [&str; 2] = ["zebra", "ospfd"];
 /// Where Debian, Fedora and a build from source put the daemons.
 const PLACES: [&str; 3] = ["/usr/lib/frr", "/usr/libexec/frr", "/usr/local/sbin"];
-/// FRR insists on these two folders, so each daemon gets its own. `ip netns exec` has given it a
-/// mount namespace.
-const PRIVATE: &str = r#"for folder in /var/tmp /var/run/frr; do
-    [ ! -d $folder ] || mount -t tmpfs none $folder || exit
-done
-exec "$@""#;
+/// Where the daemons see their folder: FRR insists on writing there, and its user may be unable to
+/// reach the lab's.
+const HOME: &str = "/var/tmp";
+/// Runs in the mount namespace that `ip netns exec` has made, with the folder as its name.
+const PRIVATE: &str = r#"mount --bind "$0" /var/tmp &&
+{ [ ! -d /var/run/frr ] || mount -t tmpfs none /var/run/frr; } && exec "$@""#;
+const API: &str = "zserv.api";
 
 fn find() -> Result<(PathBuf, User)> {
     let has_all = |place: &&Path| DAEMONS.iter().all(|daemon| place.join(daemon).is_file());
@@ -33,7 +34,8 @@ fn find() -> Result<(PathBuf, User)> {
     })
 }
 
-pub(super) fn check_installed() -> Result<()> {
+/// Fails unless a lab can run FRR.
+pub fn check_frr() -> Result<()> {
     find().map(drop)
 }
 
@@ -71,27 +73,23 @@ pub(super) fn start(
     folder: &Folder,
 ) -> Result<()> {
     let (place, user) = find()?;
+    let own = |path: &Path| Ok(chown(path, Some(user.uid), Some(user.gid))?);
     // By number, since the path of a socket is short.
     let home = folder.file(&id.0.to_string(), "frr");
-    let made =
-        std::fs::create_dir(&home).and_then(|()| Ok(chown(&home, Some(user.uid), Some(user.gid))?));
-    made.map_err(|error| folder.failed(error))?;
-    let api = home.join("zserv.api");
-    for ((daemon, job), text) in
-        DAEMONS.into_iter().zip(jobs(switch)).zip(configuration(network, id))
-    {
-        let [config, pid] = ["conf", "pid"].map(|kind| home.join(format!("{daemon}.{kind}")));
-        std::fs::write(&config, text).map_err(|error| folder.failed(error))?;
-        let mut words = ["sh", "-c", PRIVATE, daemon].map(OsString::from).to_vec();
-        words.push(place.join(daemon).into());
-        let files = [
-            ("--config_file", &config),
-            ("--pid_file", &pid),
-            ("--socket", &api),
-            ("--vty_socket", &home),
-        ];
-        words.extend(files.into_iter().flat_map(|(option, path)| [option.into(), path.into()]));
-        words.extend(["--vty_port", "0", "--log", "stdout"].map(OsString::from));
+    std::fs::create_dir(&home).and_then(|()| own(&home)).map_err(|error| folder.failed(error))?;
+    let api = home.join(API);
+    let texts = configuration(network, id);
+    for ((daemon, job), text) in DAEMONS.into_iter().zip(jobs(switch)).zip(texts) {
+        let config = home.join(format!("{daemon}.conf"));
+        let written = std::fs::write(&config, text).and_then(|()| own(&config));
+        written.map_err(|error| folder.failed(error))?;
+        let mut words = ["sh", "-c", PRIVATE].map(OsString::from).to_vec();
+        words.extend([home.clone().into(), place.join(daemon).into()]);
+        let options = format!(
+            "--config_file {HOME}/{daemon}.conf --pid_file {HOME}/{daemon}.pid --socket {HOME}/{API} \
+             --vty_socket {HOME} --vty_port 0 --log stdout"
+        );
+        words.extend(options.split(' ').map(OsString::from));
         Process::start(folder, &job, Some(&switch.netns), &words)?;
         wait_until(
             || folder.check_running(&job).map(|()| api.exists()),

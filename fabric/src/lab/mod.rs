@@ -24,6 +24,7 @@ use engine::{Diagnostic, Result};
 use serde::{Deserialize, Serialize};
 
 use self::folder::Folder;
+pub use self::frr::check_frr;
 pub use self::netns::Namespace;
 use self::process::Process;
 use crate::deployment::{Site, ctl};
@@ -171,7 +172,7 @@ impl Lab {
     pub fn up(&self, network: &Network, settings: Settings) -> Result<(Status, Vec<Diagnostic>)> {
         wiring::check_size(network, settings.routing)?;
         if settings.routing == Routing::Frr {
-            frr::check_installed()?;
+            check_frr()?;
         }
         let _lock = self.folder.lock()?;
         if self.folder.load().is_some() && self.folder.processes().any(|it| it.is_running()) {

@@ -4,7 +4,6 @@ use std::ffi::OsString;
 use std::fmt;
 use std::fs::{self, File};
 use std::io::Write;
-use std::os::unix::process::CommandExt;
 use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
 
@@ -17,9 +16,12 @@ use super::{Namespace, POLL};
 
 /// Waits for a line before it runs its arguments. If the lab crashes before it has noted the
 /// process, no line comes, and so nothing runs that `down` would not find.
-const GATE: &str = r#"read -r _ && exec "$@" </dev/null"#;
-/// Busy hosts must not keep a switch from its BFD packets.
-const NICE: [&str; 3] = ["nice", "-n", "-10"];
+///
+/// It also raises the priority, so that busy hosts do not keep a switch from its BFD packets. Where
+/// Linux shares the processor between sessions first, the session's counts and not the process's.
+const GATE: &str = r#"read -r _ || exit
+{ echo -10 >/proc/self/autogroup; } 2>/dev/null
+exec nice -n -10 "$@" </dev/null"#;
 /// How long a process gets to obey each signal.
 const SIGNALS: [(Signal, Duration); 2] =
     [(Signal::SIGTERM, Duration::from_secs(3)), (Signal::SIGKILL, Duration::from_secs(30))];
@@ -65,14 +67,14 @@ impl Process {
             let file = File::options().create(true).append(true).open(folder.file(job, "log"));
             file.map_err(|error| folder.failed(error))
         };
-        let mut gate = Command::new("sh");
-        gate.args(["-c", GATE, job]).args(NICE);
+        let mut gate = Command::new("setsid");
+        gate.args(["sh", "-c", GATE, job]);
         if let Some(netns) = netns {
             gate.arg("ip").args(netns.prefix());
         }
         gate.args(command).stdin(Stdio::piped()).stdout(log()?).stderr(log()?);
         let failed = |error| format!("cannot start {job}: {error}");
-        let mut child = gate.current_dir("/").process_group(0).spawn().map_err(failed)?;
+        let mut child = gate.current_dir("/").spawn().map_err(failed)?;
         let (pid, line) = (child.id(), child.stdin.take());
         // A caller that lives on, such as a benchmark, must not collect zombies.
         std::thread::Builder::new().spawn(move || child.wait()).map_err(failed)?;

@@ -1,6 +1,7 @@
 //! The benchmarks.
 
 mod classifier;
+mod failover;
 mod graphs;
 mod partition;
 mod pipeline;
@@ -30,19 +31,22 @@ pub enum Bench {
     Scale,
     /// Partitioning millions of rules.
     Partition,
+    /// The interruption when an authority is killed. It needs root.
+    Failover,
     /// Forwarding while the cache changes. It starts DPDK in this process, so it comes last.
     Update,
 }
 
 impl Bench {
     /// All, in the order in which one process can run them.
-    pub const ALL: [Self; 7] = [
+    pub const ALL: [Self; 8] = [
         Self::Forward,
         Self::Router,
         Self::Pipeline,
         Self::Classifier,
         Self::Scale,
         Self::Partition,
+        Self::Failover,
         Self::Update,
     ];
 
@@ -69,6 +73,7 @@ impl Bench {
                 Self::Classifier => classifier::run,
                 Self::Scale => scale::run,
                 Self::Partition => partition::run,
+                Self::Failover => failover::run,
                 Self::Update => update::run,
             };
             run(&harness, &mut report)?;

@@ -24,6 +24,8 @@ enum Name {
     Scale,
     /// Partitioning eight million rules.
     Partition,
+    /// The interruption when an authority is killed. Needs root.
+    Failover,
     /// Each of those.
     All,
 }
@@ -67,6 +69,7 @@ pub fn execute(args: Args) -> Result<()> {
         Name::Update => &[Bench::Update],
         Name::Scale => &[Bench::Scale],
         Name::Partition => &[Bench::Partition],
+        Name::Failover => &[Bench::Failover],
         Name::All => &Bench::ALL,
     };
     let settings = Settings {
