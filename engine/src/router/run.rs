@@ -100,11 +100,13 @@ impl Router {
         let mut rest = Rest::new(self.busy_poll);
         while self.keeps_running() {
             let was_busy = self.main.round() | self.serve_waiting();
-            if let Some(request) = rest
-                .after_round(was_busy, &mut self.main)
-                .and_then(|sleep| self.requests.recv_timeout(sleep).ok())
-            {
-                self.serve(request);
+            match rest.after_round(was_busy, &mut self.main) {
+                None => {}
+                // Waiting on the channel yields first, which on a busy machine costs whole time slices.
+                Some(sleep) if sleep <= LONGEST_SLEEP => std::thread::sleep(sleep),
+                Some(sleep) => {
+                    self.requests.recv_timeout(sleep).into_iter().for_each(|it| self.serve(it))
+                }
             }
         }
     }

@@ -58,7 +58,10 @@ fn the_diamond_carries_the_first_ping_and_full_size_tcp_in_geneve_but_no_telnet(
     let telnet = || TcpStream::connect_timeout(&(h2.ip, 23).into(), Duration::from_millis(300));
     assert!(h1.netns.enter(telnet).is_err());
     eventually("a rule has dropped it", || {
-        status.switches.iter().any(|switch| switch.read("drop_reasons").unwrap().contains("drop rule"))
+        status
+            .switches
+            .iter()
+            .any(|switch| switch.read("drop_reasons").unwrap().contains("drop rule"))
     });
     copy(h2, h1, 23);
 }
