@@ -3,6 +3,7 @@
 mod access;
 mod cache_messages;
 mod copies;
+mod liveness;
 mod mistakes;
 mod modules;
 mod paths;

@@ -2,6 +2,7 @@
 
 mod caching;
 mod dynamics;
+mod flooding;
 mod invariant;
 mod reach;
 mod restarts;
