@@ -40,7 +40,7 @@ impl Site {
     }
 
     /// Makes that folder. Whoever else could write there could pose as a controller.
-    pub(super) fn claim_run_folder() -> Result<()> {
+    pub(crate) fn claim_run_folder() -> Result<()> {
         let folder = Self::run_folder();
         let made = DirBuilder::new().recursive(true).mode(0o700).create(&folder);
         let why = match made.and_then(|()| fs::metadata(&folder)) {

@@ -2,15 +2,16 @@
 
 use std::fs::{self, File};
 use std::io;
-use std::os::unix::fs::MetadataExt;
+use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
 use engine::{Diagnostic, Result};
 
 use super::Status;
 use super::process::Process;
-use crate::node::RUN_FOLDER;
 
+/// Not the environment's choice, so that `down` finds a lab whoever runs it.
+const RUN_FOLDER: &str = "/run/detent";
 const DESCRIPTION: &str = "lab.json";
 const NOTE: &str = "process";
 /// The lines of its log that are shown for a process that has ended.
@@ -48,7 +49,7 @@ impl Folder {
     /// Makes the folder, and waits until no other command is changing the lab.
     pub fn lock(&self) -> Result<File> {
         let attempt = || {
-            fs::create_dir_all(&self.path)?;
+            fs::DirBuilder::new().recursive(true).mode(0o700).create(&self.path)?;
             let folder = File::open(&self.path)?;
             folder.lock()?;
             Ok((folder.metadata()?.ino() == fs::metadata(&self.path)?.ino()).then_some(folder))

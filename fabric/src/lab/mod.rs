@@ -2,32 +2,33 @@
 //!
 //! All that a lab makes carries its ID, which follows from the file's path: its namespaces, and its
 //! `folder` of sockets, logs and notes of `process`es. So [`Lab::down`] needs nothing that a crash
-//! could have left unwritten. `wiring` makes the links, `hosts` sets up the hosts, `frr` the routing
-//! daemons, and `netns` runs things inside namespaces.
+//! could have left unwritten. `wiring` makes the links, `hosts` sets up the hosts, `daemons` starts
+//! the switches and the controller, and `frr` the routing daemons. `netns` runs things inside
+//! namespaces, and `status` describes the whole.
 
+mod daemons;
 mod folder;
 mod frr;
 mod hosts;
 mod netns;
 mod process;
+mod status;
 mod wiring;
 
 use std::ffi::OsString;
-use std::net::IpAddr;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use control::Network;
-use elements::config::control_socket::Client;
 use engine::{Diagnostic, Result};
-use serde::{Deserialize, Serialize};
 
 use self::folder::Folder;
 pub use self::frr::check_frr;
 pub use self::netns::Namespace;
 use self::process::Process;
-use crate::deployment::{Site, ctl};
+pub use self::status::{Controller, Host, Port, Settings, Status, Switch};
+use crate::deployment::Site;
 use crate::node::Routing;
 
 /// How long a lab may take to come up. A large policy on a busy machine needs much of it.
@@ -36,85 +37,6 @@ const POLL: Duration = Duration::from_millis(20);
 
 /// The name of the controller's job, and of its files.
 const CONTROLLER: &str = "controller";
-
-/// How to run a lab.
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Settings {
-    /// The `detent` program.
-    pub program: PathBuf,
-    /// The size of every cache, in place of the network's.
-    pub cache: Option<usize>,
-    /// Who computes routes.
-    pub routing: Routing,
-}
-
-/// A host of a lab.
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Host {
-    /// Its name.
-    pub name: String,
-    /// Its namespace, in which its interface is `eth0`.
-    pub netns: Namespace,
-    /// Its address.
-    pub ip: IpAddr,
-}
-
-/// A port of a switch.
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Port {
-    /// Its number.
-    pub number: u16,
-    /// Its interface, in the switch's namespace.
-    pub interface: String,
-    /// The host or switch at the far end.
-    pub to: String,
-}
-
-/// A switch of a lab.
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Switch {
-    /// Its name.
-    pub name: String,
-    /// Its process, while that runs.
-    pub pid: Option<u32>,
-    /// Whether it holds authority rules.
-    pub authority: bool,
-    /// Its namespace.
-    pub netns: Namespace,
-    /// Its tunnel address.
-    pub address: IpAddr,
-    /// Its control socket.
-    pub socket: PathBuf,
-    /// Its output.
-    pub log: PathBuf,
-    /// Its ports.
-    pub ports: Vec<Port>,
-    /// How many other switches it has a route to, if it answers.
-    pub reaches: Option<usize>,
-}
-
-/// The controller of a lab.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub struct Controller {
-    /// Its process, while that runs.
-    pub pid: Option<u32>,
-    /// Its output.
-    pub log: PathBuf,
-}
-
-/// What a lab consists of, and how it is.
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Status {
-    /// The hosts.
-    pub hosts: Vec<Host>,
-    /// The switches.
-    pub switches: Vec<Switch>,
-    /// The controller.
-    pub controller: Controller,
-    /// How it was started.
-    #[serde(flatten)]
-    pub settings: Settings,
-}
 
 /// The lab of one network file, whether or not it is up.
 pub struct Lab {
@@ -135,21 +57,6 @@ fn wait_until(
         std::thread::sleep(POLL);
     }
     Ok(())
-}
-
-impl Switch {
-    /// Reads a handler of the switch's graph.
-    pub fn read(&self, handler: &str) -> Result<String> {
-        Client::connect(&self.socket.to_string_lossy())?.read(handler, "")
-    }
-
-    fn job(&self) -> String {
-        format!("switch-{}", self.name)
-    }
-
-    fn count_routes(&self) -> Option<usize> {
-        Some(self.read("underlay.routes").ok()?.lines().count())
-    }
 }
 
 impl Lab {
@@ -201,83 +108,11 @@ impl Lab {
                 frr::start(network, entry.id, switch, &self.folder)?;
             }
         }
-        self.await_routes(&status.switches, &status.switches)?;
+        self.await_routes(network, &status.switches)?;
         self.await_rules(&status.switches)?;
         self.refresh(&mut status);
         self.folder.save(&status)?;
         Ok((status, warnings))
-    }
-
-    /// The lab has a channel and a state of its own, whatever the file says of a deployment's.
-    fn channel(&self, option: &str) -> OsString {
-        let mut word = OsString::from(option);
-        word.push(self.folder.file(CONTROLLER, "channel"));
-        word
-    }
-
-    /// Returns once it answers.
-    fn start_controller(&self, settings: &Settings) -> Result<()> {
-        let mut words: Vec<OsString> = vec![settings.program.clone().into(), CONTROLLER.into()];
-        words.extend([self.path.clone().into(), self.channel("--listen=punix:")]);
-        words.extend(["--state".into(), self.folder.file(CONTROLLER, "state").into()]);
-        Process::start(&self.folder, CONTROLLER, None, &words)?;
-        let (client, pid) =
-            (ctl::Client::of(&self.path)?, self.folder.running(CONTROLLER).map(|it| it.pid));
-        wait_until(
-            || {
-                self.folder
-                    .check_running(CONTROLLER)
-                    .map(|()| client.status().is_ok_and(|it| Some(it.pid) == pid))
-            },
-            || Diagnostic::new("the controller does not answer"),
-        )
-    }
-
-    /// Waits until every switch holds its rules and keys.
-    fn await_rules(&self, switches: &[Switch]) -> Result<()> {
-        let client = ctl::Client::of(&self.path)?;
-        wait_until(
-            || {
-                switches.iter().try_for_each(|it| self.folder.check_running(&it.job()))?;
-                Ok(client.status()?.switches.iter().all(|it| it.state == "current"))
-            },
-            || Diagnostic::new("some switch still lacks its rules"),
-        )
-    }
-
-    fn start_switch(&self, switch: &Switch, settings: &Settings) -> Result<()> {
-        let mut words: Vec<OsString> = vec![settings.program.clone().into(), "switch".into()];
-        words.extend([self.path.clone().into(), switch.name.clone().into()]);
-        words.push(self.channel("--controller=unix:"));
-        words.extend(["--socket".into(), switch.socket.clone().into()]);
-        let ports = switch.ports.iter().map(|it| format!("--port={}={}", it.number, it.interface));
-        let cache = settings.cache.map(|size| format!("--cache={size}"));
-        let options = ports.chain(cache).chain([format!("--routing={}", settings.routing)]);
-        words.extend(options.map(OsString::from));
-        Process::start(&self.folder, &switch.job(), Some(&switch.netns), &words)
-    }
-
-    /// Waits until each of `switches` has a route to every other. Fails at once if one of `started`,
-    /// or of their routing daemons, ends.
-    fn await_routes(&self, switches: &[Switch], started: &[Switch]) -> Result<()> {
-        let lacking = || switches.iter().find(|it| it.count_routes() < Some(switches.len() - 1));
-        let jobs = || {
-            started
-                .iter()
-                .flat_map(|it| frr::jobs(it).into_iter().chain([it.job()]))
-                .chain([CONTROLLER.into()])
-        };
-        wait_until(
-            || {
-                jobs()
-                    .try_for_each(|job| self.folder.check_running(&job))
-                    .map(|()| lacking().is_none())
-            },
-            || {
-                let name = lacking().map_or("a switch", |switch| &switch.name);
-                Diagnostic::new(format!("`{name}` still has no route to some other switch"))
-            },
-        )
     }
 
     fn refresh(&self, status: &mut Status) {
@@ -304,8 +139,8 @@ impl Lab {
         Ok(status)
     }
 
-    /// Starts a switch, or `controller`, again, ending it first if it still runs. Returns once it has a link up; the
-    /// rest of the network takes it back as it hears of that.
+    /// Starts a switch, or `controller`, again, ending it first if it still runs. Returns once it
+    /// answers; the network takes a switch back as its links come up.
     pub fn restart(&self, name: &str) -> Result<Status> {
         self.recorded()?;
         let _lock = self.folder.lock()?;

@@ -14,10 +14,10 @@ use control::Network;
 use control::liveness::Liveness;
 use control::network::Device;
 use dpdk::Eal;
-use elements::difane::{Agent, LinkWatch, Tcam};
+use elements::difane::{LinkWatch, Tcam};
 use engine::lang::words::quote;
 use engine::{Diagnostic, Graph, Registry, Result, Router};
-use rules::{PortId, SwitchId};
+use rules::PortId;
 use text::Source;
 
 use self::ports::Ports;
@@ -26,9 +26,6 @@ use self::routing::Follower;
 pub use self::routing::Routing;
 use crate::deployment::{Log, Session, Site};
 use crate::switch::the;
-
-/// The folder for root's sockets and labs.
-pub const RUN_FOLDER: &str = "/run/detent";
 
 /// How to run a switch.
 pub struct Settings {
@@ -57,26 +54,14 @@ pub struct Settings {
 /// A switch whose ports are open.
 pub struct Node {
     router: Router,
-    agent: Agent,
-    id: SwitchId,
-    socket: Option<PathBuf>,
     warnings: Vec<Diagnostic>,
     _follower: Follower,
     _session: Option<Session>,
 }
 
-/// `None` for a user who has no private folder to put it in.
-fn default_socket(name: &str) -> Result<Option<PathBuf>> {
-    let own = || Some(Path::new(&std::env::var_os("XDG_RUNTIME_DIR")?).join("detent"));
-    let is_root = nix::unistd::geteuid().is_root();
-    let Some(folder) = (if is_root { Some(RUN_FOLDER.into()) } else { own() }) else {
-        return Ok(None);
-    };
-    std::fs::create_dir_all(&folder).map_err(|error| {
-        Diagnostic::new(format!("cannot make {}: {error}", folder.display()))
-            .help("put the control socket elsewhere with --socket")
-    })?;
-    Ok(Some(folder.join(format!("{name}.sock"))))
+fn default_socket(name: &str) -> Result<PathBuf> {
+    Site::claim_run_folder()?;
+    Ok(Site::run_folder().join(format!("{name}.sock")))
 }
 
 /// A path as the graph's quoted `"$NETWORK"` needs it.
@@ -90,12 +75,9 @@ impl Node {
     pub fn start(network: &Network, settings: Settings, registry: &Registry) -> Result<Self> {
         let id = network.find_switch(&settings.name)?;
         let ports = Ports::of(network, id, &settings)?;
-        let socket =
-            settings.socket.map_or_else(|| default_socket(&settings.name), |it| Ok(Some(it)))?;
-        let appendix = socket.as_ref().map_or(String::new(), |file| {
-            let file = quote(file.as_os_str().as_encoded_bytes());
-            format!("click_driver@@ControlSocket :: ControlSocket(UNIX, {file});\n")
-        });
+        let socket = settings.socket.map_or_else(|| default_socket(&settings.name), Ok)?;
+        let socket = quote(socket.as_os_str().as_encoded_bytes());
+        let appendix = format!("click_driver@@ControlSocket :: ControlSocket(UNIX, {socket});\n");
         let (mtu, link_mtu) = (network.settings.mtu, network.settings.link_mtu());
         let definitions = [
             (
@@ -146,30 +128,7 @@ impl Node {
                 };
             Session::start(&site, network.switch(id), agent.clone(), log, ready)
         });
-        Ok(Self {
-            router,
-            agent,
-            id,
-            socket,
-            warnings,
-            _follower: follower,
-            _session: session.transpose()?,
-        })
-    }
-
-    /// The switch's number.
-    pub fn id(&self) -> SwitchId {
-        self.id
-    }
-
-    /// Its control plane.
-    pub fn agent(&self) -> &Agent {
-        &self.agent
-    }
-
-    /// Its control socket.
-    pub fn socket(&self) -> Option<&Path> {
-        self.socket.as_deref()
+        Ok(Self { router, warnings, _follower: follower, _session: session.transpose()? })
     }
 
     /// What its graph and its rule files were warned of.

@@ -25,7 +25,7 @@ fn unusable_devices_are_refused_with_their_fix() {
         std::fs::write(scene.path("net.toml"), PAIR.replace("DEVICES", devices)).unwrap();
         let script = format!(
             "ip link add near up type veth peer far && ip link set far up && \
-             timeout 60 {DETENT} switch -s control net.toml {words}"
+             timeout 60 {DETENT} switch --alone -s control net.toml {words}"
         );
         let mut command = Command::new("unshare");
         let output = command

@@ -1,0 +1,104 @@
+//! Starting a lab's controller and switches, and waiting until they are ready.
+
+use std::collections::BTreeSet;
+use std::ffi::OsString;
+
+use control::Network;
+use control::routing::Paths;
+use engine::{Diagnostic, Result};
+use rules::SwitchId;
+
+use super::process::Process;
+use super::{CONTROLLER, Lab, Settings, Switch, frr, wait_until};
+use crate::deployment::ctl;
+
+/// Whether a switch's `underlay.routes` lead to every other switch, each by a shortest path.
+/// `distances` has a row for each switch.
+fn is_settled(
+    network: &Network,
+    distances: &[Vec<Option<u64>>],
+    id: SwitchId,
+    routes: &str,
+) -> bool {
+    // OSPF cannot tell higher costs apart.
+    let is_exact = network.links.iter().all(|link| link.cost <= u16::MAX.into());
+    let is_shortest = |line: &str| {
+        let mut words = line.split('\t');
+        let (address, port) = (words.next()?.parse().ok(), words.next()?.parse::<u16>().ok()?);
+        let to = network.switches.iter().position(|switch| Some(switch.address) == address)?;
+        let (_, next, cost) = network.links_of(id).find(|(own, ..)| own.0 == port)?;
+        let [whole, rest] = [id, next].map(|from| distances[Network::index(from)][to]);
+        (!is_exact || whole? == rest? + u64::from(cost)).then_some(())
+    };
+    routes.lines().filter_map(is_shortest).count() == network.switches.len() - 1
+}
+
+impl Lab {
+    /// The lab has a channel and a state of its own, whatever the file says of a deployment's.
+    fn channel(&self, option: &str) -> OsString {
+        let mut word = OsString::from(option);
+        word.push(self.folder.file(CONTROLLER, "channel"));
+        word
+    }
+
+    /// Returns once it answers.
+    pub(super) fn start_controller(&self, settings: &Settings) -> Result<()> {
+        let mut words: Vec<OsString> = vec![settings.program.clone().into(), CONTROLLER.into()];
+        words.extend([self.path.clone().into(), self.channel("--listen=punix:")]);
+        words.extend(["--state".into(), self.folder.file(CONTROLLER, "state").into()]);
+        Process::start(&self.folder, CONTROLLER, None, &words)?;
+        let (client, pid) =
+            (ctl::Client::of(&self.path)?, self.folder.running(CONTROLLER).map(|it| it.pid));
+        wait_until(
+            || {
+                self.folder
+                    .check_running(CONTROLLER)
+                    .map(|()| client.status().is_ok_and(|it| Some(it.pid) == pid))
+            },
+            || Diagnostic::new("the controller does not answer"),
+        )
+    }
+
+    /// Waits until every switch holds its rules and keys.
+    pub(super) fn await_rules(&self, switches: &[Switch]) -> Result<()> {
+        let client = ctl::Client::of(&self.path)?;
+        wait_until(
+            || {
+                switches.iter().try_for_each(|it| self.folder.check_running(&it.job()))?;
+                Ok(client.status()?.switches.iter().all(|it| it.state == "current"))
+            },
+            || Diagnostic::new("some switch still lacks its rules"),
+        )
+    }
+
+    pub(super) fn start_switch(&self, switch: &Switch, settings: &Settings) -> Result<()> {
+        let mut words: Vec<OsString> = vec![settings.program.clone().into(), "switch".into()];
+        words.extend([self.path.clone().into(), switch.name.clone().into()]);
+        words.push(self.channel("--controller=unix:"));
+        words.extend(["--socket".into(), switch.socket.clone().into()]);
+        let ports = switch.ports.iter().map(|it| format!("--port={}={}", it.number, it.interface));
+        let cache = settings.cache.map(|size| format!("--cache={size}"));
+        let options = ports.chain(cache).chain([format!("--routing={}", settings.routing)]);
+        words.extend(options.map(OsString::from));
+        Process::start(&self.folder, &switch.job(), Some(&switch.netns), &words)
+    }
+
+    /// Waits until the routes are those of the whole network, so that its backups are there too.
+    /// Fails at once if a process ends.
+    pub(super) fn await_routes(&self, network: &Network, switches: &[Switch]) -> Result<()> {
+        let paths = Paths::new(network, &BTreeSet::new());
+        let distances: Vec<_> = network.switches.iter().map(|it| paths.distances(it.id)).collect();
+        let jobs = switches.iter().flat_map(|it| frr::jobs(it).into_iter().chain([it.job()]));
+        let jobs: Vec<String> = jobs.chain([CONTROLLER.into()]).collect();
+        for (switch, entry) in switches.iter().zip(&network.switches) {
+            let is_done = || {
+                jobs.iter().try_for_each(|job| self.folder.check_running(job))?;
+                let routes = switch.read("underlay.routes");
+                Ok(routes.is_ok_and(|routes| is_settled(network, &distances, entry.id, &routes)))
+            };
+            let name = &switch.name;
+            wait_until(is_done, || Diagnostic::new(format!("`{name}` still lacks some routes")))?;
+        }
+        Ok(())
+    }
+}

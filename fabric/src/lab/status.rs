@@ -1,0 +1,105 @@
+//! What a lab consists of, as it is stored and shown.
+
+use std::net::IpAddr;
+use std::path::PathBuf;
+
+use elements::config::control_socket::Client;
+use engine::Result;
+use serde::{Deserialize, Serialize};
+
+use super::Namespace;
+use crate::node::Routing;
+
+/// How to run a lab.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Settings {
+    /// The `detent` program.
+    pub program: PathBuf,
+    /// The size of every cache, in place of the network's.
+    pub cache: Option<usize>,
+    /// Who computes routes.
+    pub routing: Routing,
+}
+
+/// A host of a lab.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Host {
+    /// Its name.
+    pub name: String,
+    /// Its namespace, in which its interface is `eth0`.
+    pub netns: Namespace,
+    /// Its address.
+    pub ip: IpAddr,
+}
+
+/// A port of a switch.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Port {
+    /// Its number.
+    pub number: u16,
+    /// Its interface, in the switch's namespace.
+    pub interface: String,
+    /// The host or switch at the far end.
+    pub to: String,
+}
+
+/// A switch of a lab.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Switch {
+    /// Its name.
+    pub name: String,
+    /// Its process, while that runs.
+    pub pid: Option<u32>,
+    /// Whether it holds authority rules.
+    pub authority: bool,
+    /// Its namespace.
+    pub netns: Namespace,
+    /// Its tunnel address.
+    pub address: IpAddr,
+    /// Its control socket.
+    pub socket: PathBuf,
+    /// Its output.
+    pub log: PathBuf,
+    /// Its ports.
+    pub ports: Vec<Port>,
+    /// How many other switches it has a route to, if it answers.
+    pub reaches: Option<usize>,
+}
+
+/// The controller of a lab.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub struct Controller {
+    /// Its process, while that runs.
+    pub pid: Option<u32>,
+    /// Its output.
+    pub log: PathBuf,
+}
+
+/// What a lab consists of, and how it is.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Status {
+    /// The hosts.
+    pub hosts: Vec<Host>,
+    /// The switches.
+    pub switches: Vec<Switch>,
+    /// The controller.
+    pub controller: Controller,
+    /// How it was started.
+    #[serde(flatten)]
+    pub settings: Settings,
+}
+
+impl Switch {
+    /// Reads a handler of the switch's graph.
+    pub fn read(&self, handler: &str) -> Result<String> {
+        Client::connect(&self.socket.to_string_lossy())?.read(handler, "")
+    }
+
+    pub(super) fn job(&self) -> String {
+        format!("switch-{}", self.name)
+    }
+
+    pub(super) fn count_routes(&self) -> Option<usize> {
+        Some(self.read("underlay.routes").ok()?.lines().count())
+    }
+}
