@@ -12,6 +12,7 @@
 #![forbid(unsafe_code)]
 
 mod benches;
+mod figure;
 mod harness;
 mod peers;
 mod plot;
@@ -21,7 +22,8 @@ pub mod workload;
 use std::path::PathBuf;
 use std::time::Duration;
 
-pub use benches::Bench;
+pub use benches::{BENCHES, Bench, Suite};
+pub use figure::{Axis, Figure, Origin, Series, Style};
 pub use report::{Comparison, Goal, Machine, Report};
 
 /// How to run a benchmark.
@@ -33,6 +35,10 @@ pub struct Settings {
     pub fastclick: Option<PathBuf>,
     /// Rule files, in place of generated sets.
     pub rules: Vec<PathBuf>,
+    /// A capture, in place of generated traffic.
+    pub pcap: Option<PathBuf>,
+    /// Topology files, in place of a generated one.
+    pub topologies: Vec<PathBuf>,
     /// A graph for `forward` or `router`, in place of the built-in one.
     pub graph: Option<PathBuf>,
     /// Whether to do less, so as to end within 15 seconds.

@@ -2,8 +2,11 @@
 
 use std::fmt;
 
+use hdrhistogram::Histogram;
 use rules::classifier::Kernel;
 use serde::Serialize;
+
+use crate::Figure;
 
 /// What a ratio should be.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize)]
@@ -124,9 +127,36 @@ pub struct Report {
     pub missing: Vec<String>,
     /// Whatever else a reader should know.
     pub notes: Vec<String>,
+    /// What can be plotted.
+    pub figures: Vec<Figure>,
+    /// Named distributions of latency, in nanoseconds.
+    #[serde(skip)]
+    pub latencies: Vec<(String, Histogram<u64>)>,
+    /// The benchmark's own results, which stand at the top level of the JSON.
+    #[serde(flatten)]
+    pub keys: serde_json::Map<String, serde_json::Value>,
 }
 
 impl Report {
+    pub(crate) fn new(machine: Machine, seed: u64) -> Self {
+        Self {
+            machine,
+            seed,
+            ratio: None,
+            results: Vec::new(),
+            missing: Vec::new(),
+            notes: Vec::new(),
+            figures: Vec::new(),
+            latencies: Vec::new(),
+            keys: serde_json::Map::new(),
+        }
+    }
+
+    /// Sets a key at the top level of the JSON.
+    pub fn key(&mut self, name: &str, value: impl Serialize) {
+        self.keys.insert(name.into(), serde_json::json!(value));
+    }
+
     pub(crate) fn add(&mut self, result: Comparison) {
         self.ratio.get_or_insert(result.ratio);
         self.results.push(result);

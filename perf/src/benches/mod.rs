@@ -16,67 +16,92 @@ use crate::{Machine, Report, Settings};
 /// How many distinct flows the usual capture holds.
 const FLOWS: usize = 8192;
 
-/// A benchmark.
+/// The benchmarks that are run together.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Bench {
-    /// Port to port, against testpmd and FastClick.
-    Forward,
-    /// An IPv4 router and an `IPFilter`, against FastClick.
-    Router,
-    /// Three modules and a tunnel, against testpmd and Open vSwitch.
-    Pipeline,
-    /// Lookups alone, against `rte_acl`.
-    Classifier,
-    /// More rules, and more workers.
-    Scale,
-    /// Partitioning millions of rules.
-    Partition,
-    /// The interruption when an authority is killed. It needs root.
-    Failover,
-    /// Forwarding while the cache changes. It starts DPDK in this process, so it comes last.
-    Update,
+pub enum Suite {
+    /// Speed against peers.
+    Speed,
+    /// The papers' experiments.
+    Papers,
+    /// Run only by name.
+    Alone,
 }
 
-impl Bench {
-    /// All, in the order in which one process can run them.
-    pub const ALL: [Self; 8] = [
-        Self::Forward,
-        Self::Router,
-        Self::Pipeline,
-        Self::Classifier,
-        Self::Scale,
-        Self::Partition,
-        Self::Failover,
-        Self::Update,
-    ];
+/// A benchmark.
+#[derive(Debug, Clone, Copy)]
+pub struct Bench {
+    /// Its name on the command line.
+    pub name: &'static str,
+    /// What it measures, in a line.
+    pub about: &'static str,
+    /// What it is run with.
+    pub suite: Suite,
+    run: fn(&Harness, &mut Report) -> Result<()>,
+}
 
+/// Every benchmark. `update` starts DPDK in this process, so it is the last of its suite.
+pub const BENCHES: &[Bench] = &[
+    Bench {
+        name: "forward",
+        about: "Port to port, against testpmd and FastClick",
+        suite: Suite::Speed,
+        run: graphs::forward,
+    },
+    Bench {
+        name: "router",
+        about: "An IPv4 router and an IPFilter, against FastClick",
+        suite: Suite::Speed,
+        run: graphs::router,
+    },
+    Bench {
+        name: "pipeline",
+        about: "Three modules and a tunnel, against testpmd and Open vSwitch",
+        suite: Suite::Speed,
+        run: pipeline::run,
+    },
+    Bench {
+        name: "classifier",
+        about: "Lookups alone, against rte_acl",
+        suite: Suite::Speed,
+        run: classifier::run,
+    },
+    Bench {
+        name: "scale",
+        about: "Ten times the rules, and twice the workers",
+        suite: Suite::Speed,
+        run: scale::run,
+    },
+    Bench {
+        name: "partition",
+        about: "Partitioning eight million rules",
+        suite: Suite::Speed,
+        run: partition::run,
+    },
+    Bench {
+        name: "update",
+        about: "Forwarding while the cache takes 100,000 rules a second",
+        suite: Suite::Speed,
+        run: update::run,
+    },
+    Bench {
+        name: "failover",
+        about: "The interruption when an authority is killed. Needs root",
+        suite: Suite::Papers,
+        run: failover::run,
+    },
+];
+
+impl Bench {
     /// Runs benchmarks, one after another.
     pub fn run(benches: &[Self], settings: &Settings) -> Result<Report> {
         let harness = Harness::new(settings)?;
         let machine = Machine::this(harness.hugepages);
-        let mut report = Report {
-            machine,
-            seed: settings.seed,
-            ratio: None,
-            results: Vec::new(),
-            missing: Vec::new(),
-            notes: Vec::new(),
-        };
+        let mut report = Report::new(machine, settings.seed);
         if cfg!(debug_assertions) {
             report.notes.push("this is a debug build, whose speed means nothing".into());
         }
         for bench in benches {
-            let run = match bench {
-                Self::Forward => graphs::forward,
-                Self::Router => graphs::router,
-                Self::Pipeline => pipeline::run,
-                Self::Classifier => classifier::run,
-                Self::Scale => scale::run,
-                Self::Partition => partition::run,
-                Self::Failover => failover::run,
-                Self::Update => update::run,
-            };
-            run(&harness, &mut report)?;
+            (bench.run)(&harness, &mut report)?;
         }
         Ok(report)
     }

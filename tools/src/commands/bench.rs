@@ -3,43 +3,35 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
+use clap::builder::{PossibleValue, PossibleValuesParser};
 use engine::Result;
-use perf::{Bench, Settings};
+use perf::{BENCHES, Bench, Settings, Suite};
 
 use crate::output;
 
-#[derive(Clone, Copy, clap::ValueEnum)]
-enum Name {
-    /// Port to port, against testpmd and FastClick.
-    Forward,
-    /// An IPv4 router and an IPFilter, against FastClick.
-    Router,
-    /// Three modules and a tunnel, against testpmd and Open vSwitch.
-    Pipeline,
-    /// Lookups alone, against rte_acl.
-    Classifier,
-    /// Forwarding while the cache takes 100,000 rules a second.
-    Update,
-    /// Ten times the rules, and twice the workers.
-    Scale,
-    /// Partitioning eight million rules.
-    Partition,
-    /// The interruption when an authority is killed. Needs root.
-    Failover,
-    /// Each of those.
-    All,
+fn names() -> PossibleValuesParser {
+    let each = BENCHES.iter().map(|bench| PossibleValue::new(bench.name).help(bench.about));
+    let all = PossibleValue::new("all").help("Each of the speed benchmarks, forward to update");
+    PossibleValuesParser::new(each.chain([all]))
 }
 
 #[derive(clap::Args)]
 pub struct Args {
     /// The benchmark.
-    name: Name,
+    #[arg(value_parser = names())]
+    name: String,
     /// Do less, so that one benchmark on generated rules ends within 15 seconds.
     #[arg(long)]
     quick: bool,
     /// Rule files, in place of generated sets.
     #[arg(long, value_name = "FILE", num_args = 1..)]
     rules: Vec<PathBuf>,
+    /// A capture, in place of generated traffic.
+    #[arg(long, value_name = "FILE")]
+    pcap: Option<PathBuf>,
+    /// Topology files, in place of a generated one.
+    #[arg(long, value_name = "FILE", num_args = 1..)]
+    topology: Vec<PathBuf>,
     /// FastClick's `click` program.
     #[arg(long, value_name = "FILE")]
     fastclick: Option<PathBuf>,
@@ -61,29 +53,24 @@ pub struct Args {
 }
 
 pub fn execute(args: Args) -> Result<()> {
-    let benches: &[Bench] = match args.name {
-        Name::Forward => &[Bench::Forward],
-        Name::Router => &[Bench::Router],
-        Name::Pipeline => &[Bench::Pipeline],
-        Name::Classifier => &[Bench::Classifier],
-        Name::Update => &[Bench::Update],
-        Name::Scale => &[Bench::Scale],
-        Name::Partition => &[Bench::Partition],
-        Name::Failover => &[Bench::Failover],
-        Name::All => &Bench::ALL,
+    let is_wanted = |bench: &Bench| {
+        bench.name == args.name || args.name == "all" && bench.suite == Suite::Speed
     };
+    let benches = Vec::from_iter(BENCHES.iter().copied().filter(is_wanted));
     let settings = Settings {
         detent: std::env::current_exe()
             .map_err(|error| format!("cannot find this program's file: {error}"))?,
         fastclick: args.fastclick,
         rules: args.rules,
+        pcap: args.pcap,
+        topologies: args.topology,
         graph: args.graph,
         quick: args.quick,
         rounds: args.rounds.map_or(if args.quick { 5 } else { 15 }, usize::from),
         turn: Duration::from_millis(if args.quick { 100 } else { 200 }),
         seed: args.seed.into(),
     };
-    let report = Bench::run(benches, &settings)?;
+    let report = Bench::run(&benches, &settings)?;
     if args.json { output::print_json(&report) } else { output::print(&report) }?;
     match args.plot {
         Some(path) => std::fs::write(&path, report.plot())
