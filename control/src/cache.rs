@@ -1,9 +1,10 @@
 //! The bookkeeping of an ingress switch's cache: capacity, replacement, timeouts and staleness.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 use std::time::Duration;
 
-use rules::replacement::Lru;
+use rules::replacement::{Replacement, Strategy, Usage, nanos};
 use rules::{Match, ModuleId};
 use rustc_hash::FxHashMap;
 
@@ -20,6 +21,9 @@ pub trait CacheTable {
 
     /// When a packet last matched the rule in `slot`; any time before its adding if none has.
     fn last_hit(&self, slot: u32) -> Duration;
+
+    /// How many packets have matched the rule in `slot`.
+    fn packets(&self, slot: u32) -> u64;
 }
 
 /// What became of the rules that a cache was offered.
@@ -44,19 +48,23 @@ pub struct Cache {
     /// Each slot's rule, and when it was added.
     rules: FxHashMap<u32, (CacheRule, Duration)>,
     slots: FxHashMap<(ModuleId, Match), u32>,
-    by_use: Lru,
+    strategy: Arc<Strategy>,
+    order: Replacement,
+    /// The latest time that it was told.
+    now: Duration,
     by_age: BTreeSet<(Duration, u32)>,
     counts: CacheCounts,
-}
-
-fn nanos(time: Duration) -> u64 {
-    u64::try_from(time.as_nanos()).unwrap_or(u64::MAX)
 }
 
 impl Cache {
     /// Takes a configuration's limits and floors, and removes the rules that they exclude.
     pub fn configure(&mut self, config: &SwitchConfig, table: &mut impl CacheTable) {
         self.limits = config.cache;
+        if self.strategy != config.replacement {
+            self.strategy = config.replacement.clone();
+            self.order = Replacement::new(&self.strategy);
+            self.by_age.clone().into_iter().for_each(|(_, slot)| self.enter(slot));
+        }
         let raised = config.partition.iter().filter(|rule| rule.floor > Version::default());
         self.floors = raised.map(|rule| (rule.region.clone(), rule.floor)).collect();
         let is_stale =
@@ -80,14 +88,26 @@ impl Cache {
         }
     }
 
+    /// Gives a rule its place in the order of replacement.
+    fn enter(&mut self, slot: u32) {
+        let (CacheRule { module, pattern, .. }, added) = &self.rules[&slot];
+        self.order.insert(
+            slot,
+            (module, pattern),
+            &self.strategy.schedules(pattern),
+            nanos(*added),
+        );
+    }
+
     fn is_below_floor(&self, rule: &CacheRule) -> bool {
         self.floors
             .iter()
             .any(|(region, floor)| rule.version < *floor && region.intersects(&rule.pattern))
     }
 
-    /// Adds a rule, in place of the least recently used if the cache is full.
+    /// Adds a rule, in place of the one that the strategy chooses if the cache is full.
     pub fn install(&mut self, rule: CacheRule, now: Duration, table: &mut impl CacheTable) {
+        self.now = now;
         if self.is_below_floor(&rule) {
             self.counts.stale += 1;
             return;
@@ -106,14 +126,18 @@ impl Cache {
         let slot = table.add(&rule);
         self.slots.insert(name, slot);
         self.rules.insert(slot, (rule, now));
-        self.by_use.insert(slot, nanos(now));
+        self.enter(slot);
         self.by_age.insert((now, slot));
         self.counts.installed += 1;
     }
 
     fn shrink_to(&mut self, size: usize, table: &mut impl CacheTable) {
         while self.rules.len() > size {
-            let Some(slot) = self.by_use.victim(|slot| nanos(table.last_hit(slot))) else { return };
+            let usage = |slot| Usage {
+                packets: table.packets(slot),
+                last_hit: nanos(table.last_hit(slot)),
+            };
+            let Some(slot) = self.order.victim(nanos(self.now), usage) else { return };
             self.counts.evicted += 1;
             self.remove(slot, table);
         }
@@ -121,9 +145,10 @@ impl Cache {
 
     /// Removes the rules that are idle or too old.
     pub fn expire(&mut self, now: Duration, table: &mut impl CacheTable) {
+        self.now = now;
         let before = self.rules.len();
         for slot in self
-            .by_use
+            .order
             .expired(nanos(now), nanos(self.limits.idle), |slot| nanos(table.last_hit(slot)))
         {
             self.remove(slot, table);
@@ -140,7 +165,7 @@ impl Cache {
 
     /// The time before which [`Cache::expire`] has nothing to do.
     pub fn next_expiry(&self) -> Option<Duration> {
-        let idle = self.by_use.next_expiry(nanos(self.limits.idle)).map(Duration::from_nanos);
+        let idle = self.order.next_expiry(nanos(self.limits.idle)).map(Duration::from_nanos);
         let old = self.by_age.first().map(|(added, _)| added.saturating_add(self.limits.max_age));
         idle.into_iter().chain(old).min()
     }
@@ -148,7 +173,7 @@ impl Cache {
     fn remove(&mut self, slot: u32, table: &mut impl CacheTable) {
         if let Some((rule, added)) = self.rules.remove(&slot) {
             table.remove(rule.module, slot);
-            self.by_use.remove(slot);
+            self.order.remove(slot);
             self.by_age.remove(&(added, slot));
             self.slots.remove(&(rule.module, rule.pattern));
         }

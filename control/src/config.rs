@@ -4,6 +4,7 @@ use std::net::{IpAddr, Ipv4Addr};
 use std::sync::Arc;
 use std::time::Duration;
 
+use rules::replacement::Strategy;
 use rules::{Action, Match, ModuleId, PortId, SwitchId, Target};
 use rustc_hash::{FxHashMap, FxHashSet};
 use serde::{Deserialize, Serialize};
@@ -210,6 +211,8 @@ pub struct SwitchConfig {
     pub tunnel: Tunnel,
     /// The limits of its cache.
     pub cache: CacheLimits,
+    /// How that cache makes room.
+    pub replacement: Arc<Strategy>,
     /// Who fills that cache.
     pub cache_source: CacheSource,
     /// Whether cache messages are authenticated.
@@ -240,6 +243,7 @@ impl Default for SwitchConfig {
             switches: Arc::default(),
             tunnel: Tunnel::default(),
             cache: CacheLimits::default(),
+            replacement: Arc::default(),
             cache_source: CacheSource::default(),
             signing: Signing::default(),
             keys: Arc::default(),

@@ -5,7 +5,8 @@ use std::net::{IpAddr, Ipv4Addr};
 use std::sync::Arc;
 use std::time::Duration;
 
-use rules::{ModuleId, PortId, SwitchId};
+use rules::replacement::{Periodic, Schedule, Strategy};
+use rules::{Match, ModuleId, PortId, SwitchId};
 use serde::{Deserialize, Serialize};
 
 use crate::{
@@ -22,6 +23,7 @@ struct Profile {
     switches: BTreeMap<Ipv4Addr, u16>,
     tunnel: Tunnel,
     cache: CacheLimits,
+    replacement: Replacing,
     cache_source: CacheSource,
     signing: Signing,
     keys: Keyring,
@@ -30,6 +32,40 @@ struct Profile {
     /// The port that was left, the new switch and port, and the time.
     departures: Vec<(u16, Ipv4Addr, u16, Duration)>,
     watched: BTreeSet<IpAddr>,
+}
+
+/// A [`Strategy`].
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Replacing {
+    kind: String,
+    t_max: Duration,
+    /// Each flow's box in hexadecimal, and its period, active time and start.
+    periodic: Vec<(String, Duration, Duration, Option<Duration>)>,
+}
+
+impl Replacing {
+    fn of(strategy: &Strategy) -> Self {
+        let flow = |flow: &Periodic| {
+            let mut bytes = Vec::new();
+            flow.pattern.encode(&mut bytes);
+            let (period, active, start) = flow.schedule.parts();
+            (hex::encode(bytes), period, active, start)
+        };
+        let periodic = strategy.periodic.iter().map(flow).collect();
+        Self { kind: strategy.kind.to_string(), t_max: strategy.t_max, periodic }
+    }
+
+    fn strategy(self) -> Option<Strategy> {
+        let flow = |(pattern, period, active, start)| {
+            let pattern = Match::decode(&hex::decode(pattern).ok()?).ok()?;
+            Some(Periodic { pattern, schedule: Schedule::new(period, active, start).ok()? })
+        };
+        let periodic: Vec<_> = self.periodic.into_iter().map(flow).collect::<Option<_>>()?;
+        let is_sane =
+            Strategy::TIMES.contains(&self.t_max) && periodic.len() <= Strategy::MAX_PERIODIC;
+        is_sane.then_some(Strategy { kind: self.kind.parse().ok()?, t_max: self.t_max, periodic })
+    }
 }
 
 impl SwitchConfig {
@@ -42,6 +78,7 @@ impl SwitchConfig {
             switches,
             tunnel,
             cache,
+            replacement,
             cache_source,
             signing,
             keys,
@@ -59,6 +96,7 @@ impl SwitchConfig {
             switches: switches.iter().map(|(&address, id)| (address, id.0)).collect(),
             tunnel: *tunnel,
             cache: *cache,
+            replacement: Replacing::of(replacement),
             cache_source: *cache_source,
             signing: *signing,
             keys: Keyring::clone(keys),
@@ -95,6 +133,9 @@ impl SwitchConfig {
             switches: Arc::new(switches.collect()),
             tunnel: profile.tunnel,
             cache: profile.cache,
+            replacement: Arc::new(
+                profile.replacement.strategy().ok_or("the replacement makes no sense")?,
+            ),
             cache_source: profile.cache_source,
             signing: profile.signing,
             keys: Arc::new(profile.keys),

@@ -18,6 +18,7 @@ mod observe;
 pub mod openflow;
 mod probability;
 mod queue;
+mod replacement;
 mod source;
 mod steer;
 mod token_bucket;

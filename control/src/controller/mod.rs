@@ -431,6 +431,7 @@ impl Controller {
                 switches: self.switches.clone(),
                 tunnel: settings.tunnel,
                 cache: settings.cache,
+                replacement: settings.replacement.clone(),
                 cache_source: settings.cache_source,
                 signing: settings.signing,
                 modules: self.book.policy.modules.iter().map(|module| module.id).collect(),

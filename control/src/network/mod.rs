@@ -3,12 +3,14 @@
 //! `schema` is the TOML form, `wiring` checks its switches, links and hosts, `authorities` places
 //! its authorities, `modules` loads its rule files, and `access` expands groups and services into
 //! rules. `devices` says where its ports are, and `flooding` what goes to every host.
+//! `replacement` reads how caches make room.
 
 mod access;
 mod authorities;
 mod devices;
 mod flooding;
 mod modules;
+mod replacement;
 mod schema;
 mod wiring;
 
@@ -94,6 +96,8 @@ impl Host {
 pub struct Settings {
     /// The limits of each switch's cache.
     pub cache: CacheLimits,
+    /// How each makes room.
+    pub replacement: std::sync::Arc<rules::replacement::Strategy>,
     /// How many authorities hold each range, as far as there are that many.
     pub copies: usize,
     /// The controller repartitions when the fullest part exceeds the mean by this factor.

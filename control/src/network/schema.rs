@@ -28,6 +28,8 @@ pub(super) struct File {
     pub service: Vec<Service>,
     #[serde(default)]
     pub module: Vec<Module>,
+    #[serde(default)]
+    pub periodic: Vec<super::replacement::Flow>,
 }
 
 #[derive(Deserialize, Clone, Copy, Default)]
@@ -44,6 +46,8 @@ pub(super) struct Settings {
     pub cache: Option<Spanned<usize>>,
     pub idle_timeout: Option<Spanned<f64>>,
     pub max_age: Option<Spanned<f64>>,
+    pub replacement: Option<Text>,
+    pub t_max: Option<Spanned<f64>>,
     pub copies: Option<Spanned<usize>>,
     pub authorities: Option<Spanned<usize>>,
     pub placement: Option<Spanned<Method>>,

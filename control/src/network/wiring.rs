@@ -72,6 +72,7 @@ fn settings(source: &Source, whole: &File) -> Result<Settings> {
             idle: seconds(&file.idle_timeout, usual.idle)?,
             max_age: seconds(&file.max_age, usual.max_age)?,
         },
+        replacement: super::replacement::read(source, whole)?.into(),
         copies: checked(source, &file.copies, 2, "1 or more", |copies| copies > 0)?,
         imbalance: checked(source, &file.imbalance, 1.5, "a factor above 1", |factor| {
             factor > 1.0

@@ -75,11 +75,11 @@ pub struct Ignored {
 }
 
 /// Limits that the graph sets, whatever the controller says.
-#[derive(Clone, Copy)]
 pub(super) struct Overrides {
     pub capacity: Option<usize>,
     pub idle: Option<Duration>,
     pub max_age: Option<Duration>,
+    pub replacement: crate::replacement::Choices,
 }
 
 struct State {
@@ -282,7 +282,8 @@ impl State {
         }
         self.seals.configure(&config);
         self.given = config.clone();
-        let Overrides { capacity, idle, max_age } = self.overrides;
+        let Overrides { capacity, idle, max_age, ref replacement } = self.overrides;
+        Arc::make_mut(&mut config).replacement = replacement.over(&config.replacement).into();
         let limits = &mut Arc::make_mut(&mut config).cache;
         limits.capacity = capacity.unwrap_or(limits.capacity);
         limits.idle = idle.unwrap_or(limits.idle);

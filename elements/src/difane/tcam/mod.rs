@@ -36,6 +36,7 @@ use self::agent::{Letter, Mail, Overrides};
 use self::view::View;
 use super::journey::{Journey, Step, flag, state};
 use super::reason::MESSAGE_LOST;
+use crate::replacement::{Choices, KindName, PeriodicFlow};
 
 const NOT_A_MESSAGE: Reason = Reason("not a cache message");
 const MAX_QUEUE: usize = 1 << 20;
@@ -61,6 +62,12 @@ arguments! {
         keyword idle: Option<Duration>,
         /// How long any cache rule lasts, in place of the network's setting.
         keyword max_age: Option<Duration>,
+        /// Which rule a full cache gives up, in place of the network's setting: `fifo`, `lru` or `fdrc`.
+        keyword replacement: Option<KindName>,
+        /// For `fdrc`, the longest wait that it expects of a flow with no schedule, in place of the network's setting.
+        keyword t_max: Option<Duration>,
+        /// For `fdrc`, a periodic flow beside the network's, as `PERIOD ACTIVE [START] "MATCH"`. May be repeated.
+        keyword periodic: Vec<PeriodicFlow>,
         /// The length of each channel to and from the cache manager; 1 to 1,048,576.
         keyword queue: usize = "4096",
     }
@@ -169,7 +176,8 @@ impl Element for Tcam {
                 "Cache rules outrank authority rules, which outrank partition rules. Workers read them without locks, \
                  and see each change whole. With neither RULES nor NETWORK it starts empty, for a controller to fill.\n\n\
                  It also runs the switch's cache manager, on a thread of its own. The input takes cache messages from \
-                 `Decap`, and the output gives those for `Encap(cache)`. A full cache replaces its least recently used rule.",
+                 `Decap`, and the output gives those for `Encap(cache)`. A full cache replaces its least recently used rule, \
+                 unless the network or REPLACEMENT says otherwise.",
             )
             .ports("0-1/=", "h/h")
             .hands_over()
@@ -180,6 +188,7 @@ impl Element for Tcam {
             .sum("cache_hits", "Packets from hosts that cache rules alone decided.", |this| this.view.tally.cache_hits)
             .sum("local", "Packets from hosts that this switch's authority rules decided.", |this| this.view.tally.local)
             .sum("redirected", "Packets from hosts that were sent to an authority.", |this| this.view.tally.redirected)
+            .read("replacement", "Which rule a full cache gives up.", |this| this.agent.config().replacement.kind)
             .read("installed", "Cache rules added.", |this| this.agent.cache_counts().installed)
             .read("evicted", "Cache rules removed to make room.", |this| this.agent.cache_counts().evicted)
             .read("expired", "Cache rules removed for idleness or age.", |this| this.agent.cache_counts().expired)
@@ -199,7 +208,9 @@ impl Element for Tcam {
         if !(1..=MAX_QUEUE).contains(&args.queue) {
             return Err(setup.at("QUEUE").error(format!("QUEUE is from 1 to {MAX_QUEUE}")));
         }
-        let overrides = Overrides { capacity: args.cache, idle: args.idle, max_age: args.max_age };
+        let replacement = Choices::new(args.replacement, args.t_max, args.periodic, setup)?;
+        let overrides =
+            Overrides { capacity: args.cache, idle: args.idle, max_age: args.max_age, replacement };
         let (agent, mail, board) = Agent::new(setup.workers(), args.queue, overrides);
         let list = Some(args.list.as_str()).filter(|list| !list.is_empty());
         let labels = match (args.rules.as_str(), args.network.as_str()) {

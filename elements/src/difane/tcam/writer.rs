@@ -275,4 +275,8 @@ impl CacheTable for Writer {
     fn last_hit(&self, slot: u32) -> Duration {
         Duration::from_nanos(self.slots.last_hit(slot))
     }
+
+    fn packets(&self, slot: u32) -> u64 {
+        self.slots.counts(slot).packets
+    }
 }

@@ -1,4 +1,4 @@
-//! Which entry of a bounded cache goes next.
+//! The slots of a cache in the order of their last use.
 //!
 //! The data path only stamps a slot with the time of its last hit. Here each slot is queued under
 //! the last time that we know of, which is never later than the truth. So if the head of the queue
