@@ -21,6 +21,7 @@ mod queue;
 mod replacement;
 mod source;
 mod steer;
+mod sync;
 mod token_bucket;
 
 use engine::Registry;

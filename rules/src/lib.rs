@@ -26,6 +26,7 @@ pub mod policy;
 pub mod replacement;
 pub mod shadow;
 pub mod space;
+mod sync;
 
 pub use policy::{
     Action, Fate, Module, ModuleId, Policy, PortId, Priority, Rule, RuleId, SwitchId, Target,

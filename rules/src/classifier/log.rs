@@ -4,8 +4,9 @@
 
 use std::cell::UnsafeCell;
 use std::mem::MaybeUninit;
-use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+
+use crate::sync::{AtomicUsize, Witness};
 
 /// A vector of fixed capacity whose items never move or change.
 pub(super) struct Log<T> {
@@ -14,6 +15,8 @@ pub(super) struct Log<T> {
     len: AtomicUsize,
     /// Cells below this are written, or being written.
     claimed: AtomicUsize,
+    /// To be told of each read through [`Log::as_ptr`].
+    pub witness: Witness,
 }
 
 // SAFETY: a shared log hands out `&T`, and takes in `T`s that another thread may drop. Each cell is
@@ -29,7 +32,8 @@ impl<T> Log<T> {
         cells.extend(items.map(|item| UnsafeCell::new(MaybeUninit::new(item))));
         let len = cells.len();
         cells.resize_with(len + spare, || UnsafeCell::new(MaybeUninit::uninit()));
-        Log { cells: cells.into(), len: len.into(), claimed: len.into() }
+        let witness = Witness::new(cells.len());
+        Log { cells: cells.into(), len: len.into(), claimed: len.into(), witness }
     }
 
     /// The number of items that can still be pushed.
@@ -44,6 +48,7 @@ impl<T> Log<T> {
         let cell = &self.cells[at];
         let claim = self.claimed.compare_exchange(at, at + 1, Relaxed, Relaxed);
         assert!(claim.is_ok(), "a log has one writer");
+        self.witness.write(at);
         // SAFETY: the claim makes this the cell's only writer, and no reader looks beyond `len`.
         unsafe { (*cell.get()).write(item) };
         self.len.store(at + 1, Release);
@@ -85,7 +90,7 @@ fn ask_for_huge_pages<T>(memory: &mut [MaybeUninit<T>]) {
 
 impl<T> Drop for Log<T> {
     fn drop(&mut self) {
-        for cell in &mut self.cells[..*self.len.get_mut()] {
+        for cell in &mut self.cells[..self.len.load(Relaxed)] {
             // SAFETY: cells below `len` are written, and nothing reads them after this.
             unsafe { cell.get_mut().assume_init_drop() };
         }

@@ -1,7 +1,6 @@
 //! The memory of one tree, which the writer and all snapshots share.
 
 use std::sync::Arc;
-use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::MISS;
@@ -10,6 +9,7 @@ use super::cut::Cut;
 use super::lanes::Lanes;
 use super::log::Log;
 use super::pattern::{Pattern, Unchecked};
+use crate::sync::AtomicU32;
 
 /// A slot holds the index of a leaf's first block, or this bit and the index of a node.
 pub(super) const NODE: u32 = 1 << 31;
@@ -28,13 +28,13 @@ pub(super) struct Record {
 }
 
 impl Record {
-    pub const fn new(rank: u64, value: u32) -> Record {
-        Record { rank, value, removal: AtomicU32::new(PRESENT) }
+    pub fn new(rank: u64, value: u32) -> Record {
+        Record { rank, value, removal: PRESENT.into() }
     }
 
     /// The record of [`super::block::Tag::NONE`].
     pub const fn miss() -> Record {
-        Record::new(NO_RANK, MISS)
+        Record { rank: NO_RANK, value: MISS, removal: AtomicU32::new(PRESENT) }
     }
 }
 

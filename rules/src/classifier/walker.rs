@@ -3,7 +3,6 @@
 #![allow(unsafe_code)]
 
 use std::hint::select_unpredictable;
-use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::{Acquire, Relaxed};
 
 use super::block::{Block, NO_RANK, Rivals, Tag, WIDTH};
@@ -11,6 +10,7 @@ use super::cut::Cut;
 use super::lanes::Lanes;
 use super::store::{NODE, Record, View};
 use crate::Key;
+use crate::sync::AtomicU32;
 
 /// Compares a key with the eight rules of a block.
 pub(super) trait Probe: Copy {
@@ -126,6 +126,7 @@ impl<'a, P: Probe> Walker<'a, P> {
     /// `leaf` must be the content of a slot of this tree, with [`NODE`] clear.
     #[inline(always)]
     pub unsafe fn candidate(&self, leaf: u32, key: &Key) -> (Tag, Rivals) {
+        self.view.store.blocks.witness.read(leaf as usize);
         // SAFETY: the block was pushed before the slot that we acquired was stored.
         let block = unsafe { &*self.blocks.add(leaf as usize) };
         let at = (u32::from(self.probe.matches(block, key)) | 1 << WIDTH).trailing_zeros() as usize;
@@ -174,6 +175,7 @@ impl<'a, P: Probe> Walker<'a, P> {
     /// `id` must be below the view's count of rules.
     #[inline(always)]
     unsafe fn record(&self, id: u32) -> &'a Record {
+        self.view.store.records.witness.read(id as usize);
         // SAFETY: the view's rules were pushed before it was made.
         unsafe { &*self.records.add(id as usize) }
     }
@@ -186,6 +188,7 @@ impl<'a, P: Probe> Walker<'a, P> {
     pub unsafe fn settle(&self, leaf: u32, key: &Key, best: Best<'a>) -> Best<'a> {
         let mut index = leaf as usize;
         loop {
+            self.view.store.blocks.witness.read(index);
             // SAFETY: the whole chain was pushed before the slot that we acquired was stored.
             let block = unsafe { &*self.blocks.add(index) };
             let mut matches = self.probe.matches(block, key);

@@ -6,13 +6,14 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
-use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
 use bytemuck::NoUninit;
 use control::CounterId;
 pub use control::openflow::Counts;
 use rustc_hash::FxHashMap;
+
+use crate::sync::AtomicU64;
 
 /// Slots come in chunks, so that adding some moves none.
 const CHUNK: usize = 1024;

@@ -2,9 +2,8 @@
 
 use std::net::Ipv4Addr;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::Ordering;
 
-use arc_swap::ArcSwap;
 use control::routing::Route;
 use control::{Departure, SwitchConfig, Version};
 use rules::PortId;
@@ -12,6 +11,7 @@ use rules::classifier::Snapshot;
 use rustc_hash::FxHashMap;
 
 use super::slots::{Chunks, Meter};
+use crate::sync::{ArcSwap, AtomicU64};
 
 /// The kinds of rule, by falling priority. These are also the outputs of `Classifier(TCAM)`.
 pub mod band {

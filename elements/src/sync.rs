@@ -1,0 +1,7 @@
+//! What the TCAM's agent and workers share memory through.
+//!
+//! `models/` compiles the TCAM's tables and slots with loom's types in place of this file.
+
+pub(crate) use std::sync::atomic::AtomicU64;
+
+pub(crate) use arc_swap::ArcSwap;
