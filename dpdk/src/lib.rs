@@ -32,6 +32,18 @@ pub use port::{Port, PortConfig, PortId, PortInfo};
 pub use queue::{Received, RxQueue, TxQueue};
 pub use status::{Link, PortStats};
 
+/// The CPU's time-stamp counter. Where there is none, it counts nanoseconds.
+#[inline(always)]
+pub fn cycles() -> u64 {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: the instruction is part of x86-64, and touches no memory.
+    unsafe {
+        std::arch::x86_64::_rdtsc()
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    std::time::UNIX_EPOCH.elapsed().map_or(0, |time| time.as_nanos() as u64)
+}
+
 /// Asks the CPU to fetch the first cache line of a value.
 #[inline(always)]
 pub fn prefetch<T: ?Sized>(value: &T) {

@@ -2,7 +2,7 @@
 
 use std::any::Any;
 
-use crate::{Arguments, Batch, Context, Declaration, Result, Setup};
+use crate::{Arguments, Batch, Context, Declaration, Packet, Result, Setup};
 
 /// A node of a graph.
 ///
@@ -83,6 +83,10 @@ pub trait Element: Any + Send {
     fn on_signal(&mut self, cx: &mut Context) -> bool {
         false
     }
+
+    /// Called for a traced packet that the element has just sent on, so that it may
+    /// [remark](Context::remark) on it. Nothing is called for other packets.
+    fn explain(&mut self, packet: &mut Packet, cx: &mut Context) {}
 
     /// How many packets this instance holds. Of replicas that share a store, one reports it.
     fn held(&self) -> usize {

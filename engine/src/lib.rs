@@ -9,6 +9,8 @@
 //! 2. `graph` checks it against the classes of a [`Registry`] and builds a [`Graph`], without DPDK.
 //! 3. `router` opens ports, starts the elements and drives the workers, as a [`Router`].
 //! 4. `worker` moves batches, runs tasks and timers, calls handlers and keeps the [`Accounts`].
+//!
+//! [`watch`] profiles, captures and traces a graph while it runs.
 
 #![forbid(unsafe_code)]
 
@@ -24,6 +26,7 @@ mod router;
 pub mod testing;
 mod time;
 pub mod value;
+pub mod watch;
 mod worker;
 
 pub use accounts::Accounts;

@@ -54,7 +54,7 @@ pub enum PacketType {
 }
 
 /// State that one family of elements keeps in a packet, beside Click's annotations. A packet holds
-/// one kind at a time, of at most 192 bytes.
+/// one kind at a time, of at most 184 bytes.
 pub trait Scratch: Pod {
     /// Tells this kind from others. Not zero; Detent's own elements use tags below 128.
     const TAG: u8;
@@ -76,6 +76,8 @@ struct Marks {
 
 /// Where the scratch state starts in the private area.
 const SCRATCH: usize = size_of::<Marks>();
+/// Where a trace keeps its mark, after the scratch state. Only a trace reads it.
+const MARK: usize = dpdk::PRIVATE_SIZE - size_of::<u64>();
 
 /// A packet. It has one owner and is never shared, so it can always be written to.
 ///
@@ -178,7 +180,7 @@ impl Packet {
             .relocated(count.saturating_add(dpdk::HEADROOM), 0)
             .filter(|copy| copy.headroom() >= count)
         {
-            *self = copy;
+            self.move_to(copy);
         }
     }
 
@@ -188,7 +190,7 @@ impl Packet {
     pub fn append(&mut self, count: usize) -> Option<&mut [u8]> {
         let end = self.len();
         if !self.0.grow_back(count) {
-            *self = self.relocated(self.headroom(), count)?;
+            self.move_to(self.relocated(self.headroom(), count)?);
             self.0.grow_back(count).then_some(())?;
         }
         self.data_mut().get_mut(end..)
@@ -210,6 +212,7 @@ impl Packet {
     #[cold]
     pub(crate) fn relocated(&self, headroom: usize, tailroom: usize) -> Option<Self> {
         let mut copy = Self(self.0.copy_with_room(headroom, tailroom)?);
+        copy.set_mark(0);
         let shift = copy.headroom() as isize - self.headroom() as isize;
         let marks = copy.marks_mut();
         for mark in [&mut marks.mac, &mut marks.network, &mut marks.transport] {
@@ -218,6 +221,22 @@ impl Packet {
             }
         }
         Some(copy)
+    }
+
+    /// Becomes its own [relocated](Self::relocated) copy.
+    #[cold]
+    fn move_to(&mut self, mut copy: Self) {
+        copy.set_mark(self.mark());
+        self.set_mark(0);
+        *self = copy;
+    }
+
+    pub(crate) fn mark(&self) -> u64 {
+        *self.0.private::<_, MARK>()
+    }
+
+    pub(crate) fn set_mark(&mut self, mark: u64) {
+        *self.0.private_mut::<_, MARK>() = mark;
     }
 
     header_mark!("link", mac, mac_mut, mac_offset, set_mac);
@@ -325,7 +344,7 @@ impl Packet {
     /// unless it was of this kind already.
     #[inline(always)]
     pub fn scratch_mut<T: Scratch>(&mut self) -> (&mut T, &mut [u8]) {
-        const { assert!(T::TAG != 0) };
+        const { assert!(T::TAG != 0 && SCRATCH + size_of::<T>() <= MARK) };
         self.marks_mut().scratch_tag = T::TAG;
         self.0.private_and_data_mut::<T, SCRATCH>()
     }

@@ -103,6 +103,11 @@ impl Plan {
         }
     }
 
+    /// The devices that an element uses, each with whether it receives from it.
+    pub fn devices(&self, index: usize) -> impl Iterator<Item = (&crate::Device, bool)> {
+        self.needs[index].devices.iter().map(|usage| (&usage.device, usage.receive.is_some()))
+    }
+
     /// The share of turns of an element's task.
     pub(crate) fn share(&self, index: usize) -> f64 {
         self.wishes.shares.get(&index).copied().unwrap_or(1.0)

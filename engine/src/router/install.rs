@@ -217,6 +217,9 @@ impl Router {
         }
         drop(paused);
         self.main.others = seats;
+        if started.is_ok() {
+            self.watch_anew(&mut new);
+        }
         // Elements may have sent packets while they started.
         (0..self.shared.workers).for_each(|worker| self.main.on_worker(worker, Context::settle));
         started

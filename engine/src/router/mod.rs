@@ -24,6 +24,7 @@ pub(crate) use remote::Shared;
 use self::devices::Devices;
 use self::remote::Request;
 use self::signals::Signals;
+use crate::watch::Watchers;
 use crate::worker::Seat;
 use crate::{Accounts, Clock, Console, Context, Element, Graph, Registry, Result, Time};
 
@@ -75,7 +76,8 @@ impl Default for Options {
 /// A started graph.
 pub struct Router {
     /// Worker 0, which holds the others.
-    main: Context,
+    pub(crate) main: Context,
+    pub(crate) watchers: Watchers,
     shared: Arc<Shared>,
     requests: crossbeam_channel::Receiver<Request>,
     devices: Devices,
@@ -105,8 +107,16 @@ impl Router {
         let mut contexts = install::contexts(empty, &mut devices, &pool, &shared)?;
         let mut main = contexts.remove(0);
         main.others = contexts.into_iter().map(|context| Arc::new(Seat::new(context))).collect();
-        let mut router =
-            Self { main, shared, requests, devices, signals, busy_poll: options.busy_poll };
+        let watchers = Watchers::default();
+        let mut router = Self {
+            main,
+            watchers,
+            shared,
+            requests,
+            devices,
+            signals,
+            busy_poll: options.busy_poll,
+        };
         router.reload(graph)?;
         Ok(router)
     }

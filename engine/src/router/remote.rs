@@ -130,16 +130,21 @@ impl Remote {
         self.0.past.lock().unwrap_or_else(PoisonError::into_inner).clone()
     }
 
+    /// Has the driver run `call` between two rounds, unless it ends first.
+    pub(crate) fn post(&self, call: impl FnOnce(&mut Router) + Send + 'static) {
+        self.0.post(move |router| {
+            call(router);
+            Ok(())
+        });
+    }
+
     /// Has the driver run `call` between two rounds, and waits for it. Fails if the router ends first.
     pub fn call<T: Send + 'static>(
         &self,
         call: impl FnOnce(&mut Router) -> Result<T> + Send + 'static,
     ) -> Result<T> {
         let (reply, answer) = bounded(1);
-        self.0.post(move |router| {
-            let _ = reply.send(call(router));
-            Ok(())
-        });
+        self.post(move |router| drop(reply.send(call(router))));
         answer.recv().map_err(|_| Diagnostic::new("the router has stopped"))?
     }
 

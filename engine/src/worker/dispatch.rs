@@ -19,8 +19,8 @@ const MAX_BATCHES: u32 = 1 << 22;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) struct Link {
-    element: u32,
-    port: u32,
+    pub element: u32,
+    pub port: u32,
 }
 
 impl Link {
@@ -34,9 +34,9 @@ impl From<Endpoint> for Link {
 }
 
 pub(super) struct Work {
-    to: Link,
-    hops: u32,
-    batch: Batch,
+    pub to: Link,
+    pub hops: u32,
+    pub batch: Batch,
 }
 
 impl Context {
@@ -70,24 +70,31 @@ impl Context {
         self.nodes[element].outputs.get(output).copied().filter(|&link| link != Link::NOWHERE)
     }
 
-    /// The batch being filled for an output. Outputs that lead to the same input share one, which
+    /// The batch being filled for an input. Outputs that lead to the same input share one, which
     /// keeps their packets in order.
     #[inline]
-    fn open_batch(&mut self, output: usize) -> Option<&mut Batch> {
-        let to = self.output_link(self.current, output)?;
+    fn open_batch(&mut self, to: Link) -> &mut Batch {
         let position = self.open.iter().rposition(|work| work.to == to).unwrap_or_else(|| {
             let batch = self.batch();
             self.open.push(Work { to, hops: 0, batch });
             self.open.len() - 1
         });
-        Some(&mut self.open[position].batch)
+        &mut self.open[position].batch
     }
 
     /// Pushes one packet to a push output.
     #[inline]
     pub fn send(&mut self, output: usize, packet: Packet) {
-        match self.open_batch(output) {
-            Some(open) => open.push(packet),
+        match self.output_link(self.current, output) {
+            Some(to) => self.open_batch(to).push(packet),
+            None => self.send_unplugged(output, packet),
+        }
+    }
+
+    #[cold]
+    fn send_unplugged(&mut self, output: usize, mut packet: Packet) {
+        match self.unplugged_output(output, std::slice::from_mut(&mut packet)) {
+            Some(to) => self.open_batch(to).push(packet),
             None => self.drop(packet, Reason::NO_OUTPUT),
         }
     }
@@ -98,7 +105,9 @@ impl Context {
         if batch.is_empty() {
             return;
         }
-        match self.open_batch(output) {
+        let link = self.output_link(self.current, output);
+        let link = link.or_else(|| self.unplugged_output(output, batch));
+        match link.map(|to| self.open_batch(to)) {
             Some(open) if open.is_empty() => swap(open, batch),
             Some(open) => open.append(batch),
             None => self.drop_all(batch, Reason::NO_OUTPUT),
@@ -174,6 +183,9 @@ impl Context {
                 kept += usize::from(choice != way);
             }
             self.count_drops(self.current, reason, batch.len() - kept);
+            if self.is_tracing() {
+                self.trace_end(self.current, &mut batch[kept..], Some(reason));
+            }
             self.trash.extend(batch.drain(kept..));
             choices.truncate(kept);
             chosen &= !(1 << way);
@@ -229,13 +241,17 @@ impl Context {
     /// Appends up to `most` packets from a pull input to `batch`, and returns their number.
     pub fn pull(&mut self, input: usize, most: usize, batch: &mut Batch) -> usize {
         let from = self.nodes[self.current].inputs.get(input).copied().unwrap_or(Link::NOWHERE);
-        if from == Link::NOWHERE || most == 0 {
+        if most == 0 {
             return 0;
         }
         let mut pulled = self.batch();
-        self.enter(from.element as usize, |element, cx| {
-            element.pull(from.port as usize, most, &mut pulled, cx)
-        });
+        if from == Link::NOWHERE {
+            self.pull_unplugged(input, most, &mut pulled);
+        } else {
+            self.enter(from.element as usize, |element, cx| {
+                element.pull(from.port as usize, most, &mut pulled, cx)
+            });
+        }
         let count = pulled.len();
         self.has_pulled |= count > 0;
         if batch.is_empty() {
@@ -265,7 +281,10 @@ impl Context {
         call: impl FnOnce(&mut dyn Element, &mut Batch, &mut Self) -> T,
     ) -> Option<T> {
         let mut batch = self.batch();
-        let result = self.enter(index, |element, cx| call(element, &mut batch, cx));
+        let result = match self.probe {
+            None => self.enter(index, |element, cx| call(element, &mut batch, cx)),
+            Some(_) => self.call_watched(index, None, &mut batch, call),
+        };
         if batch.is_empty()
             && self.open.is_empty()
             && self.later.is_empty()
@@ -326,6 +345,8 @@ impl Context {
             hops += 1;
             if hops > MAX_HOPS || batches > MAX_BATCHES {
                 self.drop_as(from, &mut batch, Reason::LOOP);
+            } else if self.probe.is_some() {
+                self.push_watched(to, hops, &mut batch);
             } else {
                 self.enter(from, |element, cx| element.process(to.port as usize, &mut batch, cx));
             }

@@ -3,11 +3,13 @@
 //! `dispatch` moves batches between elements, `packets` makes and ends packets and keeps the
 //! accounts, `schedule` runs tasks and timers, `calls` reads and writes handlers, and `built_in`
 //! holds the handlers that no class declares. `reconfigure` replaces one element in place.
+//! `probe` records what watchers ask for.
 
 mod built_in;
 mod calls;
 mod dispatch;
 mod packets;
+mod probe;
 mod reconfigure;
 mod schedule;
 mod seat;
@@ -24,10 +26,12 @@ pub use calls::HandlerInfo;
 pub(crate) use seat::Seat;
 
 use self::dispatch::{Link, Work};
+use self::probe::Probe;
 use self::schedule::Schedule;
 use crate::graph::{Placement, compound_of};
 use crate::router::{QueueId, Shared};
 use crate::value::{FromArg, Names, Scope};
+use crate::watch::Log;
 use crate::{Batch, Clock, Console, Element, Mode, Next, Peer, Plan, Reason, Remote, Result, Time};
 
 /// The position that stands for "no element": the driver itself is calling.
@@ -67,6 +71,12 @@ pub struct Context {
     choices: Vec<u8>,
     /// Dropped packets, freed together.
     trash: Batch,
+    /// How many may gather there. While a trace runs that is one, so that it sees each.
+    trash_limit: usize,
+    /// Set while anybody watches.
+    probe: Option<Box<Probe>>,
+    /// Set while a trace runs.
+    log: Option<Arc<Log>>,
     /// Handler writes put off until the running element returns: caller, handler, value.
     later: Vec<(usize, String, String)>,
     schedule: Schedule,
@@ -126,6 +136,9 @@ impl Context {
             strays: Vec::new(),
             choices: Vec::new(),
             trash: Batch::new(),
+            trash_limit: packets::TRASH_LIMIT,
+            probe: None,
+            log: None,
             later: Vec::new(),
             schedule: Schedule::new(plan, placement, worker),
             now: None,

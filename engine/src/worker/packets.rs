@@ -10,7 +10,7 @@ use super::Context;
 use crate::{Batch, DeviceHandle, Packet, Reason};
 
 /// Dropped packets are freed at the latest when there are this many.
-const TRASH_LIMIT: usize = 64;
+pub(super) const TRASH_LIMIT: usize = 64;
 
 impl Context {
     /// A new packet of `length` stale bytes, with no annotations. `None` if the pool is empty or
@@ -51,13 +51,16 @@ impl Context {
     #[inline]
     pub fn consume(&mut self, packet: Packet) {
         self.packets_out += 1;
-        self.throw_away(packet);
+        self.throw_away(packet, None);
     }
 
     /// [Consumes](Context::consume) all of `batch`.
     #[inline]
     pub fn consume_all(&mut self, batch: &mut Batch) {
         self.packets_out += batch.len() as u64;
+        if self.is_tracing() {
+            self.trace_end(self.current, batch, None);
+        }
         Mbuf::free_all(batch);
     }
 
@@ -65,7 +68,7 @@ impl Context {
     #[inline]
     pub fn drop(&mut self, packet: Packet, reason: Reason) {
         self.count_drops(self.current, reason, 1);
-        self.throw_away(packet);
+        self.throw_away(packet, Some(reason));
     }
 
     /// [Drops](Context::drop) all of `batch`.
@@ -77,6 +80,9 @@ impl Context {
     pub(super) fn drop_as(&mut self, element: usize, batch: &mut Batch, reason: Reason) {
         if !batch.is_empty() {
             self.count_drops(element, reason, batch.len());
+            if self.is_tracing() {
+                self.trace_end(element, batch, Some(reason));
+            }
             Mbuf::free_all(batch);
         }
     }
@@ -98,11 +104,20 @@ impl Context {
     }
 
     #[inline]
-    fn throw_away(&mut self, packet: Packet) {
+    fn throw_away(&mut self, packet: Packet, why: Option<Reason>) {
         self.trash.push(packet);
-        if self.trash.len() >= TRASH_LIMIT {
-            self.empty_trash();
+        if self.trash.len() >= self.trash_limit {
+            self.spill_trash(why);
         }
+    }
+
+    /// `why` is the reason for the last packet there.
+    #[inline(never)]
+    fn spill_trash(&mut self, why: Option<Reason>) {
+        if let Some(mut last) = self.trash.pop() {
+            self.trace_end(self.current, std::slice::from_mut(&mut last), why);
+        }
+        self.empty_trash();
     }
 
     #[inline]
@@ -135,7 +150,10 @@ impl Context {
     #[inline]
     pub fn transmit(&mut self, device: DeviceHandle, batch: &mut Batch) -> usize {
         let Some(&queue) = self.nodes[self.current].devices[device.0].1.first() else { return 0 };
-        let sent = self.tx[queue].1.transmit(batch);
+        let sent = match self.is_tracing() {
+            false => self.tx[queue].1.transmit(batch),
+            true => self.transmit_traced(device, queue, batch),
+        };
         self.packets_out += sent as u64;
         sent
     }

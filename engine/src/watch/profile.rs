@@ -1,0 +1,211 @@
+//! Cycles and batch sizes for each element, and packets for each connection.
+
+use rustc_hash::FxHashMap;
+use serde::{Deserialize, Serialize};
+
+use super::{Lease, edge_name};
+use crate::{Context, Plan, Router};
+
+/// The upper bounds of the classes of [`Load::batches`]. The last class also takes all beyond.
+pub const BATCH_SIZES: [usize; 9] = [1, 2, 4, 8, 16, 32, 64, 128, 256];
+
+/// The work that an element has done.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Load {
+    /// Cycles of calls that handled packets, less those of the elements that it pulled from.
+    pub cycles: u64,
+    /// Cycles of calls that found nothing to do.
+    pub idle_cycles: u64,
+    /// The packets in all its batches. A queue handles each twice.
+    pub handled: u64,
+    /// How many batches it has handled, by [size](BATCH_SIZES).
+    pub batches: [u64; BATCH_SIZES.len()],
+}
+
+impl Load {
+    pub(crate) fn count(&mut self, packets: usize, cycles: u64) {
+        if packets == 0 {
+            self.idle_cycles += cycles;
+        } else {
+            self.cycles += cycles;
+            self.handled += packets as u64;
+            let class = packets.next_power_of_two().ilog2() as usize;
+            self.batches[class.min(BATCH_SIZES.len() - 1)] += 1;
+        }
+    }
+
+    fn add(&mut self, other: Self) {
+        self.cycles += other.cycles;
+        self.idle_cycles += other.idle_cycles;
+        self.handled += other.handled;
+        self.batches.iter_mut().zip(other.batches).for_each(|(total, count)| *total += count);
+    }
+}
+
+/// One worker's counts, in the order of the plan.
+pub(crate) struct Profile {
+    pub loads: Vec<Load>,
+    /// Packets and bytes.
+    pub edges: Vec<[u64; 2]>,
+}
+
+impl Profile {
+    pub fn new(plan: &Plan) -> Self {
+        let loads = vec![Load::default(); plan.vertices.len()];
+        Self { loads, edges: vec![[0; 2]; plan.flat.connections.len()] }
+    }
+}
+
+/// All workers' counts. They go by name, and so last through reloads.
+#[derive(Default)]
+pub(crate) struct Totals {
+    loads: FxHashMap<String, Load>,
+    edges: FxHashMap<String, [u64; 2]>,
+}
+
+impl Totals {
+    /// Takes what a worker has counted since the last time.
+    pub fn absorb(&mut self, cx: &mut Context) {
+        let Some(Profile { loads, edges }) = cx.take_profile() else { return };
+        for (element, load) in cx.plan.flat.elements.iter().zip(loads) {
+            self.loads.entry(element.name.clone()).or_default().add(load);
+        }
+        for (edge, [packets, bytes]) in edges.into_iter().enumerate().filter(|(_, it)| it[0] > 0) {
+            let total = self.edges.entry(edge_name(&cx.plan, edge)).or_default();
+            *total = [total[0] + packets, total[1] + bytes];
+        }
+    }
+
+    /// Forgets what is not in `plan`.
+    pub fn retain(&mut self, plan: &Plan) {
+        self.loads.retain(|name, _| plan.find_exact(name).is_some());
+        if !self.edges.is_empty() {
+            let names = (0..plan.flat.connections.len()).map(|edge| edge_name(plan, edge));
+            self.edges = names.filter_map(|name| self.edges.remove_entry(&name)).collect();
+        }
+    }
+}
+
+/// One element in a [`Survey`].
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct ElementSurvey {
+    /// Its name.
+    pub name: String,
+    /// Its class.
+    pub class: String,
+    /// The packets that it holds.
+    pub held: u64,
+    /// Its work, while the router was profiled.
+    pub load: Load,
+}
+
+/// One connection in a [`Survey`].
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct EdgeSurvey {
+    /// Its [name](edge_name).
+    pub name: String,
+    /// The position of the element that it leaves, and the output.
+    pub from: (usize, usize),
+    /// The position of the element that it enters, and the input.
+    pub to: (usize, usize),
+    /// The packets that have crossed it, while the router was profiled.
+    pub packets: u64,
+    /// Their bytes.
+    pub bytes: u64,
+}
+
+/// The packets that one element has dropped for one reason.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct DropCount {
+    /// The element.
+    pub element: String,
+    /// The reason.
+    pub reason: String,
+    /// How many.
+    pub packets: u64,
+}
+
+/// A router's counts at one moment. Rates are the differences between two.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Survey {
+    /// The router's [`Time`](crate::Time).
+    pub time: u64,
+    /// The cycle counter.
+    pub cycles: u64,
+    /// Counts the graphs that the router has run.
+    pub generation: u64,
+    /// How many workers it has.
+    pub workers: usize,
+    /// Packets received, made or copied.
+    pub entered: u64,
+    /// Packets transmitted or consumed.
+    pub left: u64,
+    /// Buffers out of the pool.
+    pub mbufs: u64,
+    /// The elements, in the graph's order.
+    pub elements: Vec<ElementSurvey>,
+    /// The connections, in the graph's order.
+    pub edges: Vec<EdgeSurvey>,
+    /// The drops.
+    pub drops: Vec<DropCount>,
+}
+
+/// Keeps a router counting for its [`Survey`].
+pub struct Profiler {
+    _lease: Lease,
+}
+
+impl Router {
+    /// Counts cycles, batches and each connection's packets, until the handle is dropped.
+    pub fn profile(&mut self) -> Profiler {
+        self.watchers.profilers += 1;
+        Profiler { _lease: self.lease(|watchers| watchers.profilers -= 1) }
+    }
+
+    /// The counts so far.
+    pub fn survey(&mut self) -> Survey {
+        let (plan, workers) = (self.main.plan.clone(), self.main.others.len() + 1);
+        let (totals, mut held) = (&mut self.watchers.totals, vec![0; plan.vertices.len()]);
+        for worker in 0..workers {
+            self.main.on_worker(worker, |cx| {
+                totals.absorb(cx);
+                for (held, node) in held.iter_mut().zip(&cx.nodes) {
+                    *held += node.instance.as_ref().map_or(0, |instance| instance.held() as u64);
+                }
+            });
+        }
+        let elements = plan.flat.elements.iter().zip(held).map(|(element, held)| ElementSurvey {
+            name: element.name.clone(),
+            class: element.class.clone(),
+            held,
+            load: totals.loads.get(&element.name).copied().unwrap_or_default(),
+        });
+        let edges = plan.flat.connections.iter().enumerate().map(|(edge, connection)| {
+            let name = edge_name(&plan, edge);
+            let [packets, bytes] = totals.edges.get(&name).copied().unwrap_or_default();
+            let [from, to] = [connection.from, connection.to].map(|end| (end.element, end.port));
+            EdgeSurvey { name, from, to, packets, bytes }
+        });
+        // A graph may state a connection twice.
+        let mut seen = rustc_hash::FxHashSet::default();
+        let edges = edges.filter(|edge| seen.insert((edge.from, edge.to)));
+        let (elements, edges, accounts) = (elements.collect(), edges.collect(), self.accounts());
+        let drops = accounts.drops.into_iter().map(|((element, reason), packets)| DropCount {
+            element,
+            reason: reason.into(),
+            packets,
+        });
+        Survey {
+            time: self.main.clock().now().0,
+            cycles: dpdk::cycles(),
+            generation: self.watchers.generation,
+            workers,
+            entered: accounts.entered,
+            left: accounts.left,
+            mbufs: self.main.pool().in_use() as u64,
+            elements,
+            edges,
+            drops: drops.collect(),
+        }
+    }
+}
