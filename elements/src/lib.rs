@@ -13,6 +13,7 @@ mod ethernet;
 pub mod io;
 mod ip;
 mod ip6;
+pub mod measure;
 mod nat;
 mod observe;
 pub mod openflow;
@@ -35,6 +36,7 @@ pub fn registry() -> Registry {
     edit::register(registry.family("edit"));
     queue::register(registry.family("queue"));
     observe::register(registry.family("observe"));
+    measure::register(registry.family("measure"));
     config::register(registry.family("config"));
     ethernet::register(registry.family("ethernet"));
     ip::register(registry.family("ip"));

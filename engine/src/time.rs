@@ -65,9 +65,14 @@ enum Kind {
 impl Clock {
     /// The wall clock as it is now, advancing steadily from here on.
     pub fn real() -> Self {
-        let since_epoch =
-            SystemTime::now().duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
-        Self(Kind::Real { origin: Instant::now(), at_origin: Time::ZERO + since_epoch })
+        // Latency is measured between processes, so the quickest of a few readings is taken.
+        let read = |_| {
+            let (before, wall, origin) = (Instant::now(), SystemTime::now(), Instant::now());
+            (origin - before, origin, wall)
+        };
+        let (_, origin, wall) = (0..4).map(read).fold(read(0), Ord::min);
+        let since_epoch = wall.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
+        Self(Kind::Real { origin, at_origin: Time::ZERO + since_epoch })
     }
 
     /// A clock that moves only by [`Clock::advance_to`].

@@ -9,6 +9,7 @@ mod ethernet;
 mod filter;
 mod ip;
 mod ip6;
+mod measure;
 mod nat;
 mod observe;
 mod queue;

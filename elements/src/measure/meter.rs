@@ -1,0 +1,193 @@
+use engine::prelude::*;
+use engine::value::Raw;
+use rustc_hash::FxHashMap;
+
+use super::reading::{Reading, encode_histogram};
+use super::stamp::Stamp;
+use super::window::{Arrival, Window};
+
+/// How many runs of generators are followed. The oldest gives way to a new one.
+const MAX_STREAMS: usize = 256;
+
+/// The `Meter` element.
+#[derive(Clone, Default)]
+pub struct Meter {
+    /// Its `lost` holds only the losses of streams that are no longer followed.
+    found: Reading,
+    /// The newest last.
+    windows: Vec<Window>,
+    /// The window of the latest packet.
+    current: usize,
+}
+
+impl Meter {
+    /// What this replica has found.
+    pub fn reading(&self) -> Reading {
+        Self::merge(&[self])
+    }
+
+    /// RSS may spread one stream over the replicas, so only together do they know what is lost.
+    fn merge(replicas: &[&Self]) -> Reading {
+        let (mut sum, mut streams) = (Reading::default(), FxHashMap::default());
+        for replica in replicas {
+            sum.add(&replica.found);
+            for window in &replica.windows {
+                let (start, end, received) = streams.entry(window.stream).or_insert((0, 0, 0));
+                (*start, *end) = (window.start.max(*start), window.end().max(*end));
+                *received += window.received;
+            }
+        }
+        let missing =
+            |(start, end, received): (u64, u64, u64)| end.saturating_sub(start + received);
+        sum.lost += streams.into_values().map(missing).sum::<u64>();
+        sum
+    }
+
+    #[inline(always)]
+    fn window(&mut self, stream: u32) -> &mut Window {
+        if self.windows.get(self.current).is_none_or(|window| window.stream != stream) {
+            self.find_window(stream);
+        }
+        &mut self.windows[self.current]
+    }
+
+    #[inline(never)]
+    fn find_window(&mut self, stream: u32) {
+        let known = self.windows.iter().rposition(|window| window.stream == stream);
+        self.current = known.unwrap_or_else(|| {
+            if self.windows.len() == MAX_STREAMS {
+                let oldest = self.windows.remove(0);
+                self.found.lost += oldest.end().saturating_sub(oldest.start + oldest.received);
+            }
+            self.windows.push(Window::new(stream));
+            self.windows.len() - 1
+        });
+    }
+
+    #[inline]
+    fn measure(&mut self, batch: &[Packet], now: Time) {
+        let before = self.found.count;
+        // On a NIC, or from another core, the stamps are not in the cache.
+        batch.iter().for_each(Packet::prefetch);
+        for packet in batch {
+            let Some(stamp) = Stamp::read(packet.data()) else {
+                self.found.unstamped += 1;
+                continue;
+            };
+            match self.window(stamp.stream).note(stamp.number) {
+                Arrival::InOrder => {}
+                Arrival::Reordered => self.found.reordered += 1,
+                Arrival::Duplicate => {
+                    self.found.duplicates += 1;
+                    continue;
+                }
+                Arrival::Stale => continue,
+            }
+            let (found, age) = (&mut self.found, stamp.age(now));
+            found.count += 1;
+            found.bytes += packet.len() as u64;
+            found.early += u64::from(age < 0);
+            let histogram = if stamp.is_first { &mut found.first } else { &mut found.later };
+            histogram.saturating_record(age.max(0) as u64);
+        }
+        if self.found.count > before {
+            self.found.span = Some((self.found.span.map_or(now, |(first, _)| first), now));
+        }
+    }
+
+    fn announce(&mut self, Raw(progress): Raw, _: &mut Context) -> Result<()> {
+        let numbers = progress.split_once(' ');
+        let numbers = numbers.and_then(|(run, count)| run.parse().ok().zip(count.parse().ok()));
+        let (stream, count) = numbers.ok_or_else(|| {
+            Diagnostic::new(format!("expected a run and a count, found `{progress}`"))
+                .help("write what a Generator's `progress` handler gives")
+        })?;
+        self.window(stream).announced = count;
+        Ok(())
+    }
+}
+
+/// A read handler's view of the replicas' joint reading.
+fn of<T: ToString>(read: impl Fn(&Reading) -> T) -> impl Fn(&[&Meter]) -> String {
+    move |replicas| read(&Meter::merge(replicas)).to_string()
+}
+
+impl Element for Meter {
+    type Args = ();
+
+    fn declare() -> Declaration<Self> {
+        let at = |quantile: f64| of(move |found| found.all().value_at_quantile(quantile));
+        Declaration::<Self>::new("Meter", "Measures the latency, loss and order of a `Generator`'s packets.")
+            .manual(
+                "Latency runs from when a packet was due to when its batch reaches the meter, and is kept in \
+                 nanoseconds, to three digits. The generator may be in another process, or on another machine \
+                 whose clock agrees. The packets must still end as they did; headers may change. They go on \
+                 unchanged if the output is connected.\n\n\
+                 A packet is lost from when a later one has come until it comes itself. For losses at the end of \
+                 a run, name the meter in the generator's METER, or write `sent`. The meter follows the latest \
+                 256 runs of generators, and knows a duplicate within a million packets of the original. \
+                 Click's `Meter`, which sorts packets by their rate, is another element.",
+            )
+            .ports("1/0-1", "a/a")
+            .sum("count", "Stamped packets, each counted once.", |this| this.found.count)
+            .sum("byte_count", "Their bytes, without the CRC.", |this| this.found.bytes)
+            .merged("rate", "Packets a second, from the first to the latest.", of(|found| found.rate().round()))
+            .merged("lost", "Packets that were sent and have not come.", of(|found| found.lost))
+            .sum("duplicates", "Packets that had come before.", |this| this.found.duplicates)
+            .sum("reordered", "Packets that came after one that was sent later.", |this| this.found.reordered)
+            .sum("unstamped", "Packets that are not a generator's, or whose stamp is damaged.", |this| this.found.unstamped)
+            .sum("early", "Packets that came before they were due: the clocks disagree.", |this| this.found.early)
+            .merged("min", "The least latency, in nanoseconds.", of(|found| found.all().min()))
+            .merged("mean", "The mean.", of(|found| found.all().mean().round()))
+            .merged("p50", "The median.", at(0.5))
+            .merged("p90", "The 90th percentile.", at(0.9))
+            .merged("p99", "The 99th.", at(0.99))
+            .merged("p99_9", "The 99.9th.", at(0.999))
+            .merged("p99_99", "The 99.99th.", at(0.9999))
+            .merged("max", "The greatest.", of(|found| found.all().max()))
+            .sum("first_count", "Packets that were the first of their flow.", |this| this.found.first.len())
+            .merged("first_p50", "Their median latency.", of(|found| found.first.value_at_quantile(0.5)))
+            .merged("later_p50", "That of the others.", of(|found| found.later.value_at_quantile(0.5)))
+            .merged("summary", "The counts, and the percentiles of `all`, `first` and `later` packets, as JSON.", of(Reading::json))
+            .merged("histogram", "All latencies, as a compressed HDR histogram in base 64.", of(|found| encode_histogram(&found.all())))
+            .merged("first_histogram", "Those of the first packets of flows.", of(|found| encode_histogram(&found.first)))
+            .merged("later_histogram", "Those of the others.", of(|found| encode_histogram(&found.later)))
+            .write("sent", "Takes a generator's `progress`, so that losses at the end of its run count.", Self::announce)
+            .action("reset", "Starts afresh. Packets that are known to have been sent no longer count.", |this, _| {
+                this.found = Reading::default();
+                this.windows.iter_mut().for_each(Window::reset);
+            })
+    }
+
+    fn new((): (), setup: &mut Setup) -> Result<Self> {
+        if setup.input_is_pull(0) && setup.outputs() == 0 {
+            setup.task();
+        }
+        setup.ignore_annotations();
+        Ok(Self::default())
+    }
+
+    fn replicate(&mut self) -> Option<Self> {
+        Some(self.clone())
+    }
+
+    fn inherit(&mut self, old: &mut Self, _: &mut Context) {
+        std::mem::swap(self, old);
+    }
+
+    fn process(&mut self, _: usize, batch: &mut Batch, cx: &mut Context) {
+        // The round's own time may be older than the packets.
+        self.measure(batch, cx.clock().now());
+        if cx.outputs() == 0 {
+            cx.consume_all(batch);
+        }
+    }
+
+    fn run_task(&mut self, batch: &mut Batch, cx: &mut Context) -> bool {
+        let busy = cx.pull(0, BURST, batch) > 0;
+        if busy {
+            self.process(0, batch, cx);
+        }
+        busy
+    }
+}
