@@ -8,13 +8,16 @@
 
 define($OPENFLOW ptcp:6653);  // tcp:, ssl: or unix: to connect; ptcp:, pssl: or punix: to listen
 define($KEYS "");             // for ssl: and pssl:, a folder made by `detent keys`
+define($NAME "");             // the switch's name, if that folder has a key for each
+define($SPIN false);          // whether the channel's thread never sleeps
 define($INSECURE false);      // whether to allow plain TCP beyond loopback
 define($PORT0 0, $PORT1 1);   // DPDK ports: numbers, PCI addresses or device names
 define($DPID 0);              // the datapath ID; 0 for the address of port 1
 define($FLOWS 1000000);       // the most flows
 
 tables  :: FlowTables(DPID $DPID, CAPACITY $FLOWS);
-channel :: OpenFlowChannel(tables, "$OPENFLOW", KEYS $KEYS, INSECURE $INSECURE);
+channel :: OpenFlowChannel(tables, "$OPENFLOW", KEYS $KEYS, NAME $NAME, INSECURE $INSECURE,
+                           SPIN $SPIN);
 
 // One port of the switch. Naming an interface chooses the second form.
 elementclass Port { $number, $port |

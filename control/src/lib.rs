@@ -12,6 +12,7 @@
 //! - [`Cache`]: an ingress's bookkeeping of those rules.
 //! - [`message`]: what they send each other, and [`seal`]: how a cache message proves its origin.
 //! - [`openflow`]: the control plane of a plain OpenFlow 1.3 switch.
+//! - [`reactive`]: the baseline, a controller that sets up each flow in such switches.
 
 #![forbid(unsafe_code)]
 
@@ -25,6 +26,7 @@ pub mod network;
 pub mod openflow;
 mod profile;
 mod range;
+pub mod reactive;
 pub mod routing;
 pub mod seal;
 pub mod topology;

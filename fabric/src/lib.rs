@@ -28,6 +28,7 @@ mod switch;
 
 pub use agenda::Faults;
 pub use in_process::{Delivery, Fabric, Options};
+pub use openflow_channel::OpenFlowChannel;
 pub use oracle::{Expected, Oracle};
 pub use report::Report;
 
@@ -40,5 +41,7 @@ pub fn registry() -> engine::Registry {
 
 /// `graphs/difane.click`.
 pub const DIFANE_GRAPH: &str = include_str!("../../graphs/difane.click");
+/// `graphs/openflow.click`.
+pub const OPENFLOW_GRAPH: &str = include_str!("../../graphs/openflow.click");
 /// `graphs/pipeline.click`.
 pub const PIPELINE_GRAPH: &str = include_str!("../../graphs/pipeline.click");

@@ -34,6 +34,10 @@ arguments! {
         positional targets: String,
         /// The folder with `ca.pem`, `switch.pem` and `switch.key`, for `ssl:` and `pssl:`.
         keyword keys: String = "",
+        /// If KEYS has a `switch-NAME.pem` and `switch-NAME.key` for each switch, this one's name.
+        keyword name: String = "",
+        /// Whether the thread never sleeps. Otherwise a packet for an idle channel waits for up to a millisecond.
+        keyword spin: bool = "false",
         /// Whether to allow plain TCP beyond loopback.
         keyword insecure: bool = "false",
         /// A controller that is silent this long is sent an echo, and after as long again is dropped.
@@ -41,6 +45,7 @@ arguments! {
     }
 }
 
+/// The element that connects an OpenFlow switch to its controllers.
 pub struct OpenFlowChannel {
     tables: Peer<FlowTables>,
     targets: Vec<Target>,
@@ -49,6 +54,7 @@ pub struct OpenFlowChannel {
     /// From the start until the thread takes it.
     channel: Option<Channel>,
     thread: Option<(Arc<AtomicBool>, JoinHandle<()>)>,
+    spin: Arc<AtomicBool>,
     controllers: Arc<AtomicUsize>,
 }
 
@@ -70,6 +76,7 @@ struct Server {
     /// When the lines so far would have ended, at one each interval.
     logged_until: Time,
     name: String,
+    spin: Arc<AtomicBool>,
     controllers: Arc<AtomicUsize>,
 }
 
@@ -85,7 +92,10 @@ impl Server {
             }
             agent.publish();
             idle_rounds = if is_busy { 0 } else { idle_rounds.saturating_add(1) };
-            if (1..NAPS).contains(&idle_rounds) {
+            if !is_busy && self.spin.load(Relaxed) {
+                idle_rounds = 0;
+                std::thread::yield_now();
+            } else if (1..NAPS).contains(&idle_rounds) {
                 std::thread::sleep(NAP);
             }
         }
@@ -128,6 +138,11 @@ impl Server {
 }
 
 impl OpenFlowChannel {
+    /// Changes SPIN.
+    pub fn set_spin(&self, spin: bool) {
+        self.spin.store(spin, Relaxed);
+    }
+
     fn spawn(&mut self, cx: &mut Context) -> Result<()> {
         let Some(channel) = self.channel.take() else { return Ok(()) };
         let home = cx.with(self.tables, |tables, _| tables.agent()).unwrap_or_default();
@@ -144,6 +159,7 @@ impl OpenFlowChannel {
             console: cx.console().clone(),
             logged_until: Time::ZERO,
             name: cx.name().to_owned(),
+            spin: self.spin.clone(),
             controllers: self.controllers.clone(),
         };
         let thread = std::thread::Builder::new().name("openflow".into()).spawn(move || {
@@ -185,7 +201,10 @@ impl Element for OpenFlowChannel {
 
     fn new(args: Args, setup: &mut Setup) -> Result<Self> {
         let tables = setup.peer(&args.tables).map_err(|error| error.at(setup.at("TABLES")))?;
-        let keys = (!args.keys.is_empty()).then(|| Keys::load(Path::new(&args.keys), Side::Switch));
+        let keys = (!args.keys.is_empty()).then(|| match args.name.as_str() {
+            "" => Keys::load(Path::new(&args.keys), Side::Switch),
+            name => Keys::load_named(Path::new(&args.keys), name),
+        });
         let keys = keys.transpose().map_err(|error| error.at(setup.at("KEYS")))?;
         let security = Security { keys, insecure: args.insecure };
         let check = |text: &str| {
@@ -208,7 +227,17 @@ impl Element for OpenFlowChannel {
             return Err(setup.at("PROBE").error("PROBE is at least 10ms"));
         }
         let (probe, controllers) = (args.probe, Arc::default());
-        Ok(Self { tables, targets, security, probe, channel: None, thread: None, controllers })
+        let spin = Arc::new(AtomicBool::new(args.spin));
+        Ok(Self {
+            tables,
+            targets,
+            security,
+            probe,
+            channel: None,
+            thread: None,
+            spin,
+            controllers,
+        })
     }
 
     fn start(&mut self, cx: &mut Context) -> Result<()> {

@@ -6,7 +6,7 @@ use text::Diagnostic;
 
 use super::{Controller, Replan, Urgency};
 use crate::Network;
-use crate::network::Attachment;
+use crate::network::{Attachment, ControllerSettings};
 
 /// The name at which two lists first differ.
 fn first_difference<T: PartialEq>(old: Vec<(String, T)>, new: Vec<(String, T)>) -> Option<String> {
@@ -38,7 +38,11 @@ fn fixed_change(old: &Network, homes: &[Attachment], new: &Network) -> Option<St
         (before.tunnel != after.tunnel, "`tunnel`"),
         (before.mtu != after.mtu, "`mtu`"),
         (before.bfd != after.bfd, "`bfd_interval` or `bfd_multiplier`"),
-        (before.controller != after.controller, "`[controller]`"),
+        (
+            before.controller
+                != ControllerSettings { mode: before.controller.mode, ..after.controller.clone() },
+            "`[controller]`",
+        ),
     ];
     first_difference(switches(old), switches(new))
         .or_else(|| first_difference(hosts(old, homes), hosts(new, &new_homes)))
@@ -51,6 +55,18 @@ fn fixed_change(old: &Network, homes: &[Attachment], new: &Network) -> Option<St
         .or_else(|| settings.into_iter().find(|it| it.0).map(|it| it.1.into()))
 }
 
+/// Refuses a change that needs a restart.
+pub(crate) fn check_wiring(
+    old: &Network,
+    homes: &[Attachment],
+    new: &Network,
+) -> Result<(), Diagnostic> {
+    let Some(what) = fixed_change(old, homes, new) else { return Ok(()) };
+    Err(Diagnostic::new(format!("a change to {what} needs a restart"))
+        .note("nothing was applied")
+        .help("undo that change, or restart the controller and the switches"))
+}
+
 impl Controller {
     /// Takes the network as its file now has it. Hosts stay where they have moved to, if they are
     /// still mobile. A change of the wiring is refused, and then nothing changes.
@@ -60,11 +76,7 @@ impl Controller {
         urgency: Urgency,
         now: Duration,
     ) -> Result<(), Diagnostic> {
-        if let Some(what) = fixed_change(&self.network, &self.whereabouts.homes, &network) {
-            return Err(Diagnostic::new(format!("a change to {what} needs a restart"))
-                .note("nothing was applied")
-                .help("undo that change, or restart the controller and the switches"));
-        }
+        check_wiring(&self.network, &self.whereabouts.homes, &network)?;
         let mut recalled = Vec::new();
         for (index, (new, old)) in network.hosts.iter_mut().zip(&self.network.hosts).enumerate() {
             let home = std::mem::replace(&mut new.at, old.at);

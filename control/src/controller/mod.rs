@@ -30,6 +30,7 @@ use std::time::Duration;
 use rules::{Match, Policy, RuleId, SwitchId};
 use rustc_hash::FxHashMap;
 
+pub(crate) use self::apply::check_wiring;
 use self::book::Book;
 use self::copies::Authorities;
 pub use self::hosts::Sighting;

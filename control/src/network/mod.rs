@@ -142,6 +142,12 @@ pub struct ControllerSettings {
     /// Whether `tcp:` may leave the loopback address.
     #[serde(default)]
     pub insecure: bool,
+    /// How misses are handled, unless the command line says.
+    #[serde(default)]
+    pub mode: crate::reactive::Mode,
+    /// Which switches get a flow's rule from a reactive controller.
+    #[serde(default)]
+    pub prefetch: crate::reactive::Prefetch,
 }
 
 /// A checked network.
@@ -204,6 +210,13 @@ impl Network {
     /// Reads only a network file's switches, links and hosts, which need not be connected.
     pub(crate) fn parse_wiring(source: &Source) -> Result<Self, Diagnostic> {
         wiring::build(source, &schema::parse(source)?)
+    }
+
+    /// Puts the command line's choice in place of the file's, and returns the one in force.
+    pub fn choose_mode(&mut self, choice: Option<crate::reactive::Mode>) -> crate::reactive::Mode {
+        let mode = &mut self.settings.controller.mode;
+        *mode = choice.unwrap_or(*mode);
+        *mode
     }
 
     /// A switch's position in [`Network::switches`].

@@ -31,7 +31,7 @@ pub(super) enum Request {
 }
 
 /// The state of a running network.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct Status {
     /// The network file.
     pub network: String,
@@ -54,7 +54,7 @@ pub struct Status {
 }
 
 /// A switch, as its controller sees it.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct SwitchStatus {
     /// Its name.
     pub name: String,
@@ -73,7 +73,7 @@ pub struct SwitchStatus {
 }
 
 /// A host, as the controller sees it.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct HostStatus {
     /// Its name.
     pub name: String,

@@ -3,6 +3,7 @@
 //! - [`Site`]: where a network's controller listens, and keeps its keys and state.
 //! - [`Server`]: the controller's process. `links` are its connections to switches, `requests` what
 //!   it does for [`ctl`], and `state_file` its memory.
+//! - [`ReactiveServer`]: the process of the reactive baseline, in its place.
 //! - [`Session`]: a switch's connection to it.
 //! - [`extension`] has the DIFANE messages, `flows` rules as flow-mods, and [`transfer`] a whole
 //!   configuration as a series of both.
@@ -11,6 +12,7 @@ pub mod ctl;
 pub mod extension;
 mod flows;
 mod links;
+mod reactive;
 mod requests;
 mod server;
 mod session;
@@ -18,6 +20,7 @@ mod site;
 mod state_file;
 pub mod transfer;
 
+pub use reactive::ReactiveServer;
 pub use server::Server;
 pub use session::Session;
 pub use site::Site;

@@ -22,10 +22,10 @@ use crate::channel::{Address, Channel, Event, PeerId, Settings, Side, Target};
 /// wait for that, and a switch that only restarts is back sooner.
 const GRACE: Duration = Duration::from_secs(10);
 /// How long a peer has to say which switch it is.
-const INTRODUCTION: Duration = Duration::from_secs(10);
-const TICK: Duration = Duration::from_millis(50);
+pub(super) const INTRODUCTION: Duration = Duration::from_secs(10);
+pub(super) const TICK: Duration = Duration::from_millis(50);
 /// Peers beyond the network's switches that may be connected at once.
-const STRANGERS: usize = 64;
+pub(super) const STRANGERS: usize = 64;
 const MAX_COUNTERS: usize = 1 << 25;
 
 enum Peer {

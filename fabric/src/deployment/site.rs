@@ -4,11 +4,15 @@ use std::fs::{self, DirBuilder};
 use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
+use control::reactive::Mode;
 use control::{Digest, Network};
 use engine::{Diagnostic, Result};
 use text::Source;
 
 use crate::channel::{Address, Keys, Security, Side, Target};
+
+/// Where OpenFlow switches look for a controller.
+const REACTIVE_ADDRESS: &str = "tcp:127.0.0.1:6653";
 
 /// The places of one network's controller.
 #[derive(Debug, Clone)]
@@ -94,6 +98,8 @@ impl Site {
                 other => other,
             };
             site.check().map_err(located)?;
+        } else if settings.mode == Mode::Reactive {
+            site.target = REACTIVE_ADDRESS.parse()?;
         }
         Ok(site)
     }
@@ -125,6 +131,19 @@ impl Site {
     /// What tells this network's state file from another's.
     pub(super) fn name(&self) -> String {
         self.file.file_stem().unwrap_or_default().to_string_lossy().into()
+    }
+
+    /// The parameters with which `graphs/openflow.click` dials the controller, as this switch.
+    pub(crate) fn definitions(&self, switch: &str) -> [(String, String); 4] {
+        let quoted = |text: &str| engine::lang::words::quote(text.as_bytes());
+        let keys = self.keys.as_ref().filter(|_| matches!(self.target.address, Address::Tls(_)));
+        [
+            ("OPENFLOW", self.target.to_string()),
+            ("KEYS", quoted(&keys.map(|folder| folder.to_string_lossy()).unwrap_or_default())),
+            ("INSECURE", self.insecure.to_string()),
+            ("NAME", quoted(switch)),
+        ]
+        .map(|(name, value)| (name.to_owned(), value))
     }
 
     /// The security of the switch with this name, or else of the controller.

@@ -46,6 +46,7 @@ impl Lab {
         let mut words: Vec<OsString> = vec![settings.program.clone().into(), CONTROLLER.into()];
         words.extend([self.path.clone().into(), self.channel("--listen=punix:")]);
         words.extend(["--state".into(), self.folder.file(CONTROLLER, "state").into()]);
+        words.push(format!("--mode={}", settings.mode).into());
         Process::start(&self.folder, CONTROLLER, None, &words)?;
         let (client, pid) =
             (ctl::Client::of(&self.path)?, self.folder.running(CONTROLLER).map(|it| it.pid));
@@ -79,7 +80,7 @@ impl Lab {
         let ports = switch.ports.iter().map(|it| format!("--port={}={}", it.number, it.interface));
         let cache = settings.cache.map(|size| format!("--cache={size}"));
         let options = ports.chain(cache).chain([format!("--routing={}", settings.routing)]);
-        words.extend(options.map(OsString::from));
+        words.extend(options.chain([format!("--mode={}", settings.mode)]).map(OsString::from));
         Process::start(&self.folder, &switch.job(), Some(&switch.netns), &words)
     }
 

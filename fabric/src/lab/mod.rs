@@ -21,6 +21,7 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use control::Network;
+use control::reactive::Mode;
 use engine::{Diagnostic, Result};
 
 use self::folder::Folder;
@@ -77,7 +78,7 @@ impl Lab {
     /// Builds the lab of `network`, which was read from its file, and returns once hosts can talk.
     /// A failure leaves nothing behind. The warnings are about the policy.
     pub fn up(&self, network: &Network, settings: Settings) -> Result<(Status, Vec<Diagnostic>)> {
-        wiring::check_size(network, settings.routing)?;
+        wiring::check_size(network, &settings)?;
         if settings.routing == Routing::Frr {
             check_frr()?;
         }
@@ -108,7 +109,9 @@ impl Lab {
                 frr::start(network, entry.id, switch, &self.folder)?;
             }
         }
-        self.await_routes(network, &status.switches)?;
+        if status.settings.mode == Mode::Difane {
+            self.await_routes(network, &status.switches)?;
+        }
         self.await_rules(&status.switches)?;
         self.refresh(&mut status);
         self.folder.save(&status)?;
@@ -121,6 +124,12 @@ impl Lab {
         for switch in &mut status.switches {
             switch.pid = self.folder.running(&switch.job()).map(|process| process.pid);
             switch.reaches = switch.pid.and_then(|_| switch.count_routes());
+        }
+        if status.settings.mode == Mode::Reactive {
+            let connected = status.switches.iter().filter(|it| it.reaches > Some(0)).count();
+            for reaches in status.switches.iter_mut().filter_map(|it| it.reaches.as_mut()) {
+                *reaches *= connected.saturating_sub(1);
+            }
         }
     }
 

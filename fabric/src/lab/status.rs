@@ -19,6 +19,9 @@ pub struct Settings {
     pub cache: Option<usize>,
     /// Who computes routes.
     pub routing: Routing,
+    /// How misses are handled.
+    #[serde(default)]
+    pub mode: control::reactive::Mode,
 }
 
 /// A host of a lab.
@@ -99,7 +102,9 @@ impl Switch {
         format!("switch-{}", self.name)
     }
 
+    /// A reactive switch has no routes, and counts its controller.
     pub(super) fn count_routes(&self) -> Option<usize> {
-        Some(self.read("underlay.routes").ok()?.lines().count())
+        let routes = self.read("underlay.routes").map(|routes| routes.lines().count()).ok();
+        routes.or_else(|| self.read("channel.controllers").ok()?.trim().parse().ok())
     }
 }

@@ -5,6 +5,7 @@ use std::fmt::Write;
 
 use control::Network;
 use control::network::Attachment;
+use control::reactive::Mode;
 use engine::{Diagnostic, Result};
 use rules::PortId;
 
@@ -30,7 +31,12 @@ fn interface(port: PortId) -> String {
     format!("p{port}")
 }
 
-pub(super) fn check_size(network: &Network, routing: Routing) -> Result<()> {
+pub(super) fn check_size(network: &Network, settings: &Settings) -> Result<()> {
+    let Settings { routing, mode, .. } = *settings;
+    if (mode, routing) == (Mode::Reactive, Routing::Frr) {
+        return Err(Diagnostic::new("a reactive controller computes the routes itself")
+            .help("leave out `--routing`"));
+    }
     let fix = "`detent replay` runs larger networks";
     if network.switches.len() > MAX_SWITCHES {
         return Err(Diagnostic::new(format!("a lab has at most {MAX_SWITCHES} switches")).help(fix));
@@ -38,7 +44,9 @@ pub(super) fn check_size(network: &Network, routing: Routing) -> Result<()> {
     for switch in &network.switches {
         let hosts = network.hosts.iter().filter(|host| host.at.switch == switch.id).count();
         let each_link = if routing == Routing::Frr { 2 } else { 1 };
-        let needed = hosts + network.links_of(switch.id).count() * each_link;
+        // An OpenFlow switch opens an interface once for each direction.
+        let each_port = if mode == Mode::Reactive { 2 } else { 1 };
+        let needed = (hosts + network.links_of(switch.id).count() * each_link) * each_port;
         if needed > MAX_DEVICES {
             let name = &switch.name;
             let error =
@@ -68,7 +76,7 @@ pub(super) fn plan(network: &Network, folder: &Folder, settings: Settings) -> St
         Switch {
             name: switch.name.clone(),
             pid: None,
-            authority: switch.authority,
+            authority: switch.authority && settings.mode == Mode::Difane,
             netns: netns(&switch.name),
             address: switch.address.into(),
             socket: folder.file(&switch.name, "sock"),
@@ -102,8 +110,11 @@ pub(super) fn build(network: &Network, plan: &Status) -> Result<()> {
         let [a, b] = link.ends.map(|at| end(at, network.settings.link_mtu()));
         let _ = writeln!(lines, "link add {a} type veth peer {b}");
     }
+    // An OpenFlow switch splits merged TCP segments to fit the interface.
+    let is_reactive = plan.settings.mode == Mode::Reactive;
+    let host_mtu = if is_reactive { network.settings.mtu } else { HOST_PORT_MTU };
     for (host, planned) in network.hosts.iter().zip(&plan.hosts) {
-        let (port, netns) = (end(host.at, HOST_PORT_MTU), &planned.netns);
+        let (port, netns) = (end(host.at, host_mtu), &planned.netns);
         let _ = writeln!(lines, "link add {port} type veth peer name eth0 netns {netns}");
     }
     netns::ip(&[], &lines)?;

@@ -1,11 +1,12 @@
 //! One switch of a network, as a process of its own.
 //!
 //! `ports` says what stands behind each of its ports, and `routing` keeps its routes current.
-//! Under FRR, `kernel` takes those from Linux, by `netlink`.
+//! Under FRR, `kernel` takes those from Linux, by `netlink`. A `reactive` switch has neither.
 
 mod kernel;
 mod netlink;
 mod ports;
+mod reactive;
 mod routing;
 
 use std::path::{Path, PathBuf};
@@ -13,6 +14,7 @@ use std::path::{Path, PathBuf};
 use control::Network;
 use control::liveness::Liveness;
 use control::network::Device;
+use control::reactive::Mode;
 use dpdk::Eal;
 use elements::difane::{LinkWatch, Tcam};
 use engine::lang::words::quote;
@@ -22,6 +24,7 @@ use text::Source;
 
 use self::ports::Ports;
 pub(crate) use self::ports::{MAX_DEVICES, tap_name};
+pub use self::reactive::{reactive_definitions, reactive_graph};
 use self::routing::Follower;
 pub use self::routing::Routing;
 use crate::deployment::{Log, Session, Site};
@@ -55,13 +58,32 @@ pub struct Settings {
 pub struct Node {
     router: Router,
     warnings: Vec<Diagnostic>,
-    _follower: Follower,
+    _follower: Option<Follower>,
     _session: Option<Session>,
 }
 
 fn default_socket(name: &str) -> Result<PathBuf> {
     Site::claim_run_folder()?;
     Ok(Site::run_folder().join(format!("{name}.sock")))
+}
+
+/// The declaration of the switch's control socket.
+fn control_socket(settings: &Settings) -> Result<String> {
+    let socket = settings.socket.clone().map_or_else(|| default_socket(&settings.name), Ok)?;
+    let socket = quote(socket.as_os_str().as_encoded_bytes());
+    Ok(format!("click_driver@@ControlSocket :: ControlSocket(UNIX, {socket});\n"))
+}
+
+impl Settings {
+    fn options(
+        &self,
+        workers: usize,
+        definitions: Vec<(String, String)>,
+        appendix: String,
+    ) -> engine::Options {
+        let (signals, busy_poll) = (true, self.eal.is_some());
+        engine::Options { workers, definitions, appendix, signals, busy_poll, ..Default::default() }
+    }
 }
 
 /// A path as the graph's quoted `"$NETWORK"` needs it.
@@ -73,18 +95,19 @@ fn escaped(path: &Path) -> String {
 impl Node {
     /// Opens the ports of a switch of `network`, which was read from the settings' file.
     pub fn start(network: &Network, settings: Settings, registry: &Registry) -> Result<Self> {
+        if network.settings.controller.mode == Mode::Reactive {
+            return Self::start_reactive(network, settings, registry);
+        }
         let id = network.find_switch(&settings.name)?;
         let ports = Ports::of(network, id, &settings)?;
-        let socket = settings.socket.map_or_else(|| default_socket(&settings.name), Ok)?;
-        let socket = quote(socket.as_os_str().as_encoded_bytes());
-        let appendix = format!("click_driver@@ControlSocket :: ControlSocket(UNIX, {socket});\n");
+        let appendix = control_socket(&settings)?;
         let (mtu, link_mtu) = (network.settings.mtu, network.settings.link_mtu());
         let definitions = [
             (
                 "NETWORK",
                 if settings.controller.is_some() { String::new() } else { escaped(&settings.path) },
             ),
-            ("SWITCH", settings.name),
+            ("SWITCH", settings.name.clone()),
             ("HOSTS", ports.hosts),
             ("FABRIC", ports.fabric),
             ("TAPS", ports.taps),
@@ -98,14 +121,7 @@ impl Node {
         let (tcam, watcher) = (the("TCAM", graph.plan())?, the("LinkWatch", graph.plan())?);
         let active = the("SwitchPorts", graph.plan())? + ".active";
         let warnings = graph.warnings().to_vec();
-        let options = engine::Options {
-            workers,
-            definitions,
-            appendix,
-            signals: true,
-            busy_poll: settings.eal.is_some(),
-            ..engine::Options::default()
-        };
+        let options = settings.options(workers, definitions, appendix);
         let mut router = Router::start(graph, registry, options)?;
         let agent = router.with_element(&tcam, |tcam: &mut Tcam, _| tcam.agent())?;
 
@@ -128,7 +144,7 @@ impl Node {
                 };
             Session::start(&site, network.switch(id), agent.clone(), log, ready)
         });
-        Ok(Self { router, warnings, _follower: follower, _session: session.transpose()? })
+        Ok(Self { router, warnings, _follower: Some(follower), _session: session.transpose()? })
     }
 
     /// What its graph and its rule files were warned of.

@@ -1,5 +1,6 @@
 //! The devices of a switch's ports, in the words of its graph.
 
+use std::collections::BTreeMap;
 use std::fmt::Write;
 
 use control::network::{Attachment, Device};
@@ -26,6 +27,8 @@ pub(super) struct Ports {
     pub hosts: String,
     pub fabric: String,
     pub taps: String,
+    /// Every port, for a graph that opens them one by one.
+    pub devices: BTreeMap<PortId, Device>,
 }
 
 /// An interface that is missing is left for the graph to report.
@@ -73,7 +76,9 @@ impl Ports {
             let given = settings.devices.iter().rfind(|(given, _)| *given == port).map(|it| &it.1);
             let device = given.or(network.devices.get(&Attachment { switch, port })).cloned();
             let numbered = || settings.eal.map(|_| Device::Dpdk((port.0 - 1).to_string()));
-            let device = match device.or_else(numbered) {
+            let device = device.or_else(numbered);
+            ports.devices.extend(device.clone().map(|device| (port, device)));
+            let device = match device {
                 Some(Device::Dpdk(name)) => dpdk_name(name, settings)?,
                 Some(Device::Interface(name)) if is_link => {
                     check_mtu(&name, network)?;

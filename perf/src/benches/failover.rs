@@ -133,7 +133,12 @@ fn trial(harness: &Harness, routing: Routing, victim: &str) -> Result<[Vec<f64>;
     std::fs::write(&file, preferring(victim)).map_err(|error| format!("cannot write: {error}"))?;
     let lab = Lab::of(&file)?;
     let _janitor = Janitor::of(&settings.detent, &file)?;
-    let options = lab::Settings { program: settings.detent.clone(), cache: Some(0), routing };
+    let options = lab::Settings {
+        program: settings.detent.clone(),
+        cache: Some(0),
+        routing,
+        mode: Default::default(),
+    };
     let (status, _) = lab.up(&read_network(&file)?, options)?;
     let stream = Stream::open(&status)?;
     let find = |status: Status| {

@@ -4,10 +4,11 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
+use control::reactive::Mode;
 use elements::difane::read_network;
 use engine::Result;
 use fabric::channel::Target;
-use fabric::deployment::{Server, Site};
+use fabric::deployment::{ReactiveServer, Server, Site};
 use signal_hook::consts::{SIGINT, SIGTERM};
 
 use crate::output;
@@ -16,6 +17,10 @@ use crate::output;
 pub struct Args {
     /// The network file.
     network: PathBuf,
+    /// How misses are handled, in place of the network file's choice: `difane`, or `reactive` for
+    /// the baseline, whose controller sets up every flow.
+    #[arg(long)]
+    mode: Option<Mode>,
     /// Where to listen for switches, in place of the file's address: punix:FILE, ptcp:PORT[:IP] or
     /// pssl:PORT[:IP].
     #[arg(long, value_name = "TARGET")]
@@ -26,17 +31,25 @@ pub struct Args {
 }
 
 pub fn execute(args: &Args) -> Result<()> {
-    let network = read_network(&args.network)?;
+    let mut network = read_network(&args.network)?;
+    network.choose_mode(args.mode);
     network.warnings.iter().for_each(output::diagnose);
     let listen = args.listen.as_deref().map(str::parse::<Target>).transpose()?;
     let mut site = Site::new(&args.network, &network, listen.as_ref())?;
     site.state = args.state.clone().unwrap_or(site.state);
-    let mut server = Server::start(site, network, output::log)?;
+
     let stop = Arc::new(AtomicBool::new(false));
     for signal in [SIGINT, SIGTERM] {
         signal_hook::flag::register(signal, stop.clone())
             .map_err(|error| format!("cannot catch signals: {error}"))?;
     }
-    output::log(format_args!("waiting for switches at {}", server.address()));
+    let announce = |address| output::log(format_args!("waiting for switches at {address}"));
+    if network.settings.controller.mode == Mode::Reactive {
+        let mut server = ReactiveServer::start(site, network, output::log)?;
+        announce(server.address());
+        return server.run(&stop);
+    }
+    let mut server = Server::start(site, network, output::log)?;
+    announce(server.address());
     server.run(&stop)
 }

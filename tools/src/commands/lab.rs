@@ -4,6 +4,7 @@ use std::ffi::OsString;
 use std::fmt::Write;
 use std::path::PathBuf;
 
+use control::reactive::Mode;
 use elements::difane::read_network;
 use engine::Result;
 use fabric::lab::{Lab, Settings, Status};
@@ -33,6 +34,10 @@ pub enum Command {
         /// Who computes the routes between switches: `embedded` or `frr`.
         #[arg(long, default_value_t)]
         routing: Routing,
+        /// How misses are handled, in place of the network file's choice: `difane`, or `reactive` for
+        /// the baseline, whose controller sets up every flow.
+        #[arg(long)]
+        mode: Option<Mode>,
     },
     /// End the lab's processes, and remove all that it made.
     Down(Target),
@@ -68,7 +73,10 @@ fn show(status: &Status, json: bool) -> Result<()> {
     for host in &status.hosts {
         let _ = writeln!(text, "  {:width$}  {:15}  in {}", host.name, host.ip, host.netns);
     }
-    let _ = writeln!(text, "Switches, with {} routing", status.settings.routing);
+    let _ = match status.settings.mode {
+        Mode::Difane => writeln!(text, "Switches, with {} routing", status.settings.routing),
+        Mode::Reactive => writeln!(text, "Switches, under a reactive controller"),
+    };
     let others = status.switches.len() - 1;
     for switch in &status.switches {
         let role = if switch.authority { "authority" } else { "" };
@@ -95,12 +103,13 @@ fn show(status: &Status, json: bool) -> Result<()> {
 impl Command {
     pub fn execute(self) -> Result<()> {
         match self {
-            Self::Up { target, cache, routing } => {
-                let network = read_network(&target.network)?;
+            Self::Up { target, cache, mode, routing } => {
+                let mut network = read_network(&target.network)?;
+                let mode = network.choose_mode(mode);
                 network.warnings.iter().for_each(output::diagnose);
                 let program = std::env::current_exe()
                     .map_err(|error| format!("cannot find this program's file: {error}"))?;
-                let settings = Settings { program, cache, routing };
+                let settings = Settings { program, cache, mode, routing };
                 let (status, warnings) = Lab::of(&target.network)?.up(&network, settings)?;
                 warnings.iter().for_each(output::diagnose);
                 show(&status, target.json)

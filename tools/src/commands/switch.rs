@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use control::Network;
 use control::network::Device;
+use control::reactive::Mode;
 use dpdk::Eal;
 use engine::{Registry, Result};
 use fabric::deployment::Site;
@@ -21,6 +22,10 @@ pub struct Args {
     network: PathBuf,
     /// The switch's name there.
     name: String,
+    /// How misses are handled, in place of the network file's choice: `difane`, or `reactive` for
+    /// the baseline, whose controller sets up every flow.
+    #[arg(long)]
+    mode: Option<Mode>,
     /// Where the controller is, in place of the network file's address.
     #[arg(long, value_name = "TARGET")]
     controller: Option<String>,
@@ -39,7 +44,7 @@ pub struct Args {
     /// The control socket, for `detent ctl` [default: /run/detent/NAME.sock].
     #[arg(short, long, short_alias = 'u', value_name = "FILE")]
     socket: Option<PathBuf>,
-    /// Run this graph, in place of graphs/difane.click.
+    /// Run this graph, in place of graphs/difane.click, or graphs/openflow.click if reactive.
     #[arg(long, value_name = "FILE")]
     graph: Option<PathBuf>,
 }
@@ -52,11 +57,15 @@ fn port(text: &str) -> Result<(PortId, Device), &'static str> {
 }
 
 pub fn execute(args: Args, registry: &Registry, eal: Option<Vec<String>>) -> Result<()> {
-    let network = Network::parse_without_policy(&Source::read(&args.network)?)?;
+    let mut network = Network::parse_without_policy(&Source::read(&args.network)?)?;
+    let mode = network.choose_mode(args.mode);
     let address = args.controller.as_deref().map(str::parse).transpose()?;
     let site = (!args.alone).then(|| Site::new(&args.network, &network, address.as_ref()));
     network.find_switch(&args.name)?;
-    let embedded = || Ok(Source::new("graphs/difane.click", fabric::DIFANE_GRAPH));
+    let embedded = || match mode {
+        Mode::Difane => Ok(Source::new("graphs/difane.click", fabric::DIFANE_GRAPH)),
+        Mode::Reactive => Ok(Source::new("graphs/openflow.click", fabric::OPENFLOW_GRAPH)),
+    };
     let graph = args.graph.map_or_else(embedded, Source::read)?;
     let eal = eal.map(|arguments| Eal::with_arguments(&arguments)).transpose();
     let settings = Settings {

@@ -176,6 +176,11 @@ impl Match {
         self
     }
 
+    /// Removes every field, and keeps the memory.
+    pub fn clear(&mut self) {
+        self.0.clear();
+    }
+
     /// Adds a basic field.
     pub fn push(&mut self, field: OxmField, value: u128, mask: Option<u128>) {
         field.write(value, mask, &mut self.0);

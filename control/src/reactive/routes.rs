@@ -1,0 +1,150 @@
+//! The ways through the switches that are connected: shortest paths to hosts, and a spanning tree
+//! for floods.
+
+use petgraph::unionfind::UnionFind;
+use rules::{PortId, SwitchId};
+use rustc_hash::{FxHashMap, FxHashSet};
+use wire::ethernet::QINQ;
+use wire::openflow::{Action, Oxm, OxmField, PortNumber, VLAN_PRESENT};
+
+use super::judge::Destination;
+use crate::Network;
+use crate::network::{Attachment, Link};
+use crate::routing::Paths;
+
+pub(super) struct Routes {
+    /// The other end of each link's port.
+    far_ends: FxHashMap<Attachment, Attachment>,
+    connected: FxHashSet<SwitchId>,
+    dead_ports: FxHashSet<Attachment>,
+    /// For each switch that has been asked about, its port towards each that it can reach.
+    ports: FxHashMap<SwitchId, FxHashMap<SwitchId, PortId>>,
+    /// The ends of the tree's links, once a packet has been flooded.
+    tree: Option<Vec<Attachment>>,
+}
+
+fn push_tag(to: Destination) -> [Action; 2] {
+    let id = Oxm::new(OxmField::VlanVid, VLAN_PRESENT | to.vlan());
+    [Action::PushVlan(QINQ), Action::SetField(id)]
+}
+
+impl Routes {
+    pub fn new(network: &Network) -> Self {
+        let both_ways = |&Link { ends: [a, b], .. }: &Link| [(a, b), (b, a)];
+        Self {
+            far_ends: network.links.iter().flat_map(both_ways).collect(),
+            connected: FxHashSet::default(),
+            dead_ports: FxHashSet::default(),
+            ports: FxHashMap::default(),
+            tree: None,
+        }
+    }
+
+    pub fn is_up(&self, switch: SwitchId) -> bool {
+        self.connected.contains(&switch)
+    }
+
+    pub fn far_end(&self, at: Attachment) -> Option<Attachment> {
+        self.far_ends.get(&at).copied()
+    }
+
+    pub fn set_switch(&mut self, switch: SwitchId, is_up: bool) {
+        let _changed =
+            if is_up { self.connected.insert(switch) } else { self.connected.remove(&switch) };
+        self.dead_ports.retain(|at| at.switch != switch);
+        (self.ports, self.tree) = Default::default();
+    }
+
+    /// Returns whether any way may have changed.
+    pub fn set_port(&mut self, at: Attachment, is_up: bool) -> bool {
+        let has_changed = self.far_ends.contains_key(&at)
+            && if is_up { self.dead_ports.remove(&at) } else { self.dead_ports.insert(at) };
+        if has_changed {
+            (self.ports, self.tree) = Default::default();
+        }
+        has_changed
+    }
+
+    fn is_usable(&self, link: &Link) -> bool {
+        link.ends.iter().all(|end| self.is_up(end.switch) && !self.dead_ports.contains(end))
+    }
+
+    fn port_towards(&mut self, network: &Network, from: SwitchId, to: SwitchId) -> Option<PortId> {
+        if !self.ports.contains_key(&from) {
+            let ids: FxHashMap<_, _> =
+                network.switches.iter().map(|switch| (switch.address, switch.id)).collect();
+            let routes = Paths::over(network, |link| self.is_usable(link)).routes(from);
+            let ports = routes.iter().map(|route| (ids[&route.destination], route.port));
+            self.ports.insert(from, ports.collect());
+        }
+        self.ports[&from].get(&to).copied()
+    }
+
+    fn tree(&mut self, network: &Network) -> &[Attachment] {
+        let tree = self.tree.take().unwrap_or_else(|| {
+            let mut parts = UnionFind::new(network.switches.len());
+            let joins_parts = |link: &&Link| {
+                let [a, b] = link.ends.map(|end| Network::index(end.switch));
+                self.is_usable(link) && parts.union(a, b)
+            };
+            network.links.iter().filter(joins_parts).flat_map(|link| link.ends).collect()
+        });
+        self.tree.insert(tree)
+    }
+
+    /// Overwrites `path` with where a packet enters each switch, from `at` on. A flood has no one
+    /// path, and ends at once.
+    pub fn trace(
+        &mut self,
+        network: &Network,
+        at: Attachment,
+        to: Destination,
+        path: &mut Vec<Attachment>,
+    ) {
+        path.clear();
+        path.push(at);
+        let Destination::Host(host) = to else { return };
+        let (mut switch, last) = (at.switch, network.hosts[host].at.switch);
+        while switch != last
+            && let Some(port) = self.port_towards(network, switch, last)
+            && let Some(next) = self.far_end(Attachment { switch, port })
+        {
+            path.push(next);
+            switch = next.switch;
+        }
+    }
+
+    /// What a switch does with a packet that enters it here. It has a tag if it comes by a link.
+    pub fn actions(&mut self, network: &Network, at: Attachment, to: Destination) -> Vec<Action> {
+        let (mut hosts, mut links) = (Vec::new(), Vec::new());
+        let output = |port: PortId| {
+            let is_back = port == at.port;
+            Action::output(if is_back { PortNumber::IN_PORT } else { PortNumber(port.0.into()) })
+        };
+        match to {
+            Destination::Nobody => {}
+            Destination::Host(host) => match network.hosts[host].at {
+                home if home.switch == at.switch => hosts.push(output(home.port)),
+                home => {
+                    links.extend(self.port_towards(network, at.switch, home.switch).map(output))
+                }
+            },
+            Destination::Everyone => {
+                let is_onward = |end: &Attachment| end.switch == at.switch && *end != at;
+                let homes = network.hosts.iter().map(|host| host.at);
+                hosts.extend(homes.filter(is_onward).map(|end| output(end.port)));
+                let ends = self.tree(network).iter().copied();
+                links.extend(ends.filter(is_onward).map(|end| output(end.port)));
+            }
+        }
+        if self.far_ends.contains_key(&at) {
+            links.extend((!hosts.is_empty()).then_some(Action::PopVlan));
+            links.append(&mut hosts);
+            return links;
+        }
+        if !links.is_empty() {
+            hosts.extend(push_tag(to).into_iter().chain(links));
+        }
+        hosts
+    }
+}

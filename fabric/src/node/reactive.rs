@@ -1,0 +1,86 @@
+//! A switch of a reactive network: `graphs/openflow.click`, with the network file's ports.
+
+use std::collections::BTreeMap;
+use std::fmt::Write;
+
+use control::Network;
+use control::network::Device;
+use dpdk::Eal;
+use engine::lang::words::quote;
+use engine::{Diagnostic, Graph, Registry, Result, Router};
+use rules::{PortId, SwitchId};
+use text::Source;
+
+use super::ports::Ports;
+use super::{Node, Routing, Settings, control_socket};
+use crate::deployment::extension::datapath;
+
+/// The highest port number of an OpenFlow switch.
+pub(crate) const MAX_PORT: u16 = 255;
+
+/// A switch's graph, with these ports in place of those that `base` wires to `out`.
+pub fn reactive_graph(base: &Source, devices: &BTreeMap<PortId, Device>) -> Result<Source> {
+    let last = devices.keys().next_back().map_or(0, |port| port.0);
+    if last > MAX_PORT {
+        return Err(Diagnostic::new(format!("a reactive switch has no port {last}"))
+            .help(format!("number its ports up to {MAX_PORT}")));
+    }
+    let is_port = |line: &str| line.starts_with("out[") && !line.starts_with("out[0]");
+    let kept = base.text().lines().map(|line| if is_port(line) { "" } else { line });
+    let mut text = Vec::from_iter(kept).join("\n");
+    for number in 1..=last {
+        let device = match devices.get(&PortId(number)) {
+            Some(Device::Dpdk(name)) => Some(quote(name.as_bytes())),
+            Some(Device::Interface(name)) => Some(format!("0, {}", quote(name.as_bytes()))),
+            None => None,
+        };
+        let port = device.map_or("Discard".into(), |device| {
+            format!("port{number} :: Port({number}, {device}) -> tables")
+        });
+        let _ = write!(text, "\nout[{number}] -> {port};");
+    }
+    Ok(Source::new(base.name(), text + "\n"))
+}
+
+/// The definitions that give that graph its identity, and a table of `cache` microflows.
+pub fn reactive_definitions(
+    network: &Network,
+    switch: SwitchId,
+    cache: usize,
+) -> Vec<(String, String)> {
+    let definitions = [
+        ("DPID", datapath(switch, network.switch(switch).address).to_string()),
+        // One more flow sends the misses.
+        ("FLOWS", (cache + 1).min(control::CacheLimits::MAX_CAPACITY).to_string()),
+    ];
+    definitions.map(|(name, value)| (name.to_owned(), value)).to_vec()
+}
+
+impl Node {
+    pub(super) fn start_reactive(
+        network: &Network,
+        settings: Settings,
+        registry: &Registry,
+    ) -> Result<Self> {
+        let id = network.find_switch(&settings.name)?;
+        let site = settings.controller.as_ref().ok_or_else(|| {
+            Diagnostic::new("a reactive switch needs its controller").help("leave out `--alone`")
+        })?;
+        if settings.routing != Routing::Embedded {
+            return Err(Diagnostic::new("a reactive controller computes the routes itself")
+                .help("leave out `--routing`"));
+        }
+        let source = reactive_graph(&settings.graph, &Ports::of(network, id, &settings)?.devices)?;
+        let cache = settings.cache.unwrap_or(network.settings.cache.capacity);
+        let mut definitions = reactive_definitions(network, id, cache);
+        definitions.extend(site.definitions(&settings.name));
+        definitions.push(("SPIN".into(), settings.eal.is_some().to_string()));
+        let appendix = control_socket(&settings)?;
+        let workers = settings.eal.and_then(Eal::lcore_count).unwrap_or(1);
+        let graph = Graph::with_appendix(&source, &appendix, &definitions, registry, workers)?;
+        let warnings = graph.warnings().to_vec();
+        let options = settings.options(workers, definitions, appendix);
+        let router = Router::start(graph, registry, options)?;
+        Ok(Self { router, warnings, _follower: None, _session: None })
+    }
+}
