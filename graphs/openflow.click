@@ -15,7 +15,7 @@ define($PORT0 0, $PORT1 1);   // DPDK ports: numbers, PCI addresses or device na
 define($DPID 0);              // the datapath ID; 0 for the address of port 1
 define($FLOWS 1000000);       // the most flows
 
-tables  :: FlowTables(DPID $DPID, CAPACITY $FLOWS);
+tables  :: FlowTables(DPID $DPID, CAPACITY $FLOWS, ${TABLE_ARGS-});
 channel :: OpenFlowChannel(tables, "$OPENFLOW", KEYS $KEYS, NAME $NAME, INSECURE $INSECURE,
                            SPIN $SPIN);
 

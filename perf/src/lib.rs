@@ -6,11 +6,13 @@
 //! - [`workload`]: seeded rules and traffic.
 //! - `harness`: runs DPDK programs on the same virtual ports, and reads their rates.
 //! - `peers`: how to run testpmd, FastClick, Open vSwitch and `dpdk-test-acl`.
+//! - `bed`: switches and hosts in this process, for timing the set-up of flows.
 //! - `benches`: one file for each [`Bench`].
 //! - [`Report`] holds the results, and `plot` draws them.
 
 #![forbid(unsafe_code)]
 
+mod bed;
 mod benches;
 mod figure;
 mod harness;

@@ -15,6 +15,7 @@ use wire::openflow::{
     self, ALL_TABLES, ANY_GROUP, ErrorCode, FlowFilter, FlowMod, FlowRemoved, Lifetime, PortNumber,
 };
 
+use super::eviction::{Eviction, Ticket};
 use super::fields::pattern_of;
 use super::{Counts, Datapath, Program, Result, Rule, Slot};
 
@@ -37,6 +38,8 @@ pub(super) struct Flow {
     born: Duration,
     /// Its last known use, or its birth.
     used: Duration,
+    /// If it may be evicted.
+    ticket: Option<Ticket>,
 }
 
 impl Flow {
@@ -77,6 +80,8 @@ pub(super) struct Flows {
     /// How many flows each table has.
     pub sizes: Vec<u32>,
     capacity: usize,
+    /// Without this, a full switch refuses new flows.
+    pub eviction: Option<Eviction>,
     timers: BTreeMap<(Duration, u64), Arc<Rule>>,
     paid: FxHashMap<Account, Counts>,
     retiring: VecDeque<(Account, Then)>,
@@ -89,6 +94,7 @@ impl Flows {
             flows: HashMap::new(),
             sizes: vec![0; tables.into()],
             capacity,
+            eviction: None,
             timers: BTreeMap::new(),
             paid: FxHashMap::default(),
             retiring: VecDeque::new(),
@@ -165,15 +171,44 @@ impl Flows {
             return Err(ErrorCode::OVERLAP);
         }
         if self.flows.len() >= self.capacity && !self.flows.contains_key(&rule) {
-            return Err(ErrorCode::TABLE_FULL);
+            let victim = self.eviction.as_mut().and_then(|it| it.choose(now, datapath));
+            self.remove(
+                &*victim.ok_or(ErrorCode::TABLE_FULL)?,
+                FlowRemoved::DELETED,
+                now,
+                datapath,
+            );
         }
         self.serial += 1;
         let (serial, (slot, program)) = (self.serial, datapath.insert(&rule, cookie, program));
         let (account, born, used) = (Account(serial), now, now);
-        let mut flow =
-            Flow { serial, account, slot, fields, program, cookie, flags, lifetime, born, used };
+        let mut flow = Flow {
+            serial,
+            account,
+            slot,
+            fields,
+            program,
+            cookie,
+            flags,
+            lifetime,
+            born,
+            used,
+            ticket: None,
+        };
         let entry = self.flows.entry(Arc::new(rule));
         self.timers.extend(flow.timer().map(|timer| (timer, entry.key().clone())));
+        if let Some(eviction) = &mut self.eviction {
+            let held = if let Entry::Occupied(old) = &entry { old.get().ticket } else { None };
+            match (held, flow.deadline().is_some()) {
+                (Some(ticket), true) => {
+                    eviction.follow(ticket, slot, datapath);
+                    flow.ticket = held;
+                }
+                (Some(ticket), false) => eviction.leave(ticket),
+                (None, true) => flow.ticket = Some(eviction.enter(entry.key(), slot, now)),
+                (None, false) => {}
+            }
+        }
         match &entry {
             Entry::Vacant(vacant) => self.sizes[usize::from(vacant.key().table)] += 1,
             Entry::Occupied(occupied) => {
@@ -202,6 +237,9 @@ impl Flows {
         let Some(flow) = self.flows.get_mut(rule) else { return };
         datapath.remove(rule, flow.slot);
         (flow.slot, flow.program) = datapath.insert(rule, flow.cookie, program);
+        if let (Some(eviction), Some(ticket)) = (&mut self.eviction, flow.ticket) {
+            eviction.follow(ticket, flow.slot, datapath);
+        }
         if flags & FlowMod::RESET_COUNTS == 0 {
             self.retiring.push_back((flow.account, Then::Stays));
         } else {
@@ -214,6 +252,9 @@ impl Flows {
     fn remove(&mut self, rule: &Rule, reason: u8, now: Duration, datapath: &mut impl Datapath) {
         let Some(flow) = self.flows.remove(rule) else { return };
         flow.timer().and_then(|timer| self.timers.remove(&timer));
+        if let (Some(eviction), Some(ticket)) = (&mut self.eviction, flow.ticket) {
+            eviction.leave(ticket);
+        }
         self.sizes[usize::from(rule.table)] -= 1;
         datapath.remove(rule, flow.slot);
         let then = match flow.flags & FlowMod::SEND_REMOVED {

@@ -4,9 +4,11 @@
 //! keeps the `flows` and the `buffers`, tells a [`Datapath`] what to do with packets, and answers
 //! through [`Peers`]. `fields` maps matches onto the classifier's flow space, and `program` checks
 //! instructions. `sessions` knows each controller's role, and `statistics` answers multipart requests.
+//! `eviction` makes room in a full switch.
 
 mod buffers;
 mod datapath;
+mod eviction;
 pub mod fields;
 mod flows;
 mod program;

@@ -3,12 +3,14 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use rules::replacement::Strategy;
 use wire::openflow::{
     ALL_TABLES, BufferId, ErrorCode, Features, FlowMod, Match, Message, OxmField, PacketIn,
     PacketOut, Port, PortMod, PortNumber, Role, SwitchConfig, WHOLE_PACKET, Xid,
 };
 
 use super::buffers::Buffers;
+use super::eviction::Eviction;
 use super::flows::Flows;
 use super::sessions::Sessions;
 use super::{Datapath, Operation, Order, Peers, Result, SessionId};
@@ -89,6 +91,16 @@ impl<D: Datapath> Switch<D> {
     /// Its identity and limits.
     pub fn settings(&self) -> Settings {
         self.settings
+    }
+
+    /// From now on a new flow that has a timeout may be given up when the switch is full.
+    pub fn evict_by(&mut self, strategy: Strategy) {
+        self.flows.eviction.get_or_insert_with(|| Eviction::new(strategy));
+    }
+
+    /// How many flows it has given up so.
+    pub fn evictions(&self) -> u64 {
+        self.flows.eviction.as_ref().map_or(0, |eviction| eviction.count)
     }
 
     /// How many flows it has.

@@ -51,10 +51,17 @@ impl Element for CacheTrigger {
                 CacheSource::Authority => (state::MATCHED, band::AUTHORITY, false),
                 CacheSource::Controller => (state::LEAVING, band::PARTITION, true),
             };
+            // Asking once a batch spares a full channel a fence for each packet.
+            let mut room = tcam.mail.triggers.capacity().unwrap_or(0) - tcam.mail.triggers.len();
             let journeys = batch.iter().filter_map(Packet::scratch::<Journey>);
             for journey in journeys.filter(|journey| {
                 (journey.state, journey.band, journey.has(flag::FROM_HOST)) == wanted
             }) {
+                if room == 0 {
+                    self.shed += 1;
+                    continue;
+                }
+                room -= 1;
                 let ingress = journey.ingress(config.address);
                 let trigger = Trigger {
                     key: journey.key,

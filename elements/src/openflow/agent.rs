@@ -42,6 +42,7 @@ impl Agent {
     pub fn publish(&mut self) {
         self.switch.datapath.publish();
         self.switch.datapath.shared.flows.store(self.switch.flow_count(), Relaxed);
+        self.switch.datapath.shared.evicted.store(self.switch.evictions(), Relaxed);
     }
 
     /// Passes on what the workers have sent, and [ticks](Switch::tick). Returns whether there was work.

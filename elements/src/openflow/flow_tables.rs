@@ -13,6 +13,7 @@ use super::pipeline::Pipeline;
 use super::shared::{Gauges, Shared};
 use super::transit::UNMARKED;
 use crate::difane::reason::{MALFORMED, NO_MATCH, RULE};
+use crate::replacement::{Choices, KindName, PeriodicFlow};
 
 const MAX_TABLES: usize = 254;
 const MAX_FLOWS: usize = 1 << 24;
@@ -28,6 +29,12 @@ arguments! {
         keyword tables: usize = "254",
         /// The most flows, in all tables together; up to 16,777,216.
         keyword capacity: usize = "1000000",
+        /// Which flow with a timeout gives way to a new one at CAPACITY: `fifo`, `lru` or `fdrc`. By default the new one is refused.
+        keyword replacement: Option<KindName>,
+        /// For `fdrc`, the longest wait that it expects of a flow with no schedule; 100 s by default.
+        keyword t_max: Option<Duration>,
+        /// For `fdrc`, a periodic flow, as `PERIOD ACTIVE [START] "MATCH"`. May be repeated.
+        keyword periodic: Vec<PeriodicFlow>,
         /// The most packets kept while a controller decides; up to 65,536.
         keyword buffers: usize = "4096",
         /// The most packets on their way to the controllers, and from them; 1 to 65,536.
@@ -97,10 +104,11 @@ impl Element for FlowTables {
             .ports("1/1", "h/h")
             .drops(&[RULE, NO_MATCH, MALFORMED, EXPIRED, UNMARKED])
             .read("flows", "How many flows there are.", |this| this.shared.flows.load(Relaxed))
+            .read("evicted", "Flows removed to make room.", |this| this.shared.evicted.load(Relaxed))
     }
 
     fn new(args: Args, setup: &mut Setup) -> Result<Self> {
-        let Args { dpid, tables, capacity, buffers, queue } = args;
+        let Args { dpid, tables, capacity, replacement, t_max, periodic, buffers, queue } = args;
         for (keyword, value, least, most) in [
             ("TABLES", tables, 1, MAX_TABLES),
             ("CAPACITY", capacity, 0, MAX_FLOWS),
@@ -115,7 +123,12 @@ impl Element for FlowTables {
         let datapath = Some(dpid).filter(|&id| id != 0);
         let settings = Settings { datapath, tables: tables as u8, capacity, buffers };
         let shared = Shared::new(setup.workers(), queue);
-        let agent = Agent::new(settings, shared.clone());
+        let mut agent = Agent::new(settings, shared.clone());
+        let evicts = replacement.is_some();
+        let choices = Choices::new(replacement, t_max, periodic, setup)?;
+        if evicts {
+            agent.switch().evict_by(choices.over(&Default::default()));
+        }
         Ok(Self::replica(shared, Arc::new(Mutex::new(Some(agent))), settings))
     }
 

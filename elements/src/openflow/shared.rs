@@ -84,6 +84,7 @@ pub struct Shared {
     /// A bit for each reason for which some controller wants packets.
     pub wanted: AtomicU32,
     pub flows: AtomicUsize,
+    pub evicted: AtomicU64,
     /// Parcels that no controller could be sent.
     pub unsent: AtomicU64,
 }
@@ -109,6 +110,7 @@ impl Shared {
             port_news: SegQueue::new(),
             wanted: AtomicU32::new(0),
             flows: AtomicUsize::new(0),
+            evicted: AtomicU64::new(0),
             unsent: AtomicU64::new(0),
         })
     }

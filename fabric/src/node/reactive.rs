@@ -2,12 +2,14 @@
 
 use std::collections::BTreeMap;
 use std::fmt::Write;
+use std::time::Duration;
 
 use control::Network;
 use control::network::Device;
 use dpdk::Eal;
 use engine::lang::words::quote;
 use engine::{Diagnostic, Graph, Registry, Result, Router};
+use rules::replacement::Strategy;
 use rules::{PortId, SwitchId};
 use text::Source;
 
@@ -16,7 +18,7 @@ use super::{Node, Routing, Settings, control_socket};
 use crate::deployment::extension::datapath;
 
 /// The highest port number of an OpenFlow switch.
-pub(crate) const MAX_PORT: u16 = 255;
+const MAX_PORT: u16 = 255;
 
 /// A switch's graph, with these ports in place of those that `base` wires to `out`.
 pub fn reactive_graph(base: &Source, devices: &BTreeMap<PortId, Device>) -> Result<Source> {
@@ -42,16 +44,31 @@ pub fn reactive_graph(base: &Source, devices: &BTreeMap<PortId, Device>) -> Resu
     Ok(Source::new(base.name(), text + "\n"))
 }
 
-/// The definitions that give that graph its identity, and a table of `cache` microflows.
+/// A strategy, as the arguments of `FlowTables`.
+fn replacement_arguments(strategy: &Strategy) -> String {
+    let time = |time: Duration| format!("{}.{:09}s ", time.as_secs(), time.subsec_nanos());
+    let mut text = format!("REPLACEMENT {}, T_MAX {}", strategy.kind, time(strategy.t_max));
+    for flow in &strategy.periodic {
+        let (period, active, start) = flow.schedule.parts();
+        let times = String::from_iter([period, active].into_iter().chain(start).map(time));
+        let _ = write!(text, ", PERIODIC {times}\"{}\"", flow.pattern);
+    }
+    text
+}
+
+/// The definitions that give that graph its identity, and the network's cache as its table.
+/// `cache` replaces the size.
 pub fn reactive_definitions(
     network: &Network,
     switch: SwitchId,
-    cache: usize,
+    cache: Option<usize>,
 ) -> Vec<(String, String)> {
+    let cache = cache.unwrap_or(network.settings.cache.capacity);
     let definitions = [
         ("DPID", datapath(switch, network.switch(switch).address).to_string()),
         // One more flow sends the misses.
         ("FLOWS", (cache + 1).min(control::CacheLimits::MAX_CAPACITY).to_string()),
+        ("TABLE_ARGS", replacement_arguments(&network.settings.replacement)),
     ];
     definitions.map(|(name, value)| (name.to_owned(), value)).to_vec()
 }
@@ -71,8 +88,7 @@ impl Node {
                 .help("leave out `--routing`"));
         }
         let source = reactive_graph(&settings.graph, &Ports::of(network, id, &settings)?.devices)?;
-        let cache = settings.cache.unwrap_or(network.settings.cache.capacity);
-        let mut definitions = reactive_definitions(network, id, cache);
+        let mut definitions = reactive_definitions(network, id, settings.cache);
         definitions.extend(site.definitions(&settings.name));
         definitions.push(("SPIN".into(), settings.eal.is_some().to_string()));
         let appendix = control_socket(&settings)?;

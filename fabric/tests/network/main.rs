@@ -5,6 +5,7 @@ mod dynamics;
 mod flooding;
 mod invariant;
 mod reach;
+mod reactive;
 mod restarts;
 mod scene;
 mod sealing;

@@ -18,13 +18,16 @@ use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 
 use crate::harness::Harness;
-use crate::{Comparison, Report};
+use crate::report::median;
+use crate::{Axis, Comparison, Figure, Origin, Report};
 
 const DIAMOND: &str = include_str!("../../../graphs/diamond.toml");
 /// OSPF's dead interval in the paper's failover experiment, in seconds.
 const PAPER: f64 = 3.0;
 const TARGET: f64 = 0.3;
 const SPACING: Duration = Duration::from_millis(2);
+/// The steps of time in which throughput is plotted.
+const STEP: Duration = Duration::from_millis(25);
 /// How long the stream runs before and after each event.
 const STEADY: Duration = Duration::from_millis(400);
 /// The longest that any stream runs.
@@ -49,6 +52,29 @@ impl Drop for Janitor {
     }
 }
 
+/// What became of a stream around an event.
+struct Outage {
+    /// The longest time for which either host received nothing.
+    longest: f64,
+    /// Seconds since the event, and the packets a second that arrived then.
+    throughput: Vec<(f64, f64)>,
+}
+
+/// The rate of arrivals in each whole step of time, from shortly before an event.
+fn throughput(arrivals: &[Instant], event: Instant) -> Vec<(f64, f64)> {
+    let starts = (0..).map(|step| event - STEADY * 3 / 4 + STEP * step);
+    let whole =
+        starts.take_while(|&start| arrivals.last().is_some_and(|&last| start + STEP <= last));
+    let point = |start: Instant| {
+        let [first, end] =
+            [start, start + STEP].map(|time| arrivals.partition_point(|&it| it < time));
+        let middle = start + STEP / 2;
+        let since = (middle - event).as_secs_f64() - (event - middle).as_secs_f64();
+        (since, (end - first) as f64 / STEP.as_secs_f64())
+    };
+    whole.map(point).collect()
+}
+
 /// A UDP socket on each of the two hosts, connected to the other.
 struct Stream([UdpSocket; 2]);
 
@@ -66,21 +92,23 @@ impl Stream {
     }
 
     /// Sends both ways while `event` runs, and on until both have been flowing for a while. Gives
-    /// the longest time for which either host received nothing.
-    fn longest_gap(&self, event: impl FnOnce() -> Result<()> + Send) -> Result<f64> {
+    /// what the hosts received meanwhile.
+    fn watch(&self, event: impl FnOnce() -> Result<()> + Send) -> Result<Outage> {
         let start = Instant::now();
         std::thread::scope(|scope| {
             let event = scope.spawn(|| {
                 sleep(STEADY);
-                event()
+                event().map(|()| Instant::now())
             });
             let (mut heard, mut longest, mut calm) = ([start; 2], Duration::ZERO, start);
+            let mut arrivals = Vec::new();
             while calm.elapsed() < STEADY {
                 for (socket, heard) in self.0.iter().zip(&mut heard) {
                     // A packet that cannot be sent shows as a gap.
                     let _ = socket.send(&[0; 18]);
                     while socket.recv(&mut [0; 18]).is_ok() {
                         longest = longest.max(std::mem::replace(heard, Instant::now()).elapsed());
+                        arrivals.push(*heard);
                     }
                     if heard.elapsed() > STEADY / 4 || !event.is_finished() {
                         calm = Instant::now();
@@ -91,8 +119,8 @@ impl Stream {
                 }
                 sleep(SPACING);
             }
-            event.join().map_err(|_| "the event failed")??;
-            Ok(longest.as_secs_f64())
+            let event = event.join().map_err(|_| "the event failed")??;
+            Ok(Outage { longest: longest.as_secs_f64(), throughput: throughput(&arrivals, event) })
         })
     }
 }
@@ -126,7 +154,7 @@ fn preferring(authority: &str) -> String {
 }
 
 /// The interruptions at each SIGKILL, and at each failback.
-fn trial(harness: &Harness, routing: Routing, victim: &str) -> Result<[Vec<f64>; 2]> {
+fn trial(harness: &Harness, routing: Routing, victim: &str) -> Result<[Vec<Outage>; 2]> {
     let settings = harness.settings;
     let folder = tempfile::tempdir().map_err(|error| format!("cannot make a folder: {error}"))?;
     let file = folder.path().join("diamond.toml");
@@ -148,12 +176,12 @@ fn trial(harness: &Harness, routing: Routing, victim: &str) -> Result<[Vec<f64>;
     for _ in 0..settings.rounds.div_ceil(5) {
         let switch = find(lab.status()?)?;
         let pid = Pid::from_raw(switch.pid.ok_or(format!("{victim} has ended"))? as i32);
-        gaps[0].push(stream.longest_gap(|| {
+        gaps[0].push(stream.watch(|| {
             await_traffic(&switch)?;
             kill(pid, Signal::SIGKILL)
                 .map_err(|error| format!("cannot kill {victim}: {error}").into())
         })?);
-        gaps[1].push(stream.longest_gap(|| await_traffic(&find(lab.restart(victim)?)?))?);
+        gaps[1].push(stream.watch(|| await_traffic(&find(lab.restart(victim)?)?))?);
     }
     Ok(gaps)
 }
@@ -166,10 +194,19 @@ pub(super) fn run(harness: &Harness, report: &mut Report) -> Result<()> {
     }
     let frr = || lab::check_frr().map(|()| Routing::Frr).map_err(|error| error.message().into());
     let frr = if harness.settings.quick { None } else { report.peer(frr()) };
+    let (x, y) = (Axis::linear("Seconds since the failure"), Axis::linear("Packets a second"));
+    let mut figure = Figure::new("Throughput as an authority dies", x, y).caption(
+        "UDP both ways through a lab of the diamond, with nothing cached; the first kill of each \
+         kind. The paper's line is drawn from its text, at our rate: nothing for OSPF's dead \
+         interval of 3 s, and under 10 ms more.",
+    );
     for routing in [Routing::Embedded].into_iter().chain(frr) {
         for victim in ["a1", "a2"] {
-            let [failover, failback] = trial(harness, routing, victim)?;
+            let outages = trial(harness, routing, victim)?;
             let work = format!("SIGKILL of {victim}, {routing} routing");
+            figure = figure.with(&work, Origin::Measured, outages[0][0].throughput.clone());
+            let [failover, failback] =
+                outages.map(|all| Vec::from_iter(all.iter().map(|it| it.longest)));
             let paper = vec![PAPER; failover.len()];
             let result =
                 Comparison::of(&work, "the paper's dead interval", [&failover, &paper], "s");
@@ -181,5 +218,10 @@ pub(super) fn run(harness: &Harness, report: &mut Report) -> Result<()> {
             ));
         }
     }
+    let before = figure.series[0].points.iter().filter(|point| point.0 < 0.0).map(|point| point.1);
+    let (rate, back) = (median(&Vec::from_iter(before)), PAPER + 0.01);
+    let paper =
+        [(-0.3, rate), (0.0, rate), (0.0, 0.0), (back, 0.0), (back, rate), (back + 0.3, rate)];
+    report.figures.push(figure.with("DIFANE", Origin::Paper, paper));
     Ok(())
 }

@@ -1,11 +1,14 @@
 //! The benchmarks.
 
+mod authorities;
+mod cache_manager;
 mod classifier;
 mod failover;
 mod graphs;
 mod partition;
 mod pipeline;
 mod scale;
+mod setup;
 mod update;
 
 use engine::Result;
@@ -82,6 +85,24 @@ pub const BENCHES: &[Bench] = &[
         about: "Forwarding while the cache takes 100,000 rules a second",
         suite: Suite::Speed,
         run: update::run,
+    },
+    Bench {
+        name: "setup",
+        about: "The delay and the rate of new flows, against a reactive controller",
+        suite: Suite::Papers,
+        run: setup::run,
+    },
+    Bench {
+        name: "authorities",
+        about: "One authority against testpmd, and up to four, modelled",
+        suite: Suite::Papers,
+        run: authorities::run,
+    },
+    Bench {
+        name: "cache-manager",
+        about: "Cache rules made in a second, from 10 rules and from 9,000",
+        suite: Suite::Papers,
+        run: cache_manager::run,
     },
     Bench {
         name: "failover",

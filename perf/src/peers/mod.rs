@@ -1,6 +1,7 @@
 //! The programs that Detent is measured against. Each `find` gives the reason if one is missing.
 
 pub mod acl;
+pub mod controllers;
 pub mod ovs;
 
 use std::path::{Path, PathBuf};

@@ -42,3 +42,17 @@ fn a_graph_with_the_wrong_output_is_not_measured() {
     let (status, _, error) = desk.run(&["bench", "forward", "--quick", "--graph", "wrong.click"]);
     assert!(status == 1 && error.contains("should have sent"), "{error}");
 }
+
+#[test]
+fn both_kinds_of_network_set_up_flows_and_lose_none() {
+    let report = Desk::new().json(&["bench", "setup", "--quick", "--rounds", "1"]);
+    for system in [&report["difane"], &report["reactive"]] {
+        assert!(system["flows_per_second"].as_f64() > Some(0.0), "{system}");
+        assert!(system["first_packet_p50_us"].as_f64() > Some(0.0), "{system}");
+        assert_eq!(system["lost"], 0);
+        assert_eq!(system["by_ingresses"].as_array().unwrap().len(), 4);
+    }
+    let difane = &report["difane"];
+    let triggers = ["triggers_served", "triggers_shed"].map(|key| difane[key].as_u64().unwrap());
+    assert!(triggers[0] > 0 && Some(triggers[0] + triggers[1]) >= difane["flows"].as_u64());
+}

@@ -4,6 +4,7 @@
 mod clean_up;
 mod failover;
 mod hosts;
+mod reactive;
 mod switch;
 
 use std::io::{Read, Write};

@@ -1,0 +1,211 @@
+//! The reactive baseline against the linear scan: real OpenFlow switches on ring ports, and their
+//! controller over TCP.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
+
+use control::Network;
+use control::network::{Attachment, Device};
+use detent_fabric::deployment::{ReactiveServer, Site, ctl};
+use detent_fabric::node::{reactive_definitions, reactive_graph};
+use detent_fabric::{OPENFLOW_GRAPH, Oracle, registry};
+use dpdk::{Eal, Mbuf, Pool, RxQueue, TxQueue, ring};
+use engine::{Graph, Options, Router};
+use fastrand::Rng;
+use rules::generate::frame;
+use rules::{Field, Key, PortId, SwitchId};
+use text::Source;
+
+use crate::scene::{self, diamond, tcp};
+
+const PATIENCE: Duration = Duration::from_secs(60);
+
+struct Baseline {
+    switches: Vec<Router>,
+    hosts: Vec<(TxQueue, RxQueue)>,
+    oracle: Oracle,
+    pool: Pool,
+    stop: Arc<AtomicBool>,
+    server: Option<std::thread::JoinHandle<()>>,
+    _folder: tempfile::TempDir,
+}
+
+impl Baseline {
+    fn start(network: &Network) -> Self {
+        let (eal, folder) = (Eal::get().unwrap(), tempfile::tempdir().unwrap());
+        let (file, any_port) = (folder.path().join("net.toml"), "ptcp:0".parse().unwrap());
+        let site = Site::new(&file, network, Some(&any_port)).unwrap();
+        let mut server = ReactiveServer::start(site, network.clone(), |_| {}).unwrap();
+        let (address, stop) = (server.address(), Arc::new(AtomicBool::new(false)));
+        let flag = stop.clone();
+        let server = Some(std::thread::spawn(move || server.run(&flag).unwrap()));
+
+        let mut ports: BTreeMap<SwitchId, Vec<(PortId, RxQueue, TxQueue)>> = BTreeMap::new();
+        let mut plug = |at: Attachment, rx, tx| {
+            ports.entry(at.switch).or_default().push((at.port, rx, tx));
+        };
+        let (cable, mut hosts) = (|| [(); 2].map(|()| ring::channel(eal).unwrap()), Vec::new());
+        for link in &network.links {
+            let [there, back] = cable();
+            plug(link.ends[0], back.1, there.0);
+            plug(link.ends[1], there.1, back.0);
+        }
+        for host in &network.hosts {
+            let [there, back] = cable();
+            plug(host.at, there.1, back.0);
+            hosts.push((there.0, back.1));
+        }
+        let pool = Pool::new(eal, 2047).unwrap();
+        let start = |(id, ports): (SwitchId, Vec<(PortId, RxQueue, TxQueue)>)| {
+            let name = |port: PortId| format!("ring{port}");
+            let devices = ports.iter().map(|it| (it.0, Device::Dpdk(name(it.0)))).collect();
+            let source = reactive_graph(&Source::new("base", OPENFLOW_GRAPH), &devices).unwrap();
+            let mut definitions = reactive_definitions(network, id, None);
+            definitions.push(("OPENFLOW".into(), address.to_string()));
+            let graph = Graph::build(&source, &definitions, &registry(), 1).unwrap();
+            let attached = ports.into_iter().map(|(port, rx, tx)| (name(port), rx, tx)).collect();
+            let options = Options { attached, pool: Some(pool.clone()), ..Options::default() };
+            Router::start(graph, &registry(), options).unwrap()
+        };
+        let (switches, oracle) = (ports.into_iter().map(start).collect(), Oracle::new(network));
+        let mut baseline = Self { switches, hosts, oracle, pool, stop, server, _folder: folder };
+        let client = ctl::Client::of(&file).unwrap();
+        baseline.run_until(|_| {
+            client.status().unwrap().switches.iter().all(|switch| switch.state == "current")
+        });
+        baseline
+    }
+
+    fn run_until(&mut self, is_done: impl Fn(&mut Self) -> bool) {
+        let start = Instant::now();
+        loop {
+            while self.switches.iter_mut().fold(false, |busy, switch| switch.step() | busy) {}
+            if is_done(self) {
+                return;
+            }
+            assert!(start.elapsed() < PATIENCE, "the network does not settle");
+            std::thread::sleep(Duration::from_micros(200));
+        }
+    }
+
+    fn counts(&mut self, handler: &str) -> Vec<u64> {
+        let read = |switch: &mut Router| switch.read_handler(handler, "").unwrap().parse().unwrap();
+        self.switches.iter_mut().map(read).collect()
+    }
+
+    /// Sends a burst, and checks that exactly the scan's packets arrive, unchanged.
+    #[track_caller]
+    fn check(&mut self, burst: &[&(usize, Vec<u8>)], context: &str) {
+        let (mut expected, mut arrived) = (Vec::new(), Vec::new());
+        for (host, frame) in burst {
+            let mut mbuf = self.pool.alloc(frame.len()).unwrap();
+            mbuf.data_mut().copy_from_slice(frame);
+            assert_eq!(self.hosts[*host].0.transmit(&mut vec![mbuf]), 1);
+            let fate = self.oracle.judge(*host, frame);
+            let receivers = self.oracle.receivers(*host, fate);
+            expected.extend(receivers.into_iter().map(|to| (to, frame.clone())));
+        }
+        // The controller releases every packet that it is asked about.
+        self.run_until(|this| this.counts("packet_in.count") == this.counts("packet_out.count"));
+        for (host, (_, rx)) in self.hosts.iter_mut().enumerate() {
+            let mut mbufs = Vec::<Mbuf>::new();
+            while rx.receive(&mut mbufs, 64).packets > 0 {}
+            arrived.extend(mbufs.iter().map(|mbuf| (host, mbuf.data().to_vec())));
+        }
+        expected.sort();
+        arrived.sort();
+        let (got, wanted) = (arrived.len(), expected.len());
+        assert!(arrived == expected, "{context}: {got} packets arrived, and {wanted} should have");
+    }
+
+    /// Sends one packet from the first host, and says whether its switch had to ask.
+    #[track_caller]
+    fn misses(&mut self, frame: Vec<u8>) -> bool {
+        let before = self.counts("packet_in.count")[0];
+        self.check(&[&(0, frame)], "one packet");
+        self.counts("packet_in.count")[0] > before
+    }
+}
+
+impl Drop for Baseline {
+    fn drop(&mut self) {
+        self.stop.store(true, Ordering::Relaxed);
+        let _ = self.server.take().map(|thread| thread.join());
+    }
+}
+
+#[test]
+fn every_packet_meets_the_fate_of_the_scan_whatever_is_prefetched_or_evicted() {
+    let settings = [
+        "",
+        "cache = 3\nreplacement = 'fdrc'",
+        "cache = 7\nreplacement = 'fifo'\n[controller]\nprefetch = 'none'",
+        "cache = 1",
+        "cache = 0",
+    ];
+    let mut delivered = 0;
+    for (seed, settings) in (0..10).zip(settings.iter().cycle()) {
+        let random = &mut Rng::with_seed(seed);
+        let mut baseline = Baseline::start(&scene::ring(5, 1, settings, random));
+        let flows = scene::flows(150, random);
+        for _ in 0..8 {
+            baseline.check(&scene::burst(&flows, 100, random), &format!("seed {seed}"));
+        }
+        delivered += baseline.counts("port1/tx.count").iter().sum::<u64>();
+    }
+    assert!(delivered > 100, "{delivered}");
+}
+
+#[test]
+fn a_miss_fills_the_whole_path_only_with_prefetch_and_a_broadcast_does_not_circle() {
+    for (prefetch, flows) in [("path", 3), ("none", 1)] {
+        let network = diamond(&format!("[controller]\nprefetch = '{prefetch}'"), "actions=next");
+        let mut controller = control::reactive::Controller::new(network.clone()).unwrap();
+        let ignore = &mut |_: SwitchId, _: &wire::openflow::Message| {};
+        network.switches.iter().for_each(|switch| controller.connect(switch.id, ignore));
+        let fields = wire::openflow::Match::default().with(wire::openflow::OxmField::InPort, 1u8);
+        let packet = wire::openflow::PacketIn { fields, data: tcp(1, 80), ..Default::default() };
+        controller.receive(SwitchId(1), wire::openflow::Message::PacketIn(packet), ignore);
+        let installed = network.switches.iter().map(|it| controller.counts(it.id).installed);
+        assert_eq!(installed.sum::<u64>(), flows);
+
+        let mut baseline = Baseline::start(&network);
+        let broadcast = frame(&Key::default().with(Field::DlDst, Field::DlDst.max()), 64);
+        for packet in [tcp(1, 80), broadcast] {
+            assert!(baseline.misses(packet.clone()) && !baseline.misses(packet));
+        }
+    }
+}
+
+#[test]
+fn a_flow_gets_no_rule_if_its_fate_depends_on_what_openflow_cannot_match() {
+    let rules = "tcp,tcp_flags=+ack,actions=next\ntcp,tp_dst=80,actions=next\nactions=drop";
+    let mut baseline = Baseline::start(&diamond("", rules));
+    let packet = |port, flags| {
+        let key = Key::parse(&tcp(1, port), SwitchId(0), PortId(0)).unwrap();
+        frame(&key.with(Field::TcpFlags, flags), 64)
+    };
+    let (syn, ack) = (0x02, 0x10);
+    assert!(baseline.misses(packet(80, syn)) && !baseline.misses(packet(80, ack)));
+    assert!([ack, syn, ack].into_iter().all(|flags| baseline.misses(packet(22, flags))));
+}
+
+#[test]
+fn a_full_table_gives_up_the_flow_that_its_replacement_names() {
+    // Flow 1 is the older of two and the later used, when flow 3 comes.
+    for (replacement, kept) in [("fifo", 2), ("lru", 1)] {
+        let settings = format!("cache = 2\nidle_timeout = 600\nreplacement = '{replacement}'");
+        let mut baseline = Baseline::start(&diamond(&settings, "actions=next"));
+        let missed = [1, 2, 1, 3, kept].map(|flow| baseline.misses(tcp(flow, 80)));
+        assert_eq!(missed, [true, true, false, true, false], "{replacement}");
+        assert_eq!(baseline.counts("tables.evicted")[0], 1);
+    }
+    // Flow 1 is the least recently used, but is known to be sending now.
+    let settings = "cache = 2\nidle_timeout = 600\nreplacement = 'fdrc'\n\
+                    [[periodic]]\nmatch = 'tcp,tp_src=1'\nperiod = 1000\nactive = 900";
+    let mut baseline = Baseline::start(&diamond(settings, "actions=next"));
+    let missed = [1, 2, 3, 4, 1].map(|flow| baseline.misses(tcp(flow, 80)));
+    assert_eq!(missed, [true, true, true, true, false]);
+}

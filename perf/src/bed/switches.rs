@@ -1,0 +1,99 @@
+//! The bed's switches: the shipped graphs, with the same network file.
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use control::message::ToController;
+use control::network::Device;
+use control::routing::Paths;
+use control::{Controller, Network};
+use dpdk::Pool;
+use elements::difane::{Agent, Tcam};
+use engine::{Result, Router};
+use fabric::channel::Target;
+use fabric::node::{reactive_definitions, reactive_graph};
+use rules::{PortId, SwitchId};
+use text::Source;
+
+use super::{Bed, End, INGRESSES, Site, cable, count, start_router};
+
+const CONNECTING: Duration = Duration::from_secs(30);
+
+/// Gives the switches their rules and keys. The controller has no other part in a set-up.
+fn configure(network: &Network, agents: &[Agent]) {
+    let mut controller = Controller::new(network.clone());
+    let paths = Paths::new(network, &BTreeSet::new());
+    for (agent, switch) in agents.iter().zip(&network.switches) {
+        agent.set_routes(paths.routes(switch.id));
+        controller.receive(switch.id, ToController::Hello(agent.hello()));
+    }
+    for (switch, message) in controller.poll(Duration::ZERO) {
+        agents[Network::index(switch)].receive(message, Duration::ZERO);
+    }
+}
+
+impl Bed {
+    /// DIFANE switches, whose cache messages are sealed.
+    pub fn difane(network: &Network, pool: &Pool) -> Result<Self> {
+        let mut links = Vec::from_iter(network.switches.iter().map(|_| Vec::new()));
+        for link in &network.links {
+            for (at, end) in link.ends.into_iter().zip(cable()?) {
+                links[Network::index(at.switch)].push((at.port.0, end));
+            }
+        }
+        let (source, mut agents) = (Source::new("difane.click", fabric::DIFANE_GRAPH), Vec::new());
+        let mut start = |mut hosts: Vec<(u16, End)>, mut links: Vec<(u16, End)>| {
+            let list = |ports: &[(u16, End)]| {
+                String::from_iter(ports.iter().map(|(port, _)| format!("{port}=ring{port} ")))
+            };
+            let definitions = [("HOSTS".into(), list(&hosts)), ("FABRIC".into(), list(&links))];
+            hosts.append(&mut links);
+            let mut router = start_router(&source, &definitions, hosts, pool)?;
+            agents.push(router.with_element("tcam", |tcam: &mut Tcam, _| tcam.agent())?);
+            Result::<Router>::Ok(router)
+        };
+        let (mut sites, mut authorities) = (Vec::new(), Vec::new());
+        for (position, links) in links.into_iter().enumerate() {
+            if position < INGRESSES {
+                sites.push(Site::start(position, pool, |hosts| start(hosts, links))?);
+            } else {
+                authorities.push((start(Vec::new(), links)?, Duration::ZERO));
+            }
+        }
+        configure(network, &agents);
+        Ok(Self { sites, authorities, handlers: ["tcam.redirected", "tcam.installed"] })
+    }
+
+    /// OpenFlow switches, once this controller has told each what to do with a miss.
+    pub fn reactive(network: &Network, controller: &Target, pool: &Pool) -> Result<Self> {
+        let devices = [1, 2].map(|port| (PortId(port), Device::Dpdk(format!("ring{port}"))));
+        let base = Source::new("openflow.click", fabric::OPENFLOW_GRAPH);
+        let source = reactive_graph(&base, &devices.into())?;
+        let site = |position: usize| {
+            let mut definitions =
+                reactive_definitions(network, SwitchId(position as u16 + 1), None);
+            definitions.push(("OPENFLOW".into(), controller.to_string()));
+            Site::start(position, pool, |hosts| start_router(&source, &definitions, hosts, pool))
+        };
+        let sites = (0..INGRESSES).map(site).collect::<Result<_>>()?;
+        let handlers = ["packet_in.count", "packet_out.count"];
+        let mut bed = Self { sites, authorities: Vec::new(), handlers };
+        let is_ready = |sites: &mut [Site]| {
+            sites.iter_mut().all(|site| count(&mut site.switch, "tables.flows") > 0)
+        };
+        if bed.run(INGRESSES, CONNECTING, is_ready) {
+            Ok(bed)
+        } else {
+            Err(format!("the controller at {controller} gave the switches no flow").into())
+        }
+    }
+
+    /// Has each receiver speak once, so that a controller which learns addresses knows its port.
+    pub fn introduce_receivers(&mut self) -> Result<()> {
+        for site in &mut self.sites {
+            site.receiver.write_handler("reply.limit", "1")?;
+        }
+        self.run(INGRESSES, Duration::from_millis(300), |_| false);
+        Ok(())
+    }
+}
