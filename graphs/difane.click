@@ -18,8 +18,12 @@ decap    :: Decap(tcam);
 egress   :: Egress(tcam);
 deliver  :: Encap(deliver);
 
+// Rules that the switch changes by itself, if the network gives it any: before and after the policy.
+dynamic_in  :: DynamicRules(ingress);   dynamic_in[1]  -> deliver;
+dynamic_out :: DynamicRules(egress);    dynamic_out[1] -> deliver;
+
 // A host's packet meets the modules in turn.
-ports[0]  -> HostWatch(tcam) -> flows :: FlowCache(tcam, SIZE $FLOWS) -> stage;
+ports[0]  -> HostWatch(tcam) -> dynamic_in -> flows :: FlowCache(tcam, SIZE $FLOWS) -> stage;
 stage[0]  -> lookup;
 lookup[0] -> stage;                                     // cache rule
 lookup[1] -> trigger :: CacheTrigger(tcam) -> stage;    // authority rule: tell the cache manager
@@ -32,7 +36,7 @@ ports[1]    -> underlay;
 underlay[0] -> [1]ports;    // on to the next hop
 underlay[1] -> decap;       // the tunnel ends here
 decap[0]    -> stage;       // a redirected packet
-decap[1]    -> egress;      // a delivered packet
+decap[1]    -> dynamic_out -> egress;   // a delivered packet
 decap[2]    -> tcam;        // a cache rule for this switch
 
 underlay[2] -> flood :: Flood(tcam) -> underlay;    // a broadcast: one tunnel to each switch

@@ -10,6 +10,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use serde::{Deserialize, Serialize};
 use wire::cache_message;
 
+use crate::dynamic::Grant;
 use crate::{Boot, Keyring, Range};
 
 /// A version of the policy. Each change of rules, and each move of a host, makes a higher one.
@@ -231,6 +232,8 @@ pub struct SwitchConfig {
     pub departures: Vec<Departure>,
     /// The source addresses that it should report: those of all hosts.
     pub watched: Arc<FxHashSet<IpAddr>>,
+    /// Its dynamic rules.
+    pub dynamic: Option<Arc<Grant>>,
 }
 
 impl Default for SwitchConfig {
@@ -253,6 +256,7 @@ impl Default for SwitchConfig {
             hosts: Vec::new(),
             departures: Vec::new(),
             watched: Arc::default(),
+            dynamic: None,
         }
     }
 }

@@ -11,6 +11,7 @@
 //! - [`Range`]: an authority's share of the policy, and the cache rules that follow from it.
 //! - [`Cache`]: an ingress's bookkeeping of those rules.
 //! - [`message`]: what they send each other, and [`seal`]: how a cache message proves its origin.
+//! - [`dynamic`]: what a switch may change by itself, its reports, and their overruling.
 //! - [`openflow`]: the control plane of a plain OpenFlow 1.3 switch.
 //! - [`reactive`]: the baseline, a controller that sets up each flow in such switches.
 
@@ -20,6 +21,7 @@ mod cache;
 mod config;
 mod controller;
 mod digest;
+pub mod dynamic;
 pub mod liveness;
 pub mod message;
 pub mod network;

@@ -47,6 +47,8 @@ pub enum ToController {
     Configured(Generation),
     /// A packet with this key missed the cache at this module.
     Miss(ModuleId, Key),
+    /// A dynamic rule has made a change.
+    Changed(crate::dynamic::Report),
 }
 
 /// A box of packets that all meet one outcome in one module.

@@ -9,6 +9,7 @@ use rules::replacement::{Periodic, Schedule, Strategy};
 use rules::{Match, ModuleId, PortId, SwitchId};
 use serde::{Deserialize, Serialize};
 
+use crate::dynamic::Grant;
 use crate::{
     CacheLimits, CacheSource, Departure, Digest, Endpoint, Keyring, Lineage, Signing, SwitchConfig,
     Tunnel,
@@ -32,6 +33,8 @@ struct Profile {
     /// The port that was left, the new switch and port, and the time.
     departures: Vec<(u16, Ipv4Addr, u16, Duration)>,
     watched: BTreeSet<IpAddr>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    dynamic: Option<Grant>,
 }
 
 /// A [`Strategy`].
@@ -88,6 +91,7 @@ impl SwitchConfig {
             hosts,
             departures,
             watched,
+            dynamic,
         } = self;
         let profile = Profile {
             id: id.0,
@@ -107,6 +111,7 @@ impl SwitchConfig {
                 .map(|it| (it.from.0, it.to.address, it.to.port.0, it.since))
                 .collect(),
             watched: watched.iter().copied().collect(),
+            dynamic: dynamic.as_deref().cloned(),
         };
         serde_json::to_vec(&profile).expect("addresses are fit to be keys")
     }
@@ -145,6 +150,7 @@ impl SwitchConfig {
             hosts: profile.hosts.into_iter().map(|(ip, port)| (ip, PortId(port))).collect(),
             departures: profile.departures.into_iter().map(departure).collect(),
             watched: Arc::new(profile.watched.into_iter().collect()),
+            dynamic: profile.dynamic.map(Arc::new),
         })
     }
 

@@ -5,6 +5,7 @@
 use std::path::Path;
 use std::time::Duration;
 
+use control::dynamic::{Decision, Overruling};
 use control::network::check_module;
 use control::{Network, Urgency};
 use elements::difane::read_network;
@@ -13,11 +14,15 @@ use rules::{Module, Policy, SwitchId};
 use text::Source;
 
 /// What may follow an event's time.
-pub const FORMS: [&str; 6] = [
+pub const FORMS: [&str; 10] = [
     "fail SWITCH",
     "recover SWITCH",
     "join SWITCH",
     "move HOST SWITCH",
+    "swap HOST HOST",
+    "overrule SWITCH RULE [VALUES|delete|lift]",
+    "stop controller",
+    "start controller",
     "rules MODULE FILE [urgent]",
     "policy NETWORK [urgent]",
 ];
@@ -35,6 +40,15 @@ pub enum Event {
     Join(SwitchId),
     /// The host at this position is plugged into a switch.
     Move(usize, SwitchId),
+    /// The hosts at these positions trade ports. The controller follows only one that is mobile.
+    Swap([usize; 2]),
+    /// The controller overrules a dynamic rule of a switch.
+    Overrule(SwitchId, Overruling),
+    /// The controller stops, or starts again with the state that it had.
+    Controller {
+        /// Whether it runs from now on.
+        is_running: bool,
+    },
 }
 
 /// Reads events, and all the files that they name, and puts them in order of time. Each source
@@ -102,6 +116,24 @@ fn parse_event(
                 network.find_host(host).map_err(|error| error.at(source.span_of(host)))?,
                 switch(to)?,
             ));
+        }
+        ("swap", [first, second]) => {
+            let host = |name| network.find_host(name).map_err(|it| it.at(source.span_of(name)));
+            return Ok(Event::Swap([host(first)?, host(second)?]));
+        }
+        ("overrule", [name, rule, values @ ..]) => {
+            let decision = match values {
+                ["delete"] => Decision::Delete,
+                ["lift"] => Decision::Lift,
+                _ => Decision::Forbid(values.join(",")),
+            };
+            let (switch, overruling) =
+                (switch(name)?, Overruling { rule: (*rule).into(), decision });
+            network.check_overruling(switch, &overruling)?;
+            return Ok(Event::Overrule(switch, overruling));
+        }
+        ("stop" | "start", ["controller"]) => {
+            return Ok(Event::Controller { is_running: verb == "start" });
         }
         ("rules", [name, path]) => {
             let names: Vec<String> =

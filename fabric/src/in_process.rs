@@ -7,6 +7,8 @@
 //! neighbours at once and spreads from them a hop at a time; a switch that hears it recomputes its
 //! shortest paths.
 
+mod control_channel;
+
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::Duration;
 
@@ -20,9 +22,11 @@ use engine::{Clock, Reason, Registry, Result, Time};
 use rules::{RuleId, SwitchId};
 use text::Source;
 
+use self::control_channel::ControlChannel;
+pub use self::control_channel::{ControlCosts, ControlLoad};
 use crate::agenda::{Agenda, Faults};
 use crate::event::Event;
-use crate::switch::{Switch, cable};
+use crate::switch::{Switch, cable, the};
 use crate::{DIFANE_GRAPH, Report};
 
 const POOL_SIZE: usize = 16_383;
@@ -42,6 +46,8 @@ pub struct Options {
     pub registry: Registry,
     /// What goes wrong with the controller's channel.
     pub faults: Faults,
+    /// What its messages cost.
+    pub costs: ControlCosts,
     /// How long news of a switch or host takes for each hop.
     pub news_delay: Duration,
 }
@@ -53,6 +59,7 @@ impl Default for Options {
             graph,
             registry: elements::registry(),
             faults: Faults::default(),
+            costs: ControlCosts::default(),
             news_delay: Duration::from_millis(1),
         }
     }
@@ -79,6 +86,8 @@ enum Item {
     SwitchNews(SwitchId),
     /// The controller learns where this host is.
     HostNews(usize),
+    /// This has now had its time on the control channel.
+    Due(Box<Item>),
 }
 
 /// A running network.
@@ -93,6 +102,7 @@ pub struct Fabric {
     /// Switches that may have work, and which those are.
     awake: (VecDeque<usize>, Vec<bool>),
     controller_has_news: bool,
+    control_channel: ControlChannel,
     deliveries: Vec<Delivery>,
     report: Report,
     received: Vec<u64>,
@@ -126,6 +136,9 @@ impl Fabric {
         });
         let start = |(links, hosts)| Switch::start(links, hosts, (&options, count), &clock, &pool);
         let switches = links.into_iter().zip(hosts).map(start).collect::<Result<Vec<_>>>()?;
+        if let Some(&id) = network.dynamic.keys().next() {
+            the("DynamicRules", switches[Network::index(id)].router.context().plan())?;
+        }
 
         let paths = Paths::new(&network, &BTreeSet::new());
         switches
@@ -142,6 +155,7 @@ impl Fabric {
             options,
             awake: (VecDeque::new(), vec![false; count]),
             controller_has_news: true,
+            control_channel: ControlChannel::default(),
             deliveries: Vec::new(),
             report: Report::default(),
             in_flight: 0,
@@ -175,7 +189,9 @@ impl Fabric {
 
     /// Kills the controller, and so all that is on its way to or from it, and starts another.
     pub fn replace_controller(&mut self, controller: Controller) {
-        self.agenda.retain(|item| !matches!(item, Item::ToSwitch(..) | Item::ToController(..)));
+        self.agenda.retain(|item| {
+            !matches!(item, Item::ToSwitch(..) | Item::ToController(..) | Item::Due(_))
+        });
         self.switches.iter().for_each(|switch| drop(switch.agent.take_messages()));
         self.controller = controller;
         self.connect();
@@ -302,6 +318,7 @@ impl Fabric {
     }
 
     fn deliver(&mut self, item: Item, now: Duration) {
+        let Some(item) = self.admit(item) else { return };
         self.controller_has_news = true;
         match item {
             Item::ToSwitch(switch, _) | Item::ToController(switch, _) | Item::LinkState(switch)
@@ -314,6 +331,7 @@ impl Fabric {
             Item::LinkState(switch) => {
                 self.agent(switch).set_routes(Paths::new(self.network(), &self.down).routes(switch))
             }
+            Item::Due(item) => self.deliver(*item, now),
             Item::SwitchNews(switch) if self.down.contains(&switch) => {
                 self.controller.switch_down(switch)
             }
@@ -368,6 +386,9 @@ impl Fabric {
             Event::Policy(policy, urgency) => self.controller.set_policy(policy, urgency),
             Event::Fail(switch) => self.set_up(switch, false)?,
             Event::Recover(switch) => self.set_up(switch, true)?,
+            Event::Swap(hosts) => self.swap(hosts),
+            Event::Overrule(switch, overruling) => self.controller.overrule(switch, overruling)?,
+            Event::Controller { is_running } => self.set_controller_running(is_running),
             Event::Join(switch) => self.controller.authority_joins(switch),
             Event::Move(host, switch) => {
                 let port = self.switches[Network::index(switch)].port_for(host, &self.options)?;
@@ -443,6 +464,10 @@ impl Fabric {
             report.cache_installs += cache.installed;
             report.cache_evictions += cache.evicted;
             report.cache_expiries += cache.expired;
+            let dynamic = switch.agent.dynamic_counts();
+            report.dynamic_changes += dynamic.changes;
+            report.dynamic_reports += dynamic.reports;
+            report.dynamic_refusals += dynamic.unauthorised + dynamic.too_fast + dynamic.too_many;
             for ((_, why), count) in switch
                 .router
                 .accounts()

@@ -27,7 +27,7 @@ mod report;
 mod switch;
 
 pub use agenda::Faults;
-pub use in_process::{Delivery, Fabric, Options};
+pub use in_process::{ControlCosts, ControlLoad, Delivery, Fabric, Options};
 pub use openflow_channel::OpenFlowChannel;
 pub use oracle::{Expected, Oracle};
 pub use report::Report;

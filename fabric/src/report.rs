@@ -34,6 +34,12 @@ pub struct Report {
     pub configurations: u64,
     /// Times that the partition rules were replaced.
     pub repartitions: u64,
+    /// Changes that dynamic rules made.
+    pub dynamic_changes: u64,
+    /// Those of them that were reported to the controller.
+    pub dynamic_reports: u64,
+    /// Changes that were refused, as unauthorised or beyond a limit.
+    pub dynamic_refusals: u64,
 }
 
 impl Report {

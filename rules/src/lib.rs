@@ -8,6 +8,7 @@
 //! - [`shadow`]: rules that never win; [`diff`]: packets whose fate changes.
 //! - `index`: finds the rules that meet a box, for covers and shadows.
 //! - [`replacement`]: which cache entry goes next.
+//! - [`dynamic`]: rules that a switch changes by itself.
 //! - [`generate`]: seeded rules, keys and frames.
 //! - [`classifier`]: the fast search for the best matching rule, with updates and snapshots.
 //! - [`decide`]: a whole policy on classifiers, for traces.
@@ -18,6 +19,7 @@ pub mod classifier;
 pub mod cover;
 pub mod decide;
 pub mod diff;
+pub mod dynamic;
 pub mod file;
 pub mod generate;
 mod index;

@@ -97,7 +97,8 @@ impl Controller {
             };
         }
         if at != homes[index] && !(host.mobile && homes.contains(&at)) {
-            return Sighting::Refused(index);
+            let is_followed = self.network.is_followed(address, at);
+            return if is_followed { Sighting::Unremarkable } else { Sighting::Refused(index) };
         }
         seen.insert(index);
         self.host_moved(index, at, now);

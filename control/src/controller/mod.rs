@@ -12,6 +12,7 @@
 //! `book` holds the policy and its counters, `layout` the parts, `copies` their authorities, and
 //! `sessions` what each switch has been told. `hosts` follows hosts, `keys` makes the keys of cache
 //! messages, `apply` takes an edited network file, and `state` saves and restores it all.
+//! `oversight` keeps the reports and overrulings of dynamic rules.
 
 mod apply;
 mod book;
@@ -19,6 +20,7 @@ mod copies;
 mod hosts;
 mod keys;
 mod layout;
+mod oversight;
 mod sessions;
 mod state;
 
@@ -117,6 +119,7 @@ pub struct Controller {
     promoted: BTreeSet<SwitchId>,
     whereabouts: Whereabouts,
     keys: Keys,
+    oversight: oversight::Oversight,
     /// Hellos wait for the next poll, so that many switches' keys are made in one go.
     greetings: Vec<(SwitchId, Hello)>,
     is_unsaved: bool,
@@ -157,6 +160,7 @@ impl Controller {
             promoted: BTreeSet::new(),
             whereabouts,
             keys,
+            oversight: Default::default(),
             greetings: Vec::new(),
             is_unsaved: true,
             installs: Vec::new(),
@@ -261,7 +265,11 @@ impl Controller {
     /// Takes a message from a switch.
     pub fn receive(&mut self, from: SwitchId, message: ToController) {
         match message {
-            ToController::Hello(hello) => self.greetings.push((from, hello)),
+            ToController::Hello(hello) => {
+                self.oversight.forget(from);
+                self.greetings.push((from, hello));
+            }
+            ToController::Changed(report) => self.oversight.note(from, report),
             ToController::Configured(generation) => {
                 self.is_unsaved |= self.sessions.acknowledge(from, generation)
             }
@@ -445,6 +453,7 @@ impl Controller {
         }
         self.whereabouts.hand_out(network, &mut configs);
         self.keys.hand_out(network, &mut configs);
+        self.oversight.hand_out(network, &mut configs);
         self.is_unsaved = true;
         configs.into_iter().for_each(|config| self.sessions.desire(config));
     }

@@ -40,6 +40,9 @@ struct State {
     counters_made: u32,
     #[serde(with = "hex")]
     counters: Vec<u8>,
+    /// Each with the name of its switch.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    overrulings: Vec<(String, crate::dynamic::Overruling)>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -218,6 +221,7 @@ impl Controller {
             rebalance: self.replans.contains(&Replan::Rebalance),
             counters_made: self.book.counters_made,
             counters: self.book.ledger().to_vec(),
+            overrulings: self.oversight.overrulings.clone(),
         };
         let body = serde_json::to_string_pretty(&state).expect("the state has no maps") + "\n";
         format!("{MAGIC} {FORMAT} {}\n{body}", Digest::of(body.as_bytes()))
@@ -262,6 +266,7 @@ impl Controller {
         let ids: Vec<_> = network.switches.iter().map(|switch| switch.id).collect();
         let mut controller = Self::assemble(network, book, layout, keys, whereabouts);
         (controller.transition, controller.repartitions) = (transition, state.repartitions);
+        controller.oversight.overrulings.clone_from(&state.overrulings);
         controller.publish();
         for (id, saved) in ids.into_iter().zip(known) {
             let is_new = saved.is_none_or(|saved| saved.joining || !saved.authority);

@@ -2,12 +2,14 @@
 //!
 //! `schema` is the TOML form, `wiring` checks its switches, links and hosts, `authorities` places
 //! its authorities, `modules` loads its rule files, and `access` expands groups and services into
-//! rules. `devices` says where its ports are, and `flooding` what goes to every host.
+//! rules. `devices` says where its ports are, `flooding` what goes to every host, and `dynamic`
+//! loads the rules that switches may change.
 //! `replacement` reads how caches make room.
 
 mod access;
 mod authorities;
 mod devices;
+mod dynamic;
 mod flooding;
 mod modules;
 mod replacement;
@@ -163,6 +165,8 @@ pub struct Network {
     pub devices: rustc_hash::FxHashMap<Attachment, Device>,
     /// The user's modules. See [`Network::full_policy`].
     pub policy: Policy,
+    /// The dynamic rules of those switches that have any.
+    pub dynamic: std::collections::BTreeMap<SwitchId, crate::dynamic::Grant>,
     /// The settings.
     pub settings: Settings,
     /// What was read in a way that its author may not expect.
@@ -191,6 +195,7 @@ impl Network {
         let file = schema::parse(source)?;
         let mut network = Self::connected(source, &file)?;
         modules::load(source, &file, read, &mut network)?;
+        dynamic::load(source, &file, read, &mut network)?;
         authorities::place(source, &file.network, &mut network)?;
         Ok(network)
     }

@@ -29,6 +29,8 @@ pub(super) struct File {
     #[serde(default)]
     pub module: Vec<Module>,
     #[serde(default)]
+    pub dynamic: Vec<Dynamic>,
+    #[serde(default)]
     pub periodic: Vec<super::replacement::Flow>,
 }
 
@@ -126,6 +128,14 @@ pub(super) struct Module {
     pub list: Option<Text>,
     pub access: Option<Vec<Text>>,
     pub otherwise: Option<Otherwise>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Dynamic {
+    pub switch: Text,
+    pub rules: Text,
+    pub realisation: Option<Text>,
 }
 
 pub(super) fn parse(source: &Source) -> Result<File, Diagnostic> {

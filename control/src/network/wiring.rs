@@ -321,6 +321,7 @@ pub(super) fn build(source: &Source, file: &File) -> Result<Network> {
         hosts,
         devices: FxHashMap::default(),
         policy: Policy::default(),
+        dynamic: Default::default(),
         settings,
         warnings: Vec::new(),
     })

@@ -115,6 +115,7 @@ fn whole_seconds(time: Duration) -> u16 {
 impl Controller {
     /// A controller to which no switch has connected yet.
     pub fn new(network: Network) -> Result<Self, Diagnostic> {
+        network.check_static()?;
         if network.hosts.len() > Destination::MAX_HOSTS {
             let most = Destination::MAX_HOSTS;
             return Err(Diagnostic::new(format!("a reactive network has at most {most} hosts"))
@@ -169,6 +170,7 @@ impl Controller {
     /// Takes the network as its file now has it. A change of the wiring is refused, and then
     /// nothing changes.
     pub fn apply(&mut self, network: Network, out: &mut impl Outbox) -> Result<(), Diagnostic> {
+        network.check_static()?;
         let homes = Vec::from_iter(self.network.hosts.iter().map(|host| host.at));
         crate::controller::check_wiring(&self.network, &homes, &network)?;
         (self.judge, self.network) = (Judge::new(&network), network);

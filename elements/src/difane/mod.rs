@@ -6,6 +6,7 @@
 
 mod cache_trigger;
 mod decap;
+mod dynamic_rules;
 mod egress;
 mod encap;
 mod flood;
@@ -26,6 +27,7 @@ mod underlay;
 
 use engine::Registry;
 pub use link_watch::{LinkWatch, Watch};
+pub use tcam::DynamicCounts;
 pub use tcam::{Agent, Counts, Ignored, Tally, Tcam, read_network};
 pub(crate) use tcam::{Board, Chunks, Epoch, Meter, Slots};
 
@@ -50,6 +52,7 @@ pub mod reason {
 pub(crate) fn register(registry: &mut Registry) {
     registry.add::<Tcam>();
     registry.add::<host_watch::HostWatch>();
+    registry.add::<dynamic_rules::DynamicRules>();
     registry.add::<flow_cache::FlowCache>();
     registry.add::<module_id_stage::ModuleIdStage>();
     registry.add::<lookup::Lookup>();

@@ -4,6 +4,7 @@ mod arp;
 mod basics;
 mod captures;
 mod config;
+mod dynamic_rules;
 mod edit;
 mod ethernet;
 mod filter;

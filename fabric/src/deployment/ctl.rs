@@ -22,12 +22,14 @@ const MAX_REQUEST: u64 = 1024;
 const CLIENT_PATIENCE: Duration = Duration::from_secs(10);
 const SERVER_PATIENCE: Duration = Duration::from_secs(600);
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(tag = "request", rename_all = "lowercase")]
 pub(super) enum Request {
     Status,
     Apply { urgent: bool },
     Counters,
+    Dynamic,
+    Overrule { switch: String, overruling: control::dynamic::Overruling },
 }
 
 /// The state of a running network.
@@ -232,7 +234,7 @@ impl Client {
         )
     }
 
-    fn ask<T: DeserializeOwned>(&self, request: Request) -> Result<T> {
+    pub(super) fn ask<T: DeserializeOwned>(&self, request: Request) -> Result<T> {
         let mut stream = UnixStream::connect(&self.0).map_err(|error| {
             Self::absent("this network has no controller running".into())
                 .note(format!("{}: {error}", self.0.display()))

@@ -71,6 +71,8 @@ pub enum Extension {
     Miss(ModuleId, Key),
     /// A packet from this address came in at this port.
     Sighting(u16, IpAddr),
+    /// A dynamic rule has made a change.
+    Changed(control::dynamic::Report),
     /// The controller asks for the counters.
     CountersRequest,
     /// Some counters. An empty list ends the reply.
@@ -115,6 +117,7 @@ impl From<Extension> for Message {
                 (7, std::iter::once(module.0).chain(words).collect())
             }
             Extension::Sighting(port, address) => (8, json(&(port, address))),
+            Extension::Changed(report) => (20, json(&report)),
             Extension::CountersRequest => (9, Vec::new()),
             Extension::Counters(counters) => {
                 let mut bytes = Vec::new();
@@ -158,6 +161,7 @@ impl TryFrom<Experimenter> for Extension {
                 _ => None,
             },
             11 => parse(&bytes).map(Self::Refusal),
+            20 => parse(&bytes).map(Self::Changed),
             _ => return Err(ErrorCode::BAD_EXPERIMENTER_TYPE),
         };
         extension.ok_or(ErrorCode::BAD_LENGTH)

@@ -4,6 +4,7 @@
 //! - [`Server`]: the controller's process. `links` are its connections to switches, `requests` what
 //!   it does for [`ctl`], and `state_file` its memory.
 //! - [`ReactiveServer`]: the process of the reactive baseline, in its place.
+//! - [`oversight`]: its part in dynamic rules.
 //! - [`Session`]: a switch's connection to it.
 //! - [`extension`] has the DIFANE messages, `flows` rules as flow-mods, and [`transfer`] a whole
 //!   configuration as a series of both.
@@ -12,6 +13,7 @@ pub mod ctl;
 pub mod extension;
 mod flows;
 mod links;
+pub mod oversight;
 mod reactive;
 mod requests;
 mod server;

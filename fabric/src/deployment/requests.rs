@@ -31,6 +31,12 @@ impl Server {
                 Ok(found) => warnings = found,
                 Err(error) => return call.answer::<()>(Err(error)),
             },
+            Request::Dynamic => return call.answer(Ok(self.dynamic_status())),
+            Request::Overrule { ref switch, ref overruling } => {
+                if let Err(error) = self.overrule(switch, overruling) {
+                    return call.answer::<()>(Err(error));
+                }
+            }
             Request::Counters => {
                 let links = self.seats.iter_mut().filter_map(|seat| seat.link.as_mut());
                 for link in links.filter(|link| link.reading.is_none()) {

@@ -209,6 +209,9 @@ impl Server {
                 (Extension::Miss(module, key), _) => {
                     self.controller.receive(switch, ToController::Miss(module, key));
                 }
+                (Extension::Changed(report), _) => {
+                    self.controller.receive(switch, ToController::Changed(report));
+                }
                 (Extension::Sighting(port, address), _) => {
                     self.sight(Attachment { switch, port: PortId(port) }, address);
                 }

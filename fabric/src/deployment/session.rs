@@ -116,12 +116,15 @@ impl Client {
         Ok(())
     }
 
-    /// Passes on misses and hosts. Both will recur, so neither is kept for later.
+    /// Passes on misses, hosts and changes. None is kept for later: the first two recur, and the
+    /// agent repeats its latest changes on each new connection.
     fn report(&mut self) {
         let mut news = Vec::new();
         for message in self.agent.take_messages() {
-            if let ToController::Miss(module, key) = message {
-                news.push(Extension::Miss(module, key));
+            match message {
+                ToController::Miss(module, key) => news.push(Extension::Miss(module, key)),
+                ToController::Changed(report) => news.push(Extension::Changed(report)),
+                _ => {}
             }
         }
         for (port, address) in self.agent.take_sightings() {

@@ -129,8 +129,28 @@ fn forgets_arp(network: &Network, policy: &Policy, [from, to]: [usize; 2]) -> bo
 
 /// Returns once every host's interface is ready.
 pub(super) fn configure(network: &Network, hosts: &[super::Host]) -> Result<Vec<Diagnostic>> {
+    configure_some(network, hosts, &Vec::from_iter(0..hosts.len()))
+}
+
+/// Sets up the hosts at these positions, which have new interfaces, and has them say where they are.
+pub(super) fn reconnect(network: &Network, hosts: &[super::Host], moved: &[usize]) -> Result<()> {
+    configure_some(network, hosts, moved)?;
+    moved.iter().try_for_each(|&position| {
+        // With these, Linux announces an interface whose Ethernet address is set.
+        let netns = &hosts[position].netns;
+        netns.tune(&[("ipv4/conf/eth0/arp_notify", "1"), ("ipv6/conf/eth0/ndisc_notify", "1")])?;
+        netns.ip(&format!("link set eth0 address {}\n", ether_address(position))).map(drop)
+    })
+}
+
+fn configure_some(
+    network: &Network,
+    hosts: &[super::Host],
+    positions: &[usize],
+) -> Result<Vec<Diagnostic>> {
     let (policy, mut forgotten) = (network.full_policy(), None);
-    for (from, host) in hosts.iter().enumerate() {
+    let chosen = || positions.iter().map(|&position| (position, &hosts[position]));
+    for (from, host) in chosen() {
         let mut lines = commands(network, from);
         for to in (0..hosts.len()).filter(|&to| to != from && hosts.len() <= MOST_CHECKED) {
             if forgets_arp(network, &policy, [from, to]) {
@@ -142,7 +162,7 @@ pub(super) fn configure(network: &Network, hosts: &[super::Host]) -> Result<Vec<
         }
         host.netns.ip(&lines)?;
     }
-    for host in hosts {
+    for (_, host) in chosen() {
         wait_until(
             || Ok(host.netns.ip("link show eth0\n")?.contains("state UP")),
             || Diagnostic::new(format!("the interface of `{}` does not come up", host.name)),

@@ -4,7 +4,7 @@
 //! `folder` of sockets, logs and notes of `process`es. So [`Lab::down`] needs nothing that a crash
 //! could have left unwritten. `wiring` makes the links, `hosts` sets up the hosts, `daemons` starts
 //! the switches and the controller, and `frr` the routing daemons. `netns` runs things inside
-//! namespaces, and `status` describes the whole.
+//! namespaces, `swap` moves hosts, and `status` describes the whole.
 
 mod daemons;
 mod folder;
@@ -13,6 +13,7 @@ mod hosts;
 mod netns;
 mod process;
 mod status;
+mod swap;
 mod wiring;
 
 use std::ffi::OsString;

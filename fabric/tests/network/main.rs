@@ -1,6 +1,7 @@
 //! The in-process network against the linear scan.
 
 mod caching;
+mod dynamic_rules;
 mod dynamics;
 mod flooding;
 mod invariant;

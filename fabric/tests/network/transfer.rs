@@ -80,3 +80,17 @@ fn a_damaged_transfer_is_never_taken_for_another_configuration() {
     }
     assert!(refused > 750, "{refused}");
 }
+
+#[test]
+fn dynamic_rules_and_their_overrulings_arrive_as_they_were() {
+    let rules =
+        include_str!("../../../graphs/mobility.flows").to_owned() + "actions=forward:server";
+    let network = crate::scene::parse(include_str!("../../../graphs/mobility.toml"), &rules);
+    let mut controller = Controller::new(network);
+    let decision = control::dynamic::Decision::Forbid("in_port=2".into());
+    let overruling = control::dynamic::Overruling { rule: "uplink".into(), decision };
+    controller.overrule(SwitchId(1), overruling).unwrap();
+    let (config, empty) = (controller.config(SwitchId(1)), &SwitchConfig::default());
+    assert_eq!(config.dynamic.as_ref().unwrap().rulings().len(), 1);
+    assert_eq!(assemble(&encode(&config, empty), empty), Some(config));
+}

@@ -3,6 +3,7 @@
 mod authorities;
 mod cache_manager;
 mod classifier;
+mod dynamic_rules;
 mod failover;
 mod graphs;
 mod partition;
@@ -109,6 +110,12 @@ pub const BENCHES: &[Bench] = &[
         about: "The interruption when an authority is killed. Needs root",
         suite: Suite::Papers,
         run: failover::run,
+    },
+    Bench {
+        name: "dynamic-rules",
+        about: "Hosts that change port, under dynamic rules and static ones",
+        suite: Suite::Papers,
+        run: dynamic_rules::run,
     },
 ];
 

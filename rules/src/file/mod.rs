@@ -17,7 +17,7 @@ use std::path::Path;
 use text::{Diagnostic, Source};
 
 pub use detect::Format;
-pub use flows::{parse_action, parse_match};
+pub use flows::{is_dynamic, parse_action, parse_match, parse_values, read_dynamic};
 pub use trace::{read_trace, read_trace_with};
 pub use write::{write_classbench, write_flows};
 

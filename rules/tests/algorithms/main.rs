@@ -3,6 +3,7 @@
 mod covers;
 mod decisions;
 mod differences;
+mod dynamic;
 mod partitions;
 mod shadows;
 mod small_space;

@@ -28,6 +28,8 @@ enum Verb {
     Router(Action),
     #[command(flatten)]
     Network(super::ctl_network::Action),
+    #[command(flatten)]
+    Dynamic(super::ctl_dynamic::Action),
 }
 
 #[derive(clap::Subcommand)]
@@ -105,6 +107,7 @@ fn write_file(client: &mut Client, handler: &str, path: &Path) -> Result<Report>
 pub fn execute(args: &Args) -> Result<()> {
     let action = match &args.verb {
         Verb::Router(action) => action,
+        Verb::Dynamic(action) => return super::ctl_dynamic::execute(action, args.json),
         Verb::Network(action) => return super::ctl_network::execute(action, args.json),
     };
     let Some(address) = &args.socket else {

@@ -16,7 +16,7 @@ pub struct Which {
 }
 
 impl Which {
-    fn client(&self) -> Result<Client> {
+    pub fn client(&self) -> Result<Client> {
         self.network.as_deref().map_or_else(Client::only, Client::of)
     }
 }
@@ -79,7 +79,7 @@ fn counters_text(counters: &Counters) -> String {
     text
 }
 
-fn warn_of(unreached: &[String], consequence: &str) {
+pub fn warn_of(unreached: &[String], consequence: &str) {
     if !unreached.is_empty() {
         eprintln!("warning: could not reach {}; {consequence}", unreached.join(", "));
     }

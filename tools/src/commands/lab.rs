@@ -53,6 +53,15 @@ pub enum Command {
         #[arg(required = true, trailing_var_arg = true, allow_hyphen_values = true)]
         command: Vec<OsString>,
     },
+    /// Have two hosts trade ports, as if their cables had been exchanged.
+    Swap {
+        #[command(flatten)]
+        target: Target,
+        /// One host.
+        host: String,
+        /// The other.
+        other: String,
+    },
     /// Start a switch or the controller again, ending it first if it still runs.
     Restart {
         #[command(flatten)]
@@ -122,6 +131,10 @@ impl Command {
             Self::Status(target) => show(&Lab::of(&target.network)?.status()?, target.json),
             Self::Exec { network, name, command } => {
                 match Lab::of(&network)?.exec(&name, &command)? {}
+            }
+            Self::Swap { target, host, other } => {
+                let (lab, network) = (Lab::of(&target.network)?, read_network(&target.network)?);
+                show(&lab.swap(&network, [&host, &other])?, target.json)
             }
             Self::Restart { target, name } => {
                 show(&Lab::of(&target.network)?.restart(&name)?, target.json)

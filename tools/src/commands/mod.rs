@@ -4,6 +4,7 @@ mod bench;
 mod check;
 mod controller;
 mod ctl;
+mod ctl_dynamic;
 mod ctl_network;
 mod demo;
 mod doc;

@@ -29,8 +29,9 @@ pub struct Args {
     #[arg(long, value_name = "N", value_parser = cache_size())]
     cache: Option<usize>,
     /// Something that happens, such as "2.5 fail a1": seconds since the first packet, then `fail
-    /// SWITCH`, `recover SWITCH`, `join SWITCH`, `move HOST SWITCH`, `rules MODULE FILE [urgent]` or
-    /// `policy NETWORK [urgent]`.
+    /// SWITCH`, `recover SWITCH`, `join SWITCH`, `move HOST SWITCH`, `swap HOST HOST`, `rules MODULE
+    /// FILE [urgent]`, `policy NETWORK [urgent]`, `overrule SWITCH RULE [VALUES|delete|lift]`, `stop
+    /// controller` or `start controller`.
     #[arg(long, value_name = "EVENT")]
     event: Vec<String>,
     /// A file of events, one a line.
@@ -72,6 +73,12 @@ pub fn describe(report: &Report) -> String {
         report.hit_ratio() * 100.0,
         report.cache_installs
     );
+    let Report { dynamic_changes: made, dynamic_reports: told, dynamic_refusals: refused, .. } =
+        report;
+    if made + refused > 0 {
+        let _ =
+            writeln!(text, "  dynamic changes: {made} made, {told} reported, {refused} refused");
+    }
     text
 }
 

@@ -56,3 +56,11 @@ fn both_kinds_of_network_set_up_flows_and_lose_none() {
     let triggers = ["triggers_served", "triggers_shed"].map(|key| difane[key].as_u64().unwrap());
     assert!(triggers[0] > 0 && Some(triggers[0] + triggers[1]) >= difane["flows"].as_u64());
 }
+
+#[test]
+fn dynamic_rules_save_two_of_three_messages() {
+    let report = Desk::new().json(&["bench", "dynamic-rules", "--quick"]);
+    let each = |mode| report["control_messages"][mode].as_u64().unwrap() as f64 / 100.0;
+    assert_eq!(["static", "dynamic", "unreported"].map(each), [3.0, 1.0, 0.0]);
+    assert_eq!(report["table_entries"]["parallel"], 2.0);
+}

@@ -2,6 +2,7 @@
 //! namespaces have no route out. The labs take turns, so that no test is another's load.
 
 mod clean_up;
+mod dynamic_rules;
 mod failover;
 mod hosts;
 mod reactive;

@@ -16,6 +16,7 @@ use rules::{Key, ModuleId, PortId};
 use rustc_hash::FxHashMap;
 use wire::cache_message::SEAL;
 
+use super::dynamic::{self, DynamicCounts, Keeper};
 use super::slots::Counts;
 use super::tables::Board;
 use super::writer::Writer;
@@ -61,6 +62,8 @@ pub struct Mail {
     pub received: Sender<Letter>,
     pub to_send: Receiver<Letter>,
     pub sightings: Sender<(PortId, IpAddr)>,
+    /// Keys that match only the fixed fields of a dynamic rule.
+    pub novelties: Sender<(rules::dynamic::LiveId, Key)>,
 }
 
 /// The cache messages that a switch has ignored.
@@ -91,6 +94,7 @@ struct State {
     /// The configuration as it was given, before the overrides.
     given: Arc<SwitchConfig>,
     seals: Seals,
+    dynamic: Keeper,
     /// The counts of earlier lineages, whose counters stood for other rules.
     baseline: FxHashMap<CounterId, Counts>,
     sightings: Receiver<(PortId, IpAddr)>,
@@ -115,6 +119,7 @@ impl Agent {
         let [(send_received, received), (to_send, take_to_send)] = [bounded(queue), bounded(queue)];
         let (send_triggers, triggers) = bounded(queue);
         let (send_sightings, sightings) = bounded(ROUND);
+        let (send_novelties, novelties) = bounded(dynamic::BACKLOG);
         let writer = Writer::new(workers);
         let board = writer.board.clone();
         let state = State {
@@ -125,6 +130,7 @@ impl Agent {
             generation: Generation::default(),
             given: Arc::default(),
             seals: Seals::default(),
+            dynamic: Keeper::new(novelties),
             baseline: FxHashMap::default(),
             sightings,
             arrivals: FxHashMap::default(),
@@ -141,6 +147,7 @@ impl Agent {
                 received: send_received,
                 to_send: take_to_send,
                 sightings: send_sightings,
+                novelties: send_novelties,
             },
             board,
         )
@@ -184,9 +191,10 @@ impl Agent {
         self.lock().generation
     }
 
-    /// What the switch tells a controller on connecting.
+    /// What the switch tells a controller on connecting. Its latest reports will follow again.
     pub fn hello(&self) -> Hello {
-        let state = self.lock();
+        let mut state = self.lock();
+        state.dynamic.repeat_reports();
         let cached = state.cache.rules().map(|rule| rule.version).max().unwrap_or_default();
         let (boot, generation, config) = (state.boot, state.generation, state.given.clone());
         drop(state);
@@ -206,7 +214,10 @@ impl Agent {
 
     /// The messages for the controller since the last call.
     pub fn take_messages(&self) -> Vec<ToController> {
-        std::mem::take(&mut self.lock().to_controller)
+        let mut state = self.lock();
+        let mut messages = std::mem::take(&mut state.to_controller);
+        messages.extend(state.dynamic.take_reports().map(ToController::Changed));
+        messages
     }
 
     /// Takes the routes to the switches that can be reached. A partition rule whose authority is not
@@ -231,7 +242,11 @@ impl Agent {
         self.change(|state| {
             state.cache.expire(now, &mut state.writer);
             let served = state.serve_triggers() + state.serve_received(now);
-            (served > 0, state.cache.next_expiry())
+            let served = served + state.dynamic.serve(now, &mut state.writer);
+            (
+                served > 0,
+                state.cache.next_expiry().into_iter().chain(state.dynamic.next_expiry()).min(),
+            )
         })
     }
 
@@ -268,6 +283,17 @@ impl Agent {
         self.lock().ignored
     }
 
+    /// What its dynamic rules have done.
+    pub fn dynamic_counts(&self) -> DynamicCounts {
+        self.lock().dynamic.counts()
+    }
+
+    /// Reads the dynamic rules, and the slots in which they count.
+    pub(super) fn with_dynamic<T>(&self, read: impl FnOnce(&Keeper, &super::Slots) -> T) -> T {
+        let state = self.lock();
+        read(&state.dynamic, &state.writer.slots)
+    }
+
     /// The configuration in force.
     pub fn config(&self) -> Arc<SwitchConfig> {
         self.lock().writer.surroundings.config.clone()
@@ -281,6 +307,7 @@ impl State {
             self.baseline = self.writer.slots.totals();
         }
         self.seals.configure(&config);
+        self.dynamic.configure(&config, &mut self.writer);
         self.given = config.clone();
         let Overrides { capacity, idle, max_age, ref replacement } = self.overrides;
         Arc::make_mut(&mut config).replacement = replacement.over(&config.replacement).into();

@@ -6,6 +6,7 @@ use std::net::Ipv4Addr;
 use std::path::Path;
 use std::sync::Arc;
 
+use control::dynamic::Grant;
 use control::routing::Paths;
 use control::{
     CacheLimits, Controller, CounterId, Endpoint, Network, Outcome, Range, Signing, SwitchConfig,
@@ -18,6 +19,9 @@ use rules::{Action, Match, ModuleId, Policy, Rule, RuleId, Target};
 use text::Source;
 
 use super::Agent;
+
+const NO_NAMES: &str =
+    "without a network, every name after `forward:` means the default tunnel peer";
 
 /// Each rule's counter, module and line, in the policy's order.
 pub(super) type Labels = Vec<(CounterId, ModuleId, u32)>;
@@ -73,6 +77,32 @@ pub(super) fn from_network(
     Ok(labels(controller.policy(), |rule| controller.counter(rule)))
 }
 
+/// Adds dynamic rules to a switch that is in no network.
+pub(super) fn dynamic(
+    path: &Path,
+    realisation: &str,
+    agent: &Agent,
+    setup: &mut Setup,
+) -> Result<()> {
+    let config = agent.config();
+    if !config.switches.is_empty() {
+        let error = setup.at("DYNAMIC").error("DYNAMIC and NETWORK exclude each other");
+        return Err(error.help("name the file in the network file, under `[[dynamic]]`"));
+    }
+    let realisation =
+        realisation.parse().map_err(|error: Diagnostic| error.at(setup.at("REALISATION")))?;
+    let source = Source::read(path).map_err(|error| error.at(setup.at("DYNAMIC")))?;
+    setup.depends_on(source.text());
+    let grant = Grant::new(rules::file::read_dynamic(&source)?, realisation);
+    if grant.named_targets().any(|(target, _)| matches!(target, Target::Name(_))) {
+        let warning = setup.at("DYNAMIC").error(NO_NAMES);
+        setup.warn(warning.help("write a tunnel address, as in forward:198.18.0.2"));
+    }
+    let dynamic = Some(Arc::new(grant));
+    agent.configure(Arc::new(SwitchConfig { dynamic, ..SwitchConfig::clone(&config) }));
+    Ok(())
+}
+
 /// Makes the switch the authority for the whole of a rule file.
 pub(super) fn from_rules(
     path: &Path,
@@ -98,9 +128,7 @@ pub(super) fn from_rules(
 
     let all = || policy.modules.iter().flat_map(|module| &module.rules);
     if let Some(rule) = all().find(|rule| matches!(rule.action, Action::Forward(Target::Name(_)))) {
-        let warning = source
-            .line_span(rule.line as usize)
-            .error("without a network, every name after `forward:` means the default tunnel peer");
+        let warning = source.line_span(rule.line as usize).error(NO_NAMES);
         setup.warn(warning.help("write a tunnel address, as in forward:198.18.0.2"));
     }
     let mut firsts = [0; 256];

@@ -2,9 +2,10 @@
 //!
 //! One `agent` writes the rules, through its `writer`, and posts immutable `tables`. Each worker has
 //! a `view` of the latest, with its own counters in the `slots` and its own `flow_table`. `load`
-//! fills the TCAM from files.
+//! fills the TCAM from files, and `dynamic` keeps the rules that the switch may change itself.
 
 mod agent;
+mod dynamic;
 mod flow_table;
 mod load;
 mod slots;
@@ -24,6 +25,8 @@ use engine::{Clock, Peer};
 
 pub(super) use agent::Trigger;
 pub use agent::{Agent, Ignored};
+pub use dynamic::DynamicCounts;
+pub(super) use dynamic::Entry as DynamicEntry;
 pub(super) use flow_table::{FlowTable, Hits};
 pub use load::read_network;
 pub use slots::Counts;
@@ -33,6 +36,7 @@ pub(super) use tables::{Surroundings, band};
 pub use view::Tally;
 
 use self::agent::{Letter, Mail, Overrides};
+use self::dynamic::Keeper;
 use self::view::View;
 use super::journey::{Journey, Step, flag, state};
 use super::reason::MESSAGE_LOST;
@@ -56,6 +60,10 @@ arguments! {
  keyword network: String = "",
         /// The switch's name in NETWORK.
         keyword switch: String = "",
+        /// A file of dynamic rules, for a switch that is in no network.
+        keyword dynamic: String = "",
+        /// How those are laid out: `priority`, `pipeline` or `parallel`.
+        keyword realisation: String = "parallel",
         /// The most cache rules, in place of the network's setting; at most 16,777,216.
         keyword cache: Option<usize>,
         /// How long an unused cache rule lasts, in place of the network's setting.
@@ -196,6 +204,14 @@ impl Element for Tcam {
             .read("refused", "Cache messages that made no sense.", |this| this.agent.ignored().refused)
             .read("forged", "Cache messages that no authority had sealed for this switch.", |this| this.agent.ignored().forged)
             .read("replayed", "Cache messages that had come before.", |this| this.agent.ignored().replayed)
+            .read("dynamic", "The dynamic rules as they now stand.", |this| this.agent.with_dynamic(|it, _| it.listing()))
+            .read("dynamic_counters", "A line for each line of their file: its name, packets, bytes.", |this| this.agent.with_dynamic(Keeper::counters))
+            .read("dynamic_reports", "Their latest reports: number, rule, values, actions.", |this| this.agent.with_dynamic(|it, _| it.reports()))
+            .read("dynamic_entries", "The entries that they take.", |this| this.agent.dynamic_counts().entries)
+            .read("dynamic_changes", "Changes that they have made.", |this| this.agent.dynamic_counts().changes)
+            .read("dynamic_unauthorised", "Changes refused for their values.", |this| this.agent.dynamic_counts().unauthorised)
+            .read("dynamic_too_fast", "Changes refused for `max_rate`.", |this| this.agent.dynamic_counts().too_fast)
+            .read("dynamic_too_many", "Changes refused for `max_children`.", |this| this.agent.dynamic_counts().too_many)
             .read("kernel", "The vector instructions that lookups use.", |this| this.surroundings().partition.kernel())
     }
 
@@ -224,7 +240,10 @@ impl Element for Tcam {
                     .help("name the rule file in the network file"));
             }
         };
-        let is_fixed = !args.rules.is_empty() && setup.inputs() == 0;
+        if !args.dynamic.is_empty() {
+            load::dynamic(Path::new(&args.dynamic), &args.realisation, &agent, setup)?;
+        }
+        let is_fixed = !args.rules.is_empty() && args.dynamic.is_empty() && setup.inputs() == 0;
         if !is_fixed {
             setup.task();
         }

@@ -57,6 +57,8 @@ pub struct Tables {
     pub steps: Chunks<AtomicU64>,
     /// By worker.
     pub meters: Vec<Chunks<Meter>>,
+    /// The dynamic rules, if the switch has any.
+    pub dynamic: Option<Arc<super::dynamic::Pictures>>,
 }
 
 /// A picture that a [`Board`] can hold.

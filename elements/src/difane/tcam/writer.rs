@@ -12,6 +12,7 @@ use rules::classifier::{Classifier, Entry, Snapshot};
 use rules::{ModuleId, PortId};
 use rustc_hash::FxHashMap;
 
+use super::dynamic::Pictures;
 use super::flow_table::SHORT_TRAIL;
 use super::slots::Slots;
 use super::tables::{Board, ModuleTables, Surroundings, Tables};
@@ -41,7 +42,8 @@ pub(super) struct Writer {
     origins: FxHashMap<u32, Origin>,
     partition_slots: Vec<u32>,
     /// The epoch of the next tables.
-    epoch: u64,
+    pub epoch: u64,
+    dynamic: Option<Arc<Pictures>>,
     configured: u64,
     is_dirty: bool,
     /// An older cache rule outranks a newer, so that adding one changes no packet's counter.
@@ -94,6 +96,7 @@ impl Writer {
             modules: Vec::new(),
             steps,
             meters,
+            dynamic: None,
         };
         Self {
             board: Arc::new(Board::new(Arc::new(empty), workers)),
@@ -103,6 +106,7 @@ impl Writer {
             origins: FxHashMap::default(),
             partition_slots: Vec::new(),
             epoch: 2,
+            dynamic: None,
             configured: 1,
             is_dirty: false,
             cache_rules_added: 0,
@@ -123,6 +127,11 @@ impl Writer {
         let partition = self.partition(&config, &routes);
         self.surroundings = surroundings(config, partition, routes, arrivals);
         (self.configured, self.is_dirty) = (self.epoch, true);
+    }
+
+    /// Sets the dynamic rules. No flow cache remembers their results, so none is flushed.
+    pub fn set_dynamic(&mut self, pictures: Option<Arc<Pictures>>) {
+        (self.dynamic, self.is_dirty) = (pictures, true);
     }
 
     /// Replaces the authority rules. Each range ends in an entry for no match, so the first range
@@ -233,6 +242,7 @@ impl Writer {
                 modules,
                 steps,
                 meters,
+                dynamic: self.dynamic.clone(),
             };
             self.posted.push_back(self.board.post(tables));
             self.epoch += 1;

@@ -2,6 +2,7 @@
 //! priorities.
 
 mod action;
+mod dynamic;
 mod fields;
 mod pattern;
 
@@ -10,6 +11,7 @@ use std::collections::BTreeMap;
 use text::{Diagnostic, Source};
 
 pub use action::parse_action;
+pub use dynamic::{is_dynamic, parse_values, read_dynamic};
 use pattern::Builder;
 
 use super::{List, content_lines, value};
@@ -146,6 +148,10 @@ fn flow(source: &Source, line: &str) -> Result<(ModuleId, Rule), Diagnostic> {
                     .help("remove it: the rules of a policy do not expire"))
             }
             "idle_timeout" | "hard_timeout" => Ok(()),
+            name if dynamic::WORDS.contains(&name) => {
+                Err(Diagnostic::new(format!("`{name}` is for dynamic rules, not for a policy"))
+                    .help("name this file in a network's `[[dynamic]]`, or in `TCAM(DYNAMIC ...)`"))
+            }
             name if BOOKKEEPING.contains(&name) => Ok(()),
             name => builder.add(name, text),
         };

@@ -13,6 +13,13 @@ pub struct Builder {
     sides: [Option<FieldMatch>; Field::COUNT],
     /// Whether a port was written as a range, which never stands for an ICMP type or code.
     port_range: bool,
+    /// The fields whose values are not known yet.
+    reserved: Vec<Field>,
+}
+
+fn matched_twice(field: Field) -> Diagnostic {
+    Diagnostic::new(format!("{field} varies, so it cannot be matched again"))
+        .help("remove one; `allow(...)` bounds a reconfigurable field")
 }
 
 impl Builder {
@@ -35,6 +42,26 @@ impl Builder {
         }
         self.port_range |= matches!(field, Field::TpSrc | Field::TpDst) && text.contains('-');
         self.narrow(field, fields::side(name, field, text)?)?;
+        self.imply(implied)
+    }
+
+    /// Notes that a field will be matched with a value that is not known yet, for the sake of what
+    /// that implies. The caller takes the field out of the finished box.
+    pub fn reserve(&mut self, name: &str) -> Result<Field, Diagnostic> {
+        let (field, implied) = fields::lookup(name)?;
+        if field == Field::DlType {
+            return Err(Diagnostic::new("dl_type cannot vary, since other fields depend on it")
+                .help("write one rule for each type"));
+        }
+        self.reserved.push(field);
+        if self.sides[field.index()].is_some() {
+            return Err(matched_twice(field));
+        }
+        self.sides[field.index()] = Some(FieldMatch::exact(field.max()));
+        self.imply(implied).map(|()| field)
+    }
+
+    fn imply(&mut self, implied: fields::Implied) -> Result<(), Diagnostic> {
         match implied {
             Some((Field::DlType, ARP)) if self.exact(Field::DlType) == Some(RARP) => Ok(()),
             Some((other, value)) => self.narrow(other, FieldMatch::exact(value.into())),
@@ -43,6 +70,9 @@ impl Builder {
     }
 
     fn narrow(&mut self, field: Field, side: FieldMatch) -> Result<(), Diagnostic> {
+        if self.reserved.contains(&field) {
+            return Err(matched_twice(field));
+        }
         let slot = &mut self.sides[field.index()];
         *slot = Some(slot.map_or(Some(side), |known| known.intersect(&side)).ok_or_else(|| {
             Diagnostic::new(format!("this contradicts the {field} that the flow already has"))

@@ -41,7 +41,16 @@ struct Finding {
 }
 
 pub fn execute(args: &Args) -> Result<()> {
-    let (file, list) = (args.input.read(&args.input.path)?, args.input.list.as_deref());
+    let source = text::Source::read(&args.input.path)?;
+    if rules::file::is_dynamic(&source) {
+        // What such a rule hides depends on the traffic.
+        let rules = rules::file::read_dynamic(&source)?.definitions().len();
+        return match args.input.json {
+            true => output::print_json(&Report { rules, ..Report::default() }),
+            false => output::print(counted(rules, "dynamic rule", "dynamic rules") + "\n"),
+        };
+    }
+    let (file, list) = (args.input.parse(&source)?, args.input.list.as_deref());
     let mut report = Report::default();
     for file in if list.is_some() { vec![file] } else { file.separate() } {
         let (policy, positions) = file.select(list)?;

@@ -32,7 +32,12 @@ impl Input {
 
     /// Reads any rule file with these options, and prints its warnings.
     pub fn read(&self, path: &Path) -> Result<RuleFile> {
-        let file = file::read_with(&Source::read(path)?, self.options())?;
+        self.parse(&Source::read(path)?)
+    }
+
+    /// As [`Input::read`], for a file that has been read.
+    pub fn parse(&self, source: &Source) -> Result<RuleFile> {
+        let file = file::read_with(source, self.options())?;
         file.warnings().iter().for_each(output::diagnose);
         Ok(file)
     }
