@@ -25,11 +25,14 @@ define install
 		$(SUDO) update-rc.d openvswitch-testcontroller disable;; esac
 endef
 
-.PHONY: build demo test test-nic lint bench reference
+.PHONY: build deb demo test test-nic lint bench reference
 
 build:
 	$(call install,$(BUILD_PACKAGES))
 	cargo build --release --locked -p detent-router
+
+deb: build
+	packaging/deb.sh $(DETENT) $(TARGET)/deb
 
 demo: build
 	$(DETENT) demo

@@ -15,7 +15,7 @@ mod reference;
 
 use std::process::ExitCode;
 
-use clap::Parser;
+use clap::{CommandFactory, Parser};
 pub use engine::prelude;
 pub use fabric::registry;
 pub use {engine, wire};
@@ -26,6 +26,11 @@ pub use {engine, wire};
 struct Cli {
     #[command(subcommand)]
     command: commands::Command,
+}
+
+/// The commands and their options. What follows `--dpdk`, up to `--`, is not for this parser.
+pub fn command_line() -> clap::Command {
+    Cli::command()
 }
 
 /// Runs the command that the process's arguments name, with the element classes of `registry`.

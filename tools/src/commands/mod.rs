@@ -12,8 +12,10 @@ mod doctor;
 mod generate;
 mod graph;
 mod graph_input;
+mod init;
 mod keys;
 mod lab;
+mod manual;
 mod replay;
 mod rules;
 pub mod run;
@@ -62,6 +64,12 @@ pub enum Command {
     /// Make seeded rules and traffic.
     #[command(subcommand)]
     Generate(generate::Command),
+    /// Write a starter graph or network.
+    Init(init::Args),
+    /// Print a shell's completion script.
+    Completions(manual::Completions),
+    /// Write the manual pages.
+    Manual(manual::Manual),
 }
 
 impl Command {
@@ -84,6 +92,9 @@ impl Command {
             Self::Generate(command) => command.execute()?,
             Self::Rules(command) => command.execute()?,
             Self::Topology(command) => command.execute()?,
+            Self::Init(args) => init::execute(&args)?,
+            Self::Completions(args) => args.execute()?,
+            Self::Manual(args) => args.execute()?,
         }
         Ok(ExitCode::SUCCESS)
     }

@@ -1,7 +1,9 @@
-//! `detent demo`, `replay`, `generate` and `bench`, as a user runs them.
+//! `detent demo`, `replay`, `generate`, `bench` and `init`, the package and the manual, as a user meets them.
 
 mod bench;
 mod demo;
+mod install;
+mod manual;
 mod replay;
 
 use std::path::{Path, PathBuf};
