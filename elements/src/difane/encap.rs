@@ -53,6 +53,8 @@ pub struct Encap {
     tcam: Peer<Tcam>,
     kind: Kind,
     template: Template,
+    /// Kept here, the headers are copied whole; as a local they are taken apart.
+    sender: Sender,
     source: Ipv4Addr,
     destination: Ipv4Addr,
     count: u64,
@@ -79,10 +81,12 @@ impl Element for Encap {
             args.src_ether.unwrap_or(ether_address(args.src)),
             args.dst_ether.unwrap_or(ether_address(args.dst)),
         );
+        let template = Template::new(kind, from, to);
         Ok(Self {
             tcam: Tcam::find(args.tcam, setup)?,
             kind,
-            template: Template::new(kind, from, to),
+            sender: template.sender(args.src, MAX_HOPS, 0),
+            template,
             source: args.src,
             destination: args.dst,
             count: 0,
@@ -104,12 +108,18 @@ impl Element for Encap {
                 (around.config.address, [0; 4])
             };
             // The usual packet is a host's, to be delivered, and its rule names where.
-            let (sender, is_usual) = (
-                self.template.sender(own, MAX_HOPS, version),
-                kind == Kind::Deliver && form == Tunnel::Geneve,
-            );
+            self.sender = self.template.sender(own, MAX_HOPS, version);
+            let is_usual = kind == Kind::Deliver && form == Tunnel::Geneve;
+            let wrapped = if is_usual { wrap_usual(batch, &self.sender, default) } else { 0 };
+            if wrapped == batch.len() {
+                return;
+            }
+            let mut position = 0;
             cx.filter(batch, |packet| {
-                if is_usual && wrap_usual(packet, &sender, default).is_some() {
+                position += 1;
+                if position <= wrapped
+                    || is_usual && wrap_one(packet, &self.sender, default).is_some()
+                {
                     return Ok(());
                 }
                 // A host's packet must never pass for a message, however the graph is wired.
@@ -138,9 +148,16 @@ impl Element for Encap {
     }
 }
 
+/// Tunnels the leading packets that [`wrap_one`] takes, and returns their number.
+#[inline(never)]
+fn wrap_usual(packets: &mut [Packet], sender: &Sender, default: [u8; 4]) -> usize {
+    let unusual = packets.iter_mut().position(|packet| wrap_one(packet, sender, default).is_none());
+    unusual.unwrap_or(packets.len())
+}
+
 /// Tunnels a packet of this switch's own hosts that has the headroom, and leaves any other alone.
 #[inline(always)]
-fn wrap_usual(packet: &mut Packet, sender: &Sender, default: [u8; 4]) -> Option<()> {
+fn wrap_one(packet: &mut Packet, sender: &Sender, default: [u8; 4]) -> Option<()> {
     let payload = Some(packet.len())
         .filter(|&length| length <= MAX_PAYLOAD && packet.headroom() >= OVERHEAD)?;
     let journey = Journey::in_state(packet, state::LEAVING)?;

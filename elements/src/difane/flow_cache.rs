@@ -30,8 +30,8 @@ impl Element for FlowCache {
             .manual(
                 "Put it between the hosts and `ModuleIdStage`. A packet that hits skips the lookups, but is counted on \
                  the same rules and keeps the same cache rules alive, so removing this element changes nothing but speed. \
-                 Only final results of up to 11 passes are remembered, never a redirect. While fewer than a quarter of \
-                 the packets hit, it only samples them.",
+                 Only final results of up to 11 passes are remembered, never a redirect. If fewer than a quarter of \
+                 the packets hit, it lets 24 in 25 go by unprobed until that changes.",
             )
             .sum("count", "Packets seen.", |this| this.packets)
             .sum("hits", "Packets that skipped the lookups.", |this| this.hits)

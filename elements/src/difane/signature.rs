@@ -60,37 +60,32 @@ fn short(head: &[u8; PLAIN_LENGTH], at: usize) -> u16 {
 }
 
 impl Signature {
-    /// What the signature would be if the frame were plain, and the least IP length that it needs.
-    #[inline(always)]
-    fn assuming_plain(head: &[u8; PLAIN_LENGTH], port: u16) -> (Self, usize) {
-        let rule = TRANSPORTS[usize::from(head[23])];
-        let transport = u64::from(long(head, 34) as u32) | u64::from(short(head, 46)) << 32;
-        let signature = Self {
-            link: [long(head, 0), long(head, 8) & !ECN_BITS],
-            addresses: long(head, 26),
-            transport: transport & rule | u64::from(head[23]) << 48,
-            place: port.into(),
-        };
-        (signature, (rule >> 48) as usize)
-    }
+    /// No packet's signature.
+    pub const NONE: Self = Self { link: [0; 2], addresses: 0, transport: 0, place: u32::MAX };
 
     /// The signature of a sound, untagged IPv4 frame that has no options and is no fragment.
     #[inline(always)]
     pub fn of_plain(frame: &[u8], port: u16) -> Option<Self> {
-        let head = frame.first_chunk()?;
-        let (signature, least) = Self::assuming_plain(head, port);
+        let head: &[u8; PLAIN_LENGTH] = frame.first_chunk()?;
+        let rule = TRANSPORTS[usize::from(head[23])];
         let length = usize::from(short(head, 16).swap_bytes());
         let is_plain = long(head, 8) & PLAIN_START_BITS == PLAIN_START
             && short(head, 20) & 0xff3f == 0
-            && length >= least
+            && length >= (rule >> 48) as usize
             && length + ethernet::HEADER <= frame.len();
-        is_plain.then_some(signature)
+        let transport = u64::from(long(head, 34) as u32) | u64::from(short(head, 46)) << 32;
+        is_plain.then_some(Self {
+            link: [long(head, 0), long(head, 8) & !ECN_BITS],
+            addresses: long(head, 26),
+            transport: transport & rule | u64::from(head[23]) << 48,
+            place: port.into(),
+        })
     }
 
-    /// The [hash](Signature::hash) of a frame if it is plain, and otherwise anything.
+    /// The port that the packet came in by.
     #[inline(always)]
-    pub fn guess_hash(frame: &[u8]) -> u64 {
-        frame.first_chunk().map_or(0, |head| Self::assuming_plain(head, 0).0.hash())
+    pub fn port(&self) -> u16 {
+        self.place as u16
     }
 
     /// The signature of a packet's key.
@@ -165,7 +160,6 @@ mod tests {
                 let key = Key::parse(&bytes, SwitchId(0), PortId(port)).ok();
                 if let Some(signature) = Signature::of_plain(&bytes, port) {
                     assert_eq!(Some(signature), key.as_ref().map(Signature::of), "{bytes:02x?}");
-                    assert_eq!(Signature::guess_hash(&bytes), signature.hash());
                     plain += 1;
                 }
                 if let Some(key) = key {

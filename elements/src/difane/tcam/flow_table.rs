@@ -5,21 +5,21 @@
 //! counts on each, as the lookups would have. If any rule has been removed since, it first finds there
 //! whether these are still present; so nothing is ever flushed when a cache rule comes or goes.
 //!
-//! A batch goes through in stages, each of which prefetches for the next, so that its cache misses
-//! overlap. Entries lie way by way on huge pages, which keeps a table that is partly full dense.
+//! A batch goes through [in stages](super::flow_probes).
+//! Entries lie way by way on huge pages, which keeps a table that is partly full dense.
 //!
-//! When most probes miss, probing only adds cost. The table then serves one bucket in sixteen, which
-//! goes on measuring what it would achieve, and resumes when that recovers.
+//! When most probes miss, probing only adds cost. The table then rests, and tries again later.
 
 use bytemuck::{Pod, Zeroable};
-use dpdk::prefetch;
+
 use engine::{BURST, Packet};
 use memmap2::{Advice, MmapMut};
 use rules::{Key, PortId, SwitchId};
 
+use super::flow_probes::{Ages, Probes};
 use super::slots::{Borrowed, Meter};
 use super::tables::Tables;
-use crate::difane::journey::{Journey, MAX_TRAIL, Step, flag, state};
+use crate::difane::journey::{Journey, MAX_TRAIL, Step, flag};
 use crate::difane::signature::Signature;
 
 const WAYS: usize = 8;
@@ -27,26 +27,25 @@ const ONES: u64 = u64::MAX / 255;
 /// The rules that an entry's first cache line names. A TCAM keeps this many first slots empty, to
 /// pad shorter trails, so that all are counted alike.
 pub const SHORT_TRAIL: usize = 3;
-/// Probes between two decisions to serve all buckets or a sample.
-const WINDOW: u32 = 512;
-const SAMPLE_MASK: u64 = 15;
-const NOT_SERVED: u32 = u32::MAX;
+/// In packets.
+const SHORTEST_TRIAL: usize = 4096;
+const TRIALS_IN_A_REST: usize = 24;
 const HUGE_PAGE: usize = 2 << 20;
 
 /// All of an entry for a packet that is not IPv6 and meets up to three rules.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C, align(64))]
-struct Head {
-    signature: Signature,
+pub struct Head {
+    pub signature: Signature,
     /// How many more slots its tail has.
-    far: u8,
+    pub far: u8,
     /// 1 if an authority rule of this switch was among the rules.
-    local: u8,
-    flow_hash: u16,
-    step: Step,
+    pub local: u8,
+    pub flow_hash: u16,
+    pub step: Step,
     /// An epoch in which the trail's rules were all present, from [`FlowTable::base`].
-    age: u32,
-    trail: [u32; SHORT_TRAIL],
+    pub age: u32,
+    pub trail: [u32; SHORT_TRAIL],
 }
 
 #[derive(Clone, Copy, Pod, Zeroable)]
@@ -64,11 +63,13 @@ pub struct FlowTable {
     start: usize,
     /// The epoch in which the table was last emptied.
     base: u64,
-    /// Buckets with any of these bits are not served.
-    resting: u64,
     victim: usize,
-    probes: u32,
-    probe_hits: u32,
+    probes: Box<Probes>,
+    /// The packets and hits of this trial so far.
+    tried: usize,
+    found: usize,
+    /// Packets to let by before the next trial.
+    rest: usize,
 }
 
 /// How many packets hit, and how many of those on authority rules.
@@ -79,9 +80,9 @@ pub struct Hits {
 }
 
 /// The table's arrays.
-struct Entries<'a> {
+pub struct Entries<'a> {
     tags: &'a mut [u64],
-    heads: &'a mut [Head],
+    pub heads: &'a mut [Head],
     tails: &'a mut [Tail],
 }
 
@@ -125,9 +126,16 @@ impl<'a> Entries<'a> {
         ways.trailing_zeros() as usize / 8 * self.tags.len() + bucket
     }
 
+    /// The position of the first entry with a hash's tag; beyond the table if there is none.
+    #[inline(always)]
+    pub fn first_with(&self, hash: u64) -> usize {
+        let bucket = self.bucket(hash);
+        self.position(bucket, ways_with(self.tags[bucket], tag(hash)))
+    }
+
     /// The entry of a header. `addresses` matter only for IPv6.
     #[inline(never)]
-    fn find(&self, signature: &Signature, addresses: &[u32]) -> Option<usize> {
+    pub fn find(&self, signature: &Signature, addresses: &[u32]) -> Option<usize> {
         let hash = signature.hash();
         let bucket = self.bucket(hash);
         let ways = (0..WAYS).filter(|way| self.tags[bucket] >> (8 * way) & 0xff == tag(hash));
@@ -139,25 +147,19 @@ impl<'a> Entries<'a> {
     }
 
     /// As [`Entries::find`], for any frame.
-    #[cold]
-    fn find_frame(&self, frame: &[u8], port: u16) -> Option<usize> {
+    pub fn find_frame(&self, frame: &[u8], port: u16) -> Option<usize> {
         // The switch is no part of a signature.
         let key = Key::parse(frame, SwitchId(0), PortId(port)).ok()?;
         self.find(&Signature::of(&key), ipv6_addresses(&key))
     }
 
-    fn far_trail(&self, position: usize) -> &[u32] {
+    pub fn far_trail(&self, position: usize) -> &[u32] {
         &self.tails[position].trail[..self.heads[position].far.into()]
-    }
-
-    #[inline(never)]
-    fn count_far(&self, position: usize, meters: Borrowed<Meter>, length: usize, now: u64) {
-        self.far_trail(position).iter().for_each(|&slot| meters.at(slot).count(length, now));
     }
 
     /// Whether all the rules of an entry are as they were in `epoch`.
     #[inline(never)]
-    fn is_intact(&self, position: usize, meters: Borrowed<Meter>, epoch: u64) -> bool {
+    pub fn is_intact(&self, position: usize, meters: Borrowed<Meter>, epoch: u64) -> bool {
         let is_unchanged = |&slot: &u32| meters.at(slot).is_unchanged_since(epoch);
         self.heads[position].trail.iter().all(is_unchanged)
             && self.far_trail(position).iter().all(is_unchanged)
@@ -178,7 +180,17 @@ impl FlowTable {
             0
         };
         let tags = vec![0; entries / WAYS].into();
-        Ok(Self { tags, memory, start, base: 0, resting: 0, victim: 0, probes: 0, probe_hits: 0 })
+        Ok(Self {
+            tags,
+            memory,
+            start,
+            base: 0,
+            victim: 0,
+            probes: Box::new(Probes::zeroed()),
+            tried: 0,
+            found: 0,
+            rest: 0,
+        })
     }
 
     /// Gives each packet from a host its final step if that is remembered, and otherwise asks for it.
@@ -189,104 +201,48 @@ impl FlowTable {
         worker: usize,
         now: u64,
     ) -> Hits {
+        let mut hits = Hits::default();
+        if self.rest > 0 {
+            self.rest = self.rest.saturating_sub(packets.len());
+            return hits;
+        }
         // Ages must not overflow.
         if tables.configured > self.base || tables.epoch - self.base > u64::from(u32::MAX / 2) {
             self.tags.fill(0);
             self.base = tables.epoch;
         }
-        if self.probes >= WINDOW {
-            // Probing pays from about one hit in four.
-            self.resting = if self.probe_hits < self.probes / 4 { SAMPLE_MASK } else { 0 };
-            (self.probes, self.probe_hits) = (0, 0);
-        }
-        let (mut hits, meters) = (Hits::default(), tables.meters[worker].borrow());
-        let (mut guesses, mut counts) = ([0; BURST], [([0; SHORT_TRAIL], 0); BURST]);
+        let mut entries = Entries::new(&mut self.tags, &mut self.memory[self.start..]);
+        let ages = Ages {
+            base: self.base,
+            trusted: tables.pruned.saturating_sub(self.base) as u32,
+            current: (tables.epoch - self.base) as u32,
+        };
+        let (probes, meters) = (&mut *self.probes, tables.meters[worker].borrow());
         for burst in packets.chunks_mut(BURST) {
-            self.guess(burst, &mut guesses);
-            let found = self.answer(burst, &guesses, (tables, meters, now), &mut counts, &mut hits);
-            for &(trail, length) in &counts[..found] {
-                trail.into_iter().for_each(|slot| meters.at(slot).count(length as usize, now));
+            probes.read(burst);
+            probes.guess(&entries, burst.len());
+            let mut others = probes.answer(burst, entries.heads, ages.trusted, meters);
+            while others != 0 {
+                let index = others.trailing_zeros() as usize;
+                others &= others - 1;
+                probes.settle(index, &mut burst[index], &mut entries, ages, (meters, now));
             }
+            probes.count(burst.len(), entries.heads, (meters, now), &mut hits);
         }
-        self.probe_hits += hits.all as u32;
+        self.judge(packets.len(), hits.all as usize);
         hits
     }
 
-    /// Finds and prefetches the first entry with each packet's tag, taking all frames to be plain.
-    /// A position beyond the table means that there is none.
-    #[inline(never)]
-    fn guess(&mut self, packets: &[Packet], guesses: &mut [u32; BURST]) {
-        let entries = Entries::new(&mut self.tags, &mut self.memory[self.start..]);
-        let resting = self.resting;
-        for (packet, guess) in packets.iter().zip(guesses) {
-            let hash = Signature::guess_hash(packet.data());
-            *guess = if hash & resting == 0 {
-                let bucket = entries.bucket(hash);
-                let position = entries.position(bucket, ways_with(entries.tags[bucket], tag(hash)));
-                entries.heads.get(position).into_iter().for_each(prefetch);
-                position as u32
-            } else {
-                NOT_SERVED
-            };
+    /// Starts a rest after a trial in which probing did not pay, which it does from about one hit in four.
+    fn judge(&mut self, packets: usize, hits: usize) {
+        self.tried += packets;
+        self.found += hits;
+        // Long enough to fill the table and then hit on it.
+        let trial = (2 * WAYS * self.tags.len()).max(SHORTEST_TRIAL);
+        if self.tried >= trial {
+            self.rest = if self.found < self.tried / 4 { TRIALS_IN_A_REST * trial } else { 0 };
+            (self.tried, self.found) = (0, 0);
         }
-    }
-
-    /// Checks each guess. For the hits, it fills `counts` with trails and lengths, prefetches their
-    /// first counters, and returns their number.
-    #[inline(never)]
-    fn answer(
-        &mut self,
-        packets: &mut [Packet],
-        guesses: &[u32; BURST],
-        (tables, meters, now): (&Tables, Borrowed<Meter>, u64),
-        counts: &mut [([u32; SHORT_TRAIL], u32); BURST],
-        hits: &mut Hits,
-    ) -> usize {
-        let entries = Entries::new(&mut self.tags, &mut self.memory[self.start..]);
-        let (base, mut found, mut misses, mut local) = (self.base, 0, 0, 0);
-        let (trusted, current) =
-            (tables.pruned.saturating_sub(base) as u32, (tables.epoch - base) as u32);
-        for (packet, &guess) in packets.iter_mut().zip(guesses) {
-            let Some(port) = Journey::host_port(packet).filter(|_| guess != NOT_SERVED) else {
-                continue;
-            };
-            let (journey, frame) = packet.scratch_mut::<Journey>();
-            let mut position =
-                match (Signature::of_plain(frame, port), entries.heads.get(guess as usize)) {
-                    (Some(signature), Some(head)) if head.signature == signature => {
-                        Some(guess as usize)
-                    }
-                    (Some(_), None) => None,
-                    _ => entries.find_frame(frame, port),
-                };
-            if let Some(old) = position.filter(|&position| entries.heads[position].age < trusted) {
-                if entries.is_intact(old, meters, base + u64::from(entries.heads[old].age)) {
-                    entries.heads[old].age = current;
-                } else {
-                    position = None;
-                }
-            }
-            let Some(position) = position else {
-                journey.begin(state::ARRIVED, flag::FROM_HOST | flag::REMEMBER, port);
-                journey.epoch = tables.epoch;
-                misses += 1;
-                continue;
-            };
-            let head = &entries.heads[position];
-            prefetch(meters.at(head.trail[0]));
-            journey.begin(state::RECALLED, flag::FROM_HOST, port);
-            (journey.step, journey.hash) = (head.step, head.flow_hash.into());
-            local += u64::from(head.local);
-            counts[found % BURST] = (head.trail, frame.len() as u32);
-            found += 1;
-            if head.far > 0 {
-                entries.count_far(position, meters, frame.len(), now);
-            }
-        }
-        self.probes += found as u32 + misses;
-        hits.all += found as u64;
-        hits.local += local;
-        found
     }
 
     /// Keeps the final step of a journey, unless it met too many rules or began before the table was emptied.

@@ -6,6 +6,7 @@
 
 mod agent;
 mod dynamic;
+mod flow_probes;
 mod flow_table;
 mod load;
 mod slots;

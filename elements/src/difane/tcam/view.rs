@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use bytemuck::Zeroable;
+use dpdk::prefetch;
 use engine::Packet;
 use rules::Key;
 use rules::classifier::{MISS, Snapshot};
@@ -14,6 +15,8 @@ use crate::difane::journey::{Journey, Step, flag, state};
 
 /// The most packets that are looked up together.
 const GROUP: usize = 64;
+/// The counters and steps of this many rules stay in the processor's cache.
+const FEW_RULES: usize = 1024;
 
 /// How the packets of a switch's own hosts were decided.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -92,6 +95,12 @@ impl View {
                 continue;
             };
             let (count, mut misses) = (found.search(rules, module, group), 0);
+            if rules.len() > FEW_RULES {
+                for &slot in found.slots[..count].iter().filter(|&&slot| slot != MISS) {
+                    prefetch(meters.at(slot));
+                    prefetch(steps.at(slot));
+                }
+            }
             let (state, flags) = match band {
                 band::CACHE => (state::MATCHED, 0),
                 band::AUTHORITY => (state::MATCHED, flag::AUTHORITY),
