@@ -79,22 +79,24 @@ pub fn run(harness: &Harness, report: &mut Report) -> Result<()> {
     let set = RuleSet::chosen(&settings.rules, &[Flavour::Acl], 10_000, settings.seed)?.remove(0);
     let pipeline = Pipeline::prepare(harness, &set)?;
     let mut one = harness.detent(&pipeline.graph, &pipeline.definitions(), &pipeline.input)?;
-    let eal = harness.eal(&harness.cores, &[&pipeline.input.device(2), SINK]);
-    let mut two = Contestant::start(
-        "Detent",
-        harness.detent_command(eal, &pipeline.graph, &pipeline.definitions()),
-        pipeline.input.passing,
-    )?
-    .warmed()?;
-    let rates = harness.race(&mut [&mut two, &mut one])?;
-    report.add(
-        Comparison::of(
-            format!("two workers, {}", set.name),
-            "one worker",
-            [&rates[0], &rates[1]],
-            "Mpps",
-        )
-        .at_least(1.8),
-    );
+    let start = |cores: &[usize]| {
+        let eal = harness.eal(cores, &[&pipeline.input.device(cores.len()), SINK]);
+        let command = harness.detent_command(eal, &pipeline.graph, &pipeline.definitions());
+        Contestant::start("Detent", command, pipeline.input.passing)?.warmed()
+    };
+    let (mut two, mut other) = (start(&harness.cores)?, start(&harness.cores[1..])?);
+    let [mut together, mut alone, mut apart] = [const { Vec::new() }; 3];
+    for _ in 0..settings.rounds {
+        together.push(two.take_turn(settings.turn)?);
+        alone.push(one.take_turn(settings.turn)?);
+        // Programs that share nothing show what the two cores can give: they may be one core's threads.
+        apart.push(std::thread::scope(|scope| {
+            let beside = scope.spawn(|| other.take_turn(settings.turn));
+            Result::Ok(one.take_turn(settings.turn)? + beside.join().map_err(|_| "a turn failed")??)
+        })?);
+    }
+    let work = format!("two workers, {}", set.name);
+    report.add(Comparison::of(&work, "one worker", [&together, &alone], "Mpps").at_least(1.8));
+    report.add(Comparison::of(&work, "two separate programs", [&together, &apart], "Mpps"));
     Ok(())
 }
