@@ -230,7 +230,7 @@ pub struct SwitchConfig {
     pub hosts: Vec<(Ipv4Addr, PortId)>,
     /// Hosts that have lately left it.
     pub departures: Vec<Departure>,
-    /// The source addresses that it should report: those of all hosts.
+    /// The source addresses that it should report: those of all hosts that no dynamic rule follows.
     pub watched: Arc<FxHashSet<IpAddr>>,
     /// Its dynamic rules.
     pub dynamic: Option<Arc<Grant>>,

@@ -46,7 +46,12 @@ impl Whereabouts {
     pub fn take_addresses(&mut self, network: &Network) {
         let own = network.hosts.iter().enumerate();
         self.owners = own.filter_map(|(at, host)| Some((host.prefixes.first()?.0, at))).collect();
-        self.watched = Arc::new(self.owners.keys().copied().collect());
+        // Where a dynamic rule follows a host in the controller's place, a move costs no sighting.
+        let followed = network.followed_addresses();
+        let is_watched = |(address, &host): (&IpAddr, &usize)| {
+            (network.hosts[host].mobile || !followed.contains(address)).then_some(*address)
+        };
+        self.watched = Arc::new(self.owners.iter().filter_map(is_watched).collect());
     }
 
     pub fn hand_out(&self, network: &Network, configs: &mut [SwitchConfig]) {
@@ -97,8 +102,7 @@ impl Controller {
             };
         }
         if at != homes[index] && !(host.mobile && homes.contains(&at)) {
-            let is_followed = self.network.is_followed(address, at);
-            return if is_followed { Sighting::Unremarkable } else { Sighting::Refused(index) };
+            return Sighting::Refused(index);
         }
         seen.insert(index);
         self.host_moved(index, at, now);

@@ -4,11 +4,12 @@ use std::net::IpAddr;
 
 use rules::dynamic::Definition;
 use rules::file::read_dynamic;
-use rules::{Field, Match, Target};
+use rules::{Field, Target};
+use rustc_hash::FxHashSet;
 use text::{Diagnostic, Source};
 
 use super::schema::{File, at};
-use super::{Attachment, Network, prefix_side, unknown};
+use super::{Network, unknown};
 use crate::dynamic::Grant;
 
 pub(super) fn load(
@@ -54,23 +55,14 @@ impl Network {
             .help("remove `[[dynamic]]`, or use DIFANE"))
     }
 
-    /// Whether a dynamic rule is there to follow this source address to this port.
-    pub(crate) fn is_followed(&self, address: IpAddr, at: Attachment) -> bool {
-        let length = if address.is_ipv4() { 32 } else { 128 };
-        let (source, side) = prefix_side(address, length, [Field::NwSrc, Field::Ipv6Src]);
-        let admits = |area: &Match| {
-            area.get(Field::InPort).contains(at.port.0.into())
-                && area.get(Field::InSwitch).contains(at.switch.0.into())
+    /// The source addresses that a dynamic rule follows from port to port, or from switch to switch.
+    pub(crate) fn followed_addresses(&self) -> FxHashSet<IpAddr> {
+        let source = |rule: &Definition| {
+            rule.fields().find(|field| matches!(field, Field::InPort | Field::InSwitch))?;
+            let [v4, v6] = [Field::NwSrc, Field::Ipv6Src].map(|it| rule.fixed.get(it).as_exact());
+            v4.map(|bits| IpAddr::V4((bits as u32).into())).or(v6.map(|it| IpAddr::V6(it.into())))
         };
-        self.dynamic.iter().any(|(&switch, grant)| {
-            let moving = if switch == at.switch { Field::InPort } else { Field::InSwitch };
-            let follows = |rule: &Definition| {
-                rule.fields().any(|field| field == moving)
-                    && rule.fixed.constrains(source)
-                    && side.is_subset(&rule.fixed.get(source))
-                    && rule.allowed.iter().any(admits)
-            };
-            grant.program.definitions().iter().any(follows)
-        })
+        let rules = self.dynamic.values().flat_map(|grant| grant.program.definitions());
+        rules.filter_map(source).collect()
     }
 }

@@ -104,6 +104,8 @@ fn a_change_costs_one_message_or_none() {
         let fabric = &mut start(&parse(MOBILITY, &rules));
         fabric.take_control_load();
         moved_phone(fabric);
+        // A switch with a session would send these too.
+        assert!(fabric.agent(S1).take_sightings().is_empty());
         let load = fabric.take_control_load();
         assert_eq!(
             (downlink(fabric), load.to_controller, load.to_switches),
@@ -231,10 +233,10 @@ fn mistakes_in_a_network_file_are_located() {
     }
 }
 
-/// Rules for any switch of the ring. `#` is a random host's number.
+/// Rules for any switch of the ring. Each `#` is a random host's number, and both `@` are one.
 const MIXED: &str = "
-name=up,nw_src=10.0.0.#,reconfigurable(in_port=1),actions=next,reconfigure(update)
-parent=up,table=egress,nw_dst=10.0.0.#,actions=output:$in_port
+name=up,nw_src=10.0.0.@,reconfigurable(in_port=1),actions=next,reconfigure(update)
+parent=up,table=egress,nw_dst=10.0.0.@,actions=output:$in_port
 name=far,table=egress,tp_dst=#,reconfigurable(in_switch=1),max_rate=5,actions=next,reconfigure(update,drop)
 parent=far,tp_src=#,nw_dst=10.0.0.#,actions=forward:h#
 name=learn,tp_dst=#,reconfigurable(nw_src=0.0.0.0,in_port=1),max_children=2,actions=next,reconfigure(install:back)
@@ -264,6 +266,7 @@ fn a_packet_meets_the_ingress_table_the_policy_and_the_egress_table() {
         for switch in 1..=3 {
             let digit = |sign| if sign == '#' { random.digit(HOSTS as u32) } else { sign };
             let rules = String::from_iter(MIXED.chars().map(digit));
+            let rules = rules.replace('@', &random.usize(..HOSTS).to_string());
             let grant = grant(&rules, Realisation::ALL[(seed as usize + switch) % 3]);
             tables.push(Table::default());
             tables[switch - 1].load(Arc::clone(&grant.program), Vec::new());
