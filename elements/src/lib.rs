@@ -15,7 +15,7 @@ mod ip;
 mod ip6;
 pub mod measure;
 mod nat;
-mod observe;
+pub mod observe;
 pub mod openflow;
 mod probability;
 mod queue;

@@ -212,6 +212,11 @@ impl Fabric {
         &self.switches[Network::index(switch)].agent
     }
 
+    /// A switch's router.
+    pub fn router(&mut self, switch: SwitchId) -> &mut engine::Router {
+        &mut self.switches[Network::index(switch)].router
+    }
+
     /// Reads a handler of one switch.
     pub fn read(&mut self, switch: SwitchId, handler: &str) -> Result<String> {
         self.switches[Network::index(switch)].router.read_handler(handler, "")

@@ -9,6 +9,7 @@
 //! - [`event`]: changes to a running network, and the files that time them.
 //! - [`Oracle`]: what the linear scan says should become of each packet.
 //! - [`replay`] plays a capture through a network; [`demo`] does so with no set-up, and checks it.
+//! - [`trace`] follows single packets; [`overview`] puts a controller's state in the user's terms.
 
 #![forbid(unsafe_code)]
 
@@ -22,9 +23,11 @@ pub mod lab;
 pub mod node;
 mod openflow_channel;
 mod oracle;
+pub mod overview;
 pub mod replay;
 mod report;
 mod switch;
+pub mod trace;
 
 pub use agenda::Faults;
 pub use in_process::{ControlCosts, ControlLoad, Delivery, Fabric, Options};

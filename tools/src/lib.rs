@@ -3,7 +3,7 @@
 //! A crate with elements of its own adds them to [`registry`] and calls [`main`], which gives it
 //! every command. `commands` has a file for each, which parses arguments and prints; `output` is
 //! how they print. `reference` lays out the element manual, and `drawing` pictures of graphs.
-//! `doctor` examines the machine.
+//! `doctor` examines the machine. `top` and `web` show a running router, on a terminal and by HTTP.
 
 #![forbid(unsafe_code)]
 
@@ -12,6 +12,8 @@ mod doctor;
 mod drawing;
 mod output;
 mod reference;
+mod top;
+mod web;
 
 use std::process::ExitCode;
 
@@ -38,6 +40,7 @@ pub fn command_line() -> clap::Command {
 pub fn main(registry: engine::Registry) -> ExitCode {
     let mut arguments: Vec<_> = std::env::args_os().collect();
     let eal = commands::run::take_eal_arguments(&mut arguments);
+    web::settle_bare_option(&mut arguments);
     let command = Cli::parse_from(arguments).command;
     let kernel = rules::classifier::Kernel::from_env().map_err(|error| error.to_string().into());
     match kernel.and_then(|_| command.execute(&registry, eal)) {

@@ -167,6 +167,8 @@ pub struct Network {
     pub policy: Policy,
     /// The dynamic rules of those switches that have any.
     pub dynamic: std::collections::BTreeMap<SwitchId, crate::dynamic::Grant>,
+    /// The file in which each of those has its lines.
+    pub files: rustc_hash::FxHashMap<ModuleId, Source>,
     /// The settings.
     pub settings: Settings,
     /// What was read in a way that its author may not expect.

@@ -74,6 +74,7 @@ pub(super) fn load(
             module.name = if is_single { name.clone() } else { format!("{name}/{id}") };
             (module.id, next) = (ModuleId(id), id + 1);
             check_module(module, &origin, network)?;
+            network.files.insert(module.id, origin.clone());
             if let Some(otherwise) =
                 entry.otherwise.or(entry.access.as_ref().map(|_| Otherwise::Allow))
             {

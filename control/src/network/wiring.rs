@@ -322,6 +322,7 @@ pub(super) fn build(source: &Source, file: &File) -> Result<Network> {
         devices: FxHashMap::default(),
         policy: Policy::default(),
         dynamic: Default::default(),
+        files: FxHashMap::default(),
         settings,
         warnings: Vec::new(),
     })

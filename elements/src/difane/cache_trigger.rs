@@ -4,6 +4,7 @@ use engine::prelude::*;
 use rules::ModuleId;
 
 use super::journey::{Journey, flag, state};
+use super::remark::{Remark, remark};
 use super::tcam::{Tcam, Trigger, band};
 
 arguments! {
@@ -44,6 +45,7 @@ impl Element for CacheTrigger {
     }
 
     fn process(&mut self, _: usize, batch: &mut Batch, cx: &mut Context) {
+        let before = (self.sent, self.shed);
         Tcam::with(self.tcam, cx, |tcam, _| {
             let config = &tcam.surroundings().config;
             let wanted = match config.cache_source {
@@ -75,5 +77,11 @@ impl Element for CacheTrigger {
                 }
             }
         });
+        // A traced packet comes alone.
+        if cx.is_tracing() && self.sent > before.0 {
+            cx.borrow(self.tcam, |tcam, cx| tcam.explain_trigger(&mut batch[0], cx));
+        } else if cx.is_tracing() && self.shed > before.1 {
+            remark(&mut batch[0], cx, || Remark::TriggerShed);
+        }
     }
 }

@@ -5,6 +5,7 @@ use rules::PortId;
 use wire::tunnel::Kind;
 
 use super::journey::{Journey, Step, flag, state};
+use super::remark::{Remark, remark_on_journey};
 use super::tcam::Tcam;
 use super::tunnel::{self, FROM_HOST, NOT_A_TUNNEL};
 
@@ -46,6 +47,13 @@ impl Element for Decap {
 
     fn replicate(&mut self) -> Option<Self> {
         Some(self.clone())
+    }
+
+    fn explain(&mut self, packet: &mut Packet, cx: &mut Context) {
+        remark_on_journey(packet, cx, |journey| Remark::Unwrapped {
+            ingress: journey.ingress.into(),
+            resumes: (journey.state == state::ARRIVED).then_some(journey.module),
+        });
     }
 
     fn process(&mut self, _: usize, batch: &mut Batch, cx: &mut Context) {

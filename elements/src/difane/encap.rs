@@ -10,6 +10,7 @@ use wire::tunnel::{
 };
 
 use super::journey::{Journey, Step, flag, state};
+use super::remark::{Remark, remark_on_journey};
 use super::tcam::Tcam;
 use super::tunnel;
 
@@ -95,6 +96,12 @@ impl Element for Encap {
 
     fn replicate(&mut self) -> Option<Self> {
         Some(self.clone())
+    }
+
+    fn explain(&mut self, packet: &mut Packet, cx: &mut Context) {
+        remark_on_journey(packet, cx, |journey| Remark::Tunnelled {
+            to: Some(journey.step.address).filter(|&to| to != [0; 4]).map(Into::into),
+        });
     }
 
     fn process(&mut self, _: usize, batch: &mut Batch, cx: &mut Context) {

@@ -56,6 +56,10 @@ impl Element for FlowCache {
         Ok(())
     }
 
+    fn explain(&mut self, packet: &mut Packet, cx: &mut Context) {
+        cx.borrow(self.tcam, |tcam, cx| tcam.explain_recall(packet, cx));
+    }
+
     fn process(&mut self, _: usize, batch: &mut Batch, cx: &mut Context) {
         self.packets += batch.len() as u64;
         Tcam::with(self.tcam, cx, |tcam, cx| {

@@ -177,3 +177,8 @@ impl Journey {
         self.flags & flag != 0
     }
 }
+
+/// The port of a packet that has come through `SwitchPorts`, and whether it is from a host.
+pub fn arrival(packet: &Packet) -> Option<(u16, bool)> {
+    packet.scratch::<Journey>().map(|journey| (journey.port, journey.has(flag::FROM_HOST)))
+}

@@ -38,6 +38,10 @@ impl Element for Lookup {
         Some(self.clone())
     }
 
+    fn explain(&mut self, packet: &mut Packet, cx: &mut Context) {
+        cx.borrow(self.tcam, |tcam, cx| tcam.explain_lookup(packet, cx));
+    }
+
     fn process(&mut self, _: usize, batch: &mut Batch, cx: &mut Context) {
         let mut bands = 0;
         Tcam::with(self.tcam, cx, |tcam, cx| bands = tcam.view.look_up(batch, tcam.stamp(cx)));

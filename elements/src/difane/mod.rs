@@ -2,7 +2,7 @@
 //!
 //! `TCAM` holds the rules and the switch's state; the others reach their worker's replica of it.
 //! They tell each other about a packet through its `journey`, and `tunnel` is the one place that
-//! knows both forms of tunnel.
+//! knows both forms of tunnel. `remark` is what they say of a traced packet.
 
 mod cache_trigger;
 mod decap;
@@ -18,6 +18,7 @@ mod link_watch;
 mod lookup;
 mod module_id_stage;
 mod port_list;
+mod remark;
 mod signature;
 mod switch_ports;
 mod tcam;
@@ -26,8 +27,10 @@ mod tunnel;
 mod underlay;
 
 use engine::Registry;
+pub(crate) use journey::arrival;
 pub use link_watch::{LinkWatch, Watch};
 pub use tcam::DynamicCounts;
+pub use remark::{Citation, Pass, Remark, RuleKind};
 pub use tcam::{Agent, Counts, Ignored, Tally, Tcam, read_network};
 pub(crate) use tcam::{Board, Chunks, Epoch, Meter, Slots};
 

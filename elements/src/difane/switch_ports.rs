@@ -6,6 +6,7 @@ use wire::tunnel::Kind;
 use super::journey::{Journey, flag, state};
 use super::port_list::{Backing, PortList, by_port};
 use super::reason::{MESSAGE_LOST, NO_HOST};
+use super::remark::{Remark, remark, remark_on_journey};
 use super::too_big::{self, TOO_BIG};
 use super::tunnel;
 use crate::io::linux::two_way::{CUT, finish_offloads};
@@ -53,8 +54,17 @@ pub struct SwitchPorts {
 impl Port {
     #[inline(always)]
     fn send(&self, run: &mut Batch, cx: &mut Context) {
+        if cx.is_tracing() {
+            self.announce(run, cx);
+        }
         cx.transmit(self.tx, run);
         cx.drop_all(run, FULL);
+    }
+
+    #[cold]
+    fn announce(&self, run: &mut Batch, cx: &mut Context) {
+        let port = self.number;
+        run.iter_mut().for_each(|packet| remark(packet, cx, move || Remark::Transmitted { port }));
     }
 
     #[cold]
@@ -139,6 +149,13 @@ impl Element for SwitchPorts {
 
     fn replicate(&mut self) -> Option<Self> {
         Some(self.clone())
+    }
+
+    fn explain(&mut self, packet: &mut Packet, cx: &mut Context) {
+        remark_on_journey(packet, cx, |journey| Remark::Received {
+            port: journey.port,
+            from_host: journey.has(flag::FROM_HOST),
+        });
     }
 
     fn process(&mut self, side: usize, batch: &mut Batch, cx: &mut Context) {

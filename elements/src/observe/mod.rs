@@ -1,4 +1,5 @@
-//! Counting and printing.
+//! Counting and printing. For those who watch a graph from outside, `selection` chooses packets and
+//! `status` gathers counts.
 
 mod arp_print;
 mod average_counter;
@@ -7,9 +8,14 @@ mod ip_print;
 mod ip_summary;
 mod meter;
 mod print;
+mod selection;
+mod status;
 mod trigger;
 
 use engine::Registry;
+pub(crate) use selection::Provenance;
+pub use selection::{Selection, is_bare_ip, summary};
+pub use status::{CacheStatus, Status};
 
 pub(crate) fn register(registry: &mut Registry) {
     registry.add::<average_counter::AverageCounter>();

@@ -8,6 +8,7 @@
 
 mod actions;
 mod agent;
+mod explain;
 mod flow_input;
 mod flow_output;
 mod flow_tables;

@@ -64,6 +64,11 @@ impl Pipeline {
         let mut next = Some(0);
         while let Some(table) = next {
             self.search(&here, picture, table);
+            if out.cx.is_tracing() {
+                for (walker, &slot) in here.iter_mut().zip(&self.slots) {
+                    super::explain::remark(&mut walker.packet, (table, slot), picture, out.cx);
+                }
+            }
             let gauges = &out.shared.gauges[worker].tables[usize::from(table)];
             gauges.lookups.add(here.len());
             gauges.matches.add(self.slots.iter().filter(|&&slot| slot != MISS).count());

@@ -108,6 +108,12 @@ impl Plan {
         self.needs[index].devices.iter().map(|usage| (&usage.device, usage.receive.is_some()))
     }
 
+    /// The names of the elements that the element `name` calls into.
+    pub fn peers(&self, name: &str) -> impl Iterator<Item = &str> {
+        let peers = self.find_exact(name).into_iter().flat_map(|index| &self.needs[index].peers);
+        peers.map(|&peer| self.flat.elements[peer].name.as_str())
+    }
+
     /// The share of turns of an element's task.
     pub(crate) fn share(&self, index: usize) -> f64 {
         self.wishes.shares.get(&index).copied().unwrap_or(1.0)

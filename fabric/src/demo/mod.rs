@@ -7,7 +7,6 @@ mod scene;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-use control::Controller;
 use engine::{BURST, Diagnostic, Result, Time};
 use rules::classifier::Kernel;
 use serde::Serialize;
@@ -15,6 +14,7 @@ use text::Source;
 
 pub use journey::{Hop, Journeys};
 
+use crate::overview::Part;
 use crate::replay::for_each_frame;
 use crate::{Expected, Fabric, Options, Oracle, Report};
 
@@ -45,17 +45,6 @@ pub struct ModuleSize {
     pub name: String,
     /// How many rules it has.
     pub rules: usize,
-}
-
-/// One part of the partition.
-#[derive(Debug, Clone, Serialize)]
-pub struct Part {
-    /// Its region, in flow syntax.
-    pub region: String,
-    /// How many rules it holds.
-    pub rules: usize,
-    /// The switches that hold it.
-    pub authorities: Vec<String>,
 }
 
 /// What happened.
@@ -140,18 +129,6 @@ impl Trial {
     }
 }
 
-fn parts(controller: &Controller) -> Vec<Part> {
-    let part = |part: control::PartSummary| {
-        let authorities = part
-            .copies
-            .iter()
-            .map(|&switch| controller.network().switch(switch).name.clone())
-            .collect();
-        Part { region: part.region.to_string(), rules: part.rules, authorities }
-    };
-    controller.parts().into_iter().map(part).collect()
-}
-
 impl Demo<'_> {
     /// Runs it.
     pub fn run(self) -> Result<Story> {
@@ -178,7 +155,7 @@ impl Demo<'_> {
         trial.flush();
 
         let Trial { fabric, oracle, example, running, checked, mismatches, .. } = trial;
-        let (parts, counters) = (parts(fabric.controller()), fabric.counters());
+        let (parts, counters) = (Part::all(fabric.controller()), fabric.counters());
         let modules = fabric
             .controller()
             .policy()

@@ -9,12 +9,14 @@ use std::sync::{Arc, mpsc};
 use std::thread;
 use std::time::Duration;
 
+use control::Lineage;
 use engine::{Diagnostic, Result};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::Site;
+use super::{Panorama, Site};
 use crate::channel::Waker;
+use crate::overview::Authorship;
 
 const MAX_CLIENTS: usize = 32;
 const MAX_REQUEST: u64 = 1024;
@@ -30,6 +32,8 @@ pub(super) enum Request {
     Counters,
     Dynamic,
     Overrule { switch: String, overruling: control::dynamic::Overruling },
+    Panorama,
+    Authorship { lineage: Lineage, module: u8, counter: Option<u32> },
 }
 
 /// The state of a running network.
@@ -211,15 +215,21 @@ impl Client {
         Site::socket(file, "ctl").map(Self)
     }
 
-    /// For the only controller that this user is running.
-    pub fn only() -> Result<Self> {
+    /// For each controller that this user is running.
+    pub fn all() -> Vec<Self> {
         let entries = fs::read_dir(Site::run_folder()).into_iter().flatten().flatten();
-        let mut live = entries.map(|entry| entry.path()).filter(|path| {
+        let live = entries.map(|entry| entry.path()).filter(|path| {
             path.extension().is_some_and(|ending| ending == "ctl")
                 && UnixStream::connect(path).is_ok()
         });
+        live.map(Self).collect()
+    }
+
+    /// For the only one.
+    pub fn only() -> Result<Self> {
+        let mut live = Self::all().into_iter();
         match (live.next(), live.next()) {
-            (Some(only), None) => Ok(Self(only)),
+            (Some(only), None) => Ok(only),
             (None, _) => Err(Self::absent("no controller is running".into())),
             _ => {
                 Err(Diagnostic::new("several controllers are running")
@@ -257,6 +267,21 @@ impl Client {
     /// Has the controller read its network file again, and waits for the switches to follow.
     pub fn apply(&self, urgent: bool) -> Result<Applied> {
         self.ask(Request::Apply { urgent })
+    }
+
+    /// The topology, the partition and every switch's cache.
+    pub fn panorama(&self) -> Result<Panorama> {
+        self.ask(Request::Panorama)
+    }
+
+    /// Where a rule was written, if the controller is of this lineage.
+    pub fn authorship(
+        &self,
+        lineage: Lineage,
+        module: u8,
+        counter: Option<u32>,
+    ) -> Result<Authorship> {
+        self.ask(Request::Authorship { lineage, module, counter })
     }
 
     /// Reads every switch's counters.

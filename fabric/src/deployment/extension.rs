@@ -5,6 +5,7 @@ use std::net::{IpAddr, Ipv4Addr};
 use control::message::{Generation, Hello};
 use control::{CounterId, Digest, Version};
 use elements::difane::Counts;
+use elements::observe::CacheStatus;
 use rules::{Key, ModuleId, SwitchId};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -79,6 +80,10 @@ pub enum Extension {
     Counters(Vec<(CounterId, Counts)>),
     /// The controller is about to hang up, for this reason.
     Refusal(String),
+    /// The controller asks how the cache is.
+    CacheRequest,
+    /// The answer.
+    Cache(Box<CacheStatus>),
 }
 
 fn json(value: &impl Serialize) -> Vec<u8> {
@@ -130,6 +135,8 @@ impl From<Extension> for Message {
                 (10, bytes)
             }
             Extension::Refusal(why) => (11, json(&why)),
+            Extension::CacheRequest => (32, Vec::new()),
+            Extension::Cache(status) => (33, json(&status)),
         };
         Self::Experimenter(Experimenter { experimenter: DIFANE, kind, bytes })
     }
@@ -162,6 +169,8 @@ impl TryFrom<Experimenter> for Extension {
             },
             11 => parse(&bytes).map(Self::Refusal),
             20 => parse(&bytes).map(Self::Changed),
+            32 => bytes.is_empty().then_some(Self::CacheRequest),
+            33 => parse(&bytes).map(Self::Cache),
             _ => return Err(ErrorCode::BAD_EXPERIMENTER_TYPE),
         };
         extension.ok_or(ErrorCode::BAD_LENGTH)

@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 use control::message::{Generation, ToSwitch};
 use control::{Boot, CounterId, Digest, Network};
 use elements::difane::Counts;
+use elements::observe::CacheStatus;
 use rules::SwitchId;
 use wire::openflow::{Message, Xid};
 
@@ -59,6 +60,8 @@ struct Sending {
 /// A connected switch.
 pub(super) struct Link {
     pub peer: PeerId,
+    /// What it last said of its cache, and when.
+    pub cache: Option<(Instant, CacheStatus)>,
     /// The ranges that it has, or will have when `sending` has arrived.
     held: Vec<Digest>,
     sending: Option<Sending>,
@@ -70,7 +73,7 @@ pub(super) struct Link {
 
 impl Link {
     pub fn new(peer: PeerId, held: Vec<Digest>) -> Self {
-        Self { peer, held, sending: None, rules_sent: 0, reading: None }
+        Self { peer, cache: None, held, sending: None, rules_sent: 0, reading: None }
     }
 
     /// The controller repeats itself until it is answered, so what cannot go now is dropped.

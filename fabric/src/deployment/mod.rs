@@ -2,7 +2,7 @@
 //!
 //! - [`Site`]: where a network's controller listens, and keeps its keys and state.
 //! - [`Server`]: the controller's process. `links` are its connections to switches, `requests` what
-//!   it does for [`ctl`], and `state_file` its memory.
+//!   it does for [`ctl`], and `state_file` its memory. A [`Panorama`] is what it shows of its network.
 //! - [`ReactiveServer`]: the process of the reactive baseline, in its place.
 //! - [`oversight`]: its part in dynamic rules.
 //! - [`Session`]: a switch's connection to it.
@@ -14,6 +14,7 @@ pub mod extension;
 mod flows;
 mod links;
 pub mod oversight;
+mod panorama;
 mod reactive;
 mod requests;
 mod server;
@@ -22,6 +23,7 @@ mod site;
 mod state_file;
 pub mod transfer;
 
+pub use panorama::{LinkView, ModuleView, Panorama};
 pub use reactive::ReactiveServer;
 pub use server::Server;
 pub use session::Session;

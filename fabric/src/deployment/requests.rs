@@ -37,6 +37,10 @@ impl Server {
                     return call.answer::<()>(Err(error));
                 }
             }
+            Request::Authorship { lineage, module, counter } => {
+                return call.answer(self.authorship(lineage, module, counter));
+            }
+            Request::Panorama => self.ask_for_caches(),
             Request::Counters => {
                 let links = self.seats.iter_mut().filter_map(|seat| seat.link.as_mut());
                 for link in links.filter(|link| link.reading.is_none()) {
@@ -80,7 +84,12 @@ impl Server {
         for waiting in std::mem::take(&mut self.waiting) {
             let is_read = |_, link: Option<&Link>| link.is_some_and(|link| link.reading.is_none());
             let is_current = |switch, _: Option<&Link>| self.controller.is_current(switch);
-            if waiting.call.request == Request::Counters {
+            if waiting.call.request == Request::Panorama {
+                if let Some(panorama) = self.panorama(waiting.since) {
+                    waiting.call.answer(Ok(panorama));
+                    continue;
+                }
+            } else if waiting.call.request == Request::Counters {
                 if let Some(unreached) = self.laggards(waiting.since, is_read) {
                     waiting.call.answer(Ok(Counters { rules: self.counts(), unreached }));
                     continue;
@@ -120,7 +129,7 @@ impl Server {
         rows
     }
 
-    fn status(&self) -> Status {
+    pub(super) fn status(&self) -> Status {
         let (controller, network) = (&self.controller, self.controller.network());
         let switches = network.switches.iter().map(|switch| {
             let link = self.seats[Network::index(switch.id)].link.as_ref();

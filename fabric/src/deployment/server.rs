@@ -215,6 +215,7 @@ impl Server {
                 (Extension::Sighting(port, address), _) => {
                     self.sight(Attachment { switch, port: PortId(port) }, address);
                 }
+                (Extension::Cache(status), _) => link.cache = Some((Instant::now(), *status)),
                 (Extension::Counters(some), Some(all)) if all.len() < MAX_COUNTERS => {
                     if some.is_empty() {
                         seat.counts = link.reading.take().unwrap_or_default();

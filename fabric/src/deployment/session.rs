@@ -12,7 +12,8 @@ use control::CacheSource;
 use control::message::{ToController, ToSwitch};
 use control::network::Switch;
 use elements::difane::Agent;
-use engine::{Clock, Result};
+use elements::observe::CacheStatus;
+use engine::{Clock, Remote, Result};
 use wire::openflow::{ErrorCode, Features, Message, Xid};
 
 use super::extension::{COUNTER_CHUNK, Extension, Introduction, PROTOCOL, datapath};
@@ -36,7 +37,7 @@ impl Session {
     pub fn start(
         site: &Site,
         switch: &Switch,
-        agent: Agent,
+        (agent, router): (Agent, Remote),
         log: Log,
         ready: impl FnOnce() + Send + 'static,
     ) -> Result<Self> {
@@ -52,6 +53,7 @@ impl Session {
             channel,
             switch: switch.clone(),
             agent,
+            router,
             clock: Clock::real(),
             log,
             ready: Some(Box::new(ready)),
@@ -85,6 +87,7 @@ struct Client {
     channel: Channel,
     switch: Switch,
     agent: Agent,
+    router: Remote,
     clock: Clock,
     log: Log,
     ready: Option<Box<dyn FnOnce() + Send>>,
@@ -163,6 +166,10 @@ impl Client {
                 let counters = Vec::from_iter(self.agent.counters());
                 let chunks = counters.chunks(COUNTER_CHUNK).chain([&[][..]]);
                 chunks.map(|chunk| Extension::Counters(chunk.into()).into()).collect()
+            }
+            (_, Some(Extension::CacheRequest)) => {
+                let first = CacheStatus::all(&self.router).unwrap_or_default().into_iter().take(1);
+                first.map(|status| Extension::Cache(status.into()).into()).collect()
             }
             (message, _) => {
                 let whole = self.assembly.take(message, || self.agent.config().ranges.clone())?;

@@ -47,6 +47,7 @@ impl Lab {
         words.extend([self.path.clone().into(), self.channel("--listen=punix:")]);
         words.extend(["--state".into(), self.folder.file(CONTROLLER, "state").into()]);
         words.push(format!("--mode={}", settings.mode).into());
+        words.extend(settings.http.map(|address| format!("--http={address}").into()));
         Process::start(&self.folder, CONTROLLER, None, &words)?;
         let (client, pid) =
             (ctl::Client::of(&self.path)?, self.folder.running(CONTROLLER).map(|it| it.pid));

@@ -33,6 +33,14 @@ impl Folder {
         }
     }
 
+    /// Those of all labs that this user may see.
+    pub fn all() -> impl Iterator<Item = Self> {
+        fs::read_dir(RUN_FOLDER).into_iter().flatten().flatten().filter_map(|entry| {
+            let id = entry.file_name().to_str()?.strip_prefix("lab-")?.into();
+            Some(Self { id, path: entry.path() })
+        })
+    }
+
     /// How the names of the lab's namespaces start.
     pub fn prefix(&self) -> String {
         format!("detent-{}-", self.id)

@@ -4,9 +4,10 @@
 //! `folder` of sockets, logs and notes of `process`es. So [`Lab::down`] needs nothing that a crash
 //! could have left unwritten. `wiring` makes the links, `hosts` sets up the hosts, `daemons` starts
 //! the switches and the controller, and `frr` the routing daemons. `netns` runs things inside
-//! namespaces, `swap` moves hosts, and `status` describes the whole.
+//! namespaces, `swap` moves hosts, and `status` describes the whole. `find` finds a switch by name.
 
 mod daemons;
+mod find;
 mod folder;
 mod frr;
 mod hosts;
@@ -25,6 +26,7 @@ use control::Network;
 use control::reactive::Mode;
 use engine::{Diagnostic, Result};
 
+pub use self::find::Found;
 use self::folder::Folder;
 pub use self::frr::check_frr;
 pub use self::netns::Namespace;

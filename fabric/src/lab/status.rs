@@ -1,6 +1,6 @@
 //! What a lab consists of, as it is stored and shown.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::path::PathBuf;
 
 use elements::config::control_socket::Client;
@@ -22,6 +22,8 @@ pub struct Settings {
     /// How misses are handled.
     #[serde(default)]
     pub mode: control::reactive::Mode,
+    /// Where the controller serves its page and metrics.
+    pub http: Option<SocketAddr>,
 }
 
 /// A host of a lab.

@@ -142,7 +142,7 @@ impl Node {
                     Ok(()) => log(format_args!("the switch has its rules")),
                     Err(error) => log(format_args!("{}", error.message())),
                 };
-            Session::start(&site, network.switch(id), agent.clone(), log, ready)
+            Session::start(&site, network.switch(id), (agent.clone(), router.remote()), log, ready)
         });
         Ok(Self { router, warnings, _follower: Some(follower), _session: session.transpose()? })
     }
@@ -150,6 +150,11 @@ impl Node {
     /// What its graph and its rule files were warned of.
     pub fn warnings(&self) -> &[Diagnostic] {
         &self.warnings
+    }
+
+    /// Its router.
+    pub fn router(&mut self) -> &mut Router {
+        &mut self.router
     }
 
     /// Forwards until SIGINT or SIGTERM.

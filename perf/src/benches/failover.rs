@@ -165,6 +165,7 @@ fn trial(harness: &Harness, routing: Routing, victim: &str) -> Result<[Vec<Outag
         program: settings.detent.clone(),
         cache: Some(0),
         routing,
+        http: None,
         mode: Default::default(),
     };
     let (status, _) = lab.up(&read_network(&file)?, options)?;

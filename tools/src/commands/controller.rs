@@ -6,12 +6,13 @@ use std::sync::atomic::AtomicBool;
 
 use control::reactive::Mode;
 use elements::difane::read_network;
-use engine::Result;
+use engine::{Diagnostic, Result};
 use fabric::channel::Target;
 use fabric::deployment::{ReactiveServer, Server, Site};
 use signal_hook::consts::{SIGINT, SIGTERM};
 
 use crate::output;
+use crate::web::Http;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -28,6 +29,8 @@ pub struct Args {
     /// The state file, in place of the one that the network file names, or NETWORK.state.
     #[arg(long, value_name = "FILE")]
     state: Option<PathBuf>,
+    #[command(flatten)]
+    http: Http,
 }
 
 pub fn execute(args: &Args) -> Result<()> {
@@ -37,7 +40,7 @@ pub fn execute(args: &Args) -> Result<()> {
     let listen = args.listen.as_deref().map(str::parse::<Target>).transpose()?;
     let mut site = Site::new(&args.network, &network, listen.as_ref())?;
     site.state = args.state.clone().unwrap_or(site.state);
-
+    let web = args.http.bind()?;
     let stop = Arc::new(AtomicBool::new(false));
     for signal in [SIGINT, SIGTERM] {
         signal_hook::flag::register(signal, stop.clone())
@@ -45,11 +48,18 @@ pub fn execute(args: &Args) -> Result<()> {
     }
     let announce = |address| output::log(format_args!("waiting for switches at {address}"));
     if network.settings.controller.mode == Mode::Reactive {
+        if web.is_some() {
+            return Err(Diagnostic::new(
+                "a reactive controller has no partition or caches for `--http` to show",
+            )
+            .help("give `--http` to its switches"));
+        }
         let mut server = ReactiveServer::start(site, network, output::log)?;
         announce(server.address());
         return server.run(&stop);
     }
     let mut server = Server::start(site, network, output::log)?;
     announce(server.address());
+    web.map(|web| web.serve_network(&args.network)).transpose()?;
     server.run(&stop)
 }

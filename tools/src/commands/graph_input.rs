@@ -19,7 +19,7 @@ pub struct GraphInput {
     expression: Option<String>,
 }
 
-fn definition(word: &str) -> Option<(String, String)> {
+pub fn definition(word: &str) -> Option<(String, String)> {
     let (name, value) = word.split_once('=')?;
     let is_name = !name.is_empty()
         && name.chars().all(|letter| letter.is_ascii_alphanumeric() || letter == '_');

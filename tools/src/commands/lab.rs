@@ -12,6 +12,7 @@ use fabric::node::Routing;
 
 use super::replay::cache_size;
 use crate::output;
+use crate::web::Http;
 
 #[derive(clap::Args)]
 pub struct Target {
@@ -38,6 +39,8 @@ pub enum Command {
         /// the baseline, whose controller sets up every flow.
         #[arg(long)]
         mode: Option<Mode>,
+        #[command(flatten)]
+        http: Http,
     },
     /// End the lab's processes, and remove all that it made.
     Down(Target),
@@ -106,19 +109,24 @@ fn show(status: &Status, json: bool) -> Result<()> {
             writeln!(text, "Controller\n  not running; see {}", status.controller.log.display())
         }
     };
+    if let Some(address) = status.settings.http {
+        let _ = writeln!(text, "  serving http://{address}/");
+    }
     output::print(text)
 }
 
 impl Command {
     pub fn execute(self) -> Result<()> {
         match self {
-            Self::Up { target, cache, mode, routing } => {
+            Self::Up { target, cache, mode, routing, http } => {
                 let mut network = read_network(&target.network)?;
                 let mode = network.choose_mode(mode);
                 network.warnings.iter().for_each(output::diagnose);
                 let program = std::env::current_exe()
                     .map_err(|error| format!("cannot find this program's file: {error}"))?;
-                let settings = Settings { program, cache, mode, routing };
+                // The controller binds it again; this finds a free port, or that it is taken.
+                let http = http.bind()?.map(|site| site.address()).transpose()?;
+                let settings = Settings { program, cache, mode, routing, http };
                 let (status, warnings) = Lab::of(&target.network)?.up(&network, settings)?;
                 warnings.iter().for_each(output::diagnose);
                 show(&status, target.json)

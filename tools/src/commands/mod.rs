@@ -1,6 +1,7 @@
 //! The subcommands.
 
 mod bench;
+mod capture;
 mod check;
 mod controller;
 mod ctl;
@@ -16,11 +17,14 @@ mod init;
 mod keys;
 mod lab;
 mod manual;
+mod reach;
 mod replay;
 mod rules;
 pub mod run;
 mod switch;
+mod top;
 mod topology;
+mod trace;
 
 use std::process::ExitCode;
 
@@ -36,6 +40,12 @@ pub enum Command {
     Controller(controller::Args),
     /// Read and write the handlers of a running router, or change and inspect a running network.
     Ctl(ctl::Args),
+    /// Follow a packet through a graph or a network: a described one, or the next live ones.
+    Trace(trace::Args),
+    /// Show a running router's rates, cycles, batch sizes, drops and cache hits.
+    Top(top::Args),
+    /// Write pcap from any connection of a running graph.
+    Capture(capture::Args),
     /// List the element classes, or describe one.
     Doc(doc::Args),
     /// Check whether this machine is ready to drive NICs, and print the fixes. Changes nothing.
@@ -79,6 +89,9 @@ impl Command {
             Self::Run(args) => return run::execute(args, registry, eal),
             Self::Controller(args) => controller::execute(&args)?,
             Self::Ctl(args) => ctl::execute(&args)?,
+            Self::Trace(args) => trace::execute(&args, registry)?,
+            Self::Top(args) => top::execute(&args)?,
+            Self::Capture(args) => capture::execute(&args)?,
             Self::Doc(args) => doc::execute(&args, registry)?,
             Self::Doctor(args) => return doctor::execute(args),
             Self::Graph(args) => graph::execute(&args, registry)?,

@@ -14,6 +14,7 @@ use text::Source;
 
 use super::replay::cache_size;
 use crate::output;
+use crate::web::Http;
 
 #[derive(clap::Args)]
 #[command(override_usage = "detent switch [--dpdk EAL... --] [OPTIONS] <NETWORK> <NAME>")]
@@ -44,6 +45,8 @@ pub struct Args {
     /// The control socket, for `detent ctl` [default: /run/detent/NAME.sock].
     #[arg(short, long, short_alias = 'u', value_name = "FILE")]
     socket: Option<PathBuf>,
+    #[command(flatten)]
+    http: Http,
     /// Run this graph, in place of graphs/difane.click, or graphs/openflow.click if reactive.
     #[arg(long, value_name = "FILE")]
     graph: Option<PathBuf>,
@@ -62,6 +65,7 @@ pub fn execute(args: Args, registry: &Registry, eal: Option<Vec<String>>) -> Res
     let address = args.controller.as_deref().map(str::parse).transpose()?;
     let site = (!args.alone).then(|| Site::new(&args.network, &network, address.as_ref()));
     network.find_switch(&args.name)?;
+    let (web, title) = (args.http.bind()?, args.name.clone());
     let embedded = || match mode {
         Mode::Difane => Ok(Source::new("graphs/difane.click", fabric::DIFANE_GRAPH)),
         Mode::Reactive => Ok(Source::new("graphs/openflow.click", fabric::OPENFLOW_GRAPH)),
@@ -80,7 +84,8 @@ pub fn execute(args: Args, registry: &Registry, eal: Option<Vec<String>>) -> Res
         graph,
         eal: eal.map_err(|error| error.to_string())?,
     };
-    let node = Node::start(&network, settings, registry)?;
+    let mut node = Node::start(&network, settings, registry)?;
     node.warnings().iter().for_each(output::diagnose);
+    web.map(|web| web.serve_router(node.router(), title)).transpose()?;
     node.run()
 }

@@ -1,10 +1,11 @@
-//! `detent demo`, `replay`, `generate`, `bench` and `init`, the package and the manual, as a user meets them.
+//! `detent demo`, `replay`, `trace`, `generate`, `bench` and `init`, the package and the manual, as a user meets them.
 
 mod bench;
 mod demo;
 mod install;
 mod manual;
 mod replay;
+mod trace;
 
 use std::path::{Path, PathBuf};
 use std::process::Command;

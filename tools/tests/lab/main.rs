@@ -7,6 +7,7 @@ mod failover;
 mod hosts;
 mod reactive;
 mod switch;
+mod watching;
 
 use std::io::{Read, Write};
 use std::net::{TcpListener, TcpStream};

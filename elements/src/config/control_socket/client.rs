@@ -69,8 +69,13 @@ impl Client {
                 .help("write ELEMENT.HANDLER, and any value after it"));
         }
         let request = [format!("{command} {path} {}\r\n", data.len()).as_bytes(), data].concat();
+        self.exchange(&request)
+    }
+
+    /// Sends a whole request, and gives the reply's message after its first line.
+    pub(super) fn exchange(&mut self, request: &[u8]) -> Result<String> {
         // A router that refuses the size says so and hangs up.
-        let sent = self.0.get_ref().write_all(&request);
+        let sent = self.0.get_ref().write_all(request);
         let (mut lines, mut allowance) = (Vec::new(), MAX_REPLY);
         loop {
             let line = match self.line(allowance) {
@@ -97,6 +102,11 @@ impl Client {
     /// Reads a handler.
     pub fn read(&mut self, path: &str, parameter: &str) -> Result<String> {
         self.request("READDATA", path, parameter.as_bytes())?;
+        Ok(String::from_utf8_lossy(&self.data()?).into())
+    }
+
+    /// The data that follows a reply.
+    pub(super) fn data(&mut self) -> Result<Vec<u8>> {
         let (header, mut data) = (self.line(64)?, Vec::new());
         let length = header.strip_prefix("DATA ").and_then(|length| length.parse().ok());
         let length =
@@ -104,7 +114,7 @@ impl Client {
         if (self.0.by_ref().take(length).read_to_end(&mut data).map_err(broken)? as u64) < length {
             return Err(broken(io::ErrorKind::UnexpectedEof.into()));
         }
-        Ok(String::from_utf8_lossy(&data).into())
+        Ok(data)
     }
 
     /// Writes a handler, and gives the text of any warnings.

@@ -1,11 +1,13 @@
 //! Click's control protocol: the `ControlSocket` element, and a [`Client`] for it.
 //!
 //! `listener` owns a socket and its connections, on threads of their own. `session` speaks the
-//! protocol on one connection, and reaches the router only through its `Remote`.
+//! protocol on one connection, and reaches the router only through its `Remote`. `watch` is both
+//! sides of the command that serves `detent top`, `trace` and `capture`.
 
 mod client;
 mod listener;
 mod session;
+mod watch;
 
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
@@ -14,6 +16,7 @@ use std::time::Duration;
 pub use client::Client;
 use engine::prelude::*;
 use engine::value::Raw;
+pub use watch::{Haul, trace_filter};
 
 use self::listener::{Claim, Endpoint};
 

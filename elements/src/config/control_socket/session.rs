@@ -8,6 +8,7 @@ use text::Source;
 
 use super::GREETING;
 use super::listener::Service;
+use super::watch::Watch;
 
 const MAX_LINE: usize = 1 << 20;
 const MAX_DATA: usize = 16 << 20;
@@ -25,7 +26,7 @@ const NO_ROUTER: u16 = 540;
 struct Reply {
     code: u16,
     message: String,
-    data: Option<String>,
+    data: Option<Vec<u8>>,
 }
 
 impl Reply {
@@ -33,17 +34,15 @@ impl Reply {
         Self { code, message: message.into(), data: None }
     }
 
-    fn encode(&self) -> String {
+    fn encode(&self) -> Vec<u8> {
         let mut text = String::new();
         let mut lines = self.message.split(['\r', '\n']).filter(|line| !line.is_empty()).peekable();
         while let Some(line) = lines.next() {
             let mark = if lines.peek().is_some() { '-' } else { ' ' };
             text += &format!("{}{mark}{line}\r\n", self.code);
         }
-        text + &self
-            .data
-            .as_ref()
-            .map_or(String::new(), |data| format!("DATA {}\r\n{data}", data.len()))
+        let Some(data) = &self.data else { return text.into() };
+        [format!("{text}DATA {}\r\n", data.len()).as_bytes(), data].concat()
     }
 }
 
@@ -95,11 +94,17 @@ pub struct Session<'a> {
     service: &'a Service,
     /// The last line ended in CR, so an LF that follows is part of it.
     after_return: bool,
+    watch: Watch,
 }
 
 impl<'a> Session<'a> {
     pub fn new(socket: &'a Socket, service: &'a Service) -> Self {
-        Self { input: BufReader::new(socket), service, after_return: false }
+        Self {
+            input: BufReader::new(socket),
+            service,
+            after_return: false,
+            watch: Watch::default(),
+        }
     }
 
     pub fn serve(mut self) -> io::Result<()> {
@@ -115,7 +120,7 @@ impl<'a> Session<'a> {
                 }
                 Err(error) => return Err(error),
             };
-            output.write_all(reply.encode().as_bytes())?;
+            output.write_all(&reply.encode())?;
             if is_last {
                 break;
             }
@@ -195,6 +200,7 @@ impl<'a> Session<'a> {
         let refuse = |code, problem: &str| Ok(Some(Reply::new(code, format!("error: {problem}"))));
         let data = match command.as_str() {
             "QUIT" | "CLOSE" => return Ok(None),
+            "WATCH" => return Ok(Some(self.watch(operands))),
             "READ" | "GET" | "WRITE" | "SET" => Some(rest.into()),
             "READDATA" | "WRITEDATA" => match rest.parse() {
                 Ok(length) => Some(self.counted_data(length)?),
@@ -219,6 +225,16 @@ impl<'a> Session<'a> {
         Ok(Some(self.call(path, access, data)))
     }
 
+    fn watch(&mut self, request: &str) -> Reply {
+        let remote = &self.service.remote;
+        // The claims are counted once the driver answers, that is, after start-up or a reload.
+        let is_read_only = || remote.call(|_| Ok(())).is_err() || self.service.is_read_only();
+        match self.watch.serve(request, remote, self.service.is_read_only() && is_read_only()) {
+            Ok(data) => Reply { data: Some(data), ..Reply::new(OK, "Watch OK") },
+            Err(error) => Reply::new(HANDLER_ERROR, format!("Watch error:\n{error}")),
+        }
+    }
+
     /// Calls a handler with `data`, or with `None` only checks that it could.
     fn call(&self, path: &str, access: Access, data: Option<Vec<u8>>) -> Reply {
         let remote = &self.service.remote;
@@ -231,7 +247,7 @@ impl<'a> Session<'a> {
             format!("{} handler '{path}'", if access == Access::Read { "Read" } else { "Write" });
         let answer = move |result: engine::Result<(Option<String>, Vec<Diagnostic>)>| match result {
             Ok((data, warnings)) if warnings.is_empty() => {
-                Reply { data, ..Reply::new(OK, format!("{title} OK")) }
+                Reply { data: data.map(Vec::from), ..Reply::new(OK, format!("{title} OK")) }
             }
             Ok((_, warnings)) => {
                 let lines: Vec<String> = warnings.iter().map(Diagnostic::to_string).collect();

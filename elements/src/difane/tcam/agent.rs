@@ -268,6 +268,21 @@ impl Agent {
         self.lock().cache.rules().cloned().collect()
     }
 
+    /// The newest cache rules, newest first.
+    pub fn newest_cache_rules(&self, most: usize) -> Vec<CacheRule> {
+        let state = self.lock();
+        let rules = state.cache.rules();
+        let older = rules.len().saturating_sub(most);
+        let mut newest: Vec<CacheRule> = rules.skip(older).cloned().collect();
+        newest.reverse();
+        newest
+    }
+
+    /// Looks at the TCAM, for a trace.
+    pub(super) fn inspect<T>(&self, look: impl FnOnce(&Writer) -> T) -> T {
+        look(&self.lock().writer)
+    }
+
     /// How many cache rules there are.
     pub fn cache_size(&self) -> usize {
         self.lock().cache.rules().len()

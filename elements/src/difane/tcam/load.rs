@@ -1,7 +1,7 @@
 //! Configuring a switch from files, with no controller to talk to.
 
 use std::cell::RefCell;
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::Ipv4Addr;
 use std::path::Path;
 use std::sync::Arc;
@@ -23,10 +23,20 @@ use super::Agent;
 const NO_NAMES: &str =
     "without a network, every name after `forward:` means the default tunnel peer";
 
-/// Each rule's counter, module and line, in the policy's order.
-pub(super) type Labels = Vec<(CounterId, ModuleId, u32)>;
+/// Where the rules were written.
+#[derive(Default)]
+pub(super) struct Labels {
+    /// Each rule's counter, module and line, in the policy's order.
+    pub rules: Vec<(CounterId, ModuleId, u32)>,
+    /// Each module's name and file.
+    pub modules: BTreeMap<ModuleId, (String, Option<Source>)>,
+}
 
-fn labels(policy: &Policy, counter: impl Fn(RuleId) -> CounterId) -> Labels {
+fn labels(
+    policy: &Policy,
+    file: impl Fn(ModuleId) -> Option<Source>,
+    counter: impl Fn(RuleId) -> CounterId,
+) -> Labels {
     let rules = policy.modules.iter().flat_map(|module| {
         module
             .rules
@@ -34,7 +44,10 @@ fn labels(policy: &Policy, counter: impl Fn(RuleId) -> CounterId) -> Labels {
             .zip(0..)
             .map(|(rule, index)| (RuleId { module: module.id, index }, rule))
     });
-    rules.map(|(id, rule)| (counter(id), id.module, rule.line)).collect()
+    Labels {
+        rules: rules.map(|(id, rule)| (counter(id), id.module, rule.line)).collect(),
+        modules: policy.modules.iter().map(|it| (it.id, (it.name.clone(), file(it.id)))).collect(),
+    }
 }
 
 /// Reads a network file and the rule files that it names. `seen` is shown each.
@@ -74,7 +87,8 @@ pub(super) fn from_network(
         watched: Arc::default(),
         ..SwitchConfig::clone(&controller.config(switch))
     }));
-    Ok(labels(controller.policy(), |rule| controller.counter(rule)))
+    let file = |module| controller.network().files.get(&module).cloned();
+    Ok(labels(controller.policy(), file, |rule| controller.counter(rule)))
 }
 
 /// Adds dynamic rules to a switch that is in no network.
@@ -161,5 +175,5 @@ pub(super) fn from_rules(
         cache: CacheLimits { capacity: 0, ..CacheLimits::default() },
         ..SwitchConfig::default()
     }));
-    Ok(labels(&policy, counter))
+    Ok(labels(&policy, |_| Some(source.clone()), counter))
 }

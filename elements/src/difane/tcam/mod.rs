@@ -3,9 +3,11 @@
 //! One `agent` writes the rules, through its `writer`, and posts immutable `tables`. Each worker has
 //! a `view` of the latest, with its own counters in the `slots` and its own `flow_table`. `load`
 //! fills the TCAM from files, and `dynamic` keeps the rules that the switch may change itself.
+//! `explain` tells a trace which rules a packet met.
 
 mod agent;
 mod dynamic;
+mod explain;
 mod flow_probes;
 mod flow_table;
 mod load;
@@ -152,7 +154,7 @@ impl Tcam {
             let Counts { packets, bytes } = counts.get(counter).copied().unwrap_or_default();
             format!("{module}\t{line}\t{packets}\t{bytes}\n")
         };
-        self.labels.iter().map(line).collect()
+        self.labels.rules.iter().map(line).collect()
     }
 
     fn cache(&self) -> String {
@@ -231,7 +233,7 @@ impl Element for Tcam {
         let (agent, mail, board) = Agent::new(setup.workers(), args.queue, overrides);
         let list = Some(args.list.as_str()).filter(|list| !list.is_empty());
         let labels = match (args.rules.as_str(), args.network.as_str()) {
-            ("", "") => Vec::new(),
+            ("", "") => load::Labels::default(),
             (rules, "") => load::from_rules(Path::new(rules), list, &agent, setup)?,
             ("", network) => load::from_network(Path::new(network), &args.switch, &agent, setup)?,
             _ => {

@@ -174,6 +174,12 @@ impl Slots {
         self.meters.iter().map(move |meters| meters.at(slot))
     }
 
+    /// The counter of a slot that still holds the entry that it held in `epoch`.
+    pub fn counter_since(&self, slot: u32, epoch: u64) -> Option<CounterId> {
+        let is_unchanged = self.meters_of(slot).all(|meter| meter.is_unchanged_since(epoch));
+        is_unchanged.then(|| self.counters[slot as usize])
+    }
+
     pub fn last_hit(&self, slot: u32) -> u64 {
         self.meters_of(slot).map(|meter| meter.last_hit.load(Relaxed)).max().unwrap_or(0)
     }

@@ -221,6 +221,16 @@ impl Writer {
         )
     }
 
+    /// The counter of what `slot` held in `epoch`, and its box if that is an authority rule. `None` if
+    /// it has been removed since.
+    pub fn entry(&self, slot: u32, epoch: u64) -> Option<(CounterId, Option<rules::Match>)> {
+        let pattern = self.origins.get(&slot).and_then(|origin| {
+            let range = &self.surroundings.config.ranges[origin.range as usize];
+            Some(range.modules[usize::from(origin.module)].rule(origin.rule? as usize)?.0.clone())
+        });
+        Some((self.slots.counter_since(slot, epoch)?, pattern))
+    }
+
     /// Shows the workers all changes so far at once, and frees what they no longer use.
     pub fn publish(&mut self) {
         if std::mem::take(&mut self.is_dirty) {

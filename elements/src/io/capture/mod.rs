@@ -14,8 +14,7 @@ use std::path::Path;
 use engine::Time;
 pub use link::LinkType;
 use text::Diagnostic;
-pub(super) use writer::Layout;
-pub use writer::Writer;
+pub use writer::{Layout, Writer};
 
 use super::input::Input;
 

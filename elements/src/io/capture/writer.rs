@@ -14,8 +14,11 @@ use super::LinkType;
 /// What the header of a file fixes.
 #[derive(Debug, Clone, Copy)]
 pub struct Layout {
+    /// What each packet starts with.
     pub link: LinkType,
+    /// Whether times are in nanoseconds, not microseconds.
     pub nanoseconds: bool,
+    /// The most bytes that are kept of a packet.
     pub snap_length: u32,
 }
 
@@ -23,6 +26,7 @@ impl Layout {
     /// The longest packet that tcpdump reads.
     pub const WHOLE_PACKETS: u32 = 262_144;
 
+    /// The start of the file.
     pub fn header(self) -> Vec<u8> {
         let header = PcapHeader {
             snaplen: self.snap_length,

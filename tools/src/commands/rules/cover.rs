@@ -2,11 +2,11 @@
 
 use engine::{Diagnostic, Result};
 use rules::cover::{Covers, Shape};
-use rules::{Action, Fate, Field, RuleId};
+use rules::{Action, Fate, RuleId};
 use serde::Serialize;
 
 use super::boxes::Described;
-use super::input::{Input, match_argument};
+use super::input::{Input, match_argument, packet_argument};
 use crate::output;
 
 #[derive(clap::Args)]
@@ -39,15 +39,8 @@ struct Cover {
 }
 
 pub fn execute(args: &Args) -> Result<()> {
-    let packet = match_argument("PACKET", &args.packet)?;
+    let packet = packet_argument(&args.packet)?;
     let range = match_argument("--within", &args.within)?;
-    // `+syn` and `ip_frag=no` are masks, but say well enough which packet is meant.
-    let mut sides =
-        packet.iter().filter(|(field, _)| !matches!(field, Field::TcpFlags | Field::Frag));
-    if let Some((field, _)) = sides.find(|(_, side)| side.as_exact().is_none()) {
-        return Err(Diagnostic::new(format!("the packet has more than one {field}"))
-            .help("give one value, with no mask or range"));
-    }
     let (policy, positions) = args.input.policy()?;
     let key = packet.least_key();
     let shape = if args.prefixes { Shape::Prefixes } else { Shape::Ranges };

@@ -2,9 +2,9 @@
 
 use std::path::{Path, PathBuf};
 
-use engine::Result;
+use engine::{Diagnostic, Result};
 use rules::file::{self, Options, Positions, RuleFile};
-use rules::{Match, Policy};
+use rules::{Field, Match, Policy};
 use text::Source;
 
 use crate::output;
@@ -50,4 +50,18 @@ impl Input {
 /// A box given on the command line, in flow syntax.
 pub fn match_argument(name: &str, text: &str) -> Result<Match> {
     file::parse_match(text).map_err(|error| error.at(Source::new(name, text).line_span(1)))
+}
+
+/// A box that stands for one packet.
+pub fn packet_argument(text: &str) -> Result<Match> {
+    let packet = match_argument("PACKET", text)?;
+    // `+syn` and `ip_frag=no` are masks, but say well enough which packet is meant.
+    let may_be_wide = |field| matches!(field, Field::TcpFlags | Field::Frag);
+    if let Some((field, _)) =
+        packet.iter().find(|&(field, side)| !may_be_wide(field) && side.as_exact().is_none())
+    {
+        return Err(Diagnostic::new(format!("the packet has more than one {field}"))
+            .help("give one value, with no mask or range"));
+    }
+    Ok(packet)
 }

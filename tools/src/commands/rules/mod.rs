@@ -10,6 +10,7 @@ mod input;
 mod partition;
 
 use engine::Result;
+pub use input::packet_argument;
 
 #[derive(clap::Subcommand)]
 pub enum Command {

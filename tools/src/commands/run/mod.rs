@@ -17,6 +17,7 @@ use engine::{Clock, Diagnostic, Graph, MAX_WORKERS, Options, Registry, Result, R
 
 use super::graph_input::GraphInput;
 use crate::output;
+use crate::web::Http;
 
 #[derive(clap::Args)]
 #[command(
@@ -43,6 +44,8 @@ pub struct Args {
     /// Listen for control connections on this Unix socket.
     #[arg(short, long, value_name = "FILE")]
     unix_socket: Vec<PathBuf>,
+    #[command(flatten)]
+    http: Http,
     /// Let the `hotconfig` handler replace the graph.
     #[arg(short = 'R', long)]
     allow_reconfigure: bool,
@@ -113,6 +116,7 @@ pub fn take_eal_arguments(arguments: &mut Vec<OsString>) -> Option<Vec<String>> 
 
 pub fn execute(args: Args, registry: &Registry, eal: Option<Vec<String>>) -> Result<ExitCode> {
     let source = args.graph.read()?;
+    let site = args.http.bind()?;
     let eal = eal
         .map(|arguments| Eal::with_arguments(&arguments))
         .transpose()
@@ -142,6 +146,7 @@ pub fn execute(args: Args, registry: &Registry, eal: Option<Vec<String>>) -> Res
         ..Options::default()
     };
     let mut router = Router::start(graph, registry, options)?;
+    site.map(|site| site.serve_router(&mut router, source.name().into())).transpose()?;
     let started = Instant::now();
     match (args.quit, is_empty) {
         (true, _) => {}

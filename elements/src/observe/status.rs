@@ -1,0 +1,104 @@
+//! A router's survey, with what the engine knows nothing of: its caches.
+
+use engine::watch::Survey;
+use engine::{Remote, Result, Router};
+use serde::{Deserialize, Serialize};
+
+use crate::difane::{Agent, Tcam};
+
+/// The most cache rules in a [`CacheStatus`].
+const SAMPLE: usize = 20;
+
+/// The counts of one TCAM.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct CacheStatus {
+    /// The element.
+    pub element: String,
+    /// Packets from hosts that cache rules alone decided.
+    pub hits: u64,
+    /// Those that its own authority rules decided.
+    pub local: u64,
+    /// Those that it sent to an authority.
+    pub redirected: u64,
+    /// Packets that came to the flow cache.
+    pub flow_lookups: u64,
+    /// Those that it knew.
+    pub flow_hits: u64,
+    /// How many cache rules it has.
+    pub rules: usize,
+    /// How many it may have.
+    pub capacity: usize,
+    /// Cache rules added.
+    pub installed: u64,
+    /// Cache rules removed to make room.
+    pub evicted: u64,
+    /// Cache rules removed for idleness or age.
+    pub expired: u64,
+    /// The newest cache rules, newest first.
+    pub newest: Vec<String>,
+}
+
+impl CacheStatus {
+    /// What the workers have counted, for each TCAM.
+    fn tallies(router: &mut Router) -> Result<Vec<(Self, Agent)>> {
+        let plan = router.context().plan().clone();
+        let of_class = |class| plan.flat.elements.iter().filter(move |it| it.class == class);
+        let mut all = Vec::new();
+        for tcam in of_class("TCAM") {
+            let agent = router.with_element(&tcam.name, |tcam: &mut Tcam, _| tcam.agent())?;
+            let mut count = |element: &str, handler: &str| {
+                let text = router.read_handler(&format!("{element}.{handler}"), "");
+                text.ok().and_then(|text| text.trim().parse().ok()).unwrap_or(0)
+            };
+            let [hits, local, redirected] =
+                ["cache_hits", "local", "redirected"].map(|it| count(&tcam.name, it));
+            let mut status =
+                Self { element: tcam.name.clone(), hits, local, redirected, ..Self::default() };
+            for flows in of_class("FlowCache")
+                .filter(|it| plan.peers(&it.name).any(|peer| peer == tcam.name))
+            {
+                status.flow_lookups += count(&flows.name, "count");
+                status.flow_hits += count(&flows.name, "hits");
+            }
+            all.push((status, agent));
+        }
+        Ok(all)
+    }
+
+    /// The agent may be busy for long, so this is not for a worker's thread.
+    fn complete((status, agent): (Self, Agent)) -> Self {
+        let counts = agent.cache_counts();
+        Self {
+            rules: agent.cache_size(),
+            capacity: agent.config().cache.capacity,
+            installed: counts.installed,
+            evicted: counts.evicted,
+            expired: counts.expired,
+            newest: agent.newest_cache_rules(SAMPLE).iter().map(ToString::to_string).collect(),
+            ..status
+        }
+    }
+
+    /// Those of a running router.
+    pub fn all(remote: &Remote) -> Result<Vec<Self>> {
+        Ok(remote.call(Self::tallies)?.into_iter().map(Self::complete).collect())
+    }
+}
+
+/// A router's counts at one moment.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Status {
+    /// Those of the engine.
+    pub survey: Survey,
+    /// Those of each TCAM.
+    pub caches: Vec<CacheStatus>,
+}
+
+impl Status {
+    /// Asks a running router.
+    pub fn of(remote: &Remote) -> Result<Self> {
+        let (survey, tallies) =
+            remote.call(|router| Ok((router.survey(), CacheStatus::tallies(router)?)))?;
+        Ok(Self { survey, caches: tallies.into_iter().map(CacheStatus::complete).collect() })
+    }
+}

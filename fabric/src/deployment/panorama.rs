@@ -1,0 +1,106 @@
+//! What the controller shows to those who watch its network.
+
+use std::time::{Duration, Instant};
+
+use control::Lineage;
+use elements::observe::CacheStatus;
+use engine::Result;
+use rules::SwitchId;
+use serde::{Deserialize, Serialize};
+use wire::openflow::Xid;
+
+use super::Server;
+use super::ctl::Status;
+use super::extension::Extension;
+use crate::overview::{Authorship, Part};
+
+/// How long a switch has to say how its cache is.
+const PATIENCE: Duration = Duration::from_secs(2);
+
+/// A link between two switches.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct LinkView {
+    /// Their names.
+    pub between: [String; 2],
+    /// Their ports.
+    pub ports: [u16; 2],
+    /// Its length for shortest paths.
+    pub cost: u32,
+}
+
+/// A module of the policy.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct ModuleView {
+    /// Its ID.
+    pub id: u8,
+    /// Its name.
+    pub name: String,
+    /// How many rules it has.
+    pub rules: usize,
+}
+
+/// A running network: its topology, partition and caches.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Panorama {
+    /// The switches and hosts.
+    #[serde(flatten)]
+    pub status: Status,
+    /// The links.
+    pub links: Vec<LinkView>,
+    /// The modules.
+    pub modules: Vec<ModuleView>,
+    /// The partition.
+    pub parts: Vec<Part>,
+    /// In the order of the switches; `None` for one that did not answer.
+    pub caches: Vec<Option<CacheStatus>>,
+}
+
+impl Server {
+    pub(super) fn ask_for_caches(&mut self) {
+        for link in self.seats.iter().filter_map(|seat| seat.link.as_ref()) {
+            if !self.channel.is_congested(link.peer) {
+                self.channel.send(link.peer, Xid(0), &Extension::CacheRequest.into());
+            }
+        }
+    }
+
+    /// `None` while it is worth waiting for a switch that was asked at `since`.
+    pub(super) fn panorama(&self, since: Instant) -> Option<Panorama> {
+        let mut caches = Vec::new();
+        for link in self.seats.iter().map(|seat| seat.link.as_ref()) {
+            let answer = link.and_then(|link| link.cache.as_ref()).filter(|it| it.0 >= since);
+            if link.is_some() && answer.is_none() && since.elapsed() < PATIENCE {
+                return None;
+            }
+            caches.push(answer.map(|(_, status)| status));
+        }
+        let (network, modules) = (self.controller.network(), &self.controller.policy().modules);
+        let links = network.links.iter().map(|link| LinkView {
+            between: link.ends.map(|end| network.switch(end.switch).name.clone()),
+            ports: link.ends.map(|end| end.port.0),
+            cost: link.cost,
+        });
+        Some(Panorama {
+            status: self.status(),
+            links: links.collect(),
+            modules: modules
+                .iter()
+                .map(|it| ModuleView { id: it.id.0, name: it.name.clone(), rules: it.rules.len() })
+                .collect(),
+            parts: Part::all(&self.controller),
+            caches: caches.into_iter().map(Option::<&CacheStatus>::cloned).collect(),
+        })
+    }
+
+    pub(super) fn authorship(
+        &self,
+        lineage: Lineage,
+        module: u8,
+        counter: Option<u32>,
+    ) -> Result<Authorship> {
+        if self.controller.config(SwitchId(1)).lineage != Some(lineage) {
+            return Err("that rule is another controller's".into());
+        }
+        Ok(Authorship::of(&self.controller, module, counter))
+    }
+}

@@ -1,0 +1,66 @@
+//! Remarks, in words.
+
+use std::net::Ipv4Addr;
+
+use elements::difane::{Citation, Pass, Remark, RuleKind};
+
+use super::Atlas;
+
+fn switch_at(address: Ipv4Addr, atlas: &Atlas) -> String {
+    if address == control::Endpoint::EVERYONE {
+        return "every switch".into();
+    }
+    atlas.name_of(address).map_or(address.to_string(), String::from)
+}
+
+fn pass(pass: &Pass, atlas: &Atlas) -> Vec<String> {
+    let name = pass.module_name.as_ref().map_or(String::new(), |name| format!(" ({name})"));
+    let (to, action) = (pass.to.map(|to| switch_at(to, atlas)), &pass.action);
+    let outcome = match (pass.kind, to) {
+        (None, _) => "no rule, since no authority can be reached".into(),
+        (Some(RuleKind::Partition), Some(to)) => {
+            format!("cache miss; partition rule: redirect to {to}")
+        }
+        (Some(kind), to) => {
+            let kind = if kind == RuleKind::Cache { "cache" } else { "authority" };
+            match to {
+                Some(to) if action == "forward" => format!("{kind} rule: forward to {to}"),
+                Some(to) => format!("{kind} rule: {action} of {to}"),
+                None => format!("{kind} rule: {action}"),
+            }
+        }
+    };
+    let origin = match (&pass.rule, &pass.pattern, pass.counter) {
+        (Some(Citation { line: 0, text, .. }), ..) => Some(format!("built in: {text}")),
+        (Some(Citation { file, line, text }), ..) => Some(format!("{file}:{line}: {text}")),
+        (None, Some(pattern), Some(_)) => Some(format!("matches {pattern}")),
+        _ => None,
+    };
+    let head = format!("module {}{name}: {outcome}", pass.module);
+    [head].into_iter().chain(origin.map(|origin| format!("  {origin}"))).collect()
+}
+
+/// The lines for a remark that was made on `switch`.
+pub(super) fn tell(remark: &Remark, switch: Option<&str>, atlas: &Atlas) -> Vec<String> {
+    let peer = |word: &str, port: u16| {
+        atlas.peer(switch, port).map_or(String::new(), |peer| format!(", {word} {peer}"))
+    };
+    vec![match *remark {
+        Remark::Pass(ref made) => return pass(made, atlas),
+        Remark::Received { port, .. } => format!("in by port {port}{}", peer("from", port)),
+        Remark::Transmitted { port } => format!("out by port {port}{}", peer("to", port)),
+        Remark::FlowCache { hit: true } => "hit, which stands for these passes:".into(),
+        Remark::FlowCache { hit: false } => "miss".into(),
+        Remark::CacheRule { rule: Some(ref rule), ingress } => {
+            format!("cache rule for {}: {rule}", switch_at(ingress, atlas))
+        }
+        Remark::CacheRule { rule: None, .. } => "tells the cache manager of the miss".into(),
+        Remark::TriggerShed => "the cache manager is behind, and is not told".into(),
+        Remark::Tunnelled { to: Some(to) } => format!("into a tunnel to {}", switch_at(to, atlas)),
+        Remark::Tunnelled { to: None } => "into a tunnel to the default peer".into(),
+        Remark::Unwrapped { ingress, resumes } => {
+            let resumes = resumes.map_or(String::new(), |it| format!(", to resume at module {it}"));
+            format!("out of a tunnel from {}{resumes}", switch_at(ingress, atlas))
+        }
+    }]
+}

@@ -1,0 +1,85 @@
+//! From a packet's description to its frame, and to the host that sends it.
+
+use std::net::IpAddr;
+
+use control::Network;
+use control::network::Host;
+use engine::{Diagnostic, Result};
+use rules::space::ether_type;
+use rules::{Field, Key, Match, PortId, SwitchId};
+
+const SOURCES: [Field; 2] = [Field::NwSrc, Field::Ipv6Src];
+const DESTINATIONS: [Field; 2] = [Field::NwDst, Field::Ipv6Dst];
+
+/// The field for an address, its value there, and its bits.
+fn place(address: IpAddr, [v4, v6]: [Field; 2]) -> (Field, u128, u32) {
+    match address {
+        IpAddr::V4(address) => (v4, address.to_bits().into(), 32),
+        IpAddr::V6(address) => (v6, address.to_bits(), 128),
+    }
+}
+
+/// The length of the host's longest prefix that holds the packet's source address.
+fn claim(host: &Host, packet: &Match) -> Option<u8> {
+    let holds = |&&(address, length): &&(IpAddr, u8)| {
+        let (field, value, bits) = place(address, SOURCES);
+        let differs = packet.get(field).as_exact().map(|given| given ^ value);
+        differs.is_some_and(|it| it.checked_shr(bits - u32::from(length)).unwrap_or(0) == 0)
+    };
+    host.prefixes.iter().filter(holds).map(|&(_, length)| length).max()
+}
+
+fn sender(network: &Network, packet: &Match, from: Option<&str>) -> Result<usize> {
+    let is_there = |host: &Host| {
+        packet.get(Field::InSwitch).contains(host.at.switch.0.into())
+            && packet.get(Field::InPort).contains(host.at.port.0.into())
+    };
+    let named = from.map(|name| network.find_host(name)).transpose()?;
+    let hosts = network.hosts.iter().enumerate().rev();
+    let hosts = hosts.filter(|&(index, host)| named.is_none_or(|it| it == index) && is_there(host));
+    hosts.max_by_key(|(_, host)| claim(host, packet)).map(|(index, _)| index).ok_or_else(|| {
+        Diagnostic::new("no host could send this packet").help(
+            "name a host of the network with `--from`, and leave out `in_switch` and `in_port`",
+        )
+    })
+}
+
+/// The sender's position, and the packet with the hosts' addresses where it has none.
+pub fn between(
+    network: &Network,
+    packet: &Match,
+    from: Option<&str>,
+    to: Option<&str>,
+) -> Result<(usize, Key)> {
+    let (sender, mut key) = (sender(network, packet, from)?, packet.least_key());
+    let receiver = to.map(|name| network.find_host(name)).transpose()?;
+    let is_v6 = key.get(Field::DlType) == u128::from(ether_type::IPV6);
+    for (host, fields) in [(Some(sender), SOURCES), (receiver, DESTINATIONS)] {
+        let Some(host) = host.map(|host| &network.hosts[host]) else { continue };
+        match host.prefixes.iter().find(|it| it.0.is_ipv6() == is_v6).map(|it| place(it.0, fields))
+        {
+            Some((field, value, _)) if !packet.constrains(field) => key.set(field, value),
+            None if fields == DESTINATIONS => {
+                let version = if is_v6 { 6 } else { 4 };
+                return Err(format!("`{}` has no IPv{version} address", host.name).into());
+            }
+            _ => {}
+        }
+    }
+    Ok((sender, key))
+}
+
+/// A frame with this key, unless no frame can be as `described`.
+pub fn frame(described: &Match, key: &Key, length: u16) -> Result<Vec<u8>> {
+    let frame = rules::generate::frame(key, length.into());
+    let (switch, port) = (key.get(Field::InSwitch) as u16, key.get(Field::InPort) as u16);
+    let made =
+        Key::parse(&frame, SwitchId(switch), PortId(port)).map_err(|error| error.to_string())?;
+    match described.iter().find(|(field, side)| !side.contains(made.get(*field))) {
+        Some((field, _)) => {
+            Err(Diagnostic::new(format!("a packet of this kind cannot have that {field}"))
+                .help("name its protocol, as in `tcp,tp_dst=80`"))
+        }
+        None => Ok(frame),
+    }
+}

@@ -1,0 +1,165 @@
+use serde_json::{Value, json};
+
+use crate::Desk;
+
+const DIAMOND: &str = include_str!("../../../graphs/diamond.toml");
+const RULES: &str = "# The first line.\r\n\
+    priority=9,tcp,tp_dst=25,actions=drop\r\n\
+    priority=5,udp,tp_dst=1000-1999,actions=drop\r\n\
+    priority=7,udp,tp_dst=1500,actions=next\r\n\
+    priority=1,actions=next\r\n";
+
+fn network(settings: &str) -> Desk {
+    let desk = Desk::new();
+    let module = "[[module]]\nname = 'mail'\nrules = 'mail.flows'\n";
+    desk.write("net.toml", format!("{DIAMOND}\n{module}\n[network]\n{settings}\n"));
+    desk.write("mail.flows", RULES);
+    desk
+}
+
+fn each<'a>(value: &'a Value, key: &str) -> impl Iterator<Item = &'a Value> + use<'a> {
+    value[key].as_array().unwrap().iter()
+}
+
+fn stays(packet: &Value) -> impl Iterator<Item = &Value> {
+    each(packet, "hops").flat_map(|hop| each(hop, "elements"))
+}
+
+fn remarks<'a>(packet: &'a Value, event: &str) -> Vec<&'a Value> {
+    stays(packet).flat_map(|stay| each(stay, "remarks")).filter(|it| it["event"] == event).collect()
+}
+
+fn words<'a>(values: impl IntoIterator<Item = &'a Value>, key: &str) -> String {
+    Vec::from_iter(values.into_iter().map(|it| it[key].as_str().unwrap())).join(" ")
+}
+
+#[test]
+fn a_packet_is_redirected_then_cached_then_remembered_and_names_the_same_rules_each_time() {
+    for settings in ["", "tunnel = 'vlan'"] {
+        let arguments = ["trace", "net.toml", "udp,tp_dst=1500", "--to", "h2", "--repeat", "3"];
+        let report = network(settings).json(&arguments);
+        let packets: Vec<&Value> = each(&report, "packets").collect();
+        let kinds = packets.iter().map(|it| words(remarks(it, "pass"), "kind"));
+        let expected =
+            ["partition authority authority authority", "cache cache cache", "cache cache cache"];
+        assert_eq!(Vec::from_iter(kinds), expected);
+        let hits = packets.iter().map(|it| &remarks(it, "flow_cache")[0]["hit"]);
+        assert_eq!(Vec::from_iter(hits), [false, false, true]);
+        for packet in &packets {
+            assert_eq!(packet["fate"], json!({ "outcome": "delivered", "host": "h2" }));
+            let switches = words(each(packet, "hops"), "switch");
+            assert!(["s1 a1 s2", "s1 a2 s2"].contains(&&*switches), "{switches}");
+            let pass = remarks(packet, "pass").into_iter().find(|it| it["module_name"] == "mail");
+            let text = "priority=7,udp,tp_dst=1500,actions=next";
+            assert_eq!(
+                pass.unwrap()["rule"],
+                json!({ "file": "mail.flows", "line": 4, "text": text })
+            );
+        }
+        let made = remarks(packets[0], "cache_rule").into_iter().map(|it| &it["rule"]);
+        assert_eq!(Vec::from_iter(made), Vec::from_iter(each(packets[0], "cached")));
+        assert_eq!(each(packets[0], "cached").count(), 3);
+    }
+}
+
+#[test]
+fn the_text_tells_the_elements_the_rule_and_the_fate() {
+    let text = network("").succeed(&["trace", "net.toml", "tcp,nw_dst=192.0.2.2,tp_dst=23"]);
+    let line = DIAMOND.lines().position(|line| line.starts_with("access")).unwrap() + 1;
+    for part in [
+        "Packet 1: tcp,nw_src=192.0.2.1,nw_dst=192.0.2.2,tp_dst=23",
+        "lookup :: Classifier[2]",
+        "partition rule: redirect to a",
+        &format!("net.toml:{line}: access = [\"any may not reach h2 on telnet\"]"),
+        "cache rule for s1: table=0,",
+        "Fate: dropped by stage (drop rule)",
+        "module 0 (acl): cache rule: drop",
+    ] {
+        assert!(text.contains(part), "{part}\n{text}");
+    }
+}
+
+#[test]
+fn the_sender_is_found_by_its_address_and_a_broadcast_is_followed_to_every_host() {
+    let arp = "arp,dl_dst=ff:ff:ff:ff:ff:ff,nw_src=192.0.2.2,nw_dst=192.0.2.77";
+    let report = network("").json(&["trace", "net.toml", arp, "--cache", "0"]);
+    fn hosts(packet: &Value) -> Vec<&Value> {
+        let own = packet["fate"].get("host");
+        own.into_iter().chain(each(packet, "offspring").flat_map(hosts)).collect()
+    }
+    assert_eq!(each(&report, "packets").count(), 1);
+    assert_eq!(report["packets"][0]["hops"][0]["switch"], "s2");
+    assert_eq!(hosts(&report["packets"][0]), ["h1"]);
+}
+
+#[test]
+fn the_winning_line_in_a_graph_is_that_of_the_linear_scan() {
+    let desk = network("");
+    desk.write("pipeline.click", fabric::PIPELINE_GRAPH);
+    let source = text::Source::new("rules", RULES);
+    let module = rules::file::read(&source).unwrap().list(None).unwrap();
+    for packet in ["tcp,tp_dst=25", "udp,tp_dst=1499", "udp,tp_dst=1500", "udp6,tp_dst=1499"] {
+        let key = rules::file::parse_match(packet).unwrap().least_key();
+        let winner = &module.rules[module.scan(&key).unwrap()];
+        let report =
+            desk.json(&["trace", "pipeline.click", packet, "RULES=mail.flows", "--repeat", "2"]);
+        for traced in each(&report, "packets") {
+            assert_eq!(remarks(traced, "pass")[0]["rule"]["line"], winner.line, "{packet}");
+            let outcome = if winner.action == rules::Action::Drop { "dropped" } else { "sent" };
+            assert_eq!(traced["fate"]["outcome"], outcome);
+        }
+    }
+}
+
+#[test]
+fn a_graph_is_traced_through_queues_and_delays_and_touches_no_file_or_device() {
+    let desk = Desk::new();
+    desk.write(
+        "g.click",
+        "FromDump(missing.pcap) -> Discard;
+         in :: FromDevice(nosuch0) -> dump :: ToDump(kept.pcap) -> t :: Tee -> q :: Queue
+            -> d :: DelayUnqueue(2s) -> q2 :: Queue -> out :: ToDevice(nosuch1);
+         t[1] -> s :: Strip(14) -> c :: CheckIPHeader -> f :: IPFilter(allow udp, deny all) -> Discard;
+         ControlSocket(UNIX, ctl); Script(print >kept.pcap lost, stop)",
+    );
+    desk.write("kept.pcap", "precious");
+    let report = desk.json(&["trace", "g.click", "tcp", "--from", "nosuch0"]);
+    let (packet, copy) = (&report["packets"][0], &report["packets"][0]["offspring"][0]);
+    let mut ways =
+        [packet, copy].map(|it| (words(stays(it), "element"), it["fate"]["outcome"].clone()));
+    ways.iter_mut().for_each(|way| way.0 = way.0.trim_start_matches("in dump ").into());
+    ways.sort_by(|a, b| a.0.cmp(&b.0));
+    assert_eq!(
+        ways,
+        [("t q d q2 out".into(), json!("sent")), ("t s c f".into(), json!("dropped"))]
+    );
+    assert_eq!(std::fs::read_to_string(desk.path("kept.pcap")).unwrap(), "precious");
+    assert!(!desk.path("ctl").exists());
+}
+
+#[test]
+fn every_shipped_graph_with_no_parameter_can_be_traced() {
+    for name in ["router", "firewall", "nat", "switch", "openflow"] {
+        let path = format!("{}/../graphs/{name}.click", env!("CARGO_MANIFEST_DIR"));
+        let report = Desk::new().json(&["trace", &path, "udp,nw_src=10.0.0.9,nw_dst=10.9.9.9"]);
+        assert!(stays(&report["packets"][0]).count() > 1, "{name}: {report}");
+    }
+}
+
+#[test]
+fn what_cannot_be_sent_is_refused_with_the_reason() {
+    let desk = network("");
+    desk.write("g.click", "a :: FromDevice(eth9) -> Discard");
+    for (arguments, saying) in [
+        (&["net.toml", "tcp,tp_dst=1-9"][..], "more than one tp_dst"),
+        (&["net.toml", "tcp,tp_dts=1"], "tp_dst"),
+        (&["net.toml", "tcp", "--from", "h3"], "no host named `h3`"),
+        (&["net.toml", "tcp6", "--to", "h2"], "no IPv6 address"),
+        (&["net.toml", "in_port=77"], "no host could send"),
+        (&["g.click", "tcp", "--from", "b"], "its sources are a"),
+        (&["g.click", "tcp", "--to", "h2"], "is a graph"),
+    ] {
+        let (status, _, error) = desk.run(&[&["trace"], arguments].concat());
+        assert!(status == 1 && error.contains(saying), "{arguments:?}: {error}");
+    }
+}
