@@ -29,8 +29,8 @@ mod underlay;
 use engine::Registry;
 pub(crate) use journey::arrival;
 pub use link_watch::{LinkWatch, Watch};
-pub use tcam::DynamicCounts;
 pub use remark::{Citation, Pass, Remark, RuleKind};
+pub use tcam::DynamicCounts;
 pub use tcam::{Agent, Counts, Ignored, Tally, Tcam, read_network};
 pub(crate) use tcam::{Board, Chunks, Epoch, Meter, Slots};
 
