@@ -4,13 +4,14 @@ use std::time::Duration;
 use engine::prelude::*;
 use engine::value::{FromArg, Scope};
 use engine::{Peer, anno};
-use rules::dynamic::{Hit, Side};
+use rules::dynamic::{Hit, Picture, Side};
 use rules::{Key, PortId};
 use rustc_hash::FxBuildHasher;
 use wire::tunnel::Tag;
 
 use super::journey::{Journey, Step, state};
 use super::reason::RULE;
+use super::remark::{Remark, remark};
 use super::signature::Signature;
 use super::tcam::{DynamicEntry, Surroundings, Tcam};
 
@@ -108,6 +109,24 @@ impl DynamicRules {
         Next::Output(usize::from(self.side == Side::Ingress || !is_local))
     }
 
+    /// Says which rule a traced packet is about to meet.
+    #[cold]
+    fn announce(
+        &self,
+        packet: &mut Packet,
+        picture: &Picture<DynamicEntry>,
+        around: &Surroundings,
+        cx: &mut Context,
+    ) {
+        let mut key = Key::default();
+        if self.read(packet, around, &mut key).is_some() {
+            picture.search(&[&key], |_, Hit { payload, is_new }| {
+                let text = payload.text.clone();
+                remark(packet, cx, move || Remark::DynamicRule { rule: text.to_string(), is_new });
+            });
+        }
+    }
+
     #[inline(never)]
     fn serve(&mut self, batch: &mut Batch, tcam: &Tcam, cx: &mut Context) {
         let tables = &*tcam.view.tables;
@@ -115,6 +134,9 @@ impl DynamicRules {
         let (picture, around) = (&pictures[self.side as usize], &*tables.surroundings);
         if picture.is_empty() {
             return;
+        }
+        if let (true, [packet]) = (cx.is_tracing(), &mut batch[..]) {
+            self.announce(packet, picture, around, cx);
         }
         let (now, meters) = (cx.now(), tables.meters[tcam.view.worker].borrow());
         let (mut keys, mut ways) = (std::mem::take(&mut self.keys), std::mem::take(&mut self.ways));

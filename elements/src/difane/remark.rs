@@ -91,6 +91,13 @@ pub enum Remark {
         /// Whether it knew the header.
         hit: bool,
     },
+    /// It matched a dynamic rule.
+    DynamicRule {
+        /// That rule's definition.
+        rule: String,
+        /// Whether its values differ from those that the rule has now.
+        is_new: bool,
+    },
     /// It was looked up.
     Pass(Box<Pass>),
     /// It triggered the cache manager.

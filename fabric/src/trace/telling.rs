@@ -55,6 +55,9 @@ pub(super) fn tell(remark: &Remark, switch: Option<&str>, atlas: &Atlas) -> Vec<
             format!("cache rule for {}: {rule}", switch_at(ingress, atlas))
         }
         Remark::CacheRule { rule: None, .. } => "tells the cache manager of the miss".into(),
+        Remark::DynamicRule { ref rule, is_new } => {
+            format!("dynamic rule{}: {rule}", if is_new { ", with new values" } else { "" })
+        }
         Remark::TriggerShed => "the cache manager is behind, and is not told".into(),
         Remark::Tunnelled { to: Some(to) } => format!("into a tunnel to {}", switch_at(to, atlas)),
         Remark::Tunnelled { to: None } => "into a tunnel to the default peer".into(),

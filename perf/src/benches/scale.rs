@@ -92,7 +92,9 @@ pub fn run(harness: &Harness, report: &mut Report) -> Result<()> {
         // Programs that share nothing show what the two cores can give: they may be one core's threads.
         apart.push(std::thread::scope(|scope| {
             let beside = scope.spawn(|| other.take_turn(settings.turn));
-            Result::Ok(one.take_turn(settings.turn)? + beside.join().map_err(|_| "a turn failed")??)
+            Result::<f64>::Ok(
+                one.take_turn(settings.turn)? + beside.join().map_err(|_| "a turn failed")??,
+            )
         })?);
     }
     let work = format!("two workers, {}", set.name);

@@ -32,5 +32,8 @@ pub fn execute(args: &Args) -> Result<()> {
     std::thread::sleep(args.interval);
     let mut rates = Rates::between(&first, &client.status()?);
     rates.sort(args.sort);
-    if args.json { output::print_json(&rates) } else { output::print(tables::text(&rates)) }
+    match args {
+        Args { json: true, once: false, .. } => output::print_json(&rates),
+        _ => output::print(tables::text(&rates)),
+    }
 }

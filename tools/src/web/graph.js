@@ -9,7 +9,7 @@ function placeLabel(path, taken) {
   const points = [0.5, 0.35, 0.65, 0.2, 0.8].map(share => path.getPointAtLength(share * Math.min(length, 130)));
   const point = points.find(it => taken.every(other => Math.abs(other.x - it.x) > 44 || Math.abs(other.y - it.y) > 11)) ?? points[0];
   taken.push(point);
-  return make("svg:text", { class: "rate", x: point.x, y: point.y + 4 });
+  return make("svg:text", { class: "rate", x: point.x + 5, y: point.y + 4 });
 }
 
 async function draw() {
@@ -25,8 +25,8 @@ async function draw() {
     drawn.edges.set(graph.edges[at], { path, tip, label: svg.appendChild(placeLabel(path, taken)) });
   });
   drawn.losses = [...svg.querySelectorAll("rect.box")].map(box => {
-    const { x, y, width } = box.getBBox();
-    return svg.appendChild(make("svg:text", { class: "loss", x: x + width - 24, y: y - 3 }));
+    const { x, y, width, height } = box.getBBox();
+    return svg.appendChild(make("svg:text", { class: "loss", x: x + width + 3, y: y + height / 2 + 4 }));
   });
 }
 
@@ -82,7 +82,10 @@ follow(async (earlier, later) => {
     ["Packets out/s", short(growth(was.left, is.left) / seconds)],
     ["Dropped/s", short(sum(drops.map(it => it.rate)))],
     ["Held", sum(is.elements.map(it => it.held))],
-    ...caches.slice(0, 1).map(([, old, now]) => ["Cache hit ratio", percent(cacheRates(old, now, seconds).ratio)]),
+    ...caches.slice(0, 1).map(([, old, now]) => {
+      const { ratio, flowRatio } = cacheRates(old, now, seconds);
+      return now.capacity ? ["Cache hit ratio", percent(ratio)] : ["Flow cache hits", percent(flowRatio)];
+    }),
     ["Workers", is.workers],
   ], [
     table("Elements", ["`Element", "#Packets/s", "#Cycles/packet", "#CPU", "#Batch", "#Held"], elementRows(was, is, edges, seconds)),

@@ -88,7 +88,7 @@ follow((was, is) => {
   ], [
     table("Partition", ["`Region", "#Rules", "Authorities"], is.parts.map(it => [it.region, it.rules, it.authorities.join(", ")])),
     ...cacheTables("Switch", caches, seconds),
-    table("Modules", ["#ID", "Module", "#Rules"], is.modules.map(it => [it.id, it.name, it.rules])),
+    table("Modules", ["ID", "Module", "#Rules"], is.modules.map(it => [it.id, it.name, it.rules])),
     table("Switches", ["Switch", "State", "#Ranges", "#Authority rules"], is.switches.map(it => [it.name, it.state, it.ranges, it.rules])),
     table("Hosts", ["Host", "Switch", "#Port", "Seen"], is.hosts.map(it => [it.name, it.switch, it.port, it.seen ? "yes" : "no"])),
   ]);

@@ -36,19 +36,20 @@ function table(title, columns, rows, empty = "None") {
 
 // The rates of a cache between two reports of it.
 function cacheRates(was, is, seconds) {
-  const [hits, redirected, local] = ["hits", "redirected", "local"].map(key => growth((was ?? is)[key], is[key]));
-  return { hits, redirected, packets: (hits + redirected + local) / seconds, ratio: hits / (hits + redirected) };
+  const keys = ["hits", "redirected", "local", "flow_hits", "flow_lookups"];
+  const [hits, redirected, local, known, asked] = keys.map(key => growth((was ?? is)[key], is[key]));
+  return { hits, redirected, packets: (hits + redirected + local) / seconds, ratio: hits / (hits + redirected), flowRatio: known / asked };
 }
 
 // `caches` has a name, the earlier report and the later for each.
 function cacheTables(owner, caches, seconds) {
   const counts = caches.map(([name, was, is]) => {
     const rates = cacheRates(was, is, seconds);
-    return [name, percent(rates.ratio), percent(is.hits / (is.hits + is.redirected)), short(rates.redirected / seconds), `${is.rules}/${is.capacity}`, short(is.evicted)];
+    return [name, percent(rates.ratio), percent(is.hits / (is.hits + is.redirected)), short(rates.redirected / seconds), `${is.rules}/${is.capacity}`, short(is.evicted), percent(rates.flowRatio)];
   });
   const rules = caches.flatMap(([name, , is]) => is.newest.map(rule => [name, rule]));
   return [
-    table("Caches", [owner, "#Hit ratio", "#Ever", "#Redirects/s", "#Rules", "#Evicted"], counts),
+    table("Caches", [owner, "#Hit ratio", "#Ever", "#Redirects/s", "#Rules", "#Evicted", "#Flow cache"], counts),
     table("Newest cache rules", [owner, "`Rule"], rules),
   ];
 }

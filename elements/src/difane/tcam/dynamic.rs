@@ -30,6 +30,8 @@ pub struct Entry {
     pub steps: [Step; 2],
     /// The bits of its reconfigurable fields.
     pub mask: Key,
+    /// Its definition as written, for a trace.
+    pub text: Arc<str>,
 }
 
 /// The ingress table and the egress table, as workers read them.
@@ -109,8 +111,14 @@ impl Keeper {
             Step::of(verdict, ModuleId(0))
         };
         let steps = rule.effects.each_ref().map(step);
-        let entry =
-            Entry { id: rule.id, slot: self.slots[rule.definition], steps, mask: rule.mask() };
+        let text = grant.program.definitions()[rule.definition].text.clone();
+        let entry = Entry {
+            id: rule.id,
+            slot: self.slots[rule.definition],
+            steps,
+            mask: rule.mask(),
+            text,
+        };
         (rule, entry)
     }
 
