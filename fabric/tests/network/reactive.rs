@@ -58,10 +58,12 @@ impl Baseline {
             hosts.push((there.0, back.1));
         }
         let pool = Pool::new(eal, 2047).unwrap();
+        // A ring has no carrier to watch.
+        let base = Source::new("openflow.click", OPENFLOW_GRAPH.replace(", DEVICE rx", ""));
         let start = |(id, ports): (SwitchId, Vec<(PortId, RxQueue, TxQueue)>)| {
             let name = |port: PortId| format!("ring{port}");
             let devices = ports.iter().map(|it| (it.0, Device::Dpdk(name(it.0)))).collect();
-            let source = reactive_graph(&Source::new("base", OPENFLOW_GRAPH), &devices).unwrap();
+            let source = reactive_graph(&base, &devices).unwrap();
             let mut definitions = reactive_definitions(network, id, None);
             definitions.push(("OPENFLOW".into(), address.to_string()));
             let graph = Graph::build(&source, &definitions, &registry(), 1).unwrap();
@@ -131,6 +133,7 @@ impl Baseline {
 
 impl Drop for Baseline {
     fn drop(&mut self) {
+        self.switches.clear();
         self.stop.store(true, Ordering::Relaxed);
         let _ = self.server.take().map(|thread| thread.join());
     }

@@ -67,7 +67,8 @@ impl Bed {
     /// OpenFlow switches, once this controller has told each what to do with a miss.
     pub fn reactive(network: &Network, controller: &Target, pool: &Pool) -> Result<Self> {
         let devices = [1, 2].map(|port| (PortId(port), Device::Dpdk(format!("ring{port}"))));
-        let base = Source::new("openflow.click", fabric::OPENFLOW_GRAPH);
+        // A ring has no carrier to watch.
+        let base = Source::new("openflow.click", fabric::OPENFLOW_GRAPH.replace(", DEVICE rx", ""));
         let source = reactive_graph(&base, &devices.into())?;
         let site = |position: usize| {
             let mut definitions =
