@@ -40,6 +40,11 @@ const STARTERS: &[Starter] = starters! {
     ];
     "diamond", "A network whose two authorities back each other up", ["diamond.toml"],
         ["sudo detent lab up diamond.toml"];
+    "mobility", "A network whose dynamic rules follow a host", ["mobility.toml", "mobility.flows"],
+        ["sudo detent lab up mobility.toml", "sudo detent lab swap mobility.toml phone spare"];
+    "bridging", "A network whose dynamic rules bridge hosts locally",
+        ["bridging.toml", "bridging.flows", "bridging-policy.flows"],
+        ["sudo detent lab up bridging.toml"];
     "router", "An IP router", ["router.click"], ["detent check router.click"];
     "switch", "A learning switch", ["switch.click"], ["detent check switch.click"];
     "firewall", "A firewall", ["firewall.click"], ["detent check firewall.click"];
