@@ -26,6 +26,8 @@ static UNUSED: Mutex<Vec<Address>> = Mutex::new(Vec::new());
 #[derive(Debug)]
 struct Lease {
     address: Address,
+    /// Whether it is of the usual size, and so can serve again.
+    is_usual: bool,
     _hold: Hold,
 }
 
@@ -34,7 +36,9 @@ impl Drop for Lease {
         // SAFETY: both handles are gone, and the ring is never freed.
         let mut queue = unsafe { RxQueue::new(self.address, Arc::new(())) };
         while queue.receive(&mut Vec::<Mbuf>::new(), 256).packets > 0 {}
-        UNUSED.lock().unwrap_or_else(PoisonError::into_inner).push(self.address);
+        if self.is_usual {
+            UNUSED.lock().unwrap_or_else(PoisonError::into_inner).push(self.address);
+        }
     }
 }
 
@@ -48,14 +52,29 @@ pub fn channel(eal: &'static Eal) -> Result<(TxQueue, RxQueue), Error> {
         }
         unused.pop().expect("just refilled")
     };
-    let lease = Arc::new(Lease { address, _hold: hold });
+    Ok(ends(Lease { address, is_usual: true, _hold: hold }))
+}
+
+/// A [`channel`] of its own size, a power of two; it holds one packet fewer. Its memory is not reused.
+pub fn channel_of(eal: &'static Eal, slots: usize) -> Result<(TxQueue, RxQueue), Error> {
+    let slots =
+        u32::try_from(slots).ok().filter(|&slots| slots.is_power_of_two() && slots <= 1 << 24);
+    let slots =
+        slots.ok_or_else(|| Error::new("make a ring", "its size is no power of two up to 2^24"))?;
+    let hold = Hold::new();
+    let address = Address::Ring(eal.exclusively(|| new_ring(slots))?);
+    Ok(ends(Lease { address, is_usual: false, _hold: hold }))
+}
+
+fn ends(lease: Lease) -> (TxQueue, RxQueue) {
+    let (address, lease) = (lease.address, Arc::new(lease));
     // SAFETY: the ring runs for ever, the lease makes these its only handles, and it yields only
     // what this transmit queue was given.
-    Ok(unsafe { (TxQueue::new(address, lease.clone()), RxQueue::new(address, lease)) })
+    unsafe { (TxQueue::new(address, lease.clone()), RxQueue::new(address, lease)) }
 }
 
 fn more_channels(eal: &Eal) -> Result<Vec<Address>, Error> {
-    let rings = (0..PER_PORT).map(|_| new_ring()).collect::<Result<Vec<_>, _>>()?;
+    let rings = (0..PER_PORT).map(|_| new_ring(SLOTS)).collect::<Result<Vec<_>, _>>()?;
     let ports = PortId::all(eal).len();
     if ports >= sys::RTE_MAX_ETHPORTS as usize / 2 {
         return Ok(rings.into_iter().map(Address::Ring).collect());
@@ -82,15 +101,15 @@ fn more_channels(eal: &Eal) -> Result<Vec<Address>, Error> {
 }
 
 /// A ring in DPDK's heap, which unlike a named ring takes none of its few memory zones.
-fn new_ring() -> Result<NonNull<sys::rte_ring>, Error> {
-    // SAFETY: the memory is as large and as aligned as a ring of `SLOTS` needs.
+fn new_ring(slots: u32) -> Result<NonNull<sys::rte_ring>, Error> {
+    // SAFETY: the memory is as large and as aligned as a ring of `slots`, a power of two, needs.
     unsafe {
         let memory =
-            sys::rte_zmalloc(std::ptr::null(), sys::rte_ring_get_memsize(SLOTS) as usize, 0);
+            sys::rte_zmalloc(std::ptr::null(), sys::rte_ring_get_memsize(slots) as usize, 0);
         let ring = NonNull::new(memory.cast())
             .ok_or_else(|| Error::new("make a ring", "DPDK is out of memory"))?;
         let flags = sys::RING_F_SP_ENQ | sys::RING_F_SC_DEQ;
-        Error::check(sys::rte_ring_init(ring.as_ptr(), c"detent".as_ptr(), SLOTS, flags), || {
+        Error::check(sys::rte_ring_init(ring.as_ptr(), c"detent".as_ptr(), slots, flags), || {
             "make a ring".into()
         })?;
         Ok(ring)

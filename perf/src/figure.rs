@@ -1,9 +1,9 @@
 //! What an experiment gives to be plotted.
 
-use serde::Serialize;
+use serde::{Deserialize, Deserializer, Serialize};
 
 /// How a figure's series are drawn.
-#[derive(Debug, Clone, Default, PartialEq, Serialize)]
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Style {
     /// Points joined by lines.
@@ -14,7 +14,7 @@ pub enum Style {
 }
 
 /// One axis.
-#[derive(Debug, Clone, Default, Serialize)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct Axis {
     /// The quantity, and its unit.
     pub label: String,
@@ -35,7 +35,7 @@ impl Axis {
 }
 
 /// Where a series' numbers come from.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Origin {
     /// Timed or counted in this run.
@@ -48,19 +48,49 @@ pub enum Origin {
     Paper,
 }
 
+impl Origin {
+    pub(crate) fn word(self) -> &'static str {
+        match self {
+            Self::Measured => "measured",
+            Self::Simulated => "simulated",
+            Self::Modelled => "modelled",
+            Self::Paper => "paper",
+        }
+    }
+}
+
 /// A line, or the bars of one colour.
-#[derive(Debug, Clone, Serialize)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Series {
     /// Its name in the legend.
     pub name: String,
     /// Where its numbers come from.
     pub origin: Origin,
     /// Each x and y.
+    #[serde(deserialize_with = "finite_points")]
     pub points: Vec<(f64, f64)>,
 }
 
+/// JSON has null for a number that is not finite.
+fn finite_points<'a, D: Deserializer<'a>>(json: D) -> Result<Vec<(f64, f64)>, D::Error> {
+    let points = Vec::<(Option<f64>, Option<f64>)>::deserialize(json)?;
+    Ok(points.into_iter().filter_map(|(x, y)| x.zip(y)).collect())
+}
+
+impl Series {
+    /// Its name, and where it comes from unless it was measured.
+    pub(crate) fn label(&self) -> String {
+        let (name, word) = (&self.name, self.origin.word());
+        if self.origin == Origin::Measured || name.to_lowercase().contains(word) {
+            name.clone()
+        } else {
+            format!("{name} ({word})")
+        }
+    }
+}
+
 /// A plot.
-#[derive(Debug, Clone, Default, Serialize)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct Figure {
     /// Its title.
     pub title: String,
@@ -86,6 +116,12 @@ impl Figure {
     pub fn bars(title: impl Into<String>, groups: &[impl ToString], y: Axis) -> Self {
         let style = Style::Bars(groups.iter().map(ToString::to_string).collect());
         Self { style, ..Self::new(title, Axis::default(), y) }
+    }
+
+    /// The name of the group of bars at `x`.
+    pub(crate) fn group(&self, x: f64) -> Option<&str> {
+        let Style::Bars(groups) = &self.style else { return None };
+        groups.get(x as usize).map(String::as_str)
     }
 
     /// The same, with a caption.

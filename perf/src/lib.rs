@@ -8,23 +8,30 @@
 //! - `peers`: how to run testpmd, FastClick, Open vSwitch and `dpdk-test-acl`.
 //! - `bed`: switches and hosts in this process, for timing the set-up of flows.
 //! - `benches`: one file for each [`Bench`].
-//! - [`Report`] holds the results, and `plot` draws them.
+//! - `tester`: a generator and a meter around a graph, for the search of `rfc2544`.
+//! - [`Report`] holds the results; `table` lists them, and `plot` draws them.
+//! - [`evaluation`] runs many benchmarks, and writes their page.
 
 #![forbid(unsafe_code)]
 
 mod bed;
 mod benches;
+pub mod evaluation;
 mod figure;
 mod harness;
+mod latencies;
 mod peers;
 mod plot;
 mod report;
+mod rfc2544;
+mod table;
+mod tester;
 pub mod workload;
 
 use std::path::PathBuf;
 use std::time::Duration;
 
-pub use benches::{BENCHES, Bench, Suite};
+pub use benches::{BENCHES, Bench, GraphTest, Suite};
 pub use figure::{Axis, Figure, Origin, Series, Style};
 pub use report::{Comparison, Goal, Machine, Report};
 
@@ -41,8 +48,10 @@ pub struct Settings {
     pub pcap: Option<PathBuf>,
     /// Topology files, in place of a generated one.
     pub topologies: Vec<PathBuf>,
-    /// A graph for `forward` or `router`, in place of the built-in one.
+    /// The graph for `graph`; or one for `forward` or `router`, in place of the built-in one.
     pub graph: Option<PathBuf>,
+    /// How `graph` tests it.
+    pub graph_test: GraphTest,
     /// Whether to do less, so as to end within 15 seconds.
     pub quick: bool,
     /// How many turns each program gets.
@@ -51,4 +60,11 @@ pub struct Settings {
     pub turn: Duration,
     /// The seed of whatever is generated.
     pub seed: u64,
+}
+
+impl Settings {
+    /// How many turns each program gets unless the user says.
+    pub fn usual_rounds(quick: bool) -> usize {
+        if quick { 5 } else { 15 }
+    }
 }

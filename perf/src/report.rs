@@ -1,15 +1,17 @@
 //! The results of benchmarks.
 
+use std::borrow::Cow;
 use std::fmt;
 
 use hdrhistogram::Histogram;
 use rules::classifier::Kernel;
-use serde::Serialize;
+use serde::{Deserialize, Deserializer, Serialize};
 
 use crate::Figure;
+use crate::table::Table;
 
 /// What a ratio should be.
-#[derive(Debug, Clone, Copy, PartialEq, Serialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Goal {
     /// This or more.
@@ -29,22 +31,34 @@ impl Goal {
 }
 
 /// One thing measured against another.
-#[derive(Debug, Clone, Serialize)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Comparison {
     /// What was measured.
     pub work: String,
     /// What it was measured against.
     pub against: String,
     /// The median of the rounds' ratios.
+    #[serde(deserialize_with = "number")]
     pub ratio: f64,
     /// Their lower and upper quartiles.
+    #[serde(deserialize_with = "pair")]
     pub spread: [f64; 2],
     /// The medians of the two things themselves.
+    #[serde(deserialize_with = "pair")]
     pub values: [f64; 2],
     /// Their unit.
-    pub unit: &'static str,
+    pub unit: Cow<'static, str>,
     /// The project's target, if there is one.
     pub goal: Option<Goal>,
+}
+
+/// JSON has null for a number that is not finite.
+fn number<'a, D: Deserializer<'a>>(json: D) -> Result<f64, D::Error> {
+    Ok(Option::deserialize(json)?.unwrap_or(f64::NAN))
+}
+
+fn pair<'a, D: Deserializer<'a>>(json: D) -> Result<[f64; 2], D::Error> {
+    Ok(<[Option<f64>; 2]>::deserialize(json)?.map(|value| value.unwrap_or(f64::NAN)))
 }
 
 fn quantile(values: &[f64], share: f64) -> f64 {
@@ -75,9 +89,14 @@ impl Comparison {
             ratio: median(&ratios),
             spread: [0.25, 0.75].map(|share| quantile(&ratios, share)),
             values: [ours, theirs].map(median),
-            unit,
+            unit: unit.into(),
             goal: None,
         }
+    }
+
+    /// Whether it meets its target, if it has one.
+    pub fn is_met(&self) -> Option<bool> {
+        self.goal.map(|goal| goal.attainment(self.ratio) >= 1.0)
     }
 
     pub(crate) fn at_least(self, ratio: f64) -> Self {
@@ -94,6 +113,8 @@ impl Comparison {
 pub struct Machine {
     /// The processor's name.
     pub cpu: String,
+    /// How many of its cores this process may use.
+    pub cores: usize,
     /// The classifier's kernel.
     pub kernel: String,
     /// Whether the programs' mbufs were on hugepages.
@@ -106,6 +127,7 @@ impl Machine {
         let name = info.lines().find_map(|line| line.strip_prefix("model name")?.split_once(':'));
         Self {
             cpu: name.map_or("unknown", |(_, name)| name.trim()).into(),
+            cores: std::thread::available_parallelism().map_or(1, usize::from),
             kernel: Kernel::detect().to_string(),
             hugepages,
         }
@@ -130,7 +152,7 @@ pub struct Report {
     /// What can be plotted.
     pub figures: Vec<Figure>,
     /// Named distributions of latency, in nanoseconds.
-    #[serde(skip)]
+    #[serde(with = "crate::latencies", skip_serializing_if = "Vec::is_empty")]
     pub latencies: Vec<(String, Histogram<u64>)>,
     /// The benchmark's own results, which stand at the top level of the JSON.
     #[serde(flatten)]
@@ -194,12 +216,16 @@ pub(crate) fn figure(value: f64) -> String {
 
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Machine { cpu, kernel, hugepages } = &self.machine;
+        let Machine { cpu, kernel, hugepages, .. } = &self.machine;
         writeln!(
             f,
             "{cpu}, {kernel} classifier, {} hugepages, virtual ports\n",
             if *hugepages { "on" } else { "without" }
         )?;
+        self.figures.iter().try_for_each(|figure| writeln!(f, "{figure}"))?;
+        if !self.latencies.is_empty() {
+            writeln!(f, "{}", Table::of_latencies(&self.latencies))?;
+        }
         let header =
             ["Work", "Against", "Ratio", "Quartiles", "Values", "Target"].map(String::from);
         let row = |result: &Comparison| {
@@ -230,7 +256,7 @@ impl fmt::Display for Report {
         let widths: [usize; 6] = std::array::from_fn(|column| {
             rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0)
         });
-        for row in &rows {
+        for row in rows.iter().filter(|_| !self.results.is_empty()) {
             let line: String =
                 row.iter().zip(widths).map(|(cell, width)| format!("{cell:width$}  ")).collect();
             writeln!(f, "{}", line.trim_end())?;

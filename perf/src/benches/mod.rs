@@ -6,6 +6,7 @@ mod classifier;
 mod dynamic_rules;
 mod failover;
 mod graphs;
+mod own_graph;
 mod partition;
 mod pipeline;
 mod scale;
@@ -13,6 +14,7 @@ mod setup;
 mod update;
 
 use engine::Result;
+pub use own_graph::GraphTest;
 
 use crate::harness::Harness;
 use crate::{Machine, Report, Settings};
@@ -45,6 +47,12 @@ pub struct Bench {
 
 /// Every benchmark. `update` starts DPDK in this process, so it is the last of its suite.
 pub const BENCHES: &[Bench] = &[
+    Bench {
+        name: "graph",
+        about: "Throughput and latency of your own graph, by frame size",
+        suite: Suite::Alone,
+        run: own_graph::run,
+    },
     Bench {
         name: "forward",
         about: "Port to port, against testpmd and FastClick",

@@ -1,18 +1,23 @@
 //! `detent bench`.
 
 use std::path::PathBuf;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use clap::builder::{PossibleValue, PossibleValuesParser};
+use clap::error::ErrorKind;
 use engine::Result;
-use perf::{BENCHES, Bench, Settings, Suite};
+use perf::evaluation::{Evaluation, command_line};
+use perf::{BENCHES, Bench, GraphTest, Settings, Suite};
 
+use super::{bench_graph, bench_report};
 use crate::output;
 
 fn names() -> PossibleValuesParser {
     let each = BENCHES.iter().map(|bench| PossibleValue::new(bench.name).help(bench.about));
     let all = PossibleValue::new("all").help("Each of the speed benchmarks, forward to update");
-    PossibleValuesParser::new(each.chain([all]))
+    let report =
+        PossibleValue::new("report").help("Each of the papers' experiments, as one HTML page");
+    PossibleValuesParser::new(each.chain([all, report]))
 }
 
 #[derive(clap::Args)]
@@ -50,13 +55,53 @@ pub struct Args {
     /// Print the results as JSON.
     #[arg(long)]
     json: bool,
+    /// Write an HTML page, with SVG, JSON, CSV and HDR logs, in this folder [default for `report`: detent-report].
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+    /// For `report`, also run the speed benchmarks.
+    #[arg(long)]
+    speed: bool,
+    #[command(flatten)]
+    own_graph: bench_graph::OwnGraph,
+}
+
+/// The benchmarks that the name stands for.
+fn chosen(args: &Args) -> Vec<Bench> {
+    let is_wanted = |bench: &Bench| match (&*args.name, bench.suite) {
+        ("all", suite) => suite == Suite::Speed,
+        ("report", suite) => suite == Suite::Papers || args.speed && suite == Suite::Speed,
+        (name, _) => bench.name == name,
+    };
+    BENCHES.iter().copied().filter(is_wanted).collect()
+}
+
+/// Exits as clap does for bad usage.
+pub fn misuse(message: &str) -> ! {
+    clap::Error::raw(ErrorKind::ArgumentConflict, format!("{message}\n")).exit()
+}
+
+fn check_usage(args: &Args) {
+    if args.speed && args.name != "report" {
+        misuse("--speed is for `bench report`");
+    }
+    if args.name == "report" && (args.plot.is_some() || args.graph.is_some()) {
+        misuse("`bench report` takes no --plot or --graph; its plots go into --out");
+    }
+    if args.name == "all" && args.out.is_some() {
+        misuse("--out is for one benchmark; `bench report --speed` writes a page of them all");
+    }
+    if args.name != "graph" && args.own_graph.is_given() {
+        misuse("only `bench graph` takes a file, NAME=value and the options of its own heading");
+    }
 }
 
 pub fn execute(args: Args) -> Result<()> {
-    let is_wanted = |bench: &Bench| {
-        bench.name == args.name || args.name == "all" && bench.suite == Suite::Speed
+    check_usage(&args);
+    let benches = chosen(&args);
+    let (graph, graph_test) = match &*args.name {
+        "graph" => args.own_graph.test(args.graph, args.quick),
+        _ => (args.graph, GraphTest::default()),
     };
-    let benches = Vec::from_iter(BENCHES.iter().copied().filter(is_wanted));
     let settings = Settings {
         detent: std::env::current_exe()
             .map_err(|error| format!("cannot find this program's file: {error}"))?,
@@ -64,14 +109,25 @@ pub fn execute(args: Args) -> Result<()> {
         rules: args.rules,
         pcap: args.pcap,
         topologies: args.topology,
-        graph: args.graph,
+        graph,
+        graph_test,
         quick: args.quick,
-        rounds: args.rounds.map_or(if args.quick { 5 } else { 15 }, usize::from),
+        rounds: args.rounds.map_or(Settings::usual_rounds(args.quick), usize::from),
         turn: Duration::from_millis(if args.quick { 100 } else { 200 }),
         seed: args.seed.into(),
     };
+    let command = command_line(std::env::args_os().skip(1));
+    if args.name == "report" {
+        return bench_report::execute(&benches, &settings, command, args.out, args.json);
+    }
+    args.out.as_deref().map(Evaluation::prepare).transpose()?;
+    let started = Instant::now();
     let report = Bench::run(&benches, &settings)?;
     if args.json { output::print_json(&report) } else { output::print(&report) }?;
+    if let Some(folder) = args.out {
+        Evaluation::of_one(benches[0], &report, &settings, command, started.elapsed())
+            .write(&folder)?;
+    }
     match args.plot {
         Some(path) => std::fs::write(&path, report.plot())
             .map_err(|error| format!("cannot write {}: {error}", path.display()).into()),

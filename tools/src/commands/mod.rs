@@ -1,6 +1,8 @@
 //! The subcommands.
 
 mod bench;
+mod bench_graph;
+mod bench_report;
 mod capture;
 mod check;
 mod controller;

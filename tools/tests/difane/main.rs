@@ -4,6 +4,7 @@ mod bench;
 mod demo;
 mod install;
 mod manual;
+mod measuring;
 mod replay;
 mod trace;
 
