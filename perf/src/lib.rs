@@ -54,6 +54,8 @@ pub struct Settings {
     pub graph_test: GraphTest,
     /// Whether to do less, so as to end within 15 seconds.
     pub quick: bool,
+    /// Whether to do less still, so that all the papers' experiments together end within 15 seconds.
+    pub glance: bool,
     /// How many turns each program gets.
     pub rounds: usize,
     /// How long a turn lasts.
@@ -64,7 +66,11 @@ pub struct Settings {
 
 impl Settings {
     /// How many turns each program gets unless the user says.
-    pub fn usual_rounds(quick: bool) -> usize {
-        if quick { 5 } else { 15 }
+    pub fn usual_rounds(quick: bool, glance: bool) -> usize {
+        match (quick, glance) {
+            (_, true) => 1,
+            (true, _) => 5,
+            _ => 15,
+        }
     }
 }

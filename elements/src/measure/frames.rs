@@ -40,8 +40,9 @@ fn word(frame: &[u8], at: usize) -> Option<u16> {
     frame.get(at..)?.first_chunk().copied().map(u16::from_be_bytes)
 }
 
+#[inline(always)]
 fn set_word(frame: &mut [u8], at: usize, value: u16) {
-    frame[at..at + 2].copy_from_slice(&value.to_be_bytes());
+    [frame[at], frame[at + 1]] = value.to_be_bytes();
 }
 
 impl Layout {
@@ -192,7 +193,9 @@ impl Frame {
             ports.source.wrapping_add(flow as u16),
             ports.destination.wrapping_add((flow >> 16) as u16),
         );
-        copy[ports.at..ports.at + 4].copy_from_slice(&new.to_be_bytes());
+        if let Some(both) = copy[ports.at..].first_chunk_mut() {
+            *both = new.to_be_bytes();
+        }
         let sum = checksum::update32(ports.checksum, join(ports.source, ports.destination), new);
         set_word(copy, ports.checksum_at, never_zero(sum));
     }

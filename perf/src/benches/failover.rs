@@ -202,7 +202,7 @@ pub(super) fn run(harness: &Harness, report: &mut Report) -> Result<()> {
          interval of 3 s, and under 10 ms more.",
     );
     for routing in [Routing::Embedded].into_iter().chain(frr) {
-        for victim in ["a1", "a2"] {
+        for victim in ["a1", "a2"].into_iter().take(if harness.settings.glance { 1 } else { 2 }) {
             let outages = trial(harness, routing, victim)?;
             let work = format!("SIGKILL of {victim}, {routing} routing");
             figure = figure.with(&work, Origin::Measured, outages[0][0].throughput.clone());

@@ -157,8 +157,14 @@ fn measure(
 ) -> Result<Row> {
     let mean_size = tester.configure(&format!("{traffic}, SIZE {size}"))?;
     let warm = warm_up(tester, size, test.trial)?;
-    let (flood, full) =
-        (tester.trial(Load::Flood, test.trial / 2)?, tester.trial(Load::Saturating, test.trial)?);
+    // The quietest of a few short floods, since a pause of the graph's core loses frames too.
+    let mut limited_by_tester = false;
+    for _ in 0..ATTEMPTS {
+        let flood = tester.trial(Load::Flood, test.trial / 4)?;
+        limited_by_tester |=
+            flood.lost * 100 < flood.sent && flood.sent > 2 * test.descriptors as u64;
+    }
+    let full = tester.trial(Load::Saturating, test.trial)?;
     let rate = |trial: &Trial| (trial.sent - trial.lost) as f64 / trial.elapsed.as_secs_f64();
     let peak = rate(&full).max(rate(&warm));
     let throughput = rfc2544::search(peak, ATTEMPTS, |rate| {
@@ -196,7 +202,7 @@ fn measure(
         throughput_mpps: throughput / 1e6,
         throughput_gbps: throughput * (mean_size + FRAMING) * 8.0 / 1e9,
         peak_mpps: peak / 1e6,
-        limited_by_tester: flood.lost * 100 < flood.sent,
+        limited_by_tester,
         forwarded: warm.reading.count as f64 / (warm.sent - warm.lost).max(1) as f64,
         at_light_load: sample(LIGHT, "light load")?,
         at_throughput: sample(1.0, "at throughput")?,

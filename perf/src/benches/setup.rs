@@ -247,6 +247,7 @@ pub(super) fn run(harness: &Harness, report: &mut Report) -> Result<()> {
     let outside = Vec::from_iter(outside.into_iter().filter_map(|found| report.peer(found)));
     let (flows, rounds) =
         if settings.quick { (100, settings.rounds.min(3)) } else { (500, settings.rounds) };
+    let flows = if settings.glance { 20 } else { flows };
     bed::on_data_core(harness, |pool| {
         let mut entrants = vec![
             Entrant::new("DIFANE", Bed::difane(&network, pool)?, None, harness.cores),

@@ -23,7 +23,9 @@ const LAST_LINES: usize = 8;
 
 fn arguments(bench: Bench, settings: &Settings) -> Vec<OsString> {
     let mut arguments = vec!["bench".into(), bench.name.into()];
-    arguments.extend(settings.quick.then(|| "--quick".into()));
+    arguments.extend(
+        settings.quick.then(|| if settings.glance { "--glance" } else { "--quick" }.into()),
+    );
     let files = [
         ("--rules", settings.rules.as_slice()),
         ("--pcap", settings.pcap.as_slice()),
@@ -34,7 +36,7 @@ fn arguments(bench: Bench, settings: &Settings) -> Vec<OsString> {
         arguments.push(flag.into());
         arguments.extend(paths.iter().map(OsString::from));
     }
-    if settings.rounds != Settings::usual_rounds(settings.quick) {
+    if settings.rounds != Settings::usual_rounds(settings.quick, settings.glance) {
         arguments.extend(["--rounds".into(), settings.rounds.to_string().into()]);
     }
     arguments.extend(["--seed".into(), settings.seed.to_string().into()]);

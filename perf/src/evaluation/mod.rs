@@ -17,12 +17,11 @@ use serde::Deserialize;
 use crate::harness::Harness;
 use crate::{Bench, Comparison, Figure, Machine, Report, Settings};
 
-/// When benchmarks that are still running are ended, so that the whole takes under 20 minutes.
-const LIMIT: Duration = Duration::from_secs(19 * 60);
+/// When benchmarks that are still running are ended, so that the whole takes under 20 minutes; and
+/// how much of that time is kept for each one still to come.
+const LIMIT: [Duration; 2] = [Duration::from_secs(19 * 60), Duration::from_secs(45)];
 /// The same, for 15 seconds.
-const QUICK_LIMIT: Duration = Duration::from_millis(13_500);
-/// The least time that is kept for each benchmark still to come, in a full run.
-const RESERVE: Duration = Duration::from_secs(45);
+const QUICK_LIMIT: [Duration; 2] = [Duration::from_millis(13_800), Duration::from_millis(400)];
 
 /// The parts of a benchmark's JSON that the page shows.
 #[derive(Default, Deserialize)]
@@ -128,8 +127,8 @@ impl Evaluation {
         let machine = Machine::this(Harness::new(settings)?.hugepages);
         let run = |(nth, bench): (usize, &Bench)| {
             let to_come = (benches.len() - 1 - nth) as u32;
-            let limit =
-                if settings.quick { QUICK_LIMIT } else { LIMIT.saturating_sub(RESERVE * to_come) };
+            let [limit, reserve] = if settings.quick { QUICK_LIMIT } else { LIMIT };
+            let limit = limit.saturating_sub(reserve * to_come);
             progress(Progress::Began(bench));
             let experiment = child::run(*bench, settings, started + limit, stop);
             progress(Progress::Ended(&experiment));

@@ -28,6 +28,9 @@ pub struct Args {
     /// Do less, so that one benchmark on generated rules ends within 15 seconds.
     #[arg(long)]
     quick: bool,
+    /// Do less still: a second or two for one of the papers' experiments, as in `report --quick`.
+    #[arg(long)]
+    glance: bool,
     /// Rule files, in place of generated sets.
     #[arg(long, value_name = "FILE", num_args = 1..)]
     rules: Vec<PathBuf>,
@@ -98,8 +101,10 @@ fn check_usage(args: &Args) {
 pub fn execute(args: Args) -> Result<()> {
     check_usage(&args);
     let benches = chosen(&args);
+    let (quick, glance) =
+        (args.quick || args.glance, args.glance || args.quick && args.name == "report");
     let (graph, graph_test) = match &*args.name {
-        "graph" => args.own_graph.test(args.graph, args.quick),
+        "graph" => args.own_graph.test(args.graph, quick),
         _ => (args.graph, GraphTest::default()),
     };
     let settings = Settings {
@@ -111,9 +116,16 @@ pub fn execute(args: Args) -> Result<()> {
         topologies: args.topology,
         graph,
         graph_test,
-        quick: args.quick,
-        rounds: args.rounds.map_or(Settings::usual_rounds(args.quick), usize::from),
-        turn: Duration::from_millis(if args.quick { 100 } else { 200 }),
+        quick,
+        glance,
+        rounds: args.rounds.map_or(Settings::usual_rounds(quick, glance), usize::from),
+        turn: Duration::from_millis(if glance {
+            30
+        } else if quick {
+            100
+        } else {
+            200
+        }),
         seed: args.seed.into(),
     };
     let command = command_line(std::env::args_os().skip(1));

@@ -109,3 +109,38 @@ fn a_meter_reads_the_stamps_of_another_process() {
     let latency = summary["all"]["min_us"].as_f64().unwrap();
     assert!((49e3..started.elapsed().as_secs_f64() * 1e6).contains(&latency), "{summary}");
 }
+
+#[test]
+fn the_report_goes_on_past_experiments_that_fail() {
+    let desk = Desk::new();
+    desk.write("=<b>.flows", "priority=1,nonsense,actions=drop\n");
+    let (_, out, log) = desk.run(&[
+        "bench",
+        "report",
+        "--quick",
+        "--rules",
+        "=<b>.flows",
+        "--out",
+        "out",
+        "--json",
+    ]);
+    let report: serde_json::Value = serde_json::from_str(&out).expect(&log);
+    let page = std::fs::read_to_string(desk.path("out/index.html")).unwrap();
+    let options = roxmltree::ParsingOptions { allow_dtd: true, ..Default::default() };
+    let document = roxmltree::Document::parse_with_options(&page, options).unwrap();
+    let sections = document.descendants().filter(|node| node.has_tag_name("section"));
+    let papers = perf::BENCHES.iter().filter(|bench| bench.suite == perf::Suite::Papers);
+    let names = Vec::from_iter(papers.map(|bench| bench.name));
+    assert_eq!(Vec::from_iter(sections.filter_map(|node| node.attribute("id"))), names);
+    // Which ones end in time depends on the machine, but each is either there or missing.
+    for name in names {
+        let is_missing = report["missing"].to_string().contains(&format!("\"{name}: "));
+        assert_ne!(desk.path(&format!("out/{name}.csv")).exists(), is_missing, "{name}");
+    }
+    assert!(page.contains("=&#60;b&#62;.flows") && !page.contains("<b>.flows"));
+
+    let (status, _, error) =
+        desk.run(&["bench", "report", "--pcap", "absent.pcap", "--out", "out"]);
+    assert!(status == 1 && error.contains("absent.pcap"), "{error}");
+    assert_eq!(desk.run(&["bench", "report", "--out", "=<b>.flows"]).0, 1);
+}
