@@ -163,3 +163,22 @@ fn what_cannot_be_sent_is_refused_with_the_reason() {
         assert!(status == 1 && error.contains(saying), "{arguments:?}: {error}");
     }
 }
+
+#[test]
+fn dynamic_rules_flow_tables_and_a_controllers_cache_rules_are_told_too() {
+    let graphs = concat!(env!("CARGO_MANIFEST_DIR"), "/../graphs");
+    let desk = network("cache_rules_from = 'controller'");
+    let bridged =
+        ["trace", &format!("{graphs}/bridging.toml"), "udp", "--from=m2", "--to=m1", "--repeat=2"];
+    let text = desk.succeed(&bridged);
+    assert!(
+        text.contains("dynamic rule, with new values: name=to-m1")
+            && text.contains("dynamic rule: name=bridge"),
+        "{text}"
+    );
+    let text = desk.succeed(&["trace", &format!("{graphs}/openflow.click"), "udp"]);
+    assert!(text.contains("table 0: no match"), "{text}");
+    let report = desk.json(&["trace", "net.toml", "udp", "--to", "h2"]);
+    assert_eq!(each(&report["packets"][0], "cached").count(), 3);
+    assert_eq!(words(remarks(&report["packets"][1], "pass"), "kind"), "cache cache cache");
+}

@@ -87,7 +87,10 @@ impl Watch {
             }
             Request::Admit(count) => self.wanted.store(count, Relaxed),
             Request::Trails { all } => {
-                return Ok(json(&self.tracer.as_mut().ok_or("no trace is running")?.take(all)));
+                let progress = self.tracer.as_mut().ok_or("no trace is running")?.take(all);
+                // The next trace may start as soon as this is answered.
+                self.tracer.take_if(|_| all);
+                return Ok(json(&progress));
             }
         }
         Ok(Vec::new())
@@ -152,7 +155,7 @@ impl Client {
         self.watch(&Request::Admit(count)).map(drop)
     }
 
-    /// Takes the traced packets that have ended, and with `all` those that have not.
+    /// Takes the traced packets that have ended, and with `all` the others too, which ends the trace.
     pub fn trails(&mut self, all: bool) -> Result<Progress> {
         self.watch_json(&Request::Trails { all })
     }

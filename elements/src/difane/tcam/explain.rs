@@ -63,7 +63,8 @@ impl Tcam {
                 kind.and_then(|_| agent.inspect(|it| it.entry(met.slot, epoch))).unzip();
             let counter = counter.filter(|&counter| counter != CounterId::NONE);
             let (name, source) = labels.modules.get(&ModuleId(met.module)).cloned().unzip();
-            let line = labels.rules.iter().find(|label| Some(label.0) == counter).map(|it| it.2);
+            let line = labels.rules.binary_search_by_key(&counter, |label| Some(label.0));
+            let line = line.ok().map(|position| labels.rules[position].2);
             Remark::Pass(Box::new(Pass {
                 module: met.module,
                 module_name: name.filter(|name| !name.is_empty()),

@@ -26,7 +26,7 @@ const NO_NAMES: &str =
 /// Where the rules were written.
 #[derive(Default)]
 pub(super) struct Labels {
-    /// Each rule's counter, module and line, in the policy's order.
+    /// Each rule's counter, module and line, in the policy's order, which is also that of the counters.
     pub rules: Vec<(CounterId, ModuleId, u32)>,
     /// Each module's name and file.
     pub modules: BTreeMap<ModuleId, (String, Option<Source>)>,
