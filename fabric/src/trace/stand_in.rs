@@ -14,9 +14,11 @@ pub fn class_for(element: &FlatElement, vertex: &Vertex) -> Option<&'static str>
     let (inputs, outputs) = (vertex.inputs.len(), vertex.outputs.len());
     match element.class.as_str() {
         "ToDump" | "ToIPSummaryDump" | "IPPrint" if (inputs, outputs) == (1, 1) => Some("Null"),
-        "Idle" | "TCAM" => None,
+        "Idle" => None,
         "ControlSocket" | "OpenFlowChannel" | "StaticThreadSched" => Some(CLASS),
         "Script" | "DriverManager" if inputs == 0 => Some(CLASS),
+        // What these make comes from within their switch.
+        _ if matches!(vertex.class.family, "difane" | "openflow") => None,
         _ => (vertex.class.family == "io" || inputs == 0 && outputs > 0).then_some(CLASS),
     }
 }
