@@ -5,3 +5,6 @@
 pub(crate) use std::sync::atomic::AtomicU64;
 
 pub(crate) use arc_swap::ArcSwap;
+
+/// Slots come in chunks of this many, so that adding some moves none.
+pub(crate) const CHUNK: usize = 1024;

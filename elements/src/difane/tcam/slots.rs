@@ -13,10 +13,7 @@ use control::CounterId;
 pub use control::openflow::Counts;
 use rustc_hash::FxHashMap;
 
-use crate::sync::AtomicU64;
-
-/// Slots come in chunks, so that adding some moves none.
-const CHUNK: usize = 1024;
+use crate::sync::{AtomicU64, CHUNK};
 
 /// One worker's record of one slot.
 #[derive(Default)]
