@@ -1,0 +1,19 @@
+//! pcap and pcapng files, plain or packed. A plain one gives no more bytes than it holds.
+
+#![no_main]
+
+use detent_fuzz::{accepted, scratch_path};
+use elements::io::capture::Reader;
+
+libfuzzer_sys::fuzz_target!(|data: &[u8]| {
+    std::fs::write(scratch_path(), data).unwrap();
+    let reader = accepted(Reader::open(scratch_path()));
+    std::fs::remove_file(scratch_path()).unwrap();
+    let (Some(mut reader), mut total) = (reader, 0) else { return };
+    while let Some(Some(record)) = accepted(reader.next()) {
+        total += record.data.len();
+        assert!(record.original_len >= record.data.len());
+        accepted(record.ethernet());
+    }
+    assert!(total <= data.len() || data.starts_with(b"\x1f\x8b"));
+});

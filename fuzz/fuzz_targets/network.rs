@@ -1,0 +1,16 @@
+//! Network files, and the controller's first partition of what they describe.
+
+#![no_main]
+
+use control::{Controller, Network};
+use detent_fuzz::{located, source};
+use text::Source;
+
+const RULES: &str = "priority=2,tcp,tp_dst=23,actions=drop\npriority=1,actions=next";
+
+libfuzzer_sys::fuzz_target!(|data: &[u8]| {
+    let Some(source) = source(data) else { return };
+    if let Some(network) = located(Network::parse(&source, &|name| Ok(Source::new(name, RULES)))) {
+        assert!(!Controller::new(network).parts().is_empty());
+    }
+});
