@@ -8,6 +8,7 @@
 //! shortest paths.
 
 mod control_channel;
+mod sustained;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::Duration;
@@ -104,6 +105,8 @@ pub struct Fabric {
     controller_has_news: bool,
     control_channel: ControlChannel,
     deliveries: Vec<Delivery>,
+    /// The buffers of deliveries that have been looked at.
+    spare_frames: Vec<Vec<u8>>,
     report: Report,
     received: Vec<u64>,
     in_flight: usize,
@@ -157,6 +160,7 @@ impl Fabric {
             controller_has_news: true,
             control_channel: ControlChannel::default(),
             deliveries: Vec::new(),
+            spare_frames: Vec::new(),
             report: Report::default(),
             in_flight: 0,
             mbufs: Vec::new(),
@@ -287,10 +291,10 @@ impl Fabric {
             while socket.end.rx.receive(&mut self.mbufs, engine::BURST).packets == engine::BURST {}
             if self.hosts[socket.host].0 == (Attachment { switch, port }) {
                 self.received[socket.host] += self.mbufs.len() as u64;
-                self.deliveries.extend(self.mbufs.iter().map(|mbuf| Delivery {
-                    host: socket.host,
-                    frame: mbuf.data().to_vec(),
-                    time,
+                self.deliveries.extend(self.mbufs.iter().map(|mbuf| {
+                    let mut frame = self.spare_frames.pop().unwrap_or_default();
+                    mbuf.data().clone_into(&mut frame);
+                    Delivery { host: socket.host, frame, time }
                 }));
             } else if !self.mbufs.is_empty() {
                 *self.report.dropped.entry(HOST_LEFT.into()).or_default() +=

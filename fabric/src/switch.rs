@@ -132,6 +132,12 @@ impl Switch {
         let [near, end] = cable()?;
         self.router.attach(device(port), near.rx, near.tx);
         self.sockets.insert(port, Socket { end, host });
+        self.reload(options)?;
+        Ok(port)
+    }
+
+    /// Replaces the graph by that of `options`, on the same ports.
+    pub fn reload(&mut self, options: &Options) -> Result<()> {
         let was_up = self.router.read_handler(&self.active_handler()?, "")?;
         self.router.reload(graph(
             options,
@@ -139,8 +145,7 @@ impl Switch {
             &self.fabric_ports,
             self.is_small,
         )?)?;
-        self.router.write_handler(&self.active_handler()?, &was_up)?;
-        Ok(port)
+        self.router.write_handler(&self.active_handler()?, &was_up)
     }
 
     fn active_handler(&self) -> Result<String> {

@@ -56,6 +56,8 @@ pub struct Settings {
     pub quick: bool,
     /// Whether to do less still, so that all the papers' experiments together end within 15 seconds.
     pub glance: bool,
+    /// How many packets `soak` sends, in place of a billion.
+    pub packets: Option<u64>,
     /// How many turns each program gets.
     pub rounds: usize,
     /// How long a turn lasts.

@@ -11,6 +11,7 @@ mod partition;
 mod pipeline;
 mod scale;
 mod setup;
+mod soak;
 mod update;
 
 use engine::Result;
@@ -124,6 +125,12 @@ pub const BENCHES: &[Bench] = &[
         about: "Hosts that change port, under dynamic rules and static ones",
         suite: Suite::Papers,
         run: dynamic_rules::run,
+    },
+    Bench {
+        name: "soak",
+        about: "A billion packets amid scans, rule changes, reloads and failovers",
+        suite: Suite::Alone,
+        run: soak::run,
     },
 ];
 

@@ -6,7 +6,7 @@ use engine::Result;
 use rules::generate::{Flavour, Rng, point_in};
 use rules::{Policy, RuleId};
 
-use crate::harness::Harness;
+use crate::harness::{Harness, status_bytes};
 use crate::workload::RuleSet;
 use crate::{Comparison, Report};
 
@@ -16,13 +16,7 @@ const CHECKED: usize = 20;
 
 /// The most memory that this process has had since the mark was last reset, in gigabytes.
 fn peak_memory() -> Option<f64> {
-    let status = std::fs::read_to_string("/proc/self/status").ok()?;
-    Some(
-        status.lines().find_map(|line| {
-            line.strip_prefix("VmHWM:")?.split_whitespace().next()?.parse::<f64>().ok()
-        })? * 1024.0
-            / 1e9,
-    )
+    Some(status_bytes("VmHWM")? / 1e9)
 }
 
 /// The set's name, the seconds that it took, and the growth in rules.

@@ -63,6 +63,13 @@ fn free_huge_megabytes() -> Option<u64> {
     Some(number("HugePages_Free:")? * number("Hugepagesize:")? / 1024)
 }
 
+/// One of the sizes in this process's status, such as `VmRSS`.
+pub fn status_bytes(name: &str) -> Option<f64> {
+    let status = std::fs::read_to_string("/proc/self/status").ok()?;
+    let line = status.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(':'))?;
+    Some(line.split_whitespace().next()?.parse::<f64>().ok()? * 1024.0)
+}
+
 impl<'a> Harness<'a> {
     pub fn new(settings: &'a Settings) -> Result<Self> {
         let allowed = sched_getaffinity(Pid::this())

@@ -49,6 +49,9 @@ pub struct Args {
     /// How many turns each program gets [default: 15, or 5 with --quick].
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1000))]
     rounds: Option<u16>,
+    /// For `soak`, how many packets to send [default: a billion, or 30 million with --quick].
+    #[arg(long, value_name = "N")]
+    packets: Option<u64>,
     /// The seed of generated rules and traffic.
     #[arg(long, default_value_t = 1)]
     seed: u32,
@@ -118,6 +121,7 @@ pub fn execute(args: Args) -> Result<()> {
         graph_test,
         quick,
         glance,
+        packets: args.packets,
         rounds: args.rounds.map_or(Settings::usual_rounds(quick, glance), usize::from),
         turn: Duration::from_millis(if glance {
             30

@@ -7,6 +7,7 @@ mod manual;
 mod measuring;
 mod replay;
 mod trace;
+mod soak;
 
 use std::path::{Path, PathBuf};
 use std::process::Command;
