@@ -101,7 +101,8 @@ impl Capture {
         if time >= *start {
             // Once begun, a packet that is stamped out of order is not skipped.
             *start = Time::ZERO;
-            if time >= *end {
+            // A timestamp too large to hold reads as `NEVER`, which is also what no end is.
+            if time >= *end && *end != Time::NEVER {
                 self.beyond = Some((packet, link));
                 return Ok(Step::End);
             }

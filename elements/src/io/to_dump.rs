@@ -64,7 +64,11 @@ impl Element for ToDump {
         let layout = Layout {
             link: args.encap.unwrap_or(LinkType::ETHERNET),
             nanoseconds: args.nano,
-            snap_length: if args.snaplen == 0 { Layout::WHOLE_PACKETS } else { args.snaplen },
+            // Readers refuse a header that promises longer packets, or none.
+            snap_length: match args.snaplen {
+                length @ 1..Layout::WHOLE_PACKETS => length,
+                _ => Layout::WHOLE_PACKETS,
+            },
         };
         Ok(Self {
             output: Output::new(args.filename),

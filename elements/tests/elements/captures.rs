@@ -39,6 +39,13 @@ fn read(path: &Path) -> Result<(Frames, bool), Diagnostic> {
     Ok((frames, reader.warning().is_some()))
 }
 
+/// How many packets `FromDump` gives.
+fn played(path: &Path) -> usize {
+    let mut rig = rig(&format!("f :: FromDump({path:?}, STOP true) -> Discard"));
+    rig.run();
+    rig.read("f.count").parse().unwrap()
+}
+
 /// Two sections of opposite byte orders, each with two interfaces of different clocks.
 fn pcapng() -> Vec<u8> {
     let section = |is_big: bool| {
@@ -117,7 +124,10 @@ fn every_shared_capture_is_read_whole_or_refused_by_link_type() {
     };
     for path in entries.map(|entry| entry.unwrap().path()) {
         match read(&path) {
-            Ok((frames, warned)) => assert!(!frames.is_empty() && !warned, "{path:?}"),
+            Ok((frames, warned)) => {
+                assert!(!frames.is_empty() && !warned, "{path:?}");
+                assert_eq!(played(&path), frames.len(), "{path:?}");
+            }
             Err(error) => assert!(error.message().contains("link type"), "{error}"),
         }
     }
@@ -178,4 +188,26 @@ fn to_dump_records_what_it_cuts_and_keeps_its_file_through_a_reload() {
         );
     }
     assert!(reader.next().unwrap().is_none() && reader.warning().is_none());
+}
+
+#[test]
+fn to_dump_without_a_limit_writes_the_snap_length_that_tcpdump_does() {
+    for snaplen in [0, u32::MAX] {
+        let file = file(&[]);
+        let mut rig = rig(&format!("in :: Feed -> ToDump({}, {snaplen})", file.path().display()));
+        rig.feed("in", [[7; 9000]]);
+        drop(rig);
+        assert_eq!(std::fs::read(&file).unwrap()[16..20], 262_144_u32.to_le_bytes());
+        assert_eq!(read(file.path()).unwrap().0[0].1, [7; 9000]);
+    }
+}
+
+#[test]
+fn a_timestamp_beyond_the_clock_does_not_end_the_capture() {
+    let mut bytes = pcapng();
+    let first_time = bytes.windows(4).position(|word| word == 1536_u32.to_le_bytes()).unwrap();
+    bytes[first_time - 4..first_time].fill(0xff);
+    let file = file(&bytes);
+    assert_eq!(read(file.path()).unwrap().0[0].0, Time::NEVER);
+    assert_eq!(played(file.path()), 4);
 }
