@@ -12,6 +12,8 @@ use crate::decode::{SAMPLE_BYTES, decode, normalize};
 
 /// The largest file that [`Source::read`] accepts: 2 GiB.
 pub const MAX_FILE_BYTES: u64 = 2 << 30;
+/// The most lines that it accepts, since locating an error takes eight bytes for each.
+pub const MAX_LINES: usize = 1 << 26;
 
 /// A named text whose lines all end in a line feed. Clones share the text.
 #[derive(Clone)]
@@ -77,7 +79,23 @@ impl Source {
         reader.by_ref().take(SAMPLE_BYTES as u64).read_to_end(&mut bytes).map_err(failed)?;
         if bytes.len() == SAMPLE_BYTES {
             decode(bytes.clone()).ok_or_else(|| not_text(&name))?;
-            reader.read_to_end(&mut bytes).map_err(failed)?;
+            // A stream that never ends is refused as soon as it is known to be too long.
+            let (mut counted, mut ends) = (0, [0; 2]);
+            while reader.by_ref().take(MAX_LINES as u64).read_to_end(&mut bytes).map_err(failed)?
+                > 0
+            {
+                if bytes.len() > MAX_LINES {
+                    for (count, end) in ends.iter_mut().zip([b'\n', b'\r']) {
+                        *count += bytes[counted..].iter().filter(|&&byte| byte == end).count();
+                    }
+                    counted = bytes.len();
+                }
+                if ends.iter().any(|&count| count > MAX_LINES) {
+                    return Err(
+                        format!("{name} has more than the limit of {MAX_LINES} lines").into()
+                    );
+                }
+            }
         }
         Self::from_bytes(name, bytes)
     }

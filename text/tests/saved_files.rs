@@ -81,3 +81,17 @@ fn nearest_forgives_case_and_small_slips_only() {
     assert_eq!([near("QUEUE"), near("Conuter"), near("Te")], ["Queue", "Counter", "Tee"].map(Some));
     assert_eq!([near("Discard"), near("x"), near("")], [None; 3]);
 }
+
+#[test]
+fn limits_are_met_exactly_and_an_endless_stream_is_refused() {
+    let line = |length| Source::new("f", format!("a\n{}\n", "b".repeat(length)));
+    assert!(line(detent_text::MAX_LINE_BYTES).check_lines().is_ok());
+    let error = line(detent_text::MAX_LINE_BYTES + 1).check_lines().unwrap_err();
+    assert_eq!(error.span().unwrap().line(), 2);
+    assert!(line((1 << 20) - 3).check_size("a test", 1).is_ok());
+    assert!(line((1 << 20) - 2).check_size("a test", 1).is_err());
+    for (byte, words) in [(0, "binary"), (b'\n', "lines")] {
+        let error = Source::from_reader("f", std::io::repeat(byte)).unwrap_err();
+        assert!(error.message().contains(words), "{error}");
+    }
+}

@@ -23,6 +23,9 @@ pub use write::{write_classbench, write_flows};
 
 use crate::{Module, ModuleId, Policy, Rule, RuleId};
 
+/// The most rules of a file, or of a network.
+pub const MAX_RULES: usize = 1 << 24;
+
 /// Choices in reading rules and traces.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Options {
@@ -86,6 +89,7 @@ pub fn read(source: &Source) -> Result<RuleFile, Diagnostic> {
 
 /// [`read`], with options.
 pub fn read_with(source: &Source, options: Options) -> Result<RuleFile, Diagnostic> {
+    check_extent(source)?;
     let format = Format::detect(source);
     let mut warnings = Vec::new();
     let lists = match format {
@@ -174,6 +178,20 @@ impl RuleFile {
             error.note(format!("its lists are: {names}{more}"))
         })?;
         self.lists[index].refusal.clone().map_or(Ok(index), Err)
+    }
+}
+
+/// Refuses, before any rule is made, a file with an overlong line or with too many lines.
+fn check_extent(source: &Source) -> Result<(), Diagnostic> {
+    source.check_lines()?;
+    // No line is shorter than two bytes, so most files need no counting.
+    let is_large = source.text().len() > 2 * MAX_RULES;
+    match is_large.then(|| content_lines(source).nth(MAX_RULES)).flatten() {
+        Some((_, line)) => Err(source
+            .span_of(line)
+            .error(format!("the file has more than the limit of {MAX_RULES} entries"))
+            .help("divide it")),
+        None => Ok(()),
     }
 }
 

@@ -51,3 +51,19 @@ fn traces_take_any_notation() {
         assert_eq!(error.span().unwrap().line(), 2);
     }
 }
+
+#[test]
+fn a_spreadsheets_trace_never_shifts_a_column() {
+    let read = |text: &str| read_trace(&Source::new("", text));
+    let plain = read("10.0.0.1 10.0.0.2 1024 80 6").unwrap();
+    for same in [
+        "Protocol,Dst Port,Src Port,Dst IP,Src IP\n6,80,1024,10.0.0.2,10.0.0.1\n,,,,",
+        "sep=;\n;src;dst;sport;dport;proto\n7;\"10.0.0.1\";10.0.0.2; 1024;80;6",
+        "a b c d e\n10.0.0.1\t\t10.0.0.2\t1024\t80\t6\t",
+    ] {
+        assert_eq!(read(same).unwrap(), plain, "{same}");
+    }
+    for bad in ["1,2,\"1,024\",80,6", "1;2;1 024;80;6", "1 2 1,024 80 6", "1,2,,80,6,9"] {
+        assert!(read(bad).unwrap_err().to_string().contains("tp_src"), "{bad}");
+    }
+}
