@@ -87,9 +87,11 @@ fn tagged_and_untagged_packets_keep_their_fates_in_any_order() {
         "",
         "priority=2,dl_vlan=5,actions=drop\npriority=2,dl_vlan=0,actions=drop\npriority=1,actions=next",
     );
-    for first in 0..cases.len() {
-        let mut fabric = start(&network);
-        for (frame, passes) in cases.iter().cycle().skip(first).take(2 * cases.len()) {
+    let mut fabric = start(&network);
+    // Every sequence of four, each on a cold cache and then on a warm one.
+    for order in 0..256 {
+        fabric.advance_to(fabric.now() + network.settings.cache.max_age);
+        for (frame, passes) in (0..8).map(|nth| &cases[order >> (nth % 4 * 2) & 3]) {
             assert_eq!(arrives(&mut fabric, frame), *passes);
         }
     }

@@ -2,6 +2,7 @@
 
 mod caching;
 mod dynamic_rules;
+mod delivery;
 mod dynamics;
 mod flooding;
 mod invariant;

@@ -130,6 +130,39 @@ fn a_stalled_port_gives_counted_drops_and_recovers() {
         Script(wait 60s, stop);";
     let mut command = detent(Path::new("."), 1, &["net_ring0"], graph);
     assert_eq!(read(&mut command, &["to.count", "to.dropped"]), [3977, 6023, 3977]);
+    let accounts = String::from_utf8(command.args(["-h", "accounts"]).output().unwrap().stdout);
+    assert!(accounts.unwrap().contains("mbufs 0"), "mbufs leaked");
+}
+
+#[test]
+fn sigterm_ends_a_router_whose_peer_has_gone_and_it_starts_again() {
+    let folder = tempfile::tempdir().unwrap();
+    let socket = folder.path().join("memif");
+    let start = |role: &str, script: &str| {
+        let device =
+            format!("net_memif0,role={role},socket-abstract=no,socket={}", socket.display());
+        let graph = format!(
+            "RatedSource(RATE 1000) -> ToDPDKDevice(0); from :: FromDPDKDevice(0) -> Discard;
+             Script({script}); Script(wait 60s, print \"late\", stop)"
+        );
+        let mut child = detent(folder.path(), 1, &[&device], &graph);
+        let mut child = child.stdout(Stdio::piped()).spawn().unwrap();
+        (BufReader::new(child.stdout.take().unwrap()).lines().map(Result::unwrap), child)
+    };
+    let script = "print \"listening\", label alone, wait 100ms, goto alone $(eq $(from.count) 0),
+        print \"met\", label together, wait 100ms, goto together $(from.carrier), print \"left\"";
+    for _ in 0..2 {
+        let (mut lines, mut server) = start("server", script);
+        assert_eq!(lines.next().as_deref(), Some("listening"));
+        let (_, mut peer) = start("client", "");
+        let met = lines.next();
+        peer.kill().unwrap();
+        peer.wait().unwrap();
+        assert_eq!([met, lines.next()].map(Option::unwrap), ["met", "left"]);
+        kill(Pid::from_raw(server.id() as i32), Signal::SIGTERM).unwrap();
+        assert_eq!(lines.next(), None);
+        assert!(server.wait().unwrap().success());
+    }
 }
 
 #[test]

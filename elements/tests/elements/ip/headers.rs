@@ -148,3 +148,12 @@ fn packets_are_printed_as_click_prints_them() {
         "x: 0.000000: paint 0: id 0 ttl 250 1.1.1.1.1 > 2.2.2.2.2: udp 12\n  45000020 00000000 fa11bac7 01010101 02020202 00010002\n  000c3507 61626364\n"
     );
 }
+
+#[test]
+fn addresses_are_printed_truly_after_tags_are_pushed() {
+    let mut rig = rig("in :: Feed -> CheckIPHeader -> EtherEncap(0x0800, 2:0:0:0:0:1, 2:0:0:0:0:2)
+        -> VLANEncap(5) -> IPPrint(TIMESTAMP false)
+        -> VLANEncap(7, ETHERTYPE 0x88a8) -> IPPrint(TIMESTAMP false) -> Discard");
+    rig.feed("in", [packet(47, &[], &[])]);
+    assert_eq!(rig.printed(), "10.0.0.1 > 10.0.0.2: ip-proto-47\n".repeat(2));
+}
