@@ -10,6 +10,7 @@ use control::network::check_module;
 use control::{Network, Urgency};
 use elements::difane::read_network;
 use engine::{Diagnostic, Result};
+use rules::file::MAX_RULES;
 use rules::{Module, Policy, SwitchId};
 use text::Source;
 
@@ -26,6 +27,8 @@ pub const FORMS: [&str; 10] = [
     "rules MODULE FILE [urgent]",
     "policy NETWORK [urgent]",
 ];
+
+const MAX_FILE_MEBIBYTES: usize = 16;
 
 /// Something that happens to a network.
 #[derive(Debug, Clone)]
@@ -56,6 +59,7 @@ pub enum Event {
 pub fn parse(sources: &[(Source, &Path)], network: &Network) -> Result<Vec<(Duration, Event)>> {
     let mut lines = Vec::new();
     for (source, folder) in sources {
+        source.check_size("events", MAX_FILE_MEBIBYTES)?;
         for (_, line) in source.lines() {
             let words: Vec<&str> =
                 line.split('#').next().unwrap_or_default().split_whitespace().collect();
@@ -77,9 +81,21 @@ pub fn parse(sources: &[(Source, &Path)], network: &Network) -> Result<Vec<(Dura
     lines.sort_by_key(|line| line.0);
     // A change of one module builds on the changes before it.
     let mut policy = network.policy.clone();
-    let mut events = Vec::new();
+    let (mut events, mut rules) = (Vec::new(), 0);
     for (time, words, source, folder) in lines {
         let event = parse_event(&words, source, folder, network, &mut policy);
+        // Each change of policy holds all of the policy.
+        let event = event.and_then(|event| {
+            let is_change = ["rules", "policy"].iter().any(|it| words[1].eq_ignore_ascii_case(it));
+            rules += if is_change { policy.rule_count() } else { 0 };
+            let message =
+                || format!("the changes come to more than the limit of {MAX_RULES} rules");
+            if rules > MAX_RULES {
+                Err(Diagnostic::new(message()).help("make fewer"))
+            } else {
+                Ok(event)
+            }
+        });
         events.push((
             time,
             event.map_err(|error| error.at(source.span_of(words[words.len().min(2) - 1])))?,

@@ -13,17 +13,30 @@ use super::{Host, flooding, prefix_side, unknown};
 
 type Result<T> = std::result::Result<T, Diagnostic>;
 
-/// The most rules that one module's sentences may come to.
+/// The most rules that a network's sentences may come to.
 const MAX_RULES: usize = 8_000_000;
 
 /// A protocol, and the destination ports if it is narrowed to some.
 type Port = (u8, Option<(u16, u16)>);
+
+/// What a sentence says.
+struct Meaning {
+    sources: Vec<(IpAddr, u8)>,
+    action: Action,
+    destinations: Vec<(IpAddr, u8)>,
+    ports: Vec<Option<Port>>,
+    guards: Vec<(Match, Action)>,
+    /// Its most rules or, if they are more, the names and ports that were looked at.
+    cost: usize,
+}
 
 /// The names that sentences may use.
 pub(super) struct Directory<'a> {
     source: &'a Source,
     file: &'a File,
     hosts: FxHashMap<&'a str, &'a Host>,
+    /// The hosts' own addresses, in order.
+    addresses: Vec<IpAddr>,
     groups: FxHashMap<&'a str, &'a [Text]>,
     services: FxHashMap<&'a str, Vec<Port>>,
 }
@@ -70,9 +83,12 @@ impl<'a> Directory<'a> {
             .iter()
             .map(|group| (group.name.get_ref().as_str(), group.members.as_slice()))
             .collect();
+        let mut addresses = Vec::from_iter(hosts.iter().map(|host| host.prefixes[0].0));
+        addresses.sort_unstable();
         let directory = Self {
             source,
             file,
+            addresses,
             hosts: hosts.iter().map(|host| (host.name.as_str(), host)).collect(),
             groups,
             services,
@@ -100,12 +116,13 @@ impl<'a> Directory<'a> {
     }
 
     /// The prefixes of a host, a group, an address or `any`. Groups may hold each other.
-    fn party(&self, name: &str) -> Result<Vec<(IpAddr, u8)>> {
+    fn party(&self, name: &str, steps: &mut usize) -> Result<Vec<(IpAddr, u8)>> {
         if name == "any" {
             return Ok(vec![(IpAddr::from([0; 4]), 0), (IpAddr::from([0; 16]), 0)]);
         }
         let (mut prefixes, mut seen, mut pending) = (Vec::new(), FxHashSet::default(), vec![name]);
         while let Some(name) = pending.pop() {
+            *steps += 1;
             if !seen.insert(name) {
                 continue;
             }
@@ -128,6 +145,22 @@ impl<'a> Directory<'a> {
         self.services.get(name).cloned().or_else(|| Some(vec![port(name)?])).ok_or_else(missing)
     }
 
+    /// Refuses sentences that would come to too many rules, without making any.
+    pub fn check_size<'t>(&self, sentences: impl Iterator<Item = &'t Text>) -> Result<()> {
+        let mut total = 0_usize;
+        for sentence in sentences {
+            let place = || at(self.source, sentence);
+            let meaning = self.meaning(sentence.get_ref()).map_err(|error| error.at(place()))?;
+            total = total.saturating_add(meaning.cost);
+            if total > MAX_RULES {
+                return Err(place()
+                    .error(format!("the sentences come to more than {MAX_RULES} rules"))
+                    .help("name prefixes rather than single hosts"));
+            }
+        }
+        Ok(())
+    }
+
     /// The rules of these sentences, the first sentence that applies winning.
     pub fn expand(&self, sentences: &[Text], warnings: &mut Vec<Diagnostic>) -> Result<Vec<Rule>> {
         let mut rules = Vec::new();
@@ -144,7 +177,7 @@ impl<'a> Directory<'a> {
         Ok(rules)
     }
 
-    fn add(&self, sentence: &str, line: u32, rules: &mut Vec<Rule>) -> Result<()> {
+    fn meaning(&self, sentence: &str) -> Result<Meaning> {
         let words: Vec<&str> = sentence.split_whitespace().collect();
         let (words, ports) = match words.as_slice() {
             [start @ .., "on", service] => {
@@ -152,24 +185,26 @@ impl<'a> Directory<'a> {
             }
             all => (all, vec![None]),
         };
-        let (sources, action, destinations) = match words {
-            [from, "may", "reach", to] => (self.party(from)?, Action::Next, self.party(to)?),
-            [from, "may", "not", "reach", to] => (self.party(from)?, Action::Drop, self.party(to)?),
+        let (from, action, to) = match words {
+            [from, "may", "reach", to] => (from, Action::Next, to),
+            [from, "may", "not", "reach", to] => (from, Action::Drop, to),
             _ => return Err(Diagnostic::new("this is not an access sentence").help(
                 "write \"A may reach B\" or \"A may not reach B\", with an optional \"on SERVICE\"",
             )),
         };
+        let mut steps = ports.len();
+        let (sources, destinations) = (self.party(from, &mut steps)?, self.party(to, &mut steps)?);
         let guards =
             if action == Action::Drop { self.flood_guards(&destinations) } else { Vec::new() };
         let each = destinations.len() + guards.len();
-        if sources.len().saturating_mul(each).saturating_mul(ports.len())
-            > MAX_RULES.saturating_sub(rules.len())
-        {
-            return Err(Diagnostic::new(format!(
-                "the module comes to more than {MAX_RULES} rules"
-            ))
-            .help("name prefixes rather than single hosts"));
-        }
+        let cost = sources.len().saturating_mul(each).saturating_mul(ports.len().max(1));
+        let cost = cost.max(steps).max(sources.len() + destinations.len());
+        Ok(Meaning { sources, action, destinations, ports, guards, cost })
+    }
+
+    fn add(&self, sentence: &str, line: u32, rules: &mut Vec<Rule>) -> Result<()> {
+        let Meaning { sources, action, destinations, ports, guards, .. } =
+            self.meaning(sentence)?;
         let name = Some(sentence.into());
         let rule = |pattern: Match, action: &Action| Rule {
             line,
@@ -192,11 +227,14 @@ impl<'a> Directory<'a> {
 
     /// A flooded packet reaches every host, so a sentence that denies a host denies floods too.
     fn flood_guards(&self, destinations: &[(IpAddr, u8)]) -> Vec<(Match, Action)> {
-        let side = |(address, length)| prefix_side(address, length, [Field::NwDst, Field::Ipv6Dst]);
-        let holds_host = |&to: &(IpAddr, u8)| {
-            let (field, denied) = side(to);
-            let mut own = self.hosts.values().map(|host| side(host.prefixes[0]));
-            own.any(|(own_field, own)| own_field == field && own.intersects(&denied))
+        let holds_host = |&(address, length): &(IpAddr, u8)| {
+            let (_, denied) = prefix_side(address, length, [Field::NwDst, Field::Ipv6Dst]);
+            let [low, high] = [denied.low, denied.high].map(|bits| match address {
+                IpAddr::V4(_) => IpAddr::from((bits as u32).to_be_bytes()),
+                IpAddr::V6(_) => IpAddr::from(bits.to_be_bytes()),
+            });
+            let first = self.addresses.partition_point(|&own| own < low);
+            self.addresses.get(first).is_some_and(|&own| own <= high)
         };
         let is_denied = |&is_ipv4: &bool| {
             destinations.iter().filter(|to| to.0.is_ipv4() == is_ipv4 && to.1 > 0).any(holds_host)

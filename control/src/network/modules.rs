@@ -1,5 +1,6 @@
 //! Loads a network file's modules, and numbers them.
 
+use rules::file::MAX_RULES;
 use rules::space::ether_type;
 use rules::{Action, Field, FieldMatch, Match, Module, ModuleId, Priority, Rule, Target};
 use rustc_hash::FxHashSet;
@@ -18,6 +19,7 @@ pub(super) fn load(
     network: &mut Network,
 ) -> Result<()> {
     let directory = Directory::new(source, file, &network.hosts)?;
+    directory.check_size(file.module.iter().flat_map(|entry| &entry.access).flatten())?;
     let mut next = 0;
     let mut names = FxHashSet::default();
     for entry in &file.module {
@@ -89,6 +91,10 @@ pub(super) fn load(
             }
         }
         network.policy.modules.append(&mut modules);
+        if network.policy.rule_count() > MAX_RULES {
+            let message = format!("the modules come to more than the limit of {MAX_RULES} rules");
+            return Err(at(source, &entry.name).error(message).help("merge or shorten them"));
+        }
     }
     Ok(())
 }

@@ -7,6 +7,8 @@ use toml::Spanned;
 use crate::topology::Method;
 use crate::{CacheSource, Signing, Tunnel};
 
+const MAX_FILE_MEBIBYTES: usize = 64;
+
 pub(super) type Text = Spanned<String>;
 
 #[derive(Deserialize)]
@@ -139,6 +141,7 @@ pub(super) struct Dynamic {
 }
 
 pub(super) fn parse(source: &Source) -> Result<File, Diagnostic> {
+    source.check_size("a network file", MAX_FILE_MEBIBYTES)?;
     toml::from_str(source.text()).map_err(|error| {
         let message = error.message().trim();
         let mut diagnostic = Diagnostic::new(message).at(source.span(error.span().unwrap_or(0..0)));

@@ -8,9 +8,27 @@ use super::draft::{Attributes, Draft, Value};
 
 /// The parser recurses, so deeper files are refused before it sees them.
 const MAX_DEPTH: usize = 64;
+/// The parser compares all of a tag's attributes with each other.
+const MAX_TAG_BYTES: usize = 16 << 10;
+/// Each node and link is compared with each key, and takes a copy of its default.
+const MAX_KEYS: usize = 256;
+const MAX_DEFAULT_BYTES: usize = 1024;
+const MAX_XML_NODES: u32 = 8_000_000;
+/// What opens and closes the markup in which tags mean nothing.
+const OPAQUE: [(&str, &str); 3] = [("<!--", "-->"), ("<![CDATA[", "]]>"), ("<?", "?>")];
 
 fn is(element: Node, name: &str) -> bool {
     element.tag_name().name().eq_ignore_ascii_case(name)
+}
+
+/// The declaration of one kind of data.
+struct Key<'a> {
+    id: Option<&'a str>,
+    name: Option<&'a str>,
+    /// The only kind of element that it is for.
+    kind: Option<&'a str>,
+    /// One that is too long for a label or a number, such as a picture, is left out.
+    default: Option<Value>,
 }
 
 /// The part of the file that is parsed: XML allows no blank before its declaration, but people do.
@@ -25,28 +43,66 @@ impl Xml<'_> {
         self.source.span_of(whole.lines().next().unwrap_or(whole))
     }
 
-    fn check_depth(&self) -> Result<()> {
-        let mut depth = 0_usize;
-        for tag in self.text.split('<').skip(1).filter_map(|rest| Some(rest.split_once('>')?.0)) {
-            if tag.starts_with('/') {
+    /// Refuses what would cost the parser its stack, or more than linear time.
+    fn check_markup(&self) -> Result<()> {
+        let (mut depth, mut rest) = (0_usize, self.text);
+        while let Some(start) = rest.find('<') {
+            rest = &rest[start..];
+            if let Some((open, close)) = OPAQUE.iter().find(|(open, _)| rest.starts_with(open)) {
+                rest = rest[open.len()..].split_once(close).map_or("", |(_, after)| after);
+                continue;
+            }
+            let (mut quote, is_declaration) = (None, rest.starts_with("<!"));
+            let end = rest.find(|sign| {
+                if matches!(sign, '"' | '\'') && quote.is_none_or(|quote| quote == sign) {
+                    quote = quote.xor(Some(sign));
+                }
+                quote.is_none() && (sign == '>' || is_declaration && sign == '[')
+            });
+            let tag;
+            (tag, rest) = rest.split_at(end.unwrap_or(rest.len()));
+            if tag.starts_with("</") {
                 depth = depth.saturating_sub(1);
-            } else if !tag.starts_with(['!', '?']) && !tag.ends_with('/') {
+            } else if !is_declaration && !tag.ends_with('/') {
                 depth += 1;
             }
-            if depth > MAX_DEPTH {
-                let error = self
-                    .source
-                    .span_of(tag)
-                    .error(format!("elements nest at most {MAX_DEPTH} deep"));
-                return Err(error.help("close each element"));
-            }
+            let (problem, fix) = if depth > MAX_DEPTH {
+                (format!("elements nest at most {MAX_DEPTH} deep"), "close each element")
+            } else if tag.len() > MAX_TAG_BYTES {
+                (format!("a tag has at most {MAX_TAG_BYTES} bytes"), "look for a missing quote")
+            } else if rest.starts_with('[') {
+                ("a document's own entities are not supported".into(), "remove the DOCTYPE")
+            } else {
+                continue;
+            };
+            return Err(self.source.span_of(tag).error(problem).help(fix));
         }
         Ok(())
     }
 
+    fn keys<'a>(&self, root: Node<'a, '_>) -> Result<Vec<Key<'a>>> {
+        let mut keys = Vec::new();
+        for key in root.children().filter(|&child| is(child, "key")) {
+            let default = key.children().find(|&child| is(child, "default"));
+            let default = default.map(|default| self.value(default));
+            if keys.len() == MAX_KEYS {
+                let error = self.span(key).error(format!("a file has at most {MAX_KEYS} keys"));
+                return Err(error.help("export only labels, coordinates and delays"));
+            }
+            let id = key.attribute("id");
+            keys.push(Key {
+                id,
+                name: key.attribute("attr.name").or(id),
+                kind: key.attribute("for").filter(|&kind| kind != "all"),
+                default: default.filter(|default| default.text.len() <= MAX_DEFAULT_BYTES),
+            });
+        }
+        Ok(keys)
+    }
+
     fn parse(&self) -> Result<Document<'_>> {
-        self.check_depth()?;
-        let options = ParsingOptions { allow_dtd: true, ..ParsingOptions::default() };
+        self.check_markup()?;
+        let options = ParsingOptions { allow_dtd: true, nodes_limit: MAX_XML_NODES };
         Document::parse_with_options(self.text, options).map_err(|error| {
             use roxmltree::Error::{UnclosedRootNode, UnexpectedEndOfStream};
             let line = match error {
@@ -76,21 +132,14 @@ impl Xml<'_> {
     }
 
     /// An element's data under the names that their keys declare, then the keys' defaults.
-    fn attributes<'a>(&self, element: Node<'a, '_>, keys: &[Node<'a, '_>]) -> Attributes<'a> {
+    fn attributes<'a>(&self, element: Node<'a, '_>, keys: &[Key<'a>]) -> Attributes<'a> {
         let own = element.children().filter(|&child| is(child, "data")).filter_map(|data| {
             let id = data.attribute("key")?;
-            let key = keys.iter().find(|key| key.attribute("id") == Some(id));
-            Some((key.and_then(|key| key.attribute("attr.name")).unwrap_or(id), self.value(data)))
+            let key = keys.iter().find(|key| key.id == Some(id));
+            Some((key.and_then(|key| key.name).unwrap_or(id), self.value(data)))
         });
-        let defaults = keys
-            .iter()
-            .filter(|key| {
-                key.attribute("for").is_none_or(|kind| kind == "all" || is(element, kind))
-            })
-            .filter_map(|key| {
-                let default = key.children().find(|&child| is(child, "default"))?;
-                Some((key.attribute("attr.name").or(key.attribute("id"))?, self.value(default)))
-            });
+        let defaults = keys.iter().filter(|key| key.kind.is_none_or(|kind| is(element, kind)));
+        let defaults = defaults.filter_map(|key| Some((key.name?, key.default.clone()?)));
         Attributes(own.chain(defaults).collect())
     }
 }
@@ -111,7 +160,7 @@ pub(super) fn read(source: &Source) -> Result<Draft<'_>> {
             .error("this is a second graph")
             .help("keep one graph to a file"));
     }
-    let keys: Vec<Node> = root.children().filter(|&child| is(child, "key")).collect();
+    let keys = xml.keys(root)?;
     let mut draft = Draft::new(source);
     let is_in_graph = |element: &Node| element.parent().is_some_and(|parent| is(parent, "graph"));
     for element in root.descendants().filter(is_in_graph) {

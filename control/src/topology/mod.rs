@@ -32,6 +32,8 @@ type Result<T> = std::result::Result<T, Diagnostic>;
 /// The most nodes of a topology: as many as a network has switches.
 pub const MAX_NODES: usize = wire::tag_stack::MAX_ID as usize;
 
+const MAX_FILE_MEBIBYTES: usize = 64;
+
 /// The delay of every link of a file that gives no way to know any.
 const ASSUMED_DELAY: Duration = Duration::from_millis(1);
 
@@ -79,6 +81,7 @@ pub struct Topology {
 impl Topology {
     /// Reads GML, GraphML, a Rocketfuel map or a network file, whichever the content is.
     pub fn read(source: &Source) -> Result<Self> {
+        source.check_size("a topology", MAX_FILE_MEBIBYTES)?;
         let mut lines = source
             .text()
             .lines()

@@ -7,6 +7,7 @@ use super::Result;
 use super::draft::{Attributes, Draft, Value};
 
 pub(super) fn read(source: &Source) -> Result<Draft<'_>> {
+    source.check_lines()?;
     let mut draft = Draft::new(source);
     let value = |word: &str| Value { text: word.into(), span: source.span_of(word) };
     for (number, line) in source.lines() {

@@ -122,3 +122,14 @@ fn packets_go_to_the_host_with_the_longest_prefix() {
         Fate::NoMatch(Network::HOSTS_MODULE)
     );
 }
+
+#[test]
+fn the_limit_on_rules_holds_over_all_modules_and_is_met_before_any_rule_is_made() {
+    let members: Vec<_> = (0..1000).map(|n| format!("10.0.{}.{}", n / 250, n % 250)).collect();
+    let mut text = format!("[[switch]]\nname = 's'\n[[group]]\nname = 'g'\nmembers = {members:?}");
+    for module in 0..9 {
+        text += &format!("\n[[module]]\nname = 'm{module}'\naccess = ['g may reach g']");
+    }
+    let error = detent_control::Network::parse(&text::Source::new("n", &*text), &|_| panic!());
+    crate::sample::assert_located(&error.unwrap_err(), "n:32", "more than 8000000 rules");
+}

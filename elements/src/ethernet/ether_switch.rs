@@ -59,6 +59,7 @@ impl Element for EtherSwitch {
         if setup.inputs() > MAX_PORTS {
             return Err(format!("a switch has at most {MAX_PORTS} ports").into());
         }
+        setup.reserve_memory(Stations::BYTES)?;
         Ok(Self { stations: Arc::new(Stations::new()), timeout: whole_seconds(args.timeout) })
     }
 

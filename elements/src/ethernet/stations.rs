@@ -48,6 +48,8 @@ fn port_of(station: u64) -> usize {
 }
 
 impl Stations {
+    pub const BYTES: usize = size_of::<Slot>() << SLOT_BITS;
+
     pub fn new() -> Self {
         let slots = (0..(1 << SLOT_BITS) + WINDOW).map(|_| Slot::default()).collect();
         Self { slots, multiplier: RandomState::new().hash_one(0) | 1 }

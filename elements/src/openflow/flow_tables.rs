@@ -122,6 +122,7 @@ impl Element for FlowTables {
         }
         let datapath = Some(dpid).filter(|&id| id != 0);
         let settings = Settings { datapath, tables: tables as u8, capacity, buffers };
+        setup.reserve_memory(queue * super::shared::PARCEL)?;
         let shared = Shared::new(setup.workers(), queue);
         let mut agent = Agent::new(settings, shared.clone());
         let evicts = replacement.is_some();

@@ -14,7 +14,7 @@ use crate::difane::Board;
 /// The highest port number.
 pub const MAX_PORT: u32 = 255;
 /// Room for any frame but a jumbo, for which a parcel grows once.
-const PARCEL: usize = 1536;
+pub const PARCEL: usize = 1536;
 
 /// A count that one worker writes, and anyone reads.
 #[derive(Default)]

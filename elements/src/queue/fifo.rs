@@ -98,6 +98,7 @@ impl<const KIND: usize> Element for Fifo<KIND> {
 
     fn new(Args { capacity: Capacity(capacity) }: Args, setup: &mut Setup) -> Result<Self> {
         setup.reserve_packets(capacity);
+        setup.reserve_memory(Store::bytes(capacity, setup.workers()))?;
         Ok(Self { store: Store::new(), capacity, highwater: 0, drops: 0, is_original: true })
     }
 

@@ -142,6 +142,7 @@ impl Element for Pipeliner {
         }
         setup.task();
         setup.reserve_packets(capacity + if args.blocking { SLACK } else { 0 });
+        setup.reserve_memory(2 * (capacity + SLACK) * size_of::<(usize, Batch)>())?;
         let ring = || ArrayQueue::new(capacity + SLACK);
         Ok(Self {
             pipe: Arc::new(Pipe { batches: ring(), spares: ring(), length: AtomicUsize::new(0) }),

@@ -45,6 +45,12 @@ impl Store {
         Self::Own(VecDeque::new())
     }
 
+    /// The most memory that a store takes, should all the workers share it.
+    pub fn bytes(capacity: usize, workers: usize) -> usize {
+        let slots = if workers > 1 { 2 * capacity.max(LEAST_SHARED_SLOTS) } else { capacity };
+        slots * size_of::<Packet>()
+    }
+
     /// Turns an empty store into a shared one, and returns another handle to it.
     pub fn share(&mut self, capacity: usize) -> Self {
         let ring = match self {

@@ -161,6 +161,7 @@ impl Element for FastUdpFlows {
             let error = setup.at("FLOWS").error(format!("there cannot be {} flows", args.flows));
             return Err(error.help(format!("write a number from 1 to {MAX_FLOWS}")));
         }
+        setup.reserve_memory(args.flows as usize * size_of::<Flow>())?;
         if !setup.output_is_pull(0) {
             setup.task();
         }

@@ -126,3 +126,9 @@ fn a_timestamp_under_a_second_counts_as_none_for_a_delay() {
         assert_eq!(rig.take("out").len(), expected);
     }
 }
+
+#[test]
+fn tables_that_are_too_large_together_are_refused_before_they_are_made() {
+    let error = crate::error(&"Idle -> Queue(16777216) -> Idle;\n".repeat(100));
+    assert!(error.contains("test.click:17") && error.contains("limit of 2 GiB"), "{error}");
+}

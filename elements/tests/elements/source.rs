@@ -56,3 +56,10 @@ fn udp_flows_have_right_checksums_and_sizes() {
     assert_eq!((flows.values().sum::<u32>(), flows.values().max()), (300, Some(&10)));
     assert!(flows.values().filter(|&&count| count < 10).count() <= 4);
 }
+
+#[test]
+fn thousands_of_sources_on_one_long_path_are_refused() {
+    let (path, sources) = ("-> Null ".repeat(3200), "InfiniteSource -> h;".repeat(3200));
+    let error = crate::error(&format!("h :: Null {path} -> Discard;\n{sources}"));
+    assert!(error.contains("test.click:2") && error.contains("limit of 10000000"), "{error}");
+}

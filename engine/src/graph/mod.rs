@@ -66,6 +66,10 @@ pub(crate) struct Wishes {
     pub homes: FxHashMap<usize, (usize, Span)>,
     pub shares: FxHashMap<usize, f64>,
     pub pool_size: Option<usize>,
+    /// The bytes of all the tables that elements have announced.
+    pub memory: usize,
+    /// The elements that searches for queues have passed, all together.
+    pub searched: usize,
 }
 
 /// The shape of a graph: everything but the elements' state.
@@ -225,6 +229,8 @@ impl Graph {
             let built = (class.build)(&given, &mut setup);
             instances[index] = Some(built.map_err(|error| plan.locate(index, error))?);
             plan.needs[index].consulted_names = names.take_consulted();
+            lang::limits::check_search(plan.wishes.searched)
+                .map_err(|it| plan.locate(index, it))?;
         }
         Ok(Self { plan, names, instances: instances.into_iter().flatten().collect(), warnings })
     }

@@ -182,6 +182,19 @@ impl<'a> Setup<'a> {
         self.needs().reserved_packets = count;
     }
 
+    /// Announces a table of `bytes` before it is made. Fails if the graph's tables would be too
+    /// large together, which a few nested compounds can bring about.
+    pub fn reserve_memory(&mut self, bytes: usize) -> Result<()> {
+        use crate::lang::limits::MAX_TABLE_BYTES;
+        self.plan.wishes.memory = self.plan.wishes.memory.saturating_add(bytes);
+        if self.plan.wishes.memory <= MAX_TABLE_BYTES {
+            return Ok(());
+        }
+        let limit = MAX_TABLE_BYTES >> 30;
+        Err(Diagnostic::new(format!("the graph's queues and tables pass the limit of {limit} GiB"))
+            .help("use fewer of them, or smaller ones"))
+    }
+
     /// Notes something that was read from outside the arguments, such as a file's text, so that a
     /// reload replaces the element when that has changed.
     pub fn depends_on(&mut self, value: impl Hash) {
@@ -242,7 +255,7 @@ impl<'a> Setup<'a> {
     }
 
     /// The first elements on each path from here for which `stop` holds.
-    fn walk(&self, direction: Direction, mut stop: impl FnMut(&Vertex) -> bool) -> Vec<usize> {
+    fn walk(&mut self, direction: Direction, mut stop: impl FnMut(&Vertex) -> bool) -> Vec<usize> {
         let (mut found, mut seen, mut frontier) =
             (Vec::new(), FxHashSet::default(), vec![self.index]);
         while let Some(index) = frontier.pop() {
@@ -256,6 +269,7 @@ impl<'a> Setup<'a> {
                     .push(link.element);
             }
         }
+        self.plan.wishes.searched += seen.len();
         found
     }
 

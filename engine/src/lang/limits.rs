@@ -2,6 +2,8 @@
 
 use text::Diagnostic;
 
+/// The size of a graph's file, in MiB.
+pub const MAX_FILE_MEBIBYTES: usize = 256;
 /// How deep compounds, groups, libraries and variable references may nest.
 pub const MAX_DEPTH: usize = 64;
 /// The highest port number.
@@ -14,6 +16,21 @@ pub const MAX_CONNECTIONS: usize = 1_000_000;
 pub const MAX_TEXT_BYTES: usize = 256 << 20;
 /// Bytes of one configuration string after its variables are expanded.
 pub const MAX_EXPANSION_BYTES: usize = 64 << 20;
+
+/// Bytes of the queues and tables that a graph's elements make before any packet comes.
+pub const MAX_TABLE_BYTES: usize = 2 << 30;
+/// Elements passed while sources and droppers look for their queues, summed over all of them.
+pub const MAX_SEARCHED: usize = 10_000_000;
+
+/// Refuses a graph in which many sources share a long path, since each of them searches it.
+pub(crate) fn check_search(searched: usize) -> Result<(), Diagnostic> {
+    if searched <= MAX_SEARCHED {
+        return Ok(());
+    }
+    let message =
+        format!("the paths from sources to queues pass the limit of {MAX_SEARCHED} steps");
+    Err(Diagnostic::new(message).help("put a `Queue` where the sources meet"))
+}
 
 /// What remains of one limit.
 pub(super) struct Budget {

@@ -30,5 +30,6 @@ pub fn parse(
     overrides: &[(String, String)],
     is_class: &dyn Fn(&str) -> bool,
 ) -> Result<FlatGraph, Diagnostic> {
+    source.check_size("a graph", limits::MAX_FILE_MEBIBYTES)?;
     flatten::flatten(parser::parse(source, is_class)?, overrides)
 }

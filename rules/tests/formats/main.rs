@@ -5,6 +5,7 @@ mod classbench;
 mod damage;
 mod flows;
 mod frames;
+mod limits;
 mod routes;
 
 use detent_rules::file::{self, RuleFile};

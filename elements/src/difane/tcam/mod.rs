@@ -228,6 +228,7 @@ impl Element for Tcam {
             return Err(setup.at("QUEUE").error(format!("QUEUE is from 1 to {MAX_QUEUE}")));
         }
         let replacement = Choices::new(args.replacement, args.t_max, args.periodic, setup)?;
+        setup.reserve_memory(args.queue * size_of::<(Trigger, Letter, Letter)>())?;
         let overrides =
             Overrides { capacity: args.cache, idle: args.idle, max_age: args.max_age, replacement };
         let (agent, mail, board) = Agent::new(setup.workers(), args.queue, overrides);

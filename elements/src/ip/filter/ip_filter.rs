@@ -54,8 +54,11 @@ fn rule(text: &str, span: &Span, setup: &Setup) -> Result<(Expression, Next)> {
     Ok((parser::parse(tokens, &setup.scope())?, action))
 }
 
+const MAX_FILE_MEBIBYTES: usize = 64;
+
 fn read_file(path: &str, setup: &mut Setup, rules: &mut Vec<(Expression, Next)>) -> Result<()> {
     let source = Source::read(setup.scope().parse::<PathBuf>(path)?)?;
+    source.check_size("a filter file", MAX_FILE_MEBIBYTES).and_then(|()| source.check_lines())?;
     setup.depends_on(source.text());
     for (_, line) in source.lines() {
         let line = line.split('#').next().unwrap_or(line).trim();

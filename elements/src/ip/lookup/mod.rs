@@ -145,6 +145,7 @@ impl<const CLASS: usize> Element for IpLookup<CLASS> {
     }
 
     fn new(args: Args, setup: &mut Setup) -> Result<Self> {
+        setup.reserve_memory(trie::ROOT * size_of::<Slot>())?;
         let table = Table::configured(args.routes, setup)?;
         let trie = table.trie();
         Ok(Self::reading(Arc::new(Mutex::new(table)), trie, setup.outputs() + 1))

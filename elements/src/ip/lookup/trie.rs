@@ -18,7 +18,7 @@ use super::route::{Hop, Prefix};
 
 /// The bits of an address that have been used after each level.
 const DEPTHS: [u32; 5] = [12, 20, 24, 28, 32];
-const ROOT: usize = 1 << DEPTHS[0];
+pub const ROOT: usize = 1 << DEPTHS[0];
 /// Slots in the smallest node. Every node starts at a multiple of this.
 const UNIT: usize = 16;
 

@@ -32,6 +32,9 @@ const TELLTALES: [&str; 13] = [
     "building configuration",
 ];
 
+/// The most rules that a file's entries may come to. One entry can give over a hundred.
+const MAX_RULES: usize = 2_000_000;
+
 /// IOS numbers entries in steps of this.
 const SEQUENCE_STEP: u64 = 10;
 
@@ -58,6 +61,8 @@ struct Reader<'a> {
     open: Option<(usize, Kind)>,
     /// Whether some other command has begun, to which indented lines may belong.
     within_other: bool,
+    /// The rules made so far, in all lists.
+    rules: usize,
 }
 
 pub fn read(source: &Source) -> Result<Vec<List>, Diagnostic> {
@@ -67,6 +72,7 @@ pub fn read(source: &Source) -> Result<Vec<List>, Diagnostic> {
         by_name: FxHashMap::default(),
         open: None,
         within_other: false,
+        rules: 0,
     };
     let mut lines = source.lines();
     while let Some((number, line)) = lines.next() {
@@ -78,6 +84,11 @@ pub fn read(source: &Source) -> Result<Vec<List>, Diagnostic> {
                 return Err(error.help(format!("close it with `{end}`")));
             }
             None => reader.line(number, content)?,
+        }
+        if reader.rules > MAX_RULES {
+            let message =
+                format!("the access lists come to more than the limit of {MAX_RULES} rules");
+            return Err(source.span_of(line).error(message).help("use `range` for lists of ports"));
         }
     }
     let lists = Vec::from_iter(reader.drafts.into_iter().filter(|d| !d.deleted).map(finish));
@@ -239,6 +250,7 @@ impl Reader<'_> {
             None => entries.last_key_value().map_or(0, |(last, _)| *last) + SEQUENCE_STEP,
         };
         let mut rules = entry::read(self.source, kind, words)?;
+        self.rules += rules.len();
         rules.iter_mut().for_each(|rule| rule.line = line as u32);
         match entries.insert(sequence, rules) {
             Some(_) => Err(Diagnostic::new(format!("the list already has an entry {sequence}"))
