@@ -9,6 +9,9 @@ NIC_PACKAGES := busybox-static dpdk kmod python3 qemu-system-x86
 TARGET := $(or $(CARGO_TARGET_DIR),$(CURDIR)/target)
 DETENT := $(TARGET)/release/detent
 EXAMPLE := --manifest-path examples/own-element/Cargo.toml --target-dir $(TARGET)
+HOST = $(shell rustc --print host-tuple)
+FUZZ := --manifest-path fuzz/Cargo.toml
+MODELS := --manifest-path models/Cargo.toml
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 
 # Without dpkg, the build itself says what is missing. Debian starts the test controller as a
@@ -25,7 +28,7 @@ define install
 		$(SUDO) update-rc.d openvswitch-testcontroller disable;; esac
 endef
 
-.PHONY: build deb demo test test-nic lint bench reference
+.PHONY: build deb demo test test-nic lint fuzz sanitize loom bench reference
 
 build:
 	$(call install,$(BUILD_PACKAGES))
@@ -55,6 +58,35 @@ lint:
 	cargo check --workspace --locked
 	cargo clippy --workspace --all-targets --locked -- -D warnings
 	cargo clippy $(EXAMPLE) --all-targets -- -D warnings
+	cp Cargo.lock fuzz/ && cp Cargo.lock models/
+	cargo fmt $(FUZZ) --check
+	cargo fmt $(MODELS) --check
+	cargo clippy $(FUZZ) --target-dir $(TARGET) --no-default-features -- -D warnings
+	cargo clippy $(MODELS) --target-dir $(TARGET) --all-targets -- -D warnings
+
+TARGETS := $(notdir $(wildcard fuzz/seeds/*))
+SECONDS := 120
+
+fuzz:
+	$(call install,$(BUILD_PACKAGES))
+	@cargo fuzz --version >/dev/null || { echo 'run `cargo install cargo-fuzz` first' >&2; exit 1; }
+	cp Cargo.lock fuzz/
+	for name in $(TARGETS); do \
+		mkdir -p fuzz/corpus/$$name && \
+		cargo fuzz run --dev --sanitizer none $$name fuzz/corpus/$$name fuzz/seeds/$$name -- \
+			-max_total_time=$(SECONDS) -max_len=4096 -timeout=60 -rss_limit_mb=4096 || exit 1; \
+	done
+
+sanitize:
+	$(call install,$(BUILD_PACKAGES) valgrind)
+	cargo test --locked -p dpdk --test mbufs_and_ports \
+		--config 'target.$(HOST).runner = "valgrind --quiet --error-exitcode=1"'
+	RUSTFLAGS=-Zsanitizer=address cargo +nightly test --locked --target $(HOST) \
+		-p detent-rules --test classifier
+
+loom:
+	cp Cargo.lock models/
+	cargo test $(MODELS) --target-dir $(TARGET)
 
 # `make bench ARGS="--fastclick PATH"` adds FastClick.
 bench: build
