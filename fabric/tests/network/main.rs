@@ -1,8 +1,8 @@
 //! The in-process network against the linear scan.
 
 mod caching;
-mod dynamic_rules;
 mod delivery;
+mod dynamic_rules;
 mod dynamics;
 mod flooding;
 mod invariant;
