@@ -6,8 +6,8 @@ mod install;
 mod manual;
 mod measuring;
 mod replay;
-mod trace;
 mod soak;
+mod trace;
 
 use std::path::{Path, PathBuf};
 use std::process::Command;
