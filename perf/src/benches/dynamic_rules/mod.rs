@@ -135,7 +135,7 @@ fn entries(report: &mut Report) -> Result<()> {
 fn plot(runs: &[[Outcome; 3]], own_time: f64, count: usize, report: &mut Report) {
     let method = format!(
         "{PHONES} hosts on one switch make {count} moves, at random times. A message takes {} ms each way, and \
-         the controller {} ms for each that it receives, as in the paper. A whole configuration is one message.",
+         the controller {} ms for each that it receives: the paper's times for a packet-in. A whole configuration is one message.",
         moves::COSTS.latency.as_secs_f64() * 1e3,
         moves::COSTS.service.as_secs_f64() * 1e3,
     );
