@@ -17,22 +17,24 @@ underlay :: Underlay(tcam);           // shortest paths between switches
 decap    :: Decap(tcam);
 egress   :: Egress(tcam);
 deliver  :: Encap(deliver);
+divert   :: Divert(tcam);             // the intermediate rules of a safe update
 
 // Rules that the switch changes by itself, if the network gives it any: before and after the policy.
 dynamic_in  :: DynamicRules(ingress);   dynamic_in[1]  -> deliver;
 dynamic_out :: DynamicRules(egress);    dynamic_out[1] -> deliver;
 
 // A host's packet meets the modules in turn.
-ports[0]  -> HostWatch(tcam) -> dynamic_in -> flows :: FlowCache(tcam, SIZE $FLOWS) -> stage;
+ports[0]  -> HostWatch(tcam) -> divert -> dynamic_in -> flows :: FlowCache(tcam, SIZE $FLOWS) -> stage;
 stage[0]  -> lookup;
 lookup[0] -> stage;                                     // cache rule
 lookup[1] -> trigger :: CacheTrigger(tcam) -> stage;    // authority rule: tell the cache manager
 lookup[2] -> report :: CacheTrigger(tcam)               // partition rule: tell the controller, if it asks,
           -> redirect :: Encap(redirect) -> underlay;   //   and the authority resumes at this module
 stage[1]  -> deliver -> underlay;                       // all modules passed
+divert[1] -> redirect;                                  // an update leaves it to the authority
 
 // Only the fabric leads to Decap, so nothing that a host sends can pass for a tunnel.
-ports[1]    -> underlay;
+ports[1]    -> entrance :: Divert(tcam) -> underlay;
 underlay[0] -> [1]ports;    // on to the next hop
 underlay[1] -> decap;       // the tunnel ends here
 decap[0]    -> stage;       // a redirected packet

@@ -12,6 +12,7 @@
 //! - [`Cache`]: an ingress's bookkeeping of those rules.
 //! - [`message`]: what they send each other, and [`seal`]: how a cache message proves its origin.
 //! - [`dynamic`]: what a switch may change by itself, its reports, and their overruling.
+//! - [`update`]: changes of policy in which no packet meets a mixture of old and new rules.
 //! - [`openflow`]: the control plane of a plain OpenFlow 1.3 switch.
 //! - [`reactive`]: the baseline, a controller that sets up each flow in such switches.
 
@@ -32,12 +33,14 @@ pub mod reactive;
 pub mod routing;
 pub mod seal;
 pub mod topology;
+pub mod update;
 
 pub use cache::{Cache, CacheCounts, CacheTable};
 pub use config::{
     CacheLimits, CacheSource, CounterId, Departure, Endpoint, Lineage, PartitionRule, Signing,
     SwitchConfig, Tunnel, Verdict, Version,
 };
+pub use controller::{AffectedBox, Change, Preview, SwitchPreview};
 pub use controller::{Controller, PartSummary, Sighting, Urgency};
 pub use digest::Digest;
 pub use network::Network;

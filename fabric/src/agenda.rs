@@ -45,10 +45,15 @@ impl<T: Clone> Agenda<T> {
     pub fn send(&mut self, now: Time, item: T) {
         for _ in 0..=usize::from(self.random.f64() < self.faults.duplication) {
             if self.random.f64() >= self.faults.loss {
-                let delay = self.faults.delay.mul_f64(self.random.f64());
+                let delay = self.delay();
                 self.post(now + delay, item.clone());
             }
         }
+    }
+
+    /// How long one message takes.
+    pub fn delay(&mut self) -> Duration {
+        self.faults.delay.mul_f64(self.random.f64())
     }
 
     pub fn retain(&mut self, keep: impl Fn(&T) -> bool) {

@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use control::dynamic::{Decision, Overruling};
 use control::network::check_module;
+use control::update::Mode;
 use control::{Network, Urgency};
 use elements::difane::read_network;
 use engine::{Diagnostic, Result};
@@ -24,8 +25,8 @@ pub const FORMS: [&str; 10] = [
     "overrule SWITCH RULE [VALUES|delete|lift]",
     "stop controller",
     "start controller",
-    "rules MODULE FILE [urgent]",
-    "policy NETWORK [urgent]",
+    "rules MODULE FILE [MODE]",
+    "policy NETWORK [MODE]",
 ];
 
 const MAX_FILE_MEBIBYTES: usize = 16;
@@ -35,6 +36,8 @@ const MAX_FILE_MEBIBYTES: usize = 16;
 pub enum Event {
     /// The user's modules are replaced.
     Policy(Policy, Urgency),
+    /// The same, in any mode.
+    Update(Policy, Mode),
     /// A switch fails.
     Fail(SwitchId),
     /// A switch comes back.
@@ -114,14 +117,16 @@ fn parse_event(
     let switch =
         |name: &str| network.find_switch(name).map_err(|error| error.at(source.span_of(name)));
     let verb = words.get(1).map(|verb| verb.to_ascii_lowercase()).unwrap_or_default();
-    let (arguments, urgency) = match words.get(2..).unwrap_or_default() {
-        [start @ .., last]
-            if matches!(verb.as_str(), "rules" | "policy")
-                && last.eq_ignore_ascii_case("urgent") =>
-        {
-            (start, Urgency::Urgent)
+    let (arguments, mode) = match (verb.as_str(), words.get(2..).unwrap_or_default()) {
+        ("rules", all @ [_, _, last]) | ("policy", all @ [_, last]) => {
+            let names = Mode::ALL.map(Mode::name);
+            let unknown = || {
+                let error = source.span_of(last).error(format!("`{last}` is not a mode of update"));
+                error.suggest(last, names).help(format!("the modes are {}", names.join(", ")))
+            };
+            (&all[..all.len() - 1], Mode::named(last).ok_or_else(unknown)?)
         }
-        all => (all, Urgency::Routine),
+        (_, all) => (all, network.settings.update.mode),
     };
     match (verb.as_str(), arguments) {
         ("fail", [name]) => return Ok(Event::Fail(switch(name)?)),
@@ -189,5 +194,5 @@ fn parse_event(
             return Err(error.help(format!("after the time, write one of: {}", FORMS.join(", "))));
         }
     }
-    Ok(Event::Policy(policy.clone(), urgency))
+    Ok(Event::Update(policy.clone(), mode))
 }

@@ -9,6 +9,7 @@
 
 mod control_channel;
 mod sustained;
+mod updates;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::Duration;
@@ -16,7 +17,8 @@ use std::time::Duration;
 use control::message::{ToController, ToSwitch};
 use control::network::Attachment;
 use control::routing::Paths;
-use control::{Controller, Network};
+use control::update::{self, Mode, Order};
+use control::{Controller, Network, Urgency};
 use dpdk::{Eal, Mbuf, Pool, Registration};
 use elements::difane::{Agent, Counts, reason};
 use engine::{Clock, Reason, Registry, Result, Time};
@@ -25,6 +27,8 @@ use text::Source;
 
 use self::control_channel::ControlChannel;
 pub use self::control_channel::{ControlCosts, ControlLoad};
+pub use self::updates::ChannelLoad;
+use self::updates::Updates;
 use crate::agenda::{Agenda, Faults};
 use crate::event::Event;
 use crate::switch::{Switch, cable, the};
@@ -81,6 +85,8 @@ pub struct Delivery {
 enum Item {
     ToSwitch(SwitchId, ToSwitch),
     ToController(SwitchId, ToController),
+    Order(SwitchId, Order),
+    Report(SwitchId, update::Report),
     /// This switch learns which switches are down.
     LinkState(SwitchId),
     /// The controller learns whether this switch is down.
@@ -104,6 +110,7 @@ pub struct Fabric {
     awake: (VecDeque<usize>, Vec<bool>),
     controller_has_news: bool,
     control_channel: ControlChannel,
+    updates: Updates,
     deliveries: Vec<Delivery>,
     /// The buffers of deliveries that have been looked at.
     spare_frames: Vec<Vec<u8>>,
@@ -159,6 +166,7 @@ impl Fabric {
             awake: (VecDeque::new(), vec![false; count]),
             controller_has_news: true,
             control_channel: ControlChannel::default(),
+            updates: Updates::default(),
             deliveries: Vec::new(),
             spare_frames: Vec::new(),
             report: Report::default(),
@@ -184,6 +192,7 @@ impl Fabric {
                 self.controller.receive(id, ToController::Hello(switch.agent.hello()));
             }
         }
+        (1..=self.switches.len() as u16).for_each(|id| self.reconnect_gate(SwitchId(id)));
     }
 
     /// The controller's state, as it would have stored it before sending what it has sent.
@@ -197,6 +206,7 @@ impl Fabric {
             !matches!(item, Item::ToSwitch(..) | Item::ToController(..) | Item::Due(_))
         });
         self.switches.iter().for_each(|switch| drop(switch.agent.take_messages()));
+        self.lose_update();
         self.controller = controller;
         self.connect();
     }
@@ -280,6 +290,7 @@ impl Fabric {
                 .take_messages()
                 .into_iter()
                 .for_each(|message| self.agenda.send(now, Item::ToController(id, message)));
+            self.send_reports(id);
         }
         Some(id)
     }
@@ -315,8 +326,9 @@ impl Fabric {
                         u64::from(matches!(message, ToSwitch::Configure(..)));
                     self.agenda.send(now, Item::ToSwitch(switch, message));
                 }
+                self.send_orders();
             }
-            if self.agenda.next_time() > now {
+            if self.agenda.next_time() > now && !self.controller_has_news {
                 self.in_flight = 0;
                 return;
             }
@@ -329,7 +341,10 @@ impl Fabric {
     fn deliver(&mut self, item: Item, now: Duration) {
         let Some(item) = self.admit(item) else { return };
         self.controller_has_news = true;
+        self.weigh(&item);
         match item {
+            Item::Order(switch, order) => self.deliver_order(switch, order),
+            Item::Report(switch, report) => self.deliver_report(switch, report),
             Item::ToSwitch(switch, _) | Item::ToController(switch, _) | Item::LinkState(switch)
                 if self.down.contains(&switch) => {}
             Item::ToSwitch(switch, message) => {
@@ -383,6 +398,10 @@ impl Fabric {
     pub fn converge(&mut self) {
         self.settle();
         while !self.controller.is_settled() || self.agenda.next_time() != Time::NEVER {
+            // An update may be waiting for an authority that is down.
+            if self.next_deadline() == Time::NEVER {
+                return;
+            }
             self.advance_to(self.next_deadline());
         }
     }
@@ -392,7 +411,9 @@ impl Fabric {
         let now = self.now();
         self.controller_has_news = true;
         match event {
-            Event::Policy(policy, urgency) => self.controller.set_policy(policy, urgency),
+            Event::Policy(policy, Urgency::Routine) => self.change_policy(policy, Mode::Routine)?,
+            Event::Policy(policy, Urgency::Urgent) => self.change_policy(policy, Mode::Urgent)?,
+            Event::Update(policy, mode) => self.change_policy(policy, mode)?,
             Event::Fail(switch) => self.set_up(switch, false)?,
             Event::Recover(switch) => self.set_up(switch, true)?,
             Event::Swap(hosts) => self.swap(hosts),
@@ -412,6 +433,7 @@ impl Fabric {
     fn set_up(&mut self, switch: SwitchId, is_up: bool) -> Result<()> {
         self.switches[Network::index(switch)].set_up(is_up)?;
         let _changed = if is_up { self.down.remove(&switch) } else { self.down.insert(switch) };
+        self.reconnect_gate(switch);
         let (mut time, mut informed) = (self.now(), BTreeSet::from([Network::index(switch)]));
         let mut front = vec![Network::index(switch)];
         self.deliver(Item::LinkState(switch), time.since_epoch());
@@ -492,7 +514,8 @@ impl Fabric {
 
     /// Settles, stops every switch and gives the totals. Fails if a packet or an mbuf is unaccounted for.
     pub fn finish(mut self) -> Result<Report> {
-        self.settle();
+        self.finish_updates();
+        self.abandon_held();
         let report = self.report()?;
         for (switch, name) in std::mem::take(&mut self.switches)
             .into_iter()

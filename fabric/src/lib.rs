@@ -30,7 +30,7 @@ mod switch;
 pub mod trace;
 
 pub use agenda::Faults;
-pub use in_process::{ControlCosts, ControlLoad, Delivery, Fabric, Options};
+pub use in_process::{ChannelLoad, ControlCosts, ControlLoad, Delivery, Fabric, Options};
 pub use openflow_channel::OpenFlowChannel;
 pub use oracle::{Expected, Oracle};
 pub use report::Report;

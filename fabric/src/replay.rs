@@ -129,6 +129,11 @@ impl Replay<'_> {
                 events.len()
             )));
         }
+        fabric.finish_updates();
+        outputs.write(&mut fabric)?;
+        let aborts = fabric.updates().iter().filter_map(|update| update.abort);
+        let explain = |abort| Diagnostic::warning(fabric.controller().explain(abort).message());
+        warnings.extend(aborts.map(explain));
         let report = fabric.finish()?;
         outputs.finish()?;
         Ok((report, warnings))

@@ -40,6 +40,8 @@ pub struct Report {
     pub dynamic_reports: u64,
     /// Changes that were refused, as unauthorised or beyond a limit.
     pub dynamic_refusals: u64,
+    /// Packets that safe updates sent to the controller.
+    pub diverted: u64,
 }
 
 impl Report {

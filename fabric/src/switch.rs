@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use dpdk::{Eal, Pool, RxQueue, TxQueue, ring};
-use elements::difane::{Agent, Tally, Tcam};
+use elements::difane::{Agent, SharedGate, Tally, Tcam};
 use engine::{Clock, Graph, Plan, Result, Router, Time};
 use rules::PortId;
 
@@ -34,6 +34,7 @@ pub(crate) struct Socket {
 pub(crate) struct Switch {
     pub router: Router,
     pub agent: Agent,
+    pub gate: SharedGate,
     pub sockets: BTreeMap<PortId, Socket>,
     /// The positions of the switches that it has links to.
     pub neighbours: Vec<usize>,
@@ -108,6 +109,7 @@ impl Switch {
         let agent = router.with_element(&tcam, |tcam: &mut Tcam, _| tcam.agent())?;
         Ok(Self {
             router,
+            gate: agent.gate(),
             agent,
             sockets,
             neighbours,

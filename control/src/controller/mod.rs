@@ -13,6 +13,7 @@
 //! `sessions` what each switch has been told. `hosts` follows hosts, `keys` makes the keys of cache
 //! messages, `apply` takes an edited network file, and `state` saves and restores it all.
 //! `oversight` keeps the reports and overrulings of dynamic rules.
+//! `updates` makes a change in epochs, and `preview` says what that takes.
 
 mod apply;
 mod book;
@@ -21,8 +22,10 @@ mod hosts;
 mod keys;
 mod layout;
 mod oversight;
+mod preview;
 mod sessions;
 mod state;
+mod updates;
 
 use std::collections::{BTreeSet, VecDeque};
 use std::net::Ipv4Addr;
@@ -39,7 +42,10 @@ pub use self::hosts::Sighting;
 use self::hosts::Whereabouts;
 use self::keys::Keys;
 use self::layout::Layout;
+pub use self::preview::{AffectedBox, Preview, SwitchPreview};
 use self::sessions::Sessions;
+pub use self::updates::Change;
+use self::updates::Updates;
 use crate::message::{Generation, Hello, ToController, ToSwitch};
 use crate::{CounterId, Network, SwitchConfig, Version};
 
@@ -124,6 +130,7 @@ pub struct Controller {
     greetings: Vec<(SwitchId, Hello)>,
     is_unsaved: bool,
     sessions: Sessions,
+    updates: Updates,
     installs: Vec<(SwitchId, ToSwitch)>,
     repartitions: u64,
 }
@@ -163,6 +170,7 @@ impl Controller {
             oversight: Default::default(),
             greetings: Vec::new(),
             is_unsaved: true,
+            updates: Updates::default(),
             installs: Vec::new(),
             repartitions: 0,
         }
@@ -218,8 +226,12 @@ impl Controller {
         self.repartitions
     }
 
-    /// Whether every switch that is up has its configuration, and no range is waiting to move.
+    /// Whether every switch that is up has its configuration, and no range or update is waiting.
     pub fn is_settled(&self) -> bool {
+        self.has_nothing_to_move() && !self.is_updating() && self.updates.updater.is_idle(self)
+    }
+
+    fn has_nothing_to_move(&self) -> bool {
         matches!(self.transition, Transition::None)
             && self.replans.is_empty()
             && self.greetings.is_empty()
@@ -248,6 +260,7 @@ impl Controller {
         if self.down.remove(&switch) {
             self.is_unsaved = true;
             self.sessions.reopen(switch);
+            self.updates.updater.reconnected(switch);
             if self.network.switch(switch).authority {
                 self.want(Replan::Join(switch));
             }
@@ -289,11 +302,17 @@ impl Controller {
         if self.whereabouts.trails.len() < before {
             self.publish();
         }
-        while self.advance(now) {
+        // Either may be what the other waits for, and a step may only empty the list of replans.
+        self.advance_update(now);
+        while self.may_move_ranges() && self.advance(now) {
             self.publish();
+            self.advance_update(now);
         }
+        self.advance_update(now);
         let mut messages = std::mem::take(&mut self.installs);
-        self.sessions.send_due(now, &self.down, &mut messages);
+        let unaddressed = self.unaddressed();
+        messages.retain(|(switch, _)| !self.updates.updater.withholds(*switch));
+        self.sessions.send_due(now, &unaddressed, &mut messages);
         messages
     }
 
@@ -306,7 +325,10 @@ impl Controller {
             .trails
             .values()
             .map(|(_, since)| since.saturating_add(self.trail_lifetime()));
-        self.sessions.next_resend(&self.down).into_iter().chain(drained).chain(trails).min()
+        // Ranges stand still during an update.
+        let drained = drained.filter(|_| self.may_move_ranges());
+        let resend = self.sessions.next_resend(&self.unaddressed());
+        resend.into_iter().chain(drained).chain(trails).chain(self.update_deadline()).min()
     }
 
     /// Twice the life of a cache rule, so that one made just before its authority heard of the
@@ -324,6 +346,7 @@ impl Controller {
         for (switch, hello) in &greetings {
             self.keys.set_boot(*switch, hello.boot);
             self.switch_up(*switch);
+            self.updates.updater.reconnected(*switch);
             self.outdo(hello);
         }
         self.publish();

@@ -17,6 +17,7 @@ use super::layout::{Layout, Share};
 use super::{Controller, Replan, Transition, Whereabouts};
 use crate::message::Generation;
 use crate::network::Attachment;
+use crate::update::Mode;
 use crate::{Boot, Digest, Lineage, Network, Secret, Version};
 
 const MAGIC: &str = "detent-controller-state";
@@ -37,6 +38,9 @@ struct State {
     /// The layout that is being withdrawn.
     previous: Option<Vec<SavedShare>>,
     rebalance: bool,
+    /// An update that has not yet given every authority the new rules.
+    #[serde(default)]
+    update: Option<Mode>,
     counters_made: u32,
     #[serde(with = "hex")]
     counters: Vec<u8>,
@@ -219,6 +223,7 @@ impl Controller {
             next,
             previous,
             rebalance: self.replans.contains(&Replan::Rebalance),
+            update: self.updates.unfinished(),
             counters_made: self.book.counters_made,
             counters: self.book.ledger().to_vec(),
             overrulings: self.oversight.overrulings.clone(),
@@ -227,8 +232,8 @@ impl Controller {
         format!("{MAGIC} {FORMAT} {}\n{body}", Digest::of(body.as_bytes()))
     }
 
-    /// Goes on from what [`Controller::save`] gave. Whatever has changed in `network` since is a
-    /// routine change. No switch is sent anything until it has said hello, or the network changes.
+    /// Goes on from what [`Controller::save`] gave. Whatever has changed in `network` since is
+    /// applied as its settings say. No switch is sent anything until it has said hello, or the network changes.
     pub fn restore(mut network: Network, name: &str, saved: &[u8]) -> Result<Self, Diagnostic> {
         let state = parse(saved)?;
         let known: Vec<Option<&SavedSwitch>> = (network.switches.iter())
@@ -267,6 +272,12 @@ impl Controller {
         let mut controller = Self::assemble(network, book, layout, keys, whereabouts);
         (controller.transition, controller.repartitions) = (transition, state.repartitions);
         controller.oversight.overrulings.clone_from(&state.overrulings);
+        let usual = controller.network.settings.update.mode;
+        match state.update.or(has_changed.then_some(usual)) {
+            None | Some(Mode::Routine) => {}
+            Some(Mode::Urgent) => controller.withdraw_old_versions(),
+            Some(mode) => controller.resume_update(mode),
+        }
         controller.publish();
         for (id, saved) in ids.into_iter().zip(known) {
             let is_new = saved.is_none_or(|saved| saved.joining || !saved.authority);

@@ -116,6 +116,8 @@ pub struct Settings {
     pub cache_source: CacheSource,
     /// Whether cache messages are authenticated.
     pub signing: Signing,
+    /// How changes reach the switches.
+    pub update: crate::update::Settings,
     /// Where the controller is.
     pub controller: ControllerSettings,
 }

@@ -60,6 +60,11 @@ pub(super) struct Settings {
     pub mtu: Option<Spanned<u16>>,
     pub bfd_interval: Option<Spanned<f64>>,
     pub bfd_multiplier: Option<Spanned<u8>>,
+    pub max_latency: Option<Spanned<f64>>,
+    pub update_buffer: Option<Spanned<usize>>,
+    pub update_timeout: Option<Spanned<f64>>,
+    #[serde(default)]
+    pub update: crate::update::Mode,
     #[serde(default)]
     pub covers: Covers,
     #[serde(default)]

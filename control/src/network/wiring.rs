@@ -15,6 +15,7 @@ use super::schema::{self, File, Text, at};
 use super::{Attachment, Host, Link, Network, Settings, Switch, prefix_side, unknown};
 use crate::liveness::Timers;
 use crate::routing::Paths;
+use crate::update;
 use crate::{CacheLimits, Tunnel};
 
 type Result<T> = std::result::Result<T, Diagnostic>;
@@ -47,6 +48,23 @@ fn timers(source: &Source, file: &schema::Settings) -> Result<Timers> {
     let seconds = checked(source, &file.bfd_interval, seconds, expected, is_sane)?;
     let multiplier = checked(source, &file.bfd_multiplier, multiplier, "1 to 255", |n| n > 0)?;
     Ok(Timers { interval: Duration::from_secs_f64(seconds), multiplier })
+}
+
+fn updates(source: &Source, file: &schema::Settings) -> Result<update::Settings> {
+    let (usual, most) = (update::Settings::default(), update::Settings::MAX_BUFFER);
+    let seconds = |value: &Option<Spanned<f64>>, default: Duration| {
+        let (expected, is_sane) = ("a number of seconds from 0.001 to 60", 1e-3..=60.0);
+        checked(source, value, default.as_secs_f64(), expected, |it| is_sane.contains(&it))
+            .map(Duration::from_secs_f64)
+    };
+    let fits = |packets| (1..=most).contains(&packets);
+    let expected = format!("1 to {most} packets");
+    Ok(update::Settings {
+        mode: file.update,
+        max_latency: seconds(&file.max_latency, usual.max_latency)?,
+        buffer: checked(source, &file.update_buffer, usual.buffer, &expected, fits)?,
+        timeout: seconds(&file.update_timeout, usual.timeout)?,
+    })
 }
 
 fn settings(source: &Source, whole: &File) -> Result<Settings> {
@@ -88,6 +106,7 @@ fn settings(source: &Source, whole: &File) -> Result<Settings> {
         tunnel: file.tunnel,
         cache_source: file.cache_rules_from,
         signing: file.cache_messages,
+        update: updates(source, file)?,
         controller: whole.controller.clone(),
     })
 }

@@ -10,3 +10,4 @@ mod paths;
 mod placement;
 mod sample;
 mod topology_files;
+mod update;

@@ -6,6 +6,7 @@
 
 mod cache_trigger;
 mod decap;
+mod divert;
 mod dynamic_rules;
 mod egress;
 mod encap;
@@ -26,6 +27,7 @@ mod too_big;
 mod tunnel;
 mod underlay;
 
+pub use divert::SharedGate;
 use engine::Registry;
 pub(crate) use journey::arrival;
 pub use link_watch::{LinkWatch, Watch};
@@ -48,6 +50,8 @@ pub mod reason {
     pub const MALFORMED: Reason = Reason("malformed");
     /// Its target is a tunnel address that cannot be reached.
     pub const NO_ROUTE: Reason = Reason("no route");
+    /// A safe update would hold the packet, but has no more room.
+    pub const UPDATE_BUFFER_FULL: Reason = Reason("update buffer full");
     /// A cache message, not a host's packet, was lost. That costs only speed.
     pub const MESSAGE_LOST: Reason = Reason("cache message lost");
 }
@@ -56,6 +60,7 @@ pub(crate) fn register(registry: &mut Registry) {
     registry.add::<Tcam>();
     registry.add::<host_watch::HostWatch>();
     registry.add::<dynamic_rules::DynamicRules>();
+    registry.add::<divert::Divert>();
     registry.add::<flow_cache::FlowCache>();
     registry.add::<module_id_stage::ModuleIdStage>();
     registry.add::<lookup::Lookup>();

@@ -159,6 +159,9 @@ impl Element for Underlay {
                     return Next::Output(1);
                 }
                 let Some(route) = around.routes.get(&destination) else {
+                    if kind == Kind::Redirect && tcam.mail.gate.binds_authorities() {
+                        return Next::Drop(NO_ROUTE);
+                    }
                     self.rescued += u64::from(kind == Kind::Redirect);
                     return match kind {
                         Kind::Redirect => Next::Output(1),

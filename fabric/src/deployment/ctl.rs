@@ -9,7 +9,8 @@ use std::sync::{Arc, mpsc};
 use std::thread;
 use std::time::Duration;
 
-use control::Lineage;
+use control::update::Mode;
+use control::{Lineage, Preview};
 use engine::{Diagnostic, Result};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -28,7 +29,8 @@ const SERVER_PATIENCE: Duration = Duration::from_secs(600);
 #[serde(tag = "request", rename_all = "lowercase")]
 pub(super) enum Request {
     Status,
-    Apply { urgent: bool },
+    Apply { update: Option<Mode> },
+    Preview { update: Option<Mode> },
     Counters,
     Dynamic,
     Overrule { switch: String, overruling: control::dynamic::Overruling },
@@ -51,6 +53,10 @@ pub struct Status {
     pub rules: usize,
     /// Whether all switches that are not down are current, and no range is moving.
     pub settled: bool,
+    /// The epoch of a safe update that is under way, from 1 to 3.
+    pub epoch: Option<u8>,
+    /// The packets that the controller holds.
+    pub held: usize,
     /// How often the partition rules have been replaced.
     pub repartitions: u64,
     /// The switches.
@@ -102,6 +108,26 @@ pub struct Applied {
     pub unreached: Vec<String>,
     /// The file's warnings.
     pub warnings: Vec<String>,
+    /// How the change was made.
+    pub update: Mode,
+    /// What that took, in a mode that gives the guarantee.
+    #[serde(flatten)]
+    pub cost: Option<UpdateCost>,
+}
+
+/// What a safe update took.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct UpdateCost {
+    /// The switches that took the intermediate step.
+    pub diverting: usize,
+    /// The packets that the controller was sent.
+    pub diverted: u64,
+    /// The most that it held at once.
+    pub peak_held: usize,
+    /// Those that found its buffer full.
+    pub dropped: u64,
+    /// From the second epoch to the fourth.
+    pub seconds: f64,
 }
 
 /// The rules that have matched packets.
@@ -265,8 +291,14 @@ impl Client {
     }
 
     /// Has the controller read its network file again, and waits for the switches to follow.
-    pub fn apply(&self, urgent: bool) -> Result<Applied> {
-        self.ask(Request::Apply { urgent })
+    /// With no mode, the file's holds.
+    pub fn apply(&self, update: Option<Mode>) -> Result<Applied> {
+        self.ask(Request::Apply { update })
+    }
+
+    /// What [`Client::apply`] would do.
+    pub fn preview(&self, update: Option<Mode>) -> Result<Preview> {
+        self.ask(Request::Preview { update })
     }
 
     /// The topology, the partition and every switch's cache.

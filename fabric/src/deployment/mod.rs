@@ -7,7 +7,7 @@
 //! - [`oversight`]: its part in dynamic rules.
 //! - [`Session`]: a switch's connection to it.
 //! - [`extension`] has the DIFANE messages, `flows` rules as flow-mods, and [`transfer`] a whole
-//!   configuration as a series of both.
+//!   configuration as a series of both. [`updates`] has the messages of safe updates.
 
 pub mod ctl;
 pub mod extension;
@@ -22,6 +22,7 @@ mod session;
 mod site;
 mod state_file;
 pub mod transfer;
+pub mod updates;
 
 pub use panorama::{LinkView, ModuleView, Panorama};
 pub use reactive::ReactiveServer;

@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 
 use control::Network;
 use control::reactive::{Controller, Outbox};
+use control::update::Mode;
 use elements::difane::read_network;
 use engine::{Diagnostic, Result};
 use rules::SwitchId;
@@ -171,7 +172,7 @@ impl ReactiveServer {
     fn take_call(&mut self, call: Call) {
         match call.request {
             Request::Status => call.answer(Ok(self.status())),
-            Request::Apply { .. } => match self.apply() {
+            Request::Apply { update } => match self.apply(update) {
                 Ok(warnings) => self.applying.push((call, Instant::now(), warnings)),
                 Err(error) => call.answer::<()>(Err(error)),
             },
@@ -183,8 +184,12 @@ impl ReactiveServer {
         }
     }
 
-    fn apply(&mut self) -> Result<Vec<String>> {
+    fn apply(&mut self, mode: Option<Mode>) -> Result<Vec<String>> {
         let network = read_network(&self.site.file)?;
+        if mode.unwrap_or(network.settings.update.mode).is_consistent() {
+            let error = Diagnostic::new("a reactive controller makes no safe updates");
+            return Err(error.note("nothing was applied").help("use `--update urgent`"));
+        }
         let warnings = network.warnings.iter().map(ToString::to_string).collect();
         self.controller.apply(network, &mut self.lines.outbox())?;
         self.version += 1;
@@ -202,7 +207,8 @@ impl ReactiveServer {
             }
             let behind = self.controller.network().switches.iter().filter(|it| is_behind(it.id));
             let unreached = behind.map(|switch| switch.name.clone()).collect();
-            call.answer(Ok(Applied { version: self.version, unreached, warnings }));
+            let (version, update) = (self.version, Mode::Urgent);
+            call.answer(Ok(Applied { version, unreached, warnings, update, cost: None }));
         }
     }
 

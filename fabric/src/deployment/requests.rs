@@ -2,12 +2,14 @@
 
 use std::time::{Duration, Instant};
 
-use control::{Network, Urgency};
+use control::update::{Abort, Mode, Stage};
+use control::{Change, Network, Preview};
 use engine::Result;
 use rules::{RuleId, SwitchId};
 use wire::openflow::Xid;
 
 use super::Server;
+use super::ctl::UpdateCost;
 use super::ctl::{Applied, Call, Counters, HostStatus, Request, RuleCount, Status, SwitchStatus};
 use super::extension::Extension;
 use super::links::Link;
@@ -20,15 +22,17 @@ pub(super) struct Waiting {
     call: Call,
     since: Instant,
     warnings: Vec<String>,
+    mode: Mode,
 }
 
 impl Server {
     pub(super) fn take_call(&mut self, call: Call) {
-        let mut warnings = Vec::new();
+        let (mut warnings, mut mode) = (Vec::new(), Mode::default());
         match call.request {
             Request::Status => return call.answer(Ok(self.status())),
-            Request::Apply { urgent } => match self.apply(urgent) {
-                Ok(found) => warnings = found,
+            Request::Preview { update } => return call.answer(self.preview(update)),
+            Request::Apply { update } => match self.apply(update) {
+                Ok(found) => (warnings, mode) = found,
                 Err(error) => return call.answer::<()>(Err(error)),
             },
             Request::Dynamic => return call.answer(Ok(self.dynamic_status())),
@@ -49,17 +53,52 @@ impl Server {
                 }
             }
         }
-        self.waiting.push(Waiting { call, since: Instant::now(), warnings });
+        self.waiting.push(Waiting { call, since: Instant::now(), warnings, mode });
     }
 
-    fn apply(&mut self, urgent: bool) -> Result<Vec<String>> {
+    fn preview(&self, mode: Option<Mode>) -> Result<Preview> {
+        let network = self.reread()?;
+        let mode = mode.unwrap_or(network.settings.update.mode);
+        self.controller.preview(&Change::Network(network.into()), mode)
+    }
+
+    fn apply(&mut self, mode: Option<Mode>) -> Result<(Vec<String>, Mode)> {
         let network = self.reread()?;
         let warnings = network.warnings.iter().map(ToString::to_string).collect();
-        let urgency = if urgent { Urgency::Urgent } else { Urgency::Routine };
-        self.controller.apply(network, urgency, self.clock.now().since_epoch())?;
+        let mode = mode.unwrap_or(network.settings.update.mode);
+        // Packets would be held for as long as the controller still hopes for that switch.
+        let mut switches = self.seats.iter().zip((1..).map(SwitchId));
+        let silent =
+            switches.find(|(seat, id)| seat.link.is_none() && !self.controller.is_down(*id));
+        if let Some((_, switch)) = silent.filter(|_| mode.is_consistent()) {
+            return Err(self.controller.explain(Abort::Silent(switch)));
+        }
+        let change = Change::Network(network.into());
+        self.controller.update(change, mode, self.clock.now().since_epoch())?;
         self.impostors.clear();
+        if mode.is_consistent() {
+            (self.log)(format_args!("began an update from the file, in the mode `{mode}`"));
+        } else {
+            (self.log)(format_args!("applied the file as version {}", self.controller.version().0));
+        }
+        Ok((warnings, mode))
+    }
+
+    /// What the update that has just ended took, unless it was called off.
+    fn cost(&self) -> Result<UpdateCost> {
+        let summary = self.controller.updater().summary();
+        if let Some(error) = summary.abort.map(|abort| self.controller.explain(abort)) {
+            (self.log)(format_args!("{}", error.message()));
+            return Err(error);
+        }
         (self.log)(format_args!("applied the file as version {}", self.controller.version().0));
-        Ok(warnings)
+        Ok(UpdateCost {
+            diverting: summary.diverting,
+            diverted: summary.diverted,
+            peak_held: summary.peak,
+            dropped: summary.dropped,
+            seconds: summary.duration.as_secs_f64(),
+        })
     }
 
     /// The switches that are not `done`; `None` while it is worth waiting for one of them.
@@ -99,9 +138,14 @@ impl Server {
                     error.note("the change will be made as soon as the state can be written");
                 waiting.call.answer::<()>(Err(error));
                 continue;
-            } else if let Some(unreached) = self.laggards(waiting.since, is_current) {
+            } else if let Some(unreached) = (self.laggards(waiting.since, is_current))
+                .filter(|_| !(waiting.mode.is_consistent() && self.controller.is_updating()))
+            {
                 let (version, warnings) = (self.controller.version().0, waiting.warnings);
-                waiting.call.answer(Ok(Applied { version, unreached, warnings }));
+                let (update, cost) =
+                    (waiting.mode, waiting.mode.is_consistent().then(|| self.cost()));
+                let applied = |cost| Applied { version, unreached, warnings, update, cost };
+                waiting.call.answer(cost.transpose().map(applied));
                 continue;
             }
             self.waiting.push(waiting);
@@ -164,6 +208,12 @@ impl Server {
             version: controller.version().0,
             rules: controller.policy().rule_count(),
             settled: controller.is_settled(),
+            epoch: controller.is_updating().then(|| match controller.updater().stage() {
+                None => 1,
+                Some(Stage::Diverting | Stage::Flushing(_)) => 2,
+                Some(_) => 3,
+            }),
+            held: controller.updater().held(),
             repartitions: controller.repartitions(),
             switches: switches.collect(),
             hosts: hosts.collect(),

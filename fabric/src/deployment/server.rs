@@ -15,7 +15,7 @@ use wire::openflow::{ErrorCode, Message, Xid};
 use super::extension::{Extension, Introduction};
 use super::links::{Link, Seat, Tally, identify};
 use super::requests::Waiting;
-use super::{Log, Site, ctl, state_file};
+use super::{Log, Site, ctl, state_file, updates};
 use crate::channel::{Address, Channel, Event, PeerId, Settings, Side, Target};
 
 /// How long a switch may be out of touch before its ranges are given to others. Failover does not
@@ -95,7 +95,7 @@ impl Server {
     pub fn run(&mut self, stop: &AtomicBool) -> Result<()> {
         let mut is_busy = true;
         while !stop.load(Ordering::Relaxed) {
-            self.channel.wait(if is_busy { Duration::ZERO } else { TICK })?;
+            self.channel.wait(if is_busy { Duration::ZERO } else { self.patience() })?;
             while let Some(event) = self.channel.next_event() {
                 self.hear(event);
             }
@@ -107,6 +107,13 @@ impl Server {
             self.answer_calls();
         }
         Ok(())
+    }
+
+    /// An update holds packets, so its deadlines are kept to the millisecond.
+    fn patience(&self) -> Duration {
+        let deadline = self.controller.is_updating().then(|| self.controller.next_deadline());
+        let left = |deadline: Duration| deadline.saturating_sub(self.clock.now().since_epoch());
+        deadline.flatten().map_or(TICK, left).clamp(Duration::from_millis(1), TICK)
     }
 
     /// Reads the network file again.
@@ -197,6 +204,10 @@ impl Server {
     ) -> Result<(), ErrorCode> {
         let seat = &mut self.seats[Network::index(switch)];
         let Some(link) = &mut seat.link else { return Ok(()) };
+        if let Some(body) = updates::body(&message) {
+            self.controller.receive_report(switch, updates::read_report(body)?);
+            return Ok(());
+        }
         match message {
             Message::BarrierReply => {
                 if let Some(generation) = link.confirm(xid) {
@@ -278,6 +289,13 @@ impl Server {
         for (switch, message) in messages.into_iter().filter(|_| self.unsaved.is_none()) {
             if let Some(link) = &mut self.seats[Network::index(switch)].link {
                 link.offer(message, &mut self.channel);
+            }
+        }
+        for (switch, order) in self.controller.take_orders() {
+            let link = self.seats[Network::index(switch)].link.as_ref();
+            let Some(link) = link.filter(|_| self.unsaved.is_none()) else { continue };
+            for message in updates::of_order(&order) {
+                self.channel.send(link.peer, Xid(0), &message);
             }
         }
         let links = self.seats.iter_mut().filter_map(|seat| seat.link.as_mut());

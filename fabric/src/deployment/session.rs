@@ -11,19 +11,22 @@ use std::time::Duration;
 use control::CacheSource;
 use control::message::{ToController, ToSwitch};
 use control::network::Switch;
-use elements::difane::Agent;
+use elements::difane::{Agent, SharedGate};
 use elements::observe::CacheStatus;
 use engine::{Clock, Remote, Result};
 use wire::openflow::{ErrorCode, Features, Message, Xid};
 
 use super::extension::{COUNTER_CHUNK, Extension, Introduction, PROTOCOL, datapath};
 use super::transfer::Assembly;
+use super::updates::{self, OrderReader};
 use super::{Log, Site};
 use crate::channel::{Address, Channel, Event, PeerId, Settings, Side};
 
 /// How often the agent is asked for news, when that may be misses and when it may not.
 const EAGER: Duration = Duration::from_millis(1);
 const CALM: Duration = Duration::from_millis(20);
+/// The most diverted packets that are sent between two looks at the channel.
+const DIVERTED_PER_ROUND: usize = 512;
 
 /// Keeps a switch's agent in touch with the controller, until it is dropped.
 pub struct Session {
@@ -52,6 +55,8 @@ impl Session {
         let mut client = Client {
             channel,
             switch: switch.clone(),
+            gate: agent.gate(),
+            orders: OrderReader::default(),
             agent,
             router,
             clock: Clock::real(),
@@ -88,6 +93,8 @@ struct Client {
     switch: Switch,
     agent: Agent,
     router: Remote,
+    gate: SharedGate,
+    orders: OrderReader,
     clock: Clock,
     log: Log,
     ready: Option<Box<dyn FnOnce() + Send>>,
@@ -99,7 +106,7 @@ struct Client {
 
 impl Client {
     fn round(&mut self) -> Result<()> {
-        self.channel.wait(self.patience)?;
+        self.channel.wait(if self.gate.is_busy() { EAGER } else { self.patience })?;
         while let Some(event) = self.channel.next_event() {
             match event {
                 Event::Up(_) => (self.log)(format_args!("connected to the controller")),
@@ -110,6 +117,7 @@ impl Client {
                 }
                 Event::Down(_, why) => {
                     (self.peer, self.assembly) = (None, Assembly::default());
+                    self.orders = OrderReader::default();
                     (self.log)(format_args!("lost the controller at {why}"));
                 }
                 Event::Failed(why) => (self.log)(format_args!("no controller at {why}")),
@@ -137,6 +145,9 @@ impl Client {
             news.push(Extension::Sighting(port.0, address));
         }
         if let Some(peer) = self.peer.filter(|&peer| !self.channel.is_congested(peer)) {
+            for report in self.gate.with(|gate| gate.take_reports(DIVERTED_PER_ROUND)) {
+                self.channel.send(peer, Xid(0), &updates::of_report(&report));
+            }
             for extension in news {
                 self.channel.send(peer, Xid(0), &extension.into());
             }
@@ -144,6 +155,10 @@ impl Client {
     }
 
     fn serve(&mut self, peer: PeerId, xid: Xid, message: Message) -> Result<(), ErrorCode> {
+        if let Some(body) = updates::body(&message) {
+            self.orders.take(body)?.into_iter().for_each(|order| self.gate.obey(order));
+            return Ok(());
+        }
         let aside = match &message {
             Message::Experimenter(body) => Extension::try_from(body.clone()).ok(),
             _ => None,
@@ -151,6 +166,7 @@ impl Client {
         let replies = match (message, aside) {
             (Message::FeaturesRequest, _) => {
                 self.peer = Some(peer);
+                self.gate.with(|gate| gate.reconnect());
                 self.introduction()
             }
             (Message::BarrierRequest, _) => vec![Message::BarrierReply],

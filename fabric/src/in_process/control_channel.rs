@@ -35,6 +35,12 @@ pub(super) struct ControlChannel {
     missed: Option<Vec<usize>>,
 }
 
+impl ControlChannel {
+    pub fn is_stopped(&self) -> bool {
+        self.missed.is_some()
+    }
+}
+
 impl Fabric {
     /// Gives an item back if it takes effect now. Otherwise it is put off, or lost.
     pub(super) fn admit(&mut self, item: Item) -> Option<Item> {

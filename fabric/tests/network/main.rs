@@ -13,3 +13,4 @@ mod scene;
 mod sealing;
 mod transfer;
 mod trust;
+mod updates;

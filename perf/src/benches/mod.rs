@@ -9,6 +9,7 @@ mod graphs;
 mod own_graph;
 mod partition;
 mod pipeline;
+mod safe_update;
 mod scale;
 mod setup;
 mod soak;
@@ -125,6 +126,12 @@ pub const BENCHES: &[Bench] = &[
         about: "Hosts that change port, under dynamic rules and static ones",
         suite: Suite::Papers,
         run: dynamic_rules::run,
+    },
+    Bench {
+        name: "safe-update",
+        about: "Changes of policy under traffic: naive, safe, by authority, and in two phases",
+        suite: Suite::Papers,
+        run: safe_update::run,
     },
     Bench {
         name: "soak",

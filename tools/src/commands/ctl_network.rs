@@ -3,8 +3,11 @@
 use std::fmt::Write;
 use std::path::PathBuf;
 
+use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
+use control::Preview;
+use control::update::Mode;
 use engine::Result;
-use fabric::deployment::ctl::{Client, Counters, Status};
+use fabric::deployment::ctl::{Applied, Client, Counters, Status};
 
 use crate::output;
 
@@ -28,13 +31,79 @@ pub enum Action {
         #[command(flatten)]
         which: Which,
         /// Withdraw stale cache rules at once, not at their maximum age.
-        #[arg(long)]
+        #[arg(long, conflicts_with = "update")]
         urgent: bool,
+        /// How the change reaches the switches [default: the file's `update`, or routine].
+        #[arg(long, value_name = "MODE", value_parser = modes(), ignore_case = true)]
+        update: Option<Mode>,
+        /// Change nothing, but show the affected packets and the sizes of the tables.
+        #[arg(long)]
+        dry_run: bool,
     },
     /// Show a controller's switches and hosts.
     Status(Which),
     /// Show what each rule has matched, summed over a controller's switches.
     Counters(Which),
+}
+
+fn modes() -> impl TypedValueParser<Value = Mode> {
+    let value = |mode: Mode| {
+        let value = PossibleValue::new(mode.name());
+        match mode {
+            Mode::Routine => value.help("Stale cache rules age out"),
+            Mode::Urgent => value.alias("naive").help("Stale cache rules go at once"),
+            Mode::Safe => value.help(
+                "Each packet meets the old rules or the new; the controller holds those affected",
+            ),
+            Mode::Compact => value.help("As safe, with no extra rules but more packets held"),
+            Mode::Authority => {
+                value.help("As safe, but affected packets go to their authority and none is held")
+            }
+        }
+    };
+    PossibleValuesParser::new(Mode::ALL.map(value))
+        .map(|name| Mode::named(&name).unwrap_or_default())
+}
+
+fn applied_text(applied: &Applied) -> String {
+    let mut text = format!("applied as version {}\n", applied.version);
+    if let Some(cost) = &applied.cost {
+        let _ = writeln!(
+            text,
+            "{} update in {:.3} s: {} switches diverted; the controller took {} packets, and held at most {}",
+            applied.update, cost.seconds, cost.diverting, cost.diverted, cost.peak_held
+        );
+    }
+    text
+}
+
+fn preview_text(preview: &Preview) -> String {
+    const SHOWN: usize = 50;
+    let mut text = format!("{} update, dry run: nothing was changed\n\n", preview.update);
+    text += match (preview.affected.is_empty(), preview.exact) {
+        (true, _) => "No packet is affected.\n",
+        (false, true) => "Affected packets:\n",
+        (false, false) => "The exact difference is too large. The affected packets are among:\n",
+    };
+    for it in preview.affected.iter().take(SHOWN) {
+        let _ = writeln!(text, "  {}: {}  {} -> {}", it.module, it.packets, it.before, it.after);
+    }
+    if preview.affected.len() > SHOWN {
+        let _ = writeln!(text, "  and {} more, which --json lists", preview.affected.len() - SHOWN);
+    }
+    let names = preview.switches.iter().map(|it| it.name.chars().count());
+    let width = names.fold("SWITCH".len(), usize::max);
+    let heading = "FROM HOSTS  IN RANGES  DIVERTS  RULES NOW      PEAK     AFTER";
+    let _ = writeln!(text, "\n{:width$}  {heading}", "SWITCH");
+    for it in &preview.switches {
+        let diverts = if it.diverts { "yes" } else { "no" };
+        let _ = writeln!(
+            text,
+            "{:width$}  {:10}  {:9}  {diverts:7}  {:9}  {:8}  {:8}",
+            it.name, it.from_hosts, it.in_ranges, it.before, it.peak, it.after
+        );
+    }
+    text
 }
 
 fn status_text(status: &Status) -> String {
@@ -47,6 +116,9 @@ fn status_text(status: &Status) -> String {
         status.pid,
         status.address
     );
+    if let Some(epoch) = status.epoch {
+        let _ = writeln!(text, "an update is in epoch {epoch}, with {} packets held", status.held);
+    }
     let names =
         status.switches.iter().map(|it| &it.name).chain(status.hosts.iter().map(|it| &it.name));
     let width = names.map(|name| name.chars().count()).fold("SWITCH".len(), usize::max);
@@ -87,11 +159,21 @@ pub fn warn_of(unreached: &[String], consequence: &str) {
 
 pub fn execute(action: &Action, json: bool) -> Result<()> {
     let (text, report) = match action {
-        Action::Apply { which, urgent } => {
-            let applied = which.client()?.apply(*urgent)?;
+        Action::Apply { which, urgent, update, dry_run: true } => {
+            let preview = which.client()?.preview(update.or(urgent.then_some(Mode::Urgent)))?;
+            (preview_text(&preview), serde_json::json!(preview))
+        }
+        Action::Apply { which, urgent, update, .. } => {
+            let applied = which.client()?.apply(update.or(urgent.then_some(Mode::Urgent)))?;
+            if let Some(cost) = applied.cost.as_ref().filter(|cost| cost.dropped > 0) {
+                eprintln!(
+                    "warning: {} packets found the buffer full; raise `update_buffer`",
+                    cost.dropped
+                );
+            }
             applied.warnings.iter().for_each(|warning| eprintln!("{warning}"));
             warn_of(&applied.unreached, "each gets the change when it connects");
-            (format!("applied as version {}\n", applied.version), serde_json::json!(applied))
+            (applied_text(&applied), serde_json::json!(applied))
         }
         Action::Status(which) => {
             let status = which.client()?.status()?;

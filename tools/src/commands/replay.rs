@@ -30,8 +30,8 @@ pub struct Args {
     cache: Option<usize>,
     /// Something that happens, such as "2.5 fail a1": seconds since the first packet, then `fail
     /// SWITCH`, `recover SWITCH`, `join SWITCH`, `move HOST SWITCH`, `swap HOST HOST`, `rules MODULE
-    /// FILE [urgent]`, `policy NETWORK [urgent]`, `overrule SWITCH RULE [VALUES|delete|lift]`, `stop
-    /// controller` or `start controller`.
+    /// FILE [MODE]`, `policy NETWORK [MODE]`, `overrule SWITCH RULE [VALUES|delete|lift]`, `stop
+    /// controller` or `start controller`. MODE is routine, urgent, safe, compact or authority.
     #[arg(long, value_name = "EVENT")]
     event: Vec<String>,
     /// A file of events, one a line.
@@ -62,6 +62,9 @@ pub fn describe(report: &Report) -> String {
     }
     if report.flooded > 0 {
         let _ = writeln!(text, "  {} flooded, as {} copies", report.flooded, report.copies);
+    }
+    if report.diverted > 0 {
+        let _ = writeln!(text, "  {} diverted to the controller by updates", report.diverted);
     }
     let _ = write!(text, "  {} cache hits, {} redirected", report.cache_hits, report.redirected);
     if report.local > 0 {

@@ -23,7 +23,7 @@ module = [{ name = "acl", rules = "acl.flows" }]
 "#;
 const ALLOW: &str = "icmp,nw_dst=192.0.2.2,actions=next\nactions=next\n";
 
-struct Lab(Desk, Value);
+pub struct Lab(pub Desk, pub Value);
 
 impl Drop for Lab {
     fn drop(&mut self) {
@@ -32,7 +32,7 @@ impl Drop for Lab {
 }
 
 impl Lab {
-    fn up(settings: &str) -> Option<Self> {
+    pub fn up(settings: &str) -> Option<Self> {
         if !nix::unistd::geteuid().is_root() {
             assert!(std::env::var_os("CI").is_none(), "a lab needs root");
             eprintln!("skipped: a lab needs root");
@@ -45,7 +45,7 @@ impl Lab {
         Some(lab)
     }
 
-    fn switch(&self, name: &str) -> &Value {
+    pub fn switch(&self, name: &str) -> &Value {
         self.1["switches"].as_array().unwrap().iter().find(|it| it["name"] == name).unwrap()
     }
 
@@ -54,11 +54,11 @@ impl Lab {
         self.0.run(&format!("ctl -s {socket} read {name}")).unwrap()
     }
 
-    fn count(&self, switch: &str, name: &str) -> u64 {
+    pub fn count(&self, switch: &str, name: &str) -> u64 {
         self.handler(switch, name).trim().parse().unwrap()
     }
 
-    fn on(&self, name: &str, words: &str) -> Command {
+    pub fn on(&self, name: &str, words: &str) -> Command {
         self.0.command(&format!("lab exec net.toml {name} {words}"))
     }
 
@@ -67,11 +67,11 @@ impl Lab {
     }
 
     /// Whether one ping from the first host is answered within so many seconds.
-    fn pings(&self, host: u8, seconds: f64) -> bool {
+    pub fn pings(&self, host: u8, seconds: f64) -> bool {
         self.succeeds("h1", &format!("ping -c 1 -W {seconds} 192.0.2.{host}"))
     }
 
-    fn restart(&mut self, name: &str) {
+    pub fn restart(&mut self, name: &str) {
         self.1 = self.0.json(&format!("lab restart net.toml {name}"));
     }
 
@@ -83,7 +83,7 @@ impl Lab {
     }
 }
 
-fn sigkill(process: &Value) {
+pub fn sigkill(process: &Value) {
     kill(Pid::from_raw(process["pid"].as_i64().unwrap() as i32), Signal::SIGKILL).unwrap();
 }
 

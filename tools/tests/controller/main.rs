@@ -3,6 +3,7 @@
 mod channel;
 mod lab;
 mod state;
+mod updates;
 
 use std::fs::{self, File};
 use std::path::PathBuf;

@@ -64,3 +64,17 @@ fn dynamic_rules_save_two_of_three_messages() {
     assert_eq!(["static", "dynamic", "unreported"].map(each), [3.0, 1.0, 0.0]);
     assert_eq!(report["table_entries"]["parallel"], 2.0);
 }
+
+#[test]
+fn only_the_naive_update_is_inconsistent_and_only_two_phases_double_the_rules() {
+    let report = Desk::new().json(&["bench", "safe-update", "--quick", "--rounds", "1"]);
+    assert!(report["inconsistent_packets"]["naive"].as_u64() > Some(0), "{report}");
+    for method in ["safe", "compact", "authority", "two-phase"] {
+        let number = |key: &str| report[method][key].as_f64().unwrap();
+        assert_eq!(report["inconsistent_packets"][method], 0);
+        assert_eq!([number("inconsistent_packets"), number("lost_packets")], [0.0; 2]);
+        assert_eq!(number("diverted_packets") > 0.0, matches!(method, "safe" | "compact"));
+        assert!(method != "two-phase" || number("peak_rules") > 1.8 * number("rules"));
+    }
+    assert_eq!(report["compact"]["peak_rules"], report["compact"]["rules"]);
+}

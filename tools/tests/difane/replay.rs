@@ -79,6 +79,26 @@ fn events_happen_at_their_times() {
 }
 
 #[test]
+fn a_safe_event_holds_packets_until_the_new_rules_are_in_and_later_events_wait() {
+    let (desk, packets) = desk();
+    desk.write("open.flows", "actions=next");
+    let events = ["--event", "2.95 rules acl open.flows safe", "--event", "3 rules acl acl.flows"];
+    // The packet at 3 s is held, and meets the open rules. The next change follows at 3.15 s.
+    desk.write(
+        "net.toml",
+        format!("{NETWORK}rules = 'acl.flows'\n[network]\nupdate = 'authority'"),
+    );
+    let report = desk.json(&[&REPLAY[..], &events].concat());
+    assert_eq!(frames(&desk, "out/h2.pcap"), [0, 2, 3, 4, 6, 8].map(|it| packets[it].clone()));
+    assert_eq!(report["diverted"], 1);
+
+    // An update outlasts the capture.
+    let report = desk.json(&[&REPLAY[..], &["--event", "9 rules acl open.flows compact"]].concat());
+    assert_eq!([&report["diverted"], &report["delivered"]], [1, 6]);
+    assert_eq!(frames(&desk, "out/h2.pcap").last(), packets.last());
+}
+
+#[test]
 fn bad_input_is_located_and_leaves_earlier_results_alone() {
     let (desk, _) = desk();
     desk.succeed(&REPLAY);
@@ -93,6 +113,7 @@ fn bad_input_is_located_and_leaves_earlier_results_alone() {
         ("net.toml", format!("{NETWORK}rules = \"gone.flows\""), "net.toml:7", "gone.flows"),
         ("net.toml", format!("{NETWORK}rulse = \"acl.flows\""), "net.toml:7", "`rules`"),
         ("events", "1 fail a1\n2 fial a2".into(), "events:2", "`fail`"),
+        ("events", "1 rules acl acl.flows saef".into(), "events:1", "`safe`"),
         ("events", "1 move h2 s9".into(), "events:1", "s9"),
         ("in.pcap", "not a capture".into(), "in.pcap", "pcap"),
     ];

@@ -20,6 +20,7 @@ use super::dynamic::{self, DynamicCounts, Keeper};
 use super::slots::Counts;
 use super::tables::Board;
 use super::writer::Writer;
+use crate::difane::SharedGate;
 
 /// The most messages of each kind between two postings of tables.
 const ROUND: usize = 256;
@@ -64,6 +65,7 @@ pub struct Mail {
     pub sightings: Sender<(PortId, IpAddr)>,
     /// Keys that match only the fixed fields of a dynamic rule.
     pub novelties: Sender<(rules::dynamic::LiveId, Key)>,
+    pub gate: SharedGate,
 }
 
 /// The cache messages that a switch has ignored.
@@ -95,6 +97,7 @@ struct State {
     given: Arc<SwitchConfig>,
     seals: Seals,
     dynamic: Keeper,
+    gate: SharedGate,
     /// The counts of earlier lineages, whose counters stood for other rules.
     baseline: FxHashMap<CounterId, Counts>,
     sightings: Receiver<(PortId, IpAddr)>,
@@ -122,6 +125,7 @@ impl Agent {
         let (send_novelties, novelties) = bounded(dynamic::BACKLOG);
         let writer = Writer::new(workers);
         let board = writer.board.clone();
+        let gate = SharedGate::default();
         let state = State {
             writer,
             cache: Cache::default(),
@@ -131,6 +135,7 @@ impl Agent {
             given: Arc::default(),
             seals: Seals::default(),
             dynamic: Keeper::new(novelties),
+            gate: gate.clone(),
             baseline: FxHashMap::default(),
             sightings,
             arrivals: FxHashMap::default(),
@@ -148,6 +153,7 @@ impl Agent {
                 to_send: take_to_send,
                 sightings: send_sightings,
                 novelties: send_novelties,
+                gate,
             },
             board,
         )
@@ -184,6 +190,11 @@ impl Agent {
                 rules.into_iter().for_each(|rule| state.install(Ok(rule), now))
             }
         });
+    }
+
+    /// The switch's side of safe updates.
+    pub fn gate(&self) -> SharedGate {
+        self.lock().gate.clone()
     }
 
     /// The generation of the configuration in force.

@@ -132,7 +132,7 @@ impl Tcam {
     ) {
         // The TCAM calls no other element, so it is never the one that is running.
         cx.borrow(peer, |tcam, cx| {
-            tcam.view.refresh();
+            tcam.view.refresh_between_passes();
             call(tcam, cx);
         });
     }

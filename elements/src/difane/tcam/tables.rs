@@ -126,6 +126,33 @@ impl<T: Epoch> Board<T> {
         }
     }
 
+    /// As [`Board::refresh`], if `is_welcome` says so of the worker's tables and the latest.
+    #[inline(always)]
+    pub fn refresh_if(
+        &self,
+        worker: usize,
+        tables: &mut Arc<T>,
+        is_welcome: impl FnOnce(&T, &T) -> bool,
+    ) {
+        if self.epoch.load(Ordering::Acquire) > tables.epoch() {
+            self.catch_up_if(worker, tables, is_welcome);
+        }
+    }
+
+    #[cold]
+    fn catch_up_if(
+        &self,
+        worker: usize,
+        tables: &mut Arc<T>,
+        is_welcome: impl FnOnce(&T, &T) -> bool,
+    ) {
+        let latest = self.current();
+        if is_welcome(tables, &latest) {
+            *tables = latest;
+            self.seen[worker].0.store(tables.epoch(), Ordering::Release);
+        }
+    }
+
     /// The agent holds the old tables until this has said that they are unused, so a worker never
     /// frees them.
     #[cold]

@@ -35,11 +35,14 @@ pub struct View {
     pub worker: usize,
     pub flows: Option<FlowTable>,
     pub tally: Tally,
+    /// How many `Divert`s bring the view up to date as packets enter the switch.
+    pub entrances: usize,
 }
 
 impl View {
     pub fn new(board: Arc<Board>) -> Self {
-        Self { tables: board.current(), board, worker: 0, flows: None, tally: Tally::default() }
+        let (tables, tally) = (board.current(), Tally::default());
+        Self { tables, board, worker: 0, flows: None, tally, entrances: 0 }
     }
 
     pub fn sibling(&self) -> Self {
@@ -54,6 +57,15 @@ impl View {
     #[inline(always)]
     pub fn refresh(&mut self) {
         self.board.refresh(self.worker, &mut self.tables);
+    }
+
+    /// As [`View::refresh`], but leaves a new version of the policy to an entrance, if there is one.
+    /// A packet then meets one version in all its passes through this switch.
+    #[inline(always)]
+    pub fn refresh_between_passes(&mut self) {
+        self.board.refresh_if(self.worker, &mut self.tables, |old, new| {
+            self.entrances == 0 || old.surroundings.version == new.surroundings.version
+        });
     }
 
     /// Gives each staged packet the step of its best rule in its module, and counts it there.

@@ -1,0 +1,131 @@
+//! Which switches an update gives intermediate rules, and how large their tables get.
+
+use rules::partition::Part;
+use rules::{Field, FieldMatch, Match, PortId, SwitchId};
+use serde::{Deserialize, Serialize};
+use text::Diagnostic;
+
+use super::{Change, Controller};
+use crate::Network;
+use crate::update::{Difference, Mode, Scope};
+
+/// What an update would do.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Preview {
+    /// Its mode.
+    pub update: Mode,
+    /// Whether `affected` holds no other packets.
+    pub exact: bool,
+    /// The packets to which some module would give another verdict.
+    pub affected: Vec<AffectedBox>,
+    /// Every switch.
+    pub switches: Vec<SwitchPreview>,
+}
+
+/// An [`Affected`](crate::update::Affected), in words.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct AffectedBox {
+    /// The module's name.
+    pub module: String,
+    /// The packets, in flow syntax.
+    pub packets: String,
+    /// Their old verdict there.
+    pub before: String,
+    /// The new one.
+    pub after: String,
+}
+
+/// One switch in an update. Sizes count authority, partition and intermediate rules; the cache has
+/// its own limit.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct SwitchPreview {
+    /// Its name.
+    pub name: String,
+    /// The affected boxes that its hosts' packets may lie in.
+    pub from_hosts: usize,
+    /// Those that meet its ranges.
+    pub in_ranges: usize,
+    /// Whether it takes the intermediate step.
+    pub diverts: bool,
+    /// Its rules now.
+    pub before: usize,
+    /// The most at any time.
+    pub peak: usize,
+    /// Its rules afterwards, unless ranges then move.
+    pub after: usize,
+}
+
+impl Controller {
+    /// The ports at which a switch has hosts, or may get them.
+    fn host_ports(&self, switch: SwitchId) -> Vec<PortId> {
+        let places = self.network.hosts.iter().map(|host| &host.at).chain(&self.whereabouts.homes);
+        places.filter(|at| at.switch == switch).map(|at| at.port).collect()
+    }
+
+    /// What a switch must divert. The paper lets it skip that if no switch downstream treats its
+    /// affected packets differently; here, if it is their authority itself.
+    pub(super) fn scope(&self, switch: SwitchId, known: Option<&Difference>, mode: Mode) -> Scope {
+        let (ports, nothing) = (self.host_ports(switch), Scope::Boxes(Vec::new()));
+        let Some(difference) = known else {
+            return if ports.is_empty() { nothing } else { Scope::All };
+        };
+        let boxes = difference.at(switch, &ports);
+        let own = Match::any().with(Field::InSwitch, FieldMatch::exact(switch.0.into()));
+        let met = self.layout.0.iter().zip(0..).filter(|(share, _)| {
+            let region = share.range.region.intersect(&own);
+            region.is_some_and(|region| boxes.iter().any(|packets| packets.intersects(&region)))
+        });
+        let met: Vec<_> = met.collect();
+        if met.iter().all(|(share, _)| share.copies.contains(&switch)) {
+            nothing
+        } else if boxes.iter().any(Match::is_any) {
+            Scope::All
+        } else if mode == Mode::Compact {
+            Scope::Regions(met.into_iter().map(|(_, position)| position).collect())
+        } else {
+            Scope::Boxes(boxes)
+        }
+    }
+
+    /// What [`Controller::update`] would do now.
+    pub fn preview(&self, change: &Change, mode: Mode) -> Result<Preview, Diagnostic> {
+        let next = self.network_after(change, mode)?;
+        let (difference, policy) = (Difference::between(&self.network, &next), next.full_policy());
+        let shares = &self.layout.0;
+        let sizes =
+            shares.iter().map(|share| Part::new(&policy, share.range.region.clone()).rules.len());
+        let sizes: Vec<usize> = sizes.collect();
+        let switch = |id: SwitchId| {
+            let own = || shares.iter().zip(&sizes).filter(|(share, _)| share.copies.contains(&id));
+            let before = shares.len() + own().map(|it| it.0.range.rule_count()).sum::<usize>();
+            let after = shares.len() + own().map(|it| it.1).sum::<usize>();
+            let is_held = |packets: &Match| own().any(|it| it.0.range.region.intersects(packets));
+            let scope = mode.is_consistent().then(|| self.scope(id, Some(&difference), mode));
+            SwitchPreview {
+                name: self.network.switches[Network::index(id)].name.clone(),
+                from_hosts: difference.at(id, &self.host_ports(id)).len(),
+                in_ranges: difference.boxes.iter().filter(|it| is_held(&it.packets)).count(),
+                diverts: scope.as_ref().is_some_and(|scope| !scope.is_empty()),
+                before,
+                peak: before.max(after) + scope.map_or(0, |scope| scope.extra_rules()),
+                after,
+            }
+        };
+        let switches = self.switch_ids().map(switch).collect();
+        let affected = difference.boxes.into_iter().map(|it| {
+            let module = policy.module(it.module).or(self.book.policy.module(it.module));
+            AffectedBox {
+                module: module.map(|module| module.name.clone()).unwrap_or_default(),
+                packets: if it.packets.is_any() { "any".into() } else { it.packets.to_string() },
+                before: it.before,
+                after: it.after,
+            }
+        });
+        Ok(Preview {
+            update: mode,
+            exact: difference.is_exact,
+            affected: affected.collect(),
+            switches,
+        })
+    }
+}

@@ -1,0 +1,229 @@
+//! A switch's side of an update: its intermediate rules, and the packets that wait in it.
+//!
+//! Packets that come back from the controller must not be overtaken by later ones. So the gate opens
+//! in two steps. While it drains, it keeps new packets behind those that the controller has yet to
+//! return. Then it lets the whole line go, and stops diverting only when the line is empty.
+
+use std::collections::VecDeque;
+use std::hash::{Hash, Hasher};
+use std::net::Ipv4Addr;
+use std::sync::Arc;
+
+use rules::classifier::{Classifier, Entry, Snapshot};
+use rules::{Field, Key, PortId};
+
+use super::{Diversion, Held, Order, Report, Scope, Settings};
+use crate::SwitchConfig;
+
+/// What becomes of a host's packet at the gate.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Admission {
+    /// It goes on to the switch's other rules.
+    Pass,
+    /// The gate has kept a copy, which takes its place.
+    Taken,
+    /// It goes to this authority, to meet every module there.
+    Redirect(Ipv4Addr),
+    /// It should wait, but there is no room.
+    Full,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Position {
+    Closed,
+    Draining,
+    Opening,
+}
+
+#[derive(Clone)]
+struct Intermediate {
+    position: Position,
+    diversion: Arc<Diversion>,
+    boxes: Snapshot,
+}
+
+impl Hash for Intermediate {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        (self.position, &self.diversion).hash(state);
+    }
+}
+
+impl Intermediate {
+    fn new(diversion: Arc<Diversion>) -> Self {
+        let boxes = if let Scope::Boxes(boxes) = &diversion.scope { &boxes[..] } else { &[] };
+        let entries = boxes.iter().cloned().zip(0..);
+        let entries = entries.map(|(pattern, value)| Entry { pattern, rank: 0, value });
+        Self { position: Position::Closed, boxes: Classifier::build(entries).snapshot(), diversion }
+    }
+
+    fn matches(&self, key: &Key, config: &SwitchConfig) -> bool {
+        let holds = |&position: &u32| {
+            config.partition.get(position as usize).is_none_or(|rule| rule.region.matches(key))
+        };
+        match &self.diversion.scope {
+            Scope::Boxes(_) => self.boxes.lookup(key).is_some(),
+            Scope::Regions(positions) => positions.iter().any(holds),
+            Scope::All => true,
+        }
+    }
+}
+
+/// Packets in order of arrival.
+#[derive(Clone, Default, Hash)]
+struct Line {
+    packets: VecDeque<Held>,
+    bytes: usize,
+}
+
+impl Line {
+    fn has_room(&self, most: usize) -> bool {
+        self.packets.len() < most && self.bytes < Settings::MAX_BYTES
+    }
+
+    fn push(&mut self, packet: Held) {
+        self.bytes += packet.frame.len();
+        self.packets.push_back(packet);
+    }
+
+    fn pop(&mut self) -> Option<Held> {
+        self.packets.pop_front().inspect(|packet| self.bytes -= packet.frame.len())
+    }
+
+    fn append(&mut self, other: &mut Self) {
+        self.bytes += std::mem::take(&mut other.bytes);
+        self.packets.append(&mut other.packets);
+    }
+}
+
+/// Stands between a switch's hosts and its rules. It starts open.
+#[derive(Clone, Default, Hash)]
+pub struct Gate {
+    intermediate: Option<Intermediate>,
+    /// Diverted packets that the controller has not been sent.
+    waiting: Line,
+    /// Packets that may go on, all older than those that wait.
+    leaving: Line,
+    /// How many have joined those since the last release.
+    arrivals: usize,
+    reports: Vec<Report>,
+    overflow: u64,
+}
+
+impl Gate {
+    /// Carries out an order.
+    pub fn obey(&mut self, order: Order) {
+        let number = match (order, &mut self.intermediate) {
+            (Order::Close(number, diversion), _) => {
+                self.leaving.append(&mut self.waiting);
+                self.waiting = std::mem::take(&mut self.leaving);
+                self.intermediate = Some(Intermediate::new(diversion));
+                number
+            }
+            (Order::Drain(number), Some(it)) if it.position == Position::Closed => {
+                it.position = Position::Draining;
+                number
+            }
+            (Order::Open(number), Some(it)) => {
+                it.position = Position::Opening;
+                self.leaving.append(&mut self.waiting);
+                self.open_if_clear();
+                number
+            }
+            (Order::Drain(number) | Order::Open(number), _) => number,
+            (Order::Release(packet), _) if self.leaving.has_room(Settings::MAX_BUFFER) => {
+                return self.leaving.push(packet);
+            }
+            (Order::Release(_), _) => return self.overflow += 1,
+        };
+        self.reports.push(Report::Done(number));
+    }
+
+    /// Answers an order in a switch that cannot divert.
+    pub fn decline(&mut self, order: Order) {
+        match order {
+            Order::Close(number, _) => self.reports.push(Report::Unable(number)),
+            other => self.obey(other),
+        }
+    }
+
+    /// Starts a new connection, whose controller may know nothing of the update.
+    pub fn reconnect(&mut self) {
+        self.reports = Vec::from_iter(self.intermediate.as_ref().map(|_| Report::Closed));
+    }
+
+    /// Decides on a packet from a host. `config` is the switch's configuration in force.
+    pub fn admit(&mut self, key: &Key, frame: &[u8], config: &SwitchConfig) -> Admission {
+        let Some(rules) = self.intermediate.as_ref().filter(|it| it.matches(key, config)) else {
+            return Admission::Pass;
+        };
+        if rules.diversion.to_authority {
+            // No backup takes over, since it may be older than the authority that the flow has met.
+            let rule = config.partition.iter().find(|rule| rule.region.matches(key));
+            let first = rule.and_then(|rule| rule.authorities.first().copied());
+            let other = first.filter(|&first| first != config.address);
+            return other.map_or(Admission::Pass, Admission::Redirect);
+        }
+        let is_opening = rules.position == Position::Opening;
+        let (line, most) = if is_opening {
+            (&mut self.leaving, Settings::MAX_BUFFER)
+        } else {
+            (&mut self.waiting, rules.diversion.buffer)
+        };
+        if !line.has_room(most) {
+            return Admission::Full;
+        }
+        line.push(Held { port: PortId(key.get(Field::InPort) as u16), frame: frame.into() });
+        self.arrivals += usize::from(is_opening);
+        Admission::Taken
+    }
+
+    /// The next packets to meet the switch's rules: `pace` more than have joined the line since the
+    /// last call, so that it ends however fast they come.
+    pub fn release(&mut self, pace: usize) -> Vec<Held> {
+        let most = pace + std::mem::take(&mut self.arrivals);
+        let packets = std::iter::from_fn(|| self.leaving.pop()).take(most).collect();
+        self.open_if_clear();
+        packets
+    }
+
+    fn open_if_clear(&mut self) {
+        let is_clear = self.leaving.packets.is_empty();
+        self.intermediate.take_if(|it| it.position == Position::Opening && is_clear);
+    }
+
+    /// The messages for the controller, with up to `most` packets.
+    pub fn take_reports(&mut self, most: usize) -> Vec<Report> {
+        let mut reports = std::mem::take(&mut self.reports);
+        if self.intermediate.as_ref().is_some_and(|it| it.position == Position::Closed) {
+            let packets = std::iter::from_fn(|| self.waiting.pop()).take(most);
+            reports.extend(packets.map(Report::Diverted));
+        }
+        reports
+    }
+
+    /// Whether it has neither rules nor packets.
+    pub fn is_idle(&self) -> bool {
+        self.intermediate.is_none() && self.leaving.packets.is_empty()
+    }
+
+    /// Whether packets are bound to one authority. A switch must then not take one out of its
+    /// tunnel to find it another.
+    pub fn binds_authorities(&self) -> bool {
+        self.intermediate.as_ref().is_some_and(|it| it.diversion.to_authority)
+    }
+
+    /// How many rules it adds to the switch.
+    pub fn extra_rules(&self) -> usize {
+        self.intermediate.as_ref().map_or(0, |it| it.diversion.scope.extra_rules())
+    }
+
+    /// How many packets are in it.
+    pub fn held(&self) -> usize {
+        self.waiting.packets.len() + self.leaving.packets.len()
+    }
+
+    /// How many packets came back from the controller and found no room.
+    pub fn overflow(&self) -> u64 {
+        self.overflow
+    }
+}
