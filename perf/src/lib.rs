@@ -4,6 +4,7 @@
 //! the result is the median over the rounds.
 //!
 //! - [`workload`]: seeded rules and traffic.
+//! - `stand_ins`: for the DIFANE paper's private data. `caches`: hits and misses under virtual time.
 //! - `harness`: runs DPDK programs on the same virtual ports, and reads their rates.
 //! - `peers`: how to run testpmd, FastClick, Open vSwitch and `dpdk-test-acl`.
 //! - `bed`: switches and hosts in this process, for timing the set-up of flows.
@@ -16,14 +17,17 @@
 
 mod bed;
 mod benches;
+mod caches;
 pub mod evaluation;
 mod figure;
 mod harness;
 mod latencies;
+mod parallel;
 mod peers;
 mod plot;
 mod report;
 mod rfc2544;
+mod stand_ins;
 mod table;
 mod tester;
 pub mod workload;

@@ -6,6 +6,7 @@
 //! - [`cover`]: the cache rule for a packet.
 //! - [`partition`]: each authority's share of a policy.
 //! - [`shadow`]: rules that never win; [`diff`]: packets whose fate changes.
+//! - [`disjoint`]: the same rules with no overlap.
 //! - `index`: finds the rules that meet a box, for covers and shadows.
 //! - [`replacement`]: which cache entry goes next.
 //! - [`dynamic`]: rules that a switch changes by itself.
@@ -19,6 +20,7 @@ pub mod classifier;
 pub mod cover;
 pub mod decide;
 pub mod diff;
+pub mod disjoint;
 pub mod dynamic;
 pub mod file;
 pub mod generate;

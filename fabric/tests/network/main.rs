@@ -8,6 +8,7 @@ mod flooding;
 mod invariant;
 mod reach;
 mod reactive;
+mod replacing;
 mod restarts;
 mod scene;
 mod sealing;

@@ -2,10 +2,14 @@
 
 mod authorities;
 mod cache_manager;
+mod capacity;
 mod classifier;
 mod dynamic_rules;
 mod failover;
+mod fdrc;
 mod graphs;
+mod miss_rate;
+mod overlap;
 mod own_graph;
 mod partition;
 mod pipeline;
@@ -13,6 +17,8 @@ mod safe_update;
 mod scale;
 mod setup;
 mod soak;
+mod split;
+mod stretch;
 mod update;
 
 use engine::Result;
@@ -138,6 +144,42 @@ pub const BENCHES: &[Bench] = &[
         about: "A billion packets amid scans, rule changes, reloads and failovers",
         suite: Suite::Alone,
         run: soak::run,
+    },
+    Bench {
+        name: "overlap",
+        about: "TCAM entries with and without overlapping rules",
+        suite: Suite::Papers,
+        run: overlap::run,
+    },
+    Bench {
+        name: "capacity",
+        about: "The authorities needed for a TCAM size",
+        suite: Suite::Papers,
+        run: capacity::run,
+    },
+    Bench {
+        name: "split",
+        about: "Growth in entries with the number of parts",
+        suite: Suite::Papers,
+        run: split::run,
+    },
+    Bench {
+        name: "miss-rate",
+        about: "Wildcard against microflow caching, and Open vSwitch's megaflows",
+        suite: Suite::Papers,
+        run: miss_rate::run,
+    },
+    Bench {
+        name: "stretch",
+        about: "Random against k-median placement of 1, 3 and 10 copies",
+        suite: Suite::Papers,
+        run: stretch::run,
+    },
+    Bench {
+        name: "fdrc",
+        about: "Hit ratios of FIFO, LRU and FDRC, and the optimum",
+        suite: Suite::Papers,
+        run: fdrc::run,
     },
 ];
 

@@ -2,6 +2,7 @@
 
 pub mod acl;
 pub mod controllers;
+pub mod megaflows;
 pub mod ovs;
 
 use std::path::{Path, PathBuf};

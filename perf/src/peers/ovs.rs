@@ -29,7 +29,7 @@ pub struct Running {
     _folder: TempDir,
 }
 
-fn command(program: impl AsRef<std::ffi::OsStr>, folder: &Path) -> Command {
+pub(super) fn command(program: impl AsRef<std::ffi::OsStr>, folder: &Path) -> Command {
     let mut command = Command::new(program);
     command.envs(
         ["OVS_RUNDIR", "OVS_DBDIR", "OVS_LOGDIR", "OVS_SYSCONFDIR"].map(|name| (name, folder)),
@@ -37,7 +37,7 @@ fn command(program: impl AsRef<std::ffi::OsStr>, folder: &Path) -> Command {
     command
 }
 
-fn tool(program: &str, folder: &Path, arguments: &[&str]) -> Result<()> {
+pub(super) fn tool(program: &str, folder: &Path, arguments: &[&str]) -> Result<()> {
     let output = command(program, folder)
         .args(arguments)
         .output()
@@ -47,6 +47,16 @@ fn tool(program: &str, folder: &Path, arguments: &[&str]) -> Result<()> {
     } else {
         Err(format!("{program} failed: {}", String::from_utf8_lossy(&output.stderr).trim()).into())
     }
+}
+
+/// A server of an empty database, and the new folder that it is in.
+pub(super) fn database(program: &Path) -> Result<(Contestant, TempDir)> {
+    let folder = TempDir::with_prefix("detent-")
+        .map_err(|error| format!("cannot make a temporary folder: {error}"))?;
+    tool("ovsdb-tool", folder.path(), &["create"])?;
+    let mut serve = command(program, folder.path());
+    serve.arg("--remote=punix:db.sock");
+    Ok((Contestant::start("ovsdb-server", serve, 0.0)?, folder))
 }
 
 impl Ovs {
@@ -65,13 +75,8 @@ impl Ovs {
     /// A switch that holds `policy`, with no tunnel, its signature match cache on and its caches warm.
     pub fn start(&self, harness: &Harness, policy: &Policy, input: &Input) -> Result<Running> {
         let flows = harness.write("ovs.flows", &flows(policy)?)?;
-        let folder = TempDir::with_prefix("detent-")
-            .map_err(|error| format!("cannot make a temporary folder: {error}"))?;
+        let (database, folder) = database(&self.database)?;
         let path = folder.path();
-        tool("ovsdb-tool", path, &["create"])?;
-        let mut serve = command(&self.database, path);
-        serve.arg("--remote=punix:db.sock");
-        let database = Contestant::start("ovsdb-server", serve, 0.0)?;
 
         let [measured, other] = harness.cores;
         let settings = [
@@ -166,7 +171,7 @@ fn matches(pattern: &Match) -> Result<Vec<String>> {
 }
 
 /// The policy as OpenFlow tables, in which every target is port 2.
-fn flows(policy: &Policy) -> Result<String> {
+pub(super) fn flows(policy: &Policy) -> Result<String> {
     let mut text = String::new();
     for module in &policy.modules {
         if module.rules.len() > usize::from(u16::MAX) {

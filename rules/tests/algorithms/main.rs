@@ -3,7 +3,9 @@
 mod covers;
 mod decisions;
 mod differences;
+mod disjoint;
 mod dynamic;
 mod partitions;
+mod replacements;
 mod shadows;
 mod small_space;

@@ -131,6 +131,23 @@ fn traffic_goes_on_while_the_controller_and_a_switch_die_and_return() {
 }
 
 #[test]
+fn switches_replace_as_the_file_says_and_follow_an_edit() {
+    let flow = "[[periodic]]\nmatch = 'icmp'\nperiod = 60\nactive = 5";
+    let Some(lab) = Lab::up(&format!("cache = 2\nreplacement = 'fdrc'\n{flow}")) else { return };
+    assert_eq!(lab.handler("s1", "tcam.replacement").trim(), "fdrc");
+    let evicts_more_than =
+        |count| lab.pings(2, 5.0) && lab.pings(3, 5.0) && lab.count("s1", "tcam.evicted") > count;
+    eventually("a rule is evicted", || evicts_more_than(0));
+
+    lab.0.write("net.toml", lab.0.read("net.toml").replace("fdrc", "fifo"));
+    lab.0.json("ctl apply net.toml");
+    eventually("the switch follows", || lab.handler("s1", "tcam.replacement").trim() == "fifo");
+    let evicted = lab.count("s1", "tcam.evicted");
+    eventually("the rules that it kept are evicted", || evicts_more_than(evicted + 2));
+    assert!(lab.count("s1", "tcam.cache_size") <= 2);
+}
+
+#[test]
 fn an_edit_changes_the_live_network_and_a_bad_one_does_not() {
     let Some(lab) = Lab::up("cache_rules_from = 'controller'") else { return };
     let is_cached = || lab.handler("s1", "tcam.cache").contains("table=0,icmp");

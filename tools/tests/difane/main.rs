@@ -2,6 +2,7 @@
 
 mod bench;
 mod demo;
+mod experiments;
 mod install;
 mod manual;
 mod measuring;
