@@ -38,6 +38,9 @@ fn cases(harness: &Harness) -> Result<Vec<Case>> {
     let case = |site: Site, scale, sizes: &[usize], paper| {
         Case(site.rules(scale, settings.seed), sizes.into(), Some(paper))
     };
+    if settings.glance {
+        return Ok(vec![case(CAMPUS, 1, &[10_000, 20_000], (10_000, 5.5))]);
+    }
     let sizes = &[2_000, 5_000, 10_000][usize::from(settings.quick)..];
     let mut cases = Vec::from([CAMPUS, VPN].map(|site| case(site, 1, sizes, (10_000, 5.5))));
     if !settings.quick {

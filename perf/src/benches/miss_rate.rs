@@ -64,7 +64,7 @@ impl Case<'_> {
     }
 
     fn entries(&self, harness: &Harness, report: &mut Report) -> Result<Entries> {
-        let most = if harness.settings.quick { MAX_HEADERS / 4 } else { MAX_HEADERS };
+        let most = if harness.settings.quick { MAX_HEADERS / 8 } else { MAX_HEADERS };
         let headers = &self.trace.headers[..self.trace.headers.len().min(most)];
         let once = Vec::from_iter((0..headers.len() as u32).map(|flow| Arrival { time: 0, flow }));
         let held = |shape| self.play(shape, (Kind::Lru, CacheLimits::MAX_CAPACITY), &once).entries;
@@ -162,7 +162,11 @@ fn entries_figure(rows: &[Row]) -> Figure {
 
 pub fn run(harness: &Harness, report: &mut Report) -> Result<()> {
     let settings = harness.settings;
-    let (rules, packets) = if settings.quick { (1000, 30_000) } else { (9000, 500_000) };
+    let (rules, packets) = match (settings.glance, settings.quick) {
+        (true, _) => (500, 5000),
+        (_, true) => (9000, 30_000),
+        _ => (9000, 500_000),
+    };
     let mut sets = Named::given(settings, Lists::Longest)?;
     if sets.is_empty() {
         sets.push(Named::generated(Flavour::Acl, rules, settings.seed));

@@ -62,7 +62,7 @@ pub fn run(harness: &Harness, report: &mut Report) -> Result<()> {
         "A rule that spans a cut is held on both sides, unless the cut leaves it unreachable. The paper's router's \
          list is private; unless rules are given, generated lists of its length stand in.",
     ));
-    if settings.rules.is_empty() {
+    if settings.rules.is_empty() && !settings.glance {
         // Each part then holds as many switches' lists as in the paper.
         let scale = if settings.quick { 50 } else { 5 };
         let whole = row(&IP.rules(scale, settings.seed), 100 / scale);

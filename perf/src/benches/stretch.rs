@@ -83,7 +83,7 @@ fn study(topology: &Topology, seed: u64, report: &mut Report) -> Result<Vec<Row>
     let bars = |values: Vec<Option<f64>>| {
         (0..).zip(values).filter_map(|(at, value)| Some((f64::from(at), value?)))
     };
-    let groups = Vec::from_iter(rows.iter().map(|row| format!("{} copies", row.copies)));
+    let groups = Vec::from_iter(rows.iter().map(|row| format!("copies: {}", row.copies)));
     let means = Figure::bars(format!("Mean stretch, {name}"), &groups, Axis::linear("Stretch"))
         .with("random", Origin::Measured, bars(rows.iter().map(|row| Some(row.random)).collect()))
         .with(
