@@ -172,6 +172,10 @@ fn matches(pattern: &Match) -> Result<Vec<String>> {
 
 /// The policy as OpenFlow tables, in which every target is port 2.
 pub(super) fn flows(policy: &Policy) -> Result<String> {
+    let go_to = |least: u16| {
+        let mut tables = policy.modules.iter().map(|module| u16::from(module.id.0));
+        format!("goto_table:{}", tables.find(|&table| table >= least).unwrap_or(least))
+    };
     let mut text = String::new();
     for module in &policy.modules {
         if module.rules.len() > usize::from(u16::MAX) {
@@ -183,7 +187,8 @@ pub(super) fn flows(policy: &Policy) -> Result<String> {
             let rule = &module.rules[index as usize];
             let action = match rule.action {
                 Action::Drop => "drop".into(),
-                Action::Next | Action::Goto(_) => format!("goto_table:{}", module.id.0 + 1),
+                Action::Next => go_to(u16::from(module.id.0) + 1),
+                Action::Goto(target) => go_to(target.0.into()),
                 Action::Output(_) | Action::Forward(_) => "output:2".into(),
             };
             for fields in matches(&rule.pattern)? {
