@@ -75,6 +75,7 @@ fn only_the_naive_update_is_inconsistent_and_only_two_phases_double_the_rules() 
         assert_eq!([number("inconsistent_packets"), number("lost_packets")], [0.0; 2]);
         assert_eq!(number("diverted_packets") > 0.0, matches!(method, "safe" | "compact"));
         assert!(method != "two-phase" || number("peak_rules") > 1.8 * number("rules"));
+        // One authority may grow a moment before another shrinks.
+        assert!(method != "compact" || number("peak_rules") < 1.02 * number("rules"));
     }
-    assert_eq!(report["compact"]["peak_rules"], report["compact"]["rules"]);
 }
