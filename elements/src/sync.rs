@@ -1,6 +1,6 @@
 //! What the TCAM's agent and workers share memory through.
 //!
-//! `models/` compiles the TCAM's tables and slots with loom's types in place of this file.
+//! `models/` compiles the TCAM's board and slots with loom's types in place of this file.
 
 pub(crate) use std::sync::atomic::AtomicU64;
 

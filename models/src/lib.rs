@@ -1,16 +1,16 @@
 //! Detent's lock-free tables under loom, which tries the interleavings and stale reads that the
 //! memory model allows.
 //!
-//! [`classifier`], [`slots`] and [`tables`] are the product's own files. They reach atomics only
+//! [`classifier`], [`slots`] and [`board`] are the product's own files. They reach atomics only
 //! through `crate::sync`, which here is loom's. `snapshots` and `publication` hold the scenarios.
 
+#[path = "../../elements/src/difane/tcam/board.rs"]
+pub mod board;
 #[path = "../../rules/src/classifier/mod.rs"]
 pub mod classifier;
 #[path = "../../elements/src/difane/tcam/slots.rs"]
 pub mod slots;
 mod sync;
-#[path = "../../elements/src/difane/tcam/tables.rs"]
-pub mod tables;
 
 #[cfg(test)]
 mod exploration;

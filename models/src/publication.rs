@@ -8,10 +8,10 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use control::CounterId;
 
+use crate::board::{Board, Epoch};
 use crate::exploration::{explore, spawn};
 use crate::slots::{Chunks, Meter, Slots};
 use crate::sync::AtomicU64;
-use crate::tables::{Board, Epoch};
 
 /// Tables of one rule.
 struct Picture {

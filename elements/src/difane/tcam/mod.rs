@@ -1,11 +1,12 @@
 //! The `TCAM` element.
 //!
-//! One `agent` writes the rules, through its `writer`, and posts immutable `tables`. Each worker has
+//! One `agent` writes the rules, through its `writer`, and posts immutable `tables` on a `board`. Each worker has
 //! a `view` of the latest, with its own counters in the `slots` and its own `flow_table`. `load`
 //! fills the TCAM from files, and `dynamic` keeps the rules that the switch may change itself.
 //! `explain` tells a trace which rules a packet met.
 
 mod agent;
+mod board;
 mod dynamic;
 mod explain;
 mod flow_probes;
@@ -28,13 +29,13 @@ use engine::{Clock, Peer};
 
 pub(super) use agent::Trigger;
 pub use agent::{Agent, Ignored};
+pub(crate) use board::{Board, Epoch};
 pub use dynamic::DynamicCounts;
 pub(super) use dynamic::Entry as DynamicEntry;
 pub(super) use flow_table::{FlowTable, Hits};
 pub use load::read_network;
 pub use slots::Counts;
 pub(crate) use slots::{Chunks, Meter, Slots};
-pub(crate) use tables::{Board, Epoch};
 pub(super) use tables::{Surroundings, band};
 pub use view::Tally;
 
