@@ -26,7 +26,7 @@ use crate::{Axis, Comparison, Figure, Origin, Report};
 
 const PACKETS: u64 = 1_000_000_000;
 const QUICK_PACKETS: u64 = 30_000_000;
-const PACKETS_A_ROUND: u64 = 5_000_000;
+const PACKETS_A_ROUND: u64 = 10_000_000;
 /// Each authority fails twice, and memory has a start and an end to compare.
 const FEWEST_ROUNDS: u64 = 4;
 /// What memory may grow by, from the second quarter of the run to the last.

@@ -22,13 +22,13 @@ const FIRST_PORT: usize = 40_000;
 /// The rules of each module that a change rewrites.
 const CHURNED: usize = 50;
 
-/// A diamond. What passes the policy goes to one of two hosts, by its destination.
+/// A diamond. What passes the policy goes to a near host or a far one, by its destination.
 const WIRING: &str = r#"
 switch = [{ name = "s1" }, { name = "a1", authority = true }, { name = "a2", authority = true }, { name = "s2" }]
 link = [{ between = ["s1", "a1"] }, { between = ["s1", "a2"] }, { between = ["a1", "s2"] }, { between = ["a2", "s2"] }]
 host = [
     { name = "source", switch = "s1", ip = "192.0.2.1" },
-    { name = "low", switch = "s2", ip = "192.0.2.2", routes = ["0.0.0.0/1", "::/1"] },
+    { name = "low", switch = "s1", ip = "192.0.2.2", routes = ["0.0.0.0/1", "::/1"] },
     { name = "high", switch = "s2", ip = "192.0.2.3", routes = ["128.0.0.0/1", "8000::/1"] },
 ]"#;
 
