@@ -40,7 +40,11 @@ fn redirected(harness: &Harness, pipeline: &Pipeline, network: &control::Network
 /// One authority's whole path, from tunnel to tunnel, with its cache manager on the other core.
 fn redirect_path(harness: &Harness, report: &mut Report) -> Result<()> {
     let settings = harness.settings;
-    let Some(testpmd) = report.peer(Testpmd::find()) else { return Ok(()) };
+    let testpmd = match settings.glance {
+        true => Err("testpmd (a glance has no time to start it)".into()),
+        false => Testpmd::find(),
+    };
+    let Some(testpmd) = report.peer(testpmd) else { return Ok(()) };
     let set = RuleSet::chosen(&settings.rules, &[Flavour::Acl], 10_000, settings.seed)?.remove(0);
     let pipeline = Pipeline::prepare(harness, &set)?;
     let file = pipeline.network(harness)?;

@@ -100,7 +100,8 @@ fn measure(harness: &Harness, set: &RuleSet) -> Result<[Vec<f64>; 2]> {
 pub(super) fn run(harness: &Harness, report: &mut Report) -> Result<()> {
     let (settings, [(few, _), (many, _)]) = (harness.settings, PAPER);
     let flavours = [Flavour::Acl, Flavour::Firewall, Flavour::IpChain];
-    let mut sets = RuleSet::chosen(&settings.rules, &flavours, many, settings.seed)?;
+    let flavours = &flavours[..if settings.glance { 1 } else { 3 }];
+    let mut sets = RuleSet::chosen(&settings.rules, flavours, many, settings.seed)?;
     let small = RuleSet::generated(Flavour::Acl, few, settings.seed);
     sets.push(RuleSet { name: format!("generated acl of {few}"), ..small });
     let (mut rows, mut points) = (Vec::new(), Vec::new());

@@ -67,9 +67,12 @@ impl Case<'_> {
         let most = if harness.settings.quick { MAX_HEADERS / 8 } else { MAX_HEADERS };
         let headers = &self.trace.headers[..self.trace.headers.len().min(most)];
         let once = Vec::from_iter((0..headers.len() as u32).map(|flow| Arrival { time: 0, flow }));
+        let ovs = match harness.settings.glance {
+            true => Err("Open vSwitch (a glance has no time to start it)".into()),
+            false => Megaflows::find(),
+        };
         let held = |shape| self.play(shape, (Kind::Lru, CacheLimits::MAX_CAPACITY), &once).entries;
-        let counted =
-            report.peer(Megaflows::find()).map(|ovs| ovs.count(harness, &self.set.policy, headers));
+        let counted = report.peer(ovs).map(|ovs| ovs.count(harness, &self.set.policy, headers));
         let ovs_megaflows = counted.transpose()?.and_then(|count| report.peer(count));
         Ok(Entries {
             headers: headers.len(),

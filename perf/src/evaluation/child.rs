@@ -93,11 +93,16 @@ fn last_words(errors: &str) -> Option<String> {
 pub(super) fn run(
     bench: Bench,
     settings: &Settings,
+    is_background: bool,
     deadline: Instant,
     stop: &AtomicBool,
 ) -> Experiment {
     let (arguments, started) = (arguments(bench, settings), Instant::now());
     let mut command = Command::new(&settings.detent);
+    if is_background {
+        command = Command::new("nice");
+        command.args(["-n", "19"]).arg(&settings.detent);
+    }
     command.args(&arguments).arg("--json");
     let is_over = || stop.load(Ordering::Relaxed) || Instant::now() >= deadline;
     let ended = if is_over() { Ok(Default::default()) } else { execute(command, is_over) };

@@ -21,7 +21,20 @@ use crate::{Bench, Comparison, Figure, Machine, Report, Settings};
 /// how much of that time is kept for each one still to come.
 const LIMIT: [Duration; 2] = [Duration::from_secs(19 * 60), Duration::from_secs(45)];
 /// The same, for 15 seconds.
-const QUICK_LIMIT: [Duration; 2] = [Duration::from_millis(13_800), Duration::from_millis(400)];
+const QUICK_LIMIT: [Duration; 2] = [Duration::from_millis(13_800), Duration::from_millis(450)];
+/// The benchmark that leaves the cores nearly idle. A quick run does it last.
+const WAITING: &str = "failover";
+/// The benchmarks that mostly count. A quick run does them beside [`WAITING`], at a low priority.
+const COUNTING: [&str; 8] = [
+    "dynamic-rules",
+    "safe-update",
+    "overlap",
+    "capacity",
+    "split",
+    "miss-rate",
+    "stretch",
+    "fdrc",
+];
 
 /// The parts of a benchmark's JSON that the page shows.
 #[derive(Default, Deserialize)]
@@ -125,16 +138,30 @@ impl Evaluation {
     ) -> Result<Self> {
         let started = Instant::now();
         let machine = Machine::this(Harness::new(settings)?.hugepages);
-        let run = |(nth, bench): (usize, &Bench)| {
-            let to_come = (benches.len() - 1 - nth) as u32;
-            let [limit, reserve] = if settings.quick { QUICK_LIMIT } else { LIMIT };
-            let limit = limit.saturating_sub(reserve * to_come);
-            progress(Progress::Began(bench));
-            let experiment = child::run(*bench, settings, started + limit, stop);
+        let [limit, reserve] = if settings.quick { QUICK_LIMIT } else { LIMIT };
+        let run = |bench: Bench, is_background: bool, to_come: usize| {
+            let deadline = started + limit.saturating_sub(reserve * to_come as u32);
+            progress(Progress::Began(&bench));
+            let experiment = child::run(bench, settings, is_background, deadline, stop);
             progress(Progress::Ended(&experiment));
             experiment
         };
-        let experiments = benches.iter().enumerate().map(run).collect();
+        let is_together = |bench: &Bench| {
+            settings.quick && (bench.name == WAITING || COUNTING.contains(&bench.name))
+        };
+        let (together, alone): (Vec<Bench>, Vec<Bench>) =
+            benches.iter().copied().partition(is_together);
+        let in_turn =
+            alone.into_iter().zip(1..).map(|(bench, nth)| run(bench, false, benches.len() - nth));
+        let mut experiments = Vec::from_iter(in_turn);
+        std::thread::scope(|scope| {
+            let start = |bench: Bench| scope.spawn(move || run(bench, bench.name != WAITING, 0));
+            for thread in Vec::from_iter(together.into_iter().map(start)) {
+                experiments
+                    .push(thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
+            }
+        });
+        experiments.sort_by_key(|it| benches.iter().position(|bench| bench.name == it.bench.name));
         Ok(Self::new(command, experiments, started.elapsed(), machine, settings))
     }
 

@@ -132,7 +132,7 @@ fn section(
     findings.figures.iter().try_for_each(|figure| plot(out, figure, &source))?;
     let has_own_curves = findings.figures.iter().any(|figure| figure.x.label.contains("µs"));
     if (1..=MOST_CURVES).contains(&findings.latencies.len()) && !has_own_curves {
-        let caption = "The share of packets that arrived within each time of being due.";
+        let caption = "Each curve is one row of the table below.";
         plot(
             out,
             &Figure::cdf("Distribution of latency", &findings.latencies).caption(caption),
@@ -144,7 +144,12 @@ fn section(
         table(out, &Table::of_latencies(&findings.latencies))?;
     }
     out.push_str("<ul class=\"notes\">\n");
-    findings.notes.iter().try_for_each(|note| writeln!(out, "<li>{}</li>", prose(note)))?;
+    let is_new = |note: &&String| findings.figures.iter().all(|it| !it.caption.contains(*note));
+    findings
+        .notes
+        .iter()
+        .filter(is_new)
+        .try_for_each(|note| writeln!(out, "<li>{}</li>", prose(note)))?;
     for why in &findings.missing {
         writeln!(out, "<li><span class=\"tag missing\">missing</span> {}</li>", prose(why))?;
     }
@@ -159,7 +164,7 @@ fn header(out: &mut String, evaluation: &Evaluation) -> fmt::Result {
     if experiments.iter().any(|experiment| experiment.bench.suite == Suite::Papers) {
         out.push_str(
             "<p class=\"lead\">The experiments of <cite>Scalable Flow-Based Networking with DIFANE</cite> \
-             (Yu, Rexford, Freedman and Wang) and of FDRC, redone on this machine. The papers' rules, \
+             (Yu, Rexford, Freedman and Wang) and of three later papers, redone on this machine. The papers' rules, \
              traces and topologies are not public, so each caption says what stands in for them: compare \
              shapes and ratios, not counts.</p>\n",
         );
@@ -183,7 +188,7 @@ fn header(out: &mut String, evaluation: &Evaluation) -> fmt::Result {
     })?;
     out.push_str("</dl>\n");
     if evaluation.is_quick {
-        out.push_str("<p class=\"warning\">This is a quick run, with small inputs and short trials. Quote a full one.</p>\n");
+        out.push_str("<p class=\"warning\">This is a quick run, with small inputs and short trials, some of them side by side. Quote a full one.</p>\n");
     }
     out.write_str("</header>\n")
 }

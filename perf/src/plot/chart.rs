@@ -212,7 +212,10 @@ pub(super) fn draw(figure: &Figure) -> Picture {
     let bottom = top + PLOT_HEIGHT;
     let ys = layers.iter().flat_map(|layer| &layer.points).map(|point| point.1);
     let ys = Vec::from_iter(ys.filter(|&y| can_show(y, figure.y.log)));
-    let y = if figure.y.log { Scale::log(&ys, false) } else { Scale::linear(&ys, true) };
+    // Lines that keep far from zero would be squeezed together.
+    let top_half = ys.iter().copied().fold(0.0, f64::max) / 2.0;
+    let from_zero = figure.style != Style::Lines || ys.iter().any(|&y| y <= top_half);
+    let y = if figure.y.log { Scale::log(&ys, false) } else { Scale::linear(&ys, from_zero) };
     picture(WIDTH, bottom + 60.0, |canvas| {
         for (line, nth) in title.iter().zip(0..) {
             canvas.text(line, (MARGIN, 24.0 + LINE * f64::from(nth)), TITLE, HPos::Left);

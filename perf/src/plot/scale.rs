@@ -50,7 +50,7 @@ impl Scale {
             (least - margin, most + margin)
         } else {
             (
-                (least - 0.05).floor(),
+                (least - 0.15).floor(),
                 (most - 1e-9).ceil().max(least.floor() + f64::from(most == least)),
             )
         };

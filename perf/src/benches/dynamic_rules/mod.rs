@@ -178,6 +178,7 @@ fn plot(runs: &[[Outcome; 3]], own_time: f64, count: usize, report: &mut Report)
 pub fn run(harness: &Harness, report: &mut Report) -> Result<()> {
     let settings = harness.settings;
     let (count, timed) = if settings.quick { (100, 50) } else { (2000, 400) };
+    let (count, timed) = if settings.glance { (20, 10) } else { (count, timed) };
     let mut runs = Vec::new();
     for rate in RATES {
         let [a, b, c] = MODES.map(|(mode, _)| moves::run(mode, rate, count, settings.seed));
