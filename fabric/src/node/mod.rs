@@ -120,7 +120,13 @@ impl Node {
             Graph::with_appendix(&settings.graph, &appendix, &definitions, registry, workers)?;
         let (tcam, watcher) = (the("TCAM", graph.plan())?, the("LinkWatch", graph.plan())?);
         let active = the("SwitchPorts", graph.plan())? + ".active";
-        let warnings = graph.warnings().to_vec();
+        let mut warnings = graph.warnings().to_vec();
+        // The controller may send dynamic rules at any time.
+        if let Err(missing) = the("DynamicRules", graph.plan()) {
+            warnings.push(
+                missing.note("without it, the switch ignores any dynamic rules").into_warning(),
+            );
+        }
         let options = settings.options(workers, definitions, appendix);
         let mut router = Router::start(graph, registry, options)?;
         let agent = router.with_element(&tcam, |tcam: &mut Tcam, _| tcam.agent())?;

@@ -8,21 +8,23 @@
 //! shortest paths.
 
 mod control_channel;
+mod events;
 mod sustained;
+mod totals;
 mod updates;
 
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::collections::{BTreeSet, VecDeque};
 use std::time::Duration;
 
 use control::message::{ToController, ToSwitch};
 use control::network::Attachment;
 use control::routing::Paths;
-use control::update::{self, Mode, Order};
-use control::{Controller, Network, Urgency};
+use control::update::{self, Order};
+use control::{Controller, Network};
 use dpdk::{Eal, Mbuf, Pool, Registration};
-use elements::difane::{Agent, Counts, reason};
+use elements::difane::Agent;
 use engine::{Clock, Reason, Registry, Result, Time};
-use rules::{RuleId, SwitchId};
+use rules::SwitchId;
 use text::Source;
 
 use self::control_channel::ControlChannel;
@@ -30,7 +32,6 @@ pub use self::control_channel::{ControlCosts, ControlLoad};
 pub use self::updates::ChannelLoad;
 use self::updates::Updates;
 use crate::agenda::{Agenda, Faults};
-use crate::event::Event;
 use crate::switch::{Switch, cable, the};
 use crate::{DIFANE_GRAPH, Report};
 
@@ -406,130 +407,8 @@ impl Fabric {
         }
     }
 
-    /// Makes something happen now.
-    pub fn apply(&mut self, event: Event) -> Result<()> {
-        let now = self.now();
-        self.controller_has_news = true;
-        match event {
-            Event::Policy(policy, Urgency::Routine) => self.change_policy(policy, Mode::Routine)?,
-            Event::Policy(policy, Urgency::Urgent) => self.change_policy(policy, Mode::Urgent)?,
-            Event::Update(policy, mode) => self.change_policy(policy, mode)?,
-            Event::Fail(switch) => self.set_up(switch, false)?,
-            Event::Recover(switch) => self.set_up(switch, true)?,
-            Event::Swap(hosts) => self.swap(hosts),
-            Event::Overrule(switch, overruling) => self.controller.overrule(switch, overruling)?,
-            Event::Controller { is_running } => self.set_controller_running(is_running),
-            Event::Join(switch) => self.controller.authority_joins(switch),
-            Event::Move(host, switch) => {
-                let port = self.switches[Network::index(switch)].port_for(host, &self.options)?;
-                self.agent(switch).host_arrived(port, now.since_epoch());
-                self.hosts[host] = (Attachment { switch, port }, now);
-                self.agenda.post(now + self.options.news_delay, Item::HostNews(host));
-            }
-        }
-        Ok(())
-    }
-
-    fn set_up(&mut self, switch: SwitchId, is_up: bool) -> Result<()> {
-        self.switches[Network::index(switch)].set_up(is_up)?;
-        let _changed = if is_up { self.down.remove(&switch) } else { self.down.insert(switch) };
-        self.reconnect_gate(switch);
-        let (mut time, mut informed) = (self.now(), BTreeSet::from([Network::index(switch)]));
-        let mut front = vec![Network::index(switch)];
-        self.deliver(Item::LinkState(switch), time.since_epoch());
-        while !front.is_empty() {
-            let reached = front.iter().flat_map(|&index| &self.switches[index].neighbours);
-            front = reached.copied().filter(|&index| informed.insert(index)).collect();
-            for &index in &front {
-                self.agenda.post(time, Item::LinkState(self.network().switches[index].id));
-            }
-            time = time + self.options.news_delay;
-        }
-        self.agenda.post(time, Item::SwitchNews(switch));
-        while let Some(item) = self.agenda.take_due(self.now()) {
-            self.deliver(item, self.now().since_epoch());
-        }
-        Ok(())
-    }
-
     /// The frames that have reached hosts since the last call, in order of arrival.
     pub fn take_deliveries(&mut self) -> Vec<Delivery> {
         std::mem::take(&mut self.deliveries)
-    }
-
-    /// What each rule of the controller's policy has matched, summed over the network. Rules that
-    /// have matched nothing are left out.
-    pub fn counters(&self) -> BTreeMap<RuleId, Counts> {
-        let mut totals = BTreeMap::new();
-        for (counter, counts) in self.switches.iter().flat_map(|switch| switch.agent.counters()) {
-            *totals.entry(counter).or_default() += counts;
-        }
-        let modules = self.controller.policy().modules.iter();
-        let rules = modules.flat_map(|module| {
-            (0..module.rules.len() as u32).map(|index| RuleId { module: module.id, index })
-        });
-        rules
-            .filter_map(|rule| Some((rule, *totals.get(&self.controller.counter(rule))?)))
-            .collect()
-    }
-
-    /// The totals so far.
-    pub fn report(&mut self) -> Result<Report> {
-        let mut report = self.report.clone();
-        report.delivered = self.received.iter().sum();
-        report.received = self
-            .network()
-            .hosts
-            .iter()
-            .map(|host| host.name.clone())
-            .zip(self.received.iter().copied())
-            .collect();
-        report.repartitions = self.controller.repartitions();
-        for switch in &mut self.switches {
-            let (tally, cache) = (switch.tally()?, switch.agent.cache_counts());
-            report.flooded += switch.count("Flood", "count");
-            report.copies += switch.count("SwitchPorts", "copies");
-            report.cache_hits += tally.cache_hits;
-            report.redirected += tally.redirected;
-            report.local += tally.local;
-            report.cache_installs += cache.installed;
-            report.cache_evictions += cache.evicted;
-            report.cache_expiries += cache.expired;
-            let dynamic = switch.agent.dynamic_counts();
-            report.dynamic_changes += dynamic.changes;
-            report.dynamic_reports += dynamic.reports;
-            report.dynamic_refusals += dynamic.unauthorised + dynamic.too_fast + dynamic.too_many;
-            for ((_, why), count) in switch
-                .router
-                .accounts()
-                .drops
-                .into_iter()
-                .filter(|((_, why), _)| *why != reason::MESSAGE_LOST.0)
-            {
-                *report.dropped.entry(why.into()).or_default() += count;
-            }
-        }
-        Ok(report)
-    }
-
-    /// Settles, stops every switch and gives the totals. Fails if a packet or an mbuf is unaccounted for.
-    pub fn finish(mut self) -> Result<Report> {
-        self.finish_updates();
-        self.abandon_held();
-        let report = self.report()?;
-        for (switch, name) in std::mem::take(&mut self.switches)
-            .into_iter()
-            .zip(self.network().switches.iter().map(|switch| &switch.name))
-        {
-            let accounts = switch.router.accounts();
-            if !accounts.is_balanced() {
-                return Err(format!("packets are unaccounted for on {name}: {accounts:?}").into());
-            }
-            switch.router.finish()?;
-        }
-        match self.pool.in_use() {
-            0 => Ok(report),
-            leaked => Err(format!("{leaked} mbufs were not returned to the pool").into()),
-        }
     }
 }
