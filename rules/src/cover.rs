@@ -89,7 +89,15 @@ impl Covers {
         let (limit, bound) = match winner {
             Some(given) => {
                 let rank = (*self.ranks.get(given)?)?;
-                (rank, self.patterns[rank as usize].intersect(&self.range)?)
+                let pattern = &self.patterns[rank as usize];
+                (
+                    rank,
+                    if self.range.is_any() {
+                        pattern.clone()
+                    } else {
+                        pattern.intersect(&self.range)?
+                    },
+                )
             }
             None => (self.patterns.len() as u32, self.range.clone()),
         };
@@ -109,10 +117,10 @@ impl Covers {
         if !overlapped {
             return Some(Match::from_sides(&bound));
         }
-        let start = Field::ALL.map(|field| match self.tested[field.index()] {
-            true => FieldMatch::exact(key.get(field)),
-            false => bound[field.index()],
-        });
+        let mut start = bound;
+        for field in Field::ALL.into_iter().filter(|field| self.tested[field.index()]) {
+            start[field.index()] = FieldMatch::exact(key.get(field));
+        }
         if start == bound {
             return (!Growth::new(self, key, limit, start).is_blocked())
                 .then(|| Match::from_sides(&bound));

@@ -32,10 +32,11 @@ impl Window {
     #[inline(always)]
     fn meets(&self, other: &Window) -> bool {
         // Without a branch for each lane, this compiles to a few vector instructions.
-        let gaps = (0..LANES).fold(0, |gaps, lane| {
-            gaps | self.high[lane].wrapping_sub(other.low[lane])
-                | other.high[lane].wrapping_sub(self.low[lane])
-        });
+        let mut gaps = 0i32;
+        for lane in 0..LANES {
+            gaps |= self.high[lane].wrapping_sub(other.low[lane])
+                | other.high[lane].wrapping_sub(self.low[lane]);
+        }
         gaps >= 0
     }
 

@@ -21,6 +21,8 @@ pub const MAX_HOPS: u8 = u8::MAX;
 pub const PORT: u16 = 6081;
 
 const GENEVE_SIZE: usize = 20;
+/// Version 4, with no options.
+const PLAIN_IPV4: u8 = 0x45;
 /// Version 0, with three words of options.
 const VERSION_AND_LENGTH: u8 = 3;
 /// RFC 8926 lets the hash pick any source port; the dynamic range keeps clear of services.
@@ -103,26 +105,27 @@ view! {
 
 impl Header {
     /// Reads the outer headers, and the length of the payload that starts at [`OVERHEAD`].
-    #[inline]
+    #[inline(always)]
     pub fn parse(frame: &[u8]) -> Result<(Self, usize), Error> {
-        if Ethernet::new(frame)?.ether_type() != ethernet::IPV4 {
+        // With one check of the length, every field lies at a constant offset.
+        let outer = frame.first_chunk::<OVERHEAD>().ok_or(Error::Truncated)?;
+        let (ip, udp) = (Ipv4::new(&outer[IP..UDP])?, Udp::new(&outer[UDP..GENEVE])?);
+        let geneve = Geneve(&outer[GENEVE..]);
+        let is_ours = (Ethernet::new(outer)?.ether_type() == ethernet::IPV4)
+            & (ip.version_and_length() == PLAIN_IPV4)
+            & (ip.protocol() == ipv4::UDP)
+            & !ip.is_fragment()
+            & (udp.destination_port() == PORT);
+        if !is_ours {
             return Err(Error::Protocol);
         }
-        let ip = Ipv4::checked(&frame[IP..])?;
-        if ip.header_len() != ipv4::HEADER || ip.protocol() != ipv4::UDP || ip.is_fragment() {
-            return Err(Error::Protocol);
-        }
-        if !ip.checksum_is_valid() {
+        if checksum::of(ip.bytes()) != 0 {
             return Err(Error::Checksum);
         }
-        let udp = Udp::new(ip.payload())?;
-        if udp.destination_port() != PORT {
-            return Err(Error::Protocol);
-        }
-        if usize::from(udp.length()) != udp.bytes().len() {
+        let end = IP + usize::from(ip.total_len());
+        if end < OVERHEAD || end > frame.len() || UDP + usize::from(udp.length()) != end {
             return Err(Error::Length);
         }
-        let geneve = Geneve::new(&udp.bytes()[udp::HEADER..])?;
         if geneve.version_and_length() != VERSION_AND_LENGTH
             || geneve.option_header() != OPTION_HEADER
         {
@@ -138,10 +141,7 @@ impl Header {
             Tag { kind, module: geneve.module(), port: geneve.port(), version: geneve.version() };
         let (source, destination, hash) =
             (ip.source(), ip.destination(), udp.source_port() & !DYNAMIC_PORTS);
-        Ok((
-            Self { source, destination, hops_left: ip.ttl(), hash, tag },
-            geneve.bytes().len() - GENEVE_SIZE,
-        ))
+        Ok((Self { source, destination, hops_left: ip.ttl(), hash, tag }, end - OVERHEAD))
     }
 }
 
@@ -159,7 +159,7 @@ impl Template {
         let mut bytes = [0; OVERHEAD];
         bytes[..IP].copy_from_slice(&ethernet::header(to, from, ethernet::IPV4));
         let mut ip = Ipv4::new(&mut bytes[IP..]).expect("the array holds every header");
-        ip.set_version_and_length(0x45);
+        ip.set_version_and_length(PLAIN_IPV4);
         ip.set_fragment(ipv4::DONT_FRAGMENT);
         ip.set_protocol(ipv4::UDP);
         Udp::new(&mut bytes[UDP..])
@@ -179,20 +179,18 @@ impl Template {
     #[inline]
     pub fn sender(&self, source: Ipv4Addr, hops_left: u8, version: u32) -> Sender {
         let mut bytes = self.bytes;
-        if let Ok(mut ip) = Ipv4::new(&mut bytes[IP..]) {
-            ip.set_ttl(hops_left);
-            ip.set_source(source);
-        }
-        Geneve(&mut bytes[GENEVE..]).set_version(version);
-        Sender { bytes, sum: self.sum.bytes(&source.octets()).word(u16::from(hops_left) << 8) }
+        let sum = write_sender(&mut bytes, self.sum, source, hops_left, version);
+        Sender { bytes, sum }
     }
 
     /// Writes the headers of one packet of the template's kind, with `payload` bytes after them: at
     /// most [`MAX_PAYLOAD`].
-    #[inline]
+    #[inline(always)]
     pub fn write(&self, outer: &mut [u8; OVERHEAD], header: &Header, payload: u16) {
-        self.sender(header.source, header.hops_left, header.tag.version)
-            .write(outer, header, payload);
+        *outer = self.bytes;
+        let sum =
+            write_sender(outer, self.sum, header.source, header.hops_left, header.tag.version);
+        write_packet(outer, sum, header, payload);
     }
 }
 
@@ -208,20 +206,43 @@ impl Sender {
     #[inline(always)]
     pub fn write(&self, outer: &mut [u8; OVERHEAD], header: &Header, payload: u16) {
         *outer = self.bytes;
-        let length = payload.wrapping_add((OVERHEAD - IP) as u16);
-        if let Ok(mut ip) = Ipv4::new(&mut outer[IP..]) {
-            ip.set_total_len(length);
-            ip.set_destination(header.destination);
-            ip.set_checksum(self.sum.bytes(&header.destination.octets()).word(length).finish());
-        }
-        if let Ok(mut udp) = Udp::new(&mut outer[UDP..]) {
-            udp.set_source_port(header.hash | DYNAMIC_PORTS);
-            udp.set_length(length.wrapping_sub(ipv4::HEADER as u16));
-        }
-        let mut geneve = Geneve(&mut outer[GENEVE..]);
-        geneve.set_module(header.tag.module);
-        geneve.set_port(header.tag.port);
+        write_packet(outer, self.sum, header, payload);
     }
+}
+
+/// Writes the fields that one sender's packets share, and adds them to the IPv4 header's sum.
+#[inline(always)]
+fn write_sender(
+    outer: &mut [u8; OVERHEAD],
+    sum: checksum::Sum,
+    source: Ipv4Addr,
+    hops_left: u8,
+    version: u32,
+) -> checksum::Sum {
+    if let Ok(mut ip) = Ipv4::new(&mut outer[IP..]) {
+        ip.set_ttl(hops_left);
+        ip.set_source(source);
+    }
+    Geneve(&mut outer[GENEVE..]).set_version(version);
+    sum.bytes(&source.octets()).word(u16::from(hops_left) << 8)
+}
+
+/// Writes the other fields.
+#[inline(always)]
+fn write_packet(outer: &mut [u8; OVERHEAD], sum: checksum::Sum, header: &Header, payload: u16) {
+    let length = payload.wrapping_add((OVERHEAD - IP) as u16);
+    if let Ok(mut ip) = Ipv4::new(&mut outer[IP..]) {
+        ip.set_total_len(length);
+        ip.set_destination(header.destination);
+        ip.set_checksum(sum.bytes(&header.destination.octets()).word(length).finish());
+    }
+    if let Ok(mut udp) = Udp::new(&mut outer[UDP..]) {
+        udp.set_source_port(header.hash | DYNAMIC_PORTS);
+        udp.set_length(length.wrapping_sub(ipv4::HEADER as u16));
+    }
+    let mut geneve = Geneve(&mut outer[GENEVE..]);
+    geneve.set_module(header.tag.module);
+    geneve.set_port(header.tag.port);
 }
 
 /// The Ethernet address of the switch with this tunnel address.
@@ -232,7 +253,7 @@ pub fn ether_address(switch: Ipv4Addr) -> EtherAddr {
 }
 
 /// Takes one from the hops left of a tunnelled frame.
-#[inline]
+#[inline(always)]
 pub fn count_hop(frame: &mut [u8]) {
     if let Some(Ok(mut ip)) = frame.get_mut(IP..).map(Ipv4::new) {
         ip.set_ttl(ip.ttl().wrapping_sub(1));

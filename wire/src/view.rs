@@ -38,13 +38,11 @@ macro_rules! scalars {
             const SIZE: usize = $size;
             #[inline(always)]
             fn load(bytes: &[u8]) -> Self {
-                let mut array = [0; $size];
-                array.copy_from_slice(&bytes[..$size]);
-                $load(array)
+                $load(*bytes.first_chunk::<$size>().expect("a view holds its fields"))
             }
             #[inline(always)]
             fn store(self, bytes: &mut [u8]) {
-                bytes[..$size].copy_from_slice(&$store(self));
+                *bytes.first_chunk_mut::<$size>().expect("a view holds its fields") = $store(self);
             }
         }
     )*};

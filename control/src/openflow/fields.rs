@@ -91,7 +91,7 @@ pub(super) fn takes_mask(field: OxmField) -> bool {
 
 /// The keys of the packets that a match describes.
 pub fn pattern_of(fields: &openflow::Match) -> Result<Match> {
-    let (mut sides, mut seen) = (Field::ALL.map(FieldMatch::any), 0u64);
+    let (mut sides, mut seen) = (Match::OPEN, 0u64);
     for oxm in fields.iter() {
         let (field, value, mask) = oxm.basic()?;
         let (place, needs) = place(field).ok_or(ErrorCode::BAD_FIELD)?;

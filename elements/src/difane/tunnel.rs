@@ -34,7 +34,7 @@ fn push_tags(packet: &mut Packet, header: &Header) -> Option<()> {
 }
 
 /// The header of a tunnelled frame.
-#[inline]
+#[inline(always)]
 pub fn peek(form: Tunnel, frame: &[u8]) -> Option<Header> {
     match form {
         Tunnel::Geneve => Header::parse(frame).ok().map(|(header, _)| header),
@@ -43,7 +43,7 @@ pub fn peek(form: Tunnel, frame: &[u8]) -> Option<Header> {
 }
 
 /// Takes one from the hops left of a frame whose header this is, and which has some.
-#[inline]
+#[inline(always)]
 pub fn count_hop(form: Tunnel, frame: &mut [u8], header: &Header) {
     match form {
         Tunnel::Geneve => tunnel::count_hop(frame),
@@ -55,7 +55,7 @@ pub fn count_hop(form: Tunnel, frame: &mut [u8], header: &Header) {
 }
 
 /// Leaves the packet as it was before [`wrap`], and returns the header.
-#[inline]
+#[inline(always)]
 pub fn unwrap(form: Tunnel, packet: &mut Packet) -> Option<Header> {
     if form == Tunnel::Geneve {
         let (header, payload) = Header::parse(packet.data()).ok()?;

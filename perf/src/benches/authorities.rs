@@ -3,6 +3,7 @@
 //! Four authorities would need four cores. So they take turns on one, and the network's rate is
 //! modelled as the flows that it set up, over the time for which its busiest authority had work.
 
+use control::{CacheLimits, Network};
 use elements::difane::read_network;
 use engine::Result;
 use rules::generate::Flavour;
@@ -21,7 +22,7 @@ const MOST: usize = 4;
 const TARGET: f64 = 0.1;
 
 /// The pipeline's flows, as its ingress redirects them.
-fn redirected(harness: &Harness, pipeline: &Pipeline, network: &control::Network) -> Result<Input> {
+fn redirected(harness: &Harness, pipeline: &Pipeline, network: &Network) -> Result<Input> {
     let address = |name| network.find_switch(name).map(|id| network.switch(id).address);
     let (source, destination) = (address("s1")?, address("a1")?);
     let template = Template::new(Kind::Redirect, ether_address(source), ether_address(destination));
@@ -64,54 +65,68 @@ fn modelled(turns: &[Turn]) -> Vec<f64> {
     turns.iter().map(|turn| turn.flows as f64 / turn.busiest / 1e6).collect()
 }
 
-pub(super) fn run(harness: &Harness, report: &mut Report) -> Result<()> {
-    redirect_path(harness, report)?;
+/// The turns of networks with one authority and with more, whose caches have this size.
+fn race(harness: &Harness, networks: &mut [Network], cache: usize) -> Result<Vec<Vec<Turn>>> {
     let settings = harness.settings;
-    let turns = bed::on_data_core(harness, |pool| {
-        let start = |count| Bed::difane(&read_network(&bed::write_network(harness, count)?)?, pool);
-        let mut beds = (1..=MOST).map(start).collect::<Result<Vec<_>>>()?;
-        let mut turns = vec![Vec::new(); MOST];
+    networks.iter_mut().for_each(|network| network.settings.cache.capacity = cache);
+    bed::on_data_core(harness, |pool| {
+        let beds = networks.iter().map(|network| Bed::difane(network, pool));
+        let (mut beds, mut turns) = (beds.collect::<Result<Vec<_>>>()?, vec![Vec::new(); MOST]);
         // The first round is for warming up.
-        for round in 0..=settings.rounds {
+        for round in 0..=if settings.quick { settings.rounds.min(3) } else { settings.rounds } {
             bed::place_agents(&harness.cores[1..]);
             for (bed, turns) in beds.iter_mut().zip(&mut turns) {
                 turns.extend(Some(bed.turn(INGRESSES, settings.turn)?).filter(|_| round > 0));
             }
         }
         Ok(turns)
-    })?;
-    let rates = Vec::from_iter(turns.iter().map(|turns| modelled(turns)));
-    for (more, count) in rates[1..].iter().zip(2..) {
-        let work = format!("{count} authorities, modelled");
-        report.add(Comparison::of(work, "one", [more, &rates[0]], "million flows a second"));
-    }
-    let row = |((turns, rates), count): ((&Vec<Turn>, &Vec<f64>), usize)| {
-        let total = |of: fn(&Turn) -> u64| turns.iter().map(of).sum::<u64>();
-        json!({
-            "authorities": count,
-            "modelled": true,
-            "flows_per_second": (median(rates) * 1e6).round(),
-            "triggers_served": total(|turn| turn.triggers),
-            "triggers_shed": total(|turn| turn.shed),
-            "lost": total(|turn| turn.lost),
-        })
-    };
-    report.key("authorities", Vec::from_iter(turns.iter().zip(&rates).zip(1..).map(row)));
-    let total = |of: fn(&Turn) -> u64| turns.iter().flatten().map(of).sum::<u64>();
+    })
+}
+
+pub(super) fn run(harness: &Harness, report: &mut Report) -> Result<()> {
+    redirect_path(harness, report)?;
+    let network = |count| read_network(&bed::write_network(harness, count)?);
+    let mut networks = (1..=MOST).map(network).collect::<Result<Vec<_>>>()?;
     let method = format!(
         "Modelled: the flows set up, over the measured busy time of the busiest authority, as if \
-         each had a core and the ingresses kept up. One rule for each of {FLOWS} flows. The cache \
-         managers shared one core, served {} triggers and shed {}; {} packets were lost.",
-        total(|turn| turn.triggers),
-        total(|turn| turn.shed),
-        total(|turn| turn.lost),
+         each had a core and the ingresses kept up. There is a rule for each of {FLOWS} flows."
     );
     report.notes.push(method.clone());
-    report.notes.push("the paper: linear, from 0.8 to over 3 million flows a second".into());
     let (x, y) = (Axis::linear("Authority switches"), Axis::linear("Million flows a second"));
-    let points = rates.iter().zip(1..).map(|(rates, count)| (f64::from(count), median(rates)));
-    let figure = Figure::new("Throughput with more authorities", x, y).caption(method);
-    let figure = figure.with("Detent", Origin::Modelled, points);
+    let mut figure = Figure::new("Throughput with more authorities", x, y).caption(method);
+    let usual = CacheLimits::default().capacity;
+    for (key, name, cache) in [("authorities", "caching", usual), ("uncached", "caching off", 0)] {
+        let (turns, mut rows, mut points) = (race(harness, &mut networks, cache)?, vec![], vec![]);
+        for (own, count) in turns.iter().zip(1u8..) {
+            let (rates, total) = (modelled(own), |of: fn(&Turn) -> u64| own.iter().map(of).sum());
+            let [served, shed, lost]: [u64; 3] =
+                [total(|turn| turn.triggers), total(|turn| turn.shed), total(|turn| turn.lost)];
+            points.push((count.into(), median(&rates)));
+            rows.push(json!({
+                "authorities": count,
+                "modelled": true,
+                "flows_per_second": (median(&rates) * 1e6).round(),
+                "triggers_served": served,
+                "triggers_shed": shed,
+                "lost": lost,
+            }));
+            if count > 1 {
+                let (work, both) = (
+                    format!("{count} authorities, {name}, modelled"),
+                    [&rates[..], &modelled(&turns[0])],
+                );
+                report.add(Comparison::of(work, "one", both, "million flows a second"));
+            }
+            if served + shed + lost > 0 {
+                report.notes.push(format!(
+                    "with {count}, {name}: {served} triggers served, {shed} shed, {lost} packets lost"
+                ));
+            }
+        }
+        report.key(key, rows);
+        figure = figure.with(format!("Detent, {name}"), Origin::Modelled, points);
+    }
+    report.notes.push("the paper: linear, from 0.8 to over 3 million flows a second".into());
     report.figures.push(figure.with("DIFANE", Origin::Paper, [(1.0, 0.8), (4.0, 3.0)]));
     Ok(())
 }

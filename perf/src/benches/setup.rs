@@ -119,7 +119,7 @@ impl Entrant {
         json!({
             "ingresses": position + 1,
             "flows_per_second": median(&self.rates(position)).round(),
-            "rules_per_second": (total(|turn| turn.installed) as f64 / seconds).round(),
+            "rules_per_second": (total(|turn| turn.installed) as f64 / seconds) as u64,
             "flows": total(|turn| turn.flows),
             "hits": total(|turn| turn.hits),
             "lost_under_load": total(|turn| turn.lost),

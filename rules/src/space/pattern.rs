@@ -65,6 +65,16 @@ fn fields_of(mut fields: u32) -> impl Iterator<Item = Field> + Clone {
 }
 
 impl Match {
+    /// The sides of the whole flow space.
+    pub const OPEN: [FieldMatch; Field::COUNT] = {
+        let (mut sides, mut at) = ([FieldMatch::exact(0); Field::COUNT], 0);
+        while at < Field::COUNT {
+            sides[at] = FieldMatch::any(Field::ALL[at]);
+            at += 1;
+        }
+        sides
+    };
+
     /// The whole flow space.
     pub fn any() -> Match {
         Match::default()
@@ -102,7 +112,7 @@ impl Match {
 
     /// All sides, constrained or not, in the order of [`Field::ALL`].
     pub fn sides(&self) -> [FieldMatch; Field::COUNT] {
-        let mut sides = Field::ALL.map(FieldMatch::any);
+        let mut sides = Self::OPEN;
         self.iter().for_each(|(field, side)| sides[field.index()] = side);
         sides
     }
@@ -219,7 +229,7 @@ impl Match {
 /// Of two sides for one field, the later stands.
 impl FromIterator<(Field, FieldMatch)> for Match {
     fn from_iter<I: IntoIterator<Item = (Field, FieldMatch)>>(pairs: I) -> Match {
-        let mut sides = Field::ALL.map(FieldMatch::any);
+        let mut sides = Self::OPEN;
         for (field, side) in pairs {
             sides[field.index()] = side;
         }
