@@ -2,7 +2,7 @@
 
 BUILD_PACKAGES := build-essential pkg-config libclang-dev libdpdk-dev
 TEST_PACKAGES := python3 openssl dpdk-dev ethtool iproute2 iputils-ping socat tcpdump traceroute
-TEST_PACKAGES += openvswitch-common openvswitch-testcontroller python3-os-ken frr tshark procps chromium
+TEST_PACKAGES += openvswitch-common openvswitch-testcontroller python3-os-ken frr tshark procps chromium tmux
 TEST_PACKAGES += openvswitch-switch
 BENCH_PACKAGES := dpdk-dev openvswitch-switch-dpdk
 NIC_PACKAGES := busybox-static dpdk kmod python3 qemu-system-x86

@@ -1,12 +1,13 @@
 //! `detent top`.
 
+use std::io::IsTerminal;
 use std::time::Duration;
 
 use engine::Result;
 
-use super::reach::{Reach, seconds};
+use super::reach::{Reach, ending, seconds};
 use crate::output;
-use crate::top::{Order, Rates, tables};
+use crate::top::{Order, Rates, screen, tables};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -29,11 +30,12 @@ pub struct Args {
 pub fn execute(args: &Args) -> Result<()> {
     let (mut client, _) = args.reach.connect()?;
     let first = client.status()?;
+    if !args.once && !args.json && std::io::stdout().is_terminal() && std::io::stdin().is_terminal()
+    {
+        return screen::run(&mut client, first, (args.interval, args.sort), ending(None)?);
+    }
     std::thread::sleep(args.interval);
     let mut rates = Rates::between(&first, &client.status()?);
     rates.sort(args.sort);
-    match args {
-        Args { json: true, once: false, .. } => output::print_json(&rates),
-        _ => output::print(tables::text(&rates)),
-    }
+    if args.json { output::print_json(&rates) } else { output::print(tables::text(&rates)) }
 }

@@ -80,7 +80,7 @@ pub fn elements(rates: &Rates) -> Table {
         ]
     });
     let columns = &[
-        "ELEMENT", "CLASS", " IN/S", " OUT/S", " DROP/S", " CYC/PKT", " CPU", " BATCH", "1..256",
+        "ELEMENT", "CLASS", " IN/S", " OUT/S", " DROP/S", " CYC/PKT", " CPU", " BATCH", " 1..256",
         " HELD",
     ];
     Table { title: "Elements", columns, rows: rows.collect() }

@@ -181,3 +181,33 @@ fn mistakes_are_explained_and_a_read_only_socket_shows_no_packet() {
     assert_eq!(json(&router, &["top", "-s", "ro", "-i", "0.01"])["workers"], 2);
     assert_eq!(json(&router, &["capture"])["edges"][0], "src[0] -> [0]ip");
 }
+
+#[test]
+fn top_fills_a_terminal_of_any_size_obeys_keys_and_gives_it_back() {
+    if !crate::has("tmux") {
+        return;
+    }
+    let router = Running::new(BUSY, &["-j", "2"]);
+    let tmux = |words: &[&str]| {
+        let mut tmux = Command::new("tmux");
+        tmux.current_dir(router.path(""))
+            .args(["-u", "-f", "/dev/null", "-S", "tmux"])
+            .env_remove("TMUX");
+        outcome(tmux.args(words)).1
+    };
+    let awaits =
+        |part: &str| eventually(|| tmux(&["capture-pane", "-p"]).contains(part).then_some(()));
+    // Should the test fail, `top` ends with the router, and tmux soon after.
+    let script = format!("'{}' top -s ctl; echo status $?; sleep 60", env!("CARGO_BIN_EXE_detent"));
+    tmux(&["new-session", "-d", "-x", "80", "-y", "24", &script]);
+    awaits("CYC/PKT");
+    tmux(&["resize-window", "-x", "9", "-y", "2"]);
+    tmux(&["send-keys", "Tab", "s", "NPage"]);
+    tmux(&["resize-window", "-x", "120", "-y", "40"]);
+    awaits("q[0] -> [0]pump");
+    awaits("sort (packets)");
+    tmux(&["send-keys", "q"]);
+    awaits("status 0");
+    assert!(!tmux(&["capture-pane", "-p"]).contains("CONNECTION"));
+    tmux(&["kill-session"]);
+}
