@@ -205,7 +205,7 @@ fn to_dump_without_a_limit_writes_the_snap_length_that_tcpdump_does() {
 #[test]
 fn a_timestamp_beyond_the_clock_does_not_end_the_capture() {
     let mut bytes = pcapng();
-    let first_time = bytes.windows(4).position(|word| word == 1536_u32.to_le_bytes()).unwrap();
+    let first_time = 4 * bytes.chunks(4).position(|word| word == 1536_u32.to_le_bytes()).unwrap();
     bytes[first_time - 4..first_time].fill(0xff);
     let file = file(&bytes);
     assert_eq!(read(file.path()).unwrap().0[0].0, Time::NEVER);

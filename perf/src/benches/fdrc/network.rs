@@ -135,7 +135,7 @@ mod tests {
         assert!(network.caches.iter().all(|size| (15..=25).contains(size)));
         assert!(network.flows.iter().all(|flow| (1..=10).contains(&flow.path.len())));
         let schedules = Vec::from_iter(network.flows.iter().filter_map(|flow| flow.schedule));
-        assert_eq!(schedules.len(), 60);
+        assert_eq!(schedules.len(), network.flows.len() * 40 / 100);
         for (period, active, _) in schedules.iter().map(Schedule::parts) {
             assert!((2..=100).contains(&period.as_secs()) && active.as_secs() >= 1);
         }
