@@ -26,7 +26,7 @@ use crate::{Comparison, Report};
 
 const WANTED_PER_SECOND: f64 = 100_000.0;
 /// A little more, since a turn may end while the classifier is being rebuilt.
-const RULES_PER_SECOND: f64 = 1.1 * WANTED_PER_SECOND;
+const RULES_PER_SECOND: f64 = 1.25 * WANTED_PER_SECOND;
 /// Rules in the cache beyond those that the traffic needs.
 const SPARE: usize = 4096;
 /// The most rules that are handed over at once.

@@ -2,6 +2,7 @@
 
 mod control_socket;
 mod flags;
+mod openflow;
 mod process;
 mod reload;
 mod watching;

@@ -4,7 +4,7 @@ use nix::sys::signal::Signal;
 use wire::openflow::multipart::{Part, Request};
 use wire::openflow::*;
 
-use crate::controller::*;
+use super::controller::*;
 
 #[test]
 fn what_the_switch_cannot_do_gets_the_specified_error_and_changes_nothing() {

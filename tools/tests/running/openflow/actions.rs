@@ -5,7 +5,7 @@ use rules::{Field, Key};
 use wire::openflow::multipart::{Reply, Request};
 use wire::openflow::*;
 
-use crate::controller::*;
+use super::controller::*;
 
 fn set(field: OxmField, value: u128) -> Action {
     Action::SetField(Oxm::new(field, value))
@@ -51,7 +51,7 @@ fn a_set_field_gives_the_frame_that_would_have_been_built_with_that_value() {
         }
     }
 
-    let mut unsummed = crate::controller::udp(1);
+    let mut unsummed = super::controller::udp(1);
     unsummed[40..42].fill(0);
     let after = edited(&mut controller, &unsummed, &[set(Ipv4Dst, 2), set(UdpDst, 3)]);
     assert_eq!(after[0][36..42], [0, 3, unsummed[38], unsummed[39], 0, 0]);

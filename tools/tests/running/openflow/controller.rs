@@ -10,7 +10,7 @@ use wire::openflow::*;
 
 use crate::process::Running;
 
-pub const GRAPH: &str = include_str!("../../../graphs/openflow.click");
+pub const GRAPH: &str = include_str!("../../../../graphs/openflow.click");
 pub const TO_CONTROLLER: Action = Action::Output(PortNumber::CONTROLLER, WHOLE_PACKET);
 
 /// Runs a form of the graph with no devices, so that it sleeps when idle. It listens on the socket

@@ -10,7 +10,7 @@ use fabric::channel::{Channel, Event, Keys, Security, Settings, Side, Target};
 use wire::openflow::multipart::{Part, Request};
 use wire::openflow::*;
 
-use crate::controller::*;
+use super::controller::*;
 use crate::process::{detent, eventually, outcome};
 
 fn a_flow() -> Message {

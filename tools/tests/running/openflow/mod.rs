@@ -5,7 +5,4 @@ mod actions;
 mod channel;
 mod controller;
 mod flows;
-#[allow(dead_code, reason = "the tests of `running` use the rest")]
-#[path = "../running/process.rs"]
-mod process;
 mod protocol;

@@ -3,7 +3,7 @@
 use wire::openflow::multipart::{Part, Reply, Request};
 use wire::openflow::*;
 
-use crate::controller::*;
+use super::controller::*;
 use crate::process::eventually;
 
 /// A flow over three bits of the destination address.
