@@ -34,8 +34,23 @@ static void free_external(void *buffer, void *block)
 	rte_free(block);
 }
 
+/* Once many mbufs are under way, a pool hands out cold ones. This fetches one that is soon due. */
+static inline void prefetch_due(struct rte_mempool *pool)
+{
+	enum { AHEAD = 6 };
+	const struct rte_mempool_cache *cache = rte_mempool_default_cache(pool, rte_lcore_id());
+	if (cache == NULL || cache->len < AHEAD)
+		return;
+	const char *mbuf = cache->objs[cache->len - AHEAD];
+	/* Its two lines, the first two of its private area, and its data. */
+	for (int line = 0; line < 4; line++)
+		rte_prefetch0(mbuf + line * RTE_CACHE_LINE_SIZE);
+	rte_prefetch0(mbuf + sizeof(struct rte_mbuf) + rte_pktmbuf_priv_size(pool) + RTE_PKTMBUF_HEADROOM);
+}
+
 struct rte_mbuf *detent_mbuf_alloc_sized(struct rte_mempool *pool, uint16_t size)
 {
+	prefetch_due(pool);
 	struct rte_mbuf *mbuf = rte_pktmbuf_alloc(pool);
 	if (mbuf == NULL || size <= mbuf->buf_len)
 		return mbuf;

@@ -45,8 +45,8 @@
 //! **Walk a batch level by level** (`search`, `walker`). Each step is a short loop over up to 32
 //! keys, with no branch that depends on a key, so cache misses overlap and unequal depths are not
 //! mispredicted. Large trees add prefetches and huge pages. Whatever is unusual (a long leaf, an
-//! inexact rule, a removed one) is put off to a slower loop, which compares the block again. A lone
-//! tree of one node, and a batch of one or two keys, are walked key by key.
+//! inexact rule, a removed one) is put off to a slower loop, which compares the block again. A small
+//! lone tree of one node, and a batch of one or two keys, are walked key by key.
 //!
 //! **Update in place, by appending** (`tree`, `store`, `log`). An insertion writes longer copies of
 //! a few leaves and swings their slots; a removal stamps the rule's record. A snapshot is two

@@ -137,7 +137,7 @@ impl Dispatch {
     pub fn search(self, views: &[View], keys: &[&Key], out: &mut [u32]) {
         let done = match views {
             // SAFETY: `new` checked that the processor has the kernel's instructions.
-            [view] if view.store.cuts.len() <= 1 => unsafe {
+            [view] if view.store.cuts.len() <= 1 && !view.is_large => unsafe {
                 (self.searches.shallow)(view, keys, out)
             },
             _ => 0,
