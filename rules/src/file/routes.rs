@@ -138,7 +138,9 @@ fn action(words: &[&str]) -> Option<Action> {
         },
     };
     // A mistyped address must not pass for a name.
-    if hop.starts_with(|c: char| c.is_ascii_digit()) && !is_address(hop) {
+    let is_name =
+        hop.contains(char::is_alphabetic) && !hop.starts_with(|c: char| c.is_ascii_digit());
+    if !is_name && !is_address(hop) {
         return None;
     }
     Some(Action::Forward(hop.parse().map_or_else(|_| Target::Name(hop.into()), Target::Address)))

@@ -56,5 +56,6 @@ fn linux_tables_prefer_low_metrics() {
 fn bad_routes_are_located() {
     assert_refused("10.0.0.0/8 h1\n10.1.0.0/16", "no next hop");
     assert_refused("10.0.0.0/8 h1\n10.1.0.0/16 192.0.2", "no next hop");
+    assert_refused("10.0.0.0/8 h1\n10.1.0.0/16 .0.2.1", "no next hop");
     assert_refused("10.0.0.0/8 h1\n10.1.0.0/40 h2", "prefix length");
 }
