@@ -137,9 +137,10 @@ fn action(words: &[&str]) -> Option<Action> {
             None => first,
         },
     };
-    // A mistyped address must not pass for a name.
-    let is_name =
-        hop.contains(char::is_alphabetic) && !hop.starts_with(|c: char| c.is_ascii_digit());
+    // A mistyped address must not pass for a name, and a name must be fit to write in a flow.
+    let is_name = hop.contains(char::is_alphabetic)
+        && !hop.starts_with(|c: char| c.is_ascii_digit())
+        && hop.chars().all(|c| c.is_alphanumeric() || "-_./:@%+".contains(c));
     if !is_name && !is_address(hop) {
         return None;
     }

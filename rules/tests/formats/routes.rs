@@ -57,5 +57,6 @@ fn bad_routes_are_located() {
     assert_refused("10.0.0.0/8 h1\n10.1.0.0/16", "no next hop");
     assert_refused("10.0.0.0/8 h1\n10.1.0.0/16 192.0.2", "no next hop");
     assert_refused("10.0.0.0/8 h1\n10.1.0.0/16 .0.2.1", "no next hop");
+    assert_refused("10.0.0.0/8 h1\n10.1.0.0/16 h2,h3", "no next hop");
     assert_refused("10.0.0.0/8 h1\n10.1.0.0/40 h2", "prefix length");
 }
