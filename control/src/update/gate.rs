@@ -13,7 +13,7 @@ use rules::classifier::{Classifier, Entry, Snapshot};
 use rules::{Field, Key, PortId};
 
 use super::{Diversion, Held, Order, Report, Scope, Settings};
-use crate::SwitchConfig;
+use crate::{PartitionRule, SwitchConfig};
 
 /// What becomes of a host's packet at the gate.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -56,15 +56,31 @@ impl Intermediate {
         Self { position: Position::Closed, boxes: Classifier::build(entries).snapshot(), diversion }
     }
 
-    fn matches(&self, key: &Key, config: &SwitchConfig) -> bool {
+    fn matches(&self, key: &Key, partition: &[PartitionRule]) -> bool {
         let holds = |&position: &u32| {
-            config.partition.get(position as usize).is_none_or(|rule| rule.region.matches(key))
+            partition.get(position as usize).is_none_or(|rule| rule.region.matches(key))
         };
         match &self.diversion.scope {
             Scope::Boxes(_) => self.boxes.lookup(key).is_some(),
             Scope::Regions(positions) => positions.iter().any(holds),
             Scope::All => true,
         }
+    }
+}
+
+/// An order whose intermediate rules are built, so that obeying it builds nothing.
+pub struct PreparedOrder(Prepared);
+
+enum Prepared {
+    Close(u64, Intermediate),
+    Drain(u64),
+    Open(u64),
+    Release(Held),
+}
+
+impl From<Order> for PreparedOrder {
+    fn from(order: Order) -> Self {
+        Gate::prepare(order)
     }
 }
 
@@ -110,39 +126,51 @@ pub struct Gate {
 }
 
 impl Gate {
+    /// Does the slow part of obeying an order. Call it before taking a lock that workers take.
+    pub fn prepare(order: Order) -> PreparedOrder {
+        PreparedOrder(match order {
+            Order::Close(number, diversion) => {
+                Prepared::Close(number, Intermediate::new(diversion))
+            }
+            Order::Drain(number) => Prepared::Drain(number),
+            Order::Open(number) => Prepared::Open(number),
+            Order::Release(packet) => Prepared::Release(packet),
+        })
+    }
+
     /// Carries out an order.
-    pub fn obey(&mut self, order: Order) {
-        let number = match (order, &mut self.intermediate) {
-            (Order::Close(number, diversion), _) => {
+    pub fn obey(&mut self, order: impl Into<PreparedOrder>) {
+        let number = match (order.into().0, &mut self.intermediate) {
+            (Prepared::Close(number, rules), _) => {
                 self.leaving.append(&mut self.waiting);
                 self.waiting = std::mem::take(&mut self.leaving);
-                self.intermediate = Some(Intermediate::new(diversion));
+                self.intermediate = Some(rules);
                 number
             }
-            (Order::Drain(number), Some(it)) if it.position == Position::Closed => {
+            (Prepared::Drain(number), Some(it)) if it.position == Position::Closed => {
                 it.position = Position::Draining;
                 number
             }
-            (Order::Open(number), Some(it)) => {
+            (Prepared::Open(number), Some(it)) => {
                 it.position = Position::Opening;
                 self.leaving.append(&mut self.waiting);
                 self.open_if_clear();
                 number
             }
-            (Order::Drain(number) | Order::Open(number), _) => number,
-            (Order::Release(packet), _) if self.leaving.has_room(Settings::MAX_BUFFER) => {
+            (Prepared::Drain(number) | Prepared::Open(number), _) => number,
+            (Prepared::Release(packet), _) if self.leaving.has_room(Settings::MAX_BUFFER) => {
                 return self.leaving.push(packet);
             }
-            (Order::Release(_), _) => return self.overflow += 1,
+            (Prepared::Release(_), _) => return self.overflow += 1,
         };
         self.reports.push(Report::Done(number));
     }
 
     /// Answers an order in a switch that cannot divert.
-    pub fn decline(&mut self, order: Order) {
-        match order {
-            Order::Close(number, _) => self.reports.push(Report::Unable(number)),
-            other => self.obey(other),
+    pub fn decline(&mut self, order: impl Into<PreparedOrder>) {
+        match order.into().0 {
+            Prepared::Close(number, _) => self.reports.push(Report::Unable(number)),
+            other => self.obey(PreparedOrder(other)),
         }
     }
 
@@ -153,14 +181,25 @@ impl Gate {
 
     /// Decides on a packet from a host. `config` is the switch's configuration in force.
     pub fn admit(&mut self, key: &Key, frame: &[u8], config: &SwitchConfig) -> Admission {
-        let Some(rules) = self.intermediate.as_ref().filter(|it| it.matches(key, config)) else {
+        self.admit_at(key, frame, config.address, &config.partition)
+    }
+
+    /// [`Gate::admit`], given only the switch's tunnel address and its partition rules.
+    pub fn admit_at(
+        &mut self,
+        key: &Key,
+        frame: &[u8],
+        address: Ipv4Addr,
+        partition: &[PartitionRule],
+    ) -> Admission {
+        let Some(rules) = self.intermediate.as_ref().filter(|it| it.matches(key, partition)) else {
             return Admission::Pass;
         };
         if rules.diversion.to_authority {
             // No backup takes over, since it may be older than the authority that the flow has met.
-            let rule = config.partition.iter().find(|rule| rule.region.matches(key));
+            let rule = partition.iter().find(|rule| rule.region.matches(key));
             let first = rule.and_then(|rule| rule.authorities.first().copied());
-            let other = first.filter(|&first| first != config.address);
+            let other = first.filter(|&first| first != address);
             return other.map_or(Admission::Pass, Admission::Redirect);
         }
         let is_opening = rules.position == Position::Opening;

@@ -10,11 +10,11 @@
 //! - [`Gate`]: a switch's side, which holds its intermediate rules.
 //! - [`Order`] and [`Report`]: what the two send each other. These arrive in order, and are lost
 //!   only with the connection or the switch.
-//! - [`Judge`]: checks the guarantee on what became of packets.
+//! - [`ConsistencyCheck`]: checks the guarantee on what became of packets.
 
+mod consistency;
 mod difference;
 mod gate;
-mod judge;
 mod updater;
 
 use std::fmt;
@@ -24,10 +24,14 @@ use std::time::Duration;
 use rules::{Match, PortId};
 use serde::{Deserialize, Serialize};
 
+pub use self::consistency::{ConsistencyCheck, Violations};
 pub use self::difference::{Affected, Difference};
-pub use self::gate::{Admission, Gate};
-pub use self::judge::{Judge, Violations};
+pub use self::gate::{Admission, Gate, PreparedOrder};
 pub use self::updater::{Abort, Stage, Summary, Switches, Updater};
+
+/// The former name of [`ConsistencyCheck`].
+#[deprecated(note = "renamed to `ConsistencyCheck`")]
+pub type Judge = ConsistencyCheck;
 
 /// How a change of policy reaches the switches.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]

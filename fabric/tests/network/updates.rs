@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use control::update::{
-    Abort, Diversion, Held, Judge, Mode, Order, Report, Scope, Stage, Violations,
+    Abort, ConsistencyCheck, Diversion, Held, Mode, Order, Report, Scope, Stage, Violations,
 };
 use control::{Controller, Network};
 use detent_fabric::deployment::updates::{OrderReader, body, of_order, of_report, read_report};
@@ -102,15 +102,15 @@ impl Traffic {
                 oracle.receivers(*host, fate)
             }))
         });
-        let mut judge = Judge::default();
+        let mut check = ConsistencyCheck::default();
         for ((hosts, &flow), number) in receivers.iter_mut().zip(&self.sent).zip(0..) {
             hosts.sort_unstable();
             if !(may_be_lost && hosts.is_empty()) {
-                judge.see(flow, number, hosts, [&expected[0][flow], &expected[1][flow]]);
+                check.see(flow, number, hosts, [&expected[0][flow], &expected[1][flow]]);
             }
         }
         self.sent.clear();
-        (judge.violations(), receivers)
+        (check.violations(), receivers)
     }
 
     /// Checks the guarantee on the diamond, and which policy is left. Returns the totals.

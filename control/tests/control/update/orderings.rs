@@ -10,8 +10,8 @@ use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use detent_control::update::{
-    Admission, Difference, Diversion, Gate, Judge, Order, Report, Scope, Settings, Stage, Switches,
-    Updater, Violations,
+    Admission, ConsistencyCheck, Difference, Diversion, Gate, Order, Report, Scope, Settings,
+    Stage, Switches, Updater, Violations,
 };
 use detent_control::{Network, PartitionRule, SwitchConfig, Verdict, Version};
 use rules::{Key, Match, ModuleId, Policy, PortId, SwitchId};
@@ -63,7 +63,7 @@ struct State {
     /// How many have passed the gate.
     admitted: u8,
     packets: BTreeMap<u8, Packet>,
-    judge: Judge,
+    check: ConsistencyCheck,
 }
 
 #[derive(Clone, Default, Hash)]
@@ -139,7 +139,7 @@ impl Search {
         } else {
             packet.trace = self.traces[version].clone();
         }
-        state.judge.see(0, number.into(), &packet.trace, self.traces.each_ref());
+        state.check.see(0, number.into(), &packet.trace, self.traces.each_ref());
     }
 
     fn begin(&self, state: &mut State) {
@@ -241,7 +241,7 @@ pub fn explore(old: &Network, new: &Network, key: Key, protocol: Protocol) -> Fi
             assert!(state.admitted == PACKETS && state.packets.is_empty(), "a packet is stuck");
             assert!(state.updater.is_idle(&state.rules) && state.rules.is_installed());
             assert!(state.gate.is_idle());
-            findings.violations += state.judge.violations();
+            findings.violations += state.check.violations();
             findings.has_held |= state.updater.summary().peak > 0;
         }
         pending.extend(successors.into_iter().filter(|next| seen.insert(hasher.hash_one(next))));

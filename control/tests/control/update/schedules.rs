@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::fmt::Write;
 use std::time::Duration;
 
-use detent_control::update::{Judge, Mode, Violations};
+use detent_control::update::{ConsistencyCheck, Mode, Violations};
 use detent_control::{Change, Network};
 use fastrand::Rng;
 use rules::generate::{dense_key, dense_policy};
@@ -150,14 +150,14 @@ fn run_schedule(model: &mut Model, mode: Mode, seed: u64, totals: &mut Totals) {
     }
 
     let traces = Vec::from_iter(flows.iter().map(|key| [before(key), after(key)]));
-    let mut judge = Judge::default();
+    let mut check = ConsistencyCheck::default();
     for ((packet, &flow), number) in model.packets.iter().zip(&sent).zip(0..) {
         if packet.is_decided {
-            judge.see(flow, number, &packet.trace, traces[flow].each_ref());
+            check.see(flow, number, &packet.trace, traces[flow].each_ref());
             totals.affected += u64::from(traces[flow][0] != traces[flow][1]);
         }
     }
-    let violations = judge.violations();
+    let violations = check.violations();
     assert!(!mode.is_consistent() || violations.total() == 0, "{context}: {violations:?}");
     totals.violations += violations;
     totals.diverted += summary.diverted;
@@ -204,7 +204,7 @@ fn updates_by_authority_keep_it_and_the_controller_holds_nothing() {
 }
 
 #[test]
-fn the_same_judge_catches_naive_updates() {
+fn the_same_check_catches_naive_updates() {
     let Violations { mixed, regressed } = run(Mode::Urgent, 0..1000).violations;
     assert!(mixed > 0 && regressed > 0);
 }

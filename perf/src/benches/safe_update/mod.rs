@@ -6,7 +6,7 @@ mod two_phase;
 use std::time::Duration;
 
 use control::Network;
-use control::update::{Judge, Mode, Violations};
+use control::update::{ConsistencyCheck, Mode, Violations};
 use engine::{Result, Time};
 use fabric::event::Event;
 use fabric::{Fabric, Faults, Options, Oracle};
@@ -119,12 +119,12 @@ impl Trial<'_> {
             receivers[number].push(delivery.host);
             self.delays.saturating_record((delivery.time - self.sent[number].1).as_nanos() as u64);
         }
-        let mut judge = Judge::default();
+        let mut check = ConsistencyCheck::default();
         for (((flow, _), hosts), number) in self.sent.drain(..).zip(&receivers).zip(0..) {
-            judge.see(flow, number, hosts, [&old[flow], &new[flow]]);
+            check.see(flow, number, hosts, [&old[flow], &new[flow]]);
             self.outcome.affected_packets += u64::from(old[flow] != new[flow]);
         }
-        judge.violations()
+        check.violations()
     }
 }
 

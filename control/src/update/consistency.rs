@@ -32,14 +32,14 @@ struct Flow {
     first_new: Option<u64>,
 }
 
-/// Judges the packets of one update, in any order.
+/// Checks the packets of one update, in any order.
 #[derive(Clone, Default, Hash)]
-pub struct Judge {
+pub struct ConsistencyCheck {
     flows: BTreeMap<usize, Flow>,
     mixed: u64,
 }
 
-impl Judge {
+impl ConsistencyCheck {
     /// Notes what `happened` to a packet, and what each policy would have done. Numbers rise in the
     /// order in which a flow's packets were sent.
     pub fn see<T: PartialEq>(
