@@ -88,6 +88,41 @@ fn a_damaged_message_is_refused_or_means_something_that_can_be_written() {
 }
 
 #[test]
+fn groups_and_meters_have_their_specified_sizes_and_read_back() {
+    let bucket = Bucket { weight: 3, ..Bucket::new(vec![Action::output(PortNumber(1))]) };
+    let group = GroupMod::add(7, GroupType::SELECT, [bucket.clone(), bucket]);
+    let Message::Other(GroupMod::KIND, body) = group.clone().into() else { panic!() };
+    assert_eq!((HEADER + body.len(), GroupMod::decode(&body)), (16 + 2 * 32, Ok(group.clone())));
+    assert_eq!(GroupMod::decode(&body[..body.len() - 8]), Err(ErrorCode::BAD_LENGTH));
+
+    let bands = vec![Band::Drop(1, 2), Band::RemarkDscp(3, 4, 1)];
+    let meter = MeterMod::add(7, MeterMod::PACKETS, bands.clone());
+    let Message::Other(MeterMod::KIND, body) = meter.clone().into() else { panic!() };
+    assert_eq!((HEADER + body.len(), MeterMod::decode(&body)), (16 + 2 * 16, Ok(meter)));
+
+    let counts =
+        GroupStats { group: 7, references: 2, buckets: vec![[1, 60]], ..Default::default() };
+    let description = GroupDescription { kind: group.kind, group: 7, buckets: group.buckets };
+    for (reply, size) in [
+        (GroupReply::Stats(vec![Prefixed(counts); 2]), 2 * (40 + 16)),
+        (GroupReply::Descriptions(vec![Prefixed(description)]), 8 + 2 * 32),
+        (GroupReply::Features(GroupFeatures::default()), 40),
+    ] {
+        let Reply::Other(kind, body) = reply.clone().into() else { panic!() };
+        assert_eq!((body.len(), GroupReply::decode(kind, &body)), (size, Ok(reply)));
+    }
+    let counts = MeterStats { meter: 7, flows: 2, bands: vec![[1, 60]], ..Default::default() };
+    for (reply, size) in [
+        (MeterReply::Stats(vec![counts; 2]), 2 * (40 + 16)),
+        (MeterReply::Configs(vec![Prefixed(MeterConfig { flags: 1, meter: 7, bands })]), 8 + 32),
+        (MeterReply::Features(MeterFeatures::default()), 16),
+    ] {
+        let Reply::Other(kind, body) = reply.clone().into() else { panic!() };
+        assert_eq!((body.len(), MeterReply::decode(kind, &body)), (size, Ok(reply)));
+    }
+}
+
+#[test]
 fn a_message_that_is_too_long_leaves_nothing_behind() {
     let mut bytes = vec![1];
     let echo = |length| Message::EchoRequest(vec![0; length - HEADER]);

@@ -1,7 +1,6 @@
 //! What a flow does: instructions, and the actions in them.
 
-use super::codec::{Reader, Result, Wire, set_length, write_padded};
-use super::{ErrorCode, Oxm, PortNumber};
+use super::{Oxm, PortNumber};
 
 tagged! {
     /// One thing done to a packet. Those for MPLS, PBB and copying TTLs are [`Action::Other`].
@@ -47,34 +46,8 @@ tagged! {
     }
 }
 
-/// Both have a type and a length that counts its padding.
-macro_rules! framed {
-    ($($name:ident, $bad_length:ident;)*) => {$(
-        impl Wire for $name {
-            fn read(reader: &mut Reader) -> Result<Self> {
-                let bad_length = ErrorCode::$bad_length;
-                let [kind, length]: [u16; 2] = reader.get().map_err(|_| bad_length)?;
-                if !length.is_multiple_of(8) {
-                    return Err(bad_length);
-                }
-                let mut inner = reader.inner(length, 4, bad_length)?;
-                let value = Self::read_parts(kind, &mut inner)?;
-                inner.end(value)
-            }
-
-            fn write(&self, out: &mut Vec<u8>) {
-                let start = out.len();
-                write_padded(out, self.kind(), |out| self.write_parts(out));
-                set_length(out, start + 2, start);
-            }
-        }
-    )*};
-}
-
-framed! {
-    Action, BAD_ACTION_LENGTH;
-    Instruction, BAD_INSTRUCTION_LENGTH;
-}
+framed!(Action, BAD_ACTION_LENGTH);
+framed!(Instruction, BAD_INSTRUCTION_LENGTH);
 
 impl Action {
     /// Sends the whole packet to a port.

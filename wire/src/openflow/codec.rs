@@ -232,9 +232,10 @@ macro_rules! newtype {
     };
 }
 
-/// Declares a structure whose fields lie in order. `=> N` is padding after a field.
+/// Declares a structure whose fields lie in order. `=> N` is padding after a field, or after
+/// the name for padding that comes first.
 macro_rules! record {
-    ($(#[$doc:meta])* $name:ident { $($(#[$field_doc:meta])* $field:ident: $type:ty $(=> $pad:literal)?,)* }) => {
+    ($(#[$doc:meta])* $name:ident $(=> $lead:literal)? { $($(#[$field_doc:meta])* $field:ident: $type:ty $(=> $pad:literal)?,)* }) => {
         $(#[$doc])*
         #[derive(Debug, Clone, Default, PartialEq, Eq)]
         pub struct $name {
@@ -243,11 +244,13 @@ macro_rules! record {
 
         impl super::codec::Wire for $name {
             fn read(reader: &mut super::codec::Reader) -> super::codec::Result<Self> {
+                $(reader.take($lead)?;)?
                 $(let $field = reader.get()?; $(reader.take($pad)?;)?)*
                 Ok(Self { $($field),* })
             }
 
             fn write(&self, out: &mut Vec<u8>) {
+                $(super::codec::pad(out, $lead);)?
                 $(super::codec::Wire::write(&self.$field, out); $(super::codec::pad(out, $pad);)?)*
             }
         }
@@ -296,6 +299,76 @@ macro_rules! tagged {
                     })*
                     Self::Other(_, bytes) => out.extend_from_slice(bytes),
                 }
+            }
+        }
+    };
+}
+
+/// Frames a union with a type, and a length that counts its padding.
+macro_rules! framed {
+    ($name:ident, $bad_length:ident) => {
+        impl super::codec::Wire for $name {
+            fn read(reader: &mut super::codec::Reader) -> super::codec::Result<Self> {
+                let bad_length = super::ErrorCode::$bad_length;
+                let [kind, length]: [u16; 2] = reader.get().map_err(|_| bad_length)?;
+                if !length.is_multiple_of(8) {
+                    return Err(bad_length);
+                }
+                let mut inner = reader.inner(length, 4, bad_length)?;
+                let value = Self::read_parts(kind, &mut inner)?;
+                inner.end(value)
+            }
+
+            fn write(&self, out: &mut Vec<u8>) {
+                let start = out.len();
+                super::codec::write_padded(out, self.kind(), |out| self.write_parts(out));
+                super::codec::set_length(out, start + 2, start);
+            }
+        }
+    };
+}
+
+/// Makes a record the body of a `Message::Other`. Programs match on every variant of `Message`, so
+/// it cannot gain one.
+macro_rules! message_beside {
+    ($name:ident, $number:literal) => {
+        impl $name {
+            /// The type number of its message.
+            pub const KIND: u8 = $number;
+
+            /// Reads the bytes of a message of that type.
+            pub fn decode(body: &[u8]) -> super::codec::Result<Self> {
+                super::codec::Reader::new(body, super::ErrorCode::BAD_LENGTH).get()
+            }
+        }
+
+        impl From<$name> for super::Message {
+            fn from(body: $name) -> Self {
+                let mut bytes = Vec::new();
+                super::codec::Wire::write(&body, &mut bytes);
+                Self::Other($name::KIND, bytes)
+            }
+        }
+    };
+}
+
+/// Does the same for a union of multipart bodies.
+macro_rules! part_beside {
+    ($name:ident, $outer:ident) => {
+        impl $name {
+            /// Reads the bytes of a part of this type. A type that is not its own gives `Other`.
+            pub fn decode(kind: u16, body: &[u8]) -> super::codec::Result<Self> {
+                let mut reader = super::codec::Reader::new(body, super::ErrorCode::BAD_LENGTH);
+                let value = Self::read_parts(kind, &mut reader)?;
+                reader.end(value)
+            }
+        }
+
+        impl From<$name> for $outer {
+            fn from(body: $name) -> Self {
+                let mut bytes = Vec::new();
+                body.write_parts(&mut bytes);
+                Self::Other(body.kind(), bytes)
             }
         }
     };

@@ -80,8 +80,19 @@ codes! {
     OVERLAP = 5, 3, "the flow overlaps another";
     BAD_COMMAND = 5, 6, "unknown flow command";
     BAD_FLOW_FLAGS = 5, 7, "unknown flow flags";
+    GROUP_EXISTS = 6, 0, "the group exists already";
+    INVALID_GROUP = 6, 1, "invalid group";
     OUT_OF_GROUPS = 6, 3, "no room for groups";
+    OUT_OF_BUCKETS = 6, 4, "too many buckets";
+    CHAINING_UNSUPPORTED = 6, 5, "the chain of groups is too long";
+    WATCH_UNSUPPORTED = 6, 6, "this type of group watches nothing";
+    GROUP_LOOP = 6, 7, "the groups would form a loop";
     UNKNOWN_GROUP = 6, 8, "no such group to modify";
+    CHAINED_GROUP = 6, 9, "another group uses the group";
+    BAD_GROUP_TYPE = 6, 10, "unknown group type";
+    BAD_GROUP_COMMAND = 6, 11, "unknown group command";
+    BAD_BUCKET = 6, 12, "invalid bucket";
+    BAD_WATCH = 6, 13, "invalid port or group to watch";
     BAD_PORT_TO_MODIFY = 7, 0, "no such port to modify";
     BAD_HARDWARE_ADDRESS = 7, 1, "not the port's address";
     BAD_PORT_CONFIG = 7, 2, "unsupported port configuration";
@@ -91,7 +102,16 @@ codes! {
     BAD_CONFIG_FLAGS = 10, 0, "unsupported switch configuration";
     STALE_ROLE = 11, 0, "stale generation";
     BAD_ROLE = 11, 2, "unknown role";
+    METER_EXISTS = 12, 1, "the meter exists already";
+    INVALID_METER = 12, 2, "invalid meter";
     UNKNOWN_METER = 12, 3, "no such meter";
+    BAD_METER_COMMAND = 12, 4, "unknown meter command";
+    BAD_METER_FLAGS = 12, 5, "unsupported meter flags";
+    BAD_RATE = 12, 6, "unsupported rate";
+    BAD_BURST = 12, 7, "unsupported burst";
+    BAD_BAND = 12, 8, "unsupported band";
+    BAD_BAND_VALUE = 12, 9, "unsupported value in a band";
     OUT_OF_METERS = 12, 10, "no room for meters";
+    OUT_OF_BANDS = 12, 11, "too many bands";
     FIXED_TABLE_FEATURES = 13, 5, "table features cannot be changed";
 }

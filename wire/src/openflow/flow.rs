@@ -159,4 +159,6 @@ impl FlowRemoved {
     pub const HARD: u8 = 1;
     /// Reason: a controller deleted it.
     pub const DELETED: u8 = 2;
+    /// Reason: a group that it used was deleted.
+    pub const GROUP_DELETED: u8 = 3;
 }

@@ -43,7 +43,7 @@ impl Header {
 }
 
 tagged! {
-    /// A message. Those for groups and meters are [`Message::Other`].
+    /// A message. A [`GroupMod`](super::GroupMod) or [`MeterMod`](super::MeterMod) is a [`Message::Other`].
     Message: u8 {
         /// The first message in each direction.
         0 Hello(hello: Hello),
@@ -206,6 +206,8 @@ record! {
 impl Features {
     /// The capabilities of flow, table and port statistics.
     pub const STATISTICS: u32 = 7;
+    /// The capability of group statistics.
+    pub const GROUP_STATISTICS: u32 = 8;
 }
 
 record! {

@@ -4,8 +4,9 @@ use std::time::Duration;
 
 use super::codec::{Reader, Result, Wire, pad, read_padded, set_length, write_padded};
 use super::{
-    ErrorCode, Experimenter, FlowFilter, HEADER, Instruction, Lifetime, MAX_MESSAGE, Match, Name,
-    Port, PortNumber,
+    ErrorCode, Experimenter, FlowFilter, GroupDescription, GroupReply, GroupStats, HEADER,
+    Instruction, Lifetime, MAX_MESSAGE, Match, MeterConfig, MeterReply, MeterStats, Name, Port,
+    PortNumber,
 };
 
 /// The most bytes of records in one part.
@@ -96,7 +97,7 @@ pub trait Record: Sized {
 }
 
 macro_rules! records {
-    ($($type:ty => $variant:ident,)*) => {$(
+    ($($type:ty => $variant:path,)*) => {$(
         impl Record for $type {
             fn next_part(records: &mut std::iter::Peekable<impl Iterator<Item = Self>>) -> Part<Reply> {
                 let (mut taken, mut bytes) = (Vec::new(), Vec::new());
@@ -106,17 +107,21 @@ macro_rules! records {
                 }) {
                     taken.push(record);
                 }
-                Part { body: Reply::$variant(taken), more: records.peek().is_some() }
+                Part { body: $variant(taken).into(), more: records.peek().is_some() }
             }
         }
     )*};
 }
 
 records! {
-    Prefixed<FlowStats> => Flows,
-    Prefixed<TableFeatures> => TableFeatures,
-    PortStats => PortStats,
-    Port => Ports,
+    Prefixed<FlowStats> => Reply::Flows,
+    Prefixed<TableFeatures> => Reply::TableFeatures,
+    PortStats => Reply::PortStats,
+    Port => Reply::Ports,
+    Prefixed<GroupStats> => GroupReply::Stats,
+    Prefixed<GroupDescription> => GroupReply::Descriptions,
+    MeterStats => MeterReply::Stats,
+    Prefixed<MeterConfig> => MeterReply::Configs,
 }
 
 /// A record that its own length precedes.
