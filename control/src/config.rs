@@ -1,5 +1,6 @@
 //! All that the controller tells one switch.
 
+use std::fmt;
 use std::net::{IpAddr, Ipv4Addr};
 use std::sync::Arc;
 use std::time::Duration;
@@ -59,13 +60,37 @@ impl Endpoint {
     pub fn switch(address: Ipv4Addr) -> Self {
         Self { address, port: Self::ANY_PORT }
     }
+
+    /// Where a target is, given what is `known` of it. Failing that, an address is a switch's, and a
+    /// name has the unspecified address.
+    pub fn of(target: &Target, known: Option<Self>) -> Self {
+        known.unwrap_or(Self::switch(match target {
+            Target::Address(address) => *address,
+            Target::Name(_) => Ipv4Addr::UNSPECIFIED,
+        }))
+    }
 }
 
-/// A rule's action, with every name resolved.
+/// The address, and then `:PORT` unless it is a switch as a whole.
+impl fmt::Display for Endpoint {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.port {
+            Self::ANY_PORT => self.address.fmt(f),
+            port => write!(f, "{}:{port}", self.address),
+        }
+    }
+}
+
+/// What a rule does before its [`Verdict`], with every name resolved.
+pub type Program = rules::action::Program<Endpoint>;
+
+/// The action that ends a rule's pass, with every name resolved.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Verdict {
     /// A rule drops the packet.
     Drop,
+    /// A rule drops the packet, and its sender is answered.
+    Reject,
     /// No rule of the module matches, which drops it too.
     NoMatch,
     /// Go on to the first module after this one.
@@ -82,6 +107,7 @@ impl Verdict {
         let none = Ipv4Addr::UNSPECIFIED;
         match self {
             Self::Drop => (cache_message::DROP, 0, none),
+            Self::Reject => (cache_message::REJECT, 0, none),
             Self::NoMatch => (cache_message::NO_MATCH, 0, none),
             Self::After(module) => (cache_message::AFTER, module.0.into(), none),
             Self::Output(port) => (cache_message::OUTPUT, port.0, none),
@@ -96,6 +122,7 @@ impl Verdict {
     ) -> Option<Self> {
         Some(match action {
             cache_message::DROP => Self::Drop,
+            cache_message::REJECT => Self::Reject,
             cache_message::NO_MATCH => Self::NoMatch,
             // A rule that led backwards would make its packets circle.
             cache_message::AFTER => Self::After(
@@ -107,10 +134,12 @@ impl Verdict {
         })
     }
 
-    /// The verdict of an action in `module`. `locate` says where a target is.
+    /// The verdict that ends an action in `module`. `locate` says where a target is.
     pub fn of(action: &Action, module: ModuleId, locate: impl Fn(&Target) -> Endpoint) -> Self {
         match action {
             Action::Drop => Self::Drop,
+            Action::Reject => Self::Reject,
+            Action::List(_) => Self::of(action.end(), module, locate),
             Action::Next => Self::After(module),
             Action::Goto(next) => Self::After(module.max(ModuleId(next.0.saturating_sub(1)))),
             Action::Output(port) => Self::Output(*port),

@@ -82,11 +82,13 @@ impl Grant {
 
     /// Where a target is. An unknown name has the unspecified address.
     pub fn locate(&self, target: &Target) -> Endpoint {
-        match (self.targets.get(&target.to_string()), target) {
-            (Some(&(address, port)), _) => Endpoint { address, port: PortId(port) },
-            (None, Target::Address(address)) => Endpoint::switch(*address),
-            (None, Target::Name(_)) => Endpoint::switch(Ipv4Addr::UNSPECIFIED),
-        }
+        Endpoint::of(target, self.known(target))
+    }
+
+    /// Where a target is, if the controller has said.
+    pub fn known(&self, target: &Target) -> Option<Endpoint> {
+        let &(address, port) = self.targets.get(&target.to_string())?;
+        Some(Endpoint { address, port: PortId(port) })
     }
 
     /// The overrulings, as a table takes them.

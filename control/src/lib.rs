@@ -37,8 +37,8 @@ pub mod update;
 
 pub use cache::{Cache, CacheCounts, CacheTable};
 pub use config::{
-    CacheLimits, CacheSource, CounterId, Departure, Endpoint, Lineage, PartitionRule, Signing,
-    SwitchConfig, Tunnel, Verdict, Version,
+    CacheLimits, CacheSource, CounterId, Departure, Endpoint, Lineage, PartitionRule, Program,
+    Signing, SwitchConfig, Tunnel, Verdict, Version,
 };
 pub use controller::{AffectedBox, Change, Preview, SwitchPreview};
 pub use controller::{Controller, PartSummary, Sighting, Urgency};

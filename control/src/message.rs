@@ -91,7 +91,7 @@ impl CacheRule {
         let module = ModuleId(message.module());
         let verdict =
             Verdict::from_wire((message.action(), message.operand(), message.address()), module)?;
-        let outcome = Outcome { verdict, counter: CounterId(message.counter()) };
+        let outcome = Outcome::plain(verdict, CounterId(message.counter()));
         Some(Self {
             module,
             version: Version(message.version()),
@@ -108,15 +108,17 @@ impl fmt::Display for CacheRule {
         if !self.pattern.is_any() {
             write!(f, "{},", self.pattern)?;
         }
+        write!(f, "actions={}", self.outcome.program)?;
         match self.outcome.verdict {
-            Verdict::Drop | Verdict::NoMatch => write!(f, "actions=drop"),
-            Verdict::After(last) if last == self.module => write!(f, "actions=next"),
-            Verdict::After(last) => write!(f, "actions=goto_table:{}", u16::from(last.0) + 1),
-            Verdict::Output(port) => write!(f, "actions=output:{port}"),
+            Verdict::Reject => write!(f, "reject"),
+            Verdict::Drop | Verdict::NoMatch => write!(f, "drop"),
+            Verdict::After(last) if last == self.module => write!(f, "next"),
+            Verdict::After(last) => write!(f, "goto_table:{}", u16::from(last.0) + 1),
+            Verdict::Output(port) => write!(f, "output:{port}"),
             Verdict::Deliver(to) if to.port == Endpoint::ANY_PORT => {
-                write!(f, "actions=forward:{}", to.address)
+                write!(f, "forward:{}", to.address)
             }
-            Verdict::Deliver(to) => write!(f, "actions=forward:{} # port {}", to.address, to.port),
+            Verdict::Deliver(to) => write!(f, "forward:{} # port {}", to.address, to.port),
         }
     }
 }

@@ -6,15 +6,17 @@ use std::sync::OnceLock;
 use rules::classifier::{Classifier, Entry};
 use rules::cover::{Covers, Shape};
 use rules::partition::Part;
-use rules::{Action, Key, Match, ModuleId, Policy, Priority, Rule, RuleId};
+use rules::{Action, Key, Match, ModuleId, Policy, Priority, Rule, RuleId, Target};
 
 use crate::message::CacheRule;
-use crate::{CounterId, Digest, Verdict, Version};
+use crate::{CounterId, Digest, Endpoint, Program, Verdict, Version};
 
 /// What a rule does, and where it counts.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub struct Outcome {
-    /// The action.
+    /// What runs first.
+    pub program: Program,
+    /// What ends the pass.
     pub verdict: Verdict,
     /// The counter.
     pub counter: CounterId,
@@ -22,7 +24,25 @@ pub struct Outcome {
 
 impl Outcome {
     /// The outcome where no rule matches.
-    pub const NO_MATCH: Self = Self { verdict: Verdict::NoMatch, counter: CounterId::NONE };
+    pub const NO_MATCH: Self = Self::plain(Verdict::NoMatch, CounterId::NONE);
+
+    /// An outcome with no program.
+    pub const fn plain(verdict: Verdict, counter: CounterId) -> Self {
+        Self { program: Program::EMPTY, verdict, counter }
+    }
+
+    /// The outcome of an action in `module`. Its targets are placed by [`Endpoint::of`], from what
+    /// `known` says of them.
+    pub fn of(
+        action: &Action,
+        module: ModuleId,
+        counter: CounterId,
+        known: impl Fn(&Target) -> Option<Endpoint>,
+    ) -> Self {
+        let locate = |target: &Target| Endpoint::of(target, known(target));
+        let program = action.program().map_targets(locate);
+        Self { program, verdict: Verdict::of(action, module, locate), counter }
+    }
 }
 
 /// One module's rules within a range.
@@ -48,12 +68,12 @@ impl RangeModule {
 
     /// The rules, in an order in which the first match wins.
     pub fn rules(&self) -> impl ExactSizeIterator<Item = (&Match, Outcome)> {
-        self.rules.iter().map(|rule| &rule.pattern).zip(self.outcomes.iter().copied())
+        self.rules.iter().map(|rule| &rule.pattern).zip(self.outcomes.iter().cloned())
     }
 
     /// The rule at a position in [`RangeModule::rules`].
     pub fn rule(&self, position: usize) -> Option<(&Match, Outcome)> {
-        Some((&self.rules.get(position)?.pattern, self.outcomes[position]))
+        Some((&self.rules.get(position)?.pattern, self.outcomes[position].clone()))
     }
 
     fn winner(&self, key: &Key) -> Option<usize> {
@@ -162,7 +182,7 @@ impl Range {
         let covers =
             module.covers.get_or_init(|| Covers::new(&module.rules, &self.region, self.shape));
         let pattern = covers.cover(key, winner)?;
-        let outcome = winner.map_or(Outcome::NO_MATCH, |winner| module.outcomes[winner]);
+        let outcome = winner.map_or(Outcome::NO_MATCH, |winner| module.outcomes[winner].clone());
         Some(CacheRule { module: module.id, version: self.version, pattern, outcome })
     }
 

@@ -92,6 +92,8 @@ fn follow(network: &Network, fate: Fate, key: &Key, ingress: SwitchId) -> Expect
     let (hosts, switches) = (&network.hosts, &network.switches);
     let (host, switch) = match fate {
         Fate::Dropped(_) => return Expected::Dropped(reason::RULE),
+        Fate::Rejected(_) => return Expected::Dropped(Reason(rules::action::REJECTED)),
+        Fate::Stopped(_, stop) => return Expected::Dropped(Reason(stop.reason())),
         Fate::NoMatch(Network::HOSTS_MODULE) | Fate::Passed => return reach(None),
         Fate::NoMatch(_) => return Expected::Dropped(reason::NO_MATCH),
         Fate::Output(port) => {

@@ -52,7 +52,7 @@ impl<'a> Decider<'a> {
                 .0
                 .rules
                 .get(rules[at] as usize)
-                .map(|r| &r.action)
+                .map(|r| r.action.end())
             {
                 Some(Action::Next) => true,
                 Some(Action::Goto(target)) => *target <= module.id,

@@ -2,6 +2,7 @@
 //!
 //! - [`space`]: header fields, a packet's [`Key`], and boxes of keys ([`Match`]).
 //! - [`policy`]: rules, modules, and the linear scan that defines what they mean.
+//! - [`action`]: rewrites and the other actions that do not end a pass, and their runner.
 //! - [`mod@file`]: readers and writers of rule files and traces.
 //! - [`cover`]: the cache rule for a packet.
 //! - [`partition`]: each authority's share of a policy.
@@ -16,6 +17,7 @@
 
 #![deny(unsafe_code)]
 
+pub mod action;
 pub mod classifier;
 pub mod cover;
 pub mod decide;
@@ -33,6 +35,7 @@ pub mod space;
 mod sync;
 
 pub use policy::{
-    Action, Fate, Module, ModuleId, Policy, PortId, Priority, Rule, RuleId, SwitchId, Target,
+    Action, ActionList, Fate, Module, ModuleId, Policy, PortId, Priority, Rule, RuleId, SwitchId,
+    Target,
 };
 pub use space::{DecodeError, Field, FieldMatch, Key, Malformed, Match};

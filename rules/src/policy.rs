@@ -4,6 +4,7 @@ use std::fmt;
 use std::net::Ipv4Addr;
 use std::sync::Arc;
 
+use crate::action::{Program, Stop};
 use crate::{Key, Match};
 
 macro_rules! number {
@@ -64,6 +65,48 @@ pub enum Action {
     Output(PortId),
     /// Send the packet to a target; no more modules see it.
     Forward(Target),
+    /// Discard the packet, and [answer](crate::action::answer::reject) its sender.
+    Reject,
+    /// Run a program, then do one of the above. [`Action::list`] makes it.
+    List(Arc<ActionList>),
+}
+
+/// A program that is not empty, and an action that is not a list.
+#[derive(Debug, PartialEq, Eq, Hash)]
+pub struct ActionList {
+    program: Program,
+    end: Action,
+}
+
+impl Action {
+    /// The action that runs `program` and then does all of `end`.
+    pub fn list(program: Program, end: Action) -> Action {
+        if program.is_empty() {
+            return end;
+        }
+        let program = match end.program() {
+            more if more.is_empty() => program,
+            more => program.iter().chain(more.iter()).cloned().collect(),
+        };
+        Action::List(Arc::new(ActionList { program, end: end.end().clone() }))
+    }
+
+    /// What runs before the pass ends. It is empty unless this is a list.
+    pub fn program(&self) -> &Program {
+        static EMPTY: Program = Program::EMPTY;
+        if let Action::List(list) = self { &list.program } else { &EMPTY }
+    }
+
+    /// What ends the pass. It is never a list.
+    pub fn end(&self) -> &Action {
+        if let Action::List(list) = self { &list.end } else { self }
+    }
+
+    /// Every host, switch or address that it names.
+    pub fn targets(&self) -> impl Iterator<Item = &Target> {
+        let last = if let Action::Forward(target) = self.end() { Some(target) } else { None };
+        self.program().iter().filter_map(|operation| operation.target()).chain(last)
+    }
 }
 
 /// A box of packets, and what to do with them.
@@ -139,6 +182,10 @@ pub struct RuleId {
 pub enum Fate {
     /// This rule dropped it.
     Dropped(RuleId),
+    /// This rule rejected it.
+    Rejected(RuleId),
+    /// This rule's program dropped it.
+    Stopped(RuleId, Stop),
     /// It was dropped because no rule of this module matched.
     NoMatch(ModuleId),
     /// It went on past the last module.
@@ -190,9 +237,10 @@ impl Policy {
             };
             let id = RuleId { module: module.id, index: index as u32 };
             visit(id);
-            match &module.rules[index].action {
+            match module.rules[index].action.end() {
                 Action::Drop => return Fate::Dropped(id),
-                Action::Next => {}
+                Action::Reject => return Fate::Rejected(id),
+                Action::Next | Action::List(_) => {}
                 Action::Goto(target) => skip_to = *target,
                 Action::Output(port) => return Fate::Output(*port),
                 Action::Forward(target) => return Fate::Forward(target.clone()),
@@ -220,6 +268,8 @@ impl fmt::Display for Action {
             Action::Goto(module) => write!(f, "goto_table:{module}"),
             Action::Output(port) => write!(f, "output:{port}"),
             Action::Forward(target) => write!(f, "forward:{target}"),
+            Action::Reject => f.write_str("reject"),
+            Action::List(list) => write!(f, "{}{}", list.program, list.end),
         }
     }
 }

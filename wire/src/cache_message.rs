@@ -20,6 +20,8 @@ pub const AFTER: u8 = 3;
 pub const OUTPUT: u8 = 4;
 /// The action that tunnels a packet to the address, for the port in the operand.
 pub const DELIVER: u8 = 5;
+/// The action that drops a packet and answers its sender. 6 is taken by partition rules.
+pub const REJECT: u8 = 7;
 
 view! {
     /// The seal in front of a cache message.

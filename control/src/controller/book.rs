@@ -8,7 +8,7 @@ use rules::partition::Part;
 use rules::{Action, Match, ModuleId, Policy, Rule, RuleId, Target};
 use rustc_hash::FxHashMap;
 
-use crate::{CounterId, Digest, Endpoint, Network, Outcome, Range, Verdict, Version};
+use crate::{CounterId, Digest, Endpoint, Network, Outcome, Range, Version};
 
 /// Stands for a rule's module, pattern and action. Should two collide, they only trade counters.
 type Fingerprint = [u8; 8];
@@ -132,16 +132,9 @@ impl Book {
 
     /// The range of a part of the policy, at the current version.
     pub fn range(&self, part: &Part) -> Range {
-        let locate = |target: &Target| match (self.targets.get(target), target) {
-            (Some(&endpoint), _) => endpoint,
-            (None, Target::Address(address)) => Endpoint::switch(*address),
-            // No route leads here, so the packet is a counted drop.
-            (None, Target::Name(_)) => Endpoint::switch(std::net::Ipv4Addr::UNSPECIFIED),
-        };
-        let outcome = |id: RuleId, rule: &Rule| Outcome {
-            verdict: Verdict::of(&rule.action, id.module, locate),
-            counter: self.counter(id),
-        };
+        let known = |target: &Target| self.targets.get(target).copied();
+        let outcome =
+            |id: RuleId, rule: &Rule| Outcome::of(&rule.action, id.module, self.counter(id), known);
         Range::new(&self.policy, part, self.version, self.shape, outcome)
     }
 }

@@ -75,11 +75,7 @@ fn tested_bits(side: FieldMatch, field: Field) -> u128 {
 impl Judge {
     pub fn new(network: &Network) -> Self {
         let (policy, targets) = (network.full_policy(), network.targets());
-        let locate = |target: &Target| match (targets.get(target), target) {
-            (Some(&known), _) => known,
-            (None, &Target::Address(address)) => Endpoint::switch(address),
-            (None, Target::Name(_)) => Endpoint::switch(Ipv4Addr::UNSPECIFIED),
-        };
+        let locate = |target: &Target| Endpoint::of(target, targets.get(target).copied());
         let stages = policy.modules.iter().map(|module| Stage {
             id: module.id,
             classifier: Classifier::of(module),
@@ -167,7 +163,7 @@ impl Judge {
     ) -> Destination {
         let host_at = |switch, port| self.hosts.get(&Attachment { switch, port }).copied();
         let host = match verdict {
-            Verdict::Drop | Verdict::NoMatch | Verdict::After(_) => None,
+            Verdict::Drop | Verdict::Reject | Verdict::NoMatch | Verdict::After(_) => None,
             Verdict::Output(port) => host_at(ingress, port),
             Verdict::Deliver(to) if to.address == Endpoint::EVERYONE => {
                 return Destination::Everyone;

@@ -64,13 +64,10 @@ impl<'a> Side<'a> {
 
     /// Equal verdicts get equal names, in both networks.
     fn name(&self, action: &Action, module: ModuleId) -> Action {
-        let locate = |target: &Target| match (self.targets.get(target), target) {
-            (Some(&endpoint), _) => endpoint,
-            (None, Target::Address(address)) => Endpoint::switch(*address),
-            (None, Target::Name(_)) => Endpoint::switch(std::net::Ipv4Addr::UNSPECIFIED),
-        };
+        let locate = |target: &Target| Endpoint::of(target, self.targets.get(target).copied());
         let name = match Verdict::of(action, module, locate) {
             Verdict::Drop | Verdict::NoMatch => return Action::Drop,
+            Verdict::Reject => return Action::Reject,
             Verdict::After(last) if last == module => "next".into(),
             Verdict::After(last) => format!("goto_table:{}", u16::from(last.0) + 1),
             Verdict::Output(port) => format!("output:{port}"),

@@ -30,6 +30,7 @@ fn rule(random: &mut Rng) -> CacheRule {
         version: Version(random.u32(..)),
         pattern: Field::ALL.map(|field| (field, side(random, field))).into_iter().collect(),
         outcome: Outcome {
+            program: Default::default(),
             verdict: random.choice(verdicts).unwrap(),
             counter: CounterId(random.u32(..)),
         },

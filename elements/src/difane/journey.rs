@@ -49,7 +49,7 @@ impl Step {
     pub fn of(verdict: Verdict, module: ModuleId) -> Self {
         let only = |kind: u8| Self { kind, ..Self::zeroed() };
         match verdict {
-            Verdict::Drop => only(Self::DROP),
+            Verdict::Drop | Verdict::Reject => only(Self::DROP),
             Verdict::NoMatch if module == Network::HOSTS_MODULE => only(Self::NO_HOST),
             Verdict::NoMatch => only(Self::NO_MATCH),
             Verdict::After(module) => Self { module: module.0, ..only(Self::AFTER) },

@@ -145,7 +145,7 @@ impl TryFrom<FlowMod> for Flow {
         let outcome = |module| {
             let &[step] = &steps[..] else { return Err(ErrorCode::TOO_MANY_ACTIONS) };
             let verdict = Verdict::from_wire(step, module).ok_or(ErrorCode::BAD_ARGUMENT)?;
-            Ok(Outcome { verdict, counter })
+            Ok(Outcome::plain(verdict, counter))
         };
         match (change.table, module) {
             (CACHE_TABLE, Some(module)) => {

@@ -87,7 +87,7 @@ impl Bench {
     }
 
     fn seal(&mut self, from: u16, to: u16) -> Option<Vec<u8>> {
-        let outcome = Outcome { verdict: Verdict::Drop, counter: CounterId(0) };
+        let outcome = Outcome::plain(Verdict::Drop, CounterId(0));
         let (mut rule, mut sealed) = (Vec::new(), Vec::new());
         CacheRule { module: ModuleId(0), version: Version(1), pattern: Match::any(), outcome }
             .encode(&mut rule);

@@ -27,7 +27,7 @@ fn forgeries(kind: Kind, to: u16, payload: &[u8]) -> [Vec<u8>; 2] {
 
 #[test]
 fn tunnels_and_cache_messages_from_a_host_change_nothing() {
-    let outcome = Outcome { verdict: Verdict::After(ModuleId(0)), counter: CounterId(0) };
+    let outcome = Outcome::plain(Verdict::After(ModuleId(0)), CounterId(0));
     let mut allow_all = Vec::new();
     CacheRule { module: ModuleId(0), version: Version(1), pattern: Match::any(), outcome }
         .encode(&mut allow_all);

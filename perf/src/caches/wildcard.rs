@@ -4,10 +4,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use control::message::CacheRule;
-use control::{
-    Cache, CacheLimits, CacheTable, CounterId, Endpoint, Outcome, Range, SwitchConfig, Verdict,
-    Version,
-};
+use control::{Cache, CacheLimits, CacheTable, CounterId, Outcome, Range, SwitchConfig, Version};
 use rules::classifier::{Classifier, Entry};
 use rules::cover::Shape;
 use rules::partition::Part;
@@ -19,10 +16,8 @@ use super::Arrival;
 /// For each header, the cache rules that an authority of the whole policy sends: one for each
 /// module that it visits.
 pub(crate) fn covers(policy: &Policy, shape: Shape, headers: &[Key]) -> Vec<Vec<CacheRule>> {
-    let nowhere = |_: &_| Endpoint::switch([0; 4].into());
-    let outcome = |id: RuleId, rule: &Rule| Outcome {
-        verdict: Verdict::of(&rule.action, id.module, nowhere),
-        counter: CounterId(id.index),
+    let outcome = |id: RuleId, rule: &Rule| {
+        Outcome::of(&rule.action, id.module, CounterId(id.index), |_| None)
     };
     let range = Range::new(policy, &Part::new(policy, Match::any()), Version(1), shape, outcome);
     headers.iter().map(|key| range.cache_rules_from(ModuleId(0), key)).collect()

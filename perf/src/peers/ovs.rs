@@ -190,6 +190,11 @@ pub(super) fn flows(policy: &Policy) -> Result<String> {
                 Action::Next => go_to(u16::from(module.id.0) + 1),
                 Action::Goto(target) => go_to(target.0.into()),
                 Action::Output(_) | Action::Forward(_) => "output:2".into(),
+                Action::Reject | Action::List(_) => {
+                    return Err(
+                        format!("Open vSwitch is not measured with `{}`", rule.action).into()
+                    );
+                }
             };
             for fields in matches(&rule.pattern)? {
                 let _ = writeln!(

@@ -39,7 +39,9 @@ impl From<crate::Fate> for Outcome {
     fn from(fate: crate::Fate) -> Outcome {
         use crate::Fate;
         match fate {
-            Fate::Dropped(_) | Fate::NoMatch(_) => Outcome::Drop,
+            Fate::Dropped(_) | Fate::Rejected(_) | Fate::Stopped(..) | Fate::NoMatch(_) => {
+                Outcome::Drop
+            }
             Fate::Passed => Outcome::Pass,
             Fate::Output(port) => Outcome::Output(port),
             Fate::Forward(target) => Outcome::Forward(target),

@@ -117,10 +117,10 @@ impl<'a> View<'a> {
             if !stage.rules.is_empty() {
                 return View::Open([stage].into_iter().chain(stages).collect());
             }
-            match stage.otherwise {
-                Action::Next => {}
+            match stage.otherwise.end() {
+                Action::Next | Action::List(_) => {}
                 Action::Goto(target) => skip_to = *target,
-                Action::Drop => return View::Decided(Outcome::Drop),
+                Action::Drop | Action::Reject => return View::Decided(Outcome::Drop),
                 Action::Output(port) => return View::Decided(Outcome::Output(*port)),
                 Action::Forward(to) => return View::Decided(Outcome::Forward(to.clone())),
             }

@@ -233,7 +233,7 @@ impl Model {
             let cached = cached.find(|rule| rule.module == module && rule.pattern.matches(&key));
             let range = config.ranges.iter().find(|range| range.region.matches(&key));
             let outcome = match (cached, range) {
-                (Some(rule), _) => rule.outcome,
+                (Some(rule), _) => rule.outcome.clone(),
                 (None, Some(range)) => {
                     let rules = &range.modules[position];
                     let winner = rules.rules().position(|(pattern, _)| pattern.matches(&key));

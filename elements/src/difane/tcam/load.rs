@@ -2,15 +2,13 @@
 
 use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet};
-use std::net::Ipv4Addr;
 use std::path::Path;
 use std::sync::Arc;
 
 use control::dynamic::Grant;
 use control::routing::Paths;
 use control::{
-    CacheLimits, Controller, CounterId, Endpoint, Network, Outcome, Range, Signing, SwitchConfig,
-    Verdict, Version,
+    CacheLimits, Controller, CounterId, Network, Outcome, Range, Signing, SwitchConfig, Version,
 };
 use engine::prelude::*;
 use rules::cover::Shape;
@@ -151,17 +149,8 @@ pub(super) fn from_rules(
         first + module.rules.len() as u32
     });
     let counter = |id: RuleId| CounterId(firsts[usize::from(id.module.0)] + id.index);
-    let locate = |target: &Target| {
-        Endpoint::switch(if let Target::Address(address) = target {
-            *address
-        } else {
-            Ipv4Addr::UNSPECIFIED
-        })
-    };
-    let outcome = |id: RuleId, rule: &Rule| Outcome {
-        verdict: Verdict::of(&rule.action, id.module, locate),
-        counter: counter(id),
-    };
+    let outcome =
+        |id: RuleId, rule: &Rule| Outcome::of(&rule.action, id.module, counter(id), |_| None);
     let range = Range::new(
         &policy,
         &Part::new(&policy, Match::any()),
