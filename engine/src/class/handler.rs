@@ -1,7 +1,8 @@
 //! Declaring handlers.
 //!
 //! Where several workers hold replicas of an element, a write goes to each. A read comes from the
-//! first, unless it was declared with [`Declaration::sum`] or [`Declaration::merged`].
+//! first, unless it was declared with [`Declaration::sum`], [`Declaration::gathered`] or
+//! [`Declaration::merged`].
 
 use std::any::Any;
 use std::fmt::Display;
@@ -12,10 +13,33 @@ use crate::{Context, Element, Result};
 
 type Call<T> = Box<dyn Fn(&mut dyn Element, &str, &mut Context) -> Result<T> + Send + Sync>;
 type Merge = Box<dyn Fn(&[&dyn Element]) -> String + Send + Sync>;
+/// What one replica gives towards the value of a handler.
+pub(crate) type Part = Box<dyn Any + Send>;
+type Snapshot = Box<dyn Fn(&mut dyn Element) -> Part + Send + Sync>;
+type Combine = Box<dyn Fn(Vec<Part>) -> String + Send + Sync>;
 
 pub(crate) enum Reader {
+    /// The first replica gives the value.
     First(Call<String>),
+    /// Workers give a part for the first replica or for `every` one, and the caller combines them.
+    Parts { every: bool, snapshot: Snapshot, combine: Combine },
+    /// All replicas are seen at once, so their workers pause.
     All(Merge),
+}
+
+impl Reader {
+    fn of_parts<E: Element, T: Send + 'static>(
+        every: bool,
+        snapshot: impl Fn(&E) -> T + Send + Sync + 'static,
+        combine: impl Fn(Vec<T>) -> String + Send + Sync + 'static,
+    ) -> Self {
+        let typed = |part: Part| *part.downcast().expect("a part comes from its own handler");
+        Self::Parts {
+            every,
+            snapshot: Box::new(move |element| Box::new(snapshot(downcast(element)))),
+            combine: Box::new(move |parts| combine(parts.into_iter().map(typed).collect())),
+        }
+    }
 }
 
 /// A named value or command of an element.
@@ -81,7 +105,36 @@ impl<E: Element> Declaration<E> {
         self
     }
 
-    /// A read handler that sees every replica.
+    /// A read handler whose slow part runs off the workers. `read` runs on the first replica's
+    /// worker and must be quick. The closure that it returns runs on the thread that asked.
+    pub fn deferred(
+        mut self,
+        name: &'static str,
+        doc: &'static str,
+        read: fn(&E) -> Box<dyn FnOnce() -> String + Send>,
+    ) -> Self {
+        let reader = Reader::of_parts(false, read, |all| all.into_iter().map(|it| it()).collect());
+        self.handler(name, doc).read = Some(reader);
+        self
+    }
+
+    /// A read handler over every replica that pauses no worker. Each takes a `snapshot` of its own
+    /// replica between two rounds. The thread that asked gets at least one to `combine`, in the
+    /// order of the workers.
+    pub fn gathered<T: Send + 'static, V: Display>(
+        mut self,
+        name: &'static str,
+        doc: &'static str,
+        snapshot: impl Fn(&E) -> T + Send + Sync + 'static,
+        combine: impl Fn(Vec<T>) -> V + Send + Sync + 'static,
+    ) -> Self {
+        let reader = Reader::of_parts(true, snapshot, move |all| combine(all).to_string());
+        self.handler(name, doc).read = Some(reader);
+        self
+    }
+
+    /// A read handler that sees every replica at one moment, for which their workers pause.
+    /// [`Declaration::gathered`] pauses none.
     pub fn merged(
         mut self,
         name: &'static str,
@@ -101,9 +154,7 @@ impl<E: Element> Declaration<E> {
 
     /// A read handler for a count, added up over the replicas.
     pub fn sum(self, name: &'static str, doc: &'static str, read: fn(&E) -> u64) -> Self {
-        self.merged(name, doc, move |replicas| {
-            replicas.iter().map(|replica| read(replica)).sum::<u64>().to_string()
-        })
+        self.gathered(name, doc, read, |counts| counts.into_iter().sum::<u64>())
     }
 
     /// A write handler, whose text is parsed as an argument of type `T`.

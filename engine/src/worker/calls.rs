@@ -136,6 +136,15 @@ impl Context {
                 })
                 .ok_or_else(unreachable)?
             }
+            Reader::Parts { every, snapshot, combine } => {
+                let (own, is_driver) = (self.worker, !self.others.is_empty());
+                let reached = holders.iter().filter(|&worker| is_driver || worker == own);
+                let parts: Option<Vec<_>> = reached
+                    .take(if *every { usize::MAX } else { 1 })
+                    .map(|at| self.on_worker(at, |cx| cx.enter(index, |it, _| snapshot(it))))
+                    .collect();
+                parts.filter(|parts| !parts.is_empty()).map(combine).ok_or_else(unreachable)
+            }
             Reader::All(merge) => {
                 let paused: Vec<_> = holders
                     .iter()
