@@ -65,8 +65,8 @@ pub struct CacheRule {
 }
 
 impl CacheRule {
-    /// The most bytes of an encoded rule: a box takes at most 256.
-    pub const MAX_BYTES: usize = cache_message::HEADER + 256;
+    /// The most bytes of an encoded rule.
+    pub const MAX_BYTES: usize = cache_message::HEADER + Match::MAX_BYTES;
 
     /// Replaces `bytes` by the rule, as a [`CacheMessage`].
     pub fn encode(&self, bytes: &mut Vec<u8>) {

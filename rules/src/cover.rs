@@ -6,8 +6,9 @@
 //! the box in all other fields. Widening a later field only adds blockers to the earlier ones, so
 //! one pass leaves no field that could be widened.
 //!
-//! The order decides how much traffic a cover catches. The first fields get the most room, so they
-//! are those that vary among a host's packets; the protocol, whose values are few, comes last.
+//! The [order](Field::COVER_ORDER) decides how much traffic a cover catches. The first fields get the
+//! most room, so they are those that vary among a host's packets; the protocol, whose values are
+//! few, comes last.
 
 use std::ops::ControlFlow;
 use std::sync::OnceLock;
@@ -15,14 +16,6 @@ use std::sync::OnceLock;
 use crate::index::{Focus, Index, Window};
 use crate::space::smear;
 use crate::{Field, FieldMatch, Key, Match, Rule};
-
-const ORDER: [Field; Field::COUNT] = {
-    use Field::*;
-    [
-        TpSrc, TcpFlags, IcmpCode, IcmpType, Dscp, InPort, DlSrc, DlDst, TpDst, NwSrc, Ipv6Src,
-        NwDst, Ipv6Dst, Vlan, InSwitch, Frag, NwProto, DlType,
-    ]
-};
 
 /// What the sides of a cover may be.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -129,7 +122,7 @@ impl Covers {
             Growth { covers: self, window: self.index.point(key, limit), sides: start };
         // Of the two ports, the higher is most likely the one that changes with each connection.
         let reply = key.get(Field::TpSrc) < key.get(Field::TpDst);
-        for field in ORDER {
+        for field in Field::COVER_ORDER {
             let field = match field {
                 Field::TpSrc if reply => Field::TpDst,
                 Field::TpDst if reply => Field::TpSrc,

@@ -1,18 +1,19 @@
 //! OpenFlow's fields, as places in the classifier's flow space.
 //!
-//! A [`Key`] has no room for some of them, so they borrow fields that OpenFlow 1.3 never matches or
-//! that the packet's protocol leaves empty. [`key_of`] fills them in.
+//! Most are in the table of fields. A [`Key`] has no room for the others, so they borrow
+//! fields that OpenFlow 1.3 never matches or that the packet's protocol leaves empty. [`key_of`]
+//! fills them in.
 
-use rules::space::ether_type::{ARP, IPV4, IPV6};
-use rules::space::protocol::{ICMP, ICMPV6, SCTP, TCP, UDP};
+use rules::space::Header;
+use rules::space::ether_type::{ARP, IPV4, IPV6, RARP};
 use rules::{Field, FieldMatch, Key, Malformed, Match, PortId, SwitchId};
-use wire::openflow::{self, ErrorCode, OxmField, PortNumber, VLAN_PRESENT};
+use wire::openflow::{self, ErrorCode, OxmField, PortNumber};
 use wire::vlan::{self, Tci};
 
 use super::Result;
 
 /// The bits of metadata that exist.
-pub const METADATA: u64 = 0xffff;
+pub const METADATA: u64 = u64::MAX;
 /// Where the ECN bits lie, above the VLAN priority.
 const ECN_SHIFT: u32 = 3;
 /// The numbers from here up stand for the reserved ports.
@@ -23,22 +24,30 @@ const RESERVED_PORTS: u128 = 0xff00;
 pub(super) enum Needs {
     Nothing,
     Tag,
-    /// One of these EtherTypes, and perhaps an IP protocol.
-    Protocol(&'static [u16], Option<u8>),
+    /// One of these headers, above the link layer.
+    Protocol(&'static [Header]),
 }
 
-pub(super) const IP: Needs = Needs::Protocol(&[IPV4, IPV6], None);
+pub(super) const IP: Needs = Needs::Protocol(&[Header::Ipv4, Header::Ipv6]);
 
 impl Needs {
+    fn of(headers: &'static [Header]) -> Self {
+        match headers {
+            [] | [Header::Ethernet] => Self::Nothing,
+            [Header::Tag] => Self::Tag,
+            _ => Self::Protocol(headers),
+        }
+    }
+
     /// Whether every packet within these sides has it.
     pub(super) fn is_met(self, side: impl Fn(Field) -> FieldMatch) -> bool {
-        let is = |field, value: u16| side(field).as_exact() == Some(value.into());
         match self {
             Self::Nothing => true,
-            Self::Tag => side(Field::Vlan).low >= VLAN_PRESENT.into(),
-            Self::Protocol(types, protocol) => {
-                types.iter().any(|&kind| is(Field::DlType, kind))
-                    && protocol.is_none_or(|protocol| is(Field::NwProto, protocol.into()))
+            Self::Tag => Header::Tag.is_announced(side),
+            // To OpenFlow, RARP is no kind of ARP.
+            Self::Protocol(headers) => {
+                headers.iter().any(|header| header.is_announced(&side))
+                    && side(Field::DlType).low != RARP.into()
             }
         }
     }
@@ -46,42 +55,15 @@ impl Needs {
 
 /// Where a field lies and what it needs, if it can be matched.
 pub(super) fn place(field: OxmField) -> Option<(Field, Needs)> {
-    use OxmField::*;
-    let [v4, v6, arp] = [&[IPV4], &[IPV6], &[ARP]].map(|kind| Needs::Protocol(kind, None));
-    let over_ip = |protocol| Needs::Protocol(&[IPV4, IPV6], Some(protocol));
-    Some(match field {
-        InPort => (Field::InPort, Needs::Nothing),
-        Metadata => (Field::InSwitch, Needs::Nothing),
-        EthDst => (Field::DlDst, Needs::Nothing),
-        EthSrc => (Field::DlSrc, Needs::Nothing),
-        EthType => (Field::DlType, Needs::Nothing),
-        VlanVid => (Field::Vlan, Needs::Nothing),
-        VlanPcp => (Field::TcpFlags, Needs::Tag),
-        IpDscp => (Field::Dscp, IP),
-        IpEcn => (Field::TcpFlags, IP),
-        IpProto => (Field::NwProto, IP),
-        Ipv4Src => (Field::NwSrc, v4),
-        Ipv4Dst => (Field::NwDst, v4),
-        TcpSrc => (Field::TpSrc, over_ip(TCP)),
-        TcpDst => (Field::TpDst, over_ip(TCP)),
-        UdpSrc => (Field::TpSrc, over_ip(UDP)),
-        UdpDst => (Field::TpDst, over_ip(UDP)),
-        SctpSrc => (Field::TpSrc, over_ip(SCTP)),
-        SctpDst => (Field::TpDst, over_ip(SCTP)),
-        Icmpv4Type => (Field::IcmpType, Needs::Protocol(&[IPV4], Some(ICMP))),
-        Icmpv4Code => (Field::IcmpCode, Needs::Protocol(&[IPV4], Some(ICMP))),
-        ArpOp => (Field::NwProto, arp),
-        ArpSpa => (Field::NwSrc, arp),
-        ArpTpa => (Field::NwDst, arp),
-        ArpSha => (Field::Ipv6Src, arp),
-        ArpTha => (Field::Ipv6Dst, arp),
-        Ipv6Src => (Field::Ipv6Src, v6),
-        Ipv6Dst => (Field::Ipv6Dst, v6),
-        Ipv6Flabel => (Field::NwSrc, v6),
-        Icmpv6Type => (Field::IcmpType, Needs::Protocol(&[IPV6], Some(ICMPV6))),
-        Icmpv6Code => (Field::IcmpCode, Needs::Protocol(&[IPV6], Some(ICMPV6))),
-        _ => return None,
-    })
+    let (place, headers): (_, &[Header]) = match field {
+        OxmField::VlanPcp => (Field::TcpFlags, &[Header::Tag]),
+        OxmField::IpEcn => (Field::TcpFlags, &[Header::Ipv4, Header::Ipv6]),
+        OxmField::ArpSha => (Field::Ipv6Src, &[Header::Arp]),
+        OxmField::ArpTha => (Field::Ipv6Dst, &[Header::Arp]),
+        OxmField::Ipv6Flabel => (Field::NwSrc, &[Header::Ipv6]),
+        _ => Field::of_oxm(field as u8)?,
+    };
+    Some((place, Needs::of(headers)))
 }
 
 /// Masks on transport ports are beyond the specification, but controllers use them for ranges.
@@ -146,10 +128,11 @@ pub fn network_layer(frame: &[u8]) -> Option<(u16, usize)> {
 pub fn key_of(
     frame: &[u8],
     in_port: PortNumber,
-    metadata: u16,
+    metadata: u64,
     key: &mut Key,
 ) -> std::result::Result<(), Malformed> {
-    key.parse_into(frame, SwitchId(metadata), PortId(in_port.0 as u16))?;
+    key.parse_into(frame, SwitchId(0), PortId(in_port.0 as u16))?;
+    key.set_metadata(metadata);
     let (kind, at) = network_layer(frame).ok_or(Malformed::Ethernet)?;
     let number = |from: usize, count: usize| {
         let bytes = frame.get(from..from + count).unwrap_or_default();

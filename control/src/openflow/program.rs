@@ -5,7 +5,7 @@ use wire::ethernet::{QINQ, VLAN};
 use wire::openflow::{Action, ErrorCode, Instruction, Oxm, OxmField, PortNumber};
 
 use super::Result;
-use super::fields::{self, METADATA, Needs};
+use super::fields::{self, Needs};
 
 /// The most actions in one list, so that the description of any flow fits in a message.
 pub const MAX_ACTIONS: usize = 512;
@@ -117,7 +117,7 @@ pub struct Program {
     pub clear: bool,
     /// What is merged into the action set.
     pub write: Vec<Operation>,
-    /// A value and a mask for the metadata. Bits beyond [`METADATA`] are only ever cleared.
+    /// A value and a mask for the metadata.
     pub metadata: Option<(u64, u64)>,
     /// The next table. Without one, the action set runs.
     pub goto: Option<u8>,
@@ -138,10 +138,9 @@ impl Program {
                     program.goto = Some(*table)
                 }
                 Instruction::GotoTable(_) => return Err(ErrorCode::BAD_GOTO),
-                Instruction::WriteMetadata(value, mask) if value & mask & !METADATA == 0 => {
+                Instruction::WriteMetadata(value, mask) => {
                     program.metadata = Some((*value, *mask));
                 }
-                Instruction::WriteMetadata(..) => return Err(ErrorCode::UNSUPPORTED_METADATA),
                 Instruction::WriteActions(actions) => program.write = list(actions)?,
                 Instruction::ApplyActions(actions) => program.apply = list(actions)?,
                 Instruction::ClearActions => program.clear = true,

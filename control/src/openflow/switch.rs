@@ -42,7 +42,7 @@ pub struct Punt {
     /// Where it came from.
     pub in_port: PortNumber,
     /// Its metadata.
-    pub metadata: u16,
+    pub metadata: u64,
     /// [`PacketIn::NO_MATCH`] or one of its siblings.
     pub reason: u8,
     /// The table that sent it.

@@ -1,21 +1,26 @@
 //! The fate of a packet at its ingress, and whether its whole microflow shares it.
 //!
-//! OpenFlow 1.3 cannot match TCP flags, the fragment state or RARP's addresses. Where the policy
-//! tells the packets of one microflow apart by those, no rule is safe, and each must be asked about.
+//! OpenFlow 1.3 cannot match RARP's addresses, or a field that has no OXM number, such as the TCP
+//! flags. Where the policy tells the packets of one microflow apart by those, no rule is safe, and
+//! each must be asked about.
 
 use std::net::Ipv4Addr;
 
 use rules::classifier::{Classifier, Entry};
-use rules::space::{VLAN_PRESENT, ether_type, frag, protocol};
+use rules::space::{Notation, VLAN_PRESENT, ether_type, frag};
 use rules::{Field, FieldMatch, Key, ModuleId, SwitchId, Target};
 use rustc_hash::FxHashMap;
 
 use crate::network::Attachment;
 use crate::{Endpoint, Network, Verdict};
 
-const UNMATCHABLE: [Field; 2] = [Field::TcpFlags, Field::Frag];
-/// The most TCP flags whose combinations are all tried.
-const MAX_FLAGS: u32 = 8;
+/// The most bits of unmatchable fields whose combinations are all tried.
+const MAX_BITS: u32 = 10;
+
+/// Whether a field can differ among the packets of one microflow. The switch cannot.
+fn is_unmatchable(field: Field) -> bool {
+    field.row().oxm.is_empty() && field != Field::InSwitch
+}
 
 /// Who gets a packet.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -60,16 +65,18 @@ pub(super) struct Judge {
     stages: Vec<Stage>,
     /// The rules that test an unmatchable field, with those fields left open.
     discerning: Classifier,
-    /// The TCP flags that any rule tests.
-    flags: u128,
+    /// The bits of the unmatchable fields that any rule tests.
+    tested: Key,
     hosts: FxHashMap<Attachment, usize>,
     /// Each switch, by its tunnel address, with its hosts.
     switches: FxHashMap<Ipv4Addr, (SwitchId, Vec<usize>)>,
 }
 
-/// The bits on which it depends whether a side holds a value.
+/// The bits on which it depends whether a side holds a value. An action may count a number down
+/// before a rule tests it, so all its bits do.
 fn tested_bits(side: FieldMatch, field: Field) -> u128 {
-    if side.is_ternary() { side.mask & field.max() } else { field.max() }
+    let is_flags = field.row().notation == Notation::TcpFlags;
+    if is_flags && side.is_ternary() { side.mask & field.max() } else { field.max() }
 }
 
 impl Judge {
@@ -83,11 +90,13 @@ impl Judge {
                 module.rules.iter().map(|rule| Verdict::of(&rule.action, module.id, locate)),
             ),
         });
-        let (mut flags, mut discerning) = (0, Vec::new());
+        let (mut tested, mut discerning) = (Key::default(), Vec::new());
         for rule in policy.modules.iter().flat_map(|module| &module.rules) {
-            if rule.pattern.fields().any(|field| UNMATCHABLE.contains(&field)) {
-                flags |= tested_bits(rule.pattern.get(Field::TcpFlags), Field::TcpFlags);
-                let others = rule.pattern.iter().filter(|(field, _)| !UNMATCHABLE.contains(field));
+            if rule.pattern.fields().any(is_unmatchable) {
+                for (field, side) in rule.pattern.iter().filter(|it| is_unmatchable(it.0)) {
+                    tested.set(field, tested.get(field) | tested_bits(side, field));
+                }
+                let others = rule.pattern.iter().filter(|it| !is_unmatchable(it.0));
                 let value = discerning.len() as u32;
                 discerning.push(Entry { pattern: others.collect(), rank: 0, value });
             }
@@ -101,7 +110,7 @@ impl Judge {
         Self {
             stages: stages.collect(),
             discerning: Classifier::build(discerning),
-            flags,
+            tested,
             hosts: network.hosts.iter().map(|host| host.at).zip(0..).collect(),
             switches,
         }
@@ -116,28 +125,44 @@ impl Judge {
         let to = fate(key);
         let is_uniform = match key.get(Field::DlType) as u16 {
             ether_type::RARP => false,
-            ether_type::IPV4 | ether_type::IPV6 if self.discerning.lookup(key).is_some() => {
-                self.siblings(key).is_some_and(|mut all| all.all(|other| fate(&other) == to))
+            _ if self.discerning.lookup(key).is_some() => {
+                self.siblings(key).is_some_and(|all| all.iter().all(|other| fate(other) == to))
             }
             _ => true,
         };
         (to, is_uniform)
     }
 
-    /// A key for each kind of packet in an IP microflow, unless there are too many.
-    fn siblings(&self, key: &Key) -> Option<impl Iterator<Item = Key>> {
-        let flags = if key.get(Field::NwProto) == protocol::TCP.into() { self.flags } else { 0 };
-        let subsets = std::iter::successors(Some(flags), move |&set| {
-            set.checked_sub(1).map(|below| below & flags)
-        });
-        let with = move |flags, state: u8| {
-            key.with(Field::TcpFlags, flags).with(Field::Frag, state.into())
-        };
+    /// A key for each kind of packet in a microflow, unless there are too many.
+    fn siblings(&self, key: &Key) -> Option<Vec<Key>> {
         let transport = [Field::TpSrc, Field::TpDst, Field::IcmpType, Field::IcmpCode];
-        let may_be_later = transport.iter().all(|&field| key.get(field) == 0);
-        let later = may_be_later.then(|| with(0, frag::ANY | frag::LATER));
-        let others = subsets.flat_map(move |set| [with(set, 0), with(set, frag::ANY)]);
-        (flags.count_ones() <= MAX_FLAGS).then_some(others.chain(later))
+        let states: &[u8] = match key.carries(Field::Frag) {
+            false => &[0],
+            true if transport.iter().any(|&field| key.get(field) != 0) => &[0, frag::ANY],
+            true => &[0, frag::ANY, frag::ANY | frag::LATER],
+        };
+        let mut all = Vec::new();
+        for &state in states {
+            let model = key.with(Field::Frag, state.into());
+            let (mut kinds, mut count) = (vec![model], 0);
+            for field in Field::ALL.into_iter().filter(|&f| is_unmatchable(f) && f != Field::Frag) {
+                let bits = if model.carries(field) { self.tested.get(field) } else { 0 };
+                count += bits.count_ones();
+                if count > MAX_BITS {
+                    return None;
+                }
+                if bits == 0 && model.carries(field) {
+                    continue;
+                }
+                let subsets = std::iter::successors(Some(bits), |&set| {
+                    set.checked_sub(1).map(|below| below & bits)
+                });
+                let with = |set| kinds.iter().map(move |key| key.with(field, set));
+                kinds = subsets.flat_map(with).collect();
+            }
+            all.append(&mut kinds);
+        }
+        Some(all)
     }
 
     /// The verdict of the last rule that a packet meets.

@@ -165,7 +165,7 @@ mod tests {
                 if let Some(key) = key {
                     let name = (
                         bytemuck::bytes_of(&Signature::of(&key)).to_vec(),
-                        key.words[Key::SHORT_WORDS..].to_vec(),
+                        key.ipv6_addresses().to_vec(),
                     );
                     assert_eq!(*keys.entry(name).or_insert(key), key);
                 }

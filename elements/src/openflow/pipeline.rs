@@ -6,8 +6,8 @@ use std::sync::atomic::Ordering::Relaxed;
 use control::openflow::Operation;
 use control::openflow::fields::key_of;
 use engine::prelude::*;
+use rules::Key;
 use rules::classifier::MISS;
-use rules::{Field, Key};
 use wire::openflow::PortNumber;
 
 use super::actions::Outputs;
@@ -121,7 +121,7 @@ impl Pipeline {
         }
         let Some(packet) = out.apply(&program.apply, packet, transit) else { return };
         if let Some((value, mask)) = program.metadata {
-            transit.metadata = transit.metadata & !mask as u16 | (value & mask) as u16;
+            transit.metadata = transit.metadata & !mask | value & mask;
         }
         let Some(table) = program.goto else {
             transit.cookie = NO_COOKIE;
@@ -129,7 +129,7 @@ impl Pipeline {
         };
         transit.table = table;
         let mut walker = Walker { packet, key: walker.key, transit, written };
-        walker.key.set(Field::InSwitch, transit.metadata.into());
+        walker.key.set_metadata(transit.metadata);
         if program.apply.is_empty() || walker.parse() {
             self.later.push(walker);
         } else {

@@ -13,16 +13,16 @@ pub const NO_COOKIE: u64 = u64::MAX;
 #[repr(C)]
 pub struct Transit {
     pub cookie: u64,
+    pub metadata: u64,
     pub in_port: u32,
     /// 0 until an action has chosen one.
     pub out_port: u32,
-    pub metadata: u16,
     /// How many bytes a controller gets.
     pub length: u16,
     pub table: u8,
     /// Why a controller would get it.
     pub reason: u8,
-    padding: [u8; 2],
+    padding: [u8; 4],
 }
 
 impl Scratch for Transit {

@@ -94,11 +94,16 @@ fn parse<T: DeserializeOwned>(bytes: &[u8]) -> Option<T> {
     serde_json::from_slice(bytes).ok()
 }
 
+/// A miss has at least this many words of its key. Those after them are left out if they are zero.
+const LEAST_KEY_WORDS: usize = 18;
+
 fn miss(bytes: &[u8]) -> Option<Extension> {
     let (&module, words) = bytes.split_first()?;
     let (words, []) = words.as_chunks() else { return None };
-    let words: [[u8; 4]; Key::WORDS] = words.try_into().ok()?;
-    Some(Extension::Miss(ModuleId(module), Key { words: words.map(u32::from_be_bytes) }))
+    let mut key = Key::default();
+    let given = key.words.get_mut(..words.len()).filter(|given| given.len() >= LEAST_KEY_WORDS)?;
+    given.iter_mut().zip(words).for_each(|(word, bytes)| *word = u32::from_be_bytes(*bytes));
+    Some(Extension::Miss(ModuleId(module), key))
 }
 
 fn counter(entry: &[u8; 20]) -> Option<(CounterId, Counts)> {
@@ -118,7 +123,12 @@ impl From<Extension> for Message {
             Extension::Keep(digest, version) => (5, json(&(digest, version))),
             Extension::Commit(digest) => (6, json(&digest)),
             Extension::Miss(module, key) => {
-                let words = key.words.into_iter().flat_map(u32::to_be_bytes);
+                let used = key.words.iter().rposition(|&word| word != 0).map_or(0, |last| last + 1);
+                let words = key
+                    .words
+                    .into_iter()
+                    .take(used.max(LEAST_KEY_WORDS))
+                    .flat_map(u32::to_be_bytes);
                 (7, std::iter::once(module.0).chain(words).collect())
             }
             Extension::Sighting(port, address) => (8, json(&(port, address))),

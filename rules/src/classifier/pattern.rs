@@ -16,7 +16,15 @@ pub(super) struct Axis {
 }
 
 /// The number of axes: each MAC address takes two, and each IPv6 address four.
-pub(super) const AXIS_COUNT: usize = Field::COUNT + 2 + 6;
+pub(super) const AXIS_COUNT: usize = {
+    let (mut axes, mut field) = (0, 0);
+    while field < Field::COUNT {
+        axes += Key::position(Field::ALL[field]).1;
+        field += 1;
+    }
+    assert!(axes < 64, "`Unchecked` has one bit for each side, and one more");
+    axes
+};
 
 /// Every axis, and the first axis of each field. A field's axes run from its high bits down.
 const LAYOUT: ([Axis; AXIS_COUNT], [u8; Field::COUNT]) = {
@@ -94,15 +102,16 @@ struct Ternary {
 /// What a leaf's vector comparison leaves unchecked of a [`Pattern`].
 #[derive(Clone, Default)]
 pub(super) struct Unchecked {
-    /// One bit for each side.
-    sides: u32,
-    long_ranges: bool,
+    /// One bit for each side, and [`Unchecked::LONG_RANGES`].
+    sides: u64,
     masks: Option<Arc<Ternary>>,
 }
 
 impl Unchecked {
+    const LONG_RANGES: u64 = 1 << 63;
+
     pub fn is_empty(&self) -> bool {
-        self.sides == 0 && !self.long_ranges && self.masks.is_none()
+        self.sides == 0 && self.masks.is_none()
     }
 
     /// Bytes on the heap.
@@ -157,14 +166,14 @@ impl Pattern {
 
     /// The checks that remain once the sides that satisfy `checked` are known to hold.
     pub fn unchecked(&self, checked: impl Fn(&Side) -> bool) -> Unchecked {
-        let (mut sides, mut masks) = (0u32, 0u32);
+        let (mut sides, mut masks) = (0u64, 0u64);
         for (at, side) in self.sides.iter().enumerate().filter(|(_, side)| !checked(side)) {
             sides |= 1 << at;
-            masks |= u32::from(side.is_ternary()) << at;
+            masks |= u64::from(side.is_ternary()) << at;
         }
-        let long_ranges = self.long_ranges.is_some();
+        sides |= if self.long_ranges.is_some() { Unchecked::LONG_RANGES } else { 0 };
         if masks.count_ones() < MANY_MASKS {
-            return Unchecked { sides, long_ranges, masks: None };
+            return Unchecked { sides, masks: None };
         }
         let mut all = Ternary { value: Key::default(), mask: Key::default() };
         for side in self.sides() {
@@ -172,7 +181,7 @@ impl Pattern {
             all.value.words[word] |= side.low & side.care;
             all.mask.words[word] |= side.care;
         }
-        Unchecked { sides: sides & !masks, long_ranges, masks: Some(Arc::new(all)) }
+        Unchecked { sides: sides & !masks, masks: Some(Arc::new(all)) }
     }
 
     /// Whether the key passes the remaining checks.
@@ -183,7 +192,7 @@ impl Pattern {
             let wrong = |at: usize| key.words[at] & mask.words[at] ^ value.words[at];
             passes = (0..Key::WORDS).fold(0, |all, at| all | wrong(at)) == 0;
         }
-        let mut rest = unchecked.sides;
+        let mut rest = unchecked.sides & !Unchecked::LONG_RANGES;
         while rest != 0 {
             passes &= self.sides[rest.trailing_zeros() as usize].accepts(key);
             rest &= rest - 1;

@@ -103,5 +103,5 @@ fn key(
         key.set(Field::IcmpType, key.get(Field::TpSrc).min(255));
         key.set(Field::IcmpCode, key.get(Field::TpDst).min(255));
     }
-    Ok(key)
+    Ok(key.or_usual())
 }

@@ -5,6 +5,7 @@ use std::net::{Ipv4Addr, Ipv6Addr};
 
 use text::Diagnostic;
 
+use crate::space::Notation;
 use crate::space::ether_type::{IPV4, IPV6};
 use crate::{Field, FieldMatch};
 
@@ -59,14 +60,12 @@ fn mac(text: &str) -> Option<u128> {
 
 /// One value of a field: an address in its usual notation, or a number.
 pub fn scalar(field: Field, text: &str) -> Result<u128, Diagnostic> {
-    let (address, kind, example) = match field {
-        Field::NwSrc | Field::NwDst => {
+    let (address, kind, example) = match field.row().notation {
+        Notation::Ipv4 => {
             (text.parse().ok().map(|a: Ipv4Addr| a.to_bits().into()), "an IPv4", "192.0.2.1")
         }
-        Field::Ipv6Src | Field::Ipv6Dst => {
-            (text.parse().ok().map(Ipv6Addr::to_bits), "an IPv6", "2001:db8::1")
-        }
-        Field::DlSrc | Field::DlDst => (mac(text), "a MAC", "02:00:00:00:00:01"),
+        Notation::Ipv6 => (text.parse().ok().map(Ipv6Addr::to_bits), "an IPv6", "2001:db8::1"),
+        Notation::Mac => (mac(text), "a MAC", "02:00:00:00:00:01"),
         _ => return number(text, field.name(), field.max()),
     };
     address.map_or_else(|| number(text, field.name(), field.max()), Ok).map_err(|_| {
@@ -87,7 +86,7 @@ pub fn range(field: Field, low: &str, high: &str) -> Result<FieldMatch, Diagnost
 pub fn side(field: Field, text: &str) -> Result<FieldMatch, Diagnostic> {
     if let Some((value, mask)) = text.split_once('/') {
         let value = scalar(field, value)?;
-        if field.bits() >= 32 && mask.bytes().all(|byte| byte.is_ascii_digit()) {
+        if field.row().notation.is_address() && mask.bytes().all(|byte| byte.is_ascii_digit()) {
             let len = number(mask, "the prefix length", field.bits().into())?;
             return Ok(FieldMatch::prefix(field, value, len as u32));
         }

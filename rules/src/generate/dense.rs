@@ -27,7 +27,8 @@ fn value(field: Field, rng: &mut Rng) -> u128 {
         Field::Ipv6Src | Field::Ipv6Dst => (0x2001_0db8 << 96) + (1 << 64) - 4 + near,
         Field::NwSrc | Field::NwDst => 0x0a00_0000 + near,
         Field::TpSrc | Field::TpDst => 1020 + near,
-        Field::Dscp | Field::TcpFlags | Field::IcmpType | Field::IcmpCode => near,
+        // A frame is not given zero where another value is usual.
+        _ => (near + field.row().usual.map_or(0, |usual| usual.min(1))) & field.max(),
     }
 }
 
@@ -37,7 +38,7 @@ fn side(field: Field, rng: &mut Rng) -> FieldMatch {
     let holes = FieldMatch::masked(field, a, rng.u128(..8) | if rng.bool() { !7 } else { 0 });
     match rng.u8(..6) {
         0 => FieldMatch::exact(a),
-        1 => FieldMatch::prefix(field, a, field.bits() - rng.u32(..3)),
+        1 => FieldMatch::prefix(field, a, field.bits().saturating_sub(rng.u32(..3))),
         2 => holes,
         3 => range.intersect(&holes).unwrap_or(range),
         _ => range,

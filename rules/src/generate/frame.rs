@@ -2,7 +2,7 @@
 
 use crate::space::ether_type::{ARP, IPV4, IPV6, NONE, RARP};
 use crate::space::protocol::{ICMP, ICMPV6, SCTP, TCP, UDP};
-use crate::space::{VLAN_PRESENT, frag};
+use crate::space::{Header, frag};
 use crate::{Field, Key};
 
 const HOPS: u8 = 64;
@@ -19,13 +19,21 @@ const MAX_LENGTH: usize = 65_535;
 /// What no packet can carry is coerced: fields that the packet's kind lacks are lost, EtherType 0
 /// becomes IPv4, and a type or protocol that names a tag or an extension header becomes an opaque
 /// one. [`Key::parse`] gives the key that the frame really has.
+///
+/// A field that is zero gets its [usual](Key::usual) value, so a key need not name a TTL.
 pub fn frame(key: &Key, length: usize) -> Vec<u8> {
+    let kind = Some(key.get(Field::DlType)).filter(|&kind| kind != 0).unwrap_or(IPV4.into());
+    exact_frame(&key.with(Field::DlType, kind).or_usual(), length)
+}
+
+/// As [`frame`], but a field that is zero stays so.
+pub fn exact_frame(key: &Key, length: usize) -> Vec<u8> {
     let length = length.min(MAX_LENGTH);
     let mut out = Vec::with_capacity(length);
-    put(&mut out, key, &[Field::DlDst, Field::DlSrc]);
-    if key.get(Field::Vlan) & VLAN_PRESENT != 0 {
+    out.extend(filled(Header::Ethernet, key, vec![0; 12]));
+    if key.has(Header::Tag) {
         out.extend([0x81, 0x00]);
-        out.extend(((key.get(Field::Vlan) - VLAN_PRESENT) as u16).to_be_bytes());
+        out.extend(filled(Header::Tag, key, vec![0; 2]));
     }
     let room = length.saturating_sub(out.len() + 2);
     let (ether_type, payload) = match key.get(Field::DlType) as u16 {
@@ -40,6 +48,16 @@ pub fn frame(key: &Key, length: usize) -> Vec<u8> {
     out.extend(payload);
     out.resize(out.len().max(length), 0);
     out
+}
+
+/// A header's bytes, with every field that has a place in it.
+fn filled(header: Header, key: &Key, mut bytes: Vec<u8>) -> Vec<u8> {
+    for field in Field::ALL {
+        for place in field.row().places.iter().filter(|place| place.header == header) {
+            place.write(&mut bytes, key.get(field));
+        }
+    }
+    bytes
 }
 
 fn put(out: &mut Vec<u8>, key: &Key, fields: &[Field]) {
@@ -57,7 +75,7 @@ fn fragment(key: &Key) -> (bool, bool) {
 fn arp(key: &Key) -> Vec<u8> {
     let mut out = vec![0, 1, 8, 0, 6, 4, 0];
     put(&mut out, key, &[Field::NwProto, Field::DlSrc, Field::NwSrc, Field::DlDst, Field::NwDst]);
-    out
+    filled(Header::Arp, key, out)
 }
 
 fn ipv4(key: &Key, room: usize) -> Vec<u8> {
@@ -66,12 +84,13 @@ fn ipv4(key: &Key, room: usize) -> Vec<u8> {
     put(&mut addresses, key, &[Field::NwSrc, Field::NwDst]);
     let payload = transport(key, protocol, &addresses, room.saturating_sub(20));
     let (first, later) = fragment(key);
-    let mut out = vec![0x45, (key.get(Field::Dscp) as u8) << 2];
+    let mut out = vec![0x45, 0];
     out.extend((20 + payload.len() as u16).to_be_bytes());
     out.extend([0, 0]);
     out.extend((u16::from(first) << 13 | (u16::from(later) * LATER_OFFSET)).to_be_bytes());
     out.extend([HOPS, protocol, 0, 0]);
     out.extend(addresses);
+    let mut out = filled(Header::Ipv4, key, out);
     let sum = checksum(&[&out]);
     out[10..12].copy_from_slice(&sum);
     out.extend(payload);
@@ -93,31 +112,30 @@ fn ipv6(key: &Key, room: usize) -> Vec<u8> {
         payload.extend([0; 4]);
     }
     payload.extend(transport(key, protocol, &addresses, room.saturating_sub(40 + payload.len())));
-    let mut out = Vec::from((6 << 28 | (key.get(Field::Dscp) as u32) << 22).to_be_bytes());
+    let mut out = vec![0x60, 0, 0, 0];
     out.extend((payload.len() as u16).to_be_bytes());
     out.extend([if first || later { IPV6_FRAGMENT } else { protocol }, HOPS]);
     out.extend(addresses);
     out.extend(payload);
-    out
+    filled(Header::Ipv6, key, out)
 }
 
 fn transport(key: &Key, protocol: u8, addresses: &[u8], room: usize) -> Vec<u8> {
-    let icmp = if addresses.len() == 8 { ICMP } else { ICMPV6 };
+    let is_ipv4 = addresses.len() == 8;
     let (_, later) = fragment(key);
-    let (fields, header, checksum_at) = match protocol {
+    let (header, least, checksum_at) = match protocol {
         _ if later => return vec![0; room],
-        TCP => ([Field::TpSrc, Field::TpDst], 20, Some(16)),
-        UDP => ([Field::TpSrc, Field::TpDst], 8, Some(6)),
-        SCTP => ([Field::TpSrc, Field::TpDst], 12, None),
-        _ if protocol == icmp => ([Field::IcmpType, Field::IcmpCode], 8, Some(2)),
+        TCP => (Header::Tcp, 20, Some(16)),
+        UDP => (Header::Udp, 8, Some(6)),
+        SCTP => (Header::Sctp, 12, None),
+        ICMP if is_ipv4 => (Header::Icmpv4, 8, Some(2)),
+        ICMPV6 if !is_ipv4 => (Header::Icmpv6, 8, Some(2)),
         _ => return vec![0; room],
     };
-    let mut out = Vec::new();
-    put(&mut out, key, &fields);
-    out.resize(room.max(header), 0);
+    let mut out = filled(header, key, vec![0; room.max(least)]);
     let length = (out.len() as u16).to_be_bytes();
     if protocol == TCP {
-        out[12..14].copy_from_slice(&(5 << 12 | key.get(Field::TcpFlags) as u16).to_be_bytes());
+        out[12] |= 5 << 4;
         out[14..16].fill(0xff);
     } else if protocol == UDP {
         out[4..6].copy_from_slice(&length);

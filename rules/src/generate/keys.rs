@@ -2,9 +2,9 @@
 
 use fastrand::Rng;
 
-use crate::space::ether_type::{ARP, IPV4, IPV6, RARP};
+use crate::space::ether_type::{IPV4, IPV6};
 use crate::space::frag;
-use crate::space::protocol::{ICMP, ICMPV6, SCTP, TCP, UDP};
+use crate::space::protocol::{ICMP, ICMPV6, TCP, UDP};
 use crate::{Field, FieldMatch, Key, Match};
 
 const MULTICAST: u128 = 1 << 40;
@@ -51,22 +51,13 @@ pub fn key_in(pattern: &Match, rng: &mut Rng) -> Key {
         let unicast = key.get(field) & !MULTICAST;
         prefer(&mut key, field, unicast);
     }
-    for field in [InSwitch, InPort, Vlan, Dscp, Frag] {
-        prefer(&mut key, field, 0);
+    for field in Field::ALL {
+        field.row().usual.into_iter().for_each(|usual| prefer(&mut key, field, usual));
     }
-    let (ip, arp) = (matches!(dl_type, IPV4 | IPV6), matches!(dl_type, ARP | RARP));
-    let whole = ip && key.get(Frag) as u8 & frag::LATER == 0;
-    let protocol = whole.then_some(key.get(NwProto) as u8);
-    let carried: [(bool, &[Field]); 6] = [
-        (dl_type == IPV4 || arp, &[NwSrc, NwDst]),
-        (dl_type == IPV6, &[Ipv6Src, Ipv6Dst]),
-        (ip || arp, &[NwProto]),
-        (matches!(protocol, Some(TCP | UDP | SCTP)), &[TpSrc, TpDst]),
-        (protocol == Some(TCP), &[TcpFlags]),
-        (protocol == Some(icmp), &[IcmpType, IcmpCode]),
-    ];
-    for (_, fields) in carried.into_iter().filter(|&(carried, _)| !carried) {
-        fields.iter().for_each(|&field| prefer(&mut key, field, 0));
+    for field in Field::ALL {
+        if !key.carries(field) {
+            prefer(&mut key, field, 0);
+        }
     }
     key
 }

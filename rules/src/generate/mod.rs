@@ -8,5 +8,5 @@ mod keys;
 pub use classbench::{Flavour, classbench};
 pub use dense::{dense_key, dense_match, dense_policy};
 pub use fastrand::Rng;
-pub use frame::frame;
+pub use frame::{exact_frame, frame};
 pub use keys::{key_in, point_in};

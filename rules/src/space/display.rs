@@ -5,7 +5,7 @@ use std::net::{Ipv4Addr, Ipv6Addr};
 
 use super::ether_type::{ARP, IPV4, IPV6, RARP};
 use super::protocol::{ICMP, ICMPV6, SCTP, TCP, UDP};
-use super::{Field, FieldMatch, Match, VLAN_PRESENT};
+use super::{Field, FieldMatch, Match, Notation, VLAN_PRESENT};
 
 /// Words that stand for an EtherType, and perhaps a protocol. The more specific come first.
 pub(crate) const SHORTHANDS: [(&str, u16, Option<u8>); 14] = [
@@ -35,17 +35,19 @@ struct Value(Field, u128);
 impl fmt::Display for Value {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let Value(field, value) = *self;
-        match field {
-            Field::NwSrc | Field::NwDst => Ipv4Addr::from(value as u32).fmt(f),
-            Field::Ipv6Src | Field::Ipv6Dst => Ipv6Addr::from(value).fmt(f),
-            Field::DlSrc | Field::DlDst => {
+        match field.row().notation {
+            Notation::Ipv4 => Ipv4Addr::from(value as u32).fmt(f),
+            Notation::Ipv6 => Ipv6Addr::from(value).fmt(f),
+            Notation::Mac => {
                 let octets = &value.to_be_bytes()[10..];
                 write!(f, "{:02x}", octets[0])?;
                 octets[1..].iter().try_for_each(|octet| write!(f, ":{octet:02x}"))
             }
-            Field::DlType | Field::Vlan => write!(f, "{value:#06x}"),
-            Field::TcpFlags => write!(f, "{value:#05x}"),
-            _ => value.fmt(f),
+            Notation::Hexadecimal | Notation::Tag | Notation::TcpFlags => {
+                write!(f, "0x{value:00$x}", field.bits().div_ceil(4) as usize)
+            }
+            Notation::Bits => write!(f, "{value:#x}"),
+            Notation::Decimal | Notation::Port | Notation::Fragment => value.fmt(f),
         }
     }
 }
@@ -53,30 +55,27 @@ impl fmt::Display for Value {
 /// The terms of one side: two if it takes both a range and a mask.
 fn terms(field: Field, side: FieldMatch, out: &mut Vec<String>) {
     let (value, mask) = (side.value, side.mask & field.max());
-    // ovs-ofctl's own names, where ours differ, so that it can read what we write.
-    let name = match field {
-        Field::Vlan => "vlan_tci",
-        Field::Dscp => "ip_dscp",
-        _ => field.name(),
-    };
+    let (name, notation) = (field.row().ovs_name.unwrap_or(field.name()), field.row().notation);
     let fragments = FRAGMENT_WORDS.iter().find(|word| (word.1, word.2) == (value, mask));
-    let address = matches!(field, Field::NwSrc | Field::NwDst | Field::Ipv6Src | Field::Ipv6Dst);
-    let is_mac = matches!(field, Field::DlSrc | Field::DlDst);
-    let masked = || match address || is_mac {
+    let masked = || match notation.is_address() {
         true => format!("{name}={}/{}", Value(field, value), Value(field, mask)),
         false => format!("{name}={value:#x}/{mask:#x}"),
     };
     let range = || format!("{name}={}-{}", Value(field, side.low), Value(field, side.high));
-    match (field, side.as_exact(), fragments, side.prefix_len(field)) {
-        (Field::Frag, _, Some((word, ..)), _) if side.is_ternary() => {
+    match (notation, side.as_exact(), fragments, side.prefix_len(field)) {
+        (Notation::Fragment, _, Some((word, ..)), _) if side.is_ternary() => {
             out.push(format!("ip_frag={word}"));
         }
-        (Field::Vlan, Some(tag), ..) if tag >= VLAN_PRESENT => {
+        (Notation::Tag, Some(tag), ..) if tag >= VLAN_PRESENT => {
             out.push(format!("dl_vlan={}", tag - VLAN_PRESENT));
         }
         (_, Some(value), ..) => out.push(format!("{name}={}", Value(field, value))),
-        (.., Some(len)) if address => out.push(format!("{name}={}/{len}", Value(field, value))),
-        (Field::Vlan | Field::TcpFlags | Field::DlSrc | Field::DlDst, ..) if side.is_ternary() => {
+        (Notation::Ipv4 | Notation::Ipv6, .., Some(len)) => {
+            out.push(format!("{name}={}/{len}", Value(field, value)))
+        }
+        (Notation::Tag | Notation::TcpFlags | Notation::Mac | Notation::Bits, ..)
+            if side.is_ternary() =>
+        {
             out.push(masked());
         }
         _ if side.is_range() => out.push(range()),

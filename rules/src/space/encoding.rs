@@ -27,12 +27,22 @@ pub enum DecodeError {
     Trailing,
 }
 
-fn width(field: Field) -> usize {
+const fn width(field: Field) -> usize {
     field.bits().div_ceil(8) as usize
 }
 
 impl Match {
-    /// Appends the box to `out`, in at most 256 bytes.
+    /// The most bytes that a box takes.
+    pub const MAX_BYTES: usize = {
+        let (mut bytes, mut at) = (1, 0);
+        while at < Field::COUNT {
+            bytes += 1 + 3 * width(Field::ALL[at]);
+            at += 1;
+        }
+        bytes
+    };
+
+    /// Appends the box to `out`, in at most [`Match::MAX_BYTES`].
     pub fn encode(&self, out: &mut Vec<u8>) {
         out.push(self.fields().count() as u8);
         for (field, side) in self.iter() {

@@ -1,6 +1,9 @@
-//! The header fields that rules can match, and their well-known values.
+//! What derives from the table of fields, and the fields' well-known values.
 
 use std::fmt;
+
+use super::table::ROWS;
+use super::{Field, Header, Row};
 
 /// The bit of [`Field::Vlan`] that says a tag is present.
 pub const VLAN_PRESENT: u128 = 0x1000;
@@ -41,82 +44,37 @@ pub mod frag {
     pub const LATER: u8 = 2;
 }
 
-/// One axis of the flow space. A field that a packet lacks is zero.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-#[repr(u8)]
-pub enum Field {
-    /// The switch where the packet entered the network.
-    InSwitch,
-    /// The port where it entered that switch.
-    InPort,
-    /// Source MAC address.
-    DlSrc,
-    /// Destination MAC address.
-    DlDst,
-    /// The EtherType behind all VLAN tags.
-    DlType,
-    /// The outermost tag: 0 if absent, else [`VLAN_PRESENT`] and the VLAN ID.
-    Vlan,
-    /// IPv4 source, or ARP's sender.
-    NwSrc,
-    /// IPv4 destination, or ARP's target.
-    NwDst,
-    /// IPv6 source.
-    Ipv6Src,
-    /// IPv6 destination.
-    Ipv6Dst,
-    /// IP protocol, or ARP's operation.
-    NwProto,
-    /// Differentiated services code point.
-    Dscp,
-    /// Fragment state; see [`frag`].
-    Frag,
-    /// TCP, UDP or SCTP source port.
-    TpSrc,
-    /// TCP, UDP or SCTP destination port.
-    TpDst,
-    /// TCP flags.
-    TcpFlags,
-    /// ICMP or ICMPv6 type.
-    IcmpType,
-    /// ICMP or ICMPv6 code.
-    IcmpCode,
-}
-
 impl Field {
-    /// The number of fields.
-    pub const COUNT: usize = 18;
-
-    /// Every field, in the order of [`Field::index`].
-    pub const ALL: [Field; Field::COUNT] = {
-        use Field::*;
-        [
-            InSwitch, InPort, DlSrc, DlDst, DlType, Vlan, NwSrc, NwDst, Ipv6Src, Ipv6Dst, NwProto,
-            Dscp, Frag, TpSrc, TpDst, TcpFlags, IcmpType, IcmpCode,
-        ]
+    /// Every field, in the order in which a [cover](crate::cover) widens them.
+    pub const COVER_ORDER: [Field; Field::COUNT] = {
+        let (mut order, mut next) = (Field::ALL, 1);
+        while next < Field::COUNT {
+            let mut at = next;
+            while at > 0 && order[at - 1].row().cover_rank > order[at].row().cover_rank {
+                order.swap(at - 1, at);
+                at -= 1;
+            }
+            next += 1;
+        }
+        order
     };
 
-    /// The field's place in [`Field::ALL`].
+    /// The field's place in [`Field::ALL`], which is its number in DIFANE's messages and files.
     #[inline]
     pub const fn index(self) -> usize {
         self as usize
     }
 
+    /// The field's row in the table.
+    #[inline]
+    pub const fn row(self) -> &'static Row {
+        &ROWS[self.index()]
+    }
+
     /// The field's width.
     #[inline]
     pub const fn bits(self) -> u32 {
-        use Field::*;
-        match self {
-            Frag => 2,
-            Dscp => 6,
-            NwProto | IcmpType | IcmpCode => 8,
-            TcpFlags => 12,
-            Vlan => 13,
-            InSwitch | InPort | DlType | TpSrc | TpDst => 16,
-            NwSrc | NwDst => 32,
-            DlSrc | DlDst => 48,
-            Ipv6Src | Ipv6Dst => 128,
-        }
+        self.row().bits
     }
 
     /// The field's largest value.
@@ -136,29 +94,54 @@ impl Field {
 
     /// The field's name in rule files and reports.
     pub const fn name(self) -> &'static str {
-        use Field::*;
-        match self {
-            InSwitch => "in_switch",
-            InPort => "in_port",
-            DlSrc => "dl_src",
-            DlDst => "dl_dst",
-            DlType => "dl_type",
-            Vlan => "vlan",
-            NwSrc => "nw_src",
-            NwDst => "nw_dst",
-            Ipv6Src => "ipv6_src",
-            Ipv6Dst => "ipv6_dst",
-            NwProto => "nw_proto",
-            Dscp => "dscp",
-            Frag => "frag",
-            TpSrc => "tp_src",
-            TpDst => "tp_dst",
-            TcpFlags => "tcp_flags",
-            IcmpType => "icmp_type",
-            IcmpCode => "icmp_code",
-        }
+        self.row().name
+    }
+
+    /// Every name that flows know it by, each with the header that the name implies.
+    pub fn names(self) -> impl Iterator<Item = (&'static str, Option<Header>)> {
+        let row = self.row();
+        let own = std::iter::once(row.name).chain(row.ovs_name);
+        own.map(|name| (name, None)).chain(row.aliases.iter().copied())
+    }
+
+    /// The field that has this number in OpenFlow, and the headers in which it has it.
+    pub fn of_oxm(number: u8) -> Option<(Field, &'static [Header])> {
+        const BY_NUMBER: &[Option<(Field, &[Header])>; 128] = &{
+            let (mut all, mut at) = ([None; 128], 0);
+            while at < Field::COUNT {
+                let mut numbers = ROWS[at].oxm;
+                while let [(number, headers), rest @ ..] = numbers {
+                    assert!(all[*number as usize].is_none(), "two fields have one OXM number");
+                    all[*number as usize] = Some((Field::ALL[at], *headers));
+                    numbers = rest;
+                }
+                at += 1;
+            }
+            all
+        };
+        *BY_NUMBER.get(usize::from(number))?
     }
 }
+
+// A mistake in the table stops the build.
+const _: () = {
+    assert!(Field::COUNT <= 32, "sets of fields are bits of a u32");
+    let (mut taken, mut at) = ([0u32; super::Key::WORDS], 0);
+    while at < Field::COUNT {
+        let field = Field::ALL[at];
+        assert!(field.index() == at, "fields are numbered in the order of their rows");
+        assert!(field.row().cover_rank > 0, "a row has no cover_rank");
+        let (first, count, shift) = super::Key::position(field);
+        let mut part = 0;
+        while part < count {
+            let bits = (field.max() << shift >> (32 * (count - 1 - part))) as u32;
+            assert!(taken[first + part] & bits == 0, "two fields overlap in the key");
+            taken[first + part] |= bits;
+            part += 1;
+        }
+        at += 1;
+    }
+};
 
 impl fmt::Display for Field {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {

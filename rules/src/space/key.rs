@@ -6,18 +6,9 @@ use bytemuck::{Pod, Zeroable};
 
 use super::{Field, FieldMatch, Match};
 
-/// A point of the flow space. Values are in host order.
+/// A point of the flow space. Values are in host order, each where its [row](Field::row) says.
 ///
-/// | Word | Contents, from the high bits down |
-/// |---|---|
-/// | 0, 1 | `nw_src`; `nw_dst` |
-/// | 2 | `tp_src`, `tp_dst` |
-/// | 3 | `nw_proto` (8), `dscp` (6), `frag` (2), `tcp_flags` (low 12) |
-/// | 4 | `dl_type`, `vlan` (low 13) |
-/// | 5 | `in_switch`, `in_port` |
-/// | 6–8 | `dl_dst`, `dl_src` |
-/// | 9 | `icmp_type`, `icmp_code` (low 16) |
-/// | 10–13, 14–17 | `ipv6_src`; `ipv6_dst` |
+/// The classifier's fastest kernels read words 0 to 5 alone, so those hold what most rules match.
 #[derive(Clone, Copy, Default, PartialEq, Eq, Hash, Pod, Zeroable)]
 #[repr(C)]
 pub struct Key {
@@ -27,35 +18,44 @@ pub struct Key {
 
 impl Key {
     /// The number of words in a key.
-    pub const WORDS: usize = 18;
-    /// The number of leading words that hold the whole key of any packet but IPv6.
-    pub const SHORT_WORDS: usize = 10;
+    pub const WORDS: usize = {
+        let (mut words, mut at) = (0, 0);
+        while at < Field::COUNT {
+            let (first, count, _) = Key::position(Field::ALL[at]);
+            words = if first + count > words { first + count } else { words };
+            at += 1;
+        }
+        words
+    };
+    /// The number of leading words that hold all that any frame but IPv6 gives its key.
+    pub const SHORT_WORDS: usize = Key::position(Field::Ipv6Src).0;
+    const METADATA: usize = Key::position(Field::Metadata).0;
 
     /// Where a field lies: its first word, its number of words, and how far it is shifted left
     /// within those words read as one big-endian integer.
     #[inline]
     pub const fn position(field: Field) -> (usize, usize, u32) {
-        use Field::*;
-        match field {
-            NwSrc => (0, 1, 0),
-            NwDst => (1, 1, 0),
-            TpSrc => (2, 1, 16),
-            TpDst => (2, 1, 0),
-            NwProto => (3, 1, 24),
-            Dscp => (3, 1, 18),
-            Frag => (3, 1, 16),
-            TcpFlags => (3, 1, 0),
-            DlType => (4, 1, 16),
-            Vlan => (4, 1, 0),
-            InSwitch => (5, 1, 16),
-            InPort => (5, 1, 0),
-            DlDst => (6, 2, 16),
-            DlSrc => (7, 2, 0),
-            IcmpType => (9, 1, 8),
-            IcmpCode => (9, 1, 0),
-            Ipv6Src => (10, 4, 0),
-            Ipv6Dst => (14, 4, 0),
-        }
+        let ((first, shift), bits) = (field.row().key, field.bits());
+        (first, (shift + bits).div_ceil(32) as usize, shift)
+    }
+
+    /// The words of both IPv6 addresses, the source's first.
+    #[inline(always)]
+    pub fn ipv6_addresses(&self) -> &[u32; 8] {
+        self.words[Key::SHORT_WORDS..].first_chunk().expect("a key has both addresses")
+    }
+
+    /// The value of [`Field::Metadata`].
+    #[inline(always)]
+    pub fn metadata(&self) -> u64 {
+        u64::from(self.words[Key::METADATA]) << 32 | u64::from(self.words[Key::METADATA + 1])
+    }
+
+    /// Sets [`Field::Metadata`], which parsing a frame clears.
+    #[inline(always)]
+    pub fn set_metadata(&mut self, value: u64) {
+        self.words[Key::METADATA] = (value >> 32) as u32;
+        self.words[Key::METADATA + 1] = value as u32;
     }
 
     /// The value of one field.
@@ -101,10 +101,10 @@ pub(super) fn split(mut value: u128, words: &mut [u32]) {
     }
 }
 
-/// Flow syntax, leaving out the fields that are zero.
+/// Flow syntax, leaving out the fields that are [as usual](Key::usual), which is mostly zero.
 impl fmt::Display for Key {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let set = Field::ALL.into_iter().filter(|&field| self.get(field) != 0);
+        let set = Field::ALL.into_iter().filter(|&field| self.get(field) != self.usual(field));
         set.map(|field| (field, FieldMatch::exact(self.get(field)))).collect::<Match>().fmt(f)
     }
 }

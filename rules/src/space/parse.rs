@@ -69,7 +69,7 @@ impl Key {
     /// The key of a frame that arrived at this switch and port.
     ///
     /// A later fragment has no ports, flags or ICMP type. As in Open vSwitch, a later fragment of
-    /// IPv6 has protocol 44.
+    /// IPv6 has protocol 44. The metadata is 0.
     #[inline]
     pub fn parse(frame: &[u8], switch: SwitchId, port: PortId) -> Result<Key, Malformed> {
         let mut key = Key::default();
@@ -191,7 +191,7 @@ impl Key {
         let end = IPV6_HEADER + usize::from(be16(ip, 4));
         let mut rest = packet.get(IPV6_HEADER..end).ok_or(Malformed::IpLength)?;
         self.set(Field::Dscp, (be16(ip, 0) >> 6).into());
-        for (index, word) in self.words[Key::SHORT_WORDS..].iter_mut().enumerate() {
+        for (index, word) in self.words[Key::SHORT_WORDS..][..8].iter_mut().enumerate() {
             *word = be32(ip, 8 + 4 * index);
         }
         let mut next = ip[6];
@@ -228,7 +228,9 @@ impl Key {
             }
             UDP => self.words[2] = be32(header::<UDP_HEADER>(bytes, short)?, 0),
             SCTP => self.words[2] = be32(header::<12>(bytes, short)?, 0),
-            _ if protocol == icmp => self.words[9] = be16(header::<4>(bytes, short)?, 0).into(),
+            _ if protocol == icmp => {
+                self.words[9] |= u32::from(be16(header::<4>(bytes, short)?, 0))
+            }
             _ => {}
         }
         Ok(())

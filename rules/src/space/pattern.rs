@@ -12,7 +12,19 @@ const STARTS: [u32; Field::COUNT + 1] = {
         starts[at + 1] = starts[at] + Field::ALL[at].bits().div_ceil(32);
         at += 1;
     }
+    assert!(starts[at] <= 64, "a box has one bit for each word");
     starts
+};
+
+/// One bit for the first word of each field, and for each such word, its field.
+const FIRSTS: (u64, [Field; 64]) = {
+    let (mut bits, mut fields, mut at) = (0, [Field::InSwitch; 64], 0);
+    while at < Field::COUNT {
+        bits |= 1 << STARTS[at];
+        fields[STARTS[at] as usize] = Field::ALL[at];
+        at += 1;
+    }
+    (bits, fields)
 };
 
 /// A box of keys: one [`FieldMatch`] for each field. It is never empty, and equal boxes compare
@@ -22,10 +34,9 @@ const STARTS: [u32; Field::COUNT + 1] = {
 /// allocates; to build a box of many fields, collect it from `(Field, FieldMatch)` pairs.
 #[derive(Clone, Default, PartialEq, Eq, Hash)]
 pub struct Match {
-    /// One bit for each constrained field.
-    present: u32,
-    /// The same with one bit for each word, from [`STARTS`], so that one count finds a field.
-    occupied: u32,
+    /// One bit for each word of each constrained field, from [`STARTS`], so that one count finds
+    /// a field.
+    occupied: u64,
     /// `low`, `high` and `mask` of each constrained field, in as many words as the field needs.
     words: Box<[u32]>,
 }
@@ -56,10 +67,12 @@ fn unpack_wide(field: Field, words: &[u32]) -> FieldMatch {
 }
 
 #[inline]
-fn fields_of(mut fields: u32) -> impl Iterator<Item = Field> + Clone {
+fn fields_of(occupied: u64) -> impl Iterator<Item = Field> + Clone {
+    const FIELDS: &[Field; 64] = &FIRSTS.1;
+    let mut firsts = occupied & FIRSTS.0;
     std::iter::from_fn(move || {
-        let field = *Field::ALL.get(fields.trailing_zeros() as usize)?;
-        fields &= fields - 1;
+        let field = *FIELDS.get(firsts.trailing_zeros() as usize)?;
+        firsts &= firsts - 1;
         Some(field)
     })
 }
@@ -90,24 +103,23 @@ impl Match {
     /// # Panics
     /// If a side has a member too large for its field.
     pub fn from_sides(sides: &[FieldMatch; Field::COUNT]) -> Match {
-        let (mut present, mut occupied) = (0, 0u32);
+        let mut occupied = 0u64;
         for (field, side) in Field::ALL.into_iter().zip(sides) {
             if !side.is_any(field) {
                 assert!(side.high <= field.max(), "{} does not fit in {field}", side.high);
-                present |= 1 << field.index();
-                occupied |= (1 << STARTS[field.index() + 1]) - (1 << STARTS[field.index()]);
+                occupied |= ((1 << width(field)) - 1) << STARTS[field.index()];
             }
         }
         let mut words = vec![0; 3 * occupied.count_ones() as usize].into_boxed_slice();
         let mut at = 0;
-        for field in fields_of(present) {
+        for field in fields_of(occupied) {
             let side = &sides[field.index()];
             for part in [side.low, side.high, side.mask] {
                 split(part, &mut words[at..at + width(field)]);
                 at += width(field);
             }
         }
-        Match { present, occupied, words }
+        Match { occupied, words }
     }
 
     /// All sides, constrained or not, in the order of [`Field::ALL`].
@@ -120,13 +132,13 @@ impl Match {
     /// Whether this is the whole flow space.
     #[inline]
     pub fn is_any(&self) -> bool {
-        self.present == 0
+        self.occupied == 0
     }
 
     /// Whether some value of `field` is excluded.
     #[inline]
     pub fn constrains(&self, field: Field) -> bool {
-        self.present >> field.index() & 1 != 0
+        self.occupied >> STARTS[field.index()] & 1 != 0
     }
 
     /// One side of the box.
@@ -159,7 +171,7 @@ impl Match {
     /// The constrained fields, in order.
     #[inline]
     pub fn fields(&self) -> impl Iterator<Item = Field> + Clone + use<> {
-        fields_of(self.present)
+        fields_of(self.occupied)
     }
 
     /// The constrained fields and their sides, in order.
@@ -190,13 +202,13 @@ impl Match {
 
     /// Whether some key lies in both boxes.
     pub fn intersects(&self, other: &Match) -> bool {
-        fields_of(self.present & other.present)
+        fields_of(self.occupied & other.occupied)
             .all(|field| self.get(field).intersects(&other.get(field)))
     }
 
     /// Whether every key of `other` lies in this box.
     pub fn contains(&self, other: &Match) -> bool {
-        self.present & !other.present == 0
+        self.occupied & !other.occupied == 0
             && self.iter().all(|(field, side)| other.get(field).is_subset(&side))
     }
 
@@ -223,6 +235,13 @@ impl Match {
     /// The key that is least in every field.
     pub fn least_key(&self) -> Key {
         self.iter().fold(Key::default(), |key, (field, side)| key.with(field, side.low))
+    }
+
+    /// The packet that the box describes: the least key, but with the [usual](Key::usual) value in
+    /// each field that the box leaves open.
+    pub fn usual_key(&self) -> Key {
+        let usual = self.least_key().or_usual();
+        self.iter().fold(usual, |key, (field, side)| key.with(field, side.low))
     }
 }
 

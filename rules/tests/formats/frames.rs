@@ -6,7 +6,7 @@ fn parse(frame: &[u8]) -> Result<Key, Malformed> {
 }
 
 fn key(text: &str) -> Key {
-    file::parse_match(text).unwrap().least_key()
+    file::parse_match(text).unwrap().usual_key()
 }
 
 fn bytes(hex: &str) -> Vec<u8> {

@@ -99,7 +99,7 @@ fn the_winning_line_in_a_graph_is_that_of_the_linear_scan() {
     let source = text::Source::new("rules", RULES);
     let module = rules::file::read(&source).unwrap().list(None).unwrap();
     for packet in ["tcp,tp_dst=25", "udp,tp_dst=1499", "udp,tp_dst=1500", "udp6,tp_dst=1499"] {
-        let key = rules::file::parse_match(packet).unwrap().least_key();
+        let key = rules::file::parse_match(packet).unwrap().usual_key();
         let winner = &module.rules[module.scan(&key).unwrap()];
         let report =
             desk.json(&["trace", "pipeline.click", packet, "RULES=mail.flows", "--repeat", "2"]);

@@ -101,7 +101,7 @@ fn ways_with(tags: u64, tag: u64) -> u64 {
 }
 
 fn ipv6_addresses(key: &Key) -> &[u32] {
-    &key.words[Key::SHORT_WORDS..]
+    key.ipv6_addresses()
 }
 
 impl<'a> Entries<'a> {

@@ -88,10 +88,11 @@ impl Probe for Far {
 
     #[inline(always)]
     fn matches(&self, block: &Block, key: &Key) -> u8 {
-        // SAFETY: `self` exists, so the instructions do. The loads cover exactly the key's 72 bytes.
+        const { assert!(Key::WORDS == 20, "the second load must end where the key does") };
+        // SAFETY: `self` exists, so the instructions do. The loads cover exactly the key's 80 bytes.
         unsafe {
             let head = _mm512_loadu_si512(key.words.as_ptr().cast());
-            let tail = _mm512_zextsi128_si512(_mm_loadl_epi64(key.words[16..].as_ptr().cast()));
+            let tail = _mm512_zextsi128_si512(_mm_loadu_si128(key.words[16..].as_ptr().cast()));
             let words = _mm512_permutex2var_epi32(head, self.words, tail);
             let halves = _mm512_permutex2var_epi16(head, self.halves, tail);
             compare(block, words, _mm512_and_si512(halves, self.half_masks))

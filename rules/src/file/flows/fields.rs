@@ -3,59 +3,16 @@
 use text::Diagnostic;
 
 use crate::file::value::{self, TCP_FLAGS};
-use crate::space::ether_type::ARP;
-use crate::space::protocol::{ICMPV6, SCTP, TCP, UDP};
-use crate::space::{FRAGMENT_WORDS, SHORTHANDS, VLAN_PRESENT};
+use crate::space::{FRAGMENT_WORDS, Header, Notation, SHORTHANDS, VLAN_PRESENT};
 use crate::{Field, FieldMatch};
 
-/// What a name says about another field.
-pub type Implied = Option<(Field, u16)>;
-
-/// Names besides those of [`Field::name`].
-const ALIASES: [(&str, (Field, Implied)); 27] = {
-    use Field::*;
-    const fn over(protocol: u8) -> Implied {
-        Some((NwProto, protocol as u16))
-    }
-    [
-        ("eth_src", (DlSrc, None)),
-        ("eth_dst", (DlDst, None)),
-        ("eth_type", (DlType, None)),
-        ("dl_vlan", (Vlan, None)),
-        ("vlan_vid", (Vlan, None)),
-        ("vlan_tci", (Vlan, None)),
-        ("ip_src", (NwSrc, None)),
-        ("ip_dst", (NwDst, None)),
-        ("ip_proto", (NwProto, None)),
-        ("ip_dscp", (Dscp, None)),
-        ("nw_tos", (Dscp, None)),
-        ("ip_frag", (Frag, None)),
-        ("nw_frag", (Frag, None)),
-        ("arp_spa", (NwSrc, Some((DlType, ARP)))),
-        ("arp_tpa", (NwDst, Some((DlType, ARP)))),
-        ("arp_op", (NwProto, Some((DlType, ARP)))),
-        ("tcp_src", (TpSrc, over(TCP))),
-        ("tcp_dst", (TpDst, over(TCP))),
-        ("udp_src", (TpSrc, over(UDP))),
-        ("udp_dst", (TpDst, over(UDP))),
-        ("sctp_src", (TpSrc, over(SCTP))),
-        ("sctp_dst", (TpDst, over(SCTP))),
-        ("icmpv4_type", (IcmpType, None)),
-        ("icmpv4_code", (IcmpCode, None)),
-        ("icmpv6_type", (IcmpType, over(ICMPV6))),
-        ("icmpv6_code", (IcmpCode, over(ICMPV6))),
-        ("in_port_oxm", (InPort, None)),
-    ]
-};
-
 /// How the names of Open vSwitch's other fields begin. They are no misspellings of ours.
-const FOREIGN: [&str; 19] = [
+const FOREIGN: &[&str] = &[
     "ct_",
     "reg",
     "xreg",
     "xxreg",
     "tun",
-    "metadata",
     "conj_id",
     "pkt_mark",
     "nd_",
@@ -71,21 +28,24 @@ const FOREIGN: [&str; 19] = [
     "nsh_",
 ];
 
-/// The field that a lower-case name stands for.
-pub fn lookup(name: &str) -> Result<(Field, Implied), Diagnostic> {
-    let own = Field::ALL.into_iter().find(|field| field.name() == name);
-    own.map(|field| (field, None)).or_else(|| value::named(&ALIASES, name)).ok_or_else(|| {
-        let fields = Field::ALL.map(Field::name);
-        let choices = format!("the fields are {}", fields.join(", "));
-        if FOREIGN.iter().any(|start| name.starts_with(start)) {
-            return Diagnostic::new(format!("the field `{name}` is not supported")).help(choices);
-        }
-        let others = ["priority", "table", "name", "actions"];
-        let known = (fields.into_iter().chain(others))
-            .chain(SHORTHANDS.map(|shorthand| shorthand.0))
-            .chain(ALIASES.map(|alias| alias.0));
-        Diagnostic::new(format!("unknown field `{name}`")).suggest(name, known).help(choices)
-    })
+/// The field that a lower-case name stands for, and the header that the name implies.
+pub fn lookup(name: &str) -> Result<(Field, Option<Header>), Diagnostic> {
+    // Most terms of a large file use a field's own name.
+    let own = Field::ALL.into_iter().find(|field| field.name() == name).map(|field| (field, None));
+    let alias = |field: Field| Some((field, field.names().find(|it| it.0 == name)?.1));
+    own.or_else(|| Field::ALL.into_iter().find_map(alias)).ok_or_else(|| unknown(name))
+}
+
+fn unknown(name: &str) -> Diagnostic {
+    let fields = Field::ALL.map(Field::name);
+    let choices = format!("the fields are {}", fields.join(", "));
+    if FOREIGN.iter().any(|start| name.starts_with(start)) {
+        return Diagnostic::new(format!("the field `{name}` is not supported")).help(choices);
+    }
+    let known = (fields.into_iter().chain(["priority", "table", "name", "actions"]))
+        .chain(SHORTHANDS.map(|shorthand| shorthand.0))
+        .chain(Field::ALL.into_iter().flat_map(Field::names).map(|alias| alias.0));
+    Diagnostic::new(format!("unknown field `{name}`")).suggest(name, known).help(choices)
 }
 
 /// A port's number. `LOCAL` is the only name that needs no switch to look it up.
@@ -99,24 +59,24 @@ pub fn port(text: &str) -> Result<u16, Diagnostic> {
 /// The values that `name=text` matches.
 pub fn side(name: &str, field: Field, text: &str) -> Result<FieldMatch, Diagnostic> {
     let is_word = text.starts_with(|c: char| c.is_alphabetic() || c == '+' || c == '-');
-    match (field, name) {
+    match (field.row().notation, name) {
         _ if text == "*" => Ok(FieldMatch::any(field)),
-        (Field::InPort, _) if is_word => Ok(FieldMatch::exact(port(text)?.into())),
-        (Field::Vlan, "vlan_tci") => tag_control(text),
-        (Field::Vlan, "vlan_vid") => match value::side(field, text)? {
+        (Notation::Port, _) if is_word => Ok(FieldMatch::exact(port(text)?.into())),
+        (Notation::Tag, "vlan_tci") => tag_control(text),
+        (Notation::Tag, "vlan_vid") => match value::side(field, text)? {
             side if side.low > 0 && side.high < VLAN_PRESENT => vlan_id(text),
             side => Ok(side),
         },
-        (Field::Vlan, _) => vlan_id(text),
-        (Field::Dscp, "nw_tos") => Ok(FieldMatch::exact(value::number(text, name, 255)? >> 2)),
-        (Field::Frag, _) if is_word => {
+        (Notation::Tag, _) => vlan_id(text),
+        (_, "nw_tos") => Ok(FieldMatch::exact(value::number(text, name, 255)? >> 2)),
+        (Notation::Fragment, _) if is_word => {
             let known = FRAGMENT_WORDS.iter().find(|word| word.0.eq_ignore_ascii_case(text));
             known.map(|&(_, bits, mask)| FieldMatch::masked(field, bits, mask)).ok_or_else(|| {
                 Diagnostic::new(format!("unknown fragment state `{text}`"))
                     .help("use no, yes, first, later or not_later")
             })
         }
-        (Field::TcpFlags, _) if is_word => tcp_flags(text),
+        (Notation::TcpFlags, _) if is_word => tcp_flags(text),
         _ => value::side(field, text),
     }
 }

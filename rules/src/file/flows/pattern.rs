@@ -3,9 +3,9 @@
 use text::Diagnostic;
 
 use super::fields;
-use crate::space::SHORTHANDS;
-use crate::space::ether_type::{ARP, IPV4, IPV6, RARP};
-use crate::space::protocol::{ICMP, ICMPV6, TCP};
+use crate::space::ether_type::{IPV6, RARP};
+use crate::space::protocol::{ICMP, ICMPV6};
+use crate::space::{Header, Notation, SHORTHANDS, VLAN_PRESENT};
 use crate::{Field, FieldMatch, Match};
 
 #[derive(Default)]
@@ -20,6 +20,25 @@ pub struct Builder {
 fn matched_twice(field: Field) -> Diagnostic {
     Diagnostic::new(format!("{field} varies, so it cannot be matched again"))
         .help("remove one; `allow(...)` bounds a reconfigurable field")
+}
+
+/// The error for a flow whose `base` rules out every header that has `field`.
+fn lacking(field: Field, base: Field) -> Diagnostic {
+    let word = |header: &Header| match header {
+        Header::Ethernet => "any",
+        Header::Tag => "a VLAN tag",
+        Header::Arp => "arp",
+        Header::Ipv4 => "ip",
+        Header::Ipv6 => "ipv6",
+        Header::Tcp => "tcp or tcp6",
+        Header::Udp => "udp or udp6",
+        Header::Sctp => "sctp or sctp6",
+        Header::Icmpv4 => "icmp",
+        Header::Icmpv6 => "icmp6",
+    };
+    let words = Vec::from_iter(field.row().needs.iter().map(word)).join(" or ");
+    Diagnostic::new(format!("packets with this flow's {base} have no {field}"))
+        .help(format!("{field} goes with {words}"))
 }
 
 impl Builder {
@@ -61,11 +80,13 @@ impl Builder {
         self.imply(implied).map(|()| field)
     }
 
-    fn imply(&mut self, implied: fields::Implied) -> Result<(), Diagnostic> {
-        match implied {
-            Some((Field::DlType, ARP)) if self.exact(Field::DlType) == Some(RARP) => Ok(()),
-            Some((other, value)) => self.narrow(other, FieldMatch::exact(value.into())),
-            None => Ok(()),
+    fn imply(&mut self, header: Option<Header>) -> Result<(), Diagnostic> {
+        let Some(header) = header else { return Ok(()) };
+        match (header.protocol(), header.ether_types()) {
+            _ if header == Header::Arp && self.exact(Field::DlType) == Some(RARP) => Ok(()),
+            (Some(protocol), _) => self.narrow(Field::NwProto, FieldMatch::exact(protocol.into())),
+            (None, &[kind, ..]) => self.narrow(Field::DlType, FieldMatch::exact(kind.into())),
+            (None, []) => Ok(()),
         }
     }
 
@@ -85,47 +106,65 @@ impl Builder {
         self.sides[field.index()]?.as_exact().map(|value| value as u16)
     }
 
-    /// If the flow tests one of `fields`, then `base` must be one of `values`; where the flow
+    /// The protocol number of ICMP in the flow's version of IP.
+    fn icmp(&self) -> u16 {
+        if self.exact(Field::DlType) == Some(IPV6) { ICMPV6.into() } else { ICMP.into() }
+    }
+
+    /// For the sake of `field`, `base` must allow one of `values`, if there are any. Where the flow
     /// leaves it out, it is `implied`.
     fn require(
         &mut self,
-        fields: &[Field],
+        field: Field,
         base: Field,
-        values: &[u16],
+        values: impl Iterator<Item = u16>,
         implied: Option<u16>,
-        fix: &str,
     ) -> Result<(), Diagnostic> {
-        let tested = |field: &&Field| self.sides[field.index()].is_some_and(|s| !s.is_any(**field));
-        let Some(field) = fields.iter().find(tested) else { return Ok(()) };
-        let slot = &mut self.sides[base.index()];
-        match slot {
-            None => *slot = implied.map(|value| FieldMatch::exact(value.into())),
-            Some(side) if values.iter().any(|&value| side.contains(value.into())) => {}
-            Some(_) => {
-                let message = format!("packets with this flow's {base} have no {field}");
-                return Err(Diagnostic::new(message).help(format!("{field} goes with {fix}")));
+        let (slot, mut values) = (&mut self.sides[base.index()], values.peekable());
+        match (*slot, values.peek().is_some()) {
+            (None, true) => *slot = implied.map(|value| FieldMatch::exact(value.into())),
+            (Some(side), true) if !values.any(|value| side.contains(value.into())) => {
+                return Err(lacking(field, base));
             }
+            _ => {}
         }
         Ok(())
     }
 
+    /// Checks that the flow allows a header that `field` needs. An IP address implies its
+    /// EtherType, a field of ICMP its protocol, and a field of the tag that there is one.
+    fn meet_needs(&mut self, field: Field) -> Result<(), Diagnostic> {
+        let needs = field.row().needs;
+        if needs == [Header::Tag] {
+            let tagged = FieldMatch::masked(Field::Vlan, VLAN_PRESENT, VLAN_PRESENT);
+            let slot = &mut self.sides[Field::Vlan.index()];
+            let both = slot.unwrap_or(tagged).intersect(&tagged);
+            *slot = Some(both.ok_or_else(|| lacking(field, Field::Vlan))?);
+        }
+        let types = || needs.iter().flat_map(|header| header.ether_types()).copied();
+        let implied = types().next().filter(|_| field.row().notation.is_address());
+        self.require(field, Field::DlType, types(), implied)?;
+        let protocols = needs.iter().filter_map(|header| header.protocol()).map(u16::from);
+        let implied = needs.contains(&Header::Icmpv4).then(|| self.icmp());
+        self.require(field, Field::NwProto, protocols, implied)
+    }
+
     pub fn finish(mut self) -> Result<Match, Diagnostic> {
         use Field::*;
-        self.require(&[Ipv6Src, Ipv6Dst], DlType, &[IPV6], Some(IPV6), "ipv6, tcp6 or udp6")?;
-        self.require(
-            &[NwSrc, NwDst],
-            DlType,
-            &[IPV4, ARP, RARP],
-            Some(IPV4),
-            "ip, tcp, udp or arp",
-        )?;
-        self.require(&[NwProto], DlType, &[IPV4, IPV6, ARP, RARP], None, "ip, ipv6 or arp")?;
-        let over_ip = [Dscp, Frag, TpSrc, TpDst, TcpFlags, IcmpType, IcmpCode];
-        self.require(&over_ip, DlType, &[IPV4, IPV6], None, "IPv4 or IPv6")?;
-        self.require(&[TcpFlags], NwProto, &[TCP.into()], None, "tcp or tcp6")?;
-        let icmps = [ICMP, ICMPV6].map(u16::from);
-        let icmp = icmps[usize::from(self.exact(DlType) == Some(IPV6))];
-        self.require(&[IcmpType, IcmpCode], NwProto, &icmps, Some(icmp), "icmp or icmp6")?;
+        // Addresses come first, since other fields depend on the type that they imply.
+        let turn = |field: Field| match field.row().notation {
+            Notation::Ipv6 => 0,
+            Notation::Ipv4 => 1,
+            _ => 2,
+        };
+        for now in 0..3 {
+            for field in Field::ALL.into_iter().filter(|&field| turn(field) == now) {
+                if self.sides[field.index()].is_some_and(|side| !side.is_any(field)) {
+                    self.meet_needs(field)?;
+                }
+            }
+        }
+        let icmp = self.icmp();
         // OpenFlow 1.0 keeps ICMP's type and code in the ports.
         if self.exact(NwProto) == Some(icmp) && !self.port_range {
             for (port, field) in [(TpSrc, IcmpType), (TpDst, IcmpCode)] {

@@ -42,7 +42,7 @@ pub fn execute(args: &Args) -> Result<()> {
     let packet = packet_argument(&args.packet)?;
     let range = match_argument("--within", &args.within)?;
     let (policy, positions) = args.input.policy()?;
-    let key = packet.least_key();
+    let key = packet.usual_key();
     let shape = if args.prefixes { Shape::Prefixes } else { Shape::Ranges };
 
     let mut passes = Vec::new();

@@ -127,7 +127,7 @@ impl Args {
             .into());
         }
         let described = packet_argument(text)?;
-        let key = described.least_key();
+        let key = described.usual_key();
         let frame = packet::frame(&described, &key, self.length)?;
         let in_port = described.constrains(Field::InPort).then(|| key.get(Field::InPort) as u16);
         let mut trace = GraphTrace::start(source, &self.definitions, registry)?;

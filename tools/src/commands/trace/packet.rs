@@ -51,7 +51,7 @@ pub fn between(
     from: Option<&str>,
     to: Option<&str>,
 ) -> Result<(usize, Key)> {
-    let (sender, mut key) = (sender(network, packet, from)?, packet.least_key());
+    let (sender, mut key) = (sender(network, packet, from)?, packet.usual_key());
     let receiver = to.map(|name| network.find_host(name)).transpose()?;
     let is_v6 = key.get(Field::DlType) == u128::from(ether_type::IPV6);
     for (host, fields) in [(Some(sender), SOURCES), (receiver, DESTINATIONS)] {
@@ -71,7 +71,11 @@ pub fn between(
 
 /// A frame with this key, unless no frame can be as `described`.
 pub fn frame(described: &Match, key: &Key, length: u16) -> Result<Vec<u8>> {
-    let frame = rules::generate::frame(key, length.into());
+    // A packet of no stated kind is an ordinary one of IPv4. In any other, a zero is meant.
+    let frame = match key.get(Field::DlType) {
+        0 => rules::generate::frame(key, length.into()),
+        _ => rules::generate::exact_frame(key, length.into()),
+    };
     let (switch, port) = (key.get(Field::InSwitch) as u16, key.get(Field::InPort) as u16);
     let made =
         Key::parse(&frame, SwitchId(switch), PortId(port)).map_err(|error| error.to_string())?;
