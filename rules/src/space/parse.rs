@@ -127,7 +127,7 @@ impl Key {
             be32(head, 0),
             be32(head, 4),
             be32(head, 8),
-            ports >> 16 & all_if(protocol == ICMP),
+            u32::from(head[IP + 8]) << 16 | ports >> 16 & all_if(protocol == ICMP),
         ]);
         self.words[Key::SHORT_WORDS..].fill(0);
         true
@@ -177,6 +177,7 @@ impl Key {
         let later = be16(ip, 6) & FRAGMENT_OFFSET != 0;
         self.set(Field::Frag, fragment_state(later || be16(ip, 6) & MORE_FRAGMENTS != 0, later));
         self.set(Field::Dscp, (ip[1] >> 2).into());
+        self.set(Field::NwTtl, ip[8].into());
         self.set(Field::NwProto, ip[9].into());
         self.set(Field::NwSrc, be32(ip, 12).into());
         self.set(Field::NwDst, be32(ip, 16).into());
@@ -191,6 +192,7 @@ impl Key {
         let end = IPV6_HEADER + usize::from(be16(ip, 4));
         let mut rest = packet.get(IPV6_HEADER..end).ok_or(Malformed::IpLength)?;
         self.set(Field::Dscp, (be16(ip, 0) >> 6).into());
+        self.set(Field::NwTtl, ip[7].into());
         for (index, word) in self.words[Key::SHORT_WORDS..][..8].iter_mut().enumerate() {
             *word = be32(ip, 8 + 4 * index);
         }

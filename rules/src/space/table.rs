@@ -168,4 +168,10 @@ fields! {
         bits: 64, key: (18, 0), cover_rank: 155, notation: Notation::Bits,
         oxm: &[(2, &[])],
     }
+    /// IPv4's time to live, or IPv6's hop limit.
+    NwTtl = 19, "nw_ttl" {
+        bits: 8, key: (9, 16), cover_rank: 25, usual: Some(64),
+        needs: IP,
+        places: &[at(Ipv4, 64, 8), at(Ipv6, 56, 8)],
+    }
 }

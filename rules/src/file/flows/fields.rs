@@ -21,7 +21,6 @@ const FOREIGN: &[&str] = &[
     "arp_tha",
     "nw_ecn",
     "ip_ecn",
-    "nw_ttl",
     "ipv6_label",
     "dl_vlan_pcp",
     "vlan_pcp",
