@@ -8,14 +8,12 @@ use rules::space::Header;
 use rules::space::ether_type::{ARP, IPV4, IPV6, RARP};
 use rules::{Field, FieldMatch, Key, Malformed, Match, PortId, SwitchId};
 use wire::openflow::{self, ErrorCode, OxmField, PortNumber};
-use wire::vlan::{self, Tci};
+use wire::vlan;
 
 use super::Result;
 
 /// The bits of metadata that exist.
 pub const METADATA: u64 = u64::MAX;
-/// Where the ECN bits lie, above the VLAN priority.
-const ECN_SHIFT: u32 = 3;
 /// The numbers from here up stand for the reserved ports.
 const RESERVED_PORTS: u128 = 0xff00;
 
@@ -56,7 +54,6 @@ impl Needs {
 /// Where a field lies and what it needs, if it can be matched.
 pub(super) fn place(field: OxmField) -> Option<(Field, Needs)> {
     let (place, headers): (_, &[Header]) = match field {
-        OxmField::VlanPcp => (Field::TcpFlags, &[Header::Tag]),
         OxmField::IpEcn => (Field::TcpFlags, &[Header::Ipv4, Header::Ipv6]),
         OxmField::ArpSha => (Field::Ipv6Src, &[Header::Arp]),
         OxmField::ArpTha => (Field::Ipv6Dst, &[Header::Arp]),
@@ -95,7 +92,6 @@ pub fn pattern_of(fields: &openflow::Match) -> Result<Match> {
             _ if value > field.max() => return Err(ErrorCode::BAD_VALUE),
             OxmField::InPort if value > PortNumber::MAX.0.into() => (value & place.max(), mask),
             OxmField::InPort if value >= RESERVED_PORTS => return Err(ErrorCode::BAD_VALUE),
-            OxmField::IpEcn => (value << ECN_SHIFT, mask << ECN_SHIFT),
             _ if value > place.max() => return Err(ErrorCode::BAD_VALUE),
             _ => (value, mask),
         };
@@ -138,8 +134,6 @@ pub fn key_of(
         let bytes = frame.get(from..from + count).unwrap_or_default();
         bytes.iter().fold(0, |all, &byte| all << 8 | u64::from(byte))
     };
-    let priority =
-        if at > wire::ethernet::HEADER { Tci(number(14, 2) as u16).priority() } else { 0 };
     let ecn = match kind {
         IPV4 => number(at + 1, 1) & 3,
         IPV6 => {
@@ -153,6 +147,6 @@ pub fn key_of(
         }
         _ => 0,
     };
-    key.set(Field::TcpFlags, (ecn << ECN_SHIFT | u64::from(priority)).into());
+    key.set(Field::TcpFlags, ecn.into());
     Ok(())
 }

@@ -144,6 +144,7 @@ impl Key {
             let tag = header::<4>(rest, Malformed::Ethernet)?;
             if self.get(Field::Vlan) == 0 {
                 self.set(Field::Vlan, VLAN_PRESENT | u128::from(be16(tag, 0) & 0x0fff));
+                self.set(Field::VlanPcp, (tag[0] >> 5).into());
             }
             (ether_type, rest) = (be16(tag, 2), &rest[4..]);
         }

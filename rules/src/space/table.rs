@@ -174,4 +174,12 @@ fields! {
         needs: IP,
         places: &[at(Ipv4, 64, 8), at(Ipv6, 56, 8)],
     }
+    /// The priority of the outermost tag.
+    VlanPcp = 20, "vlan_pcp" {
+        bits: 3, key: (4, 13), cover_rank: 55,
+        aliases: &[("dl_vlan_pcp", None)],
+        needs: &[Tag],
+        places: &[at(Tag, 0, 3)],
+        oxm: &[(7, &[Tag])],
+    }
 }

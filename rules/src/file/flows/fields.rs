@@ -22,8 +22,6 @@ const FOREIGN: &[&str] = &[
     "nw_ecn",
     "ip_ecn",
     "ipv6_label",
-    "dl_vlan_pcp",
-    "vlan_pcp",
     "nsh_",
 ];
 
