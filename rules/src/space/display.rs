@@ -102,6 +102,13 @@ impl fmt::Display for Match {
                 {
                     out.push(format!("{field}={}-{}", side.low, side.high));
                 }
+                // `vlan_pcp` would be read as asking for a tag.
+                (Field::VlanPcp, _)
+                    if side.low == 0 && side.is_ternary() && self.get(Field::Vlan).low == 0 =>
+                {
+                    let mask = (side.mask & field.max()) << Field::Vlan.bits();
+                    out.push(format!("vlan_tci=0x0/{mask:#x}"));
+                }
                 _ => terms(field, side, &mut out),
             }
         }

@@ -1,4 +1,4 @@
-use detent_rules::generate::{self, Flavour, Rng, frame};
+use detent_rules::generate::{self, Flavour, Rng, exact_frame, frame};
 use detent_rules::{Field, Key, Malformed, PortId, SwitchId, file};
 
 fn parse(frame: &[u8]) -> Result<Key, Malformed> {
@@ -25,7 +25,7 @@ fn tags_options_and_extension_headers_are_passed_over() {
             "88a8 e00a 8100 0014 0800 46b8 0020 0000 4000 4011 0000 0a000001 0a000002 01010100
              0035 0400 0008 0000"
                 .to_string(),
-            "udp,dl_vlan=10,dscp=46,nw_src=10.0.0.1,nw_dst=10.0.0.2,tp_src=53,tp_dst=1024"
+            "udp,dl_vlan=10,vlan_pcp=7,dscp=46,nw_src=10.0.0.1,nw_dst=10.0.0.2,tp_src=53,tp_dst=1024"
                 .to_string(),
         ),
         (
@@ -81,6 +81,33 @@ fn a_generated_frame_has_its_key() {
         let impossible = generate::point_in(&generate::dense_match(&mut rng), &mut rng);
         assert!(parse(&frame(&impossible, 0)).is_ok(), "{impossible}");
     }
+}
+
+/// The parser is the one thing that does not derive from the table of fields.
+#[test]
+fn the_parser_finds_each_field_where_its_row_says() {
+    let kinds = ["arp", "tcp", "udp", "sctp", "icmp", "tcp6", "udp6", "sctp6", "icmp6"];
+    let models = kinds.map(|kind| [key(kind), key(&format!("{kind},dl_vlan=1"))]);
+    for field in Field::ALL {
+        for place in field.row().places {
+            let mut models =
+                models.as_flattened().iter().filter(|it| it.has(place.header)).peekable();
+            assert!(models.peek().is_some(), "no packet here has {:?}", place.header);
+            for (model, bit) in
+                models.flat_map(|it| (0..field.bits().min(place.bits)).map(move |bit| (it, bit)))
+            {
+                let key = model.with(field, model.get(field) ^ 1 << bit);
+                assert_eq!(parse(&exact_frame(&key, 64)), Ok(key), "bit {bit} of {field}");
+            }
+        }
+    }
+}
+
+#[test]
+fn a_described_packet_has_a_ttl_unless_it_says_otherwise() {
+    let ttl = |text, at: usize| exact_frame(&key(text), 64)[at];
+    assert_eq!([ttl("udp", 22), ttl("udp,nw_ttl=0", 22), ttl("udp6,nw_ttl=255", 21)], [64, 0, 255]);
+    assert_eq!(["udp", "udp,nw_ttl=0"].map(|text| key(text).to_string()), ["udp", "udp,nw_ttl=0"]);
 }
 
 #[test]

@@ -59,7 +59,11 @@ pub fn side(name: &str, field: Field, text: &str) -> Result<FieldMatch, Diagnost
     match (field.row().notation, name) {
         _ if text == "*" => Ok(FieldMatch::any(field)),
         (Notation::Port, _) if is_word => Ok(FieldMatch::exact(port(text)?.into())),
-        (Notation::Tag, "vlan_tci") => tag_control(text),
+        (Notation::Tag, "vlan_tci") => match tag_control(text)? {
+            [tag, priority] if priority.is_any(Field::VlanPcp) => Ok(tag),
+            _ => Err(Diagnostic::new("the priority bits of `vlan_tci` cannot be given here")
+                .help("keep the mask within 0x1fff, or use `dl_vlan` and `vlan_pcp`")),
+        },
         (Notation::Tag, "vlan_vid") => match value::side(field, text)? {
             side if side.low > 0 && side.high < VLAN_PRESENT => vlan_id(text),
             side => Ok(side),
@@ -94,20 +98,23 @@ fn vlan_id(text: &str) -> Result<FieldMatch, Diagnostic> {
     })
 }
 
-fn tag_control(text: &str) -> Result<FieldMatch, Diagnostic> {
-    const PRIORITY_BITS: u128 = 0xe000;
+/// The sides of [`Field::Vlan`] and [`Field::VlanPcp`] that a value of `vlan_tci` matches.
+pub fn tag_control(text: &str) -> Result<[FieldMatch; 2], Diagnostic> {
+    let any_priority = FieldMatch::any(Field::VlanPcp);
+    if text == "*" {
+        return Ok([FieldMatch::any(Field::Vlan), any_priority]);
+    }
     if text.contains('-') {
-        return value::side(Field::Vlan, text);
+        return Ok([value::side(Field::Vlan, text)?, any_priority]);
     }
     let (bits, mask) = text.split_once('/').unwrap_or((text, "0xffff"));
     let mask = value::number(mask, "vlan_tci", 0xffff)?;
     let bits = value::number(bits, "vlan_tci", 0xffff)? & mask;
-    let untagged = mask & VLAN_PRESENT != 0 && bits < VLAN_PRESENT;
-    if mask & PRIORITY_BITS != 0 && !untagged {
-        return Err(Diagnostic::new("the VLAN priority bits of `vlan_tci` are not supported")
-            .help("keep the mask within 0x1fff, or use `dl_vlan=ID`"));
-    }
-    Ok(FieldMatch::masked(Field::Vlan, bits, mask))
+    let (max, shift) = (Field::Vlan.max(), Field::Vlan.bits());
+    let tag = FieldMatch::masked(Field::Vlan, bits & max, mask & max);
+    let priority = FieldMatch::masked(Field::VlanPcp, bits >> shift, mask >> shift);
+    let is_untagged = mask & VLAN_PRESENT != 0 && bits < VLAN_PRESENT;
+    Ok([tag, if is_untagged { any_priority } else { priority }])
 }
 
 /// `+syn-ack` tests two flags; `syn|ack` is an exact value.

@@ -13,6 +13,8 @@ pub struct Builder {
     sides: [Option<FieldMatch>; Field::COUNT],
     /// Whether a port was written as a range, which never stands for an ICMP type or code.
     port_range: bool,
+    /// Whether `vlan_pcp` was named. To `vlan_tci`, an untagged packet has priority 0.
+    names_priority: bool,
     /// The fields whose values are not known yet.
     reserved: Vec<Field>,
 }
@@ -60,6 +62,16 @@ impl Builder {
                 .help(format!("write `{name}=VALUE`, with no blanks")));
         }
         self.port_range |= matches!(field, Field::TpSrc | Field::TpDst) && text.contains('-');
+        if name == "vlan_tci" {
+            let [tag, priority] = fields::tag_control(text)?;
+            self.narrow(Field::Vlan, tag)?;
+            return if priority.is_any(Field::VlanPcp) {
+                Ok(())
+            } else {
+                self.narrow(Field::VlanPcp, priority)
+            };
+        }
+        self.names_priority |= field == Field::VlanPcp;
         self.narrow(field, fields::side(name, field, text)?)?;
         self.imply(implied)
     }
@@ -135,7 +147,10 @@ impl Builder {
     /// EtherType, a field of ICMP its protocol, and a field of the tag that there is one.
     fn meet_needs(&mut self, field: Field) -> Result<(), Diagnostic> {
         let needs = field.row().needs;
-        if needs == [Header::Tag] {
+        let allows_untagged = field == Field::VlanPcp
+            && !self.names_priority
+            && self.sides[field.index()].is_some_and(|side| side.low == 0);
+        if needs == [Header::Tag] && !allows_untagged {
             let tagged = FieldMatch::masked(Field::Vlan, VLAN_PRESENT, VLAN_PRESENT);
             let slot = &mut self.sides[Field::Vlan.index()];
             let both = slot.unwrap_or(tagged).intersect(&tagged);
