@@ -54,6 +54,11 @@ impl Eal {
         eal.as_ref().map_err(Error::clone)
     }
 
+    /// The running DPDK, if something has started it.
+    pub fn started() -> Option<&'static Self> {
+        EAL.get()?.as_ref().ok()
+    }
+
     /// The running DPDK; if there is none, starts one that needs no root and no hugepages, probes
     /// no PCI device, pins no thread and leaves no file.
     pub fn get() -> Result<&'static Self, Error> {

@@ -1,8 +1,11 @@
-//! Where elements print.
+//! Where elements print, and where a router tells its operator what happens to it.
 
 use std::fmt::Display;
 use std::io::Write;
 use std::sync::{Arc, Mutex, PoisonError};
+
+use text::{Diagnostic, Severity};
+use tracing::subscriber::NoSubscriber;
 
 /// Standard output and standard error, or one buffer that stands for both.
 #[derive(Debug, Clone, Default)]
@@ -27,7 +30,8 @@ impl Console {
         self.write(std::io::stdout(), bytes);
     }
 
-    /// Writes a line to standard error, in one piece so that workers do not interleave.
+    /// Writes a line to standard error, in one piece so that workers do not interleave. It waits
+    /// for the reader, so it is for what the user asked to have printed.
     pub fn log(&self, line: impl Display) {
         self.log_bytes(format!("{line}\n").as_bytes());
     }
@@ -35,6 +39,34 @@ impl Console {
     /// Writes to standard error.
     pub fn log_bytes(&self, bytes: &[u8]) {
         self.write(std::io::stderr(), bytes);
+    }
+
+    /// Puts news in the router's log.
+    pub fn inform(&self, line: impl Display) {
+        self.record(&line, || tracing::info!(target: "router", "{line}"));
+    }
+
+    /// Puts a problem that the named element has met in the router's log.
+    pub fn complain(&self, element: &str, line: impl Display) {
+        self.record(&line, || tracing::warn!(target: "router", element, "{line}"));
+    }
+
+    /// Puts an error or a warning in the router's log, with its place.
+    pub fn report(&self, problem: &Diagnostic) {
+        self.record(problem, || {
+            let file = problem.span().map(|span| span.source().name());
+            let line = problem.span().map(|span| span.line());
+            match problem.severity() {
+                Severity::Error => tracing::error!(target: "router", file, line, "{problem}"),
+                Severity::Warning => tracing::warn!(target: "router", file, line, "{problem}"),
+            }
+        });
+    }
+
+    /// Emits an event. The line is printed instead if it is to be captured, or nothing would hear.
+    fn record(&self, line: &dyn Display, emit: impl FnOnce()) {
+        let is_unheard = || tracing::dispatcher::get_default(|it| it.is::<NoSubscriber>());
+        if self.0.is_some() || is_unheard() { self.log(line) } else { emit() }
     }
 
     fn write(&self, mut stream: impl Write, bytes: &[u8]) {

@@ -106,7 +106,7 @@ impl Server {
         let now = self.clock.now();
         if self.logged_until < now + LINE_INTERVAL * LINE_BURST {
             self.logged_until = self.logged_until.max(now) + LINE_INTERVAL;
-            self.console.log(format_args!("{}: {line}", self.name));
+            tracing::warn!(target: "openflow", element = self.name, "{}: {line}", self.name);
         }
     }
 
@@ -167,7 +167,7 @@ impl OpenFlowChannel {
                 eal.leave_workers();
             }
             if let Err(error) = server.run(&mut agent) {
-                server.console.log(error);
+                server.console.report(&error);
                 remote.interrupt();
             }
             agent.switch().disconnect_all();

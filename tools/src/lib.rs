@@ -2,14 +2,16 @@
 //!
 //! A crate with elements of its own adds them to [`registry`] and calls [`main`], which gives it
 //! every command. `commands` has a file for each, which parses arguments and prints; `output` is
-//! how they print. `reference` lays out the element manual, and `drawing` pictures of graphs.
-//! `doctor` examines the machine. `top` and `web` show a running router, on a terminal and by HTTP.
+//! how they print, and `log` where the news of a long run goes. `reference` lays out the element
+//! manual, and `drawing` pictures of graphs. `doctor` examines the machine. `top` and `web` show a
+//! running router, on a terminal and by HTTP.
 
 #![forbid(unsafe_code)]
 
 mod commands;
 mod doctor;
 mod drawing;
+mod log;
 mod output;
 mod reference;
 mod top;
@@ -28,6 +30,8 @@ pub use {engine, wire};
 struct Cli {
     #[command(subcommand)]
     command: commands::Command,
+    #[command(flatten)]
+    logging: log::Logging,
 }
 
 /// The commands and their options. What follows `--dpdk`, up to `--`, is not for this parser.
@@ -41,9 +45,10 @@ pub fn main(registry: engine::Registry) -> ExitCode {
     let mut arguments: Vec<_> = std::env::args_os().collect();
     let eal = commands::run::take_eal_arguments(&mut arguments);
     web::settle_bare_option(&mut arguments);
-    let command = Cli::parse_from(arguments).command;
+    let Cli { command, logging } = Cli::parse_from(arguments);
     let kernel = rules::classifier::Kernel::from_env().map_err(|error| error.to_string().into());
-    match kernel.and_then(|_| command.execute(&registry, eal)) {
+    let log = kernel.and_then(|_| logging.start());
+    match log.and_then(|_running| command.execute(&registry, eal, &logging)) {
         Ok(status) => status,
         Err(error) => {
             output::diagnose(&error);

@@ -3,7 +3,8 @@
 use std::fmt::Display;
 use std::io::{ErrorKind, Write};
 
-use engine::{Diagnostic, Result};
+use engine::{Console, Diagnostic, Result};
+use text::Severity;
 
 /// Prints text as it is. A reader that has had enough, such as `head`, is no error.
 pub fn print(text: impl Display) -> Result<()> {
@@ -23,12 +24,15 @@ pub fn print_json(report: &impl serde::Serialize) -> Result<()> {
     print(format_args!("{json}\n"))
 }
 
-/// Prints a line about what a long-running command is doing.
+/// Prints a line of a command's progress, for whoever waits for its result.
 pub fn log(line: std::fmt::Arguments) {
     let _ = std::io::stderr().write_all(format!("{line}\n").as_bytes());
 }
 
-/// Prints an error or a warning.
+/// Prints an error or a warning. Beside a log in JSON, a warning is a record of it.
 pub fn diagnose(diagnostic: &Diagnostic) {
+    if diagnostic.severity() == Severity::Warning && crate::log::is_json() {
+        return Console::default().report(diagnostic);
+    }
     let _ = writeln!(std::io::stderr(), "{diagnostic}");
 }

@@ -59,7 +59,10 @@ impl Failures {
     pub fn report(&mut self, cx: &Context, subject: fn(&str) -> String) {
         if !self.unreported.is_empty() {
             for Reason(why) in self.unreported.drain(..) {
-                cx.console().log(format_args!("{} header check failed: {why}", subject(cx.name())));
+                cx.console().complain(
+                    cx.name(),
+                    format_args!("{} header check failed: {why}", subject(cx.name())),
+                );
             }
         }
     }

@@ -78,7 +78,10 @@ impl IpFragmenter {
             if self.verbose || self.drops < MESSAGES {
                 let (mtu, from, to) = (self.mtu, ip.source(), ip.destination());
                 let length = packet.len();
-                cx.console().log(format_args!("IPFragmenter({mtu}) DF {from} {to} len={length}"));
+                cx.console().complain(
+                    cx.name(),
+                    format_args!("IPFragmenter({mtu}) DF {from} {to} len={length}"),
+                );
             }
             self.drops += 1;
             return cx.reject(packet, TOO_BIG);

@@ -47,8 +47,10 @@ impl Element for SetUdpChecksum {
         let arrived = batch.len();
         cx.filter(batch, set);
         if batch.len() < arrived && !std::mem::replace(&mut self.warned, true) {
-            cx.console()
-                .log(format_args!("{} :: SetUDPChecksum: fragment or short packet", cx.name()));
+            cx.console().complain(
+                cx.name(),
+                format_args!("{} :: SetUDPChecksum: fragment or short packet", cx.name()),
+            );
         }
     }
 }

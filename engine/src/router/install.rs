@@ -166,7 +166,7 @@ fn hand_down(origins: &[Origin], old: &mut [&mut Context], new: &mut [Context]) 
 
 /// Finishes what is left of the old graph on one worker, and keeps its accounts.
 fn retire(old: &mut Context, shared: &Shared) {
-    finish(old).into_iter().for_each(|error| shared.console.log(error));
+    finish(old).into_iter().for_each(|error| shared.console.report(&error));
     let held: Vec<usize> = old
         .nodes
         .iter()

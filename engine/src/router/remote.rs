@@ -109,7 +109,7 @@ impl Shared {
     pub fn build(&self, source: &Source) -> Result<Graph> {
         let Self { appendix, definitions, registry, workers, .. } = self;
         let graph = Graph::with_appendix(source, appendix, definitions, registry, *workers)?;
-        graph.warnings().iter().for_each(|warning| self.console.log(warning));
+        graph.warnings().iter().for_each(|warning| self.console.report(warning));
         Ok(graph)
     }
 }

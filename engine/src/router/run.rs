@@ -176,7 +176,7 @@ impl Router {
 
     fn serve(&mut self, request: Request) {
         if let Err(error) = request(self) {
-            self.shared.console.log(error);
+            self.shared.console.report(&error);
         }
     }
 }

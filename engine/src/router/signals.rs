@@ -54,8 +54,8 @@ impl Signals {
         spawn("reload", move || {
             for () in asked {
                 match remote.reload_file() {
-                    Ok(_) => console.log("reloaded the graph"),
-                    Err(error) => console.log(error.note("the old graph is still running")),
+                    Ok(_) => console.inform("reloaded the graph"),
+                    Err(error) => console.report(&error.note("the old graph is still running")),
                 }
             }
         })?;

@@ -267,7 +267,7 @@ impl Context {
     /// Reports a problem of the running element, with its place in the graph, and carries on.
     pub fn warn(&self, problem: impl Into<Diagnostic>) {
         let problem = problem.into().into_warning();
-        self.console().log(if self.current == DRIVER {
+        self.console().report(&if self.current == DRIVER {
             problem
         } else {
             self.plan.locate(self.current, problem)

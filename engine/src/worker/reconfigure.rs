@@ -28,7 +28,7 @@ impl Context {
         let mut plan = Plan::clone(&self.plan);
         let (names, mut warnings) = (&mut self.names.clone(), Vec::new());
         let first = plan.rebuild(index, config, names, &mut warnings, self.shared.workers)?;
-        warnings.iter().for_each(|warning| self.console().log(warning));
+        warnings.iter().for_each(|warning| self.console().report(warning));
         let refusal = Diagnostic::new(format!(
             "{} cannot take these arguments in place",
             plan.describe(index)

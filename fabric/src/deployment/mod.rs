@@ -13,6 +13,7 @@ pub mod ctl;
 pub mod extension;
 mod flows;
 mod links;
+mod log;
 pub mod oversight;
 mod panorama;
 mod reactive;
@@ -24,11 +25,9 @@ mod state_file;
 pub mod transfer;
 pub mod updates;
 
+pub use log::Log;
 pub use panorama::{LinkView, ModuleView, Panorama};
 pub use reactive::ReactiveServer;
 pub use server::Server;
 pub use session::Session;
 pub use site::Site;
-
-/// Takes a line for the operator.
-pub type Log = fn(std::fmt::Arguments);

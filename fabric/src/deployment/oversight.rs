@@ -44,7 +44,7 @@ impl Server {
     pub(super) fn overrule(&mut self, switch: &str, overruling: &Overruling) -> Result<()> {
         let id = self.controller.network().find_switch(switch)?;
         self.controller.overrule(id, overruling.clone())?;
-        (self.log)(format_args!("overruled on {switch}, {overruling}"));
+        tracing::info!(target: "controller", switch, "overruled on {switch}, {overruling}");
         Ok(())
     }
 }

@@ -54,12 +54,12 @@ pub struct ReactiveServer {
     version: u32,
     desk: Desk,
     listening: Target,
-    log: Log,
 }
 
 impl ReactiveServer {
     /// Listens. `network` is what the site's file holds.
     pub fn start(site: Site, network: Network, log: Log) -> Result<Self> {
+        super::log::fall_back_on(log);
         let count = network.switches.len();
         let controller = Controller::new(network)?;
         let settings = Settings { max_peers: count + STRANGERS, ..Settings::new(Side::Controller) };
@@ -75,7 +75,6 @@ impl ReactiveServer {
             strangers: BTreeMap::new(),
             applying: Vec::new(),
             version: 1,
-            log,
         })
     }
 
@@ -112,7 +111,7 @@ impl ReactiveServer {
                 (Some((switch, has_refused)), Message::Error(code, _)) => {
                     if let (switch, false) = (*switch, std::mem::replace(has_refused, true)) {
                         let name = self.name(switch);
-                        (self.log)(format_args!("{name} reports: {code}; more is not logged"));
+                        tracing::warn!(target: "controller", switch = name, "{name} reports: {code}; more is not logged");
                     }
                 }
                 (Some(&mut (switch, _)), message) => {
@@ -128,13 +127,14 @@ impl ReactiveServer {
             Event::Down(peer, why) => {
                 self.strangers.remove(&peer);
                 let Some((switch, _)) = self.switches.remove(&peer) else {
-                    return (self.log)(format_args!("dropped {why}"));
+                    return tracing::warn!(target: "controller", "dropped {why}");
                 };
                 self.lines.peers[Network::index(switch)] = None;
                 self.controller.disconnect(switch, &mut self.lines.outbox());
-                (self.log)(format_args!("lost {}, {why}", self.name(switch)));
+                let switch = self.name(switch);
+                tracing::warn!(target: "controller", switch, "lost {switch}, {why}");
             }
-            Event::Failed(why) => (self.log)(format_args!("refused {why}")),
+            Event::Failed(why) => tracing::warn!(target: "controller", "refused {why}"),
         }
     }
 
@@ -166,7 +166,8 @@ impl ReactiveServer {
         self.strangers.remove(&peer);
         self.switches.insert(peer, (switch, false));
         self.controller.connect(switch, &mut self.lines.outbox());
-        (self.log)(format_args!("{} has connected", self.name(switch)));
+        let switch = self.name(switch);
+        tracing::info!(target: "controller", switch, "{switch} has connected");
     }
 
     fn take_call(&mut self, call: Call) {
@@ -193,7 +194,8 @@ impl ReactiveServer {
         let warnings = network.warnings.iter().map(ToString::to_string).collect();
         self.controller.apply(network, &mut self.lines.outbox())?;
         self.version += 1;
-        (self.log)(format_args!("applied the file as version {}", self.version));
+        let version = self.version;
+        tracing::info!(target: "controller", version, "applied the file as version {version}");
         Ok(warnings)
     }
 

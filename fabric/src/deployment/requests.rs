@@ -77,9 +77,10 @@ impl Server {
         self.controller.update(change, mode, self.clock.now().since_epoch())?;
         self.impostors.clear();
         if mode.is_consistent() {
-            (self.log)(format_args!("began an update from the file, in the mode `{mode}`"));
+            tracing::info!(target: "controller", %mode, "began an update from the file, in the mode `{mode}`");
         } else {
-            (self.log)(format_args!("applied the file as version {}", self.controller.version().0));
+            let version = self.controller.version().0;
+            tracing::info!(target: "controller", version, "applied the file as version {version}");
         }
         Ok((warnings, mode))
     }
@@ -88,10 +89,11 @@ impl Server {
     fn cost(&self) -> Result<UpdateCost> {
         let summary = self.controller.updater().summary();
         if let Some(error) = summary.abort.map(|abort| self.controller.explain(abort)) {
-            (self.log)(format_args!("{}", error.message()));
+            tracing::error!(target: "controller", "{}", error.message());
             return Err(error);
         }
-        (self.log)(format_args!("applied the file as version {}", self.controller.version().0));
+        let version = self.controller.version().0;
+        tracing::info!(target: "controller", version, "applied the file as version {version}");
         Ok(UpdateCost {
             diverting: summary.diverting,
             diverted: summary.diverted,

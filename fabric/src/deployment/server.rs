@@ -40,7 +40,6 @@ pub struct Server {
     pub(super) controller: Controller,
     pub(super) channel: Channel,
     pub(super) clock: Clock,
-    pub(super) log: Log,
     /// In the order of the network's switches.
     pub(super) seats: Vec<Seat>,
     /// The counts of switches' earlier runs.
@@ -58,6 +57,7 @@ pub struct Server {
 impl Server {
     /// Listens, and reads or makes the state file. `network` is what the site's file holds.
     pub fn start(site: Site, network: Network, log: Log) -> Result<Self> {
+        super::log::fall_back_on(log);
         let count = network.switches.len();
         let settings = Settings { max_peers: count + STRANGERS, ..Settings::new(Side::Controller) };
         let mut channel = Channel::new(settings)?;
@@ -74,7 +74,6 @@ impl Server {
             controller,
             channel,
             clock: Clock::real(),
-            log,
             seats: (0..count).map(seat).collect(),
             retired: Tally::new(),
             waiting: Vec::new(),
@@ -145,11 +144,12 @@ impl Server {
                 Some(Peer::Switch(switch)) => {
                     let seat = &mut self.seats[Network::index(switch)];
                     (seat.link, seat.vacated) = (None, Instant::now());
-                    (self.log)(format_args!("lost {}, {why}", self.name(switch)));
+                    let switch = self.name(switch);
+                    tracing::warn!(target: "controller", switch, "lost {switch}, {why}");
                 }
-                _ => (self.log)(format_args!("dropped {why}")),
+                _ => tracing::warn!(target: "controller", "dropped {why}"),
             },
-            Event::Failed(why) => (self.log)(format_args!("refused {why}")),
+            Event::Failed(why) => tracing::warn!(target: "controller", "refused {why}"),
         }
     }
 
@@ -192,7 +192,8 @@ impl Server {
         }
         self.peers.insert(peer, Peer::Switch(switch));
         self.controller.receive(switch, ToController::Hello(introduction.hello));
-        (self.log)(format_args!("{} has connected", self.name(switch)));
+        let switch = self.name(switch);
+        tracing::info!(target: "controller", switch, "{switch} has connected");
     }
 
     fn hear_switch(
@@ -242,17 +243,22 @@ impl Server {
     }
 
     fn sight(&mut self, at: Attachment, address: std::net::IpAddr) {
-        let (host, news) =
-            match self.controller.host_seen(address, at, self.clock.now().since_epoch()) {
-                Sighting::Appeared(host) => (host, "has appeared at"),
-                Sighting::Moved(host) => (host, "has moved to"),
-                Sighting::Refused(host) if self.impostors.insert((host, at)) => {
-                    (host, "may not move, but its address is used at")
-                }
-                Sighting::Refused(_) | Sighting::Unremarkable => return,
-            };
+        let sighting = self.controller.host_seen(address, at, self.clock.now().since_epoch());
+        let (host, news) = match sighting {
+            Sighting::Appeared(host) => (host, Some("has appeared at")),
+            Sighting::Moved(host) => (host, Some("has moved to")),
+            Sighting::Refused(host) if self.impostors.insert((host, at)) => (host, None),
+            Sighting::Refused(_) | Sighting::Unremarkable => return,
+        };
         let host = &self.controller.network().hosts[host].name;
-        (self.log)(format_args!("{host} {news} port {} of {}", at.port, self.name(at.switch)));
+        let (switch, port) = (self.name(at.switch), at.port.0);
+        let place = format!("port {} of {switch}", at.port);
+        if let Some(news) = news {
+            tracing::info!(target: "controller", host, switch, port, "{host} {news} {place}");
+        } else {
+            let news = "may not move, but its address is used at";
+            tracing::warn!(target: "controller", host, switch, port, "{host} {news} {place}");
+        }
     }
 
     /// Gives up on those that have been silent for too long.
@@ -268,7 +274,8 @@ impl Server {
                 && !self.controller.is_down(switch)
             {
                 self.controller.switch_down(switch);
-                (self.log)(format_args!("{} is taken to be down", self.name(switch)));
+                let switch = self.name(switch);
+                tracing::warn!(target: "controller", switch, "{switch} is taken to be down");
             }
         }
     }
@@ -279,10 +286,8 @@ impl Server {
         if self.controller.is_unsaved() || self.unsaved.is_some() {
             let failure = state_file::store(&self.site, &mut self.controller).err();
             if let (Some(error), None) = (&failure, &self.unsaved) {
-                (self.log)(format_args!(
-                    "{}; no switch is told anything meanwhile",
-                    error.message()
-                ));
+                let why = error.message();
+                tracing::error!(target: "controller", "{why}; no switch is told anything meanwhile");
             }
             self.unsaved = failure;
         }

@@ -44,6 +44,7 @@ impl Session {
         log: Log,
         ready: impl FnOnce() + Send + 'static,
     ) -> Result<Self> {
+        super::log::fall_back_on(log);
         if matches!(&site.target.address, Address::Unix(path) if path.starts_with(Site::run_folder()))
         {
             Site::claim_run_folder()?;
@@ -60,7 +61,6 @@ impl Session {
             agent,
             router,
             clock: Clock::real(),
-            log,
             ready: Some(Box::new(ready)),
             peer: None,
             assembly: Assembly::default(),
@@ -70,7 +70,7 @@ impl Session {
             dpdk::Eal::get().into_iter().for_each(dpdk::Eal::leave_workers);
             while !should_stop.load(Relaxed) {
                 if let Err(error) = client.round() {
-                    log(format_args!("{}", error.message()));
+                    tracing::error!(target: "switch", "{}", error.message());
                     std::thread::sleep(Duration::from_secs(1));
                 }
             }
@@ -96,7 +96,6 @@ struct Client {
     gate: SharedGate,
     orders: OrderReader,
     clock: Clock,
-    log: Log,
     ready: Option<Box<dyn FnOnce() + Send>>,
     /// The controller, once the switch has introduced itself.
     peer: Option<PeerId>,
@@ -109,7 +108,7 @@ impl Client {
         self.channel.wait(if self.gate.is_busy() { EAGER } else { self.patience })?;
         while let Some(event) = self.channel.next_event() {
             match event {
-                Event::Up(_) => (self.log)(format_args!("connected to the controller")),
+                Event::Up(_) => tracing::info!(target: "switch", "connected to the controller"),
                 Event::Message(peer, xid, message) => {
                     if let Err(code) = self.serve(peer, xid, message) {
                         self.channel.refuse(peer, code);
@@ -118,9 +117,9 @@ impl Client {
                 Event::Down(_, why) => {
                     (self.peer, self.assembly) = (None, Assembly::default());
                     self.orders = OrderReader::default();
-                    (self.log)(format_args!("lost the controller at {why}"));
+                    tracing::warn!(target: "switch", "lost the controller at {why}");
                 }
-                Event::Failed(why) => (self.log)(format_args!("no controller at {why}")),
+                Event::Failed(why) => tracing::warn!(target: "switch", "no controller at {why}"),
             }
         }
         self.report();
@@ -171,11 +170,11 @@ impl Client {
             }
             (Message::BarrierRequest, _) => vec![Message::BarrierReply],
             (Message::Error(code, _), _) => {
-                (self.log)(format_args!("the controller refused a message: {code}"));
+                tracing::warn!(target: "switch", "the controller refused a message: {code}");
                 Vec::new()
             }
             (_, Some(Extension::Refusal(why))) => {
-                (self.log)(format_args!("the controller refuses this switch: {why}"));
+                tracing::error!(target: "switch", "the controller refuses this switch: {why}");
                 Vec::new()
             }
             (_, Some(Extension::CountersRequest)) => {

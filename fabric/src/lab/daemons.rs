@@ -48,6 +48,7 @@ impl Lab {
         words.extend(["--state".into(), self.folder.file(CONTROLLER, "state").into()]);
         words.push(format!("--mode={}", settings.mode).into());
         words.extend(settings.http.map(|address| format!("--http={address}").into()));
+        words.extend(settings.log_options.iter().map(OsString::from));
         Process::start(&self.folder, CONTROLLER, None, &words)?;
         let (client, pid) =
             (ctl::Client::of(&self.path)?, self.folder.running(CONTROLLER).map(|it| it.pid));
@@ -82,6 +83,7 @@ impl Lab {
         let cache = settings.cache.map(|size| format!("--cache={size}"));
         let options = ports.chain(cache).chain([format!("--routing={}", settings.routing)]);
         words.extend(options.chain([format!("--mode={}", settings.mode)]).map(OsString::from));
+        words.extend(settings.log_options.iter().map(OsString::from));
         Process::start(&self.folder, &switch.job(), Some(&switch.netns), &words)
     }
 

@@ -24,6 +24,9 @@ pub struct Settings {
     pub mode: control::reactive::Mode,
     /// Where the controller serves its page and metrics.
     pub http: Option<SocketAddr>,
+    /// The options that tell each of its processes what to log, and how.
+    #[serde(default)]
+    pub log_options: Vec<String>,
 }
 
 /// A host of a lab.

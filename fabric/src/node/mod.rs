@@ -38,7 +38,7 @@ pub struct Settings {
     pub name: String,
     /// Its controller. With none, it takes its rules from the file, and they never change.
     pub controller: Option<Site>,
-    /// Takes the news of its session.
+    /// Takes its log, if the process has no `tracing` subscriber.
     pub log: Log,
     /// The size of its cache, in place of the network's.
     pub cache: Option<usize>,
@@ -145,8 +145,8 @@ impl Node {
             let (remote, log) = (router.context().remote(), settings.log);
             let ready =
                 move || match remote.call(move |router| router.write_handler(&active, "true")) {
-                    Ok(()) => log(format_args!("the switch has its rules")),
-                    Err(error) => log(format_args!("{}", error.message())),
+                    Ok(()) => tracing::info!(target: "switch", "the switch has its rules"),
+                    Err(error) => tracing::error!(target: "switch", "{}", error.message()),
                 };
             Session::start(&site, network.switch(id), (agent.clone(), router.remote()), log, ready)
         });

@@ -96,7 +96,9 @@ impl Follower {
                         agent.set_routes(routes.clone());
                         posted = routes;
                     }
-                    Err(error) => eprintln!("warning: keeping the old routes: {error}"),
+                    Err(error) => {
+                        tracing::warn!(target: "switch", "keeping the old routes: {error}")
+                    }
                 }
                 select! {
                     recv(ended) -> _ => return,

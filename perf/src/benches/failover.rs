@@ -166,6 +166,7 @@ fn trial(harness: &Harness, routing: Routing, victim: &str) -> Result<[Vec<Outag
         cache: Some(0),
         routing,
         http: None,
+        log_options: Vec::new(),
         mode: Default::default(),
     };
     let (status, _) = lab.up(&read_network(&file)?, options)?;

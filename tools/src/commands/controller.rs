@@ -46,7 +46,9 @@ pub fn execute(args: &Args) -> Result<()> {
         signal_hook::flag::register(signal, stop.clone())
             .map_err(|error| format!("cannot catch signals: {error}"))?;
     }
-    let announce = |address| output::log(format_args!("waiting for switches at {address}"));
+    let announce = |address: Target| {
+        tracing::info!(target: "controller", %address, "waiting for switches at {address}");
+    };
     if network.settings.controller.mode == Mode::Reactive {
         if web.is_some() {
             return Err(Diagnostic::new(

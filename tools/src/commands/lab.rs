@@ -11,6 +11,7 @@ use fabric::lab::{Lab, Settings, Status};
 use fabric::node::Routing;
 
 use super::replay::cache_size;
+use crate::log::Logging;
 use crate::output;
 use crate::web::Http;
 
@@ -116,7 +117,7 @@ fn show(status: &Status, json: bool) -> Result<()> {
 }
 
 impl Command {
-    pub fn execute(self) -> Result<()> {
+    pub fn execute(self, logging: &Logging) -> Result<()> {
         match self {
             Self::Up { target, cache, mode, routing, http } => {
                 let mut network = read_network(&target.network)?;
@@ -126,7 +127,14 @@ impl Command {
                     .map_err(|error| format!("cannot find this program's file: {error}"))?;
                 // The controller binds it again; this finds a free port, or that it is taken.
                 let http = http.bind()?.map(|site| site.address()).transpose()?;
-                let settings = Settings { program, cache, mode, routing, http };
+                let settings = Settings {
+                    program,
+                    cache,
+                    mode,
+                    routing,
+                    http,
+                    log_options: logging.options(),
+                };
                 let (status, warnings) = Lab::of(&target.network)?.up(&network, settings)?;
                 warnings.iter().for_each(output::diagnose);
                 show(&status, target.json)

@@ -32,6 +32,8 @@ use std::process::ExitCode;
 
 use engine::{Registry, Result};
 
+use crate::log::Logging;
+
 #[derive(clap::Subcommand)]
 pub enum Command {
     /// Run a graph. Takes Click's command line.
@@ -86,7 +88,12 @@ pub enum Command {
 
 impl Command {
     /// `eal` is what followed `--dpdk`.
-    pub fn execute(self, registry: &Registry, eal: Option<Vec<String>>) -> Result<ExitCode> {
+    pub fn execute(
+        self,
+        registry: &Registry,
+        eal: Option<Vec<String>>,
+        logging: &Logging,
+    ) -> Result<ExitCode> {
         match self {
             Self::Run(args) => return run::execute(args, registry, eal),
             Self::Controller(args) => controller::execute(&args)?,
@@ -102,7 +109,7 @@ impl Command {
             Self::Replay(args) => replay::execute(&args, registry)?,
             Self::Keys(args) => keys::execute(&args)?,
             Self::Switch(args) => switch::execute(args, registry, eal)?,
-            Self::Lab(command) => command.execute()?,
+            Self::Lab(command) => command.execute(logging)?,
             Self::Bench(args) => bench::execute(args)?,
             Self::Generate(command) => command.execute()?,
             Self::Rules(command) => command.execute()?,

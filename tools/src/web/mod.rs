@@ -133,7 +133,7 @@ impl Site {
             server::run(&self.0, address.ip().is_loopback(), content);
         });
         thread.map_err(|error| format!("cannot serve HTTP: {error}"))?;
-        output::log(format_args!("serving http://{address}/"));
+        tracing::info!(target: "http", %address, "serving http://{address}/");
         Ok(())
     }
 

@@ -2,6 +2,7 @@
 
 mod control_socket;
 mod flags;
+mod log;
 mod openflow;
 mod process;
 mod reload;

@@ -12,6 +12,7 @@ use tempfile::TempDir;
 
 pub fn detent() -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_detent"));
+    command.env_remove("DETENT_LOG").env_remove("DETENT_LOG_FORMAT");
     command.env_remove("DETENT_SOCKET").stdin(Stdio::null());
     command
 }

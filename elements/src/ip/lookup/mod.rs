@@ -90,7 +90,8 @@ impl<const CLASS: usize> IpLookup<CLASS> {
         }
         for packet in self.lanes[0].iter().take(self.messages_left.into()) {
             let class = if CLASS == RADIX { "IPRouteTable" } else { NAMES[LINEAR] };
-            cx.console().log(format_args!("{class}: no route for {}", packet.dst_ip()));
+            cx.console()
+                .complain(cx.name(), format_args!("{class}: no route for {}", packet.dst_ip()));
             self.messages_left -= 1;
         }
         cx.drop_all(&mut self.lanes[0], NO_ROUTE);

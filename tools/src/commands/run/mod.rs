@@ -104,7 +104,8 @@ impl Args {
 
 /// Removes `--dpdk EAL... --` from the arguments of `run` or `switch`, and returns the EAL's part.
 pub fn take_eal_arguments(arguments: &mut Vec<OsString>) -> Option<Vec<String>> {
-    arguments.get(1).filter(|&command| command == "run" || command == "switch")?;
+    crate::log::command_name(arguments)
+        .filter(|&command| command == "run" || command == "switch")?;
     let start = arguments.iter().position(|argument| argument == "--dpdk")?;
     let end = arguments[start..]
         .iter()
