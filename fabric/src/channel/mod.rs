@@ -25,7 +25,9 @@
 //!
 //! The channel itself deals with hellos, echoes, messages that do not decode, and reconnecting.
 //! A `connection` frames the bytes of a `pipe`, which is a `socket` with or without `tls`.
+//! `arrivals` decides which of those that connect get a place.
 
+mod arrivals;
 mod connection;
 mod keys;
 mod pipe;
@@ -35,9 +37,12 @@ mod tls;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::io::{self, ErrorKind};
+use std::os::fd::AsRawFd;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use listen::Listener;
+use mio::unix::SourceFd;
 use mio::{Events, Interest, Poll, Token};
 use text::Diagnostic;
 use wire::openflow::{ErrorCode, Message, Xid};
@@ -48,15 +53,13 @@ pub use tls::Keys;
 
 use self::connection::Connection;
 use self::pipe::Pipe;
-use self::socket::{Listener, Stream};
+use self::socket::Stream;
 
 /// How the reason of an [`Event::Down`] ends when the peer left of its own accord.
 pub const CLOSED_BY_PEER: &str = "it closed the connection";
 
 const FIRST_RETRY: Duration = Duration::from_millis(50);
 const LAST_RETRY: Duration = Duration::from_secs(2);
-/// The most connections accepted from one listener in a round.
-const ACCEPTS: usize = 16;
 const WAKER: Token = Token(usize::MAX);
 const LISTENERS: Token = Token(usize::MAX - 1);
 
@@ -160,8 +163,8 @@ pub struct Channel {
     readiness: Events,
     waker: Waker,
     listeners: Vec<(Listener, Option<Keys>)>,
-    /// Whether a listener may have a connection waiting.
-    is_called: bool,
+    /// When to look at the listeners, if one may have a connection waiting.
+    next_accept: Option<Instant>,
     dialers: Vec<Dialer>,
     peers: BTreeMap<PeerId, Connection>,
     next_peer: usize,
@@ -184,7 +187,7 @@ impl Channel {
             readiness: Events::with_capacity(256),
             waker,
             listeners: Vec::new(),
-            is_called: false,
+            next_accept: None,
             dialers: Vec::new(),
             peers: BTreeMap::new(),
             next_peer: 0,
@@ -203,9 +206,9 @@ impl Channel {
         let mut bound = target.clone();
         if target.listens {
             let failed = |error| format!("cannot listen on `{target}`: {error}");
-            let mut listener = Listener::bind(&mut bound.address).map_err(failed)?;
-            let registry = self.poll.registry();
-            registry.register(listener.source(), LISTENERS, Interest::READABLE).map_err(failed)?;
+            let listener = socket::listen(&mut bound.address).map_err(failed)?;
+            let source = &mut SourceFd(&listener.as_raw_fd());
+            self.poll.registry().register(source, LISTENERS, Interest::READABLE).map_err(failed)?;
             self.listeners.push((listener, keys));
         } else {
             let (target, delay) = (target.clone(), Duration::ZERO);
@@ -224,8 +227,10 @@ impl Channel {
     pub fn wait(&mut self, most: Duration) -> Result<(), Diagnostic> {
         self.now = Instant::now();
         self.dial();
-        let mut timeout =
-            if self.is_called || !self.notices.is_empty() { Duration::ZERO } else { most };
+        let mut timeout = if self.notices.is_empty() { most } else { Duration::ZERO };
+        if let Some(due) = self.next_accept {
+            timeout = timeout.min(due.saturating_duration_since(self.now));
+        }
         for connection in self.peers.values_mut() {
             let was_congested = connection.is_congested();
             connection.keep_alive(self.now);
@@ -244,7 +249,9 @@ impl Channel {
             _ => (self.now, self.turn) = (Instant::now(), PeerId(0)),
         }
         for event in &self.readiness {
-            self.is_called |= event.token() == LISTENERS;
+            if event.token() == LISTENERS {
+                self.next_accept.get_or_insert(self.now);
+            }
             if let Some(connection) = self.peers.get_mut(&PeerId(event.token().0)) {
                 connection.is_readable |= event.is_readable() || event.is_error();
             }
@@ -369,42 +376,5 @@ impl Channel {
                 Err(error) => self.fail(format!("{name}: {error}")),
             }
         }
-    }
-
-    fn accept(&mut self) {
-        if !std::mem::take(&mut self.is_called) {
-            return;
-        }
-        for index in 0..self.listeners.len() {
-            let accepted = (0..ACCEPTS).try_for_each(|_| {
-                let (listener, keys) = &self.listeners[index];
-                let ((stream, name), session) =
-                    (listener.accept()?, keys.as_ref().map(Keys::accept));
-                if self.make_room() {
-                    self.add(stream, session, name)?;
-                }
-                io::Result::Ok(())
-            });
-            match accepted {
-                Ok(()) => self.is_called = true,
-                Err(error) if error.kind() == ErrorKind::WouldBlock => {}
-                Err(error) => self.fail(format!("cannot accept a connection: {error}")),
-            }
-        }
-    }
-
-    fn make_room(&mut self) -> bool {
-        if self.peers.len() < self.settings.max_peers {
-            return true;
-        }
-        let is_dialed = |peer| self.dialers.iter().any(|dialer| dialer.peer == Some(peer));
-        let oldest = self.peers.iter().find(|(peer, other)| !other.is_up && !is_dialed(**peer));
-        let Some((&peer, _)) = oldest else {
-            self.fail(format!("refused a connection, since there are {}", self.peers.len()));
-            return false;
-        };
-        self.close(peer, "it sent no hello, and its place was needed");
-        self.remove(peer);
-        true
     }
 }

@@ -1,12 +1,10 @@
 //! Sockets that never block, TCP and Unix alike.
 
-use std::fs::{self, Permissions};
-use std::io::{self, ErrorKind, Read, Write};
-use std::os::unix::fs::{FileTypeExt, PermissionsExt};
-use std::path::{Path, PathBuf};
+use std::io::{self, Read, Write};
 
+use listen::{Listener, Socket};
 use mio::event::Source;
-use mio::net::{TcpListener, TcpStream, UnixListener, UnixStream};
+use mio::net::{TcpStream, UnixStream};
 
 use super::Address;
 
@@ -29,63 +27,24 @@ pub(super) fn connect(address: &Address) -> io::Result<Box<dyn Stream>> {
     }
 }
 
-pub(super) enum Listener {
-    Tcp(TcpListener),
-    Unix(UnixListener, PathBuf),
-}
-
-/// Whether a process that has ended left this socket behind.
-fn is_stale(path: &Path) -> bool {
-    fs::symlink_metadata(path).is_ok_and(|file| file.file_type().is_socket())
-        && UnixStream::connect(path)
-            .is_err_and(|error| error.kind() == ErrorKind::ConnectionRefused)
-}
-
-impl Listener {
-    /// Listens, and fills in the port if `address` left it to the system.
-    pub fn bind(address: &mut Address) -> io::Result<Self> {
-        match address {
-            Address::Tcp(address) | Address::Tls(address) => {
-                let listener = TcpListener::bind(*address)?;
-                *address = listener.local_addr()?;
-                Ok(Self::Tcp(listener))
-            }
-            Address::Unix(path) => {
-                if is_stale(path) {
-                    fs::remove_file(&path)?;
-                }
-                let listener = Self::Unix(UnixListener::bind(&path)?, path.clone());
-                fs::set_permissions(path, Permissions::from_mode(0o600))?;
-                Ok(listener)
-            }
+/// Listens, and fills in the port if `address` left it to the system.
+pub(super) fn listen(address: &mut Address) -> io::Result<Listener> {
+    match address {
+        Address::Tcp(address) | Address::Tls(address) => {
+            let listener = Listener::tcp(*address)?;
+            *address = listener.address().unwrap_or(*address);
+            Ok(listener)
         }
-    }
-
-    pub fn source(&mut self) -> &mut dyn Source {
-        match self {
-            Self::Tcp(listener) => listener,
-            Self::Unix(listener, _) => listener,
-        }
-    }
-
-    /// The next connection, and who made it.
-    pub fn accept(&self) -> io::Result<(Box<dyn Stream>, String)> {
-        match self {
-            Self::Tcp(listener) => {
-                let (stream, from) = listener.accept()?;
-                Ok((prompt(stream)?, from.to_string()))
-            }
-            Self::Unix(listener, path) => {
-                Ok((Box::new(listener.accept()?.0), format!("a client of {}", path.display())))
-            }
-        }
+        Address::Unix(path) => Listener::unix(path),
     }
 }
 
-impl Drop for Listener {
-    fn drop(&mut self) {
-        if let Self::Unix(_, path) = self {
-            let _ = fs::remove_file(path);
-        }
+/// A connection that a listener has accepted.
+pub(super) fn adopt(socket: Socket, is_tcp: bool) -> io::Result<Box<dyn Stream>> {
+    socket.set_nonblocking(true)?;
+    if is_tcp {
+        prompt(TcpStream::from_std(socket.into()))
+    } else {
+        Ok(Box::new(UnixStream::from_std(socket.into())))
     }
 }

@@ -2,16 +2,15 @@
 
 use std::fs::{self, File, TryLockError};
 use std::io::{self, BufRead, BufReader, Read, Write};
-use std::os::unix::fs::PermissionsExt;
-use std::os::unix::net::{UnixListener, UnixStream};
+use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, mpsc};
-use std::thread;
+use std::sync::mpsc;
 use std::time::Duration;
 
 use control::update::Mode;
 use control::{Lineage, Preview};
 use engine::{Diagnostic, Result};
+use listen::{Listener, Server, Settings};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
@@ -171,33 +170,24 @@ impl Call {
 /// The listening end. Each client has a thread, so none can hold up the controller.
 pub(super) struct Desk {
     calls: mpsc::Receiver<Call>,
+    server: Server,
     path: PathBuf,
     _lock: File,
 }
 
-fn attend(mut stream: &UnixStream, calls: &mpsc::Sender<Call>, waker: &Waker) -> io::Result<()> {
-    stream.set_read_timeout(Some(CLIENT_PATIENCE))?;
-    stream.set_write_timeout(Some(CLIENT_PATIENCE))?;
+fn attend(
+    mut stream: &listen::Client,
+    calls: &mpsc::Sender<Call>,
+    waker: &Waker,
+) -> io::Result<()> {
+    stream.socket().set_read_timeout(Some(CLIENT_PATIENCE))?;
+    stream.socket().set_write_timeout(Some(CLIENT_PATIENCE))?;
     let (mut line, (reply, answer)) = (String::new(), mpsc::channel());
     BufReader::new(stream.take(MAX_REQUEST)).read_line(&mut line)?;
     let call = Call { request: serde_json::from_str(&line)?, reply };
     calls.send(call).map_err(|_| io::ErrorKind::BrokenPipe)?;
     waker.wake();
     writeln!(stream, "{}", answer.recv().map_err(io::Error::other)?)
-}
-
-fn accept_all(listener: &UnixListener, calls: mpsc::Sender<Call>, waker: Waker) {
-    let shared = Arc::new((calls, waker));
-    for stream in listener.incoming() {
-        match stream {
-            Ok(stream) if Arc::strong_count(&shared) <= MAX_CLIENTS => {
-                let shared = shared.clone();
-                let _ = thread::Builder::new().spawn(move || attend(&stream, &shared.0, &shared.1));
-            }
-            // Descriptors may have run out.
-            _ => thread::sleep(Duration::from_millis(10)),
-        }
-    }
 }
 
 impl Desk {
@@ -212,12 +202,13 @@ impl Desk {
                     .help("`detent ctl status NETWORK` shows its process"));
             }
         }
-        let listener = UnixListener::bind(path).map_err(failed)?;
-        fs::set_permissions(path, fs::Permissions::from_mode(0o600)).map_err(failed)?;
+        let listener = Listener::unix(path).map_err(failed)?;
         let (sender, calls) = mpsc::channel();
-        let thread = thread::Builder::new().name("ctl".into());
-        thread.spawn(move || accept_all(&listener, sender, waker)).map_err(failed)?;
-        Ok(Self { calls, path: path.into(), _lock: lock })
+        let refusal = serde_json::json!({ "Err": "the controller is busy with other clients" });
+        let refusal = format!("{refusal}\n").into();
+        let settings = Settings { name: "ctl", max_clients: MAX_CLIENTS, refusal, prepare: || {} };
+        let server = Server::start(listener, settings, move |it| attend(it, &sender, &waker));
+        Ok(Self { calls, server: server.map_err(failed)?, path: path.into(), _lock: lock })
     }
 
     pub fn next_call(&self) -> Option<Call> {
@@ -227,7 +218,7 @@ impl Desk {
 
 impl Drop for Desk {
     fn drop(&mut self) {
-        let _ = fs::remove_file(&self.path);
+        self.server.close(Duration::ZERO);
         let _ = fs::remove_file(self.path.with_extension("lock"));
     }
 }

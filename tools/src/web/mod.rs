@@ -8,7 +8,7 @@ mod server;
 
 use std::ffi::OsString;
 use std::hash::{BuildHasher, RandomState};
-use std::net::{IpAddr, Ipv4Addr, SocketAddr, TcpListener};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::path::Path;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
@@ -17,6 +17,7 @@ use elements::observe::Status;
 use engine::watch::edge_name;
 use engine::{Diagnostic, Remote, Result};
 use fabric::deployment::ctl;
+use listen::Listener;
 use serde_json::json;
 
 use self::server::Content;
@@ -63,13 +64,13 @@ pub fn settle_bare_option(arguments: &mut [OsString]) {
 }
 
 /// A socket that is not yet served.
-pub struct Site(TcpListener);
+pub struct Site(Listener);
 
 impl Http {
     /// Takes the address, so that one that is in use is found out before anything starts.
     pub fn bind(&self) -> Result<Option<Site>> {
         let bind = |address| {
-            TcpListener::bind(address).map(Site).map_err(|error| {
+            Listener::tcp(address).map(Site).map_err(|error| {
                 Diagnostic::new(format!("cannot serve HTTP on {address}: {error}"))
                     .help("name another port, as in `--http 8080`, or any free one with `--http 0`")
             })
@@ -114,7 +115,7 @@ fn picture(remote: &Remote) -> Result<String> {
 
 impl Site {
     pub fn address(&self) -> Result<SocketAddr> {
-        self.0.local_addr().map_err(|error| format!("cannot serve HTTP: {error}").into())
+        self.0.address().ok_or_else(|| "cannot serve HTTP: the socket has no address".into())
     }
 
     fn serve(
@@ -128,11 +129,8 @@ impl Site {
                 format!("whoever can reach {address} can read the graph, its rules and its counts");
             output::diagnose(&Diagnostic::warning(warning));
         }
-        let thread = std::thread::Builder::new().name("http".into()).spawn(move || {
-            prepare();
-            server::run(&self.0, address.ip().is_loopback(), content);
-        });
-        thread.map_err(|error| format!("cannot serve HTTP: {error}"))?;
+        server::start(self.0, address.ip().is_loopback(), prepare, content)
+            .map_err(|error| format!("cannot serve HTTP: {error}"))?;
         tracing::info!(target: "http", %address, "serving http://{address}/");
         Ok(())
     }

@@ -1,11 +1,11 @@
 //! As much of HTTP as a read-only page needs: GET and HEAD, one request a connection.
 
 use std::io::{self, ErrorKind, Read, Write};
-use std::net::{IpAddr, Shutdown, TcpListener, TcpStream};
-use std::sync::Arc;
+use std::net::{IpAddr, Shutdown};
 use std::time::{Duration, Instant};
 
 use engine::Result;
+use listen::{Client, Listener, Server, Settings};
 
 const MAX_CONNECTIONS: usize = 32;
 const MAX_REQUEST: usize = 16 << 10;
@@ -86,10 +86,11 @@ fn time_left(start: Instant) -> io::Result<Option<Duration>> {
     left.map(Some).ok_or(ErrorKind::TimedOut.into())
 }
 
-fn attend(mut stream: TcpStream, answer: impl Fn(&[u8]) -> Option<Vec<u8>>) -> io::Result<()> {
+fn attend(mut stream: &Client, answer: impl Fn(&[u8]) -> Option<Vec<u8>>) -> io::Result<()> {
+    let socket = stream.socket();
     let (mut request, mut length, start) = ([0; MAX_REQUEST], 0, Instant::now());
     let response = loop {
-        stream.set_read_timeout(time_left(start)?)?;
+        socket.set_read_timeout(time_left(start)?)?;
         match stream.read(&mut request[length..])? {
             0 => return Ok(()),
             more => length += more,
@@ -100,38 +101,26 @@ fn attend(mut stream: TcpStream, answer: impl Fn(&[u8]) -> Option<Vec<u8>>) -> i
     };
     let (mut rest, start) = (&response[..], Instant::now());
     while !rest.is_empty() {
-        stream.set_write_timeout(time_left(start)?)?;
+        socket.set_write_timeout(time_left(start)?)?;
         rest = &rest[stream.write(rest)?..];
     }
     // Closing on unread bytes would reset the connection, and might lose the response.
-    stream.shutdown(Shutdown::Write)?;
-    while stream.set_read_timeout(time_left(start)?).and_then(|()| stream.read(&mut request))? > 0 {
+    socket.shutdown(Shutdown::Write)?;
+    while socket.set_read_timeout(time_left(start)?).and_then(|()| stream.read(&mut request))? > 0 {
     }
     Ok(())
 }
 
-/// Serves for ever, each connection on a thread. `content` gives what is at a path.
-pub fn run(
-    listener: &TcpListener,
+/// Serves for ever, on threads that inherit what `prepare` sets. `content` gives what is at a path.
+pub fn start(
+    listener: Listener,
     is_private: bool,
+    prepare: fn(),
     content: impl Fn(&str) -> Option<Result<Content>> + Send + Sync + 'static,
-) {
-    let content = Arc::new(content);
-    for stream in listener.incoming() {
-        match stream {
-            Ok(stream) if Arc::strong_count(&content) <= MAX_CONNECTIONS => {
-                let content = content.clone();
-                let serve = move || attend(stream, |bytes| answer(bytes, is_private, &*content));
-                let _ = std::thread::Builder::new().spawn(serve);
-            }
-            Ok(mut stream) => {
-                let (status, why) = refusal("503 Service Unavailable", "too many connections");
-                let _ = stream
-                    .set_nonblocking(true)
-                    .and_then(|()| stream.write(&response(status, &why, true)));
-            }
-            // Descriptors may have run out.
-            Err(_) => std::thread::sleep(Duration::from_millis(10)),
-        }
-    }
+) -> io::Result<()> {
+    let (status, why) = refusal("503 Service Unavailable", "too many connections");
+    let refusal = response(status, &why, true);
+    let settings = Settings { name: "http", max_clients: MAX_CONNECTIONS, refusal, prepare };
+    let serve = move |client: &Client| attend(client, |bytes| answer(bytes, is_private, &content));
+    Server::start(listener, settings, serve).map(Server::detach)
 }

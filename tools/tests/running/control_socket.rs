@@ -73,6 +73,19 @@ fn stalled_clients_hold_up_neither_others_nor_the_exit() {
 }
 
 #[test]
+fn idle_clients_lock_no_operator_out_and_their_half_commands_are_not_obeyed() {
+    let router = Running::new(GRAPH, &[]);
+    let idle = |words: &str| {
+        let mut stream = UnixStream::connect(router.path("ctl")).unwrap();
+        stream.write_all(words.as_bytes()).map(|()| stream).unwrap()
+    };
+    for words in ["", "READ s.x\n", "WRITE s.set x 2"] {
+        let _crowd = Vec::from_iter((0..150).map(|_| idle(words)));
+        assert_eq!(router.ctl(&["read", "s.x"]).1, "1\n", "{words}");
+    }
+}
+
+#[test]
 fn a_stale_socket_is_replaced_but_a_live_one_or_a_plain_file_is_not() {
     let mut router = Running::new(GRAPH, &[]);
     router.crash_and_restart();

@@ -109,10 +109,8 @@ fn the_server_only_reads_and_has_limits() {
     }
     assert!(exchange(&address, "HEAD / HTTP/1.1\r\n\r\n").ends_with("close\r\n\r\n"));
 
-    let idle = [(); 32].map(|()| TcpStream::connect(&address).unwrap());
-    assert!(exchange(&address, "").starts_with("HTTP/1.1 503"));
-    drop(idle);
-    eventually(|| get(&address, "/metrics").starts_with("HTTP/1.1 200").then_some(()));
+    let _idle = [(); 100].map(|()| TcpStream::connect(&address).unwrap());
+    assert!(get(&address, "/metrics").starts_with("HTTP/1.1 200"));
 
     let (status, _, error) = outcome(detent().args(["run", "-qe", "Idle", "--http", &address]));
     assert!(status == 1 && error.contains("cannot serve HTTP"), "{error}");

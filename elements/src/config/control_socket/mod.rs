@@ -95,7 +95,7 @@ impl Element for ControlSocket {
                  Unix socket is made for its owner alone. A stale socket file is replaced. \
                  Connections last through any reload that leaves an element on the same address.\n\n\
                  Limits: 64 connections, 1 MiB a line, 16 MiB of data a command, and 30 s for a \
-                 client to take more of a reply.",
+                 client to take more of a reply. A further connection displaces an idle one.",
             )
             .ports("0/0", "a/a")
             .hints(&["VERBOSE"])

@@ -3,7 +3,7 @@
 use std::io::{self, BufRead, BufReader, ErrorKind, Read, Write};
 
 use engine::{Diagnostic, Router};
-use socket2::Socket;
+use listen::Client;
 use text::Source;
 
 use super::GREETING;
@@ -90,7 +90,7 @@ fn too_long(what: &str, limit: usize) -> io::Error {
 }
 
 pub struct Session<'a> {
-    input: BufReader<&'a Socket>,
+    input: BufReader<&'a Client>,
     service: &'a Service,
     /// The last line ended in CR, so an LF that follows is part of it.
     after_return: bool,
@@ -98,9 +98,9 @@ pub struct Session<'a> {
 }
 
 impl<'a> Session<'a> {
-    pub fn new(socket: &'a Socket, service: &'a Service) -> Self {
+    pub fn new(client: &'a Client, service: &'a Service) -> Self {
         Self {
-            input: BufReader::new(socket),
+            input: BufReader::new(client),
             service,
             after_return: false,
             watch: Watch::default(),
@@ -110,7 +110,7 @@ impl<'a> Session<'a> {
     pub fn serve(mut self) -> io::Result<()> {
         let mut output = *self.input.get_ref();
         output.write_all(format!("{GREETING}1.3\r\n").as_bytes())?;
-        while !self.service.is_closed() {
+        loop {
             let (reply, is_last) = match self.next_reply() {
                 Ok(Some(reply)) => (reply, false),
                 Ok(None) => (Reply::new(OK, "Goodbye!"), true),
@@ -122,10 +122,9 @@ impl<'a> Session<'a> {
             };
             output.write_all(&reply.encode())?;
             if is_last {
-                break;
+                return Ok(());
             }
         }
-        Ok(())
     }
 
     fn finish_line_ending(&mut self) -> io::Result<()> {
@@ -149,8 +148,7 @@ impl<'a> Session<'a> {
                 byte => line.push(byte),
             }
         }
-        // Closing the socket cuts a line too, and half a command must not be obeyed.
-        if line.is_empty() || self.service.is_closed() {
+        if line.is_empty() {
             return Err(ErrorKind::UnexpectedEof.into());
         }
         Ok(String::from_utf8_lossy(&line).into())
@@ -186,6 +184,10 @@ impl<'a> Session<'a> {
 
     /// Reads one command and answers it. `None` for QUIT.
     fn next_reply(&mut self) -> io::Result<Option<Reply>> {
+        // Commands that were read ahead are not obeyed once the socket has gone.
+        if self.input.get_ref().is_closing() {
+            return Err(ErrorKind::ConnectionAborted.into());
+        }
         let mut line = self.line()?;
         while line.trim().is_empty() {
             line = self.line()?;

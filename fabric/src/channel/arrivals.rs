@@ -1,0 +1,62 @@
+//! Places for the peers that connect to a channel.
+
+use std::io;
+use std::net::SocketAddr;
+
+use listen::{Clients, Listener, Room, Socket};
+
+use super::{Channel, Keys, socket};
+
+/// A channel, as the keeper of one listener's connections.
+struct Arrivals<'a> {
+    channel: &'a mut Channel,
+    listener: &'a Listener,
+    keys: Option<&'a Keys>,
+}
+
+impl Channel {
+    pub(super) fn accept(&mut self) {
+        if self.next_accept.take_if(|due| *due <= self.now).is_none() {
+            return;
+        }
+        let listeners = std::mem::take(&mut self.listeners);
+        let pauses = listeners.iter().filter_map(|(listener, keys)| {
+            listener.accept(&mut Arrivals { channel: self, listener, keys: keys.as_ref() })
+        });
+        self.next_accept = pauses.min().map(|pause| self.now + pause);
+        self.listeners = listeners;
+    }
+}
+
+impl Clients for Arrivals<'_> {
+    fn is_full(&mut self) -> bool {
+        self.channel.peers.len() >= self.channel.settings.max_peers
+    }
+
+    /// A peer that is up is never idle: it answers probes, or is dropped.
+    fn make_room(&mut self) -> Room {
+        let Channel { dialers, peers, .. } = &*self.channel;
+        let is_dialed = |peer| dialers.iter().any(|dialer| dialer.peer == Some(peer));
+        let oldest = peers.iter().find(|(peer, other)| !other.is_up && !is_dialed(**peer));
+        let Some((&peer, _)) = oldest else { return Room::Lacking };
+        self.channel.close(peer, "it sent no hello, and its place was needed");
+        self.channel.remove(peer);
+        Room::Made
+    }
+
+    fn add(&mut self, socket: Socket, from: Option<SocketAddr>) -> io::Result<()> {
+        let local = || format!("a client of {}", self.listener.name());
+        let name = from.map_or_else(local, |from| from.to_string());
+        let stream = socket::adopt(socket, from.is_some())?;
+        self.channel.add(stream, self.keys.map(Keys::accept), name).map(drop)
+    }
+
+    fn refuse(&mut self, _: Socket) {
+        let count = self.channel.peers.len();
+        self.channel.fail(format!("refused a connection, since there are {count}"));
+    }
+
+    fn complain(&mut self, error: io::Error) {
+        self.channel.fail(format!("cannot accept a connection: {error}"));
+    }
+}
