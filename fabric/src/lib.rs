@@ -1,7 +1,8 @@
 //! Runs a network of DIFANE switches.
 //!
+//! - [`switch`] brings up one switch, for all that follow.
 //! - [`Fabric`]: every switch and the controller in one process, joined by DPDK ring ports, under
-//!   virtual time. `switch` is one of its switches, and `agenda` its delayed messages.
+//!   virtual time. `agenda` holds its delayed messages.
 //! - [`channel`]: OpenFlow connections, over TCP, mutual TLS or Unix sockets.
 //!   `openflow_channel` is the element that gives one to a plain OpenFlow switch.
 //! - [`deployment`]: the controller as a process, and a switch's session with it.
@@ -26,7 +27,7 @@ mod oracle;
 pub mod overview;
 pub mod replay;
 mod report;
-mod switch;
+pub mod switch;
 pub mod trace;
 
 pub use agenda::Faults;

@@ -76,13 +76,24 @@ impl Devices {
     ) -> Self {
         let mut devices =
             Self { eal, workers, entries: Vec::new(), positions: FxHashMap::default() };
-        attached.into_iter().for_each(|(name, rx, tx)| devices.attach(name, rx, tx));
+        attached.into_iter().for_each(|(name, rx, tx)| devices.attach_queue(name, rx, tx));
         devices
     }
 
     pub fn attach(&mut self, name: String, rx: RxQueue, tx: TxQueue) {
         self.positions.insert(Device::Port(name), self.entries.len());
         self.entries.push(Entry { dpdk: None, port: None, rx: vec![Some(rx)], tx: vec![Some(tx)] });
+    }
+
+    pub fn attach_queue(&mut self, name: String, rx: RxQueue, tx: TxQueue) {
+        let known = self.positions.get(&Device::Port(name.clone()));
+        match known.map(|&at| &mut self.entries[at]).filter(|entry| entry.dpdk.is_none()) {
+            Some(entry) => {
+                entry.rx.push(Some(rx));
+                entry.tx.push(Some(tx));
+            }
+            None => self.attach(name, rx, tx),
+        }
     }
 
     pub fn eal(&self) -> &'static Eal {

@@ -51,7 +51,8 @@ pub struct Options {
     pub allow_hotconfig: bool,
     /// A pool to use, in place of one sized for the graph.
     pub pool: Option<Pool>,
-    /// In-memory links that the graph may use as ports, by name.
+    /// In-memory links that the graph may use as ports, by name. A name that comes several times
+    /// is one port with as many queues.
     pub attached: Vec<(String, RxQueue, TxQueue)>,
 }
 
@@ -124,6 +125,24 @@ impl Router {
     /// Adds to the [attached](Options::attached) links, for the next graph to use.
     pub fn attach(&mut self, name: String, rx: RxQueue, tx: TxQueue) {
         self.devices.attach(name, rx, tx);
+    }
+
+    /// As [`Router::attach`], but a link of that name keeps its queues and gains this one.
+    pub fn attach_queue(&mut self, name: String, rx: RxQueue, tx: TxQueue) {
+        self.devices.attach_queue(name, rx, tx);
+    }
+
+    /// Gives `reload` this graph, if there is no [file](Options::path) to read.
+    pub fn set_built_in_graph(&mut self, graph: Source) {
+        self.shared.sources().built_in = Some(graph);
+    }
+
+    /// Passes the text of every graph that `reload` or `hotconfig` brings through `rewrite`.
+    pub fn rewrite_graphs(
+        &mut self,
+        rewrite: impl Fn(&Source) -> Result<Source> + Send + Sync + 'static,
+    ) {
+        self.shared.sources().rewrite = Some(Arc::new(rewrite));
     }
 
     /// A way for other threads to reach the router while it runs.

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, AtomicI64, Ordering};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use crossbeam_channel::{Receiver, Sender, bounded, unbounded};
 use text::{Diagnostic, Source};
@@ -12,6 +12,15 @@ use crate::{Accounts, Clock, Console, Graph, Registry, Result};
 
 /// Work for the driver. A failure is logged.
 pub(super) type Request = Box<dyn FnOnce(&mut Router) -> Result<()> + Send>;
+
+type Rewrite = Arc<dyn Fn(&Source) -> Result<Source> + Send + Sync>;
+
+/// What the router's owner has said about the text of later graphs.
+#[derive(Default)]
+pub(super) struct Sources {
+    pub built_in: Option<Source>,
+    pub rewrite: Option<Rewrite>,
+}
 
 pub(crate) struct Shared {
     pub clock: Clock,
@@ -23,6 +32,7 @@ pub(crate) struct Shared {
     pub past: Mutex<Accounts>,
     definitions: Vec<(String, String)>,
     path: Option<PathBuf>,
+    sources: Mutex<Sources>,
     appendix: String,
     allow_hotconfig: bool,
     failure: Mutex<Option<Diagnostic>>,
@@ -42,6 +52,7 @@ impl Shared {
             past: Mutex::default(),
             definitions: options.definitions.clone(),
             path: options.path.clone(),
+            sources: Mutex::default(),
             appendix: options.appendix.clone(),
             allow_hotconfig: options.allow_hotconfig,
             failure: Mutex::default(),
@@ -99,15 +110,25 @@ impl Shared {
             .help("run it with `-R`"))
     }
 
+    pub(super) fn sources(&self) -> MutexGuard<'_, Sources> {
+        self.sources.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
     pub fn read_file(&self) -> Result<Source> {
-        Source::read(self.path.as_ref().ok_or_else(|| {
-            Diagnostic::new("the graph did not come from a file, so there is none to reload")
-                .help("run with `-R` and write the new graph to `hotconfig`")
-        })?)
+        let Some(path) = &self.path else {
+            return self.sources().built_in.clone().ok_or_else(|| {
+                Diagnostic::new("the graph did not come from a file, so there is none to reload")
+                    .help("run with `-R` and write the new graph to `hotconfig`")
+            });
+        };
+        Source::read(path)
     }
 
     pub fn build(&self, source: &Source) -> Result<Graph> {
         let Self { appendix, definitions, registry, workers, .. } = self;
+        let rewrite = self.sources().rewrite.clone();
+        let rewritten = rewrite.map(|rewrite| rewrite(source)).transpose()?;
+        let source = rewritten.as_ref().unwrap_or(source);
         let graph = Graph::with_appendix(source, appendix, definitions, registry, *workers)?;
         graph.warnings().iter().for_each(|warning| self.console.report(warning));
         Ok(graph)

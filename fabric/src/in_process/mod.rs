@@ -9,7 +9,9 @@
 
 mod control_channel;
 mod events;
+mod options;
 mod sustained;
+mod switch;
 mod totals;
 mod updates;
 
@@ -23,17 +25,18 @@ use control::update::{self, Order};
 use control::{Controller, Network};
 use dpdk::{Eal, Mbuf, Pool, Registration};
 use elements::difane::Agent;
-use engine::{Clock, Reason, Registry, Result, Time};
+use engine::{Clock, MAX_WORKERS, Reason, Result, Time};
 use rules::SwitchId;
-use text::Source;
 
 use self::control_channel::ControlChannel;
 pub use self::control_channel::{ControlCosts, ControlLoad};
+pub use self::options::Options;
+use self::switch::Switch;
 pub use self::updates::ChannelLoad;
 use self::updates::Updates;
-use crate::agenda::{Agenda, Faults};
-use crate::switch::{Switch, cable, the};
-use crate::{DIFANE_GRAPH, Report};
+use crate::agenda::Agenda;
+use crate::switch::multi_queue_cable;
+use crate::Report;
 
 const POOL_SIZE: usize = 16_383;
 /// The most packets that enter before the network has dealt with earlier ones.
@@ -42,34 +45,6 @@ const MAX_IN_FLIGHT: usize = 128;
 /// must stay short of [`Time::NEVER`].
 const LATEST: Time = Time(u64::MAX / 2);
 const HOST_LEFT: &str = "host has moved";
-
-/// How to run a network.
-#[derive(Clone)]
-pub struct Options {
-    /// Each switch's graph. It gets its ports as `$HOSTS` and `$FABRIC`.
-    pub graph: Source,
-    /// The classes that the graph may use.
-    pub registry: Registry,
-    /// What goes wrong with the controller's channel.
-    pub faults: Faults,
-    /// What its messages cost.
-    pub costs: ControlCosts,
-    /// How long news of a switch or host takes for each hop.
-    pub news_delay: Duration,
-}
-
-impl Default for Options {
-    fn default() -> Self {
-        let graph = Source::new("graphs/difane.click", DIFANE_GRAPH);
-        Self {
-            graph,
-            registry: elements::registry(),
-            faults: Faults::default(),
-            costs: ControlCosts::default(),
-            news_delay: Duration::from_millis(1),
-        }
-    }
-}
 
 /// A frame that reached a host.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
@@ -127,12 +102,15 @@ pub struct Fabric {
 impl Fabric {
     /// Starts every switch, and returns once the controller has configured them.
     pub fn start(network: Network, options: Options) -> Result<Self> {
+        if !(1..=MAX_WORKERS).contains(&options.workers) {
+            return Err(format!("a switch has from 1 to {MAX_WORKERS} workers").into());
+        }
         let eal = Eal::get().map_err(|error| error.to_string())?;
         let pool = Pool::new(eal, POOL_SIZE).map_err(|error| error.to_string())?;
         let (clock, count) = (Clock::virtual_from(Time::ZERO), network.switches.len());
         let mut links: Vec<Vec<_>> = network.switches.iter().map(|_| Vec::new()).collect();
         for link in &network.links {
-            for (side, end) in cable()?.into_iter().enumerate() {
+            for (side, end) in multi_queue_cable(options.workers)?.into_iter().enumerate() {
                 let (near, far) = (link.ends[side], link.ends[1 - side]);
                 links[Network::index(near.switch)].push((
                     near.port,
@@ -145,10 +123,10 @@ impl Fabric {
         network.hosts.iter().enumerate().for_each(|(index, host)| {
             hosts[Network::index(host.at.switch)].push((host.at.port, index))
         });
-        let start = |(links, hosts)| Switch::start(links, hosts, (&options, count), &clock, &pool);
-        let switches = links.into_iter().zip(hosts).map(start).collect::<Result<Vec<_>>>()?;
-        if let Some(&id) = network.dynamic.keys().next() {
-            the("DynamicRules", switches[Network::index(id)].router.context().plan())?;
+        let mut switches = Vec::new();
+        for ((links, hosts), switch) in links.into_iter().zip(hosts).zip(&network.switches) {
+            let shared = (&options, &clock, &pool);
+            switches.push(Switch::start(links, hosts, (&network, switch.id), shared)?);
         }
 
         let paths = Paths::new(&network, &BTreeSet::new());
@@ -259,8 +237,7 @@ impl Fabric {
             mbuf.data_mut().copy_from_slice(frame);
             mbuf
         }));
-        if socket.end.tx.transmit(&mut self.mbufs) == 0 {
-            self.mbufs.clear();
+        if self.mbufs.is_empty() || socket.transmit(&mut self.mbufs) > 0 {
             *self.report.dropped.entry(Reason::NO_BUFFER.0.into()).or_default() += 1;
         }
         self.wake(Network::index(at.switch));
@@ -300,7 +277,7 @@ impl Fabric {
     fn collect(&mut self, index: usize, switch: SwitchId) {
         let time = self.clock.now();
         for (&port, socket) in &mut self.switches[index].sockets {
-            while socket.end.rx.receive(&mut self.mbufs, engine::BURST).packets == engine::BURST {}
+            socket.receive(&mut self.mbufs);
             if self.hosts[socket.host].0 == (Attachment { switch, port }) {
                 self.received[socket.host] += self.mbufs.len() as u64;
                 self.deliveries.extend(self.mbufs.iter().map(|mbuf| {

@@ -4,7 +4,7 @@ use control::Network;
 use engine::{Reason, Result};
 use text::Source;
 
-use super::{Delivery, Fabric, MAX_IN_FLIGHT};
+use super::{Delivery, Fabric, MAX_IN_FLIGHT, Options};
 
 impl Fabric {
     /// The most frames of one [`Fabric::exchange`].
@@ -27,9 +27,8 @@ impl Fabric {
         }));
         let sockets = &mut self.switches[Network::index(at.switch)].sockets;
         let socket = sockets.get_mut(&at.port).expect("a host has a port");
-        let lost = count - socket.end.tx.transmit(&mut self.mbufs);
+        let lost = count - self.mbufs.len() + socket.transmit(&mut self.mbufs);
         if lost > 0 {
-            self.mbufs.clear();
             *self.report.dropped.entry(Reason::NO_BUFFER.0.into()).or_default() += lost as u64;
         }
         self.wake(Network::index(at.switch));
@@ -42,11 +41,12 @@ impl Fabric {
 
     /// Has every switch reload, with this graph. Its `TCAM` must be written as before, so that it stays.
     pub fn reload(&mut self, graph: Source) -> Result<()> {
-        self.options.graph = graph;
+        let options = Options { graph, ..self.options.clone() };
         for index in 0..self.switches.len() {
-            self.switches[index].reload(&self.options)?;
+            self.switches[index].reload(&options)?;
             self.wake(index);
         }
+        self.options = options;
         Ok(())
     }
 }

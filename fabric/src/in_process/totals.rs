@@ -39,12 +39,12 @@ impl Fabric {
             .collect();
         report.repartitions = self.controller.repartitions();
         for switch in &mut self.switches {
-            let (tally, cache) = (switch.tally()?, switch.agent.cache_counts());
-            report.flooded += switch.count("Flood", "count");
-            report.copies += switch.count("SwitchPorts", "copies");
-            report.cache_hits += tally.cache_hits;
-            report.redirected += tally.redirected;
-            report.local += tally.local;
+            let cache = switch.agent.cache_counts();
+            report.flooded += switch.count("Flood", "count")?;
+            report.copies += switch.count("SwitchPorts", "copies")?;
+            report.cache_hits += switch.count("TCAM", "cache_hits")?;
+            report.redirected += switch.count("TCAM", "redirected")?;
+            report.local += switch.count("TCAM", "local")?;
             report.cache_installs += cache.installed;
             report.cache_evictions += cache.evicted;
             report.cache_expiries += cache.expired;

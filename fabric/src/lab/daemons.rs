@@ -79,6 +79,8 @@ impl Lab {
         words.extend([self.path.clone().into(), switch.name.clone().into()]);
         words.push(self.channel("--controller=unix:"));
         words.extend(["--socket".into(), switch.socket.clone().into()]);
+        words.extend(settings.graph.iter().flat_map(|file| ["--graph".into(), file.into()]));
+        words.extend(settings.allow_reconfigure.then(|| "--allow-reconfigure".into()));
         let ports = switch.ports.iter().map(|it| format!("--port={}={}", it.number, it.interface));
         let cache = settings.cache.map(|size| format!("--cache={size}"));
         let options = ports.chain(cache).chain([format!("--routing={}", settings.routing)]);

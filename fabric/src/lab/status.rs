@@ -27,6 +27,11 @@ pub struct Settings {
     /// The options that tell each of its processes what to log, and how.
     #[serde(default)]
     pub log_options: Vec<String>,
+    /// The absolute path of the switches' graph, in place of the built-in one.
+    pub graph: Option<PathBuf>,
+    /// Whether a switch's `hotconfig` handler may replace its graph.
+    #[serde(default)]
+    pub allow_reconfigure: bool,
 }
 
 /// A host of a lab.

@@ -1,14 +1,14 @@
 //! One switch of a network, as a process of its own.
 //!
 //! `ports` says what stands behind each of its ports, and `routing` keeps its routes current.
-//! Under FRR, `kernel` takes those from Linux, by `netlink`. A `reactive` switch has neither.
+//! Under FRR, `kernel` takes those from Linux, by `netlink`. A reactive switch has neither.
 
 mod kernel;
 mod netlink;
 mod ports;
-mod reactive;
 mod routing;
 
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use control::Network;
@@ -16,19 +16,18 @@ use control::liveness::Liveness;
 use control::network::Device;
 use control::reactive::Mode;
 use dpdk::Eal;
-use elements::difane::{LinkWatch, Tcam};
+use elements::difane::LinkWatch;
 use engine::lang::words::quote;
-use engine::{Diagnostic, Graph, Registry, Result, Router};
-use rules::PortId;
+use engine::{Diagnostic, Registry, Result, Router};
+use rules::{PortId, SwitchId};
 use text::Source;
 
 use self::ports::Ports;
 pub(crate) use self::ports::{MAX_DEVICES, tap_name};
-pub use self::reactive::{reactive_definitions, reactive_graph};
 use self::routing::Follower;
 pub use self::routing::Routing;
 use crate::deployment::{Log, Session, Site};
-use crate::switch::the;
+use crate::switch::{self, DifaneSwitch, ReactiveSwitch, SwitchBuilder, element_of_class};
 
 /// How to run a switch.
 pub struct Settings {
@@ -50,6 +49,10 @@ pub struct Settings {
     pub socket: Option<PathBuf>,
     /// Its graph.
     pub graph: Source,
+    /// The file of that graph, which a reload reads again.
+    pub graph_file: Option<PathBuf>,
+    /// Whether the `hotconfig` handler may replace the graph.
+    pub allow_hotconfig: bool,
     /// DPDK, if the user started it. Its workers then never sleep.
     pub eal: Option<&'static Eal>,
 }
@@ -75,14 +78,17 @@ fn control_socket(settings: &Settings) -> Result<String> {
 }
 
 impl Settings {
-    fn options(
-        &self,
-        workers: usize,
-        definitions: Vec<(String, String)>,
-        appendix: String,
-    ) -> engine::Options {
-        let (signals, busy_poll) = (true, self.eal.is_some());
-        engine::Options { workers, definitions, appendix, signals, busy_poll, ..Default::default() }
+    fn builder<'a>(&self, registry: &'a Registry) -> Result<SwitchBuilder<'a>> {
+        let options = engine::Options {
+            workers: self.eal.and_then(Eal::lcore_count).unwrap_or(1),
+            path: self.graph_file.clone(),
+            appendix: control_socket(self)?,
+            signals: true,
+            busy_poll: self.eal.is_some(),
+            allow_hotconfig: self.allow_hotconfig,
+            ..Default::default()
+        };
+        Ok(SwitchBuilder::new(self.graph.clone(), registry, options))
     }
 }
 
@@ -100,57 +106,66 @@ impl Node {
         }
         let id = network.find_switch(&settings.name)?;
         let ports = Ports::of(network, id, &settings)?;
-        let appendix = control_socket(&settings)?;
         let (mtu, link_mtu) = (network.settings.mtu, network.settings.link_mtu());
-        let definitions = [
-            (
-                "NETWORK",
-                if settings.controller.is_some() { String::new() } else { escaped(&settings.path) },
-            ),
-            ("SWITCH", settings.name.clone()),
-            ("HOSTS", ports.hosts),
-            ("FABRIC", ports.fabric),
-            ("TAPS", ports.taps),
-            ("TCAM_ARGS", settings.cache.map_or(String::new(), |size| format!("CACHE {size}"))),
-            ("PORT_ARGS", format!("MTU {mtu}, LINK_MTU {link_mtu}")),
-        ];
-        let definitions = definitions.map(|(name, value)| (name.to_owned(), value)).to_vec();
-        let workers = settings.eal.and_then(Eal::lcore_count).unwrap_or(1);
-        let graph =
-            Graph::with_appendix(&settings.graph, &appendix, &definitions, registry, workers)?;
-        let (tcam, watcher) = (the("TCAM", graph.plan())?, the("LinkWatch", graph.plan())?);
-        let active = the("SwitchPorts", graph.plan())? + ".active";
-        let mut warnings = graph.warnings().to_vec();
+        let file = settings.controller.is_none().then(|| escaped(&settings.path));
+        let DifaneSwitch { mut router, agent, mut warnings } = settings
+            .builder(registry)?
+            .define("NETWORK", file.unwrap_or_default())
+            .define("SWITCH", &settings.name)
+            .define("HOSTS", ports.hosts)
+            .define("FABRIC", ports.fabric)
+            .define("TAPS", ports.taps)
+            .define("TCAM_ARGS", settings.cache.map_or(String::new(), |it| format!("CACHE {it}")))
+            .define("PORT_ARGS", format!("MTU {mtu}, LINK_MTU {link_mtu}"))
+            .require("LinkWatch")
+            .start()?;
         // The controller may send dynamic rules at any time.
-        if let Err(missing) = the("DynamicRules", graph.plan()) {
+        if let Err(missing) = element_of_class("DynamicRules", router.context().plan()) {
             warnings.push(
                 missing.note("without it, the switch ignores any dynamic rules").into_warning(),
             );
         }
-        let options = settings.options(workers, definitions, appendix);
-        let mut router = Router::start(graph, registry, options)?;
-        let agent = router.with_element(&tcam, |tcam: &mut Tcam, _| tcam.agent())?;
 
         let is_embedded = settings.routing == Routing::Embedded;
         let liveness = Liveness::new(network, id, is_embedded, fastrand::u64(..));
         let changes = crossbeam_channel::bounded(1);
         let signal = changes.0.clone();
+        let watcher = element_of_class("LinkWatch", router.context().plan())?;
         let watch = router
             .with_element(&watcher, |it: &mut LinkWatch, cx| it.begin(liveness, signal, cx))?;
         let source = settings.routing.source(network, id, changes.0.clone())?;
         let follower = Follower::start(source, watch, agent.clone(), changes.1)?;
         let session = settings.controller.map(|site| {
             // Deaf to BFD and OSPF, it is on no route until it knows what to do with a packet.
-            router.write_handler(&active, "false")?;
+            switch::set_active(&mut router, false)?;
             let (remote, log) = (router.context().remote(), settings.log);
             let ready =
-                move || match remote.call(move |router| router.write_handler(&active, "true")) {
+                move || match remote.call(|router| switch::set_active(router, true)) {
                     Ok(()) => tracing::info!(target: "switch", "the switch has its rules"),
                     Err(error) => tracing::error!(target: "switch", "{}", error.message()),
                 };
             Session::start(&site, network.switch(id), (agent.clone(), router.remote()), log, ready)
         });
         Ok(Self { router, warnings, _follower: Some(follower), _session: session.transpose()? })
+    }
+
+    fn start_reactive(network: &Network, settings: Settings, registry: &Registry) -> Result<Self> {
+        let id = network.find_switch(&settings.name)?;
+        let site = settings.controller.as_ref().ok_or_else(|| {
+            Diagnostic::new("a reactive switch needs its controller").help("leave out `--alone`")
+        })?;
+        if settings.routing != Routing::Embedded {
+            return Err(Diagnostic::new("a reactive controller computes the routes itself")
+                .help("leave out `--routing`"));
+        }
+        let devices = Ports::of(network, id, &settings)?.devices;
+        let mut builder = settings.builder(registry)?.define("SPIN", settings.eal.is_some());
+        for (name, value) in site.definitions(&settings.name) {
+            builder = builder.define(&name, value);
+        }
+        let ReactiveSwitch { router, warnings } =
+            builder.start_reactive(network, id, settings.cache, devices)?;
+        Ok(Self { router, warnings, _follower: None, _session: None })
     }
 
     /// What its graph and its rule files were warned of.
@@ -163,9 +178,25 @@ impl Node {
         &mut self.router
     }
 
-    /// Forwards until SIGINT or SIGTERM.
+    /// Forwards until SIGINT or SIGTERM. SIGHUP reloads the graph.
     pub fn run(mut self) -> Result<()> {
         self.router.run();
         self.router.finish()
     }
+}
+
+/// A switch's graph, with these ports in place of those that `base` wires to `out`.
+#[deprecated = "`SwitchBuilder::start_reactive` does this"]
+pub fn reactive_graph(base: &Source, devices: &BTreeMap<PortId, Device>) -> Result<Source> {
+    switch::reactive_graph(base, devices)
+}
+
+/// The definitions that give that graph its identity, and the network's cache as its table.
+#[deprecated = "`SwitchBuilder::start_reactive` does this"]
+pub fn reactive_definitions(
+    network: &Network,
+    switch: SwitchId,
+    cache: Option<usize>,
+) -> Vec<(String, String)> {
+    switch::reactive_definitions(network, switch, cache)
 }

@@ -15,3 +15,4 @@ mod sealing;
 mod transfer;
 mod trust;
 mod updates;
+mod workers;

@@ -9,10 +9,10 @@ use std::time::{Duration, Instant};
 use control::Network;
 use control::network::{Attachment, Device};
 use detent_fabric::deployment::{ReactiveServer, Site, ctl};
-use detent_fabric::node::{reactive_definitions, reactive_graph};
+use detent_fabric::switch::{End, SwitchBuilder, cable};
 use detent_fabric::{OPENFLOW_GRAPH, Oracle, registry};
-use dpdk::{Eal, Mbuf, Pool, RxQueue, TxQueue, ring};
-use engine::{Graph, Options, Router};
+use dpdk::{Eal, Mbuf, Pool, RxQueue, TxQueue};
+use engine::{Options, Router};
 use fastrand::Rng;
 use rules::generate::frame;
 use rules::{Field, Key, PortId, SwitchId};
@@ -42,34 +42,29 @@ impl Baseline {
         let flag = stop.clone();
         let server = Some(std::thread::spawn(move || server.run(&flag).unwrap()));
 
-        let mut ports: BTreeMap<SwitchId, Vec<(PortId, RxQueue, TxQueue)>> = BTreeMap::new();
-        let mut plug = |at: Attachment, rx, tx| {
-            ports.entry(at.switch).or_default().push((at.port, rx, tx));
-        };
-        let (cable, mut hosts) = (|| [(); 2].map(|()| ring::channel(eal).unwrap()), Vec::new());
+        let mut ports: BTreeMap<SwitchId, Vec<(PortId, End)>> = BTreeMap::new();
+        let mut plug = |at: Attachment, end| ports.entry(at.switch).or_default().push((at.port, end));
         for link in &network.links {
-            let [there, back] = cable();
-            plug(link.ends[0], back.1, there.0);
-            plug(link.ends[1], there.1, back.0);
+            link.ends.into_iter().zip(cable().unwrap()).for_each(|(at, end)| plug(at, end));
         }
+        let mut hosts = Vec::new();
         for host in &network.hosts {
-            let [there, back] = cable();
-            plug(host.at, there.1, back.0);
-            hosts.push((there.0, back.1));
+            let [near, far] = cable().unwrap();
+            plug(host.at, near);
+            hosts.push((far.tx, far.rx));
         }
         let pool = Pool::new(eal, 2047).unwrap();
         // A ring has no carrier to watch.
         let base = Source::new("openflow.click", OPENFLOW_GRAPH.replace(", DEVICE rx", ""));
-        let start = |(id, ports): (SwitchId, Vec<(PortId, RxQueue, TxQueue)>)| {
-            let name = |port: PortId| format!("ring{port}");
-            let devices = ports.iter().map(|it| (it.0, Device::Dpdk(name(it.0)))).collect();
-            let source = reactive_graph(&base, &devices).unwrap();
-            let mut definitions = reactive_definitions(network, id, None);
-            definitions.push(("OPENFLOW".into(), address.to_string()));
-            let graph = Graph::build(&source, &definitions, &registry(), 1).unwrap();
-            let attached = ports.into_iter().map(|(port, rx, tx)| (name(port), rx, tx)).collect();
-            let options = Options { attached, pool: Some(pool.clone()), ..Options::default() };
-            Router::start(graph, &registry(), options).unwrap()
+        let start = |(id, ports): (SwitchId, Vec<(PortId, End)>)| {
+            let devices = ports.iter().map(|it| (it.0, Device::Dpdk(format!("ring{}", it.0))));
+            let devices = devices.collect();
+            let options = Options { pool: Some(pool.clone()), ..Options::default() };
+            let switch = SwitchBuilder::new(base.clone(), &registry(), options)
+                .define("OPENFLOW", &address)
+                .plug(ports)
+                .start_reactive(network, id, None, devices);
+            switch.unwrap().router
         };
         let (switches, oracle) = (ports.into_iter().map(start).collect(), Oracle::new(network));
         let mut baseline = Self { switches, hosts, oracle, pool, stop, server, _folder: folder };

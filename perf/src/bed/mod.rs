@@ -13,11 +13,13 @@ use std::fmt::Write;
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
-use dpdk::{Eal, Pool, RxQueue, TxQueue, ring};
+use dpdk::{Eal, Pool};
 use elements::measure::{Meter, Reading};
 use engine::{Graph, Options, Result, Router};
+use fabric::switch::{End, cable};
 use nix::sched::{CpuSet, sched_setaffinity};
 use nix::unistd::Pid;
+use rules::PortId;
 use text::Source;
 
 use crate::harness::Harness;
@@ -33,15 +35,6 @@ const BURST: u64 = 256;
 const WINDOW: u64 = 2048;
 /// A packet that takes longer is lost.
 const PATIENCE: Duration = Duration::from_secs(2);
-
-/// One end of a cable.
-type End = (RxQueue, TxQueue);
-
-fn cable() -> Result<[End; 2]> {
-    let channel = || Eal::get().and_then(ring::channel).map_err(|error| error.to_string());
-    let (there, back) = (channel()?, channel()?);
-    Ok([(back.1, there.0), (there.1, back.0)])
-}
 
 /// Writes the network file: the ingresses `s0` and on, each with its sender on port 1, its receiver
 /// on port 2, and a link to each authority.
@@ -103,17 +96,10 @@ pub fn on_data_core<T: Send>(
         .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
 }
 
-fn start_router(
-    source: &Source,
-    definitions: &[(String, String)],
-    ports: Vec<(u16, End)>,
-    pool: &Pool,
-) -> Result<Router> {
-    let registry = fabric::registry();
-    let attached = ports.into_iter().map(|(port, (rx, tx))| (format!("ring{port}"), rx, tx));
-    let options =
-        Options { attached: attached.collect(), pool: Some(pool.clone()), ..Options::default() };
-    Router::start(Graph::build(source, definitions, &registry, 1)?, &registry, options)
+fn start_host(graph: &str, end: End, pool: &Pool) -> Result<Router> {
+    let (registry, attached) = (elements::registry(), vec![("ring1".into(), end.rx, end.tx)]);
+    let options = Options { attached, pool: Some(pool.clone()), ..Options::default() };
+    Router::start(Graph::build(&Source::new("host", graph), &[], &registry, 1)?, &registry, options)
 }
 
 fn count(router: &mut Router, handler: &str) -> u64 {
@@ -134,7 +120,7 @@ impl Site {
     fn start(
         position: usize,
         pool: &Pool,
-        switch: impl FnOnce(Vec<(u16, End)>) -> Result<Router>,
+        switch: impl FnOnce(Vec<(PortId, End)>) -> Result<Router>,
     ) -> Result<Self> {
         let ([sending, first], [receiving, second]) = (cable()?, cable()?);
         let (start, rate) = (position * FLOWS / INGRESSES, 2 * PROBE_RATE);
@@ -146,12 +132,10 @@ impl Site {
         );
         let receiver = "FromDPDKDevice(ring1, BURST 256) -> meter :: Meter;
              reply :: Generator(1, 0, SRCETH 02:00:00:00:00:02, DSTETH 02:00:00:00:00:01) -> ToDPDKDevice(ring1);";
-        let host =
-            |text: &str, end| start_router(&Source::new("host", text), &[], vec![(1, end)], pool);
         Ok(Self {
-            sender: host(&sender, sending)?,
-            switch: switch(vec![(1, first), (2, second)])?,
-            receiver: host(receiver, receiving)?,
+            sender: start_host(&sender, sending, pool)?,
+            switch: switch(vec![(PortId(1), first), (PortId(2), second)])?,
+            receiver: start_host(receiver, receiving, pool)?,
             lost: 0,
         })
     }

@@ -8,14 +8,14 @@ use control::network::Device;
 use control::routing::Paths;
 use control::{Controller, Network};
 use dpdk::Pool;
-use elements::difane::{Agent, Tcam};
-use engine::{Result, Router};
+use elements::difane::Agent;
+use engine::{Options, Result, Router};
 use fabric::channel::Target;
-use fabric::node::{reactive_definitions, reactive_graph};
+use fabric::switch::{End, SwitchBuilder, cable};
 use rules::{PortId, SwitchId};
 use text::Source;
 
-use super::{Bed, End, INGRESSES, Site, cable, count, start_router};
+use super::{Bed, INGRESSES, Site, count};
 
 const CONNECTING: Duration = Duration::from_secs(30);
 
@@ -32,25 +32,29 @@ fn configure(network: &Network, agents: &[Agent]) {
     }
 }
 
+fn on_pool(pool: &Pool) -> Options {
+    Options { pool: Some(pool.clone()), ..Options::default() }
+}
+
 impl Bed {
     /// DIFANE switches, whose cache messages are sealed.
     pub fn difane(network: &Network, pool: &Pool) -> Result<Self> {
         let mut links = Vec::from_iter(network.switches.iter().map(|_| Vec::new()));
         for link in &network.links {
             for (at, end) in link.ends.into_iter().zip(cable()?) {
-                links[Network::index(at.switch)].push((at.port.0, end));
+                links[Network::index(at.switch)].push((at.port, end));
             }
         }
-        let (source, mut agents) = (Source::new("difane.click", fabric::DIFANE_GRAPH), Vec::new());
-        let mut start = |mut hosts: Vec<(u16, End)>, mut links: Vec<(u16, End)>| {
-            let list = |ports: &[(u16, End)]| {
-                String::from_iter(ports.iter().map(|(port, _)| format!("{port}=ring{port} ")))
-            };
-            let definitions = [("HOSTS".into(), list(&hosts)), ("FABRIC".into(), list(&links))];
-            hosts.append(&mut links);
-            let mut router = start_router(&source, &definitions, hosts, pool)?;
-            agents.push(router.with_element("tcam", |tcam: &mut Tcam, _| tcam.agent())?);
-            Result::<Router>::Ok(router)
+        let (registry, mut agents) = (fabric::registry(), Vec::new());
+        let mut start = |hosts: Vec<(PortId, End)>, links: Vec<(PortId, End)>| {
+            let numbers = |ports: &[(PortId, End)]| Vec::from_iter(ports.iter().map(|it| it.0));
+            let graph = Source::new("difane.click", fabric::DIFANE_GRAPH);
+            let switch = SwitchBuilder::new(graph, &registry, on_pool(pool))
+                .cabled_ports(&numbers(&hosts), &numbers(&links))
+                .plug(hosts.into_iter().chain(links))
+                .start()?;
+            agents.push(switch.agent);
+            Result::<Router>::Ok(switch.router)
         };
         let (mut sites, mut authorities) = (Vec::new(), Vec::new());
         for (position, links) in links.into_iter().enumerate() {
@@ -69,12 +73,16 @@ impl Bed {
         let devices = [1, 2].map(|port| (PortId(port), Device::Dpdk(format!("ring{port}"))));
         // A ring has no carrier to watch.
         let base = Source::new("openflow.click", fabric::OPENFLOW_GRAPH.replace(", DEVICE rx", ""));
-        let source = reactive_graph(&base, &devices.into())?;
+        let registry = fabric::registry();
         let site = |position: usize| {
-            let mut definitions =
-                reactive_definitions(network, SwitchId(position as u16 + 1), None);
-            definitions.push(("OPENFLOW".into(), controller.to_string()));
-            Site::start(position, pool, |hosts| start_router(&source, &definitions, hosts, pool))
+            Site::start(position, pool, |hosts| {
+                let id = SwitchId(position as u16 + 1);
+                let switch = SwitchBuilder::new(base.clone(), &registry, on_pool(pool))
+                    .define("OPENFLOW", controller)
+                    .plug(hosts)
+                    .start_reactive(network, id, None, devices.clone().into())?;
+                Ok(switch.router)
+            })
         };
         let sites = (0..INGRESSES).map(site).collect::<Result<_>>()?;
         let handlers = ["packet_in.count", "packet_out.count"];

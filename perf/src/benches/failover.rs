@@ -167,6 +167,8 @@ fn trial(harness: &Harness, routing: Routing, victim: &str) -> Result<[Vec<Outag
         routing,
         http: None,
         log_options: Vec::new(),
+        graph: None,
+        allow_reconfigure: false,
         mode: Default::default(),
     };
     let (status, _) = lab.up(&read_network(&file)?, options)?;

@@ -13,8 +13,9 @@ use control::message::{CacheRule, ToSwitch};
 use control::routing::Paths;
 use control::{Controller, SwitchConfig};
 use dpdk::Eal;
-use elements::difane::{Agent, Tcam, read_network};
-use engine::{Clock, Diagnostic, Graph, Options, Remote, Result, Router};
+use elements::difane::{Agent, read_network};
+use engine::{Clock, Diagnostic, Options, Remote, Result};
+use fabric::switch::{DifaneSwitch, SwitchBuilder};
 use rules::generate::Flavour;
 use rules::{Field, Key, ModuleId, SwitchId};
 use text::Source;
@@ -143,20 +144,10 @@ pub fn run(harness: &Harness, report: &mut Report) -> Result<()> {
         ("the same with no FlowCache", fabric::DIFANE_GRAPH.replace(FLOW_CACHE, "")),
     ];
     let (registry, clock) = (elements::registry(), Clock::real());
-    let build = move |text: &str| {
-        Graph::build(
-            &Source::new("graphs/difane.click", text),
-            &[("FABRIC".into(), "2 3".into())],
-            &elements::registry(),
-            1,
-        )
-    };
-    let mut router = Router::start(
-        build(&graphs[0].1)?,
-        &registry,
-        Options { clock: clock.clone(), busy_poll: true, ..Options::default() },
-    )?;
-    let agent = router.with_element("tcam", |tcam: &mut Tcam, _| tcam.agent())?;
+    let source = |text: &str| Source::new("graphs/difane.click", text);
+    let options = Options { clock: clock.clone(), busy_poll: true, ..Options::default() };
+    let DifaneSwitch { mut router, agent, .. } =
+        SwitchBuilder::new(source(&graphs[0].1), &registry, options).define("FABRIC", "2 3").start()?;
     agent.set_routes(Paths::new(controller.network(), &Default::default()).routes(INGRESS));
     agent.configure(config);
     agent.receive(ToSwitch::Install(needed), clock.now().since_epoch());
@@ -165,8 +156,7 @@ pub fn run(harness: &Harness, report: &mut Report) -> Result<()> {
         Churn { harness, agent, remote: router.remote(), clock, rules: &unused, next: 0 };
     let mut measure_all = || {
         let measure = |(_, text): &(&str, String)| {
-            let graph = build(text)?;
-            churn.remote.call(move |router| router.reload(graph))?;
+            churn.remote.reload(&source(text))?;
             churn.measure()
         };
         eal.leave_workers();

@@ -9,6 +9,7 @@ use elements::difane::read_network;
 use engine::Result;
 use fabric::lab::{Lab, Settings, Status};
 use fabric::node::Routing;
+use text::Source;
 
 use super::replay::cache_size;
 use crate::log::Logging;
@@ -40,6 +41,12 @@ pub enum Command {
         /// the baseline, whose controller sets up every flow.
         #[arg(long)]
         mode: Option<Mode>,
+        /// Run this graph on every switch, in place of the built-in one. A reload reads it again.
+        #[arg(long, value_name = "FILE")]
+        graph: Option<PathBuf>,
+        /// Let each switch's `hotconfig` handler replace its graph.
+        #[arg(short = 'R', long)]
+        allow_reconfigure: bool,
         #[command(flatten)]
         http: Http,
     },
@@ -116,10 +123,17 @@ fn show(status: &Status, json: bool) -> Result<()> {
     output::print(text)
 }
 
+/// A lab's processes do not run in the user's folder.
+fn readable_from_anywhere(file: PathBuf) -> Result<PathBuf> {
+    Source::read(&file)?;
+    std::path::absolute(&file)
+        .map_err(|error| format!("cannot find {}: {error}", file.display()).into())
+}
+
 impl Command {
     pub fn execute(self, logging: &Logging) -> Result<()> {
         match self {
-            Self::Up { target, cache, mode, routing, http } => {
+            Self::Up { target, cache, mode, routing, graph, allow_reconfigure, http } => {
                 let mut network = read_network(&target.network)?;
                 let mode = network.choose_mode(mode);
                 network.warnings.iter().for_each(output::diagnose);
@@ -127,12 +141,13 @@ impl Command {
                     .map_err(|error| format!("cannot find this program's file: {error}"))?;
                 // The controller binds it again; this finds a free port, or that it is taken.
                 let http = http.bind()?.map(|site| site.address()).transpose()?;
+                let graph = graph.map(readable_from_anywhere).transpose()?;
                 let settings = Settings {
                     program,
                     cache,
                     mode,
                     routing,
-                    http,
+                    http, graph, allow_reconfigure,
                     log_options: logging.options(),
                 };
                 let (status, warnings) = Lab::of(&target.network)?.up(&network, settings)?;

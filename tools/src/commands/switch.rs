@@ -48,8 +48,12 @@ pub struct Args {
     #[command(flatten)]
     http: Http,
     /// Run this graph, in place of graphs/difane.click, or graphs/openflow.click if reactive.
+    /// SIGHUP and the `reload` handler read it again.
     #[arg(long, value_name = "FILE")]
     graph: Option<PathBuf>,
+    /// Let the `hotconfig` handler replace the graph.
+    #[arg(short = 'R', long)]
+    allow_reconfigure: bool,
 }
 
 fn port(text: &str) -> Result<(PortId, Device), &'static str> {
@@ -70,7 +74,7 @@ pub fn execute(args: Args, registry: &Registry, eal: Option<Vec<String>>) -> Res
         Mode::Difane => Ok(Source::new("graphs/difane.click", fabric::DIFANE_GRAPH)),
         Mode::Reactive => Ok(Source::new("graphs/openflow.click", fabric::OPENFLOW_GRAPH)),
     };
-    let graph = args.graph.map_or_else(embedded, Source::read)?;
+    let graph = args.graph.as_ref().map_or_else(embedded, Source::read)?;
     let eal = eal.map(|arguments| Eal::with_arguments(&arguments)).transpose();
     let settings = Settings {
         path: args.network,
@@ -82,6 +86,8 @@ pub fn execute(args: Args, registry: &Registry, eal: Option<Vec<String>>) -> Res
         devices: args.port,
         socket: args.socket,
         graph,
+        graph_file: args.graph,
+        allow_hotconfig: args.allow_reconfigure,
         eal: eal.map_err(|error| error.to_string())?,
     };
     let mut node = Node::start(&network, settings, registry)?;

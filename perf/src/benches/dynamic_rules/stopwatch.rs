@@ -2,8 +2,10 @@
 
 use std::time::{Duration, Instant};
 
-use dpdk::{Eal, Pool, RxQueue, TxQueue, ring};
-use engine::{Graph, Options, Result, Router};
+use dpdk::{Eal, Pool};
+use engine::{Options, Result, Router};
+use fabric::switch::{End, SwitchBuilder, cable};
+use rules::PortId;
 use rules::dynamic::Realisation;
 use text::Source;
 
@@ -17,40 +19,38 @@ struct Switch {
     router: Router,
     pool: Pool,
     /// The far ends of the first phone's ports, and then of the server's.
-    ends: Vec<(TxQueue, RxQueue)>,
+    ends: Vec<End>,
 }
 
 impl Switch {
     fn start(folder: &std::path::Path) -> Result<Self> {
         let eal = Eal::get().map_err(|error| error.to_string())?;
         let pool = Pool::new(eal, 4095).map_err(|error| error.to_string())?;
-        let (mut attached, mut ends, mut hosts) = (Vec::new(), Vec::new(), String::new());
-        for port in (1..=PORTS).chain([SERVER + 1]) {
-            let [inward, outward] =
-                [(); 2].map(|()| ring::channel(eal).map_err(|it| it.to_string()));
-            let (inward, outward) = (inward?, outward?);
-            attached.push((format!("ring{port}"), inward.1, outward.0));
-            ends.push((inward.0, outward.1));
-            hosts += &format!("{port}=ring{port} ");
+        let ports = Vec::from_iter((1..=PORTS).chain([SERVER + 1]).map(|it| PortId(it as u16)));
+        let (mut near_ends, mut ends) = (Vec::new(), Vec::new());
+        for &port in &ports {
+            let [near, far] = cable()?;
+            near_ends.push((port, near));
+            ends.push(far);
         }
-        let network = folder.join("mobility.toml").display().to_string();
-        let definitions =
-            [("NETWORK", &*network), ("SWITCH", "s1"), ("HOSTS", &hosts), ("FABRIC", "")];
-        let definitions = definitions.map(|(name, value)| (name.to_owned(), value.to_owned()));
-        let (source, registry) =
-            (Source::new("graphs/difane.click", fabric::DIFANE_GRAPH), elements::registry());
-        let graph = Graph::build(&source, &definitions, &registry, 1)?;
-        let options = Options { pool: Some(pool.clone()), attached, ..Options::default() };
-        Ok(Self { router: Router::start(graph, &registry, options)?, pool, ends })
+        let graph = Source::new("graphs/difane.click", fabric::DIFANE_GRAPH);
+        let options = Options { pool: Some(pool.clone()), ..Options::default() };
+        let switch = SwitchBuilder::new(graph, &elements::registry(), options)
+            .define("NETWORK", folder.join("mobility.toml").display())
+            .define("SWITCH", "s1")
+            .cabled_ports(&ports, &[])
+            .plug(near_ends)
+            .start()?;
+        Ok(Self { router: switch.router, pool, ends })
     }
 
     /// Sends a frame in at one end, and says at which it came out.
     fn pass(&mut self, end: usize, frame: &[u8]) -> Option<usize> {
         let mut mbufs = Vec::from_iter(self.pool.alloc(frame.len()));
         mbufs.first_mut()?.data_mut().copy_from_slice(frame);
-        self.ends[end].0.transmit(&mut mbufs);
+        self.ends[end].tx.transmit(&mut mbufs);
         while self.router.step() {}
-        self.ends.iter_mut().position(|(_, rx)| rx.receive(&mut mbufs, engine::BURST).packets > 0)
+        self.ends.iter_mut().position(|end| end.rx.receive(&mut mbufs, engine::BURST).packets > 0)
     }
 }
 

@@ -6,15 +6,12 @@ use std::time::Duration;
 
 use control::Network;
 use control::network::Device;
-use dpdk::Eal;
 use engine::lang::words::quote;
-use engine::{Diagnostic, Graph, Registry, Result, Router};
+use engine::{Diagnostic, Result};
 use rules::replacement::Strategy;
 use rules::{PortId, SwitchId};
 use text::Source;
 
-use super::ports::Ports;
-use super::{Node, Routing, Settings, control_socket};
 use crate::deployment::extension::datapath;
 
 /// The highest port number of an OpenFlow switch.
@@ -71,32 +68,4 @@ pub fn reactive_definitions(
         ("TABLE_ARGS", replacement_arguments(&network.settings.replacement)),
     ];
     definitions.map(|(name, value)| (name.to_owned(), value)).to_vec()
-}
-
-impl Node {
-    pub(super) fn start_reactive(
-        network: &Network,
-        settings: Settings,
-        registry: &Registry,
-    ) -> Result<Self> {
-        let id = network.find_switch(&settings.name)?;
-        let site = settings.controller.as_ref().ok_or_else(|| {
-            Diagnostic::new("a reactive switch needs its controller").help("leave out `--alone`")
-        })?;
-        if settings.routing != Routing::Embedded {
-            return Err(Diagnostic::new("a reactive controller computes the routes itself")
-                .help("leave out `--routing`"));
-        }
-        let source = reactive_graph(&settings.graph, &Ports::of(network, id, &settings)?.devices)?;
-        let mut definitions = reactive_definitions(network, id, settings.cache);
-        definitions.extend(site.definitions(&settings.name));
-        definitions.push(("SPIN".into(), settings.eal.is_some().to_string()));
-        let appendix = control_socket(&settings)?;
-        let workers = settings.eal.and_then(Eal::lcore_count).unwrap_or(1);
-        let graph = Graph::with_appendix(&source, &appendix, &definitions, registry, workers)?;
-        let warnings = graph.warnings().to_vec();
-        let options = settings.options(workers, definitions, appendix);
-        let router = Router::start(graph, registry, options)?;
-        Ok(Self { router, warnings, _follower: None, _session: None })
-    }
 }
