@@ -8,7 +8,7 @@ use rules::replacement::{Replacement, Strategy, Usage, nanos};
 use rules::{Match, ModuleId};
 use rustc_hash::FxHashMap;
 
-use crate::message::CacheRule;
+use crate::cache_rule::CacheRule;
 use crate::{CacheLimits, SwitchConfig, Version};
 
 /// The table in which packets meet the cache's rules.

@@ -3,9 +3,12 @@
 //! Nothing here opens a file or a socket, or reads a clock, so the same code runs under virtual
 //! time and on a real network. Times are [`Duration`](std::time::Duration)s from any one origin.
 //!
-//! - [`network`]: the network file, and the switches, links, hosts and policy that it describes.
+//! No files import each other in a circle, and no modules; `tests/control/imports.rs` checks that.
+//!
+//! - `settings`, `outcome` and `keys`: plain values, which all the rest share.
+//! - [`network`]: switches, links, hosts and policy. `network_file` reads them.
 //! - [`routing`]: shortest paths between switches.
-//! - [`topology`]: published topologies, the placement of authorities, and its stretch.
+//! - [`topology`]: the placement of authorities, and its stretch. `topology_file` reads published ones.
 //! - [`liveness`]: BFD, and what a switch knows of the links that are up.
 //! - [`Controller`]: partitions the policy, and keeps every switch's [`SwitchConfig`] current.
 //! - [`Range`]: an authority's share of the policy, and the cache rules that follow from it.
@@ -19,30 +22,35 @@
 #![forbid(unsafe_code)]
 
 mod cache;
+mod cache_rule;
 mod config;
 mod controller;
 mod digest;
 pub mod dynamic;
+mod keys;
 pub mod liveness;
 pub mod message;
 pub mod network;
+mod network_file;
 pub mod openflow;
+mod outcome;
 mod profile;
 mod range;
 pub mod reactive;
 pub mod routing;
 pub mod seal;
+mod settings;
 pub mod topology;
+mod topology_file;
 pub mod update;
 
 pub use cache::{Cache, CacheCounts, CacheTable};
-pub use config::{
-    CacheLimits, CacheSource, CounterId, Departure, Endpoint, Lineage, PartitionRule, Program,
-    Signing, SwitchConfig, Tunnel, Verdict, Version,
-};
+pub use config::{Departure, PartitionRule, SwitchConfig};
 pub use controller::{AffectedBox, Change, Preview, SwitchPreview};
 pub use controller::{Controller, PartSummary, Sighting, Urgency};
 pub use digest::Digest;
+pub use keys::{Boot, Keyring, Lineage, Secret};
 pub use network::Network;
-pub use range::{Outcome, Range, RangeModule};
-pub use seal::{Boot, Keyring, Secret};
+pub use outcome::{CounterId, Endpoint, Outcome, Program, Verdict, Version};
+pub use range::{Range, RangeModule};
+pub use settings::{CacheLimits, CacheSource, Signing, Tunnel};

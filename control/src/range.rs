@@ -6,44 +6,10 @@ use std::sync::OnceLock;
 use rules::classifier::{Classifier, Entry};
 use rules::cover::{Covers, Shape};
 use rules::partition::Part;
-use rules::{Action, Key, Match, ModuleId, Policy, Priority, Rule, RuleId, Target};
+use rules::{Action, Key, Match, ModuleId, Policy, Priority, Rule, RuleId};
 
-use crate::message::CacheRule;
-use crate::{CounterId, Digest, Endpoint, Program, Verdict, Version};
-
-/// What a rule does, and where it counts.
-#[derive(Debug, Clone, PartialEq, Eq, Hash)]
-pub struct Outcome {
-    /// What runs first.
-    pub program: Program,
-    /// What ends the pass.
-    pub verdict: Verdict,
-    /// The counter.
-    pub counter: CounterId,
-}
-
-impl Outcome {
-    /// The outcome where no rule matches.
-    pub const NO_MATCH: Self = Self::plain(Verdict::NoMatch, CounterId::NONE);
-
-    /// An outcome with no program.
-    pub const fn plain(verdict: Verdict, counter: CounterId) -> Self {
-        Self { program: Program::EMPTY, verdict, counter }
-    }
-
-    /// The outcome of an action in `module`. Its targets are placed by [`Endpoint::of`], from what
-    /// `known` says of them.
-    pub fn of(
-        action: &Action,
-        module: ModuleId,
-        counter: CounterId,
-        known: impl Fn(&Target) -> Option<Endpoint>,
-    ) -> Self {
-        let locate = |target: &Target| Endpoint::of(target, known(target));
-        let program = action.program().map_targets(locate);
-        Self { program, verdict: Verdict::of(action, module, locate), counter }
-    }
-}
+use crate::cache_rule::CacheRule;
+use crate::{Digest, Outcome, Verdict, Version};
 
 /// One module's rules within a range.
 pub struct RangeModule {

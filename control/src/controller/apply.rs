@@ -1,73 +1,24 @@
-//! Taking an edited network file.
+//! Taking a new policy, or an edited network file.
 
 use std::time::Duration;
 
+use rules::Policy;
 use text::Diagnostic;
 
-use super::{Controller, Replan, Urgency};
+use super::desired::Controller;
+use super::layout::Urgency;
+use super::transition::Replan;
 use crate::Network;
-use crate::network::{Attachment, ControllerSettings};
-
-/// The name at which two lists first differ.
-fn first_difference<T: PartialEq>(old: Vec<(String, T)>, new: Vec<(String, T)>) -> Option<String> {
-    let at = (0..old.len().max(new.len())).find(|&at| old.get(at) != new.get(at))?;
-    let is_removed = old.get(at).filter(|(name, _)| new.iter().all(|(other, _)| other != name));
-    is_removed.or(new.get(at)).or(old.get(at)).map(|(name, _)| name.clone())
-}
-
-/// What `new` changes that switches read only as they start. `homes` is where `old` put its hosts.
-fn fixed_change(old: &Network, homes: &[Attachment], new: &Network) -> Option<String> {
-    let switches = |network: &Network| {
-        let all = network.switches.iter();
-        all.map(|switch| (format!("the switch `{}`", switch.name), switch.address)).collect()
-    };
-    let hosts = |network: &Network, homes: &[Attachment]| {
-        let all = network.hosts.iter().zip(homes);
-        all.map(|(host, &at)| (format!("the port of the host `{}`", host.name), at)).collect()
-    };
-    let links = |network: &Network| {
-        let entry = |link: &crate::network::Link| {
-            let [a, b] = link.ends.map(|end| &network.switch(end.switch).name);
-            (format!("the link between `{a}` and `{b}`"), (link.ends, link.cost))
-        };
-        network.links.iter().map(entry).collect()
-    };
-    let new_homes: Vec<_> = new.hosts.iter().map(|host| host.at).collect();
-    let (before, after) = (&old.settings, &new.settings);
-    let settings = [
-        (before.tunnel != after.tunnel, "`tunnel`"),
-        (before.mtu != after.mtu, "`mtu`"),
-        (before.bfd != after.bfd, "`bfd_interval` or `bfd_multiplier`"),
-        (
-            before.controller
-                != ControllerSettings { mode: before.controller.mode, ..after.controller.clone() },
-            "`[controller]`",
-        ),
-    ];
-    first_difference(switches(old), switches(new))
-        .or_else(|| first_difference(hosts(old, homes), hosts(new, &new_homes)))
-        .or_else(|| first_difference(links(old), links(new)))
-        .or_else(|| {
-            let mut ports = old.devices.keys().chain(new.devices.keys());
-            let at = ports.find(|at| old.devices.get(at) != new.devices.get(at))?;
-            Some(format!("the device of port {} of `{}`", at.port, old.switch(at.switch).name))
-        })
-        .or_else(|| settings.into_iter().find(|it| it.0).map(|it| it.1.into()))
-}
-
-/// Refuses a change that needs a restart.
-pub(crate) fn check_wiring(
-    old: &Network,
-    homes: &[Attachment],
-    new: &Network,
-) -> Result<(), Diagnostic> {
-    let Some(what) = fixed_change(old, homes, new) else { return Ok(()) };
-    Err(Diagnostic::new(format!("a change to {what} needs a restart"))
-        .note("nothing was applied")
-        .help("undo that change, or restart the controller and the switches"))
-}
+use crate::network::check_wiring;
 
 impl Controller {
+    /// Replaces the user's modules. Their targets must be [known](crate::network::check_module).
+    pub fn set_policy(&mut self, policy: Policy, urgency: Urgency) {
+        self.network.policy = policy;
+        self.follow_network(urgency);
+        self.want(Replan::Rebalance);
+    }
+
     /// Takes the network as its file now has it. Hosts stay where they have moved to, if they are
     /// still mobile. A change of the wiring is refused, and then nothing changes.
     pub fn apply(
@@ -76,7 +27,7 @@ impl Controller {
         urgency: Urgency,
         now: Duration,
     ) -> Result<(), Diagnostic> {
-        check_wiring(&self.network, &self.whereabouts.homes, &network)?;
+        check_wiring(&self.network, &self.locations.homes, &network)?;
         let mut recalled = Vec::new();
         for (index, (new, old)) in network.hosts.iter_mut().zip(&self.network.hosts).enumerate() {
             let home = std::mem::replace(&mut new.at, old.at);
@@ -84,7 +35,7 @@ impl Controller {
         }
         let old = std::mem::replace(&mut self.network, network);
         self.promoted.clear();
-        self.whereabouts.take_addresses(&self.network);
+        self.locations.take_addresses(&self.network);
         self.follow_network(urgency);
         recalled.into_iter().for_each(|(host, home)| self.host_moved(host, home, now));
         for switch in old.switches.iter().filter(|switch| !switch.authority) {

@@ -4,15 +4,34 @@ use std::cmp::Reverse;
 use std::sync::Arc;
 
 use rules::partition::{self, Part};
-use rules::{Key, SwitchId};
+use rules::{Key, Match, SwitchId};
 
-use super::book::Book;
 use super::copies::Authorities;
-use super::{PartSummary, Urgency};
+use super::policy_store::PolicyStore;
 use crate::{Network, PartitionRule, Range, SwitchConfig, Version};
 
 /// A repartition for balance must bring the fullest part below this share of its size.
 const WORTHWHILE: f64 = 0.9;
+
+/// How soon cache rules must follow a change of policy.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Urgency {
+    /// When they reach their maximum age. Only the authorities concerned are told.
+    Routine,
+    /// At once. Every switch is told to drop, and to refuse, older rules in the ranges concerned.
+    Urgent,
+}
+
+/// One part of the partition in force.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct PartSummary {
+    /// Its region.
+    pub region: Match,
+    /// How many rules it holds.
+    pub rules: usize,
+    /// The authorities that hold it.
+    pub copies: Vec<SwitchId>,
+}
 
 #[derive(Clone)]
 pub(super) struct Share {
@@ -27,8 +46,8 @@ pub(super) struct Layout(pub Vec<Share>);
 
 impl Layout {
     /// One part for each authority.
-    pub fn balanced(book: &Book, authorities: &Authorities, old: Option<&Self>) -> Self {
-        let parts = partition::into_parts(&book.policy, authorities.distances.len()).parts;
+    pub fn balanced(store: &PolicyStore, authorities: &Authorities, old: Option<&Self>) -> Self {
+        let parts = partition::into_parts(&store.policy, authorities.distances.len()).parts;
         let share = |part: &Part| {
             // What was withdrawn in the old regions stays withdrawn in the new.
             let met = old
@@ -36,7 +55,7 @@ impl Layout {
                 .flat_map(|old| &old.0)
                 .filter(|share| share.range.region.intersects(&part.region));
             Share {
-                range: Arc::new(book.range(part)),
+                range: Arc::new(store.range(part)),
                 copies: Vec::new(),
                 floor: met.map(|share| share.floor).max().unwrap_or_default(),
             }
@@ -53,11 +72,11 @@ impl Layout {
         self.0.iter_mut().zip(parts).for_each(|(share, copies)| share.copies = copies);
     }
 
-    /// Brings the ranges up to the book's policy. One whose rules are the same stays the same object,
+    /// Brings the ranges up to the store's policy. One whose rules are the same stays the same object,
     /// so that its authorities are not told.
-    pub fn follow(&mut self, book: &Book, urgency: Urgency) {
+    pub fn follow(&mut self, store: &PolicyStore, urgency: Urgency) {
         for share in &mut self.0 {
-            let range = book.range(&Part::new(&book.policy, share.range.region.clone()));
+            let range = store.range(&Part::new(&store.policy, share.range.region.clone()));
             if !range.has_same_rules(&share.range) {
                 share.range = Arc::new(range);
             }
@@ -67,12 +86,12 @@ impl Layout {
         }
     }
 
-    /// Gives every range the book's version, and withdraws all earlier ones.
-    pub fn reissue(&mut self, book: &Book) {
+    /// Gives every range the store's version, and withdraws all earlier ones.
+    pub fn reissue(&mut self, store: &PolicyStore) {
         for share in &mut self.0 {
             share.range =
-                Arc::new(book.range(&Part::new(&book.policy, share.range.region.clone())));
-            share.floor = book.version;
+                Arc::new(store.range(&Part::new(&store.policy, share.range.region.clone())));
+            share.floor = store.version;
         }
     }
 
@@ -83,7 +102,7 @@ impl Layout {
     /// A new partition, if this one is too uneven and that is better, or has too many parts.
     pub fn rebalanced(
         &self,
-        book: &Book,
+        store: &PolicyStore,
         authorities: &Authorities,
         threshold: f64,
     ) -> Option<Self> {
@@ -91,7 +110,7 @@ impl Layout {
         let is_uneven = self.largest() as f64 > threshold * total as f64 / self.0.len() as f64;
         let is_splintered = self.0.len() > 2 * authorities.distances.len();
         let next =
-            (is_uneven || is_splintered).then(|| Self::balanced(book, authorities, Some(self)))?;
+            (is_uneven || is_splintered).then(|| Self::balanced(store, authorities, Some(self)))?;
         (is_splintered || (next.largest() as f64) < WORTHWHILE * self.largest() as f64)
             .then_some(next)
     }
@@ -107,7 +126,12 @@ impl Layout {
     }
 
     /// The layout in which `switch` has half of the fullest range, unless it holds a range already.
-    pub fn joined(&self, book: &Book, authorities: &Authorities, switch: SwitchId) -> Option<Self> {
+    pub fn joined(
+        &self,
+        store: &PolicyStore,
+        authorities: &Authorities,
+        switch: SwitchId,
+    ) -> Option<Self> {
         if !authorities.distances.contains_key(&switch)
             || self.0.iter().any(|share| share.copies.contains(&switch))
         {
@@ -115,8 +139,8 @@ impl Layout {
         }
         let mut next = self.clone();
         let fullest = next.0.iter_mut().min_by_key(|share| Reverse(share.range.rule_count()))?;
-        let [kept, given] = partition::split(&book.policy, &fullest.range.region)?
-            .map(|half| Arc::new(book.range(&half)));
+        let [kept, given] = partition::split(&store.policy, &fullest.range.region)?
+            .map(|half| Arc::new(store.range(&half)));
         let given = Share { range: given, copies: vec![switch], floor: fullest.floor };
         fullest.range = kept;
         next.0.push(given);

@@ -1,13 +1,14 @@
 //! Which switches an update gives intermediate rules, and how large their tables get.
 
 use rules::partition::Part;
-use rules::{Field, FieldMatch, Match, PortId, SwitchId};
+use rules::{Match, SwitchId};
 use serde::{Deserialize, Serialize};
 use text::Diagnostic;
 
-use super::{Change, Controller};
+use super::desired::Controller;
+use super::pending::Change;
 use crate::Network;
-use crate::update::{Difference, Mode, Scope};
+use crate::update::{Difference, Mode};
 
 /// What an update would do.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -56,37 +57,6 @@ pub struct SwitchPreview {
 }
 
 impl Controller {
-    /// The ports at which a switch has hosts, or may get them.
-    fn host_ports(&self, switch: SwitchId) -> Vec<PortId> {
-        let places = self.network.hosts.iter().map(|host| &host.at).chain(&self.whereabouts.homes);
-        places.filter(|at| at.switch == switch).map(|at| at.port).collect()
-    }
-
-    /// What a switch must divert. The paper lets it skip that if no switch downstream treats its
-    /// affected packets differently; here, if it is their authority itself.
-    pub(super) fn scope(&self, switch: SwitchId, known: Option<&Difference>, mode: Mode) -> Scope {
-        let (ports, nothing) = (self.host_ports(switch), Scope::Boxes(Vec::new()));
-        let Some(difference) = known else {
-            return if ports.is_empty() { nothing } else { Scope::All };
-        };
-        let boxes = difference.at(switch, &ports);
-        let own = Match::any().with(Field::InSwitch, FieldMatch::exact(switch.0.into()));
-        let met = self.layout.0.iter().zip(0..).filter(|(share, _)| {
-            let region = share.range.region.intersect(&own);
-            region.is_some_and(|region| boxes.iter().any(|packets| packets.intersects(&region)))
-        });
-        let met: Vec<_> = met.collect();
-        if met.iter().all(|(share, _)| share.copies.contains(&switch)) {
-            nothing
-        } else if boxes.iter().any(Match::is_any) {
-            Scope::All
-        } else if mode == Mode::Compact {
-            Scope::Regions(met.into_iter().map(|(_, position)| position).collect())
-        } else {
-            Scope::Boxes(boxes)
-        }
-    }
-
     /// What [`Controller::update`] would do now.
     pub fn preview(&self, change: &Change, mode: Mode) -> Result<Preview, Diagnostic> {
         let next = self.network_after(change, mode)?;
@@ -113,7 +83,7 @@ impl Controller {
         };
         let switches = self.switch_ids().map(switch).collect();
         let affected = difference.boxes.into_iter().map(|it| {
-            let module = policy.module(it.module).or(self.book.policy.module(it.module));
+            let module = policy.module(it.module).or(self.store.policy.module(it.module));
             AffectedBox {
                 module: module.map(|module| module.name.clone()).unwrap_or_default(),
                 packets: if it.packets.is_any() { "any".into() } else { it.packets.to_string() },

@@ -75,7 +75,7 @@ impl Sessions {
     }
 
     /// Learns what a switch holds.
-    pub fn greet(&mut self, switch: SwitchId, hello: &Hello) {
+    pub fn take_hello(&mut self, switch: SwitchId, hello: &Hello) {
         let session = &mut self.0[Network::index(switch)];
         if hello.generation > Generation::default() && hello.digest == session.digest() {
             (session.generation, session.due) = (session.generation.max(hello.generation), None);

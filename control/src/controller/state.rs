@@ -11,10 +11,12 @@ use rules::{Match, PortId};
 use serde::{Deserialize, Serialize};
 use text::Diagnostic;
 
-use super::book::Book;
+use super::desired::Controller;
 use super::keys::Keys;
 use super::layout::{Layout, Share};
-use super::{Controller, Replan, Transition, Whereabouts};
+use super::locations::HostLocations;
+use super::policy_store::PolicyStore;
+use super::transition::{Replan, Transition};
 use crate::message::Generation;
 use crate::network::Attachment;
 use crate::update::Mode;
@@ -111,15 +113,15 @@ fn parse(bytes: &[u8]) -> Result<State, Diagnostic> {
     serde_json::from_str(body).map_err(damaged)
 }
 
-/// A range whose rules are as they were keeps its version, and the others get the book's.
+/// A range whose rules are as they were keeps its version, and the others get the store's.
 fn restore_layout(
     saved: &[SavedShare],
-    book: &Book,
+    store: &PolicyStore,
     network: &Network,
 ) -> Result<Layout, Diagnostic> {
     let share = |saved: &SavedShare| {
         let region = Match::decode(&saved.region).map_err(damaged)?;
-        let mut range = book.range(&Part::new(&book.policy, region));
+        let mut range = store.range(&Part::new(&store.policy, region));
         if range.digest() == saved.digest {
             range.version = saved.version;
         }
@@ -129,8 +131,8 @@ fn restore_layout(
     saved.iter().map(share).collect::<Result<_, _>>().map(Layout)
 }
 
-fn restore_hosts(saved: &[SavedHost], network: &mut Network) -> Whereabouts {
-    let mut whereabouts = Whereabouts::new(network);
+fn restore_hosts(saved: &[SavedHost], network: &mut Network) -> HostLocations {
+    let mut locations = HostLocations::new(network);
     for saved in saved {
         let place = |(switch, port): &Place| {
             Some(Attachment { switch: network.find_switch(switch).ok()?, port: PortId(*port) })
@@ -139,20 +141,18 @@ fn restore_hosts(saved: &[SavedHost], network: &mut Network) -> Whereabouts {
             continue;
         };
         let host = &network.hosts[index];
-        let is_allowed = !saved.mobile || host.mobile && whereabouts.homes.contains(&at);
+        let is_allowed = !saved.mobile || host.mobile && locations.homes.contains(&at);
         if is_allowed && place(&saved.home) == Some(host.at) {
             if let Some((trail, since)) = &saved.trail {
-                whereabouts
-                    .trails
-                    .insert(index, (trail.iter().filter_map(place).collect(), *since));
+                locations.trails.insert(index, (trail.iter().filter_map(place).collect(), *since));
             }
             network.hosts[index].at = at;
         }
     }
-    for (trail, _) in whereabouts.trails.values_mut() {
+    for (trail, _) in locations.trails.values_mut() {
         trail.retain(|&port| network.hosts.iter().all(|host| host.at != port));
     }
-    whereabouts
+    locations
 }
 
 impl Controller {
@@ -196,8 +196,7 @@ impl Controller {
             down: self.down.contains(&switch.id),
         });
         let hosts = network.hosts.iter().enumerate().filter_map(|(index, host)| {
-            let (home, trail) =
-                (self.whereabouts.homes[index], self.whereabouts.trails.get(&index));
+            let (home, trail) = (self.locations.homes[index], self.locations.trails.get(&index));
             (home != host.at || trail.is_some()).then(|| SavedHost {
                 name: host.name.clone(),
                 mobile: host.mobile,
@@ -215,7 +214,7 @@ impl Controller {
             network: name.into(),
             lineage: self.keys.lineage,
             secret: self.keys.secret,
-            version: self.book.version,
+            version: self.store.version,
             repartitions: self.repartitions,
             switches: switches.collect(),
             hosts: hosts.collect(),
@@ -224,8 +223,8 @@ impl Controller {
             previous,
             rebalance: self.replans.contains(&Replan::Rebalance),
             update: self.updates.unfinished(),
-            counters_made: self.book.counters_made,
-            counters: self.book.ledger().to_vec(),
+            counters_made: self.store.counters_made,
+            counters: self.store.counter_index().to_vec(),
             overrulings: self.oversight.overrulings.clone(),
         };
         let body = serde_json::to_string_pretty(&state).expect("the state has no maps") + "\n";
@@ -250,9 +249,10 @@ impl Controller {
         for (switch, saved) in network.switches.iter_mut().zip(&known) {
             switch.authority |= saved.is_some_and(|saved| saved.promoted);
         }
-        let whereabouts = restore_hosts(&state.hosts, &mut network);
-        let mut book = Book::restore(&network, state.version, state.counters_made, &state.counters);
-        let restore = |saved: &[SavedShare]| restore_layout(saved, &book, &network);
+        let locations = restore_hosts(&state.hosts, &mut network);
+        let mut store =
+            PolicyStore::restore(&network, state.version, state.counters_made, &state.counters);
+        let restore = |saved: &[SavedShare]| restore_layout(saved, &store, &network);
         let layout = restore(&state.layout)?;
         let transition = match (&state.next, &state.previous) {
             (Some(next), _) => Transition::Preparing(restore(next)?),
@@ -261,15 +261,15 @@ impl Controller {
         };
         let mut shares =
             layout.0.iter().chain(transition.layout().into_iter().flat_map(|it| &it.0));
-        let has_changed = shares.any(|share| share.range.version == book.version);
+        let has_changed = shares.any(|share| share.range.version == store.version);
         if !has_changed {
-            book.version = state.version;
+            store.version = state.version;
         }
 
         let boots = known.iter().map(|saved| saved.and_then(|saved| saved.boot)).collect();
         let keys = Keys::resume(state.lineage, state.secret, boots);
         let ids: Vec<_> = network.switches.iter().map(|switch| switch.id).collect();
-        let mut controller = Self::assemble(network, book, layout, keys, whereabouts);
+        let mut controller = Self::assemble(network, store, layout, keys, locations);
         (controller.transition, controller.repartitions) = (transition, state.repartitions);
         controller.oversight.overrulings.clone_from(&state.overrulings);
         let usual = controller.network.settings.update.mode;

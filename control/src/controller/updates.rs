@@ -6,56 +6,18 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use rules::{Policy, SwitchId};
+use rules::SwitchId;
 use text::Diagnostic;
 
-use super::apply::check_wiring;
-use super::{Controller, Transition, Urgency};
+use super::desired::Controller;
+use super::layout::Urgency;
+use super::pending::{Change, Waiting};
+use super::transition::Transition;
 use crate::Network;
+use crate::network::check_wiring;
 use crate::update::{
-    Abort, Difference, Diversion, Mode, Order, Report, Scope, Settings, Stage, Switches, Updater,
+    Abort, Difference, Diversion, Mode, Order, Report, Scope, Stage, Switches, Updater,
 };
-
-/// What an update changes.
-#[derive(Debug, Clone)]
-pub enum Change {
-    /// The user's modules, as for [`Controller::set_policy`].
-    Policy(Policy),
-    /// All that [`Controller::apply`] takes.
-    Network(Box<Network>),
-}
-
-/// The first epoch, which lasts until earlier changes have reached every switch.
-struct Waiting {
-    /// `None` if the old rules are not known.
-    difference: Option<Difference>,
-    settings: Settings,
-    until: Duration,
-}
-
-#[derive(Default)]
-pub(super) struct Updates {
-    pub updater: Updater,
-    /// Of the update under way, or else the last.
-    mode: Mode,
-    waiting: Option<Waiting>,
-    change: Option<Change>,
-}
-
-impl Updates {
-    /// The mode of an update that another controller would have to finish.
-    pub fn unfinished(&self) -> Option<Mode> {
-        let is_early = matches!(
-            self.updater.stage(),
-            Some(Stage::Diverting | Stage::Flushing(_) | Stage::Installing)
-        );
-        (is_early || self.waiting.is_some()).then_some(self.mode)
-    }
-
-    pub fn is_running(&self) -> bool {
-        self.waiting.is_some() || self.updater.stage().is_some()
-    }
-}
 
 impl Switches for Controller {
     fn is_down(&self, switch: SwitchId) -> bool {
@@ -75,7 +37,7 @@ impl Controller {
     /// Makes a change, or begins to. While one is under way, only an urgent one is taken, and ends it.
     pub fn update(&mut self, change: Change, mode: Mode, now: Duration) -> Result<(), Diagnostic> {
         if let Change::Network(network) = &change {
-            check_wiring(&self.network, &self.whereabouts.homes, network)?;
+            check_wiring(&self.network, &self.locations.homes, network)?;
         }
         if self.is_updating() {
             if mode != Mode::Urgent {
@@ -120,7 +82,7 @@ impl Controller {
             }
             Change::Network(network) => Network::clone(network),
         };
-        check_wiring(&self.network, &self.whereabouts.homes, &next)?;
+        check_wiring(&self.network, &self.locations.homes, &next)?;
         let hosts = next.hosts.iter_mut().zip(&self.network.hosts);
         hosts.filter(|(new, _)| new.mobile).for_each(|(new, old)| new.at = old.at);
         let mut switches = self.network.switches.iter().zip(&next.switches);

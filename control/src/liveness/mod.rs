@@ -15,8 +15,9 @@ use wire::bfd::Control;
 use wire::link_report;
 
 pub use self::reports::Reports;
-pub use self::session::{Session, Timers};
+pub use self::session::Session;
 use crate::Network;
+pub use crate::settings::Timers;
 
 /// Reports go out on each change, again after the first of these in case they were lost, and then
 /// at the second.

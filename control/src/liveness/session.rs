@@ -6,24 +6,10 @@ use std::time::Duration;
 use fastrand::Rng;
 use wire::bfd::{self, Control, State};
 
+use crate::settings::Timers;
+
 /// The shortest interval that a session may ask for while it is not up.
 const SLOW: Duration = Duration::from_secs(1);
-
-/// How quickly a silent peer is noticed.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Timers {
-    /// The time between packets.
-    pub interval: Duration,
-    /// How many intervals of silence mean failure.
-    pub multiplier: u8,
-}
-
-impl Default for Timers {
-    /// 200 ms. Many short intervals, rather than a few long ones, outlast the losses of a full queue.
-    fn default() -> Self {
-        Self { interval: Duration::from_millis(25), multiplier: 8 }
-    }
-}
 
 /// One end of a session.
 #[derive(Debug, Clone)]

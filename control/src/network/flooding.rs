@@ -6,7 +6,7 @@ use rules::space::{ether_type, protocol};
 use rules::{Action, Field, FieldMatch, Match, Priority, Rule, Target};
 use wire::icmpv6::{ADVERTISEMENT, SOLICITATION};
 
-use super::prefix_side;
+use super::prefix::prefix_side;
 use crate::Endpoint;
 
 /// The IP destinations that stand for many hosts.
@@ -39,19 +39,19 @@ fn broadcast() -> FieldMatch {
 }
 
 /// ARP.
-pub(super) fn arp() -> Match {
+pub(crate) fn arp() -> Match {
     of_type(ether_type::ARP)
 }
 
 /// IPv6's neighbour solicitations and advertisements.
-pub(super) fn neighbour_discovery() -> Match {
+pub(crate) fn neighbour_discovery() -> Match {
     of_type(ether_type::IPV6)
         .with(Field::NwProto, FieldMatch::exact(protocol::ICMPV6.into()))
         .with(Field::IcmpType, FieldMatch::range(SOLICITATION.into(), ADVERTISEMENT.into()))
 }
 
 /// Patterns and actions that, in this order, drop one family's floods but for neighbour discovery.
-pub(super) fn guards(is_ipv4: bool) -> impl Iterator<Item = (Match, Action)> {
+pub(crate) fn guards(is_ipv4: bool) -> impl Iterator<Item = (Match, Action)> {
     let family = of_type(if is_ipv4 { ether_type::IPV4 } else { ether_type::IPV6 });
     let [multicast, _] = group_addresses(false);
     let spared = family.intersect(&neighbour_discovery().with(Field::DlDst, multicast));
@@ -61,7 +61,7 @@ pub(super) fn guards(is_ipv4: bool) -> impl Iterator<Item = (Match, Action)> {
 }
 
 /// The flooding rules of the module that routes to hosts. They go after its routes.
-pub(super) fn rules() -> impl Iterator<Item = Rule> {
+pub(crate) fn rules() -> impl Iterator<Item = Rule> {
     let groups = GROUPS.into_iter().flat_map(|group| {
         group_addresses(group.0.is_ipv4()).map(|side| addressed_to(group).with(Field::DlDst, side))
     });

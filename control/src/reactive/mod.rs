@@ -10,14 +10,12 @@
 
 mod judge;
 mod microflow;
-mod prefetch;
 mod routes;
 
 use std::time::Duration;
 
 use rules::space::VLAN_PRESENT;
 use rules::{Field, Key, PortId, SwitchId};
-use serde::{Deserialize, Serialize};
 use text::Diagnostic;
 use wire::openflow::multipart::{Part, Reply, Request};
 use wire::openflow::{
@@ -26,44 +24,15 @@ use wire::openflow::{
 };
 
 use self::judge::{Destination, Judge};
-pub use self::prefetch::Prefetch;
 use self::routes::Routes;
 use crate::Network;
 use crate::network::Attachment;
+pub use crate::settings::{Mode, Prefetch};
 
 /// The cookie of every microflow rule.
 const MICROFLOW: u64 = 1;
 /// The most bytes that can be asked of a buffered packet. Headers may lie anywhere in it.
 const WHOLE_BUT_BUFFERED: u16 = 0xffe5;
-
-/// How a network's misses are handled.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Mode {
-    /// By authority switches, in the data plane.
-    #[default]
-    Difane,
-    /// By the controller, one flow at a time.
-    Reactive,
-}
-
-impl std::str::FromStr for Mode {
-    type Err = &'static str;
-
-    fn from_str(text: &str) -> Result<Self, Self::Err> {
-        match text {
-            "difane" => Ok(Self::Difane),
-            "reactive" => Ok(Self::Reactive),
-            _ => Err("write `difane` or `reactive`"),
-        }
-    }
-}
-
-impl std::fmt::Display for Mode {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.pad(if *self == Self::Difane { "difane" } else { "reactive" })
-    }
-}
 
 /// What the controller has done for one switch since it connected.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -172,7 +141,7 @@ impl Controller {
     pub fn apply(&mut self, network: Network, out: &mut impl Outbox) -> Result<(), Diagnostic> {
         network.check_static()?;
         let homes = Vec::from_iter(self.network.hosts.iter().map(|host| host.at));
-        crate::controller::check_wiring(&self.network, &homes, &network)?;
+        crate::network::check_wiring(&self.network, &homes, &network)?;
         (self.judge, self.network) = (Judge::new(&network), network);
         self.forget_flows(out);
         Ok(())

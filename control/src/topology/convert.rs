@@ -5,7 +5,7 @@ use std::net::Ipv4Addr;
 
 use rustc_hash::FxHashSet;
 
-use super::{Metric, Topology};
+use super::graph::{Metric, Topology};
 use crate::network::{MAX_NAME, is_name};
 
 /// Which hosts a converted network has.

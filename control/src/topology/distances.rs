@@ -3,7 +3,7 @@
 use petgraph::algo::dijkstra;
 use petgraph::graph::UnGraph;
 
-use super::{Metric, Result, Topology};
+use super::graph::{Metric, Result, Topology};
 
 /// The distances of a connected topology.
 #[derive(Debug, Clone)]

@@ -9,7 +9,7 @@
 //! both. So a placement should not owe its score to one rule for ties: the search runs under four,
 //! and prefers a result that no greedy placement beats under any.
 
-use super::Distances;
+use super::distances::Distances;
 
 /// Sums that differ by less than this share are equal but for rounding.
 const ROUNDING: f64 = 1e-11;

@@ -2,7 +2,9 @@
 
 use text::Diagnostic;
 
-use super::{Distances, Result, k_median};
+use super::distances::Distances;
+use super::graph::Result;
+use super::k_median;
 
 /// How to place copies.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, serde::Deserialize)]

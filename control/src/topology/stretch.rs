@@ -1,6 +1,6 @@
 //! How much longer a path through an authority is than the shortest.
 
-use super::Distances;
+use super::distances::Distances;
 
 /// The stretch of every ordered pair of distinct switches.
 ///

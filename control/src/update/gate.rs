@@ -12,7 +12,8 @@ use std::sync::Arc;
 use rules::classifier::{Classifier, Entry, Snapshot};
 use rules::{Field, Key, PortId};
 
-use super::{Diversion, Held, Order, Report, Scope, Settings};
+use super::protocol::{Diversion, Held, Order, Report, Scope};
+use crate::settings::update::Settings;
 use crate::{PartitionRule, SwitchConfig};
 
 /// What becomes of a host's packet at the gate.

@@ -11,7 +11,8 @@ use std::time::Duration;
 
 use rules::SwitchId;
 
-use super::{Diversion, Held, Order, Report, Settings};
+use super::protocol::{Diversion, Held, Order, Report};
+use crate::settings::update::Settings;
 
 /// How long an order waits for its answer before it is repeated.
 const RESEND: Duration = Duration::from_millis(500);

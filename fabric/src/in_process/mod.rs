@@ -34,9 +34,9 @@ pub use self::options::Options;
 use self::switch::Switch;
 pub use self::updates::ChannelLoad;
 use self::updates::Updates;
+use crate::Report;
 use crate::agenda::Agenda;
 use crate::switch::multi_queue_cable;
-use crate::Report;
 
 const POOL_SIZE: usize = 16_383;
 /// The most packets that enter before the network has dealt with earlier ones.

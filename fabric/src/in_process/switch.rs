@@ -52,7 +52,9 @@ impl Socket {
 fn flow_hash(frame: &[u8]) -> u64 {
     let Ok(key) = Key::parse(frame, SwitchId(0), PortId(0)) else { return 0 };
     let mut hasher = DefaultHasher::new();
-    [Field::NwSrc, Field::NwDst, Field::TpSrc, Field::TpDst].map(|it| key.get(it)).hash(&mut hasher);
+    [Field::NwSrc, Field::NwDst, Field::TpSrc, Field::TpDst]
+        .map(|it| key.get(it))
+        .hash(&mut hasher);
     hasher.finish()
 }
 

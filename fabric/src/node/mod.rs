@@ -139,11 +139,10 @@ impl Node {
             // Deaf to BFD and OSPF, it is on no route until it knows what to do with a packet.
             switch::set_active(&mut router, false)?;
             let (remote, log) = (router.context().remote(), settings.log);
-            let ready =
-                move || match remote.call(|router| switch::set_active(router, true)) {
-                    Ok(()) => tracing::info!(target: "switch", "the switch has its rules"),
-                    Err(error) => tracing::error!(target: "switch", "{}", error.message()),
-                };
+            let ready = move || match remote.call(|router| switch::set_active(router, true)) {
+                Ok(()) => tracing::info!(target: "switch", "the switch has its rules"),
+                Err(error) => tracing::error!(target: "switch", "{}", error.message()),
+            };
             Session::start(&site, network.switch(id), (agent.clone(), router.remote()), log, ready)
         });
         Ok(Self { router, warnings, _follower: Some(follower), _session: session.transpose()? })

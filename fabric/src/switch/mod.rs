@@ -7,8 +7,8 @@ mod builder;
 mod cable;
 mod reactive;
 
-pub(crate) use self::builder::{element_of_class, set_active};
 pub use self::builder::{DifaneSwitch, ReactiveSwitch, SwitchBuilder};
+pub(crate) use self::builder::{element_of_class, set_active};
 pub use self::cable::{End, cable};
 pub(crate) use self::cable::{multi_queue_cable, ring_name};
 pub(crate) use self::reactive::{reactive_definitions, reactive_graph};

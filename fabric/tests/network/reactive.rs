@@ -43,7 +43,8 @@ impl Baseline {
         let server = Some(std::thread::spawn(move || server.run(&flag).unwrap()));
 
         let mut ports: BTreeMap<SwitchId, Vec<(PortId, End)>> = BTreeMap::new();
-        let mut plug = |at: Attachment, end| ports.entry(at.switch).or_default().push((at.port, end));
+        let mut plug =
+            |at: Attachment, end| ports.entry(at.switch).or_default().push((at.port, end));
         for link in &network.links {
             link.ends.into_iter().zip(cable().unwrap()).for_each(|(at, end)| plug(at, end));
         }

@@ -147,7 +147,9 @@ pub fn run(harness: &Harness, report: &mut Report) -> Result<()> {
     let source = |text: &str| Source::new("graphs/difane.click", text);
     let options = Options { clock: clock.clone(), busy_poll: true, ..Options::default() };
     let DifaneSwitch { mut router, agent, .. } =
-        SwitchBuilder::new(source(&graphs[0].1), &registry, options).define("FABRIC", "2 3").start()?;
+        SwitchBuilder::new(source(&graphs[0].1), &registry, options)
+            .define("FABRIC", "2 3")
+            .start()?;
     agent.set_routes(Paths::new(controller.network(), &Default::default()).routes(INGRESS));
     agent.configure(config);
     agent.receive(ToSwitch::Install(needed), clock.now().since_epoch());

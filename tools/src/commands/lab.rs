@@ -147,7 +147,9 @@ impl Command {
                     cache,
                     mode,
                     routing,
-                    http, graph, allow_reconfigure,
+                    http,
+                    graph,
+                    allow_reconfigure,
                     log_options: logging.options(),
                 };
                 let (status, warnings) = Lab::of(&target.network)?.up(&network, settings)?;

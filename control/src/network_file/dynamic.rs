@@ -9,8 +9,8 @@ use rustc_hash::FxHashSet;
 use text::{Diagnostic, Source};
 
 use super::schema::{File, at};
-use super::{Network, unknown};
 use crate::dynamic::Grant;
+use crate::network::{Network, unknown};
 
 pub(super) fn load(
     source: &Source,

@@ -12,18 +12,16 @@ use toml::Spanned;
 use wire::tag_stack;
 
 use super::schema::{self, File, Text, at};
-use super::{Attachment, Host, Link, Network, Settings, Switch, prefix_side, unknown};
-use crate::liveness::Timers;
+use crate::network::{
+    Attachment, Host, Link, MAX_NAME, Network, Switch, is_name, prefix_side, unknown,
+};
 use crate::routing::Paths;
-use crate::update;
-use crate::{CacheLimits, Tunnel};
+use crate::settings::{CacheLimits, Settings, Timers, Tunnel, update};
 
 type Result<T> = std::result::Result<T, Diagnostic>;
 
 /// The most switches, and the highest port of each: what a VLAN ID can hold.
 const MAX_NUMBER: u16 = tag_stack::MAX_ID;
-/// The most bytes of a name.
-pub(crate) const MAX_NAME: usize = 64;
 
 /// A value that must satisfy `is_valid`, or its default.
 fn checked<T: Copy>(
@@ -109,15 +107,6 @@ fn settings(source: &Source, whole: &File) -> Result<Settings> {
         update: updates(source, file)?,
         controller: whole.controller.clone(),
     })
-}
-
-/// Whether `text` may name a switch, host or group. Names become file names, so few signs are allowed.
-pub(crate) fn is_name(text: &str) -> bool {
-    text.starts_with(char::is_alphanumeric)
-        && text.chars().all(|sign| sign.is_alphanumeric() || "_-.".contains(sign))
-        && text.len() <= MAX_NAME
-        && text != "any"
-        && text.parse::<IpAddr>().is_err()
 }
 
 /// Switches, hosts and groups share one set of names.

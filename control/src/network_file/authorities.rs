@@ -2,8 +2,8 @@
 
 use text::{Diagnostic, Source};
 
-use super::Network;
 use super::schema::{Settings, at};
+use crate::Network;
 use crate::topology::{Distances, Metric, Topology};
 
 pub(super) fn place(

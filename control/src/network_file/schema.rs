@@ -17,7 +17,7 @@ pub(super) struct File {
     #[serde(default)]
     pub network: Settings,
     #[serde(default)]
-    pub controller: super::ControllerSettings,
+    pub controller: crate::settings::ControllerSettings,
     #[serde(default)]
     pub switch: Vec<Switch>,
     #[serde(default)]
@@ -33,7 +33,7 @@ pub(super) struct File {
     #[serde(default)]
     pub dynamic: Vec<Dynamic>,
     #[serde(default)]
-    pub periodic: Vec<super::replacement::Flow>,
+    pub periodic: Vec<PeriodicFlow>,
 }
 
 #[derive(Deserialize, Clone, Copy, Default)]
@@ -64,7 +64,7 @@ pub(super) struct Settings {
     pub update_buffer: Option<Spanned<usize>>,
     pub update_timeout: Option<Spanned<f64>>,
     #[serde(default)]
-    pub update: crate::update::Mode,
+    pub update: crate::settings::update::Mode,
     #[serde(default)]
     pub covers: Covers,
     #[serde(default)]
@@ -171,4 +171,14 @@ pub(super) fn parse(source: &Source) -> Result<File, Diagnostic> {
 /// Where a value stands in the file.
 pub(super) fn at<T>(source: &Source, value: &Spanned<T>) -> Span {
     source.span(value.span())
+}
+
+/// A `[[periodic]]` table.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct PeriodicFlow {
+    pub r#match: Text,
+    pub period: Spanned<f64>,
+    pub active: Spanned<f64>,
+    pub start: Option<Spanned<f64>>,
 }

@@ -1,24 +1,7 @@
-//! A network of switches and hosts, and its policy.
-//!
-//! `schema` is the TOML form, `wiring` checks its switches, links and hosts, `authorities` places
-//! its authorities, `modules` loads its rule files, and `access` expands groups and services into
-//! rules. `devices` says where its ports are, `flooding` what goes to every host, and `dynamic`
-//! loads the rules that switches may change.
-//! `replacement` reads how caches make room.
-
-mod access;
-mod authorities;
-mod devices;
-mod dynamic;
-mod flooding;
-mod modules;
-mod replacement;
-mod schema;
-mod wiring;
+//! The switches, links, hosts and policy of a network.
 
 use std::net::{IpAddr, Ipv4Addr};
 
-use rules::cover::Shape;
 use rules::space::ether_type;
 use rules::{
     Action, Field, FieldMatch, Match, Module, ModuleId, Policy, PortId, Priority, Rule, SwitchId,
@@ -26,15 +9,12 @@ use rules::{
 };
 use text::{Diagnostic, Source};
 
-pub use devices::Device;
-pub use modules::check_module;
-pub(crate) use wiring::{MAX_NAME, is_name};
-
-use crate::liveness::Timers;
-use crate::{CacheLimits, CacheSource, Endpoint, Signing, Tunnel};
-
-/// The bytes of VLAN tags that a host's frame may have beyond the MTU.
-pub const ROOM_FOR_TAGS: u16 = 8;
+use super::device::Device;
+use super::flooding;
+use super::names::unknown;
+use super::prefix::prefix_side;
+use crate::Endpoint;
+use crate::settings::{Mode, Settings};
 
 /// A port of a switch.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -93,67 +73,6 @@ impl Host {
     }
 }
 
-/// Choices that hold for the whole network.
-#[derive(Debug, Clone)]
-pub struct Settings {
-    /// The limits of each switch's cache.
-    pub cache: CacheLimits,
-    /// How each makes room.
-    pub replacement: std::sync::Arc<rules::replacement::Strategy>,
-    /// How many authorities hold each range, as far as there are that many.
-    pub copies: usize,
-    /// The controller repartitions when the fullest part exceeds the mean by this factor.
-    pub imbalance: f64,
-    /// What the sides of a cache rule may be.
-    pub shape: Shape,
-    /// The longest IP packet that a host may send.
-    pub mtu: u16,
-    /// How quickly a silent link is noticed.
-    pub bfd: Timers,
-    /// The form of tunnels.
-    pub tunnel: Tunnel,
-    /// Who computes cache rules.
-    pub cache_source: CacheSource,
-    /// Whether cache messages are authenticated.
-    pub signing: Signing,
-    /// How changes reach the switches.
-    pub update: crate::update::Settings,
-    /// Where the controller is.
-    pub controller: ControllerSettings,
-}
-
-impl Settings {
-    /// The MTU that links between switches need.
-    pub fn link_mtu(&self) -> u16 {
-        let overhead = match self.tunnel {
-            Tunnel::Geneve => wire::tunnel::OVERHEAD,
-            Tunnel::Vlan => wire::tag_stack::OVERHEAD,
-        };
-        self.mtu + ROOM_FOR_TAGS + overhead as u16
-    }
-}
-
-/// The `[controller]` table. Paths are as written, so relative to the network file.
-#[derive(Debug, Clone, Default, PartialEq, Eq, serde::Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct ControllerSettings {
-    /// Where switches reach it, as `unix:FILE`, `tcp:HOST:PORT` or `ssl:HOST:PORT`.
-    pub address: Option<toml::Spanned<String>>,
-    /// The folder of the certificates for `ssl:`.
-    pub keys: Option<String>,
-    /// The file in which it keeps its state.
-    pub state: Option<String>,
-    /// Whether `tcp:` may leave the loopback address.
-    #[serde(default)]
-    pub insecure: bool,
-    /// How misses are handled, unless the command line says.
-    #[serde(default)]
-    pub mode: crate::reactive::Mode,
-    /// Which switches get a flow's rule from a reactive controller.
-    #[serde(default)]
-    pub prefetch: crate::reactive::Prefetch,
-}
-
 /// A checked network.
 #[derive(Debug, Clone)]
 pub struct Network {
@@ -177,52 +96,12 @@ pub struct Network {
     pub warnings: Vec<Diagnostic>,
 }
 
-/// The address `address/length` as the side of a box: in `v4` or in `v6`, by its family.
-fn prefix_side(address: IpAddr, length: u8, [v4, v6]: [Field; 2]) -> (Field, FieldMatch) {
-    match address {
-        IpAddr::V4(address) => {
-            (v4, FieldMatch::prefix(v4, address.to_bits().into(), length.into()))
-        }
-        IpAddr::V6(address) => (v6, FieldMatch::prefix(v6, address.to_bits(), length.into())),
-    }
-}
-
 impl Network {
     /// The module that routes to hosts, after all others.
     pub const HOSTS_MODULE: ModuleId = ModuleId(u8::MAX);
 
-    /// Reads a network file. `read` gives a rule file by its path as written there.
-    pub fn parse(
-        source: &Source,
-        read: &dyn Fn(&str) -> Result<Source, Diagnostic>,
-    ) -> Result<Self, Diagnostic> {
-        let file = schema::parse(source)?;
-        let mut network = Self::connected(source, &file)?;
-        modules::load(source, &file, read, &mut network)?;
-        dynamic::load(source, &file, read, &mut network)?;
-        authorities::place(source, &file.network, &mut network)?;
-        Ok(network)
-    }
-
-    /// Reads all of a network file but its policy, which a switch gets from its controller.
-    pub fn parse_without_policy(source: &Source) -> Result<Self, Diagnostic> {
-        Self::connected(source, &schema::parse(source)?)
-    }
-
-    fn connected(source: &Source, file: &schema::File) -> Result<Self, Diagnostic> {
-        let mut network = wiring::build(source, file)?;
-        wiring::check_connected(source, file, &network)?;
-        network.devices = devices::read(source, file, &network)?;
-        Ok(network)
-    }
-
-    /// Reads only a network file's switches, links and hosts, which need not be connected.
-    pub(crate) fn parse_wiring(source: &Source) -> Result<Self, Diagnostic> {
-        wiring::build(source, &schema::parse(source)?)
-    }
-
     /// Puts the command line's choice in place of the file's, and returns the one in force.
-    pub fn choose_mode(&mut self, choice: Option<crate::reactive::Mode>) -> crate::reactive::Mode {
+    pub fn choose_mode(&mut self, choice: Option<Mode>) -> Mode {
         let mode = &mut self.settings.controller.mode;
         *mode = choice.unwrap_or(*mode);
         *mode
@@ -310,16 +189,5 @@ impl Network {
         let mut policy = self.policy.clone();
         policy.modules.push(Module::new(Self::HOSTS_MODULE, "hosts", rules));
         policy
-    }
-}
-
-fn unknown<'a>(kind: &str, name: &str, names: impl Iterator<Item = &'a str> + Clone) -> Diagnostic {
-    const SHOWN: usize = 12;
-    let error =
-        Diagnostic::new(format!("there is no {kind} named `{name}`")).suggest(name, names.clone());
-    let more = if names.clone().nth(SHOWN).is_some() { ", ..." } else { "" };
-    match Vec::from_iter(names.take(SHOWN)).join(", ") {
-        known if known.is_empty() => error.help(format!("declare the {kind} in the network file")),
-        known => error.help(format!("the names are {known}{more}")),
     }
 }

@@ -9,7 +9,7 @@ use text::{Diagnostic, Source};
 
 use super::schema::{File, Text, at};
 use super::wiring::prefix;
-use super::{Host, flooding, prefix_side, unknown};
+use crate::network::{Host, flooding, prefix_side, unknown};
 
 type Result<T> = std::result::Result<T, Diagnostic>;
 

@@ -1,55 +1,11 @@
-//! What the controller and the switches send each other. Any message may be delayed, reordered,
-//! duplicated or lost.
+//! A cache rule, and its form in a cache message.
 
 use std::fmt;
-use std::sync::Arc;
 
-use rules::{Key, Match, ModuleId};
-use serde::{Deserialize, Serialize};
+use rules::{Match, ModuleId};
 use wire::cache_message::{self, CacheMessage};
 
-use crate::{Boot, CounterId, Digest, Endpoint, Lineage, Outcome, SwitchConfig, Verdict, Version};
-
-/// Counts the configurations that the controller has made for one switch.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct Generation(pub u64);
-
-/// What a switch says of itself whenever it connects.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Hello {
-    /// This run of it.
-    pub boot: Boot,
-    /// The generation of its configuration; 0 if it has none.
-    pub generation: Generation,
-    /// The digest of that configuration.
-    pub digest: Digest,
-    /// Its lineage.
-    pub lineage: Option<Lineage>,
-    /// The newest version among its rules, the cached ones included.
-    pub version: Version,
-}
-
-/// From the controller to a switch.
-#[derive(Debug, Clone)]
-pub enum ToSwitch {
-    /// Take this configuration, unless you have a later one. It is sent until acknowledged.
-    Configure(Generation, Arc<SwitchConfig>),
-    /// Cache these rules.
-    Install(Vec<CacheRule>),
-}
-
-/// From a switch to the controller.
-#[derive(Debug, Clone)]
-pub enum ToController {
-    /// The switch has connected. This one message is never lost, and comes first.
-    Hello(Hello),
-    /// This is the generation that the switch's packets now meet.
-    Configured(Generation),
-    /// A packet with this key missed the cache at this module.
-    Miss(ModuleId, Key),
-    /// A dynamic rule has made a change.
-    Changed(crate::dynamic::Report),
-}
+use crate::{CounterId, Endpoint, Outcome, Verdict, Version};
 
 /// A box of packets that all meet one outcome in one module.
 #[derive(Debug, Clone, PartialEq, Eq)]

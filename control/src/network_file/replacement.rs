@@ -4,21 +4,10 @@ use std::time::Duration;
 
 use rules::file::parse_match;
 use rules::replacement::{Periodic, Schedule, Strategy};
-use serde::Deserialize;
 use text::{Diagnostic, Source};
 use toml::Spanned;
 
-use super::schema::{File, Text, at};
-
-/// A `[[periodic]]` table.
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(super) struct Flow {
-    r#match: Text,
-    period: Spanned<f64>,
-    active: Spanned<f64>,
-    start: Option<Spanned<f64>>,
-}
+use super::schema::{File, PeriodicFlow, at};
 
 fn seconds(source: &Source, value: &Spanned<f64>) -> Result<Duration, Diagnostic> {
     let time = Duration::try_from_secs_f64(*value.get_ref()).ok();
@@ -34,7 +23,7 @@ fn span_of_time(source: &Source, value: &Spanned<f64>) -> Result<Duration, Diagn
     })
 }
 
-fn periodic(source: &Source, flow: &Flow) -> Result<Periodic, Diagnostic> {
+fn periodic(source: &Source, flow: &PeriodicFlow) -> Result<Periodic, Diagnostic> {
     let pattern =
         parse_match(flow.r#match.get_ref()).map_err(|error| error.at(at(source, &flow.r#match)))?;
     let start = flow.start.as_ref().map(|start| seconds(source, start)).transpose()?;

@@ -3,8 +3,8 @@
 use roxmltree::{Document, Node, ParsingOptions};
 use text::{Source, Span};
 
-use super::Result;
 use super::draft::{Attributes, Draft, Value};
+use crate::topology::Result;
 
 /// The parser recurses, so deeper files are refused before it sees them.
 const MAX_DEPTH: usize = 64;

@@ -5,7 +5,7 @@ use std::time::Duration;
 use rustc_hash::FxHashMap;
 use text::{Diagnostic, Source, Span};
 
-use super::{Edge, MAX_NODES, Node, Result, Topology};
+use crate::topology::{Edge, MAX_NODES, Node, Result, Topology, simplify};
 
 /// The most links of a file, repeats included.
 const MAX_EDGES: usize = 1_000_000;
@@ -67,20 +67,6 @@ fn delay(value: &Value) -> Result<Duration> {
             .error(format!("`{}` is not a delay", value.text))
             .help(format!("write milliseconds from 0 to {}, such as 2.5", MAX_DELAY.as_millis()))
     })
-}
-
-/// Drops loops, and keeps the fastest of parallel links.
-pub(super) fn simplify(edges: impl Iterator<Item = Edge>) -> Vec<Edge> {
-    let (mut kept, mut positions) = (Vec::<Edge>::new(), FxHashMap::default());
-    for mut edge in edges.filter(|edge| edge.ends[0] != edge.ends[1]) {
-        edge.ends.sort_unstable();
-        let position = *positions.entry(edge.ends).or_insert(kept.len());
-        match kept.get_mut(position) {
-            Some(first) => first.delay = first.delay.into_iter().chain(edge.delay).min(),
-            None => kept.push(edge),
-        }
-    }
-    kept
 }
 
 /// A topology being read. A link may come before its nodes.

@@ -2,8 +2,8 @@
 
 use text::Source;
 
-use super::Result;
 use super::draft::{Attributes, Draft, Value};
+use crate::topology::Result;
 
 /// Splits text into brackets, quoted strings and words. A string that is never closed runs to the end.
 fn tokens(mut rest: &str) -> impl Iterator<Item = &str> {

@@ -3,8 +3,8 @@
 
 use text::Source;
 
-use super::Result;
 use super::draft::{Attributes, Draft, Value};
+use crate::topology::Result;
 
 pub(super) fn read(source: &Source) -> Result<Draft<'_>> {
     source.check_lines()?;

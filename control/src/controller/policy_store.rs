@@ -44,40 +44,40 @@ fn number<'a, N: Hash + Eq>(
 }
 
 #[derive(Default)]
-pub(super) struct Book {
+pub(super) struct PolicyStore {
     pub policy: Policy,
     pub version: Version,
     counters: FxHashMap<ModuleId, Vec<CounterId>>,
     pub counters_made: u32,
-    /// What [`Book::ledger`] gave, until the next revision.
-    ledger: Option<Vec<u8>>,
+    /// What [`PolicyStore::counter_index`] gave, until the next revision.
+    counter_index: Option<Vec<u8>>,
     targets: FxHashMap<Target, Endpoint>,
     shape: Shape,
 }
 
-impl Book {
+impl PolicyStore {
     pub fn new(network: &Network) -> Self {
         Self::restore(network, Version::default(), 0, &[])
     }
 
-    /// The version after `version`, in which the rules of a [ledger](Book::ledger) keep their counters.
+    /// The version after `version`, in which the rules of a [counter index](PolicyStore::counter_index) keep their counters.
     pub fn restore(
         network: &Network,
         version: Version,
         mut counters_made: u32,
-        ledger: &[u8],
+        counter_index: &[u8],
     ) -> Self {
         let policy = network.full_policy();
         let entry = |entry: &[u8; 12]| {
             let (name, counter) = (*entry.first_chunk()?, *entry.last_chunk()?);
             Some((Some(name), CounterId(u32::from_be_bytes(counter))))
         };
-        let known = ledger.as_chunks().0.iter().filter_map(entry);
-        let name = |module, rule| (!ledger.is_empty()).then(|| fingerprint(module, rule));
+        let known = counter_index.as_chunks().0.iter().filter_map(entry);
+        let name = |module, rule| (!counter_index.is_empty()).then(|| fingerprint(module, rule));
         let counters = number(&policy, name, known, &mut counters_made);
-        let mut book = Self { version, counters_made, ..Self::default() };
-        book.turn(network, policy, counters);
-        book
+        let mut store = Self { version, counters_made, ..Self::default() };
+        store.replace(network, policy, counters);
+        store
     }
 
     /// Takes the network's policy and hosts as a new version. A rule that is still there keeps its
@@ -90,17 +90,17 @@ impl Book {
         let known = self.rules().map(|(module, rule, counter)| (name(module, rule), counter));
         let counters = number(&policy, name, known, &mut made);
         self.counters_made = made;
-        self.turn(network, policy, counters);
+        self.replace(network, policy, counters);
     }
 
-    fn turn(
+    fn replace(
         &mut self,
         network: &Network,
         policy: Policy,
         counters: FxHashMap<ModuleId, Vec<CounterId>>,
     ) {
         (self.policy, self.counters, self.targets) = (policy, counters, network.targets());
-        (self.shape, self.ledger) = (network.settings.shape, None);
+        (self.shape, self.counter_index) = (network.settings.shape, None);
         self.version.0 = self.version.0.saturating_add(1);
     }
 
@@ -112,16 +112,16 @@ impl Book {
     }
 
     /// Each rule's fingerprint and counter.
-    pub fn ledger(&mut self) -> &[u8] {
-        let ledger = self.ledger.take().unwrap_or_else(|| {
-            let mut ledger = Vec::new();
+    pub fn counter_index(&mut self) -> &[u8] {
+        let counter_index = self.counter_index.take().unwrap_or_else(|| {
+            let mut counter_index = Vec::new();
             for (module, rule, counter) in self.rules() {
-                ledger.extend_from_slice(&fingerprint(module, rule));
-                ledger.extend_from_slice(&counter.0.to_be_bytes());
+                counter_index.extend_from_slice(&fingerprint(module, rule));
+                counter_index.extend_from_slice(&counter.0.to_be_bytes());
             }
-            ledger
+            counter_index
         });
-        self.ledger.insert(ledger)
+        self.counter_index.insert(counter_index)
     }
 
     pub fn counter(&self, rule: RuleId) -> CounterId {

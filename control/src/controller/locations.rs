@@ -1,0 +1,57 @@
+//! Where hosts are, and have lately been.
+
+use std::collections::BTreeMap;
+use std::net::{IpAddr, Ipv4Addr};
+use std::sync::Arc;
+use std::time::Duration;
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use crate::network::Attachment;
+use crate::{Departure, Network, SwitchConfig};
+
+#[derive(Default)]
+pub(super) struct HostLocations {
+    /// Where the network file puts each host.
+    pub homes: Vec<Attachment>,
+    /// Each host's former ports, and when it last moved.
+    pub trails: BTreeMap<usize, (Vec<Attachment>, Duration)>,
+    pub seen: FxHashSet<usize>,
+    pub owners: FxHashMap<IpAddr, usize>,
+    watched: Arc<FxHashSet<IpAddr>>,
+}
+
+impl HostLocations {
+    pub fn new(network: &Network) -> Self {
+        let homes = network.hosts.iter().map(|host| host.at).collect();
+        let mut new = Self { homes, ..Self::default() };
+        new.take_addresses(network);
+        new
+    }
+
+    pub fn take_addresses(&mut self, network: &Network) {
+        let own = network.hosts.iter().enumerate();
+        self.owners = own.filter_map(|(at, host)| Some((host.prefixes.first()?.0, at))).collect();
+        // Where a dynamic rule follows a host in the controller's place, a move costs no sighting.
+        let followed = network.followed_addresses();
+        let is_watched = |(address, &host): (&IpAddr, &usize)| {
+            (network.hosts[host].mobile || !followed.contains(address)).then_some(*address)
+        };
+        self.watched = Arc::new(self.owners.iter().filter_map(is_watched).collect());
+    }
+
+    pub fn hand_out(&self, network: &Network, configs: &mut [SwitchConfig]) {
+        configs.iter_mut().for_each(|config| config.watched = self.watched.clone());
+        for (index, host) in network.hosts.iter().enumerate() {
+            configs[Network::index(host.at.switch)]
+                .hosts
+                .push((host.ipv4().unwrap_or(Ipv4Addr::UNSPECIFIED), host.at.port));
+            let Some((trail, since)) = self.trails.get(&index) else { continue };
+            for former in trail {
+                let departure =
+                    Departure { from: former.port, to: network.endpoint(host.at), since: *since };
+                configs[Network::index(former.switch)].departures.push(departure);
+            }
+        }
+    }
+}

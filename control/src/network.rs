@@ -1,0 +1,21 @@
+//! A network of switches and hosts, and its policy.
+//!
+//! `model` holds it, with a `device` for each port. `flooding` says what goes to every host,
+//! `references` checks a module against it, and `changes` says which edits need a restart.
+//! [`Network::parse`] reads one from its file.
+
+mod changes;
+mod device;
+pub(crate) mod flooding;
+mod model;
+mod names;
+mod prefix;
+mod references;
+
+pub(crate) use self::changes::check_wiring;
+pub use self::device::Device;
+pub use self::model::{Attachment, Host, Link, Network, Switch};
+pub(crate) use self::names::{MAX_NAME, is_name, unknown};
+pub(crate) use self::prefix::prefix_side;
+pub use self::references::check_module;
+pub use crate::settings::{ControllerSettings, ROOM_FOR_TAGS, Settings};

@@ -1,0 +1,65 @@
+//! Which changes of a network need a restart.
+
+use text::Diagnostic;
+
+use super::model::{Attachment, Link, Network};
+use crate::settings::ControllerSettings;
+
+/// The name at which two lists first differ.
+fn first_difference<T: PartialEq>(old: Vec<(String, T)>, new: Vec<(String, T)>) -> Option<String> {
+    let at = (0..old.len().max(new.len())).find(|&at| old.get(at) != new.get(at))?;
+    let is_removed = old.get(at).filter(|(name, _)| new.iter().all(|(other, _)| other != name));
+    is_removed.or(new.get(at)).or(old.get(at)).map(|(name, _)| name.clone())
+}
+
+/// What `new` changes that switches read only as they start. `homes` is where `old` put its hosts.
+fn fixed_change(old: &Network, homes: &[Attachment], new: &Network) -> Option<String> {
+    let switches = |network: &Network| {
+        let all = network.switches.iter();
+        all.map(|switch| (format!("the switch `{}`", switch.name), switch.address)).collect()
+    };
+    let hosts = |network: &Network, homes: &[Attachment]| {
+        let all = network.hosts.iter().zip(homes);
+        all.map(|(host, &at)| (format!("the port of the host `{}`", host.name), at)).collect()
+    };
+    let links = |network: &Network| {
+        let entry = |link: &Link| {
+            let [a, b] = link.ends.map(|end| &network.switch(end.switch).name);
+            (format!("the link between `{a}` and `{b}`"), (link.ends, link.cost))
+        };
+        network.links.iter().map(entry).collect()
+    };
+    let new_homes: Vec<_> = new.hosts.iter().map(|host| host.at).collect();
+    let (before, after) = (&old.settings, &new.settings);
+    let settings = [
+        (before.tunnel != after.tunnel, "`tunnel`"),
+        (before.mtu != after.mtu, "`mtu`"),
+        (before.bfd != after.bfd, "`bfd_interval` or `bfd_multiplier`"),
+        (
+            before.controller
+                != ControllerSettings { mode: before.controller.mode, ..after.controller.clone() },
+            "`[controller]`",
+        ),
+    ];
+    first_difference(switches(old), switches(new))
+        .or_else(|| first_difference(hosts(old, homes), hosts(new, &new_homes)))
+        .or_else(|| first_difference(links(old), links(new)))
+        .or_else(|| {
+            let mut ports = old.devices.keys().chain(new.devices.keys());
+            let at = ports.find(|at| old.devices.get(at) != new.devices.get(at))?;
+            Some(format!("the device of port {} of `{}`", at.port, old.switch(at.switch).name))
+        })
+        .or_else(|| settings.into_iter().find(|it| it.0).map(|it| it.1.into()))
+}
+
+/// Refuses a change that needs a restart.
+pub(crate) fn check_wiring(
+    old: &Network,
+    homes: &[Attachment],
+    new: &Network,
+) -> Result<(), Diagnostic> {
+    let Some(what) = fixed_change(old, homes, new) else { return Ok(()) };
+    Err(Diagnostic::new(format!("a change to {what} needs a restart"))
+        .note("nothing was applied")
+        .help("undo that change, or restart the controller and the switches"))
+}

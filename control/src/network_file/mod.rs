@@ -1,0 +1,51 @@
+//! Reads a network file into a [`Network`].
+//!
+//! `schema` is the TOML form, `wiring` checks its switches, links and hosts, and `devices` says where
+//! its ports are. `modules` loads its rule files, `access` expands groups and services into rules,
+//! and `dynamic` loads the rules that switches may change. `authorities` places its authorities, and
+//! `replacement` reads how caches make room.
+
+mod access;
+mod authorities;
+mod devices;
+mod dynamic;
+mod modules;
+mod replacement;
+mod schema;
+mod wiring;
+
+use text::{Diagnostic, Source};
+
+use crate::Network;
+
+impl Network {
+    /// Reads a network file. `read` gives a rule file by its path as written there.
+    pub fn parse(
+        source: &Source,
+        read: &dyn Fn(&str) -> Result<Source, Diagnostic>,
+    ) -> Result<Self, Diagnostic> {
+        let file = schema::parse(source)?;
+        let mut network = Self::connected(source, &file)?;
+        modules::load(source, &file, read, &mut network)?;
+        dynamic::load(source, &file, read, &mut network)?;
+        authorities::place(source, &file.network, &mut network)?;
+        Ok(network)
+    }
+
+    /// Reads all of a network file but its policy, which a switch gets from its controller.
+    pub fn parse_without_policy(source: &Source) -> Result<Self, Diagnostic> {
+        Self::connected(source, &schema::parse(source)?)
+    }
+
+    fn connected(source: &Source, file: &schema::File) -> Result<Self, Diagnostic> {
+        let mut network = wiring::build(source, file)?;
+        wiring::check_connected(source, file, &network)?;
+        network.devices = devices::read(source, file, &network)?;
+        Ok(network)
+    }
+}
+
+/// Reads only a network file's switches, links and hosts, which need not be connected.
+pub(crate) fn read_wiring(source: &Source) -> Result<Network, Diagnostic> {
+    wiring::build(source, &schema::parse(source)?)
+}
