@@ -23,6 +23,7 @@ mod graph;
 pub mod lang;
 mod packet;
 mod router;
+mod services;
 pub mod testing;
 mod time;
 pub mod value;
@@ -38,8 +39,9 @@ pub use console::Console;
 pub use device::{Device, DeviceHandle, PortOptions, Queues};
 pub use element::{Element, Next, Reason};
 pub use graph::{Direction, Graph, MAX_WORKERS, Peer, Plan, Port, Setup, Vertex, Workers};
-pub use packet::{BURST, Batch, Packet, PacketType, Scratch, anno};
+pub use packet::{BURST, Batch, Extension, Packet, PacketType, Scratch, anno};
 pub use router::{Options, Remote, Router};
+pub use services::Services;
 pub use text::Diagnostic;
 pub use time::{Clock, Time};
 pub use worker::{

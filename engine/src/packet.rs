@@ -60,6 +60,14 @@ pub trait Scratch: Pod {
     const TAG: u8;
 }
 
+/// Annotations that one family of elements adds to Click's. Unlike [`Scratch`] state they pass to
+/// every packet that is made from this one, and no element in between disturbs them. A packet holds
+/// one kind at a time, of at most 64 bytes.
+pub trait Extension: Pod {
+    /// Tells this kind from others: 1 to 31. Detent's own elements use tags below 16.
+    const TAG: u8;
+}
+
 /// One cache line, cleared when a packet enters the graph. A header mark is an offset into the
 /// buffer plus one, so that zero means none and stripping moves no mark.
 #[derive(Clone, Copy, Pod, Zeroable)]
@@ -70,12 +78,17 @@ struct Marks {
     mac: u16,
     network: u16,
     transport: u16,
-    packet_type: u8,
+    /// The packet type in the low bits, and the tag of the extension above them.
+    kinds: u8,
     scratch_tag: u8,
 }
 
-/// Where the scratch state starts in the private area.
-const SCRATCH: usize = size_of::<Marks>();
+const TYPE_BITS: u32 = 3;
+const TYPE_MASK: u8 = (1 << TYPE_BITS) - 1;
+/// Where the extension starts in the private area.
+const EXTENSION: usize = size_of::<Marks>();
+/// Where the scratch state starts, a cache line later.
+const SCRATCH: usize = EXTENSION + 64;
 /// Where a trace keeps its mark, after the scratch state. Only a trace reads it.
 const MARK: usize = dpdk::PRIVATE_SIZE - size_of::<u64>();
 
@@ -256,11 +269,14 @@ impl Packet {
         *self.marks_mut() = Marks::zeroed();
     }
 
-    /// Takes the annotation area, timestamp and packet type of `other`, but not its header marks.
+    /// Takes the annotation area, extension, timestamp and packet type of `other`, but not its
+    /// header marks.
     pub fn copy_annotations(&mut self, other: &Self) {
         let (to, from) = (self.marks_mut(), other.marks());
-        (to.annotations, to.timestamp, to.packet_type) =
-            (from.annotations, from.timestamp, from.packet_type);
+        (to.annotations, to.timestamp, to.kinds) = (from.annotations, from.timestamp, from.kinds);
+        if from.kinds > TYPE_MASK {
+            *self.0.private_mut::<[u64; 8], EXTENSION>() = *other.0.private::<_, EXTENSION>();
+        }
     }
 
     /// Click's annotation area; see [`anno`].
@@ -319,7 +335,7 @@ impl Packet {
     /// The packet type annotation.
     #[inline(always)]
     pub fn packet_type(&self) -> PacketType {
-        match self.marks().packet_type {
+        match self.marks().kinds & TYPE_MASK {
             0 => PacketType::Host,
             1 => PacketType::Broadcast,
             2 => PacketType::Multicast,
@@ -331,7 +347,24 @@ impl Packet {
     /// Sets the packet type annotation.
     #[inline(always)]
     pub fn set_packet_type(&mut self, packet_type: PacketType) {
-        self.marks_mut().packet_type = packet_type as u8;
+        let kinds = &mut self.marks_mut().kinds;
+        *kinds = *kinds & !TYPE_MASK | packet_type as u8;
+    }
+
+    /// The extension, if it is of this kind.
+    #[inline(always)]
+    pub fn extension<T: Extension>(&self) -> Option<&T> {
+        (self.marks().kinds >> TYPE_BITS == T::TAG).then(|| self.0.private::<T, EXTENSION>())
+    }
+
+    /// Makes the extension of this kind, and returns it with the data. It is stale unless it was of
+    /// this kind already.
+    #[inline(always)]
+    pub fn extension_mut<T: Extension>(&mut self) -> (&mut T, &mut [u8]) {
+        const { assert!(T::TAG != 0 && T::TAG < 32 && EXTENSION + size_of::<T>() <= SCRATCH) };
+        let kinds = &mut self.marks_mut().kinds;
+        *kinds = *kinds & TYPE_MASK | T::TAG << TYPE_BITS;
+        self.0.private_and_data_mut::<T, EXTENSION>()
     }
 
     /// The scratch state, if it is of this kind.

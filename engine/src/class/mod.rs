@@ -41,6 +41,8 @@ pub struct Class {
     pub reasons: &'static [Reason],
     /// Where classes share a name, the keyword that selects this one.
     pub selector: Option<&'static str>,
+    /// Whether it has promised to change neither the bytes nor the annotations of a packet.
+    pub read_only: bool,
     pub(crate) early: bool,
     pub(crate) hands_over: bool,
     pub(crate) signals_room: bool,
@@ -48,6 +50,18 @@ pub struct Class {
     pub(crate) build: Build,
     pub(crate) replicate: fn(&mut dyn Element) -> Option<Box<dyn Element>>,
     pub(crate) inherit: fn(&mut dyn Element, &mut dyn Element, &mut Context),
+}
+
+impl Class {
+    /// Whether its elements are of type `E`.
+    pub fn is<E: Element>(&self) -> bool {
+        self.type_id == TypeId::of::<E>()
+    }
+
+    /// Whether every packet that is pushed in leaves at once, and as it came.
+    pub fn is_transparent(&self) -> bool {
+        self.read_only && !self.hands_over && self.reasons.is_empty()
+    }
 }
 
 /// The class of `E`, being declared. Handlers are added by the methods of `handler.rs`.
@@ -76,6 +90,7 @@ impl<E: Element> Declaration<E> {
             handlers: Vec::new(),
             reasons: &[],
             selector: None,
+            read_only: false,
             early: false,
             hands_over: false,
             signals_room: false,
@@ -127,6 +142,13 @@ impl<E: Element> Declaration<E> {
     /// See [`Class::selector`].
     pub fn selected_by(mut self, keyword: &'static str) -> Self {
         self.class.selector = Some(keyword);
+        self
+    }
+
+    /// Promises that its elements change neither the bytes nor the annotations of any packet. A class
+    /// that does not say so is taken to, and no work on a packet is reused past it.
+    pub fn read_only(mut self) -> Self {
+        self.class.read_only = true;
         self
     }
 

@@ -26,6 +26,7 @@ pub(crate) struct Shared {
     pub clock: Clock,
     pub console: Console,
     pub registry: Registry,
+    pub services: crate::Services,
     pub workers: usize,
     pub run_count: AtomicI64,
     /// The accounts of graphs that reloads have replaced.
@@ -47,6 +48,7 @@ impl Shared {
             clock: options.clock.clone(),
             console: options.console.clone(),
             registry: registry.clone(),
+            services: crate::Services::default(),
             workers: options.workers,
             run_count: AtomicI64::new(1),
             past: Mutex::default(),

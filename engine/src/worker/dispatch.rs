@@ -9,7 +9,7 @@ use std::mem::{replace, swap, take};
 
 use super::Context;
 use crate::lang::Endpoint;
-use crate::{Batch, Element, Next, Packet, Reason};
+use crate::{Batch, Element, Next, Packet, Peer, Reason};
 
 /// The most elements that a packet may be pushed through in one go.
 const MAX_HOPS: u32 = 1 << 16;
@@ -111,6 +111,14 @@ impl Context {
             Some(open) if open.is_empty() => swap(open, batch),
             Some(open) => open.append(batch),
             None => self.drop_all(batch, Reason::NO_OUTPUT),
+        }
+    }
+
+    /// Pushes all of `batch` straight to input 0 of a peer, which must be a push input.
+    pub fn send_to<E: Element>(&mut self, peer: Peer<E>, batch: &mut Batch) {
+        if !batch.is_empty() {
+            let element = self.plan.needs[self.current].peers[peer.slot] as u32;
+            self.open_batch(Link { element, port: 0 }).append(batch);
         }
     }
 
@@ -281,6 +289,7 @@ impl Context {
         call: impl FnOnce(&mut dyn Element, &mut Batch, &mut Self) -> T,
     ) -> Option<T> {
         let mut batch = self.batch();
+        self.turn += 1;
         let result = match self.probe {
             None => self.enter(index, |element, cx| call(element, &mut batch, cx)),
             Some(_) => self.call_watched(index, None, &mut batch, call),
@@ -301,6 +310,7 @@ impl Context {
     pub(crate) fn settle(&mut self) {
         if !self.nodes.is_empty() {
             let batch = self.batch();
+            self.turn += 1;
             self.propagate(0, batch);
         }
     }

@@ -81,6 +81,7 @@ pub struct Context {
     later: Vec<(usize, String, String)>,
     schedule: Schedule,
     now: Option<Time>,
+    turn: u64,
     /// Whether a pull has moved a packet since the latest task began its turn.
     has_pulled: bool,
     pub(crate) packets_in: u64,
@@ -142,6 +143,7 @@ impl Context {
             later: Vec::new(),
             schedule: Schedule::new(plan, placement, worker),
             now: None,
+            turn: 0,
             has_pulled: false,
             packets_in: 0,
             packets_out: 0,
@@ -247,6 +249,25 @@ impl Context {
     #[inline]
     pub fn now(&mut self) -> Time {
         *self.now.get_or_insert_with(|| self.shared.clock.now())
+    }
+
+    /// Counts the tasks, timers and handlers that this worker has run. It stays the same for as long
+    /// as the packets of one of them are pushed from element to element.
+    #[inline]
+    pub fn turn(&self) -> u64 {
+        self.turn
+    }
+
+    /// Whether anybody profiles, captures or traces the graph. Elements that do each other's work
+    /// to save time must then pass their packets along the connections.
+    #[inline]
+    pub fn is_watched(&self) -> bool {
+        self.probe.is_some()
+    }
+
+    /// What outlives elements and reloads. It takes a lock, so it is not for the packet path.
+    pub fn services(&self) -> &crate::Services {
+        &self.shared.services
     }
 
     /// The router's clock, for a fresh reading or for another thread.
