@@ -5,7 +5,7 @@ use std::fmt;
 use rules::{Match, ModuleId};
 use wire::cache_message::{self, CacheMessage};
 
-use crate::{CounterId, Endpoint, Outcome, Verdict, Version};
+use crate::{CounterId, Endpoint, Outcome, Program, Verdict, Version};
 
 /// A box of packets that all meet one outcome in one module.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -22,13 +22,16 @@ pub struct CacheRule {
 
 impl CacheRule {
     /// The most bytes of an encoded rule.
-    pub const MAX_BYTES: usize = cache_message::HEADER + Match::MAX_BYTES;
+    pub const MAX_BYTES: usize =
+        cache_message::HEADER + 2 + cache_message::MAX_PROGRAM + Match::MAX_BYTES;
 
-    /// Replaces `bytes` by the rule, as a [`CacheMessage`].
+    /// Replaces `bytes` by the rule, as a [`CacheMessage`]. It must be
+    /// [cacheable](Outcome::is_cacheable).
     pub fn encode(&self, bytes: &mut Vec<u8>) {
-        let (action, port, address) = self.outcome.verdict.to_wire();
+        let (_, port, address) = self.outcome.verdict.to_wire();
         bytes.clear();
         bytes.resize(cache_message::HEADER, 0);
+        let action = self.outcome.encode_program(bytes);
         self.pattern.encode(bytes);
         let length = bytes.len() as u16;
         let mut message = CacheMessage::new(bytes).expect("the header is there");
@@ -45,13 +48,15 @@ impl CacheRule {
     pub fn decode(bytes: &[u8]) -> Option<Self> {
         let message = CacheMessage::new(bytes).ok()?;
         let module = ModuleId(message.module());
-        let verdict =
-            Verdict::from_wire((message.action(), message.operand(), message.address()), module)?;
-        let outcome = Outcome::plain(verdict, CounterId(message.counter()));
+        let action = message.action() & !cache_message::HAS_PROGRAM;
+        let verdict = Verdict::from_wire((action, message.operand(), message.address()), module)?;
+        let (program, pattern) = message.program_and_pattern()?;
+        let program = Program::decode(program)?;
+        let outcome = Outcome { program, verdict, counter: CounterId(message.counter()) };
         Some(Self {
             module,
             version: Version(message.version()),
-            pattern: Match::decode(message.pattern()?).ok()?,
+            pattern: Match::decode(pattern).ok()?,
             outcome,
         })
     }

@@ -5,13 +5,13 @@ use std::fmt;
 use std::net::Ipv4Addr;
 use std::sync::Arc;
 
-use rules::dynamic::{Change, Program, Realisation, Reconfigure, Ruling, Wording};
+use rules::dynamic::{Change, Effect, Program, Realisation, Reconfigure, Ruling};
 use rules::file::{parse_values, read_dynamic};
-use rules::{Action, PortId, Target};
+use rules::{ModuleId, PortId, SwitchId, Target};
 use serde::{Deserialize, Serialize};
 use text::{Diagnostic, Source};
 
-use crate::Endpoint;
+use crate::{CounterId, Endpoint, Outcome, Verdict};
 
 /// How many of a switch's latest reports are kept, by itself and by its controller.
 pub const KEPT_REPORTS: usize = 1024;
@@ -63,14 +63,26 @@ impl Grant {
         Self { program: Arc::new(program), realisation, ..Self::default() }
     }
 
-    /// Each target of a `forward:`, with the line that names it.
+    /// Each target of a `forward:`, `mirror:` or `via:`, with the line that names it.
     pub fn named_targets(&self) -> impl Iterator<Item = (&Target, &str)> {
-        self.program.definitions().iter().flat_map(|rule| {
-            rule.actions.iter().filter_map(|action| match action {
-                Wording::Plain(Action::Forward(target)) => Some((target, &*rule.text)),
-                _ => None,
-            })
-        })
+        let rules = self.program.definitions().iter();
+        rules.flat_map(|rule| rule.targets().map(|target| (target, &*rule.text)))
+    }
+
+    /// What one of a live rule's effects comes to. `address` gives a switch's tunnel address.
+    pub fn outcome(
+        &self,
+        effect: &Effect,
+        address: impl Fn(SwitchId) -> Option<Ipv4Addr>,
+    ) -> Outcome {
+        let locate = |target: &Target| self.locate(target);
+        let verdict = match effect {
+            Effect::Plain(action) => Verdict::of(action, ModuleId(0), locate),
+            Effect::Switch(id, _) => {
+                Verdict::Deliver(Endpoint::switch(address(*id).unwrap_or(Ipv4Addr::UNSPECIFIED)))
+            }
+        };
+        Outcome { program: effect.program().map_targets(locate), verdict, counter: CounterId::NONE }
     }
 
     pub(crate) fn locate_targets(&mut self, locate: impl Fn(&Target) -> Option<Endpoint>) {

@@ -17,5 +17,6 @@ pub use self::device::Device;
 pub use self::model::{Attachment, Host, Link, Network, Switch};
 pub(crate) use self::names::{MAX_NAME, is_name, unknown};
 pub(crate) use self::prefix::prefix_side;
+pub(crate) use self::references::Targets;
 pub use self::references::check_module;
 pub use crate::settings::{ControllerSettings, ROOM_FOR_TAGS, Settings};

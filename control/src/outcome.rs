@@ -53,6 +53,20 @@ impl Endpoint {
     }
 }
 
+/// As a [`Program`] encodes it.
+impl From<Endpoint> for [u8; 6] {
+    fn from(Endpoint { address, port }: Endpoint) -> Self {
+        let ([a, b, c, d], [high, low]) = (address.octets(), port.0.to_be_bytes());
+        [a, b, c, d, high, low]
+    }
+}
+
+impl From<[u8; 6]> for Endpoint {
+    fn from([address @ .., high, low]: [u8; 6]) -> Self {
+        Self { address: address.into(), port: PortId(u16::from_be_bytes([high, low])) }
+    }
+}
+
 /// The address, and then `:PORT` unless it is a switch as a whole.
 impl fmt::Display for Endpoint {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -148,6 +162,26 @@ impl Outcome {
     /// An outcome with no program.
     pub const fn plain(verdict: Verdict, counter: CounterId) -> Self {
         Self { program: Program::EMPTY, verdict, counter }
+    }
+
+    /// Whether its program fits a cache message. If not, its packets always go to an authority.
+    pub fn is_cacheable(&self) -> bool {
+        let mut bytes = Vec::new();
+        self.program.encode(&mut bytes);
+        bytes.len() <= cache_message::MAX_PROGRAM
+    }
+
+    /// Appends what a cache message has between its header and its box, and returns its action.
+    pub(crate) fn encode_program(&self, bytes: &mut Vec<u8>) -> u8 {
+        let (action, start) = (self.verdict.to_wire().0, bytes.len());
+        if self.program.is_empty() {
+            return action;
+        }
+        bytes.extend([0; 2]);
+        self.program.encode(bytes);
+        let length = (bytes.len() - start - 2) as u16;
+        bytes[start..][..2].copy_from_slice(&length.to_be_bytes());
+        action | cache_message::HAS_PROGRAM
     }
 
     /// The outcome of an action in `module`. Its targets are placed by [`Endpoint::of`], from what

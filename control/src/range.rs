@@ -112,9 +112,11 @@ impl Range {
                 bytes.push(module.id.0);
                 bytes.extend_from_slice(&(module.rules.len() as u32).to_be_bytes());
                 for (pattern, outcome) in module.rules() {
-                    let (action, operand, address) = outcome.verdict.to_wire();
+                    let (_, operand, address) = outcome.verdict.to_wire();
                     pattern.encode(&mut bytes);
-                    bytes.push(action);
+                    let at = bytes.len();
+                    bytes.push(0);
+                    bytes[at] = outcome.encode_program(&mut bytes);
                     bytes.extend_from_slice(&operand.to_be_bytes());
                     bytes.extend_from_slice(&address.octets());
                     bytes.extend_from_slice(&outcome.counter.0.to_be_bytes());
@@ -142,14 +144,19 @@ impl Range {
 
     /// The largest cache rule around `key` that is safe and inside the range. `module` is a
     /// position in [`Range::modules`], and `winner` one in its rules, or `None` for no match.
-    /// There is no rule if that is not the key's winner.
+    /// There is no rule if that is not the key's winner, or is not [cacheable](Outcome::is_cacheable).
     pub fn cache_rule(&self, module: usize, key: &Key, winner: Option<usize>) -> Option<CacheRule> {
         let module = self.modules.get(module)?;
         let covers =
             module.covers.get_or_init(|| Covers::new(&module.rules, &self.region, self.shape));
         let pattern = covers.cover(key, winner)?;
         let outcome = winner.map_or(Outcome::NO_MATCH, |winner| module.outcomes[winner].clone());
-        Some(CacheRule { module: module.id, version: self.version, pattern, outcome })
+        outcome.is_cacheable().then_some(CacheRule {
+            module: module.id,
+            version: self.version,
+            pattern,
+            outcome,
+        })
     }
 
     /// A cache rule for each module that a packet with this key visits, from `first` on.

@@ -1,10 +1,11 @@
 //! Rules, modules and policies, and the linear scan that defines what they mean.
 
+use std::collections::BTreeSet;
 use std::fmt;
 use std::net::Ipv4Addr;
 use std::sync::Arc;
 
-use crate::action::{Program, Stop};
+use crate::action::{Meter, Program, Stop};
 use crate::{Key, Match};
 
 macro_rules! number {
@@ -223,6 +224,13 @@ impl Policy {
     /// The number of rules in all modules.
     pub fn rule_count(&self) -> usize {
         self.modules.iter().map(|module| module.rules.len()).sum()
+    }
+
+    /// The meters that its rules name, each once, by ascending ID.
+    pub fn meters(&self) -> Vec<Meter> {
+        let rules = self.modules.iter().flat_map(|module| &module.rules);
+        let named = rules.flat_map(|rule| rule.action.program().meters());
+        BTreeSet::from_iter(named.copied()).into_iter().collect()
     }
 
     /// The fate of a packet, by linear scan. `visit` sees each rule that counts the packet.

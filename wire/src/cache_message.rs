@@ -1,5 +1,5 @@
 //! The message by which an authority gives an ingress switch a cache rule: a seal, a header,
-//! then the rule's box.
+//! the rule's program if it has one, and then its box.
 
 use std::net::Ipv4Addr;
 
@@ -22,6 +22,10 @@ pub const OUTPUT: u8 = 4;
 pub const DELIVER: u8 = 5;
 /// The action that drops a packet and answers its sender. 6 is taken by partition rules.
 pub const REJECT: u8 = 7;
+/// Set in the action if a program follows the header: its length in two bytes, and then itself.
+pub const HAS_PROGRAM: u8 = 0x80;
+/// The most bytes of that program. A rule with a longer one is not cached.
+pub const MAX_PROGRAM: usize = 256;
 
 view! {
     /// The seal in front of a cache message.
@@ -37,7 +41,7 @@ view! {
 view! {
     /// A cache message.
     CacheMessage, HEADER;
-    /// The length of header and box.
+    /// The length of header, program and box.
     length, set_length: u16 = 0;
     /// The rule's module.
     module, set_module: u8 = 2;
@@ -54,8 +58,20 @@ view! {
 }
 
 impl<B: AsRef<[u8]>> CacheMessage<B> {
-    /// The encoded box, without any padding after it; `None` if the stated length is unsound.
+    /// The encoded program, which may be empty, and the encoded box without any padding after it.
+    /// `None` if a stated length is unsound.
+    pub fn program_and_pattern(&self) -> Option<(&[u8], &[u8])> {
+        let body = self.bytes().get(HEADER..self.length().into())?;
+        if self.action() & HAS_PROGRAM == 0 {
+            return Some((&[], body));
+        }
+        let (&length, rest) = body.split_first_chunk()?;
+        let length = usize::from(u16::from_be_bytes(length));
+        rest.split_at_checked(length).filter(|_| (1..=MAX_PROGRAM).contains(&length))
+    }
+
+    /// The encoded box, without any padding after it; `None` if a stated length is unsound.
     pub fn pattern(&self) -> Option<&[u8]> {
-        self.bytes().get(HEADER..self.length().into())
+        Some(self.program_and_pattern()?.1)
     }
 }

@@ -1,5 +1,6 @@
-//! Checks what a module's rules refer to.
+//! Checks that the modules, hosts and switches that actions name are in the network.
 
+use rules::action::{Operation, Program};
 use rules::{Action, Module, Target};
 use rustc_hash::FxHashSet;
 use text::{Diagnostic, Source};
@@ -13,7 +14,7 @@ fn check_jumps(module: &Module, origin: &Source) -> Result<()> {
     let Some(rule) = module
         .rules
         .iter()
-        .find(|rule| matches!(rule.action, Action::Goto(next) if next <= module.id))
+        .find(|rule| matches!(rule.action.end(), Action::Goto(next) if *next <= module.id))
     else {
         return Ok(());
     };
@@ -24,26 +25,58 @@ fn check_jumps(module: &Module, origin: &Source) -> Result<()> {
         .help("modules are numbered from 0 in the network file's order; `next` needs no number"))
 }
 
-/// Checks that `module` jumps only forwards, and forwards only to names in the network. `origin`
-/// is its file.
+/// Checks that `module` jumps only forwards, and names only hosts and switches of the network.
+/// `origin` is its file.
 pub fn check_module(module: &Module, origin: &Source, network: &Network) -> Result<()> {
     check_jumps(module, origin)?;
-    let names = || {
-        network
-            .hosts
-            .iter()
-            .map(|host| host.name.as_str())
-            .chain(network.switches.iter().map(|switch| switch.name.as_str()))
-    };
-    let known: FxHashSet<&str> = names().collect();
-    for rule in &module.rules {
-        if let Action::Forward(Target::Name(name)) = &rule.action
-            && !known.contains(name.as_ref())
-        {
-            return Err(
-                unknown("host or switch", name, names()).at(origin.line_span(rule.line as usize))
-            );
+    let targets = Targets::new(network);
+    module.rules.iter().try_for_each(|rule| {
+        let checked = targets.check(rule.action.program(), rule.action.end());
+        checked.map_err(|error| error.at(origin.line_span(rule.line as usize)))
+    })
+}
+
+/// A network's hosts and switches, each by its name and by its IPv4 address.
+pub(crate) struct Targets<'a> {
+    network: &'a Network,
+    hosts: FxHashSet<Target>,
+    switches: FxHashSet<Target>,
+}
+
+impl<'a> Targets<'a> {
+    pub fn new(network: &'a Network) -> Self {
+        let both = |name: &str, address: Option<_>| {
+            address.map(Target::Address).into_iter().chain([Target::Name(name.into())])
+        };
+        let hosts = network.hosts.iter().flat_map(|it| both(&it.name, it.ipv4())).collect();
+        let switches = network.switches.iter().flat_map(|it| both(&it.name, Some(it.address)));
+        Self { network, hosts, switches: switches.collect() }
+    }
+
+    /// Checks a list of actions. The error has no location.
+    pub fn check(&self, program: &Program, end: &Action) -> Result<()> {
+        let hosts = self.network.hosts.iter().map(|host| host.name.as_str());
+        let switches = self.network.switches.iter().map(|switch| switch.name.as_str());
+        for operation in program.iter() {
+            let error = match operation {
+                Operation::Mirror(to) if !self.hosts.contains(to) => {
+                    unknown("host", &to.to_string(), hosts)
+                }
+                Operation::Via(to) if !self.switches.contains(to) => {
+                    unknown("switch", &to.to_string(), switches)
+                }
+                _ => continue,
+            };
+            return Err(error.context(operation));
+        }
+        match end {
+            // An address may be that of a switch outside the file.
+            Action::Forward(to @ Target::Name(name))
+                if !self.hosts.contains(to) && !self.switches.contains(to) =>
+            {
+                Err(unknown("host or switch", name, hosts.chain(switches)))
+            }
+            _ => Ok(()),
         }
     }
-    Ok(())
 }

@@ -2,23 +2,24 @@
 
 use std::net::IpAddr;
 
-use rules::dynamic::Definition;
+use rules::dynamic::{Definition, Wording};
 use rules::file::read_dynamic;
-use rules::{Field, Target};
+use rules::{Action, Field};
 use rustc_hash::FxHashSet;
 use text::{Diagnostic, Source};
 
+use super::meters::Meters;
 use super::schema::{File, at};
 use crate::dynamic::Grant;
-use crate::network::{Network, unknown};
+use crate::network::{Network, Targets};
 
 pub(super) fn load(
     source: &Source,
     file: &File,
     read: &dyn Fn(&str) -> Result<Source, Diagnostic>,
     network: &mut Network,
+    meters: &mut Meters,
 ) -> Result<(), Diagnostic> {
-    let targets = network.targets();
     for entry in &file.dynamic {
         let located = |text| move |error: Diagnostic| error.at(at(source, text));
         let switch = network.find_switch(entry.switch.get_ref()).map_err(located(&entry.switch))?;
@@ -28,15 +29,18 @@ pub(super) fn load(
             error.at(at(source, &entry.rules)).help("paths are relative to the network file")
         })?;
         let grant = Grant::new(read_dynamic(&rules)?, realisation.transpose()?.unwrap_or_default());
-        for (target, line) in grant.named_targets() {
-            if let (Target::Name(name), None) = (target, targets.get(target)) {
-                let hosts = network.hosts.iter().map(|host| host.name.as_str());
-                let names = hosts.chain(network.switches.iter().map(|it| it.name.as_str()));
-                let start = rules.text().find(line).unwrap_or(0);
-                let line = rules.span(start..start + line.len());
-                return Err(unknown("host or switch", name, names).at(line));
+        let targets = Targets::new(network);
+        for rule in grant.program.definitions() {
+            let line = || {
+                let start = rules.text().find(&*rule.text).unwrap_or(0);
+                rules.span(start..start + rule.text.len())
+            };
+            for (program, wording) in rule.programs.iter().zip(&rule.actions) {
+                let end = if let Wording::Plain(end) = wording { end } else { &Action::Next };
+                targets.check(program, end).map_err(|error| error.at(line()))?;
             }
         }
+        meters.add(grant.program.meters(), rules.name()).map_err(located(&entry.rules))?;
         if network.dynamic.insert(switch, grant).is_some() {
             let error = at(source, &entry.switch).error("this switch has dynamic rules already");
             return Err(error.help("put all its rules in one file"));

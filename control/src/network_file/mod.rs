@@ -3,12 +3,13 @@
 //! `schema` is the TOML form, `wiring` checks its switches, links and hosts, and `devices` says where
 //! its ports are. `modules` loads its rule files, `access` expands groups and services into rules,
 //! and `dynamic` loads the rules that switches may change. `authorities` places its authorities, and
-//! `replacement` reads how caches make room.
+//! `replacement` reads how caches make room. `meters` checks that the rule files agree on theirs.
 
 mod access;
 mod authorities;
 mod devices;
 mod dynamic;
+mod meters;
 mod modules;
 mod replacement;
 mod schema;
@@ -26,8 +27,9 @@ impl Network {
     ) -> Result<Self, Diagnostic> {
         let file = schema::parse(source)?;
         let mut network = Self::connected(source, &file)?;
-        modules::load(source, &file, read, &mut network)?;
-        dynamic::load(source, &file, read, &mut network)?;
+        let mut meters = meters::Meters::default();
+        modules::load(source, &file, read, &mut network, &mut meters)?;
+        dynamic::load(source, &file, read, &mut network, &mut meters)?;
         authorities::place(source, &file.network, &mut network)?;
         Ok(network)
     }

@@ -7,6 +7,7 @@ use rustc_hash::FxHashSet;
 use text::{Diagnostic, Source};
 
 use super::access::Directory;
+use super::meters::Meters;
 use super::schema::{self, File, Otherwise, at};
 use crate::network::{Network, check_module, flooding};
 
@@ -17,6 +18,7 @@ pub(super) fn load(
     file: &File,
     read: &dyn Fn(&str) -> Result<Source>,
     network: &mut Network,
+    meters: &mut Meters,
 ) -> Result<()> {
     let directory = Directory::new(source, file, &network.hosts)?;
     directory.check_size(file.module.iter().flat_map(|entry| &entry.access).flatten())?;
@@ -90,6 +92,9 @@ pub(super) fn load(
                 module.rules.push(Rule::new(Match::any(), Priority(0), action));
             }
         }
+        let rules = modules.iter().flat_map(|module| &module.rules);
+        let named = rules.flat_map(|rule| rule.action.program().meters()).copied();
+        meters.add(named, origin.name()).map_err(|error| error.at(at(source, &entry.name)))?;
         network.policy.modules.append(&mut modules);
         if network.policy.rule_count() > MAX_RULES {
             let message = format!("the modules come to more than the limit of {MAX_RULES} rules");

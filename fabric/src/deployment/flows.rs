@@ -7,7 +7,7 @@
 use std::net::Ipv4Addr;
 
 use control::message::CacheRule;
-use control::{CounterId, Outcome, PartitionRule, Verdict, Version};
+use control::{CounterId, Outcome, PartitionRule, Program, Verdict, Version};
 use rules::{Field, FieldMatch, Match, ModuleId};
 use wire::openflow::{self, Action, ErrorCode, FlowMod, Instruction, Message};
 
@@ -20,6 +20,9 @@ const PARTITION_TABLE: u8 = 2;
 const MODULE_FIELD: u8 = 64;
 /// The action of a partition rule, after those of [`wire::cache_message`].
 const REDIRECT: u8 = 6;
+/// The action before a rule's verdict that holds its program: a zero byte, the program's length in
+/// two, and then itself, padded.
+const RUN: u8 = 8;
 
 type Result<T> = std::result::Result<T, ErrorCode>;
 /// An action, its operand and its address.
@@ -96,19 +99,35 @@ fn read_step(action: &Action) -> Result<Step> {
     Ok((action, u16::from_be_bytes([high, low]), Ipv4Addr::new(a, b, c, d)))
 }
 
+fn write_program(program: &Program) -> Action {
+    let mut bytes = vec![RUN, 0, 0, 0];
+    program.encode(&mut bytes);
+    let length = (bytes.len() - 4) as u16;
+    bytes[2..4].copy_from_slice(&length.to_be_bytes());
+    bytes.resize(bytes.len().next_multiple_of(8), 0);
+    Action::Experimenter(DIFANE, bytes)
+}
+
+/// The program with which `actions` may begin, and the others.
+fn read_program(actions: &[Action]) -> Result<(Program, &[Action])> {
+    if let [Action::Experimenter(DIFANE, bytes), rest @ ..] = actions
+        && let &[RUN, _, high, low, ref body @ ..] = &bytes[..]
+    {
+        let body = body.get(..usize::from(u16::from_be_bytes([high, low])));
+        let program = Program::decode(body.ok_or(ErrorCode::BAD_ACTION_LENGTH)?);
+        return Ok((program.ok_or(ErrorCode::BAD_ARGUMENT)?, rest));
+    }
+    Ok((Program::EMPTY, actions))
+}
+
 impl From<Flow> for Message {
     fn from(flow: Flow) -> Self {
         let decided = |table, module, pattern, version, outcome: Outcome| {
-            (
-                table,
-                Some(module),
-                pattern,
-                version,
-                outcome.counter,
-                vec![outcome.verdict.to_wire()],
-            )
+            let program = (!outcome.program.is_empty()).then(|| write_program(&outcome.program));
+            let actions = program.into_iter().chain([write_step(outcome.verdict.to_wire())]);
+            (table, Some(module), pattern, version, outcome.counter, actions.collect())
         };
-        let (table, module, pattern, version, counter, steps) = match flow {
+        let (table, module, pattern, version, counter, actions) = match flow {
             Flow::Cache(rule) => {
                 decided(CACHE_TABLE, rule.module, rule.pattern, rule.version, rule.outcome)
             }
@@ -116,11 +135,11 @@ impl From<Flow> for Message {
                 decided(AUTHORITY_TABLE, module, pattern, Version::default(), outcome)
             }
             Flow::Partition(rule) => {
-                let steps = rule.authorities.into_iter().map(|to| (REDIRECT, 0, to)).collect();
-                (PARTITION_TABLE, None, rule.region, rule.floor, CounterId::NONE, steps)
+                let steps = rule.authorities.into_iter().map(|to| write_step((REDIRECT, 0, to)));
+                (PARTITION_TABLE, None, rule.region, rule.floor, CounterId::NONE, steps.collect())
             }
         };
-        let actions = Instruction::ApplyActions(steps.into_iter().map(write_step).collect());
+        let actions = Instruction::ApplyActions(actions);
         Self::FlowMod(FlowMod {
             cookie: u64::from(version.0) << 32 | u64::from(counter.0),
             ..FlowMod::add(table, 0, write_fields(module, &pattern), vec![actions])
@@ -139,13 +158,14 @@ impl TryFrom<FlowMod> for Flow {
         let [Instruction::ApplyActions(actions)] = &change.instructions[..] else {
             return Err(ErrorCode::UNSUPPORTED_INSTRUCTION);
         };
+        let (program, actions) = read_program(actions)?;
         let steps = actions.iter().map(read_step).collect::<Result<Vec<_>>>()?;
         let (version, counter) =
             (Version((change.cookie >> 32) as u32), CounterId(change.cookie as u32));
         let outcome = |module| {
             let &[step] = &steps[..] else { return Err(ErrorCode::TOO_MANY_ACTIONS) };
             let verdict = Verdict::from_wire(step, module).ok_or(ErrorCode::BAD_ARGUMENT)?;
-            Ok(Outcome::plain(verdict, counter))
+            Ok(Outcome { program: program.clone(), verdict, counter })
         };
         match (change.table, module) {
             (CACHE_TABLE, Some(module)) => {
@@ -154,7 +174,9 @@ impl TryFrom<FlowMod> for Flow {
             (AUTHORITY_TABLE, Some(module)) => {
                 Ok(Self::Authority(module, pattern, outcome(module)?))
             }
-            (PARTITION_TABLE, None) if steps.iter().all(|step| step.0 == REDIRECT) => {
+            (PARTITION_TABLE, None)
+                if program.is_empty() && steps.iter().all(|step| step.0 == REDIRECT) =>
+            {
                 let authorities = steps.iter().map(|step| step.2).collect();
                 Ok(Self::Partition(PartitionRule { region: pattern, authorities, floor: version }))
             }

@@ -6,13 +6,17 @@ use wire::openflow::OxmField;
 use wire::{Ipv4, Ipv6, checksum, vlan};
 
 use super::{Frame, SetField, Stop};
-use crate::space::protocol::{ICMP, ICMPV6, TCP, UDP};
+use crate::space::ether_type::RARP;
+use crate::space::protocol::{ICMP, ICMPV6, SCTP, TCP, UDP};
 
 /// Bytes in both Ethernet addresses.
 const ADDRESSES: usize = vlan::OFFSET;
 const IPV4_CHECKSUM: usize = 10;
 /// The priority and the ID, but not the drop bit.
 const INHERITED: u16 = 0xefff;
+/// How an ARP message for Ethernet and IPv4 begins, and its length.
+const ARP_FOR_IPV4: ([u8; 6], usize) = ([0, 1, 8, 0, 6, 4], 28);
+const SCTP_HEADER: usize = 12;
 
 /// The EtherType behind a frame's tags, and where its payload begins.
 #[inline]
@@ -49,6 +53,9 @@ impl Layers {
             layers.transport =
                 ip.upper_layer().map(|(protocol, rest)| (protocol, end - rest.len(), end));
             layers.is_routed = ip.has_route_left();
+        } else if kind == ARP || kind == RARP {
+            let message = frame.get(network..network + ARP_FOR_IPV4.1)?;
+            layers.kind = message.starts_with(&ARP_FOR_IPV4.0).then_some(ARP)?;
         }
         Some(layers)
     }
@@ -129,6 +136,10 @@ fn set_above_link(frame: &mut [u8], field: OxmField, value: (u128, u128)) -> Opt
         (TcpDst, _) => transport(TCP, 2, 0)?,
         (UdpSrc, _) => transport(UDP, 0, 0)?,
         (UdpDst, _) => transport(UDP, 2, 0)?,
+        (SctpSrc | SctpDst, _) => {
+            let (SCTP, start, end) = layers.transport? else { return None };
+            return set_sctp_port(&mut frame[start..end], 2 * usize::from(field == SctpDst), value);
+        }
         (Icmpv4Type, _) => transport(ICMP, 0, 8)?,
         (Icmpv4Code, _) => transport(ICMP, 0, 0)?,
         (Icmpv6Type, _) => transport(ICMPV6, 0, 8)?,
@@ -136,6 +147,26 @@ fn set_above_link(frame: &mut [u8], field: OxmField, value: (u128, u128)) -> Opt
         _ => return None,
     };
     store(frame, (at, shift, field.bits()), value, checksums)
+}
+
+/// SCTP's checksum is a CRC-32C, which is linear: it changes by the CRC of the bits that changed.
+fn set_sctp_port(packet: &mut [u8], at: usize, value: (u128, u128)) -> Option<()> {
+    const TABLE: [u32; 256] = {
+        let (mut table, mut step) = ([0; 256], 0);
+        while step < 256 * 8 {
+            let crc = if step % 8 == 0 { step as u32 / 8 } else { table[step / 8] };
+            table[step / 8] = crc >> 1 ^ ((crc & 1) * 0x82f6_3b78);
+            step += 1;
+        }
+        table
+    };
+    let old = word(packet.get(..SCTP_HEADER)?, at)?;
+    store(packet, (at, 0, 16), value, [None; 2])?;
+    let flipped = (old ^ word(packet, at)?).to_be_bytes();
+    let bytes = flipped.into_iter().chain(std::iter::repeat_n(0, packet.len() - at - 2));
+    let change = bytes.fold(0, |crc: u32, byte| crc >> 8 ^ TABLE[usize::from(crc as u8 ^ byte)]);
+    packet[8..SCTP_HEADER].iter_mut().zip(change.to_le_bytes()).for_each(|(sum, by)| *sum ^= by);
+    Some(())
 }
 
 /// The outer tag's priority, drop bit and ID.

@@ -3,7 +3,7 @@
 use std::fmt;
 
 /// What a meter counts.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum RateUnit {
     /// Packets.
     Packets,
@@ -12,7 +12,7 @@ pub enum RateUnit {
 }
 
 /// A token bucket that drops what exceeds its rate. Rules that name one ID share one bucket.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Meter {
     /// Its number in `meter:N`.
     pub id: u32,

@@ -4,21 +4,25 @@
 //! - [`Subject`]: what a program runs on: a packet in a switch, or a frame in the linear scan.
 //! - [`SetField`], [`Meter`]: the arguments of the larger operations.
 //! - [`answer`]: the reset or ICMP error that tells a sender of its packet's fate.
-//! - `edit`: changes to headers and checksums. `syntax`: operations in flow files.
+//! - `edit`: changes to headers and checksums. `encoding`: programs in messages.
+//!
+//! An action is a variant of [`Operation`] with its effect, an arm each way in `encoding`, and an arm
+//! each way in `file/flows/operation.rs`, which reads and writes flow syntax.
 
 pub mod answer;
 mod edit;
+mod encoding;
 mod meter;
 mod operation;
 mod program;
 mod set_field;
 mod subject;
-mod syntax;
 
 pub use meter::{Meter, RateUnit};
 pub use operation::Operation;
 pub use program::{Program, Progress, Stop};
 pub use set_field::SetField;
+pub(crate) use set_field::{NAMES as FIELD_NAMES, notation};
 pub use subject::{Frame, Subject};
 
 /// The reason under which packets that meet `reject` are counted. See also [`Stop::reason`].

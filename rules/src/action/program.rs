@@ -5,7 +5,7 @@ use std::ops::{ControlFlow, Deref};
 use std::sync::Arc;
 
 use super::operation::Break;
-use super::{Operation, Subject};
+use super::{Meter, Operation, SetField, Subject};
 use crate::Target;
 
 /// Operations, in order. It is one word, cheap to clone, and allocates nothing while empty.
@@ -89,6 +89,12 @@ impl<T> Program<T> {
         self.0.as_ref().is_some_and(|listing| listing.writes_bytes)
     }
 
+    /// The meters that it names.
+    pub fn meters(&self) -> impl Iterator<Item = &Meter> {
+        self.iter()
+            .filter_map(|it| if let Operation::Meter(meter) = it { Some(meter) } else { None })
+    }
+
     /// The same program, with its targets named another way.
     pub fn map_targets<U>(&self, mut rename: impl FnMut(&T) -> U) -> Program<U> {
         self.iter().map(|operation| operation.map_target(&mut rename)).collect()
@@ -127,6 +133,12 @@ impl<T: fmt::Debug> fmt::Debug for Program<T> {
 /// Flow syntax, with a comma after each operation, so that the ending action can follow.
 impl<T: fmt::Display> fmt::Display for Program<T> {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        self.iter().try_for_each(|operation| write!(f, "{operation},"))
+        let mut rest = &self[..];
+        while let Some(first) = rest.first() {
+            let written = SetField::write_alike(rest, f);
+            rest = &rest[written.unwrap_or_else(|| write!(f, "{first}").map(|()| 1))?..];
+            f.write_str(",")?;
+        }
+        Ok(())
     }
 }

@@ -8,6 +8,7 @@
 mod lookup;
 mod table;
 
+use std::collections::BTreeSet;
 use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
@@ -16,7 +17,8 @@ pub use lookup::{Hit, Lookup, Picture, Realisation};
 pub use table::{Change, LiveId, Refusal, Ruling, Table};
 use text::Diagnostic;
 
-use crate::{Action, Field, FieldMatch, Key, Match, PortId, Priority, SwitchId};
+use crate::action;
+use crate::{Action, Field, FieldMatch, Key, Match, PortId, Priority, SwitchId, Target};
 
 /// The most rules that a program may ever give one switch.
 pub const MAX_RULES: usize = 1 << 16;
@@ -39,10 +41,10 @@ pub enum Operand {
     Inherited(Field),
 }
 
-/// A normal action as it is written.
+/// The action that ends a rule's list, as it is written.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Wording {
-    /// One that never changes. It is no [`Action::Goto`].
+    /// One that never changes. It is no [`Action::Goto`], and no list.
     Plain(Action),
     /// `output:$in_port`.
     OutputInPort,
@@ -55,18 +57,16 @@ pub enum Wording {
 pub enum Effect {
     /// One that a policy could have.
     Plain(Action),
-    /// Send the packet to the switch with this number.
-    Switch(SwitchId),
+    /// Run the program, and send the packet to the switch with this number.
+    Switch(SwitchId, action::Program),
 }
 
-impl Wording {
-    fn effect(&self, scope: &Key) -> Effect {
+impl Effect {
+    /// What runs before the packet's way is decided.
+    pub fn program(&self) -> &action::Program {
         match self {
-            Self::Plain(action) => Effect::Plain(action.clone()),
-            Self::OutputInPort => {
-                Effect::Plain(Action::Output(PortId(scope.get(Field::InPort) as u16)))
-            }
-            Self::ForwardInSwitch => Effect::Switch(SwitchId(scope.get(Field::InSwitch) as u16)),
+            Self::Plain(action) => action.program(),
+            Self::Switch(_, program) => program,
         }
     }
 }
@@ -109,6 +109,8 @@ pub struct Definition {
     pub allowed: Vec<Match>,
     /// The action for a packet that matches all fields, and for one that matches only the fixed.
     pub actions: [Wording; 2],
+    /// What runs before each of those. Neither has a visit.
+    pub programs: [action::Program; 2],
     /// What else the latter does.
     pub reconfigure: Vec<Reconfigure>,
     /// Whether the controller hears of that.
@@ -123,6 +125,30 @@ impl Definition {
     /// The reconfigurable fields.
     pub fn fields(&self) -> impl Iterator<Item = Field> + Clone {
         self.reconfigurable.iter().map(|&(field, _)| field)
+    }
+
+    /// Both its lists of actions, given the values of its ancestors' fields.
+    fn effects(&self, scope: &Key) -> [Effect; 2] {
+        std::array::from_fn(|at| {
+            let program = self.programs[at].clone();
+            let end = match &self.actions[at] {
+                Wording::Plain(action) => action.clone(),
+                Wording::OutputInPort => Action::Output(PortId(scope.get(Field::InPort) as u16)),
+                Wording::ForwardInSwitch => {
+                    return Effect::Switch(SwitchId(scope.get(Field::InSwitch) as u16), program);
+                }
+            };
+            Effect::Plain(Action::list(program, end))
+        })
+    }
+
+    /// Every host, switch or address that it names.
+    pub fn targets(&self) -> impl Iterator<Item = &Target> {
+        let ends = self.actions.iter().filter_map(|wording| match wording {
+            Wording::Plain(Action::Forward(target)) => Some(target),
+            _ => None,
+        });
+        self.programs.iter().flat_map(|it| it.iter()).filter_map(|it| it.target()).chain(ends)
     }
 
     /// The box in which the reconfigurable fields are as in `values`.
@@ -141,6 +167,12 @@ impl Program {
         &self.0
     }
 
+    /// The meters that the rules name, each once, by ascending ID.
+    pub fn meters(&self) -> Vec<action::Meter> {
+        let named = self.0.iter().flat_map(|rule| &rule.programs).flat_map(|it| it.meters());
+        BTreeSet::from_iter(named.copied()).into_iter().collect()
+    }
+
     /// The place of the rule with this name.
     pub fn find(&self, name: &str) -> Result<usize, Diagnostic> {
         self.0.iter().position(|rule| rule.name.as_deref() == Some(name)).ok_or_else(|| {
@@ -153,6 +185,7 @@ impl Program {
 /// As a rule file.
 impl fmt::Display for Program {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        self.meters().iter().try_for_each(|meter| writeln!(f, "{meter}"))?;
         self.0.iter().try_for_each(|rule| writeln!(f, "{}", rule.text))
     }
 }
@@ -193,7 +226,7 @@ impl fmt::Display for Effect {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         match self {
             Self::Plain(action) => action.fmt(f),
-            Self::Switch(id) => write!(f, "forward:switch({id})"),
+            Self::Switch(id, program) => write!(f, "{program}forward:switch({id})"),
         }
     }
 }

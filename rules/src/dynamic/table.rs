@@ -356,7 +356,7 @@ impl Table {
             rank: self.ranks[definition] << 47 | node.line.0,
             fixed: fixed(rule, node),
             current: rule.exactly(&node.values),
-            effects: rule.actions.each_ref().map(|action| action.effect(&node.scope)),
+            effects: rule.effects(&node.scope),
         })
     }
 

@@ -93,7 +93,7 @@ pub fn read_with(source: &Source, options: Options) -> Result<RuleFile, Diagnost
     let format = Format::detect(source);
     let mut warnings = Vec::new();
     let lists = match format {
-        Format::Flows => flows::read(source)?,
+        Format::Flows => flows::read(source, &mut warnings)?,
         Format::ClassBench => vec![classbench::read(source, options)?],
         Format::Ios => ios::read(source)?,
         Format::Routes => vec![routes::read(source, &mut warnings)?],

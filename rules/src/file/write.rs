@@ -6,10 +6,13 @@ use std::net::{Ipv4Addr, Ipv6Addr};
 use super::value::Family;
 use crate::{Action, Field, Module, ModuleId, Policy, Rule};
 
-/// The policy in flow syntax, one rule a line. An empty module is written as a rule that drops
+/// The policy in flow syntax, one meter or rule a line. An empty module is written as a rule that drops
 /// everything, since a table that no line names does not exist.
 pub fn write_flows(policy: &Policy) -> String {
     let mut out = String::new();
+    for meter in policy.meters() {
+        let _ = writeln!(out, "{meter}");
+    }
     for module in &policy.modules {
         let table = match (module.id, policy.modules.len()) {
             (ModuleId(0), 1) => String::new(),

@@ -104,7 +104,7 @@ impl Keeper {
         let step = |effect: &Effect| {
             let verdict = match effect {
                 Effect::Plain(action) => Verdict::of(action, ModuleId(0), |it| grant.locate(it)),
-                Effect::Switch(id) => Verdict::Deliver(Endpoint::switch(
+                Effect::Switch(id, _) => Verdict::Deliver(Endpoint::switch(
                     self.addresses.get(id).copied().unwrap_or(Ipv4Addr::UNSPECIFIED),
                 )),
             };

@@ -4,14 +4,20 @@
 mod action;
 mod dynamic;
 mod fields;
+mod meters;
+mod operation;
 mod pattern;
+mod set_field;
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use text::{Diagnostic, Source};
 
 pub use action::parse_action;
 pub use dynamic::{is_dynamic, parse_values, read_dynamic};
+use meters::Meters;
+use operation::Scope;
 use pattern::Builder;
 
 use super::{List, content_lines, value};
@@ -43,22 +49,33 @@ const MAX_BAD_LINES: usize = 1000;
 
 fn is_dump_heading(line: &str) -> bool {
     let first = line.split_whitespace().next().unwrap_or_default();
-    ["OFPST_FLOW", "NXST_FLOW"].iter().any(|heading| first.eq_ignore_ascii_case(heading))
+    ["OFPST_FLOW", "NXST_FLOW", "OFPST_METER_CONFIG"]
+        .iter()
+        .any(|heading| first.eq_ignore_ascii_case(heading))
 }
 
-/// Whether the line is a flow, or the heading of a dump.
+/// Whether the line is a flow, a meter, or the heading of a dump.
 pub fn recognises(line: &str) -> bool {
     let line = line.to_ascii_lowercase();
-    is_dump_heading(&line) || ["actions=", "action=", "priority="].iter().any(|w| line.contains(w))
+    is_dump_heading(&line)
+        || meters::is_definition(&line)
+        || ["actions=", "action=", "priority="].iter().any(|w| line.contains(w))
 }
 
-pub fn read(source: &Source) -> Result<Vec<List>, Diagnostic> {
+/// The numbered lines that should be flows.
+fn flow_lines(source: &Source) -> impl Iterator<Item = (usize, &str)> {
+    content_lines(source).filter(|(_, line)| !is_dump_heading(line) && !meters::is_definition(line))
+}
+
+pub fn read(source: &Source, warnings: &mut Vec<Diagnostic>) -> Result<Vec<List>, Diagnostic> {
+    let meters = Meters::read(source)?;
+    let mut unended = None;
     let mut tables = BTreeMap::new();
     let mut errors = Vec::new();
-    let flows = content_lines(source).filter(|(_, line)| !is_dump_heading(line));
-    for (index, (number, line)) in flows.enumerate() {
-        match flow(source, line) {
-            Ok((id, rule)) => {
+    for (index, (number, line)) in flow_lines(source).enumerate() {
+        match flow(source, line, &meters) {
+            Ok((id, rule, is_unended)) => {
+                unended = unended.or(is_unended.then_some(line));
                 let table = tables.entry(id).or_insert_with(|| List::new(id, id.to_string()));
                 table.push(Rule { line: number as u32, ..rule }, index + 1);
             }
@@ -77,6 +94,11 @@ pub fn read(source: &Source) -> Result<Vec<List>, Diagnostic> {
         }
         return Err(report);
     }
+    warnings.extend(unended.map(|line| {
+        Diagnostic::warning("no action ends this rule, so it drops its packets")
+            .at(source.span_of(line))
+            .help("end it with `next` to let them go on, or with `drop`")
+    }));
     if tables.is_empty() {
         return Ok(vec![List::new(ModuleId(0), "0")]);
     }
@@ -109,9 +131,14 @@ fn name_and_value(term: &str) -> (String, &str) {
     (name.to_ascii_lowercase(), unquoted.unwrap_or(value))
 }
 
-fn flow(source: &Source, line: &str) -> Result<(ModuleId, Rule), Diagnostic> {
+/// A line's table, its rule, and whether that has actions but none that ends it.
+fn flow(
+    source: &Source,
+    line: &str,
+    meters: &Meters,
+) -> Result<(ModuleId, Rule, bool), Diagnostic> {
     let mut builder = Builder::default();
-    let (mut table, mut priority, mut rule_name) = (None, None, None);
+    let (mut table, mut priority, mut rule_name) = (None, None, None::<Arc<str>>);
     for term in terms(line) {
         let (name, text) = name_and_value(term);
         let once = |slot: &mut Option<u128>, max: u32| match slot.replace(value::number(
@@ -128,14 +155,18 @@ fn flow(source: &Source, line: &str) -> Result<(ModuleId, Rule), Diagnostic> {
                 let start = term.as_ptr().addr() - line.as_ptr().addr() + name.len();
                 let Some(actions) = line[start..].strip_prefix(['=', ':']) else { break };
                 let table = ModuleId(table.unwrap_or(0) as u8);
-                let action = action::parse(actions, |term| Some(source.span_of(term)))?;
-                if matches!(action, Action::Goto(target) if target <= table) {
+                let pattern = builder.finish()?;
+                let scope = Scope { meters, pattern: &pattern, name: rule_name.as_deref() };
+                let list = action::parse(actions, &scope, |term| Some(source.span_of(term)))?;
+                let is_unended = list.is_unended();
+                let action = list.finish();
+                if matches!(action.end(), Action::Goto(target) if *target <= table) {
                     let error = source.span_of(actions).error("`goto_table` can only go forward");
                     return Err(error.help(format!("name a table after this one, {table}")));
                 }
                 let priority = priority.map_or(Priority::DEFAULT, |p| Priority(p as u32));
-                let rule = Rule::new(builder.finish()?, priority, action);
-                return Ok((table, Rule { name: rule_name, ..rule }));
+                let rule = Rule::new(pattern, priority, action);
+                return Ok((table, Rule { name: rule_name, ..rule }, is_unended));
             }
             "table" => once(&mut table, u8::MAX.into()),
             "priority" => once(&mut priority, u32::MAX),

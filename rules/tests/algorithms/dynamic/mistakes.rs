@@ -32,7 +32,7 @@ fn each_mistake_is_named_on_its_line() {
         ("table=egress,actions=forward:255.255.255.255".into(), "cannot flood"),
         ("hard_timeout=5,actions=drop".into(), "its parent installs"),
         ("actions=goto_table:2".into(), "no `goto_table`"),
-        ("actions=next,drop".into(), "second normal action"),
+        ("actions=next,drop".into(), "second action that ends"),
         ("actions=update".into(), "reconfigure(update)"),
         ("ip".into(), "no `actions=`"),
         ("name=q,reconfigurable(in_port=1),actions=next".into(), "go together"),

@@ -146,7 +146,7 @@ impl Oracle {
                 Effect::Plain(Action::Output(PortId(node.scope[&Field::InPort] as u16)))
             }
             Wording::ForwardInSwitch => {
-                Effect::Switch(SwitchId(node.scope[&Field::InSwitch] as u16))
+                Effect::Switch(SwitchId(node.scope[&Field::InSwitch] as u16), Default::default())
             }
         };
         let change = if is_new { self.change(&path, rule(&node), &seen) } else { Ok(false) };

@@ -1,15 +1,18 @@
 //! Files of dynamic rules: flows with reconfigurable fields, reconfigure actions and parents.
 
+mod actions;
+
 use std::time::Duration;
 
 use rustc_hash::FxHashMap;
 use text::{Diagnostic, Source};
 
 use super::pattern::Builder;
-use super::{action, fields, name_and_value, terms};
+use super::{Meters, fields, flow_lines, name_and_value, terms};
+use crate::action;
 use crate::dynamic::{Definition, MAX_RULES, Operand, Program, Reconfigure, Side, Wording};
 use crate::file::{content_lines, value};
-use crate::{Action, Field, Match, Priority, Target};
+use crate::{Action, Field, Match, Priority};
 
 type Result<T> = std::result::Result<T, Diagnostic>;
 
@@ -29,9 +32,9 @@ pub fn is_dynamic(source: &Source) -> bool {
 
 /// Reads a file of dynamic rules, and of the static ones beside them.
 pub fn read_dynamic(source: &Source) -> Result<Program> {
-    let mut reader =
-        Reader { source, rules: Vec::new(), names: FxHashMap::default(), installed: Vec::new() };
-    let lines = Vec::from_iter(content_lines(source).map(|(_, line)| line).take(MAX_RULES + 1));
+    let (meters, (rules, names, installed)) = (Meters::read(source)?, Default::default());
+    let mut reader = Reader { source, meters, rules, names, installed };
+    let lines = Vec::from_iter(flow_lines(source).map(|(_, line)| line).take(MAX_RULES + 1));
     for (index, line) in lines.iter().enumerate() {
         let named = terms(line).map(name_and_value).find(|(word, _)| word == "name");
         if let Some((_, name)) =
@@ -91,6 +94,7 @@ pub fn parse_values(rule: &Definition, text: &str) -> Result<Match> {
 
 struct Reader<'a> {
     source: &'a Source,
+    meters: Meters,
     rules: Vec<Definition>,
     names: FxHashMap<&'a str, usize>,
     /// Which lines an `install` has named.
@@ -150,6 +154,7 @@ impl<'a> Reader<'a> {
             reconfigurable: Vec::new(),
             allowed: Vec::new(),
             actions: [const { Wording::Plain(Action::Drop) }; 2],
+            programs: [action::Program::EMPTY; 2],
             reconfigure: Vec::new(),
             reports: false,
             max_rate: USUAL_RATE,
@@ -257,87 +262,6 @@ impl<'a> Reader<'a> {
         }
         Ok(())
     }
-
-    fn actions(&mut self, rule: &mut Definition, text: &'a str) -> Result<()> {
-        let mut normal = [None, None];
-        let mut all = Vec::new();
-        for term in terms(text) {
-            match name_and_value(term) {
-                (word, inner) if word == "reconfigure" => {
-                    all.extend(terms(inner).map(|it| (1, it)))
-                }
-                _ => all.push((0, term)),
-            }
-        }
-        for (is_inner, term) in all {
-            let result = self.action(rule, term, is_inner == 1).and_then(|found| {
-                match found.and_then(|found| normal[is_inner].replace(found)) {
-                    Some(_) => Err(Diagnostic::new(format!("`{term}` is a second normal action"))
-                        .help("give one, and perhaps another within `reconfigure(...)`")),
-                    None => Ok(()),
-                }
-            });
-            result.map_err(|error| error.at(self.source.span_of(term)))?;
-        }
-        let [usual, other] = normal;
-        let usual = usual.unwrap_or(Wording::Plain(Action::Drop));
-        rule.actions = [usual.clone(), other.unwrap_or(usual)];
-        Ok(())
-    }
-
-    /// Notes a reconfigure action, or returns a normal one.
-    fn action(
-        &mut self,
-        rule: &mut Definition,
-        term: &str,
-        inner: bool,
-    ) -> Result<Option<Wording>> {
-        let (word, text) = name_and_value(term);
-        let action = match (word.as_str(), text.strip_prefix('$')) {
-            ("update" | "install" | "delete" | "report", _) if !inner => {
-                return Err(Diagnostic::new(format!("`{word}` is a reconfigure action"))
-                    .help(format!("write `reconfigure({term})`")));
-            }
-            ("report", _) if text.is_empty() => {
-                rule.reports = true;
-                return Ok(None);
-            }
-            ("update", _) if text.is_empty() => Reconfigure::Update,
-            ("install", _) => Reconfigure::Install(self.find(text)?),
-            ("delete", _) if text.is_empty() => Reconfigure::Delete(self.rules.len()),
-            ("delete", _) => Reconfigure::Delete(self.find(text)?),
-            (_, Some(name)) => {
-                let (field, wording) = match (word.as_str(), name) {
-                    ("output", "in_port") => (Field::InPort, Wording::OutputInPort),
-                    ("forward", "in_switch") => (Field::InSwitch, Wording::ForwardInSwitch),
-                    _ => {
-                        return Err(Diagnostic::new(format!("`{term}` is not supported"))
-                            .help("use `output:$in_port` or `forward:$in_switch`"));
-                    }
-                };
-                return self.variable(rule, name, field).map(|_| Some(wording));
-            }
-            _ => return plain(rule.side, term, inner).map(Some),
-        };
-        let subject = |action: Reconfigure| match action {
-            Reconfigure::Update => self.rules.len(),
-            Reconfigure::Install(rule) | Reconfigure::Delete(rule) => rule,
-        };
-        let ends = |action: &Reconfigure| *action == Reconfigure::Delete(self.rules.len());
-        if rule
-            .reconfigure
-            .iter()
-            .any(|it| subject(*it) == subject(action) || ends(it) || ends(&action))
-        {
-            return Err(Diagnostic::new(format!("`{term}` clashes with an earlier action"))
-                .help("name each rule once; one that deletes itself does nothing else"));
-        }
-        if let Reconfigure::Install(child) = action {
-            self.installed[child] = true;
-        }
-        rule.reconfigure.push(action);
-        Ok(None)
-    }
 }
 
 fn first_value(word: &str, field: Field, text: &str) -> Result<u128> {
@@ -346,26 +270,6 @@ fn first_value(word: &str, field: Field, text: &str) -> Result<u128> {
         Diagnostic::new(format!("a reconfigurable {field} starts with one value"))
             .help(format!("write `{word}=VALUE`, and put its range in `allow(...)`"))
     })
-}
-
-fn plain(side: Side, term: &str, inner: bool) -> Result<Wording> {
-    let known = ["update", "install", "delete", "report", "reconfigure"];
-    let action = action::parse_action(term).map_err(|error| {
-        let error = error.suggest(&name_and_value(term).0, known);
-        if inner {
-            error.help("or update, install:NAME, delete, delete:NAME, report")
-        } else {
-            error
-        }
-    })?;
-    match action {
-        Action::Goto(_) => Err(Diagnostic::new("dynamic rules have no `goto_table`")
-            .help("`next` leads to the policy")),
-        Action::Forward(Target::Address(to)) if to.is_broadcast() && side == Side::Egress => {
-            Err(Diagnostic::new("the egress table cannot flood").help("use `table=ingress`"))
-        }
-        action => Ok(Wording::Plain(action)),
-    }
 }
 
 /// Checks that the parts of a rule agree, and fills in what it allows.
