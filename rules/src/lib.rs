@@ -19,6 +19,7 @@
 
 pub mod action;
 pub mod classifier;
+mod counts;
 pub mod cover;
 pub mod decide;
 pub mod diff;
@@ -34,6 +35,7 @@ pub mod shadow;
 pub mod space;
 mod sync;
 
+pub use counts::Counts;
 pub use policy::{
     Action, ActionList, Fate, Module, ModuleId, Policy, PortId, Priority, Rule, RuleId, SwitchId,
     Target,

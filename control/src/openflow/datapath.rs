@@ -1,29 +1,13 @@
 //! What a switch needs of the part that moves packets.
 
-use std::ops::AddAssign;
 use std::sync::Arc;
 use std::time::Duration;
 
+pub use rules::Counts;
 use rules::Match;
 use wire::openflow::PortNumber;
 
 use super::{Operation, Program, Result};
-
-/// What a rule has matched.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub struct Counts {
-    /// Packets.
-    pub packets: u64,
-    /// Their bytes.
-    pub bytes: u64,
-}
-
-impl AddAssign for Counts {
-    fn add_assign(&mut self, other: Self) {
-        self.packets += other.packets;
-        self.bytes += other.bytes;
-    }
-}
 
 /// What has crossed a port in one direction.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
