@@ -6,6 +6,7 @@ use std::sync::OnceLock;
 use rules::classifier::{Classifier, Entry};
 use rules::cover::{Covers, Shape};
 use rules::partition::Part;
+use rules::scan::KeyPacket;
 use rules::{Action, Key, Match, ModuleId, Policy, Priority, Rule, RuleId};
 
 use crate::cache_rule::CacheRule;
@@ -159,18 +160,24 @@ impl Range {
         })
     }
 
-    /// A cache rule for each module that a packet with this key visits, from `first` on.
+    /// A cache rule for each module that a packet with this key visits, from `first` on, for as
+    /// long as its rewrites leave it in the range.
     pub fn cache_rules_from(&self, mut first: ModuleId, key: &Key) -> Vec<CacheRule> {
-        let mut found = Vec::new();
+        let (mut found, mut packet) = (Vec::new(), KeyPacket::new(*key));
         for (position, module) in self.modules.iter().enumerate() {
             if module.id < first {
                 continue;
             }
+            let key = packet.key();
             let Some(rule) = self.cache_rule(position, key, module.winner(key)) else { break };
             let verdict = rule.outcome.verdict;
+            let goes_on =
+                packet.run(&rule.outcome.program).is_ok() && self.region.matches(packet.key());
             found.push(rule);
             match verdict {
-                Verdict::After(ModuleId(last)) if last < u8::MAX => first = ModuleId(last + 1),
+                Verdict::After(ModuleId(last)) if goes_on && last < u8::MAX => {
+                    first = ModuleId(last + 1)
+                }
                 _ => break,
             }
         }

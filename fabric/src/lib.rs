@@ -33,7 +33,7 @@ pub mod trace;
 pub use agenda::Faults;
 pub use in_process::{ChannelLoad, ControlCosts, ControlLoad, Delivery, Fabric, Options};
 pub use openflow_channel::OpenFlowChannel;
-pub use oracle::{Expected, Oracle};
+pub use oracle::{Expected, Judgement, Oracle};
 pub use report::Report;
 
 /// Every class that Detent provides: those of [`elements`], and those that need a [`channel`].

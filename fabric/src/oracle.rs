@@ -7,15 +7,17 @@ use control::network::Attachment;
 use control::{Endpoint, Network};
 use elements::difane::{Counts, reason};
 use engine::Reason;
-use rules::{Fate, Field, Key, Policy, RuleId, SwitchId, Target};
+use rules::action::{REJECTED, answer};
+use rules::scan::{FramePacket, Hooks, Loss};
+use rules::{Fate, Field, Key, Module, ModuleId, Policy, RuleId, Target};
 
-/// The most keys whose scans are kept, so that a flow is scanned once.
+/// The most lookups whose results are kept, so that a flow is scanned once.
 const MAX_REMEMBERED: usize = 1 << 20;
 
 /// What should become of a packet.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Expected {
-    /// It reaches the host at this position, unchanged.
+    /// It reaches the host at this position.
     Delivered(usize),
     /// It reaches every host but its sender.
     Flooded,
@@ -23,11 +25,25 @@ pub enum Expected {
     Dropped(Reason),
 }
 
+/// All that should follow from one packet.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Judgement {
+    /// Its own fate.
+    pub expected: Expected,
+    /// Its final bytes, paint and metadata, its vias, mirror copies and log records, and its rules.
+    pub packet: FramePacket,
+    /// What its sender is told, if it is rejected and an answer is due.
+    pub answer: Option<Vec<u8>>,
+    /// Every frame that reaches a host, by the host's position: the mirror copies, and then the
+    /// packet itself or the answer.
+    pub deliveries: Vec<(usize, Vec<u8>)>,
+}
+
 /// Judges packets, and keeps the totals that the network should show.
 pub struct Oracle {
     network: Network,
     policy: Policy,
-    scans: HashMap<Key, (Expected, Vec<RuleId>)>,
+    winners: HashMap<(ModuleId, Key), Option<usize>>,
     /// What each rule should have matched.
     pub counters: BTreeMap<RuleId, Counts>,
     /// How many packets should have been dropped, by reason.
@@ -40,7 +56,7 @@ impl Oracle {
         Self {
             network: network.clone(),
             policy: network.full_policy(),
-            scans: HashMap::new(),
+            winners: HashMap::new(),
             counters: BTreeMap::new(),
             dropped: BTreeMap::new(),
         }
@@ -48,15 +64,40 @@ impl Oracle {
 
     /// The fate of a frame from a host, which is added to the totals.
     pub fn judge(&mut self, host: usize, frame: &[u8]) -> Expected {
-        let from = self.network.hosts[host].at;
-        let expected = match Key::parse(frame, from.switch, from.port) {
-            Ok(key) => self.count(key, from.switch, frame.len()),
-            Err(_) => Expected::Dropped(reason::MALFORMED),
+        self.examine(host, frame, &mut ()).expected
+    }
+
+    /// All that follows from a frame from a host, which is added to the totals. `hooks` say what the
+    /// graph and the meters do; `&mut ()` stands for the shipped graph and meters that drop nothing.
+    pub fn examine(&mut self, host: usize, frame: &[u8], hooks: &mut impl Hooks) -> Judgement {
+        if self.winners.len() >= MAX_REMEMBERED {
+            self.winners.clear();
+        }
+        let winner = |module: &Module, key: &Key| {
+            *self.winners.entry((module.id, *key)).or_insert_with(|| module.scan(key))
         };
+        let from = self.network.hosts[host].at;
+        let mut packet = FramePacket::new(frame, from.switch, from.port);
+        let fate = self.policy.scan_frame_by(winner, &mut packet, hooks);
+        let answer =
+            matches!(fate, Ok(Fate::Rejected(_))).then(|| answer_to(&packet.frame)).flatten();
+        let expected = match fate {
+            Ok(fate) => follow(&self.network, fate, &packet),
+            Err(Loss::Malformed(_)) => Expected::Dropped(reason::MALFORMED),
+            Err(Loss::Taken(why)) => Expected::Dropped(Reason(why)),
+        };
+        for &(rule, length) in &packet.counted {
+            *self.counters.entry(rule).or_default() += Counts { packets: 1, bytes: length as u64 };
+        }
         if let Expected::Dropped(why) = expected {
             *self.dropped.entry(why.0.into()).or_default() += 1;
         }
-        expected
+        let copies = packet.mirrors.iter();
+        let copies =
+            copies.filter_map(|(to, copy)| Some((find_host(&self.network, to)?, copy.clone())));
+        let own = self.receivers(host, expected).into_iter().map(|to| (to, packet.frame.clone()));
+        let deliveries = copies.chain(own).chain(answer.clone().map(|it| (host, it))).collect();
+        Judgement { expected, packet, answer, deliveries }
     }
 
     /// The hosts that a packet from `sender` with this fate reaches.
@@ -69,46 +110,41 @@ impl Oracle {
             Expected::Dropped(_) => Vec::new(),
         }
     }
-
-    fn count(&mut self, key: Key, ingress: SwitchId, length: usize) -> Expected {
-        if self.scans.len() == MAX_REMEMBERED {
-            self.scans.clear();
-        }
-        let (expected, rules) = self.scans.entry(key).or_insert_with(|| {
-            let mut rules = Vec::new();
-            let fate = self.policy.scan(&key, |rule| rules.push(rule));
-            (follow(&self.network, fate, &key, ingress), rules)
-        });
-        for &rule in rules.iter() {
-            *self.counters.entry(rule).or_default() += Counts { packets: 1, bytes: length as u64 };
-        }
-        *expected
-    }
 }
 
-fn follow(network: &Network, fate: Fate, key: &Key, ingress: SwitchId) -> Expected {
+fn answer_to(frame: &[u8]) -> Option<Vec<u8>> {
+    let mut bytes = [0; answer::MAX_BYTES];
+    answer::reject(frame, &mut bytes).map(|length| bytes[..length].to_vec())
+}
+
+fn find_host(network: &Network, target: &Target) -> Option<usize> {
+    network.hosts.iter().position(|host| match target {
+        Target::Name(name) => *host.name == **name,
+        Target::Address(address) => host.ipv4() == Some(*address),
+    })
+}
+
+fn follow(network: &Network, fate: Fate, packet: &FramePacket) -> Expected {
     let reach =
         |host: Option<usize>| host.map_or(Expected::Dropped(reason::NO_HOST), Expected::Delivered);
     let (hosts, switches) = (&network.hosts, &network.switches);
     let (host, switch) = match fate {
         Fate::Dropped(_) => return Expected::Dropped(reason::RULE),
-        Fate::Rejected(_) => return Expected::Dropped(Reason(rules::action::REJECTED)),
+        Fate::Rejected(_) => return Expected::Dropped(Reason(REJECTED)),
         Fate::Stopped(_, stop) => return Expected::Dropped(Reason(stop.reason())),
         Fate::NoMatch(Network::HOSTS_MODULE) | Fate::Passed => return reach(None),
         Fate::NoMatch(_) => return Expected::Dropped(reason::NO_MATCH),
         Fate::Output(port) => {
-            return reach(
-                hosts.iter().position(|host| host.at == Attachment { switch: ingress, port }),
-            );
+            let at = Attachment { switch: packet.ingress.0, port };
+            return reach(hosts.iter().position(|host| host.at == at));
         }
         Fate::Forward(Target::Address(Endpoint::EVERYONE)) => return Expected::Flooded,
-        Fate::Forward(Target::Name(name)) => (
-            hosts.iter().position(|host| *host.name == *name),
-            switches.iter().find(|switch| *switch.name == *name),
-        ),
-        Fate::Forward(Target::Address(to)) => (
-            hosts.iter().position(|host| host.ipv4() == Some(to)),
-            switches.iter().find(|switch| switch.address == to),
+        Fate::Forward(to) => (
+            find_host(network, &to),
+            switches.iter().find(|switch| match &to {
+                Target::Name(name) => *switch.name == **name,
+                Target::Address(address) => switch.address == *address,
+            }),
         ),
     };
     match (host, switch) {
@@ -117,12 +153,11 @@ fn follow(network: &Network, fate: Fate, key: &Key, ingress: SwitchId) -> Expect
         (None, Some(switch)) => {
             let own: Vec<usize> =
                 (0..hosts.len()).filter(|&host| hosts[host].at.switch == switch.id).collect();
-            let destination = Ipv4Addr::from_bits(key.get(Field::NwDst) as u32);
-            reach(
-                own.iter()
-                    .copied()
-                    .find(|&host| own.len() == 1 || hosts[host].ipv4() == Some(destination)),
-            )
+            let destination =
+                packet.key().ok().map(|key| Ipv4Addr::from_bits(key.get(Field::NwDst) as u32));
+            reach(own.iter().copied().find(|&host| {
+                own.len() == 1 || destination.is_some() && hosts[host].ipv4() == destination
+            }))
         }
     }
 }

@@ -1,7 +1,7 @@
 //! Wildcard rules: flow space, rule files, classifier, covers and partitions.
 //!
 //! - [`space`]: header fields, a packet's [`Key`], and boxes of keys ([`Match`]).
-//! - [`policy`]: rules, modules, and the linear scan that defines what they mean.
+//! - [`policy`]: rules and modules; [`scan`]: the linear scan that defines what they mean.
 //! - [`action`]: rewrites and the other actions that do not end a pass, and their runner.
 //! - [`mod@file`]: readers and writers of rule files and traces.
 //! - [`cover`]: the cache rule for a packet.
@@ -31,6 +31,7 @@ mod index;
 pub mod partition;
 pub mod policy;
 pub mod replacement;
+pub mod scan;
 pub mod shadow;
 pub mod space;
 mod sync;

@@ -1,4 +1,4 @@
-//! Rules, modules and policies, and the linear scan that defines what they mean.
+//! Rules, modules and policies. The [linear scan](crate::scan) defines what they mean.
 
 use std::collections::BTreeSet;
 use std::fmt;
@@ -231,30 +231,6 @@ impl Policy {
         let rules = self.modules.iter().flat_map(|module| &module.rules);
         let named = rules.flat_map(|rule| rule.action.program().meters());
         BTreeSet::from_iter(named.copied()).into_iter().collect()
-    }
-
-    /// The fate of a packet, by linear scan. `visit` sees each rule that counts the packet.
-    pub fn scan(&self, key: &Key, mut visit: impl FnMut(RuleId)) -> Fate {
-        let mut skip_to = ModuleId(0);
-        for module in &self.modules {
-            if module.id < skip_to {
-                continue;
-            }
-            let Some(index) = module.scan(key) else {
-                return Fate::NoMatch(module.id);
-            };
-            let id = RuleId { module: module.id, index: index as u32 };
-            visit(id);
-            match module.rules[index].action.end() {
-                Action::Drop => return Fate::Dropped(id),
-                Action::Reject => return Fate::Rejected(id),
-                Action::Next | Action::List(_) => {}
-                Action::Goto(target) => skip_to = *target,
-                Action::Output(port) => return Fate::Output(*port),
-                Action::Forward(target) => return Fate::Forward(target.clone()),
-            }
-        }
-        Fate::Passed
     }
 }
 

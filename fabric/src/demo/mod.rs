@@ -16,7 +16,7 @@ pub use journey::{Hop, Journeys};
 
 use crate::overview::Part;
 use crate::replay::for_each_frame;
-use crate::{Expected, Fabric, Options, Oracle, Report};
+use crate::{Expected, Fabric, Judgement, Options, Oracle, Report};
 
 /// The position of the host that sends everything.
 const CLIENT: usize = 0;
@@ -107,9 +107,10 @@ impl Trial {
 
         let mut arrived = self.fabric.take_deliveries();
         for frame in self.burst.drain(..) {
-            let expected = self.oracle.judge(CLIENT, &frame);
+            let Judgement { expected, deliveries, .. } =
+                self.oracle.examine(CLIENT, &frame, &mut ());
             let is_delivered = matches!(expected, Expected::Delivered(_));
-            for host in self.oracle.receivers(CLIENT, expected) {
+            for (host, frame) in deliveries {
                 match arrived
                     .iter()
                     .position(|delivery| delivery.host == host && delivery.frame == frame)

@@ -6,9 +6,10 @@ use std::time::Duration;
 
 use control::Network;
 use engine::{Result, Time};
+use rules::action::{Meter, Operation};
 use rules::generate::{self, Flavour, Rng};
 use rules::{Action, Match, Module, ModuleId, Policy, Priority, Rule, Target};
-use text::Source;
+use text::{Diagnostic, Source};
 
 use super::Demo;
 
@@ -29,13 +30,14 @@ fn generated_rules(seed: u64) -> Source {
     Source::new("generated rules", rules::file::write_flows(&policy))
 }
 
-/// A host for each name and address that the user's rules forward to, so that any rule file runs.
+/// A host for each name and address that the user's rules forward or mirror to, so that any rule file runs.
 fn target_hosts(policy: &Policy, base: &Network) -> String {
     let known = base.targets();
     let actions = policy.modules.iter().flat_map(|module| &module.rules).map(|rule| &rule.action);
-    let targets: BTreeSet<&Target> = actions
-        .filter_map(|action| if let Action::Forward(target) = action { Some(target) } else { None })
-        .collect();
+    let is_via =
+        |action: &Action, to: &Target| action.program().contains(&Operation::Via(to.clone()));
+    let targets: BTreeSet<&Target> =
+        actions.flat_map(|action| action.targets().filter(move |to| !is_via(action, to))).collect();
     let mut hosts = String::new();
     for (number, target) in targets
         .into_iter()
@@ -71,7 +73,31 @@ pub(super) fn network(demo: &Demo) -> Result<Network> {
     );
     let mut network = parse(format!("{NETWORK}{hosts}\n{modules}"))?;
     network.settings.cache.capacity = demo.cache.unwrap_or(network.settings.cache.capacity);
+    lift_meters(&mut network, &acl);
     Ok(network)
+}
+
+/// Which packets a meter drops depends on where each was decided, which no scan can tell. So the
+/// meters stay in the rules, with rates that the demonstration cannot reach.
+fn lift_meters(network: &mut Network, origin: &Source) {
+    let lift = |operation: &Operation| match *operation {
+        Operation::Meter(meter) => {
+            Operation::Meter(Meter { rate: u32::MAX, burst: u32::MAX, ..meter })
+        }
+        _ => operation.clone(),
+    };
+    let rules = network.policy.modules.iter_mut().flat_map(|module| &mut module.rules);
+    let mut first = None;
+    for rule in rules.filter(|rule| rule.action.program().meters().next().is_some()) {
+        let program = rule.action.program().iter().map(lift).collect();
+        rule.action = Action::list(program, rule.action.end().clone());
+        first.get_or_insert(rule.line);
+    }
+    network.warnings.extend(first.map(|line| {
+        Diagnostic::warning("meters drop nothing here, so that every packet can be checked")
+            .at(origin.line_span(line as usize))
+            .help("use `detent replay` to see what they drop")
+    }));
 }
 
 /// Flows from inside random rules of the first module, the nth about 1/n as busy as the first.

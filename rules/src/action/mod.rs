@@ -23,7 +23,7 @@ pub use operation::Operation;
 pub use program::{Program, Progress, Stop};
 pub use set_field::SetField;
 pub(crate) use set_field::{NAMES as FIELD_NAMES, notation};
-pub use subject::{Frame, Subject};
+pub use subject::{Frame, OwnsBytes, Subject};
 
 /// The reason under which packets that meet `reject` are counted. See also [`Stop::reason`].
 pub const REJECTED: &str = "reject rule";

@@ -76,7 +76,7 @@ impl<T> Operation<T> {
             Self::Meter(meter) => result = stop_unless(subject.police(meter), Stop::OverRate),
             Self::Mirror(to) => subject.mirror(to),
             Self::Log(label) => subject.log(label),
-            Self::Via(switch) => subject.via(switch),
+            Self::Via(switch) => result = stop_unless(subject.via(switch), Stop::TooManyVias),
             Self::Output(port, length) => subject.output(*port, *length),
             Self::Group(group) => subject.group(*group),
         }

@@ -28,6 +28,8 @@ pub enum Stop {
     OverRate,
     /// There was no room in front of the frame for a tag.
     NoBuffer,
+    /// Its rules together named more than [`MAX_VIAS`](super::MAX_VIAS) switches.
+    TooManyVias,
 }
 
 impl Stop {
@@ -37,6 +39,7 @@ impl Stop {
             Self::TtlExpired => "ttl expired",
             Self::OverRate => "over the meter's rate",
             Self::NoBuffer => "no buffer",
+            Self::TooManyVias => "too many vias",
         }
     }
 }

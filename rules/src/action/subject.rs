@@ -17,22 +17,40 @@ pub trait Frame {
     fn shrink_front(&mut self, count: usize);
 }
 
-impl Frame for Vec<u8> {
-    fn bytes(&self) -> &[u8] {
+/// What holds its frame in a vector, and so is a [`Frame`].
+pub trait OwnsBytes {
+    /// The frame.
+    fn vector(&self) -> &Vec<u8>;
+    /// The frame, to write.
+    fn vector_mut(&mut self) -> &mut Vec<u8>;
+}
+
+impl OwnsBytes for Vec<u8> {
+    fn vector(&self) -> &Vec<u8> {
         self
+    }
+
+    fn vector_mut(&mut self) -> &mut Vec<u8> {
+        self
+    }
+}
+
+impl<T: OwnsBytes> Frame for T {
+    fn bytes(&self) -> &[u8] {
+        self.vector()
     }
 
     fn bytes_mut(&mut self) -> &mut [u8] {
-        self
+        self.vector_mut()
     }
 
     fn grow_front(&mut self, count: usize) -> bool {
-        self.splice(..0, std::iter::repeat_n(0, count));
+        self.vector_mut().splice(..0, std::iter::repeat_n(0, count));
         true
     }
 
     fn shrink_front(&mut self, count: usize) {
-        self.drain(..count);
+        self.vector_mut().drain(..count);
     }
 }
 
@@ -52,8 +70,11 @@ pub trait Subject<T = Target>: Frame {
     fn mirror(&mut self, to: &T) {}
     /// Writes a record of the frame.
     fn log(&mut self, label: &str) {}
-    /// Adds a switch to those that the frame passes before its egress.
-    fn via(&mut self, switch: &T) {}
+    /// Adds a switch to those that the frame passes before its egress. False, which drops it, if it
+    /// has [`MAX_VIAS`](super::MAX_VIAS) already.
+    fn via(&mut self, switch: &T) -> bool {
+        true
+    }
     /// Sends a copy to an OpenFlow port. A controller gets at most `max_length` bytes.
     fn output(&mut self, port: PortNumber, max_length: u16) {}
     /// Hands a copy to an OpenFlow group.

@@ -14,7 +14,7 @@ use crate::{
     SwitchId,
 };
 
-fn value(field: Field, rng: &mut Rng) -> u128 {
+pub(super) fn value(field: Field, rng: &mut Rng) -> u128 {
     let (near, pick) = (rng.u128(..8), rng.usize(..8));
     match field {
         Field::InSwitch | Field::InPort => near / 2,
