@@ -2,6 +2,8 @@
 
 use serde::{Deserialize, Deserializer, Serialize};
 
+use crate::Better;
+
 /// How a figure's series are drawn.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -20,17 +22,36 @@ pub struct Axis {
     pub label: String,
     /// Whether its scale is logarithmic.
     pub log: bool,
+    /// Which way it improves, if it is a result.
+    #[serde(default)]
+    pub better: Option<Better>,
 }
 
 impl Axis {
     /// An axis with even steps.
     pub fn linear(label: impl Into<String>) -> Self {
-        Self { label: label.into(), log: false }
+        Self { label: label.into(), log: false, better: None }
     }
 
     /// An axis whose steps multiply.
     pub fn log(label: impl Into<String>) -> Self {
-        Self { label: label.into(), log: true }
+        Self { label: label.into(), log: true, better: None }
+    }
+
+    /// The same, for a result of which more is better.
+    pub fn higher_is_better(self) -> Self {
+        Self { better: Some(Better::Higher), ..self }
+    }
+
+    /// The same, for a result of which less is better.
+    pub fn lower_is_better(self) -> Self {
+        Self { better: Some(Better::Lower), ..self }
+    }
+
+    /// Its label, and which way is better.
+    pub(crate) fn title(&self) -> String {
+        let better = self.better.map(|better| format!(", {} is better", better.word()));
+        format!("{}{}", self.label, better.unwrap_or_default())
     }
 }
 

@@ -1,7 +1,7 @@
 //! Workloads, and benchmarks against peers.
 //!
 //! Speed here is always a ratio within one run: the programs take short turns on the same core, and
-//! the result is the median over the rounds.
+//! the result is the median round.
 //!
 //! - [`workload`]: seeded rules and traffic.
 //! - `stand_ins`: for the DIFANE paper's private data. `caches`: hits and misses under virtual time.
@@ -10,7 +10,8 @@
 //! - `bed`: switches and hosts in this process, for timing the set-up of flows.
 //! - `benches`: one file for each [`Bench`].
 //! - `tester`: a generator and a meter around a graph, for the search of `rfc2544`.
-//! - [`Report`] holds the results; `table` lists them, and `plot` draws them.
+//! - `inputs`: which of the user's files each benchmark can use. `load`: what else ran meanwhile.
+//! - [`Report`] holds the results, such as a [`Comparison`]; `table` lists them, and `plot` draws them.
 //! - [`evaluation`] runs many benchmarks, and writes their page.
 
 #![forbid(unsafe_code)]
@@ -18,10 +19,13 @@
 mod bed;
 mod benches;
 mod caches;
+mod comparison;
 pub mod evaluation;
 mod figure;
 mod harness;
+mod inputs;
 mod latencies;
+mod load;
 mod parallel;
 mod peers;
 mod plot;
@@ -36,14 +40,18 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 pub use benches::{BENCHES, Bench, GraphTest, Suite};
+pub use comparison::{Better, Comparison, Goal};
 pub use figure::{Axis, Figure, Origin, Series, Style};
-pub use report::{Comparison, Goal, Machine, Report};
+pub use load::Load;
+pub use report::{Machine, Report};
 
 /// How to run a benchmark.
 #[derive(Debug, Clone)]
 pub struct Settings {
     /// The `detent` program to measure.
     pub detent: PathBuf,
+    /// Its element classes.
+    pub registry: engine::Registry,
     /// FastClick's `click` program, if there is one.
     pub fastclick: Option<PathBuf>,
     /// Rule files, in place of generated sets.

@@ -1,112 +1,15 @@
 //! The results of benchmarks.
 
-use std::borrow::Cow;
+use std::collections::BTreeMap;
 use std::fmt;
 
 use hdrhistogram::Histogram;
 use rules::classifier::Kernel;
-use serde::{Deserialize, Deserializer, Serialize};
+use serde::Serialize;
 
-use crate::Figure;
+pub(crate) use crate::comparison::median;
 use crate::table::Table;
-
-/// What a ratio should be.
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Goal {
-    /// This or more.
-    AtLeast(f64),
-    /// This or less.
-    AtMost(f64),
-}
-
-impl Goal {
-    /// How a ratio stands to the goal: 1 or more if it is met.
-    pub fn attainment(self, ratio: f64) -> f64 {
-        match self {
-            Self::AtLeast(least) => ratio / least,
-            Self::AtMost(most) => most / ratio,
-        }
-    }
-}
-
-/// One thing measured against another.
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Comparison {
-    /// What was measured.
-    pub work: String,
-    /// What it was measured against.
-    pub against: String,
-    /// The median of the rounds' ratios.
-    #[serde(deserialize_with = "number")]
-    pub ratio: f64,
-    /// Their lower and upper quartiles.
-    #[serde(deserialize_with = "pair")]
-    pub spread: [f64; 2],
-    /// The medians of the two things themselves.
-    #[serde(deserialize_with = "pair")]
-    pub values: [f64; 2],
-    /// Their unit.
-    pub unit: Cow<'static, str>,
-    /// The project's target, if there is one.
-    pub goal: Option<Goal>,
-}
-
-/// JSON has null for a number that is not finite.
-fn number<'a, D: Deserializer<'a>>(json: D) -> Result<f64, D::Error> {
-    Ok(Option::deserialize(json)?.unwrap_or(f64::NAN))
-}
-
-fn pair<'a, D: Deserializer<'a>>(json: D) -> Result<[f64; 2], D::Error> {
-    Ok(<[Option<f64>; 2]>::deserialize(json)?.map(|value| value.unwrap_or(f64::NAN)))
-}
-
-fn quantile(values: &[f64], share: f64) -> f64 {
-    let mut sorted = values.to_vec();
-    sorted.sort_by(f64::total_cmp);
-    let position = share * (sorted.len() - 1) as f64;
-    let (below, above) = (sorted[position.floor() as usize], sorted[position.ceil() as usize]);
-    below + (above - below) * position.fract()
-}
-
-pub(crate) fn median(values: &[f64]) -> f64 {
-    quantile(values, 0.5)
-}
-
-impl Comparison {
-    /// Compares measurements that were taken in pairs, one pair a round.
-    pub(crate) fn of(
-        work: impl Into<String>,
-        against: impl Into<String>,
-        [ours, theirs]: [&[f64]; 2],
-        unit: &'static str,
-    ) -> Self {
-        let ratios: Vec<f64> =
-            ours.iter().zip(theirs).map(|(ours, theirs)| ours / theirs).collect();
-        Self {
-            work: work.into(),
-            against: against.into(),
-            ratio: median(&ratios),
-            spread: [0.25, 0.75].map(|share| quantile(&ratios, share)),
-            values: [ours, theirs].map(median),
-            unit: unit.into(),
-            goal: None,
-        }
-    }
-
-    /// Whether it meets its target, if it has one.
-    pub fn is_met(&self) -> Option<bool> {
-        self.goal.map(|goal| goal.attainment(self.ratio) >= 1.0)
-    }
-
-    pub(crate) fn at_least(self, ratio: f64) -> Self {
-        Self { goal: Some(Goal::AtLeast(ratio)), ..self }
-    }
-
-    pub(crate) fn at_most(self, ratio: f64) -> Self {
-        Self { goal: Some(Goal::AtMost(ratio)), ..self }
-    }
-}
+use crate::{Comparison, Figure, Load};
 
 /// Where the benchmarks ran.
 #[derive(Debug, Clone, Serialize)]
@@ -119,6 +22,8 @@ pub struct Machine {
     pub kernel: String,
     /// Whether the programs' mbufs were on hugepages.
     pub hugepages: bool,
+    /// What else it was doing.
+    pub load: Load,
 }
 
 impl Machine {
@@ -130,6 +35,7 @@ impl Machine {
             cores: std::thread::available_parallelism().map_or(1, usize::from),
             kernel: Kernel::detect().to_string(),
             hugepages,
+            load: Load::default(),
         }
     }
 }
@@ -149,6 +55,8 @@ pub struct Report {
     pub missing: Vec<String>,
     /// Whatever else a reader should know.
     pub notes: Vec<String>,
+    /// The most packets that each program takes from a port, or looks up, at a time.
+    pub bursts: BTreeMap<String, usize>,
     /// What can be plotted.
     pub figures: Vec<Figure>,
     /// Named distributions of latency, in nanoseconds.
@@ -168,6 +76,7 @@ impl Report {
             results: Vec::new(),
             missing: Vec::new(),
             notes: Vec::new(),
+            bursts: BTreeMap::new(),
             figures: Vec::new(),
             latencies: Vec::new(),
             keys: serde_json::Map::new(),
@@ -182,6 +91,10 @@ impl Report {
     pub(crate) fn add(&mut self, result: Comparison) {
         self.ratio.get_or_insert(result.ratio);
         self.results.push(result);
+    }
+
+    pub(crate) fn burst(&mut self, program: &str, size: usize) {
+        self.bursts.insert(program.into(), size);
     }
 
     /// Notes Detent's own rate, the first of `rates`, if there was nobody to compare it with.
@@ -200,66 +113,38 @@ impl Report {
     }
 }
 
-/// Three significant digits.
+/// Three significant digits, or all before the point.
 pub(crate) fn figure(value: f64) -> String {
-    let decimals = if value >= 100.0 {
-        0
-    } else if value >= 10.0 {
-        1
-    } else if value >= 1.0 {
-        2
-    } else {
-        3
-    };
-    format!("{value:.decimals$}")
+    if !value.is_finite() {
+        return "-".into();
+    }
+    let decimals = if value == 0.0 { 0.0 } else { 2.0 - value.abs().log10().floor() };
+    format!("{value:.*}", decimals.clamp(0.0, 9.0) as usize)
+}
+
+/// The burst sizes in a sentence, if there are any.
+pub(crate) fn bursts(sizes: &BTreeMap<String, usize>) -> Option<String> {
+    let each = Vec::from_iter(sizes.iter().map(|(program, size)| format!("{program} {size}")));
+    (!each.is_empty()).then(|| format!("Burst sizes: {}", each.join(", ")))
 }
 
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Machine { cpu, kernel, hugepages, .. } = &self.machine;
+        let Machine { cpu, cores, kernel, hugepages, load } = &self.machine;
+        let memory = if *hugepages { "on" } else { "without" };
         writeln!(
             f,
-            "{cpu}, {kernel} classifier, {} hugepages, virtual ports\n",
-            if *hugepages { "on" } else { "without" }
+            "{cpu}, {cores} cores, {kernel} classifier, {memory} hugepages, virtual ports"
         )?;
+        writeln!(f, "Load: {load}")?;
+        bursts(&self.bursts).into_iter().try_for_each(|line| writeln!(f, "{line}"))?;
+        writeln!(f)?;
+        if !self.results.is_empty() {
+            writeln!(f, "{}", Table::of_results(&self.results))?;
+        }
         self.figures.iter().try_for_each(|figure| writeln!(f, "{figure}"))?;
         if !self.latencies.is_empty() {
             writeln!(f, "{}", Table::of_latencies(&self.latencies))?;
-        }
-        let header =
-            ["Work", "Against", "Ratio", "Quartiles", "Values", "Target"].map(String::from);
-        let row = |result: &Comparison| {
-            let ([low, high], [ours, theirs]) =
-                (result.spread.map(figure), result.values.map(figure));
-            let target = result.goal.map_or(String::new(), |goal| {
-                let (sign, limit) = match goal {
-                    Goal::AtLeast(limit) => (">=", limit),
-                    Goal::AtMost(limit) => ("<=", limit),
-                };
-                format!(
-                    "{sign} {} {}",
-                    figure(limit),
-                    if goal.attainment(result.ratio) >= 1.0 { "met" } else { "MISSED" }
-                )
-            });
-            [
-                result.work.clone(),
-                result.against.clone(),
-                figure(result.ratio),
-                format!("{low}-{high}"),
-                format!("{ours} / {theirs} {}", result.unit),
-                target,
-            ]
-        };
-        let rows: Vec<[String; 6]> =
-            std::iter::once(header).chain(self.results.iter().map(row)).collect();
-        let widths: [usize; 6] = std::array::from_fn(|column| {
-            rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0)
-        });
-        for row in rows.iter().filter(|_| !self.results.is_empty()) {
-            let line: String =
-                row.iter().zip(widths).map(|(cell, width)| format!("{cell:width$}  ")).collect();
-            writeln!(f, "{}", line.trim_end())?;
         }
         self.notes.iter().try_for_each(|note| writeln!(f, "Note: {note}"))?;
         self.missing.iter().try_for_each(|why| writeln!(f, "Missing: {why}"))
@@ -271,13 +156,17 @@ mod tests {
     use super::*;
 
     #[test]
-    fn the_ratio_is_the_median_of_pairs_and_not_of_the_medians() {
-        let result = Comparison::of(
-            "a",
-            "b",
-            [&[2.0, 30.0, 8.0, 4.0, 100.0], &[1.0, 10.0, 2.0, 4.0, 20.0]],
-            "Mpps",
-        );
-        assert_eq!((result.ratio, result.spread, result.values), (3.0, [2.0, 4.0], [8.0, 4.0]));
+    fn results_say_which_way_is_better_and_keep_their_goals_for_the_json() {
+        let mut report = Report::new(Machine::this(false), 1);
+        report.add(Comparison::of("rate", "peer", [&[0.0205], &[82.4]], "Mpps").at_least(0.4));
+        report.add(Comparison::of("time", "peer", [&[1.0; 4], &[4.0; 4]], "s").at_most(0.5));
+        let text = report.to_string();
+        let words = text.split_whitespace().collect::<Vec<_>>().join(" ");
+        let table = "Work Against Ratio Better Quartiles Values \
+                     rate peer 0.000249 higher - 0.0205 / 82.4 Mpps \
+                     time peer 0.250 lower 0.250-0.250 1.00 / 4.00 s";
+        assert!(words.ends_with(table), "{text}");
+        assert!(!report.plot().contains("target"));
+        assert_eq!(serde_json::json!(report)["results"][0]["goal"]["at_least"], 0.4);
     }
 }

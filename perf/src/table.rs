@@ -1,12 +1,13 @@
-//! Figures and latencies as rows of text, for the terminal and the page.
+//! Results, figures and latencies as rows of text, for the terminal and the page.
 
 use std::fmt;
 
-use elements::measure::Latency;
 use hdrhistogram::Histogram;
 
+use crate::latencies::{PERCENTILES, percentile};
 use crate::plot::printable;
-use crate::{Figure, Style};
+use crate::report::figure;
+use crate::{Comparison, Figure, Style};
 
 /// A figure with more values of x than this is shown by a few points of each series.
 const MOST_ROWS: usize = 24;
@@ -35,6 +36,22 @@ pub(crate) fn short(value: f64) -> String {
 pub(crate) struct Table(pub Vec<Vec<String>>);
 
 impl Table {
+    pub fn of_results(results: &[Comparison]) -> Self {
+        let heading = ["Work", "Against", "Ratio", "Better", "Quartiles", "Values"];
+        let rows = results.iter().map(|result| {
+            let [ours, theirs] = result.values.map(figure);
+            vec![
+                result.work.clone(),
+                result.against.clone(),
+                figure(result.ratio),
+                result.better.word().into(),
+                result.quartiles().map_or("-".into(), |both| both.map(figure).join("-")),
+                format!("{ours} / {theirs} {}", result.unit),
+            ]
+        });
+        Self([heading.map(String::from).to_vec()].into_iter().chain(rows).collect())
+    }
+
     pub fn of_figure(figure: &Figure) -> Self {
         let points = figure.series.iter().flat_map(|series| &series.points);
         let mut xs = Vec::from_iter(points.map(|point| point.0));
@@ -69,12 +86,22 @@ impl Table {
     }
 
     pub fn of_latencies(latencies: &[(String, Histogram<u64>)]) -> Self {
-        let heading = ["Latency (µs)", "Packets", "p50", "p90", "p99", "p99.9", "p99.99", "Max"];
+        let heading = [
+            "Latency (µs), lower is better",
+            "Packets",
+            "p50",
+            "p90",
+            "p99",
+            "p99.9",
+            "p99.99",
+            "Max",
+        ];
         let rows = latencies.iter().map(|(name, histogram)| {
-            let Latency { count, p50_us, p90_us, p99_us, p99_9_us, p99_99_us, max_us, .. } =
-                Latency::of(histogram);
-            let values = [p50_us, p90_us, p99_us, p99_9_us, p99_99_us, max_us];
-            let values = values.map(|value| if count > 0 { short(value) } else { "-".into() });
+            let count = histogram.len();
+            let values = PERCENTILES.map(|(_, one_in)| percentile(histogram, one_in));
+            let values =
+                values.into_iter().chain([(count > 0).then(|| histogram.max() as f64 / 1e3)]);
+            let values = values.map(|value| value.map_or("-".into(), short));
             [name.clone(), count.to_string()].into_iter().chain(values).collect()
         });
         Self([heading.map(String::from).to_vec()].into_iter().chain(rows).collect())
@@ -103,7 +130,7 @@ impl fmt::Display for Table {
 
 impl fmt::Display for Figure {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        writeln!(f, "{}", printable(&format!("{}: {}", self.title, self.y.label)))?;
+        writeln!(f, "{}", printable(&format!("{}: {}", self.title, self.y.title())))?;
         Table::of_figure(self).fmt(f)
     }
 }

@@ -2,6 +2,7 @@
 //! ports; a `Generator` and a `Meter` run at their other ends, on another core.
 
 use std::fmt::Write;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use dpdk::{Eal, Pool, RxQueue, TxQueue};
@@ -11,15 +12,6 @@ use text::Source;
 
 use crate::harness::Harness;
 
-/// The reasons for which elements drop a packet that they would have passed at a lower rate.
-const OVERLOAD: [&str; 6] = [
-    "device full or refusing",
-    "dropped early",
-    "no buffer",
-    "over the rate",
-    "queue full",
-    "transmit queue full",
-];
 /// Mbufs for the graph's own queues to hold, beyond those in the links.
 const SPARE_PACKETS: usize = 16_383;
 /// How long the tester goes on receiving between two looks at the graph's accounts.
@@ -40,13 +32,18 @@ pub enum Load {
     Flood,
 }
 
+/// Counts of packets, by element and reason.
+pub type Drops = Vec<(String, u64)>;
+
 /// What became of one trial's frames.
 pub struct Trial {
     pub sent: u64,
-    /// Frames that met a full port or queue, or never left the graph.
+    /// Frames that met a full port, were dropped other than deliberately, or never left the graph.
     pub lost: u64,
-    /// What the graph dropped by choice, by element and reason.
-    pub discarded: Vec<(String, u64)>,
+    /// Those that the graph dropped.
+    pub losses: Drops,
+    /// What the graph dropped deliberately.
+    pub discarded: Drops,
     /// Whether the generator ended on time.
     pub kept_up: bool,
     /// From the first frame's leaving to the last one's leaving or arrival.
@@ -118,6 +115,7 @@ pub struct Tester {
     own: Router,
     wiring: String,
     subject: Remote,
+    plan: Arc<Plan>,
     console: Console,
 }
 
@@ -154,21 +152,21 @@ pub fn with_tester<T: Send>(
         ours.push((at.to_string(), from_graph, to_graph));
     }
     // What the graph prints would be mixed into the results.
-    let (registry, console) = (elements::registry(), Console::captured());
+    let (registry, console) = (&harness.settings.registry, Console::captured());
     let options = Options {
         attached: theirs,
         busy_poll: true,
         console: console.clone(),
         ..Options::default()
     };
-    let mut router = Router::start(graph, &registry, options)?;
-    let subject = router.remote();
+    let mut router = Router::start(graph, registry, options)?;
+    let (subject, plan) = (router.remote(), router.context().plan().clone());
     let work = || {
         let (_interrupter, _registration) = (Interrupter(subject.clone()), eal.enter_worker(1));
         let pool = Pool::new(eal, 3 * descriptors + SPARE_PACKETS).map_err(from_dpdk)?;
         let options = Options { attached: ours, pool: Some(pool), ..Options::default() };
         let own = Router::start(build("")?, &elements::registry(), options)?;
-        test(&mut Tester { own, wiring, subject, console })
+        test(&mut Tester { own, wiring, subject, plan, console })
     };
     std::thread::scope(|scope| {
         let beside = scope.spawn(work);
@@ -183,17 +181,21 @@ fn build(text: &str) -> Result<Graph> {
     Graph::build(&Source::new("the tester's graph", text), &[], &elements::registry(), 1)
 }
 
-/// The drops between two accounts: those of overload in all, and the others one by one.
-fn drops(before: &Accounts, after: &Accounts) -> (u64, Vec<(String, u64)>) {
-    let (mut overload, mut others) = (0, Vec::new());
+/// The drops between two accounts of a graph: its losses, and those that are declared deliberate.
+fn drops(plan: &Plan, before: &Accounts, after: &Accounts) -> [Drops; 2] {
+    let mut sorted = <[Drops; 2]>::default();
     for (key @ (element, reason), total) in &after.drops {
+        let position = plan.flat.elements.iter().position(|it| it.name == *element);
+        let declared = position.map_or(&[][..], |at| plan.vertices[at].class.deliberate);
+        let is_deliberate = declared.iter().any(|it| it.0 == *reason);
         match total - before.drops.get(key).unwrap_or(&0) {
             0 => {}
-            count if OVERLOAD.contains(reason) => overload += count,
-            count => others.push((format!("{element}: {reason}"), count)),
+            count => {
+                sorted[usize::from(is_deliberate)].push((format!("{element}: {reason}"), count))
+            }
         }
     }
-    (overload, others)
+    sorted
 }
 
 impl Tester {
@@ -267,11 +269,14 @@ impl Tester {
 
         let after = self.settle()?;
         let reading = self.own.with_element("m", |meter: &mut Meter, _| meter.reading())?;
-        let ((overload, discarded), (refused, _)) =
-            (drops(&before, &after), drops(&own_before, &self.own.accounts()));
+        let ([losses, discarded], own_after) =
+            (drops(&self.plan, &before, &after), self.own.accounts());
+        let [refused, _] = drops(self.own.context().plan(), &own_before, &own_after);
+        let dropped: u64 = losses.iter().chain(&refused).map(|(_, count)| count).sum();
         Ok(Trial {
             sent: sent as u64,
-            lost: (refused + overload + after.held.saturating_sub(before.held)).min(sent as u64),
+            lost: (dropped + after.held.saturating_sub(before.held)).min(sent as u64),
+            losses,
             discarded,
             kept_up: sent >= limit,
             elapsed: reading.span.map_or(sending, |(_, last)| sending.max(last - began)),

@@ -8,7 +8,7 @@ use std::time::Duration;
 use elements::io::capture::{LinkType, Writer};
 use engine::{Diagnostic, Result, Time};
 use rules::generate::{self, Flavour, Rng};
-use rules::space::{ether_type, protocol};
+use rules::space::{VLAN_PRESENT, ether_type, protocol};
 use rules::{
     Action, Field, FieldMatch, Key, Match, Module, ModuleId, Policy, PortId, Priority, Rule,
     SwitchId, Target,
@@ -103,6 +103,34 @@ impl RuleSet {
     }
 }
 
+/// The same policy for IPv6: each IPv4 address becomes the first 32 bits of an IPv6 one.
+pub fn for_ipv6(policy: &Policy) -> Policy {
+    const SHIFT: u32 = 96;
+    let widen = |side: FieldMatch| {
+        let [low, high, value, mask] =
+            [side.low, side.high, side.value, side.mask].map(|it| it << SHIFT);
+        FieldMatch::new(low, high | ((1 << SHIFT) - 1), value, mask).expect("it holds the low end")
+    };
+    let rule = |rule: &Rule| {
+        if !rule.pattern.get(Field::DlType).contains(ether_type::IPV4.into()) {
+            return rule.clone();
+        }
+        let pattern =
+            rule.pattern.iter().fold(Match::any(), |pattern, (field, side)| match field {
+                Field::NwSrc => pattern.with(Field::Ipv6Src, widen(side)),
+                Field::NwDst => pattern.with(Field::Ipv6Dst, widen(side)),
+                _ => pattern.with(field, side),
+            });
+        let pattern = pattern.with(Field::DlType, FieldMatch::exact(ether_type::IPV6.into()));
+        Rule { pattern, ..rule.clone() }
+    };
+    let module = |module: &Module| Module {
+        rules: module.rules.iter().map(rule).collect(),
+        ..module.clone()
+    };
+    Policy::new(policy.modules.iter().map(module).collect())
+}
+
 /// The tunnel address of one of the pipeline's egress switches.
 pub fn egress(number: u8) -> Ipv4Addr {
     Ipv4Addr::new(198, 18, 1, number)
@@ -115,6 +143,19 @@ pub struct Flow {
     pub key: Key,
     /// The frame.
     pub frame: Vec<u8>,
+}
+
+impl Flow {
+    fn of(key: &Key, length: usize) -> Result<Self> {
+        let frame = generate::frame(key, length);
+        let key = Key::parse(&frame, SwitchId(0), PortId(0)).map_err(|error| error.to_string())?;
+        Ok(Self { key, frame })
+    }
+
+    /// The same flow with a VLAN tag, in a frame that is no longer unless it must be.
+    pub fn tagged(&self, vlan: u16) -> Result<Self> {
+        Self::of(&self.key.with(Field::Vlan, VLAN_PRESENT | u128::from(vlan)), self.frame.len())
+    }
 }
 
 /// `count` flows that differ in their addresses, protocols or ports.
@@ -132,8 +173,7 @@ pub fn flows(rules: &[Rule], count: usize, length: usize, seed: u64) -> Result<V
         (Rng::with_seed(seed), HashSet::new(), Vec::with_capacity(count));
     for _ in 0..count.saturating_mul(50) {
         let Some(rule) = random.choice(rules).filter(|_| flows.len() < count) else { break };
-        let frame = generate::frame(&generate::key_in(&rule.pattern, &mut random), length);
-        let key = Key::parse(&frame, SwitchId(0), PortId(0)).map_err(|error| error.to_string())?;
+        let Flow { key, frame } = Flow::of(&generate::key_in(&rule.pattern, &mut random), length)?;
         if seen.insert(
             TUPLE
                 .into_iter()
@@ -198,6 +238,24 @@ mod tests {
         assert_eq!(keys(1).into_iter().collect::<HashSet<_>>().len(), 500);
         assert!(keys(1) == keys(1) && keys(1) != keys(2));
         assert!(keys(1).iter().filter(|key| set.module.scan(key).is_some()).count() > 490);
+    }
+
+    #[test]
+    fn a_flow_has_the_same_fate_tagged_and_in_ipv6() {
+        let set = RuleSet::generated(Flavour::Firewall, 200, 1);
+        let (policy, mut fates) = (set.pipeline(), HashSet::new());
+        let widened = for_ipv6(&policy);
+        for flow in flows(&set.module.rules, 500, FRAME_LENGTH, 1).unwrap() {
+            let (fate, tagged) = (policy.scan(&flow.key, |_| {}), flow.tagged(100).unwrap());
+            assert_eq!((&tagged.frame[12..16], tagged.frame.len()), (&[0x81, 0, 0, 100][..], 64));
+            assert_eq!(policy.scan(&tagged.key, |_| {}), fate);
+            let key = (flow.key.with(Field::DlType, ether_type::IPV6.into()))
+                .with(Field::Ipv6Src, flow.key.get(Field::NwSrc) << 96 | 7)
+                .with(Field::Ipv6Dst, flow.key.get(Field::NwDst) << 96 | 9);
+            assert_eq!(widened.scan(&key, |_| {}), fate);
+            fates.insert(format!("{fate:?}"));
+        }
+        assert!(fates.len() > 2, "{fates:?}");
     }
 
     #[test]

@@ -35,7 +35,7 @@ impl Element for Decap {
                  a host port, and in a network, tunnels whose source is no switch of it.",
             )
             .ports("1/1-3", "h/h")
-            .drops(&[NOT_A_TUNNEL, FROM_HOST, STRANGER])
+            .drops(&[NOT_A_TUNNEL, FROM_HOST, STRANGER]).deliberate(&[NOT_A_TUNNEL, FROM_HOST, STRANGER])
             .sum("redirected", "Redirected packets.", |this| this.counts[0])
             .sum("delivered", "Delivered packets.", |this| this.counts[1])
             .sum("messages", "Cache messages.", |this| this.counts[2])

@@ -46,7 +46,7 @@ impl Element for Egress {
                  but its sender.",
             )
             .ports("1/1-2", "h/h")
-            .drops(&[NO_HOST])
+            .drops(&[NO_HOST]).deliberate(&[NO_HOST])
             .sum("chased", "Packets sent after a host that has moved.", |this| this.chased)
     }
 

@@ -41,7 +41,7 @@ impl Element for Flood {
                  sends it to every host but the sender. A copy is never copied again, so cycles cause no storm.",
             )
             .ports("1/1", "h/h")
-            .drops(&[NOT_A_TUNNEL])
+            .drops(&[NOT_A_TUNNEL]).deliberate(&[NOT_A_TUNNEL])
             .sum("count", "Packets flooded.", |this| this.count)
     }
 

@@ -31,7 +31,7 @@ impl Element for KernelPorts {
             )
             .ports("1/1", "h/h")
             .hands_over()
-            .drops(&[NOT_A_TUNNEL, REFUSED])
+            .drops(&[NOT_A_TUNNEL, REFUSED]).deliberate(&[NOT_A_TUNNEL])
     }
 
     fn new(Args { taps: PortList(taps) }: Args, setup: &mut Setup) -> Result<Self> {

@@ -58,7 +58,7 @@ impl Element for LinkWatch {
                  Elsewhere it sends nothing.",
             )
             .ports("1/1-2", "h/h")
-            .drops(&[NOT_A_TUNNEL])
+            .drops(&[NOT_A_TUNNEL]).deliberate(&[NOT_A_TUNNEL])
             .read("sessions", "A line for each link: port, neighbour, state, times that it went down.", Self::sessions)
     }
 

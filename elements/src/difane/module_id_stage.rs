@@ -55,7 +55,7 @@ impl Element for ModuleIdStage {
                  every module.",
             )
             .ports("1/2", "h/h")
-            .drops(&[RULE, NO_MATCH, NO_HOST, MALFORMED, NO_AUTHORITY])
+            .drops(&[RULE, NO_MATCH, NO_HOST, MALFORMED, NO_AUTHORITY]).deliberate(&[RULE, NO_MATCH, NO_HOST, MALFORMED])
     }
 
     fn new(args: Args, setup: &mut Setup) -> Result<Self> {

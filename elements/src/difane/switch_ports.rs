@@ -121,7 +121,7 @@ impl Element for SwitchPorts {
             )
             .ports("2/2", "h/h")
             .hands_over()
-            .drops(&[FULL, NO_HOST, NO_LINK, DOWN, MESSAGE_LOST, TOO_BIG, CUT])
+            .drops(&[FULL, NO_HOST, NO_LINK, DOWN, MESSAGE_LOST, TOO_BIG, CUT]).deliberate(&[NO_HOST, TOO_BIG])
             .sum("copies", "Copies of flooded packets made for hosts.", |this| this.copies)
             .field("active", "While false, all that arrives is dropped, as if the switch had failed.", |this| &mut this.active)
     }

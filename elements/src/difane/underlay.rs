@@ -97,7 +97,7 @@ impl Element for Underlay {
                  frames from the fabric that are no tunnels. Without these two outputs, such packets are dropped.",
             )
             .ports("1/2-4", "h/h")
-            .drops(&[NO_ROUTE, EXPIRED, MESSAGE_LOST, NOT_A_TUNNEL, FROM_HOST])
+            .drops(&[NO_ROUTE, EXPIRED, MESSAGE_LOST, NOT_A_TUNNEL, FROM_HOST]).deliberate(&[NOT_A_TUNNEL, FROM_HOST])
             .query("routes", "A line for each switch that can be reached: its address, the port, the next hop.", |this, _, cx| Ok(this.routes(cx)))
             .sum("transit", "Other switches' tunnels that were passed on.", |this| this.transit)
             .sum("rescued", "Redirected packets taken out of a tunnel to a failed authority.", |this| this.rescued)

@@ -117,7 +117,7 @@ impl Element for ArpQuerier {
         let class = Declaration::<Self>::new("ARPQuerier", "Puts IP packets in Ethernet frames, finding the next hop's address by ARP.")
             .manual("Input 0 takes IP packets with the destination annotation set, and input 1 takes ARP replies with their Ethernet headers. A packet for an unknown next hop waits for the reply. Queries leave by output 1 if there is one: ten a second for one address, and after ten unanswered, one every two seconds. Broadcast and multicast addresses need no query.\n\nAll workers share the table, and a reply may arrive on any of them. Packets for a known next hop take no lock.")
             .ports("2/1-2", "h/h")
-            .drops(&[NO_NEXT_HOP, NOT_A_REPLY, OVERFLOW, UNANSWERED])
+            .drops(&[NO_NEXT_HOP, NOT_A_REPLY, OVERFLOW, UNANSWERED]).deliberate(&[NO_NEXT_HOP, NOT_A_REPLY])
             .field("ipaddr", "This host's IP address.", |this| &mut this.resolver.protocol.ip)
             .field("broadcast", "The BROADCAST argument.", |this| &mut this.resolver.protocol.broadcast)
             .sum("queries", "Queries sent.", |this| this.resolver.queries)

@@ -15,7 +15,7 @@ impl Element for DropBroadcasts {
         Declaration::<Self>::new("DropBroadcasts", "Drops packets that arrived as link broadcast or multicast.")
             .manual("Goes by the packet type annotation, which `FromDevice` and `HostEtherFilter` set. With a second output, such packets leave there instead.")
             .ports("1/1-2", "a/ah")
-            .drops(&[BROADCAST])
+            .drops(&[BROADCAST]).all_deliberate()
             .sum("drops", "Broadcast and multicast packets seen.", |this| this.drops)
     }
 

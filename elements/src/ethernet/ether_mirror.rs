@@ -11,6 +11,7 @@ impl Element for EtherMirror {
     fn declare() -> Declaration<Self> {
         Declaration::new("EtherMirror", "Swaps the Ethernet source and destination.")
             .drops(&[TOO_SHORT])
+            .all_deliberate()
     }
 
     fn new((): (), _: &mut Setup) -> Result<Self> {

@@ -22,6 +22,7 @@ impl Element for EtherRewrite {
     fn declare() -> Declaration<Self> {
         Declaration::<Self>::new("EtherRewrite", "Sets both addresses of each Ethernet frame.")
             .drops(&[TOO_SHORT])
+            .all_deliberate()
             .field("src", "The SRC argument.", |this| &mut this.0.src)
             .field("dst", "The DST argument.", |this| &mut this.0.dst)
     }

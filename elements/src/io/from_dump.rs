@@ -169,7 +169,7 @@ impl Element for FromDump {
             )
             .ports("0/1-2", "a/ah")
             .hints(&["MMAP"])
-            .drops(&[NOT_IP])
+            .drops(&[NOT_IP]).all_deliberate()
             .read("count", "Packets emitted.", |this| this.count)
             .action("reset_counts", "Sets the count to zero.", |this, _| this.count = 0)
             .field("active", "The ACTIVE argument.", |this| &mut this.player.active)

@@ -129,7 +129,7 @@ impl Element for FromIpSummaryDump {
             )
             .ports("0/1", "a/a")
             .hints(&["MMAP"])
-            .drops(&[UNUSABLE])
+            .drops(&[UNUSABLE]).all_deliberate()
             .field("active", "The ACTIVE argument.", |this| &mut this.player.active)
             .read("sampling_prob", "The SAMPLE argument.", |this| this.player.sample)
             .read("encap", "The link type: `IP`.", |_| "IP")

@@ -129,7 +129,7 @@ impl<P: Protocol> Element for CheckTransportHeader<P> {
     fn declare() -> Declaration<Self> {
         Self::checker(Declaration::new(P::CLASS, P::SUMMARY))
             .manual("Needs the headers to be marked. A packet that fails, or is of another protocol, leaves by output 1 or is dropped.")
-            .drops(&P::REASONS)
+            .drops(&P::REASONS).all_deliberate()
     }
 
     fn new(Args { verbose, details: _ }: Args, _: &mut Setup) -> Result<Self> {

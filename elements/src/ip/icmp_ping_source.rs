@@ -131,7 +131,7 @@ impl Element for IcmpPingSource {
         Declaration::<Self>::new("ICMPPingSource", "Sends echo requests, and times the replies.")
             .manual("Sends an IP packet each INTERVAL, or one for each pull. Sequence numbers start at 1. The optional input takes the replies, with their network header marked.")
             .ports("0-1/1", "h/a")
-            .drops(&[NOT_OURS])
+            .drops(&[NOT_OURS]).all_deliberate()
             .read("count", "Requests sent.", |this| this.count)
             .read("summary", "Losses and round trips, as ping(1) gives them.", |this| this.trips.summary(this.count))
             .read("rtt_min", "The shortest round trip.", |this| seconds(this.trips.shortest))

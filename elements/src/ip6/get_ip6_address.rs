@@ -20,6 +20,7 @@ impl Element for GetIp6Address {
             "Copies an IPv6 address from the packet to its destination annotation.",
         )
         .drops(&[TOO_SHORT])
+        .all_deliberate()
     }
 
     fn new(args: Args, _: &mut Setup) -> Result<Self> {

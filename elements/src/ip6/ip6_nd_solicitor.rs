@@ -69,7 +69,7 @@ impl Element for Ip6NdSolicitor {
         Declaration::<Self>::new("IP6NDSolicitor", "Puts IPv6 packets in Ethernet frames, finding the next hop's address by Neighbor Discovery.")
             .manual("Input 0 takes IPv6 packets with the destination annotation set, and input 1 takes neighbor advertisements with their Ethernet headers. Only addresses that were asked for are learned, at most 65,536. A packet for an unknown next hop waits, and sends a solicitation, by output 1 if there is one; after ten unanswered, one goes every two seconds. Multicast needs none. Workers share the table as they do `ARPQuerier`'s.")
             .ports("2/1-2", "h/h")
-            .drops(&[NO_NEXT_HOP, UNWANTED, OVERFLOW, UNANSWERED])
+            .drops(&[NO_NEXT_HOP, UNWANTED, OVERFLOW, UNANSWERED]).deliberate(&[NO_NEXT_HOP, UNWANTED])
             .query("table", "A line for each entry: IPv6 address, 1 if it is valid, Ethernet address.", |this, _, cx| {
                 let table = this.0.table.lock();
                 let lines = table.rows(cx.now()).map(|row| {

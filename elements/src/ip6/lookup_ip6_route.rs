@@ -108,7 +108,7 @@ impl Element for LookupIp6Route {
         Declaration::<Self>::new("LookupIP6Route", "Routes IPv6 packets by longest prefix.")
             .manual("Looks up the destination annotation, replaces it by the route's gateway unless that is `::`, and sends the packet to the route's output. A lookup is one binary search; a change rebuilds the table.")
             .ports("1/-", "h/h")
-            .drops(&[NO_ROUTE])
+            .drops(&[NO_ROUTE]).all_deliberate()
             .read("table", "A line for each route, in order of address.", Self::table)
             .write("add", "Adds or replaces a ROUTE.", Self::add)
             .write("remove", "Removes the route to a prefix.", Self::remove)

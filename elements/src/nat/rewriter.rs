@@ -167,7 +167,11 @@ impl<C: Class> Element for Rewriter<C> {
 
     fn declare() -> Declaration<Self> {
         let class = C::declare().ports("1-/1-", "h/h");
-        handlers::declare(class.drops(&[UNTRANSLATABLE, UNMAPPED, NO_PORT, FULL]))
+        handlers::declare(
+            class
+                .drops(&[UNTRANSLATABLE, UNMAPPED, NO_PORT, FULL])
+                .deliberate(&[UNTRANSLATABLE, UNMAPPED]),
+        )
     }
 
     fn new(args: C, setup: &mut Setup) -> Result<Self> {

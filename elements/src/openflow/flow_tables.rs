@@ -102,7 +102,7 @@ impl Element for FlowTables {
                  sees each flow-mod whole. A reload keeps the flows, unless it changes this element's arguments.",
             )
             .ports("1/1", "h/h")
-            .drops(&[RULE, NO_MATCH, MALFORMED, EXPIRED, UNMARKED])
+            .drops(&[RULE, NO_MATCH, MALFORMED, EXPIRED, UNMARKED]).deliberate(&[RULE, NO_MATCH, MALFORMED, EXPIRED, UNMARKED])
             .read("flows", "How many flows there are.", |this| this.shared.flows.load(Relaxed))
             .read("evicted", "Flows removed to make room.", |this| this.shared.evicted.load(Relaxed))
     }

@@ -46,6 +46,7 @@ impl Element for PacketIn {
         .manual("It copies them into the bounded queue of the channel's thread, and never waits.")
         .ports("1/0", "h/h")
         .drops(&[UNWANTED, FULL, UNMARKED])
+        .deliberate(&[UNWANTED, UNMARKED])
         .sum("count", "Packets queued.", |this| this.count)
         .query(
             "unsent",

@@ -48,7 +48,7 @@ impl Element for PacketOut {
                  gives the packets sent to the port `TABLE`, and the buffered packets that flow-mods release.",
             )
             .ports("0/2", "h/h")
-            .drops(&[RULE, EXPIRED])
+            .drops(&[RULE, EXPIRED]).deliberate(&[RULE, EXPIRED])
             .read("count", "Packets that controllers have sent or released.", |this| this.count)
     }
 

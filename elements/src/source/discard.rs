@@ -27,6 +27,7 @@ impl Element for Discard {
             .manual("On a pull input it keeps pulling.")
             .ports("1/0", "a/a")
             .drops(&[DISCARDED])
+            .all_deliberate()
             .sum("count", "Packets dropped.", |this| this.count)
             .action("reset_counts", "Sets the count to zero.", |this, _| this.count = 0)
             .field("active", "The ACTIVE argument.", |this| &mut this.active)

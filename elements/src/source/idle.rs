@@ -14,6 +14,7 @@ impl Element for Idle {
             .ports("-/-", "a/a")
             .independent_ports()
             .drops(&[DISCARDED])
+            .all_deliberate()
     }
 
     fn new((): (), _: &mut Setup) -> Result<Self> {

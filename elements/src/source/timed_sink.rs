@@ -21,6 +21,7 @@ impl Element for TimedSink {
         Declaration::<Self>::new("TimedSink", "Pulls and drops one packet in each interval.")
             .ports("1/0", "l/l")
             .drops(&[DISCARDED])
+            .all_deliberate()
             .read("interval", "The INTERVAL argument.", |this| show::interval(this.0.interval))
             .write("interval", "", |this, interval, _| {
                 this.0.interval = interval;

@@ -20,6 +20,7 @@ impl Element for CheckLength {
             .manual("Longer ones leave by output 1, or are dropped.")
             .ports("1/1-2", "a/ah")
             .drops(&[TOO_LONG])
+            .all_deliberate()
             .field("length", "The LENGTH argument.", |this| &mut this.0)
     }
 

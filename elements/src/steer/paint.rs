@@ -68,6 +68,7 @@ impl Element for CheckPaint {
             .manual("The others leave by output 1, or are dropped.")
             .ports("1/1-2", "a/ah")
             .drops(&[WRONG_COLOR])
+            .all_deliberate()
             .field("color", "The COLOR argument.", |this| &mut this.0.value)
     }
 

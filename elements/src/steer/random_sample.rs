@@ -32,6 +32,7 @@ impl Element for RandomSample {
             .manual("The others leave by output 1, or are dropped.")
             .ports("1/1-2", "a/ah")
             .drops(&[NOT_SAMPLED])
+            .all_deliberate()
             .field("sampling_prob", "The probability that a packet passes.", |this| {
                 &mut this.passes
             })

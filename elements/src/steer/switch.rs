@@ -36,7 +36,7 @@ impl<const STATIC: bool> Element for Switch<STATIC> {
                 Ok(())
             })
         };
-        declaration.ports("1/-", "h/h").drops(&[SWITCHED_OFF])
+        declaration.ports("1/-", "h/h").drops(&[SWITCHED_OFF]).all_deliberate()
     }
 
     fn new(args: Args, setup: &mut Setup) -> Result<Self> {

@@ -39,6 +39,9 @@ pub struct Class {
     pub handlers: Vec<Handler>,
     /// The reasons for which it drops packets.
     pub reasons: &'static [Reason],
+    /// Those of its reasons that are its job, such as a filter's verdict, and that do not depend on
+    /// the load. `detent bench graph` counts any other drop as loss.
+    pub deliberate: &'static [Reason],
     /// Where classes share a name, the keyword that selects this one.
     pub selector: Option<&'static str>,
     /// Whether it has promised to change neither the bytes nor the annotations of a packet.
@@ -89,6 +92,7 @@ impl<E: Element> Declaration<E> {
             hints: &[],
             handlers: Vec::new(),
             reasons: &[],
+            deliberate: &[],
             selector: None,
             read_only: false,
             early: false,
@@ -137,6 +141,18 @@ impl<E: Element> Declaration<E> {
     pub fn drops(mut self, reasons: &'static [Reason]) -> Self {
         self.class.reasons = reasons;
         self
+    }
+
+    /// See [`Class::deliberate`].
+    pub fn deliberate(mut self, reasons: &'static [Reason]) -> Self {
+        self.class.deliberate = reasons;
+        self
+    }
+
+    /// Declares every reason [deliberate](Class::deliberate). Call it after [`drops`](Self::drops).
+    pub fn all_deliberate(self) -> Self {
+        let reasons = self.class.reasons;
+        self.deliberate(reasons)
     }
 
     /// See [`Class::selector`].

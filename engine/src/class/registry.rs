@@ -16,6 +16,12 @@ pub struct Registry {
     family: &'static str,
 }
 
+impl std::fmt::Debug for Registry {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_set().entries(self.names()).finish()
+    }
+}
+
 impl Registry {
     /// Files the classes that are added from now on under `family`.
     pub fn family(&mut self, family: &'static str) -> &mut Self {

@@ -24,6 +24,7 @@ impl Element for MinTtl {
         Declaration::<Self>::new("MinTTL", "Passes only packets that come from nearby.")
             .ports("1/1-2", "a/ah")
             .drops(&[TOO_FAR, NOT_IP])
+            .all_deliberate()
             .sum("count", "Packets passed.", |this| this.passed)
             .field("ttl", "The TTL argument.", |this| &mut this.ttl)
     }

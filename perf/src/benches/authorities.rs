@@ -56,6 +56,8 @@ fn redirect_path(harness: &Harness, report: &mut Report) -> Result<()> {
     let rates = harness.race(&mut [&mut authority, &mut testpmd.start(harness, &input)?])?;
     let work = format!("one authority's redirect path, {}", set.name);
     report.add(Comparison::of(work, "testpmd", [&rates[0], &rates[1]], "Mpps").at_least(TARGET));
+    report.burst("Detent", super::SWITCH_BURST);
+    report.burst("testpmd", Testpmd::BURST);
     report.key("redirect_packets_per_second", (median(&rates[0]) * 1e6).round());
     Ok(())
 }
@@ -92,7 +94,10 @@ pub(super) fn run(harness: &Harness, report: &mut Report) -> Result<()> {
          each had a core and the ingresses kept up. There is a rule for each of {FLOWS} flows."
     );
     report.notes.push(method.clone());
-    let (x, y) = (Axis::linear("Authority switches"), Axis::linear("Million flows a second"));
+    let (x, y) = (
+        Axis::linear("Authority switches"),
+        Axis::linear("Million flows a second").higher_is_better(),
+    );
     let mut figure = Figure::new("Throughput with more authorities", x, y).caption(method);
     let usual = CacheLimits::default().capacity;
     for (key, name, cache) in [("authorities", "caching", usual), ("uncached", "caching off", 0)] {

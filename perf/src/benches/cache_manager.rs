@@ -108,7 +108,7 @@ pub(super) fn run(harness: &Harness, report: &mut Report) -> Result<()> {
     for (position, set) in sets.iter().enumerate() {
         let [making, lookup] = measure(harness, set)?;
         let work = format!("making a rule, {}", set.name);
-        let result = Comparison::of(work, "a lookup", [&making, &lookup], "ns");
+        let result = Comparison::of(work, "a lookup", [&making, &lookup], "ns").lower_is_better();
         let (size, rate) = (set.module.rules.len(), (1e9 / median(&making)).round());
         report.notes.push(format!("{}: {rate} cache rules a second", set.name));
         rows.push(json!({
@@ -124,7 +124,12 @@ pub(super) fn run(harness: &Harness, report: &mut Report) -> Result<()> {
     report.notes.push("the paper: 30,000 a second from 10 rules, and 12,000 from 9,000".into());
     let names = Vec::from_iter(sets.iter().map(|set| &set.name));
     let paper = [(0.0, PAPER[1].1), (sets.len() as f64 - 1.0, PAPER[0].1)];
-    let figure = Figure::bars("The cache manager", &names, Axis::log("Cache rules a second")).caption(
+    let figure = Figure::bars(
+        "The cache manager",
+        &names,
+        Axis::log("Cache rules a second").higher_is_better(),
+    )
+    .caption(
         "One core finds the cover, encodes it and seals it, for flows from inside random rules. \
          The paper's bars are for its own 9,000 and 10 rules, which are private.",
     );

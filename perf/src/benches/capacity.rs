@@ -52,8 +52,11 @@ fn cases(harness: &Harness) -> Result<Vec<Case>> {
 
 pub fn run(harness: &Harness, report: &mut Report) -> Result<()> {
     let title = "Authority switches needed, by TCAM size (Figure 12)";
-    let mut figure =
-        Figure::new(title, Axis::log("Rules in a TCAM"), Axis::log("Authority switches"));
+    let mut figure = Figure::new(
+        title,
+        Axis::log("Rules in a TCAM"),
+        Axis::log("Authority switches").lower_is_better(),
+    );
     let (mut rows, mut quoted) = (Vec::new(), Vec::new());
     for Case(Named { name, policy }, sizes, paper) in cases(harness)? {
         let (rules, mut points) = (policy.rule_count(), Vec::new());
@@ -71,6 +74,7 @@ pub fn run(harness: &Harness, report: &mut Report) -> Result<()> {
                 (format!("{name}, TCAMs of {capacity}"), rules.div_ceil(capacity));
             let against = |name, other: f64| {
                 Comparison::of(&work, name, [&[authorities as f64], &[other]], "switches")
+                    .lower_is_better()
             };
             report.add(against("no rule split", lower_bound as f64));
             if let Some((_, theirs)) = paper.filter(|paper| paper.0 == capacity) {

@@ -14,7 +14,6 @@ use text::Source;
 
 use crate::harness::Harness;
 use crate::peers::acl::{self, TestAcl, Work};
-use crate::report::median;
 use crate::workload::{FRAME_LENGTH, RuleSet, flows};
 use crate::{Comparison, Report};
 
@@ -138,6 +137,7 @@ pub fn run(harness: &Harness, report: &mut Report) -> Result<()> {
     } else {
         (&[Flavour::Acl, Flavour::Firewall, Flavour::IpChain], 10_000)
     };
+    report.burst("Detent", STEP);
     let (mut results, mut medians) = (Vec::new(), Vec::new());
     for set in RuleSet::chosen(&settings.rules, flavours, count, settings.seed)? {
         let (keys, classifier) =
@@ -163,7 +163,8 @@ pub fn run(harness: &Harness, report: &mut Report) -> Result<()> {
                 )
                 .at_most(1.0),
             );
-            medians.push([median(&ours), median(&theirs)]);
+            medians.push(results[results.len() - 2].values);
+            report.burst("rte_acl", acl::STEP);
         } else {
             checked_winners(&classifier, &set.module, &keys)?;
             report.alone(

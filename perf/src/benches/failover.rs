@@ -198,7 +198,10 @@ pub(super) fn run(harness: &Harness, report: &mut Report) -> Result<()> {
     }
     let frr = || lab::check_frr().map(|()| Routing::Frr).map_err(|error| error.message().into());
     let frr = if harness.settings.quick { None } else { report.peer(frr()) };
-    let (x, y) = (Axis::linear("Seconds since the failure"), Axis::linear("Packets a second"));
+    let (x, y) = (
+        Axis::linear("Seconds since the failure"),
+        Axis::linear("Packets a second").higher_is_better(),
+    );
     let mut figure = Figure::new("Throughput as an authority dies", x, y).caption(
         "UDP both ways through a lab of the diamond, with nothing cached; the first kill of each \
          kind. The paper's line is drawn from its text, at our rate: nothing for OSPF's dead \

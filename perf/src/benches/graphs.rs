@@ -22,7 +22,7 @@ struct Work<'a> {
     graph: &'a Path,
     flows: &'a [Flow],
     expected: &'a dyn Fn(&Flow) -> Option<Vec<u8>>,
-    /// The targets against testpmd and against FastClick.
+    /// The `goal` of its ratios to testpmd and to FastClick.
     goals: [Option<f64>; 2],
 }
 
@@ -39,6 +39,15 @@ impl Work<'_> {
             .peer(FastClick::find(harness))
             .map(|peer| peer.start(harness, self.graph, &input))
             .transpose()?;
+        let graph = self.graph;
+        report.burst("Detent", harness.burst(graph, &[])?);
+        if testpmd.is_some() {
+            report.burst("testpmd", Testpmd::BURST);
+        }
+        if fastclick.is_some() {
+            report
+                .burst("FastClick", harness.written_burst(graph, &[])?.unwrap_or(FastClick::BURST));
+        }
         let peers = [testpmd, fastclick].into_iter().zip(["testpmd", "FastClick"]).zip(self.goals);
         let mut peers: Vec<_> =
             peers.filter_map(|((peer, name), goal)| Some((peer?, name, goal))).collect();

@@ -118,13 +118,17 @@ impl Row {
             self.sizes.iter().map(move |it| (it.cache_size as f64, 100.0 * rate(it)))
         };
         let title = format!("Cache miss rate, {} (Figure 14)", self.name());
-        let figure = Figure::new(title, Axis::log("Rules in the cache"), Axis::log("Misses (%)"))
-            .with("microflow", Origin::Simulated, line(|it| it.microflow))
-            .with("wildcard", Origin::Simulated, line(|it| it.wildcard))
-            .with("wildcard, prefixes", Origin::Simulated, line(|it| it.wildcard_prefixes))
-            .with("wildcard, FDRC", Origin::Simulated, line(|it| it.wildcard_fdrc))
-            .with("microflow", Origin::Paper, [(1000.0, 10.0)])
-            .with("wildcard", Origin::Paper, [(100.0, 0.1)]);
+        let figure = Figure::new(
+            title,
+            Axis::log("Rules in the cache"),
+            Axis::log("Misses (%)").lower_is_better(),
+        )
+        .with("microflow", Origin::Simulated, line(|it| it.microflow))
+        .with("wildcard", Origin::Simulated, line(|it| it.wildcard))
+        .with("wildcard, prefixes", Origin::Simulated, line(|it| it.wildcard_prefixes))
+        .with("wildcard, FDRC", Origin::Simulated, line(|it| it.wildcard_fdrc))
+        .with("microflow", Origin::Paper, [(1000.0, 10.0)])
+        .with("wildcard", Origin::Paper, [(100.0, 0.1)]);
         report.figures.push(figure.caption(format!(
             "{} packets of {} microflows, into a cache that starts empty and replaces by LRU. The paper's 9,000 rules \
              and 10 million packets are private.",
@@ -134,12 +138,12 @@ impl Row {
         for ours in [few, many] {
             let work = format!("misses in {} wildcard rules, {}", ours.cache_size, self.name());
             let both = [&[100.0 * ours.wildcard][..], &[100.0 * many.microflow]];
-            report.add(Comparison::of(work, "1000 microflows", both, "%"));
+            report.add(Comparison::of(work, "1000 microflows", both, "%").lower_is_better());
         }
         if let Some(theirs) = self.entries.ovs_megaflows {
             let work = format!("rules for {} headers, {}", self.entries.headers, self.name());
             let both = [&[self.entries.wildcard as f64][..], &[theirs as f64]];
-            report.add(Comparison::of(work, "OVS megaflows", both, "entries"));
+            report.add(Comparison::of(work, "OVS megaflows", both, "entries").lower_is_better());
         }
     }
 }
@@ -151,12 +155,15 @@ fn entries_figure(rows: &[Row]) -> Figure {
             .filter_map(move |(at, row)| Some((f64::from(at), count(&row.entries)? as f64)))
     };
     let groups = Vec::from_iter(rows.iter().map(Row::name));
-    let mut figure =
-        Figure::bars("Cache entries for the same traffic", &groups, Axis::log("Entries"))
-            .with("distinct headers", Origin::Measured, bars(|it| Some(it.headers)))
-            .with("Open vSwitch megaflows", Origin::Measured, bars(|it| it.ovs_megaflows))
-            .with("wildcard, prefixes", Origin::Simulated, bars(|it| Some(it.wildcard_prefixes)))
-            .with("wildcard", Origin::Simulated, bars(|it| Some(it.wildcard)));
+    let mut figure = Figure::bars(
+        "Cache entries for the same traffic",
+        &groups,
+        Axis::log("Entries").lower_is_better(),
+    )
+    .with("distinct headers", Origin::Measured, bars(|it| Some(it.headers)))
+    .with("Open vSwitch megaflows", Origin::Measured, bars(|it| it.ovs_megaflows))
+    .with("wildcard, prefixes", Origin::Simulated, bars(|it| Some(it.wildcard_prefixes)))
+    .with("wildcard", Origin::Simulated, bars(|it| Some(it.wildcard)));
     figure.series.retain(|series| !series.points.is_empty());
     figure.caption(
         "With no limit on the cache. A megaflow has masks but no ranges, like our prefixes.",

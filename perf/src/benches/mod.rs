@@ -25,10 +25,13 @@ use engine::Result;
 pub use own_graph::GraphTest;
 
 use crate::harness::Harness;
-use crate::{Machine, Report, Settings};
+use crate::inputs::Inputs;
+use crate::{Load, Machine, Report, Settings};
 
 /// How many distinct flows the usual capture holds.
 const FLOWS: usize = 8192;
+/// What `SwitchPorts` takes from a port at a time.
+const SWITCH_BURST: usize = 2 * engine::BURST;
 
 /// The benchmarks that are run together.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -50,6 +53,7 @@ pub struct Bench {
     pub about: &'static str,
     /// What it is run with.
     pub suite: Suite,
+    pub(crate) inputs: Inputs,
     run: fn(&Harness, &mut Report) -> Result<()>,
 }
 
@@ -59,126 +63,147 @@ pub const BENCHES: &[Bench] = &[
         name: "graph",
         about: "Throughput and latency of your own graph, by frame size",
         suite: Suite::Alone,
+        inputs: Inputs { captures: 1, graphs: 1, ..Inputs::ONE_SET },
         run: own_graph::run,
     },
     Bench {
         name: "forward",
         about: "Port to port, against testpmd and FastClick",
         suite: Suite::Speed,
+        inputs: Inputs { graphs: 1, ..Inputs::ONE_SET },
         run: graphs::forward,
     },
     Bench {
         name: "router",
         about: "An IPv4 router and an IPFilter, against FastClick",
         suite: Suite::Speed,
+        inputs: Inputs { graphs: 1, ..Inputs::ONE_SET },
         run: graphs::router,
     },
     Bench {
         name: "pipeline",
         about: "Three modules and a tunnel, against testpmd and Open vSwitch",
         suite: Suite::Speed,
+        inputs: Inputs::SETS,
         run: pipeline::run,
     },
     Bench {
         name: "classifier",
         about: "Lookups alone, against rte_acl",
         suite: Suite::Speed,
+        inputs: Inputs::SETS,
         run: classifier::run,
     },
     Bench {
         name: "scale",
         about: "Ten times the rules, and twice the workers",
         suite: Suite::Speed,
+        inputs: Inputs::ONE_SET,
         run: scale::run,
     },
     Bench {
         name: "partition",
         about: "Partitioning eight million rules",
         suite: Suite::Speed,
+        inputs: Inputs::NONE,
         run: partition::run,
     },
     Bench {
         name: "update",
         about: "Forwarding while the cache takes 100,000 rules a second",
         suite: Suite::Speed,
+        inputs: Inputs::ONE_SET,
         run: update::run,
     },
     Bench {
         name: "setup",
         about: "The delay and the rate of new flows, against a reactive controller",
         suite: Suite::Papers,
+        inputs: Inputs::NONE,
         run: setup::run,
     },
     Bench {
         name: "authorities",
         about: "One authority against testpmd, and up to four, modelled",
         suite: Suite::Papers,
+        inputs: Inputs::ONE_SET,
         run: authorities::run,
     },
     Bench {
         name: "cache-manager",
         about: "Cache rules made in a second, from 10 rules and from 9,000",
         suite: Suite::Papers,
+        inputs: Inputs::SETS,
         run: cache_manager::run,
     },
     Bench {
         name: "failover",
         about: "The interruption when an authority is killed. Needs root",
         suite: Suite::Papers,
+        inputs: Inputs::NONE,
         run: failover::run,
     },
     Bench {
         name: "dynamic-rules",
         about: "Hosts that change port, under dynamic rules and static ones",
         suite: Suite::Papers,
+        inputs: Inputs::NONE,
         run: dynamic_rules::run,
     },
     Bench {
         name: "safe-update",
         about: "Changes of policy under traffic: naive, safe, by authority, and in two phases",
         suite: Suite::Papers,
+        inputs: Inputs { captures: 1, topologies: 1, ..Inputs::ONE_SET },
         run: safe_update::run,
     },
     Bench {
         name: "soak",
         about: "A billion packets amid scans, rule changes, reloads and failovers",
         suite: Suite::Alone,
+        inputs: Inputs::ONE_SET,
         run: soak::run,
     },
     Bench {
         name: "overlap",
         about: "TCAM entries with and without overlapping rules",
         suite: Suite::Papers,
+        inputs: Inputs::SETS,
         run: overlap::run,
     },
     Bench {
         name: "capacity",
         about: "The authorities needed for a TCAM size",
         suite: Suite::Papers,
+        inputs: Inputs::SETS,
         run: capacity::run,
     },
     Bench {
         name: "split",
         about: "Growth in entries with the number of parts",
         suite: Suite::Papers,
+        inputs: Inputs::SETS,
         run: split::run,
     },
     Bench {
         name: "miss-rate",
         about: "Wildcard against microflow caching, and Open vSwitch's megaflows",
         suite: Suite::Papers,
+        inputs: Inputs { captures: 1, ..Inputs::SETS },
         run: miss_rate::run,
     },
     Bench {
         name: "stretch",
         about: "Random against k-median placement of 1, 3 and 10 copies",
         suite: Suite::Papers,
+        inputs: Inputs { topologies: Inputs::MANY, ..Inputs::NONE },
         run: stretch::run,
     },
     Bench {
         name: "fdrc",
         about: "Hit ratios of FIFO, LRU and FDRC, and the optimum",
         suite: Suite::Papers,
+        inputs: Inputs { captures: 1, ..Inputs::NONE },
         run: fdrc::run,
     },
 ];
@@ -186,15 +211,18 @@ pub const BENCHES: &[Bench] = &[
 impl Bench {
     /// Runs benchmarks, one after another.
     pub fn run(benches: &[Self], settings: &Settings) -> Result<Report> {
-        let harness = Harness::new(settings)?;
+        Self::check_inputs(benches, settings)?;
+        let (harness, load) = (Harness::new(settings)?, Load::watch());
         let machine = Machine::this(harness.hugepages);
         let mut report = Report::new(machine, settings.seed);
         if cfg!(debug_assertions) {
             report.notes.push("this is a debug build, whose speed means nothing".into());
         }
         for bench in benches {
+            report.notes.extend(bench.unused(settings));
             (bench.run)(&harness, &mut report)?;
         }
+        report.machine.load = load();
         Ok(report)
     }
 }

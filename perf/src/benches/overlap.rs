@@ -74,12 +74,15 @@ pub fn run(harness: &Harness, report: &mut Report) -> Result<()> {
         |row: &Row| format!("{}{}", row.name, if row.complete { "" } else { " (at least)" });
     for row in &rows {
         let both = [&[row.non_overlapping.max(1) as f64][..], &[row.overlapping.max(1) as f64]];
-        report.add(Comparison::of(
-            format!("non-overlapping, {}", label(row)),
-            "overlapping",
-            both,
-            "entries",
-        ));
+        report.add(
+            Comparison::of(
+                format!("non-overlapping, {}", label(row)),
+                "overlapping",
+                both,
+                "entries",
+            )
+            .lower_is_better(),
+        );
     }
     let bars = |value: fn(&Row) -> u64, factor: f64| {
         rows.iter()
@@ -87,11 +90,15 @@ pub fn run(harness: &Harness, report: &mut Report) -> Result<()> {
             .map(move |(row, at)| (f64::from(at), value(row).max(1) as f64 * factor))
     };
     let title = "TCAM entries with and without overlapping rules (Figure 11)";
-    let figure = Figure::bars(title, &Vec::from_iter(rows.iter().map(label)), Axis::log("Entries"))
-        .with("overlapping", Origin::Measured, bars(|row| row.overlapping, 1.0))
-        .with("non-overlapping", Origin::Measured, bars(|row| row.non_overlapping, 1.0))
-        .with("10 times, its low end", Origin::Paper, bars(|row| row.overlapping, 10.0))
-        .with("100 times, its high end", Origin::Paper, bars(|row| row.overlapping, 100.0));
+    let figure = Figure::bars(
+        title,
+        &Vec::from_iter(rows.iter().map(label)),
+        Axis::log("Entries").lower_is_better(),
+    )
+    .with("overlapping", Origin::Measured, bars(|row| row.overlapping, 1.0))
+    .with("non-overlapping", Origin::Measured, bars(|row| row.non_overlapping, 1.0))
+    .with("10 times, its low end", Origin::Paper, bars(|row| row.overlapping, 10.0))
+    .with("100 times, its high end", Origin::Paper, bars(|row| row.overlapping, 100.0));
     report.figures.push(figure.caption(
         "Each rule is cut into the boxes in which it wins, and a final catch-all is left out. The paper's routers' \
          lists, which are private, grew by one or two orders of magnitude.",

@@ -4,16 +4,17 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::time::Duration;
 
-use elements::measure::Latency;
 use engine::lang::words::{quote, unquote};
 use engine::{Diagnostic, Graph, Result};
+use hdrhistogram::Histogram;
 use rules::generate::{self, Rng};
 use serde::Serialize;
 use text::Source;
 
 use crate::harness::Harness;
+use crate::latencies::{percentile, summary};
 use crate::report::figure;
-use crate::tester::{Load, Tester, Trial, with_tester};
+use crate::tester::{Drops, Load, Tester, Trial, with_tester};
 use crate::workload::write_capture;
 use crate::{Axis, Figure, Origin, Report, rfc2544};
 
@@ -54,7 +55,9 @@ struct Sample {
     reordered: u64,
     duplicates: u64,
     #[serde(flatten)]
-    latency: Latency,
+    latency: serde_json::Map<String, serde_json::Value>,
+    #[serde(skip)]
+    histogram: Histogram<u64>,
 }
 
 /// The results for one frame size.
@@ -119,9 +122,10 @@ fn traffic(harness: &Harness, graph: &Graph) -> Result<(String, String)> {
     })
 }
 
-fn discards(trial: &Trial) -> String {
+fn shares<'a>(trial: &Trial, drops: impl IntoIterator<Item = &'a Drops>) -> String {
     let share = |count: u64| figure(100.0 * count as f64 / trial.sent.max(1) as f64);
-    let each = trial.discarded.iter().map(|(why, count)| format!("{}% at {why}", share(*count)));
+    let each =
+        drops.into_iter().flatten().map(|(why, count)| format!("{}% at {why}", share(*count)));
     Vec::from_iter(each).join(", ")
 }
 
@@ -139,7 +143,7 @@ fn warm_up(tester: &mut Tester, size: u16, duration: Duration) -> Result<Trial> 
         return Ok(trial);
     }
     let error = Diagnostic::new(format!("no test frame of {size} bytes came out of the graph"));
-    Err(match (trial.reading.unstamped, discards(&trial)) {
+    Err(match (trial.reading.unstamped, shares(&trial, [&trial.discarded, &trial.losses])) {
         (0, none) if none.is_empty() => error.help("choose the port that it forwards from with `--port`"),
         (0, drops) => error.note(format!("it dropped {drops}")).help(
             "give it frames that it forwards: `--traffic 'DSTIP ADDRESS, DSTETH ADDRESS'`, `--rules FILE` or `--pcap FILE`",
@@ -177,7 +181,14 @@ fn measure(
             .push(format!("no rate passed at {size} bytes, so latency is taken at the peak"));
     }
     if size == test.sizes[0] && !warm.discarded.is_empty() {
-        report.notes.push(format!("the graph's own drops are not losses: {}", discards(&warm)));
+        let drops = shares(&warm, [&warm.discarded]);
+        report.notes.push(format!("deliberate drops are not losses: {drops}"));
+    }
+    if size == test.sizes[0] && !warm.losses.is_empty() {
+        report.notes.push(format!(
+            "drops that no element declares deliberate are losses; under saturation: {}",
+            shares(&warm, [&warm.losses])
+        ));
     }
     // Fresh trials, since those of the search were picked for going well.
     let mut sample = |share: f64, name: &str| {
@@ -185,8 +196,8 @@ fn measure(
         let Trial { sent, lost, reading, .. } = tester.trial(Load::Rate(rate), test.trial)?;
         let (histogram, reordered, duplicates) =
             (reading.all(), reading.reordered, reading.duplicates);
-        let latency = Latency::of(&histogram);
-        report.latencies.push((format!("{size} bytes, {name}"), histogram));
+        let latency = summary(&histogram);
+        report.latencies.push((format!("{size} bytes, {name}"), histogram.clone()));
         Result::<_>::Ok(Sample {
             packets_per_second: rate,
             sent,
@@ -194,6 +205,7 @@ fn measure(
             reordered,
             duplicates,
             latency,
+            histogram,
         })
     };
     Ok(Row {
@@ -220,7 +232,7 @@ fn figures(rows: &[Row], test: &GraphTest, name: &str, traffic: &str) -> [Figure
         0.0 => "no loss".into(),
         percent => format!("at most {percent}% lost"),
     };
-    let throughput = bars("Throughput", Axis::linear("Mpps"))
+    let throughput = bars("Throughput", Axis::linear("Mpps").higher_is_better())
         .caption(format!(
             "One core, fed {traffic} through in-memory ports of {} descriptors. A rate passes if one \
              of {ATTEMPTS} trials of {:?} does. The peak is the rate under saturation.",
@@ -228,15 +240,19 @@ fn figures(rows: &[Row], test: &GraphTest, name: &str, traffic: &str) -> [Figure
         ))
         .with(passing, Origin::Measured, by_size(|row| row.throughput_mpps))
         .with("peak", Origin::Measured, by_size(|row| row.peak_mpps));
-    let latency = bars("Latency", Axis::log("microseconds"))
-        .caption(
-            "From when a frame was due to its arrival at the meter, so the two links count too. The \
+    let mut latency = bars("Latency", Axis::log("microseconds").lower_is_better()).caption(
+        "From when a frame was due to its arrival at the meter, so the two links count too. The \
              light load is a tenth of the throughput.",
-        )
-        .with("p50, light load", Origin::Measured, by_size(|row| row.at_light_load.latency.p50_us))
-        .with("p99, light load", Origin::Measured, by_size(|row| row.at_light_load.latency.p99_us))
-        .with("p50 at throughput", Origin::Measured, by_size(|row| row.at_throughput.latency.p50_us))
-        .with("p99 at throughput", Origin::Measured, by_size(|row| row.at_throughput.latency.p99_us));
+    );
+    let light = Vec::from_iter(rows.iter().map(|row| &row.at_light_load));
+    let full = Vec::from_iter(rows.iter().map(|row| &row.at_throughput));
+    for (load, samples) in [(", light load", light), (" at throughput", full)] {
+        for (name, one_in) in [("p50", 2), ("p99", 100)] {
+            let values = samples.iter().map(|sample| percentile(&sample.histogram, one_in));
+            let points = (0..).zip(values).filter_map(|(x, y)| Some((f64::from(x), y?)));
+            latency = latency.with(format!("{name}{load}"), Origin::Measured, points);
+        }
+    }
     [throughput, latency]
 }
 
@@ -264,7 +280,9 @@ fn add_notes(rows: &[Row], report: &mut Report) {
 pub fn run(harness: &Harness, report: &mut Report) -> Result<()> {
     let test = &harness.settings.graph_test;
     let path = harness.settings.graph.as_deref().ok_or("no graph was named")?;
-    let graph = Graph::build(&Source::read(path)?, &test.definitions, &elements::registry(), 1)?;
+    let graph =
+        Graph::build(&Source::read(path)?, &test.definitions, &harness.settings.registry, 1)?;
+    report.burst("Detent", harness.burst(path, &test.definitions)?);
     report.notes.extend(graph.warnings().iter().map(|warning| warning.message().to_owned()));
     if harness.cores[0] == harness.cores[1] {
         report.notes.push("the tester shares the graph's core, so the figures mean little".into());

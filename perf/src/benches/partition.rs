@@ -58,12 +58,15 @@ pub fn run(harness: &Harness, report: &mut Report) -> Result<()> {
         )
         .at_most(1.0),
     );
-    report.add(Comparison::of(
-        format!("partition time, {large}"),
-        small,
-        [&[seconds], &[small_seconds]],
-        "s",
-    ));
+    report.add(
+        Comparison::of(
+            format!("partition time, {large}"),
+            small,
+            [&[seconds], &[small_seconds]],
+            "s",
+        )
+        .lower_is_better(),
+    );
     if let Some(peak) = peak_memory() {
         report.add(
             Comparison::of(format!("partition memory, {large}"), "4 GB", [&[peak], &[4.0]], "GB")

@@ -15,12 +15,15 @@ use super::{FLOWS, check_output};
 use crate::harness::{Contestant, Harness, Input, SINK};
 use crate::peers::Testpmd;
 use crate::peers::ovs::Ovs;
-use crate::workload::{EGRESSES, FRAME_LENGTH, Flow, RuleSet, egress, flows};
+use crate::report::{figure, median};
+use crate::workload::{EGRESSES, FRAME_LENGTH, Flow, RuleSet, egress, flows, for_ipv6};
 use crate::{Comparison, Report};
 
 /// Four times what the flow cache holds, so that a flow is forgotten before it comes round again.
 const MANY_FLOWS: usize = 131_072;
 const FLOW_CACHE: &str = "FlowCache(tcam) ->";
+const WAYS: [&str; 2] = ["pipeline, flow cache", "pipeline, passes"];
+const VLAN: u16 = 100;
 const WARM_UP_LIMIT: Duration = Duration::from_secs(30);
 
 /// A rule set's files for `graphs/pipeline.click`, checked against the linear scan.
@@ -30,12 +33,18 @@ pub struct Pipeline {
     pub graph: PathBuf,
     pub rules: PathBuf,
     pub input: Input,
+    /// The tunnel's destination and the frame, for each flow that passes.
+    expected: Vec<Vec<u8>>,
 }
 
 impl Pipeline {
     pub fn prepare(harness: &Harness, set: &RuleSet) -> Result<Self> {
-        let (policy, flows) =
-            (set.pipeline(), flows(&set.module.rules, FLOWS, FRAME_LENGTH, harness.settings.seed)?);
+        let flows = flows(&set.module.rules, FLOWS, FRAME_LENGTH, harness.settings.seed)?;
+        Self::of(harness, "plain", set.pipeline(), flows)
+    }
+
+    /// Its files are called `name`.
+    fn of(harness: &Harness, name: &str, policy: Policy, flows: Vec<Flow>) -> Result<Self> {
         let tunnelled = |flow: &Flow| match policy.scan(&flow.key, |_| {}) {
             Fate::Forward(Target::Address(to)) => Some([&to.octets()[..], &flow.frame].concat()),
             _ => None,
@@ -43,22 +52,49 @@ impl Pipeline {
         let expected: Vec<Vec<u8>> = flows.iter().filter_map(tunnelled).collect();
         let pipeline = Self {
             graph: harness.write("pipeline.click", fabric::PIPELINE_GRAPH)?,
-            rules: harness.write("pipeline.flows", &rules::file::write_flows(&policy))?,
-            input: harness.input("flows.pcap", &flows, expected.len())?,
+            rules: harness.write(&format!("{name}.flows"), &rules::file::write_flows(&policy))?,
+            input: harness.input(&format!("{name}.pcap"), &flows, expected.len())?,
             policy,
             flows,
+            expected,
         };
+        pipeline.check(harness, &pipeline.graph).map(|()| pipeline)
+    }
+
+    fn check(&self, harness: &Harness, graph: &Path) -> Result<()> {
         let unwrap = |frame: &Vec<u8>| {
             Header::parse(frame).map_or(Vec::new(), |(header, _)| {
                 [&header.destination.octets(), &frame[tunnel::OVERHEAD..]].concat()
             })
         };
-        let sent = harness.output_of(&pipeline.graph, &pipeline.definitions(), &pipeline.flows)?;
-        check_output(sent.iter().map(unwrap).collect(), expected.into_iter()).map(|()| pipeline)
+        let sent = harness.output_of(graph, &self.definitions(), &self.flows)?;
+        check_output(sent.iter().map(unwrap).collect(), self.expected.iter().cloned())
+    }
+
+    /// The same flows with a VLAN tag; and the same rules for IPv6, with flows from inside them.
+    fn variants(&self, harness: &Harness) -> Result<[Self; 2]> {
+        let tagged = self.flows.iter().map(|flow| flow.tagged(VLAN)).collect::<Result<_>>()?;
+        let policy = for_ipv6(&self.policy);
+        let ipv6 = flows(&policy.modules[0].rules, FLOWS, FRAME_LENGTH, harness.settings.seed)?;
+        Ok([
+            Self::of(harness, "vlan", self.policy.clone(), tagged)?,
+            Self::of(harness, "ipv6", policy, ipv6)?,
+        ])
+    }
+
+    /// Detent with the flow cache, and on the graph `passes`, which has none.
+    fn both_ways(&self, harness: &Harness, passes: &Path) -> Result<[Contestant; 2]> {
+        self.check(harness, passes)?;
+        let start = |graph: &Path| harness.detent(graph, &self.definitions(), &self.input);
+        Ok([start(&self.graph)?, start(passes)?])
+    }
+
+    pub fn variables(&self) -> [(String, String); 1] {
+        [("RULES".into(), self.rules.display().to_string())]
     }
 
     pub fn definitions(&self) -> [String; 1] {
-        [format!("RULES={}", self.rules.display())]
+        self.variables().map(|(name, value)| format!("{name}={value}"))
     }
 
     /// A network of an ingress `s1`, its authority `a1`, and the egress switches behind `s2`. The
@@ -132,7 +168,12 @@ impl Pipeline {
     }
 
     /// The pipeline on traffic in which every packet is a new flow: with the flow cache, and without.
-    fn new_flows(&self, harness: &Harness, set: &RuleSet) -> Result<[Contestant; 2]> {
+    fn new_flows(
+        &self,
+        harness: &Harness,
+        set: &RuleSet,
+        passes: &Path,
+    ) -> Result<[Contestant; 2]> {
         let many = flows(&set.module.rules, MANY_FLOWS, FRAME_LENGTH, harness.settings.seed + 1)?;
         // So many scans would take minutes, and `prepare` has checked the lookups against them.
         let list = &self.policy.modules[0].rules;
@@ -143,60 +184,86 @@ impl Pipeline {
             .filter(|&rule| list[rule as usize].action == Action::Next)
             .count();
         let input = harness.input("many.pcap", &many, passing)?;
-        let bare = harness.write("bare.click", &fabric::PIPELINE_GRAPH.replace(FLOW_CACHE, ""))?;
         let start = |graph: &Path| harness.detent(graph, &self.definitions(), &input);
-        Ok([start(&self.graph)?, start(&bare)?])
+        Ok([start(&self.graph)?, start(passes)?])
     }
+}
+
+/// Writes the pipeline's graph without its flow cache, so that every packet makes its passes.
+fn graph_of_passes(harness: &Harness) -> Result<PathBuf> {
+    let (before, after) = fabric::PIPELINE_GRAPH
+        .split_once(FLOW_CACHE)
+        .ok_or("graphs/pipeline.click has no FlowCache to leave out")?;
+    harness.write("passes.click", &[before, after].concat())
+}
+
+fn measure(harness: &Harness, set: &RuleSet, report: &mut Report) -> Result<()> {
+    let settings = harness.settings;
+    let (pipeline, graph) = (Pipeline::prepare(harness, set)?, graph_of_passes(harness)?);
+    let row = |what: &str, against: &str, ours: &[f64], theirs: &[f64]| {
+        Comparison::of(format!("{what}, {}", set.name), against, [ours, theirs], "Mpps")
+    };
+    report.burst("Detent", harness.burst(&pipeline.graph, &pipeline.variables())?);
+    let turn = if settings.quick { settings.turn / 2 } else { settings.turn };
+    let [mut cached, mut passes] = pipeline.both_ways(harness, &graph)?;
+
+    // All in one race, so that any two of its rows can be compared.
+    let mut others = Vec::new();
+    for variant in pipeline.variants(harness)? {
+        others.extend(variant.both_ways(harness, &graph)?);
+    }
+    if let Some(testpmd) = report.peer(Testpmd::find()) {
+        others.push(testpmd.start(harness, &pipeline.input)?);
+        report.burst("testpmd", Testpmd::BURST);
+    }
+    let mut all = Vec::from_iter([&mut cached, &mut passes].into_iter().chain(&mut others));
+    let rates = harness.race_in_turns_of(turn, &mut all)?;
+    drop((passes, others));
+    let (plain, variants, limit) = (&rates[..2], &rates[2..6], rates.get(6));
+    if let Some(limit) = limit {
+        report.add(row(WAYS[0], "testpmd", &plain[0], limit).at_least(0.4));
+        report.add(row(WAYS[1], "testpmd", &plain[1], limit));
+    }
+    for (frames, rates) in ["VLAN", "IPv6"].into_iter().zip(variants.chunks(2)) {
+        for ((way, ours), plain) in WAYS.into_iter().zip(rates).zip(plain) {
+            report.add(row(&format!("{way}, {frames}"), "untagged IPv4", ours, plain));
+        }
+    }
+
+    let no_time = || Err("Open vSwitch (--quick has no time to warm it up)".into());
+    if let Some(ovs) = report.peer(if settings.quick { no_time() } else { Ovs::find() }) {
+        let theirs = ovs.rates(harness, &pipeline.policy, &pipeline.input)?;
+        let best = vec![theirs.iter().copied().fold(0.0, f64::max); settings.rounds];
+        report.add(row(WAYS[0], "OVS-DPDK", &plain[0], &best).at_least(5.0));
+        report.add(row(WAYS[1], "OVS-DPDK", &plain[1], &best));
+        report.burst("OVS-DPDK", Ovs::BURST);
+        report.notes.push(format!(
+            "OVS-DPDK ran unfrozen on {}, and its rows have its best turn; its median was {} Mpps",
+            set.name,
+            figure(median(&theirs))
+        ));
+    }
+
+    let rates =
+        harness.race_in_turns_of(turn, &mut [&mut cached, &mut pipeline.ingress(harness)?])?;
+    report.burst("the warm ingress", super::SWITCH_BURST);
+    report.add(row("warm ingress", "pipeline", &rates[1], &rates[0]).at_least(0.85));
+
+    let [mut with, mut without] = pipeline.new_flows(harness, set, &graph)?;
+    let rates = harness.race_in_turns_of(turn, &mut [&mut cached, &mut with, &mut without])?;
+    report.add(row("all flows new", "pipeline", &rates[1], &rates[0]).at_least(1.0 / 3.0));
+    report.add(row("all flows new", "no FlowCache", &rates[1], &rates[2]).at_least(0.9));
+    Ok(())
 }
 
 pub fn run(harness: &Harness, report: &mut Report) -> Result<()> {
     let settings = harness.settings;
     for set in RuleSet::chosen(&settings.rules, &[Flavour::Acl], 10_000, settings.seed)? {
-        let pipeline = Pipeline::prepare(harness, &set)?;
-        let work = |what: &str| format!("{what}, {}", set.name);
-        let mut detent =
-            harness.detent(&pipeline.graph, &pipeline.definitions(), &pipeline.input)?;
-        // One peer at a time, so that their memory need not add up.
-        let mut against = |peer: &mut Contestant| harness.race(&mut [&mut detent, peer]);
-
-        if let Some(testpmd) = report.peer(Testpmd::find()) {
-            let rates = against(&mut testpmd.start(harness, &pipeline.input)?)?;
-            report.add(
-                Comparison::of(work("pipeline"), "testpmd", [&rates[0], &rates[1]], "Mpps")
-                    .at_least(0.4),
-            );
-        }
-        let ovs = Ovs::find().and_then(|ovs| {
-            if settings.quick {
-                Err("Open vSwitch (--quick has no time to warm it up)".into())
-            } else {
-                Ok(ovs)
-            }
-        });
-        if let Some(ovs) = report.peer(ovs) {
-            let rates =
-                against(&mut ovs.start(harness, &pipeline.policy, &pipeline.input)?.switch)?;
-            report.add(
-                Comparison::of(work("pipeline"), "OVS-DPDK", [&rates[0], &rates[1]], "Mpps")
-                    .at_least(5.0),
-            );
-        }
-        let rates = against(&mut pipeline.ingress(harness)?)?;
-        report.add(
-            Comparison::of(work("warm ingress"), "pipeline", [&rates[1], &rates[0]], "Mpps")
-                .at_least(0.85),
-        );
-
-        let [mut with, mut without] = pipeline.new_flows(harness, &set)?;
-        let rates = harness.race(&mut [&mut detent, &mut with, &mut without])?;
-        report.add(
-            Comparison::of(work("all flows new"), "pipeline", [&rates[1], &rates[0]], "Mpps")
-                .at_least(1.0 / 3.0),
-        );
-        report.add(
-            Comparison::of(work("all flows new"), "no FlowCache", [&rates[1], &rates[2]], "Mpps")
-                .at_least(0.9),
-        );
+        measure(harness, &set, report)?;
     }
+    report.notes.extend([
+        "with the flow cache no packet makes a pass; with passes the graph has no FlowCache".into(),
+        format!("frames have {FRAME_LENGTH} bytes, but those of TCP over IPv6 need 74"),
+    ]);
     Ok(())
 }

@@ -47,18 +47,19 @@ fn more_rules(harness: &Harness, flavour: Flavour, report: &mut Report) -> Resul
             Comparison::of(format!("lookup time, {large}"), small, [times, small_times], "ns")
                 .at_most(3.0),
         );
-        report.add(Comparison::of(
-            format!("build time, {large}"),
-            small,
-            [&[*build], &[*small_build]],
-            "ms",
-        ));
-        report.add(Comparison::of(
-            format!("memory, {large}"),
-            small,
-            [&megabytes[0], &megabytes[1]],
-            "MB",
-        ));
+        report.add(
+            Comparison::of(
+                format!("build time, {large}"),
+                small,
+                [&[*build], &[*small_build]],
+                "ms",
+            )
+            .lower_is_better(),
+        );
+        report.add(
+            Comparison::of(format!("memory, {large}"), small, [&megabytes[0], &megabytes[1]], "MB")
+                .lower_is_better(),
+        );
     }
     Ok(())
 }
@@ -78,6 +79,7 @@ pub fn run(harness: &Harness, report: &mut Report) -> Result<()> {
     }
     let set = RuleSet::chosen(&settings.rules, &[Flavour::Acl], 10_000, settings.seed)?.remove(0);
     let pipeline = Pipeline::prepare(harness, &set)?;
+    report.burst("Detent", harness.burst(&pipeline.graph, &pipeline.variables())?);
     let mut one = harness.detent(&pipeline.graph, &pipeline.definitions(), &pipeline.input)?;
     let start = |cores: &[usize]| {
         let eal = harness.eal(cores, &[&pipeline.input.device(cores.len()), SINK]);

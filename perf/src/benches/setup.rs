@@ -12,6 +12,7 @@ use serde_json::json;
 
 use crate::bed::{self, Bed, FLOWS, INGRESSES, PROBE_RATE, Turn};
 use crate::harness::{Contestant, Harness};
+use crate::latencies::summary;
 use crate::peers::controllers::Reactive;
 use crate::report::{figure, median};
 use crate::{Axis, Comparison, Figure, Origin, Report};
@@ -106,10 +107,9 @@ impl Entrant {
         medians.max_by(|a, b| a.1.total_cmp(&b.1)).map_or(0, |best| best.0)
     }
 
-    /// The median delays of first and of later packets, and their 99th percentiles, in microseconds.
-    fn micros(&self) -> [[f64; 2]; 2] {
-        let both = [&self.delays.first, &self.delays.later];
-        [0.5, 0.99].map(|share| both.map(|all| all.value_at_quantile(share) as f64 / 1e3))
+    /// The median delays of first and of later packets, in microseconds.
+    fn micros(&self) -> [f64; 2] {
+        [&self.delays.first, &self.delays.later].map(|all| all.value_at_quantile(0.5) as f64 / 1e3)
     }
 
     fn summary(&self, position: usize) -> serde_json::Value {
@@ -129,12 +129,13 @@ impl Entrant {
     }
 
     fn json(&self) -> serde_json::Value {
-        let ([first, later], [first_p99, later_p99]) = self.micros().into();
         let mut all = self.summary(self.peak());
-        all["first_packet_p50_us"] = first.into();
-        all["first_packet_p99_us"] = first_p99.into();
-        all["later_packet_p50_us"] = later.into();
-        all["later_packet_p99_us"] = later_p99.into();
+        for (kind, delays) in [("first", &self.delays.first), ("later", &self.delays.later)] {
+            let percentiles = summary(delays);
+            for key in ["p50_us", "p99_us"] {
+                all[format!("{kind}_packet_{key}")] = percentiles[key].clone();
+            }
+        }
         all["lost"] = self.lost.into();
         all["by_ingresses"] = (0..INGRESSES).map(|position| self.summary(position)).collect();
         all
@@ -158,34 +159,44 @@ fn race(harness: &Harness, entrants: &mut [Entrant], rounds: usize) -> Result<()
 }
 
 fn compare(report: &mut Report, difane: &Entrant, other: &Entrant, goal: Option<f64>) {
-    let [ours, theirs] = [difane, other]
-        .map(|entrant| Vec::from_iter(entrant.rates(entrant.peak()).iter().map(|it| it / 1e3)));
-    let rounds = ours.len().min(theirs.len());
-    let rates = [&ours[..rounds], &theirs[..rounds]];
-    let peak = Comparison::of("peak flow set-ups", other.name, rates, "thousand a second");
+    let at_peak = |work: &str, count: fn(&Turn) -> u64| {
+        let [ours, theirs] = [difane, other].map(|entrant| {
+            let turns = entrant.turns[entrant.peak()].iter();
+            Vec::from_iter(turns.map(|turn| count(turn) as f64 / turn.seconds / 1e3))
+        });
+        Comparison::of(work, other.name, [&ours, &theirs], "thousand a second")
+    };
+    let peak = at_peak("flows forwarded at the peak", |turn| turn.flows);
     report.add(if let Some(goal) = goal { peak.at_least(goal) } else { peak });
+    report.add(at_peak("rules installed meanwhile", |turn| turn.installed));
     for (which, work) in ["a flow's first packet", "its later packets"].into_iter().enumerate() {
-        let [ours, theirs] = [difane, other].map(|entrant| [entrant.micros()[0][which]]);
-        report.add(Comparison::of(work, other.name, [&ours, &theirs], "us, median"));
+        let [ours, theirs] = [difane, other].map(|entrant| [entrant.micros()[which]]);
+        report.add(
+            Comparison::of(work, other.name, [&ours, &theirs], "us, median").lower_is_better(),
+        );
     }
 }
 
 fn draw(report: &mut Report, entrants: &[Entrant]) {
-    let (x, y) = (Axis::linear("Ingress switches"), Axis::log("Flows a second"));
+    let (x, y) = (Axis::linear("Ingress switches"), Axis::log("Flows a second").higher_is_better());
     let mut rates = Figure::new("Peak flow set-up rate", x, y).caption(format!(
         "Single-packet 64-byte flows, with a rule for each of {FLOWS}. All switches and hosts share \
          one core, where the paper gave each a machine, so more ingresses add load but no capacity. \
          The paper's DIFANE is limited by its clients, at 75,000 each; its one authority peaks at 800,000."
     ));
     let groups = ["First packet", "Later packets"];
-    let mut delays = Figure::bars("Delay of a flow's packets", &groups, Axis::log("Microseconds"))
-        .caption(format!(
-            "At {PROBE_RATE} new flows a second. Ours are one-way medians over in-memory links, from \
+    let mut delays = Figure::bars(
+        "Delay of a flow's packets",
+        &groups,
+        Axis::log("Microseconds").lower_is_better(),
+    )
+    .caption(format!(
+        "At {PROBE_RATE} new flows a second. Ours are one-way medians over in-memory links, from \
              the intended time of sending. The paper's are mean round trips between machines."
-        ));
+    ));
     for entrant in entrants {
         rates = rates.with(entrant.name, Origin::Measured, entrant.curve());
-        let points = [0.0, 1.0].into_iter().zip(entrant.micros()[0]);
+        let points = [0.0, 1.0].into_iter().zip(entrant.micros());
         delays = delays.with(entrant.name, Origin::Measured, points);
         for (kind, all) in [("first", &entrant.delays.first), ("later", &entrant.delays.later)] {
             report.latencies.push((format!("{}, {kind} packets", entrant.name), all.clone()));
@@ -203,6 +214,16 @@ fn draw(report: &mut Report, entrants: &[Entrant]) {
             [(0.0, 10_000.0), (1.0, 300.0)],
         ),
     ]);
+}
+
+/// Says how many cores every entrant had, and for what.
+fn tell_cores(report: &mut Report, [data, control]: [usize; 2]) {
+    report.key("cores_used", if data == control { 1 } else { 2 });
+    report.notes.push(if data == control {
+        "each side has 1 core, for its switches, hosts and control alike".into()
+    } else {
+        "each side has 2 cores: one for all switches and hosts, and one for the cache managers or the controller".into()
+    });
 }
 
 fn tell(report: &mut Report, entrants: &[Entrant]) {
@@ -238,9 +259,6 @@ fn tell(report: &mut Report, entrants: &[Entrant]) {
 
 pub(super) fn run(harness: &Harness, report: &mut Report) -> Result<()> {
     let settings = harness.settings;
-    if !settings.rules.is_empty() || settings.pcap.is_some() || !settings.topologies.is_empty() {
-        report.notes.push("setup needs a rule for each flow, so it makes its own inputs".into());
-    }
     let file = bed::write_network(harness, 1)?;
     let network = read_network(&file)?;
     let outside = if settings.quick { Vec::new() } else { Reactive::find_outside().into() };
@@ -261,6 +279,7 @@ pub(super) fn run(harness: &Harness, report: &mut Report) -> Result<()> {
             race(harness, &mut entrant, rounds.min(2))?;
             entrants.extend(entrant);
         }
+        tell_cores(report, harness.cores);
         tell(report, &entrants);
         Ok(())
     })

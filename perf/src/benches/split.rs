@@ -41,12 +41,17 @@ fn row(set: &Named, parts: usize) -> Row {
 fn compare(row: &Row, paper: f64) -> Comparison {
     let work = format!("entries in {} parts, {}", row.parts, row.name);
     Comparison::of(work, "the paper", [&[100.0 * row.growth], &[100.0 * paper]], "% of the rules")
+        .lower_is_better()
 }
 
 pub fn run(harness: &Harness, report: &mut Report) -> Result<()> {
     let settings = harness.settings;
     let title = "Growth in TCAM entries, by number of parts (Figure 13)";
-    let mut figure = Figure::new(title, Axis::log("Parts"), Axis::linear("Entries for each rule"));
+    let mut figure = Figure::new(
+        title,
+        Axis::log("Parts"),
+        Axis::linear("Entries for each rule").lower_is_better(),
+    );
     let mut rows = Vec::new();
     for set in Named::given_or_lists(settings, ROUTER.0)? {
         let own = parallel::map(&PARTS, |&parts| row(&set, parts));

@@ -58,7 +58,11 @@ fn study(topology: &Topology, seed: u64, report: &mut Report) -> Result<Vec<Row>
     let results: Vec<_> = results.into_iter().collect::<Result<_, _>>()?;
 
     let title = format!("Distribution of stretch, {name} (Figure 15)");
-    let mut spread = Figure::new(title, Axis::log("Stretch"), Axis::linear("Pairs within it (%)"));
+    let mut spread = Figure::new(
+        title,
+        Axis::log("Stretch"),
+        Axis::linear("Pairs within it (%)").higher_is_better(),
+    );
     let mut rows = Vec::new();
     for (&&(copies, ..), pair) in cases.iter().zip(results.chunks(2)) {
         for (method, (_, shares)) in ["random", "k-median"].into_iter().zip(pair) {
@@ -71,7 +75,9 @@ fn study(topology: &Topology, seed: u64, report: &mut Report) -> Result<Vec<Row>
         let (random, k_median) = (pair[0].0, pair[1].0);
         let work =
             format!("stretch by k-median, {copies} of {} switches, {name}", distances.nodes());
-        report.add(Comparison::of(work, "random", [&[k_median], &[random]], "times"));
+        report.add(
+            Comparison::of(work, "random", [&[k_median], &[random]], "times").lower_is_better(),
+        );
         rows.push(Row {
             name: name.clone(),
             switches: distances.nodes(),
@@ -84,15 +90,15 @@ fn study(topology: &Topology, seed: u64, report: &mut Report) -> Result<Vec<Row>
         (0..).zip(values).filter_map(|(at, value)| Some((f64::from(at), value?)))
     };
     let groups = Vec::from_iter(rows.iter().map(|row| format!("copies: {}", row.copies)));
-    let means = Figure::bars(format!("Mean stretch, {name}"), &groups, Axis::linear("Stretch"))
-        .with("random", Origin::Measured, bars(rows.iter().map(|row| Some(row.random)).collect()))
-        .with(
-            "k-median",
-            Origin::Measured,
-            bars(rows.iter().map(|row| Some(row.k_median)).collect()),
-        )
-        .with("random", Origin::Paper, bars(cases.iter().map(|case| Some(case.1)).collect()))
-        .with("k-median", Origin::Paper, bars(cases.iter().map(|case| case.2).collect()));
+    let means = Figure::bars(
+        format!("Mean stretch, {name}"),
+        &groups,
+        Axis::linear("Stretch").lower_is_better(),
+    )
+    .with("random", Origin::Measured, bars(rows.iter().map(|row| Some(row.random)).collect()))
+    .with("k-median", Origin::Measured, bars(rows.iter().map(|row| Some(row.k_median)).collect()))
+    .with("random", Origin::Paper, bars(cases.iter().map(|case| Some(case.1)).collect()))
+    .with("k-median", Origin::Paper, bars(cases.iter().map(|case| case.2).collect()));
     let caption = format!(
         "The delay through the nearest copy over the least delay, for all pairs of {} switches. Random is the mean of \
          {DRAWS} placements. The paper's campus of about 1,700 switches is private.",

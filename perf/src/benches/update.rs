@@ -120,6 +120,7 @@ fn unused_rules(models: &[CacheRule]) -> Vec<CacheRule> {
 
 pub fn run(harness: &Harness, report: &mut Report) -> Result<()> {
     let settings = harness.settings;
+    report.burst("Detent", super::SWITCH_BURST);
     let set = RuleSet::chosen(&settings.rules, &[Flavour::Acl], 10_000, settings.seed)?.remove(0);
     let pipeline = Pipeline::prepare(harness, &set)?;
     let controller = Controller::new(read_network(&pipeline.network(harness)?)?);

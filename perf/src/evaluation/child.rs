@@ -26,13 +26,8 @@ fn arguments(bench: Bench, settings: &Settings) -> Vec<OsString> {
     arguments.extend(
         settings.quick.then(|| if settings.glance { "--glance" } else { "--quick" }.into()),
     );
-    let files = [
-        ("--rules", settings.rules.as_slice()),
-        ("--pcap", settings.pcap.as_slice()),
-        ("--topology", settings.topologies.as_slice()),
-        ("--fastclick", settings.fastclick.as_slice()),
-    ];
-    for (flag, paths) in files.into_iter().filter(|(_, paths)| !paths.is_empty()) {
+    let files = bench.files(settings).chain([("--fastclick", settings.fastclick.as_slice())]);
+    for (flag, paths) in files.filter(|(_, paths)| !paths.is_empty()) {
         arguments.push(flag.into());
         arguments.extend(paths.iter().map(OsString::from));
     }
@@ -117,5 +112,8 @@ pub(super) fn run(
             Err(last_words(&errors).unwrap_or(format!("it ended with {status}")))
         }
     };
-    Experiment::new(bench, command_line(&arguments), started.elapsed(), outcome)
+    let mut experiment =
+        Experiment::new(bench, command_line(&arguments), started.elapsed(), outcome);
+    experiment.findings.notes.extend(bench.unused(settings));
+    experiment
 }

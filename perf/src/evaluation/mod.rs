@@ -7,6 +7,7 @@ mod child;
 mod files;
 mod page;
 
+use std::collections::BTreeMap;
 use std::sync::atomic::AtomicBool;
 use std::time::{Duration, Instant, SystemTime};
 
@@ -15,7 +16,7 @@ use hdrhistogram::Histogram;
 use serde::Deserialize;
 
 use crate::harness::Harness;
-use crate::{Bench, Comparison, Figure, Machine, Report, Settings};
+use crate::{Bench, Comparison, Figure, Load, Machine, Report, Settings};
 
 /// When benchmarks that are still running are ended, so that the whole takes under 20 minutes; and
 /// how much of that time is kept for each one still to come.
@@ -43,6 +44,7 @@ struct Findings {
     results: Vec<Comparison>,
     missing: Vec<String>,
     notes: Vec<String>,
+    bursts: BTreeMap<String, usize>,
     figures: Vec<Figure>,
     #[serde(with = "crate::latencies")]
     latencies: Vec<(String, Histogram<u64>)>,
@@ -86,7 +88,7 @@ impl Experiment {
         (is_empty && !missing.is_empty()).then(|| missing.join("; "))
     }
 
-    /// How many of its targets it met, and how many it has.
+    /// How many of its results reach their `goal`, and how many have one.
     pub fn targets(&self) -> (usize, usize) {
         let verdicts = Vec::from_iter(self.findings.results.iter().filter_map(Comparison::is_met));
         (verdicts.iter().filter(|&&is_met| is_met).count(), verdicts.len())
@@ -136,7 +138,7 @@ impl Evaluation {
         stop: &AtomicBool,
         progress: &(dyn Fn(Progress) + Sync),
     ) -> Result<Self> {
-        let started = Instant::now();
+        let (started, load) = (Instant::now(), Load::watch());
         let machine = Machine::this(Harness::new(settings)?.hugepages);
         let [limit, reserve] = if settings.quick { QUICK_LIMIT } else { LIMIT };
         let run = |bench: Bench, is_background: bool, to_come: usize| {
@@ -162,6 +164,7 @@ impl Evaluation {
             }
         });
         experiments.sort_by_key(|it| benches.iter().position(|bench| bench.name == it.bench.name));
+        let machine = Machine { load: load(), ..machine };
         Ok(Self::new(command, experiments, started.elapsed(), machine, settings))
     }
 

@@ -4,9 +4,9 @@ use std::fmt::{self, Display, Write};
 
 use super::{Evaluation, Experiment};
 use crate::plot::printable;
-use crate::report::figure;
-use crate::table::{Table, short};
-use crate::{Comparison, Figure, Goal, Origin, Suite};
+use crate::report::bursts;
+use crate::table::Table;
+use crate::{Figure, Origin, Suite};
 
 const STYLE: &str = include_str!("page.css");
 /// More distributions than this would make one CDF plot a tangle.
@@ -41,41 +41,13 @@ fn duration(took: std::time::Duration) -> String {
     }
 }
 
-fn table(out: &mut String, Table(rows): &Table) -> fmt::Result {
-    out.push_str("<div class=\"scroll\"><table class=\"numbers\">\n");
+fn table(out: &mut String, class: &str, Table(rows): &Table) -> fmt::Result {
+    writeln!(out, "<div class=\"scroll\"><table class=\"{class}\">")?;
     for (nth, row) in rows.iter().enumerate() {
         let tag = if nth == 0 { "th" } else { "td" };
         out.push_str("<tr>");
         row.iter().try_for_each(|cell| write!(out, "<{tag}>{}</{tag}>", Text(cell)))?;
         out.push_str("</tr>\n");
-    }
-    out.write_str("</table></div>\n")
-}
-
-fn comparisons(out: &mut String, results: &[Comparison]) -> fmt::Result {
-    out.push_str(
-        "<div class=\"scroll\"><table class=\"results\">\n\
-         <tr><th>Result</th><th>Against</th><th>Values</th><th>Ratio</th><th>Target</th></tr>\n",
-    );
-    for result in results {
-        let [ours, theirs] = result.values.map(short);
-        let target = match result.goal {
-            None => String::new(),
-            Some(Goal::AtLeast(least)) => format!("≥ {} ", short(least)),
-            Some(Goal::AtMost(most)) => format!("≤ {} ", short(most)),
-        };
-        let verdict = match result.is_met() {
-            None => "",
-            Some(true) => "<span class=\"tag met\">met</span>",
-            Some(false) => "<span class=\"tag missed\">missed</span>",
-        };
-        let [work, against, unit] = [&*result.work, &*result.against, &*result.unit].map(Text);
-        writeln!(
-            out,
-            "<tr><td>{work}</td><td>{against}</td><td>{ours} / {theirs} {unit}</td>\
-             <td><b>{}</b></td><td>{target}{verdict}</td></tr>",
-            figure(result.ratio)
-        )?;
     }
     out.write_str("</table></div>\n")
 }
@@ -93,7 +65,7 @@ fn plot(out: &mut String, figure: &Figure, source: &str) -> fmt::Result {
         "<figcaption><p>{}</p>\n<details><summary>Numbers</summary>",
         prose(&figure.caption)
     )?;
-    table(out, &Table::of_figure(figure))?;
+    table(out, "numbers", &Table::of_figure(figure))?;
     writeln!(out, "</details>\n<p class=\"source\">{source}</p></figcaption>\n</figure>")
 }
 
@@ -119,7 +91,7 @@ fn section(
         );
     }
     if !findings.results.is_empty() {
-        comparisons(out, &findings.results)?;
+        table(out, "results", &Table::of_results(&findings.results))?;
     }
     let machine = &evaluation.machine;
     let source = format!(
@@ -141,9 +113,12 @@ fn section(
     }
     out.push_str("</div>\n");
     if !findings.latencies.is_empty() {
-        table(out, &Table::of_latencies(&findings.latencies))?;
+        table(out, "numbers", &Table::of_latencies(&findings.latencies))?;
     }
     out.push_str("<ul class=\"notes\">\n");
+    bursts(&findings.bursts)
+        .into_iter()
+        .try_for_each(|line| writeln!(out, "<li>{}</li>", Text(line)))?;
     let is_new = |note: &&String| findings.figures.iter().all(|it| !it.caption.contains(*note));
     findings
         .notes
@@ -177,6 +152,7 @@ fn header(out: &mut String, evaluation: &Evaluation) -> fmt::Result {
             "Set-up",
             Text(format!("{} classifier, {memory}, virtual ports", machine.kernel)).to_string(),
         ),
+        ("Load", Text(machine.load).to_string()),
         ("Detent", format!("{}{build}", env!("CARGO_PKG_VERSION"))),
         ("Seed", evaluation.seed.to_string()),
         ("Time", duration(evaluation.took)),
@@ -196,14 +172,8 @@ fn header(out: &mut String, evaluation: &Evaluation) -> fmt::Result {
 fn contents(out: &mut String, experiments: &[Experiment]) -> fmt::Result {
     out.push_str("<nav>\n");
     for experiment in experiments {
-        let verdict = match (experiment.absence(), experiment.targets()) {
-            (Some(_), _) => "<span class=\"tag missing\">missing</span>".into(),
-            (None, (_, 0)) => String::new(),
-            (None, (met, all)) => {
-                let class = if met == all { "met" } else { "missed" };
-                format!("<span class=\"tag {class}\">{met} of {all} met</span>")
-            }
-        };
+        let verdict =
+            experiment.absence().map_or("", |_| "<span class=\"tag missing\">missing</span>");
         let (name, about) = (experiment.bench.name, Text(experiment.bench.about));
         writeln!(out, "<a href=\"#{name}\"><b>{name}</b>{verdict}<small>{about}</small></a>")?;
     }

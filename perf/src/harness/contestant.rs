@@ -107,24 +107,28 @@ impl Contestant {
         Ok(self)
     }
 
-    /// Thaws it for a while, checks that it forwards what it should, and returns its rate in Mpps.
+    /// Thaws it for a while, and returns its [rate](Self::rate).
     pub fn take_turn(&mut self, time: Duration) -> Result<f64> {
         self.signal(Signal::SIGCONT);
         sleep(THAW);
+        let rate = self.rate(time);
+        self.signal(Signal::SIGSTOP);
+        rate
+    }
+
+    /// Watches it run, checks that it forwards what it should, and returns its rate in Mpps.
+    pub fn rate(&mut self, time: Duration) -> Result<f64> {
         let (received, started, sent) =
             (self.stats(0)?.ipackets, Instant::now(), self.stats(1)?.opackets);
         sleep(time);
         let (received, elapsed, sent) =
             (self.stats(0)?.ipackets - received, started.elapsed(), self.stats(1)?.opackets - sent);
-        self.signal(Signal::SIGSTOP);
         // The two ports are read a moment apart, so a doubt is settled by the totals of a whole run.
         let is_right = |sent: u64, received: u64, passing: f64| {
             (sent as f64 / received as f64 - passing).abs() <= TOLERANCE
         };
         if !is_right(sent, received, self.passing) {
-            self.signal(Signal::SIGCONT);
             let (received, sent) = (self.stats(0)?.ipackets, self.stats(1)?.opackets);
-            self.signal(Signal::SIGSTOP);
             if !is_right(sent, received, self.passing) {
                 let expected = self.passing * 100.0;
                 return Err(self.failure(format_args!("forwarded {sent} of {received} packets, where the linear scan passes {expected:.1}%")));

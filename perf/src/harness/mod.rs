@@ -2,7 +2,8 @@
 //!
 //! Port 0 plays a capture from memory for ever, and port 1 frees what it is sent. Every program is
 //! started and warmed up, then frozen; each round thaws them in turn for a fraction of a second, so
-//! that all meet the same state of the machine. Rates come from DPDK's telemetry, not from the programs.
+//! that all meet the same state of the machine. Open vSwitch, which freezing
+//! slows, is left running instead. Rates come from DPDK's telemetry, not from the programs.
 
 mod contestant;
 mod telemetry;
@@ -13,9 +14,11 @@ use std::time::Duration;
 
 use elements::io::capture::Reader;
 use engine::Result;
+use engine::lang::FlatElement;
 use nix::sched::{CpuSet, sched_getaffinity};
 use nix::unistd::Pid;
 use tempfile::TempDir;
+use text::Source;
 
 pub use contestant::Contestant;
 
@@ -24,6 +27,7 @@ use crate::workload::{Flow, write_capture};
 
 /// Hugepages are used if this much is free: enough for four programs, two with the largest capture.
 const HUGE_MEGABYTES: u64 = 2048;
+const RECEIVER: &str = "FromDPDKDevice";
 pub const SINK: &str = "net_null1,no-rx=1";
 
 /// A capture on disk.
@@ -174,14 +178,46 @@ impl<'a> Harness<'a> {
         Ok(frames)
     }
 
+    /// The burst that Detent takes from a port in this graph.
+    pub fn burst(&self, graph: &Path, definitions: &[(String, String)]) -> Result<usize> {
+        let classes = self.settings.registry.classes().filter(|class| class.name == RECEIVER);
+        let arguments = classes.flat_map(|class| class.arguments);
+        let usual =
+            arguments.filter(|it| it.field == "burst").find_map(|it| it.default?.parse().ok());
+        Ok(self.written_burst(graph, definitions)?.or(usual).unwrap_or(engine::BURST))
+    }
+
+    /// The `BURST` of a graph's first receiver, if it has one.
+    pub fn written_burst(
+        &self,
+        graph: &Path,
+        definitions: &[(String, String)],
+    ) -> Result<Option<usize>> {
+        let is_class = |name: &str| self.settings.registry.contains(name);
+        let flat = engine::lang::parse(&Source::read(graph)?, definitions, &is_class)?;
+        let burst = |element: &FlatElement| {
+            let mut arguments = element.arguments.iter();
+            arguments.find_map(|it| it.text.strip_prefix("BURST")?.trim().parse().ok())
+        };
+        Ok(flat.elements.iter().find(|element| element.class == RECEIVER).and_then(burst))
+    }
+
     /// Each contestant's rate in each round, in Mpps.
     pub fn race(&self, contestants: &mut [&mut Contestant]) -> Result<Vec<Vec<f64>>> {
+        self.race_in_turns_of(self.settings.turn, contestants)
+    }
+
+    pub fn race_in_turns_of(
+        &self,
+        time: Duration,
+        contestants: &mut [&mut Contestant],
+    ) -> Result<Vec<Vec<f64>>> {
         let mut rates = vec![Vec::new(); contestants.len()];
         for round in 0..self.settings.rounds {
             for turn in 0..contestants.len() {
                 // No program always follows the same other.
                 let position = if round % 2 == 0 { turn } else { contestants.len() - 1 - turn };
-                rates[position].push(contestants[position].take_turn(self.settings.turn)?);
+                rates[position].push(contestants[position].take_turn(time)?);
             }
         }
         Ok(rates)

@@ -13,6 +13,8 @@ use crate::harness::{Harness, find_program};
 pub const ALGORITHMS: [&str; 3] = ["avx512x32", "avx512x16", "avx2"];
 /// What is left on a processor that has none of those.
 pub const FALLBACK: &str = "scalar";
+/// The headers that it classifies in one call.
+pub const STEP: usize = 256;
 
 pub struct TestAcl(PathBuf);
 
@@ -55,6 +57,7 @@ impl TestAcl {
             format!("--rulesf={}", work.rules.0.display()),
             format!("--rulenum={}", work.rules.1 + 1),
             format!("--tracef={}", work.trace.0.display()),
+            format!("--tracestep={STEP}"),
             format!("--tracenum={}", work.trace.1),
             format!("--iter={}", passes.unwrap_or(1)),
             format!("--alg={algorithm}"),

@@ -16,6 +16,9 @@ use crate::harness::{Contestant, Harness, Input, SINK, find_program};
 pub struct Testpmd(PathBuf);
 
 impl Testpmd {
+    /// Its default.
+    pub const BURST: usize = 32;
+
     pub fn find() -> Result<Self, String> {
         find_program("dpdk-testpmd", "dpdk-dev").map(Self)
     }
@@ -33,6 +36,7 @@ impl Testpmd {
             "--no-lsc-interrupt",
             "--disable-link-check",
         ]);
+        command.arg(format!("--burst={}", Self::BURST));
         command.arg(format!("--total-num-mbufs={}", input.packets + 8191));
         Contestant::start("testpmd", command, 1.0)?.warmed()
     }
@@ -42,6 +46,9 @@ impl Testpmd {
 pub struct FastClick(PathBuf);
 
 impl FastClick {
+    /// Unless the graph has a `BURST`.
+    pub const BURST: usize = 32;
+
     pub fn find(harness: &Harness) -> Result<Self, String> {
         harness
             .settings

@@ -16,6 +16,8 @@ use crate::harness::{Contestant, Harness, Input, SINK, find_program};
 const PACKAGE: &str = "openvswitch-switch-dpdk";
 /// Its caches fill through a slow path that takes seconds for these rules.
 const WARM_UP: Duration = Duration::from_secs(12);
+/// Its rate drifts over seconds, so its best is looked for over more time than others get.
+const TURN: Duration = Duration::from_secs(1);
 
 pub struct Ovs {
     switch: PathBuf,
@@ -23,8 +25,8 @@ pub struct Ovs {
 }
 
 /// The switch, and what must outlive it.
-pub struct Running {
-    pub switch: Contestant,
+struct Running {
+    switch: Contestant,
     _database: Contestant,
     _folder: TempDir,
 }
@@ -60,6 +62,9 @@ pub(super) fn database(program: &Path) -> Result<(Contestant, TempDir)> {
 }
 
 impl Ovs {
+    /// It is fixed when Open vSwitch is built.
+    pub const BURST: usize = 32;
+
     pub fn find() -> Result<Self, String> {
         let found = Self {
             switch: find_program("ovs-vswitchd-dpdk", PACKAGE)?,
@@ -72,8 +77,17 @@ impl Ovs {
         }
     }
 
-    /// A switch that holds `policy`, with no tunnel, its signature match cache on and its caches warm.
-    pub fn start(&self, harness: &Harness, policy: &Policy, input: &Input) -> Result<Running> {
+    /// Its rate in each of some turns, one after another. It is never frozen, since that slows it;
+    /// so nothing else may run on its core meanwhile.
+    pub fn rates(&self, harness: &Harness, policy: &Policy, input: &Input) -> Result<Vec<f64>> {
+        let mut running = self.start(harness, policy, input)?;
+        running.switch.wait_for(1)?;
+        std::thread::sleep(WARM_UP);
+        (0..harness.settings.rounds).map(|_| running.switch.rate(TURN)).collect()
+    }
+
+    /// A switch that holds `policy`, with no tunnel and its signature match cache on.
+    fn start(&self, harness: &Harness, policy: &Policy, input: &Input) -> Result<Running> {
         let flows = harness.write("ovs.flows", &flows(policy)?)?;
         let (database, folder) = database(&self.database)?;
         let path = folder.path();
@@ -82,7 +96,7 @@ impl Ovs {
         let settings = [
             "dpdk-init=true".into(),
             "smc-enable=true".into(),
-            // Its flows must outlast the other programs' turns.
+            // No flow should expire during the run.
             "max-idle=600000".into(),
             format!("pmd-cpu-mask={:x}", 1u128 << (measured % 128)),
             format!("dpdk-extra=\"-l {other} {}\"", harness.memory().join(" ")),
@@ -121,7 +135,7 @@ impl Ovs {
             path,
             &["dpif-netdev/subtable-lookup-prio-set", "avx512_gather", "3"],
         );
-        Ok(Running { switch: switch.warmed_for(WARM_UP)?, _database: database, _folder: folder })
+        Ok(Running { switch, _database: database, _folder: folder })
     }
 }
 

@@ -228,7 +228,7 @@ pub(super) fn draw(figure: &Figure) -> Picture {
             Style::Bars(groups) => plot.bars(&layers, groups),
         }
         canvas.text(&figure.x.label, ((LEFT + RIGHT) / 2.0, bottom + 44.0), LABEL, HPos::Center);
-        canvas.upright_text(&figure.y.label, (MARGIN + 2.0, top + PLOT_HEIGHT / 2.0), LABEL);
+        canvas.upright_text(&figure.y.title(), (MARGIN + 2.0, top + PLOT_HEIGHT / 2.0), LABEL);
     })
 }
 

@@ -1,10 +1,10 @@
 //! Draws results as SVG. `chart` draws a [`Figure`](crate::Figure) on a `canvas`, with a `scale` for
-//! each axis; `targets` draws how far each ratio is from its goal.
+//! each axis; `ratios` draws the comparisons.
 
 mod canvas;
 mod chart;
+mod ratios;
 mod scale;
-mod targets;
 
 use std::fmt::Write;
 
@@ -25,11 +25,11 @@ pub(crate) fn printable(text: &str) -> String {
 }
 
 impl Report {
-    /// The figures and the targets, one below another in one SVG picture.
+    /// The figures and the ratios, one below another in one SVG picture.
     pub fn plot(&self) -> String {
         let mut pictures = Vec::from_iter(self.figures.iter().map(chart::draw));
-        if pictures.is_empty() || self.results.iter().any(|result| result.goal.is_some()) {
-            pictures.push(targets::draw(&self.results));
+        if pictures.is_empty() || !self.results.is_empty() {
+            pictures.push(ratios::draw(&self.results));
         }
         let (mut parts, mut width, mut height) = (String::new(), 0, 0);
         for Picture { svg, size } in pictures {

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use clap::builder::{PossibleValue, PossibleValuesParser};
 use clap::error::ErrorKind;
-use engine::Result;
+use engine::{Registry, Result};
 use perf::evaluation::{Evaluation, command_line};
 use perf::{BENCHES, Bench, GraphTest, Settings, Suite};
 
@@ -96,12 +96,15 @@ fn check_usage(args: &Args) {
     if args.name == "all" && args.out.is_some() {
         misuse("--out is for one benchmark; `bench report --speed` writes a page of them all");
     }
+    if args.name == "graph" && args.pcap.is_some() && !args.rules.is_empty() {
+        misuse("`bench graph` takes its frames from --pcap or from --rules, not from both");
+    }
     if args.name != "graph" && args.own_graph.is_given() {
         misuse("only `bench graph` takes a file, NAME=value and the options of its own heading");
     }
 }
 
-pub fn execute(args: Args) -> Result<()> {
+pub fn execute(args: Args, registry: &Registry) -> Result<()> {
     check_usage(&args);
     let benches = chosen(&args);
     let (quick, glance) =
@@ -113,6 +116,7 @@ pub fn execute(args: Args) -> Result<()> {
     let settings = Settings {
         detent: std::env::current_exe()
             .map_err(|error| format!("cannot find this program's file: {error}"))?,
+        registry: registry.clone(),
         fastclick: args.fastclick,
         rules: args.rules,
         pcap: args.pcap,
@@ -132,6 +136,7 @@ pub fn execute(args: Args) -> Result<()> {
         }),
         seed: args.seed.into(),
     };
+    Bench::check_inputs(&benches, &settings).unwrap_or_else(|why| misuse(&why));
     let command = command_line(std::env::args_os().skip(1));
     if args.name == "report" {
         return bench_report::execute(&benches, &settings, command, args.out, args.json);

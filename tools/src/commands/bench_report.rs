@@ -17,11 +17,8 @@ const FOLDER: &str = "detent-report";
 const BAR: &str = "{spinner:.blue} {bar:28.blue/dim} {pos}/{len} {elapsed:>3} {wide_msg}";
 
 fn verdict(experiment: &Experiment) -> String {
-    match (experiment.absence(), experiment.targets()) {
-        (Some(why), _) => format!("missing: {}", why.lines().next().unwrap_or_default()),
-        (None, (_, 0)) => "done".into(),
-        (None, (met, all)) => format!("done, {met} of {all} targets met"),
-    }
+    let missing = |why: String| format!("missing: {}", why.lines().next().unwrap_or_default());
+    experiment.absence().map_or("done".into(), missing)
 }
 
 /// A mistyped name would otherwise make one experiment after another go missing.

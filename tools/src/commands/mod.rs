@@ -110,7 +110,7 @@ impl Command {
             Self::Keys(args) => keys::execute(&args)?,
             Self::Switch(args) => switch::execute(args, registry, eal)?,
             Self::Lab(command) => command.execute(logging)?,
-            Self::Bench(args) => bench::execute(args)?,
+            Self::Bench(args) => bench::execute(args, registry)?,
             Self::Generate(command) => command.execute()?,
             Self::Rules(command) => command.execute()?,
             Self::Topology(command) => command.execute()?,

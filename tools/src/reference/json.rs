@@ -41,6 +41,7 @@ fn class(class: &Class) -> Value {
         "arguments": Value::from_iter(class.arguments.iter().map(argument)),
         "ignored_arguments": class.hints,
         "handlers": Value::from_iter(handlers),
+        "deliberate_drops": Value::from_iter(class.deliberate.iter().map(|reason| reason.0)),
         "drop_reasons": Value::from_iter(class.reasons.iter().map(|reason| reason.0)),
     })
 }

@@ -91,7 +91,9 @@ impl Page {
             List { heading: "Handlers", columns: ["Handler", "Use"], items: handlers },
         ];
         lists.retain(|list| !list.items.is_empty());
-        let reasons: Vec<&str> = class.reasons.iter().map(|reason| reason.0).collect();
+        let mark = |reason| if class.deliberate.contains(reason) { " (deliberate)" } else { "" };
+        let reasons =
+            Vec::from_iter(class.reasons.iter().map(|it| format!("{}{}", it.0, mark(it))));
         let mut facts = vec![
             ("Ports", class.ports.to_string()),
             ("Drop reasons", reasons.join("; ")),

@@ -36,6 +36,24 @@ fn a_peer_is_measured_and_a_missing_one_is_named() {
 }
 
 #[test]
+fn the_pipeline_has_a_row_for_each_way_and_each_kind_of_frame() {
+    let desk = Desk::new();
+    desk.write("rules", desk.succeed(&["generate", "rules", "100"]));
+    let report = desk.json(&["bench", "pipeline", "--quick", "--rounds", "1", "--rules", "rules"]);
+    for way in ["flow cache", "passes"] {
+        for frames in ["VLAN", "IPv6"] {
+            let work = format!("pipeline, {way}, {frames}, rules");
+            let row = report["results"].as_array().unwrap().iter().find(|row| row["work"] == work);
+            let [ours, plain] =
+                [0, 1].map(|side| row.expect(&work)["values"][side].as_f64().unwrap());
+            assert!(
+                ours > 0.0 && (ours / plain - row.unwrap()["ratio"].as_f64().unwrap()).abs() < 1e-9
+            );
+        }
+    }
+}
+
+#[test]
 fn a_graph_with_the_wrong_output_is_not_measured() {
     let desk = Desk::new();
     desk.write("wrong.click", "FromDPDKDevice(0) -> EtherMirror -> ToDPDKDevice(1)");
@@ -49,9 +67,12 @@ fn both_kinds_of_network_set_up_flows_and_lose_none() {
     for system in [&report["difane"], &report["reactive"]] {
         assert!(system["flows_per_second"].as_f64() > Some(0.0), "{system}");
         assert!(system["first_packet_p50_us"].as_f64() > Some(0.0), "{system}");
+        assert!(system["rules_per_second"].as_f64() > Some(0.0), "{system}");
         assert_eq!(system["lost"], 0);
         assert_eq!(system["by_ingresses"].as_array().unwrap().len(), 4);
     }
+    assert!(report["cores_used"].as_u64() >= Some(1));
+    assert_eq!(report["results"][1]["work"], "rules installed meanwhile");
     let difane = &report["difane"];
     let triggers = ["triggers_served", "triggers_shed"].map(|key| difane[key].as_u64().unwrap());
     assert!(triggers[0] > 0 && Some(triggers[0] + triggers[1]) >= difane["flows"].as_u64());

@@ -33,6 +33,48 @@ fn a_graph_is_measured_with_its_variables_and_its_own_drops_are_not_losses() {
 }
 
 #[test]
+fn a_drop_that_is_not_declared_deliberate_is_a_loss() {
+    let desk = Desk::new();
+    desk.write(
+        "nat.click",
+        "FromDPDKDevice(0, BURST 16) -> Strip(14) -> CheckIPHeader
+             -> nat :: IPRewriter(pattern 192.0.2.1 1024-1031 - - 0 0) -> Unstrip(14) -> ToDPDKDevice(1)",
+    );
+    let report = desk.json(&arguments(&["nat.click"]));
+    let sample = &report["sizes"][0]["at_throughput"];
+    assert!(sample["lost"].as_u64() > Some(0) || sample["sent"].as_u64() < Some(64), "{report}");
+    let notes = report["notes"].to_string();
+    assert!(notes.contains("are losses") && notes.contains("nat: no free port"), "{notes}");
+    assert_eq!(report["bursts"]["Detent"], 16);
+}
+
+#[test]
+fn the_drops_of_the_pipelines_rules_are_deliberate() {
+    let desk = Desk::new();
+    desk.write("pipeline.click", fabric::PIPELINE_GRAPH);
+    desk.write("rules", "tcp,actions=drop\nudp,actions=next");
+    let notes = desk.json(&arguments(&["pipeline.click", "RULES=rules"]))["notes"].to_string();
+    let deliberate = notes.split("deliberate drops are not losses").nth(1).expect(&notes);
+    assert!(deliberate.split('"').next().unwrap().contains("drop rule"), "{notes}");
+}
+
+#[test]
+fn a_file_that_a_benchmark_would_not_read_is_refused() {
+    let desk = Desk::new();
+    let unable = ["partition", "setup", "failover", "dynamic-rules", "stretch", "fdrc"];
+    let others = ["update --rules a b", "all --pcap a", "split --topology a", "pipeline --graph a"];
+    for words in
+        unable.map(|name| format!("{name} --rules a")).into_iter().chain(others.map(String::from))
+    {
+        let (status, _, error) = desk.run(&Vec::from_iter(format!("bench {words}").split(' ')));
+        assert!(
+            status == 2 && error.contains(words.split(' ').nth(1).unwrap()),
+            "{words}: {error}"
+        );
+    }
+}
+
+#[test]
 fn the_search_stays_under_a_known_limit() {
     let desk = Desk::new();
     desk.write("slow.click", "FromDPDKDevice(0) -> Queue(8) -> Shaper(5000) -> ToDPDKDevice(1)");
@@ -74,6 +116,7 @@ fn a_users_names_stay_text_in_the_page_and_its_files() {
     desk.write(name, "FromDPDKDevice(0) -> ToDPDKDevice(1)");
     let shown = desk.succeed(&arguments(&[name, "--out", "out", "--plot", "all.svg"]));
     assert!(shown.contains("no loss") && shown.contains("p99.99"), "{shown}");
+    assert!(shown.contains("Load: average") && shown.contains("higher is better"), "{shown}");
     let read = |file: &str| std::fs::read_to_string(desk.path(file)).unwrap();
     for file in ["out/index.html", "out/graph-1.svg", "all.svg"] {
         let (text, options) =

@@ -167,6 +167,7 @@ impl<const MANAGER: bool> Element for Scripted<MANAGER> {
         let class = class
             .ports("-/-", "a/ah")
             .drops(&[REFUSED])
+            .all_deliberate()
             .query(
                 "run",
                 "Runs the script with these arguments, and gives what it returns.",

@@ -193,7 +193,7 @@ impl Element for Tcam {
             )
             .ports("0-1/=", "h/h")
             .hands_over()
-            .drops(&[MESSAGE_LOST, NOT_A_MESSAGE])
+            .drops(&[MESSAGE_LOST, NOT_A_MESSAGE]).deliberate(&[NOT_A_MESSAGE])
             .read("counters", "A line for each rule of RULES or NETWORK: module, line, packets, bytes.", Self::counters)
             .read("cache", "The cache rules, oldest first.", Self::cache)
             .read("cache_size", "How many cache rules there are.", |this| this.agent.cache_size())

@@ -112,7 +112,7 @@ impl Element for FromDevice {
             )
             .ports("0/1-2", "h/h")
             .hints(&["METHOD", "CAPTURE", "HEADROOM", "BURST", "ENCAP"])
-            .drops(&[NOT_IP, OTHER_PROTOCOL, offloads::CUT])
+            .drops(&[NOT_IP, OTHER_PROTOCOL, offloads::CUT]).deliberate(&[NOT_IP, OTHER_PROTOCOL])
             .read("count", "Packets received.", |this| this.count)
             .action("reset_counts", "Sets the count to zero.", |this, _| this.count = 0)
             .field("active", "The ACTIVE argument.", |this| &mut this.args.active)

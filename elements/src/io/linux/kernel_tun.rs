@@ -54,6 +54,7 @@ impl<const IS_TAP: bool> Element for Kernel<IS_TAP> {
             .ports("0-1/1-2", "a/h")
             .hints(&["HEADROOM", "BURST", "IGNORE_QUEUE_OVERFLOWS"])
             .drops(&[NOT_TAKEN, NOT_IP])
+            .deliberate(&[NOT_IP])
             .read("dev_name", "The interface's name.", |this| this.tap.interface.name().to_owned())
             .read(
                 "drops",

@@ -75,6 +75,7 @@ impl Element for IpClassifier {
             .manual(MANUAL)
             .ports("1/-", "h/h")
             .drops(&[UNMATCHED])
+            .all_deliberate()
             .read("program", "The comparisons that the patterns stand for.", |this| {
                 this.matcher.listing()
             })

@@ -84,6 +84,7 @@ impl Element for IpFilter {
         .ports("1/-", "h/h")
         .hints(&["CACHING"])
         .drops(&[DENIED, UNMATCHED])
+        .all_deliberate()
         .read("program", "The comparisons that the rules stand for.", |this| this.0.listing())
     }
 

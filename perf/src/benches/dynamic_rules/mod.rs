@@ -109,18 +109,16 @@ fn entries(report: &mut Report) -> Result<()> {
         let each = fabric.agent(SwitchId(1)).dynamic_counts().entries as f64 / PHONES as f64;
         fabric.finish()?;
         let work = format!("table entries a host, {}", realisation.name());
-        report.add(Comparison::of(
-            work,
-            "a rule for each port",
-            [&[each], &[preconfigured]],
-            "entries",
-        ));
+        report.add(
+            Comparison::of(work, "a rule for each port", [&[each], &[preconfigured]], "entries")
+                .lower_is_better(),
+        );
         all.push((realisation.name(), each));
     }
     let names = Vec::from_iter(all.iter().map(|it| it.0));
     let ours = all.iter().enumerate().skip(1).map(|(at, it)| (at as f64, it.1));
     report.figures.push(
-        Figure::bars("Dynamic rules: table entries", &names, Axis::linear("entries a host"))
+        Figure::bars("Dynamic rules: table entries", &names, Axis::linear("entries a host").lower_is_better())
             .caption(
                 "A host with three ports. Static rules are the paper's count: one for the way up, and one for \
                  each port. Detent's dynamic rules come on top of the policy's own routes.",
@@ -143,7 +141,8 @@ fn plot(runs: &[[Outcome; 3]], own_time: f64, count: usize, report: &mut Report)
         Vec::from_iter(RATES.into_iter().zip(runs.iter().map(|run| value(&run[mode]))))
     };
     let lines = |title: &str, y: &str| {
-        Figure::new(title, Axis::linear("moves a second"), Axis::linear(y)).caption(&method)
+        Figure::new(title, Axis::linear("moves a second"), Axis::linear(y).lower_is_better())
+            .caption(&method)
     };
     let messages =
         runs[0].iter().zip(0..).map(|(it, at)| (at.into(), it.messages as f64 / count as f64));
@@ -152,7 +151,7 @@ fn plot(runs: &[[Outcome; 3]], own_time: f64, count: usize, report: &mut Report)
         Figure::bars(
             "Dynamic rules: control messages",
             &MODES.map(|it| it.1),
-            Axis::linear("messages a move"),
+            Axis::linear("messages a move").lower_is_better(),
         )
         .caption(&method)
         .with("Detent", Origin::Simulated, messages)
@@ -190,7 +189,7 @@ pub fn run(harness: &Harness, report: &mut Report) -> Result<()> {
     reactions[1..].iter_mut().for_each(|time| *time += own_time);
 
     let compare = |work: &str, ours: f64, theirs: f64, unit| {
-        Comparison::of(work, "static rules", [&[ours], &[theirs]], unit)
+        Comparison::of(work, "static rules", [&[ours], &[theirs]], unit).lower_is_better()
     };
     let [ours, theirs] = [dynamic, fixed].map(|it| it.messages as f64);
     report.add(compare("control messages, reporting on", ours, theirs, "messages"));

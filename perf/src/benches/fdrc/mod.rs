@@ -78,7 +78,8 @@ impl Runs {
 
 /// A line for each chooser.
 fn figure(title: &str, x: &str, points: &[(f64, Ratios)]) -> Figure {
-    let empty = Figure::new(title, Axis::linear(x), Axis::linear("Hit ratio (%)"));
+    let empty =
+        Figure::new(title, Axis::linear(x), Axis::linear("Hit ratio (%)").higher_is_better());
     Chooser::ALL.iter().zip(0..).fold(empty, |figure, (chooser, at)| {
         let line = points.iter().map(|(x, ratios)| (*x, 100.0 * ratios[at]));
         figure.with(chooser.name(), Origin::Simulated, line)
@@ -93,7 +94,7 @@ fn network_figure(title: &str, x: &str, points: &[(f64, &Runs, usize)]) -> Figur
         .map(|&(x, runs, step)| (x, 100.0 * runs.at(step, Tally::with_prefetch)[FDRC]));
     let caption = format!(
         "The mean of {} networks of {SWITCHES} switches. Unless varied: {} flows, 40% of them periodic, and caches \
-         of 15 to 25 rules. The paper prefetches for FDRC alone, and omits its number of flows.",
+         of 15 to 25 rules. The paper prefetches for FDRC alone, and omits its number of flows. No rule times out.",
         points[0].1.0.len(),
         USUAL.flows
     );
@@ -220,7 +221,7 @@ pub fn run(harness: &Harness, report: &mut Report) -> Result<()> {
     let summary = Figure::bars(
         format!("Hit ratio after {span}"),
         &Chooser::ALL.map(Chooser::name),
-        Axis::linear("Hit ratio (%)"),
+        Axis::linear("Hit ratio (%)").higher_is_better(),
     )
     .with("each switch for itself", Origin::Simulated, bars(&plain, 100.0))
     .with("with prefetch", Origin::Simulated, bars(&prefetched[..=FDRC], 100.0))

@@ -207,12 +207,10 @@ pub fn run(harness: &Harness, report: &mut Report) -> Result<()> {
     let (rival, ours) = outcomes.split_last().expect("there are methods");
     for (name, outcome) in names.iter().zip(ours).skip(1) {
         let [ours, theirs] = [outcome, rival].map(|it| [it.peak_rules as f64]);
-        report.add(Comparison::of(
-            format!("peak rules, {name}"),
-            "two-phase",
-            [&ours, &theirs],
-            "rules",
-        ));
+        report.add(
+            Comparison::of(format!("peak rules, {name}"), "two-phase", [&ours, &theirs], "rules")
+                .lower_is_better(),
+        );
     }
     let method = format!(
         "In-process network under virtual time: {}. Hosts send {} packets a second. Control messages \
@@ -233,7 +231,11 @@ pub fn run(harness: &Harness, report: &mut Report) -> Result<()> {
     ];
     for (title, unit, measure) in measures {
         let points = outcomes.iter().zip(0..).map(|(it, x)| (f64::from(x), measure(it)));
-        let figure = Figure::bars(format!("Safe update: {title}"), &names, Axis::linear(unit));
+        let figure = Figure::bars(
+            format!("Safe update: {title}"),
+            &names,
+            Axis::linear(unit).lower_is_better(),
+        );
         report.figures.push(figure.caption(&method).with("Detent", Origin::Simulated, points));
     }
     report.notes.push(method);

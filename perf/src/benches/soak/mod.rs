@@ -201,7 +201,8 @@ pub fn run(harness: &Harness, report: &mut Report) -> Result<()> {
     report.key("scan_miss_ratio", misses);
     report.key("memory_growth", late / early);
     report.key("seconds", seconds);
-    let axes = (Axis::linear("million packets"), Axis::linear("resident memory, MB"));
+    let axes =
+        (Axis::linear("million packets"), Axis::linear("resident memory, MB").lower_is_better());
     let plot = Figure::new("Memory during the soak", axes.0, axes.1);
     let plot = plot.caption("The whole network and its judge, after each round.");
     report.figures.push(plot.with("Detent", Origin::Measured, memory));
