@@ -3,6 +3,13 @@
 /// Bytes in the header.
 pub const HEADER: usize = 8;
 
+/// What a datagram carries for a checksum that was computed. Zero would say that it has none, so
+/// that is sent in its other spelling.
+#[inline]
+pub const fn sent_checksum(computed: u16) -> u16 {
+    if computed == 0 { u16::MAX } else { computed }
+}
+
 view! {
     /// A UDP datagram.
     Udp, HEADER;

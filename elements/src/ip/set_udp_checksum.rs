@@ -1,4 +1,5 @@
 use engine::prelude::*;
+use wire::udp::sent_checksum;
 use wire::{Ipv4, Udp};
 
 use super::segment::{self, BAD_LENGTH};
@@ -21,7 +22,7 @@ fn set(packet: &mut Packet) -> Result<(), Reason> {
     }
     header.set_checksum(0);
     let sum = segment::checksum(packet, length)?;
-    Udp::new(packet.transport_mut()).map_err(|_| BAD_LENGTH)?.set_checksum(sum);
+    Udp::new(packet.transport_mut()).map_err(|_| BAD_LENGTH)?.set_checksum(sent_checksum(sum));
     Ok(())
 }
 

@@ -2,6 +2,7 @@ use std::net::Ipv4Addr;
 
 use engine::prelude::*;
 use engine::value::Raw;
+use wire::udp::sent_checksum;
 use wire::{Ipv4, Tcp, Udp, checksum, ipv4};
 
 use super::address_place::Place;
@@ -36,7 +37,7 @@ fn patch_checksums(packet: &mut Packet, old: u32, new: u32) -> Option<()> {
         (0, ipv4::UDP) => {
             let mut udp =
                 Udp::new(packet.transport_mut()).ok().filter(|udp| udp.checksum() != 0)?;
-            udp.set_checksum(patched(udp.checksum()));
+            udp.set_checksum(sent_checksum(patched(udp.checksum())));
         }
         _ => {}
     }

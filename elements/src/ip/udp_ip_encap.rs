@@ -3,6 +3,7 @@ use std::net::Ipv4Addr;
 use engine::prelude::*;
 use engine::value::UdpPort;
 use wire::checksum::Sum;
+use wire::udp::sent_checksum;
 use wire::{Udp, ipv4, udp};
 
 use super::outer_header::{Destination, OuterHeader};
@@ -73,7 +74,7 @@ impl Element for UdpIpEncap {
             udp.set_checksum(0);
             if self.checksum {
                 let pseudo = Sum::pseudo_v4(ip.source, ip.destination, ipv4::UDP, length);
-                udp.set_checksum(pseudo.bytes(udp.bytes()).finish());
+                udp.set_checksum(sent_checksum(pseudo.bytes(udp.bytes()).finish()));
             }
         });
     }

@@ -4,6 +4,7 @@
 use std::net::Ipv4Addr;
 
 use wire::ipv4::{TCP, UDP};
+use wire::udp::sent_checksum;
 use wire::{Icmp, Ipv4, Udp, checksum};
 
 use super::flow::Flow;
@@ -60,7 +61,7 @@ pub fn transport(header: &mut [u8], protocol: u8, old: &Flow, new: &Flow) {
     udp.set_source_port(new.source.port());
     udp.set_destination_port(new.destination.port());
     if protocol == UDP && udp.checksum() != 0 {
-        udp.set_checksum(change.apply(udp.checksum()));
+        udp.set_checksum(sent_checksum(change.apply(udp.checksum())));
     } else if let (TCP, Some([high, low])) = (protocol, header.get_mut(TCP_CHECKSUM)) {
         [*high, *low] = change.apply(u16::from_be_bytes([*high, *low])).to_be_bytes();
     }

@@ -1,6 +1,7 @@
 use engine::prelude::*;
 use std::net::Ipv4Addr;
 use wire::checksum::{self, Sum};
+use wire::udp::sent_checksum;
 use wire::{EtherAddr, Ipv4, Udp, ethernet, ipv4};
 
 use super::emitter::Quota;
@@ -116,7 +117,7 @@ impl FastUdpFlows {
             udp.set_destination_port(ports as u16);
             if self.args.checksum {
                 let sum = checksum::update32(udp.checksum(), 0, ports);
-                udp.set_checksum(if sum == 0 { 0xffff } else { sum });
+                udp.set_checksum(sent_checksum(sum));
             }
         }
         Some(packet)

@@ -18,6 +18,7 @@ mod sharing;
 mod source;
 mod steer;
 mod summaries;
+mod udp_checksum;
 
 use engine::testing::Rig;
 
