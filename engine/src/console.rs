@@ -1,11 +1,13 @@
 //! Where elements print, and where a router tells its operator what happens to it.
 
 use std::fmt::Display;
-use std::io::Write;
+use std::io::{self, ErrorKind, Write};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use text::{Diagnostic, Severity};
 use tracing::subscriber::NoSubscriber;
+
+use crate::Context;
 
 /// Standard output and standard error, or one buffer that stands for both.
 #[derive(Debug, Clone, Default)]
@@ -25,9 +27,9 @@ impl Console {
         String::from_utf8_lossy(&self.0.as_ref().map(take).unwrap_or_default()).into_owned()
     }
 
-    /// Writes a result to standard output.
+    /// Writes a result to standard output, and ignores a failure. See [`Context::print`].
     pub fn print(&self, bytes: &[u8]) {
-        self.write(std::io::stdout(), bytes);
+        let _ = self.write(io::stdout(), bytes);
     }
 
     /// Writes a line to standard error, in one piece so that workers do not interleave. It waits
@@ -38,7 +40,8 @@ impl Console {
 
     /// Writes to standard error.
     pub fn log_bytes(&self, bytes: &[u8]) {
-        self.write(std::io::stderr(), bytes);
+        // A reader that went away must not stop the packets.
+        let _ = self.write(io::stderr(), bytes);
     }
 
     /// Puts news in the router's log.
@@ -69,11 +72,25 @@ impl Console {
         if self.0.is_some() || is_unheard() { self.log(line) } else { emit() }
     }
 
-    fn write(&self, mut stream: impl Write, bytes: &[u8]) {
-        match &self.0 {
-            Some(buffer) => buffer.lock().unwrap_or_else(PoisonError::into_inner).extend(bytes),
-            // A reader that went away must not stop the packets.
-            None => drop(stream.write_all(bytes).and_then(|()| stream.flush())),
+    fn write(&self, mut stream: impl Write, bytes: &[u8]) -> io::Result<()> {
+        let Some(buffer) = &self.0 else {
+            return stream.write_all(bytes).and_then(|()| stream.flush());
+        };
+        buffer.lock().unwrap_or_else(PoisonError::into_inner).extend(bytes);
+        Ok(())
+    }
+}
+
+impl Context {
+    /// Writes a result to standard output. If its reader has had enough, as `head` does, the run
+    /// ends as on a signal, and that is no error.
+    pub fn print(&self, bytes: &[u8]) -> io::Result<()> {
+        match self.console().write(io::stdout(), bytes) {
+            Err(error) if error.kind() == ErrorKind::BrokenPipe => {
+                self.remote().interrupt();
+                Ok(())
+            }
+            written => written,
         }
     }
 }

@@ -83,10 +83,7 @@ impl Output {
         }
         let written = match &mut self.file {
             Some(file) => write_to(file, is_first, &self.buffer),
-            None => {
-                cx.console().print(&self.buffer);
-                Ok(())
-            }
+            None => cx.print(&self.buffer),
         };
         self.buffer.clear();
         written.map_err(|error| self.unwritable(&error))

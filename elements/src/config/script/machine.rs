@@ -324,8 +324,8 @@ impl Run<'_> {
             bytes.push(b'\n');
         }
         let Some(file) = file.filter(|file| file.path.written != "-") else {
-            self.cx.console().print(&bytes);
-            return Ok(());
+            let printed = self.cx.print(&bytes);
+            return printed.map_err(|error| format!("cannot print: {error}").into());
         };
         let path: PathBuf = self.parsed(&file.path)?;
         let mut options = OpenOptions::new();
