@@ -94,6 +94,11 @@ impl Diagnostic {
         self.0.span.as_ref()
     }
 
+    /// The facts that explain it.
+    pub fn notes(&self) -> &[String] {
+        &self.0.notes
+    }
+
     /// The likely fixes.
     pub fn fixes(&self) -> &[String] {
         &self.0.fixes

@@ -17,6 +17,7 @@ mod reference;
 mod top;
 mod web;
 
+use std::ffi::OsString;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser};
@@ -39,19 +40,35 @@ pub fn command_line() -> clap::Command {
     Cli::command()
 }
 
+/// Exits on bad usage. Notes whether `--json` was given, to whichever command.
+fn parse(arguments: &[OsString]) -> Cli {
+    let matches = command_line().try_get_matches_from(arguments).unwrap_or_else(|usage| {
+        if arguments.iter().take_while(|&word| word != "--").any(|word| word == "--json") {
+            output::expect_json();
+        }
+        output::exit_with(&usage)
+    });
+    let mut levels = std::iter::successors(Some(&matches), |level| Some(level.subcommand()?.1));
+    if levels.any(|level| matches!(level.try_get_one("json"), Ok(Some(true)))) {
+        output::expect_json();
+    }
+    clap::FromArgMatches::from_arg_matches(&matches)
+        .unwrap_or_else(|usage| output::exit_with(&usage))
+}
+
 /// Runs the command that the process's arguments name, with the element classes of `registry`.
 /// The status is 0, 1 for bad input or a failed run, and 2 for bad usage.
 pub fn main(registry: engine::Registry) -> ExitCode {
     let mut arguments: Vec<_> = std::env::args_os().collect();
     let eal = commands::run::take_eal_arguments(&mut arguments);
     web::settle_bare_option(&mut arguments);
-    let Cli { command, logging } = Cli::parse_from(arguments);
+    let Cli { command, logging } = parse(&arguments);
     let kernel = rules::classifier::Kernel::from_env().map_err(|error| error.to_string().into());
     let log = kernel.and_then(|_| logging.start());
     match log.and_then(|_running| command.execute(&registry, eal, &logging)) {
         Ok(status) => status,
         Err(error) => {
-            output::diagnose(&error);
+            output::fail(&error);
             ExitCode::FAILURE
         }
     }

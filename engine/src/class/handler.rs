@@ -48,6 +48,8 @@ pub struct Handler {
     pub name: &'static str,
     /// Its description.
     pub doc: &'static str,
+    /// Whether a read is given what follows the name.
+    pub takes_parameters: bool,
     pub(crate) read: Option<Reader>,
     pub(crate) write: Option<Call<()>>,
 }
@@ -73,7 +75,7 @@ impl<E: Element> Declaration<E> {
     fn handler(&mut self, name: &'static str, doc: &'static str) -> &mut Handler {
         let handlers = &mut self.class.handlers;
         let index = handlers.iter().position(|handler| handler.name == name).unwrap_or_else(|| {
-            handlers.push(Handler { name, doc, read: None, write: None });
+            handlers.push(Handler { name, doc, takes_parameters: false, read: None, write: None });
             handlers.len() - 1
         });
         &mut handlers[index]
@@ -88,6 +90,7 @@ impl<E: Element> Declaration<E> {
     ) -> Self {
         let call: Call<String> =
             Box::new(move |element, text, cx| read(downcast(element), text, cx));
+        self.handler(name, doc).takes_parameters = true;
         self.handler(name, doc).read = Some(Reader::First(call));
         self
     }

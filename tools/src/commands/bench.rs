@@ -4,13 +4,12 @@ use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use clap::builder::{PossibleValue, PossibleValuesParser};
-use clap::error::ErrorKind;
 use engine::{Registry, Result};
 use perf::evaluation::{Evaluation, command_line};
 use perf::{BENCHES, Bench, GraphTest, Settings, Suite};
 
 use super::{bench_graph, bench_report};
-use crate::output;
+use crate::output::{self, misuse};
 
 fn names() -> PossibleValuesParser {
     let each = BENCHES.iter().map(|bench| PossibleValue::new(bench.name).help(bench.about));
@@ -79,11 +78,6 @@ fn chosen(args: &Args) -> Vec<Bench> {
         (name, _) => bench.name == name,
     };
     BENCHES.iter().copied().filter(is_wanted).collect()
-}
-
-/// Exits as clap does for bad usage.
-pub fn misuse(message: &str) -> ! {
-    clap::Error::raw(ErrorKind::ArgumentConflict, format!("{message}\n")).exit()
 }
 
 fn check_usage(args: &Args) {

@@ -7,8 +7,8 @@ use clap::value_parser;
 use engine::value::{Names, Scope};
 use perf::GraphTest;
 
-use super::bench::misuse;
 use super::graph_input::definition;
+use crate::output::misuse;
 
 /// RFC 2544's sizes for Ethernet.
 const SIZES: [u16; 7] = [64, 128, 256, 512, 1024, 1280, 1518];

@@ -2,9 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
-use clap::error::ErrorKind;
 use elements::config::control_socket::Client;
-use engine::{HandlerInfo, Result};
+use engine::{Handler, HandlerInfo, Registry, Result};
 use serde_json::{Value, json};
 use text::Source;
 
@@ -39,12 +38,12 @@ enum Action {
         /// The element.
         element: Option<String>,
     },
-    /// Print a handler's value.
+    /// Print the values of handlers.
     Read {
         /// ELEMENT.HANDLER, or a handler of the router.
         handler: String,
-        /// Its parameters.
-        #[arg(allow_negative_numbers = true)]
+        /// More handlers; or its parameters, if it takes some.
+        #[arg(allow_negative_numbers = true, value_name = "HANDLER | PARAMETER")]
         parameters: Vec<String>,
     },
     /// Write a handler.
@@ -88,6 +87,30 @@ fn list(client: &mut Client, element: Option<&str>) -> Result<Report> {
     Ok((text, report))
 }
 
+/// Whether a handler reads the words after its name. One that cannot be looked up is taken to.
+fn takes_parameters(client: &mut Client, registry: &Registry, path: &str) -> bool {
+    let Some((element, name)) = path.split_once('.') else { return false };
+    let Ok(class) = client.read(&format!("{element}.class"), "") else { return false };
+    let classes = registry.classes().filter(|it| it.name == class.trim());
+    let mut handlers = classes.flat_map(|class| &class.handlers);
+    !registry.contains(class.trim())
+        || handlers.any(|it| it.takes_parameters && [name, Handler::OTHER].contains(&it.name))
+}
+
+fn read(client: &mut Client, registry: &Registry, first: &str, rest: &[String]) -> Result<Report> {
+    let are_handlers = !rest.is_empty()
+        && (rest.iter().all(|word| word.contains('.') && client.is_readable(word))
+            || !takes_parameters(client, registry, first));
+    let (more, parameters) = if are_handlers { (rest, &[][..]) } else { (&[][..], rest) };
+    let (mut text, mut values) = (String::new(), serde_json::Map::new());
+    for path in [first].into_iter().chain(more.iter().map(String::as_str)) {
+        let value = client.read(path, &parameters.join(" "))?;
+        text += &output::handler_value(are_handlers.then_some(path), &value);
+        values.insert(path.into(), value.into());
+    }
+    Ok((text, json!({ "handler": first, "value": values[first], "values": values })))
+}
+
 fn write(client: &mut Client, handler: &str, value: &str) -> Result<Report> {
     let warnings = client.write(handler, value.as_bytes())?;
     if !warnings.is_empty() {
@@ -104,24 +127,19 @@ fn write_file(client: &mut Client, handler: &str, path: &Path) -> Result<Report>
     write(client, handler, source.text())
 }
 
-pub fn execute(args: &Args) -> Result<()> {
+pub fn execute(args: &Args, registry: &Registry) -> Result<()> {
     let action = match &args.verb {
         Verb::Router(action) => action,
         Verb::Dynamic(action) => return super::ctl_dynamic::execute(action, args.json),
         Verb::Network(action) => return super::ctl_network::execute(action, args.json),
     };
     let Some(address) = &args.socket else {
-        let message = "name the router's control socket with --socket, or set DETENT_SOCKET\n";
-        clap::Error::raw(ErrorKind::MissingRequiredArgument, message).exit();
+        output::misuse("name the router's control socket with --socket, or set DETENT_SOCKET");
     };
     let client = &mut Client::connect(address)?;
     let (text, report) = match action {
         Action::List { element } => list(client, element.as_deref())?,
-        Action::Read { handler, parameters } => {
-            let value = client.read(handler, &parameters.join(" "))?;
-            let end = if value.is_empty() || value.ends_with('\n') { "" } else { "\n" };
-            (format!("{value}{end}"), json!({ "handler": handler, "value": value }))
-        }
+        Action::Read { handler, parameters } => read(client, registry, handler, parameters)?,
         Action::Write { handler, file: Some(path), .. } => write_file(client, handler, path)?,
         Action::Write { handler, value, .. } => write(client, handler, &value.join(" "))?,
         Action::Reload { graph: Some(path) } => write_file(client, "hotconfig", path)?,

@@ -2,9 +2,10 @@
 
 use std::path::{Path, PathBuf};
 
-use clap::error::ErrorKind;
 use engine::Result;
 use text::Source;
+
+use crate::output;
 
 #[derive(clap::Args)]
 pub struct GraphInput {
@@ -37,8 +38,7 @@ impl GraphInput {
         let words = self.words.iter().filter(|word| definition(word).is_none()).map(Path::new);
         let paths: Vec<&Path> = words.chain(self.file.as_deref()).collect();
         if paths.len() + usize::from(self.expression.is_some()) > 1 {
-            let message = "more than one graph was given; a variable is written NAME=value\n";
-            clap::Error::raw(ErrorKind::ArgumentConflict, message).exit();
+            output::misuse("more than one graph was given; a variable is written NAME=value");
         }
         paths.first().copied().filter(|&path| path != Path::new("-"))
     }

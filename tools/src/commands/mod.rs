@@ -97,7 +97,7 @@ impl Command {
         match self {
             Self::Run(args) => return run::execute(args, registry, eal),
             Self::Controller(args) => controller::execute(&args)?,
-            Self::Ctl(args) => ctl::execute(&args)?,
+            Self::Ctl(args) => ctl::execute(&args, registry)?,
             Self::Trace(args) => trace::execute(&args, registry)?,
             Self::Top(args) => top::execute(&args)?,
             Self::Capture(args) => capture::execute(&args)?,

@@ -5,7 +5,6 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-use clap::error::ErrorKind;
 use elements::config::control_socket::Client;
 use engine::Result;
 use fabric::lab::{self, Found};
@@ -33,10 +32,9 @@ impl Reach {
                 Ok((Client::connect(&socket.to_string_lossy())?, lab))
             }
             (None, None, Some(socket)) => Ok((Client::connect(socket)?, None)),
-            _ => {
-                let message = "name a switch with --switch, or a control socket with --socket or DETENT_SOCKET\n";
-                clap::Error::raw(ErrorKind::MissingRequiredArgument, message).exit()
-            }
+            _ => crate::output::misuse(
+                "name a switch with --switch, or a control socket with --socket or DETENT_SOCKET",
+            ),
         }
     }
 }

@@ -126,3 +126,22 @@ fn ctl_lists_reads_and_writes() {
     assert!(status == 1 && log.contains("did you mean `shift`"), "{log}");
     assert_eq!(outcome(detent().args(["ctl", "list"])).0, 2);
 }
+
+#[test]
+fn ctl_reads_several_handlers_unless_the_words_are_parameters() {
+    let router = Running::new(&format!("{GRAPH} Idle -> q :: Queue(7) -> Idle"), &[]);
+    let read =
+        |words: &str| router.ctl(&Vec::from_iter(["read"].into_iter().chain(words.split(' '))));
+    assert_eq!(read("q.length q.capacity").1, "q.length:\n0\n\nq.capacity:\n7\n\n");
+    for (words, values) in [
+        ("q.capacity driver", json!({ "q.capacity": "7", "driver": "userlevel" })),
+        ("s.x q.capacity", json!({ "s.x": "1", "q.capacity": "7" })),
+        ("s.add 1.5 2", json!({ "s.add": "3.5" })),
+        ("s.length version", json!({ "s.length": "7" })),
+    ] {
+        let report: Value = serde_json::from_str(&read(&format!("{words} --json")).1).unwrap();
+        assert_eq!(report["values"], values, "{words}");
+    }
+    let (status, _, error) = read("q.length q.capcity");
+    assert!(status == 1 && error.contains("did you mean `capacity`"), "{error}");
+}

@@ -4,6 +4,7 @@ mod control_socket;
 mod flags;
 mod log;
 mod openflow;
+mod output;
 mod process;
 mod reload;
 mod watching;

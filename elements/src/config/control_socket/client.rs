@@ -105,6 +105,12 @@ impl Client {
         Ok(String::from_utf8_lossy(&self.data()?).into())
     }
 
+    /// Whether there is such a handler to read.
+    pub fn is_readable(&mut self, path: &str) -> bool {
+        !path.contains(char::is_whitespace)
+            && self.exchange(format!("CHECKREAD {path}\r\n").as_bytes()).is_ok()
+    }
+
     /// The data that follows a reply.
     pub(super) fn data(&mut self) -> Result<Vec<u8>> {
         let (header, mut data) = (self.line(64)?, Vec::new());

@@ -50,13 +50,10 @@ pub fn print_handlers(router: &mut Router, requests: &[String], json: bool) -> R
             let Ok(value) = router.read_handler(&path, parameter).map_err(&mut complain) else {
                 continue;
             };
-            let end = if value.is_empty() || value.ends_with('\n') { "" } else { "\n" };
             if json {
                 values.insert(path, value.into());
-            } else if titled {
-                output::print(format_args!("{path}:\n{value}{end}\n"))?;
             } else {
-                output::print(format_args!("{value}{end}"))?;
+                output::print(output::handler_value(titled.then_some(&path), &value))?;
             }
         }
     }
