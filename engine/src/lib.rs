@@ -32,8 +32,8 @@ mod worker;
 
 pub use accounts::Accounts;
 pub use class::{
-    ArgumentKind, ArgumentSpec, Arguments, Class, Declaration, Given, Handler, Mode, Ports,
-    Registry, Slot,
+    ArgumentKind, ArgumentSpec, Arguments, Class, Declaration, Deferred, Given, Handler, Mode,
+    Ports, Registry, Slot,
 };
 pub use console::Console;
 pub use device::{Device, DeviceHandle, PortOptions, Queues};

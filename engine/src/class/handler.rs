@@ -1,45 +1,38 @@
 //! Declaring handlers.
 //!
 //! Where several workers hold replicas of an element, a write goes to each. A read comes from the
-//! first, unless it was declared with [`Declaration::sum`], [`Declaration::gathered`] or
-//! [`Declaration::merged`].
+//! first, unless it was declared with [`Declaration::sum`], [`Declaration::max`],
+//! [`Declaration::gathered`] or [`Declaration::merged`]. A replica is read by its own worker,
+//! between two rounds, so whatever is slow belongs in [`Declaration::deferred`].
 
 use std::any::Any;
 use std::fmt::Display;
+use std::sync::Arc;
 
 use super::{Declaration, downcast};
 use crate::value::FromArg;
 use crate::{Context, Element, Result};
 
-type Call<T> = Box<dyn Fn(&mut dyn Element, &str, &mut Context) -> Result<T> + Send + Sync>;
-type Merge = Box<dyn Fn(&[&dyn Element]) -> String + Send + Sync>;
+type Call<T> = Arc<dyn Fn(&mut dyn Element, &str, &mut Context) -> Result<T> + Send + Sync>;
+type Merge = Arc<dyn Fn(&[&dyn Element]) -> String + Send + Sync>;
 /// What one replica gives towards the value of a handler.
-pub(crate) type Part = Box<dyn Any + Send>;
-type Snapshot = Box<dyn Fn(&mut dyn Element) -> Part + Send + Sync>;
-type Combine = Box<dyn Fn(Vec<Part>) -> String + Send + Sync>;
+type Part = Box<dyn Any + Send>;
+type Snapshot = Arc<dyn Fn(&mut dyn Element) -> Part + Send + Sync>;
+type Combine = Arc<dyn Fn(Vec<Part>) -> String + Send + Sync>;
 
+/// The slow part of a [deferred](Declaration::deferred) read, for the thread that asked.
+pub type Deferred = Box<dyn FnOnce() -> String + Send>;
+
+#[derive(Clone)]
 pub(crate) enum Reader {
     /// The first replica gives the value.
     First(Call<String>),
-    /// Workers give a part for the first replica or for `every` one, and the caller combines them.
-    Parts { every: bool, snapshot: Snapshot, combine: Combine },
+    /// The first replica gives a way to make the value.
+    Deferred(Call<Deferred>),
+    /// Every replica gives a part, and the caller combines them.
+    Parts { snapshot: Snapshot, combine: Combine },
     /// All replicas are seen at once, so their workers pause.
     All(Merge),
-}
-
-impl Reader {
-    fn of_parts<E: Element, T: Send + 'static>(
-        every: bool,
-        snapshot: impl Fn(&E) -> T + Send + Sync + 'static,
-        combine: impl Fn(Vec<T>) -> String + Send + Sync + 'static,
-    ) -> Self {
-        let typed = |part: Part| *part.downcast().expect("a part comes from its own handler");
-        Self::Parts {
-            every,
-            snapshot: Box::new(move |element| Box::new(snapshot(downcast(element)))),
-            combine: Box::new(move |parts| combine(parts.into_iter().map(typed).collect())),
-        }
-    }
 }
 
 /// A named value or command of an element.
@@ -89,7 +82,7 @@ impl<E: Element> Declaration<E> {
         read: fn(&mut E, &str, &mut Context) -> Result<String>,
     ) -> Self {
         let call: Call<String> =
-            Box::new(move |element, text, cx| read(downcast(element), text, cx));
+            Arc::new(move |element, text, cx| read(downcast(element), text, cx));
         self.handler(name, doc).takes_parameters = true;
         self.handler(name, doc).read = Some(Reader::First(call));
         self
@@ -103,7 +96,7 @@ impl<E: Element> Declaration<E> {
         read: fn(&E) -> T,
     ) -> Self {
         let call: Call<String> =
-            Box::new(move |element, _, _| Ok(read(downcast(element)).to_string()));
+            Arc::new(move |element, _, _| Ok(read(downcast(element)).to_string()));
         self.handler(name, doc).read = Some(Reader::First(call));
         self
     }
@@ -114,10 +107,24 @@ impl<E: Element> Declaration<E> {
         mut self,
         name: &'static str,
         doc: &'static str,
-        read: fn(&E) -> Box<dyn FnOnce() -> String + Send>,
+        read: fn(&E) -> Deferred,
     ) -> Self {
-        let reader = Reader::of_parts(false, read, |all| all.into_iter().map(|it| it()).collect());
-        self.handler(name, doc).read = Some(reader);
+        let call: Call<Deferred> = Arc::new(move |element, _, _| Ok(read(downcast(element))));
+        self.handler(name, doc).read = Some(Reader::Deferred(call));
+        self
+    }
+
+    /// As [`Declaration::deferred`], for one that takes a parameter, may fail, or needs the context.
+    pub fn deferred_query(
+        mut self,
+        name: &'static str,
+        doc: &'static str,
+        read: fn(&mut E, &str, &mut Context) -> Result<Deferred>,
+    ) -> Self {
+        let call: Call<Deferred> =
+            Arc::new(move |element, text, cx| read(downcast(element), text, cx));
+        self.handler(name, doc).takes_parameters = true;
+        self.handler(name, doc).read = Some(Reader::Deferred(call));
         self
     }
 
@@ -131,8 +138,11 @@ impl<E: Element> Declaration<E> {
         snapshot: impl Fn(&E) -> T + Send + Sync + 'static,
         combine: impl Fn(Vec<T>) -> V + Send + Sync + 'static,
     ) -> Self {
-        let reader = Reader::of_parts(true, snapshot, move |all| combine(all).to_string());
-        self.handler(name, doc).read = Some(reader);
+        let typed = |part: Part| *part.downcast().expect("a part comes from its own handler");
+        self.handler(name, doc).read = Some(Reader::Parts {
+            snapshot: Arc::new(move |element| Box::new(snapshot(downcast(element)))),
+            combine: Arc::new(move |all| combine(all.into_iter().map(typed).collect()).to_string()),
+        });
         self
     }
 
@@ -144,7 +154,7 @@ impl<E: Element> Declaration<E> {
         doc: &'static str,
         read: impl Fn(&[&E]) -> String + Send + Sync + 'static,
     ) -> Self {
-        let merge: Merge = Box::new(move |replicas| {
+        let merge: Merge = Arc::new(move |replicas| {
             let typed: Vec<&E> = replicas
                 .iter()
                 .filter_map(|&replica| (replica as &dyn Any).downcast_ref())
@@ -160,6 +170,11 @@ impl<E: Element> Declaration<E> {
         self.gathered(name, doc, read, |counts| counts.into_iter().sum::<u64>())
     }
 
+    /// A read handler for the greatest of the replicas' values.
+    pub fn max(self, name: &'static str, doc: &'static str, read: fn(&E) -> u64) -> Self {
+        self.gathered(name, doc, read, |values| values.into_iter().fold(0, u64::max))
+    }
+
     /// A write handler, whose text is parsed as an argument of type `T`.
     pub fn write<T: FromArg + 'static>(
         mut self,
@@ -168,7 +183,7 @@ impl<E: Element> Declaration<E> {
         write: fn(&mut E, T, &mut Context) -> Result<()>,
     ) -> Self {
         let call: Call<()> =
-            Box::new(move |element, text, cx| write(downcast(element), cx.parse(text)?, cx));
+            Arc::new(move |element, text, cx| write(downcast(element), cx.parse(text)?, cx));
         self.handler(name, doc).write = Some(call);
         self
     }
@@ -180,7 +195,7 @@ impl<E: Element> Declaration<E> {
         doc: &'static str,
         act: fn(&mut E, &mut Context),
     ) -> Self {
-        self.handler(name, doc).write = Some(Box::new(move |element, _, cx| {
+        self.handler(name, doc).write = Some(Arc::new(move |element, _, cx| {
             act(downcast(element), cx);
             Ok(())
         }));
@@ -195,10 +210,10 @@ impl<E: Element> Declaration<E> {
         field: fn(&mut E) -> &mut T,
     ) -> Self {
         let handler = self.handler(name, doc);
-        handler.read = Some(Reader::First(Box::new(move |element, _, _| {
+        handler.read = Some(Reader::First(Arc::new(move |element, _, _| {
             Ok(field(downcast(element)).to_string())
         })));
-        handler.write = Some(Box::new(move |element, text, cx| {
+        handler.write = Some(Arc::new(move |element, text, cx| {
             *field(downcast(element)) = cx.parse(text)?;
             Ok(())
         }));

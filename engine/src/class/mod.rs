@@ -9,8 +9,8 @@ use std::any::{Any, TypeId};
 use std::marker::PhantomData;
 
 pub use arguments::{ArgumentKind, ArgumentSpec, Arguments, Given, Slot};
-pub use handler::Handler;
 pub(crate) use handler::Reader;
+pub use handler::{Deferred, Handler};
 pub(crate) use ports::in_words;
 pub use ports::{Mode, Ports};
 pub use registry::Registry;
@@ -47,6 +47,7 @@ pub struct Class {
     /// Whether it has promised to change neither the bytes nor the annotations of a packet.
     pub read_only: bool,
     pub(crate) early: bool,
+    pub(crate) privileged: bool,
     pub(crate) hands_over: bool,
     pub(crate) signals_room: bool,
     pub(crate) type_id: TypeId,
@@ -96,6 +97,7 @@ impl<E: Element> Declaration<E> {
             selector: None,
             read_only: false,
             early: false,
+            privileged: false,
             hands_over: false,
             signals_room: false,
             type_id: TypeId::of::<E>(),
@@ -171,6 +173,13 @@ impl<E: Element> Declaration<E> {
     /// Builds this class's elements before all others, which may then use what they define.
     pub fn early(mut self) -> Self {
         self.class.early = true;
+        self
+    }
+
+    /// Says that its arguments can do as much as a whole graph, such as run commands. If the element
+    /// has no ports, its `config` handler then takes new ones only where `hotconfig` is allowed.
+    pub fn privileged(mut self) -> Self {
+        self.class.privileged = true;
         self
     }
 

@@ -1,8 +1,11 @@
 //! From a parsed graph to checked elements, without DPDK and without side effects.
 //!
-//! `wiring` checks the connections and settles push and pull, `setup` is what an element sees while
-//! it is built, and `placement` decides which workers hold it.
+//! `wiring` checks the connections and settles push and pull, `build` makes the elements, `setup` is
+//! what one sees meanwhile, and `placement` decides which workers hold it. `origin` compares
+//! a graph with its successor.
 
+mod build;
+mod origin;
 mod placement;
 mod setup;
 mod wiring;
@@ -12,15 +15,15 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 use text::{Diagnostic, Source, Span};
 
+pub use build::Graph;
+pub(crate) use origin::{Layout, Origin, is_same_element};
 pub(crate) use placement::Placement;
 pub use placement::{MAX_WORKERS, Workers};
 pub use setup::{Direction, Peer, Setup};
 
-use crate::class::Given;
 use crate::device::DeviceUse;
-use crate::lang::{self, Endpoint, FlatElement, FlatGraph};
-use crate::value::Names;
-use crate::{Class, Element, HandlerInfo, Mode, Registry, Result};
+use crate::lang::{Endpoint, FlatElement, FlatGraph};
+use crate::{Class, HandlerInfo, Mode, Registry, Result};
 
 /// One port of an element.
 #[derive(Debug, Clone)]
@@ -42,6 +45,12 @@ pub struct Vertex {
     pub outputs: Vec<Port>,
 }
 
+impl Vertex {
+    pub(crate) fn has_ports(&self) -> bool {
+        !self.inputs.is_empty() || !self.outputs.is_empty()
+    }
+}
+
 /// What an element asked for while it was built.
 #[derive(Clone, Default)]
 pub(crate) struct Needs {
@@ -54,6 +63,10 @@ pub(crate) struct Needs {
     /// A hash of what it read from outside its arguments.
     pub fingerprint: u64,
     pub consulted_names: bool,
+    /// Whether it said where or how often tasks run.
+    pub schedules: bool,
+    /// The bytes of the tables that it announced.
+    pub memory: usize,
     pub reserved_packets: usize,
     pub signals: Vec<i32>,
     /// The names that its class's [`Handler::OTHER`](crate::Handler::OTHER) answers to.
@@ -136,6 +149,16 @@ impl Plan {
         false
     }
 
+    /// Whether `config` is what the element's `config` handler reads.
+    pub(crate) fn has_config(&self, index: usize, config: &str) -> bool {
+        self.flat.elements[index].config.trim() == config.trim()
+    }
+
+    /// Whether other elements are built or placed by what this one's arguments say.
+    pub(crate) fn shapes_others(&self, index: usize) -> bool {
+        self.vertices[index].class.early || self.needs[index].schedules
+    }
+
     pub(crate) fn find_exact(&self, name: &str) -> Option<usize> {
         self.by_name.get(name).copied()
     }
@@ -156,125 +179,7 @@ fn describe(element: &FlatElement) -> String {
     format!("`{} :: {}`", element.name, element.class)
 }
 
-/// A checked graph whose elements are built, but not started.
-pub struct Graph {
-    pub(crate) plan: Plan,
-    pub(crate) names: Names,
-    pub(crate) instances: Vec<Box<dyn Element>>,
-    warnings: Vec<Diagnostic>,
-}
-
-impl Graph {
-    /// Parses and checks a graph for `workers` workers. `definitions` are the command line's
-    /// `NAME=value` pairs.
-    pub fn build(
-        source: &Source,
-        definitions: &[(String, String)],
-        registry: &Registry,
-        workers: usize,
-    ) -> Result<Self> {
-        Self::with_appendix(source, "", definitions, registry, workers)
-    }
-
-    /// As [`Graph::build`], with the elements of an [appendix](crate::Options::appendix).
-    pub fn with_appendix(
-        source: &Source,
-        appendix: &str,
-        definitions: &[(String, String)],
-        registry: &Registry,
-        workers: usize,
-    ) -> Result<Self> {
-        let is_class = |name: &str| registry.contains(name);
-        let mut flat = lang::parse(source, definitions, &is_class)?;
-        let appendix = lang::parse(&Source::new("<command line>", appendix), &[], &is_class)?;
-        for element in appendix.elements {
-            // A graph that was read from `flatconfig` has them already.
-            if flat.elements.iter().all(|other| other.name != element.name) {
-                flat.elements.push(element);
-            }
-        }
-        Self::from_flat(source, flat, registry, workers)
-    }
-
-    /// As [`Graph::build`], for a graph that is already parsed.
-    pub fn from_flat(
-        source: &Source,
-        mut flat: FlatGraph,
-        registry: &Registry,
-        workers: usize,
-    ) -> Result<Self> {
-        if !(1..=MAX_WORKERS).contains(&workers) {
-            return Err(format!("a router has 1 to {MAX_WORKERS} workers, not {workers}").into());
-        }
-        let mut warnings = std::mem::take(&mut flat.warnings);
-        let mut plan = Plan::of(source, flat, registry)?;
-        let mut names = Names::default();
-        let mut instances: Vec<Option<Box<dyn Element>>> =
-            plan.vertices.iter().map(|_| None).collect();
-
-        let mut order: Vec<usize> = (0..instances.len()).collect();
-        order.sort_by_key(|&index| !plan.vertices[index].class.early);
-        for index in order {
-            let class = plan.vertices[index].class.clone();
-            let given = Given::sort(&class, &plan.flat.elements[index], &mut warnings)?;
-            let mut setup = Setup::new(
-                &mut plan,
-                index,
-                &given,
-                &mut names,
-                &instances,
-                &mut warnings,
-                workers,
-            );
-            let built = (class.build)(&given, &mut setup);
-            instances[index] = Some(built.map_err(|error| plan.locate(index, error))?);
-            plan.needs[index].consulted_names = names.take_consulted();
-            lang::limits::check_search(plan.wishes.searched)
-                .map_err(|it| plan.locate(index, it))?;
-        }
-        Ok(Self { plan, names, instances: instances.into_iter().flatten().collect(), warnings })
-    }
-
-    /// The graph's shape.
-    pub fn plan(&self) -> &Plan {
-        &self.plan
-    }
-
-    /// Notes on things that were accepted but ignored.
-    pub fn warnings(&self) -> &[Diagnostic] {
-        &self.warnings
-    }
-
-    /// Checks that the elements can be spread over `workers` workers, taking every port to have a
-    /// queue for each.
-    pub fn check_placement(self, workers: usize) -> Result<()> {
-        Placement::of(&self.plan, workers, &|_| usize::MAX)?
-            .replicate(&self.plan, self.instances)
-            .map(drop)
-    }
-}
-
 impl Plan {
-    /// Gives one element new arguments, and builds it anew.
-    pub(crate) fn rebuild(
-        &mut self,
-        index: usize,
-        config: &str,
-        names: &mut Names,
-        warnings: &mut Vec<Diagnostic>,
-        workers: usize,
-    ) -> Result<Box<dyn Element>> {
-        self.flat.elements[index].set_config(&Source::new("config", config));
-        self.needs[index] = Needs::default();
-        let class = self.vertices[index].class.clone();
-        let given = Given::sort(&class, &self.flat.elements[index], warnings)?;
-        let built: Vec<_> = self.vertices.iter().map(|_| None).collect();
-        let mut setup = Setup::new(self, index, &given, names, &built, warnings, workers);
-        let element = (class.build)(&given, &mut setup)?;
-        self.needs[index].consulted_names = names.take_consulted();
-        Ok(element)
-    }
-
     /// Checks the classes and connections of a graph, but not its arguments.
     pub fn of(source: &Source, flat: FlatGraph, registry: &Registry) -> Result<Self> {
         let class_of = |element: &FlatElement| {

@@ -165,10 +165,15 @@ impl Placement {
     }
 
     /// Gives each worker its instances. The first holder gets the original.
-    pub fn replicate(&self, plan: &Plan, originals: Vec<Box<dyn Element>>) -> Result<Replicas> {
+    pub fn replicate(
+        &self,
+        plan: &Plan,
+        originals: Vec<Option<Box<dyn Element>>>,
+    ) -> Result<Replicas> {
         let mut replicas: Replicas =
             (0..self.workers).map(|_| originals.iter().map(|_| None).collect()).collect();
-        for (index, mut original) in originals.into_iter().enumerate() {
+        for (index, original) in originals.into_iter().enumerate() {
+            let Some(mut original) = original else { continue };
             let first = self.holders[index].first();
             for worker in self.holders[index].iter().skip(1) {
                 replicas[worker][index] = Some((plan.vertices[index].class.replicate)(original.as_mut()).ok_or_else(|| {

@@ -187,6 +187,7 @@ impl<'a> Setup<'a> {
     pub fn reserve_memory(&mut self, bytes: usize) -> Result<()> {
         use crate::lang::limits::MAX_TABLE_BYTES;
         self.plan.wishes.memory = self.plan.wishes.memory.saturating_add(bytes);
+        self.needs().memory = self.needs().memory.saturating_add(bytes);
         if self.plan.wishes.memory <= MAX_TABLE_BYTES {
             return Ok(());
         }
@@ -337,6 +338,7 @@ impl<'a> Setup<'a> {
 
     /// Runs the task of the element or compound `name` on `worker`. `at` is where that was said.
     pub fn place(&mut self, name: &str, worker: usize, at: Span) -> Result<()> {
+        self.needs().schedules = true;
         for index in self.members(name)? {
             self.plan.wishes.homes.insert(index, (worker, at.clone()));
         }
@@ -345,6 +347,7 @@ impl<'a> Setup<'a> {
 
     /// Multiplies the share of turns, 1 by default, that the element or compound `name` gets.
     pub fn scale_share(&mut self, name: &str, factor: f64) -> Result<()> {
+        self.needs().schedules = true;
         for index in self.members(name)? {
             *self.plan.wishes.shares.entry(index).or_insert(1.0) *= factor;
         }

@@ -101,7 +101,7 @@ impl Devices {
     }
 
     /// Finds or creates every device that the graph names.
-    pub fn discover(&mut self, plan: &Plan) -> Result<()> {
+    fn discover(&mut self, plan: &Plan) -> Result<()> {
         for (element, _, usage) in uses(plan) {
             if !self.positions.contains_key(&usage.device) {
                 let ready = usage.precondition.as_ref().map_or(Ok(()), |check| check());
@@ -151,9 +151,11 @@ impl Devices {
         })
     }
 
-    /// How many receive queues a discovered device can have.
-    pub fn rx_queues(&self, device: &Device) -> usize {
-        self.entries[self.positions[device]].queue_limits().0
+    /// Spreads a graph over the workers, as its devices allow.
+    pub fn place(&mut self, plan: &Plan) -> Result<Placement> {
+        self.discover(plan)?;
+        let rx_queues = |device: &Device| self.entries[self.positions[device]].queue_limits().0;
+        Placement::of(plan, self.workers, &rx_queues)
     }
 
     /// A pool for the graph's ports and queues. If memory is short, a smaller one that still fills

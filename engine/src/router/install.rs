@@ -1,39 +1,19 @@
 //! Starting a graph in place of another.
 //!
-//! All that can be done beforehand is: building, placing, replicating and starting ports. Then the
-//! workers pause between two rounds, when no packet is between elements. Unchanged elements move to
-//! the new graph as they are, and the others start. If one fails to, the unchanged move back and
-//! the old graph never knows. Receive queues fill meanwhile, and are never emptied.
+//! All that can be done beforehand has been; see `prepare`. The workers pause between two rounds,
+//! when no packet is between elements. Unchanged elements move to the new graph as they are, and the
+//! others start. If one fails to, the unchanged move back and the old graph never knows. Receive
+//! queues fill meanwhile, and are never emptied.
 
-use std::sync::{Arc, PoisonError};
-
-use dpdk::Pool;
 use text::Diagnostic;
 
-use super::{Devices, Router, Shared};
-use crate::graph::{Placement, Port};
-use crate::{Context, Graph, Reason, Result};
+use super::prepare::Successor;
+use super::{Router, Shared, lock};
+use crate::graph::Origin;
+use crate::{Context, Reason, Result};
 
 /// The most rounds spent on emptying the queues that a reload removes.
 const DRAIN_ROUNDS: usize = 100_000;
-
-/// A context for each worker, with its instances but no queues.
-pub(super) fn contexts(
-    graph: Graph,
-    devices: &mut Devices,
-    pool: &Pool,
-    shared: &Arc<Shared>,
-) -> Result<Vec<Context>> {
-    devices.discover(&graph.plan)?;
-    let placement =
-        Arc::new(Placement::of(&graph.plan, shared.workers, &|device| devices.rx_queues(device))?);
-    let replicas = placement.replicate(&graph.plan, graph.instances)?;
-    let plan = Arc::new(graph.plan);
-    let context = |(worker, instances)| {
-        Context::new(worker, instances, (&plan, &placement, &graph.names), pool, shared)
-    };
-    Ok(replicas.into_iter().enumerate().map(context).collect())
-}
 
 /// Finishes a worker's started elements, last first, and returns their failures.
 pub(super) fn finish(cx: &mut Context) -> Vec<Diagnostic> {
@@ -47,54 +27,6 @@ pub(super) fn finish(cx: &mut Context) -> Vec<Diagnostic> {
     failures
 }
 
-/// What a new element has from the old graph.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-enum Origin {
-    Nothing,
-    /// It may inherit from this old element, of the same name and class.
-    Heir(usize),
-    /// It is this old element.
-    Same(usize),
-}
-
-fn origins(old: &Context, new: &Context) -> Vec<Origin> {
-    let (before, after) = (&old.plan, &new.plan);
-    let same_modes =
-        |a: &[Port], b: &[Port]| a.iter().map(|port| port.mode).eq(b.iter().map(|port| port.mode));
-    let origin = |index: usize| {
-        let (element, vertex, needs) =
-            (&after.flat.elements[index], &after.vertices[index], &after.needs[index]);
-        let namesake = before
-            .find_exact(&element.name)
-            .filter(|&was| before.vertices[was].class.type_id == vertex.class.type_id);
-        let Some(was) = namesake else { return Origin::Nothing };
-        let arguments = [&before.flat.elements[was], element]
-            .map(|element| element.arguments.iter().map(|argument| &argument.text));
-        let [old_arguments, new_arguments] = arguments;
-        let unchanged = old_arguments.eq(new_arguments)
-            && before.needs[was].fingerprint == needs.fingerprint
-            && before.needs[was].peers.len() == needs.peers.len()
-            && (!needs.consulted_names || old.names == new.names)
-            && same_modes(&before.vertices[was].inputs, &vertex.inputs)
-            && same_modes(&before.vertices[was].outputs, &vertex.outputs)
-            && old.placement.holders[was] == new.placement.holders[index];
-        if unchanged { Origin::Same(was) } else { Origin::Heir(was) }
-    };
-    let mut origins: Vec<Origin> = (0..after.vertices.len()).map(origin).collect();
-    // An element may have copied something from a peer, so it is replaced whenever that is.
-    let mut changed = true;
-    while std::mem::take(&mut changed) {
-        for index in 0..origins.len() {
-            let Origin::Same(was) = origins[index] else { continue };
-            let mut peers = after.needs[index].peers.iter().zip(&before.needs[was].peers);
-            if peers.any(|(&peer, &old_peer)| origins[peer] != Origin::Same(old_peer)) {
-                (origins[index], changed) = (Origin::Heir(was), true);
-            }
-        }
-    }
-    origins
-}
-
 /// Exchanges the unchanged elements with their fresh twins. Doing it twice undoes it.
 fn swap_unchanged(origins: &[Origin], old: &mut [&mut Context], new: &mut [Context]) {
     for (old, new) in old.iter_mut().zip(new) {
@@ -103,6 +35,7 @@ fn swap_unchanged(origins: &[Origin], old: &mut [&mut Context], new: &mut [Conte
                 let (before, after) = (&mut old.nodes[was], &mut new.nodes[index]);
                 std::mem::swap(&mut before.instance, &mut after.instance);
                 std::mem::swap(&mut before.started, &mut after.started);
+                std::mem::swap(&mut before.is_overridden, &mut after.is_overridden);
             }
         }
     }
@@ -175,53 +108,51 @@ fn retire(old: &mut Context, shared: &Shared) {
     for (index, &count) in held.iter().enumerate().filter(|(_, count)| **count > 0) {
         old.count_drops(index, Reason::REMOVED, count);
     }
-    let mut past = shared.past.lock().unwrap_or_else(PoisonError::into_inner);
+    let mut past = lock(&shared.past);
     past.add(old);
     past.held = 0;
 }
 
 impl Router {
-    /// Replaces the running graph. Ports stay up, and an element keeps its state if its name,
-    /// class, arguments and ports are unchanged. On failure the old graph goes on untouched.
-    pub fn reload(&mut self, graph: Graph) -> Result<()> {
-        let pool = self.main.pool().clone();
-        let mut new = contexts(graph, &mut self.devices, &pool, &self.shared)?;
-        let (plan, placement) = (new[0].plan.clone(), new[0].placement.clone());
-        self.signals.watch_for(&plan)?;
-        let loans = self.devices.assign(&plan, &placement, &mut new, &pool)?;
-        let origins = origins(&self.main, &new[0]);
+    /// Puts `successor` in place of the running graph, and leaves in it whichever has lost, for the
+    /// caller to drop where that delays no packet.
+    pub(super) fn install(&mut self, successor: &mut Successor) -> Result<()> {
+        let Successor { contexts: new, loans, rebuilt } = successor;
+        self.signals.watch_for(&new[0].plan)?;
+        let origins = Origin::of_all(self.main.layout(), new[0].layout(), *rebuilt);
+        let mut devices = lock(&self.devices);
 
-        // While the seats are out of worker 0's hands, no handler call can wait for a paused one.
-        let seats = std::mem::take(&mut self.main.others);
-        let mut paused: Vec<_> = seats.iter().map(|seat| seat.pause()).collect();
+        // While the handles are out of worker 0's hands, no handler call can wait for a paused one.
+        let handles = std::mem::take(&mut self.main.others);
+        let mut paused: Vec<_> = handles.iter().map(|handle| handle.pause()).collect();
         let mut old: Vec<&mut Context> = std::iter::once(&mut self.main)
             .chain(paused.iter_mut().map(|guard| &mut **guard))
             .collect();
 
         drain(&origins, &mut old);
-        swap_unchanged(&origins, &mut old, &mut new);
-        let started = start_fresh(&mut new);
+        swap_unchanged(&origins, &mut old, new);
+        let started = start_fresh(new);
         if started.is_ok() {
-            hand_down(&origins, &mut old, &mut new);
+            hand_down(&origins, &mut old, new);
             for old in &mut old {
                 retire(old, &self.shared);
-                self.devices.reclaim(old);
+                devices.reclaim(old);
             }
-            for ((old, new), loans) in old.iter_mut().zip(&mut new).zip(&loans) {
-                self.devices.lend(loans, new);
+            for ((old, new), loans) in old.iter_mut().zip(&mut *new).zip(&*loans) {
+                devices.lend(loans, new);
                 std::mem::swap(*old, new);
             }
         } else {
-            swap_unchanged(&origins, &mut old, &mut new);
+            swap_unchanged(&origins, &mut old, new);
             new.iter_mut().for_each(|cx| drop(finish(cx)));
         }
-        drop(paused);
-        self.main.others = seats;
+        drop((paused, devices));
+        self.main.others = handles;
         if started.is_ok() {
-            self.watch_anew(&mut new);
+            self.watch_anew(new);
         }
         // Elements may have sent packets while they started.
-        (0..self.shared.workers).for_each(|worker| self.main.on_worker(worker, Context::settle));
+        drop(self.main.ask(self.main.reachable(), Context::settle));
         started
     }
 }

@@ -1,22 +1,26 @@
 //! A running graph: its pool, ports and workers.
 //!
 //! The thread that owns the [`Router`] is the driver. It is also worker 0, and it serves requests
-//! from other threads between rounds. `run` is its loop, `devices` opens ports, `install` starts a
-//! graph in place of another, `remote` is the way in for other threads, and `signals` for signals.
+//! from other threads between rounds. `run` is its loop, and `devices` opens ports. A `change`
+//! builds a new graph, `prepare` makes it ready, and `install` starts it in place of the old one.
+//! `remote` is the way in for other threads, and `signals` for signals.
 
+mod change;
 mod devices;
 mod install;
+mod prepare;
 mod remote;
 mod run;
 mod signals;
 
 use std::any::Any;
 use std::path::PathBuf;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use dpdk::{Eal, Pool, RxQueue, TxQueue};
 use text::{Diagnostic, Source};
 
+pub(crate) use change::Change;
 pub(crate) use devices::QueueId;
 pub use remote::Remote;
 pub(crate) use remote::Shared;
@@ -25,7 +29,7 @@ use self::devices::Devices;
 use self::remote::Request;
 use self::signals::Signals;
 use crate::watch::Watchers;
-use crate::worker::Seat;
+use crate::worker::WorkerHandle;
 use crate::{Accounts, Clock, Console, Context, Element, Graph, Registry, Result, Time};
 
 /// How a router runs.
@@ -81,9 +85,15 @@ pub struct Router {
     pub(crate) watchers: Watchers,
     shared: Arc<Shared>,
     requests: crossbeam_channel::Receiver<Request>,
-    devices: Devices,
+    /// Whichever thread prepares a graph opens its ports.
+    devices: Arc<Mutex<Devices>>,
     signals: Signals,
     busy_poll: bool,
+}
+
+/// A panic elsewhere ends the run by itself, and need not spread.
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 /// DPDK's errors say what was tried and why it failed.
@@ -105,16 +115,18 @@ impl Router {
         };
         // The first graph replaces an empty one, so that starting and reloading are one path.
         let empty = Graph::build(&Source::new("", ""), &[], registry, options.workers)?;
-        let mut contexts = install::contexts(empty, &mut devices, &pool, &shared)?;
+        let placement = devices.place(&empty.plan)?;
+        let mut contexts = prepare::contexts(empty, placement, &pool, &shared)?;
         let mut main = contexts.remove(0);
-        main.others = contexts.into_iter().map(|context| Arc::new(Seat::new(context))).collect();
+        main.others =
+            contexts.into_iter().map(|context| Arc::new(WorkerHandle::new(context))).collect();
         let watchers = Watchers::default();
         let mut router = Self {
             main,
             watchers,
             shared,
             requests,
-            devices,
+            devices: Arc::new(Mutex::new(devices)),
             signals,
             busy_poll: options.busy_poll,
         };
@@ -124,12 +136,12 @@ impl Router {
 
     /// Adds to the [attached](Options::attached) links, for the next graph to use.
     pub fn attach(&mut self, name: String, rx: RxQueue, tx: TxQueue) {
-        self.devices.attach(name, rx, tx);
+        lock(&self.devices).attach(name, rx, tx);
     }
 
     /// As [`Router::attach`], but a link of that name keeps its queues and gains this one.
     pub fn attach_queue(&mut self, name: String, rx: RxQueue, tx: TxQueue) {
-        self.devices.attach_queue(name, rx, tx);
+        lock(&self.devices).attach_queue(name, rx, tx);
     }
 
     /// Gives `reload` this graph, if there is no [file](Options::path) to read.
@@ -155,14 +167,19 @@ impl Router {
         &self.main
     }
 
-    /// Reads the handler `element.name`, or the router's `name`.
+    /// Reads the handler `element.name`, or the router's `name`. Worker 0 moves no packet meanwhile,
+    /// so other threads use [`Remote::read_handler`].
     pub fn read_handler(&mut self, path: &str, parameter: &str) -> Result<String> {
         self.as_driver(|cx| cx.read_handler(path, parameter))
     }
 
-    /// Writes the handler `element.name`, or the router's `name`.
+    /// Writes the handler `element.name`, or the router's `name`. Worker 0 moves no packet while new
+    /// elements are built, so other threads use [`Remote::write_handler`].
     pub fn write_handler(&mut self, path: &str, value: &str) -> Result<()> {
-        self.as_driver(|cx| cx.write_handler(path, value))
+        match self.main.change_for(path, value)? {
+            Some(change @ Change::Config { .. }) => change.apply(self).map(drop),
+            _ => self.as_driver(|cx| cx.write_handler(path, value)),
+        }
     }
 
     /// Calls into the first replica of the element `name`, which must be an `E`.
@@ -189,7 +206,13 @@ impl Router {
         result
     }
 
-    /// What became of every packet so far, across reloads.
+    /// How often a running worker has been paused: for a write, a reload or [`Router::accounts`].
+    pub fn pauses(&self) -> u64 {
+        self.main.others.iter().map(|other| other.pauses()).sum()
+    }
+
+    /// What became of every packet so far, across reloads. The workers pause, so that the counts
+    /// are of one moment; [`Remote::accounts`] pauses none.
     pub fn accounts(&self) -> Accounts {
         Accounts::of(&self.main)
     }
@@ -197,7 +220,7 @@ impl Router {
     /// When the next timer of any worker fires.
     pub fn next_timer(&mut self) -> Time {
         let own = self.main.next_timer();
-        self.main.others.iter().map(|seat| seat.pause().next_timer()).fold(own, Time::min)
+        self.main.others.iter().map(|handle| handle.pause().next_timer()).fold(own, Time::min)
     }
 
     /// Finishes every element, and reports the first failure of the run. Dropping the router does

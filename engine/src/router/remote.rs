@@ -7,8 +7,9 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use crossbeam_channel::{Receiver, Sender, bounded, unbounded};
 use text::{Diagnostic, Source};
 
+use super::change::{self, Change, Changes};
 use super::{Options, Router};
-use crate::{Accounts, Clock, Console, Graph, Registry, Result};
+use crate::{Accounts, Clock, Console, Graph, Plan, Registry, Result};
 
 /// Work for the driver. A failure is logged.
 pub(super) type Request = Box<dyn FnOnce(&mut Router) -> Result<()> + Send>;
@@ -31,6 +32,7 @@ pub(crate) struct Shared {
     pub run_count: AtomicI64,
     /// The accounts of graphs that reloads have replaced.
     pub past: Mutex<Accounts>,
+    pub(super) changes: Changes,
     definitions: Vec<(String, String)>,
     path: Option<PathBuf>,
     sources: Mutex<Sources>,
@@ -52,6 +54,7 @@ impl Shared {
             workers: options.workers,
             run_count: AtomicI64::new(1),
             past: Mutex::default(),
+            changes: Changes::default(),
             definitions: options.definitions.clone(),
             path: options.path.clone(),
             sources: Mutex::default(),
@@ -87,7 +90,7 @@ impl Shared {
         self.wake();
     }
 
-    fn wake(&self) {
+    pub(super) fn wake(&self) {
         self.post(|_| Ok(()));
     }
 
@@ -110,6 +113,17 @@ impl Shared {
         }
         Err(Diagnostic::new("this router does not accept a new graph through `hotconfig`")
             .help("run it with `-R`"))
+    }
+
+    /// Checks that the `config` handler of the element `index` may be given this text.
+    pub fn check_config(&self, plan: &Plan, index: usize, config: &str) -> Result<()> {
+        let is_guarded = plan.vertices[index].class.privileged && !plan.vertices[index].has_ports();
+        if self.allow_hotconfig || !is_guarded || plan.has_config(index, config) {
+            return Ok(());
+        }
+        let element = plan.describe(index);
+        Err(Diagnostic::new(format!("this router does not accept new arguments for {element}"))
+            .help("run it with `-R`, or change the graph's file and reload it"))
     }
 
     pub(super) fn sources(&self) -> MutexGuard<'_, Sources> {
@@ -139,7 +153,7 @@ impl Shared {
 
 /// A handle on a router, for any thread but its workers.
 #[derive(Clone)]
-pub struct Remote(Arc<Shared>);
+pub struct Remote(pub(super) Arc<Shared>);
 
 impl Remote {
     /// The [run count](crate::Context::run_count) after [`Remote::interrupt`].
@@ -171,12 +185,47 @@ impl Remote {
         answer.recv().map_err(|_| Diagnostic::new("the router has stopped"))?
     }
 
+    /// Reads the handler `element.name`, or the router's `name`. Each worker answers for itself
+    /// between two rounds, and only this thread waits.
+    pub fn read_handler(&self, path: &str, parameter: &str) -> Result<String> {
+        let (path, parameter) = (path.to_owned(), parameter.to_owned());
+        let reading =
+            self.call(move |router| router.as_driver(|cx| cx.begin_read(&path, &parameter)));
+        reading?.finish(|| self.ask_accounts())
+    }
+
+    /// Writes the handler `element.name`, or the router's `name`, and returns any warnings. For
+    /// `config`, `reload` and `hotconfig`, this thread builds the elements while packets keep moving.
+    pub fn write_handler(&self, path: &str, value: &str) -> Result<Vec<Diagnostic>> {
+        let (path, value) = (path.to_owned(), value.to_owned());
+        let change = self.call(move |router| match router.main.change_for(&path, &value)? {
+            None => router.write_handler(&path, &value).map(|()| None),
+            change => Ok(change),
+        });
+        match change? {
+            None => Ok(Vec::new()),
+            Some(Change::Reload) => self.reload_file(),
+            Some(Change::Hotconfig(source)) => self.hotconfig(&source),
+            Some(config) => config.apply(&mut self.clone()),
+        }
+    }
+
+    /// What became of every packet so far. No worker pauses, so each counts at a moment of its own,
+    /// and a packet that is on its way from one to another counts as held.
+    pub fn accounts(&self) -> Result<Accounts> {
+        Accounts::agreed(|| self.ask_accounts())
+    }
+
+    fn ask_accounts(&self) -> Result<Accounts> {
+        self.call(|router| Ok(Accounts::ask(&mut router.main)))?.wait()
+    }
+
     /// Builds a graph on this thread, while packets keep moving, then has it replace the running
     /// one, and returns its warnings. On failure the old graph goes on.
     pub fn reload(&self, source: &Source) -> Result<Vec<Diagnostic>> {
         let graph = self.0.build(source)?;
         let warnings = graph.warnings().to_vec();
-        self.call(move |router| router.reload(graph)).map(|()| warnings)
+        change::replace(&mut self.clone(), graph, false).map(|()| warnings)
     }
 
     /// As [`Remote::reload`], from the [graph's file](Options::path).

@@ -4,8 +4,8 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use super::remote::Request;
-use super::{Router, Shared};
-use crate::worker::Seat;
+use super::{Router, Shared, lock};
+use crate::worker::WorkerHandle;
 use crate::{Context, Time};
 
 /// The most idle rounds before a worker first sleeps.
@@ -65,34 +65,33 @@ impl Drop for StopOnExit<'_> {
 impl Router {
     /// Runs until the graph stops the driver, or a [`Remote`](crate::Remote) interrupts it.
     pub fn run(&mut self) {
-        let eal = self.devices.eal();
+        let eal = lock(&self.devices).eal();
         let _registration = eal.enter_worker(0);
         if self.shared.clock.is_virtual() {
             return self.simulate();
         }
-        let (seats, shared, busy_poll) =
+        let (handles, shared, busy_poll) =
             (self.main.others.clone(), self.shared.clone(), self.busy_poll);
         let done = AtomicBool::new(false);
         let guard = || StopOnExit { done: &done, shared: &shared };
         std::thread::scope(|scope| {
             let _guard = guard();
-            for (seat, worker) in seats.iter().zip(1..) {
+            for (handle, worker) in handles.iter().zip(1..) {
                 let thread = std::thread::Builder::new()
                     .name(format!("worker-{worker}"))
                     .spawn_scoped(scope, move || {
                         let (guard, _registration) = (guard(), eal.enter_worker(worker));
-                        work(seat, Rest::new(busy_poll), guard.done);
+                        work(handle, Rest::new(busy_poll), guard.done);
                     });
-                match thread {
-                    Ok(thread) => drop(seat.thread.set(thread.thread().clone())),
-                    Err(error) => {
-                        shared.fail(format!("cannot start worker {worker}: {error}").into())
-                    }
+                if let Err(error) = thread {
+                    shared.fail(format!("cannot start worker {worker}: {error}").into());
                 }
             }
+            shared.changes.set_threaded(true);
             self.drive();
+            shared.changes.set_threaded(false);
             done.store(true, Ordering::Relaxed);
-            seats.iter().filter_map(|seat| seat.thread.get()).for_each(|thread| thread.unpark());
+            handles.iter().for_each(|handle| _ = handle.wake());
         });
     }
 
@@ -131,7 +130,7 @@ impl Router {
     /// Runs one round of every worker on this thread, and says whether anything had work.
     pub fn step(&mut self) -> bool {
         let own = self.main.round() | self.serve_waiting();
-        self.main.others.iter().fold(own, |busy, seat| seat.pause().round() | busy)
+        self.main.others.iter().fold(own, |busy, handle| handle.pause().round() | busy)
     }
 
     /// Whether the run count is above zero, or an element raises it when told that it is not.
@@ -159,10 +158,11 @@ impl Router {
             }
             if self.main.run_count() <= before {
                 // A `hotconfig` that was written before the stop lifts it.
+                let is_building = self.shared.changes.is_building();
                 for _ in 0..self.requests.len() {
                     self.serve_waiting();
                 }
-                return self.main.run_count() > 0;
+                return is_building || self.main.run_count() > 0;
             }
         }
     }
@@ -181,13 +181,15 @@ impl Router {
     }
 }
 
-fn work(seat: &Seat, mut rest: Rest, done: &AtomicBool) {
+fn work(handle: &WorkerHandle, mut rest: Rest, done: &AtomicBool) {
+    let running = handle.run_here();
     while !done.load(Ordering::Relaxed) {
-        let mut cx = seat.resume();
+        let mut cx = running.resume();
         // At least one round, however often the driver asks for the context.
         loop {
             let was_busy = cx.round();
-            if seat.is_wanted() || done.load(Ordering::Relaxed) {
+            handle.answer_all(&mut cx);
+            if handle.is_wanted() || done.load(Ordering::Relaxed) {
                 break;
             }
             if let Some(sleep) = rest.after_round(was_busy, &mut cx) {

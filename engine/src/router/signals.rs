@@ -31,12 +31,12 @@ fn failed(error: std::io::Error) -> Diagnostic {
     format!("cannot handle signals: {error}").into()
 }
 
-fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> Result<()> {
+pub(super) fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> Result<()> {
     let thread = std::thread::Builder::new().name(name.into()).spawn(|| {
         Eal::get().into_iter().for_each(Eal::leave_workers);
         work();
     });
-    thread.map(drop).map_err(failed)
+    thread.map(drop).map_err(|error| format!("cannot start the thread `{name}`: {error}").into())
 }
 
 impl Signals {

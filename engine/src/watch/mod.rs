@@ -16,6 +16,7 @@ pub(crate) use tap::{TapPoint, Wiretap};
 pub use trace::{Ending, MAX_TRACED, Progress, Tracer, Trail, Visit};
 pub(crate) use trace::{Event, Log, digest};
 
+use crate::worker::Pending;
 use crate::{Context, Packet, Remote, Router};
 
 /// Chooses packets. It is given the class of the element that the packet is leaving.
@@ -25,7 +26,7 @@ pub type Filter = Box<dyn Fn(&str, &Packet) -> bool + Send + Sync>;
 #[derive(Default)]
 pub(crate) struct Watchers {
     profilers: usize,
-    totals: Totals,
+    totals: Arc<Totals>,
     taps: Vec<Arc<Wiretap>>,
     log: Option<Arc<Log>>,
     /// Counts the graphs that the router has run.
@@ -45,7 +46,7 @@ impl Drop for Lease {
         let Some(leave) = self.leave.take() else { return };
         self.remote.post(move |router| {
             leave(&mut router.watchers);
-            router.place_probes();
+            drop(router.place_probes());
         });
     }
 }
@@ -53,29 +54,32 @@ impl Drop for Lease {
 impl Router {
     /// Starts a watcher that was added to the [`Watchers`].
     fn lease(&mut self, leave: impl FnOnce(&mut Watchers) + Send + Sync + 'static) -> Lease {
-        self.place_probes();
+        let placed = self.place_probes();
+        // No packet may slip past a tap or a trace that has begun, but a profile can start late.
+        if !self.watchers.taps.is_empty() || self.watchers.log.is_some() {
+            drop(placed.wait());
+        }
         Lease { remote: self.remote(), leave: Some(Box::new(leave)) }
     }
 
-    fn place_probes(&mut self) {
-        let Watchers { profilers, totals, taps, log, .. } = &mut self.watchers;
+    fn place_probes(&mut self) -> Pending<Vec<()>> {
+        let Watchers { profilers, totals, taps, log, .. } = &self.watchers;
         let taps: Vec<TapPoint> = taps.iter().flat_map(|tap| tap.points(&self.main.plan)).collect();
-        for worker in 0..=self.main.others.len() {
-            self.main.on_worker(worker, |cx| {
-                totals.absorb(cx);
-                cx.watch(*profilers > 0, taps.clone(), log.clone());
-            });
-        }
+        let (is_profiled, totals, log) = (*profilers > 0, totals.clone(), log.clone());
+        self.main.ask(self.main.reachable(), move |cx| {
+            totals.hand_in(cx);
+            cx.watch(is_profiled, taps, log);
+        })
     }
 
     /// Moves the watchers on to a new graph. A trace ends, since its packets may be anywhere.
     pub(crate) fn watch_anew(&mut self, retired: &mut [Context]) {
-        retired.iter_mut().for_each(|cx| self.watchers.totals.absorb(cx));
+        retired.iter_mut().for_each(|cx| self.watchers.totals.hand_in(cx));
         self.watchers.totals.retain(&self.main.plan);
         self.watchers.generation += 1;
         if let Some(log) = self.watchers.log.take() {
             log.cut("the graph was reloaded");
         }
-        self.place_probes();
+        drop(self.place_probes());
     }
 }

@@ -1,10 +1,14 @@
 //! Cycles and batch sizes for each element, and packets for each connection.
 
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use crossbeam_channel::{Receiver, Sender, unbounded};
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
 use super::{Lease, edge_name};
-use crate::{Context, Plan, Router};
+use crate::worker::Pending;
+use crate::{Accounts, Context, Plan, Remote, Result, Router};
 
 /// The upper bounds of the classes of [`Load::batches`]. The last class also takes all beyond.
 pub const BATCH_SIZES: [usize; 9] = [1, 2, 4, 8, 16, 32, 64, 128, 256];
@@ -56,33 +60,79 @@ impl Profile {
     }
 }
 
-/// All workers' counts. They go by name, and so last through reloads.
-#[derive(Default)]
+/// All workers' counts. Workers hand theirs in, and whoever looks adds them up.
 pub(crate) struct Totals {
+    handed_in: (Sender<Share>, Receiver<Share>),
+    sums: Mutex<Sums>,
+}
+
+type Share = (Arc<Plan>, Profile);
+
+/// They go by name, and so last through reloads.
+#[derive(Default)]
+struct Sums {
     loads: FxHashMap<String, Load>,
     edges: FxHashMap<String, [u64; 2]>,
 }
 
+impl Default for Totals {
+    fn default() -> Self {
+        Self { handed_in: unbounded(), sums: Mutex::default() }
+    }
+}
+
 impl Totals {
     /// Takes what a worker has counted since the last time.
-    pub fn absorb(&mut self, cx: &mut Context) {
-        let Some(Profile { loads, edges }) = cx.take_profile() else { return };
-        for (element, load) in cx.plan.flat.elements.iter().zip(loads) {
-            self.loads.entry(element.name.clone()).or_default().add(load);
-        }
-        for (edge, [packets, bytes]) in edges.into_iter().enumerate().filter(|(_, it)| it[0] > 0) {
-            let total = self.edges.entry(edge_name(&cx.plan, edge)).or_default();
-            *total = [total[0] + packets, total[1] + bytes];
+    pub fn hand_in(&self, cx: &mut Context) {
+        if let Some(profile) = cx.take_profile() {
+            let _ = self.handed_in.0.send((cx.plan.clone(), profile));
         }
     }
 
-    /// Forgets what is not in `plan`.
-    pub fn retain(&mut self, plan: &Plan) {
-        self.loads.retain(|name, _| plan.find_exact(name).is_some());
-        if !self.edges.is_empty() {
-            let names = (0..plan.flat.connections.len()).map(|edge| edge_name(plan, edge));
-            self.edges = names.filter_map(|name| self.edges.remove_entry(&name)).collect();
+    fn sums(&self) -> MutexGuard<'_, Sums> {
+        let mut sums = self.sums.lock().unwrap_or_else(PoisonError::into_inner);
+        for (plan, Profile { loads, edges }) in self.handed_in.1.try_iter() {
+            for (element, load) in plan.flat.elements.iter().zip(loads) {
+                sums.loads.entry(element.name.clone()).or_default().add(load);
+            }
+            let used = edges.into_iter().enumerate().filter(|(_, it)| it[0] > 0);
+            for (edge, [packets, bytes]) in used {
+                let total = sums.edges.entry(edge_name(&plan, edge)).or_default();
+                *total = [total[0] + packets, total[1] + bytes];
+            }
         }
+        sums
+    }
+
+    /// Forgets what is not in `plan`.
+    pub fn retain(&self, plan: &Plan) {
+        let mut sums = self.sums();
+        sums.loads.retain(|name, _| plan.find_exact(name).is_some());
+        if !sums.edges.is_empty() {
+            let names = (0..plan.flat.connections.len()).map(|edge| edge_name(plan, edge));
+            sums.edges = names.filter_map(|name| sums.edges.remove_entry(&name)).collect();
+        }
+    }
+
+    /// `held` has each worker's counts, by element.
+    fn surveys(&self, plan: &Plan, held: &[Vec<u64>]) -> (Vec<ElementSurvey>, Vec<EdgeSurvey>) {
+        let sums = self.sums();
+        let elements =
+            plan.flat.elements.iter().enumerate().map(|(index, element)| ElementSurvey {
+                name: element.name.clone(),
+                class: element.class.clone(),
+                held: held.iter().map(|worker| worker[index]).sum(),
+                load: sums.loads.get(&element.name).copied().unwrap_or_default(),
+            });
+        let edges = plan.flat.connections.iter().enumerate().map(|(edge, connection)| {
+            let name = edge_name(plan, edge);
+            let [packets, bytes] = sums.edges.get(&name).copied().unwrap_or_default();
+            let [from, to] = [connection.from, connection.to].map(|end| (end.element, end.port));
+            EdgeSurvey { name, from, to, packets, bytes }
+        });
+        // A graph may state a connection twice.
+        let mut seen = rustc_hash::FxHashSet::default();
+        (elements.collect(), edges.filter(|edge| seen.insert((edge.from, edge.to))).collect())
     }
 }
 
@@ -162,50 +212,51 @@ impl Router {
         Profiler { _lease: self.lease(|watchers| watchers.profilers -= 1) }
     }
 
-    /// The counts so far.
+    /// The counts so far. Worker 0 moves no packet meanwhile, so other threads use
+    /// [`Remote::survey`].
     pub fn survey(&mut self) -> Survey {
-        let (plan, workers) = (self.main.plan.clone(), self.main.others.len() + 1);
-        let (totals, mut held) = (&mut self.watchers.totals, vec![0; plan.vertices.len()]);
-        for worker in 0..workers {
-            self.main.on_worker(worker, |cx| {
-                totals.absorb(cx);
-                for (held, node) in held.iter_mut().zip(&cx.nodes) {
-                    *held += node.instance.as_ref().map_or(0, |instance| instance.held() as u64);
-                }
+        self.begin_survey().wait().expect("a worker that fails ends the run")
+    }
+
+    fn begin_survey(&mut self) -> Pending<Survey> {
+        let (cx, generation) = (&mut self.main, self.watchers.generation);
+        let (plan, clock, pool) = (cx.plan.clone(), cx.clock().clone(), cx.pool().clone());
+        let [totals, shared_totals] = [(); 2].map(|()| self.watchers.totals.clone());
+        let held = cx.ask(cx.reachable(), move |cx| {
+            shared_totals.hand_in(cx);
+            let instances = cx.nodes.iter().map(|node| node.instance.as_ref());
+            instances.map(|it| it.map_or(0, |instance| instance.held() as u64)).collect::<Vec<_>>()
+        });
+        let accounts = Accounts::ask(cx);
+        held.and_then(move |held| {
+            let accounts = accounts.wait()?;
+            let (elements, edges) = totals.surveys(&plan, &held);
+            // A packet may have ended on one worker after the one that it entered on had answered.
+            let entered = accounts.entered.max(accounts.left + accounts.dropped());
+            let drops = accounts.drops.into_iter().map(|((element, reason), packets)| DropCount {
+                element,
+                reason: reason.into(),
+                packets,
             });
-        }
-        let elements = plan.flat.elements.iter().zip(held).map(|(element, held)| ElementSurvey {
-            name: element.name.clone(),
-            class: element.class.clone(),
-            held,
-            load: totals.loads.get(&element.name).copied().unwrap_or_default(),
-        });
-        let edges = plan.flat.connections.iter().enumerate().map(|(edge, connection)| {
-            let name = edge_name(&plan, edge);
-            let [packets, bytes] = totals.edges.get(&name).copied().unwrap_or_default();
-            let [from, to] = [connection.from, connection.to].map(|end| (end.element, end.port));
-            EdgeSurvey { name, from, to, packets, bytes }
-        });
-        // A graph may state a connection twice.
-        let mut seen = rustc_hash::FxHashSet::default();
-        let edges = edges.filter(|edge| seen.insert((edge.from, edge.to)));
-        let (elements, edges, accounts) = (elements.collect(), edges.collect(), self.accounts());
-        let drops = accounts.drops.into_iter().map(|((element, reason), packets)| DropCount {
-            element,
-            reason: reason.into(),
-            packets,
-        });
-        Survey {
-            time: self.main.clock().now().0,
-            cycles: dpdk::cycles(),
-            generation: self.watchers.generation,
-            workers,
-            entered: accounts.entered,
-            left: accounts.left,
-            mbufs: self.main.pool().in_use() as u64,
-            elements,
-            edges,
-            drops: drops.collect(),
-        }
+            Ok(Survey {
+                time: clock.now().0,
+                cycles: dpdk::cycles(),
+                generation,
+                workers: held.len(),
+                entered,
+                left: accounts.left,
+                mbufs: pool.in_use() as u64,
+                elements,
+                edges,
+                drops: drops.collect(),
+            })
+        })
+    }
+}
+
+impl Remote {
+    /// The router's counts so far. No worker pauses, and only this thread waits.
+    pub fn survey(&self) -> Result<Survey> {
+        self.call(|router| Ok(router.begin_survey()))?.wait()
     }
 }

@@ -2,9 +2,8 @@
 
 use std::fmt::Write;
 
-use text::Source;
-
-use super::{Context, HandlerInfo};
+use super::reads::Reading;
+use super::{Context, HandlerInfo, Pending};
 use crate::graph::Port;
 use crate::{Accounts, Plan, Result};
 
@@ -34,10 +33,7 @@ pub const ROUTER_WRITERS: &[(&str, &str)] = &[
 pub const ELEMENT_READERS: &[(&str, &str)] = &[
     ("name", "The element's name."),
     ("class", "Its class."),
-    (
-        "config",
-        "Its arguments. Writing them rebuilds an element that has ports, as a reload would.",
-    ),
+    ("config", "Its arguments. Writing them changes the element as a reload would."),
     ("ports", "Its ports, their modes and what they connect to."),
     ("handlers", "Its handlers, each with `r` and `w` as it can be read and written."),
     ("drop_reasons", "A line for each reason: count, element, reason."),
@@ -59,71 +55,70 @@ pub(super) fn list(plan: &Plan, element: Option<usize>) -> impl Iterator<Item = 
         Some(index) if plan.needs[index].task => (ELEMENT_READERS, TASK_HANDLERS, &[][..]),
         Some(_) => (ELEMENT_READERS, &[][..], &[][..]),
     };
-    let has_ports = element.is_some_and(|index| {
-        plan.vertices[index].inputs.len() + plan.vertices[index].outputs.len() > 0
-    });
     let info = move |readable: bool| {
         move |&(name, _): &(&'static str, &str)| {
-            let writable = !readable || name == "tickets" || name == "config" && has_ports;
+            let writable = !readable || name == "tickets" || name == "config";
             HandlerInfo { name: name.into(), readable, writable }
         }
     };
     readers.iter().chain(task).map(info(true)).chain(writers.iter().map(info(false)))
 }
 
-pub(super) fn read(cx: &Context, element: Option<usize>, name: &str) -> String {
-    let elements = &cx.plan.flat.elements;
-    match (name, element) {
-        ("handlers", _) => cx.handler_listing(element),
-        ("drop_reasons", _) => {
-            let drops = Accounts::of(cx).drops.into_iter();
-            let wanted = drops.filter(|((owner, _), _)| {
-                element.is_none_or(|index| elements[index].name == *owner)
+pub(super) fn read(cx: &mut Context, element: Option<usize>, name: &str) -> Reading {
+    let plan = cx.plan.clone();
+    let ready = |value: String| Pending::new(|| value);
+    Reading::Value(match (name, element) {
+        ("accounts", None) => return Reading::Accounts(cx.pool.clone()),
+        ("handlers", _) => ready(cx.handler_listing(element)),
+        ("drop_reasons", _) => Accounts::ask(cx).map(move |accounts| {
+            let wanted = accounts.drops.into_iter().filter(|((owner, _), _)| {
+                element.is_none_or(|index| plan.flat.elements[index].name == *owner)
             });
             wanted.map(|((owner, reason), count)| format!("{count}\t{owner}\t{reason}\n")).collect()
+        }),
+        ("home_thread", Some(index)) => {
+            let homes = cx.placement.homes[index].iter().next();
+            ready(homes.unwrap_or(cx.placement.holders[index].first()).to_string())
         }
+        ("scheduled", Some(index)) => cx
+            .ask(cx.reachable(), move |cx| cx.task_was_busy(index))
+            .map(|answers| answers.contains(&true).to_string()),
+        ("classes", None) => {
+            ready(cx.shared.registry.names().map(|name| format!("{name}\n")).collect())
+        }
+        _ => {
+            let name = name.to_owned();
+            Pending::new(move || read_plan(&plan, element, &name))
+        }
+    })
+}
+
+fn read_plan(plan: &Plan, element: Option<usize>, name: &str) -> String {
+    let elements = &plan.flat.elements;
+    match (name, element) {
         ("name", Some(index)) => elements[index].name.clone(),
         ("class", Some(index)) => elements[index].class.clone(),
         ("config", Some(index)) => elements[index].config.clone(),
-        ("home_thread", Some(index)) => {
-            let homes = cx.placement.homes[index].iter().next();
-            homes.unwrap_or(cx.placement.holders[index].first()).to_string()
-        }
-        ("scheduled", Some(index)) => {
-            let elsewhere = || cx.others.iter().any(|seat| seat.pause().task_was_busy(index));
-            (cx.task_was_busy(index) || elsewhere()).to_string()
-        }
-        ("tickets", Some(index)) => (cx.plan.share(index) * DEFAULT_TICKETS).round().to_string(),
-        (_, Some(index)) => ports(cx, index),
+        ("tickets", Some(index)) => (plan.share(index) * DEFAULT_TICKETS).round().to_string(),
+        (_, Some(index)) => ports(plan, index),
         ("version", None) => env!("CARGO_PKG_VERSION").into(),
         ("list", None) => elements
             .iter()
             .fold(format!("{}\n", elements.len()), |list, element| list + &element.name + "\n"),
-        ("classes", None) => cx.shared.registry.names().map(|name| format!("{name}\n")).collect(),
-        ("config", None) if cx.plan.flat.requirements.iter().any(|it| it == "compact_config") => {
-            cx.plan.flat.to_string()
+        ("config", None) if plan.flat.requirements.iter().all(|it| it != "compact_config") => {
+            plan.source.text().into()
         }
-        ("config", None) => cx.plan.source.text().into(),
         ("requirements", None) => {
-            cx.plan.flat.requirements.iter().map(|name| format!("{name}\n")).collect()
+            plan.flat.requirements.iter().map(|name| format!("{name}\n")).collect()
         }
         ("packages", None) => String::new(),
         ("driver", None) => "userlevel".into(),
-        ("flatconfig", None) => cx.plan.flat.to_string(),
-        (_, None) => {
-            let accounts = Accounts::of(cx);
-            let (entered, left, held, dropped) =
-                (accounts.entered, accounts.left, accounts.held, accounts.dropped());
-            format!(
-                "in {entered}\nout {left}\nheld {held}\ndropped {dropped}\nmbufs {}\n",
-                cx.pool.in_use()
-            )
-        }
+        (_, None) => plan.flat.to_string(),
     }
 }
 
-fn ports(cx: &Context, index: usize) -> String {
-    let vertex = &cx.plan.vertices[index];
+fn ports(plan: &Plan, index: usize) -> String {
+    let vertex = &plan.vertices[index];
     let mut text = String::new();
     for (noun, ports) in [("input", &vertex.inputs), ("output", &vertex.outputs)] {
         let _ = writeln!(text, "{} {noun}{}", ports.len(), if ports.len() == 1 { "" } else { "s" });
@@ -135,7 +130,7 @@ fn ports(cx: &Context, index: usize) -> String {
                 vertex.class.ports.output_mode(number)
             };
             let ends = links.iter().map(|end| {
-                let name = &cx.plan.flat.elements[end.element].name;
+                let name = &plan.flat.elements[end.element].name;
                 if is_input {
                     format!("{name} [{}]", end.port)
                 } else {
@@ -154,10 +149,7 @@ fn ports(cx: &Context, index: usize) -> String {
 }
 
 /// Called on worker 0 only.
-pub(super) fn write_element(cx: &mut Context, index: usize, name: &str, value: &str) -> Result<()> {
-    if name == "config" {
-        return cx.reconfigure(index, value.trim());
-    }
+pub(super) fn write_tickets(cx: &mut Context, index: usize, value: &str) -> Result<()> {
     let tickets = cx.parse::<u64>(value)?.clamp(1, MAX_TICKETS.into());
     let mut plan = Plan::clone(&cx.plan);
     plan.wishes.shares.insert(index, tickets as f64 / DEFAULT_TICKETS);
@@ -165,24 +157,8 @@ pub(super) fn write_element(cx: &mut Context, index: usize, name: &str, value: &
     Ok(())
 }
 
-pub(super) fn write(cx: &mut Context, name: &str, value: &str) -> Result<()> {
-    if name == "stop" {
-        // Click's clients often write `true`.
-        let times: i32 = cx.parse(value).unwrap_or(1);
-        cx.adjust_run_count(-i64::from(times));
-    } else {
-        let source = if name == "reload" {
-            cx.shared.read_file()?
-        } else {
-            cx.shared.check_hotconfig()?;
-            Source::from_bytes("hotconfig", value.as_bytes().to_vec())?
-        };
-        let graph = cx.shared.build(&source)?;
-        cx.shared.post(move |router| {
-            // A graph may end by naming its successor, which is not bound by that stop.
-            let stops = 1_i64.saturating_sub(router.context().run_count()).max(0);
-            router.reload(graph).map(|()| router.context().adjust_run_count(stops))
-        });
-    }
-    Ok(())
+pub(super) fn write_stop(cx: &Context, value: &str) {
+    // Click's clients often write `true`.
+    let times: i32 = cx.parse(value).unwrap_or(1);
+    cx.adjust_run_count(-i64::from(times));
 }

@@ -1,17 +1,18 @@
-//! Reading and writing handlers, across the workers that hold an element.
+//! Finding handlers, and writing them across the workers that hold an element.
 //!
-//! Worker 0 pauses the others to reach their replicas. They never wait for it or for each other: a
-//! write that they cannot do alone is posted to worker 0, and a read sees only their own replica.
+//! Worker 0 pauses the others, one at a time, to write their replicas. They never wait for it or
+//! for each other: a write that they cannot do alone is posted to worker 0.
 
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use text::Diagnostic;
+use text::{Diagnostic, Source};
 
 use super::{Context, DRIVER, built_in};
-use crate::class::{Handler, Reader};
+use crate::class::Handler;
 use crate::graph::compound_of;
 use crate::lang::words::shift_word;
+use crate::router::Change;
 use crate::{Class, Element, Result};
 
 /// A handler's name and uses.
@@ -26,12 +27,12 @@ pub struct HandlerInfo {
 }
 
 /// A handler that was found.
-struct Found {
+pub(super) struct Found {
     /// `None` for a handler of the router.
-    element: Option<usize>,
-    info: HandlerInfo,
+    pub element: Option<usize>,
+    pub info: HandlerInfo,
     /// The class and the position there, unless the handler is built in.
-    declared: Option<(Arc<Class>, usize)>,
+    pub declared: Option<(Arc<Class>, usize)>,
 }
 
 impl From<&Handler> for HandlerInfo {
@@ -43,7 +44,7 @@ impl From<&Handler> for HandlerInfo {
 
 impl HandlerInfo {
     /// What `handler` is given when it is called under this name with `text`.
-    fn text_for<'a>(&self, handler: &Handler, text: &'a str) -> Cow<'a, str> {
+    pub(super) fn text_for<'a>(&self, handler: &Handler, text: &'a str) -> Cow<'a, str> {
         match handler.name {
             Handler::OTHER => format!("{} {text}", self.name).into(),
             _ => text.into(),
@@ -83,7 +84,7 @@ impl Context {
         Ok(self.find_handler(path)?.info)
     }
 
-    fn find_handler(&self, path: &str) -> Result<Found> {
+    pub(super) fn find_handler(&self, path: &str) -> Result<Found> {
         let (element_name, name) = path.split_once('.').unwrap_or(("", path));
         let element = self.element_named(element_name)?;
         let class = element.map(|index| &self.plan.vertices[index].class);
@@ -111,75 +112,51 @@ impl Context {
             .suggest(name, self.handlers_of(element).iter().map(|info| &*info.name)))
     }
 
-    /// Reads a handler. Element names are looked up from the running element's compound outwards.
-    /// An element that is running, the caller included, cannot be read.
-    pub fn read_handler(&mut self, path: &str, parameter: &str) -> Result<String> {
-        let found = self.find_handler(path)?;
-        if !found.info.readable {
-            return Err(format!("the handler `{path}` cannot be read").into());
-        }
-        let (Some(index), Some((class, position))) = (found.element, found.declared) else {
-            return Ok(built_in::read(self, found.element, &found.info.name));
-        };
-        let holders = self.placement.holders[index];
-        let unreachable = || {
-            Diagnostic::new(format!(
-                "`{path}` cannot be read while its element is running, or from another worker"
-            ))
-        };
-        match class.handlers[position].read.as_ref().ok_or_else(unreachable)? {
-            Reader::First(read) => {
-                let parameter = &found.info.text_for(&class.handlers[position], parameter);
-                let worker = if self.others.is_empty() { self.worker } else { holders.first() };
-                self.on_worker(worker, |cx| {
-                    cx.enter(index, |element, cx| read(element, parameter, cx))
-                })
-                .ok_or_else(unreachable)?
+    /// The change that this write asks for, if it is one that builds elements.
+    pub(crate) fn change_for(&self, path: &str, value: &str) -> Result<Option<Change>> {
+        self.change_by(&self.find_handler(path)?, value)
+    }
+
+    fn change_by(&self, found: &Found, value: &str) -> Result<Option<Change>> {
+        Ok(match (found.element, &*found.info.name) {
+            (None, "reload") => Some(Change::Reload),
+            (None, "hotconfig") => {
+                self.shared.check_hotconfig()?;
+                Some(Change::Hotconfig(Source::from_bytes("hotconfig", value)?))
             }
-            Reader::Parts { every, snapshot, combine } => {
-                let (own, is_driver) = (self.worker, !self.others.is_empty());
-                let reached = holders.iter().filter(|&worker| is_driver || worker == own);
-                let parts: Option<Vec<_>> = reached
-                    .take(if *every { usize::MAX } else { 1 })
-                    .map(|at| self.on_worker(at, |cx| cx.enter(index, |it, _| snapshot(it))))
-                    .collect();
-                parts.filter(|parts| !parts.is_empty()).map(combine).ok_or_else(unreachable)
+            (Some(index), "config") if found.declared.is_none() => {
+                self.shared.check_config(&self.plan, index, value)?;
+                let element = self.plan.flat.elements[index].name.clone();
+                Some(Change::Config { element, text: value.trim().into() })
             }
-            Reader::All(merge) => {
-                let paused: Vec<_> = holders
-                    .iter()
-                    .filter_map(|worker| self.others.get(worker.checked_sub(1)?))
-                    .map(|seat| seat.pause())
-                    .collect();
-                let own = holders.contains(self.worker).then_some(&*self);
-                let contexts = own.into_iter().chain(paused.iter().map(|guard| &**guard));
-                let replicas: Option<Vec<&dyn Element>> =
-                    contexts.map(|cx| cx.nodes[index].instance.as_deref()).collect();
-                replicas
-                    .filter(|replicas| !replicas.is_empty())
-                    .map(|replicas| merge(&replicas))
-                    .ok_or_else(unreachable)
-            }
-        }
+            _ => None,
+        })
     }
 
     /// Writes a handler, on every replica. A write to an element that is running, or from a worker
     /// other than 0 to an element elsewhere, happens a little later and reports failure as a warning.
+    /// So do `reload`, `hotconfig` and a `config` that concerns more than its element.
     pub fn write_handler(&mut self, path: &str, value: &str) -> Result<()> {
         let found = self.find_handler(path)?;
         let unwritable = || Diagnostic::new(format!("the handler `{path}` cannot be written"));
         if !found.info.writable {
             return Err(unwritable());
         }
-        let Some(index) = found.element else {
-            return built_in::write(self, &found.info.name, value);
+        let (index, change) = match (found.element, self.change_by(&found, value)?) {
+            (Some(index), change) => (index, change),
+            (None, Some(change)) => return change.begin(&self.remote(), self.current != DRIVER),
+            (None, None) => {
+                built_in::write_stop(self, value);
+                return Ok(());
+            }
         };
         let holders = self.placement.holders[index];
         // What is built in changes the plan or the schedule, which takes worker 0.
         let needs_driver = found.declared.is_none() && self.worker != 0;
-        if needs_driver
-            || self.others.is_empty() && holders.iter().any(|worker| worker != self.worker)
-        {
+        if needs_driver || holders.iter().any(|worker| !self.reachable().contains(&worker)) {
+            if let Some(change) = change {
+                return change.begin(&self.remote(), true);
+            }
             let (path, value) = (
                 format!("{}.{}", self.plan.flat.elements[index].name, found.info.name),
                 value.to_owned(),
@@ -196,8 +173,15 @@ impl Context {
                 })
                 .transpose()?;
             }
+            // `active` is a switch for the operator, which no change of arguments should flip back.
+            let sets = |argument: &str| argument == found.info.name && argument != "active";
+            self.nodes[index].is_overridden |= class.arguments.iter().any(|it| sets(it.field));
+        } else if let Some(change) = change {
+            if !self.reconfigure_in_place(index, value.trim())? {
+                change.begin(&self.remote(), true)?;
+            }
         } else {
-            built_in::write_element(self, index, &found.info.name, value)?;
+            built_in::write_tickets(self, index, value)?;
         }
         Ok(())
     }

@@ -1,18 +1,19 @@
 //! One worker's share of a running graph. Elements see it as their [`Context`].
 //!
 //! `dispatch` moves batches between elements, `packets` makes and ends packets and keeps the
-//! accounts, `schedule` runs tasks and timers, `calls` reads and writes handlers, and `built_in`
-//! holds the handlers that no class declares. `reconfigure` replaces one element in place.
-//! `probe` records what watchers ask for.
+//! accounts, `schedule` runs tasks and timers, `calls` finds and writes handlers, `reads` reads
+//! them, and `built_in` holds those that no class declares. `reconfigure` replaces one element in
+//! place. `probe` records what watchers ask for. `handle` is the driver's way to another worker.
 
 mod built_in;
 mod calls;
 mod dispatch;
+mod handle;
 mod packets;
 mod probe;
+mod reads;
 mod reconfigure;
 mod schedule;
-mod seat;
 
 use std::any::Any;
 use std::sync::Arc;
@@ -23,12 +24,13 @@ use text::Diagnostic;
 
 pub use built_in::{ELEMENT_READERS, ROUTER_READERS, ROUTER_WRITERS, TASK_HANDLERS};
 pub use calls::HandlerInfo;
-pub(crate) use seat::Seat;
+pub(crate) use handle::WorkerHandle;
+pub(crate) use reads::Pending;
 
 use self::dispatch::{Link, Work};
 use self::probe::Probe;
 use self::schedule::Schedule;
-use crate::graph::{Placement, compound_of};
+use crate::graph::{Layout, Placement, compound_of};
 use crate::router::{QueueId, Shared};
 use crate::value::{FromArg, Names, Scope};
 use crate::watch::Log;
@@ -51,6 +53,8 @@ pub(crate) struct Node {
     /// When its timer fires.
     pub deadline: Time,
     pub started: bool,
+    /// Whether a handler has set one of its arguments. Writing `config` then rebuilds it.
+    pub is_overridden: bool,
     /// Whether the packets that it receives from a device need their annotations cleared.
     clears_annotations: bool,
     /// Whether `instance` only stands in for the element, which is running.
@@ -96,7 +100,7 @@ pub struct Context {
     pub(crate) names: Names,
     shared: Arc<Shared>,
     /// Workers 1 and up. Only worker 0 has them, so only it ever waits for another.
-    pub(crate) others: Vec<Arc<Seat>>,
+    pub(crate) others: Vec<Arc<WorkerHandle>>,
 }
 
 impl Context {
@@ -123,6 +127,7 @@ impl Context {
                 devices: vec![(None, Vec::new()); needs.devices.len()],
                 deadline: Time::NEVER,
                 started: false,
+                is_overridden: false,
                 has_stand_in: false,
             },
         );
@@ -158,6 +163,10 @@ impl Context {
             shared: shared.clone(),
             others: Vec::new(),
         }
+    }
+
+    pub(crate) fn layout(&self) -> Layout<'_> {
+        Layout { plan: &self.plan, placement: &self.placement, names: &self.names }
     }
 
     /// Runs `call` as the element `index`. `None` if that is absent here, or already running.

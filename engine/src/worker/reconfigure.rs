@@ -1,15 +1,15 @@
-//! Replacing one element in place, when its `config` handler is written.
+//! Replacing one element in place, when another element writes its `config` handler.
 //!
 //! The successor starts, inherits and takes over as in a reload, but at once, so that a script sees
-//! the change in its next instruction. Anything that would alter the placement needs a real reload.
+//! the change in its next instruction. Anything that concerns more than the element is left to a
+//! [`Change`](crate::router::Change).
 
 use std::mem::replace;
 use std::sync::Arc;
 
-use text::Diagnostic;
-
 use super::Context;
-use crate::{Element, Plan, Reason, Result, Time};
+use crate::graph::{Layout, is_same_element};
+use crate::{Element, Graph, Plan, Reason, Result, Time};
 
 impl Context {
     /// Gives every worker a plan of the same shape.
@@ -23,41 +23,58 @@ impl Context {
         }
     }
 
-    /// On failure the old element goes on.
-    pub(super) fn reconfigure(&mut self, index: usize, config: &str) -> Result<()> {
-        let mut plan = Plan::clone(&self.plan);
-        let (names, mut warnings) = (&mut self.names.clone(), Vec::new());
-        let first = plan.rebuild(index, config, names, &mut warnings, self.shared.workers)?;
-        warnings.iter().for_each(|warning| self.console().report(warning));
-        let refusal = Diagnostic::new(format!(
-            "{} cannot take these arguments in place",
-            plan.describe(index)
-        ))
-        .help("change the graph's file and reload it");
-        let (before, after) = (&self.plan.needs[index], &plan.needs[index]);
-        if self.nodes[index].has_stand_in
-            || !before.devices.is_empty()
+    /// Says whether that could be done. On failure the old element goes on.
+    pub(super) fn reconfigure_in_place(&mut self, index: usize, config: &str) -> Result<bool> {
+        let (running, shared) = (self.plan.clone(), self.shared.clone());
+        let before = &running.needs[index];
+        // Some elements exist only to be used by others, which take their handles when they start.
+        let serves_others = !running.vertices[index].has_ports()
+            && running.needs.iter().any(|needs| needs.peers.contains(&index));
+        let stands_alone = !(self.nodes[index].has_stand_in
+            || serves_others
+            || running.shapes_others(index)
+            || !before.devices.is_empty());
+        if !stands_alone && shared.has_spare_thread() {
+            return Ok(false);
+        }
+        let mut graph = Graph::revised(&running, index, config, &shared.registry, shared.workers)?;
+        let new = Layout { plan: &graph.plan, names: &graph.names, ..self.layout() };
+        if running.has_config(index, config)
+            && !self.nodes[index].is_overridden
+            && is_same_element(self.layout(), index, new, index)
+        {
+            return Ok(true);
+        }
+        let (class, after) = (&running.vertices[index].class, &graph.plan.needs[index]);
+        if !stands_alone
+            || graph.plan.vertices[index].class.type_id != class.type_id
+            || after.schedules
+            || !after.devices.is_empty()
             || (before.task, &before.peers, &before.signals)
                 != (after.task, &after.peers, &after.signals)
         {
-            return Err(refusal);
+            return Ok(false);
         }
         let holders: Vec<usize> = self.placement.holders[index].iter().collect();
-        let mut heirs = vec![first];
+        let mut heirs = Vec::from_iter(graph.instances[index].take());
         while heirs.len() < holders.len() {
-            let replica = (plan.vertices[index].class.replicate)(heirs[0].as_mut());
-            heirs.push(replica.ok_or_else(|| refusal.clone())?);
+            let Some(replica) = (class.replicate)(heirs[0].as_mut()) else { return Ok(false) };
+            heirs.push(replica);
         }
+        graph.warnings().iter().for_each(|warning| self.console().report(warning));
 
         // Replicas may share a store, so none runs until all are replaced.
-        let seats = std::mem::take(&mut self.others);
-        let mut paused: Vec<_> = seats.iter().map(|seat| seat.pause()).collect();
+        let handles = std::mem::take(&mut self.others);
+        let mut paused: Vec<_> = handles.iter().map(|handle| handle.pause()).collect();
         let all = std::iter::once(&mut *self).chain(paused.iter_mut().map(|guard| &mut **guard));
         let mut contexts: Vec<&mut Self> = all.filter(|cx| holders.contains(&cx.worker)).collect();
         let result = succeed(index, &mut contexts, heirs);
         drop(paused);
-        self.others = seats;
-        result.map(|()| self.adopt(plan))
+        self.others = handles;
+        result?;
+        self.nodes[index].is_overridden = false;
+        self.adopt(graph.plan);
+        Ok(true)
     }
 
     /// Runs `call` as the element `index`, for an instance that is not in the graph.

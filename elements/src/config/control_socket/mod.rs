@@ -98,6 +98,7 @@ impl Element for ControlSocket {
                  client to take more of a reply. A further connection displaces an idle one.",
             )
             .ports("0/0", "a/a")
+            .privileged()
             .hints(&["VERBOSE"])
             .read("port", "The TCP port, or 0.", |this| this.claim.as_ref().map_or(0, Claim::port))
             .read("filename", "The Unix socket's file.", |this| match &this.endpoint {

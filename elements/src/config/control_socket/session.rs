@@ -257,29 +257,29 @@ impl<'a> Session<'a> {
             }
             Err(error) => Reply::new(HANDLER_ERROR, format!("{title} error:\n{error}")),
         };
-        // A new graph is built on this thread, so that packets keep moving meanwhile.
-        let reloaded = |result: engine::Result<_>| result.map(|warnings| (None, warnings));
-        let name = path.strip_prefix("0.").or(path.strip_prefix('.')).unwrap_or(path);
-        let text = match (access, name, data) {
-            (Access::Write, "reload", Some(_)) => return answer(reloaded(remote.reload_file())),
-            (Access::Write, "hotconfig", Some(data)) => {
-                let source = Source::from_bytes("hotconfig", data);
-                return answer(reloaded(source.and_then(|source| remote.hotconfig(&source))));
-            }
-            (_, _, data) => data.map(|data| String::from_utf8_lossy(&data).into_owned()),
-        };
         let path = path.to_owned();
-        let reply = remote.call(move |router| {
-            let called = find(router, &path, access).map(|path| match (access, text) {
-                (_, None) => Ok(None),
-                (Access::Read, Some(text)) => router.read_handler(&path, &text).map(Some),
-                (Access::Write, Some(text)) => router.write_handler(&path, &text).map(|()| None),
-            });
-            Ok(called.map_or_else(
-                |refusal| refusal,
-                |result| answer(result.map(|data| (data, Vec::new()))),
-            ))
-        });
-        reply.unwrap_or_else(|error| Reply::new(NO_ROUTER, error.to_string()))
+        let path = match remote.call(move |router| Ok(find(router, &path, access))) {
+            Ok(Ok(path)) => path,
+            Ok(Err(refusal)) => return refusal,
+            Err(error) => return Reply::new(NO_ROUTER, error.to_string()),
+        };
+        let Some(data) = data else { return answer(Ok((None, Vec::new()))) };
+        // Values are put together and elements are built on this thread, so packets keep moving.
+        let written = |warnings| (None, warnings);
+        let result = match access {
+            Access::Read => remote
+                .read_handler(&path, &String::from_utf8_lossy(&data))
+                .map(|value| (Some(value), Vec::new())),
+            Access::Write if path == ".hotconfig" => Source::from_bytes("hotconfig", data)
+                .and_then(|source| remote.hotconfig(&source))
+                .map(written),
+            Access::Write => {
+                remote.write_handler(&path, &String::from_utf8_lossy(&data)).map(written)
+            }
+        };
+        match result {
+            Err(error) if remote.is_closed() => Reply::new(NO_ROUTER, error.to_string()),
+            result => answer(result),
+        }
     }
 }

@@ -166,6 +166,7 @@ impl<const MANAGER: bool> Element for Scripted<MANAGER> {
         };
         let class = class
             .ports("-/-", "a/ah")
+            .privileged()
             .drops(&[REFUSED])
             .all_deliberate()
             .query(
