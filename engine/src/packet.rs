@@ -367,6 +367,12 @@ impl Packet {
         self.0.private_and_data_mut::<T, EXTENSION>()
     }
 
+    /// Forgets the extension.
+    #[inline(always)]
+    pub fn clear_extension(&mut self) {
+        self.marks_mut().kinds &= TYPE_MASK;
+    }
+
     /// The scratch state, if it is of this kind.
     #[inline(always)]
     pub fn scratch<T: Scratch>(&self) -> Option<&T> {

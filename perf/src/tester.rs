@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use dpdk::{Eal, Pool, RxQueue, TxQueue};
-use elements::measure::{Meter, Reading};
+use elements::measure::{Reading, Receiver};
 use engine::{Accounts, Console, Device, Diagnostic, Graph, Options, Plan, Remote, Result, Router};
 use text::Source;
 
@@ -268,7 +268,7 @@ impl Tester {
         let (sent, sending) = (self.number("g.count")?, started.elapsed());
 
         let after = self.settle()?;
-        let reading = self.own.with_element("m", |meter: &mut Meter, _| meter.reading())?;
+        let reading = self.own.with_element("m", |meter: &mut Receiver, _| meter.reading())?;
         let ([losses, discarded], own_after) =
             (drops(&self.plan, &before, &after), self.own.accounts());
         let [refused, _] = drops(self.own.context().plan(), &own_before, &own_after);

@@ -35,6 +35,7 @@ impl Element for Align {
 
     fn declare() -> Declaration<Self> {
         Declaration::new("Align", "Moves each packet's bytes to an aligned address.")
+            .read_only()
             .manual("No element of Detent needs this; it is for graphs that `click-align` wrote.")
     }
 

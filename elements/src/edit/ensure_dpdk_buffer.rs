@@ -8,6 +8,7 @@ impl Element for EnsureDpdkBuffer {
 
     fn declare() -> Declaration<Self> {
         Declaration::new("EnsureDPDKBuffer", "Passes packets on unchanged, for FastClick's graphs.")
+            .read_only()
             .manual("In Detent every packet is already in a DPDK buffer of its own.")
             .hints(&["FORCE_COPY", "EXTRA_HEADROOM", "FAIL"])
     }

@@ -8,7 +8,7 @@ use wire::{Arp, EtherAddr, arp, ethernet};
 
 use super::arp_table::{self, ArpTable, Binding, HasTable};
 use super::neighbors::{Limits, Neighbors, OVERFLOW, Pace, UNANSWERED};
-use super::resolver::{NO_NEXT_HOP, Protocol, Resolver};
+use super::resolver::{Counts, NO_NEXT_HOP, Protocol, Resolver};
 
 const NOT_A_REPLY: Reason = Reason("not an ARP reply");
 
@@ -87,10 +87,6 @@ impl HasTable for ArpQuerier {
     }
 }
 
-fn drops(replicas: &[&ArpQuerier]) -> u64 {
-    Resolver::all_drops(replicas.iter().map(|this| &this.resolver))
-}
-
 impl Host {
     fn new(args: &Args, setup: &Setup) -> Result<Self> {
         let (scope, text) = (setup.scope(), args.ip.0.as_str());
@@ -122,10 +118,10 @@ impl Element for ArpQuerier {
             .field("broadcast", "The BROADCAST argument.", |this| &mut this.resolver.protocol.broadcast)
             .sum("queries", "Queries sent.", |this| this.resolver.queries)
             .sum("responses", "Packets that came to input 1.", |this| this.responses)
-            .merged("drops", "IP packets dropped.", |replicas| drops(replicas).to_string())
-            .merged("stats", "Drops and queries, in words.", |replicas| {
-                let queries: u64 = replicas.iter().map(|this| this.resolver.queries).sum();
-                format!("{} packets killed\n{queries} ARP queries sent\n", drops(replicas))
+            .gathered("drops", "IP packets dropped.", |this| this.resolver.counts(), |all| Counts::total(&all).0)
+            .gathered("stats", "Drops and queries, in words.", |this| this.resolver.counts(), |all| {
+                let (drops, queries) = Counts::total(&all);
+                format!("{drops} packets killed\n{queries} ARP queries sent\n")
             })
             .write("insert", "Adds an entry, written `IP ETH`, and sends what waits for it.", |this, Binding(ip, ether), cx| {
                 let mut released = cx.batch();

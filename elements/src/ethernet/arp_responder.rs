@@ -50,8 +50,9 @@ impl Element for ArpResponder {
             .manual("Takes requests with their Ethernet headers, and answers from the longest matching prefix; a prefix of other hosts makes it a proxy. The reply has the request's VLAN annotation. Other packets leave by output 1, or are dropped.")
             .ports("1/1-2", "a/ah")
             .drops(&[NOT_A_REQUEST, NOT_OURS]).all_deliberate()
-            .read("table", "A line for each prefix, with its Ethernet address.", |this| {
-                this.0.iter().map(|&(prefix, ether)| format!("{prefix} {}\n", Shown(ether))).collect::<String>()
+            .deferred("table", "A line for each prefix, with its Ethernet address.", |this| {
+                let lines = this.0.clone().into_iter().map(|(prefix, ether)| format!("{prefix} {}\n", Shown(ether)));
+                Box::new(|| lines.collect())
             })
             .query("lookup", "The answer for the IP address that is given as a parameter.", |this, text, cx| {
                 Ok(this.look_up(cx.parse(text)?).map(|ether| Shown(ether).to_string()).unwrap_or_default())

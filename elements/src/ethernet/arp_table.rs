@@ -29,17 +29,17 @@ pub trait HasTable: Element + Sized {
 /// Adds the handlers that `ARPTable` and `ARPQuerier` share.
 pub fn with_handlers<E: HasTable>(class: Declaration<E>) -> Declaration<E> {
     class
-        .query(
+        .deferred_query(
             "table",
             "A line for each entry: IP address, 1 if it is valid, Ethernet address, age.",
             |this, _, cx| {
-                let table = this.table().lock();
-                let lines = table.rows(cx.now()).map(|row| {
+                let rows: Vec<_> = this.table().lock().rows(cx.now()).collect();
+                let lines = rows.into_iter().map(|row| {
                     let ether = Shown(row.ether.unwrap_or(EtherAddr::BROADCAST));
                     let age = show::timestamp(Duration::from_millis(row.age.as_millis() as u64));
                     format!("{} {} {ether} {age}\n", row.address, u8::from(row.is_valid))
                 });
-                Ok(lines.collect())
+                Ok(Box::new(|| lines.collect()))
             },
         )
         .read("count", "Entries in the table.", |this| this.table().lock().count())

@@ -13,6 +13,7 @@ impl Element for DropBroadcasts {
 
     fn declare() -> Declaration<Self> {
         Declaration::<Self>::new("DropBroadcasts", "Drops packets that arrived as link broadcast or multicast.")
+            .read_only()
             .manual("Goes by the packet type annotation, which `FromDevice` and `HostEtherFilter` set. With a second output, such packets leave there instead.")
             .ports("1/1-2", "a/ah")
             .drops(&[BROADCAST]).all_deliberate()

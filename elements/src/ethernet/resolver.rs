@@ -60,13 +60,8 @@ impl<P: Protocol + Clone> Resolver<P> {
         self.table.inherit(&old.table, cx);
     }
 
-    /// The packets that `replicas` and their table have dropped.
-    pub fn all_drops<'a>(replicas: impl Iterator<Item = &'a Self> + Clone) -> u64
-    where
-        P: 'a,
-    {
-        let by_table = replicas.clone().next().map_or(0, |first| first.table.lock().drops());
-        by_table + replicas.map(|replica| replica.drops).sum::<u64>()
+    pub fn counts(&self) -> Counts {
+        Counts { drops: self.drops, table_drops: self.table.lock().drops(), queries: self.queries }
     }
 
     #[inline(always)]
@@ -186,5 +181,22 @@ impl<P: Protocol + Clone> Resolver<P> {
                 }
             }
         }
+    }
+}
+
+/// What one replica has counted.
+pub struct Counts {
+    drops: u64,
+    /// Those of the table, which the replicas share.
+    table_drops: u64,
+    queries: u64,
+}
+
+impl Counts {
+    /// The drops and the queries of all `replicas`.
+    pub fn total(replicas: &[Self]) -> (u64, u64) {
+        let by_table = replicas.iter().map(|it| it.table_drops).max().unwrap_or(0);
+        let sum = |count: fn(&Self) -> u64| replicas.iter().map(count).sum::<u64>();
+        (by_table + sum(|it| it.drops), sum(|it| it.queries))
     }
 }

@@ -6,7 +6,7 @@ use engine::value::Raw;
 
 use super::capture::{LinkType, Reader};
 use super::force_ip::{NOT_IP, mark_ip};
-use super::player::{Player, Step, Turn};
+use super::player::{Item, Player, Turn};
 
 arguments! {
     pub struct Args {
@@ -75,19 +75,19 @@ impl Capture {
         Ok(self.reader.insert(reader))
     }
 
-    fn read(&mut self, cx: &mut Context) -> Result<Step> {
+    fn read(&mut self, cx: &mut Context) -> Result<Item> {
         let (mut packet, link) = match self.beyond.take() {
             Some(beyond) => beyond,
             None => {
                 let force_ether = self.args.force_ether;
-                let Some(record) = self.reader()?.next()? else { return Ok(Step::End) };
+                let Some(record) = self.reader()?.next()? else { return Ok(Item::End) };
                 let (data, link) = match force_ether {
                     true => (record.ethernet()?, LinkType::ETHERNET),
                     false => (record.data.into(), record.link),
                 };
                 let Some(mut packet) = cx.packet(&data) else {
                     cx.count_lost(Reason::NO_BUFFER, 1);
-                    return Ok(Step::Skip);
+                    return Ok(Item::Skip);
                 };
                 packet.set_timestamp(record.time);
                 packet
@@ -104,7 +104,7 @@ impl Capture {
             // A timestamp too large to hold reads as `NEVER`, which is also what no end is.
             if time >= *end && *end != Time::NEVER {
                 self.beyond = Some((packet, link));
-                return Ok(Step::End);
+                return Ok(Item::End);
             }
         }
         if time < *start || !Player::samples(self.args.sample, cx) {
@@ -112,9 +112,9 @@ impl Capture {
         } else if self.args.force_ip && mark_ip(&mut packet, link).is_err() {
             cx.reject(packet, NOT_IP);
         } else {
-            return Ok(Step::Packet(packet));
+            return Ok(Item::Packet(packet));
         }
-        Ok(Step::Skip)
+        Ok(Item::Skip)
     }
 }
 

@@ -4,7 +4,7 @@ use engine::prelude::*;
 use engine::value::{Bytes, IpProtocol};
 
 use super::input::Input;
-use super::player::{Player, Step, Turn};
+use super::player::{Item, Player, Turn};
 use super::summary::{Defaults, Draft, Entry, Fields, Flow, Reader, Record};
 
 const UNUSABLE: Reason = Reason("unusable record");
@@ -61,9 +61,9 @@ struct Dump {
 }
 
 impl Dump {
-    fn read(&mut self, cx: &mut Context) -> Result<Step> {
+    fn read(&mut self, cx: &mut Context) -> Result<Item> {
         if self.parts.is_empty() {
-            let Some(reader) = &mut self.reader else { return Ok(Step::End) };
+            let Some(reader) = &mut self.reader else { return Ok(Item::End) };
             let entry = reader.next(&mut self.record)?;
             if let Some(complaint) = reader.complaint.take() {
                 self.warnings += 1;
@@ -77,25 +77,25 @@ impl Dump {
             }
             match entry {
                 Entry::Packet => self.draft.describe(&self.record, reader.defaults),
-                Entry::End => return Ok(Step::End),
-                Entry::Other => return Ok(Step::Skip),
+                Entry::End => return Ok(Item::End),
+                Entry::Other => return Ok(Item::Skip),
                 Entry::Unusable => {
                     cx.count_lost(UNUSABLE, 1);
-                    return Ok(Step::Skip);
+                    return Ok(Item::Skip);
                 }
             }
             self.parts = 0..if self.args.multipacket { self.draft.count } else { 1 };
         }
         let part = self.parts.next().filter(|_| self.args.multipacket);
         if !Player::samples(self.args.sample, cx) {
-            return Ok(Step::Skip);
+            return Ok(Item::Skip);
         }
         Ok(self.draft.packet(part, self.args.checksum, cx).map_or_else(
             || {
                 cx.count_lost(Reason::NO_BUFFER, 1);
-                Step::Skip
+                Item::Skip
             },
-            Step::Packet,
+            Item::Packet,
         ))
     }
 }

@@ -6,7 +6,7 @@ use engine::prelude::*;
 const MAX_SKIPPED: usize = 1024;
 
 /// What a trace holds next.
-pub(super) enum Step {
+pub(super) enum Item {
     Packet(Packet),
     /// A record that gives no packet.
     Skip,
@@ -60,28 +60,28 @@ impl Player {
         most: usize,
         batch: &mut Batch,
         cx: &mut Context,
-        mut read: impl FnMut(&mut Context) -> Result<Step>,
+        mut read: impl FnMut(&mut Context) -> Result<Item>,
     ) -> Turn {
         let mut skipped = 0;
         while self.active && !self.has_ended && batch.len() < most {
-            let step = self.waiting.take().map(Step::Packet).map_or_else(|| read(cx), Ok);
-            match step.map_err(|error| cx.fail(error)).unwrap_or(Step::End) {
-                Step::Packet(packet) if self.is_due(packet.timestamp(), cx) => batch.push(packet),
-                Step::Packet(packet) => {
+            let step = self.waiting.take().map(Item::Packet).map_or_else(|| read(cx), Ok);
+            match step.map_err(|error| cx.fail(error)).unwrap_or(Item::End) {
+                Item::Packet(packet) if self.is_due(packet.timestamp(), cx) => batch.push(packet),
+                Item::Packet(packet) => {
                     self.waiting = Some(packet);
                     break;
                 }
-                Step::Skip if skipped < MAX_SKIPPED => skipped += 1,
-                Step::Skip => {
+                Item::Skip if skipped < MAX_SKIPPED => skipped += 1,
+                Item::Skip => {
                     // Whoever pulls sees nothing, and must not take that for a time to rest.
                     cx.wake_at(Time::ZERO);
                     return Turn::Busy;
                 }
-                Step::End if batch.is_empty() => {
+                Item::End if batch.is_empty() => {
                     self.has_ended = true;
                     return Turn::Ended;
                 }
-                Step::End => break,
+                Item::End => break,
             }
         }
         if batch.is_empty() { Turn::Idle } else { Turn::Busy }

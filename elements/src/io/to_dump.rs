@@ -40,6 +40,7 @@ impl Element for ToDump {
 
     fn declare() -> Declaration<Self> {
         Declaration::<Self>::new("ToDump", "Writes packets to a pcap file.")
+            .read_only()
             .manual(
                 "Packets go on to the output, if there is one. One with no timestamp is recorded at the \
                  present time. The file is at most a second behind, and a failure to write it fails the run.",

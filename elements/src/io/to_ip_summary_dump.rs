@@ -116,6 +116,7 @@ impl Element for ToIpSummaryDump {
             "ToIPSummaryDump",
             "Writes chosen fields of each packet to a file.",
         )
+        .read_only()
         .manual(MANUAL)
         .ports("1/0-1", "a/a")
         .action("flush", "Writes what is buffered.", |this, cx| this.output.flush_or_fail(cx))

@@ -127,7 +127,7 @@ impl<P: Protocol> Element for CheckTransportHeader<P> {
     type Args = Args;
 
     fn declare() -> Declaration<Self> {
-        Self::checker(Declaration::new(P::CLASS, P::SUMMARY))
+        Self::checker(Declaration::new(P::CLASS, P::SUMMARY).read_only())
             .manual("Needs the headers to be marked. A packet that fails, or is of another protocol, leaves by output 1 or is dropped.")
             .drops(&P::REASONS).all_deliberate()
     }

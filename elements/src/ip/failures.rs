@@ -21,14 +21,19 @@ pub trait Checker: Element + Sized {
         class
             .ports("1/1-2", "a/ah")
             .sum("drops", "Packets that failed.", |this| this.failures().total())
-            .merged("drop_details", "A line for each reason, with its count.", |replicas| {
-                let mut text = String::new();
-                for (row, (reason, _)) in replicas[0].failures().counts.iter().enumerate() {
-                    let counts = replicas.iter().map(|replica| replica.failures().counts[row].1);
-                    let _ = writeln!(text, "{}\t{}", counts.sum::<u64>(), reason.0);
-                }
-                text
-            })
+            .gathered(
+                "drop_details",
+                "A line for each reason, with its count.",
+                |this| this.failures().counts.clone(),
+                |replicas| {
+                    let mut text = String::new();
+                    for (row, (reason, _)) in replicas[0].iter().enumerate() {
+                        let count: u64 = replicas.iter().map(|counts| counts[row].1).sum();
+                        let _ = writeln!(text, "{count}\t{}", reason.0);
+                    }
+                    text
+                },
+            )
     }
 }
 

@@ -30,6 +30,9 @@ fn answer(packet: &mut Packet, now: Time) -> Option<()> {
     packet.set_dst_ip(asker);
     packet.set_anno(anno::PAINT, 0_u8);
     packet.set_timestamp(now);
+    // The reply only reuses the buffer: what was decided about the request does not hold for it.
+    packet.clear_extension();
+    packet.clear_scratch();
     Some(())
 }
 

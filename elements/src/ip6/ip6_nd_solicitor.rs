@@ -7,7 +7,7 @@ use wire::{EtherAddr, ethernet, ipv6};
 
 use crate::ethernet::frame::Shown;
 use crate::ethernet::neighbors::{Limits, Neighbors, OVERFLOW, Pace, UNANSWERED};
-use crate::ethernet::resolver::{NO_NEXT_HOP, Protocol, Resolver};
+use crate::ethernet::resolver::{Counts, NO_NEXT_HOP, Protocol, Resolver};
 
 const UNWANTED: Reason = Reason("not an awaited advertisement");
 
@@ -70,16 +70,15 @@ impl Element for Ip6NdSolicitor {
             .manual("Input 0 takes IPv6 packets with the destination annotation set, and input 1 takes neighbor advertisements with their Ethernet headers. Only addresses that were asked for are learned, at most 65,536. A packet for an unknown next hop waits, and sends a solicitation, by output 1 if there is one; after ten unanswered, one goes every two seconds. Multicast needs none. Workers share the table as they do `ARPQuerier`'s.")
             .ports("2/1-2", "h/h")
             .drops(&[NO_NEXT_HOP, UNWANTED, OVERFLOW, UNANSWERED]).deliberate(&[NO_NEXT_HOP, UNWANTED])
-            .query("table", "A line for each entry: IPv6 address, 1 if it is valid, Ethernet address.", |this, _, cx| {
-                let table = this.0.table.lock();
-                let lines = table.rows(cx.now()).map(|row| {
+            .deferred_query("table", "A line for each entry: IPv6 address, 1 if it is valid, Ethernet address.", |this, _, cx| {
+                let rows: Vec<_> = this.0.table.lock().rows(cx.now()).collect();
+                let lines = rows.into_iter().map(|row| {
                     format!("{} {} {}\n", row.address, u8::from(row.is_valid), Shown(row.ether.unwrap_or_default()))
                 });
-                Ok(lines.collect())
+                Ok(Box::new(|| lines.collect()))
             })
-            .merged("stats", "Drops and solicitations, in words.", |replicas| {
-                let drops = Resolver::all_drops(replicas.iter().map(|this| &this.0));
-                let queries: u64 = replicas.iter().map(|this| this.0.queries).sum();
+            .gathered("stats", "Drops and solicitations, in words.", |this| this.0.counts(), |all| {
+                let (drops, queries) = Counts::total(&all);
                 format!("{drops} packets killed\n{queries} ND Solicitation Message sent\n")
             })
     }

@@ -1,6 +1,8 @@
 use std::collections::BTreeMap;
 use std::net::Ipv6Addr;
+use std::sync::Arc;
 
+use engine::Deferred;
 use engine::lang::words::{shift_word, words};
 use engine::prelude::*;
 use engine::value::{FromArg, Ipv6Prefix, Raw, Scope};
@@ -54,7 +56,8 @@ arguments! {
 
 #[derive(Clone)]
 pub struct LookupIp6Route {
-    routes: BTreeMap<Prefix, Hop>,
+    /// A change copies them only while they are shared, as by a listing.
+    routes: Arc<BTreeMap<Prefix, Hop>>,
     ranges: Ranges,
 }
 
@@ -71,14 +74,14 @@ impl Route {
 
 impl LookupIp6Route {
     fn add(&mut self, route: Route, cx: &mut Context) -> Result<()> {
-        route.insert_in(&mut self.routes, cx.outputs())?;
+        route.insert_in(Arc::make_mut(&mut self.routes), cx.outputs())?;
         self.ranges = Ranges::new(&self.routes);
         Ok(())
     }
 
     fn remove(&mut self, prefix: Prefix, _: &mut Context) -> Result<()> {
         let missing = || format!("there is no route to {}/{}", prefix.network, prefix.length);
-        self.routes.remove(&prefix).ok_or_else(missing)?;
+        Arc::make_mut(&mut self.routes).remove(&prefix).ok_or_else(missing)?;
         self.ranges = Ranges::new(&self.routes);
         Ok(())
     }
@@ -91,13 +94,16 @@ impl LookupIp6Route {
         }
     }
 
-    fn table(&self) -> String {
-        let lines =
-            self.routes.iter().map(|(Prefix { network, length }, Hop { gateway, output })| {
-                format!("{network}/{length}\t{gateway}\t{output}\n")
-            });
-        let heading = (!self.routes.is_empty()).then(|| "# Active routes\n".to_owned());
-        heading.into_iter().chain(lines).collect()
+    fn table(&self) -> Deferred {
+        let routes = self.routes.clone();
+        Box::new(move || {
+            let lines =
+                routes.iter().map(|(Prefix { network, length }, Hop { gateway, output })| {
+                    format!("{network}/{length}\t{gateway}\t{output}\n")
+                });
+            let heading = (!routes.is_empty()).then(|| "# Active routes\n".to_owned());
+            heading.into_iter().chain(lines).collect()
+        })
     }
 }
 
@@ -109,7 +115,7 @@ impl Element for LookupIp6Route {
             .manual("Looks up the destination annotation, replaces it by the route's gateway unless that is `::`, and sends the packet to the route's output. A lookup is one binary search; a change rebuilds the table.")
             .ports("1/-", "h/h")
             .drops(&[NO_ROUTE]).all_deliberate()
-            .read("table", "A line for each route, in order of address.", Self::table)
+            .deferred("table", "A line for each route, in order of address.", Self::table)
             .write("add", "Adds or replaces a ROUTE.", Self::add)
             .write("remove", "Removes the route to a prefix.", Self::remove)
             .write("ctrl", "Takes `add ROUTE` or `remove PREFIX`.", Self::control)
@@ -122,7 +128,7 @@ impl Element for LookupIp6Route {
                 .insert_in(&mut routes, setup.outputs())
                 .map_err(|error| error.at(setup.at_nth("ROUTE", nth)))?;
         }
-        Ok(Self { ranges: Ranges::new(&routes), routes })
+        Ok(Self { ranges: Ranges::new(&routes), routes: Arc::new(routes) })
     }
 
     fn replicate(&mut self) -> Option<Self> {

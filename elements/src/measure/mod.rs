@@ -1,22 +1,26 @@
-//! A traffic generator, and the meter that reads what it sent.
+//! A traffic generator, and the receiver that reads what it sent.
 //!
 //! The two share nothing but the `stamp` at the end of each frame, so anything may lie between
-//! them: elements, a cable, another process. `frames` prepares what `generator` sends; `meter`
+//! them: elements, a cable, another process. `frames` prepares what `generator` sends; `receiver`
 //! follows each generator's numbers in a `window`, and gives a [`Reading`].
 
 mod frames;
 mod generator;
-mod meter;
 mod reading;
+mod receiver;
 mod stamp;
 mod window;
 
 use engine::Registry;
 pub use frames::CRC;
-pub use meter::Meter;
 pub use reading::{Latency, Reading, decode_histogram, encode_histogram};
+pub use receiver::Receiver;
+
+/// The former name of [`Receiver`].
+#[deprecated(note = "renamed to `Receiver`")]
+pub type Meter = Receiver;
 
 pub(crate) fn register(registry: &mut Registry) {
     registry.add::<generator::Generator>();
-    registry.add::<Meter>();
+    registry.add::<Receiver>();
 }

@@ -1,8 +1,8 @@
 //! The handlers of the rewriters.
 
-use engine::Handler;
 use engine::prelude::*;
 use engine::value::{Numbered, Raw};
+use engine::{Deferred, Handler};
 
 use super::flow::{Flow, Space};
 use super::input::InputSpec;
@@ -79,16 +79,19 @@ pub fn mappings<C, const TCP: bool>(
     this: &mut Rewriter<C>,
     _: &str,
     cx: &mut Context,
-) -> Result<String> {
+) -> Result<Deferred> {
     let now = cx.now();
-    this.core.with_table(cx, |translator, table, member| {
+    let rows: Vec<_> = this.core.with_table(cx, |translator, table, member| {
+        let wanted =
+            table.slots(member).filter(|&at| (table[at].flows[0].space == Space::Tcp) == TCP);
+        wanted
+            .map(|at| (table[at], table.deadlines(at).0, translator.outputs(&table[at])))
+            .collect()
+    })?;
+    Ok(Box::new(move || {
         let mut text = String::new();
-        for slot in
-            table.slots(member).filter(|&at| (table[at].flows[0].space == Space::Tcp) == TCP)
-        {
-            let (mapping, expiry) = (&table[slot], table.deadlines(slot).0);
+        for (mapping, expiry, [forward, reply]) in rows {
             let left = ((expiry - now).as_secs_f64() - (now - expiry).as_secs_f64()).round() as i64;
-            let [forward, reply] = translator.outputs(mapping);
             for (direction, outputs) in [
                 (Direction::Reply, format!("{forward} *{reply}")),
                 (Direction::Forward, format!("*{forward} {reply}")),
@@ -99,7 +102,7 @@ pub fn mappings<C, const TCP: bool>(
             }
         }
         text
-    })
+    }))
 }
 
 /// The description of the handlers that [`lookup`] serves.

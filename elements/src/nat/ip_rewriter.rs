@@ -59,10 +59,10 @@ impl Class for Args {
     fn declare() -> Declaration<Rewriter<Self>> {
         Declaration::new("IPRewriter", "Translates the addresses and ports of TCP and UDP flows.")
             .manual(MANUAL)
-            .query("tcp_table", MAPPINGS, mappings::<_, true>)
-            .query("udp_table", "Likewise for UDP.", mappings::<_, false>)
-            .query("tcp_mappings", "Another name for `tcp_table`.", mappings::<_, true>)
-            .query("udp_mappings", "Another name for `udp_table`.", mappings::<_, false>)
+            .deferred_query("tcp_table", MAPPINGS, mappings::<_, true>)
+            .deferred_query("udp_table", "Likewise for UDP.", mappings::<_, false>)
+            .deferred_query("tcp_mappings", "Another name for `tcp_table`.", mappings::<_, true>)
+            .deferred_query("udp_mappings", "Another name for `udp_table`.", mappings::<_, false>)
             .query("tcp_lookup", LOOKUP, lookup)
     }
 

@@ -28,8 +28,8 @@ impl Class for Args {
     fn declare() -> Declaration<Rewriter<Self>> {
         Declaration::new("TCPRewriter", "Translates the addresses and ports of TCP flows.")
             .manual("An `IPRewriter` for TCP alone. Sequence numbers are never changed.")
-            .query("table", MAPPINGS, mappings::<_, true>)
-            .query("mappings", "Another name for `table`.", mappings::<_, true>)
+            .deferred_query("table", MAPPINGS, mappings::<_, true>)
+            .deferred_query("mappings", "Another name for `table`.", mappings::<_, true>)
             .query("lookup", LOOKUP, lookup)
     }
 

@@ -28,8 +28,8 @@ impl Class for Args {
     fn declare() -> Declaration<Rewriter<Self>> {
         Declaration::new("UDPRewriter", "Translates the addresses and ports of UDP flows.")
             .manual("An `IPRewriter` that ignores TCP's flags. It translates TCP too, by the same mapping as UDP with the same addresses and ports.")
-            .query("table", MAPPINGS, mappings::<_, false>)
-            .query("mappings", "Another name for `table`.", mappings::<_, false>)
+            .deferred_query("table", MAPPINGS, mappings::<_, false>)
+            .deferred_query("mappings", "Another name for `table`.", mappings::<_, false>)
     }
 
     fn lifetimes(&self) -> Lifetimes {

@@ -80,6 +80,7 @@ impl Element for ArpPrint {
 
     fn declare() -> Declaration<Self> {
         Declaration::<Self>::new("ARPPrint", "Prints a line for each ARP packet.")
+            .read_only()
             .manual("The network header mark must be on the ARP message, as `ARPQuerier` and `ARPResponder` leave it. Unmarked packets pass in silence.")
             .field("active", "The ACTIVE argument.", |this| &mut this.args.active)
     }

@@ -1,7 +1,7 @@
 use engine::prelude::*;
 use std::time::Duration;
 
-use super::meter::Totals;
+use super::rate::Totals;
 
 /// Preamble, frame check sequence and the gap between Ethernet frames.
 const FRAMING: u64 = 24;
@@ -26,7 +26,7 @@ impl AverageCounter {
         (self.totals, self.first, self.last) = (Totals::default(), Time::NEVER, Time::ZERO);
     }
 
-    fn rate(replicas: &[&Self], amount: fn(Totals) -> u64) -> String {
+    fn rate(replicas: &[Self], amount: fn(Totals) -> u64) -> String {
         let first = replicas.iter().map(|this| this.first + this.ignore).min().unwrap_or_default();
         let last = replicas.iter().map(|this| this.last).max().unwrap_or_default();
         let total: u64 = replicas.iter().map(|this| amount(this.totals)).sum();
@@ -44,18 +44,26 @@ impl Element for AverageCounter {
             "AverageCounter",
             "Counts packets and bytes, and gives their mean rates.",
         )
+        .read_only()
         .manual(
             "The rates cover the time from the first packet to the latest, taken as at least 1 ms.",
         )
         .sum("count", "Packets counted.", |this| this.totals.packets)
         .sum("byte_count", "Bytes counted.", |this| this.totals.bytes)
-        .merged("rate", "Packets a second.", |all| Self::rate(all, |totals| totals.packets))
-        .merged("byte_rate", "Bytes a second.", |all| Self::rate(all, |totals| totals.bytes))
-        .merged("bit_rate", "Bits a second.", |all| Self::rate(all, |totals| totals.bytes * 8))
-        .merged(
+        .gathered("rate", "Packets a second.", Self::clone, |all| {
+            Self::rate(&all, |totals| totals.packets)
+        })
+        .gathered("byte_rate", "Bytes a second.", Self::clone, |all| {
+            Self::rate(&all, |totals| totals.bytes)
+        })
+        .gathered("bit_rate", "Bits a second.", Self::clone, |all| {
+            Self::rate(&all, |totals| totals.bytes * 8)
+        })
+        .gathered(
             "link_rate",
             "Bits a second, with 24 bytes of Ethernet framing for each packet.",
-            |all| Self::rate(all, |totals| (totals.bytes + totals.packets * FRAMING) * 8),
+            Self::clone,
+            |all| Self::rate(&all, |totals| (totals.bytes + totals.packets * FRAMING) * 8),
         )
         .action("reset", "Starts afresh.", Self::reset)
     }

@@ -1,7 +1,7 @@
 use engine::Clock;
 use engine::prelude::*;
 
-use super::meter::{Meter, Totals};
+use super::rate::{RateEstimator, Totals};
 use super::trigger::{Call, Trigger};
 
 arguments! {
@@ -16,7 +16,7 @@ arguments! {
 #[derive(Clone)]
 pub struct Counter {
     totals: Totals,
-    meter: Meter,
+    rates: RateEstimator,
     on_packets: Trigger,
     on_bytes: Trigger,
     clock: Option<Clock>,
@@ -24,7 +24,7 @@ pub struct Counter {
 
 impl Counter {
     fn restart(&mut self, totals: Totals, cx: &mut Context) {
-        (self.totals, self.meter) = (totals, Meter::new(cx.now(), totals));
+        (self.totals, self.rates) = (totals, RateEstimator::new(cx.now(), totals));
         self.on_packets.set(totals.packets);
         self.on_bytes.set(totals.bytes);
     }
@@ -33,12 +33,14 @@ impl Counter {
         self.restart(Totals::default(), cx);
     }
 
-    fn rate(replicas: &[&Self], pick: fn([f64; 2]) -> f64) -> String {
-        let own =
-            |this: &&Self| Some(pick(this.meter.rates(this.totals, this.clock.as_ref()?.now())));
-        let rate: f64 = replicas.iter().filter_map(own).sum();
-        ((rate * 1e3).round() / 1e3).to_string()
+    /// Packets and bytes a second.
+    fn rates(&self) -> [f64; 2] {
+        self.clock.as_ref().map_or([0.0; 2], |clock| self.rates.rates(self.totals, clock.now()))
     }
+}
+
+fn total(rates: Vec<f64>) -> f64 {
+    (rates.into_iter().sum::<f64>() * 1e3).round() / 1e3
 }
 
 impl Element for Counter {
@@ -46,13 +48,14 @@ impl Element for Counter {
 
     fn declare() -> Declaration<Self> {
         Declaration::<Self>::new("Counter", "Counts packets and bytes.")
+            .read_only()
             .manual("Counts are exact, over all workers. A call is made once, before the batch that reached its number moves on. The rates are moving averages over about half a second.")
             .hints(&["NO_RATE", "ATOMIC", "BATCH_PRECISE"])
             .sum("count", "Packets seen.", |this| this.totals.packets)
             .sum("byte_count", "Bytes seen.", |this| this.totals.bytes)
-            .merged("rate", "Recent packets a second.", |all| Self::rate(all, |[packets, _]| packets))
-            .merged("byte_rate", "Recent bytes a second.", |all| Self::rate(all, |[_, bytes]| bytes))
-            .merged("bit_rate", "Recent bits a second.", |all| Self::rate(all, |[_, bytes]| bytes * 8.0))
+            .gathered("rate", "Recent packets a second.", |this| this.rates()[0], total)
+            .gathered("byte_rate", "Recent bytes a second.", |this| this.rates()[1], total)
+            .gathered("bit_rate", "Recent bits a second.", |this| this.rates()[1] * 8.0, total)
             .action("reset", "Sets counts and rates to zero, so that the calls are made again.", Self::reset)
             .action("reset_counts", "The same as `reset`.", Self::reset)
             .read("count_call", "Reads N; writes COUNT_CALL, or N alone.", |this| this.on_packets.call.at)
@@ -65,7 +68,7 @@ impl Element for Counter {
     fn new(args: Args, _: &mut Setup) -> Result<Self> {
         Ok(Self {
             totals: Totals::default(),
-            meter: Meter::default(),
+            rates: RateEstimator::default(),
             on_packets: Trigger::new(args.count_call),
             on_bytes: Trigger::new(args.byte_count_call),
             clock: None,
@@ -89,7 +92,7 @@ impl Element for Counter {
 
     fn process(&mut self, _: usize, batch: &mut Batch, cx: &mut Context) {
         self.totals.count(batch);
-        self.meter.observe(self.totals, cx);
+        self.rates.observe(self.totals, cx);
         self.on_packets.advance(self.totals.packets, cx);
         self.on_bytes.advance(self.totals.bytes, cx);
     }

@@ -153,6 +153,7 @@ impl Element for IpPrint {
             "IPPrint",
             "Prints a line about each IPv4 packet, much as tcpdump does.",
         )
+        .read_only()
         .manual("Prints nothing for a packet whose network header is not marked.")
         .field("active", "The ACTIVE argument.", |this| &mut this.args.active)
     }

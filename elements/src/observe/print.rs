@@ -100,6 +100,7 @@ impl Element for Print {
             "Print",
             "Prints each packet's length and first bytes on standard error.",
         )
+        .read_only()
         .field("active", "The ACTIVE argument.", |this| &mut this.args.active)
     }
 

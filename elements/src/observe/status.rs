@@ -40,14 +40,19 @@ pub struct CacheStatus {
 
 impl CacheStatus {
     /// What the workers have counted, for each TCAM.
-    fn tallies(router: &mut Router) -> Result<Vec<(Self, Agent)>> {
-        let plan = router.context().plan().clone();
+    fn tallies(remote: &Remote) -> Result<Vec<(Self, Agent)>> {
+        let plan = remote.call(|router| Ok(router.context().plan().clone()))?;
         let of_class = |class| plan.flat.elements.iter().filter(move |it| it.class == class);
         let mut all = Vec::new();
         for tcam in of_class("TCAM") {
-            let agent = router.with_element(&tcam.name, |tcam: &mut Tcam, _| tcam.agent())?;
-            let mut count = |element: &str, handler: &str| {
-                let text = router.read_handler(&format!("{element}.{handler}"), "");
+            let name = tcam.name.clone();
+            let find = move |router: &mut Router| {
+                router.with_element(&name, |it: &mut Tcam, _| it.agent())
+            };
+            // A reload may have removed it by now.
+            let Some(agent) = remote.call(move |router| Ok(find(router).ok()))? else { continue };
+            let count = |element: &str, handler: &str| {
+                let text = remote.read_handler(&format!("{element}.{handler}"), "");
                 text.ok().and_then(|text| text.trim().parse().ok()).unwrap_or(0)
             };
             let [hits, local, redirected] =
@@ -81,7 +86,7 @@ impl CacheStatus {
 
     /// Those of a running router.
     pub fn all(remote: &Remote) -> Result<Vec<Self>> {
-        Ok(remote.call(Self::tallies)?.into_iter().map(Self::complete).collect())
+        Ok(Self::tallies(remote)?.into_iter().map(Self::complete).collect())
     }
 }
 
@@ -97,8 +102,6 @@ pub struct Status {
 impl Status {
     /// Asks a running router.
     pub fn of(remote: &Remote) -> Result<Self> {
-        let (survey, tallies) =
-            remote.call(|router| Ok((router.survey(), CacheStatus::tallies(router)?)))?;
-        Ok(Self { survey, caches: tallies.into_iter().map(CacheStatus::complete).collect() })
+        Ok(Self { survey: remote.survey()?, caches: CacheStatus::all(remote)? })
     }
 }

@@ -28,6 +28,7 @@ impl Element for DrrSched {
             "DRRSched",
             "Pulls equal numbers of bytes from its inputs, by deficit round robin.",
         )
+        .read_only()
         .manual("It holds up to one packet for each input.")
         .ports("-/1", "l/l")
     }

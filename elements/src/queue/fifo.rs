@@ -69,7 +69,7 @@ impl<const KIND: usize> Element for Fifo<KIND> {
     type Args = Args;
 
     fn declare() -> Declaration<Self> {
-        let named = |summary| Declaration::<Self>::new(NAMES[KIND], summary);
+        let named = |summary| Declaration::<Self>::new(NAMES[KIND], summary).read_only();
         let declaration = match KIND {
             QUEUE => named("Holds pushed packets until they are pulled, oldest first.")
                 .manual("Packets that find it full leave by output 1, or are dropped; an `InfiniteSource` upstream waits instead. Any number of workers may push and pull. A reload keeps the packets, even beyond a smaller capacity.\n\nLowering `capacity` drops the newest packets that no longer fit. While workers share the queue it keeps them, and `capacity` can rise only to 16,384 or its first value.")
@@ -82,9 +82,7 @@ impl<const KIND: usize> Element for Fifo<KIND> {
             .ports("1/1-2", "h/lh")
             .drops(&[FULL, CLEARED])
             .read("length", "Packets held.", |this| this.store.len())
-            .merged("highwater_length", "The most packets ever held.", |all| {
-                all.iter().map(|this| this.highwater).max().unwrap_or(0).to_string()
-            })
+            .max("highwater_length", "The most packets ever held.", |this| this.highwater as u64)
             .read("capacity", "The CAPACITY argument.", |this| this.capacity)
             .write("capacity", "", Self::set_capacity)
             .sum("drops", "Packets for which there was no room.", |this| this.drops)
@@ -110,12 +108,10 @@ impl<const KIND: usize> Element for Fifo<KIND> {
         self.store.reserve(self.capacity)
     }
 
-    fn inherit(&mut self, old: &mut Self, cx: &mut Context) {
-        let mut packets = old.take_all();
-        self.store.push(&mut packets, usize::MAX);
+    fn inherit(&mut self, old: &mut Self, _: &mut Context) {
+        self.store.inherit(old.take_all());
         self.highwater = self.highwater.max(old.highwater);
-        self.drops += old.drops + packets.len() as u64;
-        cx.drop_all(&mut packets, FULL);
+        self.drops += old.drops;
     }
 
     fn process(&mut self, _: usize, batch: &mut Batch, cx: &mut Context) {

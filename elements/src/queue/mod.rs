@@ -1,5 +1,6 @@
 //! Holding, scheduling and pacing packets.
 
+mod backlog;
 mod delay_unqueue;
 mod drr_sched;
 mod fifo;

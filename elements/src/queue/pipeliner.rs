@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
 use super::FULL;
+use super::backlog::Backlog;
 use crate::burst::Burst;
 
 const USUAL_CAPACITY: usize = 4096;
@@ -33,6 +34,7 @@ arguments! {
 
 struct Pipe {
     batches: ArrayQueue<Batch>,
+    backlog: Backlog<Batch>,
     /// Emptied vectors on their way back, so that senders allocate none.
     spares: ArrayQueue<Batch>,
     /// Packets; raised before a batch goes in and lowered after it comes out.
@@ -60,7 +62,7 @@ impl Pipe {
     /// Appends whole batches to `batch` until it has `wanted` packets.
     fn take(&self, wanted: usize, batch: &mut Batch) {
         while batch.len() < wanted {
-            let Some(mut parcel) = self.batches.pop() else { break };
+            let Some(mut parcel) = self.backlog.pop().or_else(|| self.batches.pop()) else { break };
             self.length.fetch_sub(parcel.len(), Ordering::AcqRel);
             batch.append(&mut parcel);
             _ = self.spares.push(parcel);
@@ -118,6 +120,7 @@ impl Element for Pipeliner {
 
     fn declare() -> Declaration<Self> {
         Declaration::<Self>::new("Pipeliner", "Hands batches from any workers to the one that runs its task.")
+            .read_only()
             .manual("`StaticThreadSched` chooses that worker, and what lies downstream runs there alone. Each sender's packets stay in order, and a reload keeps them.\n\nWith BLOCKING, a batch waits up to 5 ms for room and then uses a reserve of 4096 packets. Only when that is full too are packets dropped, so a stalled worker never stalls the others for good. An `InfiniteSource` upstream waits in either case.")
             .ports("1-/1", "h/h")
             .hands_over()
@@ -127,9 +130,7 @@ impl Element for Pipeliner {
             .sum("count", "Packets that have left.", |this| this.count)
             .sum("dropped", "Packets for which there was no room.", |this| this.dropped)
             .read("length", "Packets held.", |this| this.pipe.len())
-            .merged("highwater", "The most packets ever held.", |all| {
-                all.iter().map(|this| this.highwater).max().unwrap_or(0).to_string()
-            })
+            .max("highwater", "The most packets ever held.", |this| this.highwater as u64)
             .field("active", "The ACTIVE argument.", |this| &mut this.active)
     }
 
@@ -145,7 +146,12 @@ impl Element for Pipeliner {
         setup.reserve_memory(2 * (capacity + SLACK) * size_of::<(usize, Batch)>())?;
         let ring = || ArrayQueue::new(capacity + SLACK);
         Ok(Self {
-            pipe: Arc::new(Pipe { batches: ring(), spares: ring(), length: AtomicUsize::new(0) }),
+            pipe: Arc::new(Pipe {
+                batches: ring(),
+                backlog: Backlog::new(),
+                spares: ring(),
+                length: AtomicUsize::new(0),
+            }),
             capacity,
             burst: args.burst,
             blocking: args.blocking,
@@ -162,15 +168,14 @@ impl Element for Pipeliner {
         Some(Self { is_original: false, ..self.clone() })
     }
 
-    fn inherit(&mut self, old: &mut Self, cx: &mut Context) {
+    fn inherit(&mut self, old: &mut Self, _: &mut Context) {
         self.count += old.count;
         self.dropped += old.dropped;
         self.highwater = self.highwater.max(old.highwater);
-        let mut batch = Batch::new();
-        for _ in 0..old.pipe.batches.len() {
-            old.pipe.take(1, &mut batch);
-            self.pipe.put(&mut batch, usize::MAX);
-            self.drop_rest(&mut batch, cx);
+        while let Some(parcel) = old.pipe.backlog.pop().or_else(|| old.pipe.batches.pop()) {
+            old.pipe.length.fetch_sub(parcel.len(), Ordering::AcqRel);
+            self.pipe.length.fetch_add(parcel.len(), Ordering::AcqRel);
+            self.pipe.backlog.push(parcel);
         }
     }
 

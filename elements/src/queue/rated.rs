@@ -32,6 +32,7 @@ impl Element for RatedUnqueue {
 
     fn declare() -> Declaration<Self> {
         Declaration::<Self>::new("RatedUnqueue", "Pulls packets at a set rate, and pushes them on.")
+            .read_only()
             .manual("It uses a token bucket, which starts full.")
             .ports("1/1", "l/h")
             .read("rate", "The RATE argument.", |this| this.bucket.rate())
@@ -63,6 +64,7 @@ impl Element for RatedSplitter {
 
     fn declare() -> Declaration<Self> {
         Declaration::<Self>::new("RatedSplitter", "Passes packets up to a set rate.")
+            .read_only()
             .manual("The others leave by output 1, or are dropped. It uses a token bucket, which starts full.")
             .ports("1/1-2", "h/h")
             .drops(&[OVER_RATE])

@@ -94,6 +94,7 @@ impl Element for Red {
 
     fn declare() -> Declaration<Self> {
         Declaration::<Self>::new("RED", "Drops packets early as queues grow, by Random Early Detection.")
+            .read_only()
             .manual("It keeps a moving average of the queues' total length, one for each worker. The packets that it picks leave by output 1, or are dropped.")
             .ports("1/1-2", "a/ah")
             .drops(&[EARLY])

@@ -41,6 +41,7 @@ impl Element for Shaper {
 
     fn declare() -> Declaration<Self> {
         Declaration::<Self>::new("Shaper", "Limits the packets a second that can be pulled.")
+            .read_only()
             .manual(MANUAL)
             .ports("1/1-2", "l/l")
             .read("rate", "The RATE argument.", |this| this.0.rate())
@@ -66,6 +67,7 @@ impl Element for BandwidthShaper {
 
     fn declare() -> Declaration<Self> {
         Declaration::<Self>::new("BandwidthShaper", "Limits the bytes a second that can be pulled.")
+            .read_only()
             .manual(MANUAL)
             .ports("1/1-2", "l/l")
             .read("rate", "The RATE argument.", |this| show::bandwidth(Bandwidth(this.0.rate())))

@@ -8,6 +8,8 @@ use crossbeam_queue::ArrayQueue;
 use engine::value::{FromArg, Scope};
 use engine::{Batch, Diagnostic, Packet, Result};
 
+use super::backlog::Backlog;
+
 /// A shared ring cannot grow, so it starts with room for a handler to raise the capacity.
 const LEAST_SHARED_SLOTS: usize = 16_384;
 
@@ -30,6 +32,7 @@ impl FromArg for Capacity {
 
 pub struct SharedRing {
     slots: ArrayQueue<Packet>,
+    backlog: Backlog<Packet>,
     /// Raised before packets go in and lowered after they come out, once a batch. So it is never
     /// less than the slots in use, and whoever has raised it will find free ones.
     length: AtomicUsize,
@@ -57,6 +60,7 @@ impl Store {
             Self::Shared(ring) => ring.clone(),
             Self::Own(_) => Arc::new(SharedRing {
                 slots: ArrayQueue::new(capacity.max(LEAST_SHARED_SLOTS)),
+                backlog: Backlog::new(),
                 length: AtomicUsize::new(0),
             }),
         };
@@ -114,6 +118,17 @@ impl Store {
         }
     }
 
+    /// Takes all the packets of a store that this one replaces, however many.
+    pub fn inherit(&mut self, packets: Batch) {
+        match self {
+            Self::Own(ring) => ring.extend(packets),
+            Self::Shared(ring) => {
+                ring.length.fetch_add(packets.len(), Ordering::AcqRel);
+                packets.into_iter().for_each(|packet| ring.backlog.push(packet));
+            }
+        }
+    }
+
     /// Appends up to `most` of the oldest packets to `batch`, and returns their number.
     #[inline]
     pub fn pop(&mut self, most: usize, batch: &mut Batch) -> usize {
@@ -121,7 +136,8 @@ impl Store {
         match self {
             Self::Own(ring) => batch.extend(ring.drain(..most.min(ring.len()))),
             Self::Shared(ring) => {
-                batch.extend((0..most).map_while(|_| ring.slots.pop()));
+                batch.extend((0..most).map_while(|_| ring.backlog.pop()));
+                batch.extend((batch.len() - start..most).map_while(|_| ring.slots.pop()));
                 if batch.len() > start {
                     ring.length.fetch_sub(batch.len() - start, Ordering::AcqRel);
                 }

@@ -73,6 +73,7 @@ impl Element for StrideSched {
             };
         }
         let declaration = Declaration::<Self>::new("StrideSched", "Pulls from its inputs in proportion to their tickets.")
+            .read_only()
             .manual("An input that has no packet loses its turn. Only the first eight inputs have handlers.")
             .ports("1-/1", "l/l");
         with_ticket_handlers!(declaration; 0 1 2 3 4 5 6 7)

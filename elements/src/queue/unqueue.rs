@@ -23,6 +23,7 @@ impl Element for Unqueue {
 
     fn declare() -> Declaration<Self> {
         Declaration::<Self>::new("Unqueue", "Pulls packets and pushes them on.")
+            .read_only()
             .manual("For speed, set BURST to 32.")
             .ports("1/1", "l/h")
             .hints(&["SIGNAL"])

@@ -19,6 +19,7 @@ impl Element for TimedSink {
 
     fn declare() -> Declaration<Self> {
         Declaration::<Self>::new("TimedSink", "Pulls and drops one packet in each interval.")
+            .read_only()
             .ports("1/0", "l/l")
             .drops(&[DISCARDED])
             .all_deliberate()

@@ -17,6 +17,7 @@ impl Element for CheckLength {
 
     fn declare() -> Declaration<Self> {
         Declaration::<Self>::new("CheckLength", "Passes only packets up to a length.")
+            .read_only()
             .manual("Longer ones leave by output 1, or are dropped.")
             .ports("1/1-2", "a/ah")
             .drops(&[TOO_LONG])

@@ -18,6 +18,7 @@ impl Element for HashSwitch {
 
     fn declare() -> Declaration<Self> {
         Declaration::new("HashSwitch", "Chooses an output by a hash of some of the packet's bytes.")
+            .read_only()
             .manual("The hash is built on the sum of the bytes, so both directions of a flow go the same way. A packet that is too short goes to output 0.")
             .ports("1/1-", "h/h")
     }

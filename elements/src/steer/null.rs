@@ -7,7 +7,7 @@ impl Element for Null {
     type Args = ();
 
     fn declare() -> Declaration<Self> {
-        Declaration::new("Null", "Passes packets on unchanged.")
+        Declaration::new("Null", "Passes packets on unchanged.").read_only()
     }
 
     fn new((): (), _: &mut Setup) -> Result<Self> {

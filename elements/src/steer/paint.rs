@@ -65,6 +65,7 @@ impl Element for CheckPaint {
 
     fn declare() -> Declaration<Self> {
         Declaration::<Self>::new("CheckPaint", "Passes only packets of one color.")
+            .read_only()
             .manual("The others leave by output 1, or are dropped.")
             .ports("1/1-2", "a/ah")
             .drops(&[WRONG_COLOR])
@@ -94,6 +95,7 @@ impl Element for PaintTee {
 
     fn declare() -> Declaration<Self> {
         Declaration::<Self>::new("PaintTee", "Copies packets of one color to output 1.")
+            .read_only()
             .manual(
                 "Every packet also leaves by output 0. A router uses it to send ICMP redirects.",
             )

@@ -22,6 +22,7 @@ impl Element for PaintSwitch {
 
     fn declare() -> Declaration<Self> {
         Declaration::new("PaintSwitch", "Sends each packet to the output that its color names.")
+            .read_only()
             .manual(
                 "Color 255 goes to every output. A packet whose color has no output is dropped.",
             )

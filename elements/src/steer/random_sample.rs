@@ -29,6 +29,7 @@ impl Element for RandomSample {
 
     fn declare() -> Declaration<Self> {
         Declaration::<Self>::new("RandomSample", "Passes a random share of the packets.")
+            .read_only()
             .manual("The others leave by output 1, or are dropped.")
             .ports("1/1-2", "a/ah")
             .drops(&[NOT_SAMPLED])

@@ -10,6 +10,7 @@ impl Element for RoundRobinSwitch {
 
     fn declare() -> Declaration<Self> {
         Declaration::new("RoundRobinSwitch", "Sends packets to each output in turn.")
+            .read_only()
             .manual("Each worker keeps its own turn.")
             .ports("1/1-", "h/h")
             .hints(&["SPLITBATCH"])

@@ -24,12 +24,13 @@ impl<const STATIC: bool> Element for Switch<STATIC> {
 
     fn declare() -> Declaration<Self> {
         let declaration = if STATIC {
-            Declaration::new("StaticSwitch", "Sends every packet to one fixed output.")
+            Declaration::new("StaticSwitch", "Sends every packet to one fixed output.").read_only()
         } else {
             Declaration::<Self>::new(
                 "Switch",
                 "Sends every packet to one output, which a handler can change.",
             )
+            .read_only()
             .read("switch", "The output in use; negative for none.", |this| this.output)
             .write("switch", "", |this, output, cx| {
                 this.output = existing(output, cx.outputs());

@@ -31,9 +31,11 @@ impl<const PULL: bool> Element for Tee<PULL> {
                 "PullTee",
                 "Pushes a copy of each pulled packet to the other outputs.",
             )
+            .read_only()
             .ports("1/1-", "l/lh");
         }
         Declaration::new("Tee", "Sends a copy of each packet to every output.")
+            .read_only()
             .manual("Outputs are served in order. Each copy has its own bytes, so one branch may rewrite what another reads.")
             .ports("1/1-", "h/h")
     }

@@ -1,5 +1,6 @@
 //! The behaviour of the elements, a module for each family.
 
+mod annotations;
 mod arp;
 mod basics;
 mod captures;
@@ -14,6 +15,7 @@ mod measure;
 mod nat;
 mod observe;
 mod queue;
+mod reconfiguring;
 mod sharing;
 mod source;
 mod steer;

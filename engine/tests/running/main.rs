@@ -4,6 +4,7 @@ mod dispatch;
 mod parts;
 mod reload;
 mod schedule;
+mod unpaused;
 mod watching;
 mod wiring;
 mod workers;

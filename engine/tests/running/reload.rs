@@ -66,11 +66,20 @@ fn writing_config_replaces_one_element_or_fails_without_a_trace() {
         &["AMOUNT", "many"],
     );
     assert_mentions(
-        rig.router().write_handler("a.config", "1").unwrap_err(),
-        &["cannot be written"],
+        rig.router().write_handler("a.config", "1, FLAG true").unwrap_err(),
+        &["will not start"],
     );
     assert_eq!([rig.read("q.config"), rig.read("q.length"), rig.read("p.config")], ["7", "2", "0"]);
     rig.write("p.config", "AMOUNT 1");
     rig.run_for(Duration::ZERO);
     assert_eq!(rig.take("out"), [[0], [1]]);
+}
+
+#[test]
+fn a_config_that_moves_a_task_rebuilds_what_moves_with_it() {
+    let graph = "Source(3) -> t :: Tally -> Sink; s :: Source(4) -> t; p :: Place(s, 1)";
+    let mut rig = crate::rig_on(2, graph).unwrap();
+    rig.run_for(Duration::ZERO);
+    rig.write("p.config", "s, 0");
+    assert_eq!([rig.read("s.home_thread"), rig.read("t.inherited")], ["0", "7"]);
 }

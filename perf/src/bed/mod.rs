@@ -14,7 +14,7 @@ use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use dpdk::{Eal, Pool};
-use elements::measure::{Meter, Reading};
+use elements::measure::{Reading, Receiver};
 use engine::{Graph, Options, Result, Router};
 use fabric::switch::{End, cable};
 use nix::sched::{CpuSet, sched_setaffinity};
@@ -234,7 +234,7 @@ impl Bed {
         let lost = self.drain(1);
         self.spin(1, false);
         let reading =
-            self.sites[0].receiver.with_element("meter", |it: &mut Meter, _| it.reading());
+            self.sites[0].receiver.with_element("meter", |it: &mut Receiver, _| it.reading());
         Ok((reading?, lost))
     }
 

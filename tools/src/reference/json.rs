@@ -38,6 +38,7 @@ fn class(class: &Class) -> Value {
         "synopsis": class.synopsis(),
         "manual": class.manual,
         "ports": class.ports.to_string(),
+        "read_only": class.read_only,
         "arguments": Value::from_iter(class.arguments.iter().map(argument)),
         "ignored_arguments": class.hints,
         "handlers": Value::from_iter(handlers),

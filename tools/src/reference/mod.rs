@@ -96,6 +96,10 @@ impl Page {
             Vec::from_iter(class.reasons.iter().map(|it| format!("{}{}", it.0, mark(it))));
         let mut facts = vec![
             ("Ports", class.ports.to_string()),
+            (
+                "Read-only",
+                if class.read_only { "changes no bytes or annotations" } else { "" }.into(),
+            ),
             ("Drop reasons", reasons.join("; ")),
             ("Accepted and ignored", class.hints.join(", ")),
         ];

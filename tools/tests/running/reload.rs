@@ -108,3 +108,25 @@ fn a_broken_file_is_reported_and_the_old_graph_goes_on() {
     reload(&router, client, 1, &graph(1));
     assert_eq!(settle(client), 0);
 }
+
+#[test]
+fn every_config_is_written_under_load_over_one_connection() {
+    let router = Running::new(&graph(0), &["-R", "-j2"]);
+    let client = &mut router.client();
+    let elements = client.elements().unwrap();
+    assert!(elements.iter().any(|(_, class)| class == "ControlSocket"));
+    for (name, class) in elements {
+        let path = format!("{name}.config");
+        let config = client.read(&path, "").unwrap();
+        let changed = match class.as_str() {
+            "ControlSocket" => format!("{config}, RETRIES 1"),
+            "Pipeliner" | "Queue" => format!("{config}0"),
+            _ => format!("/* again */ {config}"),
+        };
+        for text in [config, changed] {
+            client.write(&path, text.as_bytes()).unwrap();
+            assert_eq!(client.read(&path, "").unwrap(), text.trim());
+        }
+    }
+    assert_eq!(settle(client), 0, "{}", client.read("drop_reasons", "").unwrap());
+}

@@ -167,6 +167,7 @@ impl<const MANAGER: bool> Element for Scripted<MANAGER> {
         let class = class
             .ports("-/-", "a/ah")
             .privileged()
+            .read_only()
             .drops(&[REFUSED])
             .all_deliberate()
             .query(

@@ -35,6 +35,7 @@ impl Element for ToDevice {
 
     fn declare() -> Declaration<Self> {
         Declaration::<Self>::new("ToDevice", "Sends packets on a Linux interface.")
+            .read_only()
             .manual(
                 "Uses DPDK's pcap driver, and needs CAP_NET_RAW. The input may be push, so no `Queue` is needed. \
                  Packets that were sent go on to output 0, and those that Linux refused, such as ones longer than \

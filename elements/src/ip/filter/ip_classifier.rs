@@ -72,11 +72,12 @@ impl Element for IpClassifier {
 
     fn declare() -> Declaration<Self> {
         Declaration::<Self>::new("IPClassifier", "Sorts IPv4 packets by patterns like tcpdump's.")
+            .read_only()
             .manual(MANUAL)
             .ports("1/-", "h/h")
             .drops(&[UNMATCHED])
             .all_deliberate()
-            .read("program", "The comparisons that the patterns stand for.", |this| {
+            .deferred("program", "The comparisons that the patterns stand for.", |this| {
                 this.matcher.listing()
             })
             .query(

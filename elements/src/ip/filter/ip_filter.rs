@@ -80,12 +80,13 @@ impl Element for IpFilter {
             "IPFilter",
             "Passes, steers or drops IPv4 packets by a list of rules.",
         )
+        .read_only()
         .manual(MANUAL)
         .ports("1/-", "h/h")
         .hints(&["CACHING"])
         .drops(&[DENIED, UNMATCHED])
         .all_deliberate()
-        .read("program", "The comparisons that the rules stand for.", |this| this.0.listing())
+        .deferred("program", "The comparisons that the rules stand for.", |this| this.0.listing())
     }
 
     fn new(args: Args, setup: &mut Setup) -> Result<Self> {

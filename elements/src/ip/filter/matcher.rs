@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use engine::Deferred;
 use engine::prelude::*;
 use rules::Key;
 use rules::classifier::{Classifier, Entry, Snapshot};
@@ -128,8 +129,15 @@ impl Matcher {
     }
 
     /// The text of the `program` handler.
-    pub fn listing(&self) -> String {
-        let Compiled { program, index, actions } = &*self.compiled;
+    pub fn listing(&self) -> Deferred {
+        let compiled = self.compiled.clone();
+        Box::new(move || compiled.listing())
+    }
+}
+
+impl Compiled {
+    fn listing(&self) -> String {
+        let Self { program, index, actions } = self;
         let mut text = match index {
             Some(Index { owners, leftovers, .. }) => {
                 let rest = if leftovers.is_some() { ", and some patterns in turn" } else { "" };

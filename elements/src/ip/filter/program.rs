@@ -21,7 +21,7 @@ impl Jump {
 }
 
 /// A test that passes if `(word & mask) - low <= span`, unsigned, which suits every relation.
-struct Step {
+struct Comparison {
     layer: Layer,
     offset: u16,
     end: u32,
@@ -34,7 +34,7 @@ struct Step {
 
 /// Finds the first of some patterns that matches. Steps jump only to lower indices, so it ends.
 pub struct Program {
-    steps: Vec<Step>,
+    steps: Vec<Comparison>,
     /// What each step was made from, for the listing.
     tests: Vec<Test>,
     start: Jump,
@@ -73,7 +73,7 @@ impl Program {
                     Relation::AtMost => (0, value),
                 };
                 let (layer, offset, end) = (test.place.layer, test.place.offset, test.end() as u32);
-                self.steps.push(Step { layer, offset, end, mask, low, span, yes, no });
+                self.steps.push(Comparison { layer, offset, end, mask, low, span, yes, no });
                 self.tests.push(*test);
                 Jump(self.steps.len() as u32 - 1)
             }

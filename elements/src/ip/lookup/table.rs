@@ -8,6 +8,7 @@ use std::collections::HashMap;
 use std::net::Ipv4Addr;
 use std::sync::Arc;
 
+use engine::Deferred;
 use engine::prelude::*;
 
 use super::route::{Command, Hop, Prefix, Removal, Route};
@@ -17,8 +18,9 @@ const MAX_ROUTES: usize = 2_000_000;
 
 pub struct Table {
     outputs: usize,
-    /// In the order in which they are listed. A new route fills the latest gap.
-    routes: Vec<Option<Route>>,
+    /// In the order in which they are listed. A new route fills the latest gap. A change copies
+    /// them only while they are being listed.
+    routes: Arc<Vec<Option<Route>>>,
     gaps: Vec<usize>,
     positions: HashMap<Prefix, usize>,
     current: Arc<Trie>,
@@ -67,8 +69,9 @@ impl Table {
         self.current.clone()
     }
 
-    pub fn listing(&self) -> String {
-        self.routes.iter().flatten().map(Route::row).collect()
+    pub fn listing(&self) -> Deferred {
+        let routes = self.routes.clone();
+        Box::new(move || routes.iter().flatten().map(Route::row).collect())
     }
 
     pub fn lookup(&self, address: Ipv4Addr) -> Option<Hop> {
@@ -97,16 +100,17 @@ impl Table {
 
     /// Sets or removes a route, but not in the tries.
     fn put(&mut self, prefix: Prefix, hop: Option<Hop>) {
+        let routes = Arc::make_mut(&mut self.routes);
         if let Some(position) = self.positions.remove(&prefix) {
-            self.routes[position] = None;
+            routes[position] = None;
             self.gaps.push(position);
         }
         if let Some(hop) = hop {
             let position = self.gaps.pop().unwrap_or_else(|| {
-                self.routes.push(None);
-                self.routes.len() - 1
+                routes.push(None);
+                routes.len() - 1
             });
-            self.routes[position] = Some(Route { prefix, hop });
+            routes[position] = Some(Route { prefix, hop });
             self.positions.insert(prefix, position);
         }
     }

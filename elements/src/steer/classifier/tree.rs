@@ -21,7 +21,7 @@ const MAX_DEPTH: usize = 8;
 const FEW: usize = 6;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-enum Step {
+enum Branch {
     Matched(u32),
     Unmatched,
     Node(u32),
@@ -30,18 +30,18 @@ enum Step {
 enum Node {
     Few {
         field: Field,
-        arms: Vec<(u64, Step)>,
-        otherwise: Step,
+        arms: Vec<(u64, Branch)>,
+        otherwise: Branch,
     },
     Many {
         field: Field,
-        arms: FxHashMap<u64, Step>,
-        otherwise: Step,
+        arms: FxHashMap<u64, Branch>,
+        otherwise: Branch,
     },
     /// Tries one whole pattern.
     Try {
         pattern: u32,
-        otherwise: Step,
+        otherwise: Branch,
     },
     Sieve,
 }
@@ -56,7 +56,7 @@ struct Candidate {
 pub struct Tree {
     patterns: Vec<Pattern>,
     nodes: Vec<Node>,
-    root: Step,
+    root: Branch,
     sieve: Sieve,
     reachable: Vec<bool>,
 }
@@ -73,15 +73,15 @@ struct Builder<'a> {
 }
 
 impl Builder<'_> {
-    fn step(&mut self, candidates: Vec<Candidate>) -> Step {
-        let Some(first) = candidates.first() else { return Step::Unmatched };
+    fn step(&mut self, candidates: Vec<Candidate>) -> Branch {
+        let Some(first) = candidates.first() else { return Branch::Unmatched };
         if first.open.is_empty() && self.patterns[first.pattern as usize].forbidden.is_empty() {
             self.reachable[first.pattern as usize] = true;
-            return Step::Matched(first.pattern);
+            return Branch::Matched(first.pattern);
         }
         self.waiting.push_back((self.depth + 1, candidates));
         self.numbered += 1;
-        Step::Node(self.numbered - 1)
+        Branch::Node(self.numbered - 1)
     }
 
     fn give_up(&mut self, candidates: &[Candidate]) -> Node {
@@ -164,7 +164,7 @@ impl Tree {
     }
 
     #[inline(always)]
-    fn follow(&self, node: &Node, data: &[u8]) -> Step {
+    fn follow(&self, node: &Node, data: &[u8]) -> Branch {
         match node {
             Node::Few { field, arms, otherwise } => field
                 .read(data)
@@ -175,7 +175,7 @@ impl Tree {
             }
             &Node::Try { pattern, otherwise } => {
                 if self.patterns[pattern as usize].matches(data) {
-                    Step::Matched(pattern)
+                    Branch::Matched(pattern)
                 } else {
                     otherwise
                 }
@@ -183,7 +183,7 @@ impl Tree {
             Node::Sieve => self
                 .sieve
                 .first_match(&self.patterns, data)
-                .map_or(Step::Unmatched, |pattern| Step::Matched(pattern as u32)),
+                .map_or(Branch::Unmatched, |pattern| Branch::Matched(pattern as u32)),
         }
     }
 
@@ -193,9 +193,9 @@ impl Tree {
         let mut step = self.root;
         loop {
             match step {
-                Step::Matched(pattern) => return Some(pattern as usize),
-                Step::Unmatched => return None,
-                Step::Node(node) => step = self.follow(&self.nodes[node as usize], data),
+                Branch::Matched(pattern) => return Some(pattern as usize),
+                Branch::Unmatched => return None,
+                Branch::Node(node) => step = self.follow(&self.nodes[node as usize], data),
             }
         }
     }
@@ -209,7 +209,7 @@ impl Tree {
             return None;
         };
         let first = packets.next()?;
-        let Step::Matched(pattern) = self.follow(root, first) else { return None };
+        let Branch::Matched(pattern) = self.follow(root, first) else { return None };
         let value = field.read(first)?;
         packets.all(|data| field.read(data) == Some(value)).then_some(pattern as usize)
     }

@@ -9,9 +9,9 @@ use super::window::{Arrival, Window};
 /// How many runs of generators are followed. The oldest gives way to a new one.
 const MAX_STREAMS: usize = 256;
 
-/// The `Meter` element.
+/// The `Meter` element, which receives what a `Generator` has sent.
 #[derive(Clone, Default)]
-pub struct Meter {
+pub struct Receiver {
     /// Its `lost` holds only the losses of streams that are no longer followed.
     found: Reading,
     /// The newest last.
@@ -20,27 +20,33 @@ pub struct Meter {
     current: usize,
 }
 
-impl Meter {
+/// One replica's findings, and for each stream its first number, its end and its packets.
+type Findings = (Reading, Vec<(u32, [u64; 3])>);
+
+/// RSS may spread one stream over the replicas, so only together do they know what is lost.
+fn merge(replicas: Vec<Findings>) -> Reading {
+    let (mut sum, mut streams) = (Reading::default(), FxHashMap::default());
+    for (found, windows) in replicas {
+        sum.add(&found);
+        for (stream, [start, end, received]) in windows {
+            let all: &mut [u64; 3] = streams.entry(stream).or_default();
+            *all = [start.max(all[0]), end.max(all[1]), received + all[2]];
+        }
+    }
+    let missing = |[start, end, received]: [u64; 3]| end.saturating_sub(start + received);
+    sum.lost += streams.into_values().map(missing).sum::<u64>();
+    sum
+}
+
+impl Receiver {
     /// What this replica has found.
     pub fn reading(&self) -> Reading {
-        Self::merge(&[self])
+        merge(vec![self.findings()])
     }
 
-    /// RSS may spread one stream over the replicas, so only together do they know what is lost.
-    fn merge(replicas: &[&Self]) -> Reading {
-        let (mut sum, mut streams) = (Reading::default(), FxHashMap::default());
-        for replica in replicas {
-            sum.add(&replica.found);
-            for window in &replica.windows {
-                let (start, end, received) = streams.entry(window.stream).or_insert((0, 0, 0));
-                (*start, *end) = (window.start.max(*start), window.end().max(*end));
-                *received += window.received;
-            }
-        }
-        let missing =
-            |(start, end, received): (u64, u64, u64)| end.saturating_sub(start + received);
-        sum.lost += streams.into_values().map(missing).sum::<u64>();
-        sum
+    fn findings(&self) -> Findings {
+        let windows = self.windows.iter().map(|it| (it.stream, [it.start, it.end(), it.received]));
+        (self.found.clone(), windows.collect())
     }
 
     #[inline(always)]
@@ -108,16 +114,17 @@ impl Meter {
 }
 
 /// A read handler's view of the replicas' joint reading.
-fn of<T: ToString>(read: impl Fn(&Reading) -> T) -> impl Fn(&[&Meter]) -> String {
-    move |replicas| read(&Meter::merge(replicas)).to_string()
+fn of<T>(read: impl Fn(&Reading) -> T) -> impl Fn(Vec<Findings>) -> T {
+    move |replicas| read(&merge(replicas))
 }
 
-impl Element for Meter {
+impl Element for Receiver {
     type Args = ();
 
     fn declare() -> Declaration<Self> {
         let at = |quantile: f64| of(move |found| found.all().value_at_quantile(quantile));
         Declaration::<Self>::new("Meter", "Measures the latency, loss and order of a `Generator`'s packets.")
+            .read_only()
             .manual(
                 "Latency runs from when a packet was due to when its batch reaches the meter, and is kept in \
                  nanoseconds, to three digits. The generator may be in another process, or on another machine \
@@ -131,27 +138,27 @@ impl Element for Meter {
             .ports("1/0-1", "a/a")
             .sum("count", "Stamped packets, each counted once.", |this| this.found.count)
             .sum("byte_count", "Their bytes, without the CRC.", |this| this.found.bytes)
-            .merged("rate", "Packets a second, from the first to the latest.", of(|found| found.rate().round()))
-            .merged("lost", "Packets that were sent and have not come.", of(|found| found.lost))
+            .gathered("rate", "Packets a second, from the first to the latest.", Self::findings, of(|found| found.rate().round()))
+            .gathered("lost", "Packets that were sent and have not come.", Self::findings, of(|found| found.lost))
             .sum("duplicates", "Packets that had come before.", |this| this.found.duplicates)
             .sum("reordered", "Packets that came after one that was sent later.", |this| this.found.reordered)
             .sum("unstamped", "Packets that are not a generator's, or whose stamp is damaged.", |this| this.found.unstamped)
             .sum("early", "Packets that came before they were due: the clocks disagree.", |this| this.found.early)
-            .merged("min", "The least latency, in nanoseconds.", of(|found| found.all().min()))
-            .merged("mean", "The mean.", of(|found| found.all().mean().round()))
-            .merged("p50", "The median.", at(0.5))
-            .merged("p90", "The 90th percentile.", at(0.9))
-            .merged("p99", "The 99th.", at(0.99))
-            .merged("p99_9", "The 99.9th.", at(0.999))
-            .merged("p99_99", "The 99.99th.", at(0.9999))
-            .merged("max", "The greatest.", of(|found| found.all().max()))
+            .gathered("min", "The least latency, in nanoseconds.", Self::findings, of(|found| found.all().min()))
+            .gathered("mean", "The mean.", Self::findings, of(|found| found.all().mean().round()))
+            .gathered("p50", "The median.", Self::findings, at(0.5))
+            .gathered("p90", "The 90th percentile.", Self::findings, at(0.9))
+            .gathered("p99", "The 99th.", Self::findings, at(0.99))
+            .gathered("p99_9", "The 99.9th.", Self::findings, at(0.999))
+            .gathered("p99_99", "The 99.99th.", Self::findings, at(0.9999))
+            .gathered("max", "The greatest.", Self::findings, of(|found| found.all().max()))
             .sum("first_count", "Packets that were the first of their flow.", |this| this.found.first.len())
-            .merged("first_p50", "Their median latency.", of(|found| found.first.value_at_quantile(0.5)))
-            .merged("later_p50", "That of the others.", of(|found| found.later.value_at_quantile(0.5)))
-            .merged("summary", "The counts, and the percentiles of `all`, `first` and `later` packets, as JSON.", of(Reading::json))
-            .merged("histogram", "All latencies, as a compressed HDR histogram in base 64.", of(|found| encode_histogram(&found.all())))
-            .merged("first_histogram", "Those of the first packets of flows.", of(|found| encode_histogram(&found.first)))
-            .merged("later_histogram", "Those of the others.", of(|found| encode_histogram(&found.later)))
+            .gathered("first_p50", "Their median latency.", Self::findings, of(|found| found.first.value_at_quantile(0.5)))
+            .gathered("later_p50", "That of the others.", Self::findings, of(|found| found.later.value_at_quantile(0.5)))
+            .gathered("summary", "The counts, and the percentiles of `all`, `first` and `later` packets, as JSON.", Self::findings, of(Reading::json))
+            .gathered("histogram", "All latencies, as a compressed HDR histogram in base 64.", Self::findings, of(|found| encode_histogram(&found.all())))
+            .gathered("first_histogram", "Those of the first packets of flows.", Self::findings, of(|found| encode_histogram(&found.first)))
+            .gathered("later_histogram", "Those of the others.", Self::findings, of(|found| encode_histogram(&found.later)))
             .write("sent", "Takes a generator's `progress`, so that losses at the end of its run count.", Self::announce)
             .action("reset", "Starts afresh. Packets that are known to have been sent no longer count.", |this, _| {
                 this.found = Reading::default();

@@ -33,7 +33,7 @@ impl Totals {
 /// Exponentially weighted rates of some growing [`Totals`]. Reading the clock costs more than
 /// counting a batch, so under load it is read only once in many batches.
 #[derive(Debug, Clone, Default)]
-pub struct Meter {
+pub struct RateEstimator {
     began: Time,
     sampled_at: Time,
     sampled: Totals,
@@ -47,7 +47,7 @@ fn weight(age: Duration) -> f64 {
     (-age.as_secs_f64() / MEMORY).exp()
 }
 
-impl Meter {
+impl RateEstimator {
     pub fn new(now: Time, totals: Totals) -> Self {
         Self { began: now, sampled_at: now, sampled: totals, ..Self::default() }
     }
@@ -75,7 +75,7 @@ impl Meter {
 
     /// Packets and bytes a second.
     pub fn rates(&self, totals: Totals, now: Time) -> [f64; 2] {
-        // A young meter has seen only a part of its memory.
+        // A young estimator has seen only a part of its memory.
         let seconds = MEMORY * (1.0 - weight(CLOSE.max(now - self.began)));
         let (kept, new) = (weight(now - self.sampled_at), self.unsampled(totals));
         [0, 1].map(|unit| (self.weighted[unit] + new[unit]) * kept / seconds)
