@@ -17,6 +17,7 @@ fn check(policy: &Policy) {
     // An empty module is written as a rule that drops all.
     let count: usize = policy.modules.iter().map(|module| module.rules.len().max(1)).sum();
     assert_eq!(again.rule_count(), count, "{}", written.text());
+    assert_eq!(again.meters(), policy.meters());
     for module in &policy.modules {
         let classifier = Classifier::of(module);
         for key in module.rules.iter().map(|rule| rule.pattern.least_key()) {

@@ -1,6 +1,7 @@
 use detent_control::message::CacheRule;
-use detent_control::{CounterId, Endpoint, Outcome, Verdict, Version};
+use detent_control::{CounterId, Endpoint, Outcome, Program, Verdict, Version};
 use fastrand::Rng;
+use rules::generate::{self, Repertoire};
 use rules::{Field, FieldMatch, ModuleId, PortId};
 
 fn side(random: &mut Rng, field: Field) -> FieldMatch {
@@ -16,11 +17,18 @@ fn side(random: &mut Rng, field: Field) -> FieldMatch {
     }
 }
 
+fn program(random: &mut Rng) -> Program {
+    let program = generate::program(random, &Repertoire::full(&["h"], &["s"], 64), 7);
+    program
+        .map_targets(|_| Endpoint { address: random.u32(..).into(), port: PortId(random.u16(..)) })
+}
+
 fn rule(random: &mut Rng) -> CacheRule {
     let (module, port) = (random.u8(..), PortId(random.u16(..)));
     let verdicts = [
         Verdict::Drop,
         Verdict::NoMatch,
+        Verdict::Reject,
         Verdict::After(ModuleId(random.u8(module..))),
         Verdict::Output(port),
         Verdict::Deliver(Endpoint { address: random.u32(..).into(), port }),
@@ -30,7 +38,7 @@ fn rule(random: &mut Rng) -> CacheRule {
         version: Version(random.u32(..)),
         pattern: Field::ALL.map(|field| (field, side(random, field))).into_iter().collect(),
         outcome: Outcome {
-            program: Default::default(),
+            program: if random.bool() { program(random) } else { Program::EMPTY },
             verdict: random.choice(verdicts).unwrap(),
             counter: CounterId(random.u32(..)),
         },

@@ -1,6 +1,7 @@
 //! The control plane's files and algorithms, each against an oracle.
 
 mod access;
+mod actions;
 mod cache_messages;
 mod copies;
 mod liveness;

@@ -8,6 +8,8 @@ use control::{Controller, SwitchConfig, Urgency};
 use detent_fabric::deployment::transfer::{Assembly, messages};
 use fastrand::Rng;
 use rules::SwitchId;
+use rules::action::MAX_ACTIONS;
+use rules::generate::{Repertoire, add_programs};
 use wire::openflow::{Message, Xid};
 
 use crate::dynamics::{port_rules, random_network};
@@ -44,6 +46,24 @@ fn random_configurations_arrive_as_they_were() {
             let empty = &SwitchConfig::default();
             assert_eq!(assemble(&encode(&config, empty), empty), Some(config), "seed {seed}");
         }
+    }
+}
+
+#[test]
+fn programs_arrive_as_they_were_however_long() {
+    let longest = "log,".repeat(MAX_ACTIONS - 1);
+    let rules =
+        format!("name={},udp,actions={longest}reject\n{}", "n".repeat(99), port_rules(1..=40));
+    for seed in 0..10 {
+        let mut network = diamond("", &rules);
+        let (hosts, switches) = ([&*network.hosts[1].name], [&*network.switches[2].name]);
+        let repertoire = Repertoire::full(&hosts, &switches, 2);
+        add_programs(&mut network.policy, &mut Rng::with_seed(seed), &repertoire);
+        let (config, empty) =
+            (Controller::new(network).config(SwitchId(2)), &SwitchConfig::default());
+        let modules = config.ranges.iter().flat_map(|range| &range.modules);
+        assert!(modules.flat_map(|it| it.rules()).any(|(_, it)| !it.program.is_empty()));
+        assert_eq!(assemble(&encode(&config, empty), empty), Some(config), "seed {seed}");
     }
 }
 

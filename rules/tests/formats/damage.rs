@@ -9,6 +9,8 @@ fn damaged_files_are_read_or_refused_without_a_panic() {
         crate::routes::CEF,
         "table=1,name=\"a\",tcp,vlan=1-4,tcp_flags=+syn,dl_src=1:2:3:4:5:6,actions=goto_table(2)",
         "vlan_vid=0x1000/0x1000,vlan_tci=0x1000-0x1fff,nw_src=1.2.3.4/8,actions=forward:h",
+        "meter=1,kbps,bands=type=drop,rate=9\nactions=meter:1,set_field:::1/8->ipv6_dst,log,via:s,2",
+        "actions=load:1->NXM_OF_VLAN_TCI[12..13],mod_tp_dst:1,push_vlan:0x8100,write_metadata:1/3",
         "@10.0.0.0/8 0.0.0.0/0 0 : 65535 80 : 88 0x06/0xFF 0x1000/0x1000",
         "10.0.0.1 10.0.0.2 1 2 6",
     ];

@@ -58,7 +58,7 @@ fn is_dump_heading(line: &str) -> bool {
 pub fn recognises(line: &str) -> bool {
     let line = line.to_ascii_lowercase();
     is_dump_heading(&line)
-        || meters::is_definition(&line)
+        || line.starts_with("meter=")
         || ["actions=", "action=", "priority="].iter().any(|w| line.contains(w))
 }
 
