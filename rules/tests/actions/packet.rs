@@ -186,7 +186,7 @@ impl Packet {
         match self.kind {
             Kind::V4 => {
                 let length = 20 + 8 * self.options;
-                let mut header = vec![0x40 | length as u8 / 4, class as u8];
+                let mut header = vec![0x40 | (length as u8 / 4), class as u8];
                 header.extend(be((length + body.len()) as u128, 2));
                 header.extend(be([0x4000, 0x2000, 3][self.piece as usize], 4));
                 header.extend([self.ttl as u8, self.protocol, 0, 0]);

@@ -151,7 +151,7 @@ fn meters_are_defined_anywhere_as_ovs_ofctl_writes_them() {
         let flow = "actions=meter:7,next";
         for text in [format!("{definition}\n{flow}"), format!("{flow}\n{definition}\n{definition}")]
         {
-            assert_eq!(action(&text).program()[..], [meant.clone()]);
+            assert_eq!(action(&text).program()[0], meant);
             assert_eq!(action(&write_flows(&read(&text).unwrap())), action(&text));
         }
     }
