@@ -1,34 +1,82 @@
 //! OpenFlow messages, given to a switch. Whatever it answers can be read back, and it never loses
-//! track of a flow. An input is a series of: a type, a length of one byte, and a body.
+//! track of a flow, nor keeps one whose group or meter has gone.
+//! An input is a series of: a type, a length of one byte, and a body.
 
 #![no_main]
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
 use control::openflow::{
-    Counts, Datapath, Order, Peers, PortCounts, Program, Rule, SessionId, Settings, Slot, Switch,
+    Counts, Datapath, Order, Peers, Group, Instructions, MAX_CHAIN, Meter, PortCounts, Rule, SessionId, Settings, Slot, Switch,
 };
+use rules::action::Operation;
 use wire::openflow::{ErrorCode, HEADER, Message, Port, PortNumber, VERSION, Xid};
 
-/// Each slot's rule, and how many removals have yet to be reported.
 #[derive(Default)]
-struct List(Vec<Option<Rule>>, usize);
+struct List {
+    /// By slot.
+    flows: Vec<Option<(Rule, Instructions)>>,
+    /// How many removals have yet to be reported.
+    retired: usize,
+    groups: BTreeMap<u32, Group>,
+    meters: BTreeMap<u32, Meter>,
+}
+
+impl List {
+    /// Every group that the list reaches exists, in a chain of at most `depth`.
+    fn check(&self, list: &[Operation], depth: usize) {
+        for operation in list {
+            if let Operation::Group(id) = operation {
+                let below = depth.checked_sub(1).expect("the chain is too long");
+                self.groups[id].buckets.iter().for_each(|bucket| self.check(&bucket.actions, below));
+            }
+        }
+    }
+}
+
+fn store<T: Clone>(all: &mut BTreeMap<u32, T>, id: u32, value: Option<&T>) {
+    match value {
+        Some(value) => drop(all.insert(id, value.clone())),
+        None => assert!(all.remove(&id).is_some()),
+    }
+}
 
 impl Datapath for List {
-    fn insert(&mut self, rule: &Rule, _: u64, program: &Program) -> (Slot, Arc<Program>) {
-        self.0.push(Some(rule.clone()));
-        (Slot(self.0.len() as u32 - 1), Arc::new(program.clone()))
+    fn insert(&mut self, rule: &Rule, _: u64, flow: &Instructions) -> (Slot, Arc<Instructions>) {
+        self.flows.push(Some((rule.clone(), flow.clone())));
+        (Slot(self.flows.len() as u32 - 1), Arc::new(flow.clone()))
     }
 
     fn remove(&mut self, rule: &Rule, slot: Slot) {
-        assert_eq!(self.0[slot.0 as usize].take().as_ref(), Some(rule));
-        self.1 += 1;
+        assert_eq!(self.flows[slot.0 as usize].take().map(|flow| flow.0).as_ref(), Some(rule));
+        self.retired += 1;
     }
 
     fn next_retired(&mut self) -> Option<Counts> {
-        self.1 = self.1.checked_sub(1)?;
+        self.retired = self.retired.checked_sub(1)?;
         Some(Counts::default())
+    }
+
+    fn set_group(&mut self, id: u32, group: Option<&Group>) {
+        store(&mut self.groups, id, group);
+    }
+
+    fn weigh_buckets(&mut self, id: u32, weights: &[u16]) {
+        assert_eq!(self.groups[&id].buckets.len(), weights.len());
+    }
+
+    fn set_meter(&mut self, id: u32, meter: Option<&Meter>) {
+        store(&mut self.meters, id, meter);
+    }
+
+    fn group_counts(&self, id: u32) -> (Counts, Vec<Counts>) {
+        (Counts::default(), vec![Counts::default(); self.groups[&id].buckets.len()])
+    }
+
+    fn meter_counts(&self, id: u32) -> (Counts, Vec<Counts>) {
+        (Counts::default(), vec![Counts::default(); self.meters[&id].bands.len()])
     }
 
     fn configure_port(&mut self, _: PortNumber, _: u32) {}
@@ -90,6 +138,13 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
         }
         now += Duration::from_secs(1);
         switch.tick(now, &mut Reader);
-        assert_eq!(switch.flow_count(), switch.datapath.0.iter().flatten().count());
+        assert_eq!(switch.flow_count(), switch.datapath.flows.iter().flatten().count());
+        let list = &switch.datapath;
+        assert_eq!((switch.group_count(), switch.meter_count()), (list.groups.len(), list.meters.len()));
+        for (_, flow) in list.flows.iter().flatten() {
+            [&flow.apply, &flow.write].into_iter().for_each(|it| list.check(it, MAX_CHAIN));
+            assert!(flow.meter.is_none_or(|meter| list.meters.contains_key(&meter)));
+        }
+        list.groups.keys().for_each(|&id| list.check(&[Operation::Group(id)], MAX_CHAIN));
     }
 });

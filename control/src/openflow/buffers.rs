@@ -27,6 +27,19 @@ impl Buffers {
         Self { ring: std::iter::repeat_with(|| None).take(count).collect(), next: 0 }
     }
 
+    /// Of packets that then share a place, one stays.
+    pub fn resize(&mut self, count: usize) {
+        if count == self.ring.len() {
+            return;
+        }
+        let old = std::mem::replace(&mut self.ring, Self::new(count).ring);
+        for buffer in old.into_iter().flatten().filter(|buffer| buffer.packet.is_some()) {
+            if let Some(place) = self.place(buffer.id) {
+                *place = Some(buffer);
+            }
+        }
+    }
+
     fn place(&mut self, id: BufferId) -> Option<&mut Option<Buffer>> {
         let index = (id.0 as usize).checked_rem(self.ring.len())?;
         Some(&mut self.ring[index])

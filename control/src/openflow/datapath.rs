@@ -5,9 +5,10 @@ use std::time::Duration;
 
 pub use rules::Counts;
 use rules::Match;
+use rules::action::Program;
 use wire::openflow::PortNumber;
 
-use super::{Operation, Program, Result};
+use super::{Group, Instructions, Meter, Result};
 
 /// What has crossed a port in one direction.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -46,22 +47,36 @@ pub struct Order {
     /// The port that it counts as coming from.
     pub in_port: PortNumber,
     /// What to do with it.
-    pub operations: Vec<Operation>,
+    pub operations: Program,
     /// Its bytes.
     pub data: Vec<u8>,
 }
 
-/// Flow tables and ports. Changes may take effect later, but do so in order, and the removal and
+/// Flow tables, groups, meters and ports. Changes may take effect later, but do so in order, and the removal and
 /// insertion that replace a rule take effect together.
 pub trait Datapath {
-    /// Adds a rule that counts from zero. Returns its slot and its program, which rules may share.
-    fn insert(&mut self, rule: &Rule, cookie: u64, program: &Program) -> (Slot, Arc<Program>);
+    /// Adds a rule that counts from zero. Returns its slot and its instructions, which rules may share.
+    fn insert(
+        &mut self,
+        rule: &Rule,
+        cookie: u64,
+        instructions: &Instructions,
+    ) -> (Slot, Arc<Instructions>);
 
     /// Removes a rule.
     fn remove(&mut self, rule: &Rule, slot: Slot);
 
     /// The final counts of the next removed rule, in order of removal, once no packet can match it.
     fn next_retired(&mut self) -> Option<Counts>;
+
+    /// Adds, replaces or removes a group. A new one counts from zero.
+    fn set_group(&mut self, id: u32, group: Option<&Group>);
+
+    /// Gives the buckets of a group new weights. Their counts stay.
+    fn weigh_buckets(&mut self, id: u32, weights: &[u16]);
+
+    /// Adds, replaces or removes a meter. A new one is full, and counts from zero.
+    fn set_meter(&mut self, id: u32, meter: Option<&Meter>);
 
     /// Sets the configuration bits of a port.
     fn configure_port(&mut self, port: PortNumber, config: u32);
@@ -80,6 +95,12 @@ pub trait Datapath {
 
     /// When a packet last matched in this slot. That may be before its present rule came.
     fn last_hit(&self, slot: Slot) -> Duration;
+
+    /// What a group was given, and what each of its buckets was.
+    fn group_counts(&self, id: u32) -> (Counts, Vec<Counts>);
+
+    /// What a meter was given, and what each of its bands acted on.
+    fn meter_counts(&self, id: u32) -> (Counts, Vec<Counts>);
 
     /// How many packets were looked up in a table, and how many of them matched.
     fn table_counts(&self, table: u8) -> (u64, u64);

@@ -35,14 +35,16 @@ pub(super) struct Eviction {
     /// By ticket.
     holders: Vec<Option<Holder>>,
     free: Vec<Ticket>,
-    /// How many flows have been chosen.
-    pub count: u64,
 }
 
 impl Eviction {
     pub fn new(strategy: Strategy) -> Self {
         let order = Replacement::new(&strategy);
-        Self { strategy, order, holders: Vec::new(), free: Vec::new(), count: 0 }
+        Self { strategy, order, holders: Vec::new(), free: Vec::new() }
+    }
+
+    pub fn strategy(&self) -> &Strategy {
+        &self.strategy
     }
 
     pub fn enter(&mut self, rule: &Arc<Rule>, slot: Slot, now: Duration) -> Ticket {
@@ -74,7 +76,6 @@ impl Eviction {
         let holder = |ticket: u32| self.holders[ticket as usize].as_ref();
         let usage = |ticket| holder(ticket).map_or(Usage::default(), |it| it.usage(datapath));
         let victim = holder(self.order.victim(nanos(now), usage)?)?;
-        self.count += 1;
         Some(victim.rule.clone())
     }
 }

@@ -9,15 +9,20 @@ use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
+use rules::replacement::Strategy;
 use rustc_hash::FxHashMap;
 use wire::openflow::multipart::FlowStats;
 use wire::openflow::{
-    self, ALL_TABLES, ANY_GROUP, ErrorCode, FlowFilter, FlowMod, FlowRemoved, Lifetime, PortNumber,
+    self, ALL_TABLES, ANY_GROUP, ErrorCode, FlowMod, FlowRemoved, Lifetime, PortNumber,
 };
 
 use super::eviction::{Eviction, Ticket};
 use super::fields::pattern_of;
-use super::{Counts, Datapath, Program, Result, Rule, Slot};
+use super::groups::Groups;
+use super::meters::Meters;
+use super::references::References;
+use super::selection::Selection;
+use super::{Counts, Datapath, Instructions, Result, Rule, Slot};
 
 const KNOWN_FLAGS: u16 = 2 * FlowMod::NO_BYTE_COUNTS - 1;
 
@@ -26,13 +31,13 @@ struct Account(u64);
 
 pub(super) struct Flow {
     /// Its place in the order of arrival.
-    serial: u64,
+    pub serial: u64,
     account: Account,
     slot: Slot,
     /// The match as the controller wrote it.
     fields: openflow::Match,
-    program: Arc<Program>,
-    cookie: u64,
+    pub instructions: Arc<Instructions>,
+    pub cookie: u64,
     flags: u16,
     lifetime: Lifetime,
     born: Duration,
@@ -64,24 +69,17 @@ enum Then {
     IsReported(Box<FlowRemoved>),
 }
 
-/// Which flows a request concerns.
-struct Selection {
-    /// A table, or all; the priority matters only if strict.
-    rule: Rule,
-    is_strict: bool,
-    cookie: (u64, u64),
-    out_port: PortNumber,
-    out_group: u32,
-}
-
 pub(super) struct Flows {
     /// Remote hosts choose the keys of a reactive controller's flows, so the hash is keyed.
-    flows: HashMap<Arc<Rule>, Flow>,
+    pub flows: HashMap<Arc<Rule>, Flow>,
     /// How many flows each table has.
     pub sizes: Vec<u32>,
-    capacity: usize,
+    pub capacity: usize,
+    pub references: References,
     /// Without this, a full switch refuses new flows.
-    pub eviction: Option<Eviction>,
+    eviction: Option<Eviction>,
+    /// How many flows have been given up.
+    pub evictions: u64,
     timers: BTreeMap<(Duration, u64), Arc<Rule>>,
     paid: FxHashMap<Account, Counts>,
     retiring: VecDeque<(Account, Then)>,
@@ -94,7 +92,9 @@ impl Flows {
             flows: HashMap::new(),
             sizes: vec![0; tables.into()],
             capacity,
+            references: References::default(),
             eviction: None,
+            evictions: 0,
             timers: BTreeMap::new(),
             paid: FxHashMap::default(),
             retiring: VecDeque::new(),
@@ -106,14 +106,34 @@ impl Flows {
         self.flows.len()
     }
 
-    fn has_table(&self, table: u8) -> bool {
+    pub fn has_table(&self, table: u8) -> bool {
         usize::from(table) < self.sizes.len()
+    }
+
+    /// How many tables, from the first, have a flow or are gone to.
+    pub fn tables_in_use(&self) -> u8 {
+        let last = self.sizes.iter().rposition(|&size| size > 0).unwrap_or(0) as u8;
+        last.max(self.references.last_table()) + 1
+    }
+
+    /// Chooses victims by another strategy, or none, which knows only the flows' order of arrival.
+    pub fn evict_by(&mut self, strategy: Option<Strategy>) {
+        if self.eviction.as_ref().map(Eviction::strategy) == strategy.as_ref() {
+            return;
+        }
+        self.eviction = strategy.map(Eviction::new);
+        let mut mortal = Vec::from_iter(self.flows.iter_mut().filter(|it| it.1.timer().is_some()));
+        mortal.sort_by_key(|(_, flow)| flow.serial);
+        for (rule, flow) in mortal {
+            flow.ticket = self.eviction.as_mut().map(|it| it.enter(rule, flow.slot, flow.born));
+        }
     }
 
     /// Makes the whole change, or none of it.
     pub fn change(
         &mut self,
         change: FlowMod,
+        named: (&Groups, &Meters),
         now: Duration,
         datapath: &mut impl Datapath,
     ) -> Result {
@@ -129,14 +149,14 @@ impl Flows {
             return Err(ErrorCode::BAD_FLOW_FLAGS);
         }
         let rule = Rule { table, priority, pattern: pattern_of(&change.fields)? };
-        let program = if deletes {
+        let instructions = if deletes {
             None
         } else {
             let later = table + 1..self.sizes.len() as u8;
-            Some(Program::new(&change.instructions, &rule.pattern, later)?)
+            Some(Instructions::new(&change.instructions, &rule.pattern, later, named)?)
         };
-        if let (FlowMod::ADD, Some(program)) = (command, &program) {
-            return self.add(rule, change, program, now, datapath);
+        if let (FlowMod::ADD, Some(instructions)) = (command, &instructions) {
+            return self.add(rule, change, instructions, now, datapath);
         }
         let selection = Selection {
             rule,
@@ -146,8 +166,8 @@ impl Flows {
             out_group: if deletes { change.out_group } else { ANY_GROUP },
         };
         for rule in self.select(selection) {
-            match &program {
-                Some(program) => self.modify(&rule, program, flags, datapath),
+            match &instructions {
+                Some(instructions) => self.modify(&rule, instructions, flags, datapath),
                 None => self.remove(&rule, FlowRemoved::DELETED, now, datapath),
             }
         }
@@ -158,7 +178,7 @@ impl Flows {
         &mut self,
         rule: Rule,
         change: FlowMod,
-        program: &Program,
+        instructions: &Instructions,
         now: Duration,
         datapath: &mut impl Datapath,
     ) -> Result {
@@ -172,22 +192,21 @@ impl Flows {
         }
         if self.flows.len() >= self.capacity && !self.flows.contains_key(&rule) {
             let victim = self.eviction.as_mut().and_then(|it| it.choose(now, datapath));
-            self.remove(
-                &*victim.ok_or(ErrorCode::TABLE_FULL)?,
-                FlowRemoved::DELETED,
-                now,
-                datapath,
-            );
+            let victim = victim.ok_or(ErrorCode::TABLE_FULL)?;
+            self.remove(&victim, FlowRemoved::DELETED, now, datapath);
+            self.evictions += 1;
         }
         self.serial += 1;
-        let (serial, (slot, program)) = (self.serial, datapath.insert(&rule, cookie, program));
+        let (serial, (slot, instructions)) =
+            (self.serial, datapath.insert(&rule, cookie, instructions));
+        self.references.add(&instructions);
         let (account, born, used) = (Account(serial), now, now);
         let mut flow = Flow {
             serial,
             account,
             slot,
             fields,
-            program,
+            instructions,
             cookie,
             flags,
             lifetime,
@@ -214,6 +233,7 @@ impl Flows {
             Entry::Occupied(occupied) => {
                 let old = occupied.get();
                 old.timer().and_then(|timer| self.timers.remove(&timer));
+                self.references.remove(&old.instructions);
                 datapath.remove(occupied.key(), old.slot);
                 if flags & FlowMod::RESET_COUNTS == 0 {
                     flow.account = old.account;
@@ -229,14 +249,16 @@ impl Flows {
     fn modify(
         &mut self,
         rule: &Arc<Rule>,
-        program: &Program,
+        instructions: &Instructions,
         flags: u16,
         datapath: &mut impl Datapath,
     ) {
         self.note_use(rule, datapath);
         let Some(flow) = self.flows.get_mut(rule) else { return };
+        self.references.remove(&flow.instructions);
+        self.references.add(instructions);
         datapath.remove(rule, flow.slot);
-        (flow.slot, flow.program) = datapath.insert(rule, flow.cookie, program);
+        (flow.slot, flow.instructions) = datapath.insert(rule, flow.cookie, instructions);
         if let (Some(eviction), Some(ticket)) = (&mut self.eviction, flow.ticket) {
             eviction.follow(ticket, flow.slot, datapath);
         }
@@ -249,13 +271,14 @@ impl Flows {
         }
     }
 
-    fn remove(&mut self, rule: &Rule, reason: u8, now: Duration, datapath: &mut impl Datapath) {
+    pub fn remove(&mut self, rule: &Rule, reason: u8, now: Duration, datapath: &mut impl Datapath) {
         let Some(flow) = self.flows.remove(rule) else { return };
         flow.timer().and_then(|timer| self.timers.remove(&timer));
         if let (Some(eviction), Some(ticket)) = (&mut self.eviction, flow.ticket) {
             eviction.leave(ticket);
         }
         self.sizes[usize::from(rule.table)] -= 1;
+        self.references.remove(&flow.instructions);
         datapath.remove(rule, flow.slot);
         let then = match flow.flags & FlowMod::SEND_REMOVED {
             0 => Then::Closes,
@@ -314,46 +337,6 @@ impl Flows {
         }
     }
 
-    /// By table, then by falling priority, then by age.
-    fn select(&self, selection: Selection) -> Vec<Arc<Rule>> {
-        let Selection { rule: mut wanted, cookie: (cookie, mask), out_port, .. } = selection;
-        let tables = match wanted.table {
-            ALL_TABLES => 0..self.sizes.len() as u8,
-            table => table..table + 1,
-        };
-        let mut found: Vec<_> = if selection.is_strict {
-            let used = tables.filter(|&table| self.sizes[usize::from(table)] > 0);
-            used.filter_map(|table| {
-                wanted.table = table;
-                self.flows.get_key_value(&wanted)
-            })
-            .collect()
-        } else {
-            let within = |rule: &Rule| {
-                tables.contains(&rule.table) && wanted.pattern.contains(&rule.pattern)
-            };
-            self.flows.iter().filter(|(rule, _)| within(rule)).collect()
-        };
-        found.retain(|(_, flow)| {
-            (flow.cookie ^ cookie) & mask == 0
-                && (out_port == PortNumber::ANY || flow.program.sends_to(out_port))
-                && selection.out_group == ANY_GROUP
-        });
-        found.sort_by_cached_key(|(rule, flow)| (rule.table, !rule.priority, flow.serial));
-        found.into_iter().map(|(rule, _)| rule.clone()).collect()
-    }
-
-    /// The flows that a request for statistics is about.
-    pub fn filter(&self, filter: &FlowFilter) -> Result<Vec<Arc<Rule>>> {
-        let FlowFilter { table, out_port, out_group, cookie, cookie_mask, .. } = *filter;
-        if table != ALL_TABLES && !self.has_table(table) {
-            return Err(ErrorCode::BAD_TABLE);
-        }
-        let pattern = pattern_of(&filter.fields)?;
-        let (rule, cookie) = (Rule { table, priority: 0, pattern }, (cookie, cookie_mask));
-        Ok(self.select(Selection { rule, is_strict: false, cookie, out_port, out_group }))
-    }
-
     pub fn counts(&self, rule: &Rule, datapath: &impl Datapath) -> Option<(&Flow, Counts)> {
         let flow = self.flows.get(rule)?;
         let mut counts = datapath.counts(flow.slot);
@@ -378,7 +361,7 @@ impl Flows {
             packets,
             bytes,
             fields: flow.fields.clone(),
-            instructions: flow.program.instructions(),
+            instructions: flow.instructions.describe(),
         })
     }
 }

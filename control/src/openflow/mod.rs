@@ -1,24 +1,42 @@
 //! The switch side of OpenFlow 1.3, as a state machine.
 //!
 //! A [`Switch`] takes messages, packets for its controllers, changes of ports, and the time. It
-//! keeps the `flows` and the `buffers`, tells a [`Datapath`] what to do with packets, and answers
-//! through [`Peers`]. `fields` maps matches onto the classifier's flow space, and `program` checks
-//! instructions. `sessions` knows each controller's role, and `statistics` answers multipart requests.
-//! `eviction` makes room in a full switch.
+//! keeps the `flows`, `groups`, `meters` and `buffers`, tells a [`Datapath`] what to do with
+//! packets, and answers through [`Peers`]. `fields` maps matches onto the classifier's flow space.
+//! `instructions` and `actions` check what flows do, and `references` counts what they name.
+//! `sessions` knows each controller's role, `ports` serves ports, and `statistics` answers multipart
+//! requests. `eviction` makes room in a full switch.
 
+mod actions;
 mod buffers;
 mod datapath;
 mod eviction;
 pub mod fields;
 mod flows;
-mod program;
+mod groups;
+mod instructions;
+mod meters;
+mod ports;
+mod references;
+mod selection;
 mod sessions;
 mod statistics;
 mod switch;
 
+pub use actions::{ActionSet, action_of};
 pub use datapath::{Counts, Datapath, Order, PortCounts, Rule, Slot};
-pub use program::{MAX_ACTIONS, Operation, Program};
+pub use groups::{Group, GroupBucket, MAX_BUCKETS, MAX_CHAIN, MAX_GROUPS};
+pub use instructions::Instructions;
+pub use meters::{MAX_BANDS, MAX_METERS, Meter, MeterBand};
+pub use rules::action::MAX_ACTIONS;
 pub use sessions::{Peers, SessionId};
 pub use switch::{Punt, Settings, Switch};
+
+/// What a flow does.
+#[deprecated(note = "renamed to `Instructions`")]
+pub type Program = Instructions;
+/// One action.
+#[deprecated(note = "moved to `rules::action::Operation`")]
+pub type Operation = rules::action::Operation;
 
 type Result<T = ()> = std::result::Result<T, wire::openflow::ErrorCode>;

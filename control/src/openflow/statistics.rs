@@ -7,15 +7,16 @@ use wire::openflow::multipart::{
     Aggregate, Description, Part, PortStats, Prefixed, Property, Record, Reply, Request,
     TableFeatures, TableStats,
 };
-use wire::openflow::{Action, ErrorCode, Instruction, Message, Oxm, OxmField, PortNumber, Xid};
+use wire::openflow::{
+    ErrorCode, GroupReply, GroupRequest, Instruction, Message, MeterReply, MeterRequest, OxmField,
+    PortNumber, Xid,
+};
 
-use super::fields::{self, METADATA};
-use super::{Counts, Datapath, Peers, Result, Rule, SessionId, Switch, program};
+use super::groups::Groups;
+use super::meters::Meters;
+use super::{Counts, Datapath, Peers, Result, Rule, SessionId, Switch, actions, fields};
 
-/// Queues, groups, their descriptions, meters, and their configurations: there are none.
-const EMPTY_LISTS: [u16; 5] = [5, 6, 7, 9, 10];
-const GROUP_FEATURES: u16 = 8;
-const METER_FEATURES: u16 = 11;
+const QUEUES: u16 = 5;
 const UNKNOWN: u64 = u64::MAX;
 
 /// A list of flows that is sent only as fast as the controller reads it.
@@ -46,17 +47,10 @@ fn table_features(table: u8, tables: u8, capacity: usize) -> TableFeatures {
         Instruction::WriteActions(Vec::new()),
         Instruction::ApplyActions(Vec::new()),
         Instruction::ClearActions,
+        Instruction::Meter(0),
     ];
     let instructions = instructions.map(|instruction| instruction.kind());
-    let actions = [
-        Action::output(PortNumber::ANY),
-        Action::PushVlan(0),
-        Action::PopVlan,
-        Action::SetTtl(0),
-        Action::DecrementTtl,
-        Action::SetField(Oxm::new(OxmField::EthDst, 0u8)),
-    ];
-    let actions = headers(&actions.map(|action| action.kind()));
+    let actions = headers(&actions::kinds());
     let list = |has: fn(OxmField) -> bool, is_masked: fn(OxmField) -> bool| {
         let all = OxmField::ALL.iter().filter(|&&field| has(field));
         all.flat_map(|&field| field.header(is_masked(field))).collect::<Vec<u8>>()
@@ -70,13 +64,13 @@ fn table_features(table: u8, tables: u8, capacity: usize) -> TableFeatures {
         (Property::APPLY_ACTIONS, actions),
         (Property::MATCH, list(is_matched, fields::takes_mask)),
         (Property::WILDCARDS, list(is_matched, |_| false)),
-        (Property::WRITE_SET_FIELD, list(program::is_settable, |_| false)),
-        (Property::APPLY_SET_FIELD, list(program::is_settable, |_| false)),
+        (Property::WRITE_SET_FIELD, list(actions::is_settable, |_| false)),
+        (Property::APPLY_SET_FIELD, list(actions::is_settable, |_| false)),
     ];
     TableFeatures {
         table,
-        metadata_match: METADATA,
-        metadata_write: METADATA,
+        metadata_match: u64::MAX,
+        metadata_write: u64::MAX,
         capacity: capacity.try_into().unwrap_or(u32::MAX),
         properties: properties.map(|(kind, items)| Property { kind, items }).into(),
         ..TableFeatures::default()
@@ -151,15 +145,45 @@ impl<D: Datapath> Switch<D> {
             Request::TableFeatures(_) => return Err(ErrorCode::FIXED_TABLE_FEATURES),
             Request::Ports => send_parts(self.ports.values().map(|(port, _)| port.clone()), send),
             Request::Experimenter(_) => return Err(ErrorCode::BAD_EXPERIMENTER),
-            Request::Other(kind, _) => {
-                let zeros = match kind {
-                    GROUP_FEATURES => 40,
-                    METER_FEATURES => 16,
-                    _ if EMPTY_LISTS.contains(&kind) => 0,
-                    _ => return Err(ErrorCode::BAD_MULTIPART),
-                };
-                send(Part::last(Reply::Other(kind, vec![0; zeros])));
+            // There are none.
+            Request::Other(QUEUES, _) => send(Part::last(Reply::Other(QUEUES, Vec::new()))),
+            Request::Other(kind, body) => match GroupRequest::decode(kind, &body)? {
+                GroupRequest::Stats(id) => {
+                    let stats = self.groups.stats(id, &self.flows.references, now, &self.datapath);
+                    send_parts(stats.map(Prefixed), send);
+                }
+                GroupRequest::Descriptions => {
+                    send_parts(self.groups.descriptions().map(Prefixed), send)
+                }
+                GroupRequest::Features => {
+                    send(Part::last(GroupReply::Features(Groups::features()).into()))
+                }
+                GroupRequest::Other(..) => {
+                    self.answer_of_meters(MeterRequest::decode(kind, &body)?, now, send)?
+                }
+            },
+        }
+        Ok(())
+    }
+
+    fn answer_of_meters(
+        &self,
+        request: MeterRequest,
+        now: Duration,
+        mut send: impl FnMut(Part<Reply>),
+    ) -> Result {
+        match request {
+            MeterRequest::Stats(id) => {
+                send_parts(
+                    self.meters.stats(id, &self.flows.references, now, &self.datapath),
+                    send,
+                );
             }
+            MeterRequest::Configs(id) => send_parts(self.meters.configs(id).map(Prefixed), send),
+            MeterRequest::Features => {
+                send(Part::last(MeterReply::Features(Meters::features()).into()))
+            }
+            MeterRequest::Other(..) => return Err(ErrorCode::BAD_MULTIPART),
         }
         Ok(())
     }

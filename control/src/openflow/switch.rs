@@ -3,28 +3,29 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use rules::action::Operation;
 use rules::replacement::Strategy;
 use wire::openflow::{
-    ALL_TABLES, BufferId, ErrorCode, Features, FlowMod, Match, Message, OxmField, PacketIn,
-    PacketOut, Port, PortMod, PortNumber, Role, SwitchConfig, WHOLE_PACKET, Xid,
+    ALL_GROUPS, ALL_METERS, ALL_TABLES, BufferId, ErrorCode, Features, FlowMod, FlowRemoved,
+    GroupMod, Match, Message, MeterMod, OxmField, PacketIn, PacketOut, Port, PortNumber, Role,
+    SwitchConfig, WHOLE_PACKET, Xid,
 };
 
+use super::actions::{self, Holder};
 use super::buffers::Buffers;
-use super::eviction::Eviction;
 use super::flows::Flows;
+use super::groups::Groups;
+use super::meters::Meters;
 use super::sessions::Sessions;
-use super::{Datapath, Operation, Order, Peers, Result, SessionId};
+use super::{Datapath, Order, Peers, Result, SessionId};
 
 /// The most timers looked at in one tick, so that a mass expiry delays no message for long.
 const EXPIRIES: usize = 4096;
 /// The most bytes of a packet that fit in a packet-in, after its longest header.
 const MOST_DATA: usize = wire::openflow::MAX_MESSAGE - 64;
-const PORT_CONFIG: u32 = Port::DOWN | Port::NO_RECEIVE | Port::NO_FORWARD | Port::NO_PACKET_IN;
-const GROUP_MOD: u8 = 15;
-const METER_MOD: u8 = 29;
 
 /// A switch's identity and limits.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Settings {
     /// The datapath ID. Without one, it is the address of the lowest port.
     pub datapath: Option<u64>,
@@ -59,20 +60,12 @@ pub struct Switch<D> {
     pub datapath: D,
     pub(super) settings: Settings,
     pub(super) flows: Flows,
+    pub(super) groups: Groups,
+    pub(super) meters: Meters,
     pub(super) sessions: Sessions,
     /// Each with when it came.
     pub(super) ports: BTreeMap<PortNumber, (Port, Duration)>,
     buffers: Buffers,
-}
-
-/// There are no groups and no meters, so deleting some succeeds.
-fn change_absent(body: &[u8], full: ErrorCode, unknown: ErrorCode) -> Result {
-    match body {
-        _ if body.len() < 8 => Err(ErrorCode::BAD_LENGTH),
-        [0, 0, ..] => Err(full),
-        [0, 2, ..] => Ok(()),
-        _ => Err(unknown),
-    }
 }
 
 impl<D: Datapath> Switch<D> {
@@ -82,6 +75,8 @@ impl<D: Datapath> Switch<D> {
             datapath,
             settings,
             flows: Flows::new(settings.tables, settings.capacity),
+            groups: Groups::default(),
+            meters: Meters::default(),
             sessions: Sessions::default(),
             ports: BTreeMap::new(),
             buffers: Buffers::new(settings.buffers),
@@ -93,14 +88,40 @@ impl<D: Datapath> Switch<D> {
         self.settings
     }
 
-    /// From now on a new flow that has a timeout may be given up when the switch is full.
-    pub fn evict_by(&mut self, strategy: Strategy) {
-        self.flows.eviction.get_or_insert_with(|| Eviction::new(strategy));
+    /// Takes a new identity and limits, and loses no flow: a table that is in use stays, and so do
+    /// flows beyond the capacity. With no datapath ID, it keeps the one that it has.
+    pub fn configure(&mut self, settings: Settings) {
+        let tables = settings.tables.max(self.tables_in_use());
+        self.flows.sizes.resize(tables.into(), 0);
+        self.flows.capacity = settings.capacity;
+        self.buffers.resize(settings.buffers);
+        let datapath = settings.datapath.or(self.settings.datapath);
+        self.settings = Settings { datapath, tables, ..settings };
+    }
+
+    /// From now on a flow that has a timeout may be given up when the switch is full, or else none.
+    pub fn evict_by(&mut self, strategy: impl Into<Option<Strategy>>) {
+        self.flows.evict_by(strategy.into());
     }
 
     /// How many flows it has given up so.
     pub fn evictions(&self) -> u64 {
-        self.flows.eviction.as_ref().map_or(0, |eviction| eviction.count)
+        self.flows.evictions
+    }
+
+    /// How many tables, from the first, have a flow or are gone to.
+    pub fn tables_in_use(&self) -> u8 {
+        self.flows.tables_in_use()
+    }
+
+    /// How many groups it has.
+    pub fn group_count(&self) -> usize {
+        self.groups.len()
+    }
+
+    /// How many meters it has.
+    pub fn meter_count(&self) -> usize {
+        self.meters.len()
     }
 
     /// How many flows it has.
@@ -154,7 +175,7 @@ impl<D: Datapath> Switch<D> {
             | Message::PacketOut(_)
             | Message::PortMod(_)
             | Message::TableMod(..)
-            | Message::Other(GROUP_MOD | METER_MOD, _)
+            | Message::Other(GroupMod::KIND | MeterMod::KIND, _)
                 if session.role == Role::SLAVE =>
             {
                 return Err(ErrorCode::IS_SLAVE);
@@ -174,7 +195,7 @@ impl<D: Datapath> Switch<D> {
                 buffers: self.settings.buffers as u32,
                 tables: self.settings.tables,
                 auxiliary: 0,
-                capabilities: Features::STATISTICS,
+                capabilities: Features::STATISTICS | Features::GROUP_STATISTICS,
             }),
             Message::GetConfigRequest => {
                 Message::GetConfigReply(SwitchConfig { flags: 0, miss_length: session.miss_length })
@@ -205,11 +226,11 @@ impl<D: Datapath> Switch<D> {
                 Message::QueueConfigReply(port, Vec::new())
             }
             Message::QueueConfigRequest(_) => return Err(ErrorCode::BAD_QUEUE_PORT),
-            Message::Other(GROUP_MOD, body) => {
-                return change_absent(&body, ErrorCode::OUT_OF_GROUPS, ErrorCode::UNKNOWN_GROUP);
+            Message::Other(GroupMod::KIND, body) => {
+                return self.change_groups(GroupMod::decode(&body)?, now);
             }
-            Message::Other(METER_MOD, body) => {
-                return change_absent(&body, ErrorCode::OUT_OF_METERS, ErrorCode::UNKNOWN_METER);
+            Message::Other(MeterMod::KIND, body) => {
+                return self.change_meters(MeterMod::decode(&body)?, now);
             }
             Message::Error(..) => return Ok(()),
             Message::Experimenter(_) => return Err(ErrorCode::BAD_EXPERIMENTER),
@@ -243,18 +264,43 @@ impl<D: Datapath> Switch<D> {
 
     fn change_flows(&mut self, change: FlowMod, now: Duration) -> Result {
         let buffer = if change.command < FlowMod::DELETE { change.buffer } else { BufferId::NONE };
-        self.flows.change(change, now, &mut self.datapath)?;
+        self.flows.change(change, (&self.groups, &self.meters), now, &mut self.datapath)?;
         if buffer == BufferId::NONE {
             return Ok(());
         }
         let (in_port, data) = self.buffers.take(buffer)?;
-        let operations = vec![Operation::Output(PortNumber::TABLE, 0)];
+        let operations = [Operation::Output(PortNumber::TABLE, 0)].into_iter().collect();
         self.datapath.send(Order { in_port, operations, data })
+    }
+
+    fn change_groups(&mut self, change: GroupMod, now: Duration) -> Result {
+        let (deletes, id) = (change.command == GroupMod::DELETE, change.group);
+        self.groups.change(change, now, &mut self.datapath)?;
+        if deletes && self.flows.references.has_group(id) {
+            let is_gone = |group| id == ALL_GROUPS || id == group;
+            for rule in self.flows.doing(|flow| flow.groups().into_iter().any(is_gone)) {
+                self.flows.remove(&rule, FlowRemoved::GROUP_DELETED, now, &mut self.datapath);
+            }
+        }
+        Ok(())
+    }
+
+    fn change_meters(&mut self, change: MeterMod, now: Duration) -> Result {
+        let (deletes, id) = (change.command == MeterMod::DELETE, change.meter);
+        self.meters.change(change, now, &mut self.datapath)?;
+        if deletes && self.flows.references.has_meter(id) {
+            let is_gone = |meter| id == ALL_METERS || id == meter;
+            for rule in self.flows.doing(|flow| flow.meter.is_some_and(is_gone)) {
+                self.flows.remove(&rule, FlowRemoved::DELETED, now, &mut self.datapath);
+            }
+        }
+        Ok(())
     }
 
     fn send_packet(&mut self, packet: PacketOut) -> Result {
         let PacketOut { buffer, in_port, actions, data } = packet;
-        let operations = Operation::list(&actions, None)?;
+        let operations =
+            actions::check(&actions, Holder::PacketOut, &|id| self.groups.contains(id))?;
         // Controllers say `ANY` for no port too.
         let in_port = if in_port == PortNumber::ANY { PortNumber::CONTROLLER } else { in_port };
         if in_port != PortNumber::CONTROLLER && !self.ports.contains_key(&in_port) {
@@ -294,50 +340,5 @@ impl<D: Datapath> Switch<D> {
             is_sent = true;
         }
         is_sent
-    }
-
-    fn announce(&self, reason: u8, port: Port, peers: &mut impl Peers) {
-        let message = Message::PortStatus(reason, port);
-        for (id, _) in self.sessions.listeners(|masks| masks.port_status, reason) {
-            peers.send(id, Xid(0), &message);
-        }
-    }
-
-    /// A port has come, or its description has changed. Its configuration is the controllers'.
-    pub fn set_port(&mut self, mut port: Port, now: Duration, peers: &mut impl Peers) {
-        let old = self.ports.remove(&port.number);
-        let (reason, since) =
-            old.as_ref().map_or((Port::ADDED, now), |old| (Port::MODIFIED, old.1));
-        port.config = old.as_ref().map_or(0, |old| old.0.config);
-        self.ports.insert(port.number, (port.clone(), since));
-        if old.is_none_or(|old| old.0 != port) {
-            self.announce(reason, port, peers);
-        }
-    }
-
-    /// A port has gone.
-    pub fn remove_port(&mut self, number: PortNumber, peers: &mut impl Peers) {
-        if let Some((port, _)) = self.ports.remove(&number) {
-            self.datapath.configure_port(number, 0);
-            self.announce(Port::DELETED, port, peers);
-        }
-    }
-
-    fn change_port(&mut self, change: &PortMod, peers: &mut impl Peers) -> Result {
-        let (port, _) = self.ports.get_mut(&change.number).ok_or(ErrorCode::BAD_PORT_TO_MODIFY)?;
-        let config = port.config & !change.mask | change.config & change.mask;
-        if change.address != port.address {
-            return Err(ErrorCode::BAD_HARDWARE_ADDRESS);
-        } else if config & !PORT_CONFIG != 0 {
-            return Err(ErrorCode::BAD_PORT_CONFIG);
-        } else if change.advertise != 0 {
-            return Err(ErrorCode::BAD_ADVERTISE);
-        }
-        if std::mem::replace(&mut port.config, config) != config {
-            let port = port.clone();
-            self.datapath.configure_port(port.number, config);
-            self.announce(Port::MODIFIED, port, peers);
-        }
-        Ok(())
     }
 }

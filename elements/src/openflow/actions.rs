@@ -1,21 +1,65 @@
-//! Running a list of actions on a packet.
+//! Running a program on a packet, with OpenFlow's outputs and groups as its effects.
 
-use control::openflow::Operation;
 use engine::prelude::*;
+use rules::action::{self, Frame, Operation, Progress, Stop, Subject};
 use wire::openflow::{PacketIn, PortNumber};
 
-use super::rewrite;
 use super::shared::Shared;
-use super::transit::Transit;
-use crate::difane::reason::RULE;
+use super::transit::{NO_COOKIE, Transit};
+use super::version::Version;
 
-pub const EXPIRED: Reason = Reason("ttl expired");
+/// The actions ended with no output.
+pub const RULE: Reason = Reason("drop rule");
+pub const EXPIRED: Reason = Reason(Stop::TtlExpired.reason());
+pub const OVER_RATE: Reason = Reason(Stop::OverRate.reason());
+/// Only a packet-out can name a group that has been deleted since.
+pub const NO_BUCKET: Reason = Reason("group has no live bucket");
 
 /// Where the packets that actions send go: into a batch, each marked with its port.
 pub struct Outputs<'a> {
     pub batch: &'a mut Batch,
     pub shared: &'a Shared,
+    pub version: &'a Version,
     pub cx: &'a mut Context,
+}
+
+/// A packet under a program.
+struct Running<'a, 'b> {
+    packet: &'a mut Packet,
+    transit: Transit,
+    out: &'a mut Outputs<'b>,
+}
+
+impl Frame for Running<'_, '_> {
+    fn bytes(&self) -> &[u8] {
+        self.packet.data()
+    }
+
+    fn bytes_mut(&mut self) -> &mut [u8] {
+        self.packet.data_mut()
+    }
+
+    fn grow_front(&mut self, count: usize) -> bool {
+        self.packet.prepend(count).is_some()
+    }
+
+    fn shrink_front(&mut self, count: usize) {
+        self.packet.strip(count);
+    }
+}
+
+impl Subject for Running<'_, '_> {
+    fn output(&mut self, port: PortNumber, length: u16) {
+        if let Some(copy) = self.out.cx.copy(self.packet) {
+            self.out.send(copy, self.transit, port, length);
+        }
+    }
+
+    fn group(&mut self, group: u32) {
+        if let Some(copy) = self.out.cx.copy(self.packet) {
+            self.out.send_to_group(copy, self.transit, group);
+        }
+    }
 }
 
 impl Outputs<'_> {
@@ -26,6 +70,35 @@ impl Outputs<'_> {
         self.batch.push(packet);
     }
 
+    /// Counts a packet in a slot.
+    #[inline(always)]
+    pub fn count(&mut self, slot: u32, packet: &Packet) {
+        let now = self.cx.now().0;
+        self.version.counters[self.cx.worker()].at(slot).count(packet.len(), now);
+    }
+
+    /// The last bucket gets the packet itself. Chains are short, so this may recurse.
+    #[inline(never)]
+    fn send_to_group(&mut self, packet: Packet, mut transit: Transit, id: u32) {
+        let Some(group) = self.version.groups.get(&id) else {
+            return self.cx.drop(packet, NO_BUCKET);
+        };
+        self.count(group.slot, &packet);
+        (transit.cookie, transit.reason) = (NO_COOKIE, PacketIn::ACTION);
+        let mut buckets = group.buckets_for(packet.data(), id);
+        let Some((last, last_slot)) = buckets.next_back() else {
+            return self.cx.drop(packet, NO_BUCKET);
+        };
+        for (actions, slot) in buckets {
+            self.count(slot, &packet);
+            if let Some(copy) = self.cx.copy(&packet) {
+                self.finish(actions, copy, transit);
+            }
+        }
+        self.count(last_slot, &packet);
+        self.finish(last, packet, transit);
+    }
+
     /// Runs actions that others will follow, so outputs get copies. Returns the packet unless it was dropped.
     #[inline]
     pub fn apply(
@@ -34,42 +107,19 @@ impl Outputs<'_> {
         mut packet: Packet,
         mut transit: Transit,
     ) -> Option<Packet> {
-        for &operation in list {
-            let mut outcome = Ok(());
-            match operation {
-                Operation::Output(port, length) => {
-                    if let Some(copy) = self.cx.copy(&packet) {
-                        self.send(copy, transit, port, length);
-                    }
-                }
-                Operation::Set(field, value) => {
-                    outcome = rewrite::set_field(&mut packet, field, value)
-                }
-                Operation::PushVlan(kind) => outcome = rewrite::push_vlan(&mut packet, kind),
-                Operation::PopVlan => rewrite::pop_vlan(&mut packet),
-                Operation::SetTtl(ttl) => {
-                    rewrite::change_ttl(packet.data_mut(), |_| Some(ttl));
-                }
-                Operation::DecrementTtl => {
-                    if !rewrite::change_ttl(packet.data_mut(), |ttl| (ttl > 1).then(|| ttl - 1)) {
-                        outcome = Err(EXPIRED);
-                    }
-                }
+        match action::run(list, 0, &mut Running { packet: &mut packet, transit, out: self }) {
+            Progress::Stopped(Stop::TtlExpired) if self.shared.is_wanted(PacketIn::INVALID_TTL) => {
+                transit.reason = PacketIn::INVALID_TTL;
+                self.send(packet, transit, PortNumber::CONTROLLER, 0);
             }
-            match outcome {
-                Ok(()) => continue,
-                Err(EXPIRED) if self.shared.is_wanted(PacketIn::INVALID_TTL) => {
-                    transit.reason = PacketIn::INVALID_TTL;
-                    self.send(packet, transit, PortNumber::CONTROLLER, 0);
-                }
-                Err(reason) => self.cx.drop(packet, reason),
-            }
-            return None;
+            Progress::Stopped(stop) => self.cx.drop(packet, Reason(stop.reason())),
+            // OpenFlow has no action that suspends.
+            Progress::Finished | Progress::Suspended { .. } => return Some(packet),
         }
-        Some(packet)
+        None
     }
 
-    /// Runs a packet's last actions. The last output gets the packet itself.
+    /// Runs a packet's last actions. An output or a group at their end gets the packet itself.
     #[inline(always)]
     pub fn finish(&mut self, list: &[Operation], packet: Packet, transit: Transit) {
         match *list {
@@ -77,6 +127,11 @@ impl Outputs<'_> {
             [ref first @ .., Operation::Output(port, length)] => {
                 if let Some(packet) = self.apply(first, packet, transit) {
                     self.send(packet, transit, port, length);
+                }
+            }
+            [ref first @ .., Operation::Group(group)] => {
+                if let Some(packet) = self.apply(first, packet, transit) {
+                    self.send_to_group(packet, transit, group);
                 }
             }
             _ => {

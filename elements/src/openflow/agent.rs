@@ -5,11 +5,11 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use control::openflow::{Datapath, Peers, Settings, Switch};
+use control::openflow::{Datapath, Peers, Switch};
 use rustc_hash::FxHashMap;
 use wire::openflow::PortNumber;
 
-use super::shared::{PortNews, Shared};
+use super::shared::{Configuration, PortNews, Queues, Shared};
 use super::writer::Writer;
 
 /// The most packets for controllers between two rounds of their messages.
@@ -24,8 +24,10 @@ pub struct Agent {
 }
 
 impl Agent {
-    pub(super) fn new(settings: Settings, shared: Arc<Shared>) -> Self {
-        Self { switch: Switch::new(settings, Writer::new(shared)), claims: FxHashMap::default() }
+    pub(super) fn new(configuration: &Configuration, shared: Arc<Shared>) -> Self {
+        let mut switch = Switch::new(configuration.settings, Writer::new(shared));
+        switch.evict_by(configuration.replacement.clone());
+        Self { switch, claims: FxHashMap::default() }
     }
 
     /// The state machine.
@@ -41,8 +43,12 @@ impl Agent {
     /// Lets the messages so far take effect.
     pub fn publish(&mut self) {
         self.switch.datapath.publish();
-        self.switch.datapath.shared.flows.store(self.switch.flow_count(), Relaxed);
-        self.switch.datapath.shared.evicted.store(self.switch.evictions(), Relaxed);
+        let (switch, summary) = (&self.switch, &self.switch.datapath.shared.summary);
+        summary.flows.store(switch.flow_count(), Relaxed);
+        summary.groups.store(switch.group_count(), Relaxed);
+        summary.meters.store(switch.meter_count(), Relaxed);
+        summary.tables_in_use.store(switch.tables_in_use().into(), Relaxed);
+        summary.evicted.store(switch.evictions(), Relaxed);
     }
 
     /// Passes on what the workers have sent, and [ticks](Switch::tick). Returns whether there was work.
@@ -51,16 +57,34 @@ impl Agent {
         while let Some(news) = shared.port_news.pop() {
             self.hear(news, now, peers);
         }
-        let mut is_busy = self.switch.tick(now, peers);
-        for parcel in std::iter::from_fn(|| shared.parcels.pop()).take(ROUND) {
-            if !self.switch.punt(parcel.punt, &parcel.data, now, peers) {
-                shared.unsent.fetch_add(1, Relaxed);
+        if let Some(configuration) = shared.configuration.pop() {
+            self.adopt(configuration, now, peers);
+        }
+        let queues = self.switch.datapath.queues().clone();
+        self.switch.tick(now, peers) | self.pass_on(&queues, now, peers)
+    }
+
+    /// Gives the controllers a round of packets. Returns whether there were any.
+    fn pass_on(&mut self, queues: &Queues, now: Duration, peers: &mut impl Peers) -> bool {
+        let mut is_busy = false;
+        for punted in std::iter::from_fn(|| queues.punted.pop()).take(ROUND) {
+            if !self.switch.punt(punted.punt, &punted.data, now, peers) {
+                self.switch.datapath.shared.summary.unsent.fetch_add(1, Relaxed);
             }
-            // There is a place for every parcel.
-            let _ = shared.empty_parcels.push(parcel);
+            // There is a place for every one.
+            let _ = queues.spare.push(punted);
             is_busy = true;
         }
         is_busy
+    }
+
+    fn adopt(&mut self, configuration: Configuration, now: Duration, peers: &mut impl Peers) {
+        self.switch.configure(configuration.settings);
+        self.switch.evict_by(configuration.replacement);
+        if configuration.queue != self.switch.datapath.queues().orders.capacity() {
+            let old = self.switch.datapath.replace_queues(Queues::new(configuration.queue));
+            while self.pass_on(&old, now, peers) {}
+        }
     }
 
     fn hear(&mut self, news: PortNews, now: Duration, peers: &mut impl Peers) {

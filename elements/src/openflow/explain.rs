@@ -2,30 +2,29 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use control::openflow::{Operation, Program};
+use control::openflow::Instructions;
 use engine::{Context, Packet};
+use rules::action::Operation;
 use rules::classifier::MISS;
 use wire::openflow::PortNumber;
 
-use super::picture::{Picture, Step};
+use super::version::{FlowEntry, Version};
 
 fn action(operation: &Operation) -> String {
     match *operation {
-        Operation::PopVlan => "pop_vlan".into(),
-        Operation::PushVlan(kind) => format!("push_vlan:{kind:#06x}"),
-        Operation::DecrementTtl => "dec_ttl".into(),
-        Operation::SetTtl(ttl) => format!("mod_nw_ttl:{ttl}"),
-        Operation::Set(field, value) => format!("set_field:{value:#x}->{field:?}"),
         Operation::Output(PortNumber::CONTROLLER, _) => "controller".into(),
         Operation::Output(PortNumber::FLOOD, _) => "flood".into(),
         Operation::Output(PortNumber::ALL, _) => "all".into(),
         Operation::Output(PortNumber::IN_PORT, _) => "in_port".into(),
         Operation::Output(PortNumber(port), _) => format!("output:{port}"),
+        Operation::Group(group) => format!("group:{group}"),
+        _ => operation.to_string(),
     }
 }
 
-fn instructions(program: &Program) -> String {
-    let mut all: Vec<String> = program.apply.iter().map(action).collect();
+fn instructions(program: &Instructions) -> String {
+    let mut all = Vec::from_iter(program.meter.map(|meter| format!("meter:{meter}")));
+    all.extend(program.apply.iter().map(action));
     all.extend(program.clear.then(|| "clear_actions".into()));
     let written = Vec::from_iter(program.write.iter().map(action)).join(",");
     all.extend((!written.is_empty()).then(|| format!("write_actions({written})")));
@@ -38,10 +37,10 @@ fn instructions(program: &Program) -> String {
 
 /// `slot` is what the lookup in `table` gave.
 #[cold]
-pub fn remark(packet: &mut Packet, (table, slot): (u8, u32), picture: &Picture, cx: &mut Context) {
+pub fn remark(packet: &mut Packet, (table, slot): (u8, u32), version: &Version, cx: &mut Context) {
     let flow = (slot != MISS).then(|| {
-        let step: Step = bytemuck::cast(picture.steps.at(slot).load(Relaxed));
-        (picture.cookies.at(slot).load(Relaxed), picture.programs.at(step.program).clone())
+        let step: FlowEntry = bytemuck::cast(version.steps.at(slot).load(Relaxed));
+        (version.cookies.at(slot).load(Relaxed), version.programs.at(step.program).clone())
     });
     cx.remark(packet, move || match flow {
         Some((cookie, program)) => {

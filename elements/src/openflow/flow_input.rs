@@ -116,8 +116,8 @@ impl Element for FlowInput {
     fn process(&mut self, _: usize, batch: &mut Batch, cx: &mut Context) {
         let number = self.port.number;
         FlowTables::with(self.tables, cx, |tables, cx| {
-            let received = &tables.gauges().received[number.0 as usize];
-            if tables.picture.port_config(number.0) & (Port::DOWN | Port::NO_RECEIVE) != 0 {
+            let received = &tables.counters().received[number.0 as usize];
+            if tables.version.port_config(number.0) & (Port::DOWN | Port::NO_RECEIVE) != 0 {
                 received.dropped.add(batch.len());
                 return cx.drop_all(batch, CLOSED);
             }

@@ -26,8 +26,8 @@ fn leave(port: u32, length: usize, tables: &FlowTables, ports: u32) -> Next {
     if !(1..=ports).contains(&port) {
         return Next::Drop(NO_PORT);
     }
-    let sent = &tables.gauges().sent[port as usize];
-    if tables.picture.port_config(port) & (Port::DOWN | Port::NO_FORWARD) != 0 {
+    let sent = &tables.counters().sent[port as usize];
+    if tables.version.port_config(port) & (Port::DOWN | Port::NO_FORWARD) != 0 {
         sent.dropped.add(1);
         return Next::Drop(CLOSED);
     }

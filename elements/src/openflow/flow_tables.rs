@@ -7,12 +7,11 @@ use engine::Peer;
 use engine::prelude::*;
 
 use super::Agent;
-use super::actions::{EXPIRED, Outputs};
-use super::picture::Picture;
-use super::pipeline::Pipeline;
-use super::shared::{Gauges, Shared};
+use super::actions::{EXPIRED, NO_BUCKET, OVER_RATE, Outputs, RULE};
+use super::pipeline::{MALFORMED, NO_MATCH, Pipeline};
+use super::shared::{Configuration, Shared, WorkerCounters};
 use super::transit::UNMARKED;
-use crate::difane::reason::{MALFORMED, NO_MATCH, RULE};
+use super::version::Version;
 use crate::replacement::{Choices, KindName, PeriodicFlow};
 
 const MAX_TABLES: usize = 254;
@@ -42,25 +41,31 @@ arguments! {
     }
 }
 
+/// The state of a switch. It belongs to the router, under its element's name, and so outlives the element.
+struct Service {
+    shared: Arc<Shared>,
+    agent: Arc<Mutex<Option<Agent>>>,
+}
+
 /// The tables of an OpenFlow switch, as one worker holds them.
 pub struct FlowTables {
     pub(super) shared: Arc<Shared>,
-    pub(super) picture: Arc<Picture>,
+    pub(super) version: Arc<Version>,
     worker: usize,
     pipeline: Pipeline,
-    agent: Arc<Mutex<Option<Agent>>>,
-    settings: Settings,
+    service: Arc<Service>,
+    configuration: Configuration,
 }
 
 impl FlowTables {
     /// The switch's identity and limits.
     pub fn settings(&self) -> Settings {
-        self.settings
+        self.configuration.settings
     }
 
     /// Where the control plane is, unless a thread has taken it. That thread puts it back.
     pub fn agent(&self) -> Arc<Mutex<Option<Agent>>> {
-        self.agent.clone()
+        self.service.agent.clone()
     }
 
     /// Lends the calling element its worker's tables, brought up to date.
@@ -74,18 +79,38 @@ impl FlowTables {
     }
 
     #[inline(always)]
-    fn refresh(&mut self) {
-        self.shared.board.refresh(self.worker, &mut self.picture);
+    pub(super) fn refresh(&mut self) {
+        self.shared.board.refresh(self.worker, &mut self.version);
     }
 
     #[inline(always)]
-    pub(super) fn gauges(&self) -> &Gauges {
-        &self.shared.gauges[self.worker]
+    pub(super) fn counters(&self) -> &WorkerCounters {
+        &self.shared.counters[self.worker]
     }
 
-    fn replica(shared: Arc<Shared>, agent: Arc<Mutex<Option<Agent>>>, settings: Settings) -> Self {
-        let (picture, pipeline) = (shared.board.current(), Pipeline::default());
-        Self { shared, picture, worker: 0, pipeline, agent, settings }
+    fn replica(service: Arc<Service>, configuration: Configuration) -> Self {
+        let shared = service.shared.clone();
+        let (version, pipeline) = (shared.board.current(), Pipeline::default());
+        Self { shared, version, worker: 0, pipeline, service, configuration }
+    }
+
+    /// Refuses limits that the flows of a running switch exceed.
+    fn check_room(&self) -> Result<()> {
+        let (summary, Settings { tables, capacity, .. }) = (&self.shared.summary, self.settings());
+        let needs = [
+            ("TABLES", tables.into(), &summary.tables_in_use),
+            ("CAPACITY", capacity, &summary.flows),
+        ];
+        for (keyword, given, used) in needs {
+            let used = used.load(Relaxed);
+            if given < used {
+                return Err(Diagnostic::new(format!(
+                    "{keyword} is {given}, but the switch's flows need {used}"
+                ))
+                .help("delete flows first"));
+            }
+        }
+        Ok(())
     }
 }
 
@@ -99,12 +124,17 @@ impl Element for FlowTables {
                  flows that it matches. The output gives `FlowOutput` one packet for each output action. A packet that \
                  matches no flow of a table is dropped.\n\n\
                  Controllers fill the tables through `OpenFlowChannel`. Workers read them without locks, and a packet \
-                 sees each flow-mod whole. A reload keeps the flows, unless it changes this element's arguments.",
+                 sees each flow-mod whole. The flows, groups and meters belong to the element's name. They \
+                 survive a reload and a change of these arguments, which is refused if they would not fit.",
             )
+            .early()
             .ports("1/1", "h/h")
-            .drops(&[RULE, NO_MATCH, MALFORMED, EXPIRED, UNMARKED]).deliberate(&[RULE, NO_MATCH, MALFORMED, EXPIRED, UNMARKED])
-            .read("flows", "How many flows there are.", |this| this.shared.flows.load(Relaxed))
-            .read("evicted", "Flows removed to make room.", |this| this.shared.evicted.load(Relaxed))
+            .drops(&[RULE, NO_MATCH, MALFORMED, EXPIRED, OVER_RATE, NO_BUCKET, UNMARKED])
+            .deliberate(&[RULE, NO_MATCH, MALFORMED, EXPIRED, OVER_RATE, NO_BUCKET, UNMARKED])
+            .read("flows", "How many flows there are.", |this| this.shared.summary.flows.load(Relaxed))
+            .read("groups", "How many groups there are.", |this| this.shared.summary.groups.load(Relaxed))
+            .read("meters", "How many meters there are.", |this| this.shared.summary.meters.load(Relaxed))
+            .read("evicted", "Flows removed to make room.", |this| this.shared.summary.evicted.load(Relaxed))
     }
 
     fn new(args: Args, setup: &mut Setup) -> Result<Self> {
@@ -122,34 +152,42 @@ impl Element for FlowTables {
         }
         let datapath = Some(dpid).filter(|&id| id != 0);
         let settings = Settings { datapath, tables: tables as u8, capacity, buffers };
-        setup.reserve_memory(queue * super::shared::PARCEL)?;
-        let shared = Shared::new(setup.workers(), queue);
-        let mut agent = Agent::new(settings, shared.clone());
+        setup.reserve_memory(queue * super::shared::PUNTED_ROOM)?;
         let evicts = replacement.is_some();
         let choices = Choices::new(replacement, t_max, periodic, setup)?;
-        if evicts {
-            agent.switch().evict_by(choices.over(&Default::default()));
-        }
-        Ok(Self::replica(shared, Arc::new(Mutex::new(Some(agent))), settings))
+        let replacement = evicts.then(|| choices.over(&Default::default()));
+        let configuration = Configuration { settings, replacement, queue };
+        let shared = Shared::new(setup.workers(), queue);
+        let agent = Arc::new(Mutex::new(Some(Agent::new(&configuration, shared.clone()))));
+        Ok(Self::replica(Arc::new(Service { shared, agent }), configuration))
     }
 
     fn replicate(&mut self) -> Option<Self> {
-        Some(Self::replica(self.shared.clone(), self.agent(), self.settings))
+        Some(Self::replica(self.service.clone(), self.configuration.clone()))
     }
 
     fn start(&mut self, cx: &mut Context) -> Result<()> {
+        match cx.services().get::<Service>(cx.name()) {
+            Some(service) => (self.shared, self.service) = (service.shared.clone(), service),
+            None => cx.services().offer(cx.name(), &self.service),
+        }
+        self.check_room()?;
         self.worker = cx.worker();
-        self.shared.board.join(self.worker, &mut self.picture);
+        self.shared.board.join(self.worker, &mut self.version);
         if !cx.clock().is_virtual() {
             cx.wake_after(REFRESH);
         }
         Ok(())
     }
 
+    fn inherit(&mut self, _: &mut Self, _: &mut Context) {
+        self.shared.configuration.force_push(self.configuration.clone());
+    }
+
     fn process(&mut self, _: usize, batch: &mut Batch, cx: &mut Context) {
         self.refresh();
-        let mut outputs = Outputs { batch, shared: &self.shared, cx };
-        self.pipeline.run(&self.picture, self.worker, &mut outputs);
+        let mut outputs = Outputs { batch, shared: &self.shared, version: &self.version, cx };
+        self.pipeline.run(&mut outputs);
     }
 
     fn on_timer(&mut self, _: &mut Batch, cx: &mut Context) {

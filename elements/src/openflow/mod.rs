@@ -1,10 +1,10 @@
 //! The OpenFlow 1.3 switch, as elements that `graphs/openflow.click` wires together.
 //!
-//! `FlowTables` holds the switch's state; the others reach their worker's replica of it, and tell
-//! each other about a packet through its `transit`. The `agent` is the control plane, which runs
-//! on the thread of whichever element speaks to controllers. Its `writer` posts each immutable
-//! `picture` of the tables, as a TCAM's does and with the same slots. The `pipeline` takes packets
-//! through a picture, `actions` runs their actions, and `rewrite` edits their headers.
+//! The switch's state is a service of the router. `FlowTables` is a worker's view of it; the other
+//! elements reach their worker's replica, and tell each other about a packet through its `transit`.
+//! The `agent` is the control plane, which runs on the thread of whichever element speaks to
+//! controllers. Its `writer` publishes each immutable `version` of the flows, `groups` and `meters`.
+//! The `pipeline` takes packets through a version, and `actions` runs their programs.
 
 mod actions;
 mod agent;
@@ -12,13 +12,15 @@ mod explain;
 mod flow_input;
 mod flow_output;
 mod flow_tables;
+mod groups;
+mod meters;
 mod packet_in;
 mod packet_out;
-mod picture;
 mod pipeline;
-mod rewrite;
+mod policer;
 mod shared;
 mod transit;
+mod version;
 mod writer;
 
 pub use agent::Agent;

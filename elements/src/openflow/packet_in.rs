@@ -25,14 +25,15 @@ pub struct PacketIn {
 
 fn post(packet: &Packet, tables: &FlowTables) -> Result<(), Reason> {
     let transit = packet.scratch::<Transit>().ok_or(UNMARKED)?;
-    let is_muted = tables.picture.port_config(transit.in_port) & Port::NO_PACKET_IN != 0;
+    let is_muted = tables.version.port_config(transit.in_port) & Port::NO_PACKET_IN != 0;
     if is_muted || !tables.shared.is_wanted(transit.reason) {
         return Err(UNWANTED);
     }
-    let mut parcel = tables.shared.empty_parcels.pop().ok_or(FULL)?;
-    parcel.punt = transit.punt();
-    packet.data().clone_into(&mut parcel.data);
-    tables.shared.parcels.push(parcel).map_err(|_| FULL)
+    let queues = &tables.version.queues;
+    let mut punted = queues.spare.pop().ok_or(FULL)?;
+    punted.punt = transit.punt();
+    packet.data().clone_into(&mut punted.data);
+    queues.punted.push(punted).map_err(|_| FULL)
 }
 
 impl Element for PacketIn {
@@ -53,7 +54,7 @@ impl Element for PacketIn {
             "Those of them that were lost because no controller was keeping up.",
             |this, _, cx| {
                 Ok(cx
-                    .with(this.tables, |tables, _| tables.shared.unsent.load(Relaxed))
+                    .with(this.tables, |tables, _| tables.shared.summary.unsent.load(Relaxed))
                     .unwrap_or(0)
                     .to_string())
             },
@@ -67,6 +68,10 @@ impl Element for PacketIn {
 
     fn replicate(&mut self) -> Option<Self> {
         Some(self.clone())
+    }
+
+    fn inherit(&mut self, old: &mut Self, _: &mut Context) {
+        self.count += old.count;
     }
 
     fn process(&mut self, _: usize, batch: &mut Batch, cx: &mut Context) {

@@ -7,10 +7,9 @@ use engine::prelude::*;
 use wire::openflow::PortNumber;
 
 use super::FlowTables;
-use super::actions::{EXPIRED, Outputs};
-use super::shared::Shared;
+use super::actions::{EXPIRED, NO_BUCKET, Outputs, RULE};
+use super::shared::{Queues, Shared};
 use super::transit::Transit;
-use crate::difane::reason::RULE;
 
 arguments! {
     pub struct Args {
@@ -25,15 +24,17 @@ pub struct PacketOut {
     shared: Option<Arc<Shared>>,
     /// The last round's orders. Their packets have moved on by the next, which gives them back.
     done: Vec<Order>,
+    /// Where they came from.
+    source: Option<Arc<Queues>>,
     count: u64,
 }
 
 impl PacketOut {
     fn give_back(&mut self) {
-        let Some(shared) = &self.shared else { return };
+        let Some(queues) = self.source.take() else { return };
         for order in self.done.drain(..) {
             // There is a place for every order.
-            let _ = shared.done_orders.push(order);
+            let _ = queues.done_orders.push(order);
         }
     }
 }
@@ -48,14 +49,15 @@ impl Element for PacketOut {
                  gives the packets sent to the port `TABLE`, and the buffered packets that flow-mods release.",
             )
             .ports("0/2", "h/h")
-            .drops(&[RULE, EXPIRED]).deliberate(&[RULE, EXPIRED])
+            .drops(&[RULE, EXPIRED, NO_BUCKET])
+            .deliberate(&[RULE, EXPIRED, NO_BUCKET])
             .read("count", "Packets that controllers have sent or released.", |this| this.count)
     }
 
     fn new(args: Args, setup: &mut Setup) -> Result<Self> {
         setup.task();
         let tables = setup.peer(&args.tables).map_err(|error| error.at(setup.at("TABLES")))?;
-        Ok(Self { tables, shared: None, done: Vec::with_capacity(BURST), count: 0 })
+        Ok(Self { tables, shared: None, done: Vec::with_capacity(BURST), source: None, count: 0 })
     }
 
     fn start(&mut self, cx: &mut Context) -> Result<()> {
@@ -66,22 +68,32 @@ impl Element for PacketOut {
         Ok(())
     }
 
+    fn inherit(&mut self, old: &mut Self, _: &mut Context) {
+        self.count += old.count;
+    }
+
     fn run_task(&mut self, batch: &mut Batch, cx: &mut Context) -> bool {
         self.give_back();
-        let Some(shared) = &self.shared else { return false };
-        for order in std::iter::from_fn(|| shared.orders.pop()).take(BURST) {
-            match cx.packet(&order.data) {
-                Some(packet) => {
-                    Outputs { batch, shared, cx }.finish(
-                        &order.operations,
-                        packet,
-                        Transit::new(order.in_port),
-                    );
-                }
-                None => cx.count_lost(Reason::NO_BUFFER, 1),
+        cx.borrow(self.tables, |tables, cx| {
+            tables.refresh();
+            let queues = &tables.version.queues;
+            self.done.extend(std::iter::from_fn(|| queues.orders.pop()).take(BURST));
+            if self.done.is_empty() {
+                return;
             }
-            self.done.push(order);
-        }
+            self.source = Some(queues.clone());
+            // An order sees every change that was made before it.
+            tables.refresh();
+            let mut out = Outputs { batch, shared: &tables.shared, version: &tables.version, cx };
+            for order in &self.done {
+                match out.cx.packet(&order.data) {
+                    Some(packet) => {
+                        out.finish(&order.operations, packet, Transit::new(order.in_port))
+                    }
+                    None => out.cx.count_lost(Reason::NO_BUFFER, 1),
+                }
+            }
+        });
         self.count += self.done.len() as u64;
         cx.route(batch, |packet, _| {
             let port = packet.scratch::<Transit>().map(|transit| PortNumber(transit.out_port));

@@ -1,20 +1,23 @@
 //! Taking a batch through the flow tables, lowest table first, with one search for all the packets
-//! that are at a table. The whole journey sees one picture.
+//! that are at a table. All of a packet's lookups see one version.
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use control::openflow::Operation;
+use control::openflow::ActionSet;
 use control::openflow::fields::key_of;
 use engine::prelude::*;
 use rules::Key;
+use rules::action::Operation;
 use rules::classifier::MISS;
 use wire::openflow::PortNumber;
 
-use super::actions::Outputs;
-use super::picture::{Picture, Step};
+use super::actions::{OVER_RATE, Outputs};
+use super::meters;
 use super::transit::{NO_COOKIE, Transit, UNMARKED};
-use crate::difane::reason::{MALFORMED, NO_MATCH};
+use super::version::{FlowEntry, Version};
 
+pub const NO_MATCH: Reason = Reason("no matching rule");
+pub const MALFORMED: Reason = Reason("malformed");
 /// Packets looked up together.
 const GROUP: usize = 64;
 
@@ -35,7 +38,7 @@ pub struct Pipeline {
     slots: Vec<u32>,
     /// Writes to action sets: a program, and the same packet's write before.
     writes: Vec<(u32, Option<u32>)>,
-    set: Vec<Operation>,
+    set: ActionSet,
 }
 
 impl Walker {
@@ -46,9 +49,28 @@ impl Walker {
     }
 }
 
+/// Passes a packet through a meter. Returns it unless it was dropped, and whether it was remarked.
+#[inline(never)]
+fn police(packet: Packet, transit: Transit, id: u32, out: &mut Outputs) -> Option<(Packet, bool)> {
+    // A meter goes in the same version as its flows.
+    let Some(meter) = out.version.meters.get(&id) else { return Some((packet, false)) };
+    out.count(meter.slot, &packet);
+    let Some(exceeded) = meter.police(packet.len(), out.cx.now().0) else {
+        return Some((packet, false));
+    };
+    out.count(exceeded.slot, &packet);
+    let Some(levels) = exceeded.band.remark else {
+        out.cx.drop(packet, OVER_RATE);
+        return None;
+    };
+    let remark = meters::remark(packet.data(), levels);
+    out.apply(remark.as_slice(), packet, transit).map(|packet| (packet, true))
+}
+
 impl Pipeline {
     /// Replaces the packets of the batch with those that their actions send.
-    pub fn run(&mut self, picture: &Picture, worker: usize, out: &mut Outputs) {
+    pub fn run(&mut self, out: &mut Outputs) {
+        let (version, worker) = (out.version, out.cx.worker());
         for packet in out.batch.drain(..) {
             let Some(&Transit { in_port, .. }) = packet.scratch() else {
                 out.cx.drop(packet, UNMARKED);
@@ -63,23 +85,23 @@ impl Pipeline {
         let mut here = std::mem::take(&mut self.here);
         let mut next = Some(0);
         while let Some(table) = next {
-            self.search(&here, picture, table);
+            self.search(&here, version, table);
             if out.cx.is_tracing() {
                 for (walker, &slot) in here.iter_mut().zip(&self.slots) {
-                    super::explain::remark(&mut walker.packet, (table, slot), picture, out.cx);
+                    super::explain::remark(&mut walker.packet, (table, slot), version, out.cx);
                 }
             }
-            let gauges = &out.shared.gauges[worker].tables[usize::from(table)];
-            gauges.lookups.add(here.len());
-            gauges.matches.add(self.slots.iter().filter(|&&slot| slot != MISS).count());
+            let searches = &out.shared.counters[worker].tables[usize::from(table)];
+            searches.lookups.add(here.len());
+            searches.matches.add(self.slots.iter().filter(|&&slot| slot != MISS).count());
             let now = out.cx.now().0;
             for (position, mut walker) in here.drain(..).enumerate() {
                 match self.slots[position] {
                     MISS => out.cx.drop(walker.packet, NO_MATCH),
                     slot => {
-                        picture.meters[worker].at(slot).count(walker.packet.len(), now);
+                        version.counters[worker].at(slot).count(walker.packet.len(), now);
                         walker.transit.table = table;
-                        self.follow(walker, slot, picture, out);
+                        self.follow(walker, slot, out);
                     }
                 }
             }
@@ -90,10 +112,10 @@ impl Pipeline {
         self.writes.clear();
     }
 
-    fn search(&mut self, walkers: &[Walker], picture: &Picture, table: u8) {
+    fn search(&mut self, walkers: &[Walker], version: &Version, table: u8) {
         self.slots.clear();
         self.slots.resize(walkers.len(), MISS);
-        let Some(rules) = picture.tables.get(usize::from(table)) else { return };
+        let Some(rules) = version.tables.get(usize::from(table)) else { return };
         for (group, slots) in walkers.chunks(GROUP).zip(self.slots.chunks_mut(GROUP)) {
             let mut keys = [&group[0].key; GROUP];
             keys.iter_mut().zip(group).for_each(|(key, walker)| *key = &walker.key);
@@ -103,12 +125,18 @@ impl Pipeline {
 
     /// Carries out the instructions of the flow in `slot`.
     #[inline(always)]
-    fn follow(&mut self, walker: Walker, slot: u32, picture: &Picture, out: &mut Outputs) {
-        let Walker { packet, mut transit, mut written, .. } = walker;
-        let step: Step = bytemuck::cast(picture.steps.at(slot).load(Relaxed));
-        let program = &**picture.programs.at(step.program);
+    fn follow(&mut self, walker: Walker, slot: u32, out: &mut Outputs) {
+        let Walker { mut packet, mut transit, mut written, .. } = walker;
+        let version = out.version;
+        let step: FlowEntry = bytemuck::cast(version.steps.at(slot).load(Relaxed));
+        let program = &**version.programs.at(step.program);
         (transit.cookie, transit.reason) =
-            (picture.cookies.at(slot).load(Relaxed), step.reason as u8);
+            (version.cookies.at(slot).load(Relaxed), step.reason as u8);
+        let mut is_remarked = false;
+        if let Some(meter) = program.meter {
+            let Some(passed) = police(packet, transit, meter, out) else { return };
+            (packet, is_remarked) = passed;
+        }
         if program.clear {
             written = None;
         }
@@ -125,12 +153,12 @@ impl Pipeline {
         }
         let Some(table) = program.goto else {
             transit.cookie = NO_COOKIE;
-            return out.finish(self.action_set(written, picture), packet, transit);
+            return out.finish(self.action_set(written, version), packet, transit);
         };
         transit.table = table;
         let mut walker = Walker { packet, key: walker.key, transit, written };
         walker.key.set_metadata(transit.metadata);
-        if program.apply.is_empty() || walker.parse() {
+        if !(is_remarked || program.apply.writes_bytes()) || walker.parse() {
             self.later.push(walker);
         } else {
             out.cx.drop(walker.packet, MALFORMED);
@@ -138,18 +166,12 @@ impl Pipeline {
     }
 
     /// The latest action of each kind, in the order in which they run.
-    fn action_set(&mut self, mut written: Option<u32>, picture: &Picture) -> &[Operation] {
+    fn action_set(&mut self, mut written: Option<u32>, version: &Version) -> &[Operation] {
         self.set.clear();
         while let Some((program, before)) = written.map(|at| self.writes[at as usize]) {
-            for &operation in picture.programs.at(program).write.iter().rev() {
-                if let Err(at) =
-                    self.set.binary_search_by_key(&operation.rank(), |other| other.rank())
-                {
-                    self.set.insert(at, operation);
-                }
-            }
+            self.set.add_earlier(&version.programs.at(program).write);
             written = before;
         }
-        &self.set
+        self.set.operations()
     }
 }

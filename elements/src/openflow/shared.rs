@@ -4,23 +4,24 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU32, AtomicU64, AtomicUsize};
 
-use control::openflow::{Order, Punt};
+use control::openflow::{Order, Punt, Settings};
 use crossbeam_queue::{ArrayQueue, SegQueue};
+use rules::replacement::Strategy;
 use wire::openflow::{Port, PortNumber};
 
-use super::picture::Picture;
+use super::version::Version;
 use crate::difane::Board;
 
 /// The highest port number.
 pub const MAX_PORT: u32 = 255;
-/// Room for any frame but a jumbo, for which a parcel grows once.
-pub const PARCEL: usize = 1536;
+/// Room for any frame but a jumbo, for which its vector grows once.
+pub const PUNTED_ROOM: usize = 1536;
 
 /// A count that one worker writes, and anyone reads.
 #[derive(Default)]
-pub struct Gauge(AtomicU64);
+pub struct Counter(AtomicU64);
 
-impl Gauge {
+impl Counter {
     #[inline(always)]
     pub fn add(&self, count: usize) {
         self.0.store(self.get() + count as u64, Relaxed);
@@ -35,27 +36,27 @@ impl Gauge {
 /// One direction of a port.
 #[derive(Default)]
 pub struct Traffic {
-    pub packets: Gauge,
-    pub bytes: Gauge,
-    pub dropped: Gauge,
+    pub packets: Counter,
+    pub bytes: Counter,
+    pub dropped: Counter,
 }
 
 #[derive(Default)]
 pub struct Searches {
-    pub lookups: Gauge,
-    pub matches: Gauge,
+    pub lookups: Counter,
+    pub matches: Counter,
 }
 
 /// One worker's counts, by table or port number.
 #[repr(align(64))]
-pub struct Gauges {
+pub struct WorkerCounters {
     pub tables: [Searches; 256],
     pub received: [Traffic; MAX_PORT as usize + 1],
     pub sent: [Traffic; MAX_PORT as usize + 1],
 }
 
 /// A packet on its way to the controllers.
-pub struct Parcel {
+pub struct Punted {
     pub punt: Punt,
     pub data: Vec<u8>,
 }
@@ -68,50 +69,82 @@ pub enum PortNews {
     Left(PortNumber),
 }
 
-pub struct Shared {
-    pub board: Board<Picture>,
-    /// By worker.
-    pub gauges: Box<[Gauges]>,
-    /// Parcels go round between these two, so that workers allocate none.
-    pub empty_parcels: ArrayQueue<Parcel>,
-    pub parcels: ArrayQueue<Parcel>,
+/// The packets between workers and controllers.
+pub struct Queues {
+    /// Vectors go round between these two, so that workers allocate none.
+    pub spare: ArrayQueue<Punted>,
+    pub punted: ArrayQueue<Punted>,
     /// Orders come back once done, so that workers free none.
     pub orders: ArrayQueue<Order>,
     pub done_orders: ArrayQueue<Order>,
+}
+
+impl Queues {
+    pub fn new(length: usize) -> Self {
+        let spare = ArrayQueue::new(length);
+        let empty = || Punted { punt: Punt::default(), data: Vec::with_capacity(PUNTED_ROOM) };
+        while spare.push(empty()).is_ok() {}
+        let [orders, done_orders] = [length; 2].map(ArrayQueue::new);
+        Self { spare, punted: ArrayQueue::new(length), orders, done_orders }
+    }
+}
+
+impl Default for Queues {
+    fn default() -> Self {
+        Self::new(1)
+    }
+}
+
+/// All that the arguments of `FlowTables` say to the agent.
+#[derive(Clone)]
+pub struct Configuration {
+    pub settings: Settings,
+    pub replacement: Option<Strategy>,
+    pub queue: usize,
+}
+
+/// What the agent says of the switch, for handlers.
+#[derive(Default)]
+pub struct Summary {
+    pub flows: AtomicUsize,
+    pub groups: AtomicUsize,
+    pub meters: AtomicUsize,
+    pub tables_in_use: AtomicUsize,
+    pub evicted: AtomicU64,
+    /// Punted packets that no controller could be sent.
+    pub unsent: AtomicU64,
+}
+
+pub struct Shared {
+    pub board: Board<Version>,
+    /// By worker.
+    pub counters: Box<[WorkerCounters]>,
     /// How many `PacketOut` elements take orders.
     pub order_takers: AtomicUsize,
     pub port_news: SegQueue<PortNews>,
+    /// The latest that the agent has yet to adopt.
+    pub configuration: ArrayQueue<Configuration>,
     /// A bit for each reason for which some controller wants packets.
     pub wanted: AtomicU32,
-    pub flows: AtomicUsize,
-    pub evicted: AtomicU64,
-    /// Parcels that no controller could be sent.
-    pub unsent: AtomicU64,
+    pub summary: Summary,
 }
 
 impl Shared {
     pub fn new(workers: usize, queue: usize) -> Arc<Self> {
-        let gauges = |_| Gauges {
+        let counters = |_| WorkerCounters {
             tables: std::array::from_fn(|_| Searches::default()),
             received: std::array::from_fn(|_| Traffic::default()),
             sent: std::array::from_fn(|_| Traffic::default()),
         };
-        let empty_parcels = ArrayQueue::new(queue);
-        let parcel = || Parcel { punt: Punt::default(), data: Vec::with_capacity(PARCEL) };
-        while empty_parcels.push(parcel()).is_ok() {}
+        let first = Version { queues: Arc::new(Queues::new(queue)), ..Version::default() };
         Arc::new(Self {
-            board: Board::new(Arc::default(), workers),
-            gauges: (0..workers).map(gauges).collect(),
-            empty_parcels,
-            parcels: ArrayQueue::new(queue),
-            orders: ArrayQueue::new(queue),
-            done_orders: ArrayQueue::new(queue),
+            board: Board::new(Arc::new(first), workers),
+            counters: (0..workers).map(counters).collect(),
             order_takers: AtomicUsize::new(0),
             port_news: SegQueue::new(),
+            configuration: ArrayQueue::new(1),
             wanted: AtomicU32::new(0),
-            flows: AtomicUsize::new(0),
-            evicted: AtomicU64::new(0),
-            unsent: AtomicU64::new(0),
+            summary: Summary::default(),
         })
     }
 

@@ -1,6 +1,6 @@
 //! The only writer of a switch's tables: the datapath, as its control plane sees it.
 //!
-//! Changes gather until [`Writer::publish`], so a burst of them costs one picture.
+//! Changes gather until [`Writer::publish`], so a burst of them costs one version.
 
 use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
@@ -9,13 +9,18 @@ use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::time::Duration;
 
 use control::CounterId;
-use control::openflow::{Counts, Datapath, Order, PortCounts, Program, Rule, Slot};
+use control::openflow::{
+    Counts, Datapath, Group, Instructions, Meter, Order, PortCounts, Rule, Slot,
+};
 use rules::Priority;
 use rules::classifier::{Classifier, Entry};
+use rustc_hash::FxHashMap;
 use wire::openflow::{ErrorCode, PacketIn, PortNumber};
 
-use super::picture::{Picture, Programs, Step};
-use super::shared::{Gauge, Gauges, Shared, Traffic};
+use super::groups::LiveGroup;
+use super::meters::LiveMeter;
+use super::shared::{Counter, Queues, Shared, Traffic, WorkerCounters};
+use super::version::{FlowEntry, Programs, Version};
 use crate::difane::{Chunks, Slots};
 
 const PAUSE: Duration = Duration::from_micros(20);
@@ -29,18 +34,21 @@ pub struct Writer {
     cookies: Chunks<AtomicU64>,
     programs: Programs,
     /// Each program's index, and how many flows have it.
-    uses: HashMap<Arc<Program>, (u32, usize)>,
+    uses: HashMap<Arc<Instructions>, (u32, usize)>,
     free_programs: Vec<u32>,
+    groups: Arc<FxHashMap<u32, Arc<LiveGroup>>>,
+    meters: Arc<FxHashMap<u32, Arc<LiveMeter>>>,
+    queues: Arc<Queues>,
     ports: Arc<Vec<u32>>,
-    /// That of the next picture.
+    /// That of the next version.
     epoch: u64,
     is_dirty: bool,
-    /// Pictures that workers may still read, kept so that no worker has to free one.
-    posted: VecDeque<Arc<Picture>>,
+    /// Versions that workers may still read, kept so that no worker has to free one.
+    posted: VecDeque<Arc<Version>>,
     /// Removed slots, each with the first epoch that lacks it.
     retiring: VecDeque<(u64, u32)>,
     retired: VecDeque<Counts>,
-    /// Orders that wait for the next picture, and how many others workers have not given back.
+    /// Orders that wait for the next version, and how many others workers have not given back.
     staged: Vec<Order>,
     ordered: usize,
 }
@@ -48,8 +56,11 @@ pub struct Writer {
 impl Writer {
     pub fn new(shared: Arc<Shared>) -> Self {
         Self {
-            slots: Slots::new(shared.gauges.len()),
+            slots: Slots::new(shared.counters.len()),
+            queues: shared.board.current().queues.clone(),
             shared,
+            groups: Arc::default(),
+            meters: Arc::default(),
             closing: Arc::default(),
             tables: Vec::new(),
             cookies: Chunks::default(),
@@ -71,13 +82,16 @@ impl Writer {
     /// done with.
     pub fn publish(&mut self) {
         if std::mem::take(&mut self.is_dirty) {
-            self.posted.push_back(self.shared.board.post(Picture {
+            self.posted.push_back(self.shared.board.post(Version {
                 epoch: self.epoch,
                 tables: self.tables.iter().map(Classifier::snapshot).collect(),
                 programs: self.programs.clone(),
                 steps: self.slots.steps.clone(),
                 cookies: self.cookies.clone(),
-                meters: self.slots.meters.clone(),
+                counters: self.slots.meters.clone(),
+                groups: self.groups.clone(),
+                meters: self.meters.clone(),
+                queues: self.queues.clone(),
                 ports: self.ports.clone(),
             }));
             self.epoch += 1;
@@ -85,9 +99,9 @@ impl Writer {
         self.ordered += self.staged.len();
         for order in self.staged.drain(..) {
             // `send` has made sure of the room.
-            let _ = self.shared.orders.push(order);
+            let _ = self.queues.orders.push(order);
         }
-        while self.shared.done_orders.pop().is_some() {
+        while self.queues.done_orders.pop().is_some() {
             self.ordered -= 1;
         }
         if self.posted.is_empty() {
@@ -99,9 +113,33 @@ impl Writer {
             self.retired.push_back(self.slots.counts(slot));
         }
         self.slots.reclaim(oldest);
-        while self.posted.front().is_some_and(|picture| picture.epoch < oldest) {
+        while self.posted.front().is_some_and(|version| version.epoch < oldest) {
             self.posted.pop_front();
         }
+    }
+
+    pub fn queues(&self) -> &Arc<Queues> {
+        &self.queues
+    }
+
+    /// Returns the old queues, once their orders are done and no worker adds to them.
+    pub fn replace_queues(&mut self, queues: Queues) -> Arc<Queues> {
+        self.settle();
+        let old = std::mem::replace(&mut self.queues, Arc::new(queues));
+        (self.ordered, self.is_dirty) = (0, true);
+        self.settle();
+        old
+    }
+
+    /// A slot for a group, a meter or a part of one, which only counts.
+    fn take_counter(&mut self) -> u32 {
+        self.slots.take(0u64, CounterId::NONE, self.epoch)
+    }
+
+    fn counts_of(&self, whole: u32, parts: impl Iterator<Item = u32>) -> (Counts, Vec<Counts>) {
+        // In this order, a packet that passes meanwhile cannot put a part above the whole.
+        let parts = parts.map(|slot| self.slots.counts(slot)).collect();
+        (self.slots.counts(whole), parts)
     }
 
     /// How many orders will yet be carried out.
@@ -117,7 +155,7 @@ impl Writer {
         }
     }
 
-    fn share(&mut self, program: &Program) -> u32 {
+    fn share(&mut self, program: &Instructions) -> u32 {
         if let Some((index, uses)) = self.uses.get_mut(program) {
             *uses += 1;
             return *index;
@@ -129,7 +167,7 @@ impl Writer {
         index
     }
 
-    /// Older pictures keep their own pages, so the index can be used again at once.
+    /// Older versions keep their own pages, so the index can be used again at once.
     fn release(&mut self, index: u32) {
         let program = self.programs.at(index);
         let Some((_, uses)) = self.uses.get_mut(program) else { return };
@@ -140,15 +178,20 @@ impl Writer {
         }
     }
 
-    fn sum(&self, gauge: impl Fn(&Gauges) -> Option<&Gauge>) -> u64 {
-        self.shared.gauges.iter().filter_map(gauge).map(Gauge::get).sum()
+    fn sum(&self, counter: impl Fn(&WorkerCounters) -> Option<&Counter>) -> u64 {
+        self.shared.counters.iter().filter_map(counter).map(Counter::get).sum()
     }
 }
 
 impl Datapath for Writer {
-    fn insert(&mut self, rule: &Rule, cookie: u64, program: &Program) -> (Slot, Arc<Program>) {
+    fn insert(
+        &mut self,
+        rule: &Rule,
+        cookie: u64,
+        program: &Instructions,
+    ) -> (Slot, Arc<Instructions>) {
         let reason = if rule.is_table_miss() { PacketIn::NO_MATCH } else { PacketIn::ACTION };
-        let step = Step { program: self.share(program), reason: reason.into() };
+        let step = FlowEntry { program: self.share(program), reason: reason.into() };
         let slot = self.slots.take(step, CounterId::NONE, self.epoch);
         self.cookies.grow_to(slot as usize + 1);
         self.cookies.at(slot).store(cookie, Relaxed);
@@ -163,7 +206,7 @@ impl Datapath for Writer {
 
     fn remove(&mut self, rule: &Rule, Slot(slot): Slot) {
         self.tables[usize::from(rule.table)].remove(slot);
-        let step: Step = bytemuck::cast(self.slots.steps.at(slot).load(Relaxed));
+        let step: FlowEntry = bytemuck::cast(self.slots.steps.at(slot).load(Relaxed));
         self.release(step.program);
         self.slots.retire(slot, self.epoch);
         self.retiring.push_back((self.epoch, slot));
@@ -172,6 +215,38 @@ impl Datapath for Writer {
 
     fn next_retired(&mut self) -> Option<Counts> {
         self.retired.pop_front()
+    }
+
+    fn set_group(&mut self, id: u32, group: Option<&Group>) {
+        if let Some(old) = Arc::make_mut(&mut self.groups).remove(&id) {
+            let slots = old.bucket_slots.iter().chain([&old.slot]);
+            slots.for_each(|&slot| self.slots.retire(slot, self.epoch));
+        }
+        if let Some(group) = group.cloned() {
+            let bucket_slots = group.buckets.iter().map(|_| self.take_counter()).collect();
+            let live = LiveGroup { group, slot: self.take_counter(), bucket_slots };
+            Arc::make_mut(&mut self.groups).insert(id, Arc::new(live));
+        }
+        self.is_dirty = true;
+    }
+
+    fn weigh_buckets(&mut self, id: u32, weights: &[u16]) {
+        let Some(live) = Arc::make_mut(&mut self.groups).get_mut(&id) else { return };
+        let buckets = &mut Arc::make_mut(live).group.buckets;
+        buckets.iter_mut().zip(weights).for_each(|(bucket, &weight)| bucket.weight = weight);
+        self.is_dirty = true;
+    }
+
+    fn set_meter(&mut self, id: u32, meter: Option<&Meter>) {
+        if let Some(old) = Arc::make_mut(&mut self.meters).remove(&id) {
+            let slots = old.bands.iter().map(|band| band.slot).chain([old.slot]);
+            slots.for_each(|slot| self.slots.retire(slot, self.epoch));
+        }
+        if let Some(meter) = meter {
+            let live = LiveMeter::new(meter, || self.take_counter());
+            Arc::make_mut(&mut self.meters).insert(id, Arc::new(live));
+        }
+        self.is_dirty = true;
     }
 
     fn configure_port(&mut self, port: PortNumber, config: u32) {
@@ -186,7 +261,7 @@ impl Datapath for Writer {
 
     /// When the queue is full this waits, which slows the controller down rather than lose its packet.
     fn send(&mut self, order: Order) -> Result<(), ErrorCode> {
-        let room = self.shared.orders.capacity();
+        let room = self.queues.orders.capacity();
         if self.ordered + self.staged.len() >= room {
             self.wait_until(|this| this.pending_orders() < room);
         }
@@ -209,6 +284,16 @@ impl Datapath for Writer {
         Duration::from_nanos(self.slots.last_hit(slot.0))
     }
 
+    fn group_counts(&self, id: u32) -> (Counts, Vec<Counts>) {
+        let group = &self.groups[&id];
+        self.counts_of(group.slot, group.bucket_slots.iter().copied())
+    }
+
+    fn meter_counts(&self, id: u32) -> (Counts, Vec<Counts>) {
+        let meter = &self.meters[&id];
+        self.counts_of(meter.slot, meter.bands.iter().map(|band| band.slot))
+    }
+
     fn table_counts(&self, table: u8) -> (u64, u64) {
         let table = usize::from(table);
         // In this order, a packet that passes meanwhile cannot make more matches than lookups.
@@ -217,10 +302,11 @@ impl Datapath for Writer {
     }
 
     fn port_counts(&self, port: PortNumber) -> [PortCounts; 2] {
-        let directions: [fn(&Gauges) -> &[Traffic]; 2] = [|all| &all.received, |all| &all.sent];
+        let directions: [fn(&WorkerCounters) -> &[Traffic]; 2] =
+            [|all| &all.received, |all| &all.sent];
         directions.map(|direction| {
-            let sum = |gauge: fn(&Traffic) -> &Gauge| {
-                self.sum(|all| direction(all).get(port.0 as usize).map(gauge))
+            let sum = |counter: fn(&Traffic) -> &Counter| {
+                self.sum(|all| direction(all).get(port.0 as usize).map(counter))
             };
             let passed =
                 Counts { packets: sum(|port| &port.packets), bytes: sum(|port| &port.bytes) };

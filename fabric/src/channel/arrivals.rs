@@ -5,13 +5,13 @@ use std::net::SocketAddr;
 
 use listen::{Clients, Listener, Room, Socket};
 
-use super::{Channel, Keys, socket};
+use super::{Channel, Endpoint, Keys, socket};
 
 /// A channel, as the keeper of one listener's connections.
 struct Arrivals<'a> {
     channel: &'a mut Channel,
     listener: &'a Listener,
-    keys: Option<&'a Keys>,
+    endpoint: &'a Endpoint,
 }
 
 impl Channel {
@@ -20,8 +20,9 @@ impl Channel {
             return;
         }
         let listeners = std::mem::take(&mut self.listeners);
-        let pauses = listeners.iter().filter_map(|(listener, keys)| {
-            listener.accept(&mut Arrivals { channel: self, listener, keys: keys.as_ref() })
+        let pauses = listeners.iter().filter_map(|endpoint| {
+            let listener = endpoint.listener.as_deref()?;
+            listener.accept(&mut Arrivals { channel: self, listener, endpoint })
         });
         self.next_accept = pauses.min().map(|pause| self.now + pause);
         self.listeners = listeners;
@@ -48,7 +49,8 @@ impl Clients for Arrivals<'_> {
         let local = || format!("a client of {}", self.listener.name());
         let name = from.map_or_else(local, |from| from.to_string());
         let stream = socket::adopt(socket, from.is_some())?;
-        self.channel.add(stream, self.keys.map(Keys::accept), name).map(drop)
+        let Endpoint { keys, target, .. } = self.endpoint;
+        self.channel.add(stream, keys.as_ref().map(Keys::accept), (name, target.clone())).map(drop)
     }
 
     fn refuse(&mut self, _: Socket) {

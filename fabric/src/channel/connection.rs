@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use wire::openflow::{ErrorCode, HEADER, Header, Hello, MAX_MESSAGE, Message, Xid};
 
 use super::pipe::Pipe;
-use super::{CLOSED_BY_PEER, Event, PeerId, Settings, Side};
+use super::{CLOSED_BY_PEER, Event, PeerId, Settings, Side, Target};
 
 /// Room for a whole message after any part of another.
 const INPUT: usize = 2 * (MAX_MESSAGE + 1);
@@ -26,7 +26,9 @@ pub(super) struct Connection {
     pub is_readable: bool,
     /// Why it is over.
     pub ended: Option<String>,
-    settings: Settings,
+    /// The target that it was made to, or accepted on.
+    pub target: Target,
+    pub settings: Settings,
     input: Box<[u8]>,
     /// In `input`: where the last message began, where the next begins, and where the bytes end.
     last: usize,
@@ -52,13 +54,14 @@ fn describe(error: &std::io::Error) -> String {
 }
 
 impl Connection {
-    pub fn new(pipe: Pipe, name: String, settings: Settings, now: Instant) -> Self {
+    pub fn new(pipe: Pipe, name: String, target: Target, settings: Settings, now: Instant) -> Self {
         let mut connection = Self {
             pipe,
             name,
             is_up: false,
             is_readable: false,
             ended: None,
+            target,
             settings,
             input: vec![0; INPUT].into(),
             last: 0,

@@ -25,10 +25,11 @@
 //!
 //! The channel itself deals with hellos, echoes, messages that do not decode, and reconnecting.
 //! A `connection` frames the bytes of a `pipe`, which is a `socket` with or without `tls`.
-//! `arrivals` decides which of those that connect get a place.
+//! `arrivals` decides which of those that connect get a place. An `endpoint` is an open `target`.
 
 mod arrivals;
 mod connection;
+mod endpoint;
 mod keys;
 mod pipe;
 mod socket;
@@ -37,16 +38,14 @@ mod tls;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::io::{self, ErrorKind};
-use std::os::fd::AsRawFd;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use listen::Listener;
-use mio::unix::SourceFd;
 use mio::{Events, Interest, Poll, Token};
 use text::Diagnostic;
 use wire::openflow::{ErrorCode, Message, Xid};
 
+pub use endpoint::Endpoint;
 pub use keys::{make_keys, make_network_keys};
 pub use target::{Address, Target};
 pub use tls::Keys;
@@ -162,7 +161,7 @@ pub struct Channel {
     poll: Poll,
     readiness: Events,
     waker: Waker,
-    listeners: Vec<(Listener, Option<Keys>)>,
+    listeners: Vec<Endpoint>,
     /// When to look at the listeners, if one may have a connection waiting.
     next_accept: Option<Instant>,
     dialers: Vec<Dialer>,
@@ -196,25 +195,6 @@ impl Channel {
             last_failure: String::new(),
             now: Instant::now(),
         })
-    }
-
-    /// Listens on a target, or keeps a connection to it from now on. Returns the target, with the
-    /// port that the system chose if it was 0.
-    pub fn open(&mut self, target: &Target, security: &Security) -> Result<Target, Diagnostic> {
-        security.check(target)?;
-        let keys = security.keys.clone().filter(|_| matches!(target.address, Address::Tls(_)));
-        let mut bound = target.clone();
-        if target.listens {
-            let failed = |error| format!("cannot listen on `{target}`: {error}");
-            let listener = socket::listen(&mut bound.address).map_err(failed)?;
-            let source = &mut SourceFd(&listener.as_raw_fd());
-            self.poll.registry().register(source, LISTENERS, Interest::READABLE).map_err(failed)?;
-            self.listeners.push((listener, keys));
-        } else {
-            let (target, delay) = (target.clone(), Duration::ZERO);
-            self.dialers.push(Dialer { target, keys, peer: None, tried: self.now, delay });
-        }
-        Ok(bound)
     }
 
     /// A handle with which other threads end a wait.
@@ -324,7 +304,7 @@ impl Channel {
         &mut self,
         mut stream: Box<dyn Stream>,
         session: Option<Result<rustls::Connection, rustls::Error>>,
-        name: String,
+        (name, target): (String, Target),
     ) -> io::Result<PeerId> {
         let (peer, session) =
             (PeerId(self.next_peer), session.transpose().map_err(io::Error::other)?);
@@ -332,7 +312,7 @@ impl Channel {
         let both = Interest::READABLE | Interest::WRITABLE;
         self.poll.registry().register(&mut *stream, Token(peer.0), both)?;
         let pipe = Pipe::new(stream, session, self.settings.side);
-        self.peers.insert(peer, Connection::new(pipe, name, self.settings, self.now));
+        self.peers.insert(peer, Connection::new(pipe, name, target, self.settings, self.now));
         Ok(peer)
     }
 
@@ -371,7 +351,8 @@ impl Channel {
             };
             let (name, stream) =
                 (dialer.target.to_string(), socket::connect(&dialer.target.address));
-            match stream.and_then(|stream| self.add(stream, session, name.clone())) {
+            let origin = (name.clone(), dialer.target.clone());
+            match stream.and_then(|stream| self.add(stream, session, origin)) {
                 Ok(peer) => self.dialers[index].peer = Some(peer),
                 Err(error) => self.fail(format!("{name}: {error}")),
             }

@@ -20,7 +20,7 @@ mod subject;
 
 pub use meter::{Meter, RateUnit};
 pub use operation::Operation;
-pub use program::{Program, Progress, Stop};
+pub use program::{Program, Progress, Stop, run};
 pub use set_field::SetField;
 pub(crate) use set_field::{NAMES as FIELD_NAMES, notation};
 pub use subject::{Frame, OwnsBytes, Subject};

@@ -61,6 +61,21 @@ pub enum Progress {
     Stopped(Stop),
 }
 
+/// [`Program::run`], for operations that are no whole program.
+#[inline]
+pub fn run<T>(operations: &[Operation<T>], from: usize, subject: &mut impl Subject<T>) -> Progress {
+    for (position, operation) in operations.iter().enumerate().skip(from) {
+        match operation.apply(subject) {
+            ControlFlow::Continue(()) => {}
+            ControlFlow::Break(Break::Stop(stop)) => return Progress::Stopped(stop),
+            ControlFlow::Break(Break::Visit(visit)) => {
+                return Progress::Suspended { visit, resume: position + 1 };
+            }
+        }
+    }
+    Progress::Finished
+}
+
 impl<T> Program<T> {
     /// The program that does nothing.
     pub const EMPTY: Self = Self(None);
@@ -68,16 +83,7 @@ impl<T> Program<T> {
     /// Runs the operations from position `from` on. It allocates nothing.
     #[inline]
     pub fn run(&self, from: usize, subject: &mut impl Subject<T>) -> Progress {
-        for (position, operation) in self.iter().enumerate().skip(from) {
-            match operation.apply(subject) {
-                ControlFlow::Continue(()) => {}
-                ControlFlow::Break(Break::Stop(stop)) => return Progress::Stopped(stop),
-                ControlFlow::Break(Break::Visit(visit)) => {
-                    return Progress::Suspended { visit, resume: position + 1 };
-                }
-            }
-        }
-        Progress::Finished
+        run(self, from, subject)
     }
 
     /// Whether it has no operation.

@@ -66,6 +66,16 @@ fn ovs_ofctl_adds_dumps_and_deletes_flows_in_the_clear_and_over_tls() {
 }
 
 #[test]
+fn ovs_ofctl_drives_groups_and_meters() {
+    play_with("ovs-ofctl", "ofctl_groups");
+}
+
+#[test]
+fn os_ken_drives_groups_and_meters() {
+    play_with("ovs-ofctl osken-manager", "os_ken_groups");
+}
+
+#[test]
 fn hosts_ping_through_the_openflow_switch_under_ovs_testcontroller() {
     play_with("ovs-ofctl ovs-testcontroller", "testcontroller");
 }

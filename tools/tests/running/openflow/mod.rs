@@ -5,4 +5,7 @@ mod actions;
 mod channel;
 mod controller;
 mod flows;
+mod groups;
+mod meters;
 mod protocol;
+mod service;

@@ -43,7 +43,6 @@ fn what_the_switch_cannot_do_gets_the_specified_error_and_changes_nothing() {
             Message::PortMod(PortMod { number: PortNumber(1), ..Default::default() }),
             E::BAD_HARDWARE_ADDRESS,
         ),
-        (Message::Other(15, vec![0; 8]), E::OUT_OF_GROUPS),
         (asking(Request::Other(77, Vec::new())), E::BAD_MULTIPART),
         (asking(Request::PortStats(PortNumber(9))), E::BAD_PORT),
         (asking(Request::Flows(FlowFilter { table: 254, ..FlowFilter::all() })), E::BAD_TABLE),
@@ -61,7 +60,7 @@ fn what_the_switch_cannot_do_gets_the_specified_error_and_changes_nothing() {
         (masked(IpProto, 2, 2), E::BAD_MASK),
         (masked(Ipv4Src, 3, 2), E::BAD_WILDCARDS),
         (doing(&[Instruction::GotoTable(1)]), E::BAD_GOTO),
-        (doing(&[Instruction::Meter(1)]), E::UNSUPPORTED_INSTRUCTION),
+        (doing(&[Instruction::Meter(1)]), E::UNKNOWN_METER),
         (
             doing(&[Instruction::ClearActions, Instruction::ClearActions]),
             E::UNSUPPORTED_INSTRUCTION,

@@ -1,12 +1,16 @@
-//! What workers read: the flow tables at one moment.
+//! What workers read: the flows, groups, meters and ports at one moment.
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
 use bytemuck::{Pod, Zeroable};
-use control::openflow::Program;
+use control::openflow::Instructions;
 use rules::classifier::Snapshot;
+use rustc_hash::FxHashMap;
 
+use super::groups::LiveGroup;
+use super::meters::LiveMeter;
+use super::shared::Queues;
 use crate::difane::{Chunks, Epoch, Meter};
 
 /// Programs come in pages, so that a change copies only one.
@@ -15,7 +19,7 @@ const PAGE: usize = 256;
 /// What a slot holds.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
-pub struct Step {
+pub struct FlowEntry {
     /// An index into [`Programs`].
     pub program: u32,
     /// Why a controller would get a packet from this flow.
@@ -24,16 +28,16 @@ pub struct Step {
 
 /// The distinct programs of the flows. A reactive controller's many flows share a few.
 #[derive(Clone, Default)]
-pub struct Programs(Arc<Vec<Arc<[Arc<Program>; PAGE]>>>);
+pub struct Programs(Arc<Vec<Arc<[Arc<Instructions>; PAGE]>>>);
 
 impl Programs {
     #[inline(always)]
-    pub fn at(&self, index: u32) -> &Arc<Program> {
+    pub fn at(&self, index: u32) -> &Arc<Instructions> {
         &self.0[index as usize / PAGE][index as usize % PAGE]
     }
 
     /// Clones made before do not see the change. `index` is at most one more than any before.
-    pub fn set(&mut self, index: u32, program: Arc<Program>) {
+    pub fn set(&mut self, index: u32, program: Arc<Instructions>) {
         let pages = Arc::make_mut(&mut self.0);
         match pages.get_mut(index as usize / PAGE) {
             Some(page) => Arc::make_mut(page)[index as usize % PAGE] = program,
@@ -42,29 +46,32 @@ impl Programs {
     }
 }
 
-#[derive(Default)]
-pub struct Picture {
+#[derive(Clone, Default)]
+pub struct Version {
     pub epoch: u64,
     /// As far as the last table that has had a flow. Each lookup gives a slot.
     pub tables: Vec<Snapshot>,
     pub programs: Programs,
-    /// Each slot's [`Step`].
+    /// Each slot's [`FlowEntry`].
     pub steps: Chunks<AtomicU64>,
     pub cookies: Chunks<AtomicU64>,
     /// By worker.
-    pub meters: Vec<Chunks<Meter>>,
+    pub counters: Vec<Chunks<Meter>>,
+    pub groups: Arc<FxHashMap<u32, Arc<LiveGroup>>>,
+    pub meters: Arc<FxHashMap<u32, Arc<LiveMeter>>>,
+    pub queues: Arc<Queues>,
     /// The configuration bits of each port, as far as the last that has had any.
     pub ports: Arc<Vec<u32>>,
 }
 
-impl Picture {
+impl Version {
     #[inline(always)]
     pub fn port_config(&self, port: u32) -> u32 {
         self.ports.get(port as usize).copied().unwrap_or(0)
     }
 }
 
-impl Epoch for Picture {
+impl Epoch for Version {
     #[inline(always)]
     fn epoch(&self) -> u64 {
         self.epoch
