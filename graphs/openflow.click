@@ -14,8 +14,9 @@ define($INSECURE false);      // whether to allow plain TCP beyond loopback
 define($PORT0 0, $PORT1 1);   // DPDK ports: numbers, PCI addresses or device names
 define($DPID 0);              // the datapath ID; 0 for the address of port 1
 define($FLOWS 1000000);       // the most flows
+define($FLOW_CACHE 32768);    // the headers that each worker remembers; 0 for none
 
-tables  :: FlowTables(DPID $DPID, CAPACITY $FLOWS, ${TABLE_ARGS-});
+tables  :: FlowTables(DPID $DPID, CAPACITY $FLOWS, FLOW_CACHE $FLOW_CACHE, ${TABLE_ARGS-});
 channel :: OpenFlowChannel(tables, "$OPENFLOW", KEYS $KEYS, NAME $NAME, INSECURE $INSECURE,
                            SPIN $SPIN);
 

@@ -12,7 +12,6 @@ use super::version::Version;
 pub const RULE: Reason = Reason("drop rule");
 pub const EXPIRED: Reason = Reason(Stop::TtlExpired.reason());
 pub const OVER_RATE: Reason = Reason(Stop::OverRate.reason());
-/// Only a packet-out can name a group that has been deleted since.
 pub const NO_BUCKET: Reason = Reason("group has no live bucket");
 
 /// Where the packets that actions send go: into a batch, each marked with its port.
@@ -73,13 +72,13 @@ impl Outputs<'_> {
     /// Counts a packet in a slot.
     #[inline(always)]
     pub fn count(&mut self, slot: u32, packet: &Packet) {
-        let now = self.cx.now().0;
-        self.version.counters[self.cx.worker()].at(slot).count(packet.len(), now);
+        self.version.slots.of(self.cx.worker()).at(slot).count(packet.len());
     }
 
     /// The last bucket gets the packet itself. Chains are short, so this may recurse.
     #[inline(never)]
     fn send_to_group(&mut self, packet: Packet, mut transit: Transit, id: u32) {
+        // A packet-out may name a group that has been deleted since.
         let Some(group) = self.version.groups.get(&id) else {
             return self.cx.drop(packet, NO_BUCKET);
         };

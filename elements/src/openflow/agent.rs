@@ -24,10 +24,15 @@ pub struct Agent {
 }
 
 impl Agent {
-    pub(super) fn new(configuration: &Configuration, shared: Arc<Shared>) -> Self {
-        let mut switch = Switch::new(configuration.settings, Writer::new(shared));
+    pub(super) fn new(configuration: &Configuration, workers: usize) -> Self {
+        let mut switch =
+            Switch::new(configuration.settings, Writer::new(workers, configuration.queue));
         switch.evict_by(configuration.replacement.clone());
         Self { switch, claims: FxHashMap::default() }
+    }
+
+    pub(super) fn shared(&self) -> Arc<Shared> {
+        self.switch.datapath.shared.clone()
     }
 
     /// The state machine.
@@ -53,7 +58,7 @@ impl Agent {
 
     /// Passes on what the workers have sent, and [ticks](Switch::tick). Returns whether there was work.
     pub fn poll(&mut self, now: Duration, peers: &mut impl Peers) -> bool {
-        let shared = self.switch.datapath.shared.clone();
+        let shared = self.shared();
         while let Some(news) = shared.port_news.pop() {
             self.hear(news, now, peers);
         }

@@ -1,14 +1,12 @@
 //! What a trace says of a pass through one flow table.
 
-use std::sync::atomic::Ordering::Relaxed;
-
 use control::openflow::Instructions;
 use engine::{Context, Packet};
 use rules::action::Operation;
 use rules::classifier::MISS;
 use wire::openflow::PortNumber;
 
-use super::version::{FlowEntry, Version};
+use super::version::Version;
 
 fn action(operation: &Operation) -> String {
     match *operation {
@@ -39,8 +37,8 @@ fn instructions(program: &Instructions) -> String {
 #[cold]
 pub fn remark(packet: &mut Packet, (table, slot): (u8, u32), version: &Version, cx: &mut Context) {
     let flow = (slot != MISS).then(|| {
-        let step: FlowEntry = bytemuck::cast(version.steps.at(slot).load(Relaxed));
-        (version.cookies.at(slot).load(Relaxed), version.programs.at(step.program).clone())
+        let flow = version.slots.of(cx.worker()).at(slot).action();
+        (flow.cookie, version.instructions(flow.program).clone())
     });
     cx.remark(packet, move || match flow {
         Some((cookie, program)) => {

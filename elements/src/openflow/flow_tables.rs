@@ -5,9 +5,12 @@ use std::time::Duration;
 use control::openflow::Settings;
 use engine::Peer;
 use engine::prelude::*;
+use tables::Reader;
+use tables::flows::FlowTable;
 
 use super::Agent;
 use super::actions::{EXPIRED, NO_BUCKET, OVER_RATE, Outputs, RULE};
+use super::flow_cache::FlowCache;
 use super::pipeline::{MALFORMED, NO_MATCH, Pipeline};
 use super::shared::{Configuration, Shared, WorkerCounters};
 use super::transit::UNMARKED;
@@ -38,6 +41,8 @@ arguments! {
         keyword buffers: usize = "4096",
         /// The most packets on their way to the controllers, and from them; 1 to 65,536.
         keyword queue: usize = "4096",
+        /// Headers whose flows each worker remembers, at 128 bytes each; up to 16,777,216. It changes nothing but speed.
+        keyword flow_cache: usize = "0",
     }
 }
 
@@ -50,11 +55,12 @@ struct Service {
 /// The tables of an OpenFlow switch, as one worker holds them.
 pub struct FlowTables {
     pub(super) shared: Arc<Shared>,
-    pub(super) version: Arc<Version>,
+    pub(super) version: Reader<Version>,
     worker: usize,
     pipeline: Pipeline,
     service: Arc<Service>,
     configuration: Configuration,
+    cache_size: usize,
 }
 
 impl FlowTables {
@@ -80,7 +86,7 @@ impl FlowTables {
 
     #[inline(always)]
     pub(super) fn refresh(&mut self) {
-        self.shared.board.refresh(self.worker, &mut self.version);
+        self.version.refresh();
     }
 
     #[inline(always)]
@@ -88,10 +94,10 @@ impl FlowTables {
         &self.shared.counters[self.worker]
     }
 
-    fn replica(service: Arc<Service>, configuration: Configuration) -> Self {
+    fn replica(service: Arc<Service>, configuration: Configuration, cache_size: usize) -> Self {
         let shared = service.shared.clone();
-        let (version, pipeline) = (shared.board.current(), Pipeline::default());
-        Self { shared, version, worker: 0, pipeline, service, configuration }
+        let (version, pipeline) = (shared.versions.reader(), Pipeline::default());
+        Self { shared, version, worker: 0, pipeline, service, configuration, cache_size }
     }
 
     /// Refuses limits that the flows of a running switch exceed.
@@ -134,15 +140,29 @@ impl Element for FlowTables {
             .read("flows", "How many flows there are.", |this| this.shared.summary.flows.load(Relaxed))
             .read("groups", "How many groups there are.", |this| this.shared.summary.groups.load(Relaxed))
             .read("meters", "How many meters there are.", |this| this.shared.summary.meters.load(Relaxed))
+            .sum("cache_hits", "Packets that the flow cache knew.", |this| {
+                this.pipeline.cache.as_ref().map_or(0, |cache| cache.hits)
+            })
             .read("evicted", "Flows removed to make room.", |this| this.shared.summary.evicted.load(Relaxed))
     }
 
     fn new(args: Args, setup: &mut Setup) -> Result<Self> {
-        let Args { dpid, tables, capacity, replacement, t_max, periodic, buffers, queue } = args;
+        let Args {
+            dpid,
+            tables,
+            capacity,
+            replacement,
+            t_max,
+            periodic,
+            buffers,
+            queue,
+            flow_cache,
+        } = args;
         for (keyword, value, least, most) in [
             ("TABLES", tables, 1, MAX_TABLES),
             ("CAPACITY", capacity, 0, MAX_FLOWS),
             ("BUFFERS", buffers, 0, MAX_PACKETS),
+            ("FLOW_CACHE", flow_cache, 0, MAX_FLOWS),
             ("QUEUE", queue, 1, MAX_PACKETS),
         ] {
             if !(least..=most).contains(&value) {
@@ -153,17 +173,18 @@ impl Element for FlowTables {
         let datapath = Some(dpid).filter(|&id| id != 0);
         let settings = Settings { datapath, tables: tables as u8, capacity, buffers };
         setup.reserve_memory(queue * super::shared::PUNTED_ROOM)?;
+        setup.reserve_memory(flow_cache * FlowTable::ENTRY_BYTES * setup.workers())?;
         let evicts = replacement.is_some();
         let choices = Choices::new(replacement, t_max, periodic, setup)?;
         let replacement = evicts.then(|| choices.over(&Default::default()));
         let configuration = Configuration { settings, replacement, queue };
-        let shared = Shared::new(setup.workers(), queue);
-        let agent = Arc::new(Mutex::new(Some(Agent::new(&configuration, shared.clone()))));
-        Ok(Self::replica(Arc::new(Service { shared, agent }), configuration))
+        let agent = Agent::new(&configuration, setup.workers());
+        let service = Service { shared: agent.shared(), agent: Arc::new(Mutex::new(Some(agent))) };
+        Ok(Self::replica(Arc::new(service), configuration, flow_cache))
     }
 
     fn replicate(&mut self) -> Option<Self> {
-        Some(Self::replica(self.service.clone(), self.configuration.clone()))
+        Some(Self::replica(self.service.clone(), self.configuration.clone(), self.cache_size))
     }
 
     fn start(&mut self, cx: &mut Context) -> Result<()> {
@@ -173,21 +194,27 @@ impl Element for FlowTables {
         }
         self.check_room()?;
         self.worker = cx.worker();
-        self.shared.board.join(self.worker, &mut self.version);
+        self.version = self.shared.versions.reader();
+        let cache = (self.cache_size > 0).then(|| FlowCache::new(self.cache_size)).transpose();
+        self.pipeline.cache =
+            cache.map_err(|error| format!("cannot make the flow cache: {error}"))?;
         if !cx.clock().is_virtual() {
             cx.wake_after(REFRESH);
         }
         Ok(())
     }
 
-    fn inherit(&mut self, _: &mut Self, _: &mut Context) {
+    fn inherit(&mut self, old: &mut Self, _: &mut Context) {
+        if let (Some(cache), Some(old)) = (&mut self.pipeline.cache, &old.pipeline.cache) {
+            cache.hits += old.hits;
+        }
         self.shared.configuration.force_push(self.configuration.clone());
     }
 
     fn process(&mut self, _: usize, batch: &mut Batch, cx: &mut Context) {
         self.refresh();
         let mut outputs = Outputs { batch, shared: &self.shared, version: &self.version, cx };
-        self.pipeline.run(&mut outputs);
+        self.pipeline.run(&self.version, &mut outputs);
     }
 
     fn on_timer(&mut self, _: &mut Batch, cx: &mut Context) {

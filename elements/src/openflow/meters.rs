@@ -3,10 +3,9 @@
 use control::openflow::fields::network_layer;
 use control::openflow::{Meter, MeterBand};
 use rules::action::{Operation, SetField};
+use tables::Policer;
 use wire::ethernet::{IPV4, IPV6};
 use wire::openflow::OxmField;
-
-use super::policer::Policer;
 
 pub struct LiveBand {
     pub band: MeterBand,

@@ -4,11 +4,13 @@
 //! elements reach their worker's replica, and tell each other about a packet through its `transit`.
 //! The `agent` is the control plane, which runs on the thread of whichever element speaks to
 //! controllers. Its `writer` publishes each immutable `version` of the flows, `groups` and `meters`.
-//! The `pipeline` takes packets through a version, and `actions` runs their programs.
+//! The `pipeline` takes each packet, as a `walker`, through a version; the `flow_cache` spares it
+//! lookups, and `actions` runs its programs.
 
 mod actions;
 mod agent;
 mod explain;
+mod flow_cache;
 mod flow_input;
 mod flow_output;
 mod flow_tables;
@@ -17,10 +19,10 @@ mod meters;
 mod packet_in;
 mod packet_out;
 mod pipeline;
-mod policer;
 mod shared;
 mod transit;
 mod version;
+mod walker;
 mod writer;
 
 pub use agent::Agent;

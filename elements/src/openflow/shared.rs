@@ -7,10 +7,10 @@ use std::sync::atomic::{AtomicU32, AtomicU64, AtomicUsize};
 use control::openflow::{Order, Punt, Settings};
 use crossbeam_queue::{ArrayQueue, SegQueue};
 use rules::replacement::Strategy;
+use tables::Publication;
 use wire::openflow::{Port, PortNumber};
 
 use super::version::Version;
-use crate::difane::Board;
 
 /// The highest port number.
 pub const MAX_PORT: u32 = 255;
@@ -89,12 +89,6 @@ impl Queues {
     }
 }
 
-impl Default for Queues {
-    fn default() -> Self {
-        Self::new(1)
-    }
-}
-
 /// All that the arguments of `FlowTables` say to the agent.
 #[derive(Clone)]
 pub struct Configuration {
@@ -116,7 +110,7 @@ pub struct Summary {
 }
 
 pub struct Shared {
-    pub board: Board<Version>,
+    pub versions: Publication<Version>,
     /// By worker.
     pub counters: Box<[WorkerCounters]>,
     /// How many `PacketOut` elements take orders.
@@ -130,15 +124,14 @@ pub struct Shared {
 }
 
 impl Shared {
-    pub fn new(workers: usize, queue: usize) -> Arc<Self> {
+    pub fn new(versions: Publication<Version>, workers: usize) -> Arc<Self> {
         let counters = |_| WorkerCounters {
             tables: std::array::from_fn(|_| Searches::default()),
             received: std::array::from_fn(|_| Traffic::default()),
             sent: std::array::from_fn(|_| Traffic::default()),
         };
-        let first = Version { queues: Arc::new(Queues::new(queue)), ..Version::default() };
         Arc::new(Self {
-            board: Board::new(Arc::new(first), workers),
+            versions,
             counters: (0..workers).map(counters).collect(),
             order_takers: AtomicUsize::new(0),
             port_news: SegQueue::new(),

@@ -1,67 +1,43 @@
 //! What workers read: the flows, groups, meters and ports at one moment.
 
 use std::sync::Arc;
-use std::sync::atomic::AtomicU64;
 
 use bytemuck::{Pod, Zeroable};
 use control::openflow::Instructions;
 use rules::classifier::Snapshot;
 use rustc_hash::FxHashMap;
+use tables::{ProgramReader, SlotReader};
 
 use super::groups::LiveGroup;
 use super::meters::LiveMeter;
 use super::shared::Queues;
-use crate::difane::{Chunks, Epoch, Meter};
 
-/// Programs come in pages, so that a change copies only one.
-const PAGE: usize = 256;
-
-/// What a slot holds.
+/// What a slot holds. It is all zeros for a group or a meter, whose slots only count.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 pub struct FlowEntry {
-    /// An index into [`Programs`].
+    pub cookie: u64,
+    /// The number of its instructions. A reactive controller's many flows share a few.
     pub program: u32,
     /// Why a controller would get a packet from this flow.
-    pub reason: u32,
+    pub reason: u16,
+    /// 1 for a flow.
+    pub is_flow: u16,
 }
 
-/// The distinct programs of the flows. A reactive controller's many flows share a few.
-#[derive(Clone, Default)]
-pub struct Programs(Arc<Vec<Arc<[Arc<Instructions>; PAGE]>>>);
-
-impl Programs {
-    #[inline(always)]
-    pub fn at(&self, index: u32) -> &Arc<Instructions> {
-        &self.0[index as usize / PAGE][index as usize % PAGE]
-    }
-
-    /// Clones made before do not see the change. `index` is at most one more than any before.
-    pub fn set(&mut self, index: u32, program: Arc<Instructions>) {
-        let pages = Arc::make_mut(&mut self.0);
-        match pages.get_mut(index as usize / PAGE) {
-            Some(page) => Arc::make_mut(page)[index as usize % PAGE] = program,
-            None => pages.push(Arc::new(std::array::from_fn(|_| program.clone()))),
-        }
-    }
-}
-
-#[derive(Clone, Default)]
+#[derive(Clone)]
 pub struct Version {
-    pub epoch: u64,
+    /// The last epoch in which a flow came or went.
+    pub flows_changed: u64,
     /// As far as the last table that has had a flow. Each lookup gives a slot.
     pub tables: Vec<Snapshot>,
-    pub programs: Programs,
-    /// Each slot's [`FlowEntry`].
-    pub steps: Chunks<AtomicU64>,
-    pub cookies: Chunks<AtomicU64>,
-    /// By worker.
-    pub counters: Vec<Chunks<Meter>>,
+    pub slots: SlotReader<FlowEntry>,
+    pub programs: ProgramReader<Instructions>,
     pub groups: Arc<FxHashMap<u32, Arc<LiveGroup>>>,
     pub meters: Arc<FxHashMap<u32, Arc<LiveMeter>>>,
-    pub queues: Arc<Queues>,
     /// The configuration bits of each port, as far as the last that has had any.
     pub ports: Arc<Vec<u32>>,
+    pub queues: Arc<Queues>,
 }
 
 impl Version {
@@ -69,11 +45,10 @@ impl Version {
     pub fn port_config(&self, port: u32) -> u32 {
         self.ports.get(port as usize).copied().unwrap_or(0)
     }
-}
 
-impl Epoch for Version {
+    /// The instructions of one of its flows.
     #[inline(always)]
-    fn epoch(&self) -> u64 {
-        self.epoch
+    pub fn instructions(&self, program: u32) -> &Arc<Instructions> {
+        self.programs.get(program).expect("a version has the programs of its flows")
     }
 }

@@ -14,6 +14,7 @@ mod ip6;
 mod measure;
 mod nat;
 mod observe;
+mod openflow;
 mod queue;
 mod reconfiguring;
 mod sharing;

@@ -45,6 +45,12 @@ impl Trail {
         Self { addresses, epoch, signature, flags, ..Self::zeroed() }
     }
 
+    /// A trail of the same header that has met no rule, for a client that cannot use this one.
+    #[must_use]
+    pub fn restarted(&self) -> Self {
+        Self { length: 0, flags: self.flags & EDITABLE, ..*self }
+    }
+
     /// The header.
     pub fn signature(&self) -> &Signature {
         &self.signature
@@ -79,7 +85,8 @@ impl Trail {
         self.flags |= SPOILED;
     }
 
-    pub(super) fn acts(&self) -> bool {
+    /// Whether a hit would be replayed.
+    pub fn acts(&self) -> bool {
         self.flags & ACTS != 0
     }
 
