@@ -1,4 +1,4 @@
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
 use control::liveness::{Liveness, Reports};
 use crossbeam_channel::Sender;
@@ -23,21 +23,25 @@ impl Watch {
     }
 }
 
+/// The BFD sessions, and who is told of their changes. It is a service of the router, so that no
+/// reload or write of `config` ends a session.
+#[derive(Default)]
+struct LinkMonitor(OnceLock<(Watch, Sender<()>)>);
+
 /// Runs BFD on the fabric ports. Only its own packets take its lock, never a tunnel.
 pub struct LinkWatch {
-    /// Set once for all replicas: the watch, and who is told of its changes.
-    duty: Arc<std::sync::OnceLock<(Watch, Sender<()>)>>,
+    monitor: Arc<LinkMonitor>,
 }
 
 impl LinkWatch {
     /// Starts watching. `changes` is signalled whenever the reports change, unless it is full.
     pub fn begin(&mut self, liveness: Liveness, changes: Sender<()>, cx: &mut Context) -> Watch {
         cx.wake_at(Time::ZERO);
-        self.duty.get_or_init(|| (Watch(Arc::new(Mutex::new(liveness))), changes)).0.clone()
+        self.monitor.0.get_or_init(|| (Watch(Arc::new(Mutex::new(liveness))), changes)).0.clone()
     }
 
     fn sessions(&self) -> String {
-        let Some((watch, _)) = self.duty.get() else { return String::new() };
+        let Some((watch, _)) = self.monitor.0.get() else { return String::new() };
         let line = |to: &control::liveness::Neighbour| {
             format!("{}\t{}\t{:?}\t{}\n", to.port, to.address, to.session.state(), to.failures)
         };
@@ -63,11 +67,19 @@ impl Element for LinkWatch {
     }
 
     fn new((): (), _: &mut Setup) -> Result<Self> {
-        Ok(Self { duty: Arc::default() })
+        Ok(Self { monitor: Arc::default() })
     }
 
     fn replicate(&mut self) -> Option<Self> {
-        Some(Self { duty: self.duty.clone() })
+        Some(Self { monitor: self.monitor.clone() })
+    }
+
+    fn start(&mut self, cx: &mut Context) -> Result<()> {
+        self.monitor = cx.services().obtain("", LinkMonitor::default);
+        if self.monitor.0.get().is_some() {
+            cx.wake_at(Time::ZERO);
+        }
+        Ok(())
     }
 
     fn process(&mut self, _: usize, batch: &mut Batch, cx: &mut Context) {
@@ -75,7 +87,7 @@ impl Element for LinkWatch {
         let mut arrived = std::mem::replace(batch, cx.batch());
         for mut packet in arrived.drain(..) {
             let port = Journey::in_state(&mut packet, state::IN_TRANSIT).map(|from| from.port);
-            let is_taken = port.zip(self.duty.get()).is_some_and(|(port, (watch, _))| {
+            let is_taken = port.zip(self.monitor.0.get()).is_some_and(|(port, (watch, _))| {
                 watch.lock().receive(PortId(port), packet.data(), now)
             });
             if is_taken { cx.consume(packet) } else { cx.reject(packet, NOT_A_TUNNEL) }
@@ -85,7 +97,7 @@ impl Element for LinkWatch {
     }
 
     fn on_timer(&mut self, batch: &mut Batch, cx: &mut Context) {
-        let Some((watch, changes)) = self.duty.get() else { return };
+        let Some((watch, changes)) = self.monitor.0.get() else { return };
         let mut liveness = watch.lock();
         let has_changed = liveness.poll(cx.now().since_epoch(), |port, frame| {
             let Some(mut packet) = cx.packet(frame) else {

@@ -151,6 +151,10 @@ impl Element for SwitchPorts {
         Some(self.clone())
     }
 
+    fn inherit(&mut self, old: &mut Self, _: &mut Context) {
+        self.active = old.active;
+    }
+
     fn explain(&mut self, packet: &mut Packet, cx: &mut Context) {
         remark_on_journey(packet, cx, |journey| Remark::Received {
             port: journey.port,

@@ -157,6 +157,14 @@ impl Router {
         self.shared.sources().rewrite = Some(Arc::new(rewrite));
     }
 
+    /// Refuses every graph that `reload` or `hotconfig` brings and that fails `check`.
+    pub fn check_graphs(
+        &mut self,
+        check: impl Fn(&crate::Plan) -> Result<()> + Send + Sync + 'static,
+    ) {
+        self.shared.sources().checks.push(Arc::new(check));
+    }
+
     /// A way for other threads to reach the router while it runs.
     pub fn remote(&self) -> Remote {
         self.main.remote()

@@ -15,12 +15,14 @@ use crate::{Accounts, Clock, Console, Graph, Plan, Registry, Result};
 pub(super) type Request = Box<dyn FnOnce(&mut Router) -> Result<()> + Send>;
 
 type Rewrite = Arc<dyn Fn(&Source) -> Result<Source> + Send + Sync>;
+type Check = Arc<dyn Fn(&crate::Plan) -> Result<()> + Send + Sync>;
 
-/// What the router's owner has said about the text of later graphs.
+/// What the router's owner has said about later graphs.
 #[derive(Default)]
 pub(super) struct Sources {
     pub built_in: Option<Source>,
     pub rewrite: Option<Rewrite>,
+    pub checks: Vec<Check>,
 }
 
 pub(crate) struct Shared {
@@ -146,6 +148,8 @@ impl Shared {
         let rewritten = rewrite.map(|rewrite| rewrite(source)).transpose()?;
         let source = rewritten.as_ref().unwrap_or(source);
         let graph = Graph::with_appendix(source, appendix, definitions, registry, *workers)?;
+        let checks = self.sources().checks.clone();
+        checks.iter().try_for_each(|check| check(graph.plan()))?;
         graph.warnings().iter().for_each(|warning| self.console.report(warning));
         Ok(graph)
     }

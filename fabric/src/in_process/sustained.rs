@@ -39,7 +39,7 @@ impl Fabric {
         }
     }
 
-    /// Has every switch reload, with this graph. Its `TCAM` must be written as before, so that it stays.
+    /// Has every switch reload, with this graph. One that cannot be a switch is refused.
     pub fn reload(&mut self, graph: Source) -> Result<()> {
         let options = Options { graph, ..self.options.clone() };
         for index in 0..self.switches.len() {

@@ -11,7 +11,8 @@ use rules::{Field, Key, PortId, SwitchId};
 
 use super::options::Options;
 use crate::switch::{
-    DifaneSwitch, End, SwitchBuilder, element_of_class, multi_queue_cable, ring_name, set_active,
+    DifaneSwitch, End, Requirements, SwitchBuilder, element_of_class, multi_queue_cable, ring_name,
+    set_active,
 };
 
 /// Beyond this many switches, each gets a smaller flow cache and shorter channels, to save memory.
@@ -67,6 +68,7 @@ pub(super) struct Switch {
     pub neighbours: Vec<usize>,
     pub next_timer: Time,
     fabric_ports: Vec<PortId>,
+    requirements: Requirements,
     is_small: bool,
     is_up: bool,
 }
@@ -114,7 +116,7 @@ impl Switch {
         if network.dynamic.contains_key(&id) {
             builder = builder.require("DynamicRules");
         }
-        let DifaneSwitch { router, agent, .. } = builder.start()?;
+        let DifaneSwitch { router, agent, requirements, .. } = builder.start()?;
         Ok(Self {
             router,
             gate: agent.gate(),
@@ -123,6 +125,7 @@ impl Switch {
             neighbours,
             next_timer: Time::NEVER,
             fabric_ports,
+            requirements,
             is_small,
             is_up: true,
         })
@@ -151,6 +154,7 @@ impl Switch {
     pub fn reload(&mut self, options: &Options) -> Result<()> {
         let options = (options, engine::Options::default());
         let graph = builder(options, &self.sockets, &self.fabric_ports, self.is_small).build()?;
+        self.requirements.check(graph.plan())?;
         self.router.reload(graph)?;
         set_active(&mut self.router, self.is_up)
     }

@@ -99,7 +99,7 @@ impl Lab {
         for (switch, entry) in switches.iter().zip(&network.switches) {
             let is_done = || {
                 jobs.iter().try_for_each(|job| self.folder.check_running(job))?;
-                let routes = switch.read("underlay.routes");
+                let routes = switch.routes();
                 Ok(routes.is_ok_and(|routes| is_settled(network, &distances, entry.id, &routes)))
             };
             let name = &switch.name;

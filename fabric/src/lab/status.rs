@@ -108,13 +108,28 @@ impl Switch {
         Client::connect(&self.socket.to_string_lossy())?.read(handler, "")
     }
 
+    /// Reads a handler of the element of this class, which a user's graph may not call `usual`.
+    fn read_class(&self, usual: &str, class: &str, handler: &str) -> Result<String> {
+        let mut client = Client::connect(&self.socket.to_string_lossy())?;
+        client.read(&format!("{usual}.{handler}"), "").or_else(|error| {
+            let (name, _) = client.elements()?.into_iter().find(|it| it.1 == class).ok_or(error)?;
+            client.read(&format!("{name}.{handler}"), "")
+        })
+    }
+
+    pub(super) fn routes(&self) -> Result<String> {
+        self.read_class("underlay", "Underlay", "routes")
+    }
+
     pub(super) fn job(&self) -> String {
         format!("switch-{}", self.name)
     }
 
     /// A reactive switch has no routes, and counts its controller.
     pub(super) fn count_routes(&self) -> Option<usize> {
-        let routes = self.read("underlay.routes").map(|routes| routes.lines().count()).ok();
-        routes.or_else(|| self.read("channel.controllers").ok()?.trim().parse().ok())
+        let routes = self.routes().map(|routes| routes.lines().count()).ok();
+        routes.or_else(|| {
+            self.read_class("channel", "OpenFlowChannel", "controllers").ok()?.trim().parse().ok()
+        })
     }
 }

@@ -108,7 +108,7 @@ impl Node {
         let ports = Ports::of(network, id, &settings)?;
         let (mtu, link_mtu) = (network.settings.mtu, network.settings.link_mtu());
         let file = settings.controller.is_none().then(|| escaped(&settings.path));
-        let DifaneSwitch { mut router, agent, mut warnings } = settings
+        let DifaneSwitch { mut router, agent, mut warnings, .. } = settings
             .builder(registry)?
             .define("NETWORK", file.unwrap_or_default())
             .define("SWITCH", &settings.name)
@@ -127,6 +127,19 @@ impl Node {
         }
 
         let is_embedded = settings.routing == Routing::Embedded;
+        let configured = agent.clone();
+        router.check_graphs(move |plan| {
+            if configured.config().dynamic.is_some() {
+                element_of_class("DynamicRules", plan)
+                    .map_err(|error| error.note("this switch has dynamic rules"))?;
+            }
+            if !is_embedded {
+                element_of_class("KernelPorts", plan)
+                    .map_err(|error| error.note("FRR does this switch's routing"))?;
+            }
+            Ok(())
+        });
+
         let liveness = Liveness::new(network, id, is_embedded, fastrand::u64(..));
         let changes = crossbeam_channel::bounded(1);
         let signal = changes.0.clone();

@@ -5,26 +5,13 @@ use std::collections::BTreeMap;
 use control::Network;
 use control::network::Device;
 use elements::difane::{Agent, Tcam};
-use engine::{Diagnostic, Graph, Options, Plan, Registry, Result, Router};
+use engine::{Diagnostic, Graph, Options, Registry, Result, Router};
 use rules::{PortId, SwitchId};
 use text::Source;
 
 use super::cable::{End, ring_name};
 use super::reactive::{reactive_definitions, reactive_graph};
-
-const DIFANE_CLASSES: [&str; 2] = ["TCAM", "SwitchPorts"];
-const REACTIVE_CLASSES: [&str; 2] = ["FlowTables", "OpenFlowChannel"];
-
-/// The name of the graph's first element of this class.
-pub(crate) fn element_of_class(class: &str, plan: &Plan) -> Result<String> {
-    let found = plan.flat.elements.iter().find(|element| element.class == class);
-    let missing = || {
-        let shipped = if REACTIVE_CLASSES.contains(&class) { "openflow" } else { "difane" };
-        let error = plan.source.line_span(1).error(format!("a switch's graph needs a {class}"));
-        error.help(format!("start from graphs/{shipped}.click"))
-    };
-    found.map(|element| element.name.clone()).ok_or_else(missing)
-}
+use super::requirements::{DIFANE_CLASSES, REACTIVE_CLASSES, Requirements, element_of_class};
 
 /// An inactive switch drops all that reaches it, but keeps its tables.
 pub(crate) fn set_active(router: &mut Router, is_active: bool) -> Result<()> {
@@ -40,6 +27,7 @@ pub struct DifaneSwitch {
     pub agent: Agent,
     /// What its graph and its rule files were warned of.
     pub warnings: Vec<Diagnostic>,
+    pub(crate) requirements: Requirements,
 }
 
 /// An OpenFlow switch of a reactive network, whose ports are open.
@@ -101,10 +89,10 @@ impl<'a> SwitchBuilder<'a> {
 
     /// Starts a DIFANE switch.
     pub fn start(self) -> Result<DifaneSwitch> {
-        let (mut router, warnings) = self.start_router(DIFANE_CLASSES)?;
+        let (mut router, warnings, requirements) = self.start_router(DIFANE_CLASSES)?;
         let tcam = element_of_class("TCAM", router.context().plan())?;
         let agent = router.with_element(&tcam, |tcam: &mut Tcam, _| tcam.agent())?;
-        Ok(DifaneSwitch { router, agent, warnings })
+        Ok(DifaneSwitch { router, agent, warnings, requirements })
     }
 
     /// Starts a switch of a reactive network, with `devices` in place of the ports that its graph
@@ -118,21 +106,21 @@ impl<'a> SwitchBuilder<'a> {
     ) -> Result<ReactiveSwitch> {
         self.options.definitions.extend(reactive_definitions(network, switch, cache));
         self.graph = reactive_graph(&self.graph, &devices)?;
-        let (mut router, warnings) = self.start_router(REACTIVE_CLASSES)?;
+        let (mut router, warnings, _) = self.start_router(REACTIVE_CLASSES)?;
         router.rewrite_graphs(move |graph| reactive_graph(graph, &devices));
         Ok(ReactiveSwitch { router, warnings })
     }
 
-    fn start_router(self, classes: [&'static str; 2]) -> Result<(Router, Vec<Diagnostic>)> {
+    fn start_router(
+        self,
+        classes: [&'static str; 2],
+    ) -> Result<(Router, Vec<Diagnostic>, Requirements)> {
         let graph = self.build()?;
-        let required = [&classes[..], &self.required].concat();
-        let check = move |plan: &Plan| {
-            required.iter().try_for_each(|class| element_of_class(class, plan).map(drop))
-        };
-        check(graph.plan())?;
-        let warnings = graph.warnings().to_vec();
+        let requirements = Requirements::of([&classes[..], &self.required].concat(), graph.plan())?;
+        let (warnings, for_reloads) = (graph.warnings().to_vec(), requirements.clone());
         let mut router = Router::start(graph, self.registry, self.options)?;
         router.set_built_in_graph(self.graph);
-        Ok((router, warnings))
+        router.check_graphs(move |plan| for_reloads.check(plan));
+        Ok((router, warnings, requirements))
     }
 }

@@ -8,6 +8,7 @@ mod flooding;
 mod invariant;
 mod reach;
 mod reactive;
+mod reloads;
 mod replacing;
 mod restarts;
 mod scene;

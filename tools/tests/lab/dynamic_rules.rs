@@ -2,14 +2,12 @@
 
 use std::io::{Read, Write};
 use std::net::{TcpListener, TcpStream};
-use std::process::{Command, Output};
 
 use fabric::lab::Status;
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
-use serde_json::Value;
 
-use crate::{DETENT, PATIENCE, Scene, copy, count, eventually, text};
+use crate::{PATIENCE, Scene, copy, count, eventually, text};
 
 impl Scene {
     /// The lab of a network in `graphs/`, with its rule files.
@@ -20,17 +18,6 @@ impl Scene {
         files.iter().for_each(|file| std::fs::write(scene.path(file), read(file)).unwrap());
         let status = scene.report("up", "");
         Some((scene, status))
-    }
-
-    fn ctl(&self, words: &str) -> Output {
-        let mut command = Command::new(DETENT);
-        command.arg("ctl").args(words.split(' ')).current_dir(&self.folder).output().unwrap()
-    }
-
-    #[track_caller]
-    fn ctl_json(&self, words: &str) -> Value {
-        let output = self.ctl(&format!("{words} --json"));
-        serde_json::from_slice(&output.stdout).unwrap_or_else(|_| panic!("{}", text(&output)))
     }
 
     fn stop_controller(&self, status: &Status) {

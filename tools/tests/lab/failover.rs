@@ -11,7 +11,7 @@ use crate::{DETENT, DIAMOND, Scene, count, eventually, signal, text};
 const FRR: &str = "/usr/lib/frr/zebra /usr/lib/frr/ospfd";
 
 /// The diamond, with the way through a1 the shorter.
-fn lopsided() -> String {
+pub fn lopsided() -> String {
     DIAMOND
         .replace("\"a2\"]\n", "\"a2\"]\ncost = 2\n")
         .replace("[\"a2\", \"s2\"]\n", "[\"a2\", \"s2\"]\ncost = 2\n")
@@ -19,7 +19,7 @@ fn lopsided() -> String {
 
 /// Waits until s1 sends to s2 by way of this neighbour, and pings pass through it.
 #[track_caller]
-fn await_path(scene: &Scene, status: &Status, via: &Switch) {
+pub fn await_path(scene: &Scene, status: &Status, via: &Switch) {
     let (s1, s2) = (&status.switches[0], &status.switches[3]);
     eventually(&format!("s1 routes by {}", via.name), || {
         let routes = s1.read("underlay.routes").unwrap();

@@ -6,6 +6,7 @@ mod dynamic_rules;
 mod failover;
 mod hosts;
 mod reactive;
+mod reloads;
 mod switch;
 mod watching;
 
@@ -19,6 +20,7 @@ use std::time::{Duration, Instant};
 use fabric::lab::{Host, Status, Switch};
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
+use serde_json::Value;
 use tempfile::TempDir;
 
 const DETENT: &str = env!("CARGO_BIN_EXE_detent");
@@ -97,6 +99,17 @@ impl Scene {
     #[track_caller]
     fn report(&self, verb: &str, words: &str) -> Status {
         serde_json::from_str(&self.succeed(verb, &format!("{words} --json"))).unwrap()
+    }
+
+    fn ctl(&self, words: &str) -> Output {
+        let mut command = Command::new(DETENT);
+        command.arg("ctl").args(words.split(' ')).current_dir(&self.folder).output().unwrap()
+    }
+
+    #[track_caller]
+    fn ctl_json(&self, words: &str) -> Value {
+        let output = self.ctl(&format!("{words} --json"));
+        serde_json::from_slice(&output.stdout).unwrap_or_else(|_| panic!("{}", text(&output)))
     }
 
     /// One echo request, which may wait long for its answer.

@@ -1,0 +1,41 @@
+//! The elements without which a graph is no switch.
+
+use engine::{Plan, Result};
+
+pub(super) const DIFANE_CLASSES: [&str; 2] = ["TCAM", "SwitchPorts"];
+pub(super) const REACTIVE_CLASSES: [&str; 2] = ["FlowTables", "OpenFlowChannel"];
+/// A switch may start without these. One that has them is relied on by its neighbours and its
+/// controller to go on forwarding, and to take part in safe updates.
+const KEPT_CLASSES: [&str; 6] = ["Divert", "ModuleIdStage", "Encap", "Underlay", "Decap", "Egress"];
+
+/// The name of the graph's first element of this class.
+pub(crate) fn element_of_class(class: &str, plan: &Plan) -> Result<String> {
+    let found = plan.flat.elements.iter().find(|element| element.class == class);
+    let missing = || {
+        let shipped = if REACTIVE_CLASSES.contains(&class) { "openflow" } else { "difane" };
+        let article = if class.starts_with(['E', 'O', 'U']) { "an" } else { "a" };
+        let error =
+            plan.source.line_span(1).error(format!("a switch's graph needs {article} {class}"));
+        error.help(format!("start from graphs/{shipped}.click"))
+    };
+    found.map(|element| element.name.clone()).ok_or_else(missing)
+}
+
+/// The classes that every later graph of a running switch must have.
+#[derive(Clone)]
+pub(crate) struct Requirements(Vec<&'static str>);
+
+impl Requirements {
+    /// For a switch that starts with the graph `first`, which must have the `required` classes.
+    pub fn of(mut required: Vec<&'static str>, first: &Plan) -> Result<Self> {
+        required.iter().try_for_each(|class| element_of_class(class, first).map(drop))?;
+        required.extend(KEPT_CLASSES.iter().filter(|class| element_of_class(class, first).is_ok()));
+        Ok(Self(required))
+    }
+
+    /// Refuses a graph that cannot take the running one's place.
+    pub fn check(&self, plan: &Plan) -> Result<()> {
+        let found = self.0.iter().try_for_each(|class| element_of_class(class, plan).map(drop));
+        found.map_err(|error| error.note("the switch goes on with the graph that it has"))
+    }
+}
