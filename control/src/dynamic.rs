@@ -18,7 +18,7 @@ pub const KEPT_REPORTS: usize = 1024;
 
 /// All that one switch may change by itself.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-#[serde(try_from = "Written", into = "Written")]
+#[serde(try_from = "GrantText", into = "GrantText")]
 pub struct Grant {
     /// The rules.
     pub program: Arc<Program>,
@@ -32,25 +32,25 @@ pub struct Grant {
 
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Written {
+struct GrantText {
     rules: String,
     realisation: String,
     overrulings: Vec<Overruling>,
     targets: BTreeMap<String, (Ipv4Addr, u16)>,
 }
 
-impl From<Grant> for Written {
+impl From<Grant> for GrantText {
     fn from(Grant { program, realisation, overrulings, targets }: Grant) -> Self {
         let realisation = realisation.name().into();
         Self { rules: program.to_string(), realisation, overrulings, targets }
     }
 }
 
-impl TryFrom<Written> for Grant {
+impl TryFrom<GrantText> for Grant {
     type Error = Diagnostic;
 
-    fn try_from(written: Written) -> Result<Self, Diagnostic> {
-        let Written { rules, realisation, overrulings, targets } = written;
+    fn try_from(written: GrantText) -> Result<Self, Diagnostic> {
+        let GrantText { rules, realisation, overrulings, targets } = written;
         let program = Arc::new(read_dynamic(&Source::new("<controller>", rules))?);
         overrulings.iter().try_for_each(|it| it.ruling(&program).map(drop))?;
         Ok(Self { program, realisation: realisation.parse()?, overrulings, targets })

@@ -24,7 +24,7 @@ struct Profile {
     switches: BTreeMap<Ipv4Addr, u16>,
     tunnel: Tunnel,
     cache: CacheLimits,
-    replacement: Replacing,
+    replacement: ReplacementProfile,
     cache_source: CacheSource,
     signing: Signing,
     keys: Keyring,
@@ -40,14 +40,14 @@ struct Profile {
 /// A [`Strategy`].
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Replacing {
+struct ReplacementProfile {
     kind: String,
     t_max: Duration,
     /// Each flow's box in hexadecimal, and its period, active time and start.
     periodic: Vec<(String, Duration, Duration, Option<Duration>)>,
 }
 
-impl Replacing {
+impl ReplacementProfile {
     fn of(strategy: &Strategy) -> Self {
         let flow = |flow: &Periodic| {
             let mut bytes = Vec::new();
@@ -100,7 +100,7 @@ impl SwitchConfig {
             switches: switches.iter().map(|(&address, id)| (address, id.0)).collect(),
             tunnel: *tunnel,
             cache: *cache,
-            replacement: Replacing::of(replacement),
+            replacement: ReplacementProfile::of(replacement),
             cache_source: *cache_source,
             signing: *signing,
             keys: Keyring::clone(keys),

@@ -2,7 +2,7 @@
 //!
 //! - [`switch`] brings up one switch, for all that follow.
 //! - [`Fabric`]: every switch and the controller in one process, joined by DPDK ring ports, under
-//!   virtual time. `agenda` holds its delayed messages.
+//!   virtual time. `event_queue` holds its delayed messages.
 //! - [`channel`]: OpenFlow connections, over TCP, mutual TLS or Unix sockets.
 //!   `openflow_channel` is the element that gives one to a plain OpenFlow switch.
 //! - [`deployment`]: the controller as a process, and a switch's session with it.
@@ -14,11 +14,11 @@
 
 #![forbid(unsafe_code)]
 
-mod agenda;
 pub mod channel;
 pub mod demo;
 pub mod deployment;
 pub mod event;
+mod event_queue;
 mod in_process;
 pub mod lab;
 pub mod node;
@@ -30,7 +30,7 @@ mod report;
 pub mod switch;
 pub mod trace;
 
-pub use agenda::Faults;
+pub use event_queue::Faults;
 pub use in_process::{ChannelLoad, ControlCosts, ControlLoad, Delivery, Fabric, Options};
 pub use openflow_channel::OpenFlowChannel;
 pub use oracle::{Expected, Judgement, Oracle};

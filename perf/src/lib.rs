@@ -7,7 +7,7 @@
 //! - `stand_ins`: for the DIFANE paper's private data. `caches`: hits and misses under virtual time.
 //! - `harness`: runs DPDK programs on the same virtual ports, and reads their rates.
 //! - `peers`: how to run testpmd, FastClick, Open vSwitch and `dpdk-test-acl`.
-//! - `bed`: switches and hosts in this process, for timing the set-up of flows.
+//! - `testbed`: switches and hosts in this process, for timing the set-up of flows.
 //! - `benches`: one file for each [`Bench`].
 //! - `tester`: a generator and a meter around a graph, for the search of `rfc2544`.
 //! - `inputs`: which of the user's files each benchmark can use. `load`: what else ran meanwhile.
@@ -16,7 +16,6 @@
 
 #![forbid(unsafe_code)]
 
-mod bed;
 mod benches;
 mod caches;
 mod comparison;
@@ -33,6 +32,7 @@ mod report;
 mod rfc2544;
 mod stand_ins;
 mod table;
+mod testbed;
 mod tester;
 pub mod workload;
 

@@ -8,10 +8,10 @@ use rules::{Policy, RuleId, SwitchId};
 use rustc_hash::FxHashMap;
 
 use super::copies::Authorities;
+use super::dynamic_rules::DynamicRules;
 use super::keys::Keys;
 use super::layout::{Layout, PartSummary, Urgency};
 use super::locations::HostLocations;
-use super::oversight::Oversight;
 use super::pending::Updates;
 use super::policy_store::PolicyStore;
 use super::sessions::Sessions;
@@ -33,7 +33,7 @@ pub struct Controller {
     pub(super) promoted: BTreeSet<SwitchId>,
     pub(super) locations: HostLocations,
     pub(super) keys: Keys,
-    pub(super) oversight: Oversight,
+    pub(super) dynamic_rules: DynamicRules,
     /// Hellos wait for the next poll, so that many switches' keys are made in one go.
     pub(super) hellos: Vec<(SwitchId, Hello)>,
     pub(super) is_unsaved: bool,
@@ -75,7 +75,7 @@ impl Controller {
             promoted: BTreeSet::new(),
             locations,
             keys,
-            oversight: Default::default(),
+            dynamic_rules: Default::default(),
             hellos: Vec::new(),
             is_unsaved: true,
             updates: Updates::default(),
@@ -170,7 +170,7 @@ impl Controller {
         }
         self.locations.hand_out(network, &mut configs);
         self.keys.hand_out(network, &mut configs);
-        self.oversight.hand_out(network, &mut configs);
+        self.dynamic_rules.hand_out(network, &mut configs);
         self.is_unsaved = true;
         configs.into_iter().for_each(|config| self.sessions.desire(config));
     }

@@ -6,7 +6,7 @@
 //!
 //! Its parts know nothing of the whole. `policy_store` holds the policy and its counters, `layout`
 //! the ranges, `copies` their authorities, and `transition` the way to the next layout. `locations`
-//! holds the hosts' places, `keys` the keys of cache messages, `oversight` the reports of dynamic
+//! holds the hosts' places, `keys` the keys of cache messages, `dynamic_rules` the reports of dynamic
 //! rules, `pending` the update under way, and `sessions` what each switch has been told.
 //!
 //! `desired` joins them into the [`Controller`], on which the rest act. `repartition` moves ranges,
@@ -17,12 +17,12 @@
 mod apply;
 mod copies;
 mod desired;
+mod dynamic_rules;
 mod hosts;
 mod keys;
 mod layout;
 mod locations;
 mod overrule;
-mod oversight;
 mod pending;
 mod policy_store;
 mod poll;

@@ -29,7 +29,7 @@ impl Network {
 impl Controller {
     /// The latest changes that a switch has reported, oldest first.
     pub fn reports(&self, switch: SwitchId) -> impl Iterator<Item = &Report> {
-        self.oversight.reports.get(&switch).into_iter().flat_map(BTreeMap::values)
+        self.dynamic_rules.reports.get(&switch).into_iter().flat_map(BTreeMap::values)
     }
 
     /// Overrules a dynamic rule of a switch. That stands until it is lifted, or the rule leaves
@@ -37,7 +37,7 @@ impl Controller {
     pub fn overrule(&mut self, switch: SwitchId, overruling: Overruling) -> Result<(), Diagnostic> {
         self.network.check_overruling(switch, &overruling)?;
         let entry = (self.network.switch(switch).name.clone(), overruling);
-        let all = &mut self.oversight.overrulings;
+        let all = &mut self.dynamic_rules.overrulings;
         if entry.1.decision == Decision::Lift {
             all.retain(|(name, earlier)| (name, &earlier.rule) != (&entry.0, &entry.1.rule));
         } else if all.iter().filter(|(name, _)| *name == entry.0).count() >= MAX_OVERRULINGS {

@@ -14,10 +14,10 @@ impl Controller {
     pub fn receive(&mut self, from: SwitchId, message: ToController) {
         match message {
             ToController::Hello(hello) => {
-                self.oversight.forget(from);
+                self.dynamic_rules.forget(from);
                 self.hellos.push((from, hello));
             }
-            ToController::Changed(report) => self.oversight.note(from, report),
+            ToController::Changed(report) => self.dynamic_rules.note(from, report),
             ToController::Configured(generation) => {
                 self.is_unsaved |= self.sessions.acknowledge(from, generation)
             }

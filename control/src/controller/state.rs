@@ -225,7 +225,7 @@ impl Controller {
             update: self.updates.unfinished(),
             counters_made: self.store.counters_made,
             counters: self.store.counter_index().to_vec(),
-            overrulings: self.oversight.overrulings.clone(),
+            overrulings: self.dynamic_rules.overrulings.clone(),
         };
         let body = serde_json::to_string_pretty(&state).expect("the state has no maps") + "\n";
         format!("{MAGIC} {FORMAT} {}\n{body}", Digest::of(body.as_bytes()))
@@ -271,7 +271,7 @@ impl Controller {
         let ids: Vec<_> = network.switches.iter().map(|switch| switch.id).collect();
         let mut controller = Self::assemble(network, store, layout, keys, locations);
         (controller.transition, controller.repartitions) = (transition, state.repartitions);
-        controller.oversight.overrulings.clone_from(&state.overrulings);
+        controller.dynamic_rules.overrulings.clone_from(&state.overrulings);
         let usual = controller.network.settings.update.mode;
         match state.update.or(has_changed.then_some(usual)) {
             None | Some(Mode::Routine) => {}

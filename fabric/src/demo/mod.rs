@@ -1,8 +1,8 @@
 //! The demonstration: a small network, a policy and traffic, with every packet checked against the
-//! linear scan. `scene` makes the network and its traffic, and `journey` follows one packet.
+//! linear scan. `scenario` makes the network and its traffic, and `example` follows one packet.
 
-mod journey;
-mod scene;
+mod example;
+mod scenario;
 
 use std::path::Path;
 use std::time::{Duration, Instant};
@@ -12,7 +12,7 @@ use rules::classifier::Kernel;
 use serde::Serialize;
 use text::Source;
 
-pub use journey::{Hop, Journeys};
+pub use example::{ExampleTraces, Hop};
 
 use crate::overview::Part;
 use crate::replay::for_each_frame;
@@ -49,15 +49,15 @@ pub struct ModuleSize {
 
 /// What happened.
 #[derive(Debug, Clone, Serialize)]
-pub struct Story {
+pub struct DemoReport {
     /// The switches' names.
     pub switches: Vec<String>,
     /// The policy.
     pub modules: Vec<ModuleSize>,
     /// The partition.
     pub parts: Vec<Part>,
-    /// One packet's two journeys, in a network of its own; none if no packet is sound.
-    pub journeys: Option<Journeys>,
+    /// One packet's two traces, in a network of its own; none if no packet is sound.
+    pub journeys: Option<ExampleTraces>,
     /// The totals.
     #[serde(flatten)]
     pub report: Report,
@@ -132,8 +132,8 @@ impl Trial {
 
 impl Demo<'_> {
     /// Runs it.
-    pub fn run(self) -> Result<Story> {
-        let network = scene::network(&self)?;
+    pub fn run(self) -> Result<DemoReport> {
+        let network = scenario::network(&self)?;
         let fabric = Fabric::start(network.clone(), Options::default())?;
         let oracle = Oracle::new(&network);
         let mut trial = Trial {
@@ -151,7 +151,7 @@ impl Demo<'_> {
                 trial.add(time, frame);
                 Ok(())
             })?),
-            None => scene::traffic(&self, &network, |time, frame| trial.add(time, frame)),
+            None => scenario::traffic(&self, &network, |time, frame| trial.add(time, frame)),
         }
         trial.flush();
 
@@ -165,12 +165,12 @@ impl Demo<'_> {
             .map(|module| ModuleSize { name: module.name.clone(), rules: module.rules.len() })
             .collect();
         let report = fabric.finish()?;
-        Ok(Story {
+        Ok(DemoReport {
             switches: network.switches.iter().map(|switch| switch.name.clone()).collect(),
             modules,
             parts,
             journeys: example
-                .map(|(_, frame)| Journeys::follow(network, CLIENT, &frame))
+                .map(|(_, frame)| ExampleTraces::follow(network, CLIENT, &frame))
                 .transpose()?,
             hit_ratio: report.hit_ratio(),
             packets_per_second: report.sent as f64 / running.as_secs_f64().max(f64::MIN_POSITIVE),
@@ -183,3 +183,11 @@ impl Demo<'_> {
         })
     }
 }
+
+/// The former name of [`DemoReport`].
+#[deprecated = "renamed to `DemoReport`"]
+pub type Story = DemoReport;
+
+/// The former name of [`ExampleTraces`].
+#[deprecated = "renamed to `ExampleTraces`"]
+pub type Journeys = ExampleTraces;

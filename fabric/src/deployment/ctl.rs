@@ -14,7 +14,7 @@ use listen::{Listener, Server, Settings};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::{Panorama, Site};
+use super::{NetworkStatus, Site};
 use crate::channel::Waker;
 use crate::overview::Authorship;
 
@@ -28,13 +28,25 @@ const SERVER_PATIENCE: Duration = Duration::from_secs(600);
 #[serde(tag = "request", rename_all = "lowercase")]
 pub(super) enum Request {
     Status,
-    Apply { update: Option<Mode> },
-    Preview { update: Option<Mode> },
+    Apply {
+        update: Option<Mode>,
+    },
+    Preview {
+        update: Option<Mode>,
+    },
     Counters,
     Dynamic,
-    Overrule { switch: String, overruling: control::dynamic::Overruling },
-    Panorama,
-    Authorship { lineage: Lineage, module: u8, counter: Option<u32> },
+    Overrule {
+        switch: String,
+        overruling: control::dynamic::Overruling,
+    },
+    #[serde(rename = "panorama")]
+    NetworkStatus,
+    Authorship {
+        lineage: Lineage,
+        module: u8,
+        counter: Option<u32>,
+    },
 }
 
 /// The state of a running network.
@@ -168,7 +180,7 @@ impl Call {
 }
 
 /// The listening end. Each client has a thread, so none can hold up the controller.
-pub(super) struct Desk {
+pub(super) struct RequestListener {
     calls: mpsc::Receiver<Call>,
     server: Server,
     path: PathBuf,
@@ -190,7 +202,7 @@ fn attend(
     writeln!(stream, "{}", answer.recv().map_err(io::Error::other)?)
 }
 
-impl Desk {
+impl RequestListener {
     pub fn open(path: &Path, waker: Waker) -> Result<Self> {
         let failed = |error| format!("cannot listen on {}: {error}", path.display());
         let lock = File::create(path.with_extension("lock")).map_err(failed)?;
@@ -216,7 +228,7 @@ impl Desk {
     }
 }
 
-impl Drop for Desk {
+impl Drop for RequestListener {
     fn drop(&mut self) {
         self.server.close(Duration::ZERO);
         let _ = fs::remove_file(self.path.with_extension("lock"));
@@ -293,8 +305,14 @@ impl Client {
     }
 
     /// The topology, the partition and every switch's cache.
-    pub fn panorama(&self) -> Result<Panorama> {
-        self.ask(Request::Panorama)
+    pub fn network_status(&self) -> Result<NetworkStatus> {
+        self.ask(Request::NetworkStatus)
+    }
+
+    /// The former name of [`Client::network_status`].
+    #[deprecated = "renamed to `network_status`"]
+    pub fn panorama(&self) -> Result<NetworkStatus> {
+        self.network_status()
     }
 
     /// Where a rule was written, if the controller is of this lineage.

@@ -26,7 +26,7 @@ const RUN: u8 = 8;
 
 type Result<T> = std::result::Result<T, ErrorCode>;
 /// An action, its operand and its address.
-type Step = (u8, u16, Ipv4Addr);
+type WireVerdict = (u8, u16, Ipv4Addr);
 
 /// A rule of any kind.
 pub(super) enum Flow {
@@ -84,12 +84,12 @@ fn read_fields(fields: &openflow::Match) -> Result<(Option<ModuleId>, Match)> {
     Ok((module, Match::from_sides(&sides)))
 }
 
-fn write_step((action, operand, address): Step) -> Action {
+fn write_verdict((action, operand, address): WireVerdict) -> Action {
     let bytes = [&[action, 0][..], &operand.to_be_bytes(), &address.octets()].concat();
     Action::Experimenter(DIFANE, bytes)
 }
 
-fn read_step(action: &Action) -> Result<Step> {
+fn read_verdict(action: &Action) -> Result<WireVerdict> {
     let Action::Experimenter(DIFANE, bytes) = action else {
         return Err(ErrorCode::BAD_ACTION_TYPE);
     };
@@ -124,7 +124,7 @@ impl From<Flow> for Message {
     fn from(flow: Flow) -> Self {
         let decided = |table, module, pattern, version, outcome: Outcome| {
             let program = (!outcome.program.is_empty()).then(|| write_program(&outcome.program));
-            let actions = program.into_iter().chain([write_step(outcome.verdict.to_wire())]);
+            let actions = program.into_iter().chain([write_verdict(outcome.verdict.to_wire())]);
             (table, Some(module), pattern, version, outcome.counter, actions.collect())
         };
         let (table, module, pattern, version, counter, actions) = match flow {
@@ -135,7 +135,7 @@ impl From<Flow> for Message {
                 decided(AUTHORITY_TABLE, module, pattern, Version::default(), outcome)
             }
             Flow::Partition(rule) => {
-                let steps = rule.authorities.into_iter().map(|to| write_step((REDIRECT, 0, to)));
+                let steps = rule.authorities.into_iter().map(|to| write_verdict((REDIRECT, 0, to)));
                 (PARTITION_TABLE, None, rule.region, rule.floor, CounterId::NONE, steps.collect())
             }
         };
@@ -159,7 +159,7 @@ impl TryFrom<FlowMod> for Flow {
             return Err(ErrorCode::UNSUPPORTED_INSTRUCTION);
         };
         let (program, actions) = read_program(actions)?;
-        let steps = actions.iter().map(read_step).collect::<Result<Vec<_>>>()?;
+        let steps = actions.iter().map(read_verdict).collect::<Result<Vec<_>>>()?;
         let (version, counter) =
             (Version((change.cookie >> 32) as u32), CounterId(change.cookie as u32));
         let outcome = |module| {

@@ -21,7 +21,7 @@ const STALL: Duration = Duration::from_secs(60);
 /// The most messages for one switch before the others have their turn.
 const TURN: usize = 4096;
 
-pub(super) type Tally = HashMap<CounterId, Counts>;
+pub(super) type RuleCounts = HashMap<CounterId, Counts>;
 
 /// The switch that a peer is, if all that it says and shows agrees.
 pub(super) fn identify(
@@ -68,7 +68,7 @@ pub(super) struct Link {
     /// The flow-mods of authority and partition rules that it has been sent.
     pub rules_sent: u64,
     /// The counters that have come so far, while it is being asked.
-    pub reading: Option<Tally>,
+    pub reading: Option<RuleCounts>,
 }
 
 impl Link {
@@ -121,11 +121,11 @@ impl Link {
 }
 
 /// What the controller knows of a switch, connected or not.
-pub(super) struct Seat {
+pub(super) struct SwitchRecord {
     pub link: Option<Link>,
     /// Since when it has had no link.
-    pub vacated: Instant,
+    pub unlinked_at: Instant,
     pub boot: Option<Boot>,
     /// Its counters as last read.
-    pub counts: Tally,
+    pub counts: RuleCounts,
 }

@@ -2,20 +2,20 @@
 //!
 //! - [`Site`]: where a network's controller listens, and keeps its keys and state.
 //! - [`Server`]: the controller's process. `links` are its connections to switches, `requests` what
-//!   it does for [`ctl`], and `state_file` its memory. A [`Panorama`] is what it shows of its network.
+//!   it does for [`ctl`], and `state_file` its memory. A [`NetworkStatus`] is what it shows of its network.
 //! - [`ReactiveServer`]: the process of the reactive baseline, in its place.
-//! - [`oversight`]: its part in dynamic rules.
+//! - [`dynamic_rules`]: the reports of dynamic rules, and their overruling.
 //! - [`Session`]: a switch's connection to it.
 //! - [`extension`] has the DIFANE messages, `flows` rules as flow-mods, and [`transfer`] a whole
 //!   configuration as a series of both. [`updates`] has the messages of safe updates.
 
 pub mod ctl;
+pub mod dynamic_rules;
 pub mod extension;
 mod flows;
 mod links;
 mod log;
-pub mod oversight;
-mod panorama;
+mod network_status;
 mod reactive;
 mod requests;
 mod server;
@@ -26,8 +26,18 @@ pub mod transfer;
 pub mod updates;
 
 pub use log::Log;
-pub use panorama::{LinkView, ModuleView, Panorama};
+pub use network_status::{LinkView, ModuleView, NetworkStatus};
 pub use reactive::ReactiveServer;
 pub use server::Server;
 pub use session::Session;
 pub use site::Site;
+
+/// The former name of [`NetworkStatus`].
+#[deprecated = "renamed to `NetworkStatus`"]
+pub type Panorama = NetworkStatus;
+
+/// The former name of [`dynamic_rules`].
+#[deprecated = "renamed to `dynamic_rules`"]
+pub mod oversight {
+    pub use super::dynamic_rules::*;
+}

@@ -14,7 +14,7 @@ use engine::{Diagnostic, Result};
 use rules::SwitchId;
 use wire::openflow::{Message, Xid};
 
-use super::ctl::{Applied, Call, Desk, HostStatus, Request, Status, SwitchStatus};
+use super::ctl::{Applied, Call, HostStatus, Request, RequestListener, Status, SwitchStatus};
 use super::extension::datapath;
 use super::server::{INTRODUCTION, STRANGERS, TICK};
 use super::{Log, Site};
@@ -24,13 +24,13 @@ use crate::channel::{Address, Channel, Event, PeerId, Settings, Side, Target};
 const PATIENCE: Duration = Duration::from_secs(30);
 
 /// The channel, and who is on it.
-struct Lines {
+struct Connections {
     channel: Channel,
     /// In the order of the network's switches.
     peers: Vec<Option<PeerId>>,
 }
 
-impl Lines {
+impl Connections {
     fn outbox(&mut self) -> impl Outbox {
         |switch: SwitchId, message: &Message| {
             if let Some(peer) = self.peers[Network::index(switch)] {
@@ -44,7 +44,7 @@ impl Lines {
 pub struct ReactiveServer {
     site: Site,
     controller: Controller,
-    lines: Lines,
+    lines: Connections,
     /// Each with whether it has refused a message yet.
     switches: BTreeMap<PeerId, (SwitchId, bool)>,
     /// Those that have not said who they are, since when.
@@ -52,7 +52,7 @@ pub struct ReactiveServer {
     /// Calls of `apply` that wait for the switches, since when, and the file's warnings.
     applying: Vec<(Call, Instant, Vec<String>)>,
     version: u32,
-    desk: Desk,
+    listener: RequestListener,
     listening: Target,
 }
 
@@ -66,11 +66,11 @@ impl ReactiveServer {
         let mut channel = Channel::new(settings)?;
         Site::claim_run_folder()?;
         Ok(Self {
-            desk: Desk::open(&site.ctl, channel.waker())?,
+            listener: RequestListener::open(&site.ctl, channel.waker())?,
             listening: channel.open(&site.target.opposite(), &site.security(None)?)?,
             site,
             controller,
-            lines: Lines { channel, peers: vec![None; count] },
+            lines: Connections { channel, peers: vec![None; count] },
             switches: BTreeMap::new(),
             strangers: BTreeMap::new(),
             applying: Vec::new(),
@@ -90,7 +90,7 @@ impl ReactiveServer {
             while let Some(event) = self.lines.channel.next_event() {
                 self.hear(event);
             }
-            while let Some(call) = self.desk.next_call() {
+            while let Some(call) = self.listener.next_call() {
                 self.take_call(call);
             }
             self.confirm();

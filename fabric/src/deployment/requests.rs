@@ -44,9 +44,9 @@ impl Server {
             Request::Authorship { lineage, module, counter } => {
                 return call.answer(self.authorship(lineage, module, counter));
             }
-            Request::Panorama => self.ask_for_caches(),
+            Request::NetworkStatus => self.ask_for_caches(),
             Request::Counters => {
-                let links = self.seats.iter_mut().filter_map(|seat| seat.link.as_mut());
+                let links = self.records.iter_mut().filter_map(|record| record.link.as_mut());
                 for link in links.filter(|link| link.reading.is_none()) {
                     link.reading = Some(Default::default());
                     self.channel.send(link.peer, Xid(0), &Extension::CountersRequest.into());
@@ -67,9 +67,9 @@ impl Server {
         let warnings = network.warnings.iter().map(ToString::to_string).collect();
         let mode = mode.unwrap_or(network.settings.update.mode);
         // Packets would be held for as long as the controller still hopes for that switch.
-        let mut switches = self.seats.iter().zip((1..).map(SwitchId));
+        let mut switches = self.records.iter().zip((1..).map(SwitchId));
         let silent =
-            switches.find(|(seat, id)| seat.link.is_none() && !self.controller.is_down(*id));
+            switches.find(|(record, id)| record.link.is_none() && !self.controller.is_down(*id));
         if let Some((_, switch)) = silent.filter(|_| mode.is_consistent()) {
             return Err(self.controller.explain(Abort::Silent(switch)));
         }
@@ -110,9 +110,9 @@ impl Server {
         done: impl Fn(SwitchId, Option<&Link>) -> bool,
     ) -> Option<Vec<String>> {
         let mut names = Vec::new();
-        for (switch, seat) in self.controller.network().switches.iter().zip(&self.seats) {
-            if !done(switch.id, seat.link.as_ref()) {
-                if seat.link.is_some() && since.elapsed() < PATIENCE {
+        for (switch, record) in self.controller.network().switches.iter().zip(&self.records) {
+            if !done(switch.id, record.link.as_ref()) {
+                if record.link.is_some() && since.elapsed() < PATIENCE {
                     return None;
                 }
                 names.push(switch.name.clone());
@@ -125,9 +125,9 @@ impl Server {
         for waiting in std::mem::take(&mut self.waiting) {
             let is_read = |_, link: Option<&Link>| link.is_some_and(|link| link.reading.is_none());
             let is_current = |switch, _: Option<&Link>| self.controller.is_current(switch);
-            if waiting.call.request == Request::Panorama {
-                if let Some(panorama) = self.panorama(waiting.since) {
-                    waiting.call.answer(Ok(panorama));
+            if waiting.call.request == Request::NetworkStatus {
+                if let Some(network_status) = self.network_status(waiting.since) {
+                    waiting.call.answer(Ok(network_status));
                     continue;
                 }
             } else if waiting.call.request == Request::Counters {
@@ -156,7 +156,7 @@ impl Server {
 
     fn counts(&self) -> Vec<RuleCount> {
         let mut totals = self.retired.clone();
-        for (&counter, &counts) in self.seats.iter().flat_map(|seat| &seat.counts) {
+        for (&counter, &counts) in self.records.iter().flat_map(|record| &record.counts) {
             *totals.entry(counter).or_default() += counts;
         }
         let mut rows = Vec::new();
@@ -178,7 +178,7 @@ impl Server {
     pub(super) fn status(&self) -> Status {
         let (controller, network) = (&self.controller, self.controller.network());
         let switches = network.switches.iter().map(|switch| {
-            let link = self.seats[Network::index(switch.id)].link.as_ref();
+            let link = self.records[Network::index(switch.id)].link.as_ref();
             let config = controller.config(switch.id);
             SwitchStatus {
                 name: switch.name.clone(),

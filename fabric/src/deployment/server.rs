@@ -13,7 +13,7 @@ use rules::{PortId, SwitchId};
 use wire::openflow::{ErrorCode, Message, Xid};
 
 use super::extension::{Extension, Introduction};
-use super::links::{Link, Seat, Tally, identify};
+use super::links::{Link, RuleCounts, SwitchRecord, identify};
 use super::requests::Waiting;
 use super::{Log, Site, ctl, state_file, updates};
 use crate::channel::{Address, Channel, Event, PeerId, Settings, Side, Target};
@@ -41,16 +41,16 @@ pub struct Server {
     pub(super) channel: Channel,
     pub(super) clock: Clock,
     /// In the order of the network's switches.
-    pub(super) seats: Vec<Seat>,
+    pub(super) records: Vec<SwitchRecord>,
     /// The counts of switches' earlier runs.
-    pub(super) retired: Tally,
+    pub(super) retired: RuleCounts,
     pub(super) waiting: Vec<Waiting>,
     /// Why the state file is behind. Nothing is sent meanwhile.
     pub(super) unsaved: Option<Diagnostic>,
     /// Where each host's address has been used without leave.
     pub(super) impostors: HashSet<(usize, Attachment)>,
     peers: BTreeMap<PeerId, Peer>,
-    desk: ctl::Desk,
+    listener: ctl::RequestListener,
     listening: Target,
 }
 
@@ -63,24 +63,28 @@ impl Server {
         let mut channel = Channel::new(settings)?;
         Site::claim_run_folder()?;
         // This comes first, since it fails if the network has a controller already.
-        let desk = ctl::Desk::open(&site.ctl, channel.waker())?;
+        let listener = ctl::RequestListener::open(&site.ctl, channel.waker())?;
         let listening = channel.open(&site.target.opposite(), &site.security(None)?)?;
         let mut controller = state_file::load(&site, network)?;
         state_file::store(&site, &mut controller)?;
-        let seat =
-            |_| Seat { link: None, vacated: Instant::now(), boot: None, counts: Tally::new() };
+        let record = |_| SwitchRecord {
+            link: None,
+            unlinked_at: Instant::now(),
+            boot: None,
+            counts: RuleCounts::new(),
+        };
         Ok(Self {
             site,
             controller,
             channel,
             clock: Clock::real(),
-            seats: (0..count).map(seat).collect(),
-            retired: Tally::new(),
+            records: (0..count).map(record).collect(),
+            retired: RuleCounts::new(),
             waiting: Vec::new(),
             unsaved: None,
             impostors: HashSet::new(),
             peers: BTreeMap::new(),
-            desk,
+            listener,
             listening,
         })
     }
@@ -98,7 +102,7 @@ impl Server {
             while let Some(event) = self.channel.next_event() {
                 self.hear(event);
             }
-            while let Some(call) = self.desk.next_call() {
+            while let Some(call) = self.listener.next_call() {
                 self.take_call(call);
             }
             self.watch();
@@ -142,8 +146,8 @@ impl Server {
             }
             Event::Down(peer, why) => match self.peers.remove(&peer) {
                 Some(Peer::Switch(switch)) => {
-                    let seat = &mut self.seats[Network::index(switch)];
-                    (seat.link, seat.vacated) = (None, Instant::now());
+                    let record = &mut self.records[Network::index(switch)];
+                    (record.link, record.unlinked_at) = (None, Instant::now());
                     let switch = self.name(switch);
                     tracing::warn!(target: "controller", switch, "lost {switch}, {why}");
                 }
@@ -169,7 +173,7 @@ impl Server {
         let is_tls = matches!(self.listening.address, Address::Tls(_));
         let is_certified = |name: &str| !is_tls || self.channel.is_certified_for(peer, name);
         match identify(&introduction, *datapath, self.controller.network(), is_certified) {
-            Ok(switch) => self.seat(switch, peer, introduction),
+            Ok(switch) => self.attach(switch, peer, introduction),
             Err(why) => {
                 self.channel.send(peer, Xid(0), &Extension::Refusal(why.clone()).into());
                 self.channel.close(peer, &why);
@@ -178,15 +182,16 @@ impl Server {
         Ok(())
     }
 
-    fn seat(&mut self, switch: SwitchId, peer: PeerId, introduction: Introduction) {
-        let seat = &mut self.seats[Network::index(switch)];
+    fn attach(&mut self, switch: SwitchId, peer: PeerId, introduction: Introduction) {
+        let record = &mut self.records[Network::index(switch)];
         // A switch that lost power never closed its old connection.
-        if let Some(old) = seat.link.replace(Link::new(peer, introduction.ranges)) {
+        if let Some(old) = record.link.replace(Link::new(peer, introduction.ranges)) {
             self.peers.remove(&old.peer);
             self.channel.close(old.peer, "its switch has connected again");
         }
-        if seat.boot.replace(introduction.hello.boot) != Some(introduction.hello.boot) {
-            seat.counts
+        if record.boot.replace(introduction.hello.boot) != Some(introduction.hello.boot) {
+            record
+                .counts
                 .drain()
                 .for_each(|(id, counts)| *self.retired.entry(id).or_default() += counts);
         }
@@ -203,8 +208,8 @@ impl Server {
         xid: Xid,
         message: Message,
     ) -> Result<(), ErrorCode> {
-        let seat = &mut self.seats[Network::index(switch)];
-        let Some(link) = &mut seat.link else { return Ok(()) };
+        let record = &mut self.records[Network::index(switch)];
+        let Some(link) = &mut record.link else { return Ok(()) };
         if let Some(body) = updates::body(&message) {
             self.controller.receive_report(switch, updates::read_report(body)?);
             return Ok(());
@@ -230,7 +235,7 @@ impl Server {
                 (Extension::Cache(status), _) => link.cache = Some((Instant::now(), *status)),
                 (Extension::Counters(some), Some(all)) if all.len() < MAX_COUNTERS => {
                     if some.is_empty() {
-                        seat.counts = link.reading.take().unwrap_or_default();
+                        record.counts = link.reading.take().unwrap_or_default();
                     } else {
                         all.extend(some);
                     }
@@ -268,9 +273,9 @@ impl Server {
                 self.channel.close(peer, "it does not say which DIFANE switch it is");
             }
         }
-        for (seat, switch) in self.seats.iter().zip((1..).map(SwitchId)) {
-            if seat.link.is_none()
-                && seat.vacated.elapsed() > GRACE
+        for (record, switch) in self.records.iter().zip((1..).map(SwitchId)) {
+            if record.link.is_none()
+                && record.unlinked_at.elapsed() > GRACE
                 && !self.controller.is_down(switch)
             {
                 self.controller.switch_down(switch);
@@ -292,18 +297,18 @@ impl Server {
             self.unsaved = failure;
         }
         for (switch, message) in messages.into_iter().filter(|_| self.unsaved.is_none()) {
-            if let Some(link) = &mut self.seats[Network::index(switch)].link {
+            if let Some(link) = &mut self.records[Network::index(switch)].link {
                 link.offer(message, &mut self.channel);
             }
         }
         for (switch, order) in self.controller.take_orders() {
-            let link = self.seats[Network::index(switch)].link.as_ref();
+            let link = self.records[Network::index(switch)].link.as_ref();
             let Some(link) = link.filter(|_| self.unsaved.is_none()) else { continue };
             for message in updates::of_order(&order) {
                 self.channel.send(link.peer, Xid(0), &message);
             }
         }
-        let links = self.seats.iter_mut().filter_map(|seat| seat.link.as_mut());
+        let links = self.records.iter_mut().filter_map(|record| record.link.as_mut());
         links.fold(false, |is_busy, link| link.pump(&mut self.channel) | is_busy)
     }
 }

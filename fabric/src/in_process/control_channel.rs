@@ -73,7 +73,7 @@ impl Fabric {
         if time == now {
             return Some(item);
         }
-        self.agenda.post(time, Item::Due(Box::new(item)));
+        self.event_queue.post(time, Item::Due(Box::new(item)));
         None
     }
 
@@ -84,7 +84,9 @@ impl Fabric {
         } else if let Some(missed) = self.control_channel.missed.take() {
             self.connect();
             (0..self.switches.len()).for_each(|switch| self.wake(switch));
-            missed.into_iter().for_each(|host| self.agenda.post(self.now(), Item::HostNews(host)));
+            missed
+                .into_iter()
+                .for_each(|host| self.event_queue.post(self.now(), Item::HostNews(host)));
         }
     }
 
@@ -97,7 +99,7 @@ impl Fabric {
             switch.sockets.entry(at.port).and_modify(|socket| socket.host = host);
             if self.network().hosts[host].mobile {
                 self.agent(at.switch).host_arrived(at.port, now.since_epoch());
-                self.agenda.post(now + self.options.news_delay, Item::HostNews(host));
+                self.event_queue.post(now + self.options.news_delay, Item::HostNews(host));
             }
         }
     }

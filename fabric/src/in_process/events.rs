@@ -30,7 +30,7 @@ impl Fabric {
                 let port = self.switches[Network::index(switch)].port_for(host, &self.options)?;
                 self.agent(switch).host_arrived(port, now.since_epoch());
                 self.hosts[host] = (Attachment { switch, port }, now);
-                self.agenda.post(now + self.options.news_delay, Item::HostNews(host));
+                self.event_queue.post(now + self.options.news_delay, Item::HostNews(host));
             }
         }
         Ok(())
@@ -47,12 +47,12 @@ impl Fabric {
             let reached = front.iter().flat_map(|&index| &self.switches[index].neighbours);
             front = reached.copied().filter(|&index| informed.insert(index)).collect();
             for &index in &front {
-                self.agenda.post(time, Item::LinkState(self.network().switches[index].id));
+                self.event_queue.post(time, Item::LinkState(self.network().switches[index].id));
             }
             time = time + self.options.news_delay;
         }
-        self.agenda.post(time, Item::SwitchNews(switch));
-        while let Some(item) = self.agenda.take_due(self.now()) {
+        self.event_queue.post(time, Item::SwitchNews(switch));
+        while let Some(item) = self.event_queue.take_due(self.now()) {
             self.deliver(item, self.now().since_epoch());
         }
         Ok(())

@@ -35,7 +35,7 @@ use self::switch::Switch;
 pub use self::updates::ChannelLoad;
 use self::updates::Updates;
 use crate::Report;
-use crate::agenda::Agenda;
+use crate::event_queue::EventQueue;
 use crate::switch::multi_queue_cable;
 
 const POOL_SIZE: usize = 16_383;
@@ -81,7 +81,7 @@ pub struct Fabric {
     /// Where each host is, and since when. The controller may not know yet.
     hosts: Vec<(Attachment, Time)>,
     down: BTreeSet<SwitchId>,
-    agenda: Agenda<Item>,
+    event_queue: EventQueue<Item>,
     /// Switches that may have work, and which those are.
     awake: (VecDeque<usize>, Vec<bool>),
     controller_has_news: bool,
@@ -140,7 +140,7 @@ impl Fabric {
             controller: Controller::new(network),
             switches,
             down: BTreeSet::new(),
-            agenda: Agenda::new(options.faults),
+            event_queue: EventQueue::new(options.faults),
             options,
             awake: (VecDeque::new(), vec![false; count]),
             controller_has_news: true,
@@ -181,7 +181,7 @@ impl Fabric {
 
     /// Kills the controller, and so all that is on its way to or from it, and starts another.
     pub fn replace_controller(&mut self, controller: Controller) {
-        self.agenda.retain(|item| {
+        self.event_queue.retain(|item| {
             !matches!(item, Item::ToSwitch(..) | Item::ToController(..) | Item::Due(_))
         });
         self.switches.iter().for_each(|switch| drop(switch.agent.take_messages()));
@@ -267,7 +267,7 @@ impl Fabric {
                 .agent
                 .take_messages()
                 .into_iter()
-                .for_each(|message| self.agenda.send(now, Item::ToController(id, message)));
+                .for_each(|message| self.event_queue.send(now, Item::ToController(id, message)));
             self.send_reports(id);
         }
         Some(id)
@@ -302,15 +302,15 @@ impl Fabric {
                 for (switch, message) in self.controller.poll(now.since_epoch()) {
                     self.report.configurations +=
                         u64::from(matches!(message, ToSwitch::Configure(..)));
-                    self.agenda.send(now, Item::ToSwitch(switch, message));
+                    self.event_queue.send(now, Item::ToSwitch(switch, message));
                 }
                 self.send_orders();
             }
-            if self.agenda.next_time() > now && !self.controller_has_news {
+            if self.event_queue.next_time() > now && !self.controller_has_news {
                 self.in_flight = 0;
                 return;
             }
-            while let Some(item) = self.agenda.take_due(now) {
+            while let Some(item) = self.event_queue.take_due(now) {
                 self.deliver(item, now.since_epoch());
             }
         }
@@ -352,7 +352,7 @@ impl Fabric {
         self.switches
             .iter()
             .map(|switch| switch.next_timer)
-            .fold(controller.min(self.agenda.next_time()), Time::min)
+            .fold(controller.min(self.event_queue.next_time()), Time::min)
     }
 
     /// Lets time pass, with every timeout and message in its turn. An earlier time only settles.
@@ -375,7 +375,7 @@ impl Fabric {
     /// Lets time pass until no message is on its way and the controller has nothing left to do.
     pub fn converge(&mut self) {
         self.settle();
-        while !self.controller.is_settled() || self.agenda.next_time() != Time::NEVER {
+        while !self.controller.is_settled() || self.event_queue.next_time() != Time::NEVER {
             // An update may be waiting for an authority that is down.
             if self.next_deadline() == Time::NEVER {
                 return;

@@ -7,7 +7,7 @@ use text::Source;
 
 use super::ControlCosts;
 use crate::DIFANE_GRAPH;
-use crate::agenda::Faults;
+use crate::event_queue::Faults;
 
 /// How to run a network.
 #[derive(Clone)]

@@ -84,10 +84,10 @@ impl Fabric {
     }
 
     fn stream(&mut self, switch: SwitchId, direction: usize, item: Item) {
-        let arrival = self.now() + self.options.costs.latency + self.agenda.delay();
+        let arrival = self.now() + self.options.costs.latency + self.event_queue.delay();
         let last = &mut self.updates.streams.entry(switch).or_insert([Time::ZERO; 2])[direction];
         *last = arrival.max(*last);
-        self.agenda.post(*last, item);
+        self.event_queue.post(*last, item);
     }
 
     /// Has a switch tell a controller whether its gate is closed.
@@ -136,7 +136,7 @@ impl Fabric {
     /// Loses the packets that the controller holds, and all messages on their way.
     pub(super) fn lose_update(&mut self) {
         let lost = std::cell::Cell::new(self.controller.updater().held() as u64);
-        self.agenda.retain(|item| {
+        self.event_queue.retain(|item| {
             lost.set(lost.get() + u64::from(is_packet(item)));
             !matches!(item, Item::Order(..) | Item::Report(..))
         });
@@ -158,7 +158,7 @@ impl Fabric {
         while self.updates.was_running && !self.control_channel.is_stopped() {
             let deadline =
                 self.controller.next_deadline().map_or(Time::NEVER, |it| Time::ZERO + it);
-            match deadline.min(self.agenda.next_time()) {
+            match deadline.min(self.event_queue.next_time()) {
                 next if next > self.now() && next <= super::LATEST => self.advance_to(next),
                 _ => return,
             }

@@ -9,14 +9,14 @@ use super::{Lab, Status};
 use crate::deployment::Site;
 
 /// A running switch.
-pub struct Found {
+pub struct RunningSwitch {
     /// Its control socket.
     pub socket: PathBuf,
     /// Its lab, if it is in one.
     pub lab: Option<Status>,
 }
 
-impl Found {
+impl RunningSwitch {
     /// The switch with this name in the lab of `network`; with none, in any lab or on its own.
     pub fn named(name: &str, network: Option<&Path>) -> Result<Self> {
         let labs = match network {

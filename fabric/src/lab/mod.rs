@@ -26,7 +26,7 @@ use control::Network;
 use control::reactive::Mode;
 use engine::{Diagnostic, Result};
 
-pub use self::find::Found;
+pub use self::find::RunningSwitch;
 use self::folder::Folder;
 pub use self::frr::check_frr;
 pub use self::netns::Namespace;
@@ -208,3 +208,7 @@ impl Lab {
         Ok(self.folder.empty()? || had_namespaces)
     }
 }
+
+/// The former name of [`RunningSwitch`].
+#[deprecated = "renamed to `RunningSwitch`"]
+pub type Found = RunningSwitch;

@@ -24,8 +24,8 @@ use text::Source;
 
 use self::ports::Ports;
 pub(crate) use self::ports::{MAX_DEVICES, tap_name};
-use self::routing::Follower;
 pub use self::routing::Routing;
+use self::routing::RoutingThread;
 use crate::deployment::{Log, Session, Site};
 use crate::switch::{self, DifaneSwitch, ReactiveSwitch, SwitchBuilder, element_of_class};
 
@@ -61,7 +61,7 @@ pub struct Settings {
 pub struct Node {
     router: Router,
     warnings: Vec<Diagnostic>,
-    _follower: Option<Follower>,
+    _routing: Option<RoutingThread>,
     _session: Option<Session>,
 }
 
@@ -147,7 +147,7 @@ impl Node {
         let watch = router
             .with_element(&watcher, |it: &mut LinkWatch, cx| it.begin(liveness, signal, cx))?;
         let source = settings.routing.source(network, id, changes.0.clone())?;
-        let follower = Follower::start(source, watch, agent.clone(), changes.1)?;
+        let routing = RoutingThread::start(source, watch, agent.clone(), changes.1)?;
         let session = settings.controller.map(|site| {
             // Deaf to BFD and OSPF, it is on no route until it knows what to do with a packet.
             switch::set_active(&mut router, false)?;
@@ -158,7 +158,7 @@ impl Node {
             };
             Session::start(&site, network.switch(id), (agent.clone(), router.remote()), log, ready)
         });
-        Ok(Self { router, warnings, _follower: Some(follower), _session: session.transpose()? })
+        Ok(Self { router, warnings, _routing: Some(routing), _session: session.transpose()? })
     }
 
     fn start_reactive(network: &Network, settings: Settings, registry: &Registry) -> Result<Self> {
@@ -177,7 +177,7 @@ impl Node {
         }
         let ReactiveSwitch { router, warnings } =
             builder.start_reactive(network, id, settings.cache, devices)?;
-        Ok(Self { router, warnings, _follower: None, _session: None })
+        Ok(Self { router, warnings, _routing: None, _session: None })
     }
 
     /// What its graph and its rule files were warned of.

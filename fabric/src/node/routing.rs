@@ -70,11 +70,11 @@ impl Routing {
 }
 
 /// The thread, which ends when this is dropped.
-pub(super) struct Follower {
+pub(super) struct RoutingThread {
     _alive: Sender<()>,
 }
 
-impl Follower {
+impl RoutingThread {
     /// The switch has no route until its links come up.
     pub fn start(
         mut source: RouteSource,

@@ -11,10 +11,10 @@ use serde_json::json;
 use wire::tunnel::{Header, Kind, MAX_HOPS, OVERHEAD, Tag, Template, ether_address};
 
 use super::pipeline::Pipeline;
-use crate::bed::{self, Bed, FLOWS, INGRESSES, Turn};
 use crate::harness::{Harness, Input};
 use crate::peers::Testpmd;
 use crate::report::median;
+use crate::testbed::{self, FLOWS, INGRESSES, Testbed, Turn};
 use crate::workload::{Flow, RuleSet};
 use crate::{Axis, Comparison, Figure, Origin, Report};
 
@@ -71,14 +71,15 @@ fn modelled(turns: &[Turn]) -> Vec<f64> {
 fn race(harness: &Harness, networks: &mut [Network], cache: usize) -> Result<Vec<Vec<Turn>>> {
     let settings = harness.settings;
     networks.iter_mut().for_each(|network| network.settings.cache.capacity = cache);
-    bed::on_data_core(harness, |pool| {
-        let beds = networks.iter().map(|network| Bed::difane(network, pool));
-        let (mut beds, mut turns) = (beds.collect::<Result<Vec<_>>>()?, vec![Vec::new(); MOST]);
+    testbed::on_data_core(harness, |pool| {
+        let testbeds = networks.iter().map(|network| Testbed::difane(network, pool));
+        let (mut testbeds, mut turns) =
+            (testbeds.collect::<Result<Vec<_>>>()?, vec![Vec::new(); MOST]);
         // The first round is for warming up.
         for round in 0..=if settings.quick { settings.rounds.min(3) } else { settings.rounds } {
-            bed::place_agents(&harness.cores[1..]);
-            for (bed, turns) in beds.iter_mut().zip(&mut turns) {
-                turns.extend(Some(bed.turn(INGRESSES, settings.turn)?).filter(|_| round > 0));
+            testbed::place_agents(&harness.cores[1..]);
+            for (testbed, turns) in testbeds.iter_mut().zip(&mut turns) {
+                turns.extend(Some(testbed.turn(INGRESSES, settings.turn)?).filter(|_| round > 0));
             }
         }
         Ok(turns)
@@ -87,7 +88,7 @@ fn race(harness: &Harness, networks: &mut [Network], cache: usize) -> Result<Vec
 
 pub(super) fn run(harness: &Harness, report: &mut Report) -> Result<()> {
     redirect_path(harness, report)?;
-    let network = |count| read_network(&bed::write_network(harness, count)?);
+    let network = |count| read_network(&testbed::write_network(harness, count)?);
     let mut networks = (1..=MOST).map(network).collect::<Result<Vec<_>>>()?;
     let method = format!(
         "Modelled: the flows set up, over the measured busy time of the busiest authority, as if \

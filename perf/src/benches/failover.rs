@@ -34,9 +34,9 @@ const STEADY: Duration = Duration::from_millis(400);
 const PATIENCE: Duration = Duration::from_secs(30);
 
 /// Takes the lab down when this is dropped, or when the process ends in any other way.
-struct Janitor(Child);
+struct LabCleanup(Child);
 
-impl Janitor {
+impl LabCleanup {
     fn of(program: &Path, file: &Path) -> Result<Self> {
         let mut command = Command::new("sh");
         command.args(["-c", r#"read -r _; exec "$0" lab down "$1""#]).args([program, file]);
@@ -45,7 +45,7 @@ impl Janitor {
     }
 }
 
-impl Drop for Janitor {
+impl Drop for LabCleanup {
     fn drop(&mut self) {
         // Waiting closes its input.
         let _ = self.0.wait();
@@ -160,7 +160,7 @@ fn trial(harness: &Harness, routing: Routing, victim: &str) -> Result<[Vec<Outag
     let file = folder.path().join("diamond.toml");
     std::fs::write(&file, preferring(victim)).map_err(|error| format!("cannot write: {error}"))?;
     let lab = Lab::of(&file)?;
-    let _janitor = Janitor::of(&settings.detent, &file)?;
+    let _cleanup = LabCleanup::of(&settings.detent, &file)?;
     let options = lab::Settings {
         program: settings.detent.clone(),
         cache: Some(0),

@@ -8,7 +8,7 @@ use rules::generate::Flavour;
 use rules::replacement::Kind;
 use serde::Serialize;
 
-use crate::caches::exact::{self, Chooser};
+use crate::caches::exact::{self, Replacer};
 use crate::caches::trace::{Trace, flow_count};
 use crate::caches::{Arrival, wildcard};
 use crate::harness::Harness;
@@ -92,7 +92,7 @@ fn study(set: &Named, trace: &Trace, harness: &Harness, report: &mut Report) -> 
         let rate = |shape, kind| case.play(shape, (kind, cache_size), &trace.packets).miss_rate;
         Rates {
             cache_size,
-            microflow: 1.0 - exact::hit_ratio(Chooser::Switch(Kind::Lru), cache_size, &microflows),
+            microflow: 1.0 - exact::hit_ratio(Replacer::Switch(Kind::Lru), cache_size, &microflows),
             wildcard: rate(0, Kind::Lru),
             wildcard_prefixes: rate(1, Kind::Lru),
             wildcard_fdrc: rate(0, Kind::Fdrc),

@@ -12,7 +12,7 @@ use rules::{Action, Fate, Policy, Target};
 use wire::tunnel::{self, Header};
 
 use super::{FLOWS, check_output};
-use crate::harness::{Contestant, Harness, Input, SINK};
+use crate::harness::{Harness, Input, Process, SINK};
 use crate::peers::Testpmd;
 use crate::peers::ovs::Ovs;
 use crate::report::{figure, median};
@@ -83,7 +83,7 @@ impl Pipeline {
     }
 
     /// Detent with the flow cache, and on the graph `passes`, which has none.
-    fn both_ways(&self, harness: &Harness, passes: &Path) -> Result<[Contestant; 2]> {
+    fn both_ways(&self, harness: &Harness, passes: &Path) -> Result<[Process; 2]> {
         self.check(harness, passes)?;
         let start = |graph: &Path| harness.detent(graph, &self.definitions(), &self.input);
         Ok([start(&self.graph)?, start(passes)?])
@@ -118,7 +118,7 @@ impl Pipeline {
     }
 
     /// `graphs/difane.click` as an ingress, whose cache a real authority has filled over a memif link.
-    fn ingress(&self, harness: &Harness) -> Result<Contestant> {
+    fn ingress(&self, harness: &Harness) -> Result<Process> {
         let (graph, network) =
             (harness.write("difane.click", fabric::DIFANE_GRAPH)?, self.network(harness)?);
         let socket = harness.path("link");
@@ -135,7 +135,7 @@ impl Pipeline {
             harness.detent_command(harness.eal(&[core], devices), &graph, &definitions)
         };
         let [measured, other] = harness.cores;
-        let authority = Contestant::start(
+        let authority = Process::start(
             "The authority",
             command(other, &[&link("server"), SINK], ["SWITCH=a1", "HOSTS=", "FABRIC=1 2"]),
             0.0,
@@ -145,7 +145,7 @@ impl Pipeline {
             sleep(Duration::from_millis(10));
         }
         let devices = [&self.input.device(1), SINK, &link("client")];
-        let mut ingress = Contestant::start(
+        let mut ingress = Process::start(
             "The ingress",
             command(measured, &devices, ["SWITCH=s1", "HOSTS=1", "FABRIC=2 3"]),
             self.input.passing,
@@ -168,12 +168,7 @@ impl Pipeline {
     }
 
     /// The pipeline on traffic in which every packet is a new flow: with the flow cache, and without.
-    fn new_flows(
-        &self,
-        harness: &Harness,
-        set: &RuleSet,
-        passes: &Path,
-    ) -> Result<[Contestant; 2]> {
+    fn new_flows(&self, harness: &Harness, set: &RuleSet, passes: &Path) -> Result<[Process; 2]> {
         let many = flows(&set.module.rules, MANY_FLOWS, FRAME_LENGTH, harness.settings.seed + 1)?;
         // So many scans would take minutes, and `prepare` has checked the lookups against them.
         let list = &self.policy.modules[0].rules;

@@ -8,7 +8,7 @@ use rules::generate::Flavour;
 
 use super::classifier::{checked_winners, headers, on_measured_core, rate};
 use super::pipeline::Pipeline;
-use crate::harness::{Contestant, Harness, SINK};
+use crate::harness::{Harness, Process, SINK};
 use crate::workload::RuleSet;
 use crate::{Comparison, Report};
 
@@ -84,7 +84,7 @@ pub fn run(harness: &Harness, report: &mut Report) -> Result<()> {
     let start = |cores: &[usize]| {
         let eal = harness.eal(cores, &[&pipeline.input.device(cores.len()), SINK]);
         let command = harness.detent_command(eal, &pipeline.graph, &pipeline.definitions());
-        Contestant::start("Detent", command, pipeline.input.passing)?.warmed()
+        Process::start("Detent", command, pipeline.input.passing)?.warmed()
     };
     let (mut two, mut other) = (start(&harness.cores)?, start(&harness.cores[1..])?);
     let [mut together, mut alone, mut apart] = [const { Vec::new() }; 3];

@@ -10,44 +10,44 @@ use elements::measure::Reading;
 use engine::Result;
 use serde_json::json;
 
-use crate::bed::{self, Bed, FLOWS, INGRESSES, PROBE_RATE, Turn};
-use crate::harness::{Contestant, Harness};
+use crate::harness::{Harness, Process};
 use crate::latencies::summary;
 use crate::peers::controllers::Reactive;
 use crate::report::{figure, median};
+use crate::testbed::{self, FLOWS, INGRESSES, PROBE_RATE, Testbed, Turn};
 use crate::{Axis, Comparison, Figure, Origin, Report};
 
 const TARGET: f64 = 16.0;
 
 /// A network under measurement, and its results so far.
-struct Entrant {
+struct Candidate {
     name: &'static str,
-    bed: Bed,
+    testbed: Testbed,
     /// The sets of cores on which its switches' control threads are tried. The best counts.
     placements: Vec<Vec<usize>>,
     delays: Reading,
     lost: u64,
     /// By the number of ingresses, less one; then by round.
     turns: [Vec<Turn>; INGRESSES],
-    _controller: Option<Contestant>,
+    _controller: Option<Process>,
 }
 
 fn rate(turn: &Turn) -> f64 {
     turn.flows as f64 / turn.seconds
 }
 
-impl Entrant {
+impl Candidate {
     fn new(
         name: &'static str,
-        bed: Bed,
-        controller: Option<Contestant>,
+        testbed: Testbed,
+        controller: Option<Process>,
         cores: [usize; 2],
     ) -> Self {
         // An OpenFlow switch leaves the data plane's core nearly idle, so its channels may use that.
         let placements = [&cores[1..], &cores[..1], &cores[..]].map(<[usize]>::to_vec);
         let placements = placements[..if controller.is_some() { 3 } else { 1 }].to_vec();
         let (delays, turns) = Default::default();
-        Self { name, bed, placements, delays, lost: 0, turns, _controller: controller }
+        Self { name, testbed, placements, delays, lost: 0, turns, _controller: controller }
     }
 
     fn reactive(
@@ -56,27 +56,27 @@ impl Entrant {
         (file, network): (&Path, &Network),
         pool: &Pool,
     ) -> Result<Self> {
-        bed::pin(0, &harness.cores[1..]);
+        testbed::pin(0, &harness.cores[1..]);
         let started = program.start(harness, file);
-        bed::pin(0, &harness.cores[..1]);
+        testbed::pin(0, &harness.cores[..1]);
         let (controller, target) = started?;
-        let mut bed = Bed::reactive(network, &target, pool)?;
+        let mut testbed = Testbed::reactive(network, &target, pool)?;
         if matches!(program, Reactive::Ovs(_)) {
-            bed.introduce_receivers()?;
+            testbed.introduce_receivers()?;
         }
-        Ok(Self::new(program.name(), bed, Some(controller), harness.cores))
+        Ok(Self::new(program.name(), testbed, Some(controller), harness.cores))
     }
 
     /// Measures delay, with the control threads where a short trial found it least.
     fn time(&mut self, flows: usize) -> Result<()> {
         let mut best = (u64::MAX, &self.placements[0]);
         for cores in &self.placements {
-            bed::place_agents(cores);
-            let (trial, _) = self.bed.probe((flows / 100).max(1) * 10)?;
+            testbed::place_agents(cores);
+            let (trial, _) = self.testbed.probe((flows / 100).max(1) * 10)?;
             best = best.min((trial.first.value_at_quantile(0.5), cores));
         }
-        bed::place_agents(best.1);
-        (self.delays, self.lost) = self.bed.probe(flows)?;
+        testbed::place_agents(best.1);
+        (self.delays, self.lost) = self.testbed.probe(flows)?;
         Ok(())
     }
 
@@ -84,8 +84,8 @@ impl Entrant {
     fn rehearse(&mut self, harness: &Harness, ingresses: usize) -> Result<Vec<usize>> {
         let mut best = (0.0, Vec::new());
         for cores in &self.placements {
-            bed::place_agents(cores);
-            let reached = rate(&self.bed.turn(ingresses, harness.settings.turn)?);
+            testbed::place_agents(cores);
+            let reached = rate(&self.testbed.turn(ingresses, harness.settings.turn)?);
             if reached >= best.0 {
                 best = (reached, cores.clone());
             }
@@ -142,26 +142,26 @@ impl Entrant {
     }
 }
 
-/// Gives each entrant its turns, alternating.
-fn race(harness: &Harness, entrants: &mut [Entrant], rounds: usize) -> Result<()> {
+/// Gives each candidate its turns, alternating.
+fn race(harness: &Harness, candidates: &mut [Candidate], rounds: usize) -> Result<()> {
     for ingresses in 1..=INGRESSES {
-        let places = entrants.iter_mut().map(|entrant| entrant.rehearse(harness, ingresses));
+        let places = candidates.iter_mut().map(|candidate| candidate.rehearse(harness, ingresses));
         let places = places.collect::<Result<Vec<_>>>()?;
         for _ in 0..rounds {
-            for (entrant, cores) in entrants.iter_mut().zip(&places) {
-                bed::place_agents(cores);
-                let turn = entrant.bed.turn(ingresses, harness.settings.turn)?;
-                entrant.turns[ingresses - 1].push(turn);
+            for (candidate, cores) in candidates.iter_mut().zip(&places) {
+                testbed::place_agents(cores);
+                let turn = candidate.testbed.turn(ingresses, harness.settings.turn)?;
+                candidate.turns[ingresses - 1].push(turn);
             }
         }
     }
     Ok(())
 }
 
-fn compare(report: &mut Report, difane: &Entrant, other: &Entrant, goal: Option<f64>) {
+fn compare(report: &mut Report, difane: &Candidate, other: &Candidate, goal: Option<f64>) {
     let at_peak = |work: &str, count: fn(&Turn) -> u64| {
-        let [ours, theirs] = [difane, other].map(|entrant| {
-            let turns = entrant.turns[entrant.peak()].iter();
+        let [ours, theirs] = [difane, other].map(|candidate| {
+            let turns = candidate.turns[candidate.peak()].iter();
             Vec::from_iter(turns.map(|turn| count(turn) as f64 / turn.seconds / 1e3))
         });
         Comparison::of(work, other.name, [&ours, &theirs], "thousand a second")
@@ -170,14 +170,14 @@ fn compare(report: &mut Report, difane: &Entrant, other: &Entrant, goal: Option<
     report.add(if let Some(goal) = goal { peak.at_least(goal) } else { peak });
     report.add(at_peak("rules installed meanwhile", |turn| turn.installed));
     for (which, work) in ["a flow's first packet", "its later packets"].into_iter().enumerate() {
-        let [ours, theirs] = [difane, other].map(|entrant| [entrant.micros()[which]]);
+        let [ours, theirs] = [difane, other].map(|candidate| [candidate.micros()[which]]);
         report.add(
             Comparison::of(work, other.name, [&ours, &theirs], "us, median").lower_is_better(),
         );
     }
 }
 
-fn draw(report: &mut Report, entrants: &[Entrant]) {
+fn draw(report: &mut Report, candidates: &[Candidate]) {
     let (x, y) = (Axis::linear("Ingress switches"), Axis::log("Flows a second").higher_is_better());
     let mut rates = Figure::new("Peak flow set-up rate", x, y).caption(format!(
         "Single-packet 64-byte flows, with a rule for each of {FLOWS}. All switches and hosts share \
@@ -194,12 +194,13 @@ fn draw(report: &mut Report, entrants: &[Entrant]) {
         "At {PROBE_RATE} new flows a second. Ours are one-way medians over in-memory links, from \
              the intended time of sending. The paper's are mean round trips between machines."
     ));
-    for entrant in entrants {
-        rates = rates.with(entrant.name, Origin::Measured, entrant.curve());
-        let points = [0.0, 1.0].into_iter().zip(entrant.micros());
-        delays = delays.with(entrant.name, Origin::Measured, points);
-        for (kind, all) in [("first", &entrant.delays.first), ("later", &entrant.delays.later)] {
-            report.latencies.push((format!("{}, {kind} packets", entrant.name), all.clone()));
+    for candidate in candidates {
+        rates = rates.with(candidate.name, Origin::Measured, candidate.curve());
+        let points = [0.0, 1.0].into_iter().zip(candidate.micros());
+        delays = delays.with(candidate.name, Origin::Measured, points);
+        for (kind, all) in [("first", &candidate.delays.first), ("later", &candidate.delays.later)]
+        {
+            report.latencies.push((format!("{}, {kind} packets", candidate.name), all.clone()));
         }
     }
     report.figures.extend([
@@ -216,7 +217,7 @@ fn draw(report: &mut Report, entrants: &[Entrant]) {
     ]);
 }
 
-/// Says how many cores every entrant had, and for what.
+/// Says how many cores every candidate had, and for what.
 fn tell_cores(report: &mut Report, [data, control]: [usize; 2]) {
     report.key("cores_used", if data == control { 1 } else { 2 });
     report.notes.push(if data == control {
@@ -226,23 +227,23 @@ fn tell_cores(report: &mut Report, [data, control]: [usize; 2]) {
     });
 }
 
-fn tell(report: &mut Report, entrants: &[Entrant]) {
-    let [difane, baseline, outside @ ..] = entrants else { return };
+fn tell(report: &mut Report, candidates: &[Candidate]) {
+    let [difane, baseline, outside @ ..] = candidates else { return };
     compare(report, difane, baseline, Some(TARGET));
     outside.iter().for_each(|other| compare(report, difane, other, None));
     report.key("difane", difane.json());
     report.key("reactive", baseline.json());
     let others = outside.iter().map(|other| (other.name.to_owned(), other.json()));
     report.key("outside", serde_json::Map::from_iter(others));
-    for entrant in entrants {
-        let rates = Vec::from_iter(entrant.curve().map(|(_, rate)| figure(rate / 1e3)));
-        let under_load: u64 = entrant.turns.iter().flatten().map(|turn| turn.lost).sum();
+    for candidate in candidates {
+        let rates = Vec::from_iter(candidate.curve().map(|(_, rate)| figure(rate / 1e3)));
+        let under_load: u64 = candidate.turns.iter().flatten().map(|turn| turn.lost).sum();
         report.notes.push(format!(
             "{}: {} thousand flows a second with 1 to {INGRESSES} ingresses; {under_load} packets \
              lost there, and {} at {PROBE_RATE} flows a second",
-            entrant.name,
+            candidate.name,
             rates.join(", "),
-            entrant.lost,
+            candidate.lost,
         ));
     }
     let peak = difane.summary(difane.peak());
@@ -254,33 +255,33 @@ fn tell(report: &mut Report, entrants: &[Entrant]) {
     report.notes.push(
         "the paper: 800 against NOX's 50 thousand flows a second, and 400 us against 10,000".into(),
     );
-    draw(report, entrants);
+    draw(report, candidates);
 }
 
 pub(super) fn run(harness: &Harness, report: &mut Report) -> Result<()> {
     let settings = harness.settings;
-    let file = bed::write_network(harness, 1)?;
+    let file = testbed::write_network(harness, 1)?;
     let network = read_network(&file)?;
     let outside = if settings.quick { Vec::new() } else { Reactive::find_outside().into() };
     let outside = Vec::from_iter(outside.into_iter().filter_map(|found| report.peer(found)));
     let (flows, rounds) =
         if settings.quick { (100, settings.rounds.min(3)) } else { (500, settings.rounds) };
     let flows = if settings.glance { 20 } else { flows };
-    bed::on_data_core(harness, |pool| {
-        let mut entrants = vec![
-            Entrant::new("DIFANE", Bed::difane(&network, pool)?, None, harness.cores),
-            Entrant::reactive(harness, &Reactive::Detent, (&file, &network), pool)?,
+    testbed::on_data_core(harness, |pool| {
+        let mut candidates = vec![
+            Candidate::new("DIFANE", Testbed::difane(&network, pool)?, None, harness.cores),
+            Candidate::reactive(harness, &Reactive::Detent, (&file, &network), pool)?,
         ];
-        entrants.iter_mut().try_for_each(|entrant| entrant.time(flows))?;
-        race(harness, &mut entrants, rounds)?;
+        candidates.iter_mut().try_for_each(|candidate| candidate.time(flows))?;
+        race(harness, &mut candidates, rounds)?;
         for program in &outside {
-            let mut entrant = [Entrant::reactive(harness, program, (&file, &network), pool)?];
-            entrant[0].time(flows / 20 * 10)?;
-            race(harness, &mut entrant, rounds.min(2))?;
-            entrants.extend(entrant);
+            let mut candidate = [Candidate::reactive(harness, program, (&file, &network), pool)?];
+            candidate[0].time(flows / 20 * 10)?;
+            race(harness, &mut candidate, rounds.min(2))?;
+            candidates.extend(candidate);
         }
         tell_cores(report, harness.cores);
-        tell(report, &entrants);
+        tell(report, &candidates);
         Ok(())
     })
 }

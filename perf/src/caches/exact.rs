@@ -7,12 +7,12 @@ use super::trace::flow_count;
 
 /// One of the switch's kinds of replacement, or Belady's: the rule whose next packet really is last.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Chooser {
+pub(crate) enum Replacer {
     Switch(Kind),
     Optimal,
 }
 
-impl Chooser {
+impl Replacer {
     pub const ALL: [Self; 4] = [
         Self::Switch(Kind::Fifo),
         Self::Switch(Kind::Lru),
@@ -55,10 +55,10 @@ pub(crate) struct Table {
 
 impl Table {
     /// A table for at least one rule, of flows whose numbers are below `flows`.
-    pub fn new(chooser: Chooser, capacity: usize, flows: usize) -> Self {
-        let order = match chooser {
-            Chooser::Switch(kind) => Some(Replacement::new(&Strategy::of(kind))),
-            Chooser::Optimal => None,
+    pub fn new(replacer: Replacer, capacity: usize, flows: usize) -> Self {
+        let order = match replacer {
+            Replacer::Switch(kind) => Some(Replacement::new(&Strategy::of(kind))),
+            Replacer::Optimal => None,
         };
         Self { order, capacity: capacity.max(1), slots: Vec::new(), slot_of: vec![u32::MAX; flows] }
     }
@@ -95,9 +95,9 @@ impl Table {
 }
 
 /// The share of the packets that hit in one table, with no flow declared periodic.
-pub(crate) fn hit_ratio(chooser: Chooser, capacity: usize, packets: &[Arrival]) -> f64 {
+pub(crate) fn hit_ratio(replacer: Replacer, capacity: usize, packets: &[Arrival]) -> f64 {
     let flows = flow_count(packets);
-    let mut table = Table::new(chooser, capacity, flows);
+    let mut table = Table::new(replacer, capacity, flows);
     let all = packets.iter().zip(next_uses(packets, flows));
     let hits = all.filter(|&(&packet, next_use)| table.look_up(packet, next_use, &[])).count();
     hits as f64 / packets.len().max(1) as f64
@@ -112,8 +112,8 @@ mod tests {
     fn the_misses_of_a_well_known_string_are_right() {
         let flows = [1, 2, 3, 4, 1, 2, 5, 1, 2, 3, 4, 5];
         let packets = Vec::from_iter((1..).zip(flows).map(|(time, flow)| Arrival { time, flow }));
-        let misses = |chooser, size| (12.0 * (1.0 - hit_ratio(chooser, size, &packets))).round();
-        let [fifo, lru, _, optimal] = Chooser::ALL.map(|it| [misses(it, 3), misses(it, 4)]);
+        let misses = |replacer, size| (12.0 * (1.0 - hit_ratio(replacer, size, &packets))).round();
+        let [fifo, lru, _, optimal] = Replacer::ALL.map(|it| [misses(it, 3), misses(it, 4)]);
         assert_eq!([fifo, lru, optimal], [[9.0, 10.0], [10.0, 8.0], [7.0, 6.0]]);
     }
 }

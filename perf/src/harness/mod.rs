@@ -5,7 +5,7 @@
 //! that all meet the same state of the machine. Open vSwitch, which freezing
 //! slows, is left running instead. Rates come from DPDK's telemetry, not from the programs.
 
-mod contestant;
+mod process;
 mod telemetry;
 
 use std::path::{Path, PathBuf};
@@ -20,7 +20,7 @@ use nix::unistd::Pid;
 use tempfile::TempDir;
 use text::Source;
 
-pub use contestant::Contestant;
+pub use process::Process;
 
 use crate::Settings;
 use crate::workload::{Flow, write_capture};
@@ -142,14 +142,9 @@ impl<'a> Harness<'a> {
     }
 
     /// Detent, running a graph on one core.
-    pub fn detent(
-        &self,
-        graph: &Path,
-        definitions: &[String],
-        input: &Input,
-    ) -> Result<Contestant> {
+    pub fn detent(&self, graph: &Path, definitions: &[String], input: &Input) -> Result<Process> {
         let eal = self.eal(&self.cores[..1], &[&input.device(1), SINK]);
-        Contestant::start("Detent", self.detent_command(eal, graph, definitions), input.passing)?
+        Process::start("Detent", self.detent_command(eal, graph, definitions), input.passing)?
             .warmed()
     }
 
@@ -168,7 +163,7 @@ impl<'a> Harness<'a> {
         ];
         let eal = self.eal(&self.cores[..1], &[&devices[0], &devices[1]]);
         let mut detent =
-            Contestant::start("Detent", self.detent_command(eal, graph, definitions), 0.0)?;
+            Process::start("Detent", self.detent_command(eal, graph, definitions), 0.0)?;
         detent.wait_for(input.packets as u64)?;
         detent.finish()?;
         let (mut reader, mut frames) = (Reader::open(output)?, Vec::new());
@@ -202,22 +197,22 @@ impl<'a> Harness<'a> {
         Ok(flat.elements.iter().find(|element| element.class == RECEIVER).and_then(burst))
     }
 
-    /// Each contestant's rate in each round, in Mpps.
-    pub fn race(&self, contestants: &mut [&mut Contestant]) -> Result<Vec<Vec<f64>>> {
-        self.race_in_turns_of(self.settings.turn, contestants)
+    /// Each process's rate in each round, in Mpps.
+    pub fn race(&self, processes: &mut [&mut Process]) -> Result<Vec<Vec<f64>>> {
+        self.race_in_turns_of(self.settings.turn, processes)
     }
 
     pub fn race_in_turns_of(
         &self,
         time: Duration,
-        contestants: &mut [&mut Contestant],
+        processes: &mut [&mut Process],
     ) -> Result<Vec<Vec<f64>>> {
-        let mut rates = vec![Vec::new(); contestants.len()];
+        let mut rates = vec![Vec::new(); processes.len()];
         for round in 0..self.settings.rounds {
-            for turn in 0..contestants.len() {
+            for turn in 0..processes.len() {
                 // No program always follows the same other.
-                let position = if round % 2 == 0 { turn } else { contestants.len() - 1 - turn };
-                rates[position].push(contestants[position].take_turn(time)?);
+                let position = if round % 2 == 0 { turn } else { processes.len() - 1 - turn };
+                rates[position].push(processes[position].take_turn(time)?);
             }
         }
         Ok(rates)

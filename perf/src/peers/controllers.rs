@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use engine::Result;
 use fabric::channel::Target;
 
-use crate::harness::{Contestant, Harness, find_program};
+use crate::harness::{Harness, Process, find_program};
 
 const OS_KEN_APPLICATION: &str = include_str!("microflows.py");
 const START_LIMIT: Duration = Duration::from_secs(60);
@@ -60,11 +60,11 @@ impl Reactive {
     }
 
     /// Starts it on the caller's cores, and returns once it listens.
-    pub fn start(&self, harness: &Harness, network: &Path) -> Result<(Contestant, Target)> {
+    pub fn start(&self, harness: &Harness, network: &Path) -> Result<(Process, Target)> {
         let address = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).and_then(|it| it.local_addr());
         let address = address.map_err(|error| format!("cannot find a free port: {error}"))?;
         let command = self.command(harness, network, address.port())?;
-        let (process, started) = (Contestant::start(self.name(), command, 1.0)?, Instant::now());
+        let (process, started) = (Process::start(self.name(), command, 1.0)?, Instant::now());
         while TcpStream::connect(address).is_err() {
             if started.elapsed() > START_LIMIT {
                 return Err(process.failure("does not listen"));

@@ -12,7 +12,7 @@ use rules::{Key, Policy, generate};
 use serde_json::{Value, json};
 
 use super::ovs::{command, database, flows, tool};
-use crate::harness::{Contestant, Harness, find_program};
+use crate::harness::{Harness, Process, find_program};
 
 /// It starts with a limit of 10,000 megaflows, which must not come into play.
 pub const MAX_HEADERS: usize = 8192;
@@ -71,7 +71,7 @@ impl Megaflows {
         let mut run = command(&self.switch, path);
         run.args(["--enable-dummy=override", "--disable-system", "--disable-system-route"]);
         run.arg(format!("--unixctl={}", control.display()));
-        let switch = Contestant::start("Open vSwitch", run, 0.0)?;
+        let switch = Process::start("Open vSwitch", run, 0.0)?;
         vsctl(
             "--timeout=60 add-br br0 -- set bridge br0 datapath_type=dummy fail_mode=secure \
              -- add-port br0 p1 -- set Interface p1 type=dummy ofport_request=1 \

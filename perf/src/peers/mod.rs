@@ -10,7 +10,7 @@ use std::process::Command;
 
 use engine::Result;
 
-use crate::harness::{Contestant, Harness, Input, SINK, find_program};
+use crate::harness::{Harness, Input, Process, SINK, find_program};
 
 /// `dpdk-testpmd` in `io` mode: the limit that the drivers set.
 pub struct Testpmd(PathBuf);
@@ -23,7 +23,7 @@ impl Testpmd {
         find_program("dpdk-testpmd", "dpdk-dev").map(Self)
     }
 
-    pub fn start(&self, harness: &Harness, input: &Input) -> Result<Contestant> {
+    pub fn start(&self, harness: &Harness, input: &Input) -> Result<Process> {
         let [measured, other] = harness.cores;
         let mut command = Command::new(&self.0);
         // Its first lcore only watches. Flushing an endless port would never end.
@@ -38,7 +38,7 @@ impl Testpmd {
         ]);
         command.arg(format!("--burst={}", Self::BURST));
         command.arg(format!("--total-num-mbufs={}", input.packets + 8191));
-        Contestant::start("testpmd", command, 1.0)?.warmed()
+        Process::start("testpmd", command, 1.0)?.warmed()
     }
 }
 
@@ -58,13 +58,13 @@ impl FastClick {
             .ok_or_else(|| "FastClick (give its `click` program with --fastclick)".into())
     }
 
-    pub fn start(&self, harness: &Harness, graph: &Path, input: &Input) -> Result<Contestant> {
+    pub fn start(&self, harness: &Harness, graph: &Path, input: &Input) -> Result<Process> {
         let mut command = Command::new(&self.0);
         command
             .arg("--dpdk")
             .args(harness.eal(&harness.cores[..1], &[&input.device(1), SINK]))
             .arg("--")
             .arg(graph);
-        Contestant::start("FastClick", command, input.passing)?.warmed()
+        Process::start("FastClick", command, input.passing)?.warmed()
     }
 }

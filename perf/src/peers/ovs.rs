@@ -11,7 +11,7 @@ use rules::space::protocol;
 use rules::{Action, Field, FieldMatch, Match, Policy};
 use tempfile::TempDir;
 
-use crate::harness::{Contestant, Harness, Input, SINK, find_program};
+use crate::harness::{Harness, Input, Process, SINK, find_program};
 
 const PACKAGE: &str = "openvswitch-switch-dpdk";
 /// Its caches fill through a slow path that takes seconds for these rules.
@@ -26,8 +26,8 @@ pub struct Ovs {
 
 /// The switch, and what must outlive it.
 struct Running {
-    switch: Contestant,
-    _database: Contestant,
+    switch: Process,
+    _database: Process,
     _folder: TempDir,
 }
 
@@ -52,13 +52,13 @@ pub(super) fn tool(program: &str, folder: &Path, arguments: &[&str]) -> Result<(
 }
 
 /// A server of an empty database, and the new folder that it is in.
-pub(super) fn database(program: &Path) -> Result<(Contestant, TempDir)> {
+pub(super) fn database(program: &Path) -> Result<(Process, TempDir)> {
     let folder = TempDir::with_prefix("detent-")
         .map_err(|error| format!("cannot make a temporary folder: {error}"))?;
     tool("ovsdb-tool", folder.path(), &["create"])?;
     let mut serve = command(program, folder.path());
     serve.arg("--remote=punix:db.sock");
-    Ok((Contestant::start("ovsdb-server", serve, 0.0)?, folder))
+    Ok((Process::start("ovsdb-server", serve, 0.0)?, folder))
 }
 
 impl Ovs {
@@ -113,7 +113,7 @@ impl Ovs {
         // A bridge makes a tap device, which must not appear on the machine.
         let mut run = command("unshare", path);
         run.arg("--net").arg(&self.switch).arg("--pidfile");
-        let switch = Contestant::start("Open vSwitch", run, input.passing)?;
+        let switch = Process::start("Open vSwitch", run, input.passing)?;
         let vsctl = |line: &str| {
             tool("ovs-vsctl", path, &line.split(' ').collect::<Vec<_>>())
                 .map_err(|error| switch.failure(error.message()))

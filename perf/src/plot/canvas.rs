@@ -6,7 +6,7 @@ use plotters::element::{DashedPathElement, Drawable, PointCollection};
 use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
-use super::{Picture, printable};
+use super::{Svg, printable};
 
 const UNITS: f64 = 4.0;
 /// Plotters divides a font's size by this.
@@ -55,7 +55,7 @@ fn pen(colour: RGBColor, width: f64) -> ShapeStyle {
 }
 
 /// What `draw` puts on a white canvas of this size.
-pub fn picture(width: f64, height: f64, draw: impl FnOnce(&Canvas)) -> Picture {
+pub fn render(width: f64, height: f64, draw: impl FnOnce(&Canvas)) -> Svg {
     let (mut svg, size) = (String::new(), (width.ceil() as u32, height.ceil() as u32));
     let fine = (size.0 * UNITS as u32, size.1 * UNITS as u32);
     let canvas = Canvas(SVGBackend::with_string(&mut svg, fine).into_drawing_area());
@@ -64,7 +64,7 @@ pub fn picture(width: f64, height: f64, draw: impl FnOnce(&Canvas)) -> Picture {
     // This ends the document.
     drop(canvas);
     let attributes = |(width, height): (u32, u32)| format!("width=\"{width}\" height=\"{height}\"");
-    Picture { svg: svg.replacen(&attributes(fine), &attributes(size), 1), size }
+    Svg { svg: svg.replacen(&attributes(fine), &attributes(size), 1), size }
 }
 
 impl<'a> Canvas<'a> {

@@ -4,8 +4,8 @@
 use plotters::style::text_anchor::HPos;
 use plotters::style::{Color, RGBColor};
 
-use super::Picture;
-use super::canvas::{Canvas, INK, MUTED, Point, Type, picture};
+use super::Svg;
+use super::canvas::{Canvas, INK, MUTED, Point, Type, render};
 use super::scale::{Scale, can_show};
 use crate::table::short;
 use crate::{Figure, Origin, Series, Style};
@@ -205,7 +205,7 @@ impl Plot<'_, '_> {
     }
 }
 
-pub(super) fn draw(figure: &Figure) -> Picture {
+pub(super) fn draw(figure: &Figure) -> Svg {
     let (layers, title) = (layers(figure), TITLE.wrap(&figure.title, WIDTH - 2.0 * MARGIN, 2));
     let legend = 30.0 + LINE * title.len() as f64;
     let top = legend + layers.last().map_or(0.0, |layer| layer.legend.1) + 38.0;
@@ -216,7 +216,7 @@ pub(super) fn draw(figure: &Figure) -> Picture {
     let top_half = ys.iter().copied().fold(0.0, f64::max) / 2.0;
     let from_zero = figure.style != Style::Lines || ys.iter().any(|&y| y <= top_half);
     let y = if figure.y.log { Scale::log(&ys, false) } else { Scale::linear(&ys, from_zero) };
-    picture(WIDTH, bottom + 60.0, |canvas| {
+    render(WIDTH, bottom + 60.0, |canvas| {
         for (line, nth) in title.iter().zip(0..) {
             canvas.text(line, (MARGIN, 24.0 + LINE * f64::from(nth)), TITLE, HPos::Left);
         }

@@ -11,7 +11,7 @@ use std::fmt::Write;
 use crate::Report;
 
 /// An SVG document, and its width and height.
-struct Picture {
+struct Svg {
     svg: String,
     size: (u32, u32),
 }
@@ -32,7 +32,7 @@ impl Report {
             pictures.push(ratios::draw(&self.results));
         }
         let (mut parts, mut width, mut height) = (String::new(), 0, 0);
-        for Picture { svg, size } in pictures {
+        for Svg { svg, size } in pictures {
             let _ = write!(parts, "<g transform=\"translate(0 {height})\">\n{svg}</g>\n");
             (width, height) = (size.0.max(width), height + size.1);
         }

@@ -3,8 +3,8 @@
 use plotters::style::RGBColor;
 use plotters::style::text_anchor::HPos;
 
-use super::Picture;
-use super::canvas::{INK, Type, picture};
+use super::Svg;
+use super::canvas::{INK, Type, render};
 use crate::Comparison;
 use crate::report::figure;
 
@@ -16,11 +16,11 @@ const WIDTH: f64 = LABELS + 2.0 * REACH + 190.0;
 const BAR: RGBColor = RGBColor(0x2f, 0x7d, 0xb8);
 const TEXT: Type = Type { size: 12.0, colour: INK, is_bold: false };
 
-pub(super) fn draw(results: &[Comparison]) -> Picture {
+pub(super) fn draw(results: &[Comparison]) -> Svg {
     let length = |result: &Comparison| Some(result.ratio.log2()).filter(|it| it.is_finite());
     let longest = results.iter().filter_map(length).map(f64::abs).fold(1.0, f64::max);
     let (height, one) = (ROW * (results.len() + 3) as f64, LABELS + REACH);
-    picture(WIDTH, height, |canvas| {
+    render(WIDTH, height, |canvas| {
         for (result, row) in results.iter().zip(2..) {
             let y = f64::from(row) * ROW;
             let end = one + length(result).unwrap_or(0.0) / longest * REACH;

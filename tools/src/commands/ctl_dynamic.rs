@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use control::dynamic::{Decision, Overruling};
 use engine::Result;
 use fabric::deployment::ctl::Client;
-use fabric::deployment::oversight::DynamicStatus;
+use fabric::deployment::dynamic_rules::DynamicStatus;
 
 use super::ctl_network::{Which, warn_of};
 use crate::output;

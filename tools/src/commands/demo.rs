@@ -4,7 +4,7 @@ use std::fmt::{self, Display};
 use std::path::PathBuf;
 
 use engine::Result;
-use fabric::demo::{Demo, Hop, Story};
+use fabric::demo::{Demo, DemoReport, Hop};
 use text::Source;
 
 use super::replay::{cache_size, describe};
@@ -30,23 +30,23 @@ pub struct Args {
     /// The seed of the generated rules and traffic.
     #[arg(long, default_value_t = 1)]
     seed: u64,
-    /// Print the story as JSON.
+    /// Print the report as JSON.
     #[arg(long)]
     json: bool,
 }
 
-struct Telling<'a>(&'a Story);
+struct ReportText<'a>(&'a DemoReport);
 
-fn journey(f: &mut fmt::Formatter<'_>, title: &str, hops: &[Hop]) -> fmt::Result {
+fn path(f: &mut fmt::Formatter<'_>, title: &str, hops: &[Hop]) -> fmt::Result {
     writeln!(f, "  {title}")?;
     hops.iter()
         .try_for_each(|hop| writeln!(f, "    {}: {}", hop.switch, hop.events.join(";\n        ")))
 }
 
-impl Display for Telling<'_> {
+impl Display for ReportText<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let story = self.0;
-        let modules: Vec<String> = story
+        let outcome = self.0;
+        let modules: Vec<String> = outcome
             .modules
             .iter()
             .map(|module| format!("{} ({} rules)", module.name, module.rules))
@@ -54,10 +54,10 @@ impl Display for Telling<'_> {
         writeln!(
             f,
             "Network\n  {}: each runs graphs/difane.click, on DPDK ring ports",
-            story.switches.join(", ")
+            outcome.switches.join(", ")
         )?;
         writeln!(f, "  Modules: {}\n\nPartition", modules.join(" -> "))?;
-        for part in &story.parts {
+        for part in &outcome.parts {
             writeln!(
                 f,
                 "  {:>6} rules on {}: {}",
@@ -66,29 +66,29 @@ impl Display for Telling<'_> {
                 part.region
             )?;
         }
-        if let Some(journeys) = &story.journeys {
-            writeln!(f, "\nOne packet: {}", journeys.packet)?;
-            journey(f, "First journey", &journeys.first)?;
+        if let Some(traces) = &outcome.journeys {
+            writeln!(f, "\nOne packet: {}", traces.packet)?;
+            path(f, "First journey", &traces.first)?;
             writeln!(f, "  Now cached at the ingress")?;
-            journeys.cached.iter().try_for_each(|rule| writeln!(f, "    {rule}"))?;
-            journey(f, "Second journey", &journeys.second)?;
+            traces.cached.iter().try_for_each(|rule| writeln!(f, "    {rule}"))?;
+            path(f, "Second journey", &traces.second)?;
         }
-        write!(f, "\nAll packets\n{}", describe(&story.report))?;
+        write!(f, "\nAll packets\n{}", describe(&outcome.report))?;
         writeln!(
             f,
             "  Rate: {:.2} Mpps end to end, all switches on one core, {} classifier",
-            story.packets_per_second / 1e6,
-            story.kernel
+            outcome.packets_per_second / 1e6,
+            outcome.kernel
         )?;
         writeln!(
             f,
             "\nChecked {} packets against the linear scan: {} mismatches",
-            story.checked, story.mismatches
+            outcome.checked, outcome.mismatches
         )?;
         writeln!(
             f,
             "Rule counters and drop reasons {} the scan's",
-            if story.counters_match { "equal" } else { "DIFFER from" }
+            if outcome.counters_match { "equal" } else { "DIFFER from" }
         )
     }
 }
@@ -103,10 +103,10 @@ pub fn execute(args: &Args) -> Result<()> {
         cache: args.cache,
         seed: args.seed,
     };
-    let story = demo.run()?;
-    story.warnings.iter().for_each(output::diagnose);
-    if args.json { output::print_json(&story) } else { output::print(Telling(&story)) }?;
-    if story.mismatches == 0 && story.counters_match {
+    let outcome = demo.run()?;
+    outcome.warnings.iter().for_each(output::diagnose);
+    if args.json { output::print_json(&outcome) } else { output::print(ReportText(&outcome)) }?;
+    if outcome.mismatches == 0 && outcome.counters_match {
         Ok(())
     } else {
         Err("the network disagrees with the linear scan".into())

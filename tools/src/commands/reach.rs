@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use elements::config::control_socket::Client;
 use engine::Result;
-use fabric::lab::{self, Found};
+use fabric::lab::{self, RunningSwitch};
 use signal_hook::consts::{SIGINT, SIGTERM};
 
 #[derive(clap::Args)]
@@ -28,7 +28,7 @@ impl Reach {
     pub fn connect(&self) -> Result<(Client, Option<lab::Status>)> {
         match (&self.switch, &self.lab, &self.socket) {
             (Some(name), lab, _) => {
-                let Found { socket, lab } = Found::named(name, lab.as_deref())?;
+                let RunningSwitch { socket, lab } = RunningSwitch::named(name, lab.as_deref())?;
                 Ok((Client::connect(&socket.to_string_lossy())?, lab))
             }
             (None, None, Some(socket)) => Ok((Client::connect(socket)?, None)),

@@ -45,7 +45,7 @@ fn box_size(label: &Label, vertex: &Vertex) -> Point {
     Point::new(arguments.fold(title, f64::max).max(ports) + 16.0, height)
 }
 
-struct Picture<'a> {
+struct Diagram<'a> {
     plan: &'a Plan,
     sizes: Vec<Point>,
     layers: Layers,
@@ -56,7 +56,7 @@ struct Picture<'a> {
 const TOP: f64 = -0.5;
 const BOTTOM: f64 = 0.5;
 
-impl Picture<'_> {
+impl Diagram<'_> {
     fn ports(&self, element: usize, side: f64) -> &[Port] {
         let vertex = &self.plan.vertices[element];
         if side == TOP { &vertex.inputs } else { &vertex.outputs }
@@ -154,16 +154,16 @@ pub fn render(plan: &Plan) -> Result<String> {
     let labels: Vec<Label> = plan.flat.elements.iter().map(Label::of).collect();
     let sizes: Vec<Point> =
         labels.iter().zip(&plan.vertices).map(|(label, vertex)| box_size(label, vertex)).collect();
-    let picture = Picture { plan, placement: Placement::of(&layers, &sizes), sizes, layers };
+    let diagram = Diagram { plan, placement: Placement::of(&layers, &sizes), sizes, layers };
 
     let (width, height) =
-        (picture.placement.size.x.max(KEY_WIDTH).ceil(), picture.placement.size.y.ceil());
+        (diagram.placement.size.x.max(KEY_WIDTH).ceil(), diagram.placement.size.y.ceil());
     let mut svg = format!(
         "<svg xmlns=\"http://www.w3.org/2000/svg\" width=\"{width}\" height=\"{height}\" viewBox=\"0 0 {width} {height}\">\n{STYLE}"
     );
     svg.extend(
-        plan.flat.connections.iter().enumerate().map(|(index, it)| picture.connection(index, it)),
+        plan.flat.connections.iter().enumerate().map(|(index, it)| diagram.connection(index, it)),
     );
-    svg.extend(labels.iter().enumerate().map(|(index, label)| picture.element(index, label)));
+    svg.extend(labels.iter().enumerate().map(|(index, label)| diagram.element(index, label)));
     Ok(svg + "</svg>\n")
 }

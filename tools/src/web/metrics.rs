@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 use elements::observe::{CacheStatus, Status};
 use engine::watch::{BATCH_SIZES, EdgeSurvey, ElementSurvey};
-use fabric::deployment::Panorama;
+use fabric::deployment::NetworkStatus;
 
 /// Labels, as they stand between the braces.
 fn labels(pairs: &[(&str, &str)]) -> String {
@@ -127,7 +127,7 @@ pub fn of_router(Status { survey, caches }: &Status) -> String {
     text.0
 }
 
-pub fn of_network(Panorama { status, modules, parts, caches, .. }: &Panorama) -> String {
+pub fn of_network(NetworkStatus { status, modules, parts, caches, .. }: &NetworkStatus) -> String {
     let mut text = Exposition::default();
     text.single("policy_version", "The version of the policy.", status.version.into());
     text.single(

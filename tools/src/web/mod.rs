@@ -166,7 +166,7 @@ impl Site {
             || {},
             move |path| {
                 let view =
-                    || latest.get(|| Ok((client.panorama()?, start.elapsed().as_secs_f64())));
+                    || latest.get(|| Ok((client.network_status()?, start.elapsed().as_secs_f64())));
                 Some(match path {
                     "/" => Ok(page(include_str!("network.js"))),
                     "/metrics" => {

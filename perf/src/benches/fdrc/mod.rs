@@ -8,7 +8,7 @@ use engine::Result;
 use serde_json::{Value, json};
 
 use self::network::{Network, STEPS, SWITCHES, SetUp, Tally};
-use crate::caches::exact::{self, Chooser};
+use crate::caches::exact::{self, Replacer};
 use crate::caches::trace::{Trace, flow_count};
 use crate::harness::Harness;
 use crate::{Axis, Comparison, Figure, Origin, Report, parallel};
@@ -22,33 +22,33 @@ const PAPER: [f64; 3] = [83.8, 89.0, 99.4];
 const LRU: usize = 1;
 const FDRC: usize = 2;
 
-/// A value for each of [`Chooser::ALL`].
+/// A value for each of [`Replacer::ALL`].
 type Ratios = [f64; 4];
 
 /// Ratios with prefetch leave out the last: Belady's choice is the best only for a switch alone.
 fn object(ratios: &[f64]) -> Value {
-    Chooser::ALL.iter().map(|chooser| chooser.name()).zip(ratios.iter().copied()).collect()
+    Replacer::ALL.iter().map(|replacer| replacer.name()).zip(ratios.iter().copied()).collect()
 }
 
-/// Each network's tallies, by chooser and step.
+/// Each network's tallies, by replacer and step.
 struct Runs(Vec<[[Tally; STEPS]; 4]>);
 
 impl Runs {
     fn new(set_up: SetUp, seeds: &[u64]) -> Self {
         Self(parallel::map(seeds, |&seed| {
             let network = Network::new(set_up, seed);
-            Chooser::ALL.map(|chooser| network.play(chooser))
+            Replacer::ALL.map(|replacer| network.play(replacer))
         }))
     }
 
-    fn each(&self, chooser: usize, step: usize, measure: fn(Tally) -> f64) -> Vec<f64> {
-        self.0.iter().map(|network| measure(network[chooser][step])).collect()
+    fn each(&self, replacer: usize, step: usize, measure: fn(Tally) -> f64) -> Vec<f64> {
+        self.0.iter().map(|network| measure(network[replacer][step])).collect()
     }
 
     /// The mean over the networks.
     fn at(&self, step: usize, measure: fn(Tally) -> f64) -> Ratios {
-        std::array::from_fn(|chooser| {
-            self.each(chooser, step, measure).iter().sum::<f64>() / self.0.len() as f64
+        std::array::from_fn(|replacer| {
+            self.each(replacer, step, measure).iter().sum::<f64>() / self.0.len() as f64
         })
     }
 
@@ -60,12 +60,12 @@ impl Runs {
     }
 
     fn compare(&self, span: &str, report: &mut Report) {
-        let percent = |chooser, measure| {
-            Vec::from_iter(self.each(chooser, STEPS - 1, measure).iter().map(|it| it * 100.0))
+        let percent = |replacer, measure| {
+            Vec::from_iter(self.each(replacer, STEPS - 1, measure).iter().map(|it| it * 100.0))
         };
         let ours = percent(FDRC, Tally::hit_ratio);
         for other in [LRU, 0, 3] {
-            let (name, theirs) = (Chooser::ALL[other].name(), percent(other, Tally::hit_ratio));
+            let (name, theirs) = (Replacer::ALL[other].name(), percent(other, Tally::hit_ratio));
             let result =
                 Comparison::of(format!("fdrc's hits, {span}"), name, [&ours, &theirs], "%");
             report.add(if other < FDRC { result.at_least(1.0) } else { result });
@@ -76,13 +76,13 @@ impl Runs {
     }
 }
 
-/// A line for each chooser.
+/// A line for each replacer.
 fn figure(title: &str, x: &str, points: &[(f64, Ratios)]) -> Figure {
     let empty =
         Figure::new(title, Axis::linear(x), Axis::linear("Hit ratio (%)").higher_is_better());
-    Chooser::ALL.iter().zip(0..).fold(empty, |figure, (chooser, at)| {
+    Replacer::ALL.iter().zip(0..).fold(empty, |figure, (replacer, at)| {
         let line = points.iter().map(|(x, ratios)| (*x, 100.0 * ratios[at]));
-        figure.with(chooser.name(), Origin::Simulated, line)
+        figure.with(replacer.name(), Origin::Simulated, line)
     })
 }
 
@@ -170,13 +170,13 @@ fn capture(path: &Path, report: &mut Report) -> Result<()> {
     let trace = Trace::read(path, report)?;
     let packets = trace.microflows();
     let ratios =
-        |&size: &usize| (size as f64, Chooser::ALL.map(|it| exact::hit_ratio(it, size, &packets)));
+        |&size: &usize| (size as f64, Replacer::ALL.map(|it| exact::hit_ratio(it, size, &packets)));
     let points = parallel::map(&[5, 10, 20, 30, 40, 50], ratios);
     let (usual, flows) = (points[2].1, flow_count(&packets));
     let work = format!("fdrc's hits, {} in 20 rules", trace.name);
     for other in [LRU, 0, 3] {
         let both = [&[100.0 * usual[FDRC]][..], &[100.0 * usual[other]]];
-        report.add(Comparison::of(&work, Chooser::ALL[other].name(), both, "%"));
+        report.add(Comparison::of(&work, Replacer::ALL[other].name(), both, "%"));
     }
     let caption = format!(
         "{} packets of {flows} microflows, at one switch. None is declared periodic.",
@@ -220,7 +220,7 @@ pub fn run(harness: &Harness, report: &mut Report) -> Result<()> {
     let span = if day.is_some() { "a day" } else { "an hour" };
     let summary = Figure::bars(
         format!("Hit ratio after {span}"),
-        &Chooser::ALL.map(Chooser::name),
+        &Replacer::ALL.map(Replacer::name),
         Axis::linear("Hit ratio (%)").higher_is_better(),
     )
     .with("each switch for itself", Origin::Simulated, bars(&plain, 100.0))
@@ -235,10 +235,10 @@ pub fn run(harness: &Harness, report: &mut Report) -> Result<()> {
     if let Some(day) = &day {
         day.compare("a day", report);
         let figure = over_time("Hit ratio over a day (FDRC, Figure 5)", ("Hours", 24.0), day);
-        let quoted = |figure: Figure, (chooser, percent): (Chooser, f64)| {
-            figure.with(chooser.name(), Origin::Paper, [(24.0, percent)])
+        let quoted = |figure: Figure, (replacer, percent): (Replacer, f64)| {
+            figure.with(replacer.name(), Origin::Paper, [(24.0, percent)])
         };
-        report.figures.push(Chooser::ALL.into_iter().zip(PAPER).fold(figure, quoted));
+        report.figures.push(Replacer::ALL.into_iter().zip(PAPER).fold(figure, quoted));
     }
     hour.compare("an hour", report);
 

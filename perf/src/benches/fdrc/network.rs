@@ -6,7 +6,7 @@ use rules::generate::Rng;
 use rules::replacement::Schedule;
 
 use crate::caches::Arrival;
-use crate::caches::exact::{Chooser, Table, next_uses};
+use crate::caches::exact::{Replacer, Table, next_uses};
 
 /// The fewest that the paper's longest path needs. Only the flows for each switch matter.
 pub const SWITCHES: usize = 10;
@@ -102,8 +102,8 @@ impl Network {
     }
 
     /// The tally at the end of each step.
-    pub fn play(&self, chooser: Chooser) -> [Tally; STEPS] {
-        let table = |&size: &usize| Table::new(chooser, size, self.flows.len());
+    pub fn play(&self, replacer: Replacer) -> [Tally; STEPS] {
+        let table = |&size: &usize| Table::new(replacer, size, self.flows.len());
         let (mut tables, mut tally) =
             (Vec::from_iter(self.caches.iter().map(table)), Tally::default());
         let mut packets = self.packets.iter().zip(&self.next_uses).peekable();
@@ -145,7 +145,7 @@ mod tests {
     fn nothing_beats_the_optimum_and_prefetching_never_hurts() {
         for (seed, predictable) in [(1, 0.0), (2, 0.4), (3, 1.0)] {
             let network = Network::new(SetUp { predictable, ..SMALL }, seed);
-            let tallies = Chooser::ALL.map(|chooser| network.play(chooser)[STEPS - 1]);
+            let tallies = Replacer::ALL.map(|replacer| network.play(replacer)[STEPS - 1]);
             for tally in tallies {
                 assert!(tally.absent >= tallies[3].absent && tally.lookups == tallies[3].lookups);
                 assert!(tally.stalled > 0 && tally.with_prefetch() > tally.hit_ratio());

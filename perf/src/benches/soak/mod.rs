@@ -1,11 +1,11 @@
 //! `soak`: a billion packets through a network that is never left in peace.
 //!
 //! The network runs in this thread under virtual time, so overload loses nothing and any loss is a
-//! fault. `scene` makes its policy and traffic, and `ledger` judges each packet. Each round is the
+//! fault. `scenario` makes its policy and traffic, and `audit` checks each packet. Each round is the
 //! [`SCRIPT`], and established flows run all through it.
 
-mod ledger;
-mod scene;
+mod audit;
+mod scenario;
 
 use std::time::{Duration, Instant};
 
@@ -17,8 +17,8 @@ use rules::SwitchId;
 use rules::generate::Flavour;
 use text::Source;
 
-use self::ledger::Ledger;
-use self::scene::{FLOWS, MAX_AGE, SCAN, Scene};
+use self::audit::Audit;
+use self::scenario::{FLOWS, MAX_AGE, SCAN, Scenario};
 use crate::harness::{Harness, status_bytes};
 use crate::report::figure;
 use crate::workload::RuleSet;
@@ -36,7 +36,7 @@ const AUTHORITIES: [SwitchId; 2] = [SwitchId(2), SwitchId(3)];
 const AMONG_SCAN: usize = 32;
 
 #[derive(Clone, Copy)]
-enum Step {
+enum Phase {
     Churn,
     Reload,
     Fail,
@@ -48,25 +48,25 @@ enum Step {
 
 /// A scan comes [`MAX_AGE`] after the churn, when no cache rule may be stale. The first meets a
 /// network that the controller has not yet repaired, and the second one whose ranges are moving.
-const SCRIPT: [Step; 10] = [
-    Step::Churn,
-    Step::Traffic(MAX_AGE),
-    Step::Reload,
-    Step::Traffic(Duration::from_millis(500)),
-    Step::Fail,
-    Step::Scan,
-    Step::Traffic(Duration::from_millis(500)),
-    Step::Recover,
-    Step::Scan,
-    Step::Traffic(Duration::from_millis(500)),
+const SCRIPT: [Phase; 10] = [
+    Phase::Churn,
+    Phase::Traffic(MAX_AGE),
+    Phase::Reload,
+    Phase::Traffic(Duration::from_millis(500)),
+    Phase::Fail,
+    Phase::Scan,
+    Phase::Traffic(Duration::from_millis(500)),
+    Phase::Recover,
+    Phase::Scan,
+    Phase::Traffic(Duration::from_millis(500)),
 ];
 const TRAFFIC_STEPS: u64 = 4;
 const SCANS: u64 = 2;
 
 struct Soak {
     fabric: Fabric,
-    scene: Scene,
-    ledger: Ledger,
+    scenario: Scenario,
+    audit: Audit,
     /// The established flow whose turn is next.
     next: usize,
     /// Packets sent during scans, and how many of them missed the cache.
@@ -81,7 +81,7 @@ impl Soak {
             true => FLOWS + scan.start + nth,
             false => (first + nth - scanned) % FLOWS,
         };
-        self.ledger.exchange(&mut self.fabric, (0..scanned + established).map(number));
+        self.audit.exchange(&mut self.fabric, (0..scanned + established).map(number));
         self.next = (first + established) % FLOWS;
         self.fabric.advance_to(self.fabric.now() + time);
     }
@@ -108,24 +108,25 @@ impl Soak {
     /// Sends until the total is `goal`.
     fn round(&mut self, number: u64, goal: u64) -> Result<()> {
         let in_a_scan = (SCAN + SCAN / (Fabric::BURST / 2) * AMONG_SCAN) as u64;
-        let steady = goal.saturating_sub(self.ledger.sent() + SCANS * in_a_scan);
+        let steady = goal.saturating_sub(self.audit.sent() + SCANS * in_a_scan);
         let share = steady.div_ceil(TRAFFIC_STEPS).max(FLOWS as u64);
         let authority = AUTHORITIES[number as usize % 2];
-        for step in SCRIPT {
-            match step {
-                Step::Churn => {
+        for phase in SCRIPT {
+            match phase {
+                Phase::Churn => {
                     let urgency = [Urgency::Routine, Urgency::Urgent][number as usize / 2 % 2];
-                    self.scene.churn();
-                    self.ledger.follow(&self.scene)?;
-                    self.fabric.apply(Event::Policy(self.scene.network.policy.clone(), urgency))?;
+                    self.scenario.churn();
+                    self.audit.follow(&self.scenario)?;
+                    self.fabric
+                        .apply(Event::Policy(self.scenario.network.policy.clone(), urgency))?;
                 }
-                Step::Reload => self.fabric.reload(graph(number + 1))?,
-                Step::Fail => self.fabric.apply(Event::Fail(authority))?,
-                Step::Recover => self.fabric.apply(Event::Recover(authority))?,
-                Step::Scan => self.scan()?,
-                Step::Traffic(time) => self.traffic(share, time),
+                Phase::Reload => self.fabric.reload(graph(number + 1))?,
+                Phase::Fail => self.fabric.apply(Event::Fail(authority))?,
+                Phase::Recover => self.fabric.apply(Event::Recover(authority))?,
+                Phase::Scan => self.scan()?,
+                Phase::Traffic(time) => self.traffic(share, time),
             }
-            self.ledger.verdict().map_err(|error| error.context(format!("round {number}")))?;
+            self.audit.verdict().map_err(|error| error.context(format!("round {number}")))?;
         }
         Ok(())
     }
@@ -151,19 +152,19 @@ pub fn run(harness: &Harness, report: &mut Report) -> Result<()> {
     let packets = settings.packets.unwrap_or(if settings.quick { QUICK_PACKETS } else { PACKETS });
     let rounds = (packets / PACKETS_A_ROUND).max(FEWEST_ROUNDS);
     let set = RuleSet::chosen(&settings.rules, &[Flavour::Acl], 1000, settings.seed)?.remove(0);
-    let scene = Scene::new(&set, settings.seed)?;
-    let fabric = Fabric::start(scene.network.clone(), Options::default())?;
+    let scenario = Scenario::new(&set, settings.seed)?;
+    let fabric = Fabric::start(scenario.network.clone(), Options::default())?;
     let mut soak =
-        Soak { fabric, ledger: Ledger::new(&scene), scene, next: 0, during_scans: (0, 0) };
+        Soak { fabric, audit: Audit::new(&scenario), scenario, next: 0, during_scans: (0, 0) };
 
     let (started, mut memory) = (Instant::now(), Vec::new());
     for round in 0..rounds {
         soak.round(round, packets - packets / rounds * (rounds - 1 - round))?;
         let resident = status_bytes("VmRSS").ok_or("cannot read /proc/self/status")?;
-        memory.push((soak.ledger.sent() as f64 / 1e6, resident / 1e6));
+        memory.push((soak.audit.sent() as f64 / 1e6, resident / 1e6));
     }
     let (seconds, totals) = (started.elapsed().as_secs_f64(), soak.fabric.finish()?);
-    soak.ledger.close(&totals)?;
+    soak.audit.close(&totals)?;
 
     let (misses, [late, early]) =
         (soak.during_scans.1 as f64 / soak.during_scans.0 as f64, peaks(&memory));
@@ -193,8 +194,8 @@ pub fn run(harness: &Harness, report: &mut Report) -> Result<()> {
     report.key("packets", totals.sent);
     report.key("delivered", totals.delivered);
     report.key("dropped", &totals.dropped);
-    report.key("unaccounted", ledger::unaccounted(&totals));
-    report.key("wrong_fates", soak.ledger.wrong());
+    report.key("unaccounted", audit::unaccounted(&totals));
+    report.key("wrong_fates", soak.audit.wrong());
     ["policy_changes", "reloads", "failovers"].into_iter().for_each(|key| report.key(key, rounds));
     report.key("repartitions", totals.repartitions);
     report.key("cache_evictions", totals.cache_evictions);
@@ -204,7 +205,7 @@ pub fn run(harness: &Harness, report: &mut Report) -> Result<()> {
     let axes =
         (Axis::linear("million packets"), Axis::linear("resident memory, MB").lower_is_better());
     let plot = Figure::new("Memory during the soak", axes.0, axes.1);
-    let plot = plot.caption("The whole network and its judge, after each round.");
+    let plot = plot.caption("The whole network and its oracle, after each round.");
     report.figures.push(plot.with("Detent", Origin::Measured, memory));
     Ok(())
 }

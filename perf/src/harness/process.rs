@@ -21,7 +21,7 @@ const THAW: Duration = Duration::from_millis(30);
 const TOLERANCE: f64 = 0.02;
 
 /// A child process, which is killed on drop.
-pub struct Contestant {
+pub struct Process {
     name: &'static str,
     child: Child,
     runtime: TempDir,
@@ -32,7 +32,7 @@ pub struct Contestant {
     companion: Option<Box<Self>>,
 }
 
-impl Contestant {
+impl Process {
     pub fn start(name: &'static str, mut command: Command, passing: f64) -> Result<Self> {
         let mut spawn = || {
             let runtime = TempDir::with_prefix("detent-")?;
@@ -148,7 +148,7 @@ impl Contestant {
     }
 }
 
-impl Drop for Contestant {
+impl Drop for Process {
     fn drop(&mut self) {
         let _ = self.child.kill().and_then(|()| self.child.wait());
     }

@@ -8,13 +8,13 @@ use crate::dynamic::{KEPT_REPORTS, Overruling, Report};
 use crate::{Network, SwitchConfig};
 
 #[derive(Default)]
-pub(super) struct Oversight {
+pub(super) struct DynamicRules {
     /// By the switch's name, as the state file has them.
     pub overrulings: Vec<(String, Overruling)>,
     pub reports: BTreeMap<SwitchId, BTreeMap<u64, Report>>,
 }
 
-impl Oversight {
+impl DynamicRules {
     pub fn note(&mut self, from: SwitchId, report: Report) {
         let reports = self.reports.entry(from).or_default();
         reports.insert(report.number, report);

@@ -1,4 +1,4 @@
-//! The bed's switches: the shipped graphs, with the same network file.
+//! The testbed's switches: the shipped graphs, with the same network file.
 
 use std::collections::BTreeSet;
 use std::time::Duration;
@@ -15,7 +15,7 @@ use fabric::switch::{End, SwitchBuilder, cable};
 use rules::{PortId, SwitchId};
 use text::Source;
 
-use super::{Bed, INGRESSES, Site, count};
+use super::{INGRESSES, Ingress, Testbed, count};
 
 const CONNECTING: Duration = Duration::from_secs(30);
 
@@ -36,7 +36,7 @@ fn on_pool(pool: &Pool) -> Options {
     Options { pool: Some(pool.clone()), ..Options::default() }
 }
 
-impl Bed {
+impl Testbed {
     /// DIFANE switches, whose cache messages are sealed.
     pub fn difane(network: &Network, pool: &Pool) -> Result<Self> {
         let mut links = Vec::from_iter(network.switches.iter().map(|_| Vec::new()));
@@ -56,16 +56,16 @@ impl Bed {
             agents.push(switch.agent);
             Result::<Router>::Ok(switch.router)
         };
-        let (mut sites, mut authorities) = (Vec::new(), Vec::new());
+        let (mut edge, mut authorities) = (Vec::new(), Vec::new());
         for (position, links) in links.into_iter().enumerate() {
             if position < INGRESSES {
-                sites.push(Site::start(position, pool, |hosts| start(hosts, links))?);
+                edge.push(Ingress::start(position, pool, |hosts| start(hosts, links))?);
             } else {
                 authorities.push((start(Vec::new(), links)?, Duration::ZERO));
             }
         }
         configure(network, &agents);
-        Ok(Self { sites, authorities, handlers: ["tcam.redirected", "tcam.installed"] })
+        Ok(Self { edge, authorities, handlers: ["tcam.redirected", "tcam.installed"] })
     }
 
     /// OpenFlow switches, once this controller has told each what to do with a miss.
@@ -74,8 +74,8 @@ impl Bed {
         // A ring has no carrier to watch.
         let base = Source::new("openflow.click", fabric::OPENFLOW_GRAPH.replace(", DEVICE rx", ""));
         let registry = fabric::registry();
-        let site = |position: usize| {
-            Site::start(position, pool, |hosts| {
+        let ingress = |position: usize| {
+            Ingress::start(position, pool, |hosts| {
                 let id = SwitchId(position as u16 + 1);
                 let switch = SwitchBuilder::new(base.clone(), &registry, on_pool(pool))
                     .define("OPENFLOW", controller)
@@ -84,14 +84,14 @@ impl Bed {
                 Ok(switch.router)
             })
         };
-        let sites = (0..INGRESSES).map(site).collect::<Result<_>>()?;
+        let edge = (0..INGRESSES).map(ingress).collect::<Result<_>>()?;
         let handlers = ["packet_in.count", "packet_out.count"];
-        let mut bed = Self { sites, authorities: Vec::new(), handlers };
-        let is_ready = |sites: &mut [Site]| {
-            sites.iter_mut().all(|site| count(&mut site.switch, "tables.flows") > 0)
+        let mut testbed = Self { edge, authorities: Vec::new(), handlers };
+        let is_ready = |edge: &mut [Ingress]| {
+            edge.iter_mut().all(|ingress| count(&mut ingress.switch, "tables.flows") > 0)
         };
-        if bed.run(INGRESSES, CONNECTING, is_ready) {
-            Ok(bed)
+        if testbed.run(INGRESSES, CONNECTING, is_ready) {
+            Ok(testbed)
         } else {
             Err(format!("the controller at {controller} gave the switches no flow").into())
         }
@@ -99,8 +99,8 @@ impl Bed {
 
     /// Has each receiver speak once, so that a controller which learns addresses knows its port.
     pub fn introduce_receivers(&mut self) -> Result<()> {
-        for site in &mut self.sites {
-            site.receiver.write_handler("reply.limit", "1")?;
+        for ingress in &mut self.edge {
+            ingress.receiver.write_handler("reply.limit", "1")?;
         }
         self.run(INGRESSES, Duration::from_millis(300), |_| false);
         Ok(())

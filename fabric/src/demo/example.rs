@@ -19,7 +19,7 @@ pub struct Hop {
 
 /// The same packet, sent twice.
 #[derive(Debug, Clone, Serialize)]
-pub struct Journeys {
+pub struct ExampleTraces {
     /// Its addresses and ports, in flow syntax.
     pub packet: String,
     /// Its way through the cold network.
@@ -67,7 +67,7 @@ fn abridge(journey: &Journey) -> Vec<Hop> {
     hops
 }
 
-impl Journeys {
+impl ExampleTraces {
     pub(super) fn follow(network: Network, host: usize, frame: &[u8]) -> Result<Self> {
         let mut trace = NetworkTrace::start(network, Options::default())?;
         let (first, second) = (trace.send(host, frame)?, trace.send(host, frame)?);

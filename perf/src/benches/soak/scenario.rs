@@ -32,7 +32,7 @@ host = [
     { name = "high", switch = "s2", ip = "192.0.2.3", routes = ["128.0.0.0/1", "8000::/1"] },
 ]"#;
 
-pub struct Scene {
+pub struct Scenario {
     pub network: Network,
     /// Those of the established flows, then those of the scan.
     pub frames: Vec<Vec<u8>>,
@@ -57,7 +57,7 @@ fn port_rules() -> Vec<Rule> {
     (FIRST_PORT..FIRST_PORT + SCAN).map(rule).chain([rest]).collect()
 }
 
-impl Scene {
+impl Scenario {
     pub fn new(set: &RuleSet, seed: u64) -> Result<Self> {
         let settings = format!("network = {{ cache = {CACHE}, max_age = {} }}", MAX_AGE.as_secs());
         let mut network = Network::parse_without_policy(&Source::new("soak", settings + WIRING))?;

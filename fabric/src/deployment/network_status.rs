@@ -41,7 +41,7 @@ pub struct ModuleView {
 
 /// A running network: its topology, partition and caches.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Panorama {
+pub struct NetworkStatus {
     /// The switches and hosts.
     #[serde(flatten)]
     pub status: Status,
@@ -57,7 +57,7 @@ pub struct Panorama {
 
 impl Server {
     pub(super) fn ask_for_caches(&mut self) {
-        for link in self.seats.iter().filter_map(|seat| seat.link.as_ref()) {
+        for link in self.records.iter().filter_map(|record| record.link.as_ref()) {
             if !self.channel.is_congested(link.peer) {
                 self.channel.send(link.peer, Xid(0), &Extension::CacheRequest.into());
             }
@@ -65,9 +65,9 @@ impl Server {
     }
 
     /// `None` while it is worth waiting for a switch that was asked at `since`.
-    pub(super) fn panorama(&self, since: Instant) -> Option<Panorama> {
+    pub(super) fn network_status(&self, since: Instant) -> Option<NetworkStatus> {
         let mut caches = Vec::new();
-        for link in self.seats.iter().map(|seat| seat.link.as_ref()) {
+        for link in self.records.iter().map(|record| record.link.as_ref()) {
             let answer = link.and_then(|link| link.cache.as_ref()).filter(|it| it.0 >= since);
             if link.is_some() && answer.is_none() && since.elapsed() < PATIENCE {
                 return None;
@@ -80,7 +80,7 @@ impl Server {
             ports: link.ends.map(|end| end.port.0),
             cost: link.cost,
         });
-        Some(Panorama {
+        Some(NetworkStatus {
             status: self.status(),
             links: links.collect(),
             modules: modules

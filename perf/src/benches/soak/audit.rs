@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use engine::Result;
 use fabric::{Expected, Fabric, Oracle, Report};
 
-use super::scene::{FLOWS, Scene};
+use super::scenario::{FLOWS, Scenario};
 
 /// The host that sends everything.
 const SOURCE: usize = 0;
@@ -21,7 +21,7 @@ struct Account {
     sent: u64,
 }
 
-pub struct Ledger {
+pub struct Audit {
     /// Each ends in its own number, as Ethernet padding.
     frames: Vec<Vec<u8>>,
     accounts: Vec<Account>,
@@ -32,8 +32,8 @@ pub struct Ledger {
     first_wrong: Option<String>,
 }
 
-fn accounts(scene: &Scene, frames: &[Vec<u8>]) -> Vec<Account> {
-    let mut oracle = Oracle::new(&scene.network);
+fn accounts(scenario: &Scenario, frames: &[Vec<u8>]) -> Vec<Account> {
+    let mut oracle = Oracle::new(&scenario.network);
     let account = |frame: &Vec<u8>| {
         let fate = oracle.judge(SOURCE, frame);
         let receivers = oracle.receivers(SOURCE, fate).iter().map(|host| 1 << host).sum();
@@ -48,12 +48,12 @@ pub fn unaccounted(totals: &Report) -> u64 {
         .abs_diff(totals.delivered + totals.total_dropped() + totals.flooded)
 }
 
-impl Ledger {
-    pub fn new(scene: &Scene) -> Self {
+impl Audit {
+    pub fn new(scenario: &Scenario) -> Self {
         let numbered =
             |(frame, number): (&Vec<u8>, u32)| [frame, &number.to_le_bytes()[..]].concat();
-        let frames: Vec<_> = scene.frames.iter().zip(0..).map(numbered).collect();
-        let accounts = accounts(scene, &frames);
+        let frames: Vec<_> = scenario.frames.iter().zip(0..).map(numbered).collect();
+        let accounts = accounts(scenario, &frames);
         Self { frames, accounts, sent: 0, dropped: BTreeMap::new(), wrong: 0, first_wrong: None }
     }
 
@@ -65,10 +65,10 @@ impl Ledger {
         self.wrong
     }
 
-    /// Takes the scene's new policy, which must leave the established flows alone.
-    pub fn follow(&mut self, scene: &Scene) -> Result<()> {
+    /// Takes the scenario's new policy, which must leave the established flows alone.
+    pub fn follow(&mut self, scenario: &Scenario) -> Result<()> {
         self.add_up_drops();
-        let old = std::mem::replace(&mut self.accounts, accounts(scene, &self.frames));
+        let old = std::mem::replace(&mut self.accounts, accounts(scenario, &self.frames));
         match old.iter().zip(&self.accounts).take(FLOWS).position(|(old, new)| old.fate != new.fate)
         {
             Some(flow) => Err(format!("the new policy changes the fate of flow {flow}").into()),
@@ -124,7 +124,7 @@ impl Ledger {
         })
     }
 
-    /// Fails unless the network's own totals are the ledger's.
+    /// Fails unless the network's own totals are the audit's.
     pub fn close(&mut self, totals: &Report) -> Result<()> {
         self.add_up_drops();
         if totals.sent == self.sent && unaccounted(totals) == 0 && totals.dropped == self.dropped {

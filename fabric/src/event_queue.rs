@@ -19,14 +19,14 @@ pub struct Faults {
 }
 
 /// Items in order of their times, and of their posting among equal times.
-pub(crate) struct Agenda<T> {
+pub(crate) struct EventQueue<T> {
     items: BTreeMap<(Time, u64), T>,
     posted: u64,
     faults: Faults,
     random: fastrand::Rng,
 }
 
-impl<T: Clone> Agenda<T> {
+impl<T: Clone> EventQueue<T> {
     pub fn new(faults: Faults) -> Self {
         Self {
             items: BTreeMap::new(),

@@ -1,4 +1,4 @@
-//! The paper's test bed for flow set-up, in this process and in real time.
+//! The paper's testbed for flow set-up, in this process and in real time.
 //!
 //! Each ingress switch has a sender and a receiver. One thread runs them all in turn, over ring
 //! ports, with any authorities: that is the data plane, and it has a core. Cache managers, OpenFlow
@@ -80,7 +80,7 @@ pub fn place_agents(cores: &[usize]) {
     }
 }
 
-/// Runs `work` on the data plane's thread, and gives it the pool for its beds.
+/// Runs `work` on the data plane's thread, and gives it the pool for its testbeds.
 pub fn on_data_core<T: Send>(
     harness: &Harness,
     work: impl FnOnce(&Pool) -> Result<T> + Send,
@@ -107,7 +107,7 @@ fn count(router: &mut Router, handler: &str) -> u64 {
 }
 
 /// An ingress switch and its two hosts.
-struct Site {
+struct Ingress {
     sender: Router,
     switch: Router,
     receiver: Router,
@@ -115,7 +115,7 @@ struct Site {
     lost: u64,
 }
 
-impl Site {
+impl Ingress {
     /// `switch` gets its ports 1 and 2.
     fn start(
         position: usize,
@@ -165,20 +165,20 @@ pub struct Turn {
 }
 
 /// A running network.
-pub struct Bed {
-    sites: Vec<Site>,
+pub struct Testbed {
+    edge: Vec<Ingress>,
     /// Each with the time for which it has had work.
     authorities: Vec<(Router, Duration)>,
     /// The handlers of an ingress that count its misses, and its new rules.
     handlers: [&'static str; 2],
 }
 
-impl Bed {
+impl Testbed {
     /// One round of all but the senders. Returns whether anything had work.
     fn forward(&mut self, ingresses: usize) -> bool {
         let mut was_busy = false;
-        for site in &mut self.sites[..ingresses] {
-            was_busy |= site.switch.step() | site.receiver.step();
+        for ingress in &mut self.edge[..ingresses] {
+            was_busy |= ingress.switch.step() | ingress.receiver.step();
         }
         for (authority, busy) in &mut self.authorities {
             let start = Instant::now();
@@ -194,10 +194,10 @@ impl Bed {
         &mut self,
         ingresses: usize,
         most: Duration,
-        mut is_done: impl FnMut(&mut [Site]) -> bool,
+        mut is_done: impl FnMut(&mut [Ingress]) -> bool,
     ) -> bool {
         let start = Instant::now();
-        while !is_done(&mut self.sites[..ingresses]) {
+        while !is_done(&mut self.edge[..ingresses]) {
             if start.elapsed() > most {
                 return false;
             }
@@ -210,68 +210,69 @@ impl Bed {
 
     /// Waits for what is on its way, and returns how much never came.
     fn drain(&mut self, ingresses: usize) -> u64 {
-        self.run(ingresses, PATIENCE, |sites| sites.iter().all(|site| site.on_the_way() == 0));
-        let give_up = |site: &mut Site| {
-            let missing = site.on_the_way();
-            site.lost += missing;
+        self.run(ingresses, PATIENCE, |edge| edge.iter().all(|ingress| ingress.on_the_way() == 0));
+        let give_up = |ingress: &mut Ingress| {
+            let missing = ingress.on_the_way();
+            ingress.lost += missing;
             missing
         };
-        self.sites.iter_mut().map(give_up).sum()
+        self.edge.iter_mut().map(give_up).sum()
     }
 
     /// Sends `flows` new flows through the first ingress at [`PROBE_RATE`], a multiple of ten.
     /// Returns their delays, and how many packets were lost.
     pub fn probe(&mut self, flows: usize) -> Result<(Reading, u64)> {
         self.spin(1, true);
-        let site = &mut self.sites[0];
-        site.receiver.write_handler("meter.reset", "")?;
-        site.sender.write_handler("probe.limit", &(2 * flows).to_string())?;
-        site.sender.write_handler("probe.reset", "")?;
-        let end = site.sender.accounts().left + 2 * flows as u64;
-        self.run(1, Duration::MAX, |sites| {
-            !sites[0].sender.step() && sites[0].sender.accounts().left >= end
+        let ingress = &mut self.edge[0];
+        ingress.receiver.write_handler("meter.reset", "")?;
+        ingress.sender.write_handler("probe.limit", &(2 * flows).to_string())?;
+        ingress.sender.write_handler("probe.reset", "")?;
+        let end = ingress.sender.accounts().left + 2 * flows as u64;
+        self.run(1, Duration::MAX, |edge| {
+            !edge[0].sender.step() && edge[0].sender.accounts().left >= end
         });
         let lost = self.drain(1);
         self.spin(1, false);
         let reading =
-            self.sites[0].receiver.with_element("meter", |it: &mut Receiver, _| it.reading());
+            self.edge[0].receiver.with_element("meter", |it: &mut Receiver, _| it.reading());
         Ok((reading?, lost))
     }
 
     /// Has OpenFlow channels poll without rest, as they do on DPDK's ports.
     fn spin(&mut self, ingresses: usize, spin: bool) {
-        for site in &mut self.sites[..ingresses] {
+        for ingress in &mut self.edge[..ingresses] {
             let set = |channel: &mut fabric::OpenFlowChannel, _: &mut _| channel.set_spin(spin);
             // A DIFANE switch has none.
-            let _ = site.switch.with_element("channel", set);
+            let _ = ingress.switch.with_element("channel", set);
         }
     }
 
     fn totals(&mut self) -> [u64; 5] {
         let [misses, installed] = self.handlers.map(|handler| {
-            self.sites.iter_mut().map(|site| count(&mut site.switch, handler)).sum()
+            self.edge.iter_mut().map(|ingress| count(&mut ingress.switch, handler)).sum()
         });
         let [triggers, shed] = ["trigger.count", "trigger.shed"].map(|handler| {
             self.authorities.iter_mut().map(|(switch, _)| count(switch, handler)).sum()
         });
-        let sent = self.sites.iter().map(|site| site.sender.accounts().left).sum();
+        let sent = self.edge.iter().map(|ingress| ingress.sender.accounts().left).sum();
         [sent, misses, installed, triggers, shed]
     }
 
     /// Has some senders start flows as fast as the network sets them up, so that it loses none.
     pub fn turn(&mut self, ingresses: usize, time: Duration) -> Result<Turn> {
-        let activate = |bed: &mut Self, active: bool| {
-            bed.spin(ingresses, active);
-            let write =
-                |site: &mut Site| site.sender.write_handler("load.active", &active.to_string());
-            bed.sites[..ingresses].iter_mut().try_for_each(write)
+        let activate = |testbed: &mut Self, active: bool| {
+            testbed.spin(ingresses, active);
+            let write = |ingress: &mut Ingress| {
+                ingress.sender.write_handler("load.active", &active.to_string())
+            };
+            testbed.edge[..ingresses].iter_mut().try_for_each(write)
         };
         activate(self, true)?;
         self.authorities.iter_mut().for_each(|(_, busy)| *busy = Duration::ZERO);
         let (before, start) = (self.totals(), Instant::now());
-        self.run(ingresses, time, |sites| {
-            let ready = sites.iter_mut().filter(|site| site.on_the_way() + BURST <= WINDOW);
-            ready.for_each(|site| _ = site.sender.step());
+        self.run(ingresses, time, |edge| {
+            let ready = edge.iter_mut().filter(|ingress| ingress.on_the_way() + BURST <= WINDOW);
+            ready.for_each(|ingress| _ = ingress.sender.step());
             false
         });
         let lost = self.drain(ingresses);
