@@ -89,6 +89,15 @@ impl Lab {
         Process::start(&self.folder, &switch.job(), Some(&switch.netns), &words)
     }
 
+    /// Waits until a switch has opened its ports, and serves its control socket.
+    pub(super) fn await_answer(&self, switch: &Switch) -> Result<()> {
+        let name = &switch.name;
+        wait_until(
+            || self.folder.check_running(&switch.job()).map(|()| switch.count_routes().is_some()),
+            || Diagnostic::new(format!("`{name}` does not answer on its control socket")),
+        )
+    }
+
     /// Waits until the routes are those of the whole network, so that its backups are there too.
     /// Fails at once if a process ends.
     pub(super) fn await_routes(&self, network: &Network, switches: &[Switch]) -> Result<()> {

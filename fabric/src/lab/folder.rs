@@ -16,6 +16,16 @@ const DESCRIPTION: &str = "lab.json";
 const NOTE: &str = "process";
 /// The lines of its log that are shown for a process that has ended.
 const LAST_LINES: usize = 20;
+/// What begins FRR's dump of a crash. Its end lists only threads and memory.
+const CRASH_MARKS: [&str; 2] = ["Received signal", "assertion ("];
+
+/// The end of a log, or the start of the crash that ended it.
+fn last_words(log: &str) -> String {
+    let lines = Vec::from_iter(log.lines());
+    let crash = lines.iter().position(|line| CRASH_MARKS.iter().any(|mark| line.contains(mark)));
+    let first = crash.unwrap_or(lines.len().saturating_sub(LAST_LINES));
+    lines[first..lines.len().min(first + LAST_LINES)].join("\n")
+}
 
 pub(super) struct Folder {
     id: String,
@@ -105,9 +115,7 @@ impl Folder {
             return Ok(());
         }
         let log = fs::read(self.file(job, "log")).unwrap_or_default();
-        let log = String::from_utf8_lossy(&log);
-        let lines: Vec<&str> = log.lines().collect();
-        let last = lines[lines.len().saturating_sub(LAST_LINES)..].join("\n");
+        let last = last_words(&String::from_utf8_lossy(&log));
         Err(Diagnostic::new(format!("{} has ended", job.replacen('-', " ", 1)))
             .note(format!("its log says:\n{last}")))
     }

@@ -106,9 +106,12 @@ impl Lab {
         wiring::build(network, &status)?;
         let warnings = hosts::configure(network, &status.hosts)?;
         self.start_controller(&status.settings)?;
-        for (switch, entry) in status.switches.iter().zip(&network.switches) {
-            self.start_switch(switch, &status.settings)?;
-            if status.settings.routing == Routing::Frr {
+        status.switches.iter().try_for_each(|it| self.start_switch(it, &status.settings))?;
+        if status.settings.routing == Routing::Frr {
+            for (switch, entry) in status.switches.iter().zip(&network.switches) {
+                // As it starts, zebra reads the links and then their addresses, with no lock. So a
+                // switch's taps must be complete by then, which they are once it answers.
+                self.await_answer(switch)?;
                 frr::start(network, entry.id, switch, &self.folder)?;
             }
         }
@@ -169,10 +172,7 @@ impl Lab {
             })?;
         Process::end_all(self.folder.running(&switch.job()).into_iter().collect())?;
         self.start_switch(switch, &status.settings)?;
-        wait_until(
-            || self.folder.check_running(&switch.job()).map(|()| switch.count_routes().is_some()),
-            || Diagnostic::new(format!("`{name}` does not answer on its control socket")),
-        )?;
+        self.await_answer(switch)?;
         self.status()
     }
 
