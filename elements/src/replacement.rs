@@ -5,7 +5,7 @@ use std::time::Duration;
 use engine::prelude::*;
 use engine::value::{FromArg, Scope};
 use rules::file::parse_match;
-use rules::replacement::{Kind, Periodic, Schedule, Strategy};
+use rules::replacement::{Kind, Periodic, Preferences, Schedule, Strategy};
 
 /// `fifo`, `lru` or `fdrc`.
 pub struct KindName(Kind);
@@ -42,11 +42,7 @@ impl FromArg for PeriodicFlow {
 }
 
 /// What a graph says of replacement.
-pub(crate) struct Choices {
-    kind: Option<Kind>,
-    t_max: Option<Duration>,
-    periodic: Vec<Periodic>,
-}
+pub(crate) struct Choices(pub Preferences);
 
 impl Choices {
     pub fn new(
@@ -66,15 +62,11 @@ impl Choices {
             return Err(setup.at("PERIODIC").error(message));
         }
         let periodic = periodic.into_iter().map(|flow| flow.0).collect();
-        Ok(Self { kind: kind.map(|name| name.0), t_max, periodic })
+        Ok(Self(Preferences { kind: kind.map(|name| name.0), t_max, periodic }))
     }
 
     /// `base`, with these choices in place of its own, and these flows as well.
     pub fn over(&self, base: &Strategy) -> Strategy {
-        Strategy {
-            kind: self.kind.unwrap_or(base.kind),
-            t_max: self.t_max.unwrap_or(base.t_max),
-            periodic: [&base.periodic[..], &self.periodic].concat(),
-        }
+        self.0.over(base)
     }
 }

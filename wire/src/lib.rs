@@ -18,6 +18,7 @@ pub mod bfd;
 pub mod cache_message;
 pub mod checksum;
 pub mod ethernet;
+pub mod extras;
 pub mod icmp;
 pub mod icmpv6;
 pub mod ipv4;

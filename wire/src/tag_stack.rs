@@ -2,6 +2,7 @@
 //!
 //! Four 802.1ad tags follow the frame's addresses. Their VLAN IDs are the destination switch, the
 //! source switch, the module ID and the port. Their priority bits hold the kind, then the hops left.
+//! The top bit of the kind says that [extras](crate::extras) follow the tags.
 //! A switch's number stands for the tunnel address that [`address_of`] gives it.
 
 use std::net::Ipv4Addr;
@@ -19,6 +20,8 @@ pub const MAX_ID: u16 = 4094;
 /// 198.18.0.0/15 is reserved for test networks (RFC 2544).
 const FIRST_ADDRESS: u32 = Ipv4Addr::new(198, 18, 0, 0).to_bits();
 const ID_BITS: u16 = 0x0fff;
+/// The byte and the bit that announce extras.
+const EXTRAS: (usize, u8) = (OFFSET + 2, 0x80);
 
 /// The default tunnel address of the switch with this number.
 pub const fn address_of(switch: u16) -> Ipv4Addr {
@@ -61,6 +64,16 @@ pub fn write(header: &Header) -> [u8; OVERHEAD] {
     tags
 }
 
+/// Says in the tags of a frame that [extras](crate::extras) follow them.
+pub fn announce_extras(frame: &mut [u8]) {
+    frame.get_mut(EXTRAS.0).into_iter().for_each(|byte| *byte |= EXTRAS.1);
+}
+
+/// Whether the tags of a frame say so.
+pub fn has_extras(frame: &[u8]) -> bool {
+    frame.get(EXTRAS.0).is_some_and(|byte| byte & EXTRAS.1 != 0)
+}
+
 /// Reads the tags of a frame.
 pub fn parse(frame: &[u8]) -> Result<Header, Error> {
     let tags = frame.get(OFFSET..OFFSET + OVERHEAD).ok_or(Error::Truncated)?;
@@ -72,7 +85,7 @@ pub fn parse(frame: &[u8]) -> Result<Header, Error> {
     let [kind, high, middle, low] = [1, 3, 5, 7].map(|index| (word(index) >> 13) as u8);
     let kind = [Kind::Redirect, Kind::Deliver, Kind::Cache]
         .into_iter()
-        .find(|&known| known as u8 == kind)
+        .find(|&known| known as u8 == kind & 3)
         .ok_or(Error::Protocol)?;
     let module = u8::try_from(module).map_err(|_| Error::Protocol)?;
     let tag = Tag { kind, module, port: if port == ID_BITS { u16::MAX } else { port }, version: 0 };

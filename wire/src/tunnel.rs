@@ -1,7 +1,8 @@
 //! The tunnel between DIFANE switches: Ethernet, IPv4, UDP and Geneve (RFC 8926) with one option.
 //!
 //! The option is in the experimental class 0xff00, and is critical. Its eight bytes are the kind,
-//! the module ID, the port (2 bytes) and the policy version (4 bytes).
+//! the module ID, the port (2 bytes) and the policy version (4 bytes). A second option
+//! may follow, with [extras](crate::extras).
 
 use std::net::Ipv4Addr;
 
@@ -25,6 +26,8 @@ const GENEVE_SIZE: usize = 20;
 const PLAIN_IPV4: u8 = 0x45;
 /// Version 0, with three words of options.
 const VERSION_AND_LENGTH: u8 = 3;
+/// The same, with the extras too.
+const WITH_EXTRAS: u8 = VERSION_AND_LENGTH + (crate::extras::SIZE / 4) as u8;
 /// RFC 8926 lets the hash pick any source port; the dynamic range keeps clear of services.
 const DYNAMIC_PORTS: u16 = 0xc000;
 const CONTROL_FLAG: u8 = 0x80;
@@ -104,7 +107,8 @@ view! {
 }
 
 impl Header {
-    /// Reads the outer headers, and the length of the payload that starts at [`OVERHEAD`].
+    /// Reads the outer headers, and the length of the payload that starts at [`OVERHEAD`]. If the
+    /// frame [has extras](has_extras), they are the first part of that.
     #[inline(always)]
     pub fn parse(frame: &[u8]) -> Result<(Self, usize), Error> {
         // With one check of the length, every field lies at a constant offset.
@@ -126,7 +130,7 @@ impl Header {
         if end < OVERHEAD || end > frame.len() || UDP + usize::from(udp.length()) != end {
             return Err(Error::Length);
         }
-        if geneve.version_and_length() != VERSION_AND_LENGTH
+        if !matches!(geneve.version_and_length(), VERSION_AND_LENGTH | WITH_EXTRAS)
             || geneve.option_header() != OPTION_HEADER
         {
             return Err(Error::Protocol);
@@ -243,6 +247,17 @@ fn write_packet(outer: &mut [u8; OVERHEAD], sum: checksum::Sum, header: &Header,
     let mut geneve = Geneve(&mut outer[GENEVE..]);
     geneve.set_module(header.tag.module);
     geneve.set_port(header.tag.port);
+}
+
+/// Says in a tunnel's headers that [extras](crate::extras) follow them.
+pub fn announce_extras(outer: &mut [u8; OVERHEAD]) {
+    Geneve(&mut outer[GENEVE..]).set_version_and_length(WITH_EXTRAS);
+}
+
+/// Whether the headers of a tunnelled frame say so.
+#[inline(always)]
+pub fn has_extras(frame: &[u8]) -> bool {
+    frame.get(GENEVE) == Some(&WITH_EXTRAS)
 }
 
 /// The Ethernet address of the switch with this tunnel address.

@@ -1,12 +1,13 @@
 use control::Endpoint;
-use engine::Peer;
 use engine::prelude::*;
 use rules::PortId;
+use switch::{Decision, Kind as Ending, Places};
+use tables::Reader;
 use wire::tunnel::Kind;
 
-use super::journey::{Journey, Step, flag, state};
-use super::remark::{Remark, remark_on_journey};
-use super::tcam::Tcam;
+use super::packet_state::{Flags, PacketState, Phase};
+use super::remark::{Remark, remark_on_state};
+use super::tcam::TcamPeer;
 use super::tunnel::{self, FROM_HOST, NOT_A_TUNNEL};
 
 const STRANGER: Reason = Reason("tunnel from an unknown switch");
@@ -20,7 +21,8 @@ arguments! {
 
 #[derive(Clone)]
 pub struct Decap {
-    tcam: Peer<Tcam>,
+    tcam: TcamPeer,
+    places: Reader<Places>,
     counts: [u64; 3],
 }
 
@@ -42,7 +44,11 @@ impl Element for Decap {
     }
 
     fn new(args: Args, setup: &mut Setup) -> Result<Self> {
-        Ok(Self { tcam: Tcam::find(args.tcam, setup)?, counts: [0; 3] })
+        Ok(Self {
+            tcam: TcamPeer::find(args.tcam, setup)?,
+            places: Reader::default(),
+            counts: [0; 3],
+        })
     }
 
     fn replicate(&mut self) -> Option<Self> {
@@ -50,42 +56,47 @@ impl Element for Decap {
     }
 
     fn explain(&mut self, packet: &mut Packet, cx: &mut Context) {
-        remark_on_journey(packet, cx, |journey| Remark::Unwrapped {
-            ingress: journey.ingress.into(),
-            resumes: (journey.state == state::ARRIVED).then_some(journey.module),
+        remark_on_state(packet, cx, |state| Remark::Unwrapped {
+            ingress: state.ingress.into(),
+            resumes: (state.is(Phase::Arrived)).then_some(state.module),
         });
     }
 
+    fn start(&mut self, cx: &mut Context) -> Result<()> {
+        self.places = self.tcam.agent(cx)?.places();
+        Ok(())
+    }
+
     fn process(&mut self, _: usize, batch: &mut Batch, cx: &mut Context) {
-        Tcam::with(self.tcam, cx, |tcam, cx| {
-            let config = &tcam.surroundings().config;
-            cx.route(batch, |packet, _| {
-                if packet.scratch::<Journey>().is_some_and(|journey| journey.state < state::WRAPPED)
-                {
-                    return Next::Drop(FROM_HOST);
-                }
-                let Some(header) = tunnel::unwrap(config.tunnel, packet) else {
-                    return Next::Drop(NOT_A_TUNNEL);
-                };
-                if !config.switches.is_empty() && !config.switches.contains_key(&header.source) {
-                    return Next::Drop(STRANGER);
-                }
-                let (output, state, flags) = match header.tag.kind {
-                    Kind::Redirect => (0, state::ARRIVED, 0),
-                    Kind::Deliver => (1, state::LEAVING, 0),
-                    Kind::Cache => (2, state::ARRIVED, flag::MESSAGE),
-                };
-                let (journey, _) = packet.scratch_mut::<Journey>();
-                journey.begin(state, flags, header.tag.port);
-                journey.step = Step::tunnel(
-                    Step::DELIVER,
-                    Endpoint { address: header.destination, port: PortId(header.tag.port) },
-                );
-                (journey.ingress, journey.hash) = (header.source.octets(), header.hash.into());
-                (journey.module, journey.hops_left) = (header.tag.module, header.hops_left);
-                self.counts[output] += 1;
-                Next::Output(output)
-            });
+        let places = self.places.latest();
+        cx.route(batch, |packet, _| {
+            if packet
+                .extension::<PacketState>()
+                .is_some_and(|state| state.is_before(Phase::Wrapped))
+            {
+                return Next::Drop(FROM_HOST);
+            }
+            let Some((header, extras)) = tunnel::unwrap(places.tunnel, packet) else {
+                return Next::Drop(NOT_A_TUNNEL);
+            };
+            if !places.switches.is_empty() && !places.switches.contains_key(&header.source) {
+                return Next::Drop(STRANGER);
+            }
+            let (output, phase, flags) = match header.tag.kind {
+                Kind::Redirect => (0, Phase::Arrived, Flags::RESUMES),
+                Kind::Deliver => (1, Phase::Leaving, Flags::NONE),
+                Kind::Cache => (2, Phase::Arrived, Flags::MESSAGE),
+            };
+            let state = PacketState::begin(packet, phase, flags, header.tag.port);
+            let to = Endpoint { address: header.destination, port: PortId(header.tag.port) };
+            state.decision = Decision::tunnel(Ending::Deliver, to);
+            (state.ingress, state.hash) = (header.source.octets(), header.hash);
+            (state.module, state.hops_left) = (header.tag.module, header.hops_left);
+            if let Some(extras) = extras {
+                tunnel::attach(packet, &extras);
+            }
+            self.counts[output] += 1;
+            Next::Output(output)
         });
     }
 }

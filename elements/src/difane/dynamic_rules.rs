@@ -1,20 +1,28 @@
 use std::hash::BuildHasher;
 use std::time::Duration;
 
+use control::Endpoint;
+use crossbeam_channel::Sender;
 use engine::prelude::*;
 use engine::value::{FromArg, Scope};
-use engine::{Peer, anno};
-use rules::dynamic::{Hit, Picture, Side};
+use rules::action::Progress;
+use rules::dynamic::{Hit, LiveId, Picture, Side};
 use rules::{Key, PortId};
 use rustc_hash::FxBuildHasher;
+use switch::dynamic::Entry;
+use switch::{Decision, Kind, Layout};
 use wire::tunnel::Tag;
 
-use super::journey::{Journey, Step, state};
+use super::actions::{self, Runner};
+use super::packet_state::{PacketState, Phase};
 use super::reason::RULE;
 use super::remark::{Remark, remark};
-use super::signature::Signature;
-use super::tcam::{DynamicEntry, Surroundings, Tcam};
+use super::tcam::{TcamPeer, View};
 
+const REASONS: [Reason; 5] = {
+    let [rejected, expired, over_rate, vias] = actions::REASONS;
+    [RULE, rejected, expired, over_rate, vias]
+};
 /// How soon the same news is sent again, if the tables have not changed.
 const REPEAT: Duration = Duration::from_millis(1);
 const REMEMBERED: usize = 256;
@@ -45,7 +53,8 @@ arguments! {
 
 #[derive(Clone)]
 pub struct DynamicRules {
-    tcam: Peer<Tcam>,
+    tcam: TcamPeer,
+    novelties: Option<Sender<(LiveId, Key)>>,
     side: Side,
     /// The last news of some rules, as a hash of rule, values and epoch, and when it is due again.
     recent: Vec<(u64, Time)>,
@@ -58,29 +67,29 @@ pub struct DynamicRules {
 
 impl DynamicRules {
     /// Reads the key of a packet that is for this table.
-    fn read(&self, packet: &mut Packet, around: &Surroundings, key: &mut Key) -> Option<()> {
+    fn read(&self, packet: &mut Packet, layout: &Layout, key: &mut Key) -> Option<()> {
         let (switch, port) = match self.side {
-            Side::Ingress => (around.config.id, Journey::host_port(packet)?),
+            Side::Ingress => (layout.id, PacketState::host_port(packet)?),
             Side::Egress => {
-                let journey = Journey::in_state(packet, state::LEAVING)
-                    .filter(|journey| ![Tag::TO_PORT, Tag::TO_ALL].contains(&journey.module))?;
-                let ingress = around.config.switches.get(&journey.ingress.into());
-                (ingress.copied().unwrap_or_default(), 0)
+                let state = PacketState::in_phase(packet, Phase::Leaving).filter(|state| {
+                    state.via_count == 0 && ![Tag::TO_PORT, Tag::TO_ALL].contains(&state.module)
+                })?;
+                (layout.switch_at(state.ingress.into()), 0)
             }
         };
         key.parse_into(packet.data(), switch, PortId(port)).ok()
     }
 
     /// Tells the agent of a packet with new values.
-    fn trigger(&mut self, entry: &DynamicEntry, key: &Key, tcam: &Tcam, now: Time) {
+    fn trigger(&mut self, entry: &Entry, key: &Key, epoch: u64, now: Time) {
         let values: [u32; Key::WORDS] =
             std::array::from_fn(|word| key.words[word] & entry.mask.words[word]);
-        let news = FxBuildHasher.hash_one((entry.id, values, tcam.view.tables.epoch));
+        let news = FxBuildHasher.hash_one((entry.id, values, epoch));
         let (last, due) = &mut self.recent[FxBuildHasher.hash_one(entry.id) as usize % REMEMBERED];
         if *last == news && *due > now {
             return;
         }
-        if tcam.mail.novelties.try_send((entry.id, *key)).is_ok() {
+        if self.novelties.as_ref().is_some_and(|it| it.try_send((entry.id, *key)).is_ok()) {
             (*last, *due) = (news, now + REPEAT);
             self.triggers += 1;
         } else {
@@ -88,25 +97,48 @@ impl DynamicRules {
         }
     }
 
-    /// Gives a packet a rule's final step, and says where it then goes.
-    fn decide(&self, packet: &mut Packet, key: &Key, mut step: Step, own: [u8; 4]) -> Next {
-        if step.kind == Step::DROP {
-            return Next::Drop(RULE);
+    /// Carries out a rule's action. `None` if the packet goes on as usual.
+    fn act(
+        &self,
+        packet: &mut Packet,
+        key: &Key,
+        (program, decision): &(Option<std::sync::Arc<switch::Prepared>>, Decision),
+        view: &View,
+        cx: &mut Context,
+    ) -> Option<Next> {
+        let (layout, at_ingress) = (&*view.rules.layout, self.side == Side::Ingress);
+        if at_ingress {
+            PacketState::of(packet).0.take_hash(key);
         }
-        let is_local = step.kind == Step::OUTPUT;
-        if is_local {
-            step.address = own;
+        // No further table sees a packet whose port was named, so none can circle.
+        let delivery = if at_ingress { Kind::Deliver } else { Kind::Output };
+        let runner = Runner { layout, log: view.log, delivery };
+        if let Some(Progress::Stopped(stop)) =
+            program.as_ref().map(|it| runner.run(it, 0, packet, cx))
+        {
+            return Some(Next::Drop(Reason(stop.reason())));
         }
-        if self.side == Side::Ingress {
-            Journey::of(packet).0.hash = Signature::of(key).flow_hash() as u32;
-            packet.annotations_mut()[anno::PAINT] = u8::try_from(step.port).unwrap_or(u8::MAX);
-        } else {
-            // No further table sees a packet whose port was named, so none can circle.
-            step.kind = Step::OUTPUT;
+        let (state, mut decision) = (PacketState::known(packet), *decision);
+        let is_here = decision.is(Kind::Output) && state.via_count == 0;
+        match decision.kind() {
+            Kind::After if at_ingress || state.via_count == 0 => return None,
+            Kind::After => decision = state.decision,
+            Kind::Drop => return Some(Next::Drop(RULE)),
+            Kind::Reject => {
+                let port = if at_ingress { state.port } else { Endpoint::ANY_PORT.0 };
+                runner.answer(packet, port, cx);
+                return Some(Next::Drop(Reason(rules::action::REJECTED)));
+            }
+            Kind::Output => decision.address = layout.address.octets(),
+            _ => {}
         }
-        let (journey, _) = packet.scratch_mut::<Journey>();
-        (journey.step, journey.state, journey.module) = (step, state::LEAVING, Tag::TO_PORT);
-        Next::Output(usize::from(self.side == Side::Ingress || !is_local))
+        state.decision = if at_ingress { decision } else { decision.with_kind(Kind::Output) };
+        state.module = Tag::TO_PORT;
+        state.set_phase(Phase::Leaving);
+        if at_ingress {
+            packet.annotations_mut()[anno::PAINT] = u8::try_from(decision.port).unwrap_or(u8::MAX);
+        }
+        Some(Next::Output(usize::from(at_ingress || !is_here)))
     }
 
     /// Says which rule a traced packet is about to meet.
@@ -114,12 +146,12 @@ impl DynamicRules {
     fn announce(
         &self,
         packet: &mut Packet,
-        picture: &Picture<DynamicEntry>,
-        around: &Surroundings,
+        picture: &Picture<Entry>,
+        layout: &Layout,
         cx: &mut Context,
     ) {
         let mut key = Key::default();
-        if self.read(packet, around, &mut key).is_some() {
+        if self.read(packet, layout, &mut key).is_some() {
             picture.search(&[&key], |_, Hit { payload, is_new }| {
                 let text = payload.text.clone();
                 remark(packet, cx, move || Remark::DynamicRule { rule: text.to_string(), is_new });
@@ -128,35 +160,36 @@ impl DynamicRules {
     }
 
     #[inline(never)]
-    fn serve(&mut self, batch: &mut Batch, tcam: &Tcam, cx: &mut Context) {
-        let tables = &*tcam.view.tables;
-        let Some(pictures) = &tables.dynamic else { return };
-        let (picture, around) = (&pictures[self.side as usize], &*tables.surroundings);
+    fn serve(&mut self, batch: &mut Batch, view: &View, cx: &mut Context) {
+        let Some(tables) = &view.rules.dynamic else { return };
+        let (picture, layout) = (&tables[self.side as usize], &*view.rules.layout);
         if picture.is_empty() {
             return;
         }
         if let (true, [packet]) = (cx.is_tracing(), &mut batch[..]) {
-            self.announce(packet, picture, around, cx);
+            self.announce(packet, picture, layout, cx);
         }
-        let (now, meters) = (cx.now(), tables.meters[tcam.view.worker].borrow());
+        let now = cx.now();
         let (mut keys, mut ways) = (std::mem::take(&mut self.keys), std::mem::take(&mut self.ways));
         ways.resize(batch.len(), Next::Output(0));
         for (burst, ways) in batch.chunks_mut(BURST).zip(ways.chunks_mut(BURST)) {
             let (mut positions, mut count) = ([0; BURST], 0);
             for (position, packet) in burst.iter_mut().enumerate() {
                 positions[count] = position;
-                count += usize::from(self.read(packet, around, &mut keys[count]).is_some());
+                count += usize::from(self.read(packet, layout, &mut keys[count]).is_some());
             }
             let borrowed: [&Key; BURST] = std::array::from_fn(|nth| &keys[nth]);
             picture.search(&borrowed[..count], |nth, Hit { payload: entry, is_new }| {
-                let (packet, step) = (&mut burst[positions[nth]], entry.steps[usize::from(is_new)]);
-                meters.at(entry.slot).count(packet.len(), now.0);
+                let (packet, action) =
+                    (&mut burst[positions[nth]], &entry.actions[usize::from(is_new)]);
+                view.slots.at(entry.slot).count(packet.len());
                 if is_new {
-                    self.trigger(entry, &keys[nth], tcam, now);
+                    self.trigger(entry, &keys[nth], view.epoch, now);
                 }
-                if step.kind != Step::AFTER {
-                    let own = around.config.address.octets();
-                    ways[positions[nth]] = self.decide(packet, &keys[nth], step, own);
+                if (action.0.is_some() || !action.1.is(Kind::After))
+                    && let Some(way) = self.act(packet, &keys[nth], action, view, cx)
+                {
+                    ways[positions[nth]] = way;
                     self.decided += 1;
                 }
             });
@@ -176,13 +209,14 @@ impl Element for DynamicRules {
             .manual(
                 "`ingress` goes between the hosts and `FlowCache`, and `egress` between output 1 of `Decap` and `Egress`. \
                  Output 0 is for packets that go on as usual. Output 1 is for `Encap(deliver)`: a rule has sent the packet \
-                 elsewhere. At the ingress its paint annotation is then the port, up to 255, for a graph without tunnels. \
+                 elsewhere, mirrored it or answered it. At the ingress the paint annotation of a packet that is sent elsewhere is \
+                 its port, up to 255, for a graph without tunnels. \
                  With no dynamic rules, no packet is looked at.\n\n\
                  A packet with new values is not held up. The TCAM's agent hears of it by a bounded channel, and makes the \
                  change for all workers.",
             )
             .ports("1/1-2", "h/h")
-            .drops(&[RULE]).deliberate(&[RULE])
+            .drops(&REASONS).deliberate(&[RULE])
             .sum("decided", "Packets that a rule dropped or sent elsewhere.", |this| this.decided)
             .sum("triggers", "New values that the agent was told of.", |this| this.triggers)
             .sum("shed", "Those that it was not, because the channel was full.", |this| this.shed)
@@ -190,7 +224,8 @@ impl Element for DynamicRules {
 
     fn new(args: Args, setup: &mut Setup) -> Result<Self> {
         Ok(Self {
-            tcam: Tcam::find(args.tcam, setup)?,
+            tcam: TcamPeer::find(args.tcam, setup)?,
+            novelties: None,
             side: args.table.0,
             recent: vec![(0, Time::ZERO); REMEMBERED],
             keys: vec![Key::default(); BURST],
@@ -205,10 +240,15 @@ impl Element for DynamicRules {
         Some(Self { ways: Vec::with_capacity(2 * BURST), ..self.clone() })
     }
 
+    fn start(&mut self, cx: &mut Context) -> Result<()> {
+        self.novelties = Some(self.tcam.agent(cx)?.novelties());
+        Ok(())
+    }
+
     fn process(&mut self, _: usize, batch: &mut Batch, cx: &mut Context) {
-        Tcam::with(self.tcam, cx, |tcam, cx| {
-            if tcam.view.tables.dynamic.is_some() {
-                self.serve(batch, tcam, cx);
+        self.tcam.read(cx, |view, cx| {
+            if view.rules.dynamic.is_some() {
+                self.serve(batch, &view, cx);
             }
         });
     }

@@ -1,14 +1,15 @@
 use std::net::Ipv4Addr;
 
 use control::Endpoint;
-use engine::Peer;
 use engine::prelude::*;
 use rules::{Field, Key, PortId, SwitchId};
+use switch::{Decision, Kind as Ending, Places};
+use tables::Reader;
 use wire::tunnel::Tag;
 
-use super::journey::{Journey, Step, state};
+use super::packet_state::{PacketState, Phase};
 use super::reason::NO_HOST;
-use super::tcam::{Surroundings, Tcam};
+use super::tcam::TcamPeer;
 
 arguments! {
     pub struct Args {
@@ -19,19 +20,20 @@ arguments! {
 
 #[derive(Clone)]
 pub struct Egress {
-    tcam: Peer<Tcam>,
+    tcam: TcamPeer,
+    places: Reader<Places>,
     chased: u64,
 }
 
 /// The port for a frame that was sent to the switch as a whole.
-fn choose_port(around: &Surroundings, frame: &[u8]) -> Option<PortId> {
-    if let [(_, only)] = around.config.hosts[..] {
-        return Some(only);
+fn choose_port(places: &Places, frame: &[u8]) -> Option<PortId> {
+    if places.only_host.is_some() {
+        return places.only_host;
     }
     let destination = Ipv4Addr::from_bits(
         Key::parse(frame, SwitchId(0), PortId(0)).ok()?.get(Field::NwDst) as u32,
     );
-    around.host_ports.get(&destination).copied().filter(|_| !destination.is_unspecified())
+    places.host_ports.get(&destination).copied().filter(|_| !destination.is_unspecified())
 }
 
 impl Element for Egress {
@@ -42,7 +44,8 @@ impl Element for Egress {
             .manual(
                 "Takes output 1 of `Decap`; output 0 leads to input 0 of `SwitchPorts`. A packet that was forwarded to the switch \
                  as a whole goes to its only host, or else to the one with its IPv4 destination. A packet for a host that has \
-                 moved leaves by output 1, for `Encap(deliver)` to the host's new switch. A copy from `Flood` is for every host \
+                 moved leaves by output 1, for `Encap(deliver)` to the host's new switch; so does one that only \
+                 passes this switch because of `via`. A copy from `Flood` is for every host \
                  but its sender.",
             )
             .ports("1/1-2", "h/h")
@@ -51,44 +54,54 @@ impl Element for Egress {
     }
 
     fn new(args: Args, setup: &mut Setup) -> Result<Self> {
-        Ok(Self { tcam: Tcam::find(args.tcam, setup)?, chased: 0 })
+        Ok(Self { tcam: TcamPeer::find(args.tcam, setup)?, places: Reader::default(), chased: 0 })
     }
 
     fn replicate(&mut self) -> Option<Self> {
         Some(self.clone())
     }
 
+    fn start(&mut self, cx: &mut Context) -> Result<()> {
+        self.places = self.tcam.agent(cx)?.places();
+        Ok(())
+    }
+
     fn process(&mut self, _: usize, batch: &mut Batch, cx: &mut Context) {
-        Tcam::with(self.tcam, cx, |tcam, cx| {
-            let around = tcam.surroundings();
-            cx.route(batch, |packet, _| {
-                let Some(journey) = Journey::in_state(packet, state::LEAVING) else {
-                    return Next::Drop(NO_HOST);
-                };
-                if journey.module == Tag::TO_ALL {
-                    // `SwitchPorts` leaves out the step's port, and no port has the number 0.
-                    if journey.ingress != around.config.address.octets() {
-                        journey.step.port = 0;
-                    }
-                    journey.port = Endpoint::ANY_PORT.0;
-                    return Next::Output(0);
+        let places = self.places.latest();
+        cx.route(batch, |packet, _| {
+            let Some(state) = PacketState::in_phase(packet, Phase::Leaving) else {
+                return Next::Drop(NO_HOST);
+            };
+            if let Some(last) = state.via_count.checked_sub(1) {
+                // This is one of its vias. The last address is its egress, and any others are vias.
+                let kind =
+                    if state.module == Tag::TO_PORT { Ending::Output } else { Ending::Deliver };
+                state.decision = state.decision.with_kind(kind);
+                (state.decision.address, state.via_count) = (state.vias[usize::from(last)], last);
+                return Next::Output(1);
+            }
+            if state.module == Tag::TO_ALL {
+                // `SwitchPorts` leaves out the step's port, and no port has the number 0.
+                if state.ingress != places.address.octets() {
+                    state.decision.port = 0;
                 }
-                let named = PortId(journey.step.port);
-                let port = if named == Endpoint::ANY_PORT {
-                    choose_port(around, packet.data())
-                } else {
-                    Some(named)
-                };
-                let Some(port) = port else { return Next::Drop(NO_HOST) };
-                let (journey, _) = packet.scratch_mut::<Journey>();
-                journey.port = port.0;
-                let departure =
-                    around.departures.get(&port).filter(|_| journey.module != Tag::TO_PORT);
-                let Some(departure) = departure else { return Next::Output(0) };
-                journey.step = Step::tunnel(Step::DELIVER, departure.to);
-                self.chased += 1;
-                Next::Output(1)
-            });
+                state.port = Endpoint::ANY_PORT.0;
+                return Next::Output(0);
+            }
+            let named = PortId(state.decision.port);
+            let port = if named == Endpoint::ANY_PORT {
+                choose_port(places, packet.data())
+            } else {
+                Some(named)
+            };
+            let Some(port) = port else { return Next::Drop(NO_HOST) };
+            let (state, _) = packet.extension_mut::<PacketState>();
+            state.port = port.0;
+            let departure = places.departures.get(&port).filter(|_| state.module != Tag::TO_PORT);
+            let Some(departure) = departure else { return Next::Output(0) };
+            state.decision = Decision::tunnel(Ending::Deliver, departure.to);
+            self.chased += 1;
+            Next::Output(1)
         });
     }
 }

@@ -1,17 +1,18 @@
 use std::net::Ipv4Addr;
 
 use control::Tunnel;
-use engine::Peer;
 use engine::prelude::*;
 use engine::value::{FromArg, Scope};
+use switch::{Kind as Ending, Places};
+use tables::Reader;
 use wire::EtherAddr;
 use wire::tunnel::{
     Header, Kind, MAX_HOPS, MAX_PAYLOAD, OVERHEAD, Sender, Tag, Template, ether_address,
 };
 
-use super::journey::{Journey, Step, flag, state};
-use super::remark::{Remark, remark_on_journey};
-use super::tcam::Tcam;
+use super::packet_state::{Flags, PacketState, Phase};
+use super::remark::{Remark, remark_on_state};
+use super::tcam::TcamPeer;
 use super::tunnel;
 
 const UNDECIDED: Reason = Reason("not decided by the TCAM");
@@ -51,7 +52,8 @@ arguments! {
 
 #[derive(Clone)]
 pub struct Encap {
-    tcam: Peer<Tcam>,
+    tcam: TcamPeer,
+    places: Reader<Places>,
     kind: Kind,
     template: Template,
     /// Kept here, the headers are copied whole; as a local they are taken apart.
@@ -69,7 +71,8 @@ impl Element for Encap {
             .manual(
                 "`redirect` takes output 2 of `Classifier(TCAM)`, `deliver` takes output 1 of `ModuleIdStage` or of `Egress`, \
                  and `cache` takes the output of `TCAM`. The tunnel is Geneve over UDP and IPv4, which adds 62 bytes; a network \
-                 may choose VLAN tags, which add 16. `Underlay` sets the outer Ethernet addresses anew.",
+                 may choose VLAN tags, which add 16. Either adds 28 more for a packet with vias, or a redirected one \
+                 with metadata or paint. `Underlay` sets the outer Ethernet addresses anew.",
             )
             .ports("1/1", "h/h")
             .drops(&[UNDECIDED])
@@ -84,7 +87,8 @@ impl Element for Encap {
         );
         let template = Template::new(kind, from, to);
         Ok(Self {
-            tcam: Tcam::find(args.tcam, setup)?,
+            tcam: TcamPeer::find(args.tcam, setup)?,
+            places: Reader::default(),
             kind,
             sender: template.sender(args.src, MAX_HOPS, 0),
             template,
@@ -99,57 +103,62 @@ impl Element for Encap {
     }
 
     fn explain(&mut self, packet: &mut Packet, cx: &mut Context) {
-        remark_on_journey(packet, cx, |journey| Remark::Tunnelled {
-            to: Some(journey.step.address).filter(|&to| to != [0; 4]).map(Into::into),
+        remark_on_state(packet, cx, |state| Remark::Tunnelled {
+            to: Some(state.decision.address).filter(|&to| to != [0; 4]).map(Into::into),
         });
     }
 
+    fn start(&mut self, cx: &mut Context) -> Result<()> {
+        self.places = self.tcam.agent(cx)?.places();
+        Ok(())
+    }
+
     fn process(&mut self, _: usize, batch: &mut Batch, cx: &mut Context) {
-        Tcam::with(self.tcam, cx, |tcam, cx| {
-            let around = tcam.surroundings();
-            let (form, version, kind) = (around.config.tunnel, around.version.0, self.kind);
-            let is_alone = around.config.address.is_unspecified();
-            let (own, default) = if is_alone {
-                (self.source, self.destination.octets())
-            } else {
-                (around.config.address, [0; 4])
-            };
-            // The usual packet is a host's, to be delivered, and its rule names where.
-            self.sender = self.template.sender(own, MAX_HOPS, version);
-            let is_usual = kind == Kind::Deliver && form == Tunnel::Geneve;
-            let wrapped = if is_usual { wrap_usual(batch, &self.sender, default) } else { 0 };
-            if wrapped == batch.len() {
-                return;
+        let places = self.places.latest();
+        let (form, version, kind) = (places.tunnel, places.version.0, self.kind);
+        let is_alone = places.address.is_unspecified();
+        let (own, default) = if is_alone {
+            (self.source, self.destination.octets())
+        } else {
+            (places.address, [0; 4])
+        };
+        // The usual packet is a host's, to be delivered, and its rule names where.
+        self.sender = self.template.sender(own, MAX_HOPS, version);
+        let is_usual = kind == Kind::Deliver && form == Tunnel::Geneve;
+        let wrapped = if is_usual { wrap_usual(batch, &self.sender, default) } else { 0 };
+        if wrapped == batch.len() {
+            self.count += wrapped as u64;
+            return;
+        }
+        let mut position = 0;
+        cx.filter(batch, |packet| {
+            position += 1;
+            if position <= wrapped || is_usual && wrap_one(packet, &self.sender, default).is_some()
+            {
+                return Ok(());
             }
-            let mut position = 0;
-            cx.filter(batch, |packet| {
-                position += 1;
-                if position <= wrapped
-                    || is_usual && wrap_one(packet, &self.sender, default).is_some()
-                {
-                    return Ok(());
-                }
-                // A host's packet must never pass for a message, however the graph is wired.
-                let journey = Journey::in_state(packet, state::LEAVING)
-                    .filter(|journey| journey.has(flag::MESSAGE) == (kind == Kind::Cache));
-                let journey = journey.ok_or(UNDECIDED)?;
-                journey.state = state::WRAPPED;
-                let destination =
-                    if journey.step.address == [0; 4] { default } else { journey.step.address };
-                let (module, port) = if kind == Kind::Redirect {
-                    (journey.module, journey.port)
-                } else {
-                    (u8::from(journey.step.kind == Step::OUTPUT) * Tag::TO_PORT, journey.step.port)
-                };
-                let header = Header {
-                    source: journey.ingress(own),
-                    destination: destination.into(),
-                    hops_left: journey.hops_left,
-                    hash: journey.hash as u16,
-                    tag: Tag { kind, module, port, version },
-                };
-                tunnel::wrap(form, &self.template, packet, &header).ok_or(Reason::NO_BUFFER)
-            });
+            // A host's packet must never pass for a message, however the graph is wired.
+            let state = PacketState::in_phase(packet, Phase::Leaving)
+                .filter(|state| state.flags.has(Flags::MESSAGE) == (kind == Kind::Cache));
+            let state = state.ok_or(UNDECIDED)?;
+            state.set_phase(Phase::Wrapped);
+            let or_default = |address| if address == [0; 4] { default } else { address };
+            let (module, port) = if kind == Kind::Redirect {
+                (state.module, state.port)
+            } else {
+                (u8::from(state.decision.is(Ending::Output)) * Tag::TO_PORT, state.decision.port)
+            };
+            let extras = tunnel::extras(kind, packet, or_default);
+            let state = PacketState::known(packet);
+            let header = Header {
+                source: state.ingress(own),
+                destination: or_default(state.decision.address).into(),
+                hops_left: state.hops_left,
+                hash: state.hash,
+                tag: Tag { kind, module, port, version },
+            };
+            tunnel::wrap(form, &self.template, packet, &header, extras.as_ref())
+                .ok_or(Reason::NO_BUFFER)
         });
         self.count += batch.len() as u64;
     }
@@ -167,21 +176,22 @@ fn wrap_usual(packets: &mut [Packet], sender: &Sender, default: [u8; 4]) -> usiz
 fn wrap_one(packet: &mut Packet, sender: &Sender, default: [u8; 4]) -> Option<()> {
     let payload = Some(packet.len())
         .filter(|&length| length <= MAX_PAYLOAD && packet.headroom() >= OVERHEAD)?;
-    let journey = Journey::in_state(packet, state::LEAVING)?;
-    if journey.flags & (flag::FROM_HOST | flag::MESSAGE) != flag::FROM_HOST
-        || journey.step.kind != Step::DELIVER
+    let state = PacketState::in_phase(packet, Phase::Leaving)?;
+    if state.flags.among(Flags::FROM_HOST.and(Flags::MESSAGE)) != Flags::FROM_HOST
+        || !state.decision.is(Ending::Deliver)
+        || state.via_count != 0
     {
         return None;
     }
-    journey.state = state::WRAPPED;
+    state.set_phase(Phase::Wrapped);
     let destination =
-        if journey.step.address == [0; 4] { default } else { journey.step.address }.into();
-    let tag = Tag { kind: Kind::Deliver, module: 0, port: journey.step.port, version: 0 };
+        if state.decision.address == [0; 4] { default } else { state.decision.address }.into();
+    let tag = Tag { kind: Kind::Deliver, module: 0, port: state.decision.port, version: 0 };
     let header = Header {
         source: Ipv4Addr::UNSPECIFIED,
         destination,
         hops_left: MAX_HOPS,
-        hash: journey.hash as u16,
+        hash: state.hash,
         tag,
     };
     sender.write(packet.prepend(OVERHEAD)?.try_into().ok()?, &header, payload as u16);

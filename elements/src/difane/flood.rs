@@ -1,11 +1,12 @@
 use control::{Endpoint, Tunnel};
-use engine::Peer;
 use engine::prelude::*;
+use switch::{Places, Routes};
+use tables::Reader;
 use wire::EtherAddr;
 use wire::tunnel::{Header, Kind, Tag, Template};
 
-use super::journey::{Journey, state};
-use super::tcam::Tcam;
+use super::packet_state::{Flags, PacketState, Phase};
+use super::tcam::TcamPeer;
 use super::tunnel::{self, NOT_A_TUNNEL};
 
 arguments! {
@@ -17,16 +18,18 @@ arguments! {
 
 #[derive(Clone)]
 pub struct Flood {
-    tcam: Peer<Tcam>,
+    tcam: TcamPeer,
+    places: Reader<Places>,
+    routes: Reader<Routes>,
     template: Template,
     count: u64,
 }
 
 /// Takes a packet out of the tunnel that `Encap` made to everyone, and gives what its copies share.
 fn open(form: Tunnel, packet: &mut Packet) -> Option<Header> {
-    let is_flood = |journey: &&mut Journey| journey.step.address == Endpoint::EVERYONE.octets();
-    let port = Journey::in_state(packet, state::WRAPPED).filter(is_flood)?.port;
-    let header = tunnel::unwrap(form, packet)?;
+    let is_flood = |state: &&mut PacketState| state.decision.address == Endpoint::EVERYONE.octets();
+    let port = PacketState::in_phase(packet, Phase::Wrapped).filter(is_flood)?.port;
+    let (header, _) = tunnel::unwrap(form, packet)?;
     Some(Header { tag: Tag { module: Tag::TO_ALL, port, ..header.tag }, ..header })
 }
 
@@ -48,38 +51,47 @@ impl Element for Flood {
     fn new(args: Args, setup: &mut Setup) -> Result<Self> {
         // `Underlay` sets the Ethernet addresses.
         let template = Template::new(Kind::Deliver, EtherAddr::default(), EtherAddr::default());
-        Ok(Self { tcam: Tcam::find(args.tcam, setup)?, template, count: 0 })
+        Ok(Self {
+            tcam: TcamPeer::find(args.tcam, setup)?,
+            places: Reader::default(),
+            routes: Reader::default(),
+            template,
+            count: 0,
+        })
     }
 
     fn replicate(&mut self) -> Option<Self> {
         Some(self.clone())
     }
 
+    fn start(&mut self, cx: &mut Context) -> Result<()> {
+        let agent = self.tcam.agent(cx)?;
+        (self.places, self.routes) = (agent.places(), agent.routes());
+        Ok(())
+    }
+
     fn process(&mut self, _: usize, batch: &mut Batch, cx: &mut Context) {
         let mut originals = std::mem::replace(batch, cx.batch());
-        Tcam::with(self.tcam, cx, |tcam, cx| {
-            let around = tcam.surroundings();
-            let form = around.config.tunnel;
-            for mut packet in originals.drain(..) {
-                let Some(header) = open(form, &mut packet) else {
-                    cx.drop(packet, NOT_A_TUNNEL);
-                    continue;
-                };
-                for &destination in around.routes.keys().chain([&around.config.address]) {
-                    let Some(mut copy) = cx.copy(&packet) else { continue };
-                    let (journey, _) = copy.scratch_mut::<Journey>();
-                    journey.begin(state::WRAPPED, 0, 0);
-                    journey.step.address = destination.octets();
-                    let header = Header { destination, ..header };
-                    match tunnel::wrap(form, &self.template, &mut copy, &header) {
-                        Some(()) => batch.push(copy),
-                        None => cx.drop(copy, Reason::NO_BUFFER),
-                    }
+        let places = self.places.latest();
+        let form = places.tunnel;
+        for mut packet in originals.drain(..) {
+            let Some(header) = open(form, &mut packet) else {
+                cx.drop(packet, NOT_A_TUNNEL);
+                continue;
+            };
+            for &destination in self.routes.latest().keys().chain([&places.address]) {
+                let Some(mut copy) = cx.copy(&packet) else { continue };
+                let state = PacketState::begin(&mut copy, Phase::Wrapped, Flags::NONE, 0);
+                state.decision.address = destination.octets();
+                let header = Header { destination, ..header };
+                match tunnel::wrap(form, &self.template, &mut copy, &header, None) {
+                    Some(()) => batch.push(copy),
+                    None => cx.drop(copy, Reason::NO_BUFFER),
                 }
-                self.count += 1;
-                cx.consume(packet);
             }
-        });
+            self.count += 1;
+            cx.consume(packet);
+        }
         cx.recycle(originals);
     }
 }

@@ -1,7 +1,13 @@
 use engine::Peer;
 use engine::prelude::*;
+use switch::Decision;
+use tables::flows::{Client, Edition, FlowTable, Signature, Trail, Value};
 
-use super::tcam::{FlowTable, Hits, Tcam};
+use super::explain;
+use super::packet_state::{Flags, Memo, PacketState, Phase};
+use super::pass_loop::{self, name_of};
+use super::stage::ModuleIdStage;
+use super::tcam::TcamPeer;
 
 const MAX_SIZE: usize = 1 << 24;
 
@@ -14,12 +20,86 @@ arguments! {
     }
 }
 
-#[derive(Clone)]
 pub struct FlowCache {
-    tcam: Peer<Tcam>,
+    tcam: TcamPeer,
     size: usize,
+    /// The stage whose passes it skips, and its own place among that stage's caches.
+    stage: Option<(Peer<ModuleIdStage>, usize)>,
+    /// `None` while it stands aside.
+    table: Option<FlowTable>,
     packets: u64,
     hits: u64,
+}
+
+/// What an entry holds. The decision's module is that of the last pass, and it counts as an
+/// authority's if any of the rules was.
+#[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(C)]
+struct Outcome {
+    decision: Decision,
+    rule: u32,
+}
+
+/// Takes the table's word on each packet of a batch.
+struct Recorder {
+    cache: usize,
+    /// The hits, and those of them that met an authority rule.
+    hits: u64,
+    local: u64,
+}
+
+impl Client for Recorder {
+    type Packet = Packet;
+
+    #[inline(always)]
+    fn frame(packet: &Packet) -> &[u8] {
+        packet.data()
+    }
+
+    #[inline(always)]
+    fn port(packet: &Packet) -> Option<u16> {
+        PacketState::bare_host_port(packet)
+    }
+
+    #[inline(always)]
+    fn hit(&mut self, packet: &mut Packet, signature: &Signature, value: Value) {
+        let Outcome { decision, rule } = bytemuck::cast(value);
+        let flags = Flags::FROM_HOST.and(Flags::LOOKED_UP);
+        let state = PacketState::begin(packet, Phase::Recalled, flags, signature.port());
+        (state.decision, state.rule, state.module) = (decision, rule, decision.module);
+        state.hash = signature.flow_hash() as u16;
+        self.hits += 1;
+        self.local += u64::from(decision.is_authority());
+    }
+
+    fn replay(&mut self, packet: &mut Packet, trail: &Trail, _: Value) {
+        let state = PacketState::begin(
+            packet,
+            Phase::Replaying,
+            Flags::FROM_HOST,
+            trail.signature().port(),
+        );
+        state.hash = trail.signature().flow_hash() as u16;
+        *packet.scratch_mut().0 = Memo { trail: *trail, cache: self.cache };
+    }
+
+    #[inline]
+    fn miss(&mut self, packet: &mut Packet, trail: &Trail) {
+        let flags = Flags::FROM_HOST.and(Flags::REMEMBER);
+        PacketState::begin(packet, Phase::Arrived, flags, trail.signature().port());
+        *packet.scratch_mut().0 = Memo { trail: *trail, cache: self.cache };
+    }
+}
+
+impl FlowCache {
+    /// Keeps the result of a packet that missed, and has now made all its passes.
+    pub(super) fn remember(&mut self, trail: &Trail, state: &PacketState) {
+        let mut decision = state.decision.with_authority(state.flags.has(Flags::AUTHORITY));
+        decision.module = state.module;
+        if let Some(table) = &mut self.table {
+            table.remember(trail, bytemuck::cast(Outcome { decision, rule: state.rule }));
+        }
+    }
 }
 
 impl Element for FlowCache {
@@ -29,48 +109,74 @@ impl Element for FlowCache {
         Declaration::<Self>::new("FlowCache", "Remembers the result of all passes for an exact header.")
             .manual(
                 "Put it between the hosts and `ModuleIdStage`. A packet that hits skips the lookups, but is counted on \
-                 the same rules and keeps the same cache rules alive, so removing this element changes nothing but speed. \
-                 Only final results of up to 11 passes are remembered, never a redirect. If fewer than a quarter of \
-                 the packets hit, it lets 24 in 25 go by unprobed until that changes.",
+                 the same rules, keeps the same cache rules alive and meets the same actions, so removing this element changes \
+                 nothing but speed.\n\n\
+                 It skips only what it can replay. It stands aside, with a note at load, if any element but the lookup and a \
+                 `CacheTrigger` stands between the passes, or if one between it and the stage could change, hold or drop a \
+                 packet. It remembers final results of up to 11 passes: never a redirect or a `visit`, and other actions only \
+                 for IP under at most one tag. If fewer than a quarter of the packets hit, it lets 24 in 25 go by unprobed \
+                 until that changes.",
             )
             .sum("count", "Packets seen.", |this| this.packets)
             .sum("hits", "Packets that skipped the lookups.", |this| this.hits)
+            .read("active", "False if it stands aside.", |this| this.table.is_some())
     }
 
     fn new(args: Args, setup: &mut Setup) -> Result<Self> {
         if args.size > MAX_SIZE {
             return Err(setup.at("SIZE").error(format!("SIZE is at most {MAX_SIZE}")));
         }
-        Ok(Self { tcam: Tcam::find(args.tcam, setup)?, size: args.size, packets: 0, hits: 0 })
+        let tcam = TcamPeer::find(args.tcam, setup)?;
+        let (plan, own) = (setup.plan(), setup.position());
+        let stage = match pass_loop::stage_behind(plan, own) {
+            Ok(stage) => {
+                let place =
+                    pass_loop::caches_of(plan, stage).take_while(|&cache| cache != own).count();
+                let name = name_of(plan, stage);
+                setup.depends_on(place);
+                Some((setup.peer(&name)?, place))
+            }
+            Err(obstacle) => {
+                let message = format!("it stands aside, because of `{}`", name_of(plan, obstacle));
+                let note = "it can skip only a loop of `ModuleIdStage`, `Classifier(TCAM)` and `CacheTrigger` that it leads straight to";
+                let help = "results are the same; to keep it at work, send just some packets through that element with `visit`";
+                setup.warn(Diagnostic::new(message).note(note).help(help));
+                None
+            }
+        };
+        Ok(Self { tcam, size: args.size, stage, table: None, packets: 0, hits: 0 })
     }
 
     fn replicate(&mut self) -> Option<Self> {
-        Some(self.clone())
+        Some(Self { table: None, ..*self })
     }
 
     fn start(&mut self, cx: &mut Context) -> Result<()> {
-        // The table lives with the TCAM, where `ModuleIdStage` can fill it.
-        let table =
-            FlowTable::new(self.size).map_err(|error| format!("cannot make the table: {error}"))?;
-        cx.borrow(self.tcam, |tcam, _| tcam.view.flows = Some(table));
+        let Some((stage, _)) = self.stage else { return Ok(()) };
+        if cx.with(stage, |stage, cx| stage.is_closed_on(&self.tcam, cx)) == Some(true) {
+            let table = FlowTable::new(self.size);
+            self.table = Some(table.map_err(|error| format!("cannot make the table: {error}"))?);
+        } else if cx.is_first_replica() {
+            cx.warn("it stands aside, because the passes behind it use another TCAM");
+        }
         Ok(())
     }
 
     fn explain(&mut self, packet: &mut Packet, cx: &mut Context) {
-        cx.borrow(self.tcam, |tcam, cx| tcam.explain_recall(packet, cx));
+        self.tcam.read(cx, |view, cx| explain::recall(&view, packet, cx));
     }
 
     fn process(&mut self, _: usize, batch: &mut Batch, cx: &mut Context) {
         self.packets += batch.len() as u64;
-        Tcam::with(self.tcam, cx, |tcam, cx| {
-            let now = tcam.stamp(cx);
-            let view = &mut tcam.view;
-            if let Some(flows) = &mut view.flows {
-                let Hits { all, local } = flows.serve(batch, &view.tables, view.worker, now);
-                self.hits += all;
-                view.tally.local += local;
-                view.tally.cache_hits += all - local;
-            }
+        let (Some(table), Some((_, cache))) = (&mut self.table, self.stage) else { return };
+        self.tcam.read(cx, |view, _| {
+            let (reordered, pruned) = (view.rules.reordered, view.rules.pruned);
+            let edition =
+                Edition { epoch: view.epoch, reordered, pruned, slots: view.slots, now: view.now };
+            let mut recorder = Recorder { cache, hits: 0, local: 0 };
+            self.hits += table.serve(batch, edition, &mut recorder) as u64;
+            view.tally.local += recorder.local;
+            view.tally.cache_hits += recorder.hits - recorder.local;
         });
     }
 }

@@ -2,14 +2,16 @@ use std::hash::BuildHasher;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::time::Duration;
 
-use engine::Peer;
+use crossbeam_channel::Sender;
 use engine::prelude::*;
 use rules::space::ether_type;
 use rules::{Field, Key, PortId, SwitchId};
 use rustc_hash::FxBuildHasher;
+use switch::Places;
+use tables::Reader;
 
-use super::journey::Journey;
-use super::tcam::Tcam;
+use super::packet_state::PacketState;
+use super::tcam::TcamPeer;
 
 /// How often a busy host is reported, which repairs any report that was lost or overtaken.
 const REPEAT: Duration = Duration::from_millis(500);
@@ -24,7 +26,9 @@ arguments! {
 
 #[derive(Clone)]
 pub struct HostWatch {
-    tcam: Peer<Tcam>,
+    tcam: TcamPeer,
+    places: Reader<Places>,
+    sightings: Option<Sender<(PortId, IpAddr)>>,
     /// Recent reports, each with the time at which it is due again.
     recent: Vec<Option<((PortId, IpAddr), Time)>>,
     /// Counts batches, to pick a different packet of each.
@@ -34,7 +38,7 @@ pub struct HostWatch {
 
 /// The port and the source address of an IP or ARP packet.
 fn origin(packet: &Packet) -> Option<(PortId, IpAddr)> {
-    let port = PortId(packet.scratch::<Journey>()?.port);
+    let port = PortId(packet.extension::<PacketState>()?.port);
     let key = Key::parse(packet.data(), SwitchId(0), port).ok()?;
     match key.get(Field::DlType) as u16 {
         ether_type::IPV4 | ether_type::ARP => {
@@ -55,12 +59,15 @@ impl Element for HostWatch {
                  port is quiet, and changes none. If the source of an IP or ARP packet is some host's address, that and \
                  the port are reported, at most twice a second. With no controller it does nothing.",
             )
+            .read_only()
             .sum("count", "Reports made.", |this| this.reports)
     }
 
     fn new(args: Args, setup: &mut Setup) -> Result<Self> {
         Ok(Self {
-            tcam: Tcam::find(args.tcam, setup)?,
+            tcam: TcamPeer::find(args.tcam, setup)?,
+            places: Reader::default(),
+            sightings: None,
             recent: vec![None; REMEMBERED],
             turn: 0,
             reports: 0,
@@ -71,23 +78,27 @@ impl Element for HostWatch {
         Some(self.clone())
     }
 
+    fn start(&mut self, cx: &mut Context) -> Result<()> {
+        let agent = self.tcam.agent(cx)?;
+        (self.places, self.sightings) = (agent.places(), Some(agent.sightings()));
+        Ok(())
+    }
+
     fn process(&mut self, _: usize, batch: &mut Batch, cx: &mut Context) {
-        Tcam::with(self.tcam, cx, |tcam, cx| {
-            let watched = &tcam.surroundings().config.watched;
-            if watched.is_empty() || batch.is_empty() {
-                return;
-            }
-            self.turn = self.turn.wrapping_add(1);
-            let sampled = origin(&batch[self.turn % batch.len()]);
-            let Some(seen) = sampled.filter(|(_, address)| watched.contains(address)) else {
-                return;
-            };
-            let (now, place) = (cx.now(), FxBuildHasher.hash_one(seen) as usize % REMEMBERED);
-            let is_due = self.recent[place].is_none_or(|(last, due)| last != seen || due <= now);
-            if is_due && tcam.mail.sightings.try_send(seen).is_ok() {
-                self.recent[place] = Some((seen, now + REPEAT));
-                self.reports += 1;
-            }
-        });
+        let watched = &self.places.latest().watched;
+        if watched.is_empty() || batch.is_empty() {
+            return;
+        }
+        self.turn = self.turn.wrapping_add(1);
+        let sampled = origin(&batch[self.turn % batch.len()]);
+        let Some(seen) = sampled.filter(|(_, address)| watched.contains(address)) else {
+            return;
+        };
+        let (now, place) = (cx.now(), FxBuildHasher.hash_one(seen) as usize % REMEMBERED);
+        let is_due = self.recent[place].is_none_or(|(last, due)| last != seen || due <= now);
+        if is_due && self.sightings.as_ref().is_some_and(|it| it.try_send(seen).is_ok()) {
+            self.recent[place] = Some((seen, now + REPEAT));
+            self.reports += 1;
+        }
     }
 }

@@ -1,7 +1,7 @@
 use engine::DeviceHandle;
 use engine::prelude::*;
 
-use super::journey::{Journey, state};
+use super::packet_state::{Flags, PacketState, Phase};
 use super::port_list::{PortList, by_port};
 use super::tunnel::NOT_A_TUNNEL;
 
@@ -57,7 +57,7 @@ impl Element for KernelPorts {
         for &(port, [rx, _]) in &self.taps {
             let count = cx.receive(rx, batch, BURST);
             for packet in batch.iter_mut().rev().take(count) {
-                packet.scratch_mut::<Journey>().0.begin(state::IN_TRANSIT, 0, port);
+                PacketState::begin(packet, Phase::InTransit, Flags::NONE, port);
             }
         }
         !batch.is_empty()

@@ -1,51 +1,27 @@
-use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
+use std::sync::{Arc, OnceLock};
 
-use control::liveness::{Liveness, Reports};
+use control::liveness::Liveness;
 use crossbeam_channel::Sender;
 use engine::prelude::*;
 use rules::PortId;
+use switch::Watch;
 
-use super::journey::{Journey, state};
+use super::packet_state::{Flags, PacketState, Phase};
+use super::pass_loop;
 use super::tunnel::NOT_A_TUNNEL;
 
-/// A handle on what a switch knows of the network's links, for any thread.
+/// Runs BFD on the fabric ports.
 #[derive(Clone)]
-pub struct Watch(Arc<Mutex<Liveness>>);
-
-impl Watch {
-    fn lock(&self) -> MutexGuard<'_, Liveness> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    /// The latest reports, the switch's own among them.
-    pub fn reports(&self) -> Reports {
-        self.lock().reports().clone()
-    }
-}
-
-/// The BFD sessions, and who is told of their changes. It is a service of the router, so that no
-/// reload or write of `config` ends a session.
-#[derive(Default)]
-struct LinkMonitor(OnceLock<(Watch, Sender<()>)>);
-
-/// Runs BFD on the fabric ports. Only its own packets take its lock, never a tunnel.
 pub struct LinkWatch {
-    monitor: Arc<LinkMonitor>,
+    /// The router keeps it, so the sessions outlive the element.
+    watch: Arc<OnceLock<Watch>>,
 }
 
 impl LinkWatch {
     /// Starts watching. `changes` is signalled whenever the reports change, unless it is full.
     pub fn begin(&mut self, liveness: Liveness, changes: Sender<()>, cx: &mut Context) -> Watch {
         cx.wake_at(Time::ZERO);
-        self.monitor.0.get_or_init(|| (Watch(Arc::new(Mutex::new(liveness))), changes)).0.clone()
-    }
-
-    fn sessions(&self) -> String {
-        let Some((watch, _)) = self.monitor.0.get() else { return String::new() };
-        let line = |to: &control::liveness::Neighbour| {
-            format!("{}\t{}\t{:?}\t{}\n", to.port, to.address, to.session.state(), to.failures)
-        };
-        watch.lock().neighbours().iter().map(line).collect::<String>().to_lowercase()
+        self.watch.get_or_init(|| Watch::new(liveness, changes)).clone()
     }
 }
 
@@ -63,20 +39,24 @@ impl Element for LinkWatch {
             )
             .ports("1/1-2", "h/h")
             .drops(&[NOT_A_TUNNEL]).deliberate(&[NOT_A_TUNNEL])
-            .read("sessions", "A line for each link: port, neighbour, state, times that it went down.", Self::sessions)
+            .deferred("sessions", "A line for each link: port, neighbour, state, times that it went down.", |this| {
+                let watch = this.watch.get().cloned();
+                Box::new(move || watch.map(|watch| watch.sessions()).unwrap_or_default())
+            })
     }
 
     fn new((): (), _: &mut Setup) -> Result<Self> {
-        Ok(Self { monitor: Arc::default() })
+        Ok(Self { watch: Arc::default() })
     }
 
     fn replicate(&mut self) -> Option<Self> {
-        Some(Self { monitor: self.monitor.clone() })
+        Some(self.clone())
     }
 
     fn start(&mut self, cx: &mut Context) -> Result<()> {
-        self.monitor = cx.services().obtain("", LinkMonitor::default);
-        if self.monitor.0.get().is_some() {
+        let is_only = pass_loop::all::<Self>(cx.plan()).count() == 1;
+        self.watch = cx.services().obtain(if is_only { "" } else { cx.name() }, OnceLock::new);
+        if self.watch.get().is_some() && cx.is_first_replica() {
             cx.wake_at(Time::ZERO);
         }
         Ok(())
@@ -86,10 +66,10 @@ impl Element for LinkWatch {
         let now = cx.now().since_epoch();
         let mut arrived = std::mem::replace(batch, cx.batch());
         for mut packet in arrived.drain(..) {
-            let port = Journey::in_state(&mut packet, state::IN_TRANSIT).map(|from| from.port);
-            let is_taken = port.zip(self.monitor.0.get()).is_some_and(|(port, (watch, _))| {
-                watch.lock().receive(PortId(port), packet.data(), now)
-            });
+            let port = PacketState::in_phase(&mut packet, Phase::InTransit).map(|from| from.port);
+            let is_taken = port
+                .zip(self.watch.get())
+                .is_some_and(|(port, watch)| watch.receive(PortId(port), packet.data(), now));
             if is_taken { cx.consume(packet) } else { cx.reject(packet, NOT_A_TUNNEL) }
         }
         cx.recycle(arrived);
@@ -97,20 +77,14 @@ impl Element for LinkWatch {
     }
 
     fn on_timer(&mut self, batch: &mut Batch, cx: &mut Context) {
-        let Some((watch, changes)) = self.monitor.0.get() else { return };
-        let mut liveness = watch.lock();
-        let has_changed = liveness.poll(cx.now().since_epoch(), |port, frame| {
+        let Some(watch) = self.watch.get() else { return };
+        let next = watch.poll(cx.now().since_epoch(), |port, frame| {
             let Some(mut packet) = cx.packet(frame) else {
                 return cx.count_lost(Reason::NO_BUFFER, 1);
             };
-            packet.scratch_mut::<Journey>().0.begin(state::IN_TRANSIT, 0, port.0);
+            PacketState::begin(&mut packet, Phase::InTransit, Flags::NONE, port.0);
             batch.push(packet);
         });
-        cx.wake_at(Time::ZERO + liveness.next_deadline());
-        drop(liveness);
-        if has_changed {
-            // A full channel means that the reader has yet to look.
-            let _ = changes.try_send(());
-        }
+        cx.wake_at(Time::ZERO + next);
     }
 }

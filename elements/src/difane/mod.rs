@@ -1,40 +1,46 @@
 //! The DIFANE switch, as elements that `graphs/difane.click` wires together.
 //!
-//! `TCAM` holds the rules and the switch's state; the others reach their worker's replica of it.
-//! They tell each other about a packet through its `journey`, and `tunnel` is the one place that
-//! knows both forms of tunnel. `remark` is what they say of a traced packet.
+//! `TCAM` ties a graph to the agent of the `switch` crate, from which each other element takes narrow
+//! handles on what it reads. They tell each other about a packet through its `packet_state`, part of
+//! which is public as `annotations`. `pass_loop` finds out what stands between the passes, and
+//! `actions` runs a rule's program. `tunnel` is the one place that knows both forms of tunnel.
+//! `remark` is what the elements say of a traced packet, and `explain` says it of the passes.
 
+mod actions;
+mod annotations;
 mod cache_trigger;
 mod decap;
 mod divert;
 mod dynamic_rules;
 mod egress;
 mod encap;
+mod explain;
 mod flood;
 mod flow_cache;
 mod host_watch;
-mod journey;
 mod kernel_ports;
 mod link_watch;
 mod lookup;
-mod module_id_stage;
+mod packet_state;
+mod pass_loop;
 mod port_list;
 mod remark;
-mod signature;
+mod stage;
 mod switch_ports;
 mod tcam;
 mod too_big;
 mod tunnel;
 mod underlay;
 
-pub use divert::SharedGate;
+pub use annotations::PassAnnotations;
 use engine::Registry;
-pub(crate) use journey::arrival;
-pub use link_watch::{LinkWatch, Watch};
-pub use remark::{Citation, Pass, Remark, RuleKind};
-pub use tcam::DynamicCounts;
-pub use tcam::{Agent, Counts, Ignored, Tally, Tcam, read_network};
+pub use link_watch::LinkWatch;
+pub(crate) use packet_state::arrival;
+pub use remark::{Citation, Pass, Remark};
+pub use rules::Counts;
+pub use switch::{Agent, DynamicCounts, Ignored, RuleKind, SharedGate, Watch};
 pub(crate) use tcam::{Board, Chunks, Epoch, Meter, Slots};
+pub use tcam::{Tally, Tcam, read_network};
 
 /// The reasons for which a switch drops a host's packet by its policy.
 pub mod reason {
@@ -62,7 +68,7 @@ pub(crate) fn register(registry: &mut Registry) {
     registry.add::<dynamic_rules::DynamicRules>();
     registry.add::<divert::Divert>();
     registry.add::<flow_cache::FlowCache>();
-    registry.add::<module_id_stage::ModuleIdStage>();
+    registry.add::<stage::ModuleIdStage>();
     registry.add::<lookup::Lookup>();
     registry.add::<cache_trigger::CacheTrigger>();
     registry.add::<encap::Encap>();

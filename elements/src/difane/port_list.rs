@@ -6,7 +6,7 @@ use engine::prelude::*;
 use engine::value::{FromArg, Scope};
 use engine::{Device, DeviceHandle, PortOptions, Queues};
 
-use super::journey::Journey;
+use super::packet_state::PacketState;
 use crate::io::linux::two_way::Driver;
 
 /// What stands behind a port.
@@ -67,14 +67,14 @@ impl FromArg for PortList {
     }
 }
 
-/// Empties `batch` into `send`, in runs of packets whose journeys name the same port.
+/// Empties `batch` into `send`, in runs of packets whose states name the same port.
 #[inline(always)]
 pub fn by_port(
     batch: &mut Batch,
     cx: &mut Context,
     mut send: impl FnMut(Option<u16>, &mut Batch, &mut Context),
 ) {
-    let port_of = |packet: &Packet| packet.scratch::<Journey>().map(|journey| journey.port);
+    let port_of = |packet: &Packet| packet.extension::<PacketState>().map(|state| state.port);
     while let Some(number) = batch.first().map(port_of) {
         if batch.iter().all(|packet| port_of(packet) == number) {
             return send(number, batch, cx);

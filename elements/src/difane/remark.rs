@@ -5,9 +5,10 @@ use std::net::Ipv4Addr;
 use control::Lineage;
 use engine::{Context, Packet};
 use serde::{Deserialize, Serialize};
+use switch::RuleKind;
 use text::Source;
 
-use super::journey::Journey;
+use super::packet_state::PacketState;
 
 /// Where a rule was written.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -38,18 +39,6 @@ impl Citation {
                 .collect(),
         })
     }
-}
-
-/// The kinds of rule in a TCAM.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum RuleKind {
-    /// A cache rule.
-    Cache,
-    /// An authority rule.
-    Authority,
-    /// A partition rule.
-    Partition,
 }
 
 /// One pass through a TCAM.
@@ -137,13 +126,13 @@ pub(super) fn remark(
     cx.remark(packet, || serde_json::json!(format()));
 }
 
-/// As [`remark`], for what the packet's journey tells.
-pub(super) fn remark_on_journey(
+/// As [`remark`], for what the packet's state tells.
+pub(super) fn remark_on_state(
     packet: &mut Packet,
     cx: &mut Context,
-    read: fn(&Journey) -> Remark,
+    read: fn(&PacketState) -> Remark,
 ) {
-    if let Some(&journey) = packet.scratch::<Journey>() {
-        remark(packet, cx, move || read(&journey));
+    if let Some(&state) = packet.extension::<PacketState>() {
+        remark(packet, cx, move || read(&state));
     }
 }

@@ -3,10 +3,10 @@ use engine::DeviceHandle;
 use engine::prelude::*;
 use wire::tunnel::Kind;
 
-use super::journey::{Journey, flag, state};
+use super::packet_state::{Flags, PacketState, Phase};
 use super::port_list::{Backing, PortList, by_port};
 use super::reason::{MESSAGE_LOST, NO_HOST};
-use super::remark::{Remark, remark, remark_on_journey};
+use super::remark::{Remark, remark, remark_on_state};
 use super::too_big::{self, TOO_BIG};
 use super::tunnel;
 use crate::io::linux::two_way::{CUT, finish_offloads};
@@ -94,8 +94,8 @@ impl SwitchPorts {
     fn send_to_all(&mut self, run: &mut Batch, cx: &mut Context) {
         let mut copies = cx.batch();
         for port in self.ports.iter().filter(|port| port.side == 0) {
-            let is_sender = |journey: &Journey| journey.step.port == port.number;
-            for packet in run.iter().filter(|packet| !packet.scratch().is_some_and(is_sender)) {
+            let is_sender = |state: &PacketState| state.decision.port == port.number;
+            for packet in run.iter().filter(|packet| !packet.extension().is_some_and(is_sender)) {
                 copies.extend(cx.copy(packet));
                 self.copies += 1;
             }
@@ -156,9 +156,9 @@ impl Element for SwitchPorts {
     }
 
     fn explain(&mut self, packet: &mut Packet, cx: &mut Context) {
-        remark_on_journey(packet, cx, |journey| Remark::Received {
-            port: journey.port,
-            from_host: journey.has(flag::FROM_HOST),
+        remark_on_state(packet, cx, |state| Remark::Received {
+            port: state.port,
+            from_host: state.flags.has(Flags::FROM_HOST),
         });
     }
 
@@ -182,13 +182,13 @@ impl Element for SwitchPorts {
                 port.refuse_too_big(batch, mtu, cx);
             }
             if self.active {
-                let (state, flags) = if port.side == 0 {
-                    (state::ARRIVED, flag::FROM_HOST)
+                let (phase, flags) = if port.side == 0 {
+                    (Phase::Arrived, Flags::FROM_HOST)
                 } else {
-                    (state::IN_TRANSIT, 0)
+                    (Phase::InTransit, Flags::NONE)
                 };
                 batch.iter_mut().for_each(|packet| {
-                    packet.scratch_mut::<Journey>().0.begin(state, flags, port.number)
+                    PacketState::begin(packet, phase, flags, port.number);
                 });
                 cx.send_all(port.side, batch);
             } else {

@@ -1,14 +1,15 @@
 use std::net::Ipv4Addr;
 
 use control::{Endpoint, Tunnel};
-use engine::Peer;
 use engine::prelude::*;
+use switch::{Places, Routes, SharedGate};
+use tables::Reader;
 use wire::Ethernet;
 use wire::tunnel::{Kind, ether_address};
 
-use super::journey::{Journey, flag, state};
+use super::packet_state::{Flags, PacketState, Phase};
 use super::reason::{MESSAGE_LOST, NO_ROUTE};
-use super::tcam::Tcam;
+use super::tcam::TcamPeer;
 use super::tunnel::{self, FROM_HOST, NOT_A_TUNNEL};
 
 const EXPIRED: Reason = Reason("too many hops");
@@ -22,12 +23,14 @@ arguments! {
 
 #[derive(Clone)]
 pub struct Underlay {
-    tcam: Peer<Tcam>,
+    tcam: TcamPeer,
+    places: Reader<Places>,
+    routes: Reader<Routes>,
+    gate: SharedGate,
     transit: u64,
     rescued: u64,
-    /// Routes that were lately used, and the epoch in which the switch's routes last changed.
+    /// Routes that were lately used.
     recent: [Option<Hop>; RECENT],
-    configured: u64,
 }
 
 /// A route, ready to be written into a Geneve packet.
@@ -51,15 +54,15 @@ impl Underlay {
     #[inline(always)]
     fn forward_recent(&self, batch: &mut Batch) -> bool {
         batch.iter_mut().all(|packet| {
-            let Some(journey) = Journey::in_state(packet, state::WRAPPED) else { return false };
-            let destination = journey.step.address;
+            let Some(state) = PacketState::in_phase(packet, Phase::Wrapped) else { return false };
+            let destination = state.decision.address;
             let Some(hop) = self.recent[place(destination)]
                 .as_ref()
                 .filter(|hop| hop.destination == destination)
             else {
                 return false;
             };
-            journey.port = hop.port;
+            state.port = hop.port;
             packet
                 .data_mut()
                 .get_mut(..12)
@@ -69,15 +72,10 @@ impl Underlay {
     }
 }
 
-impl Underlay {
-    fn routes(&self, cx: &mut Context) -> String {
-        let mut routes = Vec::new();
-        Tcam::with(self.tcam, cx, |tcam, _| {
-            routes.extend(tcam.surroundings().routes.values().copied())
-        });
-        routes.sort_by_key(|route| route.destination);
-        routes.iter().map(|it| format!("{}\t{}\t{}\n", it.destination, it.port, it.via)).collect()
-    }
+fn listing(routes: &Routes) -> String {
+    let mut routes = Vec::from_iter(routes.values());
+    routes.sort_by_key(|route| route.destination);
+    routes.iter().map(|it| format!("{}\t{}\t{}\n", it.destination, it.port, it.via)).collect()
 }
 
 #[cold]
@@ -98,18 +96,23 @@ impl Element for Underlay {
             )
             .ports("1/2-4", "h/h")
             .drops(&[NO_ROUTE, EXPIRED, MESSAGE_LOST, NOT_A_TUNNEL, FROM_HOST]).deliberate(&[NOT_A_TUNNEL, FROM_HOST])
-            .query("routes", "A line for each switch that can be reached: its address, the port, the next hop.", |this, _, cx| Ok(this.routes(cx)))
+            .deferred("routes", "A line for each switch that can be reached: its address, the port, the next hop.", |this| {
+                let mut routes = this.routes.clone();
+                Box::new(move || listing(routes.latest()))
+            })
             .sum("transit", "Other switches' tunnels that were passed on.", |this| this.transit)
             .sum("rescued", "Redirected packets taken out of a tunnel to a failed authority.", |this| this.rescued)
     }
 
     fn new(args: Args, setup: &mut Setup) -> Result<Self> {
         Ok(Self {
-            tcam: Tcam::find(args.tcam, setup)?,
+            tcam: TcamPeer::find(args.tcam, setup)?,
+            places: Reader::default(),
+            routes: Reader::default(),
+            gate: SharedGate::default(),
             transit: 0,
             rescued: 0,
             recent: [None; RECENT],
-            configured: 0,
         })
     }
 
@@ -117,77 +120,77 @@ impl Element for Underlay {
         Some(self.clone())
     }
 
+    fn start(&mut self, cx: &mut Context) -> Result<()> {
+        let agent = self.tcam.agent(cx)?;
+        (self.places, self.routes, self.gate) = (agent.places(), agent.routes(), agent.gate());
+        Ok(())
+    }
+
     fn process(&mut self, _: usize, batch: &mut Batch, cx: &mut Context) {
-        Tcam::with(self.tcam, cx, |tcam, cx| {
-            let around = tcam.surroundings();
-            let (own, form) = (around.config.address, around.config.tunnel);
-            if self.configured != tcam.view.tables.configured {
-                (self.recent, self.configured) = ([None; RECENT], tcam.view.tables.configured);
+        if self.places.refresh() | self.routes.refresh() {
+            self.recent = [None; RECENT];
+        }
+        let (own, form) = (self.places.address, self.places.tunnel);
+        if self.forward_recent(batch) {
+            return;
+        }
+        cx.route(batch, |packet, cx| {
+            let phase = packet.extension::<PacketState>().map(PacketState::phase);
+            if phase.is_some_and(|phase| phase < Phase::Wrapped) {
+                return Next::Drop(FROM_HOST);
             }
-            if self.forward_recent(batch) {
-                return;
+            if phase.is_none() {
+                PacketState::begin(packet, Phase::InTransit, Flags::NONE, 0);
             }
-            cx.route(batch, |packet, cx| {
-                let state =
-                    packet.scratch::<Journey>().map_or(state::IN_TRANSIT, |journey| journey.state);
-                if state < state::WRAPPED {
-                    return Next::Drop(FROM_HOST);
-                }
-                let (journey, frame) = packet.scratch_mut::<Journey>();
-                journey.state = state;
-                // A tunnel that was made here need not be read back.
-                let (destination, kind): (Ipv4Addr, _) = if state == state::WRAPPED {
-                    (
-                        journey.step.address.into(),
-                        if journey.has(flag::MESSAGE) { Kind::Cache } else { Kind::Deliver },
-                    )
-                } else {
-                    let Some(header) = tunnel::peek(form, frame) else {
-                        return aside(3, NOT_A_TUNNEL, cx);
-                    };
-                    if header.hops_left == 0 {
-                        return Next::Drop(if header.tag.kind == Kind::Cache {
-                            MESSAGE_LOST
-                        } else {
-                            EXPIRED
-                        });
-                    }
-                    tunnel::count_hop(form, frame, &header);
-                    (header.destination, header.tag.kind)
+            let (state, frame) = packet.extension_mut::<PacketState>();
+            let is_own = state.is(Phase::Wrapped);
+            // A tunnel that was made here need not be read back.
+            let (destination, kind): (Ipv4Addr, _) = if is_own {
+                (
+                    state.decision.address.into(),
+                    if state.flags.has(Flags::MESSAGE) { Kind::Cache } else { Kind::Deliver },
+                )
+            } else {
+                let Some(header) = tunnel::peek(form, frame) else {
+                    return aside(3, NOT_A_TUNNEL, cx);
                 };
-                if destination == own {
-                    return Next::Output(1);
-                }
-                let Some(route) = around.routes.get(&destination) else {
-                    if kind == Kind::Redirect && tcam.mail.gate.binds_authorities() {
-                        return Next::Drop(NO_ROUTE);
-                    }
-                    self.rescued += u64::from(kind == Kind::Redirect);
-                    return match kind {
-                        Kind::Redirect => Next::Output(1),
-                        Kind::Deliver
-                            if destination == Endpoint::EVERYONE && state == state::WRAPPED =>
-                        {
-                            aside(2, NO_ROUTE, cx)
-                        }
-                        Kind::Deliver => Next::Drop(NO_ROUTE),
-                        Kind::Cache => Next::Drop(MESSAGE_LOST),
-                    };
-                };
-                self.transit += u64::from(state == state::IN_TRANSIT);
-                journey.port = route.port.0;
-                if let (Tunnel::Geneve, Ok(mut outer)) = (form, Ethernet::new(frame)) {
-                    outer.set_destination(route.next_hop);
-                    outer.set_source(ether_address(own));
-                    let addresses = [route.next_hop.0, ether_address(own).0];
-                    self.recent[place(destination.octets())] = Some(Hop {
-                        destination: destination.octets(),
-                        port: route.port.0,
-                        addresses,
+                if header.hops_left == 0 {
+                    return Next::Drop(if header.tag.kind == Kind::Cache {
+                        MESSAGE_LOST
+                    } else {
+                        EXPIRED
                     });
                 }
-                Next::Output(0)
-            });
+                tunnel::count_hop(form, frame, &header);
+                (header.destination, header.tag.kind)
+            };
+            if destination == own {
+                return Next::Output(1);
+            }
+            let Some(route) = self.routes.get(&destination) else {
+                if kind == Kind::Redirect && self.gate.binds_authorities() {
+                    return Next::Drop(NO_ROUTE);
+                }
+                self.rescued += u64::from(kind == Kind::Redirect);
+                return match kind {
+                    Kind::Redirect => Next::Output(1),
+                    Kind::Deliver if destination == Endpoint::EVERYONE && is_own => {
+                        aside(2, NO_ROUTE, cx)
+                    }
+                    Kind::Deliver => Next::Drop(NO_ROUTE),
+                    Kind::Cache => Next::Drop(MESSAGE_LOST),
+                };
+            };
+            self.transit += u64::from(!is_own);
+            state.port = route.port.0;
+            if let (Tunnel::Geneve, Ok(mut outer)) = (form, Ethernet::new(frame)) {
+                outer.set_destination(route.next_hop);
+                outer.set_source(ether_address(own));
+                let addresses = [route.next_hop.0, ether_address(own).0];
+                self.recent[place(destination.octets())] =
+                    Some(Hop { destination: destination.octets(), port: route.port.0, addresses });
+            }
+            Next::Output(0)
         });
     }
 }

@@ -26,12 +26,21 @@ pub fn is_bare_ip(head: &[u8], length: usize) -> bool {
 
 /// The header of a tunnel between switches, and what it carries.
 fn inside(frame: &[u8]) -> Option<(Header, Cow<'_, [u8]>)> {
+    let added = |has_extras| if has_extras { wire::extras::SIZE } else { 0 };
     if let Ok((header, length)) = Header::parse(frame) {
-        return Some((header, frame.get(tunnel::OVERHEAD..)?.get(..length)?.into()));
+        return Some((
+            header,
+            frame.get(tunnel::OVERHEAD..)?.get(added(tunnel::has_extras(frame))..length)?.into(),
+        ));
     }
     let header = tag_stack::parse(frame).ok()?;
     let (addresses, rest) = frame.split_at_checked(tag_stack::OFFSET)?;
-    Some((header, [addresses, rest.get(tag_stack::OVERHEAD..)?].concat().into()))
+    Some((
+        header,
+        [addresses, rest.get(tag_stack::OVERHEAD + added(tag_stack::has_extras(frame))..)?]
+            .concat()
+            .into(),
+    ))
 }
 
 fn key_of(data: &[u8], port: u16) -> Option<Key> {

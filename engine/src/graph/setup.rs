@@ -76,6 +76,11 @@ impl<'a> Setup<'a> {
         &self.plan.flat.elements[self.index]
     }
 
+    /// The element's position in the [plan](Setup::plan).
+    pub fn position(&self) -> usize {
+        self.index
+    }
+
     /// The whole graph's shape.
     pub fn plan(&self) -> &Plan {
         self.plan

@@ -160,25 +160,20 @@ impl Context {
         ways: &[Next],
         mut choose: impl FnMut(&mut Packet) -> u8,
     ) {
-        let (mut choices, mut chosen) = (take(&mut self.choices), 0u32);
+        let mut choices = take(&mut self.choices);
         choices.clear();
         choices.resize(batch.len(), 0);
         for (packet, choice) in batch.iter_mut().zip(&mut choices) {
             *choice = choose(packet);
-            chosen |= 1 << *choice;
         }
-        self.carry_out(batch, ways, &mut choices, chosen);
+        self.sort_as(batch, ways, &mut choices);
         self.choices = choices;
     }
 
-    /// `chosen` has a bit for each of the `ways` that is among the `choices`.
-    fn carry_out(
-        &mut self,
-        batch: &mut Batch,
-        ways: &[Next],
-        choices: &mut Vec<u8>,
-        mut chosen: u32,
-    ) {
+    /// As [`Context::sort`], where each packet's choice is made already. It spoils the `choices`.
+    pub fn sort_as(&mut self, batch: &mut Batch, ways: &[Next], choices: &mut [u8]) {
+        // A bit for each of the ways that is among the choices.
+        let mut chosen = choices.iter().fold(0u32, |chosen, &choice| chosen | 1 << choice);
         for (way, &next) in (0..).zip(ways) {
             let (Next::Drop(reason), true) = (next, chosen >> way & 1 != 0) else { continue };
             // The others keep their order in front, and the dropped gather behind them.
@@ -195,7 +190,6 @@ impl Context {
                 self.trace_end(self.current, &mut batch[kept..], Some(reason));
             }
             self.trash.extend(batch.drain(kept..));
-            choices.truncate(kept);
             chosen &= !(1 << way);
         }
         match (chosen.count_ones(), ways.get(chosen.trailing_zeros() as usize)) {

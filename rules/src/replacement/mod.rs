@@ -19,7 +19,7 @@ use rustc_hash::FxBuildHasher;
 
 use fdrc::Fdrc;
 pub use lru::Lru;
-pub use strategy::{Kind, Periodic, Schedule, Strategy};
+pub use strategy::{Kind, Periodic, Preferences, Schedule, Strategy};
 pub use timer::Timer;
 
 /// What the packet path has recorded of a slot.

@@ -116,6 +116,28 @@ pub struct Strategy {
     pub periodic: Vec<Periodic>,
 }
 
+/// The parts of a [`Strategy`] that one switch sets for itself.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Preferences {
+    /// See [`Strategy::kind`].
+    pub kind: Option<Kind>,
+    /// See [`Strategy::t_max`].
+    pub t_max: Option<Duration>,
+    /// More periodic flows.
+    pub periodic: Vec<Periodic>,
+}
+
+impl Preferences {
+    /// `base`, with these choices in place of its own, and these flows as well.
+    pub fn over(&self, base: &Strategy) -> Strategy {
+        Strategy {
+            kind: self.kind.unwrap_or(base.kind),
+            t_max: self.t_max.unwrap_or(base.t_max),
+            periodic: [&base.periodic[..], &self.periodic].concat(),
+        }
+    }
+}
+
 impl Default for Strategy {
     fn default() -> Self {
         Self { kind: Kind::default(), t_max: Duration::from_secs(100), periodic: Vec::new() }

@@ -1,51 +1,94 @@
 //! Configuring a switch from files, with no controller to talk to.
 
 use std::cell::RefCell;
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
+use std::hash::{DefaultHasher, Hash, Hasher};
 use std::path::Path;
 use std::sync::Arc;
 
 use control::dynamic::Grant;
-use control::routing::Paths;
+use control::routing::{Paths, Route};
 use control::{
     CacheLimits, Controller, CounterId, Network, Outcome, Range, Signing, SwitchConfig, Version,
 };
 use engine::prelude::*;
+use rules::action::Operation;
 use rules::cover::Shape;
 use rules::partition::Part;
-use rules::{Action, Match, ModuleId, Policy, Rule, RuleId, Target};
+use rules::{Match, ModuleId, Policy, Rule, RuleId, Target};
+use switch::Agent;
 use text::Source;
 
-use super::Agent;
+use super::{Args, Labels};
+use crate::difane::pass_loop;
+use crate::difane::stage::ModuleIdStage;
 
-const NO_NAMES: &str =
-    "without a network, every name after `forward:` means the default tunnel peer";
+const NO_NAMES: &str = "without a network, every name after `forward:`, `mirror:` or `via:` means the default tunnel peer";
 
-/// Where the rules were written.
+/// What the files have given so far.
 #[derive(Default)]
-pub(super) struct Labels {
-    /// Each rule's counter, module and line, in the policy's order, which is also that of the counters.
-    pub rules: Vec<(CounterId, ModuleId, u32)>,
-    /// Each module's name and file.
-    pub modules: BTreeMap<ModuleId, (String, Option<Source>)>,
+struct Loaded {
+    config: SwitchConfig,
+    routes: Vec<Route>,
+    labels: Labels,
+    /// Of all that was read.
+    hash: DefaultHasher,
 }
 
-fn labels(
+/// Configures a new agent from the files that the arguments name. `None` if they name none.
+pub(super) fn fill(agent: &Agent, args: &Args, setup: &mut Setup) -> Result<Option<Labels>> {
+    let mut loaded = Loaded::default();
+    let list = Some(args.list.as_str()).filter(|list| !list.is_empty());
+    match (args.rules.as_str(), args.network.as_str()) {
+        ("", "") if args.dynamic.is_empty() => {
+            agent.configure(Arc::default());
+            return Ok(None);
+        }
+        ("", "") => {}
+        (rules, "") => from_rules(Path::new(rules), list, &mut loaded, setup)?,
+        ("", network) => from_network(Path::new(network), &args.switch, &mut loaded, setup)?,
+        _ => {
+            let error = setup.at("NETWORK").error("RULES and NETWORK exclude each other");
+            return Err(error.help("name the rule file in the network file"));
+        }
+    }
+    if !args.dynamic.is_empty() {
+        dynamic(Path::new(&args.dynamic), &args.realisation, &mut loaded, setup)?;
+    }
+    setup.depends_on(loaded.hash.finish());
+    agent.configure(Arc::new(loaded.config));
+    agent.loaded(loaded.hash.finish(), loaded.routes);
+    Ok(Some(loaded.labels))
+}
+
+/// Refuses a rule whose `visit` no stage of the graph has an output for.
+fn check_visits(
     policy: &Policy,
     file: impl Fn(ModuleId) -> Option<Source>,
-    counter: impl Fn(RuleId) -> CounterId,
-) -> Labels {
-    let rules = policy.modules.iter().flat_map(|module| {
-        module
-            .rules
-            .iter()
-            .zip(0..)
-            .map(|(rule, index)| (RuleId { module: module.id, index }, rule))
-    });
-    Labels {
-        rules: rules.map(|(id, rule)| (counter(id), id.module, rule.line)).collect(),
-        modules: policy.modules.iter().map(|it| (it.id, (it.name.clone(), file(it.id)))).collect(),
+    setup: &Setup,
+) -> Result<()> {
+    let plan = setup.plan();
+    let stages =
+        pass_loop::all::<ModuleIdStage>(plan).map(|stage| plan.vertices[stage].outputs.len());
+    let Some(outputs) = stages.max() else { return Ok(()) };
+    for (module, rule) in
+        policy.modules.iter().flat_map(|it| it.rules.iter().map(|rule| (it.id, rule)))
+    {
+        for operation in rule.action.program().iter() {
+            if let Operation::Visit(branch) = *operation
+                && let output = 2 + usize::from(branch)
+                && output >= outputs
+            {
+                let at = file(module)
+                    .map_or(setup.at("RULES"), |file| file.line_span(rule.line as usize));
+                let error = at.error(format!("`visit:{branch}` needs output {output} of `ModuleIdStage`, which is not connected"));
+                return Err(
+                    error.help(format!("add `stage[{output}] -> ... -> stage` to the graph"))
+                );
+            }
+        }
     }
+    Ok(())
 }
 
 /// Reads a network file and the rule files that it names. `seen` is shown each.
@@ -60,19 +103,14 @@ pub fn read_network(path: &Path) -> Result<Network> {
 }
 
 /// Makes the switch what the controller of that network would first make it.
-pub(super) fn from_network(
-    path: &Path,
-    name: &str,
-    agent: &Agent,
-    setup: &mut Setup,
-) -> Result<Labels> {
+fn from_network(path: &Path, name: &str, loaded: &mut Loaded, setup: &mut Setup) -> Result<()> {
     let sources = RefCell::new(Vec::new());
     let network = read_watched(path, &|source| sources.borrow_mut().push(source.clone()))
         .map_err(|error| error.at(setup.at("NETWORK")))?;
-    sources.into_inner().iter().for_each(|source| setup.depends_on(source.text()));
+    sources.into_inner().iter().for_each(|source| (source.text(), name).hash(&mut loaded.hash));
     network.warnings.iter().for_each(|warning| setup.warn(warning.clone()));
     let switch = network.find_switch(name).map_err(|error| error.at(setup.at("SWITCH")))?;
-    agent.set_routes(Paths::new(&network, &BTreeSet::new()).routes(switch));
+    loaded.routes = Paths::new(&network, &BTreeSet::new()).routes(switch);
     if network.settings.signing == Signing::Signed && network.settings.cache.capacity > 0 {
         let warning = setup
             .at("NETWORK")
@@ -81,47 +119,39 @@ pub(super) fn from_network(
     }
     let controller = Controller::new(network);
     // There is nobody to report hosts to.
-    agent.configure(Arc::new(SwitchConfig {
-        watched: Arc::default(),
-        ..SwitchConfig::clone(&controller.config(switch))
-    }));
+    loaded.config =
+        SwitchConfig { watched: Arc::default(), ..SwitchConfig::clone(&controller.config(switch)) };
     let file = |module| controller.network().files.get(&module).cloned();
-    Ok(labels(controller.policy(), file, |rule| controller.counter(rule)))
+    loaded.labels = Labels::new(controller.policy(), file, |rule| controller.counter(rule));
+    check_visits(controller.policy(), file, setup)
 }
 
 /// Adds dynamic rules to a switch that is in no network.
-pub(super) fn dynamic(
-    path: &Path,
-    realisation: &str,
-    agent: &Agent,
-    setup: &mut Setup,
-) -> Result<()> {
-    let config = agent.config();
-    if !config.switches.is_empty() {
+fn dynamic(path: &Path, layout: &str, loaded: &mut Loaded, setup: &mut Setup) -> Result<()> {
+    if !loaded.config.switches.is_empty() {
         let error = setup.at("DYNAMIC").error("DYNAMIC and NETWORK exclude each other");
         return Err(error.help("name the file in the network file, under `[[dynamic]]`"));
     }
     let realisation =
-        realisation.parse().map_err(|error: Diagnostic| error.at(setup.at("REALISATION")))?;
+        layout.parse().map_err(|error: Diagnostic| error.at(setup.at("REALISATION")))?;
     let source = Source::read(path).map_err(|error| error.at(setup.at("DYNAMIC")))?;
-    setup.depends_on(source.text());
+    (source.text(), layout).hash(&mut loaded.hash);
     let grant = Grant::new(rules::file::read_dynamic(&source)?, realisation);
     if grant.named_targets().any(|(target, _)| matches!(target, Target::Name(_))) {
         let warning = setup.at("DYNAMIC").error(NO_NAMES);
         setup.warn(warning.help("write a tunnel address, as in forward:198.18.0.2"));
     }
-    let dynamic = Some(Arc::new(grant));
-    agent.configure(Arc::new(SwitchConfig { dynamic, ..SwitchConfig::clone(&config) }));
+    loaded.config.dynamic = Some(Arc::new(grant));
     Ok(())
 }
 
 /// Makes the switch the authority for the whole of a rule file.
-pub(super) fn from_rules(
+fn from_rules(
     path: &Path,
     list: Option<&str>,
-    agent: &Agent,
+    loaded: &mut Loaded,
     setup: &mut Setup,
-) -> Result<Labels> {
+) -> Result<()> {
     if let Some(variable) =
         path.to_str().and_then(|path| path.strip_prefix('$')).filter(|_| !path.exists())
     {
@@ -131,7 +161,7 @@ pub(super) fn from_rules(
             .help(format!("add {variable}=FILE to the command line")));
     }
     let source = Source::read(path).map_err(|error| error.at(setup.at("RULES")))?;
-    setup.depends_on(source.text());
+    (source.text(), list).hash(&mut loaded.hash);
     let file = rules::file::read(&source)?;
     file.warnings().iter().for_each(|warning| setup.warn(warning.clone()));
     let (policy, _) = file.select(list).map_err(|error| {
@@ -139,7 +169,9 @@ pub(super) fn from_rules(
     })?;
 
     let all = || policy.modules.iter().flat_map(|module| &module.rules);
-    if let Some(rule) = all().find(|rule| matches!(rule.action, Action::Forward(Target::Name(_)))) {
+    if let Some(rule) =
+        all().find(|rule| rule.action.targets().any(|it| matches!(it, Target::Name(_))))
+    {
         let warning = source.line_span(rule.line as usize).error(NO_NAMES);
         setup.warn(warning.help("write a tunnel address, as in forward:198.18.0.2"));
     }
@@ -158,11 +190,12 @@ pub(super) fn from_rules(
         Shape::default(),
         outcome,
     );
-    agent.configure(Arc::new(SwitchConfig {
+    loaded.config = SwitchConfig {
         modules: policy.modules.iter().map(|module| module.id).collect(),
         ranges: vec![Arc::new(range)],
         cache: CacheLimits { capacity: 0, ..CacheLimits::default() },
         ..SwitchConfig::default()
-    }));
-    Ok(labels(&policy, |_| Some(source.clone()), counter))
+    };
+    loaded.labels = Labels::new(&policy, |_| Some(source.clone()), counter);
+    check_visits(&policy, |_| Some(source.clone()), setup)
 }

@@ -1,57 +1,42 @@
-//! The `TCAM` element.
+//! The `TCAM` element: a graph's tie to a [switch's agent](switch::Agent), which the router keeps.
 //!
-//! One `agent` writes the rules, through its `writer`, and posts immutable `tables` on a `board`. Each worker has
-//! a `view` of the latest, with its own counters in the `slots` and its own `flow_table`. `load`
-//! fills the TCAM from files, and `dynamic` keeps the rules that the switch may change itself.
-//! `explain` tells a trace which rules a packet met.
+//! Each replica holds its worker's edition of the rules, which the other elements read as a `peer`.
+//! `load` fills the switch from files, and keeps the `labels` of their rules.
 
-mod agent;
 mod board;
-mod dynamic;
-mod explain;
-mod flow_probes;
-mod flow_table;
+mod labels;
 mod load;
+mod peer;
 mod slots;
-mod tables;
-mod view;
-mod writer;
 
-use std::path::Path;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::thread::JoinHandle;
 use std::time::Duration;
 
 use control::{CacheLimits, Endpoint};
 use engine::prelude::*;
-use engine::{Clock, Peer};
+use switch::{Agent, CacheMessage, Channels, Decision, Kind, Overrides, RuleLog, Rules, Service};
+use tables::Reader;
 
-pub(super) use agent::Trigger;
-pub use agent::{Agent, Ignored};
 pub(crate) use board::{Board, Epoch};
-pub use dynamic::DynamicCounts;
-pub(super) use dynamic::Entry as DynamicEntry;
-pub(super) use flow_table::{FlowTable, Hits};
 pub use load::read_network;
-pub use slots::Counts;
+pub use peer::Tally;
+pub(super) use peer::{TcamPeer, View};
 pub(crate) use slots::{Chunks, Meter, Slots};
-pub(super) use tables::{Surroundings, band};
-pub use view::Tally;
 
-use self::agent::{Letter, Mail, Overrides};
-use self::dynamic::Keeper;
-use self::view::View;
-use super::journey::{Journey, Step, flag, state};
+use self::labels::Labels;
+use super::packet_state::{Flags, PacketState, Phase};
+use super::pass_loop;
 use super::reason::MESSAGE_LOST;
 use crate::replacement::{Choices, KindName, PeriodicFlow};
 
 const NOT_A_MESSAGE: Reason = Reason("not a cache message");
 const MAX_QUEUE: usize = 1 << 20;
-/// How often a worker with no packets lets go of old tables.
+/// How often a worker with no packets lets go of old rules.
 const REFRESH: Duration = Duration::from_millis(20);
-const SHORTEST_SLEEP: Duration = Duration::from_micros(50);
-const LONGEST_SLEEP: Duration = Duration::from_millis(2);
+/// How soon new arguments are offered again to an agent that was busy.
+const RETRY: Duration = Duration::from_millis(1);
+/// The name under which a router keeps the agent of its graph's only TCAM, whatever that is called.
+const THE_SWITCH: &str = "";
 
 arguments! {
     pub struct Args {
@@ -86,14 +71,23 @@ arguments! {
 }
 
 /// A switch's rules, as one worker holds them.
+#[derive(Clone)]
 pub struct Tcam {
-    pub(super) view: View,
-    pub(super) mail: Mail,
     agent: Agent,
-    labels: Arc<load::Labels>,
+    /// Keeps the agent known by this element's name.
+    _claim: Option<Arc<Agent>>,
+    /// What the arguments gave, until the agent that was running before has adopted it.
+    fresh: Option<Agent>,
+    rules: Reader<Rules>,
+    /// The turn in which they were last refreshed.
+    turn: u64,
+    channels: Reader<Channels>,
+    log: Arc<RuleLog>,
+    labels: Arc<Labels>,
+    tally: Tally,
+    has_files: bool,
     /// Whether the rules are those of one file, and never change.
     is_fixed: bool,
-    thread: Option<(Arc<AtomicBool>, JoinHandle<()>)>,
 }
 
 impl Tcam {
@@ -104,78 +98,35 @@ impl Tcam {
 
     /// How this worker's packets were decided.
     pub fn tally(&self) -> Tally {
-        self.view.tally
+        self.tally
     }
 
-    /// The TCAM that an element names, or else the graph's only one.
-    pub(super) fn find(name: Option<String>, setup: &mut Setup) -> Result<Peer<Self>> {
-        let name = name.map_or_else(|| Self::only(setup), Ok)?;
-        setup.peer(&name).map_err(|error| error.at(setup.at("TCAM")))
-    }
-
-    fn only(setup: &Setup) -> Result<String> {
-        let mut all = setup.plan().flat.elements.iter().filter(|element| element.class == "TCAM");
-        match (all.next(), all.next()) {
-            (Some(only), None) => Ok(only.name.clone()),
-            (None, _) => Err(Diagnostic::new("the graph has no TCAM")
-                .help("declare one, as in `tcam :: TCAM(RULES acl.flows);`")),
-            _ => Err(Diagnostic::new("the graph has several TCAMs")
-                .help("name one with the argument `TCAM name`")),
+    /// The agent that the router has for this element, which is its own if there was none.
+    fn claim(&self, cx: &Context) -> Arc<Agent> {
+        let (services, is_only) = (cx.services(), pass_loop::all::<Self>(cx.plan()).count() == 1);
+        let renamed = || services.get::<Service>(THE_SWITCH).filter(|_| is_only).map(Agent::from);
+        let claim = services.obtain(cx.name(), || renamed().unwrap_or_else(|| self.agent()));
+        if is_only {
+            services.offer(THE_SWITCH, claim.service());
         }
+        claim
     }
 
-    /// Lends the calling element its worker's TCAM, with the latest tables.
-    #[inline(always)]
-    pub(super) fn with(
-        peer: Peer<Self>,
-        cx: &mut Context,
-        call: impl FnOnce(&mut Self, &mut Context),
-    ) {
-        // The TCAM calls no other element, so it is never the one that is running.
-        cx.borrow(peer, |tcam, cx| {
-            tcam.view.refresh_between_passes();
-            call(tcam, cx);
-        });
-    }
-
-    #[inline(always)]
-    pub(super) fn surroundings(&self) -> &Surroundings {
-        &self.view.tables.surroundings
-    }
-
-    /// The time to stamp on rules. Only cache rules need it, and reading the clock is not free.
-    #[inline(always)]
-    pub(super) fn stamp(&self, cx: &mut Context) -> u64 {
-        if self.is_fixed { 0 } else { cx.now().0 }
-    }
-
-    fn counters(&self) -> String {
-        let counts = self.agent.counters();
-        let line = |(counter, module, line): &(_, rules::ModuleId, u32)| {
-            let Counts { packets, bytes } = counts.get(counter).copied().unwrap_or_default();
-            format!("{module}\t{line}\t{packets}\t{bytes}\n")
-        };
-        self.labels.rules.iter().map(line).collect()
-    }
-
-    fn cache(&self) -> String {
-        self.agent.cache_rules().iter().map(|rule| format!("{rule}\n")).collect()
-    }
-}
-
-/// The agent's thread, under real time.
-fn serve(agent: &Agent, clock: &Clock, done: &AtomicBool) {
-    if let Ok(eal) = dpdk::Eal::get() {
-        eal.leave_workers();
-    }
-    let mut sleep = SHORTEST_SLEEP;
-    while !done.load(Ordering::Relaxed) {
-        if agent.poll(clock.now().since_epoch()).0 {
-            sleep = SHORTEST_SLEEP;
-        } else {
-            std::thread::sleep(sleep);
-            sleep = LONGEST_SLEEP.min(sleep + sleep / 8);
+    /// Has the running agent take this element's arguments, if it has yet to.
+    fn hand_over(&mut self, cx: &mut Context) {
+        if let Some(replaced) = self.fresh.take_if(|fresh| self.agent.adopt(fresh)) {
+            // Freeing many rules takes time. Without a thread they are freed here after all.
+            let _ = std::thread::Builder::new().spawn(move || drop(replaced));
+        } else if self.fresh.is_some() {
+            cx.wake_after(RETRY);
         }
+        self.rules.refresh();
+    }
+
+    /// A listing that the thread which asked makes.
+    fn listing(&self, list: fn(&Agent, &Labels) -> String) -> Box<dyn FnOnce() -> String + Send> {
+        let (agent, labels) = (self.agent(), self.labels.clone());
+        Box::new(move || list(&agent, &labels))
     }
 }
 
@@ -187,19 +138,23 @@ impl Element for Tcam {
             .manual(
                 "Cache rules outrank authority rules, which outrank partition rules. Workers read them without locks, \
                  and see each change whole. With neither RULES nor NETWORK it starts empty, for a controller to fill.\n\n\
-                 It also runs the switch's cache manager, on a thread of its own. The input takes cache messages from \
+                 The rules belong to the router, and outlive the element. A reload or a write of `config` keeps them, with the \
+                 cache and the counters, unless the files that they came from have changed. A switch that has a controller \
+                 refuses rules from files.\n\n\
+                 The switch's cache manager runs on a thread of its own. The input takes cache messages from \
                  `Decap`, and the output gives those for `Encap(cache)`. A full cache replaces its least recently used rule, \
                  unless the network or REPLACEMENT says otherwise.",
             )
             .ports("0-1/=", "h/h")
+            .early()
             .hands_over()
             .drops(&[MESSAGE_LOST, NOT_A_MESSAGE]).deliberate(&[NOT_A_MESSAGE])
-            .read("counters", "A line for each rule of RULES or NETWORK: module, line, packets, bytes.", Self::counters)
-            .read("cache", "The cache rules, oldest first.", Self::cache)
+            .deferred("counters", "A line for each rule of RULES or NETWORK: module, line, packets, bytes.", |this| this.listing(|agent, labels| labels.counters(agent)))
+            .deferred("cache", "The cache rules, oldest first.", |this| this.listing(|agent, _| agent.cache_rules().iter().map(|rule| format!("{rule}\n")).collect()))
             .read("cache_size", "How many cache rules there are.", |this| this.agent.cache_size())
-            .sum("cache_hits", "Packets from hosts that cache rules alone decided.", |this| this.view.tally.cache_hits)
-            .sum("local", "Packets from hosts that this switch's authority rules decided.", |this| this.view.tally.local)
-            .sum("redirected", "Packets from hosts that were sent to an authority.", |this| this.view.tally.redirected)
+            .sum("cache_hits", "Packets from hosts that cache rules alone decided.", |this| this.tally.cache_hits)
+            .sum("local", "Packets from hosts that this switch's authority rules decided.", |this| this.tally.local)
+            .sum("redirected", "Packets from hosts that were sent to an authority.", |this| this.tally.redirected)
             .read("replacement", "Which rule a full cache gives up.", |this| this.agent.config().replacement.kind)
             .read("installed", "Cache rules added.", |this| this.agent.cache_counts().installed)
             .read("evicted", "Cache rules removed to make room.", |this| this.agent.cache_counts().evicted)
@@ -208,18 +163,18 @@ impl Element for Tcam {
             .read("refused", "Cache messages that made no sense.", |this| this.agent.ignored().refused)
             .read("forged", "Cache messages that no authority had sealed for this switch.", |this| this.agent.ignored().forged)
             .read("replayed", "Cache messages that had come before.", |this| this.agent.ignored().replayed)
-            .read("dynamic", "The dynamic rules as they now stand.", |this| this.agent.with_dynamic(|it, _| it.listing()))
-            .read("dynamic_counters", "A line for each line of their file: its name, packets, bytes.", |this| this.agent.with_dynamic(Keeper::counters))
-            .read("dynamic_reports", "Their latest reports: number, rule, values, actions.", |this| this.agent.with_dynamic(|it, _| it.reports()))
+            .deferred("dynamic", "The dynamic rules as they now stand.", |this| this.listing(|agent, _| agent.dynamic_rules()))
+            .deferred("dynamic_counters", "A line for each line of their file: its name, packets, bytes.", |this| this.listing(|agent, _| agent.dynamic_counters()))
+            .deferred("dynamic_reports", "Their latest reports: number, rule, values, actions.", |this| this.listing(|agent, _| agent.dynamic_reports()))
             .read("dynamic_entries", "The entries that they take.", |this| this.agent.dynamic_counts().entries)
             .read("dynamic_changes", "Changes that they have made.", |this| this.agent.dynamic_counts().changes)
             .read("dynamic_unauthorised", "Changes refused for their values.", |this| this.agent.dynamic_counts().unauthorised)
             .read("dynamic_too_fast", "Changes refused for `max_rate`.", |this| this.agent.dynamic_counts().too_fast)
             .read("dynamic_too_many", "Changes refused for `max_children`.", |this| this.agent.dynamic_counts().too_many)
-            .read("kernel", "The vector instructions that lookups use.", |this| this.surroundings().partition.kernel())
+            .read("kernel", "The vector instructions that lookups use.", |this| this.rules.kernel())
     }
 
-    fn new(args: Args, setup: &mut Setup) -> Result<Self> {
+    fn new(mut args: Args, setup: &mut Setup) -> Result<Self> {
         if args.cache.is_some_and(|rules| rules > CacheLimits::MAX_CAPACITY) {
             return Err(setup
                 .at("CACHE")
@@ -228,85 +183,78 @@ impl Element for Tcam {
         if !(1..=MAX_QUEUE).contains(&args.queue) {
             return Err(setup.at("QUEUE").error(format!("QUEUE is from 1 to {MAX_QUEUE}")));
         }
-        let replacement = Choices::new(args.replacement, args.t_max, args.periodic, setup)?;
-        setup.reserve_memory(args.queue * size_of::<(Trigger, Letter, Letter)>())?;
+        let Choices(replacement) = Choices::new(
+            args.replacement.take(),
+            args.t_max,
+            std::mem::take(&mut args.periodic),
+            setup,
+        )?;
+        setup.reserve_memory(Channels::memory(args.queue))?;
         let overrides =
             Overrides { capacity: args.cache, idle: args.idle, max_age: args.max_age, replacement };
-        let (agent, mail, board) = Agent::new(setup.workers(), args.queue, overrides);
-        let list = Some(args.list.as_str()).filter(|list| !list.is_empty());
-        let labels = match (args.rules.as_str(), args.network.as_str()) {
-            ("", "") => load::Labels::default(),
-            (rules, "") => load::from_rules(Path::new(rules), list, &agent, setup)?,
-            ("", network) => load::from_network(Path::new(network), &args.switch, &agent, setup)?,
-            _ => {
-                return Err(setup
-                    .at("NETWORK")
-                    .error("RULES and NETWORK exclude each other")
-                    .help("name the rule file in the network file"));
-            }
-        };
-        if !args.dynamic.is_empty() {
-            load::dynamic(Path::new(&args.dynamic), &args.realisation, &agent, setup)?;
-        }
+        let agent = Agent::new(setup.workers(), args.queue, overrides);
+        let labels = load::fill(&agent, &args, setup)?;
         let is_fixed = !args.rules.is_empty() && args.dynamic.is_empty() && setup.inputs() == 0;
         if !is_fixed {
             setup.task();
         }
         Ok(Self {
-            view: View::new(board),
-            mail,
-            agent,
-            labels: Arc::new(labels),
+            _claim: None,
+            fresh: None,
+            rules: agent.rules(),
+            turn: 0,
+            channels: agent.channels(),
+            log: agent.log(),
+            has_files: labels.is_some(),
+            labels: Arc::new(labels.unwrap_or_default()),
+            tally: Tally::default(),
             is_fixed,
-            thread: None,
+            agent,
         })
     }
 
     fn replicate(&mut self) -> Option<Self> {
-        Some(Self {
-            view: self.view.sibling(),
-            mail: self.mail.clone(),
-            agent: self.agent(),
-            labels: self.labels.clone(),
-            is_fixed: self.is_fixed,
-            thread: None,
-        })
+        Some(self.clone())
     }
 
     fn start(&mut self, cx: &mut Context) -> Result<()> {
-        self.view.join(cx.worker());
-        if self.is_fixed || cx.clock().is_virtual() {
+        let claim = self.claim(cx);
+        if !Arc::ptr_eq(claim.service(), self.agent.service()) {
+            if self.has_files && claim.generation() > Default::default() {
+                return Err(Diagnostic::new("this switch has its rules from a controller")
+                    .help("leave out RULES, NETWORK and DYNAMIC, and change the rules with `detent ctl apply`"));
+            }
+            let own = std::mem::replace(&mut self.agent, Agent::clone(&claim));
+            self.fresh = cx.is_first_replica().then_some(own);
+            (self.rules, self.channels, self.log) = (claim.rules(), claim.channels(), claim.log());
+            cx.wake_at(Time::ZERO);
+        }
+        self._claim = Some(claim);
+        if cx.clock().is_virtual() {
             return Ok(());
         }
-        cx.wake_after(REFRESH);
-        if cx.is_first_replica() {
-            let (agent, clock, done) =
-                (self.agent(), cx.clock().clone(), Arc::new(AtomicBool::new(false)));
-            let flag = done.clone();
-            let thread = std::thread::Builder::new()
-                .name("cache-manager".into())
-                .spawn(move || serve(&agent, &clock, &flag));
-            self.thread = Some((
-                done,
-                thread.map_err(|error| format!("cannot start the cache manager: {error}"))?,
-            ));
+        if !self.is_fixed {
+            cx.wake_after(REFRESH);
         }
-        Ok(())
+        let clock = cx.clock().clone();
+        let leave_workers = || dpdk::Eal::get().into_iter().for_each(|eal| eal.leave_workers());
+        let started = self.agent.start_manager(leave_workers, move || clock.now().since_epoch());
+        started.map_err(|error| format!("cannot start the cache manager: {error}").into())
+    }
+
+    fn inherit(&mut self, old: &mut Self, cx: &mut Context) {
+        self.tally += old.tally;
+        self.hand_over(cx);
     }
 
     fn process(&mut self, _: usize, batch: &mut Batch, cx: &mut Context) {
-        for packet in batch.drain(..) {
+        let (received, own) = (&self.channels.latest().received, self.rules.layout.address);
+        for mut packet in batch.drain(..) {
             // Only `Decap` marks a packet so, and only one that came from another switch.
-            if !packet.scratch::<Journey>().is_some_and(|journey| {
-                journey.has(flag::MESSAGE) && journey.state == state::ARRIVED
-            }) {
+            let state = PacketState::in_phase(&mut packet, Phase::Arrived);
+            if !state.is_some_and(|state| state.flags.has(Flags::MESSAGE)) {
                 cx.drop(packet, NOT_A_MESSAGE);
-            } else if self
-                .mail
-                .received
-                .try_send(Letter::new(self.surroundings().config.address, packet.data()))
-                .is_ok()
-            {
+            } else if received.try_send(CacheMessage::new(own, packet.data())).is_ok() {
                 cx.consume(packet);
             } else {
                 cx.drop(packet, MESSAGE_LOST);
@@ -320,20 +268,21 @@ impl Element for Tcam {
             let next;
             (busy, next) = self.agent.poll(cx.now().since_epoch());
             cx.wake_at(next.map_or(Time::NEVER, |next| Time::ZERO + next));
-            self.view.refresh();
+            self.rules.refresh();
         }
-        if self.mail.to_send.is_empty() {
+        let to_send = &self.channels.latest().to_send;
+        if to_send.is_empty() {
             return busy;
         }
-        for letter in self.mail.to_send.try_iter().take(BURST) {
-            let Some(mut packet) = cx.packet(letter.message()) else {
+        for message in to_send.try_iter().take(BURST) {
+            let Some(mut packet) = cx.packet(message.bytes()) else {
                 cx.count_lost(MESSAGE_LOST, 1);
                 continue;
             };
-            let (journey, _) = packet.scratch_mut::<Journey>();
-            journey.begin(state::LEAVING, flag::MESSAGE | flag::FROM_HOST, 0);
-            (journey.step, journey.hash) =
-                (Step::tunnel(Step::DELIVER, Endpoint::switch(letter.to)), 0);
+            let flags = Flags::MESSAGE.and(Flags::FROM_HOST);
+            let state = PacketState::begin(&mut packet, Phase::Leaving, flags, 0);
+            (state.decision, state.hash) =
+                (Decision::tunnel(Kind::Deliver, Endpoint::switch(message.to)), 0);
             batch.push(packet);
         }
         if cx.outputs() == 0 {
@@ -346,15 +295,14 @@ impl Element for Tcam {
     fn on_timer(&mut self, _: &mut Batch, cx: &mut Context) {
         if cx.clock().is_virtual() {
             self.agent.poll(cx.now().since_epoch());
-        } else {
+        } else if !self.is_fixed {
             cx.wake_after(REFRESH);
         }
-        self.view.refresh();
+        self.hand_over(cx);
     }
 
     fn finish(&mut self, _: &mut Context) -> Result<()> {
-        let Some((done, thread)) = self.thread.take() else { return Ok(()) };
-        done.store(true, Ordering::Relaxed);
-        thread.join().map_err(|_| "the cache manager failed".into())
+        self.log.flush();
+        Ok(())
     }
 }

@@ -1,5 +1,5 @@
 //! The agent's side of dynamic rules: it takes the workers' news, changes the table within its
-//! grant, and posts the result with the rest of the TCAM.
+//! grant, and publishes the result with the rest of the TCAM.
 
 use std::collections::VecDeque;
 use std::net::Ipv4Addr;
@@ -7,27 +7,27 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use control::dynamic::{Grant, KEPT_REPORTS, Report};
-use control::{CounterId, Endpoint, SwitchConfig, Verdict};
+use control::{Endpoint, SwitchConfig, Verdict};
 use crossbeam_channel::Receiver;
 use rules::dynamic::{Change, Effect, Live, LiveId, Lookup, Picture, Refusal, Side, Table};
-use rules::{Key, ModuleId, SwitchId};
+use rules::{Counts, Key, ModuleId, SwitchId};
 use rustc_hash::FxHashMap;
 
-use super::slots::{Counts, Slots};
-use super::writer::Writer;
-use crate::difane::journey::Step;
+use crate::store::Store;
+use crate::{Decision, Prepared};
 
-/// The length of the workers' channel, and the most changes between two postings of tables.
-pub(super) const BACKLOG: usize = 256;
+/// The length of the workers' channel, and the most changes between two editions.
+pub(crate) const BACKLOG: usize = 256;
 const SIDES: [Side; 2] = [Side::Ingress, Side::Egress];
 
 /// What a worker needs of a rule.
 pub struct Entry {
+    /// The name by which the agent is told of new values.
     pub id: LiveId,
     /// Where it counts, together with the other copies of its definition.
     pub slot: u32,
-    /// For a packet with its values, and for one with new values.
-    pub steps: [Step; 2],
+    /// For a packet with its values, and for one with new values: any program, and what ends it.
+    pub actions: [(Option<Arc<Prepared>>, Decision); 2],
     /// The bits of its reconfigurable fields.
     pub mask: Key,
     /// Its definition as written, for a trace.
@@ -35,7 +35,7 @@ pub struct Entry {
 }
 
 /// The ingress table and the egress table, as workers read them.
-pub type Pictures = [Picture<Entry>; 2];
+pub type Tables = [Picture<Entry>; 2];
 
 /// What a switch's dynamic rules have done.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -54,8 +54,8 @@ pub struct DynamicCounts {
     pub entries: usize,
 }
 
-pub(super) struct Keeper {
-    news: Receiver<(LiveId, Key)>,
+#[derive(Default)]
+pub(crate) struct DynamicTable {
     grant: Option<Arc<Grant>>,
     addresses: FxHashMap<SwitchId, Ipv4Addr>,
     table: Table,
@@ -68,13 +68,8 @@ pub(super) struct Keeper {
     told: u64,
 }
 
-impl Keeper {
-    pub fn new(news: Receiver<(LiveId, Key)>) -> Self {
-        let (grant, addresses, table, lookups, slots, counts, reports, told) = Default::default();
-        Self { news, grant, addresses, table, lookups, slots, counts, reports, told }
-    }
-
-    pub fn configure(&mut self, config: &SwitchConfig, writer: &mut Writer) {
+impl DynamicTable {
+    pub fn configure(&mut self, config: &SwitchConfig, store: &mut Store) {
         if self.grant == config.dynamic {
             return;
         }
@@ -86,56 +81,63 @@ impl Keeper {
         for (new, &slot) in moved.into_iter().zip(&self.slots) {
             match new {
                 Some(new) => slots[new] = Some(slot),
-                None => writer.slots.retire(slot, writer.epoch),
+                None => store.retire(slot),
             }
         }
-        let mut fresh = || writer.slots.take(Step::PASSED, CounterId::NONE, writer.epoch);
+        let mut fresh = || store.take_bare();
         self.slots = slots.into_iter().map(|slot| slot.unwrap_or_else(&mut fresh)).collect();
         self.table.take_touched();
         let lookup = |side: Side| {
             let rules = self.table.rules().filter(|rule| rule.side == side);
-            Lookup::new(grant.realisation, rules.map(|rule| self.entry(rule, &grant)))
+            Lookup::new(grant.realisation, rules.map(|rule| self.entry(rule, &grant, store)))
         };
         self.lookups = SIDES.map(lookup).into();
-        self.post(writer);
+        self.post(store);
     }
 
-    fn entry(&self, rule: Live, grant: &Grant) -> (Live, Entry) {
-        let step = |effect: &Effect| {
+    fn entry(&self, rule: Live, grant: &Grant, store: &mut Store) -> (Live, Entry) {
+        let prepare = |effect: &Effect| {
             let verdict = match effect {
                 Effect::Plain(action) => Verdict::of(action, ModuleId(0), |it| grant.locate(it)),
                 Effect::Switch(id, _) => Verdict::Deliver(Endpoint::switch(
                     self.addresses.get(id).copied().unwrap_or(Ipv4Addr::UNSPECIFIED),
                 )),
             };
-            Step::of(verdict, ModuleId(0))
+            let program = effect.program().map_targets(|it| grant.locate(it));
+            let program = (!program.is_empty()).then(|| Arc::new(store.library.prepare(&program)));
+            (program, Decision::of(verdict, ModuleId(0)))
         };
-        let steps = rule.effects.each_ref().map(step);
+        let actions = rule.effects.each_ref().map(prepare);
         let text = grant.program.definitions()[rule.definition].text.clone();
         let entry = Entry {
             id: rule.id,
             slot: self.slots[rule.definition],
-            steps,
+            actions,
             mask: rule.mask(),
             text,
         };
         (rule, entry)
     }
 
-    fn post(&self, writer: &mut Writer) {
-        let pictures = || Arc::new([0, 1].map(|side| self.lookups[side].picture()));
-        writer.set_dynamic(self.grant.is_some().then(pictures));
+    fn post(&self, store: &mut Store) {
+        let tables = || Arc::new([0, 1].map(|side| self.lookups[side].picture()));
+        store.set_dynamic(self.grant.is_some().then(tables));
     }
 
     /// Makes the changes that packets and time call for. Returns how much news there was.
-    pub fn serve(&mut self, now: Duration, writer: &mut Writer) -> usize {
-        if self.news.is_empty() && self.next_expiry().is_none_or(|time| time > now) {
+    pub fn serve(
+        &mut self,
+        news: &Receiver<(LiveId, Key)>,
+        now: Duration,
+        store: &mut Store,
+    ) -> usize {
+        if news.is_empty() && self.next_expiry().is_none_or(|time| time > now) {
             return 0;
         }
         while let Some(change) = self.table.expire(now) {
             self.note(&change);
         }
-        let news = Vec::from_iter(self.news.try_iter().take(BACKLOG));
+        let news = Vec::from_iter(news.try_iter().take(BACKLOG));
         for (id, key) in &news {
             match self.table.trigger(*id, key, now) {
                 Ok(change) => change.iter().for_each(|change| self.note(change)),
@@ -147,12 +149,12 @@ impl Keeper {
         let touched = self.table.take_touched();
         if let Some(grant) = self.grant.clone().filter(|_| !touched.is_empty()) {
             for id in touched {
-                match self.table.rule(id).map(|rule| self.entry(rule, &grant)) {
+                match self.table.rule(id).map(|rule| self.entry(rule, &grant, store)) {
                     Some((rule, entry)) => self.lookups[rule.side as usize].insert(rule, entry),
                     None => self.lookups.iter_mut().for_each(|lookup| lookup.remove(id)),
                 }
             }
-            self.post(writer);
+            self.post(store);
         }
         news.len()
     }
@@ -204,11 +206,11 @@ impl Keeper {
     }
 
     /// Each definition's name, or else its line, and what its rules have matched.
-    pub fn counters(&self, slots: &Slots) -> String {
+    pub fn counters(&self, store: &Store) -> String {
         let definitions = self.table.program().definitions().iter();
         let names = definitions.map(|rule| rule.name.as_ref().unwrap_or(&rule.text));
         let line = |(name, &slot): (_, &u32)| {
-            let Counts { packets, bytes } = slots.counts(slot);
+            let Counts { packets, bytes } = store.slots.reader().counts(slot);
             format!("{name}\t{packets}\t{bytes}\n")
         };
         names.zip(&self.slots).map(line).collect()

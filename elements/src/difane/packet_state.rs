@@ -1,0 +1,266 @@
+//! What the DIFANE elements note in a packet on its way through one switch.
+
+use std::net::Ipv4Addr;
+
+use bytemuck::{Pod, Zeroable};
+use engine::{Extension, Packet, Scratch, anno};
+use rules::action::MAX_VIAS;
+use rules::{Key, PortId};
+use switch::{Decision, Layout, ProgramRef, RuleAction};
+use tables::flows::{Signature, Trail};
+use wire::tunnel::MAX_HOPS;
+
+/// How far a packet has come. Until it is [`Phase::Leaving`], it is for the modules.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[repr(u8)]
+pub enum Phase {
+    /// It has its port, and is to meet the first module from its `module` on.
+    Arrived,
+    /// It is to be looked up in exactly its `module`.
+    Staged,
+    /// It has a rule's action, which is yet to be carried out.
+    Matched,
+    /// Its rule's program waits for it to come back from a `visit`.
+    Visiting,
+    /// It has its final decision from the flow cache.
+    Recalled,
+    /// The flow cache has given it its rules, whose programs are yet to run.
+    Replaying,
+    /// It is done with the modules, and is for a tunnel to its decision's address.
+    Leaving,
+    /// It is inside a tunnel that this switch made, to its decision's address.
+    Wrapped,
+    /// It is a tunnel from another switch.
+    InTransit,
+}
+
+/// A set of facts about a packet.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Pod, Zeroable)]
+#[repr(transparent)]
+pub struct Flags(u8);
+
+impl Flags {
+    pub const NONE: Self = Self(0);
+    /// It came from a host of this switch, not out of a tunnel.
+    pub const FROM_HOST: Self = Self(1);
+    /// An authority rule of this switch has matched it.
+    pub const AUTHORITY: Self = Self(2);
+    /// The flow cache wants its result, and has given it a [`Memo`].
+    pub const REMEMBER: Self = Self(4);
+    /// It is a cache message.
+    pub const MESSAGE: Self = Self(8);
+    /// A rule of this switch has matched it, so its module, rule and decision are that rule's.
+    pub const LOOKED_UP: Self = Self(16);
+    /// Its metadata has been written.
+    pub const METADATA: Self = Self(32);
+    /// It was redirected from a lookup, so it has met the elements in front of that.
+    pub const RESUMES: Self = Self(64);
+    /// It is redirected, and has not met them.
+    pub const BEFORE_PASS: Self = Self(128);
+
+    #[inline(always)]
+    pub const fn and(self, other: Self) -> Self {
+        Self(self.0 | other.0)
+    }
+
+    #[inline(always)]
+    pub const fn without(self, other: Self) -> Self {
+        Self(self.0 & !other.0)
+    }
+
+    /// These flags, or none.
+    #[inline(always)]
+    pub const fn when(self, condition: bool) -> Self {
+        Self(self.0 * condition as u8)
+    }
+
+    /// Those that are also among `mask`.
+    #[inline(always)]
+    pub const fn among(self, mask: Self) -> Self {
+        Self(self.0 & mask.0)
+    }
+
+    #[inline(always)]
+    pub const fn has(self, flag: Self) -> bool {
+        self.0 & flag.0 != 0
+    }
+}
+
+/// One cache line. Only a packet on which a rule acts touches the second half.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub struct PacketState {
+    pub decision: Decision,
+    /// The counter of the rule that last matched, and that rule's slot.
+    pub rule: u32,
+    pub slot: u32,
+    /// The port by which it came in, and later the port to leave by.
+    pub port: u16,
+    phase: u8,
+    pub flags: Flags,
+    pub module: u8,
+    pub hops_left: u8,
+    /// How many of `vias` count.
+    pub via_count: u16,
+    /// The tunnel address of its ingress switch; unset while that is this one.
+    pub ingress: [u8; 4],
+    pub hash: u16,
+    /// Where its program goes on after a visit.
+    pub resume: u16,
+    metadata: u64,
+    pub vias: [[u8; 4]; MAX_VIAS],
+    pub program: ProgramRef,
+}
+
+impl Extension for PacketState {
+    const TAG: u8 = 1;
+}
+
+/// The rules that a packet has met, for the flow cache or from it. The packets that have one meet
+/// no element that could disturb it.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub struct Memo {
+    pub trail: Trail,
+    /// Which of its stage's flow caches wants it.
+    pub cache: usize,
+}
+
+impl Scratch for Memo {
+    const TAG: u8 = 1;
+}
+
+impl PacketState {
+    /// Starts afresh, for a packet that came in by `port`.
+    #[inline(always)]
+    pub fn begin(packet: &mut Packet, phase: Phase, flags: Flags, port: u16) -> &mut Self {
+        let (state, _) = packet.extension_mut::<Self>();
+        state.restart(phase, flags, port);
+        state
+    }
+
+    #[inline(always)]
+    fn restart(&mut self, phase: Phase, flags: Flags, port: u16) {
+        (self.port, self.phase, self.flags) = (port, phase as u8, flags);
+        (self.module, self.hops_left, self.via_count) = (0, MAX_HOPS, 0);
+    }
+
+    /// The state and the data of a packet that is for the modules. One that no DIFANE element has
+    /// prepared for them comes from a host, on the port that its paint annotation names.
+    #[inline(always)]
+    pub fn of(packet: &mut Packet) -> (&mut Self, &mut [u8]) {
+        let is_new =
+            packet.extension::<Self>().is_none_or(|state| !state.is_before(Phase::Leaving));
+        let paint = packet.annotations()[anno::PAINT];
+        let (state, data) = packet.extension_mut::<Self>();
+        if is_new {
+            state.restart(Phase::Arrived, Flags::FROM_HOST, paint.into());
+        }
+        (state, data)
+    }
+
+    /// The state of a packet that is known to have one.
+    #[inline(always)]
+    pub fn known(packet: &mut Packet) -> &mut Self {
+        packet.extension_mut().0
+    }
+
+    /// The port of a packet that is for the modules and fresh from a host; see [`PacketState::of`].
+    #[inline(always)]
+    pub fn host_port(packet: &Packet) -> Option<u16> {
+        Self::fresh_port(packet, |state| state.flags.has(Flags::FROM_HOST))
+    }
+
+    /// As [`PacketState::host_port`], unless a dynamic rule has attached anything to the packet.
+    #[inline(always)]
+    pub fn bare_host_port(packet: &Packet) -> Option<u16> {
+        Self::fresh_port(packet, |state| state.flags == Flags::FROM_HOST && state.via_count == 0)
+    }
+
+    #[inline(always)]
+    fn fresh_port(packet: &Packet, is_wanted: impl Fn(&Self) -> bool) -> Option<u16> {
+        match packet.extension::<Self>().filter(|state| state.is_before(Phase::Leaving)) {
+            Some(state) => (state.is(Phase::Arrived) && is_wanted(state)).then_some(state.port),
+            None => Some(packet.annotations()[anno::PAINT].into()),
+        }
+    }
+
+    /// The state of a packet, if it has one and is in this phase.
+    #[inline(always)]
+    pub fn in_phase(packet: &mut Packet, phase: Phase) -> Option<&mut Self> {
+        packet.extension::<Self>().filter(|state| state.is(phase))?;
+        Some(Self::known(packet))
+    }
+
+    #[inline(always)]
+    pub fn phase(&self) -> Phase {
+        use Phase::*;
+        [Arrived, Staged, Matched, Visiting, Recalled, Replaying, Leaving, Wrapped]
+            .get(usize::from(self.phase))
+            .map_or(InTransit, |&phase| phase)
+    }
+
+    #[inline(always)]
+    pub fn is(&self, phase: Phase) -> bool {
+        self.phase == phase as u8
+    }
+
+    #[inline(always)]
+    pub fn is_before(&self, phase: Phase) -> bool {
+        self.phase < phase as u8
+    }
+
+    #[inline(always)]
+    pub fn set_phase(&mut self, phase: Phase) {
+        self.phase = phase as u8;
+    }
+
+    #[inline(always)]
+    pub fn metadata(&self) -> u64 {
+        if self.flags.has(Flags::METADATA) { self.metadata } else { 0 }
+    }
+
+    pub fn set_metadata(&mut self, value: u64) {
+        (self.metadata, self.flags) = (value, self.flags.and(Flags::METADATA));
+    }
+
+    /// Reads the packet's key, as it is now, from its data. False if that is malformed.
+    #[inline(always)]
+    pub fn read_key(&self, data: &[u8], layout: &Layout, key: &mut Key) -> bool {
+        let is_own = self.flags.has(Flags::FROM_HOST);
+        let switch = if is_own { layout.id } else { layout.switch_at(self.ingress.into()) };
+        let is_sound = key.parse_into(data, switch, PortId(self.port)).is_ok();
+        if self.flags.has(Flags::METADATA) {
+            key.set_metadata(self.metadata);
+        }
+        is_sound
+    }
+
+    /// Takes the flow's hash from the key with which a host's packet arrived. A tunnel brings its own.
+    #[inline(always)]
+    pub fn take_hash(&mut self, key: &Key) {
+        if self.flags.has(Flags::FROM_HOST) {
+            self.hash = Signature::of(key).flow_hash() as u16;
+        }
+    }
+
+    /// Notes the rule that has matched.
+    #[inline(always)]
+    pub fn matched(&mut self, slot: u32, action: RuleAction) {
+        (self.decision, self.rule, self.slot) = (action.decision, action.rule, slot);
+        let authority = Flags::AUTHORITY.when(action.decision.is_authority());
+        (self.phase, self.flags) =
+            (Phase::Matched as u8, self.flags.and(Flags::LOOKED_UP).and(authority));
+    }
+
+    /// The tunnel address of the ingress switch, given this switch's.
+    #[inline(always)]
+    pub fn ingress(&self, own: Ipv4Addr) -> Ipv4Addr {
+        if self.flags.has(Flags::FROM_HOST) { own } else { self.ingress.into() }
+    }
+}
+
+/// The port of a packet that has come through `SwitchPorts`, and whether it is from a host.
+pub fn arrival(packet: &Packet) -> Option<(u16, bool)> {
+    packet.extension::<PacketState>().map(|state| (state.port, state.flags.has(Flags::FROM_HOST)))
+}

@@ -1,0 +1,46 @@
+//! The control plane of one DIFANE switch, as a service that outlives any element or reload.
+//!
+//! The [`Agent`] takes configurations and routes, manages the cache, and is the only writer of what
+//! workers read. It publishes each of these apart, so that none waits for another:
+//!
+//! - [`Rules`]: the TCAM. A lookup gives a slot, which holds a [`RuleAction`]; that may point to a
+//!   [`Prepared`] program. `store` makes the editions, from the `authority` rules, the cache and the
+//!   [`dynamic`] rules.
+//! - [`Routes`] to the other switches, and [`Places`]: who the switch is, and where its hosts are.
+//! - [`Statistics`].
+//!
+//! Workers reach it through bounded [`Channels`], which `cache_manager` serves, and the [`RuleLog`].
+//! The [`SharedGate`] of safe updates and the [`Watch`] on links are shared with them too.
+
+#![forbid(unsafe_code)]
+
+mod action;
+mod agent;
+mod authority;
+mod cache_manager;
+mod channels;
+pub mod dynamic;
+mod gate;
+mod links;
+mod log;
+mod places;
+mod program;
+mod routes;
+mod rules;
+mod state;
+mod store;
+
+pub use action::{Decision, Kind, RuleAction, RuleKind};
+pub use agent::{Agent, Service};
+pub use authority::Origins;
+pub use channels::{CacheMessage, Channels, Trigger};
+pub use dynamic::DynamicCounts;
+pub use gate::SharedGate;
+pub use links::Watch;
+pub use log::{LogRecord, RuleLog};
+pub use places::Places;
+pub use program::{Prepared, ProgramRef};
+pub use routes::Routes;
+pub use state::{Ignored, Overrides, Statistics};
+
+pub use self::rules::{BURST, Layout, NO_MODULE, Rules};
