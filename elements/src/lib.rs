@@ -22,7 +22,6 @@ mod queue;
 mod replacement;
 mod source;
 mod steer;
-mod sync;
 mod token_bucket;
 
 use engine::Registry;

@@ -39,7 +39,6 @@ pub(crate) use packet_state::arrival;
 pub use remark::{Citation, Pass, Remark};
 pub use rules::Counts;
 pub use switch::{Agent, DynamicCounts, Ignored, RuleKind, SharedGate, Watch};
-pub(crate) use tcam::{Board, Chunks, Epoch, Meter, Slots};
 pub use tcam::{Tally, Tcam, read_network};
 
 /// The reasons for which a switch drops a host's packet by its policy.

@@ -15,6 +15,7 @@ mod measure;
 mod nat;
 mod observe;
 mod openflow;
+mod passes;
 mod queue;
 mod reconfiguring;
 mod sharing;

@@ -11,6 +11,7 @@ mod reactive;
 mod reloads;
 mod replacing;
 mod restarts;
+mod rewiring;
 mod scene;
 mod sealing;
 mod transfer;

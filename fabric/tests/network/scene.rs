@@ -128,7 +128,7 @@ pub fn flows(count: usize, random: &mut Rng) -> Vec<(usize, Vec<u8>)> {
     (0..count).map(flow).collect()
 }
 
-/// Sends a burst, and checks that exactly the scan's packets arrive, unchanged, at the scan's hosts.
+/// Sends a burst, and checks that exactly the scan's frames arrive at the scan's hosts.
 #[track_caller]
 pub fn check_burst(
     fabric: &mut Fabric,
@@ -136,11 +136,22 @@ pub fn check_burst(
     burst: &[&(usize, Vec<u8>)],
     context: &str,
 ) {
+    check_burst_with(fabric, oracle, burst, &mut (), context);
+}
+
+/// As [`check_burst`], for a graph whose own elements `hooks` stand for.
+#[track_caller]
+pub fn check_burst_with(
+    fabric: &mut Fabric,
+    oracle: &mut Oracle,
+    burst: &[&(usize, Vec<u8>)],
+    hooks: &mut impl rules::scan::Hooks,
+    context: &str,
+) {
     let mut expected = Vec::new();
     for (host, frame) in burst {
         fabric.send(*host, frame);
-        let fate = oracle.judge(*host, frame);
-        expected.extend(oracle.receivers(*host, fate).into_iter().map(|to| (to, frame.clone())));
+        expected.extend(oracle.examine(*host, frame, hooks).deliveries);
     }
     fabric.settle();
     let mut arrived: Vec<_> = fabric

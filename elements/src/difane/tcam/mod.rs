@@ -3,11 +3,9 @@
 //! Each replica holds its worker's edition of the rules, which the other elements read as a `peer`.
 //! `load` fills the switch from files, and keeps the `labels` of their rules.
 
-mod board;
 mod labels;
 mod load;
 mod peer;
-mod slots;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -17,11 +15,9 @@ use engine::prelude::*;
 use switch::{Agent, CacheMessage, Channels, Decision, Kind, Overrides, RuleLog, Rules, Service};
 use tables::Reader;
 
-pub(crate) use board::{Board, Epoch};
 pub use load::read_network;
 pub use peer::Tally;
 pub(super) use peer::{TcamPeer, View};
-pub(crate) use slots::{Chunks, Meter, Slots};
 
 use self::labels::Labels;
 use super::packet_state::{Flags, PacketState, Phase};
