@@ -5,7 +5,7 @@ use rules::action::{MAX_ACTIONS, Operation, Program, SetField};
 use wire::ethernet::{QINQ, VLAN};
 use wire::openflow::{Action, ErrorCode, Oxm, OxmField, PortNumber};
 
-use super::Result;
+use super::error::Result;
 use super::fields::{self, Needs};
 
 /// What a list of actions belongs to.

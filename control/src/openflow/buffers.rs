@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use wire::openflow::{BufferId, ErrorCode, PortNumber};
 
-use super::Result;
+use super::error::Result;
 
 /// How long a packet is safe from being displaced.
 const PATIENCE: Duration = Duration::from_secs(5);

@@ -5,10 +5,11 @@ use std::time::Duration;
 
 pub use rules::Counts;
 use rules::Match;
-use rules::action::Program;
+use rules::action::{Program, RateUnit};
 use wire::openflow::PortNumber;
 
-use super::{Group, Instructions, Meter, Result};
+use super::error::Result;
+use super::instructions::Instructions;
 
 /// What has crossed a port in one direction.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -50,6 +51,45 @@ pub struct Order {
     pub operations: Program,
     /// Its bytes.
     pub data: Vec<u8>,
+}
+
+/// A group, checked and ready to run.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Group {
+    /// Whether a packet takes one bucket, by weight and the hash of its flow. Otherwise it takes all
+    /// that have any weight.
+    pub selects: bool,
+    /// In the controller's order.
+    pub buckets: Vec<GroupBucket>,
+}
+
+/// One choice of a group.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct GroupBucket {
+    /// Zero if no packet takes it for now: it is not live, or stands by for one that is.
+    pub weight: u16,
+    /// Its action set, in the order in which that runs.
+    pub actions: Program,
+}
+
+/// A meter, checked and ready to run.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Meter {
+    /// What it measures.
+    pub unit: RateUnit,
+    /// Of those that a packet exceeds, the one with the highest rate acts.
+    pub bands: Vec<MeterBand>,
+}
+
+/// One limit of a meter, in the meter's unit.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct MeterBand {
+    /// How much may pass in a second; not zero.
+    pub rate: u32,
+    /// How much may pass at once; not zero.
+    pub burst: u32,
+    /// By how many levels the drop precedence of the excess is raised. Without this it is dropped.
+    pub remark: Option<u8>,
 }
 
 /// Flow tables, groups, meters and ports. Changes may take effect later, but do so in order, and the removal and

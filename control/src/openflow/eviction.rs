@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use rules::replacement::{Replacement, Strategy, Usage, nanos};
 
-use super::{Datapath, Rule, Slot};
+use super::datapath::{Datapath, Rule, Slot};
 
 /// A flow's place in the order of replacement. It outlasts the flow's slot, so a rule that is sent
 /// again, as prefetching does, keeps its turn and its history.

@@ -10,7 +10,7 @@ use rules::{Field, FieldMatch, Key, Malformed, Match, PortId, SwitchId};
 use wire::openflow::{self, ErrorCode, OxmField, PortNumber};
 use wire::vlan;
 
-use super::Result;
+use super::error::Result;
 
 /// The bits of metadata that exist.
 pub const METADATA: u64 = u64::MAX;

@@ -13,54 +13,21 @@ use rules::replacement::Strategy;
 use rustc_hash::FxHashMap;
 use wire::openflow::multipart::FlowStats;
 use wire::openflow::{
-    self, ALL_TABLES, ANY_GROUP, ErrorCode, FlowMod, FlowRemoved, Lifetime, PortNumber,
+    ALL_TABLES, ANY_GROUP, ErrorCode, FlowFilter, FlowMod, FlowRemoved, PortNumber,
 };
 
-use super::eviction::{Eviction, Ticket};
+use super::datapath::{Counts, Datapath, Rule};
+use super::error::Result;
+use super::eviction::Eviction;
 use super::fields::pattern_of;
+use super::flow::{Account, Flow};
 use super::groups::Groups;
+use super::instructions::Instructions;
 use super::meters::Meters;
 use super::references::References;
-use super::selection::Selection;
-use super::{Counts, Datapath, Instructions, Result, Rule, Slot};
+use super::selection::{Selection, in_order};
 
 const KNOWN_FLAGS: u16 = 2 * FlowMod::NO_BYTE_COUNTS - 1;
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-struct Account(u64);
-
-pub(super) struct Flow {
-    /// Its place in the order of arrival.
-    pub serial: u64,
-    account: Account,
-    slot: Slot,
-    /// The match as the controller wrote it.
-    fields: openflow::Match,
-    pub instructions: Arc<Instructions>,
-    pub cookie: u64,
-    flags: u16,
-    lifetime: Lifetime,
-    born: Duration,
-    /// Its last known use, or its birth.
-    used: Duration,
-    /// If it may be evicted.
-    ticket: Option<Ticket>,
-}
-
-impl Flow {
-    /// When it ends if nothing more matches it, and why.
-    fn deadline(&self) -> Option<(Duration, u8)> {
-        let after = |from: Duration, seconds: u16, reason| {
-            (seconds > 0).then(|| (from + Duration::from_secs(seconds.into()), reason))
-        };
-        let idle = after(self.used, self.lifetime.idle, FlowRemoved::IDLE);
-        idle.into_iter().chain(after(self.born, self.lifetime.hard, FlowRemoved::HARD)).min()
-    }
-
-    fn timer(&self) -> Option<(Duration, u64)> {
-        self.deadline().map(|(time, _)| (time, self.serial))
-    }
-}
 
 /// What becomes of an account when a slot has been paid into it.
 enum Then {
@@ -100,6 +67,23 @@ impl Flows {
             retiring: VecDeque::new(),
             serial: 0,
         }
+    }
+
+    /// The flows that a request for statistics is about.
+    pub fn filter(&self, filter: &FlowFilter) -> Result<Vec<Arc<Rule>>> {
+        let FlowFilter { table, out_port, out_group, cookie, cookie_mask, .. } = *filter;
+        if table != ALL_TABLES && !self.has_table(table) {
+            return Err(ErrorCode::BAD_TABLE);
+        }
+        let pattern = pattern_of(&filter.fields)?;
+        let (rule, cookie) = (Rule { table, priority: 0, pattern }, (cookie, cookie_mask));
+        Ok(Selection { rule, is_strict: false, cookie, out_port, out_group }
+            .among(&self.flows, &self.sizes))
+    }
+
+    /// The flows whose instructions pass a test.
+    pub fn doing(&self, test: impl Fn(&Instructions) -> bool) -> Vec<Arc<Rule>> {
+        in_order(self.flows.iter().filter(|(_, flow)| test(&flow.instructions)).collect())
     }
 
     pub fn len(&self) -> usize {
@@ -153,7 +137,13 @@ impl Flows {
             None
         } else {
             let later = table + 1..self.sizes.len() as u8;
-            Some(Instructions::new(&change.instructions, &rule.pattern, later, named)?)
+            Some(Instructions::new(
+                &change.instructions,
+                &rule.pattern,
+                later,
+                |id| named.0.contains(id),
+                |id| named.1.find(id),
+            )?)
         };
         if let (FlowMod::ADD, Some(instructions)) = (command, &instructions) {
             return self.add(rule, change, instructions, now, datapath);
@@ -165,7 +155,7 @@ impl Flows {
             out_port: if deletes { change.out_port } else { PortNumber::ANY },
             out_group: if deletes { change.out_group } else { ANY_GROUP },
         };
-        for rule in self.select(selection) {
+        for rule in selection.among(&self.flows, &self.sizes) {
             match &instructions {
                 Some(instructions) => self.modify(&rule, instructions, flags, datapath),
                 None => self.remove(&rule, FlowRemoved::DELETED, now, datapath),

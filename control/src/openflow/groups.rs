@@ -6,7 +6,6 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use rules::action::Program;
 use wire::openflow::multipart::Prefixed;
 use wire::openflow::{
     ALL_GROUPS, ANY_GROUP, Action, Bucket, ErrorCode, GroupDescription, GroupFeatures, GroupMod,
@@ -14,8 +13,9 @@ use wire::openflow::{
 };
 
 use super::actions::{self, Holder};
+use super::datapath::{Datapath, Group, GroupBucket};
+use super::error::Result;
 use super::references::References;
-use super::{Datapath, Result};
 
 /// The most groups of a switch.
 pub const MAX_GROUPS: usize = 65_536;
@@ -27,25 +27,6 @@ const MAX_GROUP_ACTIONS: usize = 2048;
 pub const MAX_CHAIN: usize = 8;
 /// The most buckets that a packet can take, from one group down.
 const MAX_WORK: usize = 4096;
-
-/// A group, checked and ready to run.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Group {
-    /// Whether a packet takes one bucket, by weight and the hash of its flow. Otherwise it takes all
-    /// that have any weight.
-    pub selects: bool,
-    /// In the controller's order.
-    pub buckets: Vec<GroupBucket>,
-}
-
-/// One choice of a group.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct GroupBucket {
-    /// Zero if no packet takes it for now: it is not live, or stands by for one that is.
-    pub weight: u16,
-    /// Its action set, in the order in which that runs.
-    pub actions: Program,
-}
 
 /// What a group and those below it can ask of a datapath.
 #[derive(Clone, Copy, Default)]

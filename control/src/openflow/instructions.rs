@@ -7,10 +7,8 @@ use rules::Match;
 use rules::action::{Operation, Program};
 use wire::openflow::{ErrorCode, Instruction, PortNumber};
 
-use super::Result;
 use super::actions::{self, Holder};
-use super::groups::Groups;
-use super::meters::Meters;
+use super::error::Result;
 
 /// What a flow does, in the order of these fields.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Hash)]
@@ -35,10 +33,11 @@ impl Instructions {
         instructions: &[Instruction],
         pattern: &Match,
         later: Range<u8>,
-        (groups, meters): (&Groups, &Meters),
+        has_group: impl Fn(u32) -> bool,
+        find_meter: impl Fn(u32) -> Result<u32>,
     ) -> Result<Self> {
         let (mut all, mut seen) = (Self::default(), 0u8);
-        let list = |list| actions::check(list, Holder::Flow(pattern), &|id| groups.contains(id));
+        let list = |list| actions::check(list, Holder::Flow(pattern), &has_group);
         for instruction in instructions {
             match instruction {
                 Instruction::GotoTable(table) if later.contains(table) => all.goto = Some(*table),
@@ -47,7 +46,7 @@ impl Instructions {
                 Instruction::WriteActions(actions) => all.write = list(actions)?,
                 Instruction::ApplyActions(actions) => all.apply = list(actions)?,
                 Instruction::ClearActions => all.clear = true,
-                Instruction::Meter(meter) => all.meter = Some(meters.find(*meter)?),
+                Instruction::Meter(meter) => all.meter = Some(find_meter(*meter)?),
                 Instruction::Experimenter(..) => {
                     return Err(ErrorCode::BAD_INSTRUCTION_EXPERIMENTER);
                 }

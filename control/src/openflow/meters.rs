@@ -8,8 +8,9 @@ use wire::openflow::{
     ALL_METERS, Band, ErrorCode, MAX_METER, MeterConfig, MeterFeatures, MeterMod, MeterStats,
 };
 
+use super::datapath::{Datapath, Meter, MeterBand};
+use super::error::Result;
 use super::references::References;
-use super::{Datapath, Result};
 
 /// The most meters of a switch.
 pub const MAX_METERS: usize = 65_536;
@@ -18,26 +19,6 @@ pub const MAX_BANDS: usize = 8;
 
 const UNITS: u16 = MeterMod::KILOBITS | MeterMod::PACKETS;
 const KNOWN_FLAGS: u16 = UNITS | MeterMod::BURST | MeterMod::STATS;
-
-/// A meter, checked and ready to run.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Meter {
-    /// What it measures.
-    pub unit: RateUnit,
-    /// Of those that a packet exceeds, the one with the highest rate acts.
-    pub bands: Vec<MeterBand>,
-}
-
-/// One limit of a meter, in the meter's unit.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct MeterBand {
-    /// How much may pass in a second; not zero.
-    pub rate: u32,
-    /// How much may pass at once; not zero.
-    pub burst: u32,
-    /// By how many levels the drop precedence of the excess is raised. Without this it is dropped.
-    pub remark: Option<u8>,
-}
 
 impl Meter {
     fn new(flags: u16, bands: &[Band]) -> Result<Self> {

@@ -5,13 +5,16 @@
 //! packets, and answers through [`Peers`]. `fields` maps matches onto the classifier's flow space.
 //! `instructions` and `actions` check what flows do, and `references` counts what they name.
 //! `sessions` knows each controller's role, `ports` serves ports, and `statistics` answers multipart
-//! requests. `eviction` makes room in a full switch.
+//! requests. `eviction` makes room in a full switch, and `selection` finds each `flow` that a
+//! message is about.
 
 mod actions;
 mod buffers;
 mod datapath;
+mod error;
 mod eviction;
 pub mod fields;
+mod flow;
 mod flows;
 mod groups;
 mod instructions;
@@ -24,10 +27,12 @@ mod statistics;
 mod switch;
 
 pub use actions::{ActionSet, action_of};
-pub use datapath::{Counts, Datapath, Order, PortCounts, Rule, Slot};
-pub use groups::{Group, GroupBucket, MAX_BUCKETS, MAX_CHAIN, MAX_GROUPS};
+pub use datapath::{
+    Counts, Datapath, Group, GroupBucket, Meter, MeterBand, Order, PortCounts, Rule, Slot,
+};
+pub use groups::{MAX_BUCKETS, MAX_CHAIN, MAX_GROUPS};
 pub use instructions::Instructions;
-pub use meters::{MAX_BANDS, MAX_METERS, Meter, MeterBand};
+pub use meters::{MAX_BANDS, MAX_METERS};
 pub use rules::action::MAX_ACTIONS;
 pub use sessions::{Peers, SessionId};
 pub use switch::{Punt, Settings, Switch};
@@ -38,5 +43,3 @@ pub type Program = Instructions;
 /// One action.
 #[deprecated(note = "moved to `rules::action::Operation`")]
 pub type Operation = rules::action::Operation;
-
-type Result<T = ()> = std::result::Result<T, wire::openflow::ErrorCode>;

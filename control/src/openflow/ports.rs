@@ -4,7 +4,10 @@ use std::time::Duration;
 
 use wire::openflow::{ErrorCode, Message, Port, PortMod, PortNumber, Xid};
 
-use super::{Datapath, Peers, Result, Switch};
+use super::datapath::Datapath;
+use super::error::Result;
+use super::sessions::Peers;
+use super::switch::Switch;
 
 const PORT_CONFIG: u32 = Port::DOWN | Port::NO_RECEIVE | Port::NO_FORWARD | Port::NO_PACKET_IN;
 

@@ -5,7 +5,7 @@ use std::collections::btree_map::Entry;
 
 use wire::openflow::{ALL_GROUPS, ALL_METERS};
 
-use super::Instructions;
+use super::instructions::Instructions;
 
 #[derive(Default)]
 pub(super) struct References {

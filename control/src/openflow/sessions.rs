@@ -1,11 +1,12 @@
 //! The controllers that are connected: their roles, and what each wants to hear.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use wire::openflow::{AsyncMasks, ErrorCode, Message, Role, Xid};
 
-use super::Result;
-use super::statistics::Dump;
+use super::datapath::Rule;
+use super::error::Result;
 
 const DEFAULT_MISS_LENGTH: u16 = 128;
 /// Slaves hear only of ports, and nobody of expired TTLs.
@@ -24,6 +25,13 @@ pub trait Peers {
     /// Whether a controller is behind with its reading. It then gets no packet-in, and no further
     /// part of a dump. No message of its must be given to the switch meanwhile.
     fn is_congested(&self, session: SessionId) -> bool;
+}
+
+/// A list of flows that is sent only as fast as the controller reads it.
+pub(super) struct Dump {
+    pub xid: Xid,
+    pub rules: Vec<Arc<Rule>>,
+    pub next: usize,
 }
 
 pub(super) struct Session {

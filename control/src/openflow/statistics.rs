@@ -1,6 +1,5 @@
 //! The answers to multipart requests.
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use wire::openflow::multipart::{
@@ -12,19 +11,17 @@ use wire::openflow::{
     PortNumber, Xid,
 };
 
+use super::actions;
+use super::datapath::{Counts, Datapath};
+use super::error::Result;
+use super::fields;
 use super::groups::Groups;
 use super::meters::Meters;
-use super::{Counts, Datapath, Peers, Result, Rule, SessionId, Switch, actions, fields};
+use super::sessions::{Dump, Peers, SessionId};
+use super::switch::Switch;
 
 const QUEUES: u16 = 5;
 const UNKNOWN: u64 = u64::MAX;
-
-/// A list of flows that is sent only as fast as the controller reads it.
-pub(super) struct Dump {
-    xid: Xid,
-    rules: Vec<Arc<Rule>>,
-    next: usize,
-}
 
 fn send_parts<T: Record>(records: impl Iterator<Item = T>, mut send: impl FnMut(Part<Reply>)) {
     let (mut records, mut more) = (records.peekable(), true);

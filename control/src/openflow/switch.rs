@@ -13,11 +13,12 @@ use wire::openflow::{
 
 use super::actions::{self, Holder};
 use super::buffers::Buffers;
+use super::datapath::{Datapath, Order};
+use super::error::Result;
 use super::flows::Flows;
 use super::groups::Groups;
 use super::meters::Meters;
-use super::sessions::Sessions;
-use super::{Datapath, Order, Peers, Result, SessionId};
+use super::sessions::{Peers, SessionId, Sessions};
 
 /// The most timers looked at in one tick, so that a mass expiry delays no message for long.
 const EXPIRIES: usize = 4096;
