@@ -4,6 +4,7 @@ mod access;
 mod actions;
 mod cache_messages;
 mod copies;
+mod imports;
 mod liveness;
 mod mistakes;
 mod modules;
