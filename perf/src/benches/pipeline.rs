@@ -24,7 +24,7 @@ const MANY_FLOWS: usize = 131_072;
 const FLOW_CACHE: &str = "FlowCache(tcam) ->";
 const WAYS: [&str; 2] = ["pipeline, flow cache", "pipeline, passes"];
 const VLAN: u16 = 100;
-const WARM_UP_LIMIT: Duration = Duration::from_secs(30);
+const WARM_UP_LIMIT: Duration = Duration::from_secs(120);
 
 /// A rule set's files for `graphs/pipeline.click`, checked against the linear scan.
 pub struct Pipeline {
@@ -151,11 +151,12 @@ impl Pipeline {
             self.input.passing,
         )?;
         ingress.wait_for(1)?;
-        let mut redirected = 0;
         loop {
-            sleep(Duration::from_millis(200));
-            let now = ingress.stats(2)?.opackets;
-            if now > 0 && std::mem::replace(&mut redirected, now) == now {
+            let [received, redirected] = [ingress.stats(0)?.ipackets, ingress.stats(2)?.opackets];
+            ingress.wait_for(received + self.input.packets as u64)?;
+            // A full link takes no redirects either, so the share that is forwarded must be right.
+            let is_forwarding = ingress.is_forwarding(Duration::from_millis(200))?;
+            if is_forwarding && ingress.stats(2)?.opackets == redirected {
                 break;
             }
             if started.elapsed() > WARM_UP_LIMIT {

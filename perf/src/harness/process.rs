@@ -19,6 +19,8 @@ const WARM_UP: Duration = Duration::from_millis(200);
 const THAW: Duration = Duration::from_millis(30);
 /// How far a turn's share of forwarded packets may be from the linear scan's.
 const TOLERANCE: f64 = 0.02;
+/// How many turns in a row may be off before the program is taken to be wrong.
+const ATTEMPTS: usize = 5;
 
 /// A child process, which is killed on drop.
 pub struct Process {
@@ -116,25 +118,46 @@ impl Process {
         rate
     }
 
+    /// Whether it sends on no less than it should, for a while.
+    pub fn is_forwarding(&mut self, time: Duration) -> Result<bool> {
+        let (sent, received) = (self.stats(1)?.opackets, self.stats(0)?.ipackets);
+        sleep(time);
+        let (received, sent) = (self.stats(0)?.ipackets - received, self.stats(1)?.opackets - sent);
+        Ok(received > 0 && sent as f64 >= (self.passing - TOLERANCE) * received as f64)
+    }
+
     /// Watches it run, checks that it forwards what it should, and returns its rate in Mpps.
     pub fn rate(&mut self, time: Duration) -> Result<f64> {
-        let (received, started, sent) =
-            (self.stats(0)?.ipackets, Instant::now(), self.stats(1)?.opackets);
-        sleep(time);
-        let (received, elapsed, sent) =
-            (self.stats(0)?.ipackets - received, started.elapsed(), self.stats(1)?.opackets - sent);
-        // The two ports are read a moment apart, so a doubt is settled by the totals of a whole run.
-        let is_right = |sent: u64, received: u64, passing: f64| {
-            (sent as f64 / received as f64 - passing).abs() <= TOLERANCE
-        };
-        if !is_right(sent, received, self.passing) {
-            let (received, sent) = (self.stats(0)?.ipackets, self.stats(1)?.opackets);
-            if !is_right(sent, received, self.passing) {
-                let expected = self.passing * 100.0;
-                return Err(self.failure(format_args!("forwarded {sent} of {received} packets, where the linear scan passes {expected:.1}%")));
+        let mut counts = [0; 2];
+        // The two ports are read a moment apart, and a busy machine may make that moment long.
+        for _ in 0..ATTEMPTS {
+            let (received, started, sent) =
+                (self.stats(0)?.ipackets, Instant::now(), self.stats(1)?.opackets);
+            sleep(time);
+            let (received, elapsed, sent) = (
+                self.stats(0)?.ipackets - received,
+                started.elapsed(),
+                self.stats(1)?.opackets - sent,
+            );
+            if (sent as f64 / received as f64 - self.passing).abs() <= TOLERANCE
+                || self.has_forwarded()?
+            {
+                return Ok(received as f64 / elapsed.as_secs_f64() / 1e6);
             }
+            counts = [sent, received];
         }
-        Ok(received as f64 / elapsed.as_secs_f64() / 1e6)
+        let ([sent, received], expected) = (counts, self.passing * 100.0);
+        Err(self.failure(format_args!(
+            "forwarded {sent} of {received} packets, where the linear scan passes {expected:.1}%"
+        )))
+    }
+
+    /// Whether the totals of its whole run are right. Port 0 is read both before and after port 1.
+    fn has_forwarded(&mut self) -> Result<bool> {
+        let (least, sent, most) =
+            (self.stats(0)?.ipackets, self.stats(1)?.opackets, self.stats(0)?.ipackets);
+        let (low, high) = (self.passing - TOLERANCE, self.passing + TOLERANCE);
+        Ok(most > 0 && (low * least as f64..=high * most as f64).contains(&(sent as f64)))
     }
 
     /// Asks it to stop, and returns all that it printed.

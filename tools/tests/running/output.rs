@@ -10,7 +10,7 @@ use crate::process::{detent, eventually, outcome};
 const ENDLESS: [&str; 3] = [
     "RatedSource(RATE 1000) -> ToDump(-)",
     "RatedSource(RATE 1000) -> ToIPSummaryDump(-, FIELDS length)",
-    "Script(print hello, wait 1ms, loop)",
+    "Script(print \"hello\", wait 1ms, loop)",
 ];
 
 #[test]
