@@ -49,7 +49,8 @@ impl Element for ArpResponder {
         Declaration::<Self>::new("ARPResponder", "Answers ARP requests.")
             .manual("Takes requests with their Ethernet headers, and answers from the longest matching prefix; a prefix of other hosts makes it a proxy. The reply has the request's VLAN annotation. Other packets leave by output 1, or are dropped.")
             .ports("1/1-2", "a/ah")
-            .drops(&[NOT_A_REQUEST, NOT_OURS]).all_deliberate()
+            .drops(&[NOT_A_REQUEST, NOT_OURS])
+            .all_deliberate()
             .deferred("table", "A line for each prefix, with its Ethernet address.", |this| {
                 let lines = this.0.clone().into_iter().map(|(prefix, ether)| format!("{prefix} {}\n", Shown(ether)));
                 Box::new(|| lines.collect())

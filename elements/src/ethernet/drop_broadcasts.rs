@@ -16,7 +16,8 @@ impl Element for DropBroadcasts {
             .read_only()
             .manual("Goes by the packet type annotation, which `FromDevice` and `HostEtherFilter` set. With a second output, such packets leave there instead.")
             .ports("1/1-2", "a/ah")
-            .drops(&[BROADCAST]).all_deliberate()
+            .drops(&[BROADCAST])
+            .all_deliberate()
             .sum("drops", "Broadcast and multicast packets seen.", |this| this.drops)
     }
 

@@ -44,7 +44,8 @@ impl Element for EtherSwitch {
             .read_only()
             .manual("Input and output N are one link. A frame for a known address leaves by that address's port; any other goes to every port but its own. All workers share one table of 65,536 slots. An address that finds no free slot is not learned, and frames for it are flooded. There is no spanning tree, and VLAN tags are ignored.")
             .ports("2-/=", "h/h")
-            .drops(&[SAME_PORT, TOO_SHORT]).all_deliberate()
+            .drops(&[SAME_PORT, TOO_SHORT])
+            .all_deliberate()
             .deferred_query("table", "A line for each address, with its port.", |this, _, cx| {
                 let (stations, now, timeout) = (this.stations.clone(), cx.now(), this.timeout);
                 let line = |(address, port, _)| format!("{} {port}\n", Shown(address));

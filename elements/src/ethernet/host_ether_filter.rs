@@ -31,7 +31,8 @@ impl Element for HostEtherFilter {
         Declaration::<Self>::new("HostEtherFilter", "Accepts the frames that a network card with one address would.")
             .manual("Sets the packet type annotation from the destination address. Refused frames leave by output 1, or are dropped.")
             .ports("1/1-2", "a/ah")
-            .drops(&[OWN, OTHER, TOO_SHORT]).all_deliberate()
+            .drops(&[OWN, OTHER, TOO_SHORT])
+            .all_deliberate()
             .field("ether", "The ETHER argument.", |this| &mut this.0.ether)
     }
 

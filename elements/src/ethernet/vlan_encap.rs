@@ -52,7 +52,8 @@ impl Element for VlanEncap {
     fn declare() -> Declaration<Self> {
         let class = Declaration::<Self>::new("VLANEncap", "Adds a VLAN tag to Ethernet frames.")
             .manual("The tag goes in front of any that the frame has. Network and transport headers stay marked.")
-            .drops(&[TOO_SHORT]).all_deliberate()
+            .drops(&[TOO_SHORT])
+            .all_deliberate()
             .read("vlan_tci", "The VLAN_TCI argument.", |this| if this.from_anno { "ANNO".into() } else { this.tci.0.to_string() })
             .write("vlan_tci", "", |this, TciOrAnno(bits), _| {
                 (this.tci, this.from_anno) = (Tci(bits.unwrap_or(0)), bits.is_none());

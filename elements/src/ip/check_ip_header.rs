@@ -128,7 +128,8 @@ impl Element for CheckIpHeader {
     fn declare() -> Declaration<Self> {
         Self::checker(Declaration::new("CheckIPHeader", "Checks and marks an IPv4 header."))
             .manual("Checks the version, both lengths, the checksum and, if asked, the source address. A good packet is cut to its IP length, its network and transport headers are marked, and its destination becomes the next-hop annotation. A bad one leaves unchanged by output 1, or is dropped.")
-            .drops(REASONS).all_deliberate()
+            .drops(REASONS)
+            .all_deliberate()
             .sum("count", "Packets that passed.", |this| this.passed)
     }
 

@@ -129,7 +129,8 @@ impl<P: Protocol> Element for CheckTransportHeader<P> {
     fn declare() -> Declaration<Self> {
         Self::checker(Declaration::new(P::CLASS, P::SUMMARY).read_only())
             .manual("Needs the headers to be marked. A packet that fails, or is of another protocol, leaves by output 1 or is dropped.")
-            .drops(&P::REASONS).all_deliberate()
+            .drops(&P::REASONS)
+            .all_deliberate()
     }
 
     fn new(Args { verbose, details: _ }: Args, _: &mut Setup) -> Result<Self> {

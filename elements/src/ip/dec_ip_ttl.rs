@@ -28,7 +28,8 @@ impl Element for DecIpTtl {
         Declaration::<Self>::new("DecIPTTL", "Decrements the IPv4 time to live.")
             .manual("Needs the network header to be marked, and keeps its checksum right. A packet whose TTL is 0 or 1 leaves unchanged by output 1, usually for an `ICMPError`, or is dropped.")
             .ports("1/1-2", "a/ah")
-            .drops(&[EXPIRED, NOT_IP]).all_deliberate()
+            .drops(&[EXPIRED, NOT_IP])
+            .all_deliberate()
             .sum("drops", "Packets whose TTL ran out.", |this| this.drops)
             .field("active", "The ACTIVE argument.", |this| &mut this.active)
     }

@@ -142,7 +142,8 @@ impl Element for IcmpError {
     fn declare() -> Declaration<Self> {
         Declaration::<Self>::new("ICMPError", "Replaces each packet by an ICMP error for its sender.")
             .manual("Needs the network header to be marked. The message quotes as much as MTU allows, retraces a source route, and is ready for a routing table. A redirect names the packet's next-hop annotation, and a parameter problem points where its ICMP_PARAMPROB annotation says.\n\nThere is no message for an ICMP error, a fragment other than the first, a broadcast or multicast, or a source that is not one host.")
-            .drops(&[NO_ERROR]).all_deliberate()
+            .drops(&[NO_ERROR])
+            .all_deliberate()
             .field("src", "The SRC argument.", |this| &mut this.source)
             .field("pmtu", "The PMTU argument.", |this| &mut this.path_mtu)
             .read("mtu", "The MTU argument.", |this| this.mtu)

@@ -43,7 +43,8 @@ impl Element for IcmpPingResponder {
         Declaration::new("ICMPPingResponder", "Turns echo requests into replies.")
             .manual("Needs the headers to be marked. A reply has a TTL of 255, the asker as its next hop, no paint, and the present time. Source routes are not retraced, and a long request needs an `IPReassembler` first. Any other packet leaves by output 1, or is dropped.")
             .ports("1/1-2", "a/ah")
-            .drops(&[NOT_A_PING]).all_deliberate()
+            .drops(&[NOT_A_PING])
+            .all_deliberate()
     }
 
     fn new((): (), _: &mut Setup) -> Result<Self> {

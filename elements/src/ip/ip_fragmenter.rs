@@ -136,7 +136,8 @@ impl Element for IpFragmenter {
             .manual("Needs the network header to be marked. Fragments leave in order, each with the packet's annotations; only the first keeps a link header. A packet that may not or cannot be split leaves by output 1, usually for an `ICMPError`, or is dropped. A long packet whose lengths are unsound is dropped.")
             .ports("1/1-2", "h/h")
             .hints(&["HEADROOM"])
-            .drops(&[TOO_BIG, BAD_LENGTH]).all_deliberate()
+            .drops(&[TOO_BIG, BAD_LENGTH])
+            .all_deliberate()
             .sum("drops", "Packets that could not be split.", |this| this.drops)
             .sum("fragments", "Fragments made.", |this| this.fragments)
     }

@@ -123,7 +123,8 @@ impl Element for IpGwOptions {
         Declaration::<Self>::new("IPGWOptions", "Fills in the record-route and timestamp options.")
             .manual("Needs the network header to be marked, and keeps its checksum right. Source routes are not followed. A packet with a malformed option leaves by output 1, with the offset of the bad byte in the ICMP_PARAMPROB annotation for `ICMPError`, or is dropped.")
             .ports("1/1-2", "a/ah")
-            .drops(&[BAD_OPTION]).all_deliberate()
+            .drops(&[BAD_OPTION])
+            .all_deliberate()
             .sum("drops", "Packets with a malformed option.", |this| this.drops)
     }
 

@@ -21,7 +21,8 @@ impl Element for IpMirror {
     fn declare() -> Declaration<Self> {
         Declaration::new("IPMirror", "Swaps the source and the destination.")
             .manual("Swaps the addresses of the marked IP header, the ports of TCP and UDP, and TCP's sequence and acknowledgment numbers. No checksum changes.")
-            .drops(&[NOT_IP]).all_deliberate()
+            .drops(&[NOT_IP])
+            .all_deliberate()
     }
 
     fn new(args: Args, _: &mut Setup) -> Result<Self> {

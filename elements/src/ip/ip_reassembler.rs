@@ -200,7 +200,8 @@ impl Element for IpReassembler {
         Declaration::<Self>::new("IPReassembler", "Puts IPv4 fragments together.")
             .manual("Needs the network header to be marked. Other packets pass at once. A whole packet has the headers and annotations of its first fragment, and the timestamp of the last to arrive. Where fragments overlap, the later one wins. A fragment is dropped if it is empty or misaligned, ends past 65,535 bytes, or disagrees about where the packet ends.\n\nA datagram is given up after 30 seconds without a fragment, by the clock or by the packets' timestamps, or to keep within HIMEM and 4,096 datagrams. What had come of it then leaves by output 1, with zeros in the gaps, or is dropped. Only one worker may reach this element.")
             .ports("1/1-2", "a/ah")
-            .drops(&[BAD_FRAGMENT, TIMED_OUT, EVICTED]).deliberate(&[BAD_FRAGMENT])
+            .drops(&[BAD_FRAGMENT, TIMED_OUT, EVICTED])
+            .deliberate(&[BAD_FRAGMENT])
             .read("dump", "Counts of fragments and datagrams.", |this| {
                 let Self { fragments, completed, failed, bad, .. } = this;
                 format!("frags seen total:    {fragments}\ngood reassemblies:   {completed}\nfailed reassemblies: {failed}\nbad fragments seen:  {bad}\n")

@@ -14,7 +14,8 @@ impl Element for SetIpChecksum {
     fn declare() -> Declaration<Self> {
         Declaration::<Self>::new("SetIPChecksum", "Computes the IPv4 header checksum.")
             .manual("The header is the marked one, or else at the start of the data. A packet without a whole header is dropped.")
-            .drops(&[NOT_IP]).all_deliberate()
+            .drops(&[NOT_IP])
+            .all_deliberate()
             .sum("drops", "Packets without a whole header.", |this| this.drops)
     }
 

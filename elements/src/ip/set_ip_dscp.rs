@@ -20,7 +20,8 @@ impl Element for SetIpDscp {
     fn declare() -> Declaration<Self> {
         Declaration::<Self>::new("SetIPDSCP", "Sets the differentiated-services code point.")
             .manual("Needs the network header to be marked. Keeps the ECN bits, and keeps the checksum right.")
-            .drops(&[NOT_IP]).all_deliberate()
+            .drops(&[NOT_IP])
+            .all_deliberate()
             .field("dscp", "The DSCP argument.", |this| &mut this.0)
     }
 

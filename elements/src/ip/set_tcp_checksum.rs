@@ -39,7 +39,8 @@ impl Element for SetTcpChecksum {
     fn declare() -> Declaration<Self> {
         Declaration::new("SetTCPChecksum", "Computes the TCP checksum.")
             .manual("Needs the headers to be marked. Drops a packet that is shorter than its IP length, or has no whole TCP header.")
-            .drops(&[BAD_LENGTH]).all_deliberate()
+            .drops(&[BAD_LENGTH])
+            .all_deliberate()
     }
 
     fn new(args: Args, _: &mut Setup) -> Result<Self> {

@@ -33,7 +33,8 @@ impl Element for SetUdpChecksum {
         Declaration::new("SetUDPChecksum", "Computes the UDP checksum.")
             .manual("Needs the headers to be marked, and does not look at the protocol number. A fragment, or a packet that is shorter than its UDP length, leaves by output 1; without that output it is dropped, with a message for the first.")
             .ports("1/1-2", "a/ah")
-            .drops(&[FRAGMENT, BAD_LENGTH]).all_deliberate()
+            .drops(&[FRAGMENT, BAD_LENGTH])
+            .all_deliberate()
     }
 
     fn new((): (), setup: &mut Setup) -> Result<Self> {

@@ -51,7 +51,8 @@ impl Element for StoreIpAddress {
         Declaration::new("StoreIPAddress", "Writes an address into the packet.")
             .manual("With an OFFSET of `src` or `dst` it writes that field of the marked IP header, and corrects the IP, TCP and UDP checksums. With a number it corrects none, and does not write an annotation of 0.0.0.0. A packet that is too short leaves by output 1, or is dropped.")
             .ports("1/1-2", "a/ah")
-            .drops(&[TOO_SHORT]).all_deliberate()
+            .drops(&[TOO_SHORT])
+            .all_deliberate()
     }
 
     fn new(args: Args, setup: &mut Setup) -> Result<Self> {

@@ -52,7 +52,8 @@ impl Element for CheckIp6Header {
         Declaration::<Self>::new("CheckIP6Header", "Checks and marks the IPv6 header.")
             .manual("Checks the version, the length and the source address, and cuts off link padding. The transport mark is put after the fixed header, before any extension header. Bad packets leave by output 1, or are dropped.")
             .ports("1/1-2", "a/ah")
-            .drops(&[NOT_IP6, BAD_VERSION, BAD_LENGTH, BAD_SOURCE]).all_deliberate()
+            .drops(&[NOT_IP6, BAD_VERSION, BAD_LENGTH, BAD_SOURCE])
+            .all_deliberate()
             .sum("count", "Good packets.", |this| this.seen - this.drops)
             .sum("drops", "Bad packets.", |this| this.drops)
     }

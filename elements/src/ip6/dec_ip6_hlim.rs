@@ -17,7 +17,8 @@ impl Element for DecIp6Hlim {
         Declaration::<Self>::new("DecIP6HLIM", "Decrements the IPv6 hop limit.")
             .manual("Needs the network header to be marked. A packet whose hop limit is 0 or 1 leaves unchanged by output 1, usually for an `ICMP6Error`, or is dropped.")
             .ports("1/1-2", "a/ah")
-            .drops(&[EXPIRED, NOT_IP6]).all_deliberate()
+            .drops(&[EXPIRED, NOT_IP6])
+            .all_deliberate()
             .sum("drops", "Packets whose hop limit ran out.", |this| this.drops)
     }
 

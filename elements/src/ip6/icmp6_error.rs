@@ -87,7 +87,8 @@ impl Element for Icmp6Error {
     fn declare() -> Declaration<Self> {
         Declaration::new("ICMP6Error", "Replaces an IPv6 packet by an ICMPv6 error about it.")
             .manual("Needs the network header to be marked. The error quotes up to 568 bytes, and has its destination annotation set, ready for routing. As RFC 4443 requires, there is no error about an error or a redirect, about a packet without a unicast source, or (but for types 2 and 4 code 2) about multicast. The rate is not limited: follow it with a `RatedSplitter`.")
-            .drops(&[NOT_IP6, FORBIDDEN]).all_deliberate()
+            .drops(&[NOT_IP6, FORBIDDEN])
+            .all_deliberate()
     }
 
     fn new(args: Args, setup: &mut Setup) -> Result<Self> {

@@ -44,7 +44,8 @@ impl Element for Ip6NdAdvertiser {
     fn declare() -> Declaration<Self> {
         Declaration::new("IP6NDAdvertiser", "Answers IPv6 neighbor solicitations.")
             .manual("Takes solicitations with their Ethernet headers, and answers as a router from the longest matching prefix. A solicitation with a bad checksum, or a hop limit other than 255, is dropped.")
-            .drops(&[NOT_A_SOLICITATION, NOT_OURS]).all_deliberate()
+            .drops(&[NOT_A_SOLICITATION, NOT_OURS])
+            .all_deliberate()
     }
 
     fn new(args: Args, _: &mut Setup) -> Result<Self> {

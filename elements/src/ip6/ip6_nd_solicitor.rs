@@ -69,7 +69,8 @@ impl Element for Ip6NdSolicitor {
         Declaration::<Self>::new("IP6NDSolicitor", "Puts IPv6 packets in Ethernet frames, finding the next hop's address by Neighbor Discovery.")
             .manual("Input 0 takes IPv6 packets with the destination annotation set, and input 1 takes neighbor advertisements with their Ethernet headers. Only addresses that were asked for are learned, at most 65,536. A packet for an unknown next hop waits, and sends a solicitation, by output 1 if there is one; after ten unanswered, one goes every two seconds. Multicast needs none. Workers share the table as they do `ARPQuerier`'s.")
             .ports("2/1-2", "h/h")
-            .drops(&[NO_NEXT_HOP, UNWANTED, OVERFLOW, UNANSWERED]).deliberate(&[NO_NEXT_HOP, UNWANTED])
+            .drops(&[NO_NEXT_HOP, UNWANTED, OVERFLOW, UNANSWERED])
+            .deliberate(&[NO_NEXT_HOP, UNWANTED])
             .deferred_query("table", "A line for each entry: IPv6 address, 1 if it is valid, Ethernet address.", |this, _, cx| {
                 let rows: Vec<_> = this.0.table.lock().rows(cx.now()).collect();
                 let lines = rows.into_iter().map(|row| {

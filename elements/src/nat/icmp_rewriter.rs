@@ -88,7 +88,8 @@ impl Element for IcmpRewriter {
         Declaration::new("ICMPRewriter", "Translates ICMP errors about translated packets.")
             .manual("Finds the mapping of the packet that an error quotes, and rewrites both so that the error reaches, and makes sense to, that packet's sender. The error's own source address stays, so follow with `StoreIPAddress` to hide an inside one. Needs the network header to be marked. Errors with no mapping, fragments and all other packets leave unchanged by output 1, or are dropped.")
             .ports("1/1-2", "a/ah")
-            .drops(&[UNTRANSLATABLE, UNMAPPED]).all_deliberate()
+            .drops(&[UNTRANSLATABLE, UNMAPPED])
+            .all_deliberate()
     }
 
     fn new(args: Args, setup: &mut Setup) -> Result<Self> {

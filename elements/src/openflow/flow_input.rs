@@ -73,7 +73,8 @@ impl Element for FlowInput {
                 "It marks and counts them for `FlowTables`, and tells controllers of the port. With DEVICE or \
                  INTERFACE it looks at the link ten times a second; with neither, the link is always up.",
             )
-            .drops(&[CLOSED]).deliberate(&[CLOSED])
+            .drops(&[CLOSED])
+            .deliberate(&[CLOSED])
     }
 
     fn new(args: Args, setup: &mut Setup) -> Result<Self> {

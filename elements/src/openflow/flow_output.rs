@@ -60,7 +60,8 @@ impl Element for FlowOutput {
                  both copy the packet to every port but its input. A packet goes back only by the action `IN_PORT`.",
             )
             .ports("1/1-256", "h/h")
-            .drops(&[NO_PORT, CLOSED, OWN_PORT, UNMARKED]).deliberate(&[NO_PORT, CLOSED, OWN_PORT, UNMARKED])
+            .drops(&[NO_PORT, CLOSED, OWN_PORT, UNMARKED])
+            .deliberate(&[NO_PORT, CLOSED, OWN_PORT, UNMARKED])
     }
 
     fn new(args: Args, setup: &mut Setup) -> Result<Self> {

@@ -108,7 +108,8 @@ impl<const CLASS: usize> Element for IpLookup<CLASS> {
         let class = Declaration::<Self>::new(NAMES[CLASS], "Routes by the longest prefix that holds the next-hop annotation.")
             .manual("A route's gateway, if it has one, becomes the next hop. A packet with no route is dropped. Packets keep their order within each output.\n\n`StaticIPLookup`, `LinearIPLookup`, `RadixIPLookup` and `DirectIPLookup` are the same table, which all workers read without locks; the first cannot be changed. It holds up to 2,000,000 routes, whose masks may not have holes. A reload that changes the arguments forgets what handlers added.")
             .ports("1/0-", "h/h")
-            .drops(&[NO_ROUTE]).all_deliberate()
+            .drops(&[NO_ROUTE])
+            .all_deliberate()
             .deferred("table", "The routes, one a line.", |this| this.table().listing())
             .query("lookup", "Given an address, its output and any gateway; -1 for no route.", |this, text, cx| {
                 Ok(match this.table().lookup(cx.parse(text)?) {

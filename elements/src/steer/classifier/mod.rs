@@ -30,7 +30,8 @@ impl Element for Classifier {
             .read_only()
             .manual("A pattern is `-`, which matches anything, or clauses that must all hold. A clause is `OFFSET/VALUE` or `OFFSET/VALUE%MASK`, with a decimal offset and hexadecimal bytes in which `?` stands for any digit. It fails if the packet is too short, and `!` in front inverts it. So `Classifier(12/0806 20/0001, 12/0800, -)` separates ARP requests, IPv4 and the rest. A packet that matches no pattern is dropped.\n\nPatterns that test the same fields are looked up together, however many they are. There is no `program` handler.")
             .ports("1/-", "h/h")
-            .drops(&[UNMATCHED]).all_deliberate()
+            .drops(&[UNMATCHED])
+            .all_deliberate()
     }
 
     fn new(_: Args, setup: &mut Setup) -> Result<Self> {
