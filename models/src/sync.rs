@@ -1,9 +1,9 @@
 //! Loom's types, under the names that the product's `sync.rs` files give.
 
-use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use loom::cell::UnsafeCell;
+pub use loom::sync::Arc as Counted;
 use loom::sync::Mutex;
 pub use loom::sync::atomic::{AtomicU64, AtomicUsize};
 
@@ -58,18 +58,20 @@ impl Witness {
 }
 
 /// `arc-swap` is taken on trust: its operations are sequentially consistent, as a lock's are.
-pub struct ArcSwap<T>(Mutex<Arc<T>>);
+pub struct ArcSwap<T>(Mutex<Counted<T>>);
 
 impl<T> ArcSwap<T> {
-    pub fn new(value: Arc<T>) -> Self {
+    pub fn new(value: Counted<T>) -> Self {
         Self(Mutex::new(value))
     }
 
-    pub fn swap(&self, value: Arc<T>) -> Arc<T> {
+    pub fn swap(&self, value: Counted<T>) -> Counted<T> {
         std::mem::replace(&mut self.0.lock().unwrap(), value)
     }
 
-    pub fn load_full(&self) -> Arc<T> {
+    pub fn load_full(&self) -> Counted<T> {
         self.0.lock().unwrap().clone()
     }
 }
+
+pub fn prefetch<T>(_: &T) {}

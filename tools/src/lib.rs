@@ -25,6 +25,13 @@ pub use engine::prelude;
 pub use fabric::registry;
 pub use {engine, wire};
 
+/// What an element between the passes of a DIFANE switch can read.
+pub mod difane {
+    pub use control::{CounterId, Endpoint, Verdict};
+    pub use elements::difane::PassAnnotations;
+    pub use rules::{ModuleId, PortId};
+}
+
 /// A Click-style modular router on DPDK, with the DIFANE switch.
 #[derive(Parser)]
 #[command(name = "detent", version)]

@@ -50,4 +50,9 @@ impl Settings {
         };
         self.mtu + ROOM_FOR_TAGS + overhead as u16
     }
+
+    /// The MTU that they need if tunnels also carry metadata, paint or vias.
+    pub fn link_mtu_with_extras(&self) -> u16 {
+        self.link_mtu() + wire::extras::SIZE as u16
+    }
 }

@@ -216,7 +216,7 @@ impl Element for DynamicRules {
                  change for all workers.",
             )
             .ports("1/1-2", "h/h")
-            .drops(&REASONS).deliberate(&[RULE])
+            .drops(&REASONS).deliberate(&[RULE, REASONS[1], REASONS[2], REASONS[4]])
             .sum("decided", "Packets that a rule dropped or sent elsewhere.", |this| this.decided)
             .sum("triggers", "New values that the agent was told of.", |this| this.triggers)
             .sum("shed", "Those that it was not, because the channel was full.", |this| this.shed)

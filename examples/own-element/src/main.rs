@@ -1,5 +1,6 @@
-//! Every `detent` command, with one more element class.
+//! Every `detent` command, with two more element classes.
 
+mod honeypot;
 mod min_ttl;
 #[cfg(test)]
 mod tests;
@@ -9,6 +10,7 @@ use detent_router::engine::Registry;
 fn registry() -> Registry {
     let mut registry = detent_router::registry();
     registry.add::<min_ttl::MinTtl>();
+    registry.add::<honeypot::Honeypot>();
     registry
 }
 

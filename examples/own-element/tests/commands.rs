@@ -40,3 +40,14 @@ fn it_is_measured_and_its_verdicts_are_not_losses() {
     let note = shown.lines().find(|line| line.contains("far: TTL too low")).expect(&shown);
     assert!(note.contains("are not losses"), "{shown}");
 }
+
+#[test]
+fn the_honeypot_takes_what_its_module_would_drop() {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_own-element"));
+    let output = command
+        .current_dir(env!("CARGO_MANIFEST_DIR"))
+        .args(["run", "honeypot.click"])
+        .output()
+        .unwrap();
+    assert_eq!(String::from_utf8_lossy(&output.stdout), "161 1\n161 1\n", "{output:?}");
+}

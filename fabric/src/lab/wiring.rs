@@ -107,7 +107,7 @@ pub(super) fn build(network: &Network, plan: &Status) -> Result<()> {
     };
     let mut lines = String::new();
     for link in &network.links {
-        let [a, b] = link.ends.map(|at| end(at, network.settings.link_mtu()));
+        let [a, b] = link.ends.map(|at| end(at, network.settings.link_mtu_with_extras()));
         let _ = writeln!(lines, "link add {a} type veth peer {b}");
     }
     // An OpenFlow switch splits merged TCP segments to fit the interface.

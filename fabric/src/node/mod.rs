@@ -106,7 +106,7 @@ impl Node {
         }
         let id = network.find_switch(&settings.name)?;
         let ports = Ports::of(network, id, &settings)?;
-        let (mtu, link_mtu) = (network.settings.mtu, network.settings.link_mtu());
+        let (mtu, link_mtu) = (network.settings.mtu, network.settings.link_mtu_with_extras());
         let file = settings.controller.is_none().then(|| escaped(&settings.path));
         let DifaneSwitch { mut router, agent, mut warnings, .. } = settings
             .builder(registry)?

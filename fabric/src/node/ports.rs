@@ -7,6 +7,7 @@ use control::network::{Attachment, Device};
 use control::{Network, Tunnel};
 use dpdk::Interface;
 use engine::{Diagnostic, Result};
+use rules::action::Operation;
 use rules::{PortId, SwitchId};
 
 use super::{Routing, Settings};
@@ -33,7 +34,16 @@ pub(super) struct Ports {
 
 /// An interface that is missing is left for the graph to report.
 fn check_mtu(name: &str, network: &Network) -> Result<()> {
-    let needed = usize::from(network.settings.link_mtu());
+    let rules = network.policy.modules.iter().flat_map(|module| &module.rules);
+    let has_extras = rules.flat_map(|rule| rule.action.program().iter()).any(|operation| {
+        matches!(
+            operation,
+            Operation::WriteMetadata { .. } | Operation::Paint(_) | Operation::Via(_)
+        )
+    });
+    let settings = &network.settings;
+    let needed =
+        usize::from(if has_extras { settings.link_mtu_with_extras() } else { settings.link_mtu() });
     let mtu = Interface::new(name).and_then(|interface| interface.mtu().ok());
     let Some(mtu) = mtu.filter(|&mtu| mtu < needed) else { return Ok(()) };
     let fits = usize::from(network.settings.mtu).saturating_sub(needed - mtu);

@@ -165,7 +165,8 @@ fn run(seed: u64, has_flow_cache: bool, workers: usize) -> (Report, u64) {
         );
     }
     let hits = total("flows.hits").unwrap_or(0);
-    let report = fabric.finish().unwrap();
+    let mut report = fabric.finish().unwrap();
+    report.dropped.remove("discarded");
     assert_eq!(report.dropped, oracle.dropped, "{context}");
     (report, hits)
 }

@@ -48,3 +48,13 @@ fn the_generator_writes_the_packets_asked_for_and_stops() {
     let ports: HashSet<&[u8]> = frames.map(|frame| &frame[34..38]).collect();
     assert_eq!(ports.len(), 4);
 }
+
+#[test]
+fn visits_shape_the_guests_and_translate_everyone() {
+    let handlers = ["-h", "staff.count", "-h", "guests.count", "-h", "tcam.counters"];
+    let shown = printed(&[&["run", "--simtime", "graphs/visit.click"][..], &handlers].concat());
+    let [staff, guests] =
+        [1, 4].map(|line| shown.lines().nth(line).unwrap().parse::<u32>().unwrap());
+    assert!((990..=1010).contains(&staff) && (95..=105).contains(&guests), "{shown}");
+    assert!(shown.contains(&format!("2\t11\t{}\t", staff + guests)), "{shown}");
+}

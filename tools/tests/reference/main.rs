@@ -91,11 +91,15 @@ fn the_lists_and_the_json_cover_their_topics() {
 #[test]
 fn the_tutorial_shows_the_example_as_it_is() {
     let tutorial = read("docs/tutorial.md");
-    for file in ["main.rs", "min_ttl.rs", "tests.rs"] {
-        let code = read(&format!("examples/own-element/src/{file}"));
-        assert!(
-            tutorial.contains(&code),
-            "copy examples/own-element/src/{file} into docs/tutorial.md"
-        );
+    for file in [
+        "src/main.rs",
+        "src/min_ttl.rs",
+        "src/tests.rs",
+        "src/honeypot.rs",
+        "acl.flows",
+        "honeypot.click",
+    ] {
+        let code = read(&format!("examples/own-element/{file}"));
+        assert!(tutorial.contains(&code), "copy examples/own-element/{file} into docs/tutorial.md");
     }
 }

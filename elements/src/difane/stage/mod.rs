@@ -94,6 +94,7 @@ impl Element for ModuleIdStage {
             )
             .ports("1/2-66", "h/h")
             .drops(&way::REASONS)
+            .deliberate(&way::DELIBERATE)
     }
 
     fn new(args: Args, setup: &mut Setup) -> Result<Self> {

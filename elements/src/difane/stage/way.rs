@@ -15,6 +15,12 @@ pub const REASONS: [Reason; 10] = {
     [RULE, NO_MATCH, NO_HOST, MALFORMED, NO_AUTHORITY, OUTLIVED, rejected, expired, over_rate, vias]
 };
 
+/// Those of them that do not depend on the load.
+pub const DELIBERATE: [Reason; 7] = {
+    let [rejected, expired, _, vias] = actions::REASONS;
+    [RULE, NO_MATCH, NO_HOST, MALFORMED, rejected, expired, vias]
+};
+
 /// The ways that [`Context::sort_as`] takes: two outputs, the [`REASONS`], and no buffer.
 pub const USUAL: [Next; REASONS.len() + 3] = {
     let mut ways = [Next::Drop(Reason::NO_BUFFER); REASONS.len() + 3];
