@@ -136,7 +136,7 @@ impl Element for FlowTables {
             .early()
             .ports("1/1", "h/h")
             .drops(&[RULE, NO_MATCH, MALFORMED, EXPIRED, OVER_RATE, NO_BUCKET, UNMARKED])
-            .deliberate(&[RULE, NO_MATCH, MALFORMED, EXPIRED, OVER_RATE, NO_BUCKET, UNMARKED])
+            .deliberate(&[RULE, NO_MATCH, MALFORMED, EXPIRED, NO_BUCKET, UNMARKED])
             .read("flows", "How many flows there are.", |this| this.shared.summary.flows.load(Relaxed))
             .read("groups", "How many groups there are.", |this| this.shared.summary.groups.load(Relaxed))
             .read("meters", "How many meters there are.", |this| this.shared.summary.meters.load(Relaxed))
