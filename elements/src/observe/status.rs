@@ -1,7 +1,7 @@
 //! A router's survey, with what the engine knows nothing of: its caches.
 
 use engine::watch::Survey;
-use engine::{Remote, Result, Router};
+use engine::{Remote, Result};
 use serde::{Deserialize, Serialize};
 
 use crate::difane::{Agent, Tcam};
@@ -45,12 +45,10 @@ impl CacheStatus {
         let of_class = |class| plan.flat.elements.iter().filter(move |it| it.class == class);
         let mut all = Vec::new();
         for tcam in of_class("TCAM") {
-            let name = tcam.name.clone();
-            let find = move |router: &mut Router| {
-                router.with_element(&name, |it: &mut Tcam, _| it.agent())
-            };
             // A reload may have removed it by now.
-            let Some(agent) = remote.call(move |router| Ok(find(router).ok()))? else { continue };
+            let Ok(agent) = remote.with_element(&tcam.name, |it: &mut Tcam, _| it.agent()) else {
+                continue;
+            };
             let count = |element: &str, handler: &str| {
                 let text = remote.read_handler(&format!("{element}.{handler}"), "");
                 text.ok().and_then(|text| text.trim().parse().ok()).unwrap_or(0)

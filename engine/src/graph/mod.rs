@@ -62,6 +62,8 @@ pub(crate) struct Needs {
     pub gates: Vec<usize>,
     /// A hash of what it read from outside its arguments.
     pub fingerprint: u64,
+    /// The bytes of that.
+    pub bytes_read: usize,
     pub consulted_names: bool,
     /// Whether it said where or how often tasks run.
     pub schedules: bool,

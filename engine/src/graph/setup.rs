@@ -1,10 +1,10 @@
 //! What an element sees, and may ask for, while it is built.
 
 use std::any::{Any, TypeId};
-use std::hash::{BuildHasher, Hash};
+use std::hash::{Hash, Hasher};
 use std::marker::PhantomData;
 
-use rustc_hash::{FxBuildHasher, FxHashSet};
+use rustc_hash::{FxHashSet, FxHasher};
 use text::{Diagnostic, Span};
 
 use super::{Needs, Plan, Vertex, compound_of};
@@ -37,6 +37,24 @@ pub enum Direction {
     Upstream,
     /// With the packets.
     Downstream,
+}
+
+/// A hash, and the size of what went into it.
+#[derive(Default)]
+struct Digest {
+    hash: FxHasher,
+    bytes: usize,
+}
+
+impl Hasher for Digest {
+    fn write(&mut self, bytes: &[u8]) {
+        self.hash.write(bytes);
+        self.bytes += bytes.len();
+    }
+
+    fn finish(&self) -> u64 {
+        self.hash.finish()
+    }
 }
 
 /// The graph around an element that is being built.
@@ -204,8 +222,10 @@ impl<'a> Setup<'a> {
     /// Notes something that was read from outside the arguments, such as a file's text, so that a
     /// reload replaces the element when that has changed.
     pub fn depends_on(&mut self, value: impl Hash) {
-        let fingerprint = &mut self.needs().fingerprint;
-        *fingerprint = FxBuildHasher.hash_one((*fingerprint, value));
+        let (needs, mut digest) = (self.needs(), Digest::default());
+        (needs.fingerprint, value).hash(&mut digest);
+        needs.fingerprint = digest.finish();
+        needs.bytes_read += digest.bytes;
     }
 
     fn find(&self, name: &str) -> Result<usize> {

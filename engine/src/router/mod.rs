@@ -101,6 +101,19 @@ pub(crate) fn from_dpdk(error: dpdk::Error) -> Diagnostic {
     Diagnostic::new(error.to_string())
 }
 
+/// Calls into this worker's replica of the element `index`, which must be an `E`.
+fn call_typed<E: Element, T>(
+    cx: &mut Context,
+    index: usize,
+    call: impl FnOnce(&mut E, &mut Context) -> T,
+) -> Result<T> {
+    let result = cx.enter(index, |element, cx| {
+        (element as &mut dyn Any).downcast_mut().map(|element| call(element, cx))
+    });
+    let mismatch = || format!("{} is not a {}", cx.plan.describe(index), E::declare().name());
+    result.flatten().ok_or_else(|| mismatch().into())
+}
+
 impl Router {
     /// Starts DPDK if it is not running, opens the graph's ports and starts its elements. No
     /// packet moves until [`Router::run`] or [`Router::step`].
@@ -198,13 +211,7 @@ impl Router {
     ) -> Result<T> {
         let index = self.main.plan.find(name, "")?;
         let worker = self.main.placement.holders[index].first();
-        let typed = |element: &mut dyn Element, cx: &mut Context| {
-            (element as &mut dyn Any).downcast_mut().map(|element| call(element, cx))
-        };
-        let result = self.as_driver(|cx| cx.on_worker(worker, |cx| cx.enter(index, typed)));
-        result.flatten().ok_or_else(|| {
-            format!("{} is not a {}", self.main.plan.describe(index), E::declare().name()).into()
-        })
+        self.as_driver(|cx| cx.on_worker(worker, |cx| call_typed(cx, index, call)))
     }
 
     fn as_driver<T>(&mut self, call: impl FnOnce(&mut Context) -> T) -> T {

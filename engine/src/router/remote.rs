@@ -8,8 +8,8 @@ use crossbeam_channel::{Receiver, Sender, bounded, unbounded};
 use text::{Diagnostic, Source};
 
 use super::change::{self, Change, Changes};
-use super::{Options, Router};
-use crate::{Accounts, Clock, Console, Graph, Plan, Registry, Result};
+use super::{Options, Router, call_typed};
+use crate::{Accounts, Clock, Console, Context, Element, Graph, Plan, Registry, Result};
 
 /// Work for the driver. A failure is logged.
 pub(super) type Request = Box<dyn FnOnce(&mut Router) -> Result<()> + Send>;
@@ -212,6 +212,22 @@ impl Remote {
             Some(Change::Hotconfig(source)) => self.hotconfig(&source),
             Some(config) => config.apply(&mut self.clone()),
         }
+    }
+
+    /// Has the worker that holds the first replica of the element `name`, which must be an `E`, run
+    /// `call` between two rounds. Only this thread waits.
+    pub fn with_element<E: Element, T: Send + 'static>(
+        &self,
+        name: &str,
+        call: impl FnOnce(&mut E, &mut Context) -> T + Clone + Send + 'static,
+    ) -> Result<T> {
+        let name = name.to_owned();
+        let answers = self.call(move |router| {
+            let index = router.main.plan.find(&name, "")?;
+            let worker = router.main.placement.holders[index].first();
+            Ok(router.as_driver(|cx| cx.ask([worker], move |cx| call_typed(cx, index, call))))
+        });
+        answers?.wait()?.remove(0)
     }
 
     /// What became of every packet so far. No worker pauses, so each counts at a moment of its own,

@@ -11,6 +11,9 @@ use super::Context;
 use crate::graph::{Layout, is_same_element};
 use crate::{Element, Graph, Plan, Reason, Result, Time};
 
+/// An element that is built from more bytes than this is too slow for a worker to build.
+const LARGE: usize = 64 << 10;
+
 impl Context {
     /// Gives every worker a plan of the same shape.
     pub(super) fn adopt(&mut self, plan: Plan) {
@@ -34,7 +37,8 @@ impl Context {
             || serves_others
             || running.shapes_others(index)
             || !before.devices.is_empty());
-        if !stands_alone && shared.has_spare_thread() {
+        let is_large = config.len() + before.bytes_read > LARGE;
+        if (is_large || !stands_alone) && shared.has_spare_thread() {
             return Ok(false);
         }
         let mut graph = Graph::revised(&running, index, config, &shared.registry, shared.workers)?;

@@ -141,6 +141,7 @@ fn no_read_pauses_a_worker() {
                 remote.call(move |router| router.read_handler(&path, "")).unwrap();
             }
         }
+        assert_eq!(remote.with_element("s", |_: &mut Slow, cx| cx.worker()).unwrap(), 1);
         assert!(remote.accounts().unwrap().is_balanced());
         assert_eq!(remote.survey().unwrap().workers, 2);
         assert_eq!(pauses(remote), before);
@@ -187,6 +188,7 @@ fn workers_go_on_while_an_element_is_built_and_pause_once_for_the_swap() {
             (100, "s.config", "100".to_owned()),
             (110, "hotconfig", graph(110)),
             (120, "asker.ask", format!("hotconfig {}", graph(120))),
+            (130, "asker.ask", format!("s.config 130,{}FLAG false", " ".repeat(70_000))),
         ];
         for (number, path, value) in writes {
             thread::scope(|scope| {
@@ -196,7 +198,8 @@ fn workers_go_on_while_an_element_is_built_and_pause_once_for_the_swap() {
                 go_on(remote, &["a", "b"]);
                 assert_eq!(pauses(remote), before);
                 drop(gate);
-                while remote.read_handler("s.config", "").unwrap() != number.to_string() {}
+                let config = || remote.read_handler("s.config", "").unwrap();
+                while !config().starts_with(&number.to_string()) {}
                 assert_eq!(pauses(remote), before + 1);
             });
         }
