@@ -9,7 +9,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use control::openflow::{
-    Counts, Datapath, Order, Peers, Group, Instructions, MAX_CHAIN, Meter, PortCounts, Rule, SessionId, Settings, Slot, Switch,
+    Counts, Datapath, Group, Instructions, MAX_CHAIN, Meter, Order, Peers, PortCounts, Rule,
+    SessionId, Settings, Slot, Switch,
 };
 use rules::action::Operation;
 use wire::openflow::{ErrorCode, HEADER, Message, Port, PortNumber, VERSION, Xid};
@@ -30,7 +31,10 @@ impl List {
         for operation in list {
             if let Operation::Group(id) = operation {
                 let below = depth.checked_sub(1).expect("the chain is too long");
-                self.groups[id].buckets.iter().for_each(|bucket| self.check(&bucket.actions, below));
+                self.groups[id]
+                    .buckets
+                    .iter()
+                    .for_each(|bucket| self.check(&bucket.actions, below));
             }
         }
     }
@@ -140,7 +144,10 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
         switch.tick(now, &mut Reader);
         assert_eq!(switch.flow_count(), switch.datapath.flows.iter().flatten().count());
         let list = &switch.datapath;
-        assert_eq!((switch.group_count(), switch.meter_count()), (list.groups.len(), list.meters.len()));
+        assert_eq!(
+            (switch.group_count(), switch.meter_count()),
+            (list.groups.len(), list.meters.len())
+        );
         for (_, flow) in list.flows.iter().flatten() {
             [&flow.apply, &flow.write].into_iter().for_each(|it| list.check(it, MAX_CHAIN));
             assert!(flow.meter.is_none_or(|meter| list.meters.contains_key(&meter)));

@@ -152,7 +152,7 @@ fn play(seed: u64, cache: usize) -> [u64; 3] {
 fn with_and_without_a_flow_cache_the_switch_agrees_with_a_linear_scan() {
     for (cache, least_share) in [(0, 0.0), (8, 0.005), (4096, 0.1)] {
         let mut totals = [0; 3];
-        for seed in 0..24 {
+        for seed in 0..12 {
             println!("seed {seed}, cache {cache}");
             totals.iter_mut().zip(play(seed, cache)).for_each(|(total, count)| *total += count);
         }

@@ -48,6 +48,21 @@ fn a_meter_drops_or_remarks_what_exceeds_it_and_counts_that() {
 }
 
 #[test]
+fn a_meter_of_kilobits_counts_whole_frames() {
+    let (_switch, mut controller) = switch();
+    let flags = MeterMod::KILOBITS | MeterMod::BURST;
+    controller.attempt(MeterMod::add(1, flags, vec![Band::Drop(1, 400)]).into()).unwrap();
+    controller.change(metered(1, 1));
+    // Ten kilobits, which take ten seconds to earn.
+    let frame = rules::generate::frame(&udp_key(1), 1250);
+    let start = std::time::Instant::now();
+    (1..100)
+        .for_each(|_| controller.send(packet_out(&frame, &[Action::output(PortNumber::TABLE)])));
+    let passed = controller.inject(&frame).len() as u64;
+    assert!((40..=40 + start.elapsed().as_secs() / 10).contains(&passed), "{passed}");
+}
+
+#[test]
 fn deleting_a_meter_deletes_its_flows() {
     let (_switch, mut controller) = switch();
     for id in 1..=3 {
