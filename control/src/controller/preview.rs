@@ -13,7 +13,7 @@ use crate::update::{Difference, Mode};
 /// What an update would do.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Preview {
-    /// Its mode.
+    /// Its mode, which is `safe` where `authority` could not give the guarantee.
     pub update: Mode,
     /// Whether `affected` holds no other packets.
     pub exact: bool,
@@ -61,7 +61,7 @@ impl Controller {
     pub fn preview(&self, change: &Change, mode: Mode) -> Result<Preview, Diagnostic> {
         let next = self.network_after(change, mode)?;
         let (difference, policy) = (Difference::between(&self.network, &next), next.full_policy());
-        let shares = &self.layout.0;
+        let (shares, mode) = (&self.layout.0, self.feasible_mode(mode, &difference));
         let sizes =
             shares.iter().map(|share| Part::new(&policy, share.range.region.clone()).rules.len());
         let sizes: Vec<usize> = sizes.collect();
@@ -69,7 +69,8 @@ impl Controller {
             let own = || shares.iter().zip(&sizes).filter(|(share, _)| share.copies.contains(&id));
             let before = shares.len() + own().map(|it| it.0.range.rule_count()).sum::<usize>();
             let after = shares.len() + own().map(|it| it.1).sum::<usize>();
-            let is_held = |packets: &Match| own().any(|it| it.0.range.region.intersects(packets));
+            let is_held =
+                |packets: &Match| own().any(|it| difference.may_lead(packets, &it.0.range.region));
             let scope = mode.is_consistent().then(|| self.scope(id, Some(&difference), mode));
             SwitchPreview {
                 name: self.network.switches[Network::index(id)].name.clone(),

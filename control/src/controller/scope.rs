@@ -12,8 +12,17 @@ impl Controller {
         places.filter(|at| at.switch == switch).map(|at| at.port).collect()
     }
 
+    /// The mode in which an update is made. One authority cannot decide a packet wholly if that may
+    /// be rewritten out of its range or be away on a visit, so the controller then holds it.
+    pub(super) fn feasible_mode(&self, wanted: Mode, difference: &Difference) -> Mode {
+        let mut cut = self.layout.0.iter().flat_map(|share| share.range.region.fields());
+        let may_move = difference.visits || cut.any(|field| difference.rewritten.contains(field));
+        if wanted == Mode::Authority && may_move { Mode::Safe } else { wanted }
+    }
+
     /// What a switch must divert. The paper lets it skip that if no switch downstream treats its
-    /// affected packets differently; here, if it is their authority itself.
+    /// affected packets differently; here, if it is their authority itself, however they are
+    /// rewritten, and none can be away on a visit when its rules change.
     pub(super) fn scope(&self, switch: SwitchId, known: Option<&Difference>, mode: Mode) -> Scope {
         let (ports, nothing) = (self.host_ports(switch), Scope::Boxes(Vec::new()));
         let Some(difference) = known else {
@@ -26,7 +35,11 @@ impl Controller {
             region.is_some_and(|region| boxes.iter().any(|packets| packets.intersects(&region)))
         });
         let met: Vec<_> = met.collect();
-        if met.iter().all(|(share, _)| share.copies.contains(&switch)) {
+        let is_led_to = |region: &Match| {
+            region.intersects(&own) && boxes.iter().any(|it| difference.may_lead(it, region))
+        };
+        let mut others = self.layout.0.iter().filter(|share| !share.copies.contains(&switch));
+        if met.is_empty() || !difference.visits && !others.any(|it| is_led_to(&it.range.region)) {
             nothing
         } else if boxes.iter().any(Match::is_any) {
             Scope::All

@@ -53,8 +53,9 @@ impl Controller {
             return self.commit(change, urgency, now);
         }
         let next = self.network_after(&change, mode)?;
-        let (difference, settings) =
-            (Some(Difference::between(&self.network, &next)), next.settings.update);
+        let difference = Difference::between(&self.network, &next);
+        let mode = self.feasible_mode(mode, &difference);
+        let (difference, settings) = (Some(difference), next.settings.update);
         self.updates.waiting =
             Some(Waiting { difference, settings, until: now + settings.timeout });
         (self.updates.change, self.updates.mode, self.is_unsaved) = (Some(change), mode, true);
@@ -101,7 +102,10 @@ impl Controller {
     /// affected, and there is no way back.
     pub(super) fn resume_update(&mut self, mode: Mode) {
         let is_moving = !matches!(self.transition, Transition::None);
-        self.updates.mode = if is_moving { Mode::Safe } else { mode };
+        let policy = &self.network.policy;
+        let may_stray =
+            mode == Mode::Authority && (policy.visits() || !policy.rewritten_fields().is_empty());
+        self.updates.mode = if is_moving || may_stray { Mode::Safe } else { mode };
         let settings = self.network.settings.update;
         self.updates.waiting = Some(Waiting { difference: None, settings, until: Duration::ZERO });
         self.withdraw_old_versions();
@@ -162,7 +166,10 @@ impl Controller {
             let silent = lagging.or(holders.copied().find(|&it| self.is_down(it)));
             return self.updates.updater.abort(silent.map_or(Abort::Unsettled, Abort::Silent));
         }
-        let mode = self.updates.mode;
+        // Ranges may have moved since the update was asked for.
+        let wanted = self.updates.mode;
+        let mode = difference.as_ref().map_or(wanted, |it| self.feasible_mode(wanted, it));
+        self.updates.mode = mode;
         let scopes: Vec<Scope> =
             self.switch_ids().map(|switch| self.scope(switch, difference.as_ref(), mode)).collect();
         // A switch that diverts nothing must still leave other switches' tunnels alone.
@@ -212,6 +219,12 @@ impl Controller {
     /// Whether an update has yet to reach its fourth epoch.
     pub fn is_updating(&self) -> bool {
         self.updates.is_running()
+    }
+
+    /// The mode in which [that update](Controller::updater) is made, which is `safe` where
+    /// `authority` could not give the guarantee.
+    pub fn update_mode(&self) -> Mode {
+        self.updates.mode
     }
 
     /// The update under way, or else the last one that gave the guarantee.

@@ -144,8 +144,8 @@ impl Server {
                 .filter(|_| !(waiting.mode.is_consistent() && self.controller.is_updating()))
             {
                 let (version, warnings) = (self.controller.version().0, waiting.warnings);
-                let (update, cost) =
-                    (waiting.mode, waiting.mode.is_consistent().then(|| self.cost()));
+                let cost = waiting.mode.is_consistent().then(|| self.cost());
+                let update = cost.as_ref().map_or(waiting.mode, |_| self.controller.update_mode());
                 let applied = |cost| Applied { version, unreached, warnings, update, cost };
                 waiting.call.answer(cost.transpose().map(applied));
                 continue;

@@ -27,7 +27,8 @@ fn along(field: Field, mut changes: Vec<Change>) -> Vec<Change> {
     let mut latest = FxHashMap::default();
     for change in changes {
         let rest = change.packets.clone().with(field, FieldMatch::any(field));
-        let kind = (rest, change.before.clone(), change.after.clone());
+        let hidden = (change.inner_tags.clone(), change.depends_on_branch);
+        let kind = (rest, hidden, change.before.clone(), change.after.clone());
         let at = latest.entry(kind).or_insert(joined.len());
         let side = change.packets.get(field);
         let earlier = joined.get_mut(*at).map(|earlier| &mut earlier.packets);

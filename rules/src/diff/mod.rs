@@ -1,70 +1,51 @@
 //! The packets that two policies treat differently.
 //!
-//! The flow space is cut up, and in each box both policies are reduced to the rules that still
-//! matter there (`view`). Where the two reductions are the same, nothing changes, however many
-//! rules remain; so the work follows the size of the difference and not of the policies. Where
-//! both are constant, the box is an answer. Otherwise it is cut along a rule that differs.
+//! The space of arriving packets is cut up, and in each `area` both policies are reduced to the
+//! rules that still matter there (`view`). Where the two reductions are the same, nothing changes,
+//! however many rules remain; so the work follows the size of the difference and not of the
+//! policies. Where both are constant, the area is an answer. Otherwise it is cut along a rule that
+//! differs.
+//!
+//! Programs run on a whole area at once (`packet`, `headers`), so a later module's rule becomes a
+//! cut in the fields with which the packet arrived. What no key holds, the tag under a popped one
+//! or the frame that a branch gives back, is a further layer of the area.
 
+mod area;
+mod headers;
 mod merge;
+mod outcome;
+mod packet;
 mod view;
+mod witness;
+mod written;
 
-use std::fmt;
+use rustc_hash::FxHashSet;
 
-use crate::{Field, FieldMatch, Match, Policy, PortId, Target};
-use view::{Entry, Table, View};
+use crate::shadow::{FEW_STEPS, Ranked, Reach};
+use crate::{Field, Match, Policy};
+use area::{Area, Cut};
+pub use outcome::{Outcome, describe};
+use view::{Offer, Rest, Table};
+pub use witness::witness;
 
 /// The most comparisons of a rule with a box that [`diff`] makes, beyond a few for each rule.
 pub const MAX_STEPS: usize = 150_000_000;
 const STEPS_PER_RULE: usize = 200;
 /// What a box costs, apart from its rules.
 const STEPS_PER_BOX: usize = 50;
-/// How many differing rules offer their sides as cuts, and how many judge them.
+/// How many differing rules offer their sides as cuts, and on how many those are tried.
 const OFFERS: usize = 6;
-const JUDGES: usize = 24;
-
-/// What happens to a packet, whichever rule decides it.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub enum Outcome {
-    /// A rule drops it, or none matches.
-    Drop,
-    /// It goes on past the last module.
-    Pass,
-    /// It leaves by a port.
-    Output(PortId),
-    /// It is sent to a target.
-    Forward(Target),
-}
-
-impl From<crate::Fate> for Outcome {
-    fn from(fate: crate::Fate) -> Outcome {
-        use crate::Fate;
-        match fate {
-            Fate::Dropped(_) | Fate::Rejected(_) | Fate::Stopped(..) | Fate::NoMatch(_) => {
-                Outcome::Drop
-            }
-            Fate::Passed => Outcome::Pass,
-            Fate::Output(port) => Outcome::Output(port),
-            Fate::Forward(target) => Outcome::Forward(target),
-        }
-    }
-}
-
-impl fmt::Display for Outcome {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        match self {
-            Outcome::Drop => f.write_str("drop"),
-            Outcome::Pass => f.write_str("pass"),
-            Outcome::Output(port) => write!(f, "output:{port}"),
-            Outcome::Forward(target) => write!(f, "forward:{target}"),
-        }
-    }
-}
+const SAMPLES: usize = 24;
 
 /// A box of packets whose outcome changes in one way.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Change {
-    /// The packets.
+    /// The packets, as they arrive.
     pub packets: Match,
+    /// What the tags under the outermost must be as well, from the second tag inward.
+    pub inner_tags: Vec<Match>,
+    /// Whether it also depends on what a branch makes of them.
+    pub depends_on_branch: bool,
     /// Their outcome under the old policy.
     pub before: Outcome,
     /// Their outcome under the new.
@@ -80,73 +61,149 @@ pub enum TooLarge {
         /// The limit.
         limit: usize,
         /// One of the boxes.
-        example: Option<Change>,
+        example: Option<Box<Change>>,
     },
     /// It takes more than [`MAX_STEPS`].
     #[error("the comparison takes more than {MAX_STEPS} steps")]
     Steps,
 }
 
-/// Disjoint boxes that hold exactly the packets of `within` whose outcome differs. `limit` bounds
-/// the boxes found, before neighbours are joined.
+/// What to compare two policies on.
+#[derive(Clone, Debug)]
+pub struct Comparison {
+    /// The packets.
+    pub within: Match,
+    /// The most boxes, before neighbours are joined.
+    pub limit: usize,
+    /// Whether packets may come with metadata, as from earlier modules. Otherwise it is zero, unless
+    /// `within` says what it is.
+    pub any_metadata: bool,
+    /// Whether a `visit` may give back any frame. Otherwise it gives back the one that it got.
+    pub branches_rewrite: bool,
+}
+
+/// Disjoint boxes that hold exactly the keys of `within` whose outcome differs, if each `visit`
+/// gives back the frame that it got. `limit` bounds the boxes found, before neighbours are joined.
 pub fn diff(
     old: &Policy,
     new: &Policy,
     within: &Match,
     limit: usize,
 ) -> Result<Vec<Change>, TooLarge> {
-    let mut table = Table::default();
-    let views = [old, new].map(|policy| table.view(policy, within));
-    let max_steps = MAX_STEPS + STEPS_PER_RULE * (old.rule_count() + new.rule_count());
-    let (mut pending, mut changes, mut steps) = (vec![(within.clone(), views)], Vec::new(), 0);
-    while let Some((area, [before, after])) = pending.pop() {
-        if before == after {
-            continue;
-        }
-        if let (View::Decided(before), View::Decided(after)) = (&before, &after) {
-            if changes.len() == limit {
-                return Err(TooLarge::Boxes { limit, example: changes.into_iter().next() });
-            }
-            changes.push(Change { packets: area, before: before.clone(), after: after.clone() });
-            continue;
-        }
-        let (field, sides) = choose_cut(&table, &area, &before.differing(&after), &mut steps);
-        steps += sides.len() * (STEPS_PER_BOX + before.len() + after.len());
-        if steps > max_steps {
-            return Err(TooLarge::Steps);
-        }
-        for side in sides.into_iter().rev() {
-            let views = [&before, &after].map(|view| table.narrow(view, field, &side));
-            pending.push((area.clone().with(field, side), views));
-        }
-    }
-    Ok(merge::neighbours(changes))
+    Comparison { within: within.clone(), limit, any_metadata: true, branches_rewrite: false }
+        .changes(old, new)
 }
 
-/// Divides one side of the area along a side of one of `rules`, so as to separate them well.
-fn choose_cut(
-    table: &Table,
-    area: &Match,
-    rules: &[Entry],
-    steps: &mut usize,
-) -> (Field, Vec<FieldMatch>) {
-    let some = |count: usize| rules.iter().step_by(rules.len().div_ceil(count));
-    let cut = |rule: &Entry, field| {
-        let (whole, side) = (area.get(field), table.pattern(rule).get(field));
-        let mut sides = whole.minus(&side);
-        sides.extend(whole.intersect(&side));
-        sides.sort_by_key(|side| side.low);
-        (field, sides)
-    };
-    // Cutting the kind of packet first keeps boxes of impossible packets out of the answer.
-    if rules[0].open().any(|field| field == Field::DlType) {
-        return cut(&rules[0], Field::DlType);
+impl Comparison {
+    /// The packets whose fate, bytes or side effects differ. The boxes are disjoint, their inner
+    /// tags counted, but for those that depend on a branch.
+    pub fn changes(&self, old: &Policy, new: &Policy) -> Result<Vec<Change>, TooLarge> {
+        let whole = Area { arrival: self.within.clone(), hidden: Default::default() };
+        let mut table = Table::new(self);
+        let views = [old, new].map(|policy| table.view(policy, &whole));
+        // Programs do what they like to keys that are no packet's.
+        let must_be_real = table.has_programs();
+        let max_steps = MAX_STEPS + STEPS_PER_RULE * (old.rule_count() + new.rule_count());
+        let (mut pending, mut changes, mut steps) = (vec![(whole, views)], Vec::new(), 0);
+        while let Some((area, [before, after])) = pending.pop() {
+            // One frame from a branch is as good as all.
+            let is_known =
+                |last: &Change| last.depends_on_branch && last.packets.contains(&area.arrival);
+            if changes.last().is_some_and(is_known) || before.is_open_like(&after) {
+                continue;
+            }
+            let cut = if let (Rest::Decided(was), Rest::Decided(is)) = (&before.rest, &after.rest) {
+                let (ours, theirs) = (&before.packet.history, &after.packet.history);
+                match if was == is { ours.equals(theirs, is, &area) } else { Ok(false) } {
+                    Ok(true) => continue,
+                    Ok(false) if must_be_real && !is_real(&area) => continue,
+                    Ok(false) if changes.len() == self.limit => {
+                        let example = changes.into_iter().next().map(Box::new);
+                        return Err(TooLarge::Boxes { limit: self.limit, example });
+                    }
+                    Ok(false) => {
+                        changes.push(Change::new(area, ours.outcome(was), theirs.outcome(is)));
+                        continue;
+                    }
+                    Err(cut) => cut,
+                }
+            } else {
+                let needed = before.needed_cut().or(after.needed_cut());
+                needed.unwrap_or_else(|| {
+                    choose_cut(&area, &table.offers([&before, &after]), &mut steps)
+                })
+            };
+            let sides = area.divide(&cut);
+            let operations = before.packet.history.len() + after.packet.history.len();
+            steps += sides.len() * (STEPS_PER_BOX * (1 + operations) + before.len() + after.len());
+            if steps > max_steps {
+                return Err(TooLarge::Steps);
+            }
+            for side in sides.into_iter().rev() {
+                let piece = area.piece(&cut, side);
+                let views = [&before, &after].map(|view| table.narrow(view, &piece, cut.field));
+                pending.push((piece, views));
+            }
+        }
+        Ok(merge::neighbours(changes))
     }
-    let offers = some(OFFERS).flat_map(|rule| rule.open().map(|field| cut(rule, field)));
-    let crowding = |(field, sides): &(Field, Vec<FieldMatch>)| {
-        *steps += sides.len() * some(JUDGES).len();
-        let meets =
-            |side| some(JUDGES).filter(|r| table.pattern(r).get(*field).intersects(side)).count();
+
+    /// The boxes, beside the `known` changes, whose packets could fare differently if a branch
+    /// rewrote them. If that is too hard to tell, it is all packets.
+    pub fn doubts(&self, old: &Policy, new: &Policy, known: &[Change]) -> Vec<Match> {
+        if !old.visits() && !new.visits() {
+            return Vec::new();
+        }
+        let found = Comparison { branches_rewrite: true, ..self.clone() }.changes(old, new);
+        let Ok(found) = found else { return vec![self.within.clone()] };
+        let whole = known.iter().filter(|change| change.inner_tags.is_empty());
+        let (count, whole) = (whole.clone().count(), whole.map(|change| &change.packets));
+        let (whole, mut seen) = (Ranked::new(whole.collect()), FxHashSet::default());
+        let is_new = |packets: &Match| {
+            seen.insert(packets.clone())
+                && !matches!(
+                    whole.reach(packets.clone(), count, &mut { FEW_STEPS }),
+                    Reach::Hidden(_)
+                )
+        };
+        let doubtful = found.into_iter().filter(|change| change.depends_on_branch);
+        doubtful.map(|change| change.packets).filter(is_new).collect()
+    }
+}
+
+fn is_real(area: &Area) -> bool {
+    [&area.arrival].into_iter().chain(area.hidden.values()).all(|it| witness(it).is_some())
+}
+
+impl Change {
+    fn new(area: Area, before: Outcome, after: Outcome) -> Change {
+        let depends_on_branch = area.hidden.keys().any(|layer| layer.visits > 0);
+        let tags = area.hidden.into_iter().filter(|_| !depends_on_branch);
+        let inner_tags = tags.map(|(_, tag)| tag).collect();
+        Change { packets: area.arrival, inner_tags, depends_on_branch, before, after }
+    }
+}
+
+/// A cut along a side of one of `rules` that separates them well.
+fn choose_cut(area: &Area, rules: &[Offer], steps: &mut usize) -> Cut {
+    let some = |count: usize| rules.iter().step_by(rules.len().div_ceil(count));
+    let cut =
+        |rule: &Offer, field| rule.packet.get(field).is_in(&rule.pattern.get(field), area).err();
+    // Cutting the kind of packet first keeps boxes of impossible packets out of the answer.
+    if let Some(cut) =
+        cut(&rules[0], Field::DlType).filter(|_| rules[0].fields.contains(Field::DlType))
+    {
+        return cut;
+    }
+    let offers = some(OFFERS).flat_map(|rule| rule.fields.iter().filter_map(|it| cut(rule, it)));
+    let crowding = |cut: &Cut| {
+        let sides = area.divide(cut);
+        *steps += sides.len() * some(SAMPLES).len();
+        let tests = some(SAMPLES).map(|it| (it.packet.get(cut.field), it.pattern.get(cut.field)));
+        let tests = Vec::from_iter(tests);
+        let meets = |side| {
+            tests.iter().filter(|(value, own)| value.is_in_given(own, side) != Ok(false)).count()
+        };
         sides.iter().map(|side| meets(side).pow(2)).sum::<usize>()
     };
     offers.min_by_key(crowding).expect("an undecided view has a rule that cuts its area")

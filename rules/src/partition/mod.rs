@@ -2,7 +2,8 @@
 //!
 //! The parts are the leaves of a decision tree, which cuts one field at a time, at a rule's edge.
 //! A rule that spans a cut is held on both sides, so the aim is equal parts and few such rules.
-//! One partition serves all modules, so that a packet is redirected at most once.
+//! One partition serves all modules, so that a packet is redirected at most once, unless a rule
+//! rewrites it into another part.
 //!
 //! - `sketch` chooses a cut, from a sample of the rules.
 //! - `tree` applies cuts to all the rules.

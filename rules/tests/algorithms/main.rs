@@ -3,6 +3,7 @@
 mod covers;
 mod decisions;
 mod differences;
+mod differences_in_actions;
 mod disjoint;
 mod dynamic;
 mod partitions;

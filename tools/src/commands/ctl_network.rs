@@ -83,7 +83,10 @@ fn preview_text(preview: &Preview) -> String {
     text += match (preview.affected.is_empty(), preview.exact) {
         (true, _) => "No packet is affected.\n",
         (false, true) => "Affected packets:\n",
-        (false, false) => "The exact difference is too large. The affected packets are among:\n",
+        (false, false) => {
+            "The exact difference is too large, or depends on a visit or an inner tag.\n\
+             The affected packets are among:\n"
+        }
     };
     for it in preview.affected.iter().take(SHOWN) {
         let _ = writeln!(text, "  {}: {}  {} -> {}", it.module, it.packets, it.before, it.after);

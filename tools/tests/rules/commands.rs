@@ -18,7 +18,16 @@ access-list 101 permit tcp any any established
 access-list 101 permit udp any any
 ";
 
-const FILES: [(&str, &str); 7] = [
+/// The second table knows packets only as the first leaves them.
+const ACTING: &str = "\
+meter=1,pktps,bands=type=drop,rate=100
+udp,tp_dst=5,actions=mod_tp_dst:53,write_metadata:0x5,meter:1,log,next
+table=1,udp,tp_dst=53,metadata=5,actions=mirror:ids,output:1
+";
+
+const FILES: [(&str, &str); 9] = [
+    ("acting", ACTING),
+    ("rejecting", "udp,tp_dst=5,actions=reject\n"),
     ("figure4", FIGURE_4),
     ("router", ROUTER),
     ("tables", "table=1,tp_src=7,actions=output:2\ntcp,actions=next\nudp,actions=drop\n"),
@@ -80,6 +89,22 @@ fn diff_prints_the_packets_that_change() {
     assert_eq!(run("diff figure4 open --within tp_src=7,tp_dst=0-15").text(), expected);
     assert_eq!(run("diff figure4 figure4 --json").json()["equivalent"], true);
     run("diff figure4 open --limit 2").fails(1, "more than 2 boxes");
+}
+
+#[test]
+fn later_tables_see_what_earlier_ones_wrote() {
+    assert_eq!(run("classify acting trace").text(), "0\n2\n0\n");
+    let report = run("cover acting udp,tp_dst=5 --json").json();
+    assert_eq!(report["covers"][1]["match"], "udp,tp_dst=53,metadata=0x5");
+    let report = run("cover acting udp,tp_dst=5 --within tp_dst=0-9 --json").json();
+    assert_eq!(report["leaves_at"], 1);
+    assert!(run("convert acting").text().starts_with("meter=1,pktps,"));
+
+    let report = run("diff acting rejecting --json").json();
+    let change = &report["changes"][0];
+    assert_eq!([&change["match"], &change["after"]], ["udp,tp_dst=5", "reject"]);
+    assert_eq!(change["witness"], "udp,tp_dst=5");
+    assert!(change["before"].as_str().unwrap().ends_with("log,mirror:ids,output:1"));
 }
 
 #[test]

@@ -3,10 +3,11 @@
 use detent_control::Network;
 use detent_control::update::Difference;
 use fastrand::Rng;
-use rules::generate::{dense_key, dense_policy, point_in};
-use rules::{PortId, SwitchId};
+use rules::generate::{Repertoire, dense_key, dense_policy, exact_frame, point_in};
+use rules::scan::{FramePacket, Hooks, Loss};
+use rules::{Field, PortId, SwitchId};
 
-use super::{edited, parse, scanner};
+use super::{acting_policy, edited, parse, reprogrammed, scanner};
 
 const WIRING: &str = r#"
 switch = [{ name = "s1" }, { name = "s2" }]
@@ -27,7 +28,7 @@ fn the_boxes_hold_exactly_the_packets_whose_verdicts_differ() {
         exact += usize::from(difference.is_exact);
         let mut keys: Vec<_> = (0..200).map(|_| dense_key(random)).collect();
         keys.extend(difference.boxes.iter().take(200).map(|it| point_in(&it.packets, random)));
-        for key in keys {
+        for key in keys.into_iter().map(|key| key.with(Field::Metadata, 0)) {
             let is_inside = difference.boxes.iter().any(|it| it.packets.matches(&key));
             let differs = before(&key) != after(&key);
             assert!(
@@ -76,4 +77,67 @@ fn a_difference_that_is_too_large_is_widened() {
     });
     let difference = Difference::between(&old, &new);
     assert!(!difference.is_exact && difference.boxes.iter().any(|it| it.packets.is_any()));
+}
+
+/// A graph whose branches all give back this frame.
+struct Branch(Vec<u8>);
+
+impl Hooks for Branch {
+    fn visit(&mut self, _: u8, packet: &mut FramePacket) -> Result<(), Loss> {
+        packet.frame.clone_from(&self.0);
+        Ok(())
+    }
+}
+
+#[test]
+fn a_packet_outside_the_boxes_meets_the_same_actions_however_it_is_rewritten() {
+    let (wiring, mut affected, mut spared) = (parse(WIRING, "actions=next"), 0, 0);
+    for seed in 0..200 {
+        let random = &mut Rng::with_seed(seed);
+        let repertoire = Repertoire::full(&["h1", "h2"], &["s1", "s2"], seed as u8 % 2);
+        let old = Network { policy: acting_policy(random, 4, &repertoire), ..wiring.clone() };
+        let policy = if random.bool() { edited(&old.policy, random) } else { old.policy.clone() };
+        let new = Network { policy: reprogrammed(policy, random, &repertoire), ..wiring.clone() };
+        let (difference, policies) =
+            (Difference::between(&old, &new), [old, new].map(|it| it.full_policy()));
+        for _ in 0..200 {
+            let (key, branch) = (dense_key(random), exact_frame(&dense_key(random), 0));
+            let mut frame = exact_frame(&key, 0);
+            if key.get(Field::Vlan) != 0 && random.bool() {
+                frame.splice(16..16, [0x81, 0, random.u8(..8) << 5, random.u8(..8)]);
+            }
+            let (switch, port) = (key.get(Field::InSwitch) as u16, key.get(Field::InPort) as u16);
+            let arrived = FramePacket::new(&frame, SwitchId(switch), PortId(port));
+            let [before, after] = policies.each_ref().map(|policy| {
+                let mut packet = arrived.clone();
+                let fate = policy.scan_frame(&mut packet, &mut Branch(branch.clone())).unwrap();
+                packet.counted.clear();
+                (rules::diff::Outcome::from(fate), packet)
+            });
+            let is_inside =
+                difference.boxes.iter().any(|it| it.packets.matches(&arrived.key().unwrap()));
+            assert!(is_inside || before == after, "seed {seed}: {key}");
+            affected += usize::from(before != after);
+            spared += usize::from(!is_inside);
+        }
+    }
+    assert!(affected > 3000 && spared > 20_000, "{affected}, {spared}");
+}
+
+#[test]
+fn a_changed_rule_affects_the_packets_that_are_rewritten_into_it() {
+    let between = |first: &str| {
+        let rest = "table=0,priority=0,actions=next\ntable=1,priority=0,actions=next";
+        let [old, new] = ["next", "drop"].map(|action| {
+            let second = format!("table=1,udp,tp_dst=53,actions={action}");
+            parse(WIRING, &format!("table=0,udp,{first},next\n{second}\n{rest}"))
+        });
+        let difference = Difference::between(&old, &new);
+        let boxes = difference.at(SwitchId(1), &[PortId(1)]);
+        (Vec::from_iter(boxes.iter().map(ToString::to_string)).join(" "), difference.is_exact)
+    };
+    let both = "udp,tp_dst=53 udp,tp_dst=99";
+    assert_eq!(between("tp_dst=99,actions=mod_tp_dst:53"), (both.into(), true));
+    assert_eq!(between("tp_dst=53,actions=mod_tp_dst:99"), (String::new(), true));
+    assert_eq!(between("tp_dst=99,actions=visit:0"), (both.into(), false));
 }

@@ -8,10 +8,10 @@ mod orderings;
 mod paper;
 mod schedules;
 
-use detent_control::{Endpoint, Network, Verdict};
+use detent_control::{CounterId, Network, Outcome, Program, Verdict};
 use fastrand::Rng;
-use rules::generate::{dense_match, dense_policy};
-use rules::{Action, Fate, Key, ModuleId, Policy, PortId, Priority, Rule, Target};
+use rules::generate::{Repertoire, add_programs, dense_match, dense_policy, program};
+use rules::{Action, Fate, Key, ModuleId, Policy, PortId, Priority, Rule};
 use text::Source;
 
 fn parse(toml: &str, flows: &str) -> Network {
@@ -19,16 +19,16 @@ fn parse(toml: &str, flows: &str) -> Network {
         .unwrap_or_else(|error| panic!("{error}"))
 }
 
-/// The verdicts that a packet has met, less those that only pass it on.
+/// The programs and verdicts that a packet has met, less those that only pass it on.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Hash)]
-struct Trace(Vec<(ModuleId, Verdict)>);
+struct Trace(Vec<(ModuleId, Program, Verdict)>);
 
 impl Trace {
-    fn add(&mut self, module: ModuleId, verdict: Verdict) {
+    fn add(&mut self, module: ModuleId, Outcome { program, verdict, .. }: Outcome) {
         match verdict {
-            Verdict::After(last) if last == module => {}
-            Verdict::NoMatch => self.0.push((module, Verdict::Drop)),
-            other => self.0.push((module, other)),
+            Verdict::After(last) if last == module && program.is_empty() => {}
+            Verdict::NoMatch => self.0.push((module, program, Verdict::Drop)),
+            other => self.0.push((module, program, other)),
         }
     }
 }
@@ -37,18 +37,34 @@ impl Trace {
 fn scanner(network: &Network) -> impl Fn(&Key) -> Trace + use<> {
     let (policy, targets) = (network.full_policy(), network.targets());
     move |key| {
-        let locate = |target: &Target| {
-            targets.get(target).copied().unwrap_or(Endpoint::switch(Endpoint::EVERYONE))
-        };
         let mut trace = Trace::default();
         let fate = policy.scan(key, |id| {
-            trace.add(id.module, Verdict::of(&policy.rule(id).unwrap().action, id.module, locate))
+            let (action, known) =
+                (&policy.rule(id).unwrap().action, |it: &_| targets.get(it).copied());
+            trace.add(id.module, Outcome::of(action, id.module, CounterId::NONE, known))
         });
         if let Fate::NoMatch(module) = fate {
-            trace.add(module, Verdict::NoMatch);
+            trace.add(module, Outcome::NO_MATCH);
         }
         trace
     }
+}
+
+/// A random policy with programs.
+fn acting_policy(random: &mut Rng, modules: usize, repertoire: &Repertoire) -> Policy {
+    let mut policy = dense_policy(random, modules, 5);
+    add_programs(&mut policy, random, repertoire);
+    policy
+}
+
+/// The same policy, but that one rule has another program.
+fn reprogrammed(mut policy: Policy, random: &mut Rng, repertoire: &Repertoire) -> Policy {
+    let rules = Vec::from_iter(policy.modules.iter_mut().flat_map(|module| &mut module.rules));
+    if let Some(rule) = random.choice(rules) {
+        rule.action = Action::list(program(random, repertoire, 2), rule.action.end().clone());
+        rule.name = Some("logged".into());
+    }
+    policy
 }
 
 /// A policy after a few edits of its rules or its list of modules, or now and then another altogether.

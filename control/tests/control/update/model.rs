@@ -14,6 +14,7 @@ use detent_control::{
     Boot, Cache, CacheTable, Controller, Network, Outcome, SwitchConfig, Verdict,
 };
 use fastrand::Rng;
+use rules::scan::KeyPacket;
 use rules::{Field, Key, ModuleId, SwitchId};
 
 use super::Trace;
@@ -75,7 +76,7 @@ enum Item {
 }
 
 pub struct Packet {
-    pub key: Key,
+    pub header: KeyPacket,
     pub trace: Trace,
     pub is_decided: bool,
 }
@@ -192,7 +193,11 @@ impl Model {
     /// Has a host send a packet.
     pub fn inject(&mut self, key: Key) {
         let (id, number) = (SwitchId(key.get(Field::InSwitch) as u16), self.packets.len());
-        self.packets.push(Packet { key, trace: Trace::default(), is_decided: false });
+        self.packets.push(Packet {
+            header: KeyPacket::new(key),
+            trace: Trace::default(),
+            is_decided: false,
+        });
         if self.dead.contains(&id) {
             return;
         }
@@ -224,11 +229,10 @@ impl Model {
 
     /// Takes a packet through a switch's modules from `first` on: cache, authority, then partition rules.
     fn forward(&mut self, id: SwitchId, number: usize, mut first: ModuleId) {
-        let (key, config) =
-            (self.packets[number].key, self.switches[Network::index(id)].config.clone());
-        let ingress = SwitchId(key.get(Field::InSwitch) as u16);
+        let config = self.switches[Network::index(id)].config.clone();
         while let Some(position) = config.modules.iter().position(|&module| module >= first) {
-            let module = config.modules[position];
+            let (module, key) = (config.modules[position], *self.packets[number].header.key());
+            let ingress = SwitchId(key.get(Field::InSwitch) as u16);
             let mut cached = self.switches[Network::index(id)].table.0.values();
             let cached = cached.find(|rule| rule.module == module && rule.pattern.matches(&key));
             let range = config.ranges.iter().find(|range| range.region.matches(&key));
@@ -252,8 +256,10 @@ impl Model {
                     return;
                 }
             };
-            self.packets[number].trace.add(module, outcome.verdict);
-            let Verdict::After(last) = outcome.verdict else { break };
+            let packet = &mut self.packets[number];
+            let end = (packet.header.run(&outcome.program), outcome.verdict);
+            packet.trace.add(module, outcome);
+            let (Ok(()), Verdict::After(last)) = end else { break };
             first = ModuleId(last.0 + 1);
         }
         self.packets[number].is_decided = true;

@@ -13,7 +13,7 @@ use detent_control::update::{
     Admission, ConsistencyCheck, Difference, Diversion, Gate, Order, Report, Scope, Settings,
     Stage, Switches, Updater, Violations,
 };
-use detent_control::{Network, PartitionRule, SwitchConfig, Verdict, Version};
+use detent_control::{CounterId, Network, Outcome, PartitionRule, SwitchConfig, Verdict, Version};
 use rules::{Key, Match, ModuleId, Policy, PortId, SwitchId};
 
 use super::{Trace, scanner};
@@ -130,7 +130,7 @@ impl Search {
             let verdict = module.scan(&self.key).map_or(Verdict::NoMatch, |rule| {
                 Verdict::of(&module.rules[rule].action, module.id, |target| targets[target])
             });
-            packet.trace.add(module.id, verdict);
+            packet.trace.add(module.id, Outcome::plain(verdict, CounterId::NONE));
             if let Verdict::After(last) = verdict {
                 packet.at = ModuleId(last.0 + 1);
                 state.packets.insert(number, packet);

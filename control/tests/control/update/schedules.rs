@@ -1,4 +1,5 @@
-//! 10,000 seeded schedules of updates, packets and failures on networks of 9 to 24 switches.
+//! Seeded schedules of updates, packets and failures on networks of 9 to 24 switches: 10,000 with
+//! plain rules, and 1,500 with rules that rewrite packets from one range into another.
 
 use std::collections::HashMap;
 use std::fmt::Write;
@@ -7,14 +8,19 @@ use std::time::Duration;
 use detent_control::update::{ConsistencyCheck, Mode, Violations};
 use detent_control::{Change, Network};
 use fastrand::Rng;
-use rules::generate::{dense_key, dense_policy};
-use rules::{Field, FieldMatch, Key, Policy, SwitchId};
+use rules::action::{Operation, SetField};
+use rules::generate::{Repertoire, dense_key, dense_policy};
+use rules::{Action, Field, FieldMatch, Key, Policy, SwitchId};
+
+use wire::openflow::OxmField;
 
 use super::model::Model;
-use super::{edited, parse, scanner};
+use super::{edited, parse, reprogrammed, scanner};
 
 const PER_NETWORK: u64 = 50;
 const PACKETS: usize = 60;
+/// Seeds from here up have policies with programs.
+const ACTING: u64 = 10_000;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Fault {
@@ -42,6 +48,8 @@ struct Totals {
     diverted: u64,
     called_off: u64,
     overflows: u64,
+    /// Updates that were made in another mode than was asked for.
+    fallbacks: u64,
 }
 
 /// The same with ranges on five fields. Masks with holes would make the differences slow to find,
@@ -53,6 +61,19 @@ fn plain(mut policy: Policy) -> Policy {
         let sides = rule.pattern.iter().filter(|(field, _)| KEPT.contains(field));
         rule.pattern =
             sides.map(|(field, it)| (field, FieldMatch::range(it.low, it.high))).collect();
+    }
+    policy
+}
+
+/// Gives a rule another program, and has the first module's rules move their packets' addresses
+/// and ports among those at which ranges are cut.
+fn rewriting(policy: Policy, random: &mut Rng) -> Policy {
+    let mut policy = reprogrammed(policy, random, &Repertoire::full(&["h1"], &["s1"], 0));
+    for rule in policy.modules[0].rules.iter_mut().filter(|it| it.action == Action::Next) {
+        let fields = [OxmField::Ipv4Src, OxmField::Ipv4Dst, OxmField::TcpSrc, OxmField::TcpDst];
+        let first = |field: OxmField| if field.bits() == 32 { 0x0a00_0000 } else { 1020 };
+        let sets = fields.map(|field| SetField::new(field, first(field) + random.u128(..8)));
+        rule.action = Action::list(sets.into_iter().map(Operation::Set).collect(), Action::Next);
     }
     policy
 }
@@ -93,7 +114,9 @@ fn flows(network: &Network, is_affected: impl Fn(&Key) -> bool, random: &mut Rng
 fn run_schedule(model: &mut Model, mode: Mode, seed: u64, totals: &mut Totals) {
     let random = &mut Rng::with_seed(seed);
     let old = model.controller.network().clone();
-    let new = Network { policy: plain(edited(&old.policy, random)), ..old.clone() };
+    let policy = plain(edited(&old.policy, random));
+    let policy = if seed >= ACTING { rewriting(policy, random) } else { policy };
+    let new = Network { policy, ..old.clone() };
     let (before, after) = (scanner(&old), scanner(&new));
     let flows = flows(&old, |key| before(key) != after(key), random);
     let victim = SwitchId(random.u16(1..=9));
@@ -163,6 +186,7 @@ fn run_schedule(model: &mut Model, mode: Mode, seed: u64, totals: &mut Totals) {
     totals.diverted += summary.diverted;
     totals.called_off += u64::from(summary.abort.is_some());
     totals.overflows += summary.dropped;
+    totals.fallbacks += u64::from(mode.is_consistent() && model.controller.update_mode() != mode);
 
     // Afterwards only one policy is left, in the caches too.
     model.packets.clear();
@@ -201,6 +225,16 @@ fn compact_updates_keep_it_too() {
 fn updates_by_authority_keep_it_and_the_controller_holds_nothing() {
     let totals = run(Mode::Authority, 6000..10_000);
     assert!(totals.affected > 40_000 && totals.diverted == 0);
+}
+
+#[test]
+fn every_safe_mode_keeps_it_for_packets_that_are_rewritten_between_ranges() {
+    for (mode, first) in [Mode::Safe, Mode::Compact, Mode::Authority].into_iter().zip(0..) {
+        let totals = run(mode, ACTING + 500 * first..ACTING + 500 * (first + 1));
+        assert!(totals.affected > 5000 && totals.diverted > 1000);
+        assert_eq!(totals.fallbacks > 0, mode == Mode::Authority);
+    }
+    assert!(run(Mode::Urgent, ACTING..ACTING + 200).violations.mixed > 0);
 }
 
 #[test]

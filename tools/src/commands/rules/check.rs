@@ -83,13 +83,14 @@ impl Report {
                 continue;
             };
             let mut by = entry.iter().filter_map(hidden).flatten().copied();
+            let action = rule(entry[0]).portable_action();
             findings.push(Finding {
                 list: module.name.clone(),
                 rule: position(entry[0]),
                 line: rule(entry[0]).line,
                 by: by.clone().map(position).collect(),
                 by_lines: by.clone().map(|other| rule(other).line).collect(),
-                conflict: by.any(|other| rule(other).action != rule(entry[0]).action),
+                conflict: by.any(|other| rule(other).portable_action() != action),
             });
         }
     }

@@ -26,6 +26,8 @@ pub struct Args {
 #[derive(Serialize)]
 struct Report {
     covers: Vec<Cover>,
+    /// The table before which a rewrite takes the packet out of `--within`.
+    leaves_at: Option<u8>,
 }
 
 #[derive(Serialize)]
@@ -34,6 +36,8 @@ struct Cover {
     /// The winner's position, or 0.
     rule: u32,
     action: String,
+    /// The packet, as this table sees it.
+    packet: String,
     #[serde(flatten)]
     area: Described,
 }
@@ -46,11 +50,17 @@ pub fn execute(args: &Args) -> Result<()> {
     let shape = if args.prefixes { Shape::Prefixes } else { Shape::Ranges };
 
     let mut passes = Vec::new();
-    if let Fate::NoMatch(module) = policy.scan(&key, |id| passes.push((id.module, Some(id)))) {
-        passes.push((module, None::<RuleId>));
+    let end = policy.follow(&key, |id, key| passes.push((id.module, Some(id), *key)));
+    if let (Fate::NoMatch(module), key) = end {
+        passes.push((module, None::<RuleId>, key));
     }
-    let (mut covers, mut text) = (Vec::new(), String::new());
-    for (table, winner) in passes {
+    let (mut covers, mut text, mut leaves_at) = (Vec::new(), String::new(), None);
+    for (table, winner, key) in passes {
+        if !covers.is_empty() && !range.matches(&key) {
+            text += &format!("# at table {table} the packet is {key}, in another range\n");
+            leaves_at = Some(table.0);
+            break;
+        }
         let rules = policy.module(table).into_iter().flat_map(|module| &module.rules);
         let area =
             Covers::new(rules, &range, shape).cover(&key, winner.map(|id| id.index as usize));
@@ -63,7 +73,11 @@ pub fn execute(args: &Args) -> Result<()> {
         let origin = if rule == 0 { "no rule matches".into() } else { format!("rule {rule}") };
         text += &format!("table={table},{area},actions={action}  # {origin}\n");
         let (action, area) = (action.to_string(), Described::new(&area));
-        covers.push(Cover { table: table.0, rule, action, area });
+        covers.push(Cover { table: table.0, rule, action, packet: key.to_string(), area });
     }
-    if args.input.json { output::print_json(&Report { covers }) } else { output::print(text) }
+    if args.input.json {
+        output::print_json(&Report { covers, leaves_at })
+    } else {
+        output::print(text)
+    }
 }

@@ -3,7 +3,8 @@
 use std::path::PathBuf;
 
 use engine::{Diagnostic, Result};
-use rules::diff::{Change, TooLarge, diff};
+use rules::Match;
+use rules::diff::{Change, Comparison, TooLarge, witness};
 use serde::Serialize;
 
 use super::boxes::Described;
@@ -32,6 +33,8 @@ pub struct Args {
 struct Report {
     equivalent: bool,
     changes: Vec<Row>,
+    /// The packets whose outcome changes only if a branch rewrites them.
+    unsure: Vec<Packets>,
 }
 
 #[derive(Serialize)]
@@ -39,11 +42,40 @@ struct Row {
     before: String,
     after: String,
     #[serde(flatten)]
-    packets: Described,
+    packets: Packets,
+    inner_tags: Vec<String>,
+}
+
+#[derive(Serialize)]
+struct Packets {
+    #[serde(flatten)]
+    area: Described,
+    /// One of them, unless no packet can have such a key.
+    witness: Option<String>,
+}
+
+impl Packets {
+    fn new(area: &Match) -> Packets {
+        Packets { area: Described::new(area), witness: witness(area).map(|key| key.to_string()) }
+    }
 }
 
 fn line(change: &Change) -> String {
-    format!("{}: {} -> {}", change.packets, change.before, change.after)
+    let tags = String::from_iter(change.inner_tags.iter().map(|tag| format!(" over {tag}")));
+    format!("{}{tags}: {} -> {}", change.packets, change.before, change.after)
+}
+
+fn text(changes: &[Change], unsure: &[Match]) -> String {
+    let mut lines = Vec::from_iter(changes.iter().map(line));
+    lines.extend(unsure.iter().map(|it| format!("{it}: may differ, if a visit rewrites them")));
+    let boxes = |count| counted(count, "box", "boxes");
+    lines.push(match (changes.len(), unsure.len()) {
+        (0, 0) => "no packet's fate changes".into(),
+        (0, unsure) => format!("packets may change fate in {}", boxes(unsure)),
+        (count, 0) => format!("packets change fate in {}", boxes(count)),
+        (count, unsure) => format!("packets change fate in {}, and may in {unsure}", boxes(count)),
+    });
+    lines.join("\n") + "\n"
 }
 
 pub fn execute(args: &Args) -> Result<()> {
@@ -54,7 +86,11 @@ pub fn execute(args: &Args) -> Result<()> {
     let shared = args.input.list.as_deref().filter(|_| file.list_names().count() > 1);
     let (new, _) = file.select(args.new_list.as_deref().or(shared))?;
 
-    let changes = diff(&old, &new, &within, args.limit).map_err(|error| {
+    // One table, taken out of its file, may meet whatever the earlier ones wrote.
+    let any_metadata = args.input.list.is_some() || args.new_list.is_some();
+    let comparison =
+        Comparison { within, limit: args.limit, any_metadata, branches_rewrite: false };
+    let changes = comparison.changes(&old, &new).map_err(|error| {
         let report =
             Diagnostic::new(error.to_string()).help("compare fewer packets with `--within`");
         match error {
@@ -64,22 +100,19 @@ pub fn execute(args: &Args) -> Result<()> {
             _ => report,
         }
     })?;
-    if args.input.json {
-        let rows = changes.iter().map(|change| Row {
-            before: change.before.to_string(),
-            after: change.after.to_string(),
-            packets: Described::new(&change.packets),
-        });
-        return output::print_json(&Report {
-            equivalent: changes.is_empty(),
-            changes: rows.collect(),
-        });
+    let unsure = comparison.doubts(&old, &new, &changes);
+    if !args.input.json {
+        return output::print(text(&changes, &unsure));
     }
-    let summary = match changes.len() {
-        0 => "no packet's fate changes\n".into(),
-        count => format!("packets change fate in {}\n", counted(count, "box", "boxes")),
-    };
-    output::print(
-        changes.iter().map(|change| line(change) + "\n").chain([summary]).collect::<String>(),
-    )
+    let rows = changes.iter().map(|change| Row {
+        before: change.before.to_string(),
+        after: change.after.to_string(),
+        packets: Packets::new(&change.packets),
+        inner_tags: change.inner_tags.iter().map(Match::to_string).collect(),
+    });
+    output::print_json(&Report {
+        equivalent: changes.is_empty() && unsure.is_empty(),
+        changes: rows.collect(),
+        unsure: unsure.iter().map(Packets::new).collect(),
+    })
 }

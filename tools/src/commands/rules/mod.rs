@@ -22,7 +22,7 @@ pub enum Command {
     Cover(cover::Args),
     /// Find rules that no packet can reach.
     Check(check::Args),
-    /// Print exactly the packets whose fate differs between two files.
+    /// Print exactly the packets whose fate, bytes or side effects differ between two files.
     Diff(diff::Args),
     /// Write the rules in another format.
     Convert(convert::Args),
