@@ -7,6 +7,7 @@ use wire::openflow::{Action, ErrorCode, Oxm, OxmField, PortNumber};
 
 use super::error::Result;
 use super::fields::{self, Needs};
+use super::paint::{color_of, paint_action};
 
 /// What a list of actions belongs to.
 #[derive(Clone, Copy)]
@@ -77,7 +78,10 @@ fn operation(
         Action::DecrementTtl => (Operation::DecrementTtl, fields::IP),
         Action::SetField(ref oxm) => set_field(oxm)?,
         Action::SetQueue(_) => return Err(ErrorCode::BAD_QUEUE),
-        Action::Experimenter(..) => return Err(ErrorCode::BAD_ACTION_EXPERIMENTER),
+        Action::Experimenter(experimenter, ref bytes) => {
+            let color = color_of(experimenter, bytes).ok_or(ErrorCode::BAD_ACTION_EXPERIMENTER)?;
+            (Operation::Paint(color), Needs::Nothing)
+        }
         Action::Other(..) => return Err(ErrorCode::BAD_ACTION_TYPE),
     };
     match holder {
@@ -104,18 +108,19 @@ fn set_field(oxm: &Oxm) -> Result<(Operation, Needs)> {
     Ok((Operation::Set(SetField::new(field, value)), needs))
 }
 
-/// The action that does what an operation does, if OpenFlow 1.3 has one.
+/// The action that does what an operation does, if the switch has one.
 pub fn action_of<T>(operation: &Operation<T>) -> Option<Action> {
     Some(match *operation {
         Operation::PopVlan => Action::PopVlan,
         Operation::PushVlan(kind) => Action::PushVlan(kind),
         Operation::DecrementTtl => Action::DecrementTtl,
         Operation::SetTtl(ttl) => Action::SetTtl(ttl),
-        Operation::Set(set) if set.mask() == set.field().max() => {
+        Operation::Set(set) if set.mask() == set.field().max() && is_settable(set.field()) => {
             Action::SetField(Oxm::new(set.field(), set.value()))
         }
         Operation::Output(port, length) => Action::Output(port, length),
         Operation::Group(group) => Action::Group(group),
+        Operation::Paint(color) => paint_action(color),
         _ => return None,
     })
 }
@@ -141,6 +146,7 @@ impl ActionSet {
             Operation::DecrementTtl => 2,
             Operation::SetTtl(_) => 3,
             Operation::Set(set) => 4 + set.field() as u8,
+            Operation::Paint(_) => u8::MAX - 2,
             Operation::Group(_) => u8::MAX - 1,
             _ => u8::MAX,
         }
@@ -171,7 +177,7 @@ impl ActionSet {
 
 impl Default for ActionSet {
     fn default() -> Self {
-        Self(Vec::with_capacity(OxmField::ALL.len() + kinds().len()))
+        Self(Vec::with_capacity(OxmField::ALL.len() + kinds().len() + 1))
     }
 }
 

@@ -19,6 +19,7 @@ mod flows;
 mod groups;
 mod instructions;
 mod meters;
+mod paint;
 mod ports;
 mod references;
 mod selection;
@@ -33,6 +34,7 @@ pub use datapath::{
 pub use groups::{MAX_BUCKETS, MAX_CHAIN, MAX_GROUPS};
 pub use instructions::Instructions;
 pub use meters::{MAX_BANDS, MAX_METERS};
+pub use paint::{EXPERIMENTER, paint_action};
 pub use rules::action::MAX_ACTIONS;
 pub use sessions::{Peers, SessionId};
 pub use switch::{Punt, Settings, Switch};

@@ -1,29 +1,39 @@
 //! The baseline that DIFANE is measured against: a controller that sets up every flow itself.
 //!
-//! Its switches are plain OpenFlow 1.3 ones. A packet that misses is buffered and sent here. The
-//! `judge` gives it the policy's fate, the switch gets a `microflow` rule, and the packet is
+//! Its switches are plain OpenFlow 1.3 ones. A packet that misses is buffered and sent here. Its
+//! `passage` through the modules becomes the actions of a `microflow` rule (`setup`), and it is
 //! released. With [`Prefetch::Path`], so do the later switches on its `routes`.
 //!
-//! Only an ingress consults the policy, since rules may match where a packet came in. Between
-//! switches a packet therefore carries a VLAN tag that names its receiver. A miss further on needs
-//! nothing but that tag, so the controller remembers no flow, and switches may evict as they like.
+//! Only an ingress consults the policy and edits a packet. Between switches a packet carries a VLAN
+//! tag that names its `itinerary`. A miss further on needs nothing but that tag, so the controller
+//! remembers no flow, and switches may evict as they like.
+//!
+//! Where no flow can do what the policy asks, the controller does it to each packet, within its own
+//! `allowance` of the meters.
 
-mod judge;
+mod allowance;
+mod itinerary;
+mod lookup;
 mod microflow;
+mod passage;
 mod routes;
+mod setup;
 
 use std::time::Duration;
 
-use rules::space::VLAN_PRESENT;
-use rules::{Field, Key, PortId, SwitchId};
+use rules::action::{Meter, Operation, RateUnit};
+use rules::{PortId, SwitchId};
 use text::Diagnostic;
 use wire::openflow::multipart::{Part, Reply, Request};
 use wire::openflow::{
-    ALL_TABLES, Action, BufferId, FlowMod, Instruction, Lifetime, Match, Message, PacketIn,
-    PacketOut, Port, PortNumber,
+    ALL_METERS, ALL_TABLES, Action, Band, FlowMod, Instruction, Match, Message, MeterMod, Port,
+    PortNumber,
 };
 
-use self::judge::{Destination, Judge};
+use self::allowance::Allowances;
+pub use self::allowance::LogRecord;
+use self::itinerary::{MAX_HOSTS, Tags};
+use self::passage::Pipeline;
 use self::routes::Routes;
 use crate::Network;
 use crate::network::Attachment;
@@ -44,7 +54,7 @@ pub struct Counts {
 }
 
 #[derive(Clone, Copy, Default)]
-struct Seat {
+struct Session {
     counts: Counts,
     /// Barriers that it has yet to answer.
     unconfirmed: u32,
@@ -60,13 +70,14 @@ impl<F: FnMut(SwitchId, &Message)> Outbox for F {}
 /// The reactive controller. Hellos, echoes and features are the channel's business.
 pub struct Controller {
     network: Network,
-    judge: Judge,
+    pipeline: Pipeline,
+    /// Those of the policy, ascending.
+    meters: Vec<Meter>,
+    allowances: Allowances,
     routes: Routes,
     prefetch: Prefetch,
     /// In the order of the network's switches.
-    seats: Vec<Seat>,
-    /// The way of the present packet: where it enters each switch.
-    path: Vec<Attachment>,
+    sessions: Vec<Session>,
     /// The last microflow's match, for its memory.
     fields: Match,
 }
@@ -77,25 +88,52 @@ fn deletion(cookie: u64) -> Message {
     Message::FlowMod(FlowMod { command: FlowMod::DELETE, cookie, cookie_mask: cookie, ..all })
 }
 
-fn whole_seconds(time: Duration) -> u16 {
-    time.as_secs_f64().ceil().clamp(1.0, u16::MAX.into()) as u16
+/// Gives a switch exactly these meters.
+fn send_meters(meters: &[Meter], switch: SwitchId, out: &mut impl Outbox) {
+    out(switch, &MeterMod::delete(ALL_METERS).into());
+    for meter in meters {
+        let unit =
+            if meter.unit == RateUnit::Packets { MeterMod::PACKETS } else { MeterMod::KILOBITS };
+        let bands = vec![Band::Drop(meter.rate, meter.burst)];
+        out(switch, &MeterMod::add(meter.id, unit | MeterMod::BURST, bands).into());
+    }
+}
+
+/// Refuses what OpenFlow switches cannot do.
+fn check_policy(network: &Network) -> Result<(), Diagnostic> {
+    network.check_static()?;
+    for module in &network.policy.modules {
+        let is_visit = |operation: &Operation| matches!(operation, Operation::Visit(_));
+        let visits = |rule: &&rules::Rule| rule.action.program().iter().any(is_visit);
+        let Some(rule) = module.rules.iter().find(visits) else { continue };
+        let error = Diagnostic::new("a reactive network cannot have `visit`")
+            .note("an OpenFlow switch cannot take a rule up again when its packet is back")
+            .help("send the packet to a host with `forward`, or use DIFANE");
+        return Err(match network.files.get(&module.id).filter(|_| rule.line > 0) {
+            Some(file) => error.at(file.line_span(rule.line as usize)),
+            None => error,
+        });
+    }
+    Ok(())
 }
 
 impl Controller {
     /// A controller to which no switch has connected yet.
     pub fn new(network: Network) -> Result<Self, Diagnostic> {
-        network.check_static()?;
-        if network.hosts.len() > Destination::MAX_HOSTS {
-            let most = Destination::MAX_HOSTS;
-            return Err(Diagnostic::new(format!("a reactive network has at most {most} hosts"))
-                .help("put addresses behind one host's `routes`, or use DIFANE"));
+        check_policy(&network)?;
+        if network.hosts.len() > MAX_HOSTS {
+            return Err(Diagnostic::new(format!(
+                "a reactive network has at most {MAX_HOSTS} hosts"
+            ))
+            .help("put addresses behind one host's `routes`, or use DIFANE"));
         }
         Ok(Self {
-            judge: Judge::new(&network),
+            pipeline: Pipeline::new(&network),
+            meters: network.policy.meters(),
+            allowances: Allowances::default(),
             routes: Routes::new(&network),
             prefetch: network.settings.controller.prefetch,
-            seats: vec![Seat::default(); network.switches.len()],
-            path: Vec::new(),
+            sessions: vec![Session::default(); network.switches.len()],
             fields: Match::default(),
             network,
         })
@@ -108,21 +146,25 @@ impl Controller {
 
     /// What it has done for a switch.
     pub fn counts(&self, switch: SwitchId) -> Counts {
-        self.seats[Network::index(switch)].counts
+        self.sessions[Network::index(switch)].counts
     }
 
     /// Whether a switch is connected, and has confirmed that it holds no outdated rule.
     pub fn is_current(&self, switch: SwitchId) -> bool {
-        self.routes.is_up(switch) && self.seats[Network::index(switch)].unconfirmed == 0
+        self.routes.is_up(switch) && self.sessions[Network::index(switch)].unconfirmed == 0
     }
 
     /// A switch has connected. It loses all its flows, and is to send every miss.
     pub fn connect(&mut self, switch: SwitchId, out: &mut impl Outbox) {
-        self.seats[Network::index(switch)] = Seat { unconfirmed: 1, ..Seat::default() };
+        self.sessions[Network::index(switch)] = Session { unconfirmed: 1, ..Session::default() };
         let ask = vec![Action::Output(PortNumber::CONTROLLER, WHOLE_BUT_BUFFERED)];
         let miss = FlowMod::add(0, 0, Match::default(), vec![Instruction::ApplyActions(ask)]);
         let ports = Message::MultipartRequest(Part::last(Request::Ports));
-        for message in [deletion(0), Message::FlowMod(miss), ports, Message::BarrierRequest] {
+        out(switch, &deletion(0));
+        if !self.meters.is_empty() {
+            send_meters(&self.meters, switch, out);
+        }
+        for message in [Message::FlowMod(miss), ports, Message::BarrierRequest] {
             out(switch, &message);
         }
         self.routes.set_switch(switch, true);
@@ -131,7 +173,7 @@ impl Controller {
 
     /// A switch has gone. Flows are set up anew, around it.
     pub fn disconnect(&mut self, switch: SwitchId, out: &mut impl Outbox) {
-        self.seats[Network::index(switch)] = Seat::default();
+        self.sessions[Network::index(switch)] = Session::default();
         self.routes.set_switch(switch, false);
         self.forget_flows(out);
     }
@@ -139,18 +181,43 @@ impl Controller {
     /// Takes the network as its file now has it. A change of the wiring is refused, and then
     /// nothing changes.
     pub fn apply(&mut self, network: Network, out: &mut impl Outbox) -> Result<(), Diagnostic> {
-        network.check_static()?;
+        check_policy(&network)?;
         let homes = Vec::from_iter(self.network.hosts.iter().map(|host| host.at));
         crate::network::check_wiring(&self.network, &homes, &network)?;
-        (self.judge, self.network) = (Judge::new(&network), network);
+        let meters = network.policy.meters();
+        if meters != self.meters {
+            let up = network.switches.iter().filter(|switch| self.routes.is_up(switch.id));
+            up.for_each(|switch| send_meters(&meters, switch.id, out));
+        }
+        if self.routes.tags.ran_out {
+            self.routes.tags = Tags::new(network.hosts.len());
+        }
+        self.allowances.keep_only(&meters);
+        (self.pipeline, self.meters, self.network) = (Pipeline::new(&network), meters, network);
         self.forget_flows(out);
         Ok(())
     }
 
+    /// Tells it the time, from any start, by which it polices and limits its log.
+    pub fn set_time(&mut self, now: Duration) {
+        self.allowances.now = now;
+    }
+
+    /// What `log` actions have written since the last call.
+    pub fn take_records(&mut self) -> Vec<LogRecord> {
+        std::mem::take(&mut self.allowances.records)
+    }
+
+    /// Whether a packet was dropped because no VLAN ID was left for its vias or its paint. The next
+    /// [`Controller::apply`] frees them.
+    pub fn is_out_of_tags(&self) -> bool {
+        self.routes.tags.ran_out
+    }
+
     fn forget_flows(&mut self, out: &mut impl Outbox) {
-        for (seat, switch) in self.seats.iter_mut().zip(&self.network.switches) {
-            if std::mem::take(&mut seat.has_rules) {
-                seat.unconfirmed += 1;
+        for (session, switch) in self.sessions.iter_mut().zip(&self.network.switches) {
+            if std::mem::take(&mut session.has_rules) {
+                session.unconfirmed += 1;
                 out(switch.id, &deletion(MICROFLOW));
                 out(switch.id, &Message::BarrierRequest);
             }
@@ -162,8 +229,8 @@ impl Controller {
         match message {
             Message::PacketIn(packet) => self.set_up(switch, packet, out),
             Message::BarrierReply => {
-                let seat = &mut self.seats[Network::index(switch)];
-                seat.unconfirmed = seat.unconfirmed.saturating_sub(1);
+                let session = &mut self.sessions[Network::index(switch)];
+                session.unconfirmed = session.unconfirmed.saturating_sub(1);
             }
             Message::PortStatus(reason, port) => {
                 self.note_port(switch, &port, reason != Port::DELETED, out);
@@ -181,75 +248,5 @@ impl Controller {
         if self.routes.set_port(Attachment { switch, port: PortId(number) }, is_up) {
             self.forget_flows(out);
         }
-    }
-
-    fn set_up(&mut self, switch: SwitchId, packet: PacketIn, out: &mut impl Outbox) {
-        let PacketIn { buffer, length, fields, mut data, .. } = packet;
-        let Some(in_port) = fields.in_port() else { return };
-        self.seats[Network::index(switch)].counts.misses += 1;
-        let is_whole = data.len() >= length.into();
-        // The parser checks the packet's lengths.
-        data.resize(data.len().max(length.into()), 0);
-        let port = u16::try_from(in_port.0).map(PortId).ok();
-        let arrival = port.and_then(|port| {
-            Some((Attachment { switch, port }, Key::parse(&data, switch, port).ok()?))
-        });
-        let actions = arrival.map_or(Vec::new(), |(at, key)| self.install(at, key, out));
-        // A flow-mod could release the buffer, but a small table may have lost the rule by then.
-        if buffer != BufferId::NONE {
-            data.clear();
-        } else if actions.is_empty() || !is_whole {
-            return;
-        }
-        out(switch, &Message::PacketOut(PacketOut { buffer, in_port, actions, data }));
-    }
-
-    /// Sends the rules for a packet that has missed, and returns its actions there.
-    fn install(&mut self, at: Attachment, key: Key, out: &mut impl Outbox) -> Vec<Action> {
-        let (to, is_uniform) = if self.routes.far_end(at).is_some() {
-            (Destination::of_tag(key.get(Field::Vlan), self.network.hosts.len()), true)
-        } else {
-            self.judge.decide(&self.network, at, &key)
-        };
-        if !is_uniform || self.network.settings.cache.capacity == 0 {
-            return self.routes.actions(&self.network, at, to);
-        }
-        let mut path = std::mem::take(&mut self.path);
-        self.routes.trace(&self.network, at, to, &mut path);
-        let mut actions = Vec::new();
-        for &hop in self.prefetch.targets(&path, 0) {
-            let tag = VLAN_PRESENT | u128::from(to.vlan());
-            let key = if hop == at { key } else { key.with(Field::Vlan, tag) };
-            actions = self.routes.actions(&self.network, hop, to);
-            self.send_rule(hop, &key, actions.clone(), out);
-        }
-        self.path = path;
-        actions
-    }
-
-    fn send_rule(
-        &mut self,
-        at: Attachment,
-        key: &Key,
-        actions: Vec<Action>,
-        out: &mut impl Outbox,
-    ) {
-        let (limits, mut fields) = (&self.network.settings.cache, std::mem::take(&mut self.fields));
-        microflow::describe(at.port, key, &mut fields);
-        let message = Message::FlowMod(FlowMod {
-            cookie: MICROFLOW,
-            lifetime: Lifetime {
-                idle: whole_seconds(limits.idle),
-                hard: whole_seconds(limits.max_age),
-            },
-            ..FlowMod::add(0, 1, fields, vec![Instruction::ApplyActions(actions)])
-        });
-        out(at.switch, &message);
-        if let Message::FlowMod(change) = message {
-            self.fields = change.fields;
-        }
-        let seat = &mut self.seats[Network::index(at.switch)];
-        seat.has_rules = true;
-        seat.counts.installed += 1;
     }
 }

@@ -7,9 +7,10 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use wire::ethernet::QINQ;
 use wire::openflow::{Action, Oxm, OxmField, PortNumber, VLAN_PRESENT};
 
-use super::judge::Destination;
+use super::itinerary::{Destination, Itinerary, Tags};
 use crate::Network;
 use crate::network::{Attachment, Link};
+use crate::openflow::paint_action;
 use crate::routing::Paths;
 
 pub(super) struct Routes {
@@ -21,11 +22,17 @@ pub(super) struct Routes {
     ports: FxHashMap<SwitchId, FxHashMap<SwitchId, PortId>>,
     /// The ends of the tree's links, once a packet has been flooded.
     tree: Option<Vec<Attachment>>,
+    pub tags: Tags,
 }
 
-fn push_tag(to: Destination) -> [Action; 2] {
-    let id = Oxm::new(OxmField::VlanVid, VLAN_PRESENT | to.vlan());
-    [Action::PushVlan(QINQ), Action::SetField(id)]
+/// What one switch does with a packet.
+#[derive(Default)]
+pub(super) struct Hop {
+    pub actions: Vec<Action>,
+    /// Whether they leave a tag on a packet that came from a host.
+    pub adds_tag: bool,
+    /// Where the packet enters the next switch, and with which ID. A flood has no one such place.
+    pub next: Option<(Attachment, u16)>,
 }
 
 impl Routes {
@@ -37,6 +44,7 @@ impl Routes {
             dead_ports: FxHashSet::default(),
             ports: FxHashMap::default(),
             tree: None,
+            tags: Tags::new(network.hosts.len()),
         }
     }
 
@@ -92,59 +100,49 @@ impl Routes {
         self.tree.insert(tree)
     }
 
-    /// Overwrites `path` with where a packet enters each switch, from `at` on. A flood has no one
-    /// path, and ends at once.
-    pub fn trace(
-        &mut self,
-        network: &Network,
-        at: Attachment,
-        to: Destination,
-        path: &mut Vec<Attachment>,
-    ) {
-        path.clear();
-        path.push(at);
-        let Destination::Host(host) = to else { return };
-        let (mut switch, last) = (at.switch, network.hosts[host].at.switch);
-        while switch != last
-            && let Some(port) = self.port_towards(network, switch, last)
-            && let Some(next) = self.far_end(Attachment { switch, port })
-        {
-            path.push(next);
-            switch = next.switch;
-        }
-    }
-
     /// What a switch does with a packet that enters it here. It has a tag if it comes by a link.
-    pub fn actions(&mut self, network: &Network, at: Attachment, to: Destination) -> Vec<Action> {
+    pub fn hop(&mut self, network: &Network, at: Attachment, itinerary: &Itinerary) -> Hop {
+        let passed = itinerary.vias.iter().take_while(|&&via| via == at.switch).count();
+        let rest = Itinerary { vias: itinerary.vias[passed..].into(), ..*itinerary };
         let (mut hosts, mut links) = (Vec::new(), Vec::new());
         let output = |port: PortId| {
             let is_back = port == at.port;
             Action::output(if is_back { PortNumber::IN_PORT } else { PortNumber(port.0.into()) })
         };
-        match to {
-            Destination::Nobody => {}
-            Destination::Host(host) => match network.hosts[host].at {
+        let mut onward = None;
+        match (rest.vias.first(), rest.to) {
+            (_, Destination::Nobody) => return Hop::default(),
+            (Some(&via), _) => onward = self.port_towards(network, at.switch, via),
+            (None, Destination::Host(host)) => match network.hosts[host].at {
                 home if home.switch == at.switch => hosts.push(output(home.port)),
-                home => {
-                    links.extend(self.port_towards(network, at.switch, home.switch).map(output))
-                }
+                home => onward = self.port_towards(network, at.switch, home.switch),
             },
-            Destination::Everyone => {
-                let is_onward = |end: &Attachment| end.switch == at.switch && *end != at;
-                let homes = network.hosts.iter().map(|host| host.at);
-                hosts.extend(homes.filter(is_onward).map(|end| output(end.port)));
+            (None, Destination::Everyone) => {
+                // A flood that begins at its last via goes back the way that it came, too.
+                let is_onward =
+                    |end: &Attachment| end.switch == at.switch && (passed > 0 || *end != at);
+                let homes = network.hosts.iter().zip(0..).filter(|it| Some(it.1) != rest.sender);
+                hosts.extend(homes.map(|it| it.0.at).filter(is_onward).map(|end| output(end.port)));
                 let ends = self.tree(network).iter().copied();
                 links.extend(ends.filter(is_onward).map(|end| output(end.port)));
             }
         }
-        if self.far_ends.contains_key(&at) {
-            links.extend((!hosts.is_empty()).then_some(Action::PopVlan));
-            links.append(&mut hosts);
-            return links;
+        links.extend(onward.map(output));
+        let id = if links.is_empty() { None } else { self.tags.id(&rest) };
+        let set_id = |id: u16| Action::SetField(Oxm::new(OxmField::VlanVid, VLAN_PRESENT | id));
+        let is_tagged = self.far_ends.contains_key(&at);
+        let mut actions = Vec::from_iter(rest.paint.map(paint_action));
+        if !is_tagged {
+            actions.append(&mut hosts);
         }
-        if !links.is_empty() {
-            hosts.extend(push_tag(to).into_iter().chain(links));
+        if let Some(id) = id {
+            actions.extend((!is_tagged).then_some(Action::PushVlan(QINQ)));
+            actions.extend((!is_tagged || passed > 0).then(|| set_id(id)));
+            actions.append(&mut links);
         }
-        hosts
+        actions.extend((!hosts.is_empty()).then_some(Action::PopVlan));
+        actions.append(&mut hosts);
+        let next = onward.and_then(|port| self.far_end(Attachment { port, ..at })).zip(id);
+        Hop { actions, adds_tag: !is_tagged && id.is_some(), next }
     }
 }

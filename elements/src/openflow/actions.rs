@@ -54,6 +54,10 @@ impl Subject for Running<'_, '_> {
         }
     }
 
+    fn paint(&mut self, color: u8) {
+        self.packet.set_anno(anno::PAINT, color);
+    }
+
     fn group(&mut self, group: u32) {
         if let Some(copy) = self.out.cx.copy(self.packet) {
             self.out.send_to_group(copy, self.transit, group);

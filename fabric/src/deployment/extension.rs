@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 use wire::openflow::{ErrorCode, Experimenter, Message};
 
 /// The experimenter ID of every extension: the locally administered prefix 02:de:00.
-pub const DIFANE: u32 = 0x0002_de00;
+pub const DIFANE: u32 = control::openflow::EXPERIMENTER;
 /// The version of these extensions.
 pub const PROTOCOL: u32 = 1;
 /// The most bytes of a profile in one message.

@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use control::Network;
-use control::reactive::{Controller, Outbox};
+use control::reactive::{Controller, LogRecord, Outbox};
 use control::update::Mode;
 use elements::difane::read_network;
 use engine::{Diagnostic, Result};
@@ -85,11 +85,15 @@ impl ReactiveServer {
 
     /// Serves until `stop` is set.
     pub fn run(&mut self, stop: &AtomicBool) -> Result<()> {
+        let start = Instant::now();
         while !stop.load(Ordering::Relaxed) {
             self.lines.channel.wait(TICK)?;
+            self.controller.set_time(start.elapsed());
+            let had_tags = !self.controller.is_out_of_tags();
             while let Some(event) = self.lines.channel.next_event() {
                 self.hear(event);
             }
+            self.write_records(had_tags);
             while let Some(call) = self.listener.next_call() {
                 self.take_call(call);
             }
@@ -99,6 +103,16 @@ impl ReactiveServer {
             }
         }
         Ok(())
+    }
+
+    fn write_records(&mut self, had_tags: bool) {
+        for LogRecord { switch, label, packet, suppressed } in self.controller.take_records() {
+            let (switch, rule) = (self.name(switch), &*label);
+            tracing::info!(target: "rule", switch, rule, suppressed, "{rule}: {packet}");
+        }
+        if had_tags && self.controller.is_out_of_tags() {
+            tracing::error!(target: "controller", "no VLAN ID is left for another combination of vias, paint and receiver; such packets are dropped until the next `apply`");
+        }
     }
 
     fn name(&self, switch: SwitchId) -> &str {

@@ -14,7 +14,7 @@ use detent_fabric::{OPENFLOW_GRAPH, Oracle, registry};
 use dpdk::{Eal, Mbuf, Pool, RxQueue, TxQueue};
 use engine::{Options, Router};
 use fastrand::Rng;
-use rules::generate::frame;
+use rules::generate::{Repertoire, add_programs, exact_frame, frame};
 use rules::{Field, Key, PortId, SwitchId};
 use text::Source;
 
@@ -26,6 +26,8 @@ struct Baseline {
     switches: Vec<Router>,
     hosts: Vec<(TxQueue, RxQueue)>,
     oracle: Oracle,
+    /// Whether the policy has a `log`.
+    logs: bool,
     pool: Pool,
     stop: Arc<AtomicBool>,
     server: Option<std::thread::JoinHandle<()>>,
@@ -68,7 +70,9 @@ impl Baseline {
             switch.unwrap().router
         };
         let (switches, oracle) = (ports.into_iter().map(start).collect(), Oracle::new(network));
-        let mut baseline = Self { switches, hosts, oracle, pool, stop, server, _folder: folder };
+        let logs = rules::file::write_flows(&network.policy).contains("log,");
+        let mut baseline =
+            Self { switches, hosts, oracle, logs, pool, stop, server, _folder: folder };
         let client = ctl::Client::of(&file).unwrap();
         baseline.run_until(|_| {
             client.status().unwrap().switches.iter().all(|switch| switch.state == "current")
@@ -76,7 +80,7 @@ impl Baseline {
         baseline
     }
 
-    fn run_until(&mut self, is_done: impl Fn(&mut Self) -> bool) {
+    fn run_until(&mut self, mut is_done: impl FnMut(&mut Self) -> bool) {
         let start = Instant::now();
         loop {
             while self.switches.iter_mut().fold(false, |busy, switch| switch.step() | busy) {}
@@ -93,25 +97,44 @@ impl Baseline {
         self.switches.iter_mut().map(read).collect()
     }
 
-    /// Sends a burst, and checks that exactly the scan's packets arrive, unchanged.
+    fn send(&mut self, host: usize, frame: &[u8]) {
+        let mut mbuf = self.pool.alloc(frame.len()).unwrap();
+        mbuf.data_mut().copy_from_slice(frame);
+        assert_eq!(self.hosts[host].0.transmit(&mut vec![mbuf]), 1);
+    }
+
+    /// Takes what the hosts get, until `is_done` says that it is all.
+    fn arrivals(&mut self, is_done: impl Fn(&mut Self, usize) -> bool) -> Vec<(usize, Vec<u8>)> {
+        let mut arrived = Vec::new();
+        self.run_until(|this| {
+            for (host, (_, rx)) in this.hosts.iter_mut().enumerate() {
+                let mut mbufs = Vec::<Mbuf>::new();
+                while rx.receive(&mut mbufs, 64).packets > 0 {}
+                arrived.extend(mbufs.iter().map(|mbuf| (host, mbuf.data().to_vec())));
+            }
+            is_done(this, arrived.len())
+        });
+        arrived
+    }
+
+    /// The controller releases every packet that it is asked about, and may send others beside.
+    fn is_answered(&mut self) -> bool {
+        let asked = self.counts("packet_in.count");
+        asked.iter().zip(self.counts("packet_out.count")).all(|(&asked, sent)| asked <= sent)
+    }
+
+    /// Sends a burst, and checks that exactly the scan's packets arrive, with the scan's bytes.
     #[track_caller]
     fn check(&mut self, burst: &[&(usize, Vec<u8>)], context: &str) {
-        let (mut expected, mut arrived) = (Vec::new(), Vec::new());
+        let mut expected = Vec::new();
         for (host, frame) in burst {
-            let mut mbuf = self.pool.alloc(frame.len()).unwrap();
-            mbuf.data_mut().copy_from_slice(frame);
-            assert_eq!(self.hosts[*host].0.transmit(&mut vec![mbuf]), 1);
-            let fate = self.oracle.judge(*host, frame);
-            let receivers = self.oracle.receivers(*host, fate);
-            expected.extend(receivers.into_iter().map(|to| (to, frame.clone())));
+            self.send(*host, frame);
+            expected.extend(self.oracle.examine(*host, frame, &mut ()).deliveries);
         }
-        // The controller releases every packet that it is asked about.
-        self.run_until(|this| this.counts("packet_in.count") == this.counts("packet_out.count"));
-        for (host, (_, rx)) in self.hosts.iter_mut().enumerate() {
-            let mut mbufs = Vec::<Mbuf>::new();
-            while rx.receive(&mut mbufs, 64).packets > 0 {}
-            arrived.extend(mbufs.iter().map(|mbuf| (host, mbuf.data().to_vec())));
-        }
+        // A copy for the log has no answer. A packet too many would show in the next burst.
+        let logs = self.logs;
+        let mut arrived =
+            self.arrivals(|this, count| count >= expected.len() && (logs || this.is_answered()));
         expected.sort();
         arrived.sort();
         let (got, wanted) = (arrived.len(), expected.len());
@@ -155,6 +178,95 @@ fn every_packet_meets_the_fate_of_the_scan_whatever_is_prefetched_or_evicted() {
         delivered += baseline.counts("port1/tx.count").iter().sum::<u64>();
     }
     assert!(delivered > 100, "{delivered}");
+}
+
+#[test]
+fn every_action_gives_the_bytes_and_copies_of_the_scan() {
+    let settings = ["", "cache = 7\n[controller]\nprefetch = 'none'", "", "cache = 0"];
+    let (mut sent, mut asked) = (0, 0);
+    for (seed, settings) in (0..12).zip(settings.iter().cycle()) {
+        let random = &mut Rng::with_seed(seed);
+        let mut network = scene::ring(5, 1, settings, random);
+        network.policy = scene::policy(random);
+        let repertoire = Repertoire::full(&["h0", "h1", "h3"], &["s0", "s1", "s4"], 0);
+        add_programs(&mut network.policy, random, &repertoire);
+        let (mut baseline, mut flows) = (Baseline::start(&network), scene::flows(60, random));
+        // Packets that one microflow holds: with another TTL, or another tag under the first.
+        for at in 0..30 {
+            let (host, mut twin) = flows[at].clone();
+            match Key::parse(&twin, SwitchId(0), PortId(0)) {
+                Ok(key) if key.get(Field::Vlan) != 0 => drop(twin.splice(16..16, [0x81, 0, 0, 3])),
+                Ok(key) => twin = exact_frame(&key.with(Field::NwTtl, random.u128(1..4)), 64),
+                Err(_) => continue,
+            }
+            flows.insert(2 * at, (host, twin));
+        }
+        for _ in 0..8 {
+            let burst = scene::burst(&flows, 60, random);
+            baseline.check(&burst, &format!("seed {seed}"));
+            sent += if settings.is_empty() { burst.len() as u64 } else { 0 };
+        }
+        asked += if settings.is_empty() { baseline.counts("packet_in.count")[0] } else { 0 };
+    }
+    assert!(asked < sent / 2, "{asked} of {sent}");
+}
+
+#[test]
+fn a_flow_rewrites_mirrors_and_detours_without_the_controller() {
+    let rules = "tcp,actions=mirror:h2,dec_ttl,mod_tp_dst:8080,paint:3,via:a2,via:a1,next";
+    let mut baseline = Baseline::start(&diamond("", rules));
+    assert!(baseline.misses(tcp(1, 80)) && !baseline.misses(tcp(1, 80)));
+    let broadcast = Key::parse(&tcp(1, 80), SwitchId(0), PortId(0)).unwrap();
+    let broadcast = broadcast.with(Field::DlDst, Field::DlDst.max()).with(Field::NwDst, !0);
+    assert!(baseline.misses(frame(&broadcast, 64)) && !baseline.misses(frame(&broadcast, 64)));
+}
+
+#[test]
+fn a_meter_polices_first_packets_and_later_ones_together() {
+    // The first goes through the switch's meter, and the second through the controller's.
+    for program in ["meter:1", "meter:2,meter:1"] {
+        let rules = format!(
+            "meter=1,pktps,burst,bands=type=drop,rate=1,burst_size=20\n\
+             meter=2,pktps,bands=type=drop,rate=1000\ntcp,actions={program},next"
+        );
+        let (mut baseline, start) = (Baseline::start(&diamond("", &rules)), Instant::now());
+        let mut passed = 0;
+        for packet in 0..100 {
+            baseline.send(0, &tcp(packet % 10, 80));
+            passed += baseline.arrivals(|this, _| this.is_answered()).len() as u64;
+        }
+        assert!((20..=21 + start.elapsed().as_secs()).contains(&passed), "{program}: {passed}");
+    }
+}
+
+#[test]
+fn a_log_is_written_for_a_miss_and_for_a_flow_s_copy_within_its_rate() {
+    let network = diamond("", "name=web,tcp,actions=mod_tp_dst:8080,log,next");
+    let mut controller = control::reactive::Controller::new(network).unwrap();
+    let ignore = &mut |_: SwitchId, _: &wire::openflow::Message| {};
+    controller.connect(SwitchId(1), ignore);
+    let mut records = |seconds, cookie, count| {
+        controller.set_time(Duration::from_secs(seconds));
+        let fields = wire::openflow::Match::default().with(wire::openflow::OxmField::InPort, 1u8);
+        let data = tcp(1, 80);
+        let packet = wire::openflow::PacketIn { fields, cookie, data, ..Default::default() };
+        for _ in 0..count {
+            let message = wire::openflow::Message::PacketIn(packet.clone());
+            controller.receive(SwitchId(1), message, ignore);
+        }
+        controller.take_records()
+    };
+    let first = records(0, 0, 1);
+    assert_eq!((&*first[0].label, first[0].packet.get(Field::TpDst)), ("web", 8080));
+    assert_eq!(records(0, 1, 30).len(), 9);
+    assert_eq!(records(1, 1, 1)[0].suppressed, 21);
+}
+
+#[test]
+fn a_visit_is_refused_with_its_line() {
+    let network = diamond("", "actions=next\ntcp,actions=visit:0,next");
+    let error = control::reactive::Controller::new(network).err().unwrap().to_string();
+    assert!(error.contains("`visit`") && error.contains("acl.flows:2"), "{error}");
 }
 
 #[test]
