@@ -53,14 +53,20 @@ fn key_of(data: &[u8], port: u16) -> Option<Key> {
     Key::parse(&frame, SwitchId(0), PortId(port)).ok()
 }
 
+/// The key of a packet of `length` bytes that starts with `head`, or of what it carries if it is a
+/// tunnel, and whether that has a link header.
+pub fn carried_key(head: &[u8], length: usize) -> Option<(Key, bool)> {
+    let mut data = head.to_vec();
+    data.resize(length, 0);
+    let carried = inside(&data).map_or(Cow::from(&data), |(_, inner)| inner);
+    Some((key_of(&carried, 0)?, !is_bare_ip(&carried, carried.len())))
+}
+
 /// The addresses and ports, in flow syntax, of a packet of `length` bytes that starts with `head`.
 /// Of a tunnel, they are those of what it carries.
 pub fn summary(head: &[u8], length: usize) -> String {
     use Field::*;
-    let mut data = head.to_vec();
-    data.resize(length, 0);
-    let carried = inside(&data).map_or(Cow::from(&data), |(_, inner)| inner);
-    let Some(key) = key_of(&carried, 0) else { return "malformed".into() };
+    let Some((key, _)) = carried_key(head, length) else { return "malformed".into() };
     let has_addresses = [NwSrc, NwDst, Ipv6Src, Ipv6Dst].iter().any(|&field| key.get(field) != 0);
     let link = [DlSrc, DlDst].into_iter().filter(|_| !has_addresses);
     let fields = [DlType, Vlan, NwProto, NwSrc, NwDst, Ipv6Src, Ipv6Dst, TpSrc, TpDst, IcmpType];

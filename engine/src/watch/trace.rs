@@ -40,6 +40,7 @@ pub(crate) enum Event {
     Crossed {
         edge: usize,
         length: usize,
+        head: Vec<u8>,
     },
     Remark(usize, Box<dyn FnOnce() -> Value + Send>),
     /// It was dropped by this element for this reason, or else consumed.
@@ -49,6 +50,16 @@ pub(crate) enum Event {
         device: usize,
         digest: u64,
     },
+}
+
+impl Event {
+    pub fn crossed(edge: usize, packet: &Packet) -> Self {
+        Self::Crossed { edge, length: packet.len(), head: head(packet) }
+    }
+}
+
+fn head(packet: &Packet) -> Vec<u8> {
+    packet.data()[..packet.len().min(HEAD)].into()
 }
 
 /// The workers' end of a trace.
@@ -87,7 +98,7 @@ impl Log {
             number,
             cause,
             time: time.0,
-            head: packet.data()[..packet.len().min(HEAD)].into(),
+            head: head(packet),
             length: packet.len(),
             digest: digest(packet.data()),
             visits: Vec::new(),
@@ -126,6 +137,9 @@ pub struct Visit {
     pub length: usize,
     /// What the element [said](crate::Context::remark) of it.
     pub remarks: Vec<Value>,
+    /// Its first bytes as it left, if they are not those with which it came.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub head: Option<Vec<u8>>,
 }
 
 /// How a packet left the graph.
@@ -183,6 +197,7 @@ impl Trail {
             output: None,
             length,
             remarks: Vec::new(),
+            head: None,
         });
     }
 
@@ -198,10 +213,12 @@ impl Trail {
     fn add(&mut self, event: Event, plan: &Plan) {
         match event {
             Event::Began(element, _) => self.visit(plan, element, None, self.length),
-            Event::Crossed { edge, length } => {
+            Event::Crossed { edge, length, head } => {
+                let known = self.visits.iter().rev().find_map(|visit| visit.head.as_ref());
+                let head = (head != *known.unwrap_or(&self.head)).then_some(head);
                 let (from, to) = (plan.flat.connections[edge].from, plan.flat.connections[edge].to);
                 if let Some(visit) = self.visits.last_mut() {
-                    (visit.output, visit.length) = (Some(from.port), length);
+                    (visit.output, visit.length, visit.head) = (Some(from.port), length, head);
                 }
                 self.visit(plan, to.element, Some(to.port), length);
             }

@@ -107,7 +107,7 @@ impl Context {
         if self.is_tracing() {
             for packet in packets.iter_mut() {
                 let Some(number) = self.follow(from, packet) else { continue };
-                self.record(number, Event::Crossed { edge, length: packet.len() });
+                self.record(number, Event::crossed(edge, packet));
                 self.probe.iter_mut().for_each(|probe| probe.call.traced.push(number));
             }
         }

@@ -6,7 +6,7 @@ use engine::Result;
 use serde::Serialize;
 
 use crate::Options;
-use crate::trace::{self, Fate, Journey, NetworkTrace};
+use crate::trace::{self, Fate, NetworkTrace, PacketTrace};
 
 /// What the packet did at one switch.
 #[derive(Debug, Clone, Serialize)]
@@ -50,7 +50,7 @@ fn events(hop: &trace::Hop) -> Vec<String> {
     events.into_iter().map(String::from).collect()
 }
 
-fn abridge(journey: &Journey) -> Vec<Hop> {
+fn abridge(journey: &PacketTrace) -> Vec<Hop> {
     let hop = |hop: &trace::Hop| Hop {
         switch: hop.switch.clone().unwrap_or_default(),
         events: events(hop),

@@ -13,7 +13,7 @@ use text::Source;
 
 use super::stand_in::{self, Given, StandIn};
 use super::stitch::stitch;
-use super::{Atlas, Journey};
+use super::{Atlas, PacketTrace};
 use crate::switch::{End, cable};
 
 /// How long, and for how many rounds, a packet that some element holds is waited for.
@@ -205,7 +205,7 @@ impl GraphTrace {
         from: Option<&str>,
         in_port: Option<u16>,
         frame: &[u8],
-    ) -> Result<Journey> {
+    ) -> Result<PacketTrace> {
         let index = self.entrance(from)?;
         *self.expected.lock().unwrap_or_else(PoisonError::into_inner) = Some(frame.into());
         self.inject(index, in_port, frame)?;

@@ -8,7 +8,7 @@ use elements::difane::Pass;
 use engine::Result;
 
 use super::stitch::{Recording, count_roots, stitch};
-use super::{Atlas, Journey};
+use super::{Atlas, PacketTrace};
 use crate::deployment::ctl;
 
 const POLL: Duration = Duration::from_millis(10);
@@ -30,7 +30,7 @@ pub struct LiveTrace {
 /// What a [`LiveTrace`] has found.
 pub struct Harvest {
     /// In the order in which they began.
-    pub journeys: Vec<Journey>,
+    pub journeys: Vec<PacketTrace>,
     /// Why it ended early, if a router is the reason.
     pub cut: Option<String>,
 }

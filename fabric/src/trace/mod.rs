@@ -1,21 +1,24 @@
-//! The journeys of single packets.
+//! Traces of single packets.
 //!
 //! Each router records its own [`Trail`](engine::watch::Trail)s. `stitch` joins them into a
-//! [`Journey`], and `telling` puts their remarks into words. The trails come from a packet sent
+//! [`PacketTrace`], `describe` puts their remarks into words, and `changes` finds the fields that
+//! each element changed. The trails come from a packet sent
 //! through a whole `network` or one `graph`, whose ends are `stand_in`s, or from `live` routers.
 
+mod changes;
+mod describe;
 mod graph;
 mod live;
 mod network;
 mod stand_in;
 mod stitch;
-mod telling;
 
 use std::fmt;
 
 use elements::difane::{Pass, Remark};
 use serde::Serialize;
 
+pub use self::changes::FieldChange;
 pub use self::graph::GraphTrace;
 pub use self::live::{Harvest, LiveTrace, Subject};
 pub use self::network::NetworkTrace;
@@ -38,6 +41,8 @@ pub struct Stay {
     pub notes: Vec<String>,
     /// The same as data, for a DIFANE element.
     pub remarks: Vec<Remark>,
+    /// The header fields that it changed. Of a tunnel, they are those of what it carries.
+    pub changes: Vec<FieldChange>,
 }
 
 /// A packet's way through one graph.
@@ -104,7 +109,7 @@ impl fmt::Display for Fate {
 
 /// All that happened to one packet.
 #[derive(Debug, Clone, Serialize)]
-pub struct Journey {
+pub struct PacketTrace {
     /// Its addresses and ports as it began, in flow syntax.
     pub packet: String,
     /// Its length then.
@@ -114,12 +119,16 @@ pub struct Journey {
     /// How it ended.
     pub fate: Fate,
     /// The packets that it gave rise to: copies, fragments, answers.
-    pub offspring: Vec<Journey>,
+    pub offspring: Vec<PacketTrace>,
     /// How many more of those there were.
     pub omitted: usize,
     /// The cache rules that it left at its ingress. Only a described packet's trace knows them.
     pub cached: Vec<String>,
 }
+
+/// The former name of [`PacketTrace`].
+#[deprecated(note = "renamed to `PacketTrace`")]
+pub type Journey = PacketTrace;
 
 impl Hop {
     /// What the DIFANE elements did, in order.

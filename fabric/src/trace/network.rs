@@ -9,7 +9,7 @@ use engine::Result;
 use engine::watch::{MAX_TRACED, Tracer};
 
 use super::stitch::stitch;
-use super::{Atlas, Journey};
+use super::{Atlas, PacketTrace};
 use crate::overview::Authorship;
 use crate::{Fabric, Options};
 
@@ -34,7 +34,7 @@ impl NetworkTrace {
     }
 
     /// Has the host at this position send a frame, and waits for all that follows from it.
-    pub fn send(&mut self, host: usize, frame: &[u8]) -> Result<Journey> {
+    pub fn send(&mut self, host: usize, frame: &[u8]) -> Result<PacketTrace> {
         let ingress = self.fabric.agent(self.fabric.network().hosts[host].at.switch).clone();
         let before = ingress.cache_rules();
         self.fabric.send(host, frame);
@@ -45,12 +45,12 @@ impl NetworkTrace {
         let recordings = controller.network().switches.iter().zip(&mut self.tracers);
         let recordings =
             recordings.map(|(it, tracer)| (Some(it.name.clone()), tracer.take(true).trails));
-        let mut journeys = stitch(recordings.collect(), 1, &self.atlas, &mut |pass| {
+        let mut traces = stitch(recordings.collect(), 1, &self.atlas, &mut |pass| {
             Authorship::of(controller, pass.module, pass.counter).add_to(pass)
         });
-        let mut journey = journeys.pop().ok_or("the switch's graph did not receive the packet")?;
+        let mut trace = traces.pop().ok_or("the switch's graph did not receive the packet")?;
         let made = ingress.cache_rules().into_iter().filter(|rule| !before.contains(rule));
-        journey.cached = made.map(|rule| rule.to_string()).collect();
-        Ok(journey)
+        trace.cached = made.map(|rule| rule.to_string()).collect();
+        Ok(trace)
     }
 }

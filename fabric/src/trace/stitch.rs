@@ -1,4 +1,4 @@
-//! Joins trails into journeys. A frame that one switch sent is known in the next by its digest, so
+//! Joins trails into traces. A frame that one switch sent is known in the next by its digest, so
 //! tracing adds nothing to packets.
 
 use std::collections::{HashMap, VecDeque};
@@ -9,8 +9,9 @@ use elements::difane::{Pass, Remark};
 use elements::observe::summary;
 use engine::watch::{Ending, Trail, Visit};
 
-use super::telling::tell;
-use super::{Fate, Hop, Journey, Stay};
+use super::changes::HeaderWatch;
+use super::describe::describe;
+use super::{Fate, Hop, PacketTrace, Stay};
 use crate::lab;
 
 /// The most offspring that are told for one packet, and the most generations. Only a loop has more.
@@ -89,8 +90,8 @@ fn is_from_switch(trail: &Trail) -> bool {
 }
 
 impl Stitcher<'_> {
-    fn stay(&mut self, recording: usize, visit: Visit) -> Stay {
-        let Visit { element, class, input, output, length, remarks: said } = visit;
+    fn stay(&mut self, recording: usize, visit: Visit, header: &mut HeaderWatch) -> Stay {
+        let Visit { element, class, input, output, length, remarks: said, head } = visit;
         let (mut notes, mut remarks) = (Vec::new(), Vec::new());
         for value in said {
             let Ok(mut remark) = serde_json::from_value(value.clone()) else {
@@ -100,10 +101,11 @@ impl Stitcher<'_> {
             if let Remark::Pass(pass) = &mut remark {
                 (self.cite)(pass);
             }
-            notes.extend(tell(&remark, self.names[recording].as_deref(), self.atlas));
+            notes.extend(describe(&remark, self.names[recording].as_deref(), self.atlas));
             remarks.push(remark);
         }
-        Stay { element, class, input, output, length, notes, remarks }
+        let changes = head.map_or(Vec::new(), |head| header.see(&head, length));
+        Stay { element, class, input, output, length, notes, remarks, changes }
     }
 
     /// The fate of a packet at the end of `hop`, or else where it goes on.
@@ -129,19 +131,21 @@ impl Stitcher<'_> {
         Ok((next, trail.ok_or(Fate::Unseen { switch: peer })?))
     }
 
-    fn journey(&mut self, mut recording: usize, mut trail: Trail, generation: usize) -> Journey {
+    fn trace(&mut self, mut recording: usize, mut trail: Trail, generation: usize) -> PacketTrace {
         let (packet, length) = (summary(&trail.head, trail.length), trail.length);
         let (mut hops, mut offspring, mut omitted) = (Vec::new(), Vec::new(), 0);
+        let mut header = HeaderWatch::new(&trail.head, trail.length);
         loop {
             for child in self.offspring.remove(&(recording, trail.number)).unwrap_or_default() {
                 if self.allowance == 0 || generation == MAX_GENERATIONS {
                     omitted += 1;
                 } else {
                     self.allowance -= 1;
-                    offspring.push(self.journey(recording, child, generation + 1));
+                    offspring.push(self.trace(recording, child, generation + 1));
                 }
             }
-            let elements = trail.visits.into_iter().map(|it| self.stay(recording, it)).collect();
+            let elements =
+                trail.visits.into_iter().map(|it| self.stay(recording, it, &mut header)).collect();
             let hop =
                 Hop { switch: self.names[recording].clone(), elements, omitted: trail.omitted };
             let onward = self.onward(&hop, trail.ending);
@@ -150,21 +154,21 @@ impl Stitcher<'_> {
                 Ok(next) => (recording, trail) = next,
                 Err(fate) => {
                     let cached = Vec::new();
-                    return Journey { packet, length, hops, fate, offspring, omitted, cached };
+                    return PacketTrace { packet, length, hops, fate, offspring, omitted, cached };
                 }
             }
         }
     }
 }
 
-/// The journeys of the first `most` packets that entered the recorded routers from outside them.
+/// The traces of the first `most` packets that entered the recorded routers from outside them.
 /// `cite` adds to each pass what only the controller knows.
 pub(super) fn stitch(
     recordings: Vec<Recording>,
     most: usize,
     atlas: &Atlas,
     cite: &mut dyn FnMut(&mut Pass),
-) -> Vec<Journey> {
+) -> Vec<PacketTrace> {
     let (names, recordings): (Vec<_>, Vec<_>) = recordings.into_iter().unzip();
     let (tunnels, offspring, mut roots) = (HashMap::new(), HashMap::new(), Vec::new());
     let mut stitcher = Stitcher { names, tunnels, offspring, allowance: 0, atlas, cite };
@@ -181,11 +185,11 @@ pub(super) fn stitch(
         }
     }
     roots.sort_by_key(|(_, trail)| trail.time);
-    let journey = |(recording, trail)| {
+    let trace = |(recording, trail)| {
         stitcher.allowance = MAX_OFFSPRING;
-        stitcher.journey(recording, trail, 0)
+        stitcher.trace(recording, trail, 0)
     };
-    roots.into_iter().take(most).map(journey).collect()
+    roots.into_iter().take(most).map(trace).collect()
 }
 
 /// How many of these packets entered from outside the recorded routers.

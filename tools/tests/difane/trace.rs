@@ -112,6 +112,38 @@ fn the_winning_line_in_a_graph_is_that_of_the_linear_scan() {
 }
 
 #[test]
+fn a_rule_s_actions_and_what_they_change_are_shown_redirected_cached_and_remembered() {
+    let desk = network("");
+    let rule = "udp,actions=mod_tp_dst:53,dec_ttl,mirror:h1,via:a2,next";
+    desk.write("mail.flows", format!("{rule}\npriority=0,actions=next\n"));
+    let arguments = ["trace", "net.toml", "udp,tp_dst=99", "--to", "h2", "--repeat", "3"];
+    for packet in each(&desk.json(&arguments), "packets") {
+        let changes = Vec::from_iter(stays(packet).flat_map(|stay| each(stay, "changes")));
+        let told = ["field", "before", "after"].map(|key| words(changes.iter().copied(), key));
+        assert_eq!(told, ["tp_dst nw_ttl", "99 64", "53 63"]);
+        assert_eq!(packet["fate"], json!({ "outcome": "delivered", "host": "h2" }));
+        assert_eq!(packet["offspring"][0]["fate"]["host"], "h1");
+    }
+    let text = desk.succeed(&arguments);
+    for part in ["53->udp_dst,dec_ttl,mirror:h1,via:a2,next", "changed tp_dst 99 -> 53"] {
+        assert!(text.contains(part), "{part}\n{text}");
+    }
+}
+
+#[test]
+fn each_element_shows_the_fields_that_it_changed() {
+    let desk = Desk::new();
+    desk.write(
+        "g.click",
+        "FromDevice(a) -> Strip(14) -> CheckIPHeader -> ttl :: DecIPTTL -> Queue -> ToDevice(b)",
+    );
+    let report = desk.json(&["trace", "g.click", "udp,nw_src=10.0.0.1,dl_src=02:00:00:00:00:01"]);
+    let changed = stays(&report["packets"][0]).filter(|it| each(it, "changes").count() > 0);
+    let expected = json!([["ttl", [{ "field": "nw_ttl", "before": "64", "after": "63" }]]]);
+    assert_eq!(json!(Vec::from_iter(changed.map(|it| [&it["element"], &it["changes"]]))), expected);
+}
+
+#[test]
 fn a_graph_is_traced_through_queues_and_delays_and_touches_no_file_or_device() {
     let desk = Desk::new();
     desk.write(

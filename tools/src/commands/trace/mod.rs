@@ -1,4 +1,4 @@
-//! `detent trace`. `packet` makes the frame that the user describes, and `report` prints its journey.
+//! `detent trace`. `packet` makes the frame that the user describes, and `report` prints its trace.
 
 mod packet;
 mod report;
@@ -14,7 +14,7 @@ use elements::observe::Selection;
 use engine::watch::MAX_TRACED;
 use engine::{Diagnostic, Registry, Result};
 use fabric::lab::Lab;
-use fabric::trace::{Atlas, GraphTrace, Journey, LiveTrace, NetworkTrace, Subject};
+use fabric::trace::{Atlas, GraphTrace, LiveTrace, NetworkTrace, PacketTrace, Subject};
 use rules::Field;
 use text::Source;
 
@@ -70,13 +70,13 @@ pub struct Args {
     /// How long to wait for them.
     #[arg(long, default_value = "10", value_parser = seconds)]
     seconds: Duration,
-    /// Print the journeys as JSON.
+    /// Print the traces as JSON.
     #[arg(long)]
     json: bool,
 }
 
 impl Args {
-    fn repeated(&self, mut send: impl FnMut() -> Result<Journey>) -> Result<Vec<Journey>> {
+    fn repeated(&self, mut send: impl FnMut() -> Result<PacketTrace>) -> Result<Vec<PacketTrace>> {
         let first = send()?;
         let more = self.repeat.map_or(u64::from(!first.cached.is_empty()), |times| times - 1);
         [Ok(first)].into_iter().chain((0..more).map(|_| send())).collect()
@@ -87,7 +87,7 @@ impl Args {
         path: &Path,
         text: &str,
         registry: &Registry,
-    ) -> Result<Vec<Journey>> {
+    ) -> Result<Vec<PacketTrace>> {
         let described = packet_argument(text)?;
         if let Some((name, _)) = self.definitions.first() {
             return Err(Diagnostic::new(format!("a network has no variable `{name}`"))
@@ -118,7 +118,7 @@ impl Args {
         source: &Source,
         text: &str,
         registry: &Registry,
-    ) -> Result<Vec<Journey>> {
+    ) -> Result<Vec<PacketTrace>> {
         if self.to.is_some() || self.cache.is_some() || self.graph.is_some() {
             return Err(format!(
                 "--to, --cache and --graph are for a network, and {} is a graph",
@@ -154,7 +154,7 @@ impl Args {
         Ok((routers, Atlas::from(&lab)))
     }
 
-    fn live(&self) -> Result<Vec<Journey>> {
+    fn live(&self) -> Result<Vec<PacketTrace>> {
         Selection::parse(&self.pattern)?;
         let ((routers, atlas), count) = (self.routers()?, self.count);
         let trace = LiveTrace::start(routers, &self.pattern, count)?;
@@ -184,7 +184,7 @@ fn is_network(path: &Path, source: &Source) -> bool {
 }
 
 pub fn execute(args: &Args, registry: &Registry) -> Result<()> {
-    let journeys = match args.file.as_deref().zip(args.packet.as_deref()) {
+    let traces = match args.file.as_deref().zip(args.packet.as_deref()) {
         None => args.live()?,
         Some((path, packet)) => match Source::read(path)? {
             source if is_network(path, &source) => args.through_network(path, packet, registry)?,
@@ -192,7 +192,7 @@ pub fn execute(args: &Args, registry: &Registry) -> Result<()> {
         },
     };
     match args.json {
-        true => output::print_json(&serde_json::json!({ "packets": journeys })),
-        false => output::print(report::text(&journeys)),
+        true => output::print_json(&serde_json::json!({ "packets": traces })),
+        false => output::print(report::text(&traces)),
     }
 }

@@ -1,8 +1,8 @@
-//! Journeys as text.
+//! Traces as text.
 
 use std::fmt::Write;
 
-use fabric::trace::{Hop, Journey, Stay};
+use fabric::trace::{Hop, PacketTrace, Stay};
 
 /// The widest that the column of elements grows.
 const WIDEST: usize = 36;
@@ -33,6 +33,10 @@ fn hop(text: &mut String, indent: &str, hop: &Hop, (width, length): (usize, &mut
         let resized = (std::mem::replace(length, stay.length) != stay.length)
             .then(|| format!("now {} bytes", stay.length));
         let mut notes = stay.notes.clone();
+        let changes =
+            stay.changes.iter().map(|it| format!("{} {} -> {}", it.field, it.before, it.after));
+        let changes = Vec::from_iter(changes).join(", ");
+        notes.extend((!changes.is_empty()).then(|| format!("changed {changes}")));
         match (notes.last_mut(), resized) {
             (Some(last), Some(resized)) => *last += &format!("; {resized}"),
             (None, resized) => notes.push(resized.unwrap_or_default()),
@@ -47,7 +51,7 @@ fn hop(text: &mut String, indent: &str, hop: &Hop, (width, length): (usize, &mut
     }
 }
 
-fn journey(text: &mut String, indent: &str, number: &str, it: &Journey) {
+fn trace(text: &mut String, indent: &str, number: &str, it: &PacketTrace) {
     let _ = writeln!(text, "{indent}Packet {number}: {}, {} bytes", it.packet, it.length);
     let labels =
         it.hops.iter().flat_map(|hop| &hop.elements).map(|stay| label(stay).chars().count());
@@ -61,17 +65,17 @@ fn journey(text: &mut String, indent: &str, number: &str, it: &Journey) {
     }
     for (child, place) in it.offspring.iter().zip(1..) {
         text.push('\n');
-        journey(text, &indent, &format!("{number}.{place}"), child);
+        trace(text, &indent, &format!("{number}.{place}"), child);
     }
     if it.omitted > 0 {
         let _ = writeln!(text, "{indent}... and {} more packets that it gave rise to", it.omitted);
     }
 }
 
-pub fn text(journeys: &[Journey]) -> String {
-    let told = journeys.iter().zip(1..).map(|(it, number): (_, usize)| {
+pub fn text(traces: &[PacketTrace]) -> String {
+    let told = traces.iter().zip(1..).map(|(it, number): (_, usize)| {
         let mut text = String::new();
-        journey(&mut text, "", &number.to_string(), it);
+        trace(&mut text, "", &number.to_string(), it);
         text
     });
     Vec::from_iter(told).join("\n")

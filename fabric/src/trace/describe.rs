@@ -13,9 +13,25 @@ fn switch_at(address: Ipv4Addr, atlas: &Atlas) -> String {
     atlas.name_of(address).map_or(address.to_string(), String::from)
 }
 
+/// A rule's actions, with the names of the hosts and switches that they give by address.
+fn with_names(actions: &str, atlas: &Atlas) -> String {
+    let named = |action: &str| {
+        let (word, place) =
+            action.split_once(':').filter(|it| ["mirror", "via"].contains(&it.0))?;
+        let name = match place.split_once(':') {
+            Some((switch, port)) => {
+                atlas.peer(atlas.name_of(switch.parse().ok()?), port.parse().ok()?)
+            }
+            None => atlas.name_of(place.parse().ok()?),
+        };
+        Some(format!("{word}:{}", name?))
+    };
+    Vec::from_iter(actions.split(',').map(|it| named(it).unwrap_or_else(|| it.into()))).join(",")
+}
+
 fn pass(pass: &Pass, atlas: &Atlas) -> Vec<String> {
     let name = pass.module_name.as_ref().map_or(String::new(), |name| format!(" ({name})"));
-    let (to, action) = (pass.to.map(|to| switch_at(to, atlas)), &pass.action);
+    let (to, action) = (pass.to.map(|to| switch_at(to, atlas)), with_names(&pass.action, atlas));
     let outcome = match (pass.kind, to) {
         (None, _) => "no rule, since no authority can be reached".into(),
         (Some(RuleKind::Partition), Some(to)) => {
@@ -24,7 +40,7 @@ fn pass(pass: &Pass, atlas: &Atlas) -> Vec<String> {
         (Some(kind), to) => {
             let kind = if kind == RuleKind::Cache { "cache" } else { "authority" };
             match to {
-                Some(to) if action == "forward" => format!("{kind} rule: forward to {to}"),
+                Some(to) if action.ends_with("forward") => format!("{kind} rule: {action} to {to}"),
                 Some(to) => format!("{kind} rule: {action} of {to}"),
                 None => format!("{kind} rule: {action}"),
             }
@@ -41,7 +57,7 @@ fn pass(pass: &Pass, atlas: &Atlas) -> Vec<String> {
 }
 
 /// The lines for a remark that was made on `switch`.
-pub(super) fn tell(remark: &Remark, switch: Option<&str>, atlas: &Atlas) -> Vec<String> {
+pub(super) fn describe(remark: &Remark, switch: Option<&str>, atlas: &Atlas) -> Vec<String> {
     let peer = |word: &str, port: u16| {
         atlas.peer(switch, port).map_or(String::new(), |peer| format!(", {word} {peer}"))
     };
