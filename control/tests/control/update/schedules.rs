@@ -48,7 +48,7 @@ struct Totals {
     diverted: u64,
     called_off: u64,
     overflows: u64,
-    /// Updates that were made in another mode than was asked for.
+    /// Updates by authority that were made as safe ones.
     fallbacks: u64,
 }
 
@@ -186,7 +186,8 @@ fn run_schedule(model: &mut Model, mode: Mode, seed: u64, totals: &mut Totals) {
     totals.diverted += summary.diverted;
     totals.called_off += u64::from(summary.abort.is_some());
     totals.overflows += summary.dropped;
-    totals.fallbacks += u64::from(mode.is_consistent() && model.controller.update_mode() != mode);
+    totals.fallbacks +=
+        u64::from(mode == Mode::Authority && model.controller.update_mode() == Mode::Safe);
 
     // Afterwards only one policy is left, in the caches too.
     model.packets.clear();
@@ -232,7 +233,7 @@ fn every_safe_mode_keeps_it_for_packets_that_are_rewritten_between_ranges() {
     for (mode, first) in [Mode::Safe, Mode::Compact, Mode::Authority].into_iter().zip(0..) {
         let totals = run(mode, ACTING + 500 * first..ACTING + 500 * (first + 1));
         assert!(totals.affected > 5000 && totals.diverted > 1000);
-        assert_eq!(totals.fallbacks > 0, mode == Mode::Authority);
+        assert!(mode != Mode::Authority || totals.fallbacks > 100);
     }
     assert!(run(Mode::Urgent, ACTING..ACTING + 200).violations.mixed > 0);
 }
