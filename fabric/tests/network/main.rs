@@ -1,5 +1,6 @@
 //! The in-process network against the linear scan.
 
+mod action_lists;
 mod caching;
 mod delivery;
 mod dynamic_rules;
