@@ -8,6 +8,13 @@ pub(super) const REACTIVE_CLASSES: [&str; 2] = ["FlowTables", "OpenFlowChannel"]
 /// controller to go on forwarding, and to take part in safe updates.
 const KEPT_CLASSES: [&str; 6] = ["Divert", "ModuleIdStage", "Encap", "Underlay", "Decap", "Egress"];
 
+/// The router finds what these keep, whatever they are called, only while a graph has just one of each.
+const SINGLE_CLASSES: [&str; 2] = ["TCAM", "LinkWatch"];
+
+fn count(class: &str, plan: &Plan) -> usize {
+    plan.flat.elements.iter().filter(|element| element.class == class).count()
+}
+
 /// The name of the graph's first element of this class.
 pub(crate) fn element_of_class(class: &str, plan: &Plan) -> Result<String> {
     let found = plan.flat.elements.iter().find(|element| element.class == class);
@@ -23,19 +30,31 @@ pub(crate) fn element_of_class(class: &str, plan: &Plan) -> Result<String> {
 
 /// The classes that every later graph of a running switch must have.
 #[derive(Clone)]
-pub(crate) struct Requirements(Vec<&'static str>);
+pub(crate) struct Requirements {
+    classes: Vec<&'static str>,
+    /// Those of which it may not have two.
+    single: Vec<&'static str>,
+}
 
 impl Requirements {
     /// For a switch that starts with the graph `first`, which must have the `required` classes.
     pub fn of(mut required: Vec<&'static str>, first: &Plan) -> Result<Self> {
         required.iter().try_for_each(|class| element_of_class(class, first).map(drop))?;
         required.extend(KEPT_CLASSES.iter().filter(|class| element_of_class(class, first).is_ok()));
-        Ok(Self(required))
+        let single = SINGLE_CLASSES.into_iter().filter(|class| count(class, first) == 1).collect();
+        Ok(Self { classes: required, single })
     }
 
     /// Refuses a graph that cannot take the running one's place.
     pub fn check(&self, plan: &Plan) -> Result<()> {
-        let found = self.0.iter().try_for_each(|class| element_of_class(class, plan).map(drop));
-        found.map_err(|error| error.note("the switch goes on with the graph that it has"))
+        const NOTE: &str = "the switch goes on with the graph that it has";
+        for class in &self.classes {
+            element_of_class(class, plan).map_err(|error| error.note(NOTE))?;
+        }
+        let Some(class) = self.single.iter().find(|class| count(class, plan) > 1) else {
+            return Ok(());
+        };
+        let error = plan.source.line_span(1).error(format!("a reload cannot add a second {class}"));
+        Err(error.note(NOTE).help("restart the switch with this graph"))
     }
 }
