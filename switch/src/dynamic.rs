@@ -9,7 +9,7 @@ use std::time::Duration;
 use control::dynamic::{Grant, KEPT_REPORTS, Report};
 use control::{Endpoint, SwitchConfig, Verdict};
 use crossbeam_channel::Receiver;
-use rules::dynamic::{Change, Effect, Live, LiveId, Lookup, Picture, Refusal, Side, Table};
+use rules::dynamic::{Change, Effect, Live, LiveId, Lookup, LookupSnapshot, Refusal, Side, Table};
 use rules::{Counts, Key, ModuleId, SwitchId};
 use rustc_hash::FxHashMap;
 
@@ -35,7 +35,7 @@ pub struct Entry {
 }
 
 /// The ingress table and the egress table, as workers read them.
-pub type Tables = [Picture<Entry>; 2];
+pub type Tables = [LookupSnapshot<Entry>; 2];
 
 /// What a switch's dynamic rules have done.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -120,7 +120,7 @@ impl DynamicTable {
     }
 
     fn post(&self, store: &mut Store) {
-        let tables = || Arc::new([0, 1].map(|side| self.lookups[side].picture()));
+        let tables = || Arc::new([0, 1].map(|side| self.lookups[side].snapshot()));
         store.set_dynamic(self.grant.is_some().then(tables));
     }
 

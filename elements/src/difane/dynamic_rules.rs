@@ -6,7 +6,7 @@ use crossbeam_channel::Sender;
 use engine::prelude::*;
 use engine::value::{FromArg, Scope};
 use rules::action::Progress;
-use rules::dynamic::{Hit, LiveId, Picture, Side};
+use rules::dynamic::{Hit, LiveId, LookupSnapshot, Side};
 use rules::{Key, PortId};
 use rustc_hash::FxBuildHasher;
 use switch::dynamic::Entry;
@@ -146,13 +146,13 @@ impl DynamicRules {
     fn announce(
         &self,
         packet: &mut Packet,
-        picture: &Picture<Entry>,
+        snapshot: &LookupSnapshot<Entry>,
         layout: &Layout,
         cx: &mut Context,
     ) {
         let mut key = Key::default();
         if self.read(packet, layout, &mut key).is_some() {
-            picture.search(&[&key], |_, Hit { payload, is_new }| {
+            snapshot.search(&[&key], |_, Hit { payload, is_new }| {
                 let text = payload.text.clone();
                 remark(packet, cx, move || Remark::DynamicRule { rule: text.to_string(), is_new });
             });
@@ -162,12 +162,12 @@ impl DynamicRules {
     #[inline(never)]
     fn serve(&mut self, batch: &mut Batch, view: &View, cx: &mut Context) {
         let Some(tables) = &view.rules.dynamic else { return };
-        let (picture, layout) = (&tables[self.side as usize], &*view.rules.layout);
-        if picture.is_empty() {
+        let (snapshot, layout) = (&tables[self.side as usize], &*view.rules.layout);
+        if snapshot.is_empty() {
             return;
         }
         if let (true, [packet]) = (cx.is_tracing(), &mut batch[..]) {
-            self.announce(packet, picture, layout, cx);
+            self.announce(packet, snapshot, layout, cx);
         }
         let now = cx.now();
         let (mut keys, mut ways) = (std::mem::take(&mut self.keys), std::mem::take(&mut self.ways));
@@ -179,7 +179,7 @@ impl DynamicRules {
                 count += usize::from(self.read(packet, layout, &mut keys[count]).is_some());
             }
             let borrowed: [&Key; BURST] = std::array::from_fn(|nth| &keys[nth]);
-            picture.search(&borrowed[..count], |nth, Hit { payload: entry, is_new }| {
+            snapshot.search(&borrowed[..count], |nth, Hit { payload: entry, is_new }| {
                 let (packet, action) =
                     (&mut burst[positions[nth]], &entry.actions[usize::from(is_new)]);
                 view.slots.at(entry.slot).count(packet.len());

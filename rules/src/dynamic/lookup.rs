@@ -88,13 +88,13 @@ impl<T> Lookup<T> {
     pub fn new(realisation: Realisation, rules: impl IntoIterator<Item = (Live, T)>) -> Self {
         let (first, rows, row_of, free) = Default::default();
         let mut lookup = Self { realisation, first, rows, row_of, free };
-        let entries = rules.into_iter().flat_map(|(rule, payload)| lookup.seat(rule, payload));
+        let entries = rules.into_iter().flat_map(|(rule, payload)| lookup.fill_row(rule, payload));
         lookup.first = Classifier::build(Vec::from_iter(entries));
         lookup
     }
 
     /// Gives a rule its row, and returns its entries for the first table.
-    fn seat(&mut self, rule: Live, payload: T) -> Vec<Entry> {
+    fn fill_row(&mut self, rule: Live, payload: T) -> Vec<Entry> {
         let row = self.free.pop().unwrap_or_else(|| {
             self.rows.push(None);
             self.rows.len() as u32 - 1
@@ -127,7 +127,7 @@ impl<T> Lookup<T> {
     /// Adds a rule, in place of any with its ID.
     pub fn insert(&mut self, rule: Live, payload: T) {
         self.remove(rule.id);
-        self.seat(rule, payload).into_iter().for_each(|entry| self.first.insert(entry));
+        self.fill_row(rule, payload).into_iter().for_each(|entry| self.first.insert(entry));
     }
 
     /// Removes a rule, if it is there.
@@ -145,18 +145,24 @@ impl<T> Lookup<T> {
     }
 
     /// The rules as they are now, for other threads to search.
-    pub fn picture(&self) -> Picture<T> {
-        Picture { first: self.first.snapshot(), rows: self.rows.clone() }
+    pub fn snapshot(&self) -> LookupSnapshot<T> {
+        LookupSnapshot { first: self.first.snapshot(), rows: self.rows.clone() }
+    }
+
+    /// The former name of [`Lookup::snapshot`].
+    #[deprecated = "renamed to `snapshot`"]
+    pub fn picture(&self) -> LookupSnapshot<T> {
+        self.snapshot()
     }
 }
 
 /// A [`Lookup`] at one moment.
-pub struct Picture<T> {
+pub struct LookupSnapshot<T> {
     first: Snapshot,
     rows: Vec<Option<Arc<Row<T>>>>,
 }
 
-impl<T> Picture<T> {
+impl<T> LookupSnapshot<T> {
     /// Whether it has no rule.
     pub fn is_empty(&self) -> bool {
         self.first.is_empty()

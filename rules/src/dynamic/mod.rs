@@ -13,7 +13,7 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
-pub use lookup::{Hit, Lookup, Picture, Realisation};
+pub use lookup::{Hit, Lookup, LookupSnapshot, Realisation};
 pub use table::{Change, LiveId, Refusal, Ruling, Table};
 use text::Diagnostic;
 
@@ -241,3 +241,7 @@ impl fmt::Display for Live {
         write!(f, "actions={}", self.effects[0])
     }
 }
+
+/// The former name of [`LookupSnapshot`].
+#[deprecated = "renamed to `LookupSnapshot`"]
+pub type Picture<T> = LookupSnapshot<T>;

@@ -62,8 +62,8 @@ impl Switch {
 
     fn meet(&mut self, side: Side, key: &Key) -> Outcome {
         let mut found = None;
-        let picture = self.lookups[side as usize].picture();
-        picture.search(&[key], |_, hit| found = Some((hit.payload.clone(), hit.is_new)));
+        let snapshot = self.lookups[side as usize].snapshot();
+        snapshot.search(&[key], |_, hit| found = Some((hit.payload.clone(), hit.is_new)));
         let (rule, is_new) = found?;
         let change = if is_new { self.table.trigger(rule.id, key, self.now) } else { Ok(None) };
         self.changes.extend(change.clone().ok().flatten());
