@@ -10,10 +10,12 @@ use wire::openflow::{
 };
 
 use super::itinerary::{Destination, Itinerary};
+use super::microflow;
 use super::passage::{Event, Passage};
-use super::{Controller, MICROFLOW, Outbox, Prefetch, microflow};
+use super::state::{Controller, MICROFLOW, Outbox};
 use crate::Network;
 use crate::network::Attachment;
+use crate::settings::Prefetch;
 
 /// What a flow at an ingress does.
 #[derive(Default)]
