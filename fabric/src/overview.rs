@@ -31,12 +31,12 @@ impl Part {
 
 /// The name of a module, and where one of its rules was written.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub struct Authorship {
+pub struct RuleOrigin {
     module: Option<String>,
     rule: Option<Citation>,
 }
 
-impl Authorship {
+impl RuleOrigin {
     /// Of the rule with this counter. One that Detent made has line 0, and no file.
     pub(crate) fn of(controller: &Controller, module: u8, counter: Option<u32>) -> Self {
         let Some(module) = controller.policy().module(ModuleId(module)) else {
@@ -57,3 +57,7 @@ impl Authorship {
         pass.rule = pass.rule.take().or(self.rule.clone());
     }
 }
+
+/// The former name of [`RuleOrigin`].
+#[deprecated = "renamed to `RuleOrigin`"]
+pub type Authorship = RuleOrigin;

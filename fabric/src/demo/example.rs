@@ -50,16 +50,16 @@ fn events(hop: &trace::Hop) -> Vec<String> {
     events.into_iter().map(String::from).collect()
 }
 
-fn abridge(journey: &PacketTrace) -> Vec<Hop> {
+fn abridge(traced: &PacketTrace) -> Vec<Hop> {
     let hop = |hop: &trace::Hop| Hop {
         switch: hop.switch.clone().unwrap_or_default(),
         events: events(hop),
     };
-    let mut hops: Vec<Hop> = journey.hops.iter().map(hop).collect();
-    let end = match &journey.fate {
+    let mut hops: Vec<Hop> = traced.hops.iter().map(hop).collect();
+    let end = match &traced.fate {
         Fate::Delivered { host } => format!("reaches the host {host}"),
         Fate::Dropped { reason, .. } => format!("is dropped ({reason})"),
-        _ if !journey.offspring.is_empty() => "is flooded".into(),
+        _ if !traced.offspring.is_empty() => "is flooded".into(),
         other => format!("is {other}"),
     };
     hops.last_mut().into_iter().for_each(|last| last.events.push(end.clone()));

@@ -16,7 +16,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{NetworkStatus, Site};
 use crate::channel::Waker;
-use crate::overview::Authorship;
+use crate::overview::RuleOrigin;
 
 const MAX_CLIENTS: usize = 32;
 const MAX_REQUEST: u64 = 1024;
@@ -42,7 +42,8 @@ pub(super) enum Request {
     },
     #[serde(rename = "panorama")]
     NetworkStatus,
-    Authorship {
+    #[serde(rename = "authorship")]
+    RuleOrigin {
         lineage: Lineage,
         module: u8,
         counter: Option<u32>,
@@ -316,13 +317,24 @@ impl Client {
     }
 
     /// Where a rule was written, if the controller is of this lineage.
+    pub fn rule_origin(
+        &self,
+        lineage: Lineage,
+        module: u8,
+        counter: Option<u32>,
+    ) -> Result<RuleOrigin> {
+        self.ask(Request::RuleOrigin { lineage, module, counter })
+    }
+
+    /// The former name of [`Client::rule_origin`].
+    #[deprecated = "renamed to `rule_origin`"]
     pub fn authorship(
         &self,
         lineage: Lineage,
         module: u8,
         counter: Option<u32>,
-    ) -> Result<Authorship> {
-        self.ask(Request::Authorship { lineage, module, counter })
+    ) -> Result<RuleOrigin> {
+        self.rule_origin(lineage, module, counter)
     }
 
     /// Reads every switch's counters.

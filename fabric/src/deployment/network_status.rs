@@ -12,7 +12,7 @@ use wire::openflow::Xid;
 use super::Server;
 use super::ctl::Status;
 use super::extension::Extension;
-use crate::overview::{Authorship, Part};
+use crate::overview::{Part, RuleOrigin};
 
 /// How long a switch has to say how its cache is.
 const PATIENCE: Duration = Duration::from_secs(2);
@@ -92,15 +92,15 @@ impl Server {
         })
     }
 
-    pub(super) fn authorship(
+    pub(super) fn rule_origin(
         &self,
         lineage: Lineage,
         module: u8,
         counter: Option<u32>,
-    ) -> Result<Authorship> {
+    ) -> Result<RuleOrigin> {
         if self.controller.config(SwitchId(1)).lineage != Some(lineage) {
             return Err("that rule is another controller's".into());
         }
-        Ok(Authorship::of(&self.controller, module, counter))
+        Ok(RuleOrigin::of(&self.controller, module, counter))
     }
 }

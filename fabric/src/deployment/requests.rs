@@ -41,8 +41,8 @@ impl Server {
                     return call.answer::<()>(Err(error));
                 }
             }
-            Request::Authorship { lineage, module, counter } => {
-                return call.answer(self.authorship(lineage, module, counter));
+            Request::RuleOrigin { lineage, module, counter } => {
+                return call.answer(self.rule_origin(lineage, module, counter));
             }
             Request::NetworkStatus => self.ask_for_caches(),
             Request::Counters => {

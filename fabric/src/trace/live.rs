@@ -82,9 +82,9 @@ impl LiveTrace {
                 return;
             };
             let ask =
-                || controllers.iter().find_map(|it| it.authorship(lineage, module, counter).ok());
-            if let Some(authorship) = known.entry((module, counter)).or_insert_with(ask) {
-                authorship.add_to(pass);
+                || controllers.iter().find_map(|it| it.rule_origin(lineage, module, counter).ok());
+            if let Some(rule_origin) = known.entry((module, counter)).or_insert_with(ask) {
+                rule_origin.add_to(pass);
             }
         };
         Harvest { journeys: stitch(self.recordings, self.count, atlas, &mut cite), cut }

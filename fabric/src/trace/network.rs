@@ -10,7 +10,7 @@ use engine::watch::{MAX_TRACED, Tracer};
 
 use super::stitch::stitch;
 use super::{Atlas, PacketTrace};
-use crate::overview::Authorship;
+use crate::overview::RuleOrigin;
 use crate::{Fabric, Options};
 
 /// A network that starts cold, and keeps what its packets teach it.
@@ -46,7 +46,7 @@ impl NetworkTrace {
         let recordings =
             recordings.map(|(it, tracer)| (Some(it.name.clone()), tracer.take(true).trails));
         let mut traces = stitch(recordings.collect(), 1, &self.atlas, &mut |pass| {
-            Authorship::of(controller, pass.module, pass.counter).add_to(pass)
+            RuleOrigin::of(controller, pass.module, pass.counter).add_to(pass)
         });
         let mut trace = traces.pop().ok_or("the switch's graph did not receive the packet")?;
         let made = ingress.cache_rules().into_iter().filter(|rule| !before.contains(rule));

@@ -8,7 +8,7 @@ use std::process::{Command, Stdio};
 use fabric::deployment::extension::DIFANE;
 use wire::openflow::{Experimenter, FlowMod, Hello, Match, Message, Xid};
 
-use crate::{Desk, LONE, Running, eventually};
+use crate::{LONE, Running, Workdir, eventually};
 
 fn bytes(messages: impl IntoIterator<Item = Message>) -> Vec<u8> {
     let mut bytes = Vec::new();
@@ -34,61 +34,62 @@ fn nonsense() -> Vec<u8> {
 }
 
 /// A controller on a port of the system's choice, and its address.
-fn listening(desk: &Desk) -> (Running, String) {
-    let controller = desk.controller();
-    (controller, desk.status()["address"].as_str().unwrap().to_owned())
+fn listening(dir: &Workdir) -> (Running, String) {
+    let controller = dir.controller();
+    (controller, dir.status()["address"].as_str().unwrap().to_owned())
 }
 
 #[test]
 fn plain_tcp_beyond_loopback_needs_consent_by_name() {
-    let desk = Desk::new(&format!("{LONE}[controller]\naddress = 'tcp:192.0.2.1'"), "actions=next");
-    desk.fails("controller net.toml", &["net.toml:4", "insecure = true"]);
-    desk.fails("switch net.toml s1 -s s1.sock", &["net.toml:4", "insecure = true"]);
-    desk.write("net.toml", format!("{LONE}[controller]\naddress = 'ssl:127.0.0.1'"));
-    desk.fails("controller net.toml", &["net.toml:4", "detent keys"]);
+    let dir =
+        Workdir::new(&format!("{LONE}[controller]\naddress = 'tcp:192.0.2.1'"), "actions=next");
+    dir.fails("controller net.toml", &["net.toml:4", "insecure = true"]);
+    dir.fails("switch net.toml s1 -s s1.sock", &["net.toml:4", "insecure = true"]);
+    dir.write("net.toml", format!("{LONE}[controller]\naddress = 'ssl:127.0.0.1'"));
+    dir.fails("controller net.toml", &["net.toml:4", "detent keys"]);
 }
 
 #[test]
 fn only_the_certificate_of_a_switch_lets_it_in() {
     let table = "[controller]\naddress = 'ssl:127.0.0.1:0'\nkeys = 'keys'";
-    let desk = Desk::new(&format!("{LONE}{table}"), "actions=next");
-    desk.write(
+    let dir = Workdir::new(&format!("{LONE}{table}"), "actions=next");
+    dir.write(
         "more.toml",
         "switch = [{ name = 's1' }, { name = 's2' }]\nlink = [{ between = ['s1', 's2'] }]",
     );
-    desk.run("keys keys --network more.toml").unwrap();
-    let (_controller, address) = listening(&desk);
-    let (state, option) = (desk.read("net.state"), format!("--controller {address}"));
+    dir.run("keys keys --network more.toml").unwrap();
+    let (_controller, address) = listening(&dir);
+    let (state, option) = (dir.read("net.state"), format!("--controller {address}"));
 
     let mut client = Command::new("openssl");
     client.args(["s_client", "-quiet", "-connect", &address["ssl:".len()..]]);
     let client = client.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::null()).spawn();
     let _client = Running(client.expect("this test needs openssl"));
-    desk.awaits("controller.log", "no certificate");
+    dir.awaits("controller.log", "no certificate");
 
-    let own = ["pem", "key"].map(|ending| desk.read(&format!("keys/switch-s1.{ending}")));
+    let own = ["pem", "key"].map(|ending| dir.read(&format!("keys/switch-s1.{ending}")));
     let install = |[certificate, key]: [String; 2]| {
-        desk.write("keys/switch-s1.pem", certificate);
-        desk.write("keys/switch-s1.key", key);
+        dir.write("keys/switch-s1.pem", certificate);
+        dir.write("keys/switch-s1.key", key);
     };
-    install(["pem", "key"].map(|ending| desk.read(&format!("keys/switch-s2.{ending}"))));
-    let impostor = desk.switch(&option);
-    desk.awaits("s1.log", "its certificate is not for `s1`");
-    assert_eq!(desk.read("net.state"), state);
+    install(["pem", "key"].map(|ending| dir.read(&format!("keys/switch-s2.{ending}"))));
+    let impostor = dir.switch(&option);
+    dir.awaits("s1.log", "its certificate is not for `s1`");
+    assert_eq!(dir.read("net.state"), state);
 
     drop(impostor);
     install(own);
-    let _switch = desk.switch(&option);
-    desk.settled();
+    let _switch = dir.switch(&option);
+    dir.settled();
 }
 
 #[test]
 fn malformed_and_stalled_peers_change_nothing_and_stop_nothing() {
-    let desk =
-        Desk::new(&format!("{LONE}[controller]\naddress = 'tcp:127.0.0.1:0'"), "actions=next");
-    let (_controller, address) = listening(&desk);
-    let _switch = desk.switch(&format!("--controller {address}"));
-    let (before, state) = (desk.settled(), desk.read("net.state"));
+    let dir =
+        Workdir::new(&format!("{LONE}[controller]\naddress = 'tcp:127.0.0.1:0'"), "actions=next");
+    let (_controller, address) = listening(&dir);
+    let _switch = dir.switch(&format!("--controller {address}"));
+    let (before, state) = (dir.settled(), dir.read("net.state"));
 
     let hello = bytes([Message::Hello(Hello::OURS)]);
     let half = [&hello[..], &[4, 4, 0xff, 0xff, 0, 0, 0, 1, 0]].concat();
@@ -99,23 +100,23 @@ fn malformed_and_stalled_peers_change_nothing_and_stop_nothing() {
         stream.write_all(&speech).unwrap();
         stream
     });
-    desk.awaits("controller.log", "does not begin with an OpenFlow hello");
-    desk.awaits("controller.log", "shorter than its header");
-    assert_eq!((desk.status(), desk.read("net.state")), (before, state));
+    dir.awaits("controller.log", "does not begin with an OpenFlow hello");
+    dir.awaits("controller.log", "shorter than its header");
+    assert_eq!((dir.status(), dir.read("net.state")), (before, state));
 
-    desk.write("acl.flows", "actions=drop");
-    assert_eq!(desk.json("ctl apply net.toml")["unreached"], serde_json::json!([]));
+    dir.write("acl.flows", "actions=drop");
+    assert_eq!(dir.json("ctl apply net.toml")["unreached"], serde_json::json!([]));
 }
 
 #[test]
 fn a_switch_keeps_its_rules_whatever_a_broken_controller_says() {
-    let desk = Desk::new(&format!("{LONE}[controller]\naddress = 'unix:c.sock'"), "actions=next");
-    let (controller, _switch) = (desk.controller(), desk.switch(""));
-    let before = desk.settled()["switches"][0]["generation"].clone();
+    let dir = Workdir::new(&format!("{LONE}[controller]\naddress = 'unix:c.sock'"), "actions=next");
+    let (controller, _switch) = (dir.controller(), dir.switch(""));
+    let before = dir.settled()["switches"][0]["generation"].clone();
     drop(controller);
 
-    std::fs::remove_file(desk.path("c.sock")).unwrap();
-    let listener = UnixListener::bind(desk.path("c.sock")).unwrap();
+    std::fs::remove_file(dir.path("c.sock")).unwrap();
+    let listener = UnixListener::bind(dir.path("c.sock")).unwrap();
     listener.set_nonblocking(true).unwrap();
     let mut accepted = None;
     eventually("the switch dials again", || {
@@ -133,7 +134,7 @@ fn a_switch_keeps_its_rules_whatever_a_broken_controller_says() {
     }
     drop((stream, listener));
 
-    let _controller = desk.controller();
-    let after = &desk.settled()["switches"][0];
+    let _controller = dir.controller();
+    let after = &dir.settled()["switches"][0];
     assert_eq!((&after["generation"], after["rules_sent"].as_u64()), (&before, Some(0)));
 }

@@ -7,7 +7,7 @@ use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use serde_json::Value;
 
-use crate::{Desk, Running, eventually};
+use crate::{Running, Workdir, eventually};
 
 /// The diamond, with a third host that may move, and rules in a file.
 const NETWORK: &str = r#"
@@ -23,7 +23,7 @@ module = [{ name = "acl", rules = "acl.flows" }]
 "#;
 const ALLOW: &str = "icmp,nw_dst=192.0.2.2,actions=next\nactions=next\n";
 
-pub struct Lab(pub Desk, pub Value);
+pub struct Lab(pub Workdir, pub Value);
 
 impl Drop for Lab {
     fn drop(&mut self) {
@@ -40,7 +40,7 @@ impl Lab {
         }
         // Links are slow to fail, so that a busy machine loses no packet to a false alarm.
         let network = format!("{NETWORK}bfd_interval = 0.4\n{settings}\n");
-        let mut lab = Self(Desk::new(&network, ALLOW), Value::Null);
+        let mut lab = Self(Workdir::new(&network, ALLOW), Value::Null);
         lab.1 = lab.0.json("lab up net.toml");
         Some(lab)
     }

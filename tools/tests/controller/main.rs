@@ -17,7 +17,7 @@ use tempfile::TempDir;
 const LONE: &str = "switch = [{ name = 's1' }]\nmodule = [{ name = 'acl', rules = 'acl.flows' }]\n";
 
 /// A folder with `net.toml` and `acl.flows`, which also holds the sockets.
-struct Desk(TempDir);
+struct Workdir(TempDir);
 
 /// A process that ends with this.
 struct Running(Child);
@@ -38,12 +38,12 @@ fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
     }
 }
 
-impl Desk {
+impl Workdir {
     fn new(network: &str, rules: &str) -> Self {
-        let desk = Self(TempDir::new().unwrap());
-        desk.write("net.toml", network);
-        desk.write("acl.flows", rules);
-        desk
+        let dir = Self(TempDir::new().unwrap());
+        dir.write("net.toml", network);
+        dir.write("acl.flows", rules);
+        dir
     }
 
     fn path(&self, name: &str) -> PathBuf {

@@ -6,7 +6,7 @@ use std::process::Stdio;
 use serde_json::json;
 
 use crate::lab::{Lab, sigkill};
-use crate::{Desk, LONE, Running, eventually};
+use crate::{LONE, Running, Workdir, eventually};
 
 /// Two policies that deliver the same packets, with different verdicts on the way. The first module
 /// of either, with the second of the other, drops all TCP and ICMP.
@@ -122,35 +122,35 @@ fn a_dry_run_shows_the_affected_packets_and_the_tables_and_changes_nothing() {
         link = [{ between = ['s1', 'a1'] }]
         host = [{ name = 'h1', switch = 's1', ip = '192.0.2.1' }]
         module = [{ name = 'acl', rules = 'acl.flows' }]";
-    let desk = Desk::new(network, "priority=0,actions=next\n");
-    let _controller = desk.controller();
-    desk.write("acl.flows", "tcp,tp_dst=23,actions=drop\npriority=0,actions=next\n");
-    let preview = desk.json("ctl apply --update safe --dry-run");
+    let dir = Workdir::new(network, "priority=0,actions=next\n");
+    let _controller = dir.controller();
+    dir.write("acl.flows", "tcp,tp_dst=23,actions=drop\npriority=0,actions=next\n");
+    let preview = dir.json("ctl apply --update safe --dry-run");
     let telnet =
         json!({ "module": "acl", "packets": "tcp,tp_dst=23", "before": "next", "after": "drop" });
     assert_eq!(preview["affected"], json!([telnet]));
     let sizes =
         |at: usize| ["before", "peak", "after"].map(|key| preview["switches"][at][key].clone());
     assert_eq!([sizes(0), sizes(1)], [[1, 2, 1], [4, 5, 5]]);
-    assert_eq!(desk.json("ctl apply --update compact --dry-run")["switches"][0]["peak"], 1);
-    assert!(desk.run("ctl apply --dry-run").unwrap().contains("acl: tcp,tp_dst=23  next -> drop"));
-    assert_eq!(desk.status()["version"], 1);
+    assert_eq!(dir.json("ctl apply --update compact --dry-run")["switches"][0]["peak"], 1);
+    assert!(dir.run("ctl apply --dry-run").unwrap().contains("acl: tcp,tp_dst=23  next -> drop"));
+    assert_eq!(dir.status()["version"], 1);
 }
 
 #[test]
 fn the_file_gives_the_default_mode_and_mistakes_are_refused() {
-    let desk = Desk::new(LONE, "actions=next\n");
-    let _running = (desk.controller(), desk.switch(""));
-    desk.settled();
-    assert_eq!(desk.json("ctl apply")["update"], "routine");
-    desk.write("net.toml", format!("{LONE}[network]\nupdate = 'authority'"));
-    assert_eq!(desk.json("ctl apply")["update"], "authority");
-    assert_eq!(desk.json("ctl apply --update routine")["update"], "routine");
+    let dir = Workdir::new(LONE, "actions=next\n");
+    let _running = (dir.controller(), dir.switch(""));
+    dir.settled();
+    assert_eq!(dir.json("ctl apply")["update"], "routine");
+    dir.write("net.toml", format!("{LONE}[network]\nupdate = 'authority'"));
+    assert_eq!(dir.json("ctl apply")["update"], "authority");
+    assert_eq!(dir.json("ctl apply --update routine")["update"], "routine");
     for (line, words) in [("update = 'saef'", "safe"), ("update_buffer = 0", "1 to 262144")] {
-        desk.write("net.toml", format!("{LONE}[network]\n{line}"));
-        desk.fails("ctl apply", &["net.toml:4", words]);
+        dir.write("net.toml", format!("{LONE}[network]\n{line}"));
+        dir.fails("ctl apply", &["net.toml:4", words]);
     }
     for words in ["ctl apply --update soon", "ctl apply --update safe --urgent"] {
-        assert_eq!(desk.run(words).unwrap_err().0, 2);
+        assert_eq!(dir.run(words).unwrap_err().0, 2);
     }
 }

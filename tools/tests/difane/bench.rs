@@ -1,15 +1,15 @@
 //! That the benchmarks run and check their output. Their speeds are not judged here.
 
-use crate::{Desk, skip};
+use crate::{Workdir, skip};
 
 #[test]
 fn generated_rules_and_traffic_are_repeatable_and_agree() {
-    let desk = Desk::new();
-    let rules = desk.succeed(&["generate", "rules", "300", "--kind", "fw", "--seed", "4"]);
+    let dir = Workdir::new();
+    let rules = dir.succeed(&["generate", "rules", "300", "--kind", "fw", "--seed", "4"]);
     assert_eq!(rules.lines().count(), 300);
-    assert_eq!(rules, desk.succeed(&["generate", "rules", "300", "--kind", "fw", "--seed", "4"]));
-    desk.write("rules", rules);
-    desk.succeed(&[
+    assert_eq!(rules, dir.succeed(&["generate", "rules", "300", "--kind", "fw", "--seed", "4"]));
+    dir.write("rules", rules);
+    dir.succeed(&[
         "generate",
         "traffic",
         "rules",
@@ -20,8 +20,8 @@ fn generated_rules_and_traffic_are_repeatable_and_agree() {
         "--packets",
         "700",
     ]);
-    let story = desk.json(&["demo", "--rules", "rules", "--pcap", "t.pcap"]);
-    assert_eq!([&story["sent"], &story["delivered"]], [700, 700]);
+    let report = dir.json(&["demo", "--rules", "rules", "--pcap", "t.pcap"]);
+    assert_eq!([&report["sent"], &report["delivered"]], [700, 700]);
 }
 
 #[test]
@@ -29,7 +29,7 @@ fn a_peer_is_measured_and_a_missing_one_is_named() {
     if std::process::Command::new("dpdk-testpmd").args(["--no-pci", "--help"]).output().is_err() {
         return skip("dpdk-testpmd is not installed");
     }
-    let report = Desk::new().json(&["bench", "forward", "--quick", "--rounds", "1"]);
+    let report = Workdir::new().json(&["bench", "forward", "--quick", "--rounds", "1"]);
     assert_eq!(report["results"][0]["against"], "testpmd");
     assert!(report["ratio"].as_f64() > Some(0.0));
     assert!(report["missing"][0].as_str().unwrap().contains("FastClick"));
@@ -37,9 +37,9 @@ fn a_peer_is_measured_and_a_missing_one_is_named() {
 
 #[test]
 fn the_pipeline_has_a_row_for_each_way_and_each_kind_of_frame() {
-    let desk = Desk::new();
-    desk.write("rules", desk.succeed(&["generate", "rules", "100"]));
-    let report = desk.json(&["bench", "pipeline", "--quick", "--rounds", "1", "--rules", "rules"]);
+    let dir = Workdir::new();
+    dir.write("rules", dir.succeed(&["generate", "rules", "100"]));
+    let report = dir.json(&["bench", "pipeline", "--quick", "--rounds", "1", "--rules", "rules"]);
     for way in ["flow cache", "passes"] {
         for frames in ["VLAN", "IPv6"] {
             let work = format!("pipeline, {way}, {frames}, rules");
@@ -55,15 +55,15 @@ fn the_pipeline_has_a_row_for_each_way_and_each_kind_of_frame() {
 
 #[test]
 fn a_graph_with_the_wrong_output_is_not_measured() {
-    let desk = Desk::new();
-    desk.write("wrong.click", "FromDPDKDevice(0) -> EtherMirror -> ToDPDKDevice(1)");
-    let (status, _, error) = desk.run(&["bench", "forward", "--quick", "--graph", "wrong.click"]);
+    let dir = Workdir::new();
+    dir.write("wrong.click", "FromDPDKDevice(0) -> EtherMirror -> ToDPDKDevice(1)");
+    let (status, _, error) = dir.run(&["bench", "forward", "--quick", "--graph", "wrong.click"]);
     assert!(status == 1 && error.contains("should have sent"), "{error}");
 }
 
 #[test]
 fn both_kinds_of_network_set_up_flows_and_lose_none() {
-    let report = Desk::new().json(&["bench", "setup", "--quick", "--rounds", "1"]);
+    let report = Workdir::new().json(&["bench", "setup", "--quick", "--rounds", "1"]);
     for system in [&report["difane"], &report["reactive"]] {
         assert!(system["flows_per_second"].as_f64() > Some(0.0), "{system}");
         assert!(system["first_packet_p50_us"].as_f64() > Some(0.0), "{system}");
@@ -80,7 +80,7 @@ fn both_kinds_of_network_set_up_flows_and_lose_none() {
 
 #[test]
 fn dynamic_rules_save_two_of_three_messages() {
-    let report = Desk::new().json(&["bench", "dynamic-rules", "--quick"]);
+    let report = Workdir::new().json(&["bench", "dynamic-rules", "--quick"]);
     let each = |mode| report["control_messages"][mode].as_u64().unwrap() as f64 / 100.0;
     assert_eq!(["static", "dynamic", "unreported"].map(each), [3.0, 1.0, 0.0]);
     assert_eq!(report["table_entries"]["parallel"], 2.0);
@@ -88,7 +88,7 @@ fn dynamic_rules_save_two_of_three_messages() {
 
 #[test]
 fn only_the_naive_update_is_inconsistent_and_only_two_phases_double_the_rules() {
-    let report = Desk::new().json(&["bench", "safe-update", "--quick", "--rounds", "1"]);
+    let report = Workdir::new().json(&["bench", "safe-update", "--quick", "--rounds", "1"]);
     assert!(report["inconsistent_packets"]["naive"].as_u64() > Some(0), "{report}");
     for method in ["safe", "compact", "authority", "two-phase"] {
         let number = |key: &str| report[method][key].as_f64().unwrap();

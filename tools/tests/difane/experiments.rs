@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use crate::{Desk, shared, skip};
+use crate::{Workdir, shared, skip};
 
 /// Figure 4 of the DIFANE paper, with ports for its two fields.
 const FIGURE_4: &str = "priority=4,tcp,tp_src=4,tp_dst=0-15,actions=next
@@ -12,9 +12,9 @@ const FIGURE_4: &str = "priority=4,tcp,tp_src=4,tp_dst=0-15,actions=next
                         priority=0,actions=drop";
 
 #[track_caller]
-fn bench(desk: &Desk, words: &str) -> Value {
+fn bench(dir: &Workdir, words: &str) -> Value {
     let report =
-        desk.json(&Vec::from_iter(["bench", "--quick"].into_iter().chain(words.split(' '))));
+        dir.json(&Vec::from_iter(["bench", "--quick"].into_iter().chain(words.split(' '))));
     assert!(!report["figures"].as_array().unwrap().is_empty());
     report
 }
@@ -28,11 +28,11 @@ fn rows(value: &Value) -> &[Value] {
     value.as_array().unwrap()
 }
 
-/// A desk with 300 rules, and 3,000 packets of 400 flows inside them.
-fn desk_with_traffic() -> Desk {
-    let desk = Desk::new();
-    desk.write("rules", desk.succeed(&["generate", "rules", "300", "--kind", "fw"]));
-    desk.succeed(&[
+/// A folder with 300 rules, and 3,000 packets of 400 flows inside them.
+fn dir_with_traffic() -> Workdir {
+    let dir = Workdir::new();
+    dir.write("rules", dir.succeed(&["generate", "rules", "300", "--kind", "fw"]));
+    dir.succeed(&[
         "generate",
         "traffic",
         "rules",
@@ -43,12 +43,12 @@ fn desk_with_traffic() -> Desk {
         "--packets",
         "3000",
     ]);
-    desk
+    dir
 }
 
 #[test]
 fn fdrc_beats_lru_and_fifo_in_its_papers_set_up_and_nothing_beats_the_optimum() {
-    let report = bench(&desk_with_traffic(), "fdrc --pcap t.pcap");
+    let report = bench(&dir_with_traffic(), "fdrc --pcap t.pcap");
     let ratios = |value: &Value| {
         ["fifo", "lru", "fdrc", "optimal"].map(|name| number(&value["hit_ratio"][name]))
     };
@@ -68,23 +68,23 @@ fn fdrc_beats_lru_and_fifo_in_its_papers_set_up_and_nothing_beats_the_optimum() 
 
 #[test]
 fn overlap_counts_the_boxes_of_figure_4_without_its_default() {
-    let desk = Desk::new();
-    desk.write("rules", FIGURE_4);
-    let row = &bench(&desk, "overlap --rules rules")["overlap"][0];
+    let dir = Workdir::new();
+    dir.write("rules", FIGURE_4);
+    let row = &bench(&dir, "overlap --rules rules")["overlap"][0];
     assert_eq!([&row["overlapping"], &row["non_overlapping"]], [4, 6]);
     assert_eq!(row["complete"], true);
 }
 
 #[test]
 fn capacity_and_split_agree_with_the_partition_command() {
-    let desk = desk_with_traffic();
+    let dir = dir_with_traffic();
     let parts = |option: &str, value: &Value| {
-        desk.json(&["rules", "partition", "rules", option, &value.to_string()])["parts"].clone()
+        dir.json(&["rules", "partition", "rules", option, &value.to_string()])["parts"].clone()
     };
-    let capacity = &bench(&desk, "capacity --rules rules")["capacity"];
+    let capacity = &bench(&dir, "capacity --rules rules")["capacity"];
     let row = rows(capacity).last().unwrap();
     assert_eq!(row["authorities"], rows(&parts("--capacity", &row["capacity"])).len());
-    let row = &bench(&desk, "split --rules rules")["split"][3];
+    let row = &bench(&dir, "split --rules rules")["split"][3];
     let entries: f64 =
         rows(&parts("--parts", &row["parts"])).iter().map(|part| number(&part["rules"])).sum();
     assert_eq!((entries, entries / 300.0), (number(&row["entries"]), number(&row["growth"])));
@@ -92,22 +92,22 @@ fn capacity_and_split_agree_with_the_partition_command() {
 
 #[test]
 fn miss_rate_finds_the_misses_of_the_running_switch() {
-    let desk = desk_with_traffic();
+    let dir = dir_with_traffic();
     let forwarding =
-        desk.succeed(&["rules", "convert", "rules"]).replace("actions=next", "actions=forward:h2");
-    desk.write("acl.flows", forwarding);
+        dir.succeed(&["rules", "convert", "rules"]).replace("actions=next", "actions=forward:h2");
+    dir.write("acl.flows", forwarding);
     let wiring = include_str!("../../../graphs/diamond.toml").split("[[service]]").next().unwrap();
     let wiring = wiring.replacen("authority = true", "", 1);
-    let report = bench(&desk, "miss-rate --rules acl.flows --pcap t.pcap");
+    let report = bench(&dir, "miss-rate --rules acl.flows --pcap t.pcap");
     let rates = &report["miss_rate"][0]["sizes"][1];
     for (replacement, key) in [("lru", "wildcard"), ("fdrc", "wildcard_fdrc")] {
         let module = "[[module]]\nname = 'acl'\nrules = 'acl.flows'";
-        desk.write(
+        dir.write(
             "net.toml",
             format!("{wiring}{module}\n[network]\ncache = 30\nreplacement = '{replacement}'"),
         );
         let replay =
-            desk.json(&["replay", "net.toml", "--from", "h1", "--pcap", "t.pcap", "--out", "out"]);
+            dir.json(&["replay", "net.toml", "--from", "h1", "--pcap", "t.pcap", "--out", "out"]);
         assert!(number(&replay["cache_evictions"]) > 100.0);
         assert_eq!(
             number(&replay["redirected"]),
@@ -120,9 +120,9 @@ fn miss_rate_finds_the_misses_of_the_running_switch() {
 /// Only the destination matters, and its two halves differ in their first bit.
 #[test]
 fn open_vswitch_needs_two_megaflows_where_we_need_two_rules() {
-    let desk = Desk::new();
-    desk.write("rules", "ip,nw_dst=0.0.0.0/1,actions=output:2\nip,nw_dst=128.0.0.0/1,actions=drop");
-    desk.succeed(&[
+    let dir = Workdir::new();
+    dir.write("rules", "ip,nw_dst=0.0.0.0/1,actions=output:2\nip,nw_dst=128.0.0.0/1,actions=drop");
+    dir.succeed(&[
         "generate",
         "traffic",
         "rules",
@@ -133,7 +133,7 @@ fn open_vswitch_needs_two_megaflows_where_we_need_two_rules() {
         "--packets",
         "400",
     ]);
-    let report = bench(&desk, "miss-rate --rules rules --pcap t.pcap");
+    let report = bench(&dir, "miss-rate --rules rules --pcap t.pcap");
     let entries = &report["miss_rate"][0]["entries"];
     assert_eq!(entries["wildcard"], 2);
     match report["missing"][0].as_str() {
@@ -144,7 +144,7 @@ fn open_vswitch_needs_two_megaflows_where_we_need_two_rules() {
 
 #[test]
 fn k_median_beats_random_placement_and_more_copies_beat_fewer() {
-    let report = bench(&Desk::new(), "stretch");
+    let report = bench(&Workdir::new(), "stretch");
     let means = |method: &str| {
         Vec::from_iter(rows(&report["stretch"]).iter().map(|row| number(&row[method])))
     };
@@ -156,21 +156,21 @@ fn k_median_beats_random_placement_and_more_copies_beat_fewer() {
 #[test]
 fn a_disconnected_map_and_a_file_of_many_lists_are_taken() {
     let (Some(maps), Some(routers)) = (shared("topologies"), shared("stanford")) else { return };
-    let desk = Desk::new();
-    std::fs::copy(maps.join("Ntt.gml"), desk.path("map")).unwrap();
-    std::fs::copy(routers.join("yoza_rtr_config.txt"), desk.path("router")).unwrap();
-    assert!(bench(&desk, "stretch --topology map")["notes"].to_string().contains("disconnected"));
-    let row = &bench(&desk, "overlap --rules router")["overlap"][0];
+    let dir = Workdir::new();
+    std::fs::copy(maps.join("Ntt.gml"), dir.path("map")).unwrap();
+    std::fs::copy(routers.join("yoza_rtr_config.txt"), dir.path("router")).unwrap();
+    assert!(bench(&dir, "stretch --topology map")["notes"].to_string().contains("disconnected"));
+    let row = &bench(&dir, "overlap --rules router")["overlap"][0];
     assert!(number(&row["non_overlapping"]) > number(&row["overlapping"]));
 }
 
 #[test]
 fn empty_inputs_are_refused_by_name() {
-    let desk = Desk::new();
-    desk.write("empty", "");
+    let dir = Workdir::new();
+    dir.write("empty", "");
     for words in ["split --rules", "miss-rate --pcap", "fdrc --pcap", "stretch --topology"] {
         let (status, _, error) =
-            desk.run(&Vec::from_iter(format!("bench {words} empty").split(' ')));
+            dir.run(&Vec::from_iter(format!("bench {words} empty").split(' ')));
         assert!(status == 1 && error.contains("empty"), "{words}: {error}");
     }
 }

@@ -2,7 +2,7 @@
 
 use std::process::Command;
 
-use crate::Desk;
+use crate::Workdir;
 
 #[test]
 fn every_starter_runs_the_commands_that_it_suggests() {
@@ -11,31 +11,31 @@ fn every_starter_runs_the_commands_that_it_suggests() {
     let kinds = init.get_arguments().next().unwrap().get_possible_values();
     assert!(kinds.len() > 5);
     for kind in kinds {
-        let desk = Desk::new();
-        let made = desk.json(&["init", kind.get_name()]);
-        assert!(desk.path(made["files"][0].as_str().unwrap()).is_file());
+        let dir = Workdir::new();
+        let made = dir.json(&["init", kind.get_name()]);
+        assert!(dir.path(made["files"][0].as_str().unwrap()).is_file());
         let next = made["next"].as_array().unwrap().iter().map(|line| line.as_str().unwrap());
         for command in next.filter_map(|line| line.strip_prefix("detent ")) {
-            desk.succeed(&Vec::from_iter(command.split(' ').take_while(|&word| word != ">")));
+            dir.succeed(&Vec::from_iter(command.split(' ').take_while(|&word| word != ">")));
         }
     }
 }
 
 #[test]
 fn the_starter_graph_passes_half_of_its_packets() {
-    let desk = Desk::new();
-    desk.succeed(&["init", "graph", "new/folder"]);
-    assert_eq!(desk.succeed(&["run", "new/folder/graph.click", "COUNT=70"]), "70 packets passed\n");
+    let dir = Workdir::new();
+    dir.succeed(&["init", "graph", "new/folder"]);
+    assert_eq!(dir.succeed(&["run", "new/folder/graph.click", "COUNT=70"]), "70 packets passed\n");
 }
 
 #[test]
 fn init_writes_nothing_if_one_file_exists() {
-    let desk = Desk::new();
-    desk.write("acl.flows", "mine");
-    let (status, _, error) = desk.run(&["init", "network"]);
+    let dir = Workdir::new();
+    dir.write("acl.flows", "mine");
+    let (status, _, error) = dir.run(&["init", "network"]);
     assert!(status == 1 && error.contains("acl.flows exists"), "{error}");
-    assert_eq!(std::fs::read_to_string(desk.path("acl.flows")).unwrap(), "mine");
-    assert!(!desk.path("network.toml").exists());
+    assert_eq!(std::fs::read_to_string(dir.path("acl.flows")).unwrap(), "mine");
+    assert!(!dir.path("network.toml").exists());
 }
 
 #[test]
@@ -43,12 +43,12 @@ fn the_package_holds_a_working_program_with_its_graphs_manual_and_units() {
     if Command::new("dpkg-shlibdeps").arg("--version").output().is_err() {
         return crate::skip("dpkg-dev is not installed");
     }
-    let desk = Desk::new();
+    let dir = Workdir::new();
     let script = r#"package=$("$0/../packaging/deb.sh" "$1" .) && dpkg-deb -x "$package" root &&
         dpkg-deb -f "$package" Depends && root/usr/bin/detent run root/usr/share/detent/graphs/starter/graph.click"#;
     let output = Command::new("sh")
         .args(["-c", script, env!("CARGO_MANIFEST_DIR"), env!("CARGO_BIN_EXE_detent")])
-        .current_dir(desk.path(""))
+        .current_dir(dir.path(""))
         .output()
         .unwrap();
     let printed = String::from_utf8_lossy(&output.stdout);
@@ -62,6 +62,6 @@ fn the_package_holds_a_working_program_with_its_graphs_manual_and_units() {
         "usr/share/bash-completion/completions/detent",
         "lib/systemd/system/detent@.service",
     ] {
-        assert!(desk.path("root").join(file).metadata().unwrap().len() > 200, "{file}");
+        assert!(dir.path("root").join(file).metadata().unwrap().len() > 200, "{file}");
     }
 }

@@ -17,9 +17,9 @@ use serde_json::Value;
 use tempfile::TempDir;
 
 /// A folder to run the program in.
-struct Desk(TempDir);
+struct Workdir(TempDir);
 
-impl Desk {
+impl Workdir {
     fn new() -> Self {
         Self(TempDir::new().unwrap())
     }

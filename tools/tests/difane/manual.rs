@@ -9,7 +9,7 @@ use std::process::Command;
 
 use clap::error::ErrorKind;
 
-use crate::{Desk, files, skip};
+use crate::{Workdir, files, skip};
 
 const ROOT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/..");
 
@@ -25,7 +25,7 @@ fn blocks(page: &str) -> impl Iterator<Item = (&str, &str)> {
 }
 
 fn run_page(path: &Path, page: &str) -> Result<(), String> {
-    let desk = Desk::new();
+    let dir = Workdir::new();
     let mut script = String::from("sudo() { \"$@\"; }\n");
     for (info, body) in blocks(page) {
         if let Some((_, name)) = info.split_once(" title=") {
@@ -47,7 +47,7 @@ fn run_page(path: &Path, page: &str) -> Result<(), String> {
         .arg(format!("{clean_up}\ncp -r \"$0/graphs\" .\nset -x\n{script}"))
         .arg(ROOT)
         .env("PATH", format!("{}:{}", folder.display(), std::env::var("PATH").unwrap()))
-        .current_dir(desk.path(""))
+        .current_dir(dir.path(""))
         .output()
         .unwrap();
     let error = String::from_utf8_lossy(&output.stderr);

@@ -8,7 +8,7 @@ use rules::generate::{Rng, frame, key_in};
 use serde_json::json;
 use text::Source;
 
-use crate::{Desk, files, shared};
+use crate::{Workdir, files, shared};
 
 const NETWORK: &str = r#"
 switch = [{ name = "s1" }, { name = "a1", authority = true }, { name = "a2", authority = true }, { name = "s2" }]
@@ -20,16 +20,16 @@ name = "acl"
 const REPLAY: [&str; 8] =
     ["replay", "net.toml", "--from", "h1", "--pcap", "in.pcap", "--out", "out"];
 
-fn frames(desk: &Desk, name: &str) -> Vec<Vec<u8>> {
-    let mut reader = Reader::open(desk.path(name)).unwrap();
+fn frames(dir: &Workdir, name: &str) -> Vec<Vec<u8>> {
+    let mut reader = Reader::open(dir.path(name)).unwrap();
     std::iter::from_fn(|| reader.next().unwrap().map(|record| record.data.to_vec())).collect()
 }
 
 /// Ten seconds of packets, one a second, to ports 80 and 23 in turn.
-fn desk() -> (Desk, Vec<Vec<u8>>) {
-    let desk = Desk::new();
-    desk.write("net.toml", format!("{NETWORK}rules = \"acl.flows\""));
-    desk.write("acl.flows", "priority=2,tcp,tp_dst=23,actions=drop\npriority=1,actions=next\n");
+fn dir() -> (Workdir, Vec<Vec<u8>>) {
+    let dir = Workdir::new();
+    dir.write("net.toml", format!("{NETWORK}rules = \"acl.flows\""));
+    dir.write("acl.flows", "priority=2,tcp,tp_dst=23,actions=drop\npriority=1,actions=next\n");
     let packet = |number: u32| {
         let pattern = rules::file::parse_match(&format!(
             "tcp,nw_dst=192.0.2.2,tp_dst={}",
@@ -39,25 +39,25 @@ fn desk() -> (Desk, Vec<Vec<u8>>) {
         frame(&key_in(&pattern, &mut Rng::with_seed(number.into())), 64)
     };
     let packets: Vec<Vec<u8>> = (0..10).map(packet).collect();
-    write_capture(&desk.path("in.pcap"), packets.iter().map(Vec::as_slice), Duration::from_secs(1))
+    write_capture(&dir.path("in.pcap"), packets.iter().map(Vec::as_slice), Duration::from_secs(1))
         .unwrap();
-    (desk, packets)
+    (dir, packets)
 }
 
 #[test]
 fn each_host_gets_a_capture_and_the_totals_add_up() {
-    let (desk, packets) = desk();
-    let report = desk.json(&REPLAY);
+    let (dir, packets) = dir();
+    let report = dir.json(&REPLAY);
     assert_eq!(
         [&report["sent"], &report["delivered"], &report["dropped"]],
         [&json!(10), &json!(5), &json!({ "drop rule": 5 })]
     );
     assert_eq!([&report["cache_hits"], &report["redirected"]], [8, 2]);
-    assert_eq!(frames(&desk, "out/h2.pcap"), Vec::from_iter(packets.into_iter().step_by(2)));
-    assert!(frames(&desk, "out/h1.pcap").is_empty());
-    assert_eq!(files(&desk.path("out")).len(), 2);
+    assert_eq!(frames(&dir, "out/h2.pcap"), Vec::from_iter(packets.into_iter().step_by(2)));
+    assert!(frames(&dir, "out/h1.pcap").is_empty());
+    assert_eq!(files(&dir.path("out")).len(), 2);
 
-    let uncached = desk.json(&[&REPLAY[..], &["--cache", "0"]].concat());
+    let uncached = dir.json(&[&REPLAY[..], &["--cache", "0"]].concat());
     assert_eq!(
         [&uncached["cache_hits"], &uncached["redirected"], &uncached["delivered"]],
         [0, 10, 5]
@@ -66,13 +66,13 @@ fn each_host_gets_a_capture_and_the_totals_add_up() {
 
 #[test]
 fn events_happen_at_their_times() {
-    let (desk, packets) = desk();
-    desk.write("open.flows", "actions=next");
-    desk.write("events", "\u{feff}# time, event\r\n6.5 rules acl open.flows URGENT\r\n\r\n1.5 fail a1\r\n3.5s recover a1\r\n");
+    let (dir, packets) = dir();
+    dir.write("open.flows", "actions=next");
+    dir.write("events", "\u{feff}# time, event\r\n6.5 rules acl open.flows URGENT\r\n\r\n1.5 fail a1\r\n3.5s recover a1\r\n");
     let report =
-        desk.json(&[&REPLAY[..], &["--events", "events", "--event", "4.5 move h2 a2"]].concat());
+        dir.json(&[&REPLAY[..], &["--events", "events", "--event", "4.5 move h2 a2"]].concat());
     assert_eq!(
-        frames(&desk, "out/h2.pcap"),
+        frames(&dir, "out/h2.pcap"),
         [0, 2, 4, 6, 7, 8, 9].map(|number| packets[number].clone())
     );
     assert!(report["repartitions"].as_u64() >= Some(2), "{report}");
@@ -80,28 +80,25 @@ fn events_happen_at_their_times() {
 
 #[test]
 fn a_safe_event_holds_packets_until_the_new_rules_are_in_and_later_events_wait() {
-    let (desk, packets) = desk();
-    desk.write("open.flows", "actions=next");
+    let (dir, packets) = dir();
+    dir.write("open.flows", "actions=next");
     let events = ["--event", "2.95 rules acl open.flows safe", "--event", "3 rules acl acl.flows"];
     // The packet at 3 s is held, and meets the open rules. The next change follows at 3.15 s.
-    desk.write(
-        "net.toml",
-        format!("{NETWORK}rules = 'acl.flows'\n[network]\nupdate = 'authority'"),
-    );
-    let report = desk.json(&[&REPLAY[..], &events].concat());
-    assert_eq!(frames(&desk, "out/h2.pcap"), [0, 2, 3, 4, 6, 8].map(|it| packets[it].clone()));
+    dir.write("net.toml", format!("{NETWORK}rules = 'acl.flows'\n[network]\nupdate = 'authority'"));
+    let report = dir.json(&[&REPLAY[..], &events].concat());
+    assert_eq!(frames(&dir, "out/h2.pcap"), [0, 2, 3, 4, 6, 8].map(|it| packets[it].clone()));
     assert_eq!(report["diverted"], 1);
 
     // An update outlasts the capture.
-    let report = desk.json(&[&REPLAY[..], &["--event", "9 rules acl open.flows compact"]].concat());
+    let report = dir.json(&[&REPLAY[..], &["--event", "9 rules acl open.flows compact"]].concat());
     assert_eq!([&report["diverted"], &report["delivered"]], [1, 6]);
-    assert_eq!(frames(&desk, "out/h2.pcap").last(), packets.last());
+    assert_eq!(frames(&dir, "out/h2.pcap").last(), packets.last());
 }
 
 #[test]
 fn bad_input_is_located_and_leaves_earlier_results_alone() {
-    let (desk, _) = desk();
-    desk.succeed(&REPLAY);
+    let (dir, _) = dir();
+    dir.succeed(&REPLAY);
     let cases = [
         (
             "acl.flows",
@@ -117,27 +114,27 @@ fn bad_input_is_located_and_leaves_earlier_results_alone() {
         ("events", "1 move h2 s9".into(), "events:1", "s9"),
         ("in.pcap", "not a capture".into(), "in.pcap", "pcap"),
     ];
-    desk.write("events", "");
+    dir.write("events", "");
     for (name, content, place, hint) in cases {
-        let good = std::fs::read(desk.path(name)).unwrap();
-        desk.write(name, content);
-        let (status, _, error) = desk.run(&[&REPLAY[..], &["--events", "events"]].concat());
+        let good = std::fs::read(dir.path(name)).unwrap();
+        dir.write(name, content);
+        let (status, _, error) = dir.run(&[&REPLAY[..], &["--events", "events"]].concat());
         assert!(status == 1 && error.contains(place) && error.contains(hint), "{error}");
-        assert_eq!(frames(&desk, "out/h2.pcap").len(), 5);
-        desk.write(name, good);
+        assert_eq!(frames(&dir, "out/h2.pcap").len(), 5);
+        dir.write(name, good);
     }
-    assert_eq!(desk.run(&REPLAY[..6]).0, 2);
+    assert_eq!(dir.run(&REPLAY[..6]).0, 2);
 }
 
 #[test]
 fn every_stanford_access_list_gives_the_scans_results() {
     let Some(folder) = shared("stanford") else { return };
-    let (desk, mut random, mut lists) = (Desk::new(), Rng::with_seed(1), 0);
+    let (dir, mut random, mut lists) = (Workdir::new(), Rng::with_seed(1), 0);
     for config in files(&folder).into_iter().filter(|name| name.ends_with("config.txt")) {
         let file = rules::file::read(&Source::read(&config).unwrap()).unwrap();
         for list in file.list_names() {
-            desk.write("net.toml", format!("{NETWORK}rules = {config:?}\nlist = {list:?}"));
-            let network = read_network(&desk.path("net.toml")).unwrap();
+            dir.write("net.toml", format!("{NETWORK}rules = {config:?}\nlist = {list:?}"));
+            let network = read_network(&dir.path("net.toml")).unwrap();
             let rules = network.policy.modules[0].rules.iter();
             let patterns = rules
                 .map(|rule| rule.pattern.clone())
@@ -149,18 +146,18 @@ fn every_stanford_access_list_gives_the_scans_results() {
                 .map(|pattern| frame(&key_in(pattern, &mut random), 64))
                 .collect();
             write_capture(
-                &desk.path("in.pcap"),
+                &dir.path("in.pcap"),
                 packets.iter().map(Vec::as_slice),
                 Duration::from_millis(1),
             )
             .unwrap();
 
-            let (report, mut oracle) = (desk.json(&REPLAY), Oracle::new(&network));
+            let (report, mut oracle) = (dir.json(&REPLAY), Oracle::new(&network));
             let passed: Vec<Vec<u8>> = packets
                 .into_iter()
                 .filter(|packet| oracle.judge(0, packet) == Expected::Delivered(1))
                 .collect();
-            assert!(frames(&desk, "out/h2.pcap") == passed, "{config}, list {list}");
+            assert!(frames(&dir, "out/h2.pcap") == passed, "{config}, list {list}");
             assert_eq!(report["dropped"], json!(oracle.dropped), "{config}, list {list}");
             lists += 1;
         }

@@ -1,6 +1,6 @@
 use serde_json::{Value, json};
 
-use crate::Desk;
+use crate::Workdir;
 
 const DIAMOND: &str = include_str!("../../../graphs/diamond.toml");
 const RULES: &str = "# The first line.\r\n\
@@ -9,12 +9,12 @@ const RULES: &str = "# The first line.\r\n\
     priority=7,udp,tp_dst=1500,actions=next\r\n\
     priority=1,actions=next\r\n";
 
-fn network(settings: &str) -> Desk {
-    let desk = Desk::new();
+fn network(settings: &str) -> Workdir {
+    let dir = Workdir::new();
     let module = "[[module]]\nname = 'mail'\nrules = 'mail.flows'\n";
-    desk.write("net.toml", format!("{DIAMOND}\n{module}\n[network]\n{settings}\n"));
-    desk.write("mail.flows", RULES);
-    desk
+    dir.write("net.toml", format!("{DIAMOND}\n{module}\n[network]\n{settings}\n"));
+    dir.write("mail.flows", RULES);
+    dir
 }
 
 fn each<'a>(value: &'a Value, key: &str) -> impl Iterator<Item = &'a Value> + use<'a> {
@@ -94,15 +94,15 @@ fn the_sender_is_found_by_its_address_and_a_broadcast_is_followed_to_every_host(
 
 #[test]
 fn the_winning_line_in_a_graph_is_that_of_the_linear_scan() {
-    let desk = network("");
-    desk.write("pipeline.click", fabric::PIPELINE_GRAPH);
+    let dir = network("");
+    dir.write("pipeline.click", fabric::PIPELINE_GRAPH);
     let source = text::Source::new("rules", RULES);
     let module = rules::file::read(&source).unwrap().list(None).unwrap();
     for packet in ["tcp,tp_dst=25", "udp,tp_dst=1499", "udp,tp_dst=1500", "udp6,tp_dst=1499"] {
         let key = rules::file::parse_match(packet).unwrap().usual_key();
         let winner = &module.rules[module.scan(&key).unwrap()];
         let report =
-            desk.json(&["trace", "pipeline.click", packet, "RULES=mail.flows", "--repeat", "2"]);
+            dir.json(&["trace", "pipeline.click", packet, "RULES=mail.flows", "--repeat", "2"]);
         for traced in each(&report, "packets") {
             assert_eq!(remarks(traced, "pass")[0]["rule"]["line"], winner.line, "{packet}");
             let outcome = if winner.action == rules::Action::Drop { "dropped" } else { "sent" };
@@ -113,18 +113,18 @@ fn the_winning_line_in_a_graph_is_that_of_the_linear_scan() {
 
 #[test]
 fn a_rule_s_actions_and_what_they_change_are_shown_redirected_cached_and_remembered() {
-    let desk = network("");
+    let dir = network("");
     let rule = "udp,actions=mod_tp_dst:53,dec_ttl,mirror:h1,via:a2,next";
-    desk.write("mail.flows", format!("{rule}\npriority=0,actions=next\n"));
+    dir.write("mail.flows", format!("{rule}\npriority=0,actions=next\n"));
     let arguments = ["trace", "net.toml", "udp,tp_dst=99", "--to", "h2", "--repeat", "3"];
-    for packet in each(&desk.json(&arguments), "packets") {
+    for packet in each(&dir.json(&arguments), "packets") {
         let changes = Vec::from_iter(stays(packet).flat_map(|stay| each(stay, "changes")));
         let told = ["field", "before", "after"].map(|key| words(changes.iter().copied(), key));
         assert_eq!(told, ["tp_dst nw_ttl", "99 64", "53 63"]);
         assert_eq!(packet["fate"], json!({ "outcome": "delivered", "host": "h2" }));
         assert_eq!(packet["offspring"][0]["fate"]["host"], "h1");
     }
-    let text = desk.succeed(&arguments);
+    let text = dir.succeed(&arguments);
     for part in ["53->udp_dst,dec_ttl,mirror:h1,via:a2,next", "changed tp_dst 99 -> 53"] {
         assert!(text.contains(part), "{part}\n{text}");
     }
@@ -132,12 +132,12 @@ fn a_rule_s_actions_and_what_they_change_are_shown_redirected_cached_and_remembe
 
 #[test]
 fn each_element_shows_the_fields_that_it_changed() {
-    let desk = Desk::new();
-    desk.write(
+    let dir = Workdir::new();
+    dir.write(
         "g.click",
         "FromDevice(a) -> Strip(14) -> CheckIPHeader -> ttl :: DecIPTTL -> Queue -> ToDevice(b)",
     );
-    let report = desk.json(&["trace", "g.click", "udp,nw_src=10.0.0.1,dl_src=02:00:00:00:00:01"]);
+    let report = dir.json(&["trace", "g.click", "udp,nw_src=10.0.0.1,dl_src=02:00:00:00:00:01"]);
     let changed = stays(&report["packets"][0]).filter(|it| each(it, "changes").count() > 0);
     let expected = json!([["ttl", [{ "field": "nw_ttl", "before": "64", "after": "63" }]]]);
     assert_eq!(json!(Vec::from_iter(changed.map(|it| [&it["element"], &it["changes"]]))), expected);
@@ -145,8 +145,8 @@ fn each_element_shows_the_fields_that_it_changed() {
 
 #[test]
 fn a_graph_is_traced_through_queues_and_delays_and_touches_no_file_or_device() {
-    let desk = Desk::new();
-    desk.write(
+    let dir = Workdir::new();
+    dir.write(
         "g.click",
         "FromDump(missing.pcap) -> Discard;
          in :: FromDevice(nosuch0) -> dump :: ToDump(kept.pcap) -> t :: Tee -> q :: Queue
@@ -154,8 +154,8 @@ fn a_graph_is_traced_through_queues_and_delays_and_touches_no_file_or_device() {
          t[1] -> s :: Strip(14) -> c :: CheckIPHeader -> f :: IPFilter(allow udp, deny all) -> Discard;
          ControlSocket(UNIX, ctl); Script(print >kept.pcap lost, stop)",
     );
-    desk.write("kept.pcap", "precious");
-    let report = desk.json(&["trace", "g.click", "tcp", "--from", "nosuch0"]);
+    dir.write("kept.pcap", "precious");
+    let report = dir.json(&["trace", "g.click", "tcp", "--from", "nosuch0"]);
     let (packet, copy) = (&report["packets"][0], &report["packets"][0]["offspring"][0]);
     let mut ways =
         [packet, copy].map(|it| (words(stays(it), "element"), it["fate"]["outcome"].clone()));
@@ -165,23 +165,23 @@ fn a_graph_is_traced_through_queues_and_delays_and_touches_no_file_or_device() {
         ways,
         [("t q d q2 out".into(), json!("sent")), ("t s c f".into(), json!("dropped"))]
     );
-    assert_eq!(std::fs::read_to_string(desk.path("kept.pcap")).unwrap(), "precious");
-    assert!(!desk.path("ctl").exists());
+    assert_eq!(std::fs::read_to_string(dir.path("kept.pcap")).unwrap(), "precious");
+    assert!(!dir.path("ctl").exists());
 }
 
 #[test]
 fn every_shipped_graph_with_no_parameter_can_be_traced() {
     for name in ["router", "firewall", "nat", "switch", "openflow"] {
         let path = format!("{}/../graphs/{name}.click", env!("CARGO_MANIFEST_DIR"));
-        let report = Desk::new().json(&["trace", &path, "udp,nw_src=10.0.0.9,nw_dst=10.9.9.9"]);
+        let report = Workdir::new().json(&["trace", &path, "udp,nw_src=10.0.0.9,nw_dst=10.9.9.9"]);
         assert!(stays(&report["packets"][0]).count() > 1, "{name}: {report}");
     }
 }
 
 #[test]
 fn what_cannot_be_sent_is_refused_with_the_reason() {
-    let desk = network("");
-    desk.write("g.click", "a :: FromDevice(eth9) -> Discard");
+    let dir = network("");
+    dir.write("g.click", "a :: FromDevice(eth9) -> Discard");
     for (arguments, saying) in [
         (&["net.toml", "tcp,tp_dst=1-9"][..], "more than one tp_dst"),
         (&["net.toml", "tcp,tp_dts=1"], "tp_dst"),
@@ -191,7 +191,7 @@ fn what_cannot_be_sent_is_refused_with_the_reason() {
         (&["g.click", "tcp", "--from", "b"], "its sources are a"),
         (&["g.click", "tcp", "--to", "h2"], "is a graph"),
     ] {
-        let (status, _, error) = desk.run(&[&["trace"], arguments].concat());
+        let (status, _, error) = dir.run(&[&["trace"], arguments].concat());
         assert!(status == 1 && error.contains(saying), "{arguments:?}: {error}");
     }
 }
@@ -199,18 +199,18 @@ fn what_cannot_be_sent_is_refused_with_the_reason() {
 #[test]
 fn dynamic_rules_flow_tables_and_a_controllers_cache_rules_are_told_too() {
     let graphs = concat!(env!("CARGO_MANIFEST_DIR"), "/../graphs");
-    let desk = network("cache_rules_from = 'controller'");
+    let dir = network("cache_rules_from = 'controller'");
     let bridged =
         ["trace", &format!("{graphs}/bridging.toml"), "udp", "--from=m2", "--to=m1", "--repeat=2"];
-    let text = desk.succeed(&bridged);
+    let text = dir.succeed(&bridged);
     assert!(
         text.contains("dynamic rule, with new values: name=to-m1")
             && text.contains("dynamic rule: name=bridge"),
         "{text}"
     );
-    let text = desk.succeed(&["trace", &format!("{graphs}/openflow.click"), "udp"]);
+    let text = dir.succeed(&["trace", &format!("{graphs}/openflow.click"), "udp"]);
     assert!(text.contains("table 0: no match"), "{text}");
-    let report = desk.json(&["trace", "net.toml", "udp", "--to", "h2"]);
+    let report = dir.json(&["trace", "net.toml", "udp", "--to", "h2"]);
     assert_eq!(each(&report["packets"][0], "cached").count(), 3);
     assert_eq!(words(remarks(&report["packets"][1], "pass"), "kind"), "cache cache cache");
 }
