@@ -11,8 +11,7 @@ use wire::openflow::{
     PortNumber,
 };
 
-use super::allowance::Allowances;
-use super::allowance::LogRecord;
+use super::allowance::{Allowances, LogRecord};
 use super::itinerary::{MAX_HOSTS, Tags};
 use super::passage::Pipeline;
 use super::routes::Routes;
