@@ -10,6 +10,7 @@ NIC_PACKAGES := busybox-static dpdk kmod python3 qemu-system-x86
 TARGET := $(or $(CARGO_TARGET_DIR),$(CURDIR)/target)
 DETENT := $(TARGET)/release/detent
 EXAMPLE := --manifest-path examples/own-element/Cargo.toml --target-dir $(TARGET)
+RELEASED_EXAMPLE := --manifest-path compat/own-element/Cargo.toml --target-dir $(TARGET)
 HOST = $(shell rustc --print host-tuple)
 FUZZ := --manifest-path fuzz/Cargo.toml
 MODELS := --manifest-path models/Cargo.toml
@@ -46,6 +47,8 @@ test:
 	cargo test --workspace --locked
 	cp Cargo.lock examples/own-element/
 	cargo test $(EXAMPLE)
+	cp Cargo.lock compat/own-element/
+	cargo test $(RELEASED_EXAMPLE)
 
 # Boots an emulated server with PCI NICs. Not part of CI.
 test-nic: build
