@@ -304,6 +304,21 @@ fn a_flow_gets_no_rule_if_its_fate_depends_on_what_openflow_cannot_match() {
 }
 
 #[test]
+fn a_flow_s_rule_holds_its_tag_s_priority_and_never_depends_on_the_ttl() {
+    let rules = "tcp,tp_dst=22,nw_ttl=0-1,actions=drop\nvlan_pcp=5,actions=drop\nactions=next";
+    let mut baseline = Baseline::start(&diamond("", rules));
+    let packet = |port, priority, ttl| {
+        let key = Key::parse(&tcp(1, port), SwitchId(0), PortId(0)).unwrap();
+        let tagged = key.with(Field::Vlan, 0x1007).with(Field::VlanPcp, priority);
+        frame(&tagged.with(Field::NwTtl, ttl), 64)
+    };
+    let missed = [(3, 64), (3, 1), (5, 64), (5, 9)];
+    let missed = missed.map(|(priority, ttl)| baseline.misses(packet(80, priority, ttl)));
+    assert_eq!(missed, [true, false, true, false]);
+    assert!([64, 1, 64].into_iter().all(|ttl| baseline.misses(packet(22, 3, ttl))));
+}
+
+#[test]
 fn a_full_table_gives_up_the_flow_that_its_replacement_names() {
     // Flow 1 is the older of two and the later used, when flow 3 comes.
     for (replacement, kept) in [("fifo", 2), ("lru", 1)] {
