@@ -4,7 +4,8 @@ use std::path::{Path, PathBuf};
 
 use engine::{Diagnostic, Result};
 use rules::file::{self, Options, Positions, RuleFile};
-use rules::{Field, Match, Policy};
+use rules::space::VLAN_PRESENT;
+use rules::{Field, FieldMatch, Match, Policy};
 use text::Source;
 
 use crate::output;
@@ -55,8 +56,13 @@ pub fn match_argument(name: &str, text: &str) -> Result<Match> {
 /// A box that stands for one packet.
 pub fn packet_argument(text: &str) -> Result<Match> {
     let packet = match_argument("PACKET", text)?;
-    // `+syn` and `ip_frag=no` are masks, but say well enough which packet is meant.
-    let may_be_wide = |field| matches!(field, Field::TcpFlags | Field::Frag);
+    // `+syn` and `ip_frag=no` are masks, but say well enough which packet is meant. So does a
+    // priority with no VLAN ID, whose tag then has ID 0.
+    let may_be_wide = |field| match field {
+        Field::TcpFlags | Field::Frag => true,
+        Field::Vlan => packet.get(field) == FieldMatch::range(VLAN_PRESENT, field.max()),
+        _ => false,
+    };
     if let Some((field, _)) =
         packet.iter().find(|&(field, side)| !may_be_wide(field) && side.as_exact().is_none())
     {
