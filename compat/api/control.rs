@@ -116,7 +116,8 @@ fields! { control::openflow::SessionId: 0 }
 fields! { control::openflow::Settings: datapath, tables, capacity, buffers }
 fields! { control::openflow::Slot: 0 }
 fields! { control::openflow::Switch<AnyDatapath>: datapath }
-items! { control::openflow::Switch<AnyDatapath>: new, settings, evict_by, evictions, flow_count,
+methods! { control::openflow::Switch<AnyDatapath>: evict_by(_, rules::replacement::Strategy) }
+items! { control::openflow::Switch<AnyDatapath>: new, settings, evictions, flow_count,
     connect, disconnect, disconnect_all }
 methods! { control::openflow::Switch<AnyDatapath>: receive(_, _, _, _, _, &mut AnyPeers),
     tick(_, _, &mut AnyPeers), punt(_, _, _, _, &mut AnyPeers), set_port(_, _, _, &mut AnyPeers),

@@ -138,20 +138,6 @@ pub(super) fn groups(list: &[Operation]) -> impl Iterator<Item = u32> {
 pub struct ActionSet(Vec<Operation>);
 
 impl ActionSet {
-    /// An operation's place in the order of running.
-    fn rank(operation: &Operation) -> u8 {
-        match operation {
-            Operation::PopVlan => 0,
-            Operation::PushVlan(_) => 1,
-            Operation::DecrementTtl => 2,
-            Operation::SetTtl(_) => 3,
-            Operation::Set(set) => 4 + set.field() as u8,
-            Operation::Paint(_) => u8::MAX - 2,
-            Operation::Group(_) => u8::MAX - 1,
-            _ => u8::MAX,
-        }
-    }
-
     /// Empties it.
     pub fn clear(&mut self) {
         self.0.clear();
@@ -160,7 +146,7 @@ impl ActionSet {
     /// Adds a list that was written before all that it has. It allocates nothing.
     pub fn add_earlier(&mut self, list: &[Operation]) {
         for operation in list.iter().rev() {
-            if let Err(at) = self.0.binary_search_by_key(&Self::rank(operation), Self::rank) {
+            if let Err(at) = self.0.binary_search_by_key(&operation.rank(), Operation::rank) {
                 self.0.insert(at, operation.clone());
             }
         }

@@ -56,6 +56,20 @@ pub(super) enum Break {
 }
 
 impl<T> Operation<T> {
+    /// Its place in an OpenFlow action set, which runs one operation of each place, in order.
+    pub fn rank(&self) -> u8 {
+        match self {
+            Self::PopVlan => 0,
+            Self::PushVlan(_) => 1,
+            Self::DecrementTtl => 2,
+            Self::SetTtl(_) => 3,
+            Self::Set(set) => 4 + set.field() as u8,
+            Self::Paint(_) => u8::MAX - 2,
+            Self::Group(_) => u8::MAX - 1,
+            _ => u8::MAX,
+        }
+    }
+
     #[inline]
     pub(super) fn apply(&self, subject: &mut impl Subject<T>) -> ControlFlow<Break> {
         let stop_unless = |goes_on: bool, stop| if goes_on { Ok(()) } else { Err(stop) };
