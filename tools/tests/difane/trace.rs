@@ -145,9 +145,9 @@ fn each_element_shows_the_fields_that_it_changed() {
 
 #[test]
 fn a_described_packet_has_the_ttl_and_priority_that_it_names() {
-    let desk = Desk::new();
-    desk.write("pipeline.click", fabric::PIPELINE_GRAPH);
-    desk.write("near.flows", "nw_ttl=0-1,actions=drop\nvlan_pcp=5,actions=drop\nactions=next");
+    let dir = Workdir::new();
+    dir.write("pipeline.click", fabric::PIPELINE_GRAPH);
+    dir.write("near.flows", "nw_ttl=0-1,actions=drop\nvlan_pcp=5,actions=drop\nactions=next");
     for (packet, line) in [
         ("udp", 3),
         ("tp_dst=0", 3),
@@ -156,7 +156,7 @@ fn a_described_packet_has_the_ttl_and_priority_that_it_names() {
         ("udp,vlan_pcp=5", 2),
         ("udp,vlan_tci=0x9007", 3),
     ] {
-        let report = desk.json(&["trace", "pipeline.click", packet, "RULES=near.flows"]);
+        let report = dir.json(&["trace", "pipeline.click", packet, "RULES=near.flows"]);
         assert_eq!(remarks(&report["packets"][0], "pass")[0]["rule"]["line"], line, "{packet}");
     }
 }
