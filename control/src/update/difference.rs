@@ -152,9 +152,15 @@ impl Difference {
                 .each_ref()
                 .map(|last| Policy::new(earlier.iter().chain([last]).cloned().collect()));
             let (within, limit) = (Match::any(), Self::MAX_BOXES);
-            Comparison { within, limit, any_metadata, branches_rewrite: true }
-                .changes(&before, &after)
-                .ok()
+            Comparison {
+                within,
+                limit,
+                any_metadata,
+                keeps_metadata: false,
+                branches_rewrite: true,
+            }
+            .changes(&before, &after)
+            .ok()
         };
         let exact = compare(&earlier.modules, false);
         let is_plain = |change: &Change| !change.depends_on_branch && change.inner_tags.is_empty();

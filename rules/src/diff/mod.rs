@@ -23,7 +23,7 @@ use rustc_hash::FxHashSet;
 
 use crate::shadow::{FEW_STEPS, Ranked, Reach};
 use crate::{Field, Match, Policy};
-use area::{Area, Cut};
+use area::{Area, Cut, all};
 pub use outcome::{Outcome, describe};
 use view::{Offer, Rest, Table};
 pub use witness::witness;
@@ -78,6 +78,8 @@ pub struct Comparison {
     /// Whether packets may come with metadata, as from earlier modules. Otherwise it is zero, unless
     /// `within` says what it is.
     pub any_metadata: bool,
+    /// Whether a packet that passes takes its metadata on to further modules.
+    pub keeps_metadata: bool,
     /// Whether a `visit` may give back any frame. Otherwise it gives back the one that it got.
     pub branches_rewrite: bool,
 }
@@ -90,8 +92,14 @@ pub fn diff(
     within: &Match,
     limit: usize,
 ) -> Result<Vec<Change>, TooLarge> {
-    Comparison { within: within.clone(), limit, any_metadata: true, branches_rewrite: false }
-        .changes(old, new)
+    Comparison {
+        within: within.clone(),
+        limit,
+        any_metadata: true,
+        keeps_metadata: false,
+        branches_rewrite: false,
+    }
+    .changes(old, new)
 }
 
 impl Comparison {
@@ -109,12 +117,18 @@ impl Comparison {
             // One frame from a branch is as good as all.
             let is_known =
                 |last: &Change| last.depends_on_branch && last.packets.contains(&area.arrival);
-            if changes.last().is_some_and(is_known) || before.is_open_like(&after) {
+            if changes.last().is_some_and(is_known)
+                || before.is_open_like(&after, self.keeps_metadata)
+            {
                 continue;
             }
             let cut = if let (Rest::Decided(was), Rest::Decided(is)) = (&before.rest, &after.rest) {
                 let (ours, theirs) = (&before.packet.history, &after.packet.history);
-                match if was == is { ours.equals(theirs, is, &area) } else { Ok(false) } {
+                let is_kept = self.keeps_metadata && *is == Outcome::Pass;
+                let metadata =
+                    is_kept.then(|| before.packet.metadata.equals(&after.packet.metadata, &area));
+                let rest = if was == is { ours.equals(theirs, is, &area) } else { Ok(false) };
+                match all([rest].into_iter().chain(metadata)) {
                     Ok(true) => continue,
                     Ok(false) if must_be_real && !is_real(&area) => continue,
                     Ok(false) if changes.len() == self.limit => {

@@ -57,10 +57,13 @@ impl Packet {
     }
 
     /// Runs a program, and says whether the packet outlives it. Meters let it through.
-    pub fn run(&mut self, program: &Program, area: &Area, branches_rewrite: bool) -> Answer {
+    pub fn run(&mut self, program: &Program, area: &Area, comparison: &Comparison) -> Answer {
         for operation in program.iter() {
             if let &Operation::WriteMetadata { value, mask } = operation {
                 self.metadata = self.metadata.overwritten(value.into(), mask.into());
+                self.history
+                    .operations
+                    .extend(comparison.keeps_metadata.then(|| operation.clone()));
                 continue;
             }
             let history = &mut self.history;
@@ -72,7 +75,7 @@ impl Packet {
                 (_, Operation::Paint(color)) => history.paint = Some(*color),
                 (_, Operation::Via(_)) if history.vias.len() == MAX_VIAS => return Ok(false),
                 (_, Operation::Via(switch)) => history.vias.push(switch.clone()),
-                _ => history.record(operation, branches_rewrite),
+                _ => history.record(operation, comparison.branches_rewrite),
             }
             history.operations.push(operation.clone());
         }

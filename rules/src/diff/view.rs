@@ -160,7 +160,7 @@ impl<'a> Table<'a> {
         let action = &self.actions[action as usize].0;
         if !action.program().is_empty() {
             let mut next = Packet::clone(packet);
-            let lives = next.run(action.program(), area, self.comparison.branches_rewrite)?;
+            let lives = next.run(action.program(), area, self.comparison)?;
             *packet = Rc::new(next);
             if !lives {
                 return Ok(Some(Outcome::Drop));
@@ -275,7 +275,7 @@ impl View {
     }
 
     /// Whether both have the same rules left, and bring the same packets to them.
-    pub fn is_open_like(&self, other: &View) -> bool {
+    pub fn is_open_like(&self, other: &View, keeps_metadata: bool) -> bool {
         let (ours, theirs) = (self.stages(), other.stages());
         let same = |(a, b): (&Stage, &Stage)| {
             (a.id, a.otherwise) == (b.id, b.otherwise) && a.rules == b.rules
@@ -287,6 +287,7 @@ impl View {
             && ours.len() == theirs.len()
             && ours.iter().zip(theirs).all(same)
             && self.packet.history == other.packet.history
-            && (self.packet.metadata == other.packet.metadata || !reads_metadata())
+            && (self.packet.metadata == other.packet.metadata
+                || !keeps_metadata && !reads_metadata())
     }
 }

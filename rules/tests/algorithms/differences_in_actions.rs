@@ -8,7 +8,13 @@ use detent_rules::{Action, Field, Key, Match, Policy, PortId, SwitchId, file};
 use text::Source;
 
 fn comparison() -> Comparison {
-    Comparison { within: Match::any(), limit: 3000, any_metadata: false, branches_rewrite: false }
+    Comparison {
+        within: Match::any(),
+        limit: 3000,
+        any_metadata: false,
+        keeps_metadata: false,
+        branches_rewrite: false,
+    }
 }
 
 /// Notes what the branches and meters are given. A branch gives back `frame`, if there is one.

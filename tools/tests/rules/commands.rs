@@ -25,7 +25,9 @@ udp,tp_dst=5,actions=mod_tp_dst:53,write_metadata:0x5,meter:1,log,next
 table=1,udp,tp_dst=53,metadata=5,actions=mirror:ids,output:1
 ";
 
-const FILES: [(&str, &str); 9] = [
+const FILES: [(&str, &str); 11] = [
+    ("marking", "actions=write_metadata:0x5,next\n"),
+    ("marked", "metadata=5,actions=drop\npriority=0,actions=next\n"),
     ("acting", ACTING),
     ("rejecting", "udp,tp_dst=5,actions=reject\n"),
     ("figure4", FIGURE_4),
@@ -105,6 +107,12 @@ fn later_tables_see_what_earlier_ones_wrote() {
     assert_eq!([&change["match"], &change["after"]], ["udp,tp_dst=5", "reject"]);
     assert_eq!(change["witness"], "udp,tp_dst=5");
     assert!(change["before"].as_str().unwrap().ends_with("log,mirror:ids,output:1"));
+}
+
+#[test]
+fn a_file_that_only_writes_or_only_reads_metadata_is_part_of_a_longer_policy() {
+    assert!(run("diff marking open").text().starts_with("any: write_metadata:0x5,pass -> pass\n"));
+    assert!(run("diff marked open").text().starts_with("metadata=0x5: drop -> pass\n"));
 }
 
 #[test]

@@ -3,8 +3,8 @@
 use std::path::PathBuf;
 
 use engine::{Diagnostic, Result};
-use rules::Match;
 use rules::diff::{Change, Comparison, TooLarge, witness};
+use rules::{Field, Match};
 use serde::Serialize;
 
 use super::boxes::Described;
@@ -86,10 +86,19 @@ pub fn execute(args: &Args) -> Result<()> {
     let shared = args.input.list.as_deref().filter(|_| file.list_names().count() > 1);
     let (new, _) = file.select(args.new_list.as_deref().or(shared))?;
 
-    // One table, taken out of its file, may meet whatever the earlier ones wrote.
-    let any_metadata = args.input.list.is_some() || args.new_list.is_some();
-    let comparison =
-        Comparison { within, limit: args.limit, any_metadata, branches_rewrite: false };
+    // A table taken out of its file, or a file that only reads metadata or only writes it, is part of
+    // a longer policy.
+    let is_part = args.input.list.is_some() || args.new_list.is_some();
+    let rules = || [&old, &new].into_iter().flat_map(|it| &it.modules).flat_map(|it| &it.rules);
+    let reads = rules().any(|rule| rule.pattern.constrains(Field::Metadata));
+    let writes = [&old, &new].iter().any(|it| it.rewritten_fields().contains(Field::Metadata));
+    let comparison = Comparison {
+        within,
+        limit: args.limit,
+        any_metadata: is_part || !writes,
+        keeps_metadata: is_part || !reads,
+        branches_rewrite: false,
+    };
     let changes = comparison.changes(&old, &new).map_err(|error| {
         let report =
             Diagnostic::new(error.to_string()).help("compare fewer packets with `--within`");
