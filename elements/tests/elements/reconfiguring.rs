@@ -22,6 +22,7 @@ const SHIPPED: &[(&str, &[(&str, &str)])] = &[
     ("graphs/starter/graph.click", &[("COUNT", "-1")]),
     ("graphs/switch.click", &[]),
     ("graphs/tester.click", &[]),
+    ("graphs/visit.click", &[("RULES", "%/graphs/visit.flows")]),
     ("perf/graphs/forward.click", &[]),
     ("perf/graphs/router.click", &[]),
 ];
@@ -112,6 +113,19 @@ fn every_config_of_every_shipped_graph_is_written_back_without_a_loss() {
             assert!(rig.read(path).starts_with("/* again */"));
         });
         assert_eq!(reworded, untouched, "{file}");
+    }
+}
+
+#[test]
+fn a_tcam_that_is_rebuilt_under_traffic_loses_no_packet() {
+    for (file, variables) in SHIPPED.iter().filter(|(_, it)| it.iter().any(|it| it.1.contains('%')))
+    {
+        let rebuilt = after_writes(file, variables, |rig, _, _| {
+            let (config, idle) = (rig.read("tcam.config"), rig.now().0 / 1_000_000 % 1000 + 60);
+            let others = config.split(", IDLE").next().unwrap().trim_end_matches([',', ' ']);
+            rig.write("tcam.config", &format!("{others}, IDLE {idle}"));
+        });
+        assert_eq!(rebuilt, after_writes(file, variables, |_, _, _| {}), "{file}");
     }
 }
 
