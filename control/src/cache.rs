@@ -1,13 +1,12 @@
 //! The bookkeeping of an ingress switch's cache: capacity, replacement, timeouts and staleness.
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
 use rules::replacement::{Replacement, Strategy, Usage, nanos};
 use rules::{Match, ModuleId};
-use rustc_hash::FxHashMap;
 
+use crate::cache_contents::{Contents, Held};
 use crate::cache_rule::CacheRule;
 use crate::{CacheLimits, SwitchConfig, Version};
 
@@ -45,15 +44,13 @@ pub struct Cache {
     limits: CacheLimits,
     /// The regions in which old versions are refused.
     floors: Vec<(Match, Version)>,
-    /// Each slot's rule, and when it was added.
-    rules: FxHashMap<u32, (CacheRule, Duration)>,
-    slots: FxHashMap<(ModuleId, Match), u32>,
+    contents: Contents,
     strategy: Arc<Strategy>,
     order: Replacement,
     /// The latest time that it was told.
     now: Duration,
-    by_age: BTreeSet<(Duration, u32)>,
     counts: CacheCounts,
+    duplicates: u64,
 }
 
 impl Cache {
@@ -63,18 +60,15 @@ impl Cache {
         if self.strategy != config.replacement {
             self.strategy = config.replacement.clone();
             self.order = Replacement::new(&self.strategy);
-            self.by_age.clone().into_iter().for_each(|(_, slot)| self.enter(slot));
+            let slots = Vec::from_iter(self.contents.iter().map(|held| held.slot));
+            slots.into_iter().for_each(|slot| self.enter(slot));
         }
         let raised = config.partition.iter().filter(|rule| rule.floor > Version::default());
         self.floors = raised.map(|rule| (rule.region.clone(), rule.floor)).collect();
         let is_stale =
             |rule: &CacheRule| self.is_below_floor(rule) || !config.modules.contains(&rule.module);
-        let stale: Vec<u32> = self
-            .rules
-            .iter()
-            .filter(|(_, (rule, _))| is_stale(rule))
-            .map(|(&slot, _)| slot)
-            .collect();
+        let stale = self.contents.iter().filter(|held| is_stale(&held.rule));
+        let stale = Vec::from_iter(stale.map(|held| held.slot));
         self.counts.stale += stale.len() as u64;
         stale.into_iter().for_each(|slot| self.remove(slot, table));
         self.shrink_to(self.limits.capacity, table);
@@ -82,7 +76,7 @@ impl Cache {
 
     /// Removes every rule, as stale.
     pub fn clear(&mut self, table: &mut impl CacheTable) {
-        while let Some(&(_, slot)) = self.by_age.first() {
+        while let Some(slot) = self.contents.oldest().map(|held| held.slot) {
             self.counts.stale += 1;
             self.remove(slot, table);
         }
@@ -90,7 +84,11 @@ impl Cache {
 
     /// Gives a rule its place in the order of replacement.
     fn enter(&mut self, slot: u32) {
-        let (CacheRule { module, pattern, .. }, added) = &self.rules[&slot];
+        let Some(Held { rule: CacheRule { module, pattern, .. }, added, .. }) =
+            self.contents.get(slot)
+        else {
+            return;
+        };
         self.order.insert(
             slot,
             (module, pattern),
@@ -112,10 +110,12 @@ impl Cache {
             self.counts.stale += 1;
             return;
         }
-        let name = (rule.module, rule.pattern.clone());
-        // Every miss of a flow is answered until the first answer arrives, so repeats are usual.
-        if let Some(&slot) = self.slots.get(&name) {
-            if self.rules[&slot].0.version >= rule.version {
+        let name = Contents::name(&rule);
+        if let Some(&Held { slot, rule: CacheRule { version, .. }, .. }) =
+            self.contents.find(name, &rule)
+        {
+            if version >= rule.version {
+                self.duplicates += 1;
                 return;
             }
             self.counts.stale += 1;
@@ -124,15 +124,13 @@ impl Cache {
         let Some(others) = self.limits.capacity.checked_sub(1) else { return };
         self.shrink_to(others, table);
         let slot = table.add(&rule);
-        self.slots.insert(name, slot);
-        self.rules.insert(slot, (rule, now));
+        self.contents.push(name, rule, slot, now);
         self.enter(slot);
-        self.by_age.insert((now, slot));
         self.counts.installed += 1;
     }
 
     fn shrink_to(&mut self, size: usize, table: &mut impl CacheTable) {
-        while self.rules.len() > size {
+        while self.contents.len() > size {
             let usage = |slot| Usage {
                 packets: table.packets(slot),
                 last_hit: nanos(table.last_hit(slot)),
@@ -146,42 +144,45 @@ impl Cache {
     /// Removes the rules that are idle or too old.
     pub fn expire(&mut self, now: Duration, table: &mut impl CacheTable) {
         self.now = now;
-        let before = self.rules.len();
+        let before = self.contents.len();
         for slot in self
             .order
             .expired(nanos(now), nanos(self.limits.idle), |slot| nanos(table.last_hit(slot)))
         {
             self.remove(slot, table);
         }
-        while let Some(&(_, slot)) = self
-            .by_age
-            .first()
-            .filter(|(added, _)| now.saturating_sub(*added) >= self.limits.max_age)
+        while let Some(&Held { slot, .. }) = self
+            .contents
+            .oldest()
+            .filter(|held| now.saturating_sub(held.added) >= self.limits.max_age)
         {
             self.remove(slot, table);
         }
-        self.counts.expired += (before - self.rules.len()) as u64;
+        self.counts.expired += (before - self.contents.len()) as u64;
     }
 
     /// The time before which [`Cache::expire`] has nothing to do.
     pub fn next_expiry(&self) -> Option<Duration> {
         let idle = self.order.next_expiry(nanos(self.limits.idle)).map(Duration::from_nanos);
-        let old = self.by_age.first().map(|(added, _)| added.saturating_add(self.limits.max_age));
+        let old = self.contents.oldest().map(|held| held.added.saturating_add(self.limits.max_age));
         idle.into_iter().chain(old).min()
     }
 
     fn remove(&mut self, slot: u32, table: &mut impl CacheTable) {
-        if let Some((rule, added)) = self.rules.remove(&slot) {
+        if let Some(rule) = self.contents.remove(slot) {
             table.remove(rule.module, slot);
             self.order.remove(slot);
-            self.by_age.remove(&(added, slot));
-            self.slots.remove(&(rule.module, rule.pattern));
         }
     }
 
     /// The rules, oldest first.
     pub fn rules(&self) -> impl ExactSizeIterator<Item = &CacheRule> {
-        self.by_age.iter().map(|(_, slot)| &self.rules[slot].0)
+        self.contents.iter().map(|held| &held.rule)
+    }
+
+    /// How many rules it was offered while it held them already.
+    pub fn duplicates(&self) -> u64 {
+        self.duplicates
     }
 
     /// What has happened so far.

@@ -28,13 +28,18 @@ impl CacheRule {
     /// Replaces `bytes` by the rule, as a [`CacheMessage`]. It must be
     /// [cacheable](Outcome::is_cacheable).
     pub fn encode(&self, bytes: &mut Vec<u8>) {
-        let (_, port, address) = self.outcome.verdict.to_wire();
         bytes.clear();
-        bytes.resize(cache_message::HEADER, 0);
+        self.append(bytes);
+    }
+
+    /// The same, after what `bytes` holds.
+    pub fn append(&self, bytes: &mut Vec<u8>) {
+        let ((_, port, address), start) = (self.outcome.verdict.to_wire(), bytes.len());
+        bytes.extend([0; cache_message::HEADER]);
         let action = self.outcome.encode_program(bytes);
         self.pattern.encode(bytes);
-        let length = bytes.len() as u16;
-        let mut message = CacheMessage::new(bytes).expect("the header is there");
+        let length = (bytes.len() - start) as u16;
+        let mut message = CacheMessage::new(&mut bytes[start..]).expect("the header is there");
         message.set_length(length);
         message.set_module(self.module.0);
         message.set_action(action);

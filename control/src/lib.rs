@@ -14,6 +14,7 @@
 //! - [`Range`]: an authority's share of the policy, and the cache rules that follow from it.
 //! - [`Cache`]: an ingress's bookkeeping of those rules.
 //! - [`message`]: what they send each other, and [`seal`]: how a cache message proves its origin.
+//!   [`cache_packet`] puts many such messages in one packet.
 //! - [`dynamic`]: what a switch may change by itself, its reports, and their overruling.
 //! - [`update`]: changes of policy in which no packet meets a mixture of old and new rules.
 //! - [`openflow`]: the control plane of a plain OpenFlow 1.3 switch.
@@ -22,6 +23,8 @@
 #![forbid(unsafe_code)]
 
 mod cache;
+mod cache_contents;
+pub mod cache_packet;
 mod cache_rule;
 mod config;
 mod controller;

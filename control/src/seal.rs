@@ -4,12 +4,15 @@
 //! to a third switch, to its own sender, or after either has restarted, and a switch needs to
 //! remember nothing across a restart. Within a key's life, messages are numbered, and the receiver
 //! keeps a window of the numbers that it has seen.
+//!
+//! Only a request for a pause goes the other way under the same key. Its action, which the seal
+//! covers, says so: such a key never opens a rule at the authority, nor a pause at the ingress.
 
 use std::net::Ipv4Addr;
 
 use ring::hmac;
 use rustc_hash::FxHashMap;
-use wire::cache_message::{CacheMessage, SEAL, Seal, TAG};
+use wire::cache_message::{CacheMessage, PAUSE, SEAL, Seal, TAG};
 
 pub use crate::keys::{Boot, Keyring, Secret};
 use crate::{Signing, SwitchConfig};
@@ -56,14 +59,18 @@ impl Window {
     }
 }
 
+/// Keys by the tunnel address of the other switch, each with the position of its window.
+type Keys = FxHashMap<Ipv4Addr, (hmac::Key, usize)>;
+
 /// Seals and opens the cache messages of one run of one switch.
 #[derive(Default)]
 pub struct Seals {
     address: Option<Ipv4Addr>,
     signing: Signing,
-    to: FxHashMap<Ipv4Addr, hmac::Key>,
-    /// With the position of the key's window.
-    from: FxHashMap<Ipv4Addr, (hmac::Key, usize)>,
+    /// For the rules that it sends, and the pauses that it is asked for.
+    to: Keys,
+    /// For the rules that it receives, and the pauses that it asks for.
+    from: Keys,
     /// The last number sent to each switch.
     sent: FxHashMap<Ipv4Addr, u64>,
     /// A window outlasts its key, which an old state file could bring back.
@@ -75,31 +82,49 @@ impl Seals {
     /// Takes a configuration's keys.
     pub fn configure(&mut self, config: &SwitchConfig) {
         (self.address, self.signing) = (Some(config.address), config.signing);
-        self.to = config.keys.to.iter().map(|(&to, key)| (to, key.prepared())).collect();
-        self.from.clear();
-        for (&sender, key) in &config.keys.from {
+        let mut prepare = |(&other, key): (&Ipv4Addr, &Secret)| {
             let window = *self.window_of.entry(*key).or_insert_with(|| {
                 self.windows.push(Window { newest: 0, seen: [0; _] });
                 self.windows.len() - 1
             });
-            self.from.insert(sender, (key.prepared(), window));
-        }
+            (other, (key.prepared(), window))
+        };
+        self.to = config.keys.to.iter().map(&mut prepare).collect();
+        self.from = config.keys.from.iter().map(&mut prepare).collect();
+    }
+
+    /// Whether it can seal rules for this switch.
+    #[inline]
+    pub fn can_seal(&self, to: Ipv4Addr) -> bool {
+        self.signing == Signing::Unsigned || self.to.contains_key(&to)
     }
 
     /// Replaces `sealed` by a [`CacheMessage`] under its seal. `None` if there is no key for `to`.
     pub fn seal(&mut self, to: Ipv4Addr, message: &[u8], sealed: &mut Vec<u8>) -> Option<()> {
-        let key = if self.signing == Signing::Signed { Some(self.to.get(&to)?) } else { None };
-        let number = self.sent.entry(to).or_default();
-        *number += 1;
         sealed.clear();
-        sealed.resize(SEAL, 0);
-        sealed.extend_from_slice(message);
-        let mut seal = Seal::new(&mut *sealed).ok()?;
+        self.append_sealed(to, [message, &[]], sealed)
+    }
+
+    /// Appends a message, given in two parts, under its seal.
+    pub(crate) fn append_sealed(
+        &mut self,
+        to: Ipv4Addr,
+        parts: [&[u8]; 2],
+        packet: &mut Vec<u8>,
+    ) -> Option<()> {
+        let is_pause = CacheMessage::new(parts[0]).is_ok_and(|message| message.action() == PAUSE);
+        let keys = if is_pause { &self.from } else { &self.to };
+        let key = if self.signing == Signing::Signed { Some(&keys.get(&to)?.0) } else { None };
+        let (number, start) = (self.sent.entry(to).or_default(), packet.len());
+        *number += 1;
+        packet.extend([0; SEAL]);
+        parts.into_iter().for_each(|part| packet.extend_from_slice(part));
+        let mut seal = Seal::new(&mut packet[start..]).ok()?;
         seal.set_sender(self.address?);
         seal.set_receiver(to);
         seal.set_number(*number);
         if let Some(key) = key {
-            let (tag, signed) = sealed.split_at_mut(TAG);
+            let (tag, signed) = packet[start..].split_at_mut(TAG);
             tag.copy_from_slice(hmac::sign(key, signed).as_ref());
         }
         Some(())
@@ -108,13 +133,15 @@ impl Seals {
     /// The [`CacheMessage`] under a seal, without any padding. A rejection changes nothing here.
     pub fn open<'a>(&mut self, sealed: &'a [u8]) -> Result<&'a [u8], Rejection> {
         let seal = Seal::new(sealed).map_err(|_| Rejection::Malformed)?;
-        let length = CacheMessage::new(&sealed[SEAL..]).map_err(|_| Rejection::Malformed)?.length();
-        let sealed = sealed.get(..SEAL + usize::from(length)).ok_or(Rejection::Malformed)?;
+        let message = CacheMessage::new(&sealed[SEAL..]).map_err(|_| Rejection::Malformed)?;
+        let length = usize::from(message.length());
+        let sealed = sealed.get(..SEAL + length).ok_or(Rejection::Malformed)?;
         if Some(seal.receiver()) != self.address {
             return Err(Rejection::Forged);
         }
         if self.signing == Signing::Signed {
-            let (key, window) = self.from.get(&seal.sender()).ok_or(Rejection::Forged)?;
+            let keys = if message.action() == PAUSE { &self.to } else { &self.from };
+            let (key, window) = keys.get(&seal.sender()).ok_or(Rejection::Forged)?;
             hmac::verify(key, &sealed[TAG..], &sealed[..TAG]).map_err(|_| Rejection::Forged)?;
             if !self.windows[*window].admit(seal.number()) {
                 return Err(Rejection::Replayed);

@@ -3,7 +3,7 @@
 //! Its locks are taken in the order of their fields, and never by a worker that forwards.
 
 use std::net::IpAddr;
-use std::sync::atomic::AtomicBool;
+use std::sync::atomic::AtomicUsize;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
@@ -22,8 +22,8 @@ use crate::places::Locator;
 use crate::routes::{Redirects, Routing};
 use crate::state::State;
 use crate::{
-    Channels, DynamicCounts, Ignored, Overrides, Places, Routes, RuleLog, Rules, SharedGate,
-    Statistics, dynamic,
+    Channels, DynamicCounts, ExchangeCounts, Ignored, Overrides, Places, Routes, RuleLog, Rules,
+    SharedGate, Statistics, dynamic,
 };
 
 const SIGHTINGS: usize = 256;
@@ -46,7 +46,8 @@ pub struct Service {
     sightings: Channel<(PortId, IpAddr)>,
     pub(crate) novelties: Channel<(LiveId, Key)>,
     pub(crate) log: Arc<RuleLog>,
-    pub(crate) has_manager: AtomicBool,
+    /// How many threads the cache manager has started.
+    pub(crate) threads: AtomicUsize,
     boot: Boot,
 }
 
@@ -78,7 +79,7 @@ impl Agent {
             rules: state.publisher.publication(),
             routes: routing.publisher.publication(),
             places: locator.publisher.publication(),
-            channels: state.channels.publication(),
+            channels: state.channel_publisher.publication(),
             authority: Mutex::default(),
             state: Mutex::new(state),
             routing: Mutex::new(routing),
@@ -88,7 +89,7 @@ impl Agent {
             sightings: bounded(SIGHTINGS),
             novelties: bounded(dynamic::BACKLOG),
             log: Arc::default(),
-            has_manager: AtomicBool::new(false),
+            threads: AtomicUsize::new(0),
             boot: Boot::random(),
         }))
     }
@@ -231,7 +232,7 @@ impl Agent {
             let routes = if routing.is_live { self.routes() } else { fresh.routes() };
             routing.set_routes(Routes::clone(&routes));
             lock(&self.0.locator).configure(&state.contents.given);
-            state.seals.configure(&state.contents.given);
+            state.exchange.seals.configure(&state.contents.given);
             state.overrides = new.overrides.clone();
         } else if state.overrides != new.overrides {
             (state.overrides, state.has_new_overrides) = (new.overrides.clone(), true);
@@ -240,9 +241,12 @@ impl Agent {
                 state.apply_overrides();
             }
         }
-        if state.ends.triggers.capacity() != new.ends.triggers.capacity() {
-            state.channels.publish(Channels::clone(&fresh.channels()));
-            std::mem::swap(&mut state.ends, &mut new.ends);
+        if state.channels.length != new.channels.length {
+            std::mem::swap(&mut state.channels, &mut new.channels);
+            state.channel_publisher.publish(state.channels.clone());
+        } else if state.channels.merge != new.channels.merge {
+            state.channels.merge = new.channels.merge;
+            state.channel_publisher.publish(state.channels.clone());
         }
         self.publish(state);
         true
@@ -322,6 +326,11 @@ impl Agent {
     /// The cache messages that changed nothing.
     pub fn ignored(&self) -> Ignored {
         self.statistics().ignored
+    }
+
+    /// What the cache manager has sent, and left out.
+    pub fn exchange_counts(&self) -> ExchangeCounts {
+        self.statistics().exchange
     }
 
     /// What its dynamic rules have done.

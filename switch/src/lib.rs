@@ -10,6 +10,7 @@
 //! - [`Statistics`].
 //!
 //! Workers reach it through bounded [`Channels`], which `cache_manager` serves, and the [`RuleLog`].
+//! `exchange` decides what the manager sends to other switches, and `merge` spots repeats.
 //! The [`SharedGate`] of safe updates and the [`Watch`] on links are shared with them too.
 
 #![forbid(unsafe_code)]
@@ -20,11 +21,14 @@ mod authority;
 mod cache_manager;
 mod channels;
 pub mod dynamic;
+mod exchange;
 mod gate;
 mod links;
 mod log;
+mod merge;
 mod places;
 mod program;
+mod ring;
 mod routes;
 mod rules;
 mod state;
@@ -33,11 +37,13 @@ mod store;
 pub use action::{Decision, Kind, RuleAction, RuleKind};
 pub use agent::{Agent, Service};
 pub use authority::Origins;
-pub use channels::{CacheMessage, Channels, Trigger};
+pub use channels::{Channels, Trigger, TriggerCounts};
 pub use dynamic::DynamicCounts;
+pub use exchange::ExchangeCounts;
 pub use gate::SharedGate;
 pub use links::Watch;
 pub use log::{LogRecord, RuleLog};
+pub use merge::Recent;
 pub use places::Places;
 pub use program::{Prepared, ProgramRef};
 pub use routes::Routes;

@@ -4,17 +4,17 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use control::message::{CacheRule, Generation, ToController};
-use control::seal::{Rejection, Seals};
+use control::seal::Rejection;
 use control::{Cache, CacheCounts, CounterId, SwitchConfig};
 use rules::Counts;
 use rules::replacement::Preferences;
 use rustc_hash::FxHashMap;
 use tables::Publisher;
 
-use crate::channels::Ends;
 use crate::dynamic::DynamicTable;
+use crate::exchange::Exchange;
 use crate::store::Store;
-use crate::{Channels, DynamicCounts, Layout, Rules};
+use crate::{Channels, DynamicCounts, ExchangeCounts, Layout, Rules};
 
 /// The cache messages that a switch has ignored.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -38,6 +38,10 @@ pub struct Overrides {
     pub max_age: Option<Duration>,
     /// How a full cache makes room.
     pub replacement: Preferences,
+    /// For how long after a trigger or a rule its repeats are left out; see [`Channels::hold`].
+    pub merge: Option<Duration>,
+    /// How many of the cache manager's threads compute covers. The first always does.
+    pub threads: usize,
 }
 
 impl Overrides {
@@ -64,13 +68,17 @@ pub struct Statistics {
     pub cache: CacheCounts,
     /// The cache messages that changed nothing.
     pub ignored: Ignored,
+    /// What the cache manager has sent, and left out.
+    pub exchange: ExchangeCounts,
     /// What the dynamic rules have done.
     pub dynamic: DynamicCounts,
 }
 
 impl PartialEq for Statistics {
     fn eq(&self, other: &Self) -> bool {
-        let figures = |it: &Self| (it.generation, it.cache_size, it.cache, it.ignored, it.dynamic);
+        let figures = |it: &Self| {
+            (it.generation, it.cache_size, it.cache, it.ignored, it.exchange, it.dynamic)
+        };
         Arc::ptr_eq(&self.config, &other.config) && figures(self) == figures(other)
     }
 }
@@ -92,30 +100,31 @@ pub(crate) struct Contents {
 pub(crate) struct State {
     pub contents: Contents,
     pub publisher: Publisher<Rules>,
-    pub channels: Publisher<Channels>,
-    pub ends: Ends,
+    pub channels: Channels,
+    pub channel_publisher: Publisher<Channels>,
     pub overrides: Overrides,
     /// Whether they have changed since they were last applied.
     pub has_new_overrides: bool,
     pub generation: Generation,
-    pub seals: Seals,
+    pub exchange: Exchange,
     pub to_controller: Vec<ToController>,
     pub ignored: Ignored,
 }
 
 impl State {
     pub fn new(workers: usize, queue: usize, overrides: Overrides) -> Self {
-        let ((store, publisher), (channels, ends)) = (Store::new(workers), Channels::new(queue));
+        let (store, publisher) = Store::new(workers);
+        let channels = Channels::new(workers, queue, overrides.merge);
         let (cache, dynamic, given, config, baseline, source) = Default::default();
         Self {
             contents: Contents { store, cache, dynamic, given, config, baseline, source },
             publisher,
-            channels: Publisher::new(channels),
-            ends,
+            channel_publisher: Publisher::new(channels.clone()),
+            channels,
             overrides,
             has_new_overrides: false,
             generation: Generation::default(),
-            seals: Seals::default(),
+            exchange: Exchange::new(),
             to_controller: Vec::new(),
             ignored: Ignored::default(),
         }
@@ -128,7 +137,7 @@ impl State {
             own.cache.clear(&mut own.store);
             own.baseline = own.store.totals();
         }
-        self.seals.configure(&given);
+        self.exchange.seals.configure(&given);
         own.dynamic.configure(&given, &mut own.store);
         let last = std::mem::replace(&mut own.given, given);
         self.apply_overrides();
@@ -174,6 +183,7 @@ impl State {
             cache_size: own.cache.rules().len(),
             cache: own.cache.counts(),
             ignored: self.ignored,
+            exchange: ExchangeCounts { duplicates: own.cache.duplicates(), ..self.exchange.counts },
             dynamic: own.dynamic.counts(),
         }
     }

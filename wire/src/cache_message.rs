@@ -1,5 +1,8 @@
 //! The message by which an authority gives an ingress switch a cache rule: a seal, a header,
 //! the rule's program if it has one, and then its box.
+//!
+//! Two other messages have the same seal and header, and are told by their action: a [`BATCH`] of
+//! rules, which may follow a rule in its packet, and an ingress's request for a [`PAUSE`].
 
 use std::net::Ipv4Addr;
 
@@ -9,6 +12,8 @@ pub const SEAL: usize = TAG + 16;
 pub const TAG: usize = 32;
 /// Bytes in the header.
 pub const HEADER: usize = 18;
+/// The most bytes of sealed messages in one packet: the least MTU that a network may have.
+pub const MAX_PACKET: usize = 1280;
 
 /// The action that drops a packet by a rule.
 pub const DROP: u8 = 1;
@@ -22,6 +27,10 @@ pub const OUTPUT: u8 = 4;
 pub const DELIVER: u8 = 5;
 /// The action that drops a packet and answers its sender. 6 is taken by partition rules.
 pub const REJECT: u8 = 7;
+/// In place of an action: rules follow the header, each with a header of its own and no seal.
+pub const BATCH: u8 = 0x7e;
+/// In place of an action: the sender wants no rules for the milliseconds in the operand.
+pub const PAUSE: u8 = 0x7f;
 /// Set in the action if a program follows the header: its length in two bytes, and then itself.
 pub const HAS_PROGRAM: u8 = 0x80;
 /// The most bytes of that program. A rule with a longer one is not cached.
@@ -30,9 +39,9 @@ pub const MAX_PROGRAM: usize = 256;
 view! {
     /// The seal in front of a cache message.
     Seal, SEAL;
-    /// The authority's tunnel address.
+    /// The tunnel address of the authority, or for a pause of the ingress.
     sender, set_sender: Ipv4Addr = TAG;
-    /// The ingress's tunnel address.
+    /// That of the other switch.
     receiver, set_receiver: Ipv4Addr = TAG + 4;
     /// Counts the messages from this sender to this receiver.
     number, set_number: u64 = TAG + 8;

@@ -1,7 +1,7 @@
 use control::CacheSource;
 use engine::prelude::*;
 use rules::{Key, ModuleId};
-use switch::{Channels, RuleKind, Trigger};
+use switch::{Channels, Recent, RuleKind, Trigger, TriggerCounts};
 use tables::Reader;
 
 use super::explain;
@@ -20,27 +20,23 @@ arguments! {
 pub struct CacheTrigger {
     pub(super) tcam: TcamPeer,
     channels: Reader<Channels>,
-    sent: u64,
-    shed: u64,
+    recent: Recent,
+    counts: TriggerCounts,
 }
 
 impl CacheTrigger {
     /// Tells the manager of each miss that the channel has room for. Only those are described.
     #[inline]
-    pub(super) fn fire(&mut self, misses: impl Iterator<Item = impl FnOnce() -> Option<Trigger>>) {
-        let triggers = &self.channels.latest().triggers;
-        // Asking once a batch spares a full channel a fence for each packet.
-        let mut room = triggers.capacity().unwrap_or(0) - triggers.len();
-        for describe in misses {
-            if room == 0 {
-                self.shed += 1;
-            } else if let Some(trigger) = describe() {
-                room -= 1;
-                match triggers.try_send(trigger) {
-                    Ok(()) => self.sent += 1,
-                    Err(_) => self.shed += 1,
-                }
-            }
+    pub(super) fn fire(
+        &mut self,
+        misses: impl Iterator<Item = impl FnOnce() -> Option<Trigger>>,
+        cx: &mut Context,
+    ) {
+        let mut misses = misses.peekable();
+        if misses.peek().is_some() {
+            let channels = self.channels.latest();
+            self.recent.begin(cx.now().since_epoch(), channels.hold(cx.clock().is_virtual()));
+            channels.fire(cx.worker(), misses, &mut self.recent, &mut self.counts);
         }
     }
 }
@@ -55,19 +51,22 @@ impl Element for CacheTrigger {
                  safe cache rule around it. In a network whose controller computes cache rules, the element acts instead on \
                  a host's packet that has matched a partition rule, and its header goes to the controller. Put it before any \
                  element that changes that header, or fewer rules are cached.\n\n\
-                 The channel to the manager is bounded. When it is full the trigger is dropped and counted, never the packet.",
+                 Each worker's channel to the manager is bounded. When it is full the trigger is dropped and counted, never the \
+                 packet. A header that has triggered within the TCAM's MERGE time does not trigger again.",
             )
             .read_only()
-            .sum("count", "Triggers sent.", |this| this.sent)
-            .sum("shed", "Triggers dropped because the channel was full.", |this| this.shed)
+            .sum("count", "Triggers sent.", |this| this.counts.sent)
+            .sum("merged", "Triggers left out because the same header had just been sent.", |this| this.counts.merged)
+            .sum("shed", "Triggers dropped because the channel was full.", |this| this.counts.shed)
     }
 
     fn new(args: Args, setup: &mut Setup) -> Result<Self> {
+        setup.reserve_memory(setup.workers() * Recent::MEMORY)?;
         Ok(Self {
             tcam: TcamPeer::find(args.tcam, setup)?,
             channels: Reader::default(),
-            sent: 0,
-            shed: 0,
+            recent: Recent::default(),
+            counts: TriggerCounts::default(),
         })
     }
 
@@ -77,11 +76,12 @@ impl Element for CacheTrigger {
 
     fn start(&mut self, cx: &mut Context) -> Result<()> {
         self.channels = self.tcam.agent(cx)?.channels();
+        self.recent = Recent::new();
         Ok(())
     }
 
     fn process(&mut self, _: usize, batch: &mut Batch, cx: &mut Context) {
-        let before = (self.sent, self.shed);
+        let before = self.counts;
         self.tcam.read(cx, |view, cx| {
             let layout = &*view.rules.layout;
             let (phase, kind, is_own) = match layout.cache_source {
@@ -89,7 +89,7 @@ impl Element for CacheTrigger {
                 Some(CacheSource::Authority) => (Phase::Matched, RuleKind::Authority, false),
                 Some(CacheSource::Controller) => (Phase::Leaving, RuleKind::Partition, true),
             };
-            self.fire(batch.iter().filter_map(|packet| {
+            let misses = batch.iter().filter_map(|packet| {
                 let state = packet.extension::<PacketState>().filter(|state| {
                     state.flags.has(Flags::FROM_HOST) == is_own
                         && state.is(phase)
@@ -105,12 +105,13 @@ impl Element for CacheTrigger {
                         ingress,
                     })
                 })
-            }));
+            });
+            self.fire(misses, cx);
             // A traced packet comes alone.
-            if cx.is_tracing() && self.sent > before.0 {
-                explain::trigger(&view, &mut batch[0], cx);
-            } else if cx.is_tracing() && self.shed > before.1 {
+            if cx.is_tracing() && self.counts.shed > before.shed {
                 remark(&mut batch[0], cx, || Remark::TriggerShed);
+            } else if cx.is_tracing() && self.counts != before {
+                explain::trigger(&view, &mut batch[0], cx);
             }
         });
     }

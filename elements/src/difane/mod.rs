@@ -38,7 +38,7 @@ pub use link_watch::LinkWatch;
 pub(crate) use packet_state::arrival;
 pub use remark::{Citation, Pass, Remark};
 pub use rules::Counts;
-pub use switch::{Agent, DynamicCounts, Ignored, RuleKind, SharedGate, Watch};
+pub use switch::{Agent, DynamicCounts, ExchangeCounts, Ignored, RuleKind, SharedGate, Watch};
 pub use tcam::{Tally, Tcam, read_network};
 
 /// The reasons for which a switch drops a host's packet by its policy.

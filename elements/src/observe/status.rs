@@ -34,6 +34,21 @@ pub struct CacheStatus {
     pub evicted: u64,
     /// Cache rules removed for idleness or age.
     pub expired: u64,
+    /// Cache rules that it has sent, as an authority.
+    #[serde(default)]
+    pub rules_sent: u64,
+    /// Triggers whose rule was already on its way, as far as the cache manager saw them.
+    #[serde(default)]
+    pub merged: u64,
+    /// Triggers from an ingress that had asked for a pause, or has no key.
+    #[serde(default)]
+    pub declined: u64,
+    /// Cache rules that came while it held them already.
+    #[serde(default)]
+    pub duplicates: u64,
+    /// Cache rules in messages that found no room in it.
+    #[serde(default)]
+    pub rules_lost: u64,
     /// The newest cache rules, newest first.
     pub newest: Vec<String>,
 }
@@ -53,10 +68,16 @@ impl CacheStatus {
                 let text = remote.read_handler(&format!("{element}.{handler}"), "");
                 text.ok().and_then(|text| text.trim().parse().ok()).unwrap_or(0)
             };
-            let [hits, local, redirected] =
-                ["cache_hits", "local", "redirected"].map(|it| count(&tcam.name, it));
-            let mut status =
-                Self { element: tcam.name.clone(), hits, local, redirected, ..Self::default() };
+            let [hits, local, redirected, rules_lost] =
+                ["cache_hits", "local", "redirected", "rules_lost"].map(|it| count(&tcam.name, it));
+            let mut status = Self {
+                element: tcam.name.clone(),
+                hits,
+                local,
+                redirected,
+                rules_lost,
+                ..Self::default()
+            };
             for flows in of_class("FlowCache")
                 .filter(|it| plan.peers(&it.name).any(|peer| peer == tcam.name))
             {
@@ -70,13 +91,17 @@ impl CacheStatus {
 
     /// The agent may be busy for long, so this is not for a worker's thread.
     fn complete((status, agent): (Self, Agent)) -> Self {
-        let counts = agent.cache_counts();
+        let (counts, exchange) = (agent.cache_counts(), agent.exchange_counts());
         Self {
             rules: agent.cache_size(),
             capacity: agent.config().cache.capacity,
             installed: counts.installed,
             evicted: counts.evicted,
             expired: counts.expired,
+            rules_sent: exchange.rules_sent,
+            merged: exchange.merged,
+            declined: exchange.declined,
+            duplicates: exchange.duplicates,
             newest: agent.newest_cache_rules(SAMPLE).iter().map(ToString::to_string).collect(),
             ..status
         }

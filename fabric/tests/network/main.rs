@@ -7,6 +7,7 @@ mod dynamic_rules;
 mod dynamics;
 mod flooding;
 mod invariant;
+mod merging;
 mod reach;
 mod reactive;
 mod reloads;

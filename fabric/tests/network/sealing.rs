@@ -2,12 +2,14 @@
 
 use std::time::Duration;
 
+use control::cache_packet::{self, Content};
 use control::message::{CacheRule, Generation, Hello, ToController};
 use control::seal::{Rejection, Seals, WINDOW};
 use control::{Boot, Controller, CounterId, Digest, Network, Outcome, Verdict, Version};
 use detent_fabric::Fabric;
 use elements::difane::Ignored;
-use rules::{Match, ModuleId, SwitchId};
+use rules::{Field, FieldMatch, Match, ModuleId, SwitchId};
+use wire::cache_message::{MAX_PACKET, SEAL};
 use wire::tag_stack::address_of;
 
 use crate::dynamics::{wait, with_message_path};
@@ -145,4 +147,110 @@ fn no_restart_lets_an_old_message_in_or_keeps_a_new_one_out() {
         let new = bench.seal(2, 1).unwrap();
         assert_eq!(bench.open(1, &new), Ok(()));
     }
+}
+
+/// Rules of different lengths, and their bytes one after another.
+fn many_rules(count: u128) -> (Vec<CacheRule>, Vec<u8>) {
+    let rule = |number: u128| CacheRule {
+        module: ModuleId(0),
+        version: Version(1),
+        pattern: Match::any()
+            .with(Field::TpDst, FieldMatch::range(number, number + number % 2))
+            .with(Field::Ipv6Src, FieldMatch::prefix(Field::Ipv6Src, 0, number as u32 % 3 * 64)),
+        outcome: Outcome::plain(Verdict::Drop, CounterId(0)),
+    };
+    let (rules, mut bytes) = (Vec::from_iter((0..count).map(rule)), Vec::new());
+    rules.iter().for_each(|rule| rule.append(&mut bytes));
+    (rules, bytes)
+}
+
+/// The rules that a packet gives, and the rejection that ends them.
+fn unpacked(seals: &mut Seals, packet: &[u8]) -> (Vec<CacheRule>, Option<Rejection>) {
+    let mut found = Vec::new();
+    for content in seals.unpack(packet) {
+        match content {
+            Ok(Content::Rule(rules) | Content::Batch { rules, .. }) => {
+                found.extend(cache_packet::split(rules).map(|it| CacheRule::decode(it).unwrap()))
+            }
+            Ok(pause) => panic!("{pause:?}"),
+            Err(rejection) => return (found, Some(rejection)),
+        }
+    }
+    (found, None)
+}
+
+#[test]
+fn rules_share_packets_that_fit_any_link_and_count_once() {
+    let mut bench = Bench::new();
+    for count in [1, 2, 3, 200] {
+        let (rules, bytes) = many_rules(count);
+        let (mut rest, mut found, mut packets) = (&bytes[..], Vec::new(), 0);
+        while let Some((packet, packed)) = bench.1[1].pack(address_of(1), &mut rest) {
+            assert!(packet.len() <= MAX_PACKET);
+            assert!(count > 1 || packet[SEAL..] == bytes);
+            let (some, rejection) = unpacked(&mut bench.1[0], &[&packet[..], &[0; 70]].concat());
+            assert_eq!((some.len(), rejection), (packed, None));
+            assert_eq!(cache_packet::rule_count(&packet), packed);
+            assert_eq!(unpacked(&mut bench.1[0], &packet), (vec![], Some(Rejection::Replayed)));
+            found.extend(some);
+            packets += 1;
+        }
+        assert_eq!(found, rules);
+        assert!(packets <= 1 + bytes.len() / 1000);
+    }
+}
+
+#[test]
+fn a_switch_that_knows_no_batches_takes_a_packets_first_rule() {
+    let (mut bench, (rules, bytes)) = (Bench::new(), many_rules(9));
+    let (packet, _) = bench.1[1].pack(address_of(1), &mut &bytes[..]).unwrap();
+    let first = bench.1[0].open(&packet).unwrap();
+    assert_eq!(CacheRule::decode(first).as_ref(), rules.first());
+    let batch = &packet[SEAL + first.len()..];
+    assert_eq!(CacheRule::decode(bench.1[0].open(batch).unwrap()), None);
+    assert_eq!(bench.open(1, batch), Err(Rejection::Replayed));
+}
+
+#[test]
+fn no_rule_of_an_altered_or_cut_batch_counts() {
+    let (mut bench, (rules, bytes)) = (Bench::new(), many_rules(3));
+    for bit in 0.. {
+        let (mut packet, _) = bench.1[1].pack(address_of(1), &mut &bytes[..]).unwrap();
+        let Some(byte) = packet.get_mut(bit / 9) else { break };
+        match bit % 9 {
+            8 => packet.truncate(bit / 9),
+            shift => *byte ^= 1 << shift,
+        }
+        let (found, _) = unpacked(&mut bench.1[0], &packet);
+        assert!(found.is_empty() || found == rules[..1], "bit {bit}");
+    }
+}
+
+#[test]
+fn only_its_ingress_can_ask_an_authority_for_a_pause_and_only_once() {
+    let (mut bench, length) = (Bench::new(), Duration::from_millis(7));
+    assert_eq!(bench.1[0].pack_pause(address_of(4), length), None);
+    let pause = bench.1[0].pack_pause(address_of(2), length).unwrap();
+    for bit in 0..pause.len() * 8 {
+        let mut altered = pause.clone();
+        altered[bit / 8] ^= 1 << (bit % 8);
+        assert!((1..=4).all(|switch| bench.open(switch, &altered).is_err()), "bit {bit}");
+    }
+    let mut reflected = pause.clone();
+    reflected.swap(35, 39);
+    assert_eq!(bench.open(1, &reflected), Err(Rejection::Forged));
+    let contents = Vec::from_iter(bench.1[1].unpack(&pause));
+    assert_eq!(contents, [Ok(Content::Pause { from: address_of(1), length })]);
+    assert_eq!(bench.open(2, &pause), Err(Rejection::Replayed));
+}
+
+#[test]
+fn an_ingress_cannot_give_its_authority_a_rule_under_the_key_that_they_share() {
+    let mut bench = Bench::new();
+    let mut config = control::SwitchConfig::clone(&bench.0.config(SwitchId(1)));
+    let keys = std::sync::Arc::make_mut(&mut config.keys);
+    std::mem::swap(&mut keys.to, &mut keys.from);
+    bench.1[0].configure(&config);
+    let sealed = bench.seal(1, 2).unwrap();
+    assert_eq!(bench.open(2, &sealed), Err(Rejection::Forged));
 }

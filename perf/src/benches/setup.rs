@@ -125,6 +125,9 @@ impl Candidate {
             "lost_under_load": total(|turn| turn.lost),
             "triggers_served": total(|turn| turn.triggers),
             "triggers_shed": total(|turn| turn.shed),
+            "triggers_merged": total(|turn| turn.merged),
+            "rules_made": total(|turn| turn.made),
+            "rules_wasted": total(|turn| turn.wasted),
         })
     }
 
@@ -251,6 +254,11 @@ fn tell(report: &mut Report, candidates: &[Candidate]) {
         "at its peak DIFANE shed {} triggers and served {}, so its ingresses took {} rules a second; \
          a flow whose trigger is shed is forwarded, but not cached",
         peak["triggers_shed"], peak["triggers_served"], peak["rules_per_second"],
+    ));
+    report.key("replacement", "lru");
+    report.notes.push(format!(
+        "of the {} rules that it made there, {} were never installed; the caches replace by LRU",
+        peak["rules_made"], peak["rules_wasted"],
     ));
     report.notes.push(
         "the paper: 800 against NOX's 50 thousand flows a second, and 400 us against 10,000".into(),

@@ -5,7 +5,7 @@
 //! channels and the controller's process have the other. `switches` starts either kind of network.
 //!
 //! Every packet is a 64-byte UDP flow with a rule of its own. The flows come round again only after
-//! 16 times what a cache holds, and a packet that hits all the same is not counted as a set-up.
+//! 16 times what a cache holds under LRU, and a packet that hits all the same is not counted as a set-up.
 
 mod switches;
 
@@ -35,6 +35,8 @@ const BURST: u64 = 256;
 const WINDOW: u64 = 2048;
 /// A packet that takes longer is lost.
 const PATIENCE: Duration = Duration::from_secs(2);
+/// Cache managers that do nothing for this long have nothing left to do.
+const QUIET: Duration = Duration::from_millis(5);
 
 /// Writes the network file: the ingresses `s0` and on, each with its sender on port 1, its receiver
 /// on port 2, and a link to each authority.
@@ -42,7 +44,7 @@ pub fn write_network(harness: &Harness, authorities: usize) -> Result<PathBuf> {
     let rule = |flow| format!("udp,tp_src={flow},actions=output:2\n");
     harness.write("each.flows", &String::from_iter((0..FLOWS).map(rule)))?;
     let mut toml = String::from(
-        "module = [{ name = 'flows', rules = 'each.flows' }]\n[network]\ncopies = 1\n",
+        "module = [{ name = 'flows', rules = 'each.flows' }]\n[network]\ncopies = 1\nreplacement = 'lru'\n",
     );
     for ingress in 0..INGRESSES {
         let _ = writeln!(toml, "[[switch]]\nname = 's{ingress}'");
@@ -157,9 +159,14 @@ pub struct Turn {
     pub lost: u64,
     /// Rules that the ingresses took.
     pub installed: u64,
-    /// Triggers that reached a cache manager, and those that were shed.
+    /// Triggers that a cache manager took up, and those that it had no room for or declined.
     pub triggers: u64,
     pub shed: u64,
+    /// Triggers whose rule was on its way already.
+    pub merged: u64,
+    /// Rules that the authorities sent, and those that were not installed, even after the turn.
+    pub made: u64,
+    pub wasted: u64,
     /// The time for which the busiest authority's worker had work.
     pub busiest: f64,
 }
@@ -247,15 +254,39 @@ impl Testbed {
         }
     }
 
-    fn totals(&mut self) -> [u64; 5] {
+    /// The packets sent and missed, and the rules installed.
+    fn totals(&mut self) -> [u64; 3] {
         let [misses, installed] = self.handlers.map(|handler| {
             self.edge.iter_mut().map(|ingress| count(&mut ingress.switch, handler)).sum()
         });
-        let [triggers, shed] = ["trigger.count", "trigger.shed"].map(|handler| {
-            self.authorities.iter_mut().map(|(switch, _)| count(switch, handler)).sum()
-        });
         let sent = self.edge.iter().map(|ingress| ingress.sender.accounts().left).sum();
-        [sent, misses, installed, triggers, shed]
+        [sent, misses, installed]
+    }
+
+    fn manager_totals(&mut self) -> [u64; 7] {
+        let mut total =
+            |handler| self.authorities.iter_mut().map(|it| count(&mut it.0, handler)).sum();
+        [
+            total("trigger.count"),
+            total("trigger.shed"),
+            total("trigger.merged"),
+            total("tcam.declined"),
+            total("tcam.merged"),
+            total("tcam.rules_sent"),
+            self.totals()[2],
+        ]
+    }
+
+    /// The same, once the cache managers have finished what the traffic left them.
+    fn settled_manager_totals(&mut self, ingresses: usize) -> [u64; 7] {
+        let (start, mut totals) = (Instant::now(), self.manager_totals());
+        while !self.authorities.is_empty() && start.elapsed() < PATIENCE {
+            self.run(ingresses, QUIET, |_| false);
+            if std::mem::replace(&mut totals, self.manager_totals()) == totals {
+                break;
+            }
+        }
+        totals
     }
 
     /// Has some senders start flows as fast as the network sets them up, so that it loses none.
@@ -269,6 +300,7 @@ impl Testbed {
         };
         activate(self, true)?;
         self.authorities.iter_mut().for_each(|(_, busy)| *busy = Duration::ZERO);
+        let managers = self.manager_totals();
         let (before, start) = (self.totals(), Instant::now());
         self.run(ingresses, time, |edge| {
             let ready = edge.iter_mut().filter(|ingress| ingress.on_the_way() + BURST <= WINDOW);
@@ -278,10 +310,24 @@ impl Testbed {
         let lost = self.drain(ingresses);
         let (seconds, after) = (start.elapsed().as_secs_f64(), self.totals());
         activate(self, false)?;
-        let [sent, misses, installed, triggers, shed] =
-            std::array::from_fn(|at| after[at] - before[at]);
+        let [sent, misses, installed] = std::array::from_fn(|at| after[at] - before[at]);
         let (flows, hits) = (misses.min(sent).saturating_sub(lost), sent.saturating_sub(misses));
         let busiest = self.authorities.iter().map(|it| it.1.as_secs_f64()).fold(0.0, f64::max);
-        Ok(Turn { seconds, flows, hits, lost, installed, triggers, shed, busiest })
+        let settled = self.settled_manager_totals(ingresses);
+        let [passed, full, repeated, declined, merged, made, taken] =
+            std::array::from_fn(|at| settled[at] - managers[at]);
+        Ok(Turn {
+            seconds,
+            flows,
+            hits,
+            lost,
+            installed,
+            triggers: passed.saturating_sub(declined),
+            shed: full + declined,
+            merged: repeated + merged,
+            made,
+            wasted: made.saturating_sub(taken),
+            busiest,
+        })
     }
 }

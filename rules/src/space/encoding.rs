@@ -3,6 +3,7 @@
 //! A count of sides, then for each side in field order one byte (form in the top two bits, field
 //! in the rest) and that form's numbers, big-endian, each in as many bytes as the field needs.
 
+use super::pattern::Builder;
 use super::{Field, FieldMatch, Match};
 
 const EXACT: u8 = 0;
@@ -66,7 +67,7 @@ impl Match {
             let number = bytes.split_off(..count).ok_or(DecodeError::Truncated)?;
             Ok(number.iter().fold(0, |value, &byte| value << 8 | u128::from(byte)))
         };
-        let mut sides = Field::ALL.map(FieldMatch::any);
+        let mut sides = Builder::default();
         let mut previous = None;
         for _ in 0..take(1)? {
             let head = take(1)? as u8;
@@ -86,9 +87,9 @@ impl Match {
                 TERNARY => (field.max(), number()?),
                 _ => (number()?, number()?),
             };
-            sides[field.index()] =
-                FieldMatch::new(low, high, low, mask).ok_or(DecodeError::BadValue(field))?;
+            let side = FieldMatch::new(low, high, low, mask).ok_or(DecodeError::BadValue(field))?;
+            sides.push(field, &side);
         }
-        if bytes.is_empty() { Ok(Match::from_sides(&sides)) } else { Err(DecodeError::Trailing) }
+        if bytes.is_empty() { Ok(sides.finish()) } else { Err(DecodeError::Trailing) }
     }
 }

@@ -77,6 +77,39 @@ fn fields_of(occupied: u64) -> impl Iterator<Item = Field> + Clone {
     })
 }
 
+/// Makes a box of sides that come in the order of their fields.
+pub(super) struct Builder {
+    occupied: u64,
+    words: [u32; 3 * STARTS[Field::COUNT] as usize],
+    len: usize,
+}
+
+impl Default for Builder {
+    fn default() -> Builder {
+        Builder { occupied: 0, words: [0; _], len: 0 }
+    }
+}
+
+impl Builder {
+    #[inline]
+    pub fn push(&mut self, field: Field, side: &FieldMatch) {
+        if side.is_any(field) {
+            return;
+        }
+        assert!(side.high <= field.max(), "{} does not fit in {field}", side.high);
+        self.occupied |= ((1 << width(field)) - 1) << STARTS[field.index()];
+        for part in [side.low, side.high, side.mask] {
+            split(part, &mut self.words[self.len..][..width(field)]);
+            self.len += width(field);
+        }
+    }
+
+    #[inline]
+    pub fn finish(&self) -> Match {
+        Match { occupied: self.occupied, words: self.words[..self.len].into() }
+    }
+}
+
 impl Match {
     /// The sides of the whole flow space.
     pub const OPEN: [FieldMatch; Field::COUNT] = {
@@ -103,23 +136,9 @@ impl Match {
     /// # Panics
     /// If a side has a member too large for its field.
     pub fn from_sides(sides: &[FieldMatch; Field::COUNT]) -> Match {
-        let mut occupied = 0u64;
-        for (field, side) in Field::ALL.into_iter().zip(sides) {
-            if !side.is_any(field) {
-                assert!(side.high <= field.max(), "{} does not fit in {field}", side.high);
-                occupied |= ((1 << width(field)) - 1) << STARTS[field.index()];
-            }
-        }
-        let mut words = vec![0; 3 * occupied.count_ones() as usize].into_boxed_slice();
-        let mut at = 0;
-        for field in fields_of(occupied) {
-            let side = &sides[field.index()];
-            for part in [side.low, side.high, side.mask] {
-                split(part, &mut words[at..at + width(field)]);
-                at += width(field);
-            }
-        }
-        Match { occupied, words }
+        let mut builder = Builder::default();
+        Field::ALL.into_iter().zip(sides).for_each(|(field, side)| builder.push(field, side));
+        builder.finish()
     }
 
     /// All sides, constrained or not, in the order of [`Field::ALL`].

@@ -56,6 +56,13 @@ impl Exposition {
         family("cache_installed_total", "Cache rules added.", |it| it.installed);
         family("cache_evicted_total", "Cache rules removed to make room.", |it| it.evicted);
         family("cache_expired_total", "Cache rules removed for idleness or age.", |it| it.expired);
+        family("cache_rules_sent_total", "Cache rules sent, as an authority.", |it| it.rules_sent);
+        family("cache_merged_total", "Triggers whose rule was on its way.", |it| it.merged);
+        family("cache_declined_total", "Triggers of a paused or keyless ingress.", |it| {
+            it.declined
+        });
+        family("cache_duplicates_total", "Cache rules that came again.", |it| it.duplicates);
+        family("cache_rules_lost_total", "Cache rules that found no room.", |it| it.rules_lost);
         family("flow_cache_lookups_total", "Packets that came to the flow cache.", |it| {
             it.flow_lookups
         });

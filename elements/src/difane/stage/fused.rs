@@ -226,7 +226,7 @@ impl Burst {
             })
         });
         if progressor.rules.layout.cache_source == Some(control::CacheSource::Authority) {
-            progressor.cx.with(trigger, |trigger, _| trigger.fire(misses));
+            progressor.cx.with(trigger, |trigger, cx| trigger.fire(misses, cx));
         }
     }
 

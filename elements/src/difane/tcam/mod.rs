@@ -10,9 +10,9 @@ mod peer;
 use std::sync::Arc;
 use std::time::Duration;
 
-use control::{CacheLimits, Endpoint};
+use control::{CacheLimits, Endpoint, cache_packet};
 use engine::prelude::*;
-use switch::{Agent, CacheMessage, Channels, Decision, Kind, Overrides, RuleLog, Rules, Service};
+use switch::{Agent, Channels, Decision, Kind, Overrides, RuleLog, Rules, Service};
 use tables::Reader;
 
 pub use load::read_network;
@@ -27,6 +27,10 @@ use crate::replacement::{Choices, KindName, PeriodicFlow};
 
 const NOT_A_MESSAGE: Reason = Reason("not a cache message");
 const MAX_QUEUE: usize = 1 << 20;
+const MAX_MERGE: Duration = Duration::from_secs(1);
+const MAX_THREADS: usize = 64;
+/// By default, the workers for each thread of the cache manager.
+const WORKERS_A_THREAD: usize = 4;
 /// How often a worker with no packets lets go of old rules.
 const REFRESH: Duration = Duration::from_millis(20);
 /// How soon new arguments are offered again to an agent that was busy.
@@ -61,8 +65,14 @@ arguments! {
         keyword t_max: Option<Duration>,
         /// For `fdrc`, a periodic flow beside the network's, as `PERIOD ACTIVE [START] "MATCH"`. May be repeated.
         keyword periodic: Vec<PeriodicFlow>,
-        /// The length of each channel to and from the cache manager; 1 to 1,048,576.
+        /// The length of each worker's channels to the cache manager, and of the one from it; 1 to 1,048,576.
         keyword queue: usize = "4096",
+        /// For how long a cache rule counts as on its way, so that further triggers for it are merged; at most 1s.
+        /// The default is 5ms, and under virtual time 0, which merges only triggers that wait together.
+        keyword merge: Option<Duration>,
+        /// How many threads compute covers; 1 to 64. The default is one for every four workers, rounded up.
+        /// Under virtual time there are none, and a worker does it.
+        keyword cover_threads: Option<usize>,
     }
 }
 
@@ -81,6 +91,9 @@ pub struct Tcam {
     log: Arc<RuleLog>,
     labels: Arc<Labels>,
     tally: Tally,
+    /// The cache rules in the messages that this worker had no room for.
+    rules_lost: u64,
+    threads: usize,
     has_files: bool,
     /// Whether the rules are those of one file, and never change.
     is_fixed: bool,
@@ -156,6 +169,12 @@ impl Element for Tcam {
             .read("evicted", "Cache rules removed to make room.", |this| this.agent.cache_counts().evicted)
             .read("expired", "Cache rules removed for idleness or age.", |this| this.agent.cache_counts().expired)
             .read("stale", "Cache rules refused or removed for their version.", |this| this.agent.cache_counts().stale)
+            .read("duplicates", "Cache rules that came while the cache held them already.", |this| this.agent.exchange_counts().duplicates)
+            .sum("rules_lost", "Cache rules in messages, to or from this switch, that found no room here.", |this| this.rules_lost)
+            .read("pauses", "Requests to an authority to pause, because rules came faster than they were installed.", |this| this.agent.exchange_counts().pauses)
+            .read("rules_sent", "Cache rules sent, as an authority.", |this| this.agent.exchange_counts().rules_sent)
+            .read("merged", "Triggers whose rule was already on its way.", |this| this.agent.exchange_counts().merged)
+            .read("declined", "Triggers from an ingress that had asked for a pause, or has no key.", |this| this.agent.exchange_counts().declined)
             .read("refused", "Cache messages that made no sense.", |this| this.agent.ignored().refused)
             .read("forged", "Cache messages that no authority had sealed for this switch.", |this| this.agent.ignored().forged)
             .read("replayed", "Cache messages that had come before.", |this| this.agent.ignored().replayed)
@@ -179,15 +198,31 @@ impl Element for Tcam {
         if !(1..=MAX_QUEUE).contains(&args.queue) {
             return Err(setup.at("QUEUE").error(format!("QUEUE is from 1 to {MAX_QUEUE}")));
         }
+        if args.merge.is_some_and(|time| time > MAX_MERGE) {
+            return Err(setup.at("MERGE").error("MERGE is at most 1s"));
+        }
+        let threads = args
+            .cover_threads
+            .unwrap_or(setup.workers().div_ceil(WORKERS_A_THREAD).min(MAX_THREADS));
+        if !(1..=MAX_THREADS).contains(&threads) {
+            let message = format!("COVER_THREADS is from 1 to {MAX_THREADS}");
+            return Err(setup.at("COVER_THREADS").error(message));
+        }
         let Choices(replacement) = Choices::new(
             args.replacement.take(),
             args.t_max,
             std::mem::take(&mut args.periodic),
             setup,
         )?;
-        setup.reserve_memory(Channels::memory(args.queue))?;
-        let overrides =
-            Overrides { capacity: args.cache, idle: args.idle, max_age: args.max_age, replacement };
+        setup.reserve_memory(Channels::memory(setup.workers(), args.queue))?;
+        let overrides = Overrides {
+            capacity: args.cache,
+            idle: args.idle,
+            max_age: args.max_age,
+            replacement,
+            merge: args.merge,
+            threads,
+        };
         let agent = Agent::new(setup.workers(), args.queue, overrides);
         let labels = load::fill(&agent, &args, setup)?;
         let is_fixed = !args.rules.is_empty() && args.dynamic.is_empty() && setup.inputs() == 0;
@@ -204,6 +239,8 @@ impl Element for Tcam {
             has_files: labels.is_some(),
             labels: Arc::new(labels.unwrap_or_default()),
             tally: Tally::default(),
+            rules_lost: 0,
+            threads,
             is_fixed,
             agent,
         })
@@ -234,25 +271,29 @@ impl Element for Tcam {
         }
         let clock = cx.clock().clone();
         let leave_workers = || dpdk::Eal::get().into_iter().for_each(|eal| eal.leave_workers());
-        let started = self.agent.start_manager(leave_workers, move || clock.now().since_epoch());
+        let started = self
+            .agent
+            .start_manager(self.threads, leave_workers, move || clock.now().since_epoch());
         started.map_err(|error| format!("cannot start the cache manager: {error}").into())
     }
 
     fn inherit(&mut self, old: &mut Self, cx: &mut Context) {
         self.tally += old.tally;
+        self.rules_lost += old.rules_lost;
         self.hand_over(cx);
     }
 
     fn process(&mut self, _: usize, batch: &mut Batch, cx: &mut Context) {
-        let (received, own) = (&self.channels.latest().received, self.rules.layout.address);
+        let channels = self.channels.latest();
         for mut packet in batch.drain(..) {
             // Only `Decap` marks a packet so, and only one that came from another switch.
             let state = PacketState::in_phase(&mut packet, Phase::Arrived);
             if !state.is_some_and(|state| state.flags.has(Flags::MESSAGE)) {
                 cx.drop(packet, NOT_A_MESSAGE);
-            } else if received.try_send(CacheMessage::new(own, packet.data())).is_ok() {
+            } else if channels.receive(cx.worker(), packet.data()) {
                 cx.consume(packet);
             } else {
+                self.rules_lost += cache_packet::rule_count(packet.data()) as u64;
                 cx.drop(packet, MESSAGE_LOST);
             }
         }
@@ -266,25 +307,18 @@ impl Element for Tcam {
             cx.wake_at(next.map_or(Time::NEVER, |next| Time::ZERO + next));
             self.rules.refresh();
         }
-        let to_send = &self.channels.latest().to_send;
-        if to_send.is_empty() {
-            return busy;
-        }
-        for message in to_send.try_iter().take(BURST) {
-            let Some(mut packet) = cx.packet(message.bytes()) else {
-                cx.count_lost(MESSAGE_LOST, 1);
-                continue;
+        busy |= self.channels.latest().take_packets(BURST, |to, bytes| {
+            let Some(mut packet) = (cx.outputs() > 0).then(|| cx.packet(bytes)).flatten() else {
+                self.rules_lost += cache_packet::rule_count(bytes) as u64;
+                return cx.count_lost(MESSAGE_LOST, 1);
             };
             let flags = Flags::MESSAGE.and(Flags::FROM_HOST);
             let state = PacketState::begin(&mut packet, Phase::Leaving, flags, 0);
             (state.decision, state.hash) =
-                (Decision::tunnel(Kind::Deliver, Endpoint::switch(message.to)), 0);
+                (Decision::tunnel(Kind::Deliver, Endpoint::switch(to)), 0);
             batch.push(packet);
-        }
-        if cx.outputs() == 0 {
-            cx.drop_all(batch, MESSAGE_LOST);
-        }
-        true
+        });
+        busy
     }
 
     /// Under virtual time, rules expire here: timers run before any packet of the same instant.
