@@ -52,6 +52,16 @@ pub(super) struct Member {
     pub rank: u64,
 }
 
+impl Member {
+    /// What fills a place that is never read.
+    pub const NONE: Member = Member {
+        bounds: Bounds { word_low: [0; 2], word_span: [0; 2], half_low: [0; 4], half_span: [0; 4] },
+        tag: Tag::NONE,
+        rivals: Rivals::ALL,
+        rank: NO_RANK,
+    };
+}
+
 /// Up to eight rules in rank order, in five cache lines. A rule takes 64 bits of each of the first
 /// four. Spare places hold [`Tag::NONE`], so it does no harm if they match.
 #[derive(Clone, Copy)]
@@ -80,21 +90,27 @@ impl Block {
         next_rank: NO_RANK,
     };
 
+    /// A block of up to [`WIDTH`] rules, which are in rank order.
+    #[inline]
+    pub fn new<'a>(members: impl Iterator<Item = &'a Member>, next_rank: u64) -> Block {
+        let mut block = Block { next_rank, ..Block::EMPTY };
+        block.tags[WIDTH] = if next_rank == NO_RANK { Tag::NONE } else { Tag::MORE };
+        for (at, Member { bounds, tag, rivals, .. }) in (0..WIDTH).zip(members) {
+            block.word_low[at] = bounds.word_low;
+            block.word_span[at] = bounds.word_span;
+            block.half_low[at] = bounds.half_low;
+            block.half_span[at] = bounds.half_span;
+            block.tags[at] = *tag;
+            block.rivals[at] = *rivals;
+        }
+        block
+    }
+
     /// The blocks of a leaf, to be stored one after another. `members` are in rank order.
     pub fn chain(members: &[Member]) -> impl Iterator<Item = Block> {
         members.chunks(WIDTH).enumerate().map(|(index, chunk)| {
             let next_rank = members.get((index + 1) * WIDTH).map_or(NO_RANK, |next| next.rank);
-            let mut block = Block { next_rank, ..Block::EMPTY };
-            block.tags[WIDTH] = if next_rank == NO_RANK { Tag::NONE } else { Tag::MORE };
-            for (at, Member { bounds, tag, rivals, .. }) in chunk.iter().enumerate() {
-                block.word_low[at] = bounds.word_low;
-                block.word_span[at] = bounds.word_span;
-                block.half_low[at] = bounds.half_low;
-                block.half_span[at] = bounds.half_span;
-                block.tags[at] = *tag;
-                block.rivals[at] = *rivals;
-            }
-            block
+            Block::new(chunk.iter(), next_rank)
         })
     }
 

@@ -2,7 +2,8 @@
 //!
 //! Costs are in steps, of which a lookup takes one for each node and one for each block. Traffic
 //! is assumed to fall evenly on the rules. The search is greedy: the best bits of one axis, then
-//! the best bits of another to go with them.
+//! the best bits of another to go with them. A root then tries the first axis again, since with
+//! a partner a shorter prefix may do. A very large node shortlists its trials on a sample.
 
 use std::cmp::Reverse;
 
@@ -18,9 +19,14 @@ const CHAIN_COST: f32 = 0.5;
 /// The least gain for which a node is worth having.
 const MIN_GAIN: f32 = 0.02;
 /// The most copies of the average rule that one node makes by listing its slots.
-const LISTED_COPIES: f32 = 4.0;
+const LISTED_COPIES: f32 = 2.0;
 /// The shares of a node's rules that may be wider than the prefix it hashes.
 const QUANTILES: [f32; 5] = [0.0, 0.03, 0.15, 0.4, 0.75];
+
+/// The rules on which a large node first tries its candidates.
+const SAMPLE: usize = 1 << 15;
+/// How many of a round's candidates are then tried on all its rules.
+const FINALISTS: usize = 2;
 
 /// What a node may do with its rules.
 #[derive(Clone, Copy)]
@@ -73,6 +79,11 @@ impl Columns {
             }
         }
         Columns(columns)
+    }
+
+    /// Every `stride`th row.
+    fn thinned(&self, stride: usize) -> Columns {
+        Columns(self.0.each_ref().map(|column| column.iter().step_by(stride).copied().collect()))
     }
 
     /// Each rule's sides on the node's axes.
@@ -139,33 +150,61 @@ struct Load {
 pub(super) struct Chooser {
     loads: Vec<Load>,
     candidates: Vec<Bits>,
+    trials: Vec<[Bits; 2]>,
 }
 
 impl Chooser {
     /// The best node for `len` rules, unless a leaf is as good.
     pub fn choose(&mut self, columns: &Columns, len: usize, may: Allowance) -> Option<Choice> {
-        self.nominate(columns, may.effort);
+        let stride = len / SAMPLE;
+        let sample = (stride >= 4).then(|| columns.thinned(stride));
+        self.nominate(sample.as_ref().unwrap_or(columns), may.effort);
         let mut best: Option<Choice> = None;
-        for round in 0..2 {
-            let first = best.map(|choice| choice.node.bits[0]);
-            for at in 0..self.candidates.len() {
-                let next = self.candidates[at];
-                let bits = match first {
-                    None if round == 0 => [next, Bits { mask: 0, ..next }],
-                    Some(first) if first.axis != next.axis => [first, next],
-                    _ => continue,
-                };
+        let mut trials = std::mem::take(&mut self.trials);
+        for round in 0..if may.depth == 0 { 3 } else { 2 } {
+            let held = best.map(|choice| choice.node.bits);
+            trials.clear();
+            trials.extend(self.candidates.iter().filter_map(|&next| match (round, held) {
+                (0, _) => Some([next, Bits { mask: 0, ..next }]),
+                (1, Some([first, _])) if first.axis != next.axis => Some([first, next]),
+                (2, Some([first, second])) if first.axis == next.axis => {
+                    (first != next && second.mask != 0).then_some([next, second])
+                }
+                _ => None,
+            }));
+            if let Some(sample) = &sample {
+                self.shortlist(&mut trials, sample, len.div_ceil(stride), may);
+            }
+            for &bits in &trials {
                 let node = Node::new(bits, len.next_power_of_two(), may.depth);
                 let bound = best.map_or(f32::INFINITY, |choice| choice.cost);
                 best = self.assess(node, columns, len, may, bound).or(best);
             }
         }
+        self.trials = trials;
         // A node that leaves its rules together gains nothing, however dear the leaf is.
         let separates = |choice: &Choice| {
             let search_cost = choice.cost - may.copy_cost * (choice.growth - 1.0);
             choice.spills || search_cost + MIN_GAIN < slot_cost(len as u32)
         };
         best.filter(|choice| 1.0 + choice.cost < leaf_cost(len) && separates(choice))
+    }
+
+    /// Keeps the trials that do best on a sample of `len` rules.
+    fn shortlist(
+        &mut self,
+        trials: &mut Vec<[Bits; 2]>,
+        sample: &Columns,
+        len: usize,
+        may: Allowance,
+    ) {
+        let mut costs = Vec::from_iter(trials.drain(..).map(|bits| {
+            let node = Node::new(bits, len.next_power_of_two(), may.depth);
+            let choice = self.assess(node, sample, len, may, f32::INFINITY);
+            (choice.map_or(f32::INFINITY, |choice| choice.cost), bits)
+        }));
+        costs.sort_by(|a, b| a.0.total_cmp(&b.0));
+        trials.extend(costs.iter().take(FINALISTS).map(|&(_, bits)| bits));
     }
 
     /// Lists the bits to try. Each is tried twice, and half of `effort` is left for the nodes below.

@@ -45,7 +45,7 @@ impl Occasion {
         let (effort, growth, copy_cost) = match self {
             Occasion::Load => {
                 let growth = (2.0 * total.max(10_000.0) / len).clamp(8.0, 32.0);
-                (1500.0, growth, (total / 100_000.0).clamp(0.02, 0.2))
+                (1500.0, growth, (total / 33_000.0).clamp(0.02, 0.3))
             }
             Occasion::Rebuild => (200.0, 4.0, 0.15),
             Occasion::Merge => (30.0, 2.0, 0.2),
@@ -54,9 +54,9 @@ impl Occasion {
     }
 }
 
-/// Trees that hold `rules` between them, in the order in which they must be searched.
+/// Trees that hold `rules` between them, in the order in which they must be searched. The rules
+/// are in rank order.
 pub(super) fn grow(mut rules: Vec<Rule>, occasion: Occasion) -> Vec<Tree> {
-    rules.sort_by_key(|rule| rule.rank);
     let total = rules.len();
     let mut plans = Vec::new();
     while !rules.is_empty() {

@@ -2,8 +2,7 @@
 
 use std::sync::Arc;
 
-use rustc_hash::{FxHashMap, FxHashSet};
-
+use super::directory::{Address, Directory};
 use super::forest::{self, Occasion};
 use super::pattern::Rule;
 use super::store::View;
@@ -19,51 +18,43 @@ struct Generation {
     patience: usize,
 }
 
-/// Where a rule lives.
-#[derive(Clone, Copy)]
-struct Place {
-    generation: u16,
-    tree: u16,
-    id: u32,
-}
-
 /// All trees, the oldest and largest generation first.
 #[derive(Default)]
 pub(super) struct Generations {
     list: Vec<Generation>,
-    /// By the rule's value.
-    places: FxHashMap<u32, Place>,
+    directory: Directory,
     scratch: Scratch,
 }
 
 impl Generations {
-    pub fn new(mut rules: Vec<Rule>) -> Generations {
-        let mut seen = FxHashSet::with_capacity_and_hasher(rules.len(), Default::default());
-        rules.reverse();
-        rules.retain(|rule| seen.insert(rule.value));
-        rules.reverse();
+    /// `rules` are in rank order, and their values differ.
+    pub fn new(rules: Vec<Rule>) -> Generations {
         let mut generations = Generations::default();
-        generations.places.reserve(rules.len());
         generations.push(rules, Occasion::Load);
         generations
     }
 
     pub fn len(&self) -> usize {
-        self.places.len()
+        self.directory.len()
     }
 
     pub fn memory(&self) -> usize {
-        let places = self.places.capacity() * (size_of::<(u32, Place)>() + 1) * 8 / 7;
-        places + self.trees().map(Tree::memory).sum::<usize>()
+        self.directory.memory() + self.trees().map(Tree::memory).sum::<usize>()
     }
 
     fn trees(&self) -> impl Iterator<Item = &Tree> {
         self.list.iter().flat_map(|generation| &generation.trees)
     }
 
-    /// The trees that hold any rule.
-    pub fn views(&self) -> Arc<[View]> {
-        self.trees().filter(|tree| tree.len() > 0).map(|tree| tree.view.clone()).collect()
+    /// Makes `views` those of the trees that hold any rule: in place, if no snapshot shares them.
+    pub fn refresh(&self, views: &mut Arc<[View]>) {
+        let current = || self.trees().filter(|tree| tree.len() > 0).map(|tree| &tree.view);
+        match Arc::get_mut(views) {
+            Some(old) if old.len() == current().count() => {
+                old.iter_mut().zip(current()).for_each(|(old, new)| old.catch_up(new));
+            }
+            _ => *views = current().cloned().collect(),
+        }
     }
 
     /// Adds a rule whose value is not in use.
@@ -76,7 +67,8 @@ impl Generations {
             generation.patience -= 1;
             for (tree, candidate) in (0..).zip(&mut generation.trees) {
                 if let Some(id) = candidate.insert(&rule, &mut self.scratch) {
-                    self.places.insert(rule.value, Place { generation: at as u16, tree, id });
+                    let address = Address { generation: at as u16, tree, id };
+                    self.directory.set(rule.value, address, self.directory.len());
                     return;
                 }
             }
@@ -85,12 +77,12 @@ impl Generations {
     }
 
     pub fn remove(&mut self, value: u32) -> bool {
-        let Some(place) = self.places.remove(&value) else { return false };
-        let generation = &mut self.list[usize::from(place.generation)];
-        generation.trees[usize::from(place.tree)].remove(place.id);
+        let Some(address) = self.directory.remove(&value) else { return false };
+        let generation = &mut self.list[usize::from(address.generation)];
+        generation.trees[usize::from(address.tree)].remove(address.id);
         generation.patience = generation.patience.saturating_sub(1);
         if generation.patience == 0 {
-            self.rebuild(place.generation.into(), Vec::new());
+            self.rebuild(address.generation.into(), Vec::new());
         }
         true
     }
@@ -105,6 +97,7 @@ impl Generations {
             rules.extend(last.trees.iter().flat_map(Tree::rules));
             self.list.pop();
         }
+        rules.sort_by_key(|rule| rule.rank);
         self.push(rules, if self.list.is_empty() { Occasion::Rebuild } else { Occasion::Merge });
     }
 
@@ -113,10 +106,12 @@ impl Generations {
             return;
         }
         let (generation, patience) = (self.list.len() as u16, rules.len());
+        let all = self.len().max(rules.len());
         let trees = forest::grow(rules, occasion);
         for (tree, built) in (0..).zip(&trees) {
-            let place = |id| Place { generation, tree, id };
-            self.places.extend(built.records().map(|(id, record)| (record.value, place(id))));
+            for (id, record) in built.records() {
+                self.directory.set(record.value, Address { generation, tree, id }, all);
+            }
         }
         self.list.push(Generation { trees, patience });
     }

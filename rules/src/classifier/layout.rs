@@ -2,13 +2,15 @@
 
 use rustc_hash::FxHashMap;
 
-use super::block::{Block, Member, Rivals, Tag, WIDTH};
+use super::block::{Block, Member, NO_RANK, Rivals, Tag, WIDTH};
 use super::lanes::Lanes;
 use super::log::Log;
 use super::pattern::{Pattern, Rule, Unchecked};
 use super::plan::{Branch, Plan};
 use super::store::{Detail, NODE, Record, Store, VACANT};
+use super::walker::prefetch;
 use crate::Match;
+use crate::sync::AtomicU32;
 
 /// How many unfilled blocks a small leaf is offered to.
 const OPEN_BLOCKS: usize = 4;
@@ -22,81 +24,118 @@ pub(super) fn lay_out(
 ) -> Store {
     let kept = rules.iter().zip(&plan.spilled).filter(|(_, spilled)| !**spilled);
     let lanes = Lanes::choose(kept.map(|(rule, _)| &rule.pattern));
-    let mut records = vec![Record::miss()];
-    let mut details =
-        vec![Detail { pattern: Pattern::new(&Match::any()), unchecked: Unchecked::default() }];
-    let mut members = Vec::with_capacity(rules.len());
+    let len = 1 + plan.spilled.iter().filter(|spilled| !**spilled).count();
+    let spare = if roomy { len } else { 0 };
+    let (mut records, mut details) =
+        (Log::with_capacity(len + spare), Log::with_capacity(len + spare));
+    records.push_alone(Record::miss());
+    details.push_alone(Detail {
+        pattern: Pattern::new(&Match::any()),
+        unchecked: Unchecked::default(),
+    });
 
+    // By place in the plan. No leaf asks for those of spilled rules.
+    let mut members = Log::with_capacity(rules.len());
     for (rule, &spilled) in rules.into_iter().zip(&plan.spilled) {
         if spilled {
-            members.push(None);
-
+            members.push_alone(Member::NONE);
             continue;
         }
         let (bounds, unchecked) = lanes.project(&rule.pattern);
-        let tag = Tag::new(records.len() as u32, unchecked.is_empty());
-        members.push(Some(Member { bounds, tag, rivals: rivals(&rule), rank: rule.rank }));
-        records.push(Record::new(rule.rank, rule.value));
-        details.push(Detail { pattern: rule.pattern, unchecked });
+        let tag = Tag::new(records.items().len() as u32, unchecked.is_empty());
+        members.push_alone(Member { bounds, tag, rivals: rivals(&rule), rank: rule.rank });
+        records.push_alone(Record::new(rule.rank, rule.value));
+        details.push_alone(Detail { pattern: rule.pattern, unchecked });
     }
 
-    let mut packer =
-        Packer { plan, members, blocks: vec![Block::EMPTY], open: Vec::new(), chain: Vec::new() };
-    let mut slots = Vec::with_capacity(plan.slots.len());
+    let mut packer = Packer { plan, drafts: vec![Draft::EMPTY], open: Vec::new() };
+    let mut slots = Log::with_capacity(plan.slots.len());
     packer.pack(&plan.slots[..1], &mut slots);
     for node in &plan.nodes {
         packer.pack(&plan.slots[node.cut.base as usize..][..node.cut.slot_count()], &mut slots);
     }
-    let spare = if roomy { records.len() } else { 0 };
+    let blocks = write_blocks(&packer.drafts, members.items(), spare);
     Store {
         lanes,
         cuts: plan.nodes.iter().map(|node| node.cut).collect(),
-        slots: Log::new(slots.into_iter().map(Into::into), 0),
-        blocks: Log::new(packer.blocks.into_iter(), spare),
-        records: Log::new(records.into_iter(), spare),
-        details: Log::new(details.into_iter(), spare),
+        slots,
+        blocks,
+        records,
+        details,
     }
 }
 
-/// A block that can take more rules.
-struct Open {
-    index: usize,
-    ids: [u32; WIDTH],
-    len: usize,
+/// The rules of a block lie all over `members`, so they are fetched some blocks ahead.
+fn write_blocks(drafts: &[Draft], members: &[Member], spare: usize) -> Log<Block> {
+    const AHEAD: usize = 8;
+    let mut blocks = Log::with_capacity(drafts.len() + spare);
+    for (at, draft) in drafts.iter().enumerate() {
+        for &id in drafts.get(at + AHEAD).map_or(&[][..], Draft::ids) {
+            prefetch(&members[id as usize].bounds);
+            prefetch(&members[id as usize].rank);
+        }
+        let next_rank = match draft.goes_on {
+            true => members[drafts[at + 1].ids[0] as usize].rank,
+            false => NO_RANK,
+        };
+        blocks
+            .push_alone(Block::new(draft.ids().iter().map(|&id| &members[id as usize]), next_rank));
+    }
+    blocks
 }
 
-impl Open {
+/// The rules of a block, by their place in the plan.
+#[derive(Clone, Copy)]
+struct Draft {
+    ids: [u32; WIDTH],
+    len: u8,
+    /// Whether the leaf goes on in the next block.
+    goes_on: bool,
+}
+
+impl Draft {
+    const EMPTY: Draft = Draft { ids: [u32::MAX; WIDTH], len: 0, goes_on: false };
+
+    fn of(ids: &[u32], goes_on: bool) -> Draft {
+        let mut draft = Draft { len: ids.len() as u8, goes_on, ..Draft::EMPTY };
+        draft.ids[..ids.len()].copy_from_slice(ids);
+        draft
+    }
+
+    fn ids(&self) -> &[u32] {
+        &self.ids[..self.len.into()]
+    }
+
     /// Adds the rules that are missing, if they all fit.
     fn absorb(&mut self, ids: &[u32]) -> bool {
-        let mut len = self.len;
-        for &id in ids {
-            if !self.ids[..self.len].contains(&id) {
-                let Some(place) = self.ids.get_mut(len) else { return false };
-                *place = id;
-                len += 1;
-            }
+        let is_new = |id: &&u32| self.ids.iter().fold(true, |new, known| new & (known != *id));
+        if usize::from(self.len) + ids.iter().filter(is_new).count() > WIDTH {
+            return false;
         }
-        self.len = len;
+        let mut grown = *self;
+        for &id in ids.iter().filter(is_new) {
+            grown.ids[usize::from(grown.len)] = id;
+            grown.len += 1;
+        }
+        *self = grown;
         true
     }
 }
 
 struct Packer<'a> {
     plan: &'a Plan,
-    /// By place in the plan; spilled rules have none.
-    members: Vec<Option<Member>>,
-    blocks: Vec<Block>,
-    open: Vec<Open>,
-    chain: Vec<Member>,
+    drafts: Vec<Draft>,
+    /// The drafts that can take more rules.
+    open: Vec<usize>,
 }
 
 impl Packer<'_> {
     /// Appends the slots of one node. Only leaves of the same node share a block.
-    fn pack(&mut self, branches: &[Branch], slots: &mut Vec<u32>) {
+    fn pack(&mut self, branches: &[Branch], slots: &mut Log<AtomicU32>) {
         let mut chains = FxHashMap::default();
         let mut ids = Vec::new();
         for branch in branches {
-            slots.push(match branch {
+            let slot = match branch {
                 Branch::Node(index) => NODE | index,
                 Branch::Leaf(range) if range.is_empty() => VACANT,
                 Branch::Leaf(range) => match chains.get(&range.start) {
@@ -112,7 +151,8 @@ impl Packer<'_> {
                         slot
                     }
                 },
-            });
+            };
+            slots.push_alone(slot.into());
         }
         while let Some(open) = self.open.pop() {
             self.close(open);
@@ -120,36 +160,29 @@ impl Packer<'_> {
     }
 
     fn leaf(&mut self, ids: &[u32]) -> u32 {
-        let index = self.blocks.len();
+        let index = self.drafts.len();
         if ids.is_empty() {
             return VACANT;
         } else if ids.len() > WIDTH {
-            self.gather(ids);
-            self.blocks.extend(Block::chain(&self.chain));
-        } else if let Some(at) = self.open.iter_mut().position(|open| open.absorb(ids)) {
-            return self.open[at].index as u32;
+            let last = (ids.len() - 1) / WIDTH;
+            self.drafts
+                .extend(ids.chunks(WIDTH).enumerate().map(|(at, ids)| Draft::of(ids, at < last)));
+        } else if let Some(&open) = self.open.iter().find(|&&open| self.drafts[open].absorb(ids)) {
+            return open as u32;
         } else {
             if self.open.len() == OPEN_BLOCKS {
-                let fullest = (0..OPEN_BLOCKS).max_by_key(|&at| self.open[at].len).unwrap_or(0);
-                let open = self.open.swap_remove(fullest);
+                let fullest = (0..OPEN_BLOCKS).max_by_key(|&at| self.drafts[self.open[at]].len);
+                let open = self.open.swap_remove(fullest.unwrap_or(0));
                 self.close(open);
             }
-            let mut open = Open { index, ids: [0; WIDTH], len: 0 };
-            open.absorb(ids);
-            self.open.push(open);
-            self.blocks.push(Block::EMPTY);
+            self.open.push(index);
+            self.drafts.push(Draft::of(ids, false));
         }
         index as u32
     }
 
-    fn close(&mut self, mut open: Open) {
-        open.ids[..open.len].sort_unstable();
-        self.gather(&open.ids[..open.len]);
-        self.blocks[open.index] = Block::chain(&self.chain).next().unwrap_or(Block::EMPTY);
-    }
-
-    fn gather(&mut self, ids: &[u32]) {
-        self.chain.clear();
-        self.chain.extend(ids.iter().filter_map(|&id| self.members[id as usize]));
+    /// Puts a draft's rules in rank order. Its spare places sort last.
+    fn close(&mut self, open: usize) {
+        self.drafts[open].ids.sort_unstable();
     }
 }

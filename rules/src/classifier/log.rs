@@ -24,16 +24,36 @@ pub(super) struct Log<T> {
 unsafe impl<T: Send + Sync> Sync for Log<T> {}
 
 impl<T> Log<T> {
-    /// A log of these items, with room for `spare` more.
-    pub fn new(items: impl ExactSizeIterator<Item = T>, spare: usize) -> Log<T> {
-        let capacity = items.len() + spare;
+    /// An empty log with room for `capacity` items.
+    pub fn with_capacity(capacity: usize) -> Log<T> {
         let mut cells = Vec::with_capacity(capacity);
         ask_for_huge_pages(cells.spare_capacity_mut());
-        cells.extend(items.map(|item| UnsafeCell::new(MaybeUninit::new(item))));
-        let len = cells.len();
-        cells.resize_with(len + spare, || UnsafeCell::new(MaybeUninit::uninit()));
-        let witness = Witness::new(cells.len());
-        Log { cells: cells.into(), len: len.into(), claimed: len.into(), witness }
+        cells.resize_with(capacity, || UnsafeCell::new(MaybeUninit::uninit()));
+        Log {
+            cells: cells.into(),
+            len: 0.into(),
+            claimed: 0.into(),
+            witness: Witness::new(capacity),
+        }
+    }
+
+    /// A log of these items, with room for `spare` more.
+    pub fn new(items: impl ExactSizeIterator<Item = T>, spare: usize) -> Log<T> {
+        let mut log = Log::with_capacity(items.len() + spare);
+        items.for_each(|item| log.push_alone(item));
+        log
+    }
+
+    /// Appends to a log that is not shared, which needs no claim.
+    ///
+    /// # Panics
+    /// If the log is full.
+    #[inline]
+    pub fn push_alone(&mut self, item: T) {
+        let at = self.len.load(Relaxed);
+        self.cells[at].get_mut().write(item);
+        self.claimed.store(at + 1, Relaxed);
+        self.len.store(at + 1, Relaxed);
     }
 
     /// The number of items that can still be pushed.

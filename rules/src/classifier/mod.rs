@@ -32,7 +32,7 @@
 //!
 //! **Spill wide rules to another tree.** A rule with any source would be copied all over a tree
 //! that hashes sources, so it is left to the next tree, which hashes something else. Access lists
-//! take three to six trees, the first with most of the rules (`forest`). Each costs a walk.
+//! take two to eight trees, the first with most of the rules (`forest`). Each costs a walk.
 //!
 //! **Skip trees that cannot win** (`rivals`). The builder marks each rule with the later trees that
 //! hold a better, overlapping rule, and a key that has matched visits only those. Most keys then walk
@@ -42,11 +42,17 @@
 //! **Share blocks** (`layout`). Small leaves of one node are packed into the same block, which
 //! keeps ten thousand rules in the second-level cache. An insertion must tell them apart again.
 //!
-//! **Walk a batch level by level** (`search`, `walker`). Each step is a short loop over up to 32
-//! keys, with no branch that depends on a key, so cache misses overlap and unequal depths are not
-//! mispredicted. Large trees add prefetches and huge pages. Whatever is unusual (a long leaf, an
-//! inexact rule, a removed one) is put off to a slower loop, which compares the block again. A small
-//! lone tree of one node, and a batch of one or two keys, are walked key by key.
+//! **Walk a batch level by level** (`search`, `walker`, `places`). Each step is a short loop over up
+//! to 64 keys, with no branch that depends on a key, so cache misses overlap and unequal depths are
+//! not mispredicted. Between steps, a few vector comparisons pick the keys that need another node,
+//! block or tree. Large trees add prefetches and huge pages. Whatever is unusual (a very long leaf,
+//! an inexact rule, a removed one) is put off to a slower loop, which compares the block again. A
+//! small lone tree of one node, and a batch of one or two keys, are walked key by key.
+//!
+//! **Test simple lists on many keys at once** (`direct`). A list of a few rules needs no tree: the
+//! batch is transposed, and each condition is one comparison for sixteen keys. Neighbouring rules
+//! that differ only in the first bits of one field, as short routes do, become one table. The trees
+//! are built all the same: they serve small batches, and everything after the first update.
 //!
 //! **Update in place, by appending** (`tree`, `store`, `log`). An insertion writes longer copies of
 //! a few leaves and swings their slots; a removal stamps the rule's record. A snapshot is two
@@ -68,6 +74,8 @@
 mod block;
 mod choose;
 mod cut;
+mod direct;
+mod directory;
 mod forest;
 mod generation;
 mod kernel;
@@ -75,6 +83,7 @@ mod lanes;
 mod layout;
 mod log;
 mod pattern;
+mod places;
 mod plan;
 mod rivals;
 mod search;
@@ -84,11 +93,14 @@ mod tree;
 mod walker;
 
 use std::fmt;
+use std::sync::Arc;
 
+use direct::Direct;
 use generation::Generations;
 use kernel::Dispatch;
 pub use kernel::{Kernel, KernelError};
 use pattern::{Pattern, Rule};
+use rustc_hash::FxHashSet;
 pub use snapshot::Snapshot;
 
 use crate::{Key, Match, Priority};
@@ -119,6 +131,18 @@ impl Entry {
         let rank = self.rank.min(block::NO_RANK - 1);
         Rule { pattern: Pattern::new(&self.pattern), rank, value: self.value }
     }
+}
+
+/// Sorts rules by rank, and keeps only the last of those that have one value.
+fn in_rank_order(mut rules: Vec<Rule>) -> Vec<Rule> {
+    if !rules.is_sorted_by(|a, b| a.value < b.value) {
+        let mut seen = FxHashSet::with_capacity_and_hasher(rules.len(), Default::default());
+        rules.reverse();
+        rules.retain(|rule| seen.insert(rule.value));
+        rules.reverse();
+    }
+    rules.sort_by_key(|rule| rule.rank);
+    rules
 }
 
 /// A set of entries that can be searched and changed.
@@ -156,9 +180,12 @@ impl Classifier {
     /// # Panics
     /// If a value is [`MISS`].
     pub fn build(entries: impl IntoIterator<Item = Entry>) -> Classifier {
-        let generations = Generations::new(entries.into_iter().map(Entry::compile).collect());
-        let mut classifier = Classifier { generations, current: Snapshot::default() };
+        let rules = in_rank_order(entries.into_iter().map(Entry::compile).collect());
+        let direct = Direct::new(&rules).map(Arc::new);
+        let mut classifier =
+            Classifier { generations: Generations::new(rules), current: Snapshot::default() };
         classifier.publish();
+        classifier.current.direct = direct;
         classifier
     }
 
@@ -183,7 +210,8 @@ impl Classifier {
     }
 
     fn publish(&mut self) {
-        self.current.views = self.generations.views();
+        self.generations.refresh(&mut self.current.views);
+        self.current.direct = None;
         self.current.len = self.generations.len();
     }
 
@@ -217,7 +245,7 @@ impl Classifier {
     /// The bytes that the classifier holds, without what only old snapshots keep alive. It visits
     /// every entry.
     pub fn memory(&self) -> usize {
-        self.generations.memory()
+        self.generations.memory() + self.current.direct.as_deref().map_or(0, Direct::memory)
     }
 
     /// The kernel that lookups use.

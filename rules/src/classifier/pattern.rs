@@ -160,6 +160,11 @@ impl Pattern {
         &self.sides
     }
 
+    /// Whether the sides alone decide a match.
+    pub fn is_product(&self) -> bool {
+        self.long_ranges.is_none()
+    }
+
     pub fn side(&self, axis: u8) -> Side {
         self.sides.iter().find(|side| side.axis == axis).copied().unwrap_or(Side::any(axis))
     }

@@ -3,13 +3,15 @@
 
 #![allow(unsafe_code)]
 
+use super::MISS;
 use super::block::{NO_RANK, Rivals, Tag};
-use super::store::{NODE, Record, View};
+use super::places::{CHUNK, Places, Vectors};
+use super::store::{NODE, View};
 use super::walker::{Best, Probe, Walker};
 use crate::Key;
 
-/// The keys that walk a tree together.
-const CHUNK: usize = 32;
+/// The blocks after a leaf's first that keys go through together.
+const SHARED_BLOCKS: usize = 2;
 /// Up to this many keys, walking one at a time is faster.
 const FEW: usize = 2;
 
@@ -76,7 +78,13 @@ unsafe fn glance_at_each<P: Probe>(
 /// # Safety
 /// As for [`Probe::new`].
 #[inline(always)]
-pub(super) unsafe fn forest<N: Probe, F: Probe>(views: &[View], keys: &[&Key], out: &mut [u32]) {
+pub(super) unsafe fn forest<N: Probe, F: Probe>(
+    vectors: impl Vectors,
+    views: &[View],
+    keys: &[&Key],
+    out: &mut [u32],
+) {
+    let Some((first, later)) = views.split_first() else { return out.fill(MISS) };
     for (keys, out) in keys.chunks(CHUNK).zip(out.chunks_mut(CHUNK)) {
         if keys.len() <= FEW {
             for (key, out) in keys.iter().zip(out) {
@@ -86,157 +94,130 @@ pub(super) unsafe fn forest<N: Probe, F: Probe>(views: &[View], keys: &[&Key], o
                         best = with_walker!(view, |walker| walker.walk(key, best));
                     }
                 }
-                *out = best.record.value;
+                *out = best.value;
             }
             continue;
         }
-        let mut chunk = Chunk::NEW;
-        let all = Places(u32::MAX >> (CHUNK - keys.len()));
-        if let Some((first, later)) = views.split_first() {
-            with_walker!(first, |walker| chunk.walk::<_, true>(&walker, keys, all));
-            for view in later {
-                let wanted = chunk.fearing(view, all);
-                if wanted.0 != 0 {
-                    with_walker!(view, |walker| chunk.walk::<_, false>(&walker, keys, wanted));
-                }
+        let (all, out) = (Places::first(keys.len()), &mut out[..keys.len()]);
+        let (mut ranks, mut rivals) = ([NO_RANK; CHUNK], [0; CHUNK]);
+        let mut walk = Walk { vectors, keys, slots: [0; CHUNK], tags: [0; CHUNK], rivals };
+        with_walker!(first, |walker| {
+            walk.through(&walker, 0..keys.len(), all, &ranks);
+            for (at, out) in out.iter_mut().enumerate() {
+                // SAFETY: the walk left the number of one of the view's rules.
+                let record = unsafe { walker.record(walk.tags[at]) };
+                // SAFETY: it is a reference. A volatile read is never made into a vector gather, which
+                // is slower.
+                (ranks[at], *out) =
+                    (unsafe { std::ptr::read_volatile(&record.rank) }, record.value);
             }
+        });
+        rivals = walk.rivals;
+        for view in later {
+            let mut wanted = vectors.having(all, &rivals, view.bit.0);
+            if view.unrated_rank != NO_RANK {
+                wanted = vectors.ranked_after(wanted, &ranks, view.best_rank);
+                wanted.0 |= vectors.ranked_after(all, &ranks, view.unrated_rank).0;
+            }
+            if wanted.is_empty() {
+                continue;
+            }
+            with_walker!(view, |walker| {
+                walk.through(&walker, wanted, wanted, &ranks);
+                for at in wanted {
+                    // SAFETY: as above; and `wanted` holds only places in `out`.
+                    let (record, out) =
+                        unsafe { (walker.record(walk.tags[at]), out.get_unchecked_mut(at)) };
+                    let best = Best { rank: ranks[at], value: *out, rivals: Rivals(rivals[at]) };
+                    let best = best.or(record, Rivals(walk.rivals[at]));
+                    (ranks[at], *out, rivals[at]) = (best.rank, best.value, best.rivals.0);
+                }
+            });
         }
-        out.iter_mut().zip(chunk.records).for_each(|(out, record)| *out = record.value);
     }
 }
 
-/// Some keys of a chunk, one bit for each.
-#[derive(Clone, Copy)]
-struct Places(u32);
-
-impl Places {
-    /// Adds a place if it is `wanted`. That takes no branch to mispredict.
-    #[inline(always)]
-    fn offer(&mut self, at: usize, wanted: bool) {
-        self.0 |= u32::from(wanted) << at;
-    }
-}
-
-impl Iterator for Places {
-    type Item = usize;
-
-    #[inline(always)]
-    fn next(&mut self) -> Option<usize> {
-        let at = std::num::NonZero::new(self.0)?.trailing_zeros();
-        self.0 &= self.0 - 1;
-        Some(at as usize)
-    }
-}
-
-/// The [`Best`] of each key so far, and the content of the slot that it has reached.
-struct Chunk<'a> {
-    ranks: [u64; CHUNK],
-    records: [&'a Record; CHUNK],
-    rivals: [u8; CHUNK],
+/// Up to [`CHUNK`] keys on their way down a tree.
+#[repr(C, align(64))]
+struct Walk<'a, V> {
+    /// The content of the slot that each has reached, and then the block.
     slots: [u32; CHUNK],
+    /// The [`Tag`] and [`Rivals`] of each one's candidate.
+    tags: [u32; CHUNK],
+    rivals: [u8; CHUNK],
+    keys: &'a [&'a Key],
+    vectors: V,
 }
 
-impl<'a> Chunk<'a> {
-    const NEW: Chunk<'static> = Chunk {
-        ranks: [NO_RANK; CHUNK],
-        records: [Best::NONE.record; CHUNK],
-        rivals: [Rivals::ALL.0; CHUNK],
-        slots: [0; CHUNK],
-    };
-
+impl<V: Vectors> Walk<'_, V> {
+    /// Takes the `wanted` keys, which `each` lists, down a tree a level at a time. Each is left with
+    /// the number of its match, which may be 0 if that ranks no better than `ranks` says.
+    ///
+    /// The keys do not depend on each other, so their cache misses overlap, and the only branches to
+    /// mispredict are the ends of the loops. The shorter a loop, the more keys are in flight.
     #[inline(always)]
-    fn best(&self, at: usize) -> Best<'a> {
-        Best { rank: self.ranks[at], record: self.records[at], rivals: Rivals(self.rivals[at]) }
-    }
-
-    #[inline(always)]
-    fn set_best(&mut self, at: usize, best: Best<'a>) {
-        self.ranks[at] = best.rank;
-        (self.records[at], self.rivals[at]) = (best.record, best.rivals.0);
-    }
-
-    /// Takes in what a glance found. In the first tree there is nothing to compare it with.
-    #[inline(always)]
-    fn note<const FIRST: bool>(
+    fn through<P: Probe>(
         &mut self,
-        at: usize,
-        (found, settled): (Best<'a>, bool),
-        in_doubt: &mut Places,
-    ) {
-        in_doubt.offer(at, !settled);
-        self.set_best(at, if FIRST { found } else { self.best(at).or(found) });
-    }
-
-    /// Those of `all` that must walk the tree.
-    #[inline(always)]
-    fn fearing(&self, view: &View, all: Places) -> Places {
-        let mut wanted = Places(0);
-        (0..CHUNK).for_each(|at| wanted.offer(at, self.rivals[at] & view.bit.0 != 0));
-        if view.unrated_rank != NO_RANK {
-            wanted.0 &= self.ranked_after(view.best_rank).0;
-            wanted.0 |= self.ranked_after(view.unrated_rank).0;
-        }
-        Places(wanted.0 & all.0)
-    }
-
-    #[inline(always)]
-    fn ranked_after(&self, rank: u64) -> Places {
-        let mut places = Places(0);
-        (0..CHUNK).for_each(|at| places.offer(at, rank < self.ranks[at]));
-        places
-    }
-
-    /// Takes the `wanted` keys down a tree a level at a time. They do not depend on each other, so
-    /// their cache misses overlap, and the only branches to mispredict are the ends of the loops.
-    #[inline(always)]
-    fn walk<P: Probe, const FIRST: bool>(
-        &mut self,
-        walker: &Walker<'a, P>,
-        keys: &[&Key],
+        walker: &Walker<P>,
+        each: impl Iterator<Item = usize> + Clone,
         wanted: Places,
+        ranks: &[u64; CHUNK],
     ) {
+        let (vectors, keys, view) = (self.vectors, self.keys, walker.view());
         // SAFETY: `wanted` holds only places in `keys`.
         let key = |at: usize| unsafe { *keys.get_unchecked(at) };
-        let mut at_nodes = Places(0);
         if let Some(root) = walker.root() {
-            for at in wanted {
+            for at in each.clone() {
                 self.slots[at] = root.step(key(at));
-                at_nodes.offer(at, self.slots[at] & NODE != 0);
+            }
+            let mut at_nodes = if view.store.cuts.len() > 1 { wanted } else { Places(0) };
+            while !at_nodes.is_empty() {
+                at_nodes = vectors.above(at_nodes, &self.slots, NODE - 1);
+                for at in at_nodes {
+                    // SAFETY: the slot was read from this tree, and names a node.
+                    self.slots[at] = unsafe { walker.step(self.slots[at], key(at)) };
+                }
             }
         } else {
             self.slots.fill(walker.top());
         }
-        while at_nodes.0 != 0 {
-            for at in std::mem::replace(&mut at_nodes, Places(0)) {
-                // SAFETY: the slot was read from this tree, and names a node.
-                self.slots[at] = unsafe { walker.step(self.slots[at], key(at)) };
-                at_nodes.offer(at, self.slots[at] & NODE != 0);
+
+        if view.is_large {
+            for at in each.clone() {
+                walker.prefetch_block(self.slots[at]);
             }
         }
-        let mut in_doubt = Places(0);
-
-        if walker.is_large() {
-            // Shorter loops keep more cache misses in flight.
-            let mut candidates = [(Tag::NONE, Rivals::ALL); CHUNK];
-            wanted.for_each(|at| walker.prefetch_block(self.slots[at]));
-            for at in wanted {
-                // SAFETY: the slot was read from this tree, and by now names a leaf.
-                candidates[at] = unsafe { walker.candidate(self.slots[at], key(at)) };
-                walker.prefetch_record(candidates[at].0);
+        for at in each {
+            // SAFETY: the slot was read from this tree, and by now names a leaf.
+            self.note(at, unsafe { walker.candidate(self.slots[at], key(at)) });
+        }
+        let mut in_doubt = vectors.above(wanted, &self.tags, view.rules - 1);
+        if !in_doubt.is_empty() {
+            let mut going_on = in_doubt;
+            for _ in 0..SHARED_BLOCKS {
+                going_on = vectors.above(going_on, &self.tags, Tag::MORE.0 - 1);
+                for at in going_on {
+                    self.slots[at] += 1;
+                    // SAFETY: the leaf goes on in that block.
+                    self.note(at, unsafe { walker.candidate(self.slots[at], key(at)) });
+                }
             }
-            for at in wanted {
-                self.note::<FIRST>(at, walker.glance(candidates[at]), &mut in_doubt);
-            }
-        } else {
-            for at in wanted {
-                // SAFETY: likewise.
-                let candidate = unsafe { walker.candidate(self.slots[at], key(at)) };
-                self.note::<FIRST>(at, walker.glance(candidate), &mut in_doubt);
-            }
+            in_doubt = vectors.above(in_doubt, &self.tags, view.rules - 1);
+        }
+        if view.removals > 0 {
+            let plain = Places(wanted.0 & !in_doubt.0);
+            // SAFETY: their tags are below the count of rules.
+            let is_gone = |at: usize| !walker.holds(unsafe { walker.record(self.tags[at]) });
+            in_doubt.0 |= plain.such_that(is_gone).0;
         }
         for at in in_doubt {
-            // SAFETY: likewise.
-            self.set_best(at, unsafe { walker.settle(self.slots[at], key(at), self.best(at)) });
+            // SAFETY: the key has reached that block of a leaf.
+            self.note(at, unsafe { walker.settle(self.slots[at], key(at), ranks[at]) });
         }
+    }
+
+    #[inline(always)]
+    fn note(&mut self, at: usize, (tag, rivals): (Tag, Rivals)) {
+        (self.tags[at], self.rivals[at]) = (tag.0, rivals.0);
     }
 }

@@ -4,15 +4,18 @@ use std::fmt;
 use std::sync::Arc;
 
 use super::MISS;
+use super::direct::Direct;
 use super::kernel::{Dispatch, Kernel};
 use super::store::View;
 use crate::Key;
 
 /// A classifier's rules at one moment. Later updates never change its answers, and a clone costs
-/// one reference count.
+/// a reference count or two.
 #[derive(Clone)]
 pub struct Snapshot {
     pub(super) views: Arc<[View]>,
+    /// The same rules as the views hold, if they are simple and have not changed since the build.
+    pub(super) direct: Option<Arc<Direct>>,
     pub(super) dispatch: Dispatch,
     pub(super) len: usize,
 }
@@ -27,13 +30,19 @@ impl Snapshot {
     }
 
     /// Sets `out[i]` to the value for `keys[i]`, or to [`MISS`]. It does not allocate, and is
-    /// fastest with 32 keys or more.
+    /// fastest with 64 keys or more.
     ///
     /// # Panics
     /// If `out` is shorter than `keys`.
     #[inline]
     pub fn lookup_batch(&self, keys: &[&Key], out: &mut [u32]) {
-        self.dispatch.search(&self.views, keys, &mut out[..keys.len()]);
+        let out = &mut out[..keys.len()];
+        match &self.direct {
+            Some(direct) if direct.suits(keys.len()) => {
+                self.dispatch.search_directly(direct, keys, out)
+            }
+            _ => self.dispatch.search(&self.views, keys, out),
+        }
     }
 
     /// The number of entries.
@@ -55,7 +64,7 @@ impl Snapshot {
 /// A snapshot in which every lookup misses.
 impl Default for Snapshot {
     fn default() -> Snapshot {
-        Snapshot { views: Arc::new([]), dispatch: Dispatch::detect(), len: 0 }
+        Snapshot { views: Arc::new([]), direct: None, dispatch: Dispatch::detect(), len: 0 }
     }
 }
 
@@ -64,6 +73,10 @@ impl fmt::Debug for Snapshot {
         let trees = Vec::from_iter(self.views.iter().map(|view| {
             (view.rules - 1 - view.removals, view.store.cuts.len(), view.store.blocks.items().len())
         }));
-        f.debug_struct("Snapshot").field("kernel", &self.kernel()).field("trees", &trees).finish()
+        f.debug_struct("Snapshot")
+            .field("kernel", &self.kernel())
+            .field("direct", &self.direct.is_some())
+            .field("trees", &trees)
+            .finish()
     }
 }

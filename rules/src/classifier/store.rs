@@ -33,8 +33,8 @@ impl Record {
     }
 
     /// The record of [`super::block::Tag::NONE`].
-    pub const fn miss() -> Record {
-        Record { rank: NO_RANK, value: MISS, removal: AtomicU32::new(PRESENT) }
+    pub fn miss() -> Record {
+        Record::new(NO_RANK, MISS)
     }
 }
 
@@ -99,4 +99,16 @@ pub(super) struct View {
     pub unrated_rank: u64,
     /// Whether the tree is too large for the nearer caches, so that prefetching pays.
     pub is_large: bool,
+}
+
+impl View {
+    /// Becomes a copy of `other`, without touching a reference count unless the store differs.
+    pub fn catch_up(&mut self, other: &View) {
+        let View { ref store, rules, removals, best_rank, bit, unrated_rank, is_large } = *other;
+        if !Arc::ptr_eq(&self.store, store) {
+            self.store = Arc::clone(store);
+        }
+        (self.rules, self.removals, self.best_rank) = (rules, removals, best_rank);
+        (self.bit, self.unrated_rank, self.is_large) = (bit, unrated_rank, is_large);
+    }
 }

@@ -5,6 +5,7 @@
 use std::hint::select_unpredictable;
 use std::sync::atomic::Ordering::{Acquire, Relaxed};
 
+use super::MISS;
 use super::block::{Block, NO_RANK, Rivals, Tag, WIDTH};
 use super::cut::Cut;
 use super::lanes::Lanes;
@@ -22,27 +23,25 @@ pub(super) trait Probe: Copy {
     fn matches(&self, block: &Block, key: &Key) -> u8;
 }
 
-static NO_MATCH: Record = Record::miss();
-
 /// The best rule so far, and the trees that could still beat it.
 #[derive(Clone, Copy)]
-pub(super) struct Best<'a> {
+pub(super) struct Best {
     pub rank: u64,
-    pub record: &'a Record,
+    pub value: u32,
     pub rivals: Rivals,
 }
 
-impl<'a> Best<'a> {
-    pub const NONE: Best<'static> = Best { rank: NO_RANK, record: &NO_MATCH, rivals: Rivals::ALL };
+impl Best {
+    pub const NONE: Best = Best { rank: NO_RANK, value: MISS, rivals: Rivals::ALL };
 
     /// A tree that cannot beat one of two matches cannot beat the better of them.
     #[inline(always)]
-    pub fn or(self, other: Best<'a>) -> Best<'a> {
+    pub fn or(self, other: &Record, rivals: Rivals) -> Best {
         let wins = other.rank < self.rank;
         Best {
-            rank: self.rank.min(other.rank),
-            record: select_unpredictable(wins, other.record, self.record),
-            rivals: Rivals(self.rivals.0 & other.rivals.0),
+            rank: select_unpredictable(wins, other.rank, self.rank),
+            value: select_unpredictable(wins, other.value, self.value),
+            rivals: Rivals(self.rivals.0 & rivals.0),
         }
     }
 
@@ -107,10 +106,9 @@ impl<'a, P: Probe> Walker<'a, P> {
         Fork::new(unsafe { self.cuts.get_unchecked((node & !NODE) as usize) }, self.slots).step(key)
     }
 
-    /// Whether the tree is too large to be in the nearer caches.
     #[inline(always)]
-    pub fn is_large(&self) -> bool {
-        self.view.is_large
+    pub fn view(&self) -> &'a View {
+        self.view
     }
 
     /// Starts to fetch a leaf's first block.
@@ -120,10 +118,11 @@ impl<'a, P: Probe> Walker<'a, P> {
         (0..size_of::<Block>() / 64).for_each(|line| prefetch(block.wrapping_add(line)));
     }
 
-    /// The first rule of a leaf's first block whose bounds hold the key.
+    /// The first rule of a block whose bounds hold the key.
     ///
     /// # Safety
-    /// `leaf` must be the content of a slot of this tree, with [`NODE`] clear.
+    /// `leaf` must be the content of a slot of this tree, with [`NODE`] clear, or a later block of
+    /// that leaf.
     #[inline(always)]
     pub unsafe fn candidate(&self, leaf: u32, key: &Key) -> (Tag, Rivals) {
         self.view.store.blocks.witness.read(leaf as usize);
@@ -146,46 +145,31 @@ impl<'a, P: Probe> Walker<'a, P> {
         }
         // SAFETY: just checked.
         let record = unsafe { self.record(id) };
-        (record.removal.load(Relaxed) >= self.removals).then_some(record.value)
+        self.holds(record).then_some(record.value)
     }
 
-    /// Starts to fetch a candidate's record.
+    /// Whether a rule was still present when the view was made.
     #[inline(always)]
-    pub fn prefetch_record(&self, tag: Tag) {
-        prefetch(self.records.wrapping_add(tag.id() as usize));
-    }
-
-    /// A candidate's match, found without a branch, and whether that settles its leaf. If it does not,
-    /// the match is none, and [`Walker::settle`] must be asked.
-    #[inline(always)]
-    pub fn glance(&self, (Tag(id), rivals): (Tag, Rivals)) -> (Best<'a>, bool) {
-        let mut settled = id < self.rules;
-        // SAFETY: every tree has a rule 0.
-        let mut record = unsafe { self.record(select_unpredictable(settled, id, 0)) };
-        if self.removals > 0 {
-            let present = record.removal.load(Relaxed) >= self.removals;
-            settled &= present;
-            record = select_unpredictable(present, record, &NO_MATCH);
-        }
-        let rivals = select_unpredictable(settled, rivals, Rivals::ALL);
-        (Best { rank: record.rank, record, rivals }, settled)
+    pub fn holds(&self, record: &Record) -> bool {
+        record.removal.load(Relaxed) >= self.removals
     }
 
     /// # Safety
     /// `id` must be below the view's count of rules.
     #[inline(always)]
-    unsafe fn record(&self, id: u32) -> &'a Record {
+    pub unsafe fn record(&self, id: u32) -> &'a Record {
         self.view.store.records.witness.read(id as usize);
         // SAFETY: the view's rules were pushed before it was made.
         unsafe { &*self.records.add(id as usize) }
     }
 
-    /// Improves `best` by the first rule of a leaf that the view holds and that truly matches.
+    /// The number and rivals of the first rule, from a block to its leaf's end, that the view holds
+    /// and that truly matches. It may give up on rules that do not rank before `bound`.
     ///
     /// # Safety
     /// As for [`Walker::candidate`].
     #[inline(always)]
-    pub unsafe fn settle(&self, leaf: u32, key: &Key, best: Best<'a>) -> Best<'a> {
+    pub unsafe fn settle(&self, leaf: u32, key: &Key, bound: u64) -> (Tag, Rivals) {
         let mut index = leaf as usize;
         loop {
             self.view.store.blocks.witness.read(index);
@@ -203,14 +187,14 @@ impl<'a, P: Probe> Walker<'a, P> {
                 let (record, detail) = unsafe {
                     (self.record(id), &*self.view.store.details.as_ptr().add(id as usize))
                 };
-                if record.removal.load(Relaxed) >= self.removals
+                if self.holds(record)
                     && (tag.is_exact() || detail.pattern.verify(&detail.unchecked, key))
                 {
-                    return best.or(Best { rank: record.rank, record, rivals: block.rivals[at] });
+                    return (Tag(id), block.rivals[at]);
                 }
             }
-            if block.next_rank >= best.rank {
-                return best;
+            if block.next_rank >= bound {
+                return (Tag::NONE, Rivals::ALL);
             }
             index += 1;
         }
@@ -218,24 +202,28 @@ impl<'a, P: Probe> Walker<'a, P> {
 
     /// Improves `best` from the whole tree.
     #[inline(always)]
-    pub fn walk(&self, key: &Key, best: Best<'a>) -> Best<'a> {
+    pub fn walk(&self, key: &Key, best: Best) -> Best {
         let mut slot = self.top();
         while slot & NODE != 0 {
             // SAFETY: `slot` was read from this tree.
             slot = unsafe { self.step(slot, key) };
         }
-        // SAFETY: likewise.
-        unsafe { self.settle(slot, key, best) }
+        // SAFETY: likewise; and what is settled is one of the view's rules.
+        unsafe {
+            let (Tag(id), rivals) = self.settle(slot, key, best.rank);
+            best.or(self.record(id), rivals)
+        }
     }
 }
 
+/// Starts to fetch a cache line.
 #[inline(always)]
-fn prefetch<T>(_address: *const T) {
+pub(super) fn prefetch<T>(_address: *const T) {
     #[cfg(target_arch = "x86_64")]
     // SAFETY: every x86-64 processor has the instruction, and it accepts any address.
     unsafe {
-        use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
-        _mm_prefetch::<_MM_HINT_T1>(_address.cast());
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        _mm_prefetch::<_MM_HINT_T0>(_address.cast());
     }
 }
 

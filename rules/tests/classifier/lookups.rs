@@ -114,6 +114,14 @@ fn large_generated_lists_equal_the_scan() {
     }
 }
 
+/// A very large node picks its bits on a sample of its rules.
+#[test]
+fn a_list_that_is_planned_on_samples_equals_the_scan() {
+    let entries = entries_of(&generate::classbench(Flavour::IpChain, 140_000, 1));
+    let keys = Workload::new(Shape::FiveTuple, 1).keys(&entries, 100);
+    check(&mut Classifier::build(entries.clone()), &entries, keys, "sampled");
+}
+
 /// In a shuffled list wide rules often beat narrow ones, across trees.
 #[test]
 fn generated_lists_in_any_order_equal_the_scan() {

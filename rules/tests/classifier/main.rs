@@ -2,5 +2,6 @@
 
 mod lookups;
 mod oracle;
+mod simple_lists;
 mod updates;
 mod workload;

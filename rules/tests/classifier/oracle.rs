@@ -23,7 +23,7 @@ impl Expected {
     pub fn check(&self, snapshot: &Snapshot, context: &str) {
         assert_eq!(snapshot.len(), self.len, "{context}");
         let keys = Vec::from_iter(&self.keys);
-        for size in [2, 3, 4, 9, 32, 33, 1000] {
+        for size in [2, 3, 9, 16, 17, 47, 64, 65, 1000] {
             let mut out = vec![0; keys.len()];
             for (keys, out) in keys.chunks(size).zip(out.chunks_mut(size)) {
                 snapshot.lookup_batch(keys, out);

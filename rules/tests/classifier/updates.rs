@@ -138,6 +138,25 @@ fn a_repeated_value_replaces_its_entry() {
 }
 
 #[test]
+fn values_may_be_dense_or_far_apart() {
+    // The first come while they are large for so few rules, and small ones then grow past them.
+    let values =
+        Vec::from_iter([MISS - 1, 1 << 20, 300, 41].into_iter().chain((0..400).step_by(2)));
+    let (mut classifier, mut present) = (Classifier::new(), std::collections::BTreeMap::new());
+    for (address, &value) in (0..).zip(&values) {
+        classifier.insert(route(address, 32, value));
+        present.insert(value, address);
+        assert_eq!(classifier.len(), present.len());
+    }
+    for (value, address) in present {
+        assert_eq!(classifier.lookup(&to(address)), Some(value));
+        assert!(classifier.remove(value) && !classifier.remove(value));
+        assert_eq!(classifier.lookup(&to(address)), None);
+    }
+    assert!(classifier.is_empty());
+}
+
+#[test]
 fn memory_follows_the_rules_that_are_present() {
     let mut churn = Churn::new(Shape::Ranges, 3, 500);
     for _ in 0..40 {

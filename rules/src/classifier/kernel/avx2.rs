@@ -2,9 +2,13 @@
 
 use std::arch::x86_64::*;
 
+use bytemuck::cast;
+
 use crate::Key;
 use crate::classifier::block::Block;
+use crate::classifier::direct::Direct;
 use crate::classifier::lanes::Lanes;
+use crate::classifier::places::{CHUNK, GROUP, Places, Vectors, WINDOW, window};
 use crate::classifier::search;
 use crate::classifier::store::View;
 use crate::classifier::walker::Probe;
@@ -15,7 +19,12 @@ pub(super) fn is_available() -> bool {
         && is_x86_feature_detected!("bmi2")
 }
 
-pub(super) const SEARCHES: super::Searches = super::Searches { shallow, forest };
+pub(super) const SEARCHES: super::Searches = super::Searches { direct, shallow, forest };
+
+#[target_feature(enable = "avx2,bmi1,bmi2")]
+fn direct(direct: &Direct, keys: &[&Key], out: &mut [u32]) {
+    direct.search(Ymm, keys, out);
+}
 
 /// # Safety
 /// The tree must have at most one node.
@@ -29,7 +38,68 @@ unsafe fn shallow(view: &View, keys: &[&Key], out: &mut [u32]) -> usize {
 #[target_feature(enable = "avx2,bmi1,bmi2")]
 fn forest(views: &[View], keys: &[&Key], out: &mut [u32]) {
     // SAFETY: this function runs only with the features that the probes use.
-    unsafe { search::forest::<Near, Far>(views, keys, out) }
+    unsafe { search::forest::<Near, Far>(Ymm, views, keys, out) }
+}
+
+/// Made only where the instructions are known to exist.
+#[derive(Clone, Copy)]
+struct Ymm;
+
+impl Vectors for Ymm {
+    #[inline(always)]
+    fn transpose(self, keys: &[&Key; GROUP], first: usize) -> [[u32; GROUP]; WINDOW] {
+        // SAFETY: `self` exists, so the instructions do.
+        unsafe {
+            let mut columns = [[_mm256_setzero_si256(); 2]; WINDOW];
+            for (part, keys) in keys.as_chunks::<8>().0.iter().enumerate() {
+                // Each half is transposed by itself, so a row takes every fourth key.
+                let mut rows = [_mm256_setzero_si256(); 4];
+                for (at, row) in rows.iter_mut().enumerate() {
+                    *row = _mm256_setr_m128i(
+                        cast(window(keys[at], first)),
+                        cast(window(keys[at + 4], first)),
+                    );
+                }
+                let [a, b, c, d] = rows;
+                let low = [_mm256_unpacklo_epi32(a, b), _mm256_unpacklo_epi32(c, d)];
+                let high = [_mm256_unpackhi_epi32(a, b), _mm256_unpackhi_epi32(c, d)];
+                columns[0][part] = _mm256_unpacklo_epi64(low[0], low[1]);
+                columns[1][part] = _mm256_unpackhi_epi64(low[0], low[1]);
+                columns[2][part] = _mm256_unpacklo_epi64(high[0], high[1]);
+                columns[3][part] = _mm256_unpackhi_epi64(high[0], high[1]);
+            }
+            cast(columns)
+        }
+    }
+
+    #[inline(always)]
+    fn above(self, among: Places, words: &[u32; CHUNK], limit: u32) -> Places {
+        // SAFETY: `self` exists, so the instructions do.
+        among.by_vectors(words, |part: [u32; 8]| unsafe {
+            let signed = _mm256_xor_si256(cast(part), _mm256_set1_epi32(i32::MIN));
+            let above = _mm256_cmpgt_epi32(signed, _mm256_set1_epi32(limit as i32 ^ i32::MIN));
+            _mm256_movemask_ps(_mm256_castsi256_ps(above)) as u64
+        })
+    }
+
+    #[inline(always)]
+    fn ranked_after(self, among: Places, ranks: &[u64; CHUNK], limit: u64) -> Places {
+        // SAFETY: `self` exists, so the instructions do.
+        among.by_vectors(ranks, |part: [u64; 4]| unsafe {
+            let signed = _mm256_xor_si256(cast(part), _mm256_set1_epi64x(i64::MIN));
+            let above = _mm256_cmpgt_epi64(signed, _mm256_set1_epi64x(limit as i64 ^ i64::MIN));
+            _mm256_movemask_pd(_mm256_castsi256_pd(above)) as u64
+        })
+    }
+
+    #[inline(always)]
+    fn having(self, among: Places, bytes: &[u8; CHUNK], bit: u8) -> Places {
+        // SAFETY: `self` exists, so the instructions do.
+        among.by_vectors(bytes, |part: [u8; 32]| unsafe {
+            let bits = _mm256_and_si256(cast(part), _mm256_set1_epi8(bit as i8));
+            u64::from(!_mm256_movemask_epi8(_mm256_cmpeq_epi8(bits, _mm256_setzero_si256())) as u32)
+        })
+    }
 }
 
 /// The shuffle that repeats near halves once for each rule.
@@ -46,7 +116,7 @@ impl Probe for Near {
         unsafe {
             Near {
                 shuffle: _mm256_set1_epi64x(i64::from_le_bytes(lanes.near().unwrap_or_default())),
-                half_masks: _mm256_set1_epi64x(bytemuck::cast(lanes.half_masks())),
+                half_masks: _mm256_set1_epi64x(cast(lanes.half_masks())),
             }
         }
     }
@@ -76,7 +146,7 @@ impl Probe for Far {
     #[inline(always)]
     unsafe fn new(lanes: &Lanes) -> Self {
         // SAFETY: the caller promises the instructions.
-        let half_masks = unsafe { _mm256_set1_epi64x(bytemuck::cast(lanes.half_masks())) };
+        let half_masks = unsafe { _mm256_set1_epi64x(cast(lanes.half_masks())) };
         Far { words: lanes.words(), halves: lanes.halves(), half_masks }
     }
 

@@ -12,6 +12,7 @@ use std::fmt;
 use std::str::FromStr;
 use std::sync::OnceLock;
 
+use super::direct::Direct;
 use super::store::View;
 use crate::Key;
 
@@ -89,9 +90,10 @@ impl FromStr for Kernel {
     }
 }
 
-/// A kernel's entry points. They are apart so that the simple one has little to set up.
+/// A kernel's entry points. They are apart so that the simple ones have little to set up.
 #[derive(Clone, Copy)]
 struct Searches {
+    direct: unsafe fn(&Direct, &[&Key], &mut [u32]),
     shallow: unsafe fn(&View, &[&Key], &mut [u32]) -> usize,
     forest: unsafe fn(&[View], &[&Key], &mut [u32]),
 }
@@ -131,6 +133,12 @@ impl Dispatch {
 
     pub fn kernel(self) -> Kernel {
         self.kernel
+    }
+
+    #[inline]
+    pub fn search_directly(self, direct: &Direct, keys: &[&Key], out: &mut [u32]) {
+        // SAFETY: `new` checked that the processor has the kernel's instructions.
+        unsafe { (self.searches.direct)(direct, keys, out) }
     }
 
     #[inline]

@@ -2,12 +2,18 @@
 
 use crate::Key;
 use crate::classifier::block::{Block, WIDTH};
+use crate::classifier::direct::Direct;
 use crate::classifier::lanes::Lanes;
+use crate::classifier::places::Vectors;
 use crate::classifier::search;
 use crate::classifier::store::View;
 use crate::classifier::walker::Probe;
 
-pub(super) const SEARCHES: super::Searches = super::Searches { shallow, forest };
+pub(super) const SEARCHES: super::Searches = super::Searches { direct, shallow, forest };
+
+fn direct(direct: &Direct, keys: &[&Key], out: &mut [u32]) {
+    direct.search(Scalars, keys, out);
+}
 
 /// # Safety
 /// The tree must have at most one node.
@@ -19,8 +25,13 @@ unsafe fn shallow(view: &View, keys: &[&Key], out: &mut [u32]) -> usize {
 
 fn forest(views: &[View], keys: &[&Key], out: &mut [u32]) {
     // SAFETY: `Portable` needs no special instructions.
-    unsafe { search::forest::<Portable, Portable>(views, keys, out) }
+    unsafe { search::forest::<Portable, Portable>(Scalars, views, keys, out) }
 }
+
+#[derive(Clone, Copy)]
+struct Scalars;
+
+impl Vectors for Scalars {}
 
 #[derive(Clone, Copy)]
 struct Portable(Lanes);
