@@ -1,44 +1,12 @@
 //! Loom's types, under the names that the product's `sync.rs` files give.
 
-use std::sync::atomic::Ordering;
-
 use loom::cell::UnsafeCell;
 pub use loom::sync::Arc as Counted;
 use loom::sync::Mutex;
-pub use loom::sync::atomic::{AtomicU64, AtomicUsize};
+pub use loom::sync::atomic::{AtomicU32, AtomicU64, AtomicUsize};
 
 /// So small that a scenario's slots outgrow their first chunk.
 pub const CHUNK: usize = 2;
-
-/// Loom's atomics cannot be static. The classifier's one static record is never written.
-pub enum AtomicU32 {
-    Constant(u32),
-    Modelled(loom::sync::atomic::AtomicU32),
-}
-
-impl AtomicU32 {
-    pub const fn new(value: u32) -> Self {
-        Self::Constant(value)
-    }
-
-    pub fn load(&self, order: Ordering) -> u32 {
-        match self {
-            Self::Constant(value) => *value,
-            Self::Modelled(atomic) => atomic.load(order),
-        }
-    }
-
-    pub fn store(&self, value: u32, order: Ordering) {
-        let Self::Modelled(atomic) = self else { panic!("make it with `into`, not `new`") };
-        atomic.store(value, order);
-    }
-}
-
-impl From<u32> for AtomicU32 {
-    fn from(value: u32) -> Self {
-        Self::Modelled(value.into())
-    }
-}
 
 /// Fails the model if a cell is read before its write is ordered, or lies outside the array.
 pub struct Witness(Box<[UnsafeCell<()>]>);

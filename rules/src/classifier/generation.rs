@@ -77,7 +77,7 @@ impl Generations {
     }
 
     pub fn remove(&mut self, value: u32) -> bool {
-        let Some(address) = self.directory.remove(&value) else { return false };
+        let Some(address) = self.directory.remove(value) else { return false };
         let generation = &mut self.list[usize::from(address.generation)];
         generation.trees[usize::from(address.tree)].remove(address.id);
         generation.patience = generation.patience.saturating_sub(1);

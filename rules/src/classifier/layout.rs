@@ -4,16 +4,21 @@ use rustc_hash::FxHashMap;
 
 use super::block::{Block, Member, NO_RANK, Rivals, Tag, WIDTH};
 use super::lanes::Lanes;
-use super::log::Log;
+use super::log::{Log, prefetch, room_for};
 use super::pattern::{Pattern, Rule, Unchecked};
 use super::plan::{Branch, Plan};
 use super::store::{Detail, NODE, Record, Store, VACANT};
-use super::walker::prefetch;
 use crate::Match;
 use crate::sync::AtomicU32;
 
 /// How many unfilled blocks a small leaf is offered to.
 const OPEN_BLOCKS: usize = 4;
+
+/// How full shared blocks get where insertions are expected. To add to a full one, the writer must
+/// work out which of its rules belong to the slot.
+const ROOMY_FILL: usize = WIDTH - 2;
+/// The blocks for each rule that a roomy store keeps for insertions. Pages cost nothing until used.
+const SPARE_BLOCKS: usize = 2;
 
 /// Lays out the rules that `plan` kept. A `roomy` store expects insertions.
 pub(super) fn lay_out(
@@ -26,49 +31,46 @@ pub(super) fn lay_out(
     let lanes = Lanes::choose(kept.map(|(rule, _)| &rule.pattern));
     let len = 1 + plan.spilled.iter().filter(|spilled| !**spilled).count();
     let spare = if roomy { len } else { 0 };
-    let (mut records, mut details) =
-        (Log::with_capacity(len + spare), Log::with_capacity(len + spare));
-    records.push_alone(Record::miss());
-    details.push_alone(Detail {
-        pattern: Pattern::new(&Match::any()),
-        unchecked: Unchecked::default(),
-    });
+    let (mut records, mut details) = (room_for(len + spare), room_for(len + spare));
+    records.push(Record::miss());
+    details.push(Detail { pattern: Pattern::new(&Match::any()), unchecked: Unchecked::default() });
 
     // By place in the plan. No leaf asks for those of spilled rules.
-    let mut members = Log::with_capacity(rules.len());
+    let mut members = room_for(rules.len());
     for (rule, &spilled) in rules.into_iter().zip(&plan.spilled) {
         if spilled {
-            members.push_alone(Member::NONE);
+            members.push(Member::NONE);
             continue;
         }
         let (bounds, unchecked) = lanes.project(&rule.pattern);
-        let tag = Tag::new(records.items().len() as u32, unchecked.is_empty());
-        members.push_alone(Member { bounds, tag, rivals: rivals(&rule), rank: rule.rank });
-        records.push_alone(Record::new(rule.rank, rule.value));
-        details.push_alone(Detail { pattern: rule.pattern, unchecked });
+        let tag = Tag::new(records.len() as u32, unchecked.is_empty());
+        members.push(Member { bounds, tag, rivals: rivals(&rule), rank: rule.rank });
+        records.push(Record::new(rule.rank, rule.value));
+        details.push(Detail { pattern: rule.pattern, unchecked });
     }
 
-    let mut packer = Packer { plan, drafts: vec![Draft::EMPTY], open: Vec::new() };
-    let mut slots = Log::with_capacity(plan.slots.len());
+    let fill = if roomy { ROOMY_FILL } else { WIDTH };
+    let mut packer = Packer { plan, fill, drafts: vec![Draft::EMPTY], open: Vec::new() };
+    let mut slots = room_for(plan.slots.len());
     packer.pack(&plan.slots[..1], &mut slots);
     for node in &plan.nodes {
         packer.pack(&plan.slots[node.cut.base as usize..][..node.cut.slot_count()], &mut slots);
     }
-    let blocks = write_blocks(&packer.drafts, members.items(), spare);
+    let blocks = write_blocks(&packer.drafts, &members, SPARE_BLOCKS * spare);
     Store {
         lanes,
         cuts: plan.nodes.iter().map(|node| node.cut).collect(),
-        slots,
+        slots: slots.into(),
         blocks,
-        records,
-        details,
+        records: records.into(),
+        details: details.into(),
     }
 }
 
 /// The rules of a block lie all over `members`, so they are fetched some blocks ahead.
 fn write_blocks(drafts: &[Draft], members: &[Member], spare: usize) -> Log<Block> {
     const AHEAD: usize = 8;
-    let mut blocks = Log::with_capacity(drafts.len() + spare);
+    let mut blocks = room_for(drafts.len() + spare);
     for (at, draft) in drafts.iter().enumerate() {
         for &id in drafts.get(at + AHEAD).map_or(&[][..], Draft::ids) {
             prefetch(&members[id as usize].bounds);
@@ -78,10 +80,9 @@ fn write_blocks(drafts: &[Draft], members: &[Member], spare: usize) -> Log<Block
             true => members[drafts[at + 1].ids[0] as usize].rank,
             false => NO_RANK,
         };
-        blocks
-            .push_alone(Block::new(draft.ids().iter().map(|&id| &members[id as usize]), next_rank));
+        blocks.push(Block::new(draft.ids().iter().map(|&id| &members[id as usize]), next_rank));
     }
-    blocks
+    blocks.into()
 }
 
 /// The rules of a block, by their place in the plan.
@@ -106,11 +107,12 @@ impl Draft {
         &self.ids[..self.len.into()]
     }
 
-    /// Adds the rules that are missing, if they all fit.
-    fn absorb(&mut self, ids: &[u32]) -> bool {
+    /// Adds the rules that are missing, if that makes no more than `fill`.
+    fn absorb(&mut self, ids: &[u32], fill: usize) -> bool {
         let is_new = |id: &&u32| self.ids.iter().fold(true, |new, known| new & (known != *id));
-        if usize::from(self.len) + ids.iter().filter(is_new).count() > WIDTH {
-            return false;
+        let missing = ids.iter().filter(is_new).count();
+        if missing == 0 || usize::from(self.len) + missing > fill {
+            return missing == 0;
         }
         let mut grown = *self;
         for &id in ids.iter().filter(is_new) {
@@ -124,6 +126,8 @@ impl Draft {
 
 struct Packer<'a> {
     plan: &'a Plan,
+    /// The most rules in a shared block.
+    fill: usize,
     drafts: Vec<Draft>,
     /// The drafts that can take more rules.
     open: Vec<usize>,
@@ -131,7 +135,7 @@ struct Packer<'a> {
 
 impl Packer<'_> {
     /// Appends the slots of one node. Only leaves of the same node share a block.
-    fn pack(&mut self, branches: &[Branch], slots: &mut Log<AtomicU32>) {
+    fn pack(&mut self, branches: &[Branch], slots: &mut Vec<AtomicU32>) {
         let mut chains = FxHashMap::default();
         let mut ids = Vec::new();
         for branch in branches {
@@ -152,7 +156,7 @@ impl Packer<'_> {
                     }
                 },
             };
-            slots.push_alone(slot.into());
+            slots.push(slot.into());
         }
         while let Some(open) = self.open.pop() {
             self.close(open);
@@ -167,7 +171,9 @@ impl Packer<'_> {
             let last = (ids.len() - 1) / WIDTH;
             self.drafts
                 .extend(ids.chunks(WIDTH).enumerate().map(|(at, ids)| Draft::of(ids, at < last)));
-        } else if let Some(&open) = self.open.iter().find(|&&open| self.drafts[open].absorb(ids)) {
+        } else if let Some(&open) =
+            self.open.iter().find(|&&open| self.drafts[open].absorb(ids, self.fill))
+        {
             return open as u32;
         } else {
             if self.open.len() == OPEN_BLOCKS {

@@ -3,7 +3,7 @@
 #![allow(unsafe_code)]
 
 use std::cell::UnsafeCell;
-use std::mem::MaybeUninit;
+use std::mem::{ManuallyDrop, MaybeUninit};
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use crate::sync::{AtomicUsize, Witness};
@@ -24,36 +24,11 @@ pub(super) struct Log<T> {
 unsafe impl<T: Send + Sync> Sync for Log<T> {}
 
 impl<T> Log<T> {
-    /// An empty log with room for `capacity` items.
-    pub fn with_capacity(capacity: usize) -> Log<T> {
-        let mut cells = Vec::with_capacity(capacity);
-        ask_for_huge_pages(cells.spare_capacity_mut());
-        cells.resize_with(capacity, || UnsafeCell::new(MaybeUninit::uninit()));
-        Log {
-            cells: cells.into(),
-            len: 0.into(),
-            claimed: 0.into(),
-            witness: Witness::new(capacity),
-        }
-    }
-
     /// A log of these items, with room for `spare` more.
     pub fn new(items: impl ExactSizeIterator<Item = T>, spare: usize) -> Log<T> {
-        let mut log = Log::with_capacity(items.len() + spare);
-        items.for_each(|item| log.push_alone(item));
-        log
-    }
-
-    /// Appends to a log that is not shared, which needs no claim.
-    ///
-    /// # Panics
-    /// If the log is full.
-    #[inline]
-    pub fn push_alone(&mut self, item: T) {
-        let at = self.len.load(Relaxed);
-        self.cells[at].get_mut().write(item);
-        self.claimed.store(at + 1, Relaxed);
-        self.len.store(at + 1, Relaxed);
+        let mut all = room_for(items.len() + spare);
+        all.extend(items);
+        all.into()
     }
 
     /// The number of items that can still be pushed.
@@ -90,6 +65,41 @@ impl<T> Log<T> {
     /// Bytes on the heap, without what the items own.
     pub fn memory(&self) -> usize {
         size_of_val(&*self.cells)
+    }
+}
+
+/// Takes over the vector's memory, with its spare capacity.
+impl<T> From<Vec<T>> for Log<T> {
+    fn from(items: Vec<T>) -> Log<T> {
+        const { assert!(size_of::<T>() > 0) };
+        let mut items = ManuallyDrop::new(items);
+        let (len, capacity) = (items.len(), items.capacity());
+        // SAFETY: a cell has the layout of `T`, and need not be written.
+        let cells = unsafe { Vec::from_raw_parts(items.as_mut_ptr().cast(), capacity, capacity) };
+        Log {
+            cells: cells.into(),
+            len: len.into(),
+            claimed: len.into(),
+            witness: Witness::new(capacity),
+        }
+    }
+}
+
+/// An empty vector that can take `capacity` items, on huge pages if it is large.
+pub(super) fn room_for<T>(capacity: usize) -> Vec<T> {
+    let mut items = Vec::with_capacity(capacity);
+    ask_for_huge_pages(items.spare_capacity_mut());
+    items
+}
+
+/// Starts to fetch a cache line.
+#[inline(always)]
+pub(super) fn prefetch<T>(_address: *const T) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: every x86-64 processor has the instruction, and it accepts any address.
+    unsafe {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        _mm_prefetch::<_MM_HINT_T0>(_address.cast());
     }
 }
 

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::log::prefetch;
 use crate::{Field, FieldMatch, Key, Match};
 
 /// The bytes of an [`Arc`]'s reference counts.
@@ -158,6 +159,11 @@ impl Pattern {
 
     pub fn sides(&self) -> &[Side] {
         &self.sides
+    }
+
+    /// Starts to fetch the sides.
+    pub fn prefetch(&self) {
+        self.sides.iter().step_by(3).for_each(|side| prefetch(side));
     }
 
     /// Whether the sides alone decide a match.

@@ -165,6 +165,10 @@ impl Tree {
         let (records, details) = (store.records.items(), store.details.items());
         let first = self.chain(leaf).next()?;
         let crowded = first.next_rank == NO_RANK && first.tags[WIDTH - 1] != Tag::NONE;
+        if crowded {
+            // Overlaps the cache misses that `belongs` would take one by one.
+            first.tags.iter().for_each(|tag| details[tag.id() as usize].pattern.prefetch());
+        }
         let belongs = |tag: Tag| {
             let Some(node) = leaf.owner.filter(|_| crowded).map(|index| &self.nodes[index]) else {
                 return true;

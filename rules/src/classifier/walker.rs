@@ -9,6 +9,7 @@ use super::MISS;
 use super::block::{Block, NO_RANK, Rivals, Tag, WIDTH};
 use super::cut::Cut;
 use super::lanes::Lanes;
+use super::log::prefetch;
 use super::store::{NODE, Record, View};
 use crate::Key;
 use crate::sync::AtomicU32;
@@ -213,17 +214,6 @@ impl<'a, P: Probe> Walker<'a, P> {
             let (Tag(id), rivals) = self.settle(slot, key, best.rank);
             best.or(self.record(id), rivals)
         }
-    }
-}
-
-/// Starts to fetch a cache line.
-#[inline(always)]
-pub(super) fn prefetch<T>(_address: *const T) {
-    #[cfg(target_arch = "x86_64")]
-    // SAFETY: every x86-64 processor has the instruction, and it accepts any address.
-    unsafe {
-        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-        _mm_prefetch::<_MM_HINT_T0>(_address.cast());
     }
 }
 
