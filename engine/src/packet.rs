@@ -373,6 +373,13 @@ impl Packet {
         self.marks_mut().kinds &= TYPE_MASK;
     }
 
+    /// As [`Packet::extension_mut`], where the extension is known to be of this kind.
+    #[inline(always)]
+    pub fn known_extension<T: Extension>(&mut self) -> (&mut T, &mut [u8]) {
+        debug_assert!(self.extension::<T>().is_some());
+        self.0.private_and_data_mut::<T, EXTENSION>()
+    }
+
     /// The scratch state, if it is of this kind.
     #[inline(always)]
     pub fn scratch<T: Scratch>(&self) -> Option<&T> {

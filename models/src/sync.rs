@@ -42,4 +42,4 @@ impl<T> ArcSwap<T> {
     }
 }
 
-pub fn prefetch<T>(_: &T) {}
+pub fn prefetch<T>(_: *const T) {}

@@ -34,7 +34,7 @@ mod rules;
 mod state;
 mod store;
 
-pub use action::{Decision, Kind, RuleAction, RuleKind};
+pub use action::{Decision, Kind, RuleAction, RuleKind, Traits};
 pub use agent::{Agent, Service};
 pub use authority::Origins;
 pub use channels::{Channels, Trigger, TriggerCounts};

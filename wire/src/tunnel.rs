@@ -209,7 +209,9 @@ impl Sender {
     /// As [`Template::write`], but the header's source, hops and version are not looked at.
     #[inline(always)]
     pub fn write(&self, outer: &mut [u8; OVERHEAD], header: &Header, payload: u16) {
-        *outer = self.bytes;
+        // Two halves that overlap are two vector stores.
+        outer[..32].copy_from_slice(&self.bytes[..32]);
+        outer[OVERHEAD - 32..].copy_from_slice(&self.bytes[OVERHEAD - 32..]);
         write_packet(outer, self.sum, header, payload);
     }
 }

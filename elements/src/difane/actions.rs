@@ -111,7 +111,7 @@ impl Subject<Endpoint> for Run<'_> {
     fn log(&mut self, label: &str) {
         self.runner.log.note(self.program, self.cx.now().0, || {
             let (mut key, (state, data)) =
-                (Key::default(), self.packet.extension_mut::<PacketState>());
+                (Key::default(), self.packet.known_extension::<PacketState>());
             state.read_key(data, self.runner.layout, &mut key);
             Some(LogRecord { label: self.program.label(label)?.clone(), key, length: data.len() })
         });

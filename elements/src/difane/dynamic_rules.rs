@@ -129,14 +129,15 @@ impl DynamicRules {
                 runner.answer(packet, port, cx);
                 return Some(Next::Drop(Reason(rules::action::REJECTED)));
             }
-            Kind::Output => decision.address = layout.address.octets(),
+            Kind::Output => decision = decision.with_address(layout.address.octets()),
             _ => {}
         }
         state.decision = if at_ingress { decision } else { decision.with_kind(Kind::Output) };
         state.module = Tag::TO_PORT;
         state.set_phase(Phase::Leaving);
         if at_ingress {
-            packet.annotations_mut()[anno::PAINT] = u8::try_from(decision.port).unwrap_or(u8::MAX);
+            packet.annotations_mut()[anno::PAINT] =
+                u8::try_from(decision.port()).unwrap_or(u8::MAX);
         }
         Some(Next::Output(usize::from(at_ingress || !is_here)))
     }

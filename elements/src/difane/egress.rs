@@ -76,19 +76,20 @@ impl Element for Egress {
                 // This is one of its vias. The last address is its egress, and any others are vias.
                 let kind =
                     if state.module == Tag::TO_PORT { Ending::Output } else { Ending::Deliver };
-                state.decision = state.decision.with_kind(kind);
-                (state.decision.address, state.via_count) = (state.vias[usize::from(last)], last);
+                state.decision =
+                    state.decision.with_kind(kind).with_address(state.vias[usize::from(last)]);
+                state.via_count = last;
                 return Next::Output(1);
             }
             if state.module == Tag::TO_ALL {
                 // `SwitchPorts` leaves out the step's port, and no port has the number 0.
                 if state.ingress != places.address.octets() {
-                    state.decision.port = 0;
+                    state.decision = state.decision.with_port(0);
                 }
                 state.port = Endpoint::ANY_PORT.0;
                 return Next::Output(0);
             }
-            let named = PortId(state.decision.port);
+            let named = PortId(state.decision.port());
             let port = if named == Endpoint::ANY_PORT {
                 choose_port(places, packet.data())
             } else {

@@ -3,6 +3,7 @@ use std::net::Ipv4Addr;
 use control::Tunnel;
 use engine::prelude::*;
 use engine::value::{FromArg, Scope};
+use rules::space::vector::dispatch;
 use switch::{Kind as Ending, Places};
 use tables::Reader;
 use wire::EtherAddr;
@@ -104,7 +105,7 @@ impl Element for Encap {
 
     fn explain(&mut self, packet: &mut Packet, cx: &mut Context) {
         remark_on_state(packet, cx, |state| Remark::Tunnelled {
-            to: Some(state.decision.address).filter(|&to| to != [0; 4]).map(Into::into),
+            to: Some(state.decision.address()).filter(|&to| to != [0; 4]).map(Into::into),
         });
     }
 
@@ -125,7 +126,14 @@ impl Element for Encap {
         // The usual packet is a host's, to be delivered, and its rule names where.
         self.sender = self.template.sender(own, MAX_HOPS, version);
         let is_usual = kind == Kind::Deliver && form == Tunnel::Geneve;
-        let wrapped = if is_usual { wrap_usual(batch, &self.sender, default) } else { 0 };
+        let wrapped = if is_usual {
+            dispatch(
+                #[inline(always)]
+                |_| wrap_usual(batch, &self.sender, default),
+            )
+        } else {
+            0
+        };
         if wrapped == batch.len() {
             self.count += wrapped as u64;
             return;
@@ -146,13 +154,13 @@ impl Element for Encap {
             let (module, port) = if kind == Kind::Redirect {
                 (state.module, state.port)
             } else {
-                (u8::from(state.decision.is(Ending::Output)) * Tag::TO_PORT, state.decision.port)
+                (u8::from(state.decision.is(Ending::Output)) * Tag::TO_PORT, state.decision.port())
             };
             let extras = tunnel::extras(kind, packet, or_default);
             let state = PacketState::known(packet);
             let header = Header {
                 source: state.ingress(own),
-                destination: or_default(state.decision.address).into(),
+                destination: or_default(state.decision.address()).into(),
                 hops_left: state.hops_left,
                 hash: state.hash,
                 tag: Tag { kind, module, port, version },
@@ -165,10 +173,14 @@ impl Element for Encap {
 }
 
 /// Tunnels the leading packets that [`wrap_one`] takes, and returns their number.
-#[inline(never)]
+#[inline(always)]
 fn wrap_usual(packets: &mut [Packet], sender: &Sender, default: [u8; 4]) -> usize {
-    let unusual = packets.iter_mut().position(|packet| wrap_one(packet, sender, default).is_none());
-    unusual.unwrap_or(packets.len())
+    for (position, packet) in packets.iter_mut().enumerate() {
+        if wrap_one(packet, sender, default).is_none() {
+            return position;
+        }
+    }
+    packets.len()
 }
 
 /// Tunnels a packet of this switch's own hosts that has the headroom, and leaves any other alone.
@@ -176,17 +188,15 @@ fn wrap_usual(packets: &mut [Packet], sender: &Sender, default: [u8; 4]) -> usiz
 fn wrap_one(packet: &mut Packet, sender: &Sender, default: [u8; 4]) -> Option<()> {
     let payload = Some(packet.len())
         .filter(|&length| length <= MAX_PAYLOAD && packet.headroom() >= OVERHEAD)?;
-    let state = PacketState::in_phase(packet, Phase::Leaving)?;
-    if state.flags.among(Flags::FROM_HOST.and(Flags::MESSAGE)) != Flags::FROM_HOST
-        || !state.decision.is(Ending::Deliver)
-        || state.via_count != 0
-    {
-        return None;
-    }
-    state.set_phase(Phase::Wrapped);
+    let mask = Flags::FROM_HOST.and(Flags::MESSAGE);
+    let is_usual = |state: &&PacketState| {
+        state.status().is_plain(Phase::Leaving, Flags::FROM_HOST, mask)
+            && state.decision.is(Ending::Deliver)
+    };
+    let state = packet.extension().filter(is_usual)?;
     let destination =
-        if state.decision.address == [0; 4] { default } else { state.decision.address }.into();
-    let tag = Tag { kind: Kind::Deliver, module: 0, port: state.decision.port, version: 0 };
+        if state.decision.address() == [0; 4] { default } else { state.decision.address() }.into();
+    let tag = Tag { kind: Kind::Deliver, module: 0, port: state.decision.port(), version: 0 };
     let header = Header {
         source: Ipv4Addr::UNSPECIFIED,
         destination,
@@ -195,5 +205,6 @@ fn wrap_one(packet: &mut Packet, sender: &Sender, default: [u8; 4]) -> Option<()
         tag,
     };
     sender.write(packet.prepend(OVERHEAD)?.try_into().ok()?, &header, payload as u16);
+    PacketState::known(packet).set_phase(Phase::Wrapped);
     Some(())
 }

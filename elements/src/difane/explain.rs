@@ -12,10 +12,10 @@ use super::remark::{Pass, Remark, remark};
 use super::tcam::View;
 
 fn describe(program: Option<Arc<Prepared>>, decision: Decision, module: u8) -> String {
-    let port = decision.port;
+    let port = decision.port();
     let end = match decision.kind() {
-        Kind::After if decision.module == module => "next".into(),
-        Kind::After => format!("goto_table:{}", u16::from(decision.module) + 1),
+        Kind::After if decision.module() == module => "next".into(),
+        Kind::After => format!("goto_table:{}", u16::from(decision.module()) + 1),
         Kind::Deliver if port == Endpoint::ANY_PORT.0 => "forward".into(),
         Kind::Deliver => format!("forward to port {port}"),
         Kind::Output => format!("output:{port}"),
@@ -42,14 +42,14 @@ fn pass(view: &View, module: u8, slot: u32, packet: &mut Packet, cx: &mut Contex
             module_name: labels.module_name(ModuleId(module)),
             kind: decision.rule_kind(),
             action: describe(program, decision, module),
-            to: Some(decision.address).filter(|&to| to != [0; 4]).map(Into::into),
+            to: Some(decision.address()).filter(|&to| to != [0; 4]).map(Into::into),
             pattern: origins.pattern(slot).map(ToString::to_string),
             counter: counter.map(|counter| counter.0),
             lineage,
             rule: counter.and_then(|counter| labels.citation(counter)),
         }))
     });
-    let next = rules.layout.first_module[usize::from(decision.module) + 1];
+    let next = rules.layout.first_module[usize::from(decision.module()) + 1];
     (decision.is(Kind::After) && next != NO_MODULE).then_some(next as u8)
 }
 

@@ -27,7 +27,8 @@ pub struct Flood {
 
 /// Takes a packet out of the tunnel that `Encap` made to everyone, and gives what its copies share.
 fn open(form: Tunnel, packet: &mut Packet) -> Option<Header> {
-    let is_flood = |state: &&mut PacketState| state.decision.address == Endpoint::EVERYONE.octets();
+    let is_flood =
+        |state: &&mut PacketState| state.decision.address() == Endpoint::EVERYONE.octets();
     let port = PacketState::in_phase(packet, Phase::Wrapped).filter(is_flood)?.port;
     let (header, _) = tunnel::unwrap(form, packet)?;
     Some(Header { tag: Tag { module: Tag::TO_ALL, port, ..header.tag }, ..header })
@@ -82,7 +83,7 @@ impl Element for Flood {
             for &destination in self.routes.latest().keys().chain([&places.address]) {
                 let Some(mut copy) = cx.copy(&packet) else { continue };
                 let state = PacketState::begin(&mut copy, Phase::Wrapped, Flags::NONE, 0);
-                state.decision.address = destination.octets();
+                state.decision = state.decision.with_address(destination.octets());
                 let header = Header { destination, ..header };
                 match tunnel::wrap(form, &self.template, &mut copy, &header, None) {
                     Some(()) => batch.push(copy),

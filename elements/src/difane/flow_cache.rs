@@ -1,10 +1,10 @@
 use engine::Peer;
 use engine::prelude::*;
 use switch::Decision;
-use tables::flows::{Client, Edition, FlowTable, Signature, Trail, Value};
+use tables::flows::{Client, Edition, FlowTable, Trail, Value};
 
 use super::explain;
-use super::packet_state::{Flags, Memo, PacketState, Phase};
+use super::packet_state::{Flags, Memo, PacketState, Phase, Status};
 use super::pass_loop::{self, name_of};
 use super::stage::ModuleIdStage;
 use super::tcam::TcamPeer;
@@ -31,10 +31,10 @@ pub struct FlowCache {
     hits: u64,
 }
 
-/// What an entry holds. The decision's module is that of the last pass, and it counts as an
-/// authority's if any of the rules was.
+/// What an entry holds: a decision, and the counter of the last rule. The decision's module is that
+/// of the last pass, and it counts as an authority's if any of the rules was.
 #[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
-#[repr(C)]
+#[repr(C, packed(4))]
 struct Outcome {
     decision: Decision,
     rule: u32,
@@ -43,9 +43,10 @@ struct Outcome {
 /// Takes the table's word on each packet of a batch.
 struct Recorder {
     cache: usize,
-    /// The hits, and those of them that met an authority rule.
-    hits: u64,
+    /// The hits that met an authority rule.
     local: u64,
+    /// The stage counts these.
+    replays: u64,
 }
 
 impl Client for Recorder {
@@ -62,17 +63,17 @@ impl Client for Recorder {
     }
 
     #[inline(always)]
-    fn hit(&mut self, packet: &mut Packet, signature: &Signature, value: Value) {
+    fn hit(&mut self, packet: &mut Packet, port: u16, hash: u16, value: Value) {
         let Outcome { decision, rule } = bytemuck::cast(value);
         let flags = Flags::FROM_HOST.and(Flags::LOOKED_UP);
-        let state = PacketState::begin(packet, Phase::Recalled, flags, signature.port());
-        (state.decision, state.rule, state.module) = (decision, rule, decision.module);
-        state.hash = signature.flow_hash() as u16;
-        self.hits += 1;
+        let (state, _) = packet.extension_mut::<PacketState>();
+        state.set_status(Status::new(Phase::Recalled, flags, port).at(decision.module()));
+        (state.decision, state.rule, state.hash) = (decision, rule, hash);
         self.local += u64::from(decision.is_authority());
     }
 
     fn replay(&mut self, packet: &mut Packet, trail: &Trail, _: Value) {
+        self.replays += 1;
         let state = PacketState::begin(
             packet,
             Phase::Replaying,
@@ -94,8 +95,10 @@ impl Client for Recorder {
 impl FlowCache {
     /// Keeps the result of a packet that missed, and has now made all its passes.
     pub(super) fn remember(&mut self, trail: &Trail, state: &PacketState) {
-        let mut decision = state.decision.with_authority(state.flags.has(Flags::AUTHORITY));
-        decision.module = state.module;
+        let decision = state
+            .decision
+            .with_authority(state.flags.has(Flags::AUTHORITY))
+            .with_module(state.module);
         if let Some(table) = &mut self.table {
             table.remember(trail, bytemuck::cast(Outcome { decision, rule: state.rule }));
         }
@@ -173,10 +176,11 @@ impl Element for FlowCache {
             let (reordered, pruned) = (view.rules.reordered, view.rules.pruned);
             let edition =
                 Edition { epoch: view.epoch, reordered, pruned, slots: view.slots, now: view.now };
-            let mut recorder = Recorder { cache, hits: 0, local: 0 };
-            self.hits += table.serve(batch, edition, &mut recorder) as u64;
+            let mut recorder = Recorder { cache, local: 0, replays: 0 };
+            let hits = table.serve(batch, edition, &mut recorder) as u64;
+            self.hits += hits;
             view.tally.local += recorder.local;
-            view.tally.cache_hits += recorder.hits - recorder.local;
+            view.tally.cache_hits += hits - recorder.replays - recorder.local;
         });
     }
 }

@@ -45,7 +45,7 @@ impl Lookup {
         let staged =
             burst.iter_mut().enumerate().filter(|(_, it)| staged_module(it) == Some(module));
         for (position, packet) in staged {
-            let (state, data) = packet.extension_mut::<PacketState>();
+            let (state, data) = packet.known_extension::<PacketState>();
             if state.read_key(data, &rules.layout, &mut self.keys[count]) {
                 (positions[count], count) = (position, count + 1);
             } else {

@@ -41,6 +41,7 @@ pub struct Flags(u8);
 
 impl Flags {
     pub const NONE: Self = Self(0);
+    pub const ALL: Self = Self(u8::MAX);
     /// It came from a host of this switch, not out of a tunnel.
     pub const FROM_HOST: Self = Self(1);
     /// An authority rule of this switch has matched it.
@@ -72,12 +73,6 @@ impl Flags {
     #[inline(always)]
     pub const fn when(self, condition: bool) -> Self {
         Self(self.0 * condition as u8)
-    }
-
-    /// Those that are also among `mask`.
-    #[inline(always)]
-    pub const fn among(self, mask: Self) -> Self {
-        Self(self.0 & mask.0)
     }
 
     #[inline(always)]
@@ -112,6 +107,56 @@ pub struct PacketState {
     pub program: ProgramRef,
 }
 
+/// The fields of a [`PacketState`] that most elements read and write, as one word.
+#[derive(Clone, Copy, Default)]
+pub struct Status(u64);
+
+impl Status {
+    const WORD: usize = std::mem::offset_of!(PacketState, port) / 8;
+    const PHASE: u32 = 16;
+    const FLAGS: u32 = 24;
+    const MODULE: u32 = 32;
+
+    /// That of a packet which starts afresh: at module 0, with all its hops left and no vias.
+    #[inline(always)]
+    pub fn new(phase: Phase, flags: Flags, port: u16) -> Self {
+        Self(u64::from(port) | u64::from(MAX_HOPS) << 40).becoming(phase, flags)
+    }
+
+    /// The same in another phase, and with these flags too.
+    #[inline(always)]
+    pub fn becoming(self, phase: Phase, flags: Flags) -> Self {
+        Self(
+            self.0 & !(0xff << Self::PHASE)
+                | (phase as u64) << Self::PHASE
+                | u64::from(flags.0) << Self::FLAGS,
+        )
+    }
+
+    /// The same at another module.
+    #[inline(always)]
+    pub fn at(self, module: u8) -> Self {
+        Self(self.0 & !(0xff << Self::MODULE) | u64::from(module) << Self::MODULE)
+    }
+
+    #[inline(always)]
+    pub fn port(self) -> u16 {
+        self.0 as u16
+    }
+
+    #[inline(always)]
+    pub fn flags(self) -> Flags {
+        Flags((self.0 >> Self::FLAGS) as u8)
+    }
+
+    /// Whether it is in this phase, has no vias, and has just these of the flags in `mask`.
+    #[inline(always)]
+    pub fn is_plain(self, phase: Phase, flags: Flags, mask: Flags) -> bool {
+        let wanted = Self(0).becoming(phase, flags);
+        self.0 & (0xffff << 48 | u64::from(mask.0) << Self::FLAGS | 0xff << Self::PHASE) == wanted.0
+    }
+}
+
 impl Extension for PacketState {
     const TAG: u8 = 1;
 }
@@ -135,53 +180,69 @@ impl PacketState {
     #[inline(always)]
     pub fn begin(packet: &mut Packet, phase: Phase, flags: Flags, port: u16) -> &mut Self {
         let (state, _) = packet.extension_mut::<Self>();
-        state.restart(phase, flags, port);
+        state.set_status(Status::new(phase, flags, port));
         state
     }
 
+    /// Its fields from `port` to `via_count`.
     #[inline(always)]
-    fn restart(&mut self, phase: Phase, flags: Flags, port: u16) {
-        (self.port, self.phase, self.flags) = (port, phase as u8, flags);
-        (self.module, self.hops_left, self.via_count) = (0, MAX_HOPS, 0);
+    pub fn status(&self) -> Status {
+        Status(u64::from_le(bytemuck::cast_ref::<Self, [u64; 8]>(self)[Status::WORD]))
+    }
+
+    #[inline(always)]
+    pub fn set_status(&mut self, status: Status) {
+        bytemuck::cast_mut::<Self, [u64; 8]>(self)[Status::WORD] = status.0.to_le();
     }
 
     /// The state and the data of a packet that is for the modules. One that no DIFANE element has
     /// prepared for them comes from a host, on the port that its paint annotation names.
     #[inline(always)]
     pub fn of(packet: &mut Packet) -> (&mut Self, &mut [u8]) {
-        let is_new =
-            packet.extension::<Self>().is_none_or(|state| !state.is_before(Phase::Leaving));
-        let paint = packet.annotations()[anno::PAINT];
-        let (state, data) = packet.extension_mut::<Self>();
-        if is_new {
-            state.restart(Phase::Arrived, Flags::FROM_HOST, paint.into());
+        Self::status_of(packet);
+        packet.known_extension()
+    }
+
+    /// As [`PacketState::of`], for the status alone. It reads back nothing that it writes.
+    #[inline(always)]
+    pub fn status_of(packet: &mut Packet) -> Status {
+        if let Some(state) = packet.extension::<Self>().filter(|it| it.is_before(Phase::Leaving)) {
+            return state.status();
         }
-        (state, data)
+        let status =
+            Status::new(Phase::Arrived, Flags::FROM_HOST, packet.annotations()[anno::PAINT].into());
+        packet.extension_mut::<Self>().0.set_status(status);
+        status
     }
 
     /// The state of a packet that is known to have one.
     #[inline(always)]
     pub fn known(packet: &mut Packet) -> &mut Self {
-        packet.extension_mut().0
+        packet.known_extension().0
     }
 
     /// The port of a packet that is for the modules and fresh from a host; see [`PacketState::of`].
     #[inline(always)]
     pub fn host_port(packet: &Packet) -> Option<u16> {
-        Self::fresh_port(packet, |state| state.flags.has(Flags::FROM_HOST))
+        Self::fresh_port(packet, |state| {
+            state.is(Phase::Arrived) && state.flags.has(Flags::FROM_HOST)
+        })
     }
 
     /// As [`PacketState::host_port`], unless a dynamic rule has attached anything to the packet.
     #[inline(always)]
     pub fn bare_host_port(packet: &Packet) -> Option<u16> {
-        Self::fresh_port(packet, |state| state.flags == Flags::FROM_HOST && state.via_count == 0)
+        Self::fresh_port(packet, |state| {
+            state.status().is_plain(Phase::Arrived, Flags::FROM_HOST, Flags::ALL)
+        })
     }
 
     #[inline(always)]
-    fn fresh_port(packet: &Packet, is_wanted: impl Fn(&Self) -> bool) -> Option<u16> {
-        match packet.extension::<Self>().filter(|state| state.is_before(Phase::Leaving)) {
-            Some(state) => (state.is(Phase::Arrived) && is_wanted(state)).then_some(state.port),
-            None => Some(packet.annotations()[anno::PAINT].into()),
+    fn fresh_port(packet: &Packet, is_fresh: impl Fn(&Self) -> bool) -> Option<u16> {
+        match packet.extension::<Self>() {
+            Some(state) if is_fresh(state) => Some(state.port),
+            Some(state) if state.is_before(Phase::Leaving) => None,
+            _ => Some(packet.annotations()[anno::PAINT].into()),
         }
     }
 

@@ -94,7 +94,7 @@ impl SwitchPorts {
     fn send_to_all(&mut self, run: &mut Batch, cx: &mut Context) {
         let mut copies = cx.batch();
         for port in self.ports.iter().filter(|port| port.side == 0) {
-            let is_sender = |state: &PacketState| state.decision.port == port.number;
+            let is_sender = |state: &PacketState| state.decision.port() == port.number;
             for packet in run.iter().filter(|packet| !packet.extension().is_some_and(is_sender)) {
                 copies.extend(cx.copy(packet));
                 self.copies += 1;

@@ -28,8 +28,8 @@ pub fn extras(
     let (mut onward, count) = ([[0; 4]; 3], usize::from(state.via_count));
     onward[..count].copy_from_slice(&state.vias[..count]);
     if kind == Kind::Deliver {
-        std::mem::swap(&mut onward[0], &mut state.decision.address);
-        onward[0] = complete(onward[0]);
+        let first = std::mem::replace(&mut onward[0], complete(state.decision.address()));
+        state.decision = state.decision.with_address(first);
         onward[..count].rotate_left(1);
     }
     let (metadata, is_before_pass) = (state.metadata(), state.flags.has(Flags::BEFORE_PASS));

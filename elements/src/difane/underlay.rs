@@ -55,7 +55,7 @@ impl Underlay {
     fn forward_recent(&self, batch: &mut Batch) -> bool {
         batch.iter_mut().all(|packet| {
             let Some(state) = PacketState::in_phase(packet, Phase::Wrapped) else { return false };
-            let destination = state.decision.address;
+            let destination = state.decision.address();
             let Some(hop) = self.recent[place(destination)]
                 .as_ref()
                 .filter(|hop| hop.destination == destination)
@@ -147,7 +147,7 @@ impl Element for Underlay {
             // A tunnel that was made here need not be read back.
             let (destination, kind): (Ipv4Addr, _) = if is_own {
                 (
-                    state.decision.address.into(),
+                    state.decision.address().into(),
                     if state.flags.has(Flags::MESSAGE) { Kind::Cache } else { Kind::Deliver },
                 )
             } else {

@@ -7,7 +7,7 @@
 use bytemuck::Zeroable;
 use control::openflow::Instructions;
 use control::openflow::fields::network_layer;
-use tables::flows::{Client, Edition, FlowTable, Signature, Trail, Value};
+use tables::flows::{Client, Edition, FlowTable, Trail, Value};
 use tables::{BLANK_SLOTS, Reader};
 use wire::ethernet::{IPV4, IPV6};
 
@@ -66,7 +66,7 @@ impl Client for Asking<'_> {
     }
 
     #[inline(always)]
-    fn hit(&mut self, walker: &mut Walker, _: &Signature, slots: Value) {
+    fn hit(&mut self, walker: &mut Walker, _: u16, _: u16, slots: Value) {
         walker.recall = Recall::Counted(slots);
     }
 

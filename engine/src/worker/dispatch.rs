@@ -173,7 +173,10 @@ impl Context {
     /// As [`Context::sort`], where each packet's choice is made already. It spoils the `choices`.
     pub fn sort_as(&mut self, batch: &mut Batch, ways: &[Next], choices: &mut [u8]) {
         // A bit for each of the ways that is among the choices.
-        let mut chosen = choices.iter().fold(0u32, |chosen, &choice| chosen | 1 << choice);
+        let highest = choices.iter().copied().max().unwrap_or(0);
+        let is_chosen = |way: u8| choices.iter().fold(false, |any, &choice| any | (choice == way));
+        let mut chosen =
+            (0..=highest).fold(0u32, |chosen, way| chosen | u32::from(is_chosen(way)) << way);
         for (way, &next) in (0..).zip(ways) {
             let (Next::Drop(reason), true) = (next, chosen >> way & 1 != 0) else { continue };
             // The others keep their order in front, and the dropped gather behind them.

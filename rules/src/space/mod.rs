@@ -12,6 +12,7 @@ mod parse;
 mod pattern;
 mod row;
 mod table;
+pub mod vector;
 
 pub(crate) use display::{FRAGMENT_WORDS, SHORTHANDS};
 pub use encoding::DecodeError;

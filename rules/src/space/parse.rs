@@ -2,6 +2,7 @@
 
 use super::ether_type::{ARP, IPV4, IPV6, NONE, RARP};
 use super::protocol::{ICMP, ICMPV6, SCTP, TCP, UDP};
+use super::vector::{Shape, Shuffle, Transport, Wide};
 use super::{Field, Key, VLAN_PRESENT, frag};
 use crate::{PortId, SwitchId};
 
@@ -65,7 +66,99 @@ fn fragment_state(is_fragment: bool, is_later: bool) -> u128 {
     (u8::from(is_fragment) * frag::ANY + u8::from(is_later) * frag::LATER).into()
 }
 
+/// The first 16 words of a key, but for its ingress, its mark of a tag, and IPv6's word 3.
+const fn shuffle(shape: Shape) -> Shuffle {
+    let (mut key, ip) = (Shuffle::BLANK, ETHERNET + shape.tag());
+    key.number(24, 0, 4);
+    key.number(28, 4, 4);
+    key.number(32, 8, 4);
+    key.number(18, ip - 2, 2);
+    if shape.tag() > 0 {
+        key.number(16, ETHERNET, 2);
+    }
+    let transport = if shape.is_ipv6() {
+        key.copy(38, ip + 7, 1);
+        let mut word = 0;
+        while word < 6 {
+            key.number(4 * (Key::SHORT_WORDS + word), ip + 8 + 4 * word, 4);
+            word += 1;
+        }
+        ip + IPV6_HEADER
+    } else {
+        key.number(0, ip + 12, 4);
+        key.number(4, ip + 16, 4);
+        key.bits(14, ip + 1, 0xfc);
+        key.copy(15, ip + 9, 1);
+        key.copy(38, ip + 8, 1);
+        ip + IPV4_HEADER
+    };
+    match shape.transport() {
+        Transport::Other => {}
+        Transport::Icmp => key.number(36, transport, 2),
+        Transport::Ports | Transport::Tcp => key.number(8, transport, 4),
+    }
+    if matches!(shape.transport(), Transport::Tcp) && !shape.is_ipv6() {
+        key.copy(12, transport + 13, 1);
+        key.bits(13, transport + 12, 0x0f);
+    }
+    key
+}
+
+const SHUFFLES: &[Shuffle; Shape::COUNT] = &crate::for_each_shape!(shuffle);
+
 impl Key {
+    /// [`Key::parse_into`], for the usual frames alone: false for any other. It makes no call.
+    #[inline(always)]
+    pub fn parse_usual(
+        &mut self,
+        frame: &[u8],
+        switch: SwitchId,
+        port: PortId,
+        wide: Option<Wide>,
+    ) -> bool {
+        let Some(wide) = wide else {
+            return self.parse_plain(frame, u32::from(switch.0) << 16 | u32::from(port.0));
+        };
+        Shape::read(
+            frame,
+            #[inline(always)]
+            |shape| self.shuffle(frame, shape, switch, port, wide),
+        )
+        .is_some()
+    }
+
+    /// [`Key::parse_into`], for a frame of this shape.
+    #[inline(always)]
+    pub fn shuffle(
+        &mut self,
+        frame: &[u8],
+        shape: Shape,
+        switch: SwitchId,
+        port: PortId,
+        wide: Wide,
+    ) -> Option<()> {
+        let ingress = u32::from(switch.0) << 16 | u32::from(port.0);
+        let extra =
+            u64::from(ingress) << 32 | if shape.tag() > 0 { VLAN_PRESENT as u64 } else { 0 };
+        let (head, rest) = self.words.split_first_chunk_mut::<16>()?;
+        rest.fill(0);
+        if !shape.is_ipv6() {
+            *head = wide.shuffle::<54, 16>(frame.first_chunk()?, &SHUFFLES[shape.number()], extra);
+            return Some(());
+        }
+        *head = wide.shuffle::<62, 16>(frame.first_chunk()?, &SHUFFLES[shape.number()], extra);
+        let ip: &[u8; IPV6_HEADER] = frame[ETHERNET + shape.tag()..].first_chunk()?;
+        // Without a branch on the protocol, any two bytes of the frame will do for the others.
+        let at = (shape.tag() + ETHERNET + IPV6_HEADER + 12).min(frame.len() - 2);
+        let flags = be16(frame, at)
+            & 0x0fff
+            & u16::from(shape.transport() == Transport::Tcp).wrapping_neg();
+        head[3] =
+            u32::from(ip[6]) << 24 | u32::from(be16(ip, 0) >> 4 & 0xfc) << 16 | u32::from(flags);
+        (rest[0], rest[1]) = (be32(ip, 32), be32(ip, 36));
+        Some(())
+    }
+
     /// The key of a frame that arrived at this switch and port.
     ///
     /// A later fragment has no ports, flags or ICMP type. As in Open vSwitch, a later fragment of
@@ -264,5 +357,34 @@ mod tests {
             }
         }
         assert!(fast > 5_000);
+    }
+
+    #[test]
+    fn the_shuffles_agree_with_the_general_path_on_damaged_frames() {
+        let (mut rng, mut shapes) = (fastrand::Rng::with_seed(2), [0; Shape::COUNT]);
+        for _ in 0..100_000 {
+            let mut frame = generate::frame(&generate::dense_key(&mut rng), rng.usize(40..90));
+            for _ in 0..rng.usize(..4) {
+                let at = rng.usize(..frame.len());
+                frame[at] = rng.u8(..) >> rng.u8(..8);
+            }
+            frame.truncate(rng.usize(..400));
+            let (mut key, switch, port) =
+                (Key { words: [!0; Key::WORDS] }, SwitchId(300), PortId(7));
+            let general = Key::parse(&frame, switch, port);
+            if crate::space::vector::dispatch(|wide| key.parse_usual(&frame, switch, port, wide)) {
+                assert_eq!(Ok(key), general, "{frame:02x?}");
+            }
+            if let Some(shape) = Shape::read(&frame, Some) {
+                assert!(general.is_ok(), "{frame:02x?}");
+                shapes[shape.number()] += 1;
+            }
+        }
+        // IPv6 with an unknown protocol has no shape, tagged or not.
+        assert_eq!(
+            shapes.iter().filter(|&&count| count > 20).count(),
+            Shape::COUNT - 2,
+            "{shapes:?}"
+        );
     }
 }

@@ -42,8 +42,9 @@ pub trait Client {
     /// The port that it came in by. With `None`, the packet is left alone.
     fn port(packet: &Self::Packet) -> Option<u16>;
 
-    /// The packet's result is known, and it is counted on its rules.
-    fn hit(&mut self, packet: &mut Self::Packet, signature: &Signature, value: Value);
+    /// The packet's result is known, and it is counted on its rules. `hash` is the low 14 bits of its
+    /// [flow's hash](Signature::flow_hash).
+    fn hit(&mut self, packet: &mut Self::Packet, port: u16, hash: u16, value: Value);
 
     /// The packet's rules are known, but [act on it](Trail::note_program). Nothing is counted: the
     /// client counts on each slot of the trail, and runs its program.
@@ -133,7 +134,7 @@ impl FlowTable {
     pub fn remember(&mut self, trail: &Trail, value: Value) {
         let age = trail.epoch.checked_sub(self.base).filter(|&age| age <= entries::MAX_AGE);
         if let Some(age) = age.filter(|_| trail.is_fit()) {
-            self.memory.insert(trail, value, age as u32);
+            self.memory.insert(trail, value, age as u16);
         }
     }
 }

@@ -6,25 +6,18 @@
 
 use bytemuck::{Pod, Zeroable};
 use rules::Key;
-use rules::space::protocol::{ICMP, ICMPV6, SCTP, TCP, UDP};
-use wire::{ethernet, ipv6, vlan};
+use rules::space::VLAN_PRESENT;
+use rules::space::vector::{Shape, Shuffle, Transport, Wide};
+use wire::ethernet;
 
-/// The bytes of an untagged IPv4 frame that hold the fields, as far as the end of a TCP header.
-const PLAIN_LENGTH: usize = 54;
-/// Those of an untagged IPv6 frame, as far as the end of a UDP header.
-const IPV6_LENGTH: usize = 62;
-/// The EtherType, the version and the header length of plain IPv4, as they are loaded.
-const PLAIN_START: u32 = 0x45_00_08;
 /// In `transport`: all but the TCP flags and the fragment state, which vary within a flow.
 const FLOW_BITS: u64 = 0x00ff_0000_ffff_ffff;
-/// In a key's tag.
-const TAGGED: u16 = 0x1000;
 
 /// The source and destination of an IPv6 packet, as they are loaded.
 pub(super) type Addresses = [u64; 4];
 
 /// The header fields of a frame, and the port that it came in by.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Pod, Zeroable)]
+#[derive(Debug, Clone, Copy, Eq, Pod, Zeroable)]
 #[repr(C, packed(4))]
 pub struct Signature {
     /// The Ethernet addresses, the last EtherType, the TTL and the DSCP.
@@ -37,19 +30,63 @@ pub struct Signature {
     place: u32,
 }
 
-/// For each protocol, the bits of `transport` that come from its header, and above them the least
-/// length of that header. `icmp` is the number of ICMP in the version of IP.
-const fn transports(icmp: u8) -> [u64; 256] {
-    let mut transports = [8 << 48; 256];
-    transports[icmp as usize] |= 0xffff;
-    transports[UDP as usize] |= 0xffff_ffff;
-    transports[SCTP as usize] = 12 << 48 | 0xffff_ffff;
-    transports[TCP as usize] = 20 << 48 | 0xff0f_ffff_ffff;
-    transports
+/// A signature on a cache line of its own, which one store can fill.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C, align(64))]
+pub(super) struct Padded([u32; 16]);
+
+impl Padded {
+    #[inline(always)]
+    pub fn get(&self) -> &Signature {
+        bytemuck::from_bytes(&bytemuck::bytes_of(self)[..size_of::<Signature>()])
+    }
+
+    #[inline(always)]
+    pub fn set(&mut self, signature: Signature) {
+        *bytemuck::from_bytes_mut(&mut bytemuck::bytes_of_mut(self)[..size_of::<Signature>()]) =
+            signature;
+    }
 }
 
-static IN_IPV4: [u64; 256] = transports(ICMP);
-static IN_IPV6: [u64; 256] = transports(ICMPV6);
+impl PartialEq for Signature {
+    /// As bytes, which compares them as vectors.
+    #[inline(always)]
+    fn eq(&self, other: &Self) -> bool {
+        fn head(signature: &Signature) -> &[u8] {
+            &bytemuck::bytes_of(signature)[..32]
+        }
+        head(self) == head(other) && self.place == other.place
+    }
+}
+
+/// By [`Transport`], the bits of `transport` that come from its header.
+const TRANSPORT_BITS: [u64; 4] = [0, 0xffff, 0xffff_ffff, 0xff0f_ffff_ffff];
+
+/// The signature of an IPv4 frame, but for its port and its mark of a tag.
+const fn shuffle(shape: Shape) -> Shuffle {
+    let (mut signature, ip) = (Shuffle::BLANK, ethernet::HEADER + shape.tag());
+    signature.copy(0, 0, 12);
+    signature.copy(12, ip - 2, 2);
+    signature.copy(14, ip + 8, 1);
+    signature.bits(15, ip + 1, 0xfc);
+    signature.copy(16, ip + 12, 8);
+    signature.copy(
+        24,
+        ip + 20,
+        TRANSPORT_BITS[shape.transport() as usize].trailing_ones() as usize / 16 * 2,
+    );
+    if matches!(shape.transport(), Transport::Tcp) {
+        signature.bits(28, ip + 32, 0x0f);
+        signature.copy(29, ip + 33, 1);
+    }
+    signature.copy(30, ip + 9, 1);
+    if shape.tag() > 0 {
+        signature.number(34, ethernet::HEADER, 2);
+    }
+    signature
+}
+
+const SHUFFLES: &[Shuffle; Shape::COUNT] = &rules::for_each_shape!(shuffle);
 
 /// Whoever finds collisions gains only misses in the flow cache, so the constants need not be secret.
 #[inline(always)]
@@ -83,77 +120,51 @@ impl Signature {
     /// No packet's signature.
     pub const NONE: Self = Self { link: [0; 2], addresses: 0, transport: 0, place: u32::MAX };
 
-    /// The signature of a sound IP frame with at most one tag, that has no options or extension
-    /// headers and is no fragment. `keep` is given the addresses of IPv6.
+    /// Sets `to` to the signature of a frame of this shape, and `addresses` if that is IPv6.
     #[inline(always)]
-    pub(super) fn of_usual(frame: &[u8], port: u16, keep: impl FnOnce(Addresses)) -> Option<Self> {
-        let head: &[u8; PLAIN_LENGTH] = frame.first_chunk()?;
-        let macs = [long(head, 0), long(head, 8) & u64::from(u32::MAX)];
-        if long(head, 12) as u32 & 0xff_ffff == PLAIN_START {
-            return Self::of_ipv4(frame, macs, port.into());
-        }
-        let (frame, place) = match short(head, 12).swap_bytes() {
-            ethernet::VLAN | ethernet::QINQ => {
-                let tag = short(head, 14).swap_bytes() | TAGGED;
-                (&frame[vlan::TAG..], u32::from(tag) << 16 | u32::from(port))
-            }
-            _ => (frame, port.into()),
-        };
-        if long(frame, 12) as u32 & 0xff_ffff == PLAIN_START {
-            Self::of_ipv4(frame, macs, place)
-        } else {
-            Self::of_ipv6(frame, macs, place, keep)
-        }
-    }
-
-    /// `frame` starts where it would without its tag.
-    #[inline(always)]
-    fn of_ipv4(frame: &[u8], macs: [u64; 2], place: u32) -> Option<Self> {
-        let head: &[u8; PLAIN_LENGTH] = frame.first_chunk()?;
-        let rule = IN_IPV4[usize::from(head[23])];
-        let length = usize::from(short(head, 16).swap_bytes());
-        let is_plain = short(head, 20) & 0xff3f == 0
-            && length >= 20 + (rule >> 48) as usize
-            && length + ethernet::HEADER <= frame.len();
-        let transport = u64::from(long(head, 34) as u32) | u64::from(short(head, 46)) << 32;
-        let rest = u64::from(u32::from_le_bytes([8, 0, head[22], head[15] & 0xfc]));
-        is_plain.then_some(Self {
-            link: [macs[0], macs[1] | rest << 32],
-            addresses: long(head, 26),
-            transport: transport & rule | u64::from(head[23]) << 48,
-            place,
-        })
-    }
-
-    /// Likewise.
-    #[inline(always)]
-    fn of_ipv6(
+    pub(super) fn read(
         frame: &[u8],
-        macs: [u64; 2],
-        place: u32,
-        keep: impl FnOnce(Addresses),
-    ) -> Option<Self> {
-        let head: &[u8; IPV6_LENGTH] = frame.first_chunk()?;
-        let (protocol, length) = (head[20], usize::from(short(head, 18).swap_bytes()));
-        let rule = IN_IPV6[usize::from(protocol)];
-        let is_plain = long(head, 12) as u32 & 0xf0_ffff == 0x60_dd_86
-            && rule as u16 != 0
-            && length >= (rule >> 48) as usize
-            && length + ethernet::HEADER + ipv6::HEADER <= frame.len();
-        if !is_plain {
-            return None;
+        (shape, port): (Shape, u16),
+        wide: Option<Wide>,
+        to: &mut Padded,
+        addresses: &mut Addresses,
+    ) -> Option<()> {
+        if let Some(wide) = wide.filter(|_| !shape.is_ipv6()) {
+            let tagged = if shape.tag() > 0 { (VLAN_PRESENT as u64) << 16 } else { 0 };
+            let shuffle = &SHUFFLES[shape.number()];
+            to.0 = wide.shuffle::<54, 32>(frame.first_chunk()?, shuffle, tagged | u64::from(port));
+        } else {
+            to.set(Self::of_shape(frame, shape, port, addresses)?);
         }
-        let flags = frame.get(66..68).map_or(0, |flags| short(flags, 0));
-        let transport = u64::from(long(head, 54) as u32) | u64::from(flags) << 32;
-        let dscp = (short(head, 14).swap_bytes() >> 4) as u8 & 0xfc;
-        let rest = u64::from(u32::from_le_bytes([0x86, 0xdd, head[21], dscp]));
-        let addresses = [22, 30, 38, 46].map(|at| long(head, at));
-        keep(addresses);
+        Some(())
+    }
+
+    #[inline(always)]
+    fn of_shape(frame: &[u8], shape: Shape, port: u16, keep: &mut Addresses) -> Option<Self> {
+        let tag =
+            if shape.tag() > 0 { short(frame, 14).swap_bytes() | VLAN_PRESENT as u16 } else { 0 };
+        // This starts where the frame would without its tag.
+        let rest = &frame[shape.tag()..];
+        let (protocol, ttl, dscp, addresses, ports, flags) = if shape.is_ipv6() {
+            let head: &[u8; 62] = rest.first_chunk()?;
+            let addresses = [long(head, 22), long(head, 30), long(head, 38), long(head, 46)];
+            *keep = addresses;
+            let (dscp, flags) =
+                (short(head, 14).swap_bytes() >> 4, short(rest, 66.min(rest.len() - 2)));
+            (head[20], head[21], dscp as u8, fold(addresses), long(head, 54), flags)
+        } else {
+            let head: &[u8; 50] = rest.first_chunk()?;
+            (head[23], head[22], head[15], long(head, 26), long(head, 34), short(head, 46))
+        };
+        let network =
+            u32::from(short(rest, 12)) | u32::from(ttl) << 16 | u32::from(dscp & 0xfc) << 24;
+        let transport = u64::from(ports as u32) | u64::from(flags) << 32;
         Some(Self {
-            link: [macs[0], macs[1] | rest << 32],
-            addresses: fold(addresses),
-            transport: transport & rule | u64::from(protocol) << 48,
-            place,
+            link: [long(frame, 0), u64::from(long(frame, 8) as u32) | u64::from(network) << 32],
+            addresses,
+            transport: transport & TRANSPORT_BITS[shape.transport() as usize]
+                | u64::from(protocol) << 48,
+            place: u32::from(tag) << 16 | u32::from(port),
         })
     }
 
@@ -187,8 +198,8 @@ impl Signature {
 
     #[inline(always)]
     pub(super) fn addresses_of(key: &Key) -> Addresses {
-        let words = key.ipv6_addresses();
-        [0, 2, 4, 6].map(|at| wire(words[at], words[at + 1]))
+        let &[a, b, c, d, e, f, g, h] = key.ipv6_addresses();
+        [wire(a, b), wire(c, d), wire(e, f), wire(g, h)]
     }
 
     /// A hash of the fields that stay the same throughout a flow.
@@ -200,8 +211,7 @@ impl Signature {
     /// A hash of the fields in which headers usually differ.
     #[inline(always)]
     pub(super) fn hash(&self) -> u64 {
-        let place = u64::from(self.place) << 32;
-        mix(self.addresses, self.transport ^ self.link[0].rotate_left(17) ^ place)
+        mix(self.addresses ^ u64::from(self.place), self.transport ^ self.link[0].rotate_left(17))
     }
 
     /// Whether the key has IPv6 addresses, which the signature does not hold.
@@ -216,6 +226,7 @@ mod tests {
     use std::collections::HashMap;
 
     use rules::generate::{Rng, dense_key, frame};
+    use rules::space::vector::dispatch;
     use rules::{PortId, SwitchId};
 
     use super::*;
@@ -232,7 +243,19 @@ mod tests {
                 let (port, mut kept) = (random.u16(..2), Addresses::default());
                 let key = Key::parse(&bytes, SwitchId(0), PortId(port)).ok();
                 let name = key.map(|key| (Signature::of(&key), Signature::addresses_of(&key)));
-                if let Some(signature) = Signature::of_usual(&bytes, port, |it| kept = it) {
+                let number = Shape::read(&bytes, Some).map(Shape::number);
+                let like = Shape::read(&model, Some).and_then(|shape| shape.of_like(&bytes));
+                assert!(like.is_none_or(|like| Some(like.number()) == number));
+                let mut read = |wide| {
+                    let mut to = Padded::zeroed();
+                    let shape = Shape::read(&bytes, Some)?;
+                    assert_eq!(shape.of_like(&bytes).map(Shape::number), Some(shape.number()));
+                    Signature::read(&bytes, (shape, port), wide, &mut to, &mut kept)
+                        .map(|()| *to.get())
+                };
+                let narrow = read(None);
+                assert_eq!(dispatch(read), narrow);
+                if let Some(signature) = narrow {
                     assert_eq!(Some((signature, kept)), name, "{bytes:02x?}");
                     let is_tagged = signature.place >> 16 != 0;
                     usual[2 * usize::from(signature.is_ipv6()) + usize::from(is_tagged)] += 1;

@@ -3,39 +3,52 @@
 //! Each packet is parsed once, and again only after a program. Its key, length and latest slot stay
 //! in arrays, so a pass touches no packet. The result is that of sending the packets round the loop:
 //! the search is the one that `Classifier(TCAM)` makes, and `CacheTrigger` gets its packets' keys.
-
-use std::hint::select_unpredictable;
+//!
+//! Each step is a short loop with no call and no branch on a packet's fate, which serves the usual
+//! packet and leaves a bit for any other. Those go one by one through the [`Progressor`].
 
 use engine::Peer;
 use engine::prelude::*;
-use rules::{Key, ModuleId};
-use switch::{BURST, Decision, Kind, NO_MODULE, Trigger};
+use rules::space::vector::{Shape, Wide, dispatch};
+use rules::{Key, ModuleId, PortId, SwitchId};
+use switch::{BURST, Decision, Kind, Layout, NO_MODULE, RuleAction, Traits, Trigger};
+use tables::SlotView;
+use tables::flows::Signature;
 
 use super::progress::Progressor;
 use super::way::Way;
 use crate::difane::cache_trigger::CacheTrigger;
 use crate::difane::lookup::prefetch;
-use crate::difane::packet_state::{Flags, Memo, PacketState, Phase};
+use crate::difane::packet_state::{Flags, Memo, PacketState, Phase, Status};
+use crate::difane::tcam::Tally;
+
+/// How many ingress switches' numbers are kept at hand.
+const INGRESSES: usize = 64;
 
 /// What is known of each packet of a burst, by its position.
 #[derive(Clone)]
 pub struct Burst {
     keys: [Key; BURST],
     lengths: [u32; BURST],
+    /// As it was when the packet last waited. The searches push its state out of the nearest cache.
+    statuses: [Status; BURST],
     /// The module of its next pass, or else of its last.
     modules: [u8; BURST],
-    /// The slot of its last rule.
+    /// The slot of its last rule, and the traits of all that it has met since it last waited.
     slots: [u32; BURST],
-    /// Whether any of its rules was an authority rule.
-    is_local: [bool; BURST],
-    /// The positions of those that need a pass, and their number.
-    waiting: [u8; BURST],
-    count: usize,
+    traits: [Traits; BURST],
+    /// A bit for each that waits for the pass at its module.
+    waiting: u64,
     /// A bit for each whose last rule is yet to be carried out.
     pending: u64,
-    /// The flags that any has, and those that any lacks.
-    some_have: Flags,
-    some_lack: Flags,
+    /// A bit for each that came out of a tunnel, and for each that has its flow's hash.
+    redirected: u64,
+    hashed: u64,
+    /// Whether a flow cache wants the result of any.
+    is_remembered: bool,
+    /// Recent ingress switches by tunnel address, and the last epoch that could have renumbered them.
+    ingresses: [Option<([u8; 4], SwitchId)>; INGRESSES],
+    reordered: u64,
 }
 
 impl Default for Burst {
@@ -43,24 +56,33 @@ impl Default for Burst {
         Self {
             keys: [Key::default(); BURST],
             lengths: [0; BURST],
+            statuses: [Status::default(); BURST],
             modules: [0; BURST],
             slots: [0; BURST],
-            is_local: [false; BURST],
-            waiting: [0; BURST],
-            count: 0,
+            traits: [Traits::default(); BURST],
+            waiting: 0,
             pending: 0,
-            some_have: Flags::NONE,
-            some_lack: Flags::NONE,
+            redirected: 0,
+            hashed: 0,
+            is_remembered: false,
+            ingresses: [None; INGRESSES],
+            reordered: 0,
         }
     }
 }
 
+#[inline(always)]
 fn positions(mut bits: u64) -> impl Iterator<Item = usize> {
     std::iter::from_fn(move || {
         let position = std::num::NonZero::new(bits)?.trailing_zeros() as usize;
         bits &= bits - 1;
         Some(position)
     })
+}
+
+#[inline(always)]
+fn place(ingress: [u8; 4]) -> usize {
+    usize::from(ingress[3]) % INGRESSES
 }
 
 impl Burst {
@@ -73,131 +95,260 @@ impl Burst {
         trigger: Option<Peer<CacheTrigger>>,
         progressor: &mut Progressor,
     ) {
-        self.enter(packets, ways, progressor);
-        while self.count > 0 {
-            let (module, first) = self.choose_module();
-            let (met, mut slots) = (self.waiting, [0; BURST]);
-            let (met, slots) = (&met[first..self.count], &mut slots[..self.count - first]);
-            let keys: [&Key; BURST] = std::array::from_fn(|nth| {
-                &self.keys[usize::from(self.waiting[(first + nth) % BURST]) % BURST]
-            });
-            progressor.rules.search(module, &keys[..met.len()], slots);
-            prefetch(progressor.rules, module, progressor.slots, slots);
-            self.count = first;
-            let acting = self.follow(module, met, slots, progressor);
-            if let Some(now) = progressor.now {
-                slots.iter().for_each(|&slot| progressor.slots.at(slot).stamp(now));
-            }
-            if self.some_have.has(Flags::REMEMBER) {
-                self.extend_trails(packets, met);
-            }
-            if let Some(trigger) = trigger.filter(|_| self.some_lack.has(Flags::FROM_HOST)) {
-                self.trigger(trigger, module, packets, met, progressor);
-            }
-            for position in positions(acting) {
-                self.act(position, &mut packets[position], &mut ways[position], progressor);
-            }
+        let recalled = recall(packets, ways);
+        let (packets, ways) = (&mut packets[recalled..], &mut ways[recalled..]);
+        if packets.is_empty() {
+            return;
         }
-        if self.pending != 0 {
-            self.leave(packets, ways, progressor);
+        self.enter(packets, ways, progressor);
+        while self.waiting != 0 {
+            self.pass(self.lowest_module(), packets, ways, trigger, progressor);
+        }
+        let (layout, slots) = (&*progressor.rules.layout, progressor.slots);
+        progressor.tally += dispatch(
+            #[inline(always)]
+            |_| self.leave(packets, ways, layout, slots),
+        );
+        if self.is_remembered {
+            for position in positions(self.pending) {
+                if PacketState::known(&mut packets[position]).decision.is_final() {
+                    progressor.finish(&mut packets[position]);
+                }
+            }
         }
     }
 
-    #[inline(never)]
     fn enter(&mut self, packets: &mut [Packet], ways: &mut [Way], progressor: &mut Progressor) {
-        (self.count, self.pending) = (0, 0);
-        (self.some_have, self.some_lack) = (Flags::NONE, Flags::NONE);
-        for ((packet, way), position) in packets.iter_mut().zip(ways).zip(0..BURST) {
-            let (state, _) = PacketState::of(packet);
-            if state.is(Phase::Recalled) {
-                *way = Progressor::recall(state);
-            } else if state.is(Phase::Arrived) {
-                *way = progressor.admit(packet, &mut self.keys[position]);
-                if *way == Way::PASS {
-                    self.wait(position, packet);
-                }
-            } else {
+        let layout = &*progressor.rules.layout;
+        if std::mem::replace(&mut self.reordered, progressor.rules.reordered) != self.reordered {
+            self.ingresses = [None; INGRESSES];
+        }
+        let others = dispatch(
+            #[inline(always)]
+            |wide| self.admit(packets, ways, layout, wide),
+        );
+        for position in positions(others) {
+            let (packet, way) = (&mut packets[position], &mut ways[position]);
+            let state = PacketState::known(packet);
+            if !state.flags.has(Flags::FROM_HOST) {
+                let known = (state.ingress, layout.switch_at(state.ingress.into()));
+                self.ingresses[place(state.ingress)] = Some(known);
+            }
+            if !state.is(Phase::Arrived) {
                 *way = progressor.advance(packet);
-                self.rejoin(position, packet, way, progressor);
+                self.rejoin(position, packet, way, layout);
+                continue;
+            }
+            *way = progressor.admit(packet, &mut self.keys[position]);
+            if *way == Way::PASS {
+                self.wait(position, packet);
             }
         }
+    }
+
+    /// Takes in the usual packets that have just arrived, sends off those that the flow cache knew,
+    /// and returns a bit for each of the others.
+    #[inline(always)]
+    fn admit(
+        &mut self,
+        packets: &mut [Packet],
+        ways: &mut [Way],
+        layout: &Layout,
+        wide: Option<Wide>,
+    ) -> u64 {
+        let count = packets.len().min(ways.len()).min(BURST);
+        let (own, first, mask) =
+            (layout.id, layout.first_module[0], Flags::FROM_HOST.and(Flags::METADATA));
+        let (mut others, mut recalled, mut redirected) = (0, 0, 0);
+        self.modules = [first as u8; BURST];
+        let start = wide.and_then(
+            #[inline(always)]
+            |wide| {
+                let like = Shape::read(packets.first()?.data(), Some)?;
+                like.specialise(
+                    #[inline(always)]
+                    |like| Some(self.admit_run(&mut packets[..count], own, like, wide)),
+                )
+            },
+        );
+        for (packet, position) in packets.iter_mut().zip(0..count).skip(start.unwrap_or(0)) {
+            let status = PacketState::status_of(packet);
+            let switch = if status.is_plain(Phase::Arrived, Flags::FROM_HOST, mask) {
+                Some(own)
+            } else if status.is_plain(Phase::Arrived, Flags::NONE, mask) {
+                let state = PacketState::known(packet);
+                let module = u8::try_from(layout.first_module[usize::from(state.module)]).ok();
+                (self.modules[position], redirected) =
+                    (module.unwrap_or(0), redirected | 1 << position);
+                let known = self.ingresses[place(state.ingress)].filter(|it| it.0 == state.ingress);
+                module.and(known).map(|(_, switch)| switch)
+            } else if status.is_plain(Phase::Recalled, Flags::NONE, Flags::NONE) {
+                ways[position] = Progressor::recall(PacketState::known(packet));
+                recalled |= 1 << position;
+                continue;
+            } else {
+                None
+            };
+            let (key, data) = (&mut self.keys[position], packet.data());
+            (self.lengths[position], self.statuses[position]) = (data.len() as u32, status);
+            let Some(switch) = switch else {
+                others |= 1 << position;
+                continue;
+            };
+            if !key.parse_usual(data, switch, PortId(status.port()), wide) {
+                others |= 1 << position;
+            }
+        }
+        let all = u64::MAX >> (BURST - count) & !recalled;
+        let others = if first == NO_MODULE { all } else { others };
+        let flags = self.statuses[..count].iter().fold(Flags::NONE, |all, it| all.and(it.flags()));
+        (self.waiting, self.pending) = (all & !others, all & !others);
+        (self.redirected, self.hashed) = (redirected, redirected);
+        (self.is_remembered, self.traits) =
+            (flags.has(Flags::REMEMBER), [Traits::default(); BURST]);
+        others
+    }
+
+    /// Takes in the leading packets that are fresh from this switch's hosts and of like shape, as
+    /// all usually are, and returns their number.
+    #[inline(always)]
+    fn admit_run(
+        &mut self,
+        packets: &mut [Packet],
+        own: SwitchId,
+        like: Shape,
+        wide: Wide,
+    ) -> usize {
+        for (position, packet) in packets.iter_mut().enumerate() {
+            let status = PacketState::status_of(packet);
+            let (key, data) = (&mut self.keys[position], packet.data());
+            if !status.is_plain(
+                Phase::Arrived,
+                Flags::FROM_HOST,
+                Flags::FROM_HOST.and(Flags::METADATA),
+            ) {
+                return position;
+            }
+            let Some(shape) = like.of_like(data) else { return position };
+            if key.shuffle(data, shape, own, PortId(status.port()), wide).is_none() {
+                return position;
+            }
+            (self.lengths[position], self.statuses[position]) = (data.len() as u32, status);
+        }
+        packets.len()
     }
 
     /// Takes in a staged packet whose key has been read.
-    #[inline(always)]
     fn wait(&mut self, position: usize, packet: &mut Packet) {
         self.lengths[position] = packet.len() as u32;
-        let state = PacketState::known(packet);
-        (self.modules[position], self.is_local[position]) = (state.module, false);
-        self.some_have = self.some_have.and(state.flags);
-        self.some_lack = self.some_lack.and(Flags::FROM_HOST.without(state.flags));
-        self.waiting[self.count % BURST] = position as u8;
-        self.count += 1;
-        self.pending |= 1 << position;
+        let (state, bit) = (PacketState::known(packet), 1 << position);
+        (self.modules[position], self.statuses[position]) = (state.module, state.status());
+        self.traits[position] = Traits::default().with_authority(state.flags.has(Flags::AUTHORITY));
+        self.is_remembered |= state.flags.has(Flags::REMEMBER);
+        self.redirected |= u64::from(!state.flags.has(Flags::FROM_HOST)) << position;
+        (self.waiting, self.pending, self.hashed) =
+            (self.waiting | bit, self.pending | bit, self.hashed | bit);
     }
 
     /// Takes in a packet that may have been changed, if it needs another pass.
-    #[inline(never)]
-    fn rejoin(
-        &mut self,
-        position: usize,
-        packet: &mut Packet,
-        way: &mut Way,
-        progressor: &Progressor,
-    ) {
+    fn rejoin(&mut self, position: usize, packet: &mut Packet, way: &mut Way, layout: &Layout) {
         if *way != Way::PASS {
             return;
         }
-        let (state, data) = packet.extension_mut::<PacketState>();
-        if state.read_key(data, &progressor.rules.layout, &mut self.keys[position]) {
+        let (state, data) = packet.known_extension::<PacketState>();
+        if state.read_key(data, layout, &mut self.keys[position]) {
             self.wait(position, packet);
         } else {
             *way = Way::MALFORMED;
         }
     }
 
-    /// The lowest module at which any packet waits. Those packets then stand last among the
-    /// waiting, from the place that is returned. They differ only after a jump or a tunnel.
+    /// The lowest module at which any packet waits. They differ only after a jump or a tunnel.
     #[inline(always)]
-    fn choose_module(&mut self) -> (u8, usize) {
-        let module_of = |position: &u8| self.modules[usize::from(*position) % BURST];
-        let waiting = &mut self.waiting[..self.count];
-        let ends = waiting.iter().map(module_of);
-        let (lowest, highest) =
-            ends.fold((u8::MAX, 0), |(low, high), it| (low.min(it), high.max(it)));
-        if lowest == highest {
-            return (lowest, 0);
-        }
-        waiting.sort_unstable_by_key(|position| (module_of(position) == lowest, *position));
-        (lowest, waiting.partition_point(|position| module_of(position) != lowest))
+    fn lowest_module(&self) -> u8 {
+        let first = self.modules[self.waiting.trailing_zeros() as usize % BURST];
+        let lower = self.waiting & bits(&self.modules, |module| module < first);
+        positions(lower).map(|position| self.modules[position]).fold(first, u8::min)
     }
 
-    /// Counts each packet on its rule, and lets those wait that simply go on to another module.
-    /// Returns a bit for each whose rule has a program.
+    /// One pass, for the packets that wait at `module`.
     #[inline(never)]
-    fn follow(&mut self, module: u8, met: &[u8], slots: &[u32], progressor: &Progressor) -> u64 {
-        let (view, first_module) = (progressor.slots, &progressor.rules.layout.first_module);
-        let (mut count, mut acting) = (self.count, 0);
-        for (&position, &slot) in met.iter().zip(slots) {
-            let (at, rule) = (usize::from(position) % BURST, view.at(slot));
-            let decision: Decision = bytemuck::cast(rule.action_head());
-            rule.count(self.lengths[at] as usize);
-            let next = first_module[usize::from(decision.module) + 1];
-            let goes_on = decision.is(Kind::After) & !decision.has_program() & (next != NO_MODULE);
-            self.slots[at] = slot;
-            self.is_local[at] |= decision.is_authority();
-            self.modules[at] = select_unpredictable(goes_on, next as u8, module);
-            self.waiting[count % BURST] = position;
-            count += usize::from(goes_on);
-            acting |= u64::from(decision.has_program()) << at;
+    fn pass(
+        &mut self,
+        module: u8,
+        packets: &mut [Packet],
+        ways: &mut [Way],
+        trigger: Option<Peer<CacheTrigger>>,
+        progressor: &mut Progressor,
+    ) {
+        let (rules, view, mut slots) = (progressor.rules, progressor.slots, [0; BURST]);
+        let (met, count) = dispatch(
+            #[inline(always)]
+            |_| {
+                let met = self.waiting & bits(&self.modules, |at| at == module);
+                let (mut keys, mut count) = ([&self.keys[0]; BURST], 0);
+                for position in positions(met) {
+                    (keys[count % BURST], count) = (&self.keys[position], count + 1);
+                }
+                rules.search(module, &keys[..count], &mut slots);
+                prefetch(rules, module, view, &slots[..count]);
+                (met, count)
+            },
+        );
+        let next = rules.layout.first_module[usize::from(module) + 1];
+        let involved = dispatch(
+            #[inline(always)]
+            |_| self.follow(met, &slots, view, next),
+        );
+        if let Some(now) = progressor.now {
+            slots[..count].iter().for_each(|&slot| view.at(slot).stamp(now));
         }
-        self.count = count;
-        acting
+        if self.is_remembered {
+            self.extend_trails(packets, met);
+        }
+        if let Some(trigger) = trigger.filter(|_| self.redirected != 0) {
+            self.trigger(trigger, module, packets, met & self.redirected, progressor);
+        }
+        for position in positions(involved) {
+            let (packet, way) = (&mut packets[position], &mut ways[position]);
+            self.pending &= !(1 << position);
+            self.store(position, PacketState::known(packet), Phase::Staged);
+            *way = progressor.act(packet, self.slots[position]);
+            self.rejoin(position, packet, way, &rules.layout);
+        }
+    }
+
+    /// Counts each packet on its rule, and has those wait at the `next` module that simply go on.
+    /// Returns a bit for each whose rule is [involved](Traits::is_involved).
+    #[inline(always)]
+    fn follow(
+        &mut self,
+        met: u64,
+        slots: &[u32; BURST],
+        view: SlotView<RuleAction>,
+        next: u16,
+    ) -> u64 {
+        let mut latest = [Traits::default(); BURST];
+        for (position, &slot) in positions(met).zip(slots) {
+            let rule = view.at(slot);
+            latest[position] = bytemuck::cast::<_, Decision>(rule.action_head()).traits();
+            rule.count(self.lengths[position] as usize);
+            self.slots[position] = slot;
+        }
+        self.waiting &= !met;
+        if next != NO_MODULE {
+            self.waiting |= bits(&latest, Traits::is_next);
+            for (module, latest) in self.modules.iter_mut().zip(latest) {
+                *module = if latest.is_next() { next as u8 } else { *module };
+            }
+        }
+        self.traits.iter_mut().zip(latest).for_each(|(all, latest)| *all = all.or(latest));
+        bits(&latest, Traits::is_involved)
     }
 
     #[inline(never)]
-    fn extend_trails(&self, packets: &mut [Packet], met: &[u8]) {
-        for position in met.iter().map(|&position| usize::from(position)) {
+    fn extend_trails(&self, packets: &mut [Packet], met: u64) {
+        for position in positions(met) {
             let packet = &mut packets[position];
             if PacketState::known(packet).flags.has(Flags::REMEMBER) {
                 packet.scratch_mut::<Memo>().0.trail.push(self.slots[position]);
@@ -212,14 +363,13 @@ impl Burst {
         trigger: Peer<CacheTrigger>,
         module: u8,
         packets: &[Packet],
-        met: &[u8],
+        met: u64,
         progressor: &mut Progressor,
     ) {
-        let misses = met.iter().map(|&position| usize::from(position)).filter_map(|position| {
+        let misses = positions(met).filter_map(|position| {
             let (state, slot) =
                 (packets[position].extension::<PacketState>()?, self.slots[position]);
-            let is_miss = !state.flags.has(Flags::FROM_HOST)
-                && progressor.slots.at(slot).action().decision.is_authority();
+            let is_miss = progressor.slots.at(slot).action().decision.is_authority();
             let (module, ingress) = (ModuleId(module), state.ingress.into());
             is_miss.then_some(move || {
                 Some(Trigger { key: self.keys[position], slot, module, ingress })
@@ -230,35 +380,69 @@ impl Burst {
         }
     }
 
-    /// Brings a packet's state up to date with the arrays.
+    /// Brings a packet's state up to date with the arrays. Its hash is that of its first key.
     #[inline(always)]
-    fn store(&self, position: usize, state: &mut PacketState) {
-        state.module = self.modules[position];
-        state.flags = state.flags.and(Flags::AUTHORITY.when(self.is_local[position]));
+    fn store(&self, position: usize, state: &mut PacketState, phase: Phase) {
+        if self.hashed >> position & 1 == 0 {
+            state.hash = Signature::of(&self.keys[position]).flow_hash() as u16;
+        }
+        let flags =
+            Flags::LOOKED_UP.and(Flags::AUTHORITY.when(self.traits[position].is_authority()));
+        state.set_status(self.statuses[position].becoming(phase, flags).at(self.modules[position]));
     }
 
-    fn act(
-        &mut self,
-        position: usize,
-        packet: &mut Packet,
-        way: &mut Way,
-        progressor: &mut Progressor,
-    ) {
-        self.pending &= !(1 << position);
-        self.store(position, PacketState::known(packet));
-        *way = progressor.act(packet, self.slots[position]);
-        self.rejoin(position, packet, way, progressor);
-    }
-
-    /// Carries out the last rule of each packet that has made all its passes.
-    #[inline(never)]
-    fn leave(&self, packets: &mut [Packet], ways: &mut [Way], progressor: &mut Progressor) {
+    /// Carries out the last rule of each packet that has made all its passes. No such rule is
+    /// involved, so this is all that [`Progressor::conclude`] would do, but for the flow cache.
+    #[inline(always)]
+    fn leave(
+        &self,
+        packets: &mut [Packet],
+        ways: &mut [Way],
+        layout: &Layout,
+        view: SlotView<RuleAction>,
+    ) -> Tally {
+        let (mut undecided, mut missed) = (0u64, 0u64);
         for position in positions(self.pending) {
-            let (packet, slot) = (&mut packets[position], self.slots[position % BURST]);
-            let state = PacketState::known(packet);
-            self.store(position % BURST, state);
-            state.matched(slot, progressor.slots.at(slot).action());
-            ways[position] = progressor.conclude(packet);
+            let (state, slot) = (PacketState::known(&mut packets[position]), self.slots[position]);
+            self.store(position, state, Phase::Leaving);
+            let RuleAction { mut decision, rule, .. } = view.at(slot).action();
+            if !decision.is_complete() {
+                let is_own = self.redirected >> position & 1 == 0;
+                decision =
+                    decision.concluded(if is_own { layout.address } else { state.ingress.into() });
+                undecided |= u64::from(!decision.is_final()) << position;
+                missed |= u64::from(decision.is(Kind::Redirect)) << position;
+            }
+            (state.decision, state.rule, state.slot) = (decision, rule, slot);
+            ways[position] = Way::of(decision);
+        }
+        let (own, local) =
+            (self.pending & !self.redirected, bits(&self.traits, Traits::is_authority));
+        let count = |bits: u64| u64::from((bits & own).count_ones());
+        Tally {
+            cache_hits: count(!undecided & !local),
+            local: count(!undecided & local),
+            redirected: count(missed),
         }
     }
+}
+
+/// A bit for each item that passes a test.
+#[inline(always)]
+fn bits<T: Copy>(items: &[T; BURST], test: impl Fn(T) -> bool) -> u64 {
+    let mut marks = [0; BURST];
+    for (mark, &item) in marks.iter_mut().zip(items) {
+        *mark = u8::from(test(item)).wrapping_neg();
+    }
+    rules::space::vector::top_bits(&marks)
+}
+
+/// Sends off the leading packets whose decisions the flow cache knew, and returns their number.
+#[inline(never)]
+fn recall(packets: &mut [Packet], ways: &mut [Way]) -> usize {
+    for (position, (packet, way)) in packets.iter_mut().zip(ways).enumerate() {
+        let Some(state) = PacketState::in_phase(packet, Phase::Recalled) else { return position };
+        *way = Progressor::recall(state);
+    }
+    packets.len()
 }

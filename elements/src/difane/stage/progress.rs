@@ -55,7 +55,7 @@ impl Progressor<'_> {
     /// Reads the key of a packet that has just arrived, and stages it at its first module.
     #[inline(always)]
     pub fn admit(&self, packet: &mut Packet, key: &mut Key) -> Way {
-        let (state, data) = packet.extension_mut::<PacketState>();
+        let (state, data) = packet.known_extension::<PacketState>();
         if !state.read_key(data, &self.rules.layout, key) {
             return Way::MALFORMED;
         }
@@ -80,11 +80,14 @@ impl Progressor<'_> {
         }
     }
 
-    /// Carries out the action of the rule in `slot`, which has a program.
+    /// Carries out the action of the rule in `slot`.
     #[inline(never)]
     pub fn act(&mut self, packet: &mut Packet, slot: u32) -> Way {
         let (action, state) = (self.slots.at(slot).action(), PacketState::known(packet));
         state.matched(slot, action);
+        if !action.decision.has_program() {
+            return self.conclude(packet);
+        }
         state.program = self.rules.name_program(action.program);
         self.resume(packet, 0)
     }
@@ -129,12 +132,7 @@ impl Progressor<'_> {
                 let rule = self.slots.at(slot);
                 rule.count(packet.len());
                 self.now.into_iter().for_each(|now| rule.stamp(now));
-                way = if rule.action().decision.has_program() {
-                    self.act(packet, slot)
-                } else {
-                    PacketState::known(packet).matched(slot, rule.action());
-                    self.conclude(packet)
-                };
+                way = self.act(packet, slot);
             }
         }
         way
@@ -153,7 +151,7 @@ impl Progressor<'_> {
     #[inline(always)]
     pub fn conclude(&mut self, packet: &mut Packet) -> Way {
         let (layout, state) = (&*self.rules.layout, PacketState::known(packet));
-        let next = layout.first_module[usize::from(state.decision.module) + 1];
+        let next = layout.first_module[usize::from(state.decision.module()) + 1];
         if state.decision.is(Kind::After) & (next != NO_MODULE) {
             state.module = next as u8;
             state.set_phase(Phase::Staged);
@@ -172,7 +170,7 @@ impl Progressor<'_> {
 
     /// Answers a rejected packet, and tells a flow cache that has asked.
     #[inline(never)]
-    fn finish(&mut self, packet: &mut Packet) {
+    pub fn finish(&mut self, packet: &mut Packet) {
         let state = *PacketState::known(packet);
         if state.decision.is(Kind::Reject) {
             Self::note_program(packet);
