@@ -62,24 +62,24 @@ impl PartialEq for Signature {
 /// By [`Transport`], the bits of `transport` that come from its header.
 const TRANSPORT_BITS: [u64; 4] = [0, 0xffff, 0xffff_ffff, 0xff0f_ffff_ffff];
 
-/// The signature of an IPv4 frame, but for its port and its mark of a tag.
+/// The signature of a frame, but for its port, its mark of a tag, and what [`ipv6_rest`] gives.
 const fn shuffle(shape: Shape) -> Shuffle {
     let (mut signature, ip) = (Shuffle::BLANK, ethernet::HEADER + shape.tag());
+    let (ttl, protocol, transport) = if shape.is_ipv6() { (7, 6, 40) } else { (8, 9, 20) };
+    let ports = TRANSPORT_BITS[shape.transport() as usize].trailing_ones() as usize / 16 * 2;
     signature.copy(0, 0, 12);
     signature.copy(12, ip - 2, 2);
-    signature.copy(14, ip + 8, 1);
-    signature.bits(15, ip + 1, 0xfc);
-    signature.copy(16, ip + 12, 8);
-    signature.copy(
-        24,
-        ip + 20,
-        TRANSPORT_BITS[shape.transport() as usize].trailing_ones() as usize / 16 * 2,
-    );
-    if matches!(shape.transport(), Transport::Tcp) {
-        signature.bits(28, ip + 32, 0x0f);
-        signature.copy(29, ip + 33, 1);
+    signature.copy(14, ip + ttl, 1);
+    signature.copy(24, ip + transport, ports);
+    signature.copy(30, ip + protocol, 1);
+    if !shape.is_ipv6() {
+        signature.bits(15, ip + 1, 0xfc);
+        signature.copy(16, ip + 12, 8);
+        if matches!(shape.transport(), Transport::Tcp) {
+            signature.bits(28, ip + 32, 0x0f);
+            signature.copy(29, ip + 33, 1);
+        }
     }
-    signature.copy(30, ip + 9, 1);
     if shape.tag() > 0 {
         signature.number(34, ethernet::HEADER, 2);
     }
@@ -95,9 +95,10 @@ fn mix(a: u64, b: u64) -> u64 {
     product as u64 ^ (product >> 64) as u64
 }
 
+/// Enough to spread flows, since the result is mixed again and entries compare the addresses.
 #[inline(always)]
 fn fold([a, b, c, d]: Addresses) -> u64 {
-    mix(mix(a, b), mix(c, d))
+    (a ^ b.rotate_left(19)).wrapping_add(c.rotate_left(37) ^ d.rotate_left(53))
 }
 
 #[inline(always)]
@@ -108,6 +109,19 @@ fn long(bytes: &[u8], at: usize) -> u64 {
 #[inline(always)]
 fn short(bytes: &[u8], at: usize) -> u16 {
     u16::from_le_bytes(*bytes[at..].first_chunk().unwrap_or(&[0; 2]))
+}
+
+/// The fields of IPv6 that no shuffle reaches: its addresses, its DSCP, and the two bytes that hold
+/// any TCP flags. `frame` starts where it would without its tag.
+#[inline(always)]
+fn ipv6_rest(frame: &[u8]) -> Option<(Addresses, u8, u16)> {
+    let head: &[u8; 62] = frame.first_chunk()?;
+    let addresses = [long(head, 22), long(head, 30), long(head, 38), long(head, 46)];
+    Some((
+        addresses,
+        (short(head, 14).swap_bytes() >> 4) as u8 & 0xfc,
+        short(frame, 66.min(frame.len() - 2)),
+    ))
 }
 
 /// Two words of a key, as they would be loaded from the wire.
@@ -129,13 +143,24 @@ impl Signature {
         to: &mut Padded,
         addresses: &mut Addresses,
     ) -> Option<()> {
-        if let Some(wide) = wide.filter(|_| !shape.is_ipv6()) {
-            let tagged = if shape.tag() > 0 { (VLAN_PRESENT as u64) << 16 } else { 0 };
-            let shuffle = &SHUFFLES[shape.number()];
-            to.0 = wide.shuffle::<54, 32>(frame.first_chunk()?, shuffle, tagged | u64::from(port));
-        } else {
-            to.set(Self::of_shape(frame, shape, port, addresses)?);
+        let Some(wide) = wide else {
+            return Self::of_shape(frame, shape, port, addresses)
+                .map(|signature| to.set(signature));
+        };
+        let tagged = if shape.tag() > 0 { (VLAN_PRESENT as u64) << 16 } else { 0 };
+        let (shuffle, place) = (&SHUFFLES[shape.number()], tagged | u64::from(port));
+        if !shape.is_ipv6() {
+            to.0 = wide.shuffle::<54, 32>(frame.first_chunk()?, shuffle, place);
+            return Some(());
         }
+        let (own, dscp, flags) = ipv6_rest(&frame[shape.tag()..])?;
+        let flags = flags & (TRANSPORT_BITS[shape.transport() as usize] >> 32) as u16;
+        (to.0, *addresses) = (wide.shuffle::<62, 32>(frame.first_chunk()?, shuffle, place), own);
+        // Otherwise the compiler merges these stores into the vector, at greater cost.
+        let bytes = bytemuck::bytes_of_mut(std::hint::black_box(to));
+        bytes[15] = dscp;
+        bytes[16..24].copy_from_slice(&fold(own).to_le_bytes());
+        bytes[28..30].copy_from_slice(&flags.to_le_bytes());
         Some(())
     }
 
@@ -146,12 +171,9 @@ impl Signature {
         // This starts where the frame would without its tag.
         let rest = &frame[shape.tag()..];
         let (protocol, ttl, dscp, addresses, ports, flags) = if shape.is_ipv6() {
-            let head: &[u8; 62] = rest.first_chunk()?;
-            let addresses = [long(head, 22), long(head, 30), long(head, 38), long(head, 46)];
+            let (addresses, dscp, flags) = ipv6_rest(rest)?;
             *keep = addresses;
-            let (dscp, flags) =
-                (short(head, 14).swap_bytes() >> 4, short(rest, 66.min(rest.len() - 2)));
-            (head[20], head[21], dscp as u8, fold(addresses), long(head, 54), flags)
+            (rest[20], rest[21], dscp, fold(addresses), long(rest, 54), flags)
         } else {
             let head: &[u8; 50] = rest.first_chunk()?;
             (head[23], head[22], head[15], long(head, 26), long(head, 34), short(head, 46))
