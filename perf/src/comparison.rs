@@ -70,6 +70,9 @@ pub struct Comparison {
     pub rounds: usize,
     /// A bound for scripts to check.
     pub goal: Option<Goal>,
+    /// Whether the second value is a constant, for scripts, and no measurement. No table shows it.
+    #[serde(default)]
+    pub is_against_constant: bool,
 }
 
 /// JSON has null for a number that is not finite.
@@ -117,6 +120,7 @@ impl Comparison {
             better: Better::Higher,
             rounds,
             goal: None,
+            is_against_constant: false,
         }
     }
 
@@ -136,6 +140,11 @@ impl Comparison {
 
     pub(crate) fn at_least(self, ratio: f64) -> Self {
         Self { goal: Some(Goal::AtLeast(ratio)), ..self }
+    }
+
+    /// For a measurement that stands alone, whose JSON has a constant as its second value.
+    pub(crate) fn against_constant(self) -> Self {
+        Self { is_against_constant: true, ..self.at_most(1.0) }
     }
 
     pub(crate) fn at_most(self, ratio: f64) -> Self {

@@ -156,6 +156,15 @@ mod tests {
     use super::*;
 
     #[test]
+    fn a_constant_is_in_the_json_alone() {
+        let mut report = Report::new(Machine::this(false), 1);
+        report.add(Comparison::of("size", "4 GB", [&[1.0], &[4.0]], "GB").against_constant());
+        assert!(report.to_string().contains("1.00 GB"));
+        assert!(!(report.to_string() + &report.plot()).contains("4 GB"));
+        assert_eq!(serde_json::json!(report)["results"][0]["against"], "4 GB");
+    }
+
+    #[test]
     fn results_say_which_way_is_better_and_keep_their_goals_for_the_json() {
         let mut report = Report::new(Machine::this(false), 1);
         report.add(Comparison::of("rate", "peer", [&[0.0205], &[82.4]], "Mpps").at_least(0.4));

@@ -40,6 +40,11 @@ impl Table {
         let heading = ["Work", "Against", "Ratio", "Better", "Quartiles", "Values"];
         let rows = results.iter().map(|result| {
             let [ours, theirs] = result.values.map(figure);
+            if result.is_against_constant {
+                let value = format!("{ours} {}", result.unit);
+                let row = [&result.work, "-", "-", result.better.word(), "-", &value];
+                return row.map(String::from).to_vec();
+            }
             vec![
                 result.work.clone(),
                 result.against.clone(),

@@ -180,7 +180,7 @@ pub fn run(harness: &Harness, report: &mut Report) -> Result<()> {
                 [&[bytes], &[1000.0]],
                 "bytes",
             )
-            .at_most(1.0),
+            .against_constant(),
         );
     }
     if !medians.is_empty() {

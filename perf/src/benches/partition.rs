@@ -56,7 +56,7 @@ pub fn run(harness: &Harness, report: &mut Report) -> Result<()> {
             [&[seconds], &[120.0]],
             "s",
         )
-        .at_most(1.0),
+        .against_constant(),
     );
     report.add(
         Comparison::of(
@@ -70,7 +70,7 @@ pub fn run(harness: &Harness, report: &mut Report) -> Result<()> {
     if let Some(peak) = peak_memory() {
         report.add(
             Comparison::of(format!("partition memory, {large}"), "4 GB", [&[peak], &[4.0]], "GB")
-                .at_most(1.0),
+                .against_constant(),
         );
     }
     report.notes.push(format!("the {PARTS} parts of {large} hold {growth:.3} times its rules"));

@@ -17,8 +17,9 @@ const BAR: RGBColor = RGBColor(0x2f, 0x7d, 0xb8);
 const TEXT: Type = Type { size: 12.0, colour: INK, is_bold: false };
 
 pub(super) fn draw(results: &[Comparison]) -> Svg {
+    let results = Vec::from_iter(results.iter().filter(|result| !result.is_against_constant));
     let length = |result: &Comparison| Some(result.ratio.log2()).filter(|it| it.is_finite());
-    let longest = results.iter().filter_map(length).map(f64::abs).fold(1.0, f64::max);
+    let longest = results.iter().copied().filter_map(length).map(f64::abs).fold(1.0, f64::max);
     let (height, one) = (ROW * (results.len() + 3) as f64, LABELS + REACH);
     render(WIDTH, height, |canvas| {
         for (result, row) in results.iter().zip(2..) {
