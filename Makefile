@@ -92,7 +92,7 @@ loom:
 	cp Cargo.lock models/
 	cargo test $(MODELS) --target-dir $(TARGET)
 
-# `make bench ARGS="--fastclick PATH"` adds FastClick.
+# `make bench ARGS="--fastclick PATH --vpp PATH"` adds FastClick and VPP.
 bench: build
 	$(call install,$(BENCH_PACKAGES))
 	$(DETENT) bench all $(ARGS)

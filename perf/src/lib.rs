@@ -6,7 +6,7 @@
 //! - [`workload`]: seeded rules and traffic.
 //! - `stand_ins`: for the DIFANE paper's private data. `caches`: hits and misses under virtual time.
 //! - `harness`: runs DPDK programs on the same virtual ports, and reads their rates.
-//! - `peers`: how to run testpmd, FastClick, Open vSwitch and `dpdk-test-acl`.
+//! - `peers`: how to run testpmd, FastClick, VPP, Open vSwitch and `dpdk-test-acl`.
 //! - `testbed`: switches and hosts in this process, for timing the set-up of flows.
 //! - `benches`: one file for each [`Bench`].
 //! - `tester`: a generator and a meter around a graph, for the search of `rfc2544`.
@@ -54,6 +54,8 @@ pub struct Settings {
     pub registry: engine::Registry,
     /// FastClick's `click` program, if there is one.
     pub fastclick: Option<PathBuf>,
+    /// VPP's `vpp` program, if there is one.
+    pub vpp: Option<PathBuf>,
     /// Rule files, in place of generated sets.
     pub rules: Vec<PathBuf>,
     /// A capture, in place of generated traffic.

@@ -136,6 +136,49 @@ pub fn egress(number: u8) -> Ipv4Addr {
     Ipv4Addr::new(198, 18, 1, number)
 }
 
+/// A route of the router's benchmarks.
+#[derive(Clone, Copy)]
+pub(crate) struct Route {
+    pub address: Ipv4Addr,
+    pub length: u32,
+    pub gateway: Ipv4Addr,
+}
+
+impl Route {
+    pub const GATEWAYS: [Ipv4Addr; 3] = [
+        Ipv4Addr::new(198, 51, 100, 1),
+        Ipv4Addr::new(198, 51, 100, 2),
+        Ipv4Addr::new(198, 51, 100, 3),
+    ];
+    /// Those of `graphs/router.click`.
+    pub const FEW: [Self; 3] = [
+        Self { address: Ipv4Addr::UNSPECIFIED, length: 0, gateway: Self::GATEWAYS[0] },
+        Self { address: Ipv4Addr::new(128, 0, 0, 0), length: 1, gateway: Self::GATEWAYS[1] },
+        Self { address: Ipv4Addr::new(64, 0, 0, 0), length: 2, gateway: Self::GATEWAYS[2] },
+    ];
+
+    /// Distinct unicast routes at random. Three in five drawn are /24, and the rest /16 to /23.
+    pub fn many(count: usize, seed: u64) -> Vec<Self> {
+        let (mut random, mut seen) = (Rng::with_seed(seed), HashSet::new());
+        let draw = || {
+            let length = if random.u8(..5) < 3 { 24 } else { random.u32(16..24) };
+            let bits = random.u32(1 << 24..224 << 24) & u32::MAX << (32 - length);
+            Self { address: bits.into(), length, gateway: Self::GATEWAYS[random.usize(..3)] }
+        };
+        let all = std::iter::repeat_with(draw);
+        all.filter(|route| seen.insert((route.address, route.length))).take(count).collect()
+    }
+
+    /// A rule for UDP to its addresses.
+    pub fn rule(&self) -> Rule {
+        let prefix = FieldMatch::prefix(Field::NwDst, self.address.to_bits().into(), self.length);
+        let pattern = Match::any()
+            .with(Field::DlType, FieldMatch::exact(ether_type::IPV4.into()))
+            .with(Field::NwProto, FieldMatch::exact(protocol::UDP.into()));
+        Rule::new(pattern.with(Field::NwDst, prefix), Priority(0), Action::Next)
+    }
+}
+
 /// A header from inside a random rule, and its frame.
 #[derive(Clone)]
 pub struct Flow {
@@ -160,6 +203,17 @@ impl Flow {
 
 /// `count` flows that differ in their addresses, protocols or ports.
 pub fn flows(rules: &[Rule], count: usize, length: usize, seed: u64) -> Result<Vec<Flow>> {
+    flows_where(rules, count, length, seed, |_| true)
+}
+
+/// As [`flows`], of those whose keys are `wanted`.
+pub(crate) fn flows_where(
+    rules: &[Rule],
+    count: usize,
+    length: usize,
+    seed: u64,
+    wanted: fn(&Key) -> bool,
+) -> Result<Vec<Flow>> {
     const TUPLE: [Field; 7] = [
         Field::NwSrc,
         Field::NwDst,
@@ -174,11 +228,13 @@ pub fn flows(rules: &[Rule], count: usize, length: usize, seed: u64) -> Result<V
     for _ in 0..count.saturating_mul(50) {
         let Some(rule) = random.choice(rules).filter(|_| flows.len() < count) else { break };
         let Flow { key, frame } = Flow::of(&generate::key_in(&rule.pattern, &mut random), length)?;
-        if seen.insert(
-            TUPLE
-                .into_iter()
-                .fold(Key::default(), |tuple, field| tuple.with(field, key.get(field))),
-        ) {
+        if wanted(&key)
+            && seen.insert(
+                TUPLE
+                    .into_iter()
+                    .fold(Key::default(), |tuple, field| tuple.with(field, key.get(field))),
+            )
+        {
             flows.push(Flow { key, frame });
         }
     }

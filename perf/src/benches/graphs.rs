@@ -1,56 +1,70 @@
-//! `forward` and `router`: graphs that FastClick runs too.
+//! `forward`, `router` and `nat`: graphs that FastClick runs too, and work that VPP does too.
 
 use std::net::Ipv4Addr;
 use std::path::{Path, PathBuf};
 
 use engine::Result;
 use rules::generate::Flavour;
-use rules::{Action, Field, Module, Rule};
-use wire::{EtherAddr, Ipv4, ethernet};
+use rules::{Action, Field, Key, Module, Rule};
+use wire::checksum::Sum;
+use wire::{Ipv4, ethernet, ipv4};
 
 use super::{FLOWS, check_output};
 use crate::harness::Harness;
+use crate::peers::vpp::{NEXT_HOP, SENDER, Script, Vpp, port_address};
 use crate::peers::{FastClick, Testpmd};
-use crate::workload::{FRAME_LENGTH, Flow, RuleSet, flows};
+use crate::workload::{FRAME_LENGTH, Flow, Route, RuleSet, flows, flows_where};
 use crate::{Comparison, Report};
 
 const FILTER_RULES: usize = 1000;
+const ROUTER: &str = include_str!("../../graphs/router.click");
+/// The outside address in `graphs/nat.click`.
+const OUTSIDE: Ipv4Addr = Ipv4Addr::new(198, 51, 100, 77);
 
 /// A graph, and what it should make of each frame.
 struct Work<'a> {
     name: String,
     graph: &'a Path,
+    /// How VPP does the same.
+    script: Option<Script>,
     flows: &'a [Flow],
     expected: &'a dyn Fn(&Flow) -> Option<Vec<u8>>,
-    /// The `goal` of its ratios to testpmd and to FastClick.
-    goals: [Option<f64>; 2],
+    /// Clears from a frame that was sent whatever each program may choose for itself.
+    blank: fn(&mut [u8]),
+    /// The `goal` of its ratios to testpmd, to FastClick and to VPP.
+    goals: [Option<f64>; 3],
 }
 
 impl Work<'_> {
     fn run(&self, harness: &Harness, report: &mut Report) -> Result<()> {
         let expected: Vec<Vec<u8>> = self.flows.iter().filter_map(self.expected).collect();
         let input = harness.input("flows.pcap", self.flows, expected.len())?;
-        check_output(harness.output_of(self.graph, &[], self.flows)?, expected.into_iter())?;
-
-        let mut detent = harness.detent(self.graph, &[], &input)?;
-        let testpmd =
-            report.peer(Testpmd::find()).map(|peer| peer.start(harness, &input)).transpose()?;
-        let fastclick = report
-            .peer(FastClick::find(harness))
-            .map(|peer| peer.start(harness, self.graph, &input))
-            .transpose()?;
+        let check = |program: &str, mut sent: Vec<Vec<u8>>| {
+            sent.iter_mut().for_each(|frame| (self.blank)(frame));
+            check_output(program, sent, expected.iter().cloned())
+        };
         let graph = self.graph;
+        check("Detent", harness.output_of(graph, &[], self.flows)?)?;
+
+        let mut detent = harness.detent(graph, &[], &input)?;
         report.burst("Detent", harness.burst(graph, &[])?);
-        if testpmd.is_some() {
+        let mut peers = Vec::new();
+        if let Some(testpmd) = report.peer(Testpmd::find()) {
+            peers.push((testpmd.start(harness, &input)?, "testpmd", self.goals[0]));
             report.burst("testpmd", Testpmd::BURST);
         }
-        if fastclick.is_some() {
-            report
-                .burst("FastClick", harness.written_burst(graph, &[])?.unwrap_or(FastClick::BURST));
+        if let Some(click) = report.peer(FastClick::find(harness)) {
+            peers.push((click.start(harness, graph, &input)?, "FastClick", self.goals[1]));
+            let burst = harness.written_burst(graph, &[])?;
+            report.burst("FastClick", burst.unwrap_or(FastClick::BURST));
         }
-        let peers = [testpmd, fastclick].into_iter().zip(["testpmd", "FastClick"]).zip(self.goals);
-        let mut peers: Vec<_> =
-            peers.filter_map(|((peer, name), goal)| Some((peer?, name, goal))).collect();
+        if let Some(script) = &self.script
+            && let Some(vpp) = report.peer(Vpp::find(harness))
+        {
+            check("VPP", vpp.output_of(harness, script, self.flows, expected.len())?)?;
+            peers.push((vpp.start(harness, script, &input)?, "VPP", self.goals[2]));
+            report.burst("VPP", Vpp::BURST);
+        }
         let rates = harness.race(
             &mut std::iter::once(&mut detent)
                 .chain(peers.iter_mut().map(|peer| &mut peer.0))
@@ -65,56 +79,137 @@ impl Work<'_> {
     }
 }
 
-fn setting(harness: &Harness, built_in: &str) -> Result<(RuleSet, Vec<Flow>, PathBuf)> {
+/// Notes what the graph did to each packet, and what VPP did if it ran.
+fn describe(report: &mut Report, graph: &str, vpp: &str) {
+    let ran = report.bursts.contains_key("VPP");
+    report.notes.push(if ran { format!("{graph}; VPP {vpp}") } else { graph.into() });
+}
+
+fn setting(harness: &Harness, built_in: &str) -> Result<(RuleSet, PathBuf)> {
     let settings = harness.settings;
     let set =
         RuleSet::chosen(&settings.rules, &[Flavour::Acl], FILTER_RULES, settings.seed)?.remove(0);
-    let flows = flows(&set.module.rules, FLOWS, FRAME_LENGTH, settings.seed)?;
-    Ok((
-        set,
-        flows,
-        settings.graph.clone().map_or_else(|| harness.write("graph.click", built_in), Ok)?,
-    ))
+    Ok((set, settings.graph.clone().map_or_else(|| harness.write("graph.click", built_in), Ok)?))
+}
+
+/// Flows that any router sends on: to its Ethernet address, and to no multicast address or own net.
+fn transit_flows(harness: &Harness, rules: &[Rule]) -> Result<Vec<Flow>> {
+    let is_transit = |key: &Key| {
+        let destination = Ipv4Addr::from_bits(key.get(Field::NwDst) as u32);
+        !matches!(destination.octets(), [0 | 224.., ..] | [192, 0, 2, _] | [198, 51, 100, _])
+    };
+    let mut flows = flows_where(rules, FLOWS, FRAME_LENGTH, harness.settings.seed, is_transit)?;
+    flows.iter_mut().for_each(|flow| flow.frame[..6].copy_from_slice(&port_address(0).0));
+    Ok(flows)
 }
 
 pub fn forward(harness: &Harness, report: &mut Report) -> Result<()> {
-    let (_, flows, graph) = setting(harness, include_str!("../../graphs/forward.click"))?;
+    let (set, graph) = setting(harness, include_str!("../../graphs/forward.click"))?;
     Work {
         name: "forward".into(),
         graph: &graph,
-        flows: &flows,
+        script: None,
+        flows: &flows(&set.module.rules, FLOWS, FRAME_LENGTH, harness.settings.seed)?,
         expected: &|flow| Some(flow.frame.clone()),
-        goals: [Some(0.95), None],
+        blank: |_| {},
+        goals: [Some(0.95), None, None],
     }
     .run(harness, report)
 }
 
 fn routed(flow: &Flow) -> Option<Vec<u8>> {
     let mut frame = flow.frame.clone();
-    let mut ip = Ipv4::checked(&mut frame[ethernet::HEADER..])
-        .ok()
-        .filter(|ip| ip.destination() != Ipv4Addr::new(192, 0, 2, 1))?;
+    let mut ip = Ipv4::checked(&mut frame[ethernet::HEADER..]).ok()?;
     ip.set_ttl(ip.ttl() - 1);
     ip.fill_checksum();
-    frame[..ethernet::HEADER].copy_from_slice(&ethernet::header(
-        EtherAddr([2, 0, 0, 0, 1, 2]),
-        EtherAddr([2, 0, 0, 0, 1, 1]),
-        ethernet::IPV4,
-    ));
+    frame[..ethernet::HEADER].copy_from_slice(&ethernet::header(NEXT_HOP, SENDER, ethernet::IPV4));
     Some(frame)
 }
 
 pub fn router(harness: &Harness, report: &mut Report) -> Result<()> {
-    let (set, flows, graph) = setting(harness, include_str!("../../graphs/router.click"))?;
-    Work {
+    let (set, graph) = setting(harness, ROUTER)?;
+    let flows = transit_flows(harness, &set.module.rules)?;
+    let few = Work {
         name: "router".into(),
         graph: &graph,
+        script: Some(Script::router(&Route::FEW)),
         flows: &flows,
         expected: &routed,
-        goals: [None, Some(1.3)],
+        blank: |_| {},
+        goals: [None, Some(1.3), None],
+    };
+    few.run(harness, report)?;
+    filter(harness, report, &set, &flows)?;
+
+    let count = if harness.settings.quick { 20_000 } else { 200_000 };
+    let routes = Route::many(count, harness.settings.seed);
+    let row = |route: &Route| format!("{}/{} {} 0,\n", route.address, route.length, route.gateway);
+    let table = format!("RadixIPLookup({}", String::from_iter(routes.iter().map(row)));
+    Work {
+        name: format!("router, {}k routes", count / 1000),
+        graph: &harness.write("routes.click", &ROUTER.replace("RadixIPLookup(", &table))?,
+        script: Some(Script::router(&[&Route::FEW, &routes[..]].concat())),
+        flows: &transit_flows(harness, &Vec::from_iter(routes.iter().map(Route::rule)))?,
+        goals: [None; 3],
+        ..few
     }
     .run(harness, report)?;
+    describe(
+        report,
+        "the router checks the IP header and its checksum, finds the route, tests for options and \
+         the MTU, lowers the TTL, updates the checksum and writes a fixed Ethernet header",
+        "does the same, but also checks the destination MAC, takes the header from the route's \
+         neighbour, and counts by route and by interface",
+    );
+    describe(
+        report,
+        "IPFilter keeps no state, checks no checksum and changes no byte",
+        "has the same rules as a stateless ACL on a layer 2 cross-connect",
+    );
+    Ok(())
+}
 
+/// Clears the source port and the checksum of a UDP datagram, if that is right.
+fn blank_port(frame: &mut [u8]) {
+    let Some(Ok(ip)) = frame.get(ethernet::HEADER..).map(Ipv4::checked) else { return };
+    let (udp, start) = (ip.payload(), ethernet::HEADER + ip.header_len());
+    let sum = Sum::pseudo_v4(ip.source(), ip.destination(), ipv4::UDP, udp.len() as u16);
+    if udp.len() >= 8 && sum.bytes(udp).finish() == 0 {
+        frame[start..][..2].fill(0);
+        frame[start + 6..][..2].fill(0);
+    }
+}
+
+pub fn nat(harness: &Harness, report: &mut Report) -> Result<()> {
+    let translated = |flow: &Flow| {
+        let mut frame = routed(flow)?;
+        blank_port(&mut frame);
+        let mut ip = Ipv4::checked(&mut frame[ethernet::HEADER..]).ok()?;
+        ip.set_source(OUTSIDE);
+        ip.fill_checksum();
+        Some(frame)
+    };
+    Work {
+        name: "NAT".into(),
+        graph: &harness.write("nat.click", include_str!("../../graphs/nat.click"))?,
+        script: Some(Script::nat(OUTSIDE)),
+        flows: &transit_flows(harness, &[Route::FEW[0].rule()])?,
+        expected: &translated,
+        blank: blank_port,
+        goals: [None; 3],
+    }
+    .run(harness, report)?;
+    describe(
+        report,
+        "the NAT checks the IP header and its checksum, finds the UDP flow's mapping, rewrites the \
+         source and its port, lowers the TTL, updates both checksums and writes an Ethernet header",
+        "does the same with nat44-ed, and also looks for fragments, routes the packet and counts \
+         by session",
+    );
+    Ok(())
+}
+
+fn filter(harness: &Harness, report: &mut Report, set: &RuleSet, flows: &[Flow]) -> Result<()> {
     // Click's port tests hold only for TCP and UDP, where a rule file gives other packets port 0.
     let list = set.access_list();
     let lacks_ports = |flow: &Flow| ![6, 17].contains(&flow.key.get(Field::NwProto));
@@ -130,9 +225,11 @@ pub fn router(harness: &Harness, report: &mut Report) -> Result<()> {
     Work {
         name: format!("IPFilter, {}", set.name),
         graph: &graph,
-        flows: &flows,
+        script: Some(Script::access_list(&list)),
+        flows,
         expected: &filtered,
-        goals: [None, Some(10.0)],
+        blank: |_| {},
+        goals: [None, Some(10.0), None],
     }
     .run(harness, report)
 }

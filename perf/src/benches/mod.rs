@@ -75,10 +75,17 @@ pub const BENCHES: &[Bench] = &[
     },
     Bench {
         name: "router",
-        about: "An IPv4 router and an IPFilter, against FastClick",
+        about: "An IPv4 router and an IPFilter, against FastClick and VPP",
         suite: Suite::Speed,
         inputs: Inputs { graphs: 1, ..Inputs::ONE_SET },
         run: graphs::router,
+    },
+    Bench {
+        name: "nat",
+        about: "The outbound half of a NAT gateway, against FastClick and VPP",
+        suite: Suite::Speed,
+        inputs: Inputs::NONE,
+        run: graphs::nat,
     },
     Bench {
         name: "pipeline",
@@ -227,8 +234,12 @@ impl Bench {
     }
 }
 
-/// Fails unless what Detent sent is what it should have, in any order.
-fn check_output(mut sent: Vec<Vec<u8>>, expected: impl Iterator<Item = Vec<u8>>) -> Result<()> {
+/// Fails unless what a program sent is what it should have, in any order.
+fn check_output(
+    program: &str,
+    mut sent: Vec<Vec<u8>>,
+    expected: impl Iterator<Item = Vec<u8>>,
+) -> Result<()> {
     let mut expected: Vec<Vec<u8>> = expected.flat_map(|frame| [frame.clone(), frame]).collect();
     sent.sort_unstable();
     expected.sort_unstable();
@@ -236,7 +247,7 @@ fn check_output(mut sent: Vec<Vec<u8>>, expected: impl Iterator<Item = Vec<u8>>)
         Ok(())
     } else {
         Err(format!(
-            "Detent's {} frames are not the {} that it should have sent",
+            "{program}'s {} frames are not the {} that it should have sent",
             sent.len(),
             expected.len()
         )

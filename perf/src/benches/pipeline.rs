@@ -68,7 +68,7 @@ impl Pipeline {
             })
         };
         let sent = harness.output_of(graph, &self.definitions(), &self.flows)?;
-        check_output(sent.iter().map(unwrap).collect(), self.expected.iter().cloned())
+        check_output("Detent", sent.iter().map(unwrap).collect(), self.expected.iter().cloned())
     }
 
     /// The same flows with a VLAN tag; and the same rules for IPv6, with flows from inside them.

@@ -26,7 +26,8 @@ fn arguments(bench: Bench, settings: &Settings) -> Vec<OsString> {
     arguments.extend(
         settings.quick.then(|| if settings.glance { "--glance" } else { "--quick" }.into()),
     );
-    let files = bench.files(settings).chain([("--fastclick", settings.fastclick.as_slice())]);
+    let peers = [("--fastclick", &settings.fastclick), ("--vpp", &settings.vpp)];
+    let files = bench.files(settings).chain(peers.map(|(flag, path)| (flag, path.as_slice())));
     for (flag, paths) in files.filter(|(_, paths)| !paths.is_empty()) {
         arguments.push(flag.into());
         arguments.extend(paths.iter().map(OsString::from));

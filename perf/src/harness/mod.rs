@@ -155,17 +155,26 @@ impl<'a> Harness<'a> {
         definitions: &[String],
         flows: &[Flow],
     ) -> Result<Vec<Vec<u8>>> {
+        self.play_twice(flows, |devices, packets| {
+            let command =
+                self.detent_command(self.eal(&self.cores[..1], &devices), graph, definitions);
+            let mut detent = Process::start("Detent", command, 0.0)?;
+            detent.wait_for(packets)?;
+            detent.finish().map(drop)
+        })
+    }
+
+    /// What a program sends when it is given the capture twice over. `run` gets its two devices and
+    /// the number of packets, and returns once it has sent all.
+    pub fn play_twice(
+        &self,
+        flows: &[Flow],
+        run: impl FnOnce([&str; 2], u64) -> Result<()>,
+    ) -> Result<Vec<Vec<u8>>> {
         let (input, output) =
             (self.input("twice.pcap", &[flows, flows].concat(), 0)?, self.path("output.pcap"));
-        let devices = [
-            format!("net_pcap0,rx_pcap={}", input.path.display()),
-            format!("net_pcap1,tx_pcap={}", output.display()),
-        ];
-        let eal = self.eal(&self.cores[..1], &[&devices[0], &devices[1]]);
-        let mut detent =
-            Process::start("Detent", self.detent_command(eal, graph, definitions), 0.0)?;
-        detent.wait_for(input.packets as u64)?;
-        detent.finish()?;
+        let source = format!("net_pcap0,rx_pcap={}", input.path.display());
+        run([&source, &format!("net_pcap1,tx_pcap={}", output.display())], input.packets as u64)?;
         let (mut reader, mut frames) = (Reader::open(output)?, Vec::new());
         while let Some(record) = reader.next()? {
             frames.push(record.data.to_vec());

@@ -13,6 +13,7 @@ use tempfile::TempDir;
 use super::telemetry::{Stats, Telemetry};
 
 const START_LIMIT: Duration = Duration::from_secs(120);
+const SEND_LIMIT: Duration = Duration::from_secs(5);
 const POLL: Duration = Duration::from_millis(10);
 const WARM_UP: Duration = Duration::from_millis(200);
 /// The part of a turn that is not measured, while the program refills the processor's caches.
@@ -94,6 +95,17 @@ impl Process {
             }
             sleep(POLL);
         }
+        Ok(())
+    }
+
+    /// Waits until it has sent this many packets, or for long enough to know that it will not.
+    pub fn allow_to_send(&mut self, packets: u64) -> Result<()> {
+        let started = Instant::now();
+        while self.stats(1)?.opackets < packets && started.elapsed() < SEND_LIMIT {
+            sleep(POLL);
+        }
+        // Any that it should not have sent get their chance too.
+        sleep(POLL);
         Ok(())
     }
 

@@ -4,6 +4,7 @@ pub mod acl;
 pub mod controllers;
 pub mod megaflows;
 pub mod ovs;
+pub mod vpp;
 
 use std::path::{Path, PathBuf};
 use std::process::Command;

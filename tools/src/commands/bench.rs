@@ -42,6 +42,9 @@ pub struct Args {
     /// FastClick's `click` program.
     #[arg(long, value_name = "FILE")]
     fastclick: Option<PathBuf>,
+    /// VPP's `vpp` program, with its dpdk, acl and nat plugins. Needs root.
+    #[arg(long, value_name = "FILE")]
+    vpp: Option<PathBuf>,
     /// For `forward` or `router`, another graph that does the same to each packet.
     #[arg(long, value_name = "FILE")]
     graph: Option<PathBuf>,
@@ -112,6 +115,7 @@ pub fn execute(args: Args, registry: &Registry) -> Result<()> {
             .map_err(|error| format!("cannot find this program's file: {error}"))?,
         registry: registry.clone(),
         fastclick: args.fastclick,
+        vpp: args.vpp,
         rules: args.rules,
         pcap: args.pcap,
         topologies: args.topology,

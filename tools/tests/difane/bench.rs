@@ -36,6 +36,13 @@ fn a_peer_is_measured_and_a_missing_one_is_named() {
 }
 
 #[test]
+fn the_nat_is_checked_and_says_that_vpp_is_missing() {
+    let report = Workdir::new().json(&["bench", "nat", "--quick", "--rounds", "1"]);
+    assert!(report["missing"].to_string().contains("--vpp"), "{report}");
+    assert!(!report["notes"].to_string().contains("VPP"), "{report}");
+}
+
+#[test]
 fn the_pipeline_has_a_row_for_each_way_and_each_kind_of_frame() {
     let dir = Workdir::new();
     dir.write("rules", dir.succeed(&["generate", "rules", "100"]));
