@@ -68,6 +68,17 @@ impl RxQueue {
         packets: &mut Vec<P>,
         burst: usize,
     ) -> Received {
+        self.receive_with(packets, burst, |_| {})
+    }
+
+    /// As [`RxQueue::receive`], and does `prepare` to each new packet: once, or for a few twice.
+    #[inline]
+    pub fn receive_with<P: TransparentWrapper<Mbuf>>(
+        &mut self,
+        packets: &mut Vec<P>,
+        burst: usize,
+        prepare: impl Fn(&mut P),
+    ) -> Received {
         let burst = burst.min(MAX_BURST).next_multiple_of(BURST_STEP);
         packets.reserve(burst);
         let start = packets.len();
@@ -84,11 +95,18 @@ impl RxQueue {
                 }
             });
             let mut kept = count;
-            if std::slice::from_raw_parts(slots, count).iter().any(|&raw| Mbuf::is_chain(raw)) {
+            let is_chain = |slot: &mut NonNull<sys::rte_mbuf>| {
+                Mbuf::is_chain(*slot) || {
+                    prepare(&mut *std::ptr::from_mut(slot).cast());
+                    false
+                }
+            };
+            if std::slice::from_raw_parts_mut(slots, count).iter_mut().any(is_chain) {
                 kept = 0;
                 for index in 0..count {
                     if let Some(whole) = Mbuf::gather(*slots.add(index)) {
                         slots.add(kept).cast::<Mbuf>().write(whole);
+                        prepare(&mut *slots.add(kept).cast());
                         kept += 1;
                     }
                 }

@@ -132,14 +132,16 @@ impl Context {
     #[inline]
     pub fn receive(&mut self, device: DeviceHandle, batch: &mut Batch, burst: usize) -> usize {
         let (start, mut lost) = (batch.len(), 0);
-        for &queue in &self.nodes[self.current].devices[device.0].1 {
-            lost += self.rx[queue].1.receive(batch, burst).lost;
+        let node = &self.nodes[self.current];
+        for &queue in &node.devices[device.0].1 {
+            let queue = &mut self.rx[queue].1;
+            lost += match node.clears_annotations {
+                true => queue.receive_with(batch, burst, Packet::clear_annotations).lost,
+                false => queue.receive(batch, burst).lost,
+            };
         }
         if lost > 0 {
             self.count_lost(Reason::NO_BUFFER, lost);
-        }
-        if self.nodes[self.current].clears_annotations {
-            batch[start..].iter_mut().for_each(Packet::clear_annotations);
         }
         self.packets_in += (batch.len() - start) as u64;
         batch.len() - start
