@@ -56,3 +56,18 @@ pub fn prefetch<T: ?Sized>(value: &T) {
     #[cfg(not(target_arch = "x86_64"))]
     let _ = address;
 }
+
+/// An empty vector that the kernel is asked to put on transparent hugepages, as far as it fills
+/// them. For a large table that packets read at random.
+pub fn vec_on_hugepages<T>(capacity: usize) -> Vec<T> {
+    const HUGEPAGE: usize = 2 << 20;
+    let mut vector = Vec::<T>::with_capacity(capacity);
+    let start = vector.as_mut_ptr().cast::<u8>();
+    let skip = start.addr().wrapping_neg() % HUGEPAGE;
+    let length = (capacity * size_of::<T>()).saturating_sub(skip) / HUGEPAGE * HUGEPAGE;
+    if length > 0 {
+        // SAFETY: the range is inside the allocation, and the advice changes no contents.
+        unsafe { libc::madvise(start.add(skip).cast(), length, libc::MADV_HUGEPAGE) };
+    }
+    vector
+}

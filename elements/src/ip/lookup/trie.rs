@@ -21,6 +21,8 @@ const DEPTHS: [u32; 5] = [12, 20, 24, 28, 32];
 pub const ROOT: usize = 1 << DEPTHS[0];
 /// Slots in the smallest node. Every node starts at a multiple of this.
 const UNIT: usize = 16;
+/// The most packets that go down together.
+const CHUNK: usize = 128;
 
 /// A leaf, or a link to a node. From the top: 1 bit for a link, 6 for the length of a leaf's route,
 /// 25 for its lane or the link's node, and 32 for its gateway.
@@ -82,11 +84,23 @@ fn position(address: u32, level: usize) -> usize {
     (address >> (32 - DEPTHS[level])) as usize & (width(level) - 1)
 }
 
-#[derive(Clone)]
 pub struct Trie {
     slots: Vec<Slot>,
     /// The unused nodes of each level.
     free: [Vec<usize>; DEPTHS.len()],
+}
+
+/// A copy with room for `capacity` slots. A large trie would otherwise miss the TLB at every level.
+fn on_hugepages(slots: &[Slot], capacity: usize) -> Vec<Slot> {
+    let mut copy = dpdk::vec_on_hugepages(capacity);
+    copy.extend_from_slice(slots);
+    copy
+}
+
+impl Clone for Trie {
+    fn clone(&self) -> Self {
+        Self { slots: on_hugepages(&self.slots, self.slots.capacity()), free: self.free.clone() }
+    }
 }
 
 impl Default for Trie {
@@ -100,24 +114,37 @@ impl Trie {
     #[inline(always)]
     pub fn route(&self, packets: &mut [Packet], leaves: &mut [Slot]) -> Option<usize> {
         let root = &self.slots[..ROOT];
-        let mut bits = step(packets, leaves, |address, _| root[position(address, 0)]);
-        for level in 1..DEPTHS.len() {
-            if !bits.0.is_link() {
-                break;
-            }
-            bits = self.descend(level, packets, leaves);
+        let mut bits = settle(packets, leaves, |address, _| root[position(address, 0)]);
+        if bits.0.is_link() {
+            bits = self.descend(packets, leaves);
         }
         (bits.0.lane() == bits.1.lane()).then(|| bits.0.lane())
     }
 
+    /// Takes every link to its leaf. The loop that misses the cache touches no packet, so that it is
+    /// short and many of its loads are under way at once.
     #[inline(never)]
-    fn descend(&self, level: usize, packets: &mut [Packet], leaves: &mut [Slot]) -> (Slot, Slot) {
+    fn descend(&self, packets: &mut [Packet], leaves: &mut [Slot]) -> (Slot, Slot) {
         let slots = self.slots.as_slice();
-        step(packets, leaves, |address, slot| {
-            let below = slot.node() + position(address, level);
-            let next = slots[select_unpredictable(slot.is_link(), below, 0)];
-            select_unpredictable(slot.is_link(), next, slot)
-        })
+        for (packets, leaves) in packets.chunks(CHUNK).zip(leaves.chunks_mut(CHUNK)) {
+            let mut addresses = [0; CHUNK];
+            for (address, packet) in addresses.iter_mut().zip(packets) {
+                *address = packet.dst_ip().to_bits();
+            }
+            let leaves = &mut leaves[..packets.len()];
+            let mut step = |level: usize| {
+                let mut any = 0;
+                for (slot, &address) in leaves.iter_mut().zip(&addresses) {
+                    let below = slot.node() + position(address, level);
+                    let next = slots[select_unpredictable(slot.is_link(), below, 0)];
+                    *slot = select_unpredictable(slot.is_link(), next, *slot);
+                    any |= slot.0;
+                }
+                Slot(any).is_link()
+            };
+            let _ = (1..DEPTHS.len()).all(&mut step);
+        }
+        settle(packets, leaves, |_, leaf| leaf)
     }
 
     /// Gives `leaf` to the addresses in `prefix` that no longer route claims. To remove a route,
@@ -145,6 +172,9 @@ impl Trie {
     /// A new node, full of `leaf`.
     fn split(&mut self, leaf: Slot, level: usize) -> usize {
         let node = self.free[level].pop().unwrap_or(self.slots.len());
+        if node + width(level) > self.slots.capacity() {
+            self.slots = on_hugepages(&self.slots, 2 * self.slots.len());
+        }
         self.slots.resize(self.slots.len().max(node + width(level)), leaf);
         self.slots[node..][..width(level)].fill(leaf);
         node
@@ -163,7 +193,7 @@ impl Trie {
 
 /// Moves each packet to its `next` slot. Returns the bits that any slot has, and those that all do.
 #[inline(always)]
-fn step(
+fn settle(
     packets: &mut [Packet],
     slots: &mut [Slot],
     next: impl Fn(u32, Slot) -> Slot,
