@@ -149,6 +149,27 @@ impl Mbuf {
         }
     }
 
+    /// Extends the packet by `N` bytes of headroom, if it has them and `write`, which is given
+    /// them and the packet, returns true.
+    #[inline(always)]
+    pub fn grow_front_if<const N: usize>(
+        &mut self,
+        write: impl FnOnce(&mut [u8; N], &mut [u8]) -> bool,
+    ) -> bool {
+        // Read first, because the compiler must assume that a write to the packet changes them.
+        let (headroom, length) = (self.headroom(), self.len());
+        let Some(offset) = headroom.checked_sub(N) else { return false };
+        // SAFETY: as in `data_mut`; the new bytes are headroom, and end where the packet starts.
+        let front = unsafe { &mut *(*self.buf_addr()).add(offset).cast() };
+        let data = self.data_mut();
+        let is_written = write(front, data);
+        if is_written {
+            // SAFETY: the window ends where it did.
+            unsafe { self.set_window(offset, length + N) };
+        }
+        is_written
+    }
+
     /// Extends the packet into its tailroom; false if that is too small.
     #[inline(always)]
     #[must_use]

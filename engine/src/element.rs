@@ -2,7 +2,7 @@
 
 use std::any::Any;
 
-use crate::{Arguments, Batch, Context, Declaration, Packet, Result, Setup};
+use crate::{Ahead, Arguments, Batch, Context, Declaration, Fused, Packet, Result, Setup};
 
 /// A node of a graph.
 ///
@@ -54,6 +54,14 @@ pub trait Element: Any + Send {
 
     /// Handles packets that arrived on `input`. The batch is never empty.
     fn process(&mut self, input: usize, batch: &mut Batch, cx: &mut Context) {}
+
+    /// A shortcut for packets pushed to input 0, offered before [`process`](Self::process) while
+    /// nothing [watches](Context::is_watched): does the work of this element and of some `ahead`,
+    /// exactly as they would, and says up to where. Every packet must be one that they all send on by
+    /// output 0. With `None`, `process` is called as usual.
+    fn fuse(&mut self, packets: &mut [Packet], ahead: &mut Ahead) -> Option<Fused> {
+        None
+    }
 
     /// Fills the empty `batch` with up to `most` packets for the pull output `output`. The default
     /// suits agnostic elements: it pulls from input 0 and calls [`process`](Self::process).

@@ -45,7 +45,8 @@ pub use services::Services;
 pub use text::Diagnostic;
 pub use time::{Clock, Time};
 pub use worker::{
-    Context, ELEMENT_READERS, HandlerInfo, ROUTER_READERS, ROUTER_WRITERS, TASK_HANDLERS,
+    Ahead, Context, ELEMENT_READERS, Fused, HandlerInfo, ROUTER_READERS, ROUTER_WRITERS,
+    TASK_HANDLERS,
 };
 
 /// A result whose error can be shown to the user.

@@ -187,6 +187,32 @@ impl Packet {
         self.0.grow_front(count)
     }
 
+    /// Puts a link `header` in front of the data and marks it, if the data starts at the network
+    /// header, there is headroom, and `prepare`, which is then given the data, returns true.
+    #[inline(always)]
+    pub fn encapsulate_if<const N: usize>(
+        &mut self,
+        header: &[u8; N],
+        prepare: impl FnOnce(&mut [u8]) -> bool,
+    ) -> bool {
+        let (headroom, network) = (self.headroom(), self.marks().network);
+        let is_done = usize::from(network) == headroom + 1
+            && self.0.grow_front_if(
+                #[inline(always)]
+                |front, data| {
+                    let is_ready = prepare(data);
+                    if is_ready {
+                        *front = *header;
+                    }
+                    is_ready
+                },
+            );
+        if is_done {
+            self.marks_mut().mac = network - N as u16;
+        }
+        is_done
+    }
+
     #[cold]
     fn make_headroom(&mut self, count: usize) {
         if let Some(copy) = self

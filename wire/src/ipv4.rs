@@ -99,6 +99,14 @@ impl<B: AsRef<[u8]>> Ipv4<B> {
 }
 
 impl<B: AsRef<[u8]> + AsMut<[u8]>> Ipv4<B> {
+    /// Takes one from a TTL that is not zero, and updates the checksum.
+    #[inline(always)]
+    pub fn lower_ttl(&mut self) {
+        let old = self.checksum();
+        self.set_ttl(self.ttl().wrapping_sub(1));
+        self.set_checksum(old.wrapping_add(0x0100 + u16::from(old >= 0xfeff)));
+    }
+
     /// Computes and stores the header checksum.
     #[inline]
     pub fn fill_checksum(&mut self) {

@@ -6,7 +6,7 @@ mod mark_mac_header;
 mod pad;
 mod set_timestamp;
 mod store_data;
-mod strip;
+pub(crate) mod strip;
 mod strip_to_network_header;
 mod truncate;
 

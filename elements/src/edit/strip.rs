@@ -1,4 +1,7 @@
 use engine::prelude::*;
+use engine::{Ahead, Fused};
+
+use crate::ip::fused;
 
 arguments! {
     pub struct Args {
@@ -8,7 +11,7 @@ arguments! {
 }
 
 #[derive(Clone)]
-pub struct Strip(usize);
+pub struct Strip(pub u16);
 
 impl Element for Strip {
     type Args = Args;
@@ -19,15 +22,19 @@ impl Element for Strip {
     }
 
     fn new(args: Args, _: &mut Setup) -> Result<Self> {
-        Ok(Self(args.length.into()))
+        Ok(Self(args.length))
     }
 
     fn replicate(&mut self) -> Option<Self> {
         Some(self.clone())
     }
 
+    fn fuse(&mut self, packets: &mut [Packet], ahead: &mut Ahead) -> Option<Fused> {
+        fused::input(packets, |_| {}, self.0, ahead)
+    }
+
     fn process(&mut self, _: usize, batch: &mut Batch, _: &mut Context) {
-        let length = self.0;
+        let length = self.0.into();
         batch.iter_mut().for_each(|packet| packet.strip(length));
     }
 }

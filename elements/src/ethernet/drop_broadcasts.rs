@@ -1,11 +1,16 @@
-use engine::PacketType;
 use engine::prelude::*;
+use engine::{Ahead, Fused, PacketType};
+
+use crate::ip::fused::Output;
 
 const BROADCAST: Reason = Reason("link broadcast");
+/// Fusing costs time when a packet turns out unusual, so this many batches then go unfused.
+const PAUSE: u8 = 4;
 
 #[derive(Default)]
 pub struct DropBroadcasts {
     drops: u64,
+    pause: u8,
 }
 
 impl Element for DropBroadcasts {
@@ -27,6 +32,16 @@ impl Element for DropBroadcasts {
 
     fn replicate(&mut self) -> Option<Self> {
         Some(Self::default())
+    }
+
+    fn fuse(&mut self, packets: &mut [Packet], ahead: &mut Ahead) -> Option<Fused> {
+        if self.pause > 0 {
+            self.pause -= 1;
+            return None;
+        }
+        let is_done = Output::of(ahead)?.forward(packets);
+        self.pause = if is_done { 0 } else { PAUSE };
+        is_done.then(|| ahead.here())
     }
 
     fn process(&mut self, _: usize, batch: &mut Batch, cx: &mut Context) {

@@ -18,6 +18,12 @@ arguments! {
 #[derive(Clone)]
 pub struct EtherEncap(Args);
 
+impl EtherEncap {
+    pub fn header(&self) -> [u8; ethernet::HEADER] {
+        ethernet::header(self.0.dst.0, self.0.src.0, self.0.ethertype)
+    }
+}
+
 impl Element for EtherEncap {
     type Args = Args;
 
@@ -38,7 +44,7 @@ impl Element for EtherEncap {
     }
 
     fn process(&mut self, _: usize, batch: &mut Batch, cx: &mut Context) {
-        let header = ethernet::header(self.0.dst.0, self.0.src.0, self.0.ethertype);
+        let header = self.header();
         cx.filter(batch, |packet| encapsulate(packet, &header));
     }
 }

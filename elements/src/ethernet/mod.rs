@@ -7,7 +7,7 @@ mod arp_querier;
 mod arp_responder;
 mod arp_table;
 mod drop_broadcasts;
-mod ether_encap;
+pub(crate) mod ether_encap;
 mod ether_mirror;
 mod ether_rewrite;
 mod ether_switch;

@@ -57,17 +57,17 @@ arguments! {
 
 #[derive(Clone)]
 pub struct CheckIpHeader {
-    offset: usize,
+    pub(super) offset: usize,
     checksum: bool,
-    bad_sources: Vec<Ipv4Addr>,
+    pub(super) bad_sources: Vec<Ipv4Addr>,
     good_destinations: Vec<Ipv4Addr>,
     failures: Failures,
-    passed: u64,
+    pub(super) passed: u64,
 }
 
 /// Accepts a packet that is sound and has no options. Leaves any other untouched.
 #[inline(always)]
-fn accept_plain(packet: &mut Packet, offset: usize, bad_sources: &[Ipv4Addr]) -> bool {
+pub(super) fn accept_plain(packet: &mut Packet, offset: usize, bad_sources: &[Ipv4Addr]) -> bool {
     let length = packet.len();
     let Some(header) = packet.data().get(offset..offset + ipv4::HEADER) else { return false };
     let Ok(ip) = Ipv4::new(header) else { return false };

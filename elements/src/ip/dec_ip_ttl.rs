@@ -1,5 +1,5 @@
 use engine::prelude::*;
-use wire::{Ipv4, checksum};
+use wire::Ipv4;
 
 use super::NOT_IP;
 
@@ -16,8 +16,8 @@ arguments! {
 
 #[derive(Clone)]
 pub struct DecIpTtl {
-    active: bool,
-    multicast: bool,
+    pub(super) active: bool,
+    pub(super) multicast: bool,
     drops: u64,
 }
 
@@ -55,8 +55,7 @@ impl Element for DecIpTtl {
                 self.drops += 1;
                 return Err(EXPIRED);
             }
-            ip.set_ttl(ip.ttl() - 1);
-            ip.set_checksum(checksum::update(ip.checksum(), 0x0100, 0));
+            ip.lower_ttl();
             Ok(())
         });
     }

@@ -22,7 +22,7 @@ arguments! {
 
 #[derive(Clone)]
 pub struct IpFragmenter {
-    mtu: usize,
+    pub(super) mtu: usize,
     honor_df: bool,
     verbose: bool,
     drops: u64,

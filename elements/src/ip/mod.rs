@@ -9,6 +9,7 @@ mod dscp;
 mod failures;
 mod filter;
 mod fix_ip_src;
+pub(crate) mod fused;
 mod get_ip_address;
 mod icmp_error;
 mod icmp_ping_responder;

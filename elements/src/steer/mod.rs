@@ -4,7 +4,7 @@ mod check_length;
 mod classifier;
 mod hash_switch;
 mod null;
-mod paint;
+pub(crate) mod paint;
 mod paint_switch;
 mod pull_switch;
 mod random_sample;

@@ -1,5 +1,9 @@
 use engine::prelude::*;
 use engine::value::Anno;
+use engine::{Ahead, Fused};
+
+use crate::edit::strip::Strip;
+use crate::ip::fused;
 
 const WRONG_COLOR: Reason = Reason("wrong color");
 
@@ -22,6 +26,11 @@ struct Color {
 impl Color {
     fn new(args: Args) -> Result<Self> {
         Ok(Self { value: args.color, offset: args.anno.offset_for(1)? })
+    }
+
+    /// The value, if it is in the usual annotation.
+    fn paint(self) -> Option<u8> {
+        (self.offset == anno::PAINT).then_some(self.value)
     }
 
     fn is_on(self, packet: &Packet) -> bool {
@@ -49,6 +58,11 @@ impl Element for Paint {
 
     fn replicate(&mut self) -> Option<Self> {
         Some(self.clone())
+    }
+
+    fn fuse(&mut self, packets: &mut [Packet], ahead: &mut Ahead) -> Option<Fused> {
+        let (color, length) = (self.0.paint()?, ahead.take::<Strip>()?.0);
+        fused::input(packets, |packet| packet.set_anno(anno::PAINT, color), length, ahead)
     }
 
     fn process(&mut self, _: usize, batch: &mut Batch, _: &mut Context) {
@@ -89,6 +103,13 @@ impl Element for CheckPaint {
 
 #[derive(Clone)]
 pub struct PaintTee(Color);
+
+impl PaintTee {
+    /// The color that it copies, if it looks in the usual annotation.
+    pub fn paint(&self) -> Option<u8> {
+        self.0.paint()
+    }
+}
 
 impl Element for PaintTee {
     type Args = Args;

@@ -8,6 +8,7 @@
 use std::mem::{replace, swap, take};
 
 use super::Context;
+use super::ahead::MOST_FUSED;
 use crate::lang::Endpoint;
 use crate::{Batch, Element, Next, Packet, Peer, Reason};
 
@@ -354,6 +355,10 @@ impl Context {
                 self.drop_as(from, &mut batch, Reason::LOOP);
             } else if self.probe.is_some() {
                 self.push_watched(to, hops, &mut batch);
+            } else if hops + MOST_FUSED <= MAX_HOPS
+                && let Some(fused) = self.fuse(to, &mut batch)
+            {
+                (from, hops) = (fused.last, hops + fused.length - 1);
             } else {
                 self.enter(from, |element, cx| element.process(to.port as usize, &mut batch, cx));
             }

@@ -5,6 +5,7 @@
 //! them, and `built_in` holds those that no class declares. `reconfigure` replaces one element in
 //! place. `probe` records what watchers ask for. `handle` is the driver's way to another worker.
 
+mod ahead;
 mod built_in;
 mod calls;
 mod dispatch;
@@ -22,6 +23,7 @@ use std::sync::atomic::Ordering;
 use dpdk::{Pool, Port, RxQueue, TxQueue};
 use text::Diagnostic;
 
+pub use ahead::{Ahead, Fused};
 pub use built_in::{ELEMENT_READERS, ROUTER_READERS, ROUTER_WRITERS, TASK_HANDLERS};
 pub use calls::HandlerInfo;
 pub(crate) use handle::WorkerHandle;

@@ -1,6 +1,7 @@
 //! The IPv4 elements. Bytes and text that are written out here are what Click gives.
 
 mod fragments;
+mod fused;
 mod headers;
 mod icmp;
 mod lookup;
