@@ -7,7 +7,7 @@ use engine::value::{FromArg, Scope};
 use rules::file::parse_match;
 use rules::replacement::{Kind, Periodic, Preferences, Schedule, Strategy};
 
-/// `fifo`, `lru` or `fdrc`.
+/// `adaptive`, `fifo`, `lru` or `fdrc`.
 pub struct KindName(Kind);
 
 impl FromArg for KindName {

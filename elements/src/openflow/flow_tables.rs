@@ -31,7 +31,7 @@ arguments! {
         keyword tables: usize = "254",
         /// The most flows, in all tables together; up to 16,777,216.
         keyword capacity: usize = "1000000",
-        /// Which flow with a timeout gives way to a new one at CAPACITY: `fifo`, `lru` or `fdrc`. By default the new one is refused.
+        /// Which flow with a timeout gives way to a new one at CAPACITY: `adaptive`, `fifo`, `lru` or `fdrc`. By default the new one is refused.
         keyword replacement: Option<KindName>,
         /// For `fdrc`, the longest wait that it expects of a flow with no schedule; 100 s by default.
         keyword t_max: Option<Duration>,

@@ -19,8 +19,10 @@ fn run(seed: u64, graph: &str) -> Report {
         ["geneve", "geneve", "vlan"][random.usize(..3)],
         ["authority", "authority", "controller"][random.usize(..3)],
     );
-    let settings =
-        format!("{settings}\nreplacement = {:?}", ["lru", "fifo", "fdrc"][seed as usize % 3]);
+    let settings = format!(
+        "{settings}\nreplacement = {:?}",
+        ["lru", "fifo", "fdrc", "adaptive"][seed as usize % 4]
+    );
     let switches = random.usize(3..8);
     let network = scene::ring(switches, random.u32(..), &settings, random);
     let options = Options { graph: Source::new("switch.click", graph), ..Options::default() };

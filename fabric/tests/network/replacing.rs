@@ -91,3 +91,46 @@ fn bad_arguments_are_located() {
         assert!(error.contains(expected) && error.contains("switch.click:"), "{error}");
     }
 }
+
+/// The share of 3,000 steady flows' packets that hit while 60,000 probes pass the same ingress.
+fn steady_hits_during_a_scan(settings: &str) -> f64 {
+    const FLOWS: u32 = 3000;
+    const PROBES: u32 = 60_000;
+    // Even ports are closed, so each pair of odd ones needs a cache rule of its own.
+    let closed = |port| {
+        let rule = |field| format!("priority=2,tcp,{field}={port},actions=drop\n");
+        rule("tp_src") + &rule("tp_dst")
+    };
+    let rules = String::from_iter((0..=512).step_by(2).map(closed));
+    let mut fabric = start(&diamond(settings, &(rules + "priority=1,actions=forward:h2")));
+    let send = |fabric: &mut Fabric, pairs: std::ops::Range<u32>| {
+        let (count, odd) = (pairs.len(), |half: u32| 2 * half as u16 + 1);
+        pairs.for_each(|pair| fabric.send(0, &tcp(odd(pair / 256), odd(pair % 256))));
+        fabric.settle();
+        assert_eq!(fabric.take_deliveries().len(), count);
+        fabric.advance_to(fabric.now() + Duration::from_millis(1));
+    };
+    let steady = |turn: u32| turn * 30 % FLOWS..turn * 30 % FLOWS + 30;
+    (0..2 * FLOWS / 30).for_each(|turn| send(&mut fabric, steady(turn)));
+    let before = fabric.report().unwrap().cache_hits;
+    // A flow has one packet for each 10,000 probes.
+    for turn in 0..PROBES / 100 {
+        send(&mut fabric, FLOWS + 100 * turn..FLOWS + 100 * (turn + 1));
+        send(&mut fabric, steady(turn));
+    }
+    let report = fabric.report().unwrap();
+    assert!(report.cache_evictions >= u64::from(FLOWS + PROBES - 4096));
+    (report.cache_hits - before) as f64 / f64::from(30 * PROBES / 100)
+}
+
+#[test]
+fn by_default_a_port_scan_costs_steady_flows_under_a_tenth_of_their_hits() {
+    let share = steady_hits_during_a_scan("cache = 4096");
+    assert!(share > 0.9, "{share}");
+}
+
+#[test]
+fn under_lru_the_same_scan_costs_them_most() {
+    let share = steady_hits_during_a_scan("cache = 4096\nreplacement = 'lru'");
+    assert!(share < 0.5, "{share}");
+}

@@ -46,6 +46,20 @@ fn a_restart_disturbs_no_switch_and_keeps_counters_and_places() {
 }
 
 #[test]
+fn a_state_from_under_lru_goes_on_with_the_files_replacement_and_the_same_cache() {
+    for (settings, expected) in [("replacement = 'lru'", "lru"), ("", "adaptive")] {
+        let mut fabric = start(&diamond("replacement = 'lru'", &port_rules(1..=40)));
+        assert!((1..=40).all(|port| arrives(&mut fabric, &tcp(9, port))));
+        let kept = |fabric: &Fabric| (fabric.counters(), fabric.agent(SwitchId(1)).cache_rules());
+        let before = kept(&fabric);
+        restart(&mut fabric, &diamond(settings, &port_rules(1..=40)));
+        fabric.converge();
+        assert_eq!(fabric.read(SwitchId(1), "tcam.replacement").unwrap(), expected);
+        assert_eq!(kept(&fabric), before);
+    }
+}
+
+#[test]
 fn a_kill_at_any_step_of_a_repartition_loses_no_packet() {
     let file = diamond("copies = 1\ncache = 0", &port_rules(1..=200));
     for kill_at in 0.. {

@@ -30,6 +30,8 @@ struct Rates {
     wildcard_prefixes: f64,
     /// With FDRC in place of LRU.
     wildcard_fdrc: f64,
+    /// With the default replacement in place of LRU.
+    wildcard_adaptive: f64,
 }
 
 /// What a cache with no limit holds after the first headers.
@@ -96,6 +98,7 @@ fn study(set: &Named, trace: &Trace, harness: &Harness, report: &mut Report) -> 
             wildcard: rate(0, Kind::Lru),
             wildcard_prefixes: rate(1, Kind::Lru),
             wildcard_fdrc: rate(0, Kind::Fdrc),
+            wildcard_adaptive: rate(0, Kind::Adaptive),
         }
     });
     Ok(Row {
@@ -127,11 +130,12 @@ impl Row {
         .with("wildcard", Origin::Simulated, line(|it| it.wildcard))
         .with("wildcard, prefixes", Origin::Simulated, line(|it| it.wildcard_prefixes))
         .with("wildcard, FDRC", Origin::Simulated, line(|it| it.wildcard_fdrc))
+        .with("wildcard, adaptive", Origin::Simulated, line(|it| it.wildcard_adaptive))
         .with("microflow", Origin::Paper, [(1000.0, 10.0)])
         .with("wildcard", Origin::Paper, [(100.0, 0.1)]);
         report.figures.push(figure.caption(format!(
-            "{} packets of {} microflows, into a cache that starts empty and replaces by LRU. The paper's 9,000 rules \
-             and 10 million packets are private.",
+            "{} packets of {} microflows, into a cache that starts empty and replaces by LRU unless it says otherwise. \
+             The paper's 9,000 rules and 10 million packets are private.",
             self.packets, self.microflows
         )));
         let (few, many) = (&self.sizes[2], &self.sizes[4]);
@@ -202,4 +206,46 @@ pub fn run(harness: &Harness, report: &mut Report) -> Result<()> {
     );
     report.key("miss_rate", rows);
     Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use std::path::{Path, PathBuf};
+
+    use super::*;
+    use crate::Machine;
+
+    #[test]
+    fn the_default_misses_no_more_than_lru_at_any_skew_or_size() {
+        let set = Named::generated(Flavour::Acl, 1000, 1);
+        for skew in [0.5, 1.0, 1.5, 2.0] {
+            let trace = Trace::generate(&set.policy.modules[0].rules, 20_000, skew, 1);
+            let covers = wildcard::covers(&set.policy, Shape::Ranges, &trace.headers);
+            for size in [10, 30, 100, 300] {
+                let [ours, lru] = [Kind::default(), Kind::Lru].map(|kind| {
+                    wildcard::play((kind, size), &trace.headers, &covers, &trace.packets).miss_rate
+                });
+                assert!(ours <= lru, "skew {skew}, {size} rules: {ours} and {lru}");
+            }
+        }
+    }
+
+    #[test]
+    fn the_default_hits_no_less_than_lru_on_the_shared_capture() {
+        let beside = || Path::new(env!("CARGO_MANIFEST_DIR")).join("../../shared");
+        let shared = std::env::var_os("DETENT_SHARED").map_or_else(beside, PathBuf::from);
+        let path = shared.join("data/pcaps/example2.pcap");
+        if !path.exists() {
+            assert!(std::env::var_os("CI").is_none(), "the shared captures are missing");
+            return eprintln!("skipped: set DETENT_SHARED to the folder that holds data/pcaps");
+        }
+        let trace = Trace::read(&path, &mut Report::new(Machine::this(false), 1)).unwrap();
+        let packets = trace.microflows();
+        // With 2 or 3 rules it has up to three hits fewer, of nearly 3,000.
+        for size in (4..50).chain((50..550).step_by(25)) {
+            let [ours, lru] = [Kind::default(), Kind::Lru]
+                .map(|kind| exact::hit_ratio(Replacer::Switch(kind), size, &packets));
+            assert!(ours >= lru, "{size} rules: {ours} and {lru}");
+        }
+    }
 }

@@ -208,7 +208,7 @@ pub const BENCHES: &[Bench] = &[
     },
     Bench {
         name: "fdrc",
-        about: "Hit ratios of FIFO, LRU and FDRC, and the optimum",
+        about: "Hit ratios of each cache replacement, and what a scan costs",
         suite: Suite::Papers,
         inputs: Inputs { captures: 1, ..Inputs::NONE },
         run: fdrc::run,

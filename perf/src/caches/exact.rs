@@ -13,10 +13,11 @@ pub(crate) enum Replacer {
 }
 
 impl Replacer {
-    pub const ALL: [Self; 4] = [
+    pub const ALL: [Self; 5] = [
         Self::Switch(Kind::Fifo),
         Self::Switch(Kind::Lru),
         Self::Switch(Kind::Fdrc),
+        Self::Switch(Kind::Adaptive),
         Self::Optimal,
     ];
 
@@ -113,7 +114,7 @@ mod tests {
         let flows = [1, 2, 3, 4, 1, 2, 5, 1, 2, 3, 4, 5];
         let packets = Vec::from_iter((1..).zip(flows).map(|(time, flow)| Arrival { time, flow }));
         let misses = |replacer, size| (12.0 * (1.0 - hit_ratio(replacer, size, &packets))).round();
-        let [fifo, lru, _, optimal] = Replacer::ALL.map(|it| [misses(it, 3), misses(it, 4)]);
+        let [fifo, lru, .., optimal] = Replacer::ALL.map(|it| [misses(it, 3), misses(it, 4)]);
         assert_eq!([fifo, lru, optimal], [[9.0, 10.0], [10.0, 8.0], [7.0, 6.0]]);
     }
 }

@@ -5,15 +5,13 @@
 //! has no newer stamp, it is exactly the least recently used; if it has, it is queued again. An
 //! entry is thus touched at most once for each time it reaches the head, however often it is hit.
 
-use std::collections::BTreeSet;
+use super::queues::Queues;
 
 /// The occupied slots of a cache, by last use. Times are in any one unit. Slots should be small
 /// numbers, since they index a vector.
 #[derive(Clone, Debug, Default)]
 pub struct Lru {
-    queue: BTreeSet<(u64, u32)>,
-    /// The time under which each slot is queued.
-    queued_at: Vec<Option<u64>>,
+    queue: Queues<1>,
 }
 
 impl Lru {
@@ -29,36 +27,30 @@ impl Lru {
 
     /// Whether no slot is occupied.
     pub fn is_empty(&self) -> bool {
-        self.queue.is_empty()
+        self.len() == 0
     }
 
     /// Records that `slot` was filled at `now`. Earlier stamps on it no longer count.
     pub fn insert(&mut self, slot: u32, now: u64) {
-        self.remove(slot);
-        if self.queued_at.len() <= slot as usize {
-            self.queued_at.resize(slot as usize + 1, None);
-        }
-        self.queued_at[slot as usize] = Some(now);
-        self.queue.insert((now, slot));
+        self.queue.push(0, slot, now);
     }
 
     /// Forgets `slot`, and says whether it was occupied.
     pub fn remove(&mut self, slot: u32) -> bool {
-        let queued_at = self.queued_at.get_mut(slot as usize).and_then(Option::take);
-        queued_at.is_some_and(|time| self.queue.remove(&(time, slot)))
+        self.queue.remove(slot)
     }
 
     /// Removes and returns the least recently used slot.
     pub fn victim(&mut self, last_hit: impl Fn(u32) -> u64) -> Option<u32> {
         // One round is enough for stamps that stand still, and bounds the work if they do not.
         for _ in 0..self.len() {
-            let &(known, slot) = self.queue.first()?;
+            let (known, slot) = self.queue.first(0)?;
             match last_hit(slot) {
                 hit if hit > known => self.insert(slot, hit),
                 _ => break,
             }
         }
-        let &(_, slot) = self.queue.first()?;
+        let (_, slot) = self.queue.first(0)?;
         self.remove(slot);
         Some(slot)
     }
@@ -67,7 +59,7 @@ impl Lru {
     pub fn expired(&mut self, now: u64, idle: u64, last_hit: impl Fn(u32) -> u64) -> Vec<u32> {
         let is_idle = |time: u64| time.checked_add(idle).is_some_and(|end| end <= now);
         let mut expired = Vec::new();
-        while let Some(&(_, slot)) = self.queue.first().filter(|head| is_idle(head.0)) {
+        while let Some((_, slot)) = self.queue.first(0).filter(|head| is_idle(head.0)) {
             let hit = last_hit(slot);
             if is_idle(hit) {
                 self.remove(slot);
@@ -81,7 +73,7 @@ impl Lru {
 
     /// The time before which no slot can expire.
     pub fn next_expiry(&self, idle: u64) -> Option<u64> {
-        self.queue.first().map(|&(known, _)| known.saturating_add(idle))
+        self.queue.first(0).map(|(known, _)| known.saturating_add(idle))
     }
 }
 

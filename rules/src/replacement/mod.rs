@@ -4,11 +4,15 @@
 //! packet path knows of neither: it only counts packets on a slot and stamps it with the time. They
 //! read that [`Usage`] when an entry has to go, and then only for a few slots.
 //!
-//! `lru` keeps slots by last use. `fdrc` keeps them by the time to their next hit, which `timer`
+//! `lru` keeps slots by last use, in `queues`. `adaptive` also grades them by their hits, and
+//! remembers the `departed`. `fdrc` keeps them by the time to their next hit, which `timer`
 //! estimates. Times are nanoseconds since the Unix epoch, and slots are small numbers.
 
+mod adaptive;
+mod departed;
 mod fdrc;
 mod lru;
+mod queues;
 mod strategy;
 mod timer;
 
@@ -17,6 +21,7 @@ use std::time::Duration;
 
 use rustc_hash::FxBuildHasher;
 
+use adaptive::Adaptive;
 use fdrc::Fdrc;
 pub use lru::Lru;
 pub use strategy::{Kind, Periodic, Preferences, Schedule, Strategy};
@@ -36,20 +41,26 @@ pub fn nanos(time: Duration) -> u64 {
     u64::try_from(time.as_nanos()).unwrap_or(u64::MAX)
 }
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
 enum Order {
     /// Slots by serial number, and the last of those.
     Fifo(Lru, u64),
-    #[default]
     Lru,
     Fdrc(Box<Fdrc>),
+    Adaptive(Box<Adaptive>),
 }
 
 /// The occupied slots of one table, in the order in which they should go.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
 pub struct Replacement {
     by_use: Lru,
     order: Order,
+}
+
+impl Default for Replacement {
+    fn default() -> Self {
+        Self::new(&Strategy::default())
+    }
 }
 
 impl Replacement {
@@ -59,6 +70,7 @@ impl Replacement {
             Kind::Fifo => Order::Fifo(Lru::new(), 0),
             Kind::Lru => Order::Lru,
             Kind::Fdrc => Order::Fdrc(Box::new(Fdrc::new(nanos(strategy.t_max)))),
+            Kind::Adaptive => Order::Adaptive(Box::new(Adaptive::new())),
         };
         Self { by_use: Lru::new(), order }
     }
@@ -87,6 +99,7 @@ impl Replacement {
                 fdrc.insert(slot, FxBuildHasher.hash_one(name), schedules, now);
                 used = now.saturating_add(fdrc.silence(slot));
             }
+            Order::Adaptive(adaptive) => adaptive.insert(slot, FxBuildHasher.hash_one(name), now),
         }
         self.by_use.insert(slot, used);
     }
@@ -98,6 +111,7 @@ impl Replacement {
             Order::Fifo(queue, _) => _ = queue.remove(slot),
             Order::Lru => {}
             Order::Fdrc(fdrc) => fdrc.remove(slot),
+            Order::Adaptive(adaptive) => adaptive.remove(slot),
         }
     }
 
@@ -107,6 +121,7 @@ impl Replacement {
             Order::Fifo(queue, _) => queue.victim(|_| 0),
             Order::Lru => self.by_use.victim(|slot| usage(slot).last_hit),
             Order::Fdrc(fdrc) => fdrc.victim(now, usage),
+            Order::Adaptive(adaptive) => adaptive.victim(usage),
         }?;
         self.remove(slot);
         Some(slot)

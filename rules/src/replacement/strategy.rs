@@ -16,15 +16,17 @@ pub enum Kind {
     /// The oldest.
     Fifo,
     /// The least recently used.
-    #[default]
     Lru,
     /// The one whose next hit is expected last.
     Fdrc,
+    /// The least recently used, but during a scan the least used.
+    #[default]
+    Adaptive,
 }
 
 impl Kind {
     /// All kinds.
-    pub const ALL: [Self; 3] = [Self::Fifo, Self::Lru, Self::Fdrc];
+    pub const ALL: [Self; 4] = [Self::Fifo, Self::Lru, Self::Fdrc, Self::Adaptive];
 
     /// Its name in files.
     pub fn name(self) -> &'static str {
@@ -32,6 +34,7 @@ impl Kind {
             Self::Fifo => "fifo",
             Self::Lru => "lru",
             Self::Fdrc => "fdrc",
+            Self::Adaptive => "adaptive",
         }
     }
 }
@@ -49,7 +52,7 @@ impl FromStr for Kind {
         Self::ALL.into_iter().find(|kind| kind.name().eq_ignore_ascii_case(text)).ok_or_else(|| {
             Diagnostic::new(format!("there is no replacement named `{text}`"))
                 .suggest(text, Self::ALL.map(Self::name))
-                .help("use fifo, lru or fdrc")
+                .help("use adaptive, fifo, lru or fdrc")
         })
     }
 }

@@ -8,5 +8,6 @@ mod disjoint;
 mod dynamic;
 mod partitions;
 mod replacements;
+mod scans;
 mod shadows;
 mod small_space;

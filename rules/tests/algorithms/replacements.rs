@@ -47,7 +47,7 @@ fn figure_1_defeats_lru_and_fifo_but_not_fdrc() {
     let schedules = [10, 20, 0].map(|start| schedule(30, 5, Some(start)));
     let count = |kind| hits(kind, 2, &schedules, &packets).into_iter().filter(|&hit| hit).count();
     // Every second packet after the first three hits, which is the optimum.
-    assert_eq!(Kind::ALL.map(count), [0, 0, 14]);
+    assert_eq!(Kind::ALL.map(count), [0, 0, 14, 0]);
 }
 
 fn values<const N: usize>(timer: &Timer, times: [u64; N]) -> [u64; N] {

@@ -60,6 +60,8 @@ fn fdrc_beats_lru_and_fifo_in_its_papers_set_up_and_nothing_beats_the_optimum() 
     );
     assert!(number(&report["with_prefetch"]["fdrc"]) > fdrc);
     assert_eq!(report["capture"]["packets"], 3000);
+    let lost = |name: &str| number(&report["scan"][0]["hits_lost"][name]);
+    assert!(lost("adaptive") < 0.1 && lost("lru") > 0.5, "{}", report["scan"]);
     let sweeps = report["sweeps"].as_object().unwrap().values();
     for row in sweeps.chain([&report["capture"]["sizes"]]).flat_map(rows) {
         assert!(ratios(row).iter().all(|&ratio| ratio <= ratios(row)[3]), "{row}");
@@ -100,7 +102,9 @@ fn miss_rate_finds_the_misses_of_the_running_switch() {
     let wiring = wiring.replacen("authority = true", "", 1);
     let report = bench(&dir, "miss-rate --rules acl.flows --pcap t.pcap");
     let rates = &report["miss_rate"][0]["sizes"][1];
-    for (replacement, key) in [("lru", "wildcard"), ("fdrc", "wildcard_fdrc")] {
+    for (replacement, key) in
+        [("lru", "wildcard"), ("fdrc", "wildcard_fdrc"), ("adaptive", "wildcard_adaptive")]
+    {
         let module = "[[module]]\nname = 'acl'\nrules = 'acl.flows'";
         dir.write(
             "net.toml",

@@ -59,7 +59,7 @@ arguments! {
         keyword idle: Option<Duration>,
         /// How long any cache rule lasts, in place of the network's setting.
         keyword max_age: Option<Duration>,
-        /// Which rule a full cache gives up, in place of the network's setting: `fifo`, `lru` or `fdrc`.
+        /// Which rule a full cache gives up, in place of the network's setting: `adaptive`, `fifo`, `lru` or `fdrc`.
         keyword replacement: Option<KindName>,
         /// For `fdrc`, the longest wait that it expects of a flow with no schedule, in place of the network's setting.
         keyword t_max: Option<Duration>,
@@ -152,7 +152,7 @@ impl Element for Tcam {
                  refuses rules from files.\n\n\
                  The switch's cache manager runs on a thread of its own. The input takes cache messages from \
                  `Decap`, and the output gives those for `Encap(cache)`. A full cache replaces its least recently used rule, \
-                 unless the network or REPLACEMENT says otherwise.",
+                 or during a scan its least used, unless the network or REPLACEMENT says otherwise.",
             )
             .ports("0-1/=", "h/h")
             .early()

@@ -1,6 +1,8 @@
-//! `fdrc`: hit ratios of FIFO, LRU and FDRC in the FDRC paper's set-up, under Belady's optimum.
+//! `fdrc`: hit ratios of each replacement in the FDRC paper's set-up, under Belady's optimum, and
+//! during a scan.
 
 mod network;
+mod scan;
 
 use std::path::Path;
 
@@ -19,11 +21,15 @@ const DAY: u64 = 24 * HOUR;
 const USUAL: SetUp = SetUp { flows: 120, caches: [15, 25], predictable: 0.4, seconds: HOUR };
 /// The paper's percentages at the end of a day, for FIFO, LRU and FDRC.
 const PAPER: [f64; 3] = [83.8, 89.0, 99.4];
+/// Positions in [`Replacer::ALL`].
+const FIFO: usize = 0;
 const LRU: usize = 1;
 const FDRC: usize = 2;
+const ADAPTIVE: usize = 3;
+const OPTIMAL: usize = 4;
 
 /// A value for each of [`Replacer::ALL`].
-type Ratios = [f64; 4];
+type Ratios = [f64; Replacer::ALL.len()];
 
 /// Ratios with prefetch leave out the last: Belady's choice is the best only for a switch alone.
 fn object(ratios: &[f64]) -> Value {
@@ -31,7 +37,7 @@ fn object(ratios: &[f64]) -> Value {
 }
 
 /// Each network's tallies, by replacer and step.
-struct Runs(Vec<[[Tally; STEPS]; 4]>);
+struct Runs(Vec<[[Tally; STEPS]; Replacer::ALL.len()]>);
 
 impl Runs {
     fn new(set_up: SetUp, seeds: &[u64]) -> Self {
@@ -55,7 +61,7 @@ impl Runs {
     fn json(&self) -> Value {
         json!({
             "hit_ratio": object(&self.at(STEPS - 1, Tally::hit_ratio)),
-            "with_prefetch": object(&self.at(STEPS - 1, Tally::with_prefetch)[..=FDRC]),
+            "with_prefetch": object(&self.at(STEPS - 1, Tally::with_prefetch)[..OPTIMAL]),
         })
     }
 
@@ -64,7 +70,7 @@ impl Runs {
             Vec::from_iter(self.each(replacer, STEPS - 1, measure).iter().map(|it| it * 100.0))
         };
         let ours = percent(FDRC, Tally::hit_ratio);
-        for other in [LRU, 0, 3] {
+        for other in [LRU, FIFO, OPTIMAL] {
             let (name, theirs) = (Replacer::ALL[other].name(), percent(other, Tally::hit_ratio));
             let result =
                 Comparison::of(format!("fdrc's hits, {span}"), name, [&ours, &theirs], "%");
@@ -171,13 +177,16 @@ fn capture(path: &Path, report: &mut Report) -> Result<()> {
     let packets = trace.microflows();
     let ratios =
         |&size: &usize| (size as f64, Replacer::ALL.map(|it| exact::hit_ratio(it, size, &packets)));
-    let points = parallel::map(&[5, 10, 20, 30, 40, 50], ratios);
+    let points = parallel::map(&[5, 10, 20, 30, 40, 50, 100, 200], ratios);
     let (usual, flows) = (points[2].1, flow_count(&packets));
     let work = format!("fdrc's hits, {} in 20 rules", trace.name);
-    for other in [LRU, 0, 3] {
+    for other in [LRU, FIFO, OPTIMAL] {
         let both = [&[100.0 * usual[FDRC]][..], &[100.0 * usual[other]]];
         report.add(Comparison::of(&work, Replacer::ALL[other].name(), both, "%"));
     }
+    let work = format!("adaptive's hits, {} in 20 rules", trace.name);
+    let both = [&[100.0 * usual[ADAPTIVE]][..], &[100.0 * usual[LRU]]];
+    report.add(Comparison::of(work, "lru", both, "%"));
     let caption = format!(
         "{} packets of {flows} microflows, at one switch. None is declared periodic.",
         packets.len()
@@ -199,6 +208,7 @@ pub fn run(harness: &Harness, report: &mut Report) -> Result<()> {
         Some(path) => capture(path, report)?,
         None => report.notes.push("--pcap adds a run on a real capture".into()),
     }
+    scan::run(settings.quick, settings.seed, report);
     let networks = if settings.quick { 4 } else { 20 };
     let seeds = Vec::from_iter((0..networks).map(|network| settings.seed << 8 | network));
     let hour = Runs::new(USUAL, &seeds);
@@ -207,7 +217,7 @@ pub fn run(harness: &Harness, report: &mut Report) -> Result<()> {
     let [plain, prefetched] =
         [Tally::hit_ratio, Tally::with_prefetch].map(|it| longest.at(STEPS - 1, it));
     report.key("hit_ratio", object(&plain));
-    report.key("with_prefetch", object(&prefetched[..=FDRC]));
+    report.key("with_prefetch", object(&prefetched[..OPTIMAL]));
     report.key("flows", USUAL.flows);
     report.key("switches", SWITCHES);
     report.key("networks", networks);
@@ -224,7 +234,7 @@ pub fn run(harness: &Harness, report: &mut Report) -> Result<()> {
         Axis::linear("Hit ratio (%)").higher_is_better(),
     )
     .with("each switch for itself", Origin::Simulated, bars(&plain, 100.0))
-    .with("with prefetch", Origin::Simulated, bars(&prefetched[..=FDRC], 100.0))
+    .with("with prefetch", Origin::Simulated, bars(&prefetched[..OPTIMAL], 100.0))
     .with("after a day", Origin::Paper, bars(&PAPER, 1.0));
     report.figures.push(summary.caption("The paper prefetches for FDRC alone."));
     report.figures.push(over_time(

@@ -125,6 +125,7 @@ impl Network {
 
 #[cfg(test)]
 mod tests {
+    use super::super::OPTIMAL;
     use super::*;
 
     const SMALL: SetUp = SetUp { flows: 120, caches: [15, 25], predictable: 0.4, seconds: 300 };
@@ -147,7 +148,10 @@ mod tests {
             let network = Network::new(SetUp { predictable, ..SMALL }, seed);
             let tallies = Replacer::ALL.map(|replacer| network.play(replacer)[STEPS - 1]);
             for tally in tallies {
-                assert!(tally.absent >= tallies[3].absent && tally.lookups == tallies[3].lookups);
+                assert!(
+                    tally.absent >= tallies[OPTIMAL].absent
+                        && tally.lookups == tallies[OPTIMAL].lookups
+                );
                 assert!(tally.stalled > 0 && tally.with_prefetch() > tally.hit_ratio());
             }
         }
