@@ -9,6 +9,7 @@ use std::cmp::Reverse;
 
 use super::block::WIDTH;
 use super::cut::{Bits, Node};
+use super::log::room_for;
 use super::pattern::{AXIS_COUNT, Side};
 
 /// The cost of sending every rule of a node on to the next tree.
@@ -25,8 +26,11 @@ const QUANTILES: [f32; 5] = [0.0, 0.03, 0.15, 0.4, 0.75];
 
 /// The rules on which a large node first tries its candidates.
 const SAMPLE: usize = 1 << 15;
-/// How many of a round's candidates are then tried on all its rules.
-const FINALISTS: usize = 2;
+/// How many of each round's candidates are then tried on all its rules.
+const FINALISTS: [usize; 3] = [1, 2, 2];
+
+/// The effort from which a root tries its first axis again.
+const THOROUGH: f32 = 1000.0;
 
 /// What a node may do with its rules.
 #[derive(Clone, Copy)]
@@ -68,6 +72,7 @@ impl Columns {
             for side in sides {
                 let column = &mut columns[usize::from(side.axis)];
                 if column.is_empty() {
+                    *column = room_for(len);
                     column.resize(len, Side::any(side.axis));
                 }
                 column[row] = *side;
@@ -161,7 +166,8 @@ impl Chooser {
         self.nominate(sample.as_ref().unwrap_or(columns), may.effort);
         let mut best: Option<Choice> = None;
         let mut trials = std::mem::take(&mut self.trials);
-        for round in 0..if may.depth == 0 { 3 } else { 2 } {
+        let rounds = if may.depth == 0 && may.effort >= THOROUGH { 3 } else { 2 };
+        for (round, &finalists) in FINALISTS[..rounds].iter().enumerate() {
             let held = best.map(|choice| choice.node.bits);
             trials.clear();
             trials.extend(self.candidates.iter().filter_map(|&next| match (round, held) {
@@ -173,7 +179,8 @@ impl Chooser {
                 _ => None,
             }));
             if let Some(sample) = &sample {
-                self.shortlist(&mut trials, sample, len.div_ceil(stride), may);
+                self.rank(&mut trials, sample, len.div_ceil(stride), may);
+                trials.truncate(finalists);
             }
             for &bits in &trials {
                 let node = Node::new(bits, len.next_power_of_two(), may.depth);
@@ -190,21 +197,15 @@ impl Chooser {
         best.filter(|choice| 1.0 + choice.cost < leaf_cost(len) && separates(choice))
     }
 
-    /// Keeps the trials that do best on a sample of `len` rules.
-    fn shortlist(
-        &mut self,
-        trials: &mut Vec<[Bits; 2]>,
-        sample: &Columns,
-        len: usize,
-        may: Allowance,
-    ) {
+    /// Sorts the trials by how they do on a sample of `len` rules.
+    fn rank(&mut self, trials: &mut Vec<[Bits; 2]>, sample: &Columns, len: usize, may: Allowance) {
         let mut costs = Vec::from_iter(trials.drain(..).map(|bits| {
             let node = Node::new(bits, len.next_power_of_two(), may.depth);
             let choice = self.assess(node, sample, len, may, f32::INFINITY);
             (choice.map_or(f32::INFINITY, |choice| choice.cost), bits)
         }));
         costs.sort_by(|a, b| a.0.total_cmp(&b.0));
-        trials.extend(costs.iter().take(FINALISTS).map(|&(_, bits)| bits));
+        trials.extend(costs.iter().map(|&(_, bits)| bits));
     }
 
     /// Lists the bits to try. Each is tried twice, and half of `effort` is left for the nodes below.
@@ -245,6 +246,9 @@ impl Chooser {
             return None;
         }
 
+        if self.loads.capacity() < slot_count {
+            self.loads = room_for(slot_count);
+        }
         self.loads.clear();
         self.loads.resize(slot_count, Load::default());
         for row in rows {

@@ -25,7 +25,9 @@ impl Bits {
     fn counts(self, side: &Side) -> (u64, u64) {
         let shift = self.mask.trailing_zeros();
         let steps = u64::from((side.high >> shift) - (side.low >> shift)) + 1;
-        (steps, 1 << (self.mask & !side.care).count_ones())
+        // Counting bits is slow without the instruction, and mostly the free bits are the lowest.
+        let free = u64::from((self.mask & !side.care) >> shift);
+        (steps, if free & (free + 1) == 0 { free + 1 } else { 1 << free.count_ones() })
     }
 
     /// The number of values that [`Bits::for_each_value`] gives.

@@ -130,7 +130,7 @@ impl Lanes {
                 bounds.word_span[lane] = side.high - side.low;
                 continue;
             }
-            for lane in 0..4 {
+            for lane in (0..4).filter(|&lane| self.halves[lane] / 2 == axis.word) {
                 let part =
                     |bits| in_half(self.halves[lane], axis.word, bits) & self.half_masks[lane];
                 let bits = part(axis.bits);
@@ -157,10 +157,11 @@ impl Lanes {
     fn decides(&self, side: &Side, fixed: &[u16; 4]) -> bool {
         let axis = side.axis();
         let in_lane = |lane: usize| {
-            let bits = in_half(self.halves[lane], axis.word, axis.bits) & self.half_masks[lane];
-            let above = !(u16::MAX.checked_shr(bits.leading_zeros()).unwrap_or(0));
-            bits.count_ones() == axis.bits.count_ones()
-                && self.half_masks[lane] & above & !fixed[lane] == 0
+            let half = self.halves[lane];
+            let bits = in_half(half, axis.word, axis.bits) & self.half_masks[lane];
+            let above = || !(u16::MAX.checked_shr(bits.leading_zeros()).unwrap_or(0));
+            u32::from(bits) << (16 * (half % 2)) == axis.bits
+                && self.half_masks[lane] & above() & !fixed[lane] == 0
         };
         !side.has_holes() && (self.words.contains(&axis.word) || (0..4).any(in_lane))
     }

@@ -47,7 +47,7 @@
 //! not mispredicted. Between steps, a few vector comparisons pick the keys that need another node,
 //! block or tree. Large trees add prefetches and huge pages. Whatever is unusual (a very long leaf,
 //! an inexact rule, a removed one) is put off to a slower loop, which compares the block again. A
-//! small lone tree of one node, and a batch of one or two keys, are walked key by key.
+//! small lone tree of one node, and a tree that only a few keys need, are walked key by key.
 //!
 //! **Test simple lists on many keys at once** (`direct`). A list of a few rules needs no tree: the
 //! batch is transposed, and each condition is one comparison for sixteen keys. Neighbouring rules
@@ -180,7 +180,10 @@ impl Classifier {
     /// # Panics
     /// If a value is [`MISS`].
     pub fn build(entries: impl IntoIterator<Item = Entry>) -> Classifier {
-        let rules = in_rank_order(entries.into_iter().map(Entry::compile).collect());
+        let entries = entries.into_iter();
+        let mut rules = log::room_for(entries.size_hint().0);
+        rules.extend(entries.map(Entry::compile));
+        let rules = in_rank_order(rules);
         let direct = Direct::new(&rules).map(Arc::new);
         let mut classifier =
             Classifier { generations: Generations::new(rules), current: Snapshot::default() };

@@ -7,6 +7,7 @@ use rustc_hash::FxHashMap;
 use super::block::WIDTH;
 use super::choose::{Allowance, Choice, Chooser, Columns};
 use super::cut::Node;
+use super::log::room_for;
 use super::pattern::Rule;
 
 /// The most nodes on a path.
@@ -41,7 +42,7 @@ impl Plan {
         let plan = Plan {
             nodes: Vec::new(),
             slots: vec![Branch::Leaf(0..0)],
-            members: Vec::new(),
+            members: room_for(2 * rules.len()),
             spilled: vec![false; rules.len()],
         };
         let mut planner = Planner { rules, plan, chooser: Chooser::default(), any_spilled: false };
@@ -121,7 +122,7 @@ impl Planner<'_> {
 
 /// The pairs of slot and rule, sorted, and the rules too wide to list.
 fn distribute(choice: &Choice, columns: &Columns, ids: &[u32]) -> (Vec<(u32, u32)>, Vec<u32>) {
-    let (mut placed, mut wide) = (Vec::with_capacity(ids.len()), Vec::new());
+    let (mut placed, mut wide) = (room_for(2 * ids.len()), Vec::new());
     for (row, &id) in columns.rows(&choice.node).zip(ids) {
         if choice.node.copies(&row) <= choice.max_copies {
             choice.node.for_each_slot(&row, |slot| placed.push((slot as u32, id)));

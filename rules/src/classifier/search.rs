@@ -14,6 +14,8 @@ use crate::Key;
 const SHARED_BLOCKS: usize = 2;
 /// Up to this many keys, walking one at a time is faster.
 const FEW: usize = 2;
+/// Likewise for the keys of a batch that need one tree.
+const FEW_IN_TREE: u32 = 3;
 
 /// Evaluates `$body` with a walker of the right probe. A closure cannot be generic.
 macro_rules! with_walker {
@@ -166,6 +168,12 @@ impl<V: Vectors> Walk<'_, V> {
         let (vectors, keys, view) = (self.vectors, self.keys, walker.view());
         // SAFETY: `wanted` holds only places in `keys`.
         let key = |at: usize| unsafe { *keys.get_unchecked(at) };
+        if wanted.0.count_ones() <= FEW_IN_TREE {
+            for at in wanted {
+                self.note(at, walker.find(key(at), ranks[at]));
+            }
+            return;
+        }
         if let Some(root) = walker.root() {
             for at in each.clone() {
                 self.slots[at] = root.step(key(at));

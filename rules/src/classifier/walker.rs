@@ -201,19 +201,24 @@ impl<'a, P: Probe> Walker<'a, P> {
         }
     }
 
-    /// Improves `best` from the whole tree.
+    /// As [`Walker::settle`], from the top of the tree.
     #[inline(always)]
-    pub fn walk(&self, key: &Key, best: Best) -> Best {
+    pub fn find(&self, key: &Key, bound: u64) -> (Tag, Rivals) {
         let mut slot = self.top();
         while slot & NODE != 0 {
             // SAFETY: `slot` was read from this tree.
             slot = unsafe { self.step(slot, key) };
         }
-        // SAFETY: likewise; and what is settled is one of the view's rules.
-        unsafe {
-            let (Tag(id), rivals) = self.settle(slot, key, best.rank);
-            best.or(self.record(id), rivals)
-        }
+        // SAFETY: likewise.
+        unsafe { self.settle(slot, key, bound) }
+    }
+
+    /// Improves `best` from the whole tree.
+    #[inline(always)]
+    pub fn walk(&self, key: &Key, best: Best) -> Best {
+        let (Tag(id), rivals) = self.find(key, best.rank);
+        // SAFETY: what is found is one of the view's rules.
+        best.or(unsafe { self.record(id) }, rivals)
     }
 }
 
