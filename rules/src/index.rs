@@ -8,6 +8,9 @@
 //! all the rules' ends. That makes every field 32 bits wide and evenly filled. The eighth lane is
 //! the rule's rank. Masks with holes and further fields are left out, so a search can yield rules
 //! that do not meet the box: the caller makes the exact test.
+//!
+//! A node has eight children, whose bounds it keeps lane by lane. One pass without branches tests
+//! them all, where three levels of a binary tree would each be mispredicted.
 
 use std::ops::ControlFlow;
 
@@ -15,7 +18,9 @@ use crate::{Field, FieldMatch, Key, Match};
 
 const LANES: usize = 8;
 const RANK: usize = LANES - 1;
-/// Marks a link as a rank, and not the index of a pair of children.
+/// The most children of a node.
+const WIDTH: usize = 8;
+/// Marks a link as a rank, and not the index of a node.
 const LEAF: u32 = 1 << 31;
 /// How many of a node's rules decide where it is split.
 const SAMPLE: usize = 32;
@@ -29,17 +34,6 @@ pub struct Window {
 }
 
 impl Window {
-    #[inline(always)]
-    fn meets(&self, other: &Window) -> bool {
-        // Without a branch for each lane, this compiles to a few vector instructions.
-        let mut gaps = 0i32;
-        for lane in 0..LANES {
-            gaps |= self.high[lane].wrapping_sub(other.low[lane])
-                | other.high[lane].wrapping_sub(self.low[lane]);
-        }
-        gaps >= 0
-    }
-
     fn hull(&self, other: &Window) -> Window {
         Window {
             low: std::array::from_fn(|lane| self.low[lane].min(other.low[lane])),
@@ -50,6 +44,47 @@ impl Window {
     /// The window as a point with twice as many coordinates.
     fn corner(&self, axis: usize) -> i64 {
         i64::from(if axis < LANES { self.low[axis] } else { self.high[axis - LANES] })
+    }
+}
+
+/// The bounds of some children, by lane and then by child.
+#[derive(Clone)]
+#[repr(align(32))]
+struct Node {
+    low: [[i32; WIDTH]; LANES],
+    high: [[i32; WIDTH]; LANES],
+    links: [u32; WIDTH],
+}
+
+impl Node {
+    /// No window reaches the rank of its children.
+    const CHILDLESS: Node =
+        Node { low: [[i32::MAX - 1; WIDTH]; LANES], high: [[0; WIDTH]; LANES], links: [0; WIDTH] };
+
+    /// One bit for each child that meets the window.
+    #[inline(always)]
+    fn meeting(&self, window: &Window) -> u32 {
+        let mut gaps = [0i32; WIDTH];
+        for lane in 0..LANES {
+            for (child, gap) in gaps.iter_mut().enumerate() {
+                *gap |= self.high[lane][child].wrapping_sub(window.low[lane])
+                    | window.high[lane].wrapping_sub(self.low[lane][child]);
+            }
+        }
+        (0..WIDTH).fold(0, |bits, child| bits | u32::from(gaps[child] >= 0) << child)
+    }
+
+    /// Of some children, the one nearest the focus.
+    #[inline(always)]
+    fn nearest(&self, mut children: u32, Focus { lane, at }: Focus) -> usize {
+        let (low, high, mut best) = (&self.low[lane], &self.high[lane], i64::MAX);
+        while children != 0 {
+            let child = children.trailing_zeros() as usize % WIDTH;
+            let distance = (low[child] - at).max(at - high[child]);
+            best = best.min(i64::from(distance) * WIDTH as i64 + child as i64);
+            children &= children - 1;
+        }
+        best as usize % WIDTH
     }
 }
 
@@ -101,9 +136,8 @@ impl Scale {
 pub struct Index {
     lanes: [Option<u8>; Field::COUNT],
     scales: Vec<(Field, Scale)>,
-    /// Node 0 is the root, and children lie in pairs.
-    bounds: Vec<Window>,
-    links: Vec<u32>,
+    /// The first is the root.
+    nodes: Vec<Node>,
 }
 
 impl Index {
@@ -123,35 +157,30 @@ impl Index {
             lanes[field.index()] = Some(lane as u8);
             scales.push((field, Scale::new(field, patterns, lane, &mut windows)));
         }
-        let nodes = 2 * patterns.len();
-        let (bounds, links) = (Vec::with_capacity(nodes), Vec::with_capacity(nodes));
-        let mut index = Index { lanes, scales, bounds, links };
+        let mut index = Index { lanes, scales, nodes: Vec::new() };
         if !windows.is_empty() {
-            let root = index.allocate(1);
-            index.build(root, &mut windows);
+            index.build(&mut windows);
         }
         index
     }
 
-    fn allocate(&mut self, count: usize) -> usize {
-        let first = self.links.len();
-        self.bounds.resize(first + count, Window::default());
-        self.links.resize(first + count, 0);
-        first
-    }
-
-    fn build(&mut self, node: usize, windows: &mut [Window]) {
-        if let [only] = windows {
-            (self.bounds[node], self.links[node]) = (*only, LEAF | only.low[RANK] as u32);
-            return;
+    /// Adds a node over some windows, and returns its position and their hull.
+    fn build(&mut self, windows: &mut [Window]) -> (u32, Window) {
+        let (node, mut hull) = (self.nodes.len(), windows[0]);
+        self.nodes.push(Node::CHILDLESS);
+        for (child, group) in groups(windows).into_iter().enumerate() {
+            let (link, bounds) = match group {
+                [only] => (LEAF | only.low[RANK] as u32, *only),
+                _ => self.build(group),
+            };
+            let node = &mut self.nodes[node];
+            for lane in 0..LANES {
+                (node.low[lane][child], node.high[lane][child]) =
+                    (bounds.low[lane], bounds.high[lane]);
+            }
+            (node.links[child], hull) = (link, hull.hull(&bounds));
         }
-        let middle = divide(windows);
-        let (left, right) = windows.split_at_mut(middle);
-        let pair = self.allocate(2);
-        self.build(pair, left);
-        self.build(pair + 1, right);
-        self.bounds[node] = self.bounds[pair].hull(&self.bounds[pair + 1]);
-        self.links[node] = pair as u32;
+        (node as u32, hull)
     }
 
     /// The window of one key, among the ranks below `limit`.
@@ -192,37 +221,29 @@ impl Index {
         focus: Focus,
         mut visit: impl FnMut(u32, &mut Window) -> ControlFlow<B>,
     ) -> Option<B> {
-        self.bounds.first().filter(|root| root.meets(window))?;
-        self.descend(0, window, focus, &mut visit).break_value()
+        self.descend(self.nodes.first()?, window, focus, &mut visit).break_value()
     }
 
     fn descend<B>(
         &self,
-        mut node: usize,
+        node: &Node,
         window: &mut Window,
         focus: Focus,
         visit: &mut impl FnMut(u32, &mut Window) -> ControlFlow<B>,
     ) -> ControlFlow<B> {
-        loop {
-            let link = self.links[node];
-            if link & LEAF != 0 {
-                return visit(link & !LEAF, window);
+        let mut children = node.meeting(window);
+        while children != 0 {
+            let child = node.nearest(children, focus);
+            match node.links[child] {
+                link if link & LEAF != 0 => visit(link & !LEAF, window)?,
+                link => self.descend(&self.nodes[link as usize], window, focus, visit)?,
             }
-            let pair = link as usize;
-            let (left, right) = (&self.bounds[pair], &self.bounds[pair + 1]);
-            node = match (left.meets(window), right.meets(window)) {
-                (false, false) => return ControlFlow::Continue(()),
-                (true, true) => {
-                    let near = usize::from(focus.distance(right) < focus.distance(left));
-                    self.descend(pair + near, window, focus, visit)?;
-                    if !self.bounds[pair + 1 - near].meets(window) {
-                        return ControlFlow::Continue(());
-                    }
-                    pair + 1 - near
-                }
-                (_, in_right) => pair + usize::from(in_right),
-            };
+            children &= !(1 << child);
+            if children != 0 {
+                children &= node.meeting(window);
+            }
         }
+        ControlFlow::Continue(())
     }
 }
 
@@ -236,19 +257,31 @@ pub struct Focus {
 impl Focus {
     /// The best ranks first.
     pub const BEST: Focus = Focus { lane: RANK, at: 0 };
-
-    #[inline(always)]
-    fn distance(self, window: &Window) -> i32 {
-        (window.low[self.lane] - self.at).max(self.at - window.high[self.lane])
-    }
 }
 
-/// Reorders two or more windows into two groups, and returns the size of the first. They are
+/// Reorders windows into the groups that become a node's children.
+fn groups(windows: &mut [Window]) -> Vec<&mut [Window]> {
+    let mut groups = vec![windows];
+    while groups.len() < WIDTH {
+        // A group that one node can hold stays whole, unless this node has room for all of it.
+        let room = WIDTH + 1 - groups.len();
+        let is_due = |len: usize| len > WIDTH || (2..=room).contains(&len);
+        let due = (0..groups.len()).filter(|&at| is_due(groups[at].len()));
+        let Some(largest) = due.max_by_key(|&at| groups[at].len()) else { break };
+        let group = groups.swap_remove(largest);
+        if group.len() <= room {
+            groups.extend(group.chunks_mut(1));
+        } else {
+            let middle = divide(group);
+            groups.extend(<[_; 2]>::from(group.split_at_mut(middle)));
+        }
+    }
+    groups
+}
+
+/// Reorders several windows into two groups, and returns the size of the first. They are
 /// divided at the mean of the end that varies most, which also sets wide rules apart from narrow.
 fn divide(windows: &mut [Window]) -> usize {
-    if windows.len() == 2 {
-        return 1;
-    }
     let sample = windows.iter().step_by(windows.len().div_ceil(SAMPLE));
     let (mut sums, mut squares) = ([0i64; 2 * LANES], [0f32; 2 * LANES]);
     let (origin, count) = (windows[0], sample.len());
