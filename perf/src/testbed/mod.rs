@@ -35,8 +35,10 @@ const BURST: u64 = 256;
 const WINDOW: u64 = 2048;
 /// A packet that takes longer is lost.
 const PATIENCE: Duration = Duration::from_secs(2);
-/// Cache managers that do nothing for this long have nothing left to do.
-const QUIET: Duration = Duration::from_millis(5);
+/// How often the cache managers are looked at after a turn.
+const GLANCE: Duration = Duration::from_millis(5);
+/// A rule is lost if nothing happens for so many glances.
+const GLANCES: usize = 20;
 
 /// Writes the network file: the ingresses `s0` and on, each with its sender on port 1, its receiver
 /// on port 2, and a link to each authority.
@@ -277,16 +279,20 @@ impl Testbed {
         ]
     }
 
-    /// The same, once the cache managers have finished what the traffic left them.
-    fn settled_manager_totals(&mut self, ingresses: usize) -> [u64; 7] {
-        let (start, mut totals) = (Instant::now(), self.manager_totals());
-        while !self.authorities.is_empty() && start.elapsed() < PATIENCE {
-            self.run(ingresses, QUIET, |_| false);
-            if std::mem::replace(&mut totals, self.manager_totals()) == totals {
+    /// How those have grown, once the cache managers have finished what the traffic left them.
+    fn settle_managers(&mut self, ingresses: usize, before: [u64; 7]) -> [u64; 7] {
+        let (mut growth, mut calm) = ([0; 7], 0);
+        while !self.authorities.is_empty() && calm < GLANCES {
+            self.run(ingresses, GLANCE, |_| false);
+            let totals = self.manager_totals();
+            let last =
+                std::mem::replace(&mut growth, std::array::from_fn(|at| totals[at] - before[at]));
+            calm = if last == growth { calm + 1 } else { 0 };
+            if matches!(growth, [.., made, taken] if calm > 0 && made <= taken) {
                 break;
             }
         }
-        totals
+        growth
     }
 
     /// Has some senders start flows as fast as the network sets them up, so that it loses none.
@@ -313,9 +319,8 @@ impl Testbed {
         let [sent, misses, installed] = std::array::from_fn(|at| after[at] - before[at]);
         let (flows, hits) = (misses.min(sent).saturating_sub(lost), sent.saturating_sub(misses));
         let busiest = self.authorities.iter().map(|it| it.1.as_secs_f64()).fold(0.0, f64::max);
-        let settled = self.settled_manager_totals(ingresses);
         let [passed, full, repeated, declined, merged, made, taken] =
-            std::array::from_fn(|at| settled[at] - managers[at]);
+            self.settle_managers(ingresses, managers);
         Ok(Turn {
             seconds,
             flows,
