@@ -17,7 +17,8 @@ use super::ip_gw_options::IpGwOptions;
 use crate::ethernet::ether_encap::EtherEncap;
 use crate::steer::paint::PaintTee;
 
-/// `Strip(length) -> CheckIPHeader`, with `paint` done to each packet first. `ahead` is at `Strip`.
+/// `Strip(14) -> CheckIPHeader`, with `paint` done to each packet first. `ahead` is at a `Strip` of
+/// `length`.
 #[inline(always)]
 pub(crate) fn input(
     packets: &mut [Packet],
@@ -25,11 +26,12 @@ pub(crate) fn input(
     length: u16,
     ahead: &mut Ahead,
 ) -> Option<Fused> {
-    let (stripped, length) = (ahead.here(), usize::from(length));
+    // With a length that is not a constant the loop runs out of registers, and gains nothing.
+    let stripped = (usize::from(length) == ethernet::HEADER).then(|| ahead.here())?;
     let checker = ahead.take::<CheckIpHeader>().filter(|checker| checker.offset == 0)?;
     let unusual = match checker.bad_sources.as_slice() {
-        [] => accept_usual(packets, &paint, length, &[]),
-        bad_sources => accept_usual(packets, &paint, length, bad_sources),
+        [] => accept_usual(packets, &paint, &[]),
+        bad_sources => accept_usual(packets, &paint, bad_sources),
     };
     let Some(unusual) = unusual else {
         checker.passed += packets.len() as u64;
@@ -38,7 +40,7 @@ pub(crate) fn input(
     // `CheckIPHeader` gets the whole batch. Accepting a packet twice does no harm.
     for packet in &mut packets[unusual..] {
         paint(packet);
-        packet.strip(length);
+        packet.strip(ethernet::HEADER);
     }
     Some(stripped)
 }
@@ -48,14 +50,13 @@ pub(crate) fn input(
 fn accept_usual(
     packets: &mut [Packet],
     paint: &impl Fn(&mut Packet),
-    length: usize,
     bad_sources: &[Ipv4Addr],
 ) -> Option<usize> {
     for (position, packet) in packets.iter_mut().enumerate() {
-        if !accept_plain(packet, length, bad_sources) {
+        if !accept_plain(packet, ethernet::HEADER, bad_sources) {
             return Some(position);
         }
-        packet.strip(length);
+        packet.strip(ethernet::HEADER);
         paint(packet);
     }
     None

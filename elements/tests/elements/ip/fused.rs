@@ -15,7 +15,7 @@ const HANDLERS: [&str; 4] = ["check.count", "check.drop_details", "broadcasts.dr
 fn graph(random: &mut Rng) -> String {
     let choices: [&[&str]; 11] = [
         &["Paint(1)", "Paint(2)", "Paint(2, 21)", "Null"],
-        &["Strip(14)"],
+        &["Strip(14)", "Strip(14)", "Strip(14)", "Strip(4) -> Strip(10)"],
         &["check :: CheckIPHeader", "check :: CheckIPHeader(BADSRC 10.0.0.7)"],
         &["", "", "", "", "StripIPHeader", "Unstrip(2)"],
         &["broadcasts :: DropBroadcasts"],
