@@ -105,10 +105,29 @@ pub struct Replay<'a> {
     pub events: Vec<(Duration, Event)>,
 }
 
+/// What happened.
+#[derive(Debug, Clone, serde::Serialize)]
+#[non_exhaustive]
+pub struct ReplayReport {
+    /// The totals.
+    #[serde(flatten)]
+    pub report: Report,
+    /// Packets that elements of the switches' graphs still held at the end.
+    pub held: u64,
+    /// What the user should know about the capture and the run.
+    #[serde(skip)]
+    pub warnings: Vec<Diagnostic>,
+}
+
 impl Replay<'_> {
-    /// Sends each packet at its own time, and lets it reach its fate before the next. Returns the
-    /// totals, and warnings about the capture.
+    /// As [`Replay::play`], but returns only the totals and the warnings.
     pub fn run(self, network: Network, options: Options) -> Result<(Report, Vec<Diagnostic>)> {
+        self.play(network, options).map(|outcome| (outcome.report, outcome.warnings))
+    }
+
+    /// Sends each packet at its own time, and lets it go as far as it can before the next. After
+    /// the last, time passes for as long as held packets keep coming out.
+    pub fn play(self, network: Network, options: Options) -> Result<ReplayReport> {
         let mut outputs = Outputs::create(self.out, &network, self.capture)?;
         let mut fabric = Fabric::start(network, options)?;
         let (mut events, mut start) = (self.events.into_iter().peekable(), None);
@@ -130,12 +149,17 @@ impl Replay<'_> {
             )));
         }
         fabric.finish_updates();
+        let held = fabric.drain();
+        if held > 0 {
+            let warning = format!("the switches' graphs still hold {held} packets");
+            warnings.push(Diagnostic::warning(warning).note("they have stopped coming out"));
+        }
         outputs.write(&mut fabric)?;
         let aborts = fabric.updates().iter().filter_map(|update| update.abort);
         let explain = |abort| Diagnostic::warning(fabric.controller().explain(abort).message());
         warnings.extend(aborts.map(explain));
         let report = fabric.finish()?;
         outputs.finish()?;
-        Ok((report, warnings))
+        Ok(ReplayReport { report, held, warnings })
     }
 }

@@ -44,6 +44,9 @@ const MAX_IN_FLIGHT: usize = 128;
 /// Where the clock stops, in the year 2262. A damaged capture may hold any timestamp, and the time
 /// must stay short of [`Time::NEVER`].
 const LATEST: Time = Time(u64::MAX / 2);
+/// How long, and for how many timers, [`Fabric::drain`] waits for the next held packet to come out.
+const PATIENCE: Duration = Duration::from_secs(10);
+const MAX_IDLE_ROUNDS: usize = 100_000;
 const HOST_LEFT: &str = "host has moved";
 
 /// A frame that reached a host.
@@ -382,6 +385,27 @@ impl Fabric {
             }
             self.advance_to(self.next_deadline());
         }
+    }
+
+    /// Lets time pass while elements such as queues hold packets, and ever fewer of them. Returns
+    /// how many are still held.
+    pub(crate) fn drain(&mut self) -> u64 {
+        self.settle();
+        let mut held = self.held();
+        let (mut fewest, mut end, mut idle_rounds) = (held, self.now() + PATIENCE, 0);
+        while held > 0 && idle_rounds < MAX_IDLE_ROUNDS && self.next_deadline() <= end.min(LATEST) {
+            self.advance_to(self.next_deadline());
+            (held, idle_rounds) = (self.held(), idle_rounds + 1);
+            if held < fewest {
+                (fewest, end, idle_rounds) = (held, self.now() + PATIENCE, 0);
+            }
+        }
+        held
+    }
+
+    /// The packets inside elements.
+    fn held(&self) -> u64 {
+        self.switches.iter().map(|switch| switch.router.accounts().held).sum()
     }
 
     /// The frames that have reached hosts since the last call, in order of arrival.

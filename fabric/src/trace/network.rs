@@ -39,6 +39,8 @@ impl NetworkTrace {
         let before = ingress.cache_rules();
         self.fabric.send(host, frame);
         self.fabric.converge();
+        self.fabric.drain();
+        self.fabric.converge();
         self.fabric.take_deliveries();
 
         let controller = self.fabric.controller();

@@ -73,7 +73,7 @@ impl Display for ReportText<'_> {
             traces.cached.iter().try_for_each(|rule| writeln!(f, "    {rule}"))?;
             path(f, "Second journey", &traces.second)?;
         }
-        write!(f, "\nAll packets\n{}", describe(&outcome.report))?;
+        write!(f, "\nAll packets\n{}", describe(&outcome.report, 0))?;
         writeln!(
             f,
             "  Rate: {:.2} Mpps end to end, all switches on one core, {} classifier",

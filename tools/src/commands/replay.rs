@@ -50,7 +50,7 @@ pub fn cache_size() -> clap::builder::RangedU64ValueParser<usize> {
 }
 
 /// The lines that `replay` and `demo` share.
-pub fn describe(report: &Report) -> String {
+pub fn describe(report: &Report, held: u64) -> String {
     let mut text = format!(
         "  {} sent, {} delivered, {} dropped\n",
         report.sent,
@@ -59,6 +59,9 @@ pub fn describe(report: &Report) -> String {
     );
     for (reason, count) in &report.dropped {
         let _ = writeln!(text, "  {count:>9}  {reason}");
+    }
+    if held > 0 {
+        let _ = writeln!(text, "  {held} still held");
     }
     if report.flooded > 0 {
         let _ = writeln!(text, "  {} flooded, as {} copies", report.flooded, report.copies);
@@ -104,17 +107,18 @@ pub fn execute(args: &Args, registry: &Registry) -> Result<()> {
         out: &args.out,
         events: event::parse(&sources, &network)?,
     };
-    let (report, warnings) = replay.run(network, options)?;
-    warnings.iter().for_each(output::diagnose);
+    let outcome = replay.play(network, options)?;
+    outcome.warnings.iter().for_each(output::diagnose);
     if args.json {
-        return output::print_json(&report);
+        return output::print_json(&outcome);
     }
+    let report = &outcome.report;
     let file = |(host, count): (&String, &u64)| {
         format!("  {count:>9}  {}\n", args.out.join(format!("{host}.pcap")).display())
     };
     output::print(format_args!(
         "Packets\n{}Received\n{}",
-        describe(&report),
+        describe(report, outcome.held),
         report.received.iter().map(file).collect::<String>()
     ))
 }

@@ -164,3 +164,33 @@ fn every_stanford_access_list_gives_the_scans_results() {
     }
     assert!(lists > 30, "{lists}");
 }
+
+/// Makes every packet visit `elements`, in the graph `visit.click`.
+fn visit(dir: &Workdir, elements: &str) {
+    dir.write("acl.flows", "# All visit.\nactions=visit:0,next\n");
+    dir.write("visit.click", format!("{}stage[2] -> {elements} -> stage;", fabric::DIFANE_GRAPH));
+}
+
+#[test]
+fn held_packets_are_awaited_while_they_come_out_and_then_reported() {
+    let (dir, packets) = dir();
+    let frames_in = packets.iter().map(Vec::as_slice);
+    write_capture(&dir.path("in.pcap"), frames_in, Duration::from_millis(1)).unwrap();
+    let replay = [&REPLAY[..], &["--graph", "visit.click"]].concat();
+    for slow in
+        ["RatedUnqueue(2)", "RatedUnqueue(1) -> Queue -> DelayUnqueue(8s)", "DelayUnqueue(50ms)"]
+    {
+        visit(&dir, &format!("Queue -> {slow}"));
+        let report = dir.json(&replay);
+        assert_eq!([&report["delivered"], &report["held"]], [10, 0], "{slow}");
+        assert_eq!(frames(&dir, "out/h2.pcap").len(), 10);
+    }
+    let trace = dir.succeed(&["trace", "net.toml", "udp", "--to", "h2", "--graph", "visit.click"]);
+    assert!(!trace.contains("still held"), "{trace}");
+
+    visit(&dir, "Queue -> DelayUnqueue(3600s)");
+    assert_eq!(dir.json(&replay)["held"], 10);
+    let (status, out, error) = dir.run(&replay);
+    assert!(status == 0 && out.contains("10 still held"), "{out}");
+    assert!(error.contains("still hold 10 packets"), "{error}");
+}
