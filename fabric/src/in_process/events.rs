@@ -10,10 +10,16 @@ use rules::SwitchId;
 
 use super::{Fabric, Item};
 use crate::event::Event;
+use crate::switch::check_policy;
 
 impl Fabric {
     /// Makes something happen now.
     pub fn apply(&mut self, event: Event) -> Result<()> {
+        if let Event::Policy(policy, _) | Event::Update(policy, _) = &event
+            && let Some(switch) = self.switches.first()
+        {
+            check_policy(policy, |_| None, switch.router.context().plan())?;
+        }
         let now = self.now();
         self.controller_has_news = true;
         match event {

@@ -36,7 +36,7 @@ pub use self::updates::ChannelLoad;
 use self::updates::Updates;
 use crate::Report;
 use crate::event_queue::EventQueue;
-use crate::switch::multi_queue_cable;
+use crate::switch::{check_policy, multi_queue_cable};
 
 const POOL_SIZE: usize = 16_383;
 /// The most packets that enter before the network has dealt with earlier ones.
@@ -130,6 +130,10 @@ impl Fabric {
         for ((links, hosts), switch) in links.into_iter().zip(hosts).zip(&network.switches) {
             let shared = (&options, &clock, &pool);
             switches.push(Switch::start(links, hosts, (&network, switch.id), shared)?);
+        }
+        if let Some(switch) = switches.first() {
+            let plan = switch.router.context().plan();
+            check_policy(&network.policy, |module| network.files.get(&module.id), plan)?;
         }
 
         let paths = Paths::new(&network, &BTreeSet::new());

@@ -6,9 +6,10 @@ use std::path::PathBuf;
 
 use control::reactive::Mode;
 use elements::difane::read_network;
-use engine::Result;
+use engine::{Registry, Result};
 use fabric::lab::{Lab, Settings, Status};
 use fabric::node::Routing;
+use fabric::switch::check_visits;
 use text::Source;
 
 use super::replay::cache_size;
@@ -131,7 +132,7 @@ fn readable_from_anywhere(file: PathBuf) -> Result<PathBuf> {
 }
 
 impl Command {
-    pub fn execute(self, logging: &Logging) -> Result<()> {
+    pub fn execute(self, logging: &Logging, registry: &Registry) -> Result<()> {
         match self {
             Self::Up { target, cache, mode, routing, graph, allow_reconfigure, http } => {
                 let mut network = read_network(&target.network)?;
@@ -142,6 +143,14 @@ impl Command {
                 // The controller binds it again; this finds a free port, or that it is taken.
                 let http = http.bind()?.map(|site| site.address()).transpose()?;
                 let graph = graph.map(readable_from_anywhere).transpose()?;
+                if mode == Mode::Difane {
+                    let built_in = || Ok(fabric::Options::default().graph);
+                    check_visits(
+                        &network,
+                        &graph.as_ref().map_or_else(built_in, Source::read)?,
+                        registry,
+                    )?;
+                }
                 let settings = Settings {
                     program,
                     cache,

@@ -109,7 +109,7 @@ impl Command {
             Self::Replay(args) => replay::execute(&args, registry)?,
             Self::Keys(args) => keys::execute(&args)?,
             Self::Switch(args) => switch::execute(args, registry, eal)?,
-            Self::Lab(command) => command.execute(logging)?,
+            Self::Lab(command) => command.execute(logging, registry)?,
             Self::Bench(args) => bench::execute(args, registry)?,
             Self::Generate(command) => command.execute()?,
             Self::Rules(command) => command.execute()?,

@@ -194,3 +194,28 @@ fn held_packets_are_awaited_while_they_come_out_and_then_reported() {
     assert!(status == 0 && out.contains("10 still held"), "{out}");
     assert!(error.contains("still hold 10 packets"), "{error}");
 }
+
+#[test]
+fn a_visit_that_the_graph_does_not_connect_is_refused() {
+    let (dir, _) = dir();
+    visit(&dir, "Counter");
+    let commands: [&[&str]; 4] = [
+        &REPLAY,
+        &["trace", "net.toml", "udp", "--to", "h2"],
+        &["demo", "--rules", "acl.flows", "--packets", "10"],
+        &["lab", "up", "net.toml"],
+    ];
+    for command in commands {
+        let (status, _, error) = dir.run(command);
+        if status == 0 && command[0] == "lab" {
+            dir.run(&["lab", "down", "net.toml"]);
+        }
+        let is_named = error.contains("`visit:0` needs output 2") && error.contains("acl.flows:2");
+        assert!(status == 1 && is_named, "{command:?}: {error}");
+    }
+
+    dir.write("later.flows", "\n\nactions=visit:1,next");
+    let options = ["--graph", "visit.click", "--event", "1 rules acl later.flows"];
+    let (status, _, error) = dir.run(&[&REPLAY[..], &options].concat());
+    assert!(status == 1 && error.contains("line 3 of module `acl`"), "{error}");
+}
