@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 
 /// The totals of a network. Each sent packet is delivered, dropped or flooded, so that
-/// `sent - flooded + copies = delivered + dropped`.
+/// `sent - flooded + copies = delivered + dropped` once no element holds any. The copies of `mirror`
+/// and the answers of `reject` add to the right side alone.
 #[derive(Debug, Clone, Default, PartialEq, Eq, serde::Serialize)]
 pub struct Report {
     /// Packets that hosts sent.

@@ -219,3 +219,22 @@ fn a_visit_that_the_graph_does_not_connect_is_refused() {
     let (status, _, error) = dir.run(&[&REPLAY[..], &options].concat());
     assert!(status == 1 && error.contains("line 3 of module `acl`"), "{error}");
 }
+
+#[test]
+fn mirror_copies_and_answers_are_delivered_beyond_what_was_sent() {
+    let (dir, _) = dir();
+    let udp = |port: u64| {
+        let header = format!(
+            "udp,dl_src=2:0:0:0:0:1,dl_dst=2:0:0:0:0:2,nw_src=192.0.2.1,nw_dst=192.0.2.2,tp_dst={port}"
+        );
+        frame(&key_in(&rules::file::parse_match(&header).unwrap(), &mut Rng::with_seed(1)), 64)
+    };
+    let packets = [udp(80), udp(23)];
+    write_capture(&dir.path("in.pcap"), packets.iter().map(Vec::as_slice), Duration::from_secs(1))
+        .unwrap();
+    dir.write("acl.flows", "udp,tp_dst=23,actions=reject\nudp,tp_dst=80,actions=mirror:h2,next\n");
+    let report = dir.json(&REPLAY);
+    assert_eq!([&report["sent"], &report["copies"], &report["delivered"]], [2, 0, 3]);
+    assert_eq!(report["received"], json!({ "h1": 1, "h2": 2 }));
+    assert_eq!(report["dropped"], json!({ rules::action::REJECTED: 1 }));
+}
