@@ -1,9 +1,15 @@
 //! `detent check`.
 
+use std::path::Path;
+
+use control::reactive::{self, Mode};
+use elements::difane::read_network;
 use engine::{Graph, Registry, Result};
+use fabric::switch::check_visits;
 use serde_json::json;
 
 use super::graph_input::GraphInput;
+use super::trace::is_network;
 use crate::output;
 
 #[derive(clap::Args)]
@@ -18,8 +24,35 @@ pub struct Args {
     json: bool,
 }
 
+fn check_network(path: &Path, json: bool, registry: &Registry) -> Result<()> {
+    let network = read_network(path)?;
+    let (switches, hosts, rules) =
+        (network.switches.len(), network.hosts.len(), network.policy.rule_count());
+    let mut warnings = network.warnings.clone();
+    if network.settings.controller.mode == Mode::Reactive {
+        reactive::Controller::new(network)?;
+    } else if let Err(error) = check_visits(&network, &fabric::Options::default().graph, registry) {
+        // The network may be meant for another graph than the built-in one.
+        warnings.push(error.into_warning());
+    }
+    warnings.iter().for_each(output::diagnose);
+    if json {
+        output::print_json(
+            &json!({ "switches": switches, "hosts": hosts, "rules": rules, "warnings": warnings.len() }),
+        )
+    } else {
+        output::print(format_args!(
+            "{}: ok, {switches} switches, {hosts} hosts and {rules} rules\n",
+            path.display()
+        ))
+    }
+}
+
 pub fn execute(args: &Args, registry: &Registry) -> Result<()> {
     let (source, workers) = (args.graph.read()?, args.threads.unwrap_or(1));
+    if let Some(path) = args.graph.path().filter(|path| is_network(path, &source)) {
+        return check_network(path, args.json, registry);
+    }
     let graph = Graph::build(&source, &args.graph.definitions(), registry, workers)?;
     graph.warnings().iter().for_each(output::diagnose);
     let flat = &graph.plan().flat;

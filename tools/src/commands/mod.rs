@@ -38,7 +38,7 @@ use crate::log::Logging;
 pub enum Command {
     /// Run a graph. Takes Click's command line.
     Run(run::Args),
-    /// Check a graph without starting DPDK.
+    /// Check a graph or a network file without starting DPDK.
     Check(check::Args),
     /// Run the controller of a network.
     Controller(controller::Args),

@@ -238,3 +238,15 @@ fn mirror_copies_and_answers_are_delivered_beyond_what_was_sent() {
     assert_eq!(report["received"], json!({ "h1": 1, "h2": 2 }));
     assert_eq!(report["dropped"], json!({ rules::action::REJECTED: 1 }));
 }
+
+#[test]
+fn check_takes_a_network_file() {
+    let (dir, _) = dir();
+    let check = ["check", "net.toml"];
+    assert_eq!(dir.json(&check), json!({ "switches": 4, "hosts": 2, "rules": 2, "warnings": 0 }));
+    visit(&dir, "Counter");
+    assert_eq!(dir.json(&check)["warnings"], 1);
+    dir.write("acl.flows", "\nactions=forward:h3");
+    let (status, _, error) = dir.run(&check);
+    assert!(status == 1 && error.contains("acl.flows:2"), "{error}");
+}

@@ -178,7 +178,7 @@ impl Args {
     }
 }
 
-fn is_network(path: &Path, source: &Source) -> bool {
+pub(super) fn is_network(path: &Path, source: &Source) -> bool {
     path.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("toml"))
         || source.text().lines().any(|line| line.trim_start().starts_with("[[switch]]"))
 }
