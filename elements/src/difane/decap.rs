@@ -68,7 +68,7 @@ impl Element for Decap {
     }
 
     fn process(&mut self, _: usize, batch: &mut Batch, cx: &mut Context) {
-        let places = self.places.latest();
+        let (places, mut known) = (self.places.latest(), None);
         cx.route(batch, |packet, _| {
             if packet
                 .extension::<PacketState>()
@@ -79,8 +79,11 @@ impl Element for Decap {
             let Some((header, extras)) = tunnel::unwrap(places.tunnel, packet) else {
                 return Next::Drop(NOT_A_TUNNEL);
             };
-            if !places.switches.is_empty() && !places.switches.contains_key(&header.source) {
-                return Next::Drop(STRANGER);
+            if known != Some(header.source) {
+                if !places.switches.is_empty() && !places.switches.contains_key(&header.source) {
+                    return Next::Drop(STRANGER);
+                }
+                known = Some(header.source);
             }
             let (output, phase, flags) = match header.tag.kind {
                 Kind::Redirect => (0, Phase::Arrived, Flags::RESUMES),

@@ -123,13 +123,16 @@ impl Element for Encap {
         } else {
             (places.address, [0; 4])
         };
-        // The usual packet is a host's, to be delivered, and its rule names where.
+        // The usual packet is to be delivered, and its rule names where.
         self.sender = self.template.sender(own, MAX_HOPS, version);
         let is_usual = kind == Kind::Deliver && form == Tunnel::Geneve;
         let wrapped = if is_usual {
             dispatch(
                 #[inline(always)]
-                |_| wrap_usual(batch, &self.sender, default),
+                |_| {
+                    let count = wrap_usual(batch, &self.sender, default);
+                    count + wrap_redirected(&mut batch[count..], &self.template, version)
+                },
             )
         } else {
             0
@@ -179,6 +182,34 @@ fn wrap_usual(packets: &mut [Packet], sender: &Sender, default: [u8; 4]) -> usiz
         if wrap_one(packet, sender, default).is_none() {
             return position;
         }
+    }
+    packets.len()
+}
+
+/// Tunnels the leading packets that another switch redirected here, and returns their number.
+#[inline(always)]
+fn wrap_redirected(packets: &mut [Packet], template: &Template, version: u32) -> usize {
+    let mask = Flags::FROM_HOST.and(Flags::MESSAGE);
+    for (position, packet) in packets.iter_mut().enumerate() {
+        let payload = packet.len();
+        let is_plain = |it: &&PacketState| it.status().is_plain(Phase::Leaving, Flags::NONE, mask);
+        let Some(state) = packet.extension().filter(is_plain) else { return position };
+        let header = Header {
+            source: state.ingress.into(),
+            destination: state.decision.address().into(),
+            hops_left: state.hops_left,
+            hash: state.hash,
+            tag: Tag { kind: Kind::Deliver, module: 0, port: state.decision.port(), version },
+        };
+        let is_usual = state.decision.is(Ending::Deliver) && !header.destination.is_unspecified();
+        if !is_usual || payload > MAX_PAYLOAD {
+            return position;
+        }
+        let Some(outer) = packet.prepend(OVERHEAD).and_then(|it| it.first_chunk_mut()) else {
+            return position;
+        };
+        template.write(outer, &header, payload as u16);
+        PacketState::known(packet).set_phase(Phase::Wrapped);
     }
     packets.len()
 }

@@ -8,7 +8,7 @@ use super::packet_state::{Flags, Memo, PacketState, Phase};
 use super::tcam::{TcamPeer, View};
 
 /// The counters and actions of this many rules stay in the processor's cache.
-const FEW_RULES: usize = 1024;
+pub const FEW_RULES: usize = 1024;
 
 arguments! {
     pub struct Args {

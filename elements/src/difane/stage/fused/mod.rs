@@ -7,18 +7,20 @@
 //! Each step is a short loop with no call and no branch on a packet's fate, which serves the usual
 //! packet and leaves a bit for any other. Those go one by one through the [`Progressor`].
 
+mod admission;
+
 use engine::Peer;
 use engine::prelude::*;
-use rules::space::vector::{Shape, Wide, dispatch};
-use rules::{Key, ModuleId, PortId, SwitchId};
-use switch::{BURST, Decision, Kind, Layout, NO_MODULE, RuleAction, Traits, Trigger};
+use rules::space::vector::dispatch;
+use rules::{Key, ModuleId, SwitchId};
+use switch::{BURST, Decision, Kind, Layout, NO_MODULE, RuleAction, Rules, Traits, Trigger};
 use tables::SlotView;
 use tables::flows::Signature;
 
 use super::progress::Progressor;
 use super::way::Way;
 use crate::difane::cache_trigger::CacheTrigger;
-use crate::difane::lookup::prefetch;
+use crate::difane::lookup::{FEW_RULES, prefetch};
 use crate::difane::packet_state::{Flags, Memo, PacketState, Phase, Status};
 use crate::difane::tcam::Tally;
 
@@ -80,11 +82,6 @@ fn positions(mut bits: u64) -> impl Iterator<Item = usize> {
     })
 }
 
-#[inline(always)]
-fn place(ingress: [u8; 4]) -> usize {
-    usize::from(ingress[3]) % INGRESSES
-}
-
 impl Burst {
     /// Gives each of up to [`BURST`] packets a way that is not [`Way::PASS`].
     #[inline(always)]
@@ -118,151 +115,6 @@ impl Burst {
         }
     }
 
-    fn enter(&mut self, packets: &mut [Packet], ways: &mut [Way], progressor: &mut Progressor) {
-        let layout = &*progressor.rules.layout;
-        if std::mem::replace(&mut self.reordered, progressor.rules.reordered) != self.reordered {
-            self.ingresses = [None; INGRESSES];
-        }
-        let others = dispatch(
-            #[inline(always)]
-            |wide| self.admit(packets, ways, layout, wide),
-        );
-        for position in positions(others) {
-            let (packet, way) = (&mut packets[position], &mut ways[position]);
-            let state = PacketState::known(packet);
-            if !state.flags.has(Flags::FROM_HOST) {
-                let known = (state.ingress, layout.switch_at(state.ingress.into()));
-                self.ingresses[place(state.ingress)] = Some(known);
-            }
-            if !state.is(Phase::Arrived) {
-                *way = progressor.advance(packet);
-                self.rejoin(position, packet, way, layout);
-                continue;
-            }
-            *way = progressor.admit(packet, &mut self.keys[position]);
-            if *way == Way::PASS {
-                self.wait(position, packet);
-            }
-        }
-    }
-
-    /// Takes in the usual packets that have just arrived, sends off those that the flow cache knew,
-    /// and returns a bit for each of the others.
-    #[inline(always)]
-    fn admit(
-        &mut self,
-        packets: &mut [Packet],
-        ways: &mut [Way],
-        layout: &Layout,
-        wide: Option<Wide>,
-    ) -> u64 {
-        let count = packets.len().min(ways.len()).min(BURST);
-        let (own, first, mask) =
-            (layout.id, layout.first_module[0], Flags::FROM_HOST.and(Flags::METADATA));
-        let (mut others, mut recalled, mut redirected) = (0, 0, 0);
-        self.modules = [first as u8; BURST];
-        let start = wide.and_then(
-            #[inline(always)]
-            |wide| {
-                let like = Shape::read(packets.first()?.data(), Some)?;
-                like.specialise(
-                    #[inline(always)]
-                    |like| Some(self.admit_run(&mut packets[..count], own, like, wide)),
-                )
-            },
-        );
-        for (packet, position) in packets.iter_mut().zip(0..count).skip(start.unwrap_or(0)) {
-            let status = PacketState::status_of(packet);
-            let switch = if status.is_plain(Phase::Arrived, Flags::FROM_HOST, mask) {
-                Some(own)
-            } else if status.is_plain(Phase::Arrived, Flags::NONE, mask) {
-                let state = PacketState::known(packet);
-                let module = u8::try_from(layout.first_module[usize::from(state.module)]).ok();
-                (self.modules[position], redirected) =
-                    (module.unwrap_or(0), redirected | 1 << position);
-                let known = self.ingresses[place(state.ingress)].filter(|it| it.0 == state.ingress);
-                module.and(known).map(|(_, switch)| switch)
-            } else if status.is_plain(Phase::Recalled, Flags::NONE, Flags::NONE) {
-                ways[position] = Progressor::recall(PacketState::known(packet));
-                recalled |= 1 << position;
-                continue;
-            } else {
-                None
-            };
-            let (key, data) = (&mut self.keys[position], packet.data());
-            (self.lengths[position], self.statuses[position]) = (data.len() as u32, status);
-            let Some(switch) = switch else {
-                others |= 1 << position;
-                continue;
-            };
-            if !key.parse_usual(data, switch, PortId(status.port()), wide) {
-                others |= 1 << position;
-            }
-        }
-        let all = u64::MAX >> (BURST - count) & !recalled;
-        let others = if first == NO_MODULE { all } else { others };
-        let flags = self.statuses[..count].iter().fold(Flags::NONE, |all, it| all.and(it.flags()));
-        (self.waiting, self.pending) = (all & !others, all & !others);
-        (self.redirected, self.hashed) = (redirected, redirected);
-        (self.is_remembered, self.traits) =
-            (flags.has(Flags::REMEMBER), [Traits::default(); BURST]);
-        others
-    }
-
-    /// Takes in the leading packets that are fresh from this switch's hosts and of like shape, as
-    /// all usually are, and returns their number.
-    #[inline(always)]
-    fn admit_run(
-        &mut self,
-        packets: &mut [Packet],
-        own: SwitchId,
-        like: Shape,
-        wide: Wide,
-    ) -> usize {
-        for (position, packet) in packets.iter_mut().enumerate() {
-            let status = PacketState::status_of(packet);
-            let (key, data) = (&mut self.keys[position], packet.data());
-            if !status.is_plain(
-                Phase::Arrived,
-                Flags::FROM_HOST,
-                Flags::FROM_HOST.and(Flags::METADATA),
-            ) {
-                return position;
-            }
-            let Some(shape) = like.of_like(data) else { return position };
-            if key.shuffle(data, shape, own, PortId(status.port()), wide).is_none() {
-                return position;
-            }
-            (self.lengths[position], self.statuses[position]) = (data.len() as u32, status);
-        }
-        packets.len()
-    }
-
-    /// Takes in a staged packet whose key has been read.
-    fn wait(&mut self, position: usize, packet: &mut Packet) {
-        self.lengths[position] = packet.len() as u32;
-        let (state, bit) = (PacketState::known(packet), 1 << position);
-        (self.modules[position], self.statuses[position]) = (state.module, state.status());
-        self.traits[position] = Traits::default().with_authority(state.flags.has(Flags::AUTHORITY));
-        self.is_remembered |= state.flags.has(Flags::REMEMBER);
-        self.redirected |= u64::from(!state.flags.has(Flags::FROM_HOST)) << position;
-        (self.waiting, self.pending, self.hashed) =
-            (self.waiting | bit, self.pending | bit, self.hashed | bit);
-    }
-
-    /// Takes in a packet that may have been changed, if it needs another pass.
-    fn rejoin(&mut self, position: usize, packet: &mut Packet, way: &mut Way, layout: &Layout) {
-        if *way != Way::PASS {
-            return;
-        }
-        let (state, data) = packet.known_extension::<PacketState>();
-        if state.read_key(data, layout, &mut self.keys[position]) {
-            self.wait(position, packet);
-        } else {
-            *way = Way::MALFORMED;
-        }
-    }
-
     /// The lowest module at which any packet waits. They differ only after a jump or a tunnel.
     #[inline(always)]
     fn lowest_module(&self) -> u8 {
@@ -282,18 +134,10 @@ impl Burst {
         progressor: &mut Progressor,
     ) {
         let (rules, view, mut slots) = (progressor.rules, progressor.slots, [0; BURST]);
-        let (met, count) = dispatch(
+        let met = self.waiting & bits(&self.modules, |at| at == module);
+        dispatch(
             #[inline(always)]
-            |_| {
-                let met = self.waiting & bits(&self.modules, |at| at == module);
-                let (mut keys, mut count) = ([&self.keys[0]; BURST], 0);
-                for position in positions(met) {
-                    (keys[count % BURST], count) = (&self.keys[position], count + 1);
-                }
-                rules.search(module, &keys[..count], &mut slots);
-                prefetch(rules, module, view, &slots[..count]);
-                (met, count)
-            },
+            |_| self.search(module, met, rules, view, &mut slots),
         );
         let next = rules.layout.first_module[usize::from(module) + 1];
         let involved = dispatch(
@@ -301,7 +145,7 @@ impl Burst {
             |_| self.follow(met, &slots, view, next),
         );
         if let Some(now) = progressor.now {
-            slots[..count].iter().for_each(|&slot| view.at(slot).stamp(now));
+            positions(met).for_each(|position| view.at(slots[position]).stamp(now));
         }
         if self.is_remembered {
             self.extend_trails(packets, met);
@@ -318,6 +162,31 @@ impl Burst {
         }
     }
 
+    /// Finds the slot of each packet that has `met` the module. Where searching is cheap, it is
+    /// quicker to search for a few others too than to pick these out.
+    #[inline(always)]
+    fn search(
+        &self,
+        module: u8,
+        met: u64,
+        rules: &Rules,
+        view: SlotView<RuleAction>,
+        slots: &mut [u32; BURST],
+    ) {
+        let (count, span) = (met.count_ones() as usize, BURST - met.leading_zeros() as usize);
+        let mut keys = [&self.keys[0]; BURST];
+        if count == span || 2 * count > span && rules.rule_count(module) <= FEW_RULES {
+            keys.iter_mut().zip(&self.keys).for_each(|(key, own)| *key = own);
+            rules.search(module, &keys[..span], slots);
+            return prefetch(rules, module, view, &slots[..span]);
+        }
+        keys.iter_mut().zip(positions(met)).for_each(|(key, position)| *key = &self.keys[position]);
+        let mut found = [0; BURST];
+        rules.search(module, &keys[..count], &mut found);
+        prefetch(rules, module, view, &found[..count]);
+        positions(met).zip(found).for_each(|(position, slot)| slots[position] = slot);
+    }
+
     /// Counts each packet on its rule, and has those wait at the `next` module that simply go on.
     /// Returns a bit for each whose rule is [involved](Traits::is_involved).
     #[inline(always)]
@@ -329,8 +198,8 @@ impl Burst {
         next: u16,
     ) -> u64 {
         let mut latest = [Traits::default(); BURST];
-        for (position, &slot) in positions(met).zip(slots) {
-            let rule = view.at(slot);
+        for position in positions(met) {
+            let (slot, rule) = (slots[position], view.at(slots[position]));
             latest[position] = bytemuck::cast::<_, Decision>(rule.action_head()).traits();
             rule.count(self.lengths[position] as usize);
             self.slots[position] = slot;
