@@ -5,11 +5,11 @@ use std::net::Ipv4Addr;
 
 use control::network::Attachment;
 use control::{Endpoint, Network};
-use elements::difane::{Counts, reason};
+use elements::difane::reason;
 use engine::Reason;
 use rules::action::{REJECTED, answer};
 use rules::scan::{FramePacket, Hooks, Loss};
-use rules::{Fate, Field, Key, Module, ModuleId, Policy, RuleId, Target};
+use rules::{Counts, Fate, Field, Key, Module, ModuleId, Policy, RuleId, Target};
 
 /// The most lookups whose results are kept, so that a flow is scanned once.
 const MAX_REMEMBERED: usize = 1 << 20;

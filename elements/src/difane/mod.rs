@@ -37,9 +37,29 @@ use engine::Registry;
 pub use link_watch::LinkWatch;
 pub(crate) use packet_state::arrival;
 pub use remark::{Citation, Pass, Remark};
-pub use rules::Counts;
-pub use switch::{Agent, DynamicCounts, ExchangeCounts, Ignored, RuleKind, SharedGate, Watch};
 pub use tcam::{Tally, Tcam, read_network};
+
+#[doc(hidden)]
+#[deprecated(note = "use `detent_switch::Agent`")]
+pub type Agent = switch::Agent;
+#[doc(hidden)]
+#[deprecated(note = "use `detent_rules::Counts`")]
+pub type Counts = rules::Counts;
+#[doc(hidden)]
+#[deprecated(note = "use `detent_switch::DynamicCounts`")]
+pub type DynamicCounts = switch::DynamicCounts;
+#[doc(hidden)]
+#[deprecated(note = "use `detent_switch::Ignored`")]
+pub type Ignored = switch::Ignored;
+#[doc(hidden)]
+#[deprecated(note = "use `detent_switch::RuleKind`")]
+pub type RuleKind = switch::RuleKind;
+#[doc(hidden)]
+#[deprecated(note = "use `detent_switch::SharedGate`")]
+pub type SharedGate = switch::SharedGate;
+#[doc(hidden)]
+#[deprecated(note = "use `detent_switch::Watch`")]
+pub type Watch = switch::Watch;
 
 /// The reasons for which a switch drops a host's packet by its policy.
 pub mod reason {

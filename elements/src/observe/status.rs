@@ -4,7 +4,8 @@ use engine::watch::Survey;
 use engine::{Remote, Result};
 use serde::{Deserialize, Serialize};
 
-use crate::difane::{Agent, Tcam};
+use crate::difane::Tcam;
+use switch::Agent;
 
 /// The most cache rules in a [`CacheStatus`].
 const SAMPLE: usize = 20;

@@ -1,9 +1,10 @@
 //! The trace of one packet through a cold network, twice, in a few words for each switch.
 
 use control::Network;
-use elements::difane::{Remark, RuleKind};
+use elements::difane::Remark;
 use engine::Result;
 use serde::Serialize;
+use switch::RuleKind;
 
 use crate::Options;
 use crate::trace::{self, Fate, NetworkTrace, PacketTrace};

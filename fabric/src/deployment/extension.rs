@@ -4,9 +4,8 @@ use std::net::{IpAddr, Ipv4Addr};
 
 use control::message::{Generation, Hello};
 use control::{CounterId, Digest, Version};
-use elements::difane::Counts;
 use elements::observe::CacheStatus;
-use rules::{Key, ModuleId, SwitchId};
+use rules::{Counts, Key, ModuleId, SwitchId};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use wire::openflow::{ErrorCode, Experimenter, Message};

@@ -6,9 +6,8 @@ use std::time::{Duration, Instant};
 
 use control::message::{Generation, ToSwitch};
 use control::{Boot, CounterId, Digest, Network};
-use elements::difane::Counts;
 use elements::observe::CacheStatus;
-use rules::SwitchId;
+use rules::{Counts, SwitchId};
 use wire::openflow::{Message, Xid};
 
 use super::extension::{Introduction, PROTOCOL, datapath};

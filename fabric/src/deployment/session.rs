@@ -11,9 +11,9 @@ use std::time::Duration;
 use control::CacheSource;
 use control::message::{ToController, ToSwitch};
 use control::network::Switch;
-use elements::difane::{Agent, SharedGate};
 use elements::observe::CacheStatus;
 use engine::{Clock, Remote, Result};
+use switch::{Agent, SharedGate};
 use wire::openflow::{ErrorCode, Features, Message, Xid};
 
 use super::extension::{COUNTER_CHUNK, Extension, Introduction, PROTOCOL, datapath};

@@ -18,13 +18,13 @@ mod updates;
 use std::collections::{BTreeSet, VecDeque};
 use std::time::Duration;
 
+use ::switch::Agent;
 use control::message::{ToController, ToSwitch};
 use control::network::Attachment;
 use control::routing::Paths;
 use control::update::{self, Order};
 use control::{Controller, Network};
 use dpdk::{Eal, Mbuf, Pool, Registration};
-use elements::difane::Agent;
 use engine::{Clock, MAX_WORKERS, Reason, Result, Time};
 use rules::SwitchId;
 

@@ -5,9 +5,9 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 
 use control::Network;
 use dpdk::{Mbuf, Pool};
-use elements::difane::{Agent, SharedGate};
 use engine::{BURST, Clock, Result, Router, Time};
 use rules::{Field, Key, PortId, SwitchId};
+use switch::{Agent, SharedGate};
 
 use super::options::Options;
 use crate::switch::{

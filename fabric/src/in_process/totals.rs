@@ -2,9 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use elements::difane::{Counts, reason};
+use elements::difane::reason;
 use engine::Result;
-use rules::RuleId;
+use rules::{Counts, RuleId};
 
 use super::Fabric;
 use crate::Report;

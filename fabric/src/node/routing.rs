@@ -11,9 +11,9 @@ use control::Network;
 use control::liveness::Reports;
 use control::routing::{Paths, Route};
 use crossbeam_channel::{Receiver, Sender, select};
-use elements::difane::{Agent, Watch};
 use engine::Result;
 use rules::SwitchId;
+use switch::{Agent, Watch};
 
 use super::kernel::Kernel;
 

@@ -4,9 +4,10 @@ use std::collections::BTreeMap;
 
 use control::Network;
 use control::network::Device;
-use elements::difane::{Agent, Tcam};
+use elements::difane::Tcam;
 use engine::{Diagnostic, Graph, Options, Registry, Result, Router};
 use rules::{PortId, SwitchId};
+use switch::Agent;
 use text::Source;
 
 use super::cable::{End, ring_name};

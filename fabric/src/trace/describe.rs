@@ -2,7 +2,8 @@
 
 use std::net::Ipv4Addr;
 
-use elements::difane::{Citation, Pass, Remark, RuleKind};
+use elements::difane::{Citation, Pass, Remark};
+use switch::RuleKind;
 
 use super::Atlas;
 

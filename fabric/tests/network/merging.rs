@@ -7,9 +7,8 @@ use std::time::{Duration, Instant};
 use control::message::ToController;
 use control::{Controller, Network};
 use detent_fabric::{DIFANE_GRAPH, Fabric, Options};
-use elements::difane::Agent;
 use rules::{Field, Key, ModuleId, SwitchId};
-use switch::{Overrides, Recent, Trigger, TriggerCounts};
+use switch::{Agent, Overrides, Recent, Trigger, TriggerCounts};
 use text::Source;
 use wire::tag_stack::address_of;
 

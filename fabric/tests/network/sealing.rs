@@ -7,8 +7,8 @@ use control::message::{CacheRule, Generation, Hello, ToController};
 use control::seal::{Rejection, Seals, WINDOW};
 use control::{Boot, Controller, CounterId, Digest, Network, Outcome, Verdict, Version};
 use detent_fabric::Fabric;
-use elements::difane::Ignored;
 use rules::{Field, FieldMatch, Match, ModuleId, SwitchId};
+use switch::Ignored;
 use wire::cache_message::{MAX_PACKET, SEAL};
 use wire::tag_stack::address_of;
 

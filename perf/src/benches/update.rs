@@ -13,11 +13,12 @@ use control::message::{CacheRule, ToSwitch};
 use control::routing::Paths;
 use control::{Controller, SwitchConfig};
 use dpdk::Eal;
-use elements::difane::{Agent, read_network};
+use elements::difane::read_network;
 use engine::{Clock, Diagnostic, Options, Remote, Result};
 use fabric::switch::{DifaneSwitch, SwitchBuilder};
 use rules::generate::Flavour;
 use rules::{Field, Key, ModuleId, SwitchId};
+use switch::Agent;
 use text::Source;
 
 use super::pipeline::Pipeline;

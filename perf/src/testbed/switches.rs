@@ -8,11 +8,11 @@ use control::network::Device;
 use control::routing::Paths;
 use control::{Controller, Network};
 use dpdk::Pool;
-use elements::difane::Agent;
 use engine::{Options, Result, Router};
 use fabric::channel::Target;
 use fabric::switch::{End, SwitchBuilder, cable};
 use rules::{PortId, SwitchId};
+use switch::Agent;
 use text::Source;
 
 use super::{INGRESSES, Ingress, Testbed, count};
