@@ -36,6 +36,10 @@ pub fn check_module(module: &Module, origin: &Source, network: &Network) -> Resu
     })
 }
 
+fn wrong_kind(wanted: &str, name: &Target, found: &str) -> Diagnostic {
+    Diagnostic::new(format!("there is no {wanted} named `{name}`; that is a {found}"))
+}
+
 /// A network's hosts and switches, each by its name and by its IPv4 address.
 pub(crate) struct Targets<'a> {
     network: &'a Network,
@@ -59,6 +63,12 @@ impl<'a> Targets<'a> {
         let switches = self.network.switches.iter().map(|switch| switch.name.as_str());
         for operation in program.iter() {
             let error = match operation {
+                Operation::Mirror(to) if self.switches.contains(to) && !self.hosts.contains(to) => {
+                    wrong_kind("host", to, "switch")
+                }
+                Operation::Via(to) if self.hosts.contains(to) && !self.switches.contains(to) => {
+                    wrong_kind("switch", to, "host")
+                }
                 Operation::Mirror(to) if !self.hosts.contains(to) => {
                     unknown("host", &to.to_string(), hosts)
                 }

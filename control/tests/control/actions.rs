@@ -35,9 +35,9 @@ fn mirror_names_a_host_and_via_a_switch() {
     let sound = "actions=mirror:ids,mirror:192.0.2.2,via:s2,via:198.18.0.1,next";
     network(sound, sound).unwrap();
     for (actions, words) in [
-        ("mirror:s2,next", "no host named `s2`"),
+        ("mirror:s2,next", "no host named `s2`; that is a switch"),
         ("mirror:192.0.2.9,next", "no host named `192.0.2.9`"),
-        ("via:ids,next", "no switch named `ids`"),
+        ("via:ids,next", "no switch named `ids`; that is a host"),
         ("log,forward:wbe", "did you mean `web`"),
     ] {
         let rules = format!("udp,actions=next\nactions={actions}");

@@ -38,6 +38,10 @@ impl Filter {
         for part in text.split(',').map(str::trim).filter(|part| !part.is_empty()) {
             match part.split_once('=').map(|(target, word)| (target.trim(), word.trim())) {
                 Some((target, word)) if is_name(target) => {
+                    let near = text::nearest(target, TARGETS);
+                    if let Some(near) = near.filter(|_| !TARGETS.contains(&target)) {
+                        return Err(format!("`{target}` is not a target; did you mean `{near}`?"));
+                    }
                     filter.exceptions.push((target.into(), level(word)?));
                 }
                 Some((target, _)) => {
@@ -72,6 +76,13 @@ mod tests {
     use tracing::Level;
 
     use super::*;
+
+    #[test]
+    fn a_misspelt_target_is_refused_and_a_module_is_not() {
+        let error = Filter::parse("rules=info").err().unwrap();
+        assert!(error.contains("did you mean `rule`"), "{error}");
+        assert!(Filter::parse("my_elements::honeypot=debug").is_ok());
+    }
 
     #[test]
     fn a_filter_reads_back_as_it_is_shown_and_spares_what_it_does_not_name() {
