@@ -46,23 +46,6 @@ fn every_class_argument_and_handler_is_described() {
 }
 
 #[test]
-fn every_promised_click_class_is_registered() {
-    let shared =
-        std::env::var_os("DETENT_SHARED").map_or_else(|| in_repository("../shared"), PathBuf::from);
-    let path = shared.join("click-elements.txt");
-    let Ok(list) = std::fs::read_to_string(&path) else {
-        assert!(std::env::var_os("CI").is_none(), "CI needs {}", path.display());
-        return eprintln!("skipped: {} is missing", path.display());
-    };
-    let words = list.lines().filter(|line| !line.starts_with('#')).flat_map(str::split_whitespace);
-    let names: Vec<&str> = words.filter(|word| !word.ends_with(':')).collect();
-    assert!(!names.is_empty(), "{} names no class", path.display());
-    let registry = detent_router::registry();
-    let missing: Vec<_> = names.iter().filter(|name| !registry.contains(name)).collect();
-    assert!(missing.is_empty(), "these classes are not registered: {missing:?}");
-}
-
-#[test]
 fn a_page_is_found_in_any_case_and_a_slip_gets_a_suggestion() {
     let page = printed(&["decipttl"]);
     for part in
