@@ -65,5 +65,5 @@ fn every_entry_of_stanfords_routers_loads() {
 fn nicira_actions_are_refused_by_name_and_line() {
     let Some(folder) = data("flows") else { return };
     Run::new(&folder, "check br-tun.nxst.txt").fails(1, "`resubmit` is not supported");
-    Run::new(&folder, "check br-int.of13.txt").fails(1, "br-int.of13.txt:9");
+    Run::new(&folder, "check br-int.of13.txt").fails(1, "br-int.of13.txt:19");
 }
