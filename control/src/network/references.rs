@@ -38,6 +38,7 @@ pub fn check_module(module: &Module, origin: &Source, network: &Network) -> Resu
 
 fn wrong_kind(wanted: &str, name: &Target, found: &str) -> Diagnostic {
     Diagnostic::new(format!("there is no {wanted} named `{name}`; that is a {found}"))
+        .help("`mirror:` takes a host, and `via:` a switch")
 }
 
 /// A network's hosts and switches, each by its name and by its IPv4 address.
