@@ -10,6 +10,7 @@ pub mod config;
 pub mod difane;
 mod edit;
 mod ethernet;
+mod frame;
 pub mod io;
 mod ip;
 mod ip6;

@@ -5,10 +5,11 @@ use std::net::Ipv4Addr;
 use control::Endpoint;
 use engine::prelude::*;
 use rules::Key;
-use rules::action::{Frame, Meter, Progress, Stop, Subject, answer};
+use rules::action::{Meter, Progress, Stop, Subject, answer};
 use switch::{Decision, Kind, Layout, LogRecord, Prepared, RuleLog};
 
 use super::packet_state::{Flags, PacketState, Phase};
+use crate::frame::frame_in_packet;
 
 /// The output for copies and answers: the one that leads to `Encap(deliver)`.
 const ONWARD: usize = 1;
@@ -67,23 +68,7 @@ impl Runner<'_> {
     }
 }
 
-impl Frame for Run<'_> {
-    fn bytes(&self) -> &[u8] {
-        self.packet.data()
-    }
-
-    fn bytes_mut(&mut self) -> &mut [u8] {
-        self.packet.data_mut()
-    }
-
-    fn grow_front(&mut self, count: usize) -> bool {
-        self.packet.prepend(count).is_some()
-    }
-
-    fn shrink_front(&mut self, count: usize) {
-        self.packet.strip(count);
-    }
-}
+frame_in_packet!(Run<'_>);
 
 impl Subject<Endpoint> for Run<'_> {
     fn write_metadata(&mut self, value: u64, mask: u64) {

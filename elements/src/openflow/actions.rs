@@ -1,12 +1,13 @@
 //! Running a program on a packet, with OpenFlow's outputs and groups as its effects.
 
 use engine::prelude::*;
-use rules::action::{self, Frame, Operation, Progress, Stop, Subject};
+use rules::action::{self, Operation, Progress, Stop, Subject};
 use wire::openflow::{PacketIn, PortNumber};
 
 use super::shared::Shared;
 use super::transit::{NO_COOKIE, Transit};
 use super::version::Version;
+use crate::frame::frame_in_packet;
 
 /// The actions ended with no output.
 pub const RULE: Reason = Reason("drop rule");
@@ -29,23 +30,7 @@ struct Running<'a, 'b> {
     out: &'a mut Outputs<'b>,
 }
 
-impl Frame for Running<'_, '_> {
-    fn bytes(&self) -> &[u8] {
-        self.packet.data()
-    }
-
-    fn bytes_mut(&mut self) -> &mut [u8] {
-        self.packet.data_mut()
-    }
-
-    fn grow_front(&mut self, count: usize) -> bool {
-        self.packet.prepend(count).is_some()
-    }
-
-    fn shrink_front(&mut self, count: usize) {
-        self.packet.strip(count);
-    }
-}
+frame_in_packet!(Running<'_, '_>);
 
 impl Subject for Running<'_, '_> {
     fn output(&mut self, port: PortNumber, length: u16) {
