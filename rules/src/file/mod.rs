@@ -7,6 +7,7 @@ mod classbench;
 mod detect;
 mod flows;
 mod ios;
+pub mod names;
 mod routes;
 mod trace;
 mod value;
