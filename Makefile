@@ -5,6 +5,7 @@ TEST_PACKAGES := python3 openssl dpdk-dev ethtool iproute2 iputils-ping socat tc
 TEST_PACKAGES += openvswitch-common openvswitch-testcontroller python3-os-ken frr tshark procps chromium tmux
 TEST_PACKAGES += openvswitch-switch
 BENCH_PACKAGES := dpdk-dev openvswitch-switch-dpdk
+CROSS_PACKAGES := mmdebstrap gcc-aarch64-linux-gnu libc6-dev-arm64-cross
 NIC_PACKAGES := busybox-static dpdk kmod python3 qemu-system-x86
 
 TARGET := $(or $(CARGO_TARGET_DIR),$(CURDIR)/target)
@@ -30,7 +31,7 @@ define install
 		$(SUDO) update-rc.d openvswitch-testcontroller disable;; esac
 endef
 
-.PHONY: build deb demo test test-nic lint fuzz sanitize loom bench reference
+.PHONY: build deb demo test test-nic test-debian13 check-aarch64 package lint fuzz sanitize loom bench reference
 
 build:
 	$(call install,$(BUILD_PACKAGES))
@@ -46,7 +47,7 @@ test:
 	$(call install,$(BUILD_PACKAGES) $(TEST_PACKAGES))
 	cargo test --workspace --locked
 	cp Cargo.lock examples/own-element/
-	cargo test $(EXAMPLE)
+	cargo test $(EXAMPLE) --features bench
 	cp Cargo.lock compat/own-element/
 	cargo test $(RELEASED_EXAMPLE)
 
@@ -54,6 +55,20 @@ test:
 test-nic: build
 	$(call install,$(NIC_PACKAGES))
 	python3 -B tools/tests/nic/run.py $(DETENT) $(TARGET)/nic
+
+# `make test` in a fresh Debian 13, which it keeps for the next run. Not part of CI.
+test-debian13:
+	$(call install,debootstrap)
+	tools/tests/systems/debian.sh trixie $(TARGET)/trixie make test
+
+# Needs Rust's library for the target: `rustup target add aarch64-unknown-linux-gnu`.
+check-aarch64:
+	$(call install,$(BUILD_PACKAGES) $(CROSS_PACKAGES))
+	tools/tests/systems/aarch64.sh $(TARGET)/arm64
+
+package:
+	$(call install,$(BUILD_PACKAGES))
+	cargo package --workspace --locked
 
 lint:
 	$(call install,$(BUILD_PACKAGES))

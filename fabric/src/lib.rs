@@ -44,8 +44,8 @@ pub fn registry() -> engine::Registry {
 }
 
 /// `graphs/difane.click`.
-pub const DIFANE_GRAPH: &str = include_str!("../../graphs/difane.click");
+pub const DIFANE_GRAPH: &str = include_str!("../graphs/difane.click");
 /// `graphs/openflow.click`.
-pub const OPENFLOW_GRAPH: &str = include_str!("../../graphs/openflow.click");
+pub const OPENFLOW_GRAPH: &str = include_str!("../graphs/openflow.click");
 /// `graphs/pipeline.click`.
-pub const PIPELINE_GRAPH: &str = include_str!("../../graphs/pipeline.click");
+pub const PIPELINE_GRAPH: &str = include_str!("../graphs/pipeline.click");

@@ -31,6 +31,7 @@ fn it_is_checked_drawn_documented_and_traced() {
 }
 
 #[test]
+#[cfg(feature = "bench")]
 fn it_is_measured_and_its_verdicts_are_not_losses() {
     let graph = format!(
         "FromDPDKDevice(0) -> half :: RoundRobinSwitch -> {NEAR} -> out :: ToDPDKDevice(1);

@@ -46,7 +46,7 @@ pub(super) fn jobs(switch: &Switch) -> [String; 2] {
 
 /// Links are unnumbered, and the loopback holds the tunnel address. The switch takes a tap down when
 /// BFD fails, so OSPF's own timers matter little, but it must then act at once.
-fn configuration(network: &Network, id: SwitchId) -> [String; 2] {
+fn ospf_configuration(network: &Network, id: SwitchId) -> String {
     let address = network.switch(id).address;
     let mut ospfd = String::from("interface lo\n ip ospf area 0\n ip ospf passive\n");
     for (port, _, cost) in network.links_of(id) {
@@ -63,7 +63,7 @@ fn configuration(network: &Network, id: SwitchId) -> [String; 2] {
         "router ospf\n ospf router-id {address}\n timers throttle spf 0 10 50\n \
          timers throttle lsa all 0\n timers lsa min-arrival 0\n"
     );
-    [format!("interface lo\n ip address {address}/32\n"), ospfd]
+    ospfd
 }
 
 pub(super) fn start(
@@ -78,7 +78,9 @@ pub(super) fn start(
     let home = folder.file(&id.0.to_string(), "frr");
     std::fs::create_dir(&home).and_then(|()| own(&home)).map_err(|error| folder.failed(error))?;
     let api = home.join(API);
-    let texts = configuration(network, id);
+    // From FRR 10 on, zebra passes over an `ip address` in its file, but every version reads the kernel's.
+    switch.netns.ip(&format!("address replace {}/32 dev lo\n", network.switch(id).address))?;
+    let texts = [String::new(), ospf_configuration(network, id)];
     for ((daemon, job), text) in DAEMONS.into_iter().zip(jobs(switch)).zip(texts) {
         let config = home.join(format!("{daemon}.conf"));
         let written = std::fs::write(&config, text).and_then(|()| own(&config));

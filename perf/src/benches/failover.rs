@@ -21,7 +21,7 @@ use crate::harness::Harness;
 use crate::report::median;
 use crate::{Axis, Comparison, Figure, Origin, Report};
 
-const DIAMOND: &str = include_str!("../../../graphs/diamond.toml");
+const DIAMOND: &str = include_str!("../../graphs/diamond.toml");
 /// OSPF's dead interval in the paper's failover experiment, in seconds.
 const PAPER: f64 = 3.0;
 const TARGET: f64 = 0.3;

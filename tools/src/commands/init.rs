@@ -24,7 +24,7 @@ macro_rules! starters {
         &[$(Starter {
             name: $name,
             about: $about,
-            files: &[$(($file, include_str!(concat!("../../../graphs/", $file)))),+],
+            files: &[$(($file, include_str!(concat!("../../graphs/", $file)))),+],
             next: &$next,
         }),*]
     };

@@ -1,7 +1,10 @@
 //! The subcommands.
 
+#[cfg(feature = "bench")]
 mod bench;
+#[cfg(feature = "bench")]
 mod bench_graph;
+#[cfg(feature = "bench")]
 mod bench_report;
 mod capture;
 mod check;
@@ -12,6 +15,7 @@ mod ctl_network;
 mod demo;
 mod doc;
 mod doctor;
+#[cfg(feature = "bench")]
 mod generate;
 mod graph;
 mod graph_input;
@@ -74,9 +78,11 @@ pub enum Command {
     #[command(subcommand)]
     Topology(topology::Command),
     /// Measure Detent against other programs, on virtual ports.
+    #[cfg(feature = "bench")]
     Bench(bench::Args),
     /// Make seeded rules and traffic.
     #[command(subcommand)]
+    #[cfg(feature = "bench")]
     Generate(generate::Command),
     /// Write a starter graph or network.
     Init(init::Args),
@@ -110,7 +116,9 @@ impl Command {
             Self::Keys(args) => keys::execute(&args)?,
             Self::Switch(args) => switch::execute(args, registry, eal)?,
             Self::Lab(command) => command.execute(logging, registry)?,
+            #[cfg(feature = "bench")]
             Self::Bench(args) => bench::execute(args, registry)?,
+            #[cfg(feature = "bench")]
             Self::Generate(command) => command.execute()?,
             Self::Rules(command) => command.execute()?,
             Self::Topology(command) => command.execute()?,

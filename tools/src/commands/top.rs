@@ -1,13 +1,12 @@
 //! `detent top`.
 
-use std::io::IsTerminal;
 use std::time::Duration;
 
 use engine::Result;
 
-use super::reach::{Reach, ending, seconds};
+use super::reach::{Reach, seconds};
 use crate::output;
-use crate::top::{Order, Rates, screen, tables};
+use crate::top::{Order, Rates, tables};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -30,9 +29,10 @@ pub struct Args {
 pub fn execute(args: &Args) -> Result<()> {
     let (mut client, _) = args.reach.connect()?;
     let first = client.status()?;
-    if !args.once && !args.json && std::io::stdout().is_terminal() && std::io::stdin().is_terminal()
-    {
-        return screen::run(&mut client, first, (args.interval, args.sort), ending(None)?);
+    #[cfg(feature = "terminal")]
+    if !args.once && !args.json && crate::top::screen::is_at_hand() {
+        let ending = super::reach::ending(None)?;
+        return crate::top::screen::run(&mut client, first, (args.interval, args.sort), ending);
     }
     std::thread::sleep(args.interval);
     let mut rates = Rates::between(&first, &client.status()?);

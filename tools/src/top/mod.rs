@@ -1,5 +1,6 @@
 //! What a router did between two moments. `tables` lays that out, and `screen` keeps it on a terminal.
 
+#[cfg(feature = "terminal")]
 pub mod screen;
 pub mod tables;
 

@@ -1,6 +1,6 @@
 //! The tables on a terminal, kept up to date.
 
-use std::io;
+use std::io::{self, IsTerminal};
 use std::sync::mpsc;
 use std::time::{Duration, Instant};
 
@@ -30,6 +30,11 @@ const FIRST_INTERVAL: Duration = Duration::from_millis(200);
 const NUMBER: usize = 5;
 /// The least width of a screen that shows every column.
 const WIDE: u16 = 100;
+
+/// Whether there is a terminal to draw on and take keys from.
+pub fn is_at_hand() -> bool {
+    io::stdout().is_terminal() && io::stdin().is_terminal()
+}
 
 struct View {
     rates: Rates,
