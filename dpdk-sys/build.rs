@@ -15,11 +15,13 @@ const FUNCTIONS: &[&str] = &[
     "rte_mempool_in_use_count",
     "rte_ring_(init|get_memsize)",
     "rte_zmalloc",
-    "rte_eth_(from_rings|find_next|macaddr_get|promiscuous_enable|stats_get)",
+    "rte_eth_(from_rings|find_next|macaddr_get|stats_get)",
+    "rte_eth_(promiscuous|allmulticast)_(enable|get)",
     "rte_eth_xstats_get(_names)?",
     "rte_eth_[rt]x_queue_setup",
-    "rte_eth_dev_(start|stop|close|socket_id|is_valid_port|adjust_nb_rx_tx_desc)",
+    "rte_eth_dev_(start|stop|reset|close|socket_id|is_valid_port|adjust_nb_rx_tx_desc)",
     "rte_eth_dev_(get_port_by_name|get_name_by_port|default_mac_addr_set)",
+    "rte_eth_dev_(set_mtu|mac_addr_add|set_mc_addr_list|callback_(un)?register)",
 ];
 
 fn fail(problem: &str) -> ! {
@@ -40,8 +42,7 @@ fn compiler_flags() -> Vec<String> {
 }
 
 fn main() {
-    println!("cargo::rerun-if-changed=src/shim.h");
-    println!("cargo::rerun-if-changed=src/shim.c");
+    println!("cargo::rerun-if-changed=src");
     let found =
         pkg_config::Config::new().atleast_version("22.11").cargo_metadata(false).probe("libdpdk");
     let library =
@@ -52,7 +53,8 @@ fn main() {
     for flag in &flags {
         shim.flag(flag);
     }
-    shim.file("src/shim.c").opt_level(3).warnings(false).compile("detent_shim");
+    shim.define("ALLOW_EXPERIMENTAL_API", None).files(["src/shim.c", "src/port.c"]);
+    shim.opt_level(3).warnings(false).compile("detent_shim");
 
     for path in &library.link_paths {
         println!("cargo::rustc-link-search=native={}", path.display());

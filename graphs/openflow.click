@@ -12,6 +12,7 @@ define($NAME "");             // the switch's name, if that folder has a key for
 define($SPIN false);          // whether the channel's thread never sleeps
 define($INSECURE false);      // whether to allow plain TCP beyond loopback
 define($PORT0 0, $PORT1 1);   // DPDK ports: numbers, PCI addresses or device names
+define($MTU 0);               // theirs: 9000 for jumbo frames; 0 for the usual 2,000
 define($DPID 0);              // the datapath ID; 0 for the address of port 1
 define($FLOWS 1000000);       // the most flows
 define($FLOW_CACHE 32768);    // the headers that each worker remembers; 0 for none
@@ -23,7 +24,7 @@ channel :: OpenFlowChannel(tables, "$OPENFLOW", KEYS $KEYS, NAME $NAME, INSECURE
 // One port of the switch. Naming an interface chooses the second form.
 elementclass Port { $number, $port |
     input -> tx :: ToDPDKDevice($port);
-    rx :: FromDPDKDevice($port) -> FlowInput(tables, $number, DEVICE rx) -> output;
+    rx :: FromDPDKDevice($port, MTU $MTU) -> FlowInput(tables, $number, DEVICE rx) -> output;
 || $number, $port, $interface |
     input -> tx :: ToDevice($interface);
     rx :: FromDevice($interface) -> FlowInput(tables, $number, INTERFACE $interface) -> output;

@@ -4,6 +4,7 @@
 //   detent run --dpdk EAL... -- graphs/pipeline.click RULES=acl.flows
 
 define($LIST "",            // the access list to use, if RULES holds several
+       $MTU 1500,           // of what arrives; 9000 for jumbo frames
        $SRC 198.18.0.1,     // this switch's tunnel address
        $DST 198.18.0.2);    // the tunnel peer, where no rule says `forward:ADDRESS`
 
@@ -11,6 +12,7 @@ tcam   :: TCAM(RULES "$RULES", LIST $LIST);
 stage  :: ModuleIdStage(tcam);
 lookup :: Classifier(TCAM tcam);
 
-FromDPDKDevice(0) -> FlowCache(tcam) -> stage;
+FromDPDKDevice(0, MTU $MTU) -> FlowCache(tcam) -> stage;
 stage[0] -> lookup -> stage;    // one pass for each module
-stage[1] -> Encap(deliver, SRC $SRC, DST $DST) -> ToDPDKDevice(1);
+stage[1] -> Encap(deliver, SRC $SRC, DST $DST)
+         -> ToDPDKDevice(1, MTU $MTU, OVERHEAD 98);    // Geneve with every option, and two VLAN tags

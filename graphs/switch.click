@@ -8,11 +8,12 @@
 
 define($PORT0 0, $PORT1 1, $PORT2 2);
 define($TIMEOUT 300);  // seconds for which a silent address is remembered
+define($MTU 0);        // 9000 for jumbo frames; 0 for the usual 2,000
 
 // One link, with counts of both directions: port0/rx.count, port0/tx.count.
 elementclass Link { $port |
     input -> tx :: Counter -> ToDPDKDevice($port);
-    FromDPDKDevice($port) -> rx :: Counter -> output;
+    FromDPDKDevice($port, MTU $MTU) -> rx :: Counter -> output;
 }
 
 switch :: EtherSwitch(TIMEOUT $TIMEOUT);

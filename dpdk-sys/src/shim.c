@@ -3,25 +3,42 @@
 
 #include <string.h>
 
-#include <rte_dev.h>
-#include <rte_devargs.h>
-
-#define HASHED (RTE_ETH_RSS_IP | RTE_ETH_RSS_TCP | RTE_ETH_RSS_UDP)
-
-static const struct {
-	uint32_t checksum;
-	uint64_t offload, flag;
-} CHECKSUMS[] = {
-	{ DETENT_CHECKSUM_IPV4, RTE_ETH_TX_OFFLOAD_IPV4_CKSUM, RTE_MBUF_F_TX_IP_CKSUM },
-	{ DETENT_CHECKSUM_TCP, RTE_ETH_TX_OFFLOAD_TCP_CKSUM, RTE_MBUF_F_TX_TCP_CKSUM },
-	{ DETENT_CHECKSUM_UDP, RTE_ETH_TX_OFFLOAD_UDP_CKSUM, RTE_MBUF_F_TX_UDP_CKSUM },
-};
+#ifdef RTE_LIB_PDUMP
+#include <rte_pdump.h>
+#endif
+#include <rte_timer.h>
 
 int detent_errno(void) { return rte_errno; }
 
 void detent_lcore_cpus(unsigned lcore, void *cpu_set)
 {
 	*(rte_cpuset_t *)cpu_set = rte_lcore_cpuset(lcore);
+}
+
+unsigned detent_lcore_id(void) { return rte_lcore_id(); }
+
+void detent_set_lcore_id(unsigned lcore) { RTE_PER_LCORE(_lcore_id) = lcore; }
+
+void detent_serve_captures(bool serves)
+{
+#ifdef RTE_LIB_PDUMP
+	serves ? rte_pdump_init() : rte_pdump_uninit();
+#endif
+}
+
+static void fire(struct rte_timer *timer) { timer->f(timer, timer->arg); }
+
+void detent_run_timers(void)
+{
+	unsigned own = rte_lcore_id(), all[RTE_MAX_LCORE];
+	for (unsigned lcore = 0; lcore < RTE_MAX_LCORE; lcore++)
+		all[lcore] = lcore;
+	/* Only an lcore may run timers. The last id is the last that EAL would give to a thread. */
+	if (rte_eal_lcore_role(RTE_MAX_LCORE - 1) != ROLE_OFF)
+		return;
+	detent_set_lcore_id(RTE_MAX_LCORE - 1);
+	rte_timer_alt_manage(0, all, RTE_MAX_LCORE, fire);
+	detent_set_lcore_id(own);
 }
 
 struct rte_mbuf *detent_mbuf_alloc(struct rte_mempool *pool) { return rte_pktmbuf_alloc(pool); }
@@ -78,76 +95,6 @@ void detent_mbuf_gather(const struct rte_mbuf *chain, uint8_t *to)
 		to += length;
 		left -= length;
 	}
-}
-
-int detent_port_info(uint16_t port, struct detent_port_info *info)
-{
-	struct rte_eth_dev_info device;
-	int status = rte_eth_dev_info_get(port, &device);
-	if (status != 0)
-		return status;
-	const struct rte_devargs *devargs = device.device ? rte_dev_devargs(device.device) : NULL;
-	info->driver = device.driver_name;
-	info->arguments = devargs ? devargs->args : NULL;
-	info->max_rx_queues = device.max_rx_queues;
-	info->max_tx_queues = device.max_tx_queues;
-	info->rss = (device.flow_type_rss_offloads & HASHED) != 0;
-	info->checksums = 0;
-	for (size_t i = 0; i < RTE_DIM(CHECKSUMS); i++)
-		if (device.tx_offload_capa & CHECKSUMS[i].offload)
-			info->checksums |= CHECKSUMS[i].checksum;
-	return 0;
-}
-
-int detent_port_configure(uint16_t port, uint16_t rx_queues, uint16_t tx_queues, uint16_t mtu,
-			  uint32_t checksums)
-{
-	struct rte_eth_dev_info device;
-	int status = rte_eth_dev_info_get(port, &device);
-	if (status != 0)
-		return status;
-
-	struct rte_eth_conf conf = { .rxmode.mtu = mtu };
-	if (mtu > RTE_MBUF_DEFAULT_DATAROOM - RTE_ETHER_HDR_LEN - RTE_ETHER_CRC_LEN)
-		conf.rxmode.offloads = device.rx_offload_capa & RTE_ETH_RX_OFFLOAD_SCATTER;
-	for (size_t i = 0; i < RTE_DIM(CHECKSUMS); i++)
-		if (checksums & CHECKSUMS[i].checksum)
-			conf.txmode.offloads |= CHECKSUMS[i].offload;
-	uint64_t hashed = device.flow_type_rss_offloads & HASHED;
-	if (rx_queues > 1 && hashed != 0) {
-		conf.rxmode.mq_mode = RTE_ETH_MQ_RX_RSS;
-		conf.rx_adv_conf.rss_conf.rss_hf = hashed;
-	}
-	return rte_eth_dev_configure(port, rx_queues, tx_queues, &conf);
-}
-
-struct detent_link detent_port_link(uint16_t port)
-{
-	struct rte_eth_link link;
-	if (rte_eth_link_get_nowait(port, &link) != 0 || link.link_status != RTE_ETH_LINK_UP)
-		return (struct detent_link){ .up = false };
-	return (struct detent_link){
-		.up = true,
-		.full_duplex = link.link_duplex == RTE_ETH_LINK_FULL_DUPLEX,
-		.megabits = link.link_speed == RTE_ETH_SPEED_NUM_UNKNOWN ? 0 : link.link_speed,
-	};
-}
-
-bool detent_tx_checksums(uint16_t port, uint16_t queue, struct rte_mbuf *mbuf, uint32_t checksums,
-			 bool ipv6, uint16_t link_length, uint16_t network_length)
-{
-	uint64_t before = mbuf->ol_flags;
-	mbuf->ol_flags |= ipv6 ? RTE_MBUF_F_TX_IPV6 : RTE_MBUF_F_TX_IPV4;
-	for (size_t i = 0; i < RTE_DIM(CHECKSUMS); i++)
-		if (checksums & CHECKSUMS[i].checksum)
-			mbuf->ol_flags |= CHECKSUMS[i].flag;
-	mbuf->tx_offload = 0;
-	mbuf->l2_len = link_length;
-	mbuf->l3_len = network_length;
-	if (rte_eth_tx_prepare(port, queue, &mbuf, 1) == 1)
-		return true;
-	mbuf->ol_flags = before;
-	return false;
 }
 
 uint16_t detent_rx_burst(uint16_t port, uint16_t queue, struct rte_mbuf **mbufs, uint16_t count)

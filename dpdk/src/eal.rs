@@ -3,6 +3,7 @@
 use std::ffi::{CString, c_char, c_int};
 use std::marker::PhantomData;
 use std::path::PathBuf;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Mutex, OnceLock, PoisonError};
 
 use dpdk_sys as sys;
@@ -17,6 +18,12 @@ const EMBEDDED_MEGABYTES: u32 = 2048;
 const ABOUT_HUGEPAGE_FILES: [&str; 5] =
     ["--no-huge", "--in-memory", "--huge-unlink", "--proc-type", "--single-file-segments"];
 
+/// Options under which no other process can attach.
+const WITHOUT_SHARING: [&str; 3] = ["--no-huge", "--in-memory", "--no-shconf"];
+
+/// The lcore id of a thread outside DPDK.
+const NO_LCORE: u32 = u32::MAX;
+
 static EAL: OnceLock<Result<Eal, Error>> = OnceLock::new();
 
 unsafe extern "C" {
@@ -28,23 +35,36 @@ unsafe extern "C" {
 pub struct Eal {
     /// The CPUs that the process could use before EAL pinned its caller.
     allowed: libc::cpu_set_t,
-    /// The CPUs of each lcore that the user chose, the main lcore first. Empty when embedded.
-    lcores: Vec<libc::cpu_set_t>,
+    /// The lcores that the user chose, the main one first. Empty when embedded.
+    lcores: Vec<Lcore>,
     /// Serialises device set-up, which DPDK does not.
     setup: Mutex<()>,
+}
+
+#[derive(Debug)]
+struct Lcore {
+    id: u32,
+    cpus: libc::cpu_set_t,
+    /// Whether a thread works under this id. EAL's own threads sleep for ever, but for the main one.
+    is_taken: AtomicBool,
 }
 
 impl Eal {
     /// Starts DPDK with the user's EAL arguments, and pins the caller to the main lcore.
     ///
     /// Unless the arguments say otherwise, hugepage files are unlinked as soon as they are mapped,
-    /// so that not even a killed process leaves pages taken.
+    /// so that not even a killed process leaves pages taken. With `--proc-type primary` they stay,
+    /// and DPDK's tools can attach.
     pub fn with_arguments(arguments: &[String]) -> Result<&'static Self, Error> {
         let mut first = false;
         let eal = EAL.get_or_init(|| {
             first = true;
             let allowed = affinity();
             initialise(&with_unlinking(arguments))?;
+            if !has_any(arguments, &WITHOUT_SHARING) && has_any(arguments, &ABOUT_HUGEPAGE_FILES) {
+                // SAFETY: EAL has just started. A failure costs only the captures.
+                unsafe { sys::detent_serve_captures(true) };
+            }
             exit::register(exit::Extent::Everything);
             Ok(Self { allowed, lcores: lcores(), setup: Mutex::default() })
         });
@@ -98,17 +118,32 @@ impl Eal {
     /// Makes the calling thread worker `index`: gives it a pool cache, and pins it to that lcore
     /// if there is one.
     pub fn enter_worker(&self, index: usize) -> Registration {
-        set_affinity(self.lcores.get(index).unwrap_or(&self.allowed));
-        // SAFETY: EAL is initialised. The call fails for a thread that is an lcore already, and
-        // when lcore ids have run out, which only costs the thread its pool cache.
-        let registered = unsafe { sys::rte_thread_register() } == 0;
-        Registration { registered, thread: PhantomData }
+        let lcore = self.lcores.get(index);
+        set_affinity(lcore.map_or(&self.allowed, |lcore| &lcore.cpus));
+        // SAFETY: EAL is initialised, and an id is taken by one thread at a time. Registering fails
+        // when ids have run out or another process has attached, which only costs the pool cache.
+        let membership = unsafe {
+            if sys::detent_lcore_id() != NO_LCORE {
+                Membership::Unchanged
+            } else if let Some(lcore) = lcore
+                && !lcore.is_taken.swap(true, Ordering::Acquire)
+            {
+                // Registering would shut out every other process for good.
+                sys::detent_set_lcore_id(lcore.id);
+                Membership::Borrowed(index)
+            } else if sys::rte_thread_register() == 0 {
+                Membership::Registered
+            } else {
+                Membership::Unchanged
+            }
+        };
+        Registration { membership, thread: PhantomData }
     }
 
     /// Moves the calling thread off the workers' cores, where the process has others.
     pub fn leave_workers(&self) {
         let mut spare = self.allowed;
-        for cpu in self.lcores.iter().flat_map(cpus) {
+        for cpu in self.lcores.iter().flat_map(|lcore| cpus(&lcore.cpus)) {
             // SAFETY: `cpus` yields only indices inside a set.
             unsafe { libc::CPU_CLR(cpu, &mut spare) };
         }
@@ -124,23 +159,41 @@ impl Eal {
 /// A thread's membership of DPDK, given up on drop.
 #[derive(Debug)]
 pub struct Registration {
-    registered: bool,
+    membership: Membership,
     thread: PhantomData<*const ()>,
+}
+
+#[derive(Debug)]
+enum Membership {
+    Unchanged,
+    /// The thread has the id of the lcore at this position.
+    Borrowed(usize),
+    Registered,
 }
 
 impl Drop for Registration {
     fn drop(&mut self) {
-        if self.registered {
+        match self.membership {
+            Membership::Unchanged => {}
+            Membership::Borrowed(index) => {
+                // SAFETY: the value cannot leave the thread that has the id.
+                unsafe { sys::detent_set_lcore_id(NO_LCORE) };
+                if let Some(eal) = Eal::started() {
+                    eal.lcores[index].is_taken.store(false, Ordering::Release);
+                }
+            }
             // SAFETY: the value cannot leave the thread that registered.
-            unsafe { sys::rte_thread_unregister() };
+            Membership::Registered => unsafe { sys::rte_thread_unregister() },
         }
     }
 }
 
+fn has_any(arguments: &[String], options: &[&str]) -> bool {
+    arguments.iter().any(|argument| options.iter().any(|option| argument.starts_with(option)))
+}
+
 fn with_unlinking(arguments: &[String]) -> Vec<String> {
-    let is_settled = arguments
-        .iter()
-        .any(|argument| ABOUT_HUGEPAGE_FILES.iter().any(|option| argument.starts_with(option)));
+    let is_settled = has_any(arguments, &ABOUT_HUGEPAGE_FILES);
     let unlink = (!is_settled).then(|| "--huge-unlink".to_owned());
     unlink.into_iter().chain(arguments.iter().cloned()).collect()
 }
@@ -178,19 +231,21 @@ fn initialise(arguments: &[String]) -> Result<(), Error> {
 }
 
 /// Called on the main lcore, just after start-up.
-fn lcores() -> Vec<libc::cpu_set_t> {
-    let mut sets = vec![affinity()];
-    let mut lcore = u32::MAX;
+fn lcores() -> Vec<Lcore> {
+    // SAFETY: reads a thread-local integer.
+    let main = unsafe { sys::detent_lcore_id() };
+    let mut all = vec![Lcore { id: main, cpus: affinity(), is_taken: true.into() }];
+    let mut id = NO_LCORE;
     loop {
         // SAFETY: EAL is initialised, and the search starts after any number.
-        lcore = unsafe { sys::rte_get_next_lcore(lcore, 1, 0) };
-        if lcore >= sys::RTE_MAX_LCORE {
-            return sets;
+        id = unsafe { sys::rte_get_next_lcore(id, 1, 0) };
+        if id >= sys::RTE_MAX_LCORE {
+            return all;
         }
-        let mut set = sets[0];
-        // SAFETY: `lcore` is enabled, and on Linux `rte_cpuset_t` is `cpu_set_t`.
-        unsafe { sys::detent_lcore_cpus(lcore, (&raw mut set).cast()) };
-        sets.push(set);
+        let mut cpus = all[0].cpus;
+        // SAFETY: the lcore is enabled, and on Linux `rte_cpuset_t` is `cpu_set_t`.
+        unsafe { sys::detent_lcore_cpus(id, (&raw mut cpus).cast()) };
+        all.push(Lcore { id, cpus, is_taken: false.into() });
     }
 }
 

@@ -61,7 +61,10 @@ extern "C" fn leave() {
         // Closing gave back the mbufs in the ports' rings.
         if EXTENT.get() == Some(&Extent::Everything) && pool::all_returned() {
             // SAFETY: no pool, queue or mbuf is left, and no thread can get one.
-            unsafe { sys::rte_eal_cleanup() };
+            unsafe {
+                sys::detent_serve_captures(false);
+                sys::rte_eal_cleanup();
+            }
         }
     });
 }

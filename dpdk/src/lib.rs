@@ -3,7 +3,8 @@
 //! - [`Eal`] starts DPDK, once a process, and places threads on cores. `exit` undoes it.
 //! - [`Pool`] hands out [`Mbuf`]s, which free themselves.
 //! - [`Port`] starts a device and gives one [`RxQueue`] or [`TxQueue`] for each of its queues.
-//!   It reports its [`Link`] and counters, and may fill in [`Checksums`].
+//!   It reports its [`Link`] and counters, and may fill in [`Checksums`]. `frame_check` keeps
+//!   from a NIC the frames that would harm it.
 //! - [`Interface`] asks about, and configures, the Linux side of a virtual device.
 //! - [`ring::channel`] makes an in-memory link out of DPDK's ring ports.
 //!
@@ -14,23 +15,26 @@ mod checksums;
 mod eal;
 mod error;
 mod exit;
+mod frame_check;
 mod interface;
 mod mbuf;
 mod pool;
 mod port;
 mod queue;
 pub mod ring;
-mod status;
 
 pub use checksums::{ChecksumRequest, Checksums};
 pub use eal::{Eal, Registration};
 pub use error::Error;
+pub use frame_check::Unfit;
 pub use interface::Interface;
 pub use mbuf::{HEADROOM, MAX_BUFFER, Mbuf, PRIVATE_SIZE};
 pub use pool::{Node, Pool};
-pub use port::{Port, PortConfig, PortId, PortInfo};
+pub use port::{
+    ClockReading, Link, MarkRule, Port, PortConfig, PortId, PortInfo, PortStats, RssKey, RssTable,
+    RxConfig,
+};
 pub use queue::{Received, RxQueue, TxQueue};
-pub use status::{Link, PortStats};
 
 /// The CPU's time-stamp counter. Where there is none, it counts nanoseconds.
 #[inline(always)]

@@ -43,6 +43,9 @@ impl Mbuf {
         data_len: u16 = DETENT_MBUF_DATA_LEN;
         pkt_len: u32 = DETENT_MBUF_PKT_LEN;
         nb_segs: u16 = DETENT_MBUF_NB_SEGS;
+        ol_flags: u64 = DETENT_MBUF_OL_FLAGS;
+        hash_rss: u32 = DETENT_MBUF_RSS_HASH;
+        hash_mark: u32 = DETENT_MBUF_FLOW_MARK;
         pool: *mut sys::rte_mempool = DETENT_MBUF_POOL;
     }
 
@@ -228,6 +231,34 @@ impl Mbuf {
     pub fn private_and_data_mut<T: Pod, const OFFSET: usize>(&mut self) -> (&mut T, &mut [u8]) {
         // SAFETY: as in `private`; the mbuf has one owner, and the area is no part of its buffer.
         (unsafe { self.private_pointer::<T, OFFSET>().as_mut() }, self.data_mut())
+    }
+
+    #[inline(always)]
+    pub(crate) fn flags(&self) -> u64 {
+        // SAFETY: a field of a live mbuf.
+        unsafe { *self.ol_flags() }
+    }
+
+    /// The hash that a NIC gave the packet as it received it.
+    #[inline(always)]
+    pub fn rss_hash(&self) -> Option<u32> {
+        // SAFETY: a field of a live mbuf.
+        (self.flags() & 1 << sys::DETENT_BIT_RSS_HASH != 0).then(|| unsafe { *self.hash_rss() })
+    }
+
+    /// The mark of the NIC's [rule](crate::MarkRule) that the packet matched.
+    #[inline(always)]
+    pub fn flow_mark(&self) -> Option<u32> {
+        // SAFETY: a field of a live mbuf.
+        (self.flags() & 1 << sys::DETENT_BIT_FLOW_MARK != 0).then(|| unsafe { *self.hash_mark() })
+    }
+
+    /// The field of a receive timestamp, if its flag is set.
+    #[inline(always)]
+    pub(crate) fn timestamp(&self, field: sys::detent_timestamp_field) -> Option<u64> {
+        // SAFETY: DPDK registered 8 aligned bytes at this offset of every mbuf.
+        (self.flags() & field.flag != 0)
+            .then(|| unsafe { self.0.byte_add(field.offset as usize).cast().read() })
     }
 
     /// Asks the CPU to fetch the packet's first bytes.

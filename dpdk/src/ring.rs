@@ -90,7 +90,12 @@ fn more_channels(eal: &Eal) -> Result<Vec<Address>, Error> {
         let created = sys::rte_eth_from_rings(name.as_ptr(), pointers, count, pointers, count, 0);
         let port = u16::try_from(created).map_err(|_| Error::last("make a ring port"))?;
         crate::port::claimed().insert(port);
-        check(sys::detent_port_configure(port, PER_PORT, PER_PORT, 0, 0))?;
+        let queues = sys::detent_port_conf {
+            rx_queues: PER_PORT,
+            tx_queues: PER_PORT,
+            ..Default::default()
+        };
+        check(sys::detent_port_configure(port, &queues))?;
         for queue in 0..PER_PORT {
             check(sys::rte_eth_rx_queue_setup(port, queue, 0, 0, std::ptr::null(), pool.as_ptr()))?;
             check(sys::rte_eth_tx_queue_setup(port, queue, 0, 0, std::ptr::null()))?;

@@ -4,7 +4,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use dpdk::Checksums;
+use dpdk::{Checksums, RxConfig};
 
 use crate::Result;
 
@@ -39,7 +39,7 @@ pub struct PortOptions {
     pub promiscuous: Option<bool>,
     /// Descriptors in each queue.
     pub descriptors: Option<u16>,
-    /// The MTU.
+    /// The MTU. The port gets the largest that any element wishes for.
     pub mtu: Option<u16>,
     /// The Ethernet address.
     pub address: Option<[u8; 6]>,
@@ -52,7 +52,7 @@ impl PortOptions {
         Self {
             promiscuous: self.promiscuous.or(other.promiscuous),
             descriptors: self.descriptors.or(other.descriptors),
-            mtu: self.mtu.or(other.mtu),
+            mtu: self.mtu.max(other.mtu),
             address: self.address.or(other.address),
             checksums: self.checksums | other.checksums,
         }
@@ -87,6 +87,7 @@ pub(crate) type Precondition = Arc<dyn Fn() -> Result<()> + Send + Sync>;
 pub(crate) struct DeviceUse {
     pub device: Device,
     pub options: PortOptions,
+    pub rx: RxConfig,
     /// `None` to transmit.
     pub receive: Option<Queues>,
     pub precondition: Option<Precondition>,

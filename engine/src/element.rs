@@ -129,6 +129,16 @@ impl Reason {
 
     /// The reasons that any element may have, without declaring them.
     pub const BUILT_IN: [Self; 4] = [Self::NO_BUFFER, Self::NO_OUTPUT, Self::LOOP, Self::REMOVED];
+
+    /// The frame was for a NIC, and longer than its MTU allows.
+    pub const OVER_MTU: Self = Self("frame over the port's MTU");
+    /// The frame was for a NIC, and had no whole Ethernet header.
+    pub const RUNT: Self = Self("frame too short");
+    /// The frame's length changed between the request for its checksums and its sending.
+    pub const RESIZED: Self = Self("frame resized after a checksum request");
+
+    /// The reasons that any element that transmits may have, without declaring them.
+    pub const OF_PORTS: [Self; 3] = [Self::OVER_MTU, Self::RUNT, Self::RESIZED];
 }
 
 /// Where [`Context::route`] sends one packet.

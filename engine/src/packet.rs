@@ -36,6 +36,8 @@ pub mod anno {
     pub const EXTRA_LENGTH: usize = 28;
     /// The first of the times that this packet stands for, 8 bytes of [`Time`](crate::Time).
     pub const FIRST_TIMESTAMP: usize = 32;
+    /// The mark that `FromDPDKDevice` gave the packet's flow, 4 bytes; 0 for none.
+    pub const FLOW_MARK: usize = 44;
 }
 
 /// Whom the link layer addressed a packet to.
@@ -139,6 +141,12 @@ impl Packet {
     #[inline(always)]
     fn marks_mut(&mut self) -> &mut Marks {
         self.0.private_mut::<_, 0>()
+    }
+
+    /// The buffer, for what a NIC wrote into it as it received the packet.
+    #[inline(always)]
+    pub fn mbuf(&self) -> &Mbuf {
+        &self.0
     }
 
     /// The length of the data.

@@ -1,3 +1,5 @@
+use std::time::Duration;
+
 use engine::prelude::*;
 
 const POOL_SIZES: std::ops::RangeInclusive<u32> = 64..=1 << 24;
@@ -6,6 +8,8 @@ arguments! {
     pub struct Args {
         /// Mbufs in the pool, on each NUMA node that has a port: from 64 to 16,777,216.
         positional nb_mbuf: Option<u32>,
+        /// The longest wait for the links of NICs before the router starts; 9 s by default.
+        keyword link_wait: Option<Duration>,
     }
 }
 
@@ -15,7 +19,7 @@ impl Element for DpdkInfo {
     type Args = Args;
 
     fn declare() -> Declaration<Self> {
-        Declaration::<Self>::new("DPDKInfo", "Sets the size of the packet pool.")
+        Declaration::<Self>::new("DPDKInfo", "Sets the size of the packet pool, and the wait for links.")
             .manual("Without it, the pool is sized for the graph's ports and queues. A reload does not resize it.")
             .ports("0/0", "h/h")
             .hints(&[
@@ -34,6 +38,7 @@ impl Element for DpdkInfo {
             }
             setup.set_pool_size(count as usize);
         }
+        args.link_wait.into_iter().for_each(|longest| setup.set_link_wait(longest));
         Ok(Self)
     }
 }

@@ -14,6 +14,9 @@ pub(crate) mod linux;
 pub(crate) mod output;
 mod player;
 mod port_handlers;
+mod rss;
+mod rss_switch;
+mod rx_annotations;
 mod sender;
 mod summary;
 mod to_dpdk_device;
@@ -26,6 +29,7 @@ pub(crate) fn register(registry: &mut Registry) {
     registry.add::<from_dpdk_device::FromDpdkDevice>();
     registry.add::<to_dpdk_device::ToDpdkDevice>();
     registry.add::<dpdk_info::DpdkInfo>();
+    registry.add::<rss_switch::RssSwitch>();
     linux::register(registry);
     registry.add::<from_dump::FromDump>();
     registry.add::<to_dump::ToDump>();

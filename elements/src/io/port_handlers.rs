@@ -1,34 +1,46 @@
 //! The handlers that describe the DPDK port behind an element.
 
-use dpdk::{Node, Port, PortInfo, PortStats};
-use engine::DeviceHandle;
+use std::sync::Arc;
+
+use dpdk::{Node, Port, PortStats};
 use engine::prelude::*;
 use engine::value::show;
+use engine::{Deferred, DeviceHandle};
 use wire::EtherAddr;
 
 /// An element with one port.
 pub(super) trait OnPort: Element + Sized {
     fn device(&self) -> DeviceHandle;
 
-    fn port<'a>(&self, cx: &'a Context) -> Result<&'a Port> {
+    fn port<'a>(&self, cx: &'a Context) -> Result<&'a Arc<Port>> {
         Ok(cx.port(self.device()).ok_or("this is an in-memory link, not a DPDK port")?)
     }
 
-    fn info(&self, cx: &Context) -> Result<PortInfo> {
-        self.port(cx)?.id().info().map_err(|error| error.to_string().into())
+    /// No worker asks the driver, which on a NIC takes long enough to lose packets.
+    fn counter(&self, cx: &Context, pick: fn(PortStats) -> u64) -> Result<Deferred> {
+        let port = self.port(cx)?.clone();
+        Ok(Box::new(move || pick(port.stats()).to_string()))
     }
+}
 
-    fn counter(&self, cx: &Context, pick: fn(PortStats) -> u64) -> Result<String> {
-        Ok(pick(self.port(cx)?.stats()).to_string())
+/// The port's MTU for an argument, in which 0 is none.
+pub(super) fn wished_mtu(mtu: Option<u16>, overhead: u16, setup: &Setup) -> Result<Option<u16>> {
+    const LEAST: u16 = 68;
+    match mtu {
+        None | Some(0) => Ok(None),
+        Some(..LEAST) => {
+            Err(setup.at("MTU").error("MTU is too small").help(format!("write {LEAST} or more")))
+        }
+        Some(mtu) => Ok(Some(mtu.saturating_add(overhead))),
     }
 }
 
 pub(super) fn declare<E: OnPort>(class: Declaration<E>) -> Declaration<E> {
     class
         .query("device", "The port's number.", |this, _, cx| Ok(this.port(cx)?.id().to_string()))
-        .query("driver", "The driver's name.", |this, _, cx| Ok(this.info(cx)?.driver))
+        .query("driver", "The driver's name.", |this, _, cx| Ok(this.port(cx)?.info().driver.clone()))
         .query("mac", "The port's Ethernet address.", |this, _, cx| {
-            Ok(show::ether(EtherAddr(this.info(cx)?.address)))
+            Ok(show::ether(EtherAddr(this.port(cx)?.address())))
         })
         .query("carrier", "1 if the link is up, or else 0.", |this, _, cx| {
             Ok(u8::from(this.port(cx)?.link_up()).to_string())
@@ -36,8 +48,17 @@ pub(super) fn declare<E: OnPort>(class: Declaration<E>) -> Declaration<E> {
         .query("link", "`down`, or `up` with the speed and duplex.", |this, _, cx| {
             Ok(this.port(cx)?.link().to_string())
         })
+        .query("mtu", "A NIC's MTU; 0 for a virtual port.", |this, _, cx| {
+            Ok(this.port(cx)?.mtu().unwrap_or(0).to_string())
+        })
+        .query("promiscuous", "Whether the port agreed to receive frames for any address.", |this, _, cx| {
+            Ok(this.port(cx)?.is_promiscuous().to_string())
+        })
+        .query("resets", "How often the device has been reset and brought up again.", |this, _, cx| {
+            Ok(this.port(cx)?.resets().to_string())
+        })
         .query("numa_node", "The device's NUMA node; -1 if it is unknown.", |this, _, cx| {
-            Ok(node(this.info(cx)?.node))
+            Ok(node(this.port(cx)?.info().node))
         })
         .query(
             "pool_node",
@@ -46,17 +67,29 @@ pub(super) fn declare<E: OnPort>(class: Declaration<E>) -> Declaration<E> {
         )
         .query(
             "offloads",
-            "Those in use, of `rss`, `ipv4_checksum`, `tcp_checksum` and `udp_checksum`.",
+            "Those in use, of `rss`, `flow_mark`, `timestamp`, `ipv4_checksum`, `tcp_checksum` and `udp_checksum`.",
             |this, _, cx| {
                 let port = this.port(cx)?;
-                let rss = port.spreads_flows().then_some("rss");
-                Ok(rss.into_iter().chain(port.checksums().names()).collect::<Vec<_>>().join(" "))
+                let received = [
+                    port.spreads_flows().then_some("rss"),
+                    port.marks_flows().then_some("flow_mark"),
+                    port.clock().map(|_| "timestamp"),
+                ];
+                Ok(received.into_iter().flatten().chain(port.checksums().names()).collect::<Vec<_>>().join(" "))
             },
         )
-        .query(
+        .deferred_query(
             "xstats",
             "The driver's extended statistics, or the one that the parameter names.",
-            |this, name, cx| xstats(&this.port(cx)?.extended_stats(), name.trim()),
+            |this, name, cx| {
+                let port = this.port(cx)?.clone();
+                if port.is_nic() && name.trim().is_empty() {
+                    return Ok(Box::new(move || xstats(&port.extended_stats(), "").unwrap_or_default()));
+                }
+                // Only the worker's part of a read can fail.
+                let text = xstats(&port.extended_stats(), name.trim())?;
+                Ok(Box::new(|| text))
+            },
         )
 }
 

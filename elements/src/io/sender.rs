@@ -62,8 +62,10 @@ impl Sender {
 
     #[inline]
     fn offer(&mut self, batch: &mut Batch, cx: &mut Context) -> bool {
+        let offered = batch.len();
         let taken = cx.transmit(self.device, batch);
         self.sent += taken as u64;
+        self.dropped += (offered - taken - batch.len()) as u64;
         taken > 0
     }
 

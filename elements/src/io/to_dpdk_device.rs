@@ -18,6 +18,10 @@ arguments! {
         keyword blocking: bool = "true",
         /// Descriptors in each queue; 1,024 by default.
         keyword ndesc: Option<u16>,
+        /// An MTU to give the port, as in `FromDPDKDevice`.
+        keyword mtu: Option<u16>,
+        /// Bytes to add to MTU, for the headers of a tunnel.
+        keyword overhead: u16 = "0",
         /// Whether to set the checksum of IPv4 headers.
         keyword ipco: bool = "false",
         /// Whether to set the checksum of TCP segments.
@@ -47,7 +51,8 @@ impl Element for ToDpdkDevice {
             .manual(
                 "Each batch leaves at once, however small. Unlike FastClick's, BLOCKING is bounded: when the \
                  port has taken nothing for 2 ms, what it refuses is dropped, and there is no more waiting for \
-                 100 ms. So a stalled port cannot stop the others.\n\n\
+                 100 ms. So a stalled port cannot stop the others. A NIC is given no frame that exceeds its MTU, \
+                 after the Ethernet header and two VLAN tags, or that lacks that header: such frames are dropped.\n\n\
                  IPCO, TCO and UCO replace `SetIPChecksum`, `SetTCPChecksum` and `SetUDPChecksum` just before \
                  the port. The NIC does the work where it can and the CPU otherwise, to the same effect. They need \
                  no header marks, and see through VLAN tags but not into tunnels. TCO and UCO leave alone \
@@ -57,21 +62,33 @@ impl Element for ToDpdkDevice {
             .hints(&["IQUEUE", "BURST", "TIMEOUT", "VERBOSE", "ALLOC", "MAXTHREADS", "MAXQUEUES"])
             .drops(&[NOT_TAKEN])
             .sum("count", "Packets sent.", |this| this.sender.sent)
-            .sum("dropped", "Packets that the port did not take.", |this| this.sender.dropped)
+            .sum("dropped", "Packets that the port did not take, or could not be given.", |this| this.sender.dropped)
             .sum("offloaded", "Packets whose checksums were left to the NIC.", |this| this.checksums.offloaded)
             .action("reset_counts", "Sets both counts to zero.", |this, _| this.sender.reset_counts())
-            .query("hw_count", "Packets that the port has sent.", |this, _, cx| this.counter(cx, |stats| stats.tx_packets))
-            .query("hw_bytes", "Their bytes.", |this, _, cx| this.counter(cx, |stats| stats.tx_bytes))
-            .query("hw_errors", "Packets that it failed to send.", |this, _, cx| this.counter(cx, |stats| stats.tx_errors))
+            .deferred_query("hw_count", "Packets that the port has sent.", |this, _, cx| this.counter(cx, |stats| stats.tx_packets))
+            .deferred_query("hw_bytes", "Their bytes.", |this, _, cx| this.counter(cx, |stats| stats.tx_bytes))
+            .deferred_query("hw_errors", "Packets that it failed to send.", |this, _, cx| this.counter(cx, |stats| stats.tx_errors))
     }
 
     fn new(
-        Args { port, queue: _queue, n_queues: _n_queues, blocking, ndesc, ipco, tco, uco }: Args,
+        Args {
+            port,
+            queue: _queue,
+            n_queues: _n_queues,
+            blocking,
+            ndesc,
+            mtu,
+            overhead,
+            ipco,
+            tco,
+            uco,
+        }: Args,
         setup: &mut Setup,
     ) -> Result<Self> {
         let checksums =
             Checksums::IPV4.when(ipco) | Checksums::TCP.when(tco) | Checksums::UDP.when(uco);
-        let options = PortOptions { descriptors: ndesc, checksums, ..PortOptions::default() };
+        let mtu = port_handlers::wished_mtu(mtu, overhead, setup)?;
+        let options = PortOptions { descriptors: ndesc, mtu, checksums, ..PortOptions::default() };
         let device = setup.transmit_to(Device::Port(port), options);
         if !(ipco || tco || uco) {
             setup.ignore_annotations();

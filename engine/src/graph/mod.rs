@@ -81,6 +81,7 @@ pub(crate) struct Wishes {
     pub homes: FxHashMap<usize, (usize, Span)>,
     pub shares: FxHashMap<usize, f64>,
     pub pool_size: Option<usize>,
+    pub link_wait: Option<std::time::Duration>,
     /// The bytes of all the tables that elements have announced.
     pub memory: usize,
     /// The elements that searches for queues have passed, all together.

@@ -4,6 +4,7 @@ use std::any::{Any, TypeId};
 use std::hash::{Hash, Hasher};
 use std::marker::PhantomData;
 
+use dpdk::RxConfig;
 use rustc_hash::{FxHashSet, FxHasher};
 use text::{Diagnostic, Span};
 
@@ -325,12 +326,17 @@ impl<'a> Setup<'a> {
         queues: Queues,
     ) -> DeviceHandle {
         self.task();
-        self.use_device(DeviceUse { device, options, receive: Some(queues), precondition: None })
+        self.use_device(device, options, Some(queues))
     }
 
     /// Gives this element a transmit queue of the device, on each worker that holds it.
     pub fn transmit_to(&mut self, device: Device, options: PortOptions) -> DeviceHandle {
-        self.use_device(DeviceUse { device, options, receive: None, precondition: None })
+        self.use_device(device, options, None)
+    }
+
+    /// Asks a device to hash, mark or stamp what it receives, as far as it can.
+    pub fn configure_rx(&mut self, device: DeviceHandle, rx: RxConfig) {
+        self.needs().devices[device.0].rx = rx;
     }
 
     /// Has `check` run before the router first opens the device, which `detent check` never does.
@@ -342,9 +348,20 @@ impl<'a> Setup<'a> {
         self.needs().devices[device.0].precondition = Some(std::sync::Arc::new(check));
     }
 
-    fn use_device(&mut self, usage: DeviceUse) -> DeviceHandle {
+    fn use_device(
+        &mut self,
+        device: Device,
+        options: PortOptions,
+        receive: Option<Queues>,
+    ) -> DeviceHandle {
         let devices = &mut self.needs().devices;
-        devices.push(usage);
+        devices.push(DeviceUse {
+            device,
+            options,
+            rx: RxConfig::default(),
+            receive,
+            precondition: None,
+        });
         DeviceHandle(devices.len() - 1)
     }
 
@@ -382,5 +399,10 @@ impl<'a> Setup<'a> {
     /// Sets the number of mbufs in the router's pool.
     pub fn set_pool_size(&mut self, count: usize) {
         self.plan.wishes.pool_size = Some(count);
+    }
+
+    /// Sets how long the router waits for NICs' links before it starts its first graph.
+    pub fn set_link_wait(&mut self, longest: std::time::Duration) {
+        self.plan.wishes.link_wait = Some(longest);
     }
 }

@@ -121,6 +121,7 @@ impl Router {
         self.signals.watch_for(&new[0].plan)?;
         let origins = Origin::of_all(self.main.layout(), new[0].layout(), *rebuilt);
         let mut devices = lock(&self.devices);
+        devices.wait_for_links(&new[0], || self.signals.any_pending());
 
         // While the handles are out of worker 0's hands, no handler call can wait for a paused one.
         let handles = std::mem::take(&mut self.main.others);

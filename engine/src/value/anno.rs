@@ -14,7 +14,7 @@ pub struct Anno {
 }
 
 /// Name, offset and size. Annotations that no graph uses together overlap.
-const NAMED: [(&str, usize, usize); 22] = [
+const NAMED: [(&str, usize, usize); 23] = [
     ("DST_IP", 0, 4),
     ("DST_IP6", 0, 16),
     ("PAINT", 16, 1),
@@ -37,6 +37,7 @@ const NAMED: [(&str, usize, usize); 22] = [
     ("SEQUENCE_NUMBER", 36, 4),
     ("IPSEC_SA_DATA_REFERENCE", 40, 8),
     ("PERFCTR", 40, 8),
+    ("FLOW_MARK", 44, 4),
 ];
 
 impl Anno {

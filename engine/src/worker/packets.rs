@@ -4,7 +4,7 @@
 use std::sync::Arc;
 
 use bytemuck::TransparentWrapper;
-use dpdk::{ChecksumRequest, Mbuf, Pool, Port};
+use dpdk::{ChecksumRequest, Mbuf, Pool, Port, Unfit};
 
 use super::Context;
 use crate::{Batch, DeviceHandle, Packet, Reason};
@@ -97,7 +97,9 @@ impl Context {
             *total += count as u64;
         } else {
             let class = &self.plan.vertices[element].class;
-            let is_declared = class.reasons.contains(&reason) || Reason::BUILT_IN.contains(&reason);
+            let is_declared = [class.reasons, &Reason::BUILT_IN, &Reason::OF_PORTS]
+                .iter()
+                .any(|it| it.contains(&reason));
             debug_assert!(is_declared, "{} does not declare the reason `{}`", class.name, reason.0);
             drops.push((reason, count as u64));
         }
@@ -131,14 +133,27 @@ impl Context {
     /// multiple of 8. Appends them to `batch` with no annotations, and returns their number.
     #[inline]
     pub fn receive(&mut self, device: DeviceHandle, batch: &mut Batch, burst: usize) -> usize {
+        self.receive_by_queue(device, batch, burst, |_, _| {})
+    }
+
+    /// As [`Context::receive`], and shows `each` the number and the new packets of every queue.
+    #[inline]
+    pub fn receive_by_queue(
+        &mut self,
+        device: DeviceHandle,
+        batch: &mut Batch,
+        burst: usize,
+        mut each: impl FnMut(usize, &mut [Packet]),
+    ) -> usize {
         let (start, mut lost) = (batch.len(), 0);
         let node = &self.nodes[self.current];
         for &queue in &node.devices[device.0].1 {
-            let queue = &mut self.rx[queue].1;
+            let ((id, queue), before) = (&mut self.rx[queue], batch.len());
             lost += match node.clears_annotations {
                 true => queue.receive_with(batch, burst, Packet::clear_annotations).lost,
                 false => queue.receive(batch, burst).lost,
             };
+            each(id.queue, batch.get_mut(before..).unwrap_or_default());
         }
         if lost > 0 {
             self.count_lost(Reason::NO_BUFFER, lost);
@@ -148,20 +163,54 @@ impl Context {
     }
 
     /// Gives a device as many leading packets of `batch` as it takes, and returns their number.
-    /// The rest stay in the batch.
+    /// The rest stay in the batch, but for leading frames that a NIC can never send: those are
+    /// dropped, for the [reasons of ports](Reason::OF_PORTS).
     #[inline]
     pub fn transmit(&mut self, device: DeviceHandle, batch: &mut Batch) -> usize {
         let Some(&queue) = self.nodes[self.current].devices[device.0].1.first() else { return 0 };
-        let sent = match self.is_tracing() {
-            false => self.tx[queue].1.transmit(batch),
-            true => self.transmit_traced(device, queue, batch),
-        };
+        let mut sent = self.offer(device, queue, batch);
+        if !batch.is_empty() {
+            sent += self.transmit_past_unfit(device, queue, batch);
+        }
         self.packets_out += sent as u64;
         sent
     }
 
-    /// Has a device fill in checksums of `packet`, which must go to [`Context::transmit`] next or
-    /// be dropped. See [`dpdk::TxQueue::request_checksums`].
+    #[inline(always)]
+    fn offer(&mut self, device: DeviceHandle, queue: usize, batch: &mut Batch) -> usize {
+        match self.is_tracing() {
+            false => self.tx[queue].1.transmit(batch),
+            true => self.transmit_traced(device, queue, batch),
+        }
+    }
+
+    #[cold]
+    fn transmit_past_unfit(
+        &mut self,
+        device: DeviceHandle,
+        queue: usize,
+        batch: &mut Batch,
+    ) -> usize {
+        let mut sent = 0;
+        while let Some(unfit) =
+            batch.first_mut().and_then(|first| self.tx[queue].1.refusal(Packet::peel_mut(first)))
+        {
+            let reason = match unfit {
+                Unfit::TooShort => Reason::RUNT,
+                Unfit::TooLong => Reason::OVER_MTU,
+                Unfit::Resized => Reason::RESIZED,
+                Unfit::NoBuffer => Reason::NO_BUFFER,
+            };
+            self.drop(batch.remove(0), reason);
+            if !batch.is_empty() {
+                sent += self.offer(device, queue, batch);
+            }
+        }
+        sent
+    }
+
+    /// Has a device fill in checksums of `packet`, which should go to [`Context::transmit`] next.
+    /// See [`dpdk::TxQueue::request_checksums`].
     #[must_use]
     pub fn request_checksums(
         &mut self,

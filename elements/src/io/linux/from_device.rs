@@ -118,7 +118,7 @@ impl Element for FromDevice {
             .action("reset_counts", "Sets the count to zero.", |this, _| this.count = 0)
             .field("active", "The ACTIVE argument.", |this| &mut this.args.active)
             .read("encap", "The link type: `ETHER` or `IP`.", Self::link)
-            .query("kernel_drops", "Packets that Linux dropped because they were not read in time.", |this, _, cx| this.counter(cx, |stats| stats.rx_missed))
+            .deferred_query("kernel_drops", "Packets that Linux dropped because they were not read in time.", |this, _, cx| this.counter(cx, |stats| stats.rx_missed))
     }
 
     fn new(args: Args, setup: &mut Setup) -> Result<Self> {

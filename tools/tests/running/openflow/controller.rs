@@ -25,7 +25,7 @@ pub fn switch_with(graph: &str, more: &[&str]) -> Running {
 
 pub fn without_devices(graph: &str) -> String {
     let graph = graph.replace("ToDPDKDevice($port)", "Discard").replace(", DEVICE rx", "");
-    graph.replace("FromDPDKDevice($port)", "Idle")
+    graph.replace("FromDPDKDevice($port, MTU $MTU)", "Idle")
 }
 
 /// Runs the graph as it is, on two DPDK ports that receive nothing.

@@ -1,31 +1,26 @@
-//! The router's ports: finding and starting them, sizing the pool, and lending queues to workers.
+//! The router's ports: finding them, and lending their queues to workers. `start` configures and
+//! starts them, and `pool` counts the mbufs that they need.
+
+mod pool;
+mod start;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
 
-use dpdk::{Eal, Pool, Port, PortConfig, PortId, PortInfo, RxQueue, TxQueue};
+use dpdk::{Eal, Pool, Port, PortId, PortInfo, RxQueue, TxQueue};
 use rustc_hash::{FxHashMap, FxHashSet};
 use text::Diagnostic;
 
 use super::from_dpdk;
-use crate::device::{Device, PortOptions};
+use crate::device::{Device, DeviceUse};
 use crate::graph::Placement;
 use crate::{Context, Plan, Result};
-
-/// Mbufs for packets in flight and in the first worker's cache.
-const BASE_POOL: usize = 8191;
-/// Mbufs for the cache and batches of each further worker.
-const PER_WORKER: usize = 1024;
-/// The most mbufs that elements' wishes add to a pool.
-const MAX_RESERVED: usize = 1 << 18;
-/// A record header and the shortest Ethernet frame.
-const SHORTEST_PCAP_RECORD: u64 = 16 + 60;
 
 /// A queue, by its device's position in [`Devices`] and its number.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct QueueId {
     device: usize,
-    queue: usize,
+    pub queue: usize,
 }
 
 struct Entry {
@@ -33,19 +28,20 @@ struct Entry {
     dpdk: Option<(PortId, PortInfo)>,
     /// Set once the port is started. It then stays up until the router ends.
     port: Option<Arc<Port>>,
+    /// The most mbufs in the started port's receive and transmit queues.
+    mbufs_held: Option<(usize, usize)>,
     /// Each queue is here, or lent to a worker.
     rx: Vec<Option<RxQueue>>,
     tx: Vec<Option<TxQueue>>,
 }
 
 impl Entry {
-    /// How many receive and transmit queues there are, or can be.
+    /// How many receive and transmit queues a graph can name.
     fn queue_limits(&self) -> (usize, usize) {
-        match &self.dpdk {
-            Some((_, info)) if self.port.is_none() => {
-                (info.max_rx_queues.into(), info.max_tx_queues.into())
-            }
-            _ => (self.rx.len(), self.tx.len()),
+        match (&self.dpdk, &self.port) {
+            (_, Some(port)) => (port.config().rx_queues.into(), self.tx.len()),
+            (Some((_, info)), None) => (info.max_rx_queues.into(), info.max_tx_queues.into()),
+            (None, None) => (self.rx.len(), self.tx.len()),
         }
     }
 }
@@ -56,13 +52,14 @@ pub(super) struct Devices {
     entries: Vec<Entry>,
     /// A port may go by several names.
     positions: FxHashMap<Device, usize>,
+    has_waited_for_links: bool,
 }
 
 /// For each worker, the queues that its nodes refer to by position: receive, then transmit.
 pub(super) type Loans = Vec<[Vec<QueueId>; 2]>;
 
 /// Every use of a device: the element, the position among its uses, and the use.
-fn uses(plan: &Plan) -> impl Iterator<Item = (usize, usize, &crate::device::DeviceUse)> {
+fn uses(plan: &Plan) -> impl Iterator<Item = (usize, usize, &DeviceUse)> {
     plan.needs.iter().enumerate().flat_map(|(element, needs)| {
         needs.devices.iter().enumerate().map(move |(slot, usage)| (element, slot, usage))
     })
@@ -74,15 +71,26 @@ impl Devices {
         attached: Vec<(String, RxQueue, TxQueue)>,
         workers: usize,
     ) -> Self {
-        let mut devices =
-            Self { eal, workers, entries: Vec::new(), positions: FxHashMap::default() };
+        let mut devices = Self {
+            eal,
+            workers,
+            entries: Vec::new(),
+            positions: FxHashMap::default(),
+            has_waited_for_links: false,
+        };
         attached.into_iter().for_each(|(name, rx, tx)| devices.attach_queue(name, rx, tx));
         devices
     }
 
     pub fn attach(&mut self, name: String, rx: RxQueue, tx: TxQueue) {
         self.positions.insert(Device::Port(name), self.entries.len());
-        self.entries.push(Entry { dpdk: None, port: None, rx: vec![Some(rx)], tx: vec![Some(tx)] });
+        self.entries.push(Entry {
+            dpdk: None,
+            port: None,
+            mbufs_held: None,
+            rx: vec![Some(rx)],
+            tx: vec![Some(tx)],
+        });
     }
 
     pub fn attach_queue(&mut self, name: String, rx: RxQueue, tx: TxQueue) {
@@ -135,6 +143,7 @@ impl Devices {
         self.entries.push(Entry {
             dpdk: Some((id, id.info().map_err(from_dpdk)?)),
             port: None,
+            mbufs_held: None,
             rx: Vec::new(),
             tx: Vec::new(),
         });
@@ -158,59 +167,14 @@ impl Devices {
         Placement::of(plan, self.workers, &rx_queues)
     }
 
-    /// A pool for the graph's ports and queues. If memory is short, a smaller one that still fills
-    /// the ports.
-    pub fn pool_for(&mut self, plan: &Plan) -> Result<Pool> {
-        self.discover(plan)?;
-        let mut least = BASE_POOL + self.workers.saturating_sub(1) * PER_WORKER;
-        for (position, entry) in self.entries.iter().enumerate() {
-            let Some((id, info)) = &entry.dpdk else { continue };
-            let (rx, tx) = entry.queue_limits();
-            let wanted = self.config(plan, position, 0).descriptors;
-            let (rx_ring, tx_ring) = id.descriptors(wanted).map_err(from_dpdk)?;
-            // N_QUEUES may ask for more queues than there are workers.
-            let own = uses(plan).filter(|(_, _, usage)| self.positions[&usage.device] == position);
-            let named = own.filter_map(|(_, _, usage)| usage.receive);
-            let ends = named.map(|queues| queues.first.unwrap_or(0) + queues.count.unwrap_or(1));
-            least += rx.min(ends.fold(self.workers, usize::max)) * usize::from(rx_ring)
-                + tx.min(self.workers) * usize::from(tx_ring)
-                + preloaded_packets(info);
-        }
-        let reserved = plan
-            .needs
-            .iter()
-            .fold(0, |sum: usize, needs| sum.saturating_add(needs.reserved_packets));
-        let pool = match plan.wishes.pool_size {
-            Some(size) => Pool::new(self.eal, size),
-            None => Pool::new(self.eal, least + reserved.min(MAX_RESERVED))
-                .or_else(|_| Pool::new(self.eal, least)),
-        };
-        pool.map_err(|error| {
-            from_dpdk(error)
-                .help("give DPDK more memory (see `detent doctor`), or set a smaller pool with `DPDKInfo(COUNT)`")
-        })
-    }
-
-    fn config(&self, plan: &Plan, position: usize, polled: usize) -> PortConfig {
-        let own = uses(plan).filter(|(_, _, usage)| self.positions[&usage.device] == position);
-        let options =
-            own.fold(PortOptions::default(), |options, (_, _, usage)| options.or(usage.options));
-        let (rx, tx) = self.entries[position].queue_limits();
-        let default = PortConfig::default();
-        // A later graph may use the other direction, or more workers, without restarting the port.
-        let rx_queues = polled.max(1).min(rx);
-        let info = self.entries[position].dpdk.as_ref();
-        let has_pairs =
-            info.is_some_and(|(_, info)| matches!(&*info.driver, "net_tap" | "net_tun"));
-        PortConfig {
-            rx_queues: rx_queues as u16,
-            tx_queues: if has_pairs { rx_queues } else { self.workers.min(tx) } as u16,
-            descriptors: options.descriptors.unwrap_or(default.descriptors),
-            promiscuous: options.promiscuous.unwrap_or(default.promiscuous),
-            mtu: options.mtu,
-            address: options.address,
-            checksums: options.checksums,
-        }
+    /// The uses of the device at `position`.
+    fn uses_of<'a>(
+        &'a self,
+        plan: &'a Plan,
+        position: usize,
+    ) -> impl Iterator<Item = (usize, &'a DeviceUse)> {
+        let own = uses(plan).filter(move |(_, _, usage)| self.positions[&usage.device] == position);
+        own.map(|(element, _, usage)| (element, usage))
     }
 
     /// Starts the ports that are not yet up, and tells each node which queues it will have.
@@ -221,12 +185,10 @@ impl Devices {
         contexts: &mut [Context],
         pool: &Pool,
     ) -> Result<Loans> {
-        let mut loans: Loans = vec![Default::default(); contexts.len()];
         let mut polled = FxHashSet::default();
         for poll in &placement.polls {
             let device = &plan.needs[poll.element].devices[poll.slot].device;
-            let id = QueueId { device: self.positions[device], queue: poll.queue };
-            if !polled.insert(id) {
+            if !polled.insert(QueueId { device: self.positions[device], queue: poll.queue }) {
                 let error =
                     Diagnostic::new(format!("queue {} of {device} has another reader", poll.queue));
                 return Err(plan.locate(
@@ -234,42 +196,36 @@ impl Devices {
                     error.help("receive once and use a `Tee`, or give each its own QUEUE"),
                 ));
             }
-            contexts[poll.worker].nodes[poll.element].devices[poll.slot]
-                .1
-                .push(loans[poll.worker][0].len());
-            loans[poll.worker][0].push(id);
+        }
+        for (element, _, usage) in uses(plan) {
+            let device = self.positions[&usage.device];
+            let ends = polled.iter().filter(|id| id.device == device).map(|id| id.queue + 1);
+            self.start(&contexts[0], device, ends.max().unwrap_or(0), pool)
+                .map_err(|error| plan.locate(element, error))?;
+        }
+
+        let mut loans: Loans = vec![Default::default(); contexts.len()];
+        for poll in &placement.polls {
+            let device = self.positions[&plan.needs[poll.element].devices[poll.slot].device];
+            let entry = &self.entries[device];
+            // The queues that a driver needs beyond the graph's are dealt out to the same readers.
+            for queue in (poll.queue..entry.rx.len()).step_by(entry.queue_limits().0.max(1)) {
+                let lent = &mut loans[poll.worker][0];
+                contexts[poll.worker].nodes[poll.element].devices[poll.slot].1.push(lent.len());
+                lent.push(QueueId { device, queue });
+            }
         }
 
         let mut senders = vec![0; self.entries.len()];
         for (element, slot, usage) in uses(plan) {
             let device = self.positions[&usage.device];
-            if let (Some((id, _)), None) = (&self.entries[device].dpdk, &self.entries[device].port)
-            {
-                let queues = polled
-                    .iter()
-                    .filter(|id| id.device == device)
-                    .map(|id| id.queue + 1)
-                    .max()
-                    .unwrap_or(0);
-                let started = Port::start(self.eal, *id, &self.config(plan, device, queues), pool);
-                let (port, rx, tx) =
-                    started.map_err(|error| plan.locate(element, from_dpdk(error)))?;
-                let entry = &mut self.entries[device];
-                (entry.port, entry.rx, entry.tx) = (
-                    Some(port),
-                    rx.into_iter().map(Some).collect(),
-                    tx.into_iter().map(Some).collect(),
-                );
-            }
-            let entry = &self.entries[device];
-            let read = (0..entry.rx.len())
-                .filter(|&queue| polled.contains(&QueueId { device, queue }))
-                .count();
-            if usage.receive.is_some() && read < entry.rx.len() {
+            let (entry, queues) = (&self.entries[device], self.entries[device].queue_limits().0);
+            let read =
+                (0..queues).filter(|&queue| polled.contains(&QueueId { device, queue })).count();
+            if usage.receive.is_some() && read < queues {
                 let error = format!(
-                    "{} spreads packets over {} queues, but the graph reads {read}",
-                    usage.device,
-                    entry.rx.len()
+                    "{} spreads packets over {queues} queues, but the graph reads {read}",
+                    usage.device
                 );
                 return Err(plan.locate(
                     element,
@@ -326,15 +282,4 @@ impl Devices {
             .map(|&id| (id, self.entries[id.device].tx[id.queue].take().expect(ONCE)))
             .collect();
     }
-}
-
-/// With `infinite_rx`, the pcap driver keeps its whole file in mbufs.
-fn preloaded_packets(info: &PortInfo) -> usize {
-    let arguments = || info.arguments.split(',');
-    if !arguments().any(|argument| argument == "infinite_rx=1") {
-        return 0;
-    }
-    let files = arguments()
-        .filter_map(|argument| std::fs::metadata(argument.strip_prefix("rx_pcap=")?).ok());
-    files.map(|file| (file.len() / SHORTEST_PCAP_RECORD) as usize).sum()
 }
