@@ -12,11 +12,11 @@ enum Encoding {
 
 /// Decodes a file, or returns `None` if it is not text.
 ///
-/// Undecodable bytes become U+FFFD: harmless in a comment, and no token of any format.
+/// Bytes that are no UTF-8 are read as Windows-1252, which includes Latin-1. Broken units of
+/// UTF-16 and UTF-32 become U+FFFD.
 pub(crate) fn decode(bytes: Vec<u8>) -> Option<String> {
     let mut text = match detect(&bytes) {
-        Encoding::Utf8 => String::from_utf8(bytes)
-            .unwrap_or_else(|error| String::from_utf8_lossy(error.as_bytes()).into_owned()),
+        Encoding::Utf8 => String::from_utf8(bytes).unwrap_or_else(|error| mixed(error.as_bytes())),
         Encoding::Utf16(unit) => {
             let (units, rest) = bytes.as_chunks();
             char::decode_utf16(units.iter().copied().map(unit))
@@ -34,6 +34,39 @@ pub(crate) fn decode(bytes: Vec<u8>) -> Option<String> {
     // DOS programs end a file with Control-Z.
     text.truncate(text.trim_end_matches('\x1a').len());
     (!is_binary(&text)).then_some(text)
+}
+
+/// Joined files, and those that two editors have saved, hold both encodings.
+fn mixed(bytes: &[u8]) -> String {
+    /// Where Windows-1252 differs from Latin-1: from 0x80 to 0x9f.
+    const EXTRAS: &str = "€\u{fffd}‚ƒ„…†‡ˆ‰Š‹Œ\u{fffd}Ž\u{fffd}\u{fffd}‘’“”•–—˜™š›œ\u{fffd}žŸ";
+    let western = |&byte: &u8| match byte {
+        0x80..0xa0 => or_replacement(EXTRAS.chars().nth(usize::from(byte - 0x80))),
+        _ => char::from(byte),
+    };
+    let mut text = String::with_capacity(bytes.len());
+    for chunk in bytes.utf8_chunks() {
+        text.push_str(chunk.valid());
+        text.extend(chunk.invalid().iter().map(western));
+    }
+    text
+}
+
+/// What a file that is not text is, if its first bytes tell.
+pub(crate) fn binary_kind(bytes: &[u8]) -> Option<&'static str> {
+    Some(match bytes {
+        [0xa1, 0xb2, ..] | [_, _, 0xb2, 0xa1, ..] | [b'\n', b'\r', b'\r', b'\n', ..] => {
+            "a packet capture"
+        }
+        [0x1f, 0x8b, ..] => "packed by gzip",
+        [b'B', b'Z', b'h', ..] => "packed by bzip2",
+        [0xfd, b'7', b'z', b'X', ..] => "packed by xz",
+        [0x28, 0xb5, 0x2f, 0xfd, ..] => "packed by zstd",
+        [b'P', b'K', 3, 4, ..] => "a zip archive or an office document",
+        [0xd0, 0xcf, 0x11, 0xe0, ..] => "an office document",
+        [b'%', b'P', b'D', b'F', ..] => "a PDF document",
+        _ => return None,
+    })
 }
 
 fn truncated_unit(rest: &[u8]) -> Option<Option<char>> {

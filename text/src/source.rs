@@ -8,7 +8,7 @@ use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
 use crate::Diagnostic;
-use crate::decode::{SAMPLE_BYTES, decode, normalize};
+use crate::decode::{SAMPLE_BYTES, binary_kind, decode, normalize};
 
 /// The largest file that [`Source::read`] accepts: 2 GiB.
 pub const MAX_FILE_BYTES: u64 = 2 << 30;
@@ -46,7 +46,7 @@ impl Source {
         Self(Arc::new(View { name: name.into(), line_shift, contents: self.0.contents.clone() }))
     }
 
-    /// Decodes UTF-8, UTF-16 or UTF-32, and refuses binary data. Stray bytes become U+FFFD.
+    /// Decodes UTF-8, UTF-16 or UTF-32, and refuses binary data. Other bytes are Windows-1252.
     pub fn from_bytes(
         name: impl Into<String>,
         bytes: impl Into<Vec<u8>>,
@@ -55,7 +55,8 @@ impl Source {
         if bytes.len() as u64 > MAX_FILE_BYTES {
             return Err(too_large(&name));
         }
-        let text = decode(bytes).ok_or_else(|| not_text(&name))?;
+        let kind = binary_kind(&bytes);
+        let text = decode(bytes).ok_or_else(|| not_text(&name, kind))?;
         Ok(Self::new(name, text))
     }
 
@@ -78,7 +79,7 @@ impl Source {
         // Judge the start first, so that a large capture given by mistake is refused at once.
         reader.by_ref().take(SAMPLE_BYTES as u64).read_to_end(&mut bytes).map_err(failed)?;
         if bytes.len() == SAMPLE_BYTES {
-            decode(bytes.clone()).ok_or_else(|| not_text(&name))?;
+            decode(bytes.clone()).ok_or_else(|| not_text(&name, binary_kind(&bytes)))?;
             // A stream that never ends is refused as soon as it is known to be too long.
             let (mut counted, mut ends) = (0, [0; 2]);
             while reader.by_ref().take(MAX_LINES as u64).read_to_end(&mut bytes).map_err(failed)?
@@ -165,8 +166,9 @@ fn too_large(name: &str) -> Diagnostic {
     Diagnostic::new(format!("{name} is larger than the limit of 2 GiB for a text file"))
 }
 
-fn not_text(name: &str) -> Diagnostic {
-    Diagnostic::new(format!("{name} is a binary file, not text"))
+fn not_text(name: &str, kind: Option<&str>) -> Diagnostic {
+    let kind = kind.map(|kind| format!(": it is {kind}")).unwrap_or_default();
+    Diagnostic::new(format!("{name} is a binary file, not text{kind}"))
         .help("check the file name; unpack a compressed file, or save it as plain text")
 }
 

@@ -26,10 +26,11 @@ fn every_encoding_and_line_end_gives_the_same_text() {
 }
 
 #[test]
-fn stray_bytes_are_marked_and_binary_data_is_refused() {
-    assert_eq!(decoded(b"# caf\xe9\nx\x1a".into()), "# caf\u{fffd}\nx");
+fn other_bytes_are_western_and_binary_data_is_refused() {
+    assert_eq!(decoded(b"# caf\xe9\nx\x1a".into()), "# café\nx");
+    assert_eq!(decoded(b"Z\xfcrich \x80\x96\x9f Gen\xc3\xa8ve".into()), "Zürich €–Ÿ Genève");
     let capture = b"\xd4\xc3\xb2\xa1\x02\0\x04\0\0\0\0\0\0\0\0\0\xff\xff\0\0\x01\0\0\0";
-    assert!(Source::from_bytes("f", capture).unwrap_err().message().contains("binary"));
+    assert!(Source::from_bytes("f", capture).unwrap_err().message().contains("capture"));
     let endless = Source::from_reader("f", std::io::repeat(0));
     assert!(endless.unwrap_err().message().contains("binary"));
 }
