@@ -17,10 +17,10 @@ pub(crate) fn for_each_frame(
     path: &Path,
     mut each: impl FnMut(Time, &[u8]) -> Result<()>,
 ) -> Result<Vec<Diagnostic>> {
-    let (mut reader, mut snapped) = (Reader::open(path)?, 0u64);
+    let (mut reader, mut snapped) = (Reader::open(path)?.usable_only()?, 0u64);
     while let Some(record) = reader.next()? {
         snapped += u64::from(record.data.len() < record.original_len);
-        each(record.time, &record.ethernet().map_err(|error| error.context(path.display()))?)?;
+        each(record.time, &record.ethernet()?)?;
     }
     let partial = (snapped > 0).then(|| {
         let warning = Diagnostic::warning(format!(

@@ -66,8 +66,9 @@ impl Capture {
             return Ok(self.reader.insert(reader));
         }
         let mut reader = Reader::open(&self.args.filename)?;
-        if self.args.force_ip || self.args.force_ether {
-            reader.link().network(&[])?;
+        // Otherwise FORCE_IP rejects such packets one by one, as it does all that are not IP.
+        if self.args.force_ether || (self.args.force_ip && reader.link().network(&[]).is_err()) {
+            reader = reader.usable_only()?;
         }
         if let Some(position) = self.args.filepos {
             reader.input().seek(position)?;

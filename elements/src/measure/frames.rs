@@ -222,7 +222,7 @@ pub fn check_length(frame: &[u8]) -> Result<()> {
 
 /// The frames of a capture, and a warning if it is cut short.
 pub fn read(path: &Path, size: Option<usize>) -> Result<(Vec<Frame>, Option<Diagnostic>)> {
-    let (mut reader, mut frames) = (Reader::open(path)?, Vec::new());
+    let (mut reader, mut frames) = (Reader::open(path)?.usable_only()?, Vec::new());
     let (mut flows, mut bytes) = (FxHashSet::default(), 0);
     while let Some(record) = reader.next()? {
         let mut original = record.ethernet()?.into_owned();

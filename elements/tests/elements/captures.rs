@@ -79,6 +79,51 @@ fn each_pcapng_interface_has_its_own_clock_and_link_type() {
 }
 
 #[test]
+fn every_variant_of_pcap_is_read_in_both_byte_orders_and_joined() {
+    for (magic, minor, lengths, extra) in [
+        (0xa1b2_c3d4, 4, [20, 60], 0),
+        (0xa1b2_cd34, 4, [20, 60], 8),
+        (0xa1b2_c3d4, 2, [60, 20], 0),
+    ] {
+        for is_big in [false, true] {
+            let word = |word: u32| if is_big { word.to_be_bytes() } else { word.to_le_bytes() };
+            let version = if is_big { 2 << 16 | minor } else { minor << 16 | 2 };
+            let header = [magic, version, 0, 0, 6, 1].map(word).concat();
+            let record = [3, 7, lengths[0], lengths[1]].map(word).concat();
+            let record = [&record[..], &vec![9; extra], &IP].concat();
+            let file = file(&[&header[..], &record, &record, &header, &record].concat());
+            let frames = vec![(Time(3 * SECOND + 7000), IP.to_vec()); 3];
+            assert_eq!(read(file.path()).unwrap(), (frames, false));
+            assert_eq!(played(file.path()), 3);
+        }
+    }
+}
+
+#[test]
+fn packets_of_other_link_types_do_not_keep_the_rest_from_being_read() {
+    const BLUETOOTH: u8 = 187;
+    let mut bytes = pcapng();
+    // The link types of the first section's two interfaces.
+    let (first, second) = (36, 72);
+    bytes[first] = BLUETOOTH;
+    let mixed = file(&bytes);
+    for force in ["FORCE_ETHER", "FORCE_IP"] {
+        let path = mixed.path();
+        let mut rig = rig(&format!("f :: FromDump({path:?}, STOP true, {force} true) -> Discard"));
+        rig.run();
+        assert_eq!(rig.read("f.count"), if force == "FORCE_IP" { "2" } else { "3" });
+    }
+    let mut reader = Reader::open(&mixed).unwrap().usable_only().unwrap();
+    while reader.next().unwrap().is_some() {}
+    assert!(reader.warning().unwrap().message().ends_with(": 1"));
+
+    bytes[second] = BLUETOOTH;
+    let useless = file(&bytes[..bytes.len() / 2]);
+    let mut reader = Reader::open(&useless).unwrap().usable_only().unwrap();
+    assert!(reader.next().unwrap_err().message().contains("link type"));
+}
+
+#[test]
 fn a_capture_cut_anywhere_gives_its_whole_packets() {
     let bytes = std::fs::read(five_packets()).unwrap();
     for length in 0..=bytes.len() {

@@ -46,7 +46,7 @@ impl Trace {
     /// Whatever is left out of the capture is noted in the report.
     pub fn read(path: &Path, report: &mut Report) -> Result<Self> {
         let name: String = path.file_name().unwrap_or_default().to_string_lossy().into();
-        let (mut reader, mut numbers) = (Reader::open(path)?, Numbers::default());
+        let (mut reader, mut numbers) = (Reader::open(path)?.usable_only()?, Numbers::default());
         let (mut packets, mut malformed, mut time) = (Vec::new(), 0, 0);
         while let Some(record) = reader.next()? {
             if packets.len() == MAX_PACKETS {
@@ -56,7 +56,7 @@ impl Trace {
                 break;
             }
             time = record.time.0.max(time);
-            let mut frame = record.ethernet().map_err(|error| error.context(path.display()))?;
+            let mut frame = record.ethernet()?;
             // A capture of headers alone serves as well as a whole one.
             let cut =
                 record.original_len.min(usize::from(u16::MAX)).saturating_sub(record.data.len());

@@ -45,14 +45,14 @@ impl LinkType {
     }
 
     /// The EtherType of what follows the link header, and that header's length. The type is zero
-    /// where there is no equivalent.
-    fn payload(self, data: &[u8]) -> Result<(u16, usize), Diagnostic> {
+    /// where there is no equivalent. There is no answer for a link type that is not supported.
+    fn payload(self, data: &[u8]) -> Option<(u16, usize)> {
         let by_version = |at: usize| match data.get(at).map(|byte| byte >> 4) {
             Some(4) => IPV4,
             Some(6) => IPV6,
             _ => 0,
         };
-        Ok(match self {
+        Some(match self {
             Self::ETHERNET => (word(data, 12), ethernet::HEADER),
             Self::RAW | Self::IPV4 | Self::IPV6 => (by_version(0), 0),
             // The address family's number and byte order depend on the capturing system.
@@ -65,18 +65,27 @@ impl LinkType {
                 let is_ip = matches!(word(data, at), 0x21 | 0x57);
                 (if is_ip { by_version(at + 2) } else { 0 }, at + 2)
             }
-            _ => {
-                let message =
-                    format!("the capture's link type, {self} ({}), is not supported", self.0);
-                return Err(Diagnostic::new(message)
-                    .help("capture Ethernet, raw IP, loopback, PPP or Linux cooked packets"));
-            }
+            _ => return None,
         })
+    }
+
+    pub(super) fn is_usable(self) -> bool {
+        self.payload(&[]).is_some()
+    }
+
+    /// Refuses by name a link type whose packets cannot be found.
+    pub(super) fn check(self) -> Result<(), Diagnostic> {
+        if self.is_usable() { Ok(()) } else { Err(self.unsupported()) }
+    }
+
+    fn unsupported(self) -> Diagnostic {
+        Diagnostic::new(format!("the capture's link type, {self} ({}), is not supported", self.0))
+            .help("capture Ethernet, raw IP, loopback, PPP or Linux cooked packets")
     }
 
     /// The EtherType and the offset of the network packet, behind any VLAN tags.
     pub fn network(self, data: &[u8]) -> Result<(u16, usize), Diagnostic> {
-        let (mut ether_type, mut offset) = self.payload(data)?;
+        let (mut ether_type, mut offset) = self.payload(data).ok_or_else(|| self.unsupported())?;
         while matches!(ether_type, VLAN | QINQ) {
             (ether_type, offset) = (word(data, offset + 2), offset + 4);
         }
@@ -87,7 +96,7 @@ impl LinkType {
         if self == Self::ETHERNET {
             return Ok(data.into());
         }
-        let (ether_type, offset) = self.payload(data)?;
+        let (ether_type, offset) = self.payload(data).ok_or_else(|| self.unsupported())?;
         let [source, destination] = [1, 2].map(|last| EtherAddr([2, 0, 0, 0, 0, last]));
         let header = ethernet::header(destination, source, ether_type);
         Ok([&header, data.get(offset..).unwrap_or_default()].concat().into())

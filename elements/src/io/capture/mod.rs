@@ -88,6 +88,10 @@ pub struct Reader {
     count: u64,
     record_position: u64,
     warning: Option<Diagnostic>,
+    /// Whether packets of a link type that cannot become Ethernet are left out.
+    usable_only: bool,
+    /// How many were, and the type of the first.
+    left_out: Option<(u64, LinkType)>,
 }
 
 impl Reader {
@@ -108,10 +112,30 @@ impl Reader {
             } else {
                 "does not start with a whole pcap or pcapng header"
             };
-            return Err(Diagnostic::new(format!("`{}` {problem}", input.name()))
-                .help("give a capture, as `tcpdump -w` or Wireshark saves it"));
+            return Err(Diagnostic::new(format!("`{}` {problem}", input.name())).help(
+                "give a capture, as `tcpdump -w` saves it; `editcap` converts other formats",
+            ));
         };
-        Ok(Self { input, format, buffer, count: 0, record_position: 0, warning: None })
+        Ok(Self {
+            input,
+            format,
+            buffer,
+            count: 0,
+            record_position: 0,
+            warning: None,
+            usable_only: false,
+            left_out: None,
+        })
+    }
+
+    /// Makes it give only packets that [`Record::ethernet`] takes. The others are counted in the
+    /// [warning](Reader::warning), and a capture that has nothing else is refused.
+    pub fn usable_only(mut self) -> Result<Self, Diagnostic> {
+        if let Format::Pcap(header) = &self.format {
+            header.link.check().map_err(|error| error.context(self.input.name()))?;
+        }
+        self.usable_only = true;
+        Ok(self)
     }
 
     /// The next packet, or `None` at the end. After that, see [`Reader::warning`].
@@ -126,6 +150,9 @@ impl Reader {
             };
             let (name, count) = (self.input.name(), self.count);
             match found {
+                Found::Packet(Entry { link, .. }) if self.usable_only && !link.is_usable() => {
+                    self.left_out.get_or_insert((0, link)).0 += 1;
+                }
                 Found::Packet(Entry { time, data, original_len, link }) => {
                     self.count += 1;
                     self.record_position = position;
@@ -148,10 +175,22 @@ impl Reader {
                 }
             }
         }
+        if let Some((count, link)) = self.left_out.take() {
+            let name = self.input.name();
+            if self.count == 0 {
+                link.check().map_err(|error| error.context(name))?;
+            }
+            let message =
+                format!("packets of `{name}` left out for a link type such as {link}: {count}");
+            self.warning = Some(match self.warning.take() {
+                Some(warning) => warning.note(message),
+                None => Diagnostic::warning(message),
+            });
+        }
         Ok(None)
     }
 
-    /// What to tell the user, if the capture ended in the middle of a record.
+    /// What to tell the user, if the capture ended in the middle of a record, or packets were left out.
     pub fn warning(&self) -> Option<&Diagnostic> {
         self.warning.as_ref()
     }

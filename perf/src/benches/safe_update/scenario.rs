@@ -108,7 +108,7 @@ fn policy(list: &Module, suspects: &[usize], blocked: &[usize]) -> Policy {
 
 /// The distinct headers of a capture's first packets, and which of them each packet has.
 fn captured(path: &std::path::Path) -> Result<(Vec<Vec<u8>>, Vec<usize>)> {
-    let (mut reader, mut known) = (Reader::open(path)?, HashMap::new());
+    let (mut reader, mut known) = (Reader::open(path)?.usable_only()?, HashMap::new());
     let (mut frames, mut packets) = (Vec::new(), Vec::new());
     while let Some(record) = reader.next()?.filter(|_| packets.len() < PACKETS) {
         let frame = record.ethernet()?;
