@@ -38,6 +38,7 @@ const CARRIERS: &[(&str, &str)] = &[
     ("$(allow all)", "IPFilter"),
     ("$(8, 3)", "Align"),
     ("$(0, 1)", "HashSwitch"),
+    ("$", "RSSSwitch"),
     ("$(1, x)", "StoreData"),
     ("$(src)", "StoreIPAddress"),
     ("$(28)", "IPFragmenter"),
