@@ -2,7 +2,7 @@
 
 use text::Source;
 
-use super::{content_lines, flows, ios, routes};
+use super::{cisco, content_lines, flows, routes};
 
 /// A format of rule files.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -23,7 +23,7 @@ impl Format {
     pub fn detect(source: &Source) -> Format {
         let telling = |(_, line): (usize, &str)| match line {
             _ if line.starts_with('@') => Some(Format::ClassBench),
-            _ if ios::recognises(line) => Some(Format::Ios),
+            _ if cisco::recognises(line) => Some(Format::Ios),
             _ if flows::recognises(line) => Some(Format::Flows),
             _ if routes::recognises(line) => Some(Format::Routes),
             _ => None,

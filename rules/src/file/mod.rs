@@ -3,10 +3,10 @@
 //! [`read`] detects a file's [`Format`] and gives a [`RuleFile`]; [`write_flows`] writes any policy
 //! as flows. What a reader cannot honour it refuses by line: nothing is skipped.
 
+mod cisco;
 mod classbench;
 mod detect;
 mod flows;
-mod ios;
 pub mod names;
 mod routes;
 mod trace;
@@ -17,6 +17,7 @@ use std::path::Path;
 
 use text::{Diagnostic, Source};
 
+pub use cisco::Dialect;
 pub use detect::Format;
 pub use flows::{is_dynamic, parse_action, parse_match, parse_values, read_dynamic};
 pub use trace::{read_trace, read_trace_with};
@@ -90,13 +91,22 @@ pub fn read(source: &Source) -> Result<RuleFile, Diagnostic> {
 
 /// [`read`], with options.
 pub fn read_with(source: &Source, options: Options) -> Result<RuleFile, Diagnostic> {
+    read_as(source, options, None)
+}
+
+/// [`read_with`], taking any Cisco-style access lists to be in this dialect, whatever the file says.
+pub fn read_as(
+    source: &Source,
+    options: Options,
+    dialect: Option<Dialect>,
+) -> Result<RuleFile, Diagnostic> {
     check_extent(source)?;
     let format = Format::detect(source);
     let mut warnings = Vec::new();
     let lists = match format {
         Format::Flows => flows::read(source, &mut warnings)?,
         Format::ClassBench => vec![classbench::read(source, options)?],
-        Format::Ios => ios::read(source)?,
+        Format::Ios => cisco::read(source, dialect, &mut warnings)?,
         Format::Routes => vec![routes::read(source, &mut warnings)?],
     };
     if lists.iter().all(|list| list.module.rules.is_empty() && list.refusal.is_none()) {

@@ -6,6 +6,12 @@ use text::Source;
 fn damaged_files_are_read_or_refused_without_a_panic() {
     let samples = [
         crate::access_lists::CONFIGURATION,
+        crate::access_lists::dialects::XR,
+        &format!(
+            "{} permit object-group ALL object-group INNER any",
+            crate::access_lists::firewalls::OBJECTS
+        ),
+        crate::access_lists::firewalls::SHOWN,
         crate::routes::CEF,
         "table=1,name=\"a\",tcp,vlan=1-4,tcp_flags=+syn,dl_src=1:2:3:4:5:6,actions=goto_table(2)",
         "vlan_vid=0x1000/0x1000,vlan_tci=0x1000-0x1fff,nw_src=1.2.3.4/8,actions=forward:h",

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use engine::{Diagnostic, Result};
-use rules::file::{self, Options, Positions, RuleFile};
+use rules::file::{self, Dialect, Options, Positions, RuleFile};
 use rules::space::VLAN_PRESENT;
 use rules::{Field, FieldMatch, Match, Policy};
 use text::Source;
@@ -18,6 +18,10 @@ pub struct Input {
     /// Use only this access list, or this table of a flow file.
     #[arg(long, value_name = "NAME")]
     pub list: Option<String>,
+    /// The system that wrote the access lists, if the file does not show it: ios, ios-xr, nx-os,
+    /// nexus9000, eos, asa or pix.
+    #[arg(long, value_name = "SYSTEM")]
+    dialect: Option<Dialect>,
     /// Honour ClassBench's sixth column, the TCP flags.
     #[arg(long)]
     flags: bool,
@@ -38,7 +42,7 @@ impl Input {
 
     /// As [`Input::read`], for a file that has been read.
     pub fn parse(&self, source: &Source) -> Result<RuleFile> {
-        let file = file::read_with(source, self.options())?;
+        let file = file::read_as(source, self.options(), self.dialect)?;
         file.warnings().iter().for_each(output::diagnose);
         Ok(file)
     }

@@ -1,0 +1,65 @@
+//! Lines that are no part of any list or group, but look as if they were meant to be.
+
+use text::Diagnostic;
+
+use super::groups::MEMBER_STARTS;
+use super::lines::is_number;
+use crate::file::names::PROTOCOLS;
+
+/// Refuses an entry or a member that has lost its heading, and a misspelt or abbreviated command.
+pub fn refuse(lower: &[&str], is_indented: bool) -> Result<(), Diagnostic> {
+    let is_verb =
+        |word: &&str| word.len() > 2 && ["permit", "deny"].iter().any(|it| it.starts_with(word));
+    let is_operand = |word: &str| {
+        ["ip", "ipv4", "any", "host", "object-group"].contains(&word)
+            || PROTOCOLS.get(word).is_some()
+            || word.contains(['.', ':'])
+            || is_number(word)
+    };
+    let unnumbered = match lower {
+        ["sequence", _, rest @ ..] => rest,
+        [number, rest @ ..] if is_number(number) => rest,
+        _ => lower,
+    };
+    if let ["permit" | "deny", operand, ..] = unnumbered
+        && (!is_indented || is_operand(operand))
+    {
+        return Err(Diagnostic::new("this entry belongs to no list")
+            .help("put `ip access-list extended NAME` before the entries"));
+    }
+    // Groups of users and of security tags are not read, and cannot be used.
+    if MEMBER_STARTS[..5].contains(&lower[0]) {
+        let error = Diagnostic::new("this member belongs to no group");
+        return Err(error.help("put `object-group KIND NAME` before the members"));
+    }
+    let quoting = ["action", "alias", "description", "remark", "privilege", "banner", "rule"];
+    if quoting.contains(&lower[0]) || lower.iter().any(|word| word.starts_with("as-path")) {
+        return Ok(());
+    }
+    let is_like = |word: &str| {
+        word.len() > 2 && "access-list".starts_with(word)
+            || word.len() > 8
+                && !word.ends_with("class")
+                && !word.ends_with("map")
+                && text::nearest(word, ["access-list"]).is_some()
+    };
+    let stray = (0..lower.len()).find(|&at| {
+        let is_heading = at == 1
+            && matches!(lower[0], "ip" | "ipv4" | "ipv6")
+            && !is_indented
+            && lower.len() > 2;
+        let has_verb = lower[at + 1..].iter().take(5).skip(1).any(is_verb);
+        (is_heading || has_verb) && (lower[at] == "access-list" || at < 2 && is_like(lower[at]))
+    });
+    match stray {
+        Some(at) if lower[at] != "access-list" => {
+            Err(Diagnostic::new(format!("unknown command `{}`", lower[at]))
+                .help("did you mean `access-list`? Write commands in full"))
+        }
+        Some(_) => {
+            Err(Diagnostic::new("something other than a command comes before `access-list`")
+                .help("begin the line with the command"))
+        }
+        None => Ok(()),
+    }
+}
