@@ -5,6 +5,7 @@
 //!
 //! - [`ethernet`], [`vlan`], [`arp`], [`ipv4`], [`ipv6`], [`icmp`], [`icmpv6`], [`tcp`], [`udp`]: the views.
 //! - [`checksum`]: the Internet checksum, whole and incremental.
+//! - [`traffic_class`]: DSCP and ECN, into a tunnel and out of it.
 //! - [`openflow`]: OpenFlow 1.3 messages.
 //! - [`tunnel`], [`tag_stack`], [`cache_message`], [`bfd`], [`link_report`]: what DIFANE switches send each other.
 
@@ -27,6 +28,7 @@ pub mod link_report;
 pub mod openflow;
 pub mod tag_stack;
 pub mod tcp;
+pub mod traffic_class;
 pub mod tunnel;
 pub mod udp;
 pub mod vlan;

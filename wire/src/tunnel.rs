@@ -191,10 +191,22 @@ impl Template {
     /// most [`MAX_PAYLOAD`].
     #[inline(always)]
     pub fn write(&self, outer: &mut [u8; OVERHEAD], header: &Header, payload: u16) {
+        self.write_with_class(outer, header, payload, 0);
+    }
+
+    /// The same, with this [traffic class](crate::traffic_class).
+    #[inline(always)]
+    pub fn write_with_class(
+        &self,
+        outer: &mut [u8; OVERHEAD],
+        header: &Header,
+        payload: u16,
+        class: u8,
+    ) {
         *outer = self.bytes;
         let sum =
             write_sender(outer, self.sum, header.source, header.hops_left, header.tag.version);
-        write_packet(outer, sum, header, payload);
+        write_packet(outer, sum, header, payload, class);
     }
 }
 
@@ -209,10 +221,22 @@ impl Sender {
     /// As [`Template::write`], but the header's source, hops and version are not looked at.
     #[inline(always)]
     pub fn write(&self, outer: &mut [u8; OVERHEAD], header: &Header, payload: u16) {
+        self.write_with_class(outer, header, payload, 0);
+    }
+
+    /// The same, with this [traffic class](crate::traffic_class).
+    #[inline(always)]
+    pub fn write_with_class(
+        &self,
+        outer: &mut [u8; OVERHEAD],
+        header: &Header,
+        payload: u16,
+        class: u8,
+    ) {
         // Two halves that overlap are two vector stores.
         outer[..32].copy_from_slice(&self.bytes[..32]);
         outer[OVERHEAD - 32..].copy_from_slice(&self.bytes[OVERHEAD - 32..]);
-        write_packet(outer, self.sum, header, payload);
+        write_packet(outer, self.sum, header, payload, class);
     }
 }
 
@@ -235,12 +259,20 @@ fn write_sender(
 
 /// Writes the other fields.
 #[inline(always)]
-fn write_packet(outer: &mut [u8; OVERHEAD], sum: checksum::Sum, header: &Header, payload: u16) {
+fn write_packet(
+    outer: &mut [u8; OVERHEAD],
+    sum: checksum::Sum,
+    header: &Header,
+    payload: u16,
+    class: u8,
+) {
     let length = payload.wrapping_add((OVERHEAD - IP) as u16);
     if let Ok(mut ip) = Ipv4::new(&mut outer[IP..]) {
+        ip.set_tos(class);
         ip.set_total_len(length);
         ip.set_destination(header.destination);
-        ip.set_checksum(sum.bytes(&header.destination.octets()).word(length).finish());
+        let sum = sum.bytes(&header.destination.octets()).word(length).word(class.into());
+        ip.set_checksum(sum.finish());
     }
     if let Ok(mut udp) = Udp::new(&mut outer[UDP..]) {
         udp.set_source_port(header.hash | DYNAMIC_PORTS);
@@ -260,6 +292,12 @@ pub fn announce_extras(outer: &mut [u8; OVERHEAD]) {
 #[inline(always)]
 pub fn has_extras(frame: &[u8]) -> bool {
     frame.get(GENEVE) == Some(&WITH_EXTRAS)
+}
+
+/// The [traffic class](crate::traffic_class) in the headers of a tunnelled frame.
+#[inline(always)]
+pub fn class(frame: &[u8]) -> u8 {
+    frame.get(IP..).and_then(|outer| Ipv4::new(outer).ok()).map_or(0, |ip| ip.tos())
 }
 
 /// The Ethernet address of the switch with this tunnel address.

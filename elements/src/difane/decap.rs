@@ -3,6 +3,7 @@ use engine::prelude::*;
 use rules::PortId;
 use switch::{Decision, Kind as Ending, Places};
 use tables::Reader;
+use wire::traffic_class;
 use wire::tunnel::Kind;
 
 use super::packet_state::{Flags, PacketState, Phase};
@@ -11,6 +12,7 @@ use super::tcam::TcamPeer;
 use super::tunnel::{self, FROM_HOST, NOT_A_TUNNEL};
 
 const STRANGER: Reason = Reason("tunnel from an unknown switch");
+const CONGESTED: Reason = Reason("congestion mark on a packet without ECN");
 
 arguments! {
     pub struct Args {
@@ -34,10 +36,12 @@ impl Element for Decap {
             .manual(
                 "A redirected packet leaves by output 0, for `ModuleIdStage`; a delivered one by output 1, for `Egress`; and a \
                  cache message by output 2, for the `TCAM`. Feed it only from fabric ports. It drops what `SwitchPorts` took from \
-                 a host port, and in a network, tunnels whose source is no switch of it.",
+                 a host port, and in a network, tunnels whose source is no switch of it.\n\n\
+                 An IP packet inherits its tunnel's ECN mark by RFC 6040, and keeps its own DSCP. One that does not use \
+                 ECN is dropped if the tunnel is marked as congested.",
             )
             .ports("1/1-3", "h/h")
-            .drops(&[NOT_A_TUNNEL, FROM_HOST, STRANGER]).deliberate(&[NOT_A_TUNNEL, FROM_HOST, STRANGER])
+            .drops(&[NOT_A_TUNNEL, FROM_HOST, STRANGER, CONGESTED]).deliberate(&[NOT_A_TUNNEL, FROM_HOST, STRANGER])
             .sum("redirected", "Redirected packets.", |this| this.counts[0])
             .sum("delivered", "Delivered packets.", |this| this.counts[1])
             .sum("messages", "Cache messages.", |this| this.counts[2])
@@ -76,6 +80,7 @@ impl Element for Decap {
             {
                 return Next::Drop(FROM_HOST);
             }
+            let class = tunnel::class(places.tunnel, packet.data());
             let Some((header, extras)) = tunnel::unwrap(places.tunnel, packet) else {
                 return Next::Drop(NOT_A_TUNNEL);
             };
@@ -84,6 +89,11 @@ impl Element for Decap {
                     return Next::Drop(STRANGER);
                 }
                 known = Some(header.source);
+            }
+            if header.tag.kind != Kind::Cache
+                && traffic_class::inherit_mark(packet.data_mut(), class).is_err()
+            {
+                return Next::Drop(CONGESTED);
             }
             let (output, phase, flags) = match header.tag.kind {
                 Kind::Redirect => (0, Phase::Arrived, Flags::RESUMES),

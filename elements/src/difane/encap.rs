@@ -6,10 +6,10 @@ use engine::value::{FromArg, Scope};
 use rules::space::vector::dispatch;
 use switch::{Kind as Ending, Places};
 use tables::Reader;
-use wire::EtherAddr;
 use wire::tunnel::{
     Header, Kind, MAX_HOPS, MAX_PAYLOAD, OVERHEAD, Sender, Tag, Template, ether_address,
 };
+use wire::{EtherAddr, traffic_class};
 
 use super::packet_state::{Flags, PacketState, Phase};
 use super::remark::{Remark, remark_on_state};
@@ -73,7 +73,8 @@ impl Element for Encap {
                 "`redirect` takes output 2 of `Classifier(TCAM)`, `deliver` takes output 1 of `ModuleIdStage` or of `Egress`, \
                  and `cache` takes the output of `TCAM`. The tunnel is Geneve over UDP and IPv4, which adds 62 bytes; a network \
                  may choose VLAN tags, which add 16. Either adds 28 more for a packet with vias, or a redirected one \
-                 with metadata or paint. `Underlay` sets the outer Ethernet addresses anew.",
+                 with metadata or paint. Geneve's IPv4 header takes its DSCP and ECN bits from the packet, as the rules have left it. \
+                 `Underlay` sets the outer Ethernet addresses anew.",
             )
             .ports("1/1", "h/h")
             .drops(&[UNDECIDED])
@@ -117,21 +118,20 @@ impl Element for Encap {
     fn process(&mut self, _: usize, batch: &mut Batch, cx: &mut Context) {
         let places = self.places.latest();
         let (form, version, kind) = (places.tunnel, places.version.0, self.kind);
-        let is_alone = places.address.is_unspecified();
-        let (own, default) = if is_alone {
-            (self.source, self.destination.octets())
+        let origin = if places.address.is_unspecified() {
+            Origin { address: self.source, default: self.destination.octets(), version }
         } else {
-            (places.address, [0; 4])
+            Origin { address: places.address, default: [0; 4], version }
         };
         // The usual packet is to be delivered, and its rule names where.
-        self.sender = self.template.sender(own, MAX_HOPS, version);
+        self.sender = self.template.sender(origin.address, MAX_HOPS, version);
         let is_usual = kind == Kind::Deliver && form == Tunnel::Geneve;
         let wrapped = if is_usual {
             dispatch(
                 #[inline(always)]
                 |_| {
-                    let count = wrap_usual(batch, &self.sender, default);
-                    count + wrap_redirected(&mut batch[count..], &self.template, version)
+                    let count = wrap_leading(batch, origin, &self.sender);
+                    count + wrap_leading(&mut batch[count..], origin, &self.template)
                 },
             )
         } else {
@@ -144,30 +144,16 @@ impl Element for Encap {
         let mut position = 0;
         cx.filter(batch, |packet| {
             position += 1;
-            if position <= wrapped || is_usual && wrap_one(packet, &self.sender, default).is_some()
+            if position <= wrapped || is_usual && wrap_usual(packet, origin, &self.sender).is_some()
             {
                 return Ok(());
             }
             // A host's packet must never pass for a message, however the graph is wired.
             let state = PacketState::in_phase(packet, Phase::Leaving)
                 .filter(|state| state.flags.has(Flags::MESSAGE) == (kind == Kind::Cache));
-            let state = state.ok_or(UNDECIDED)?;
-            state.set_phase(Phase::Wrapped);
-            let or_default = |address| if address == [0; 4] { default } else { address };
-            let (module, port) = if kind == Kind::Redirect {
-                (state.module, state.port)
-            } else {
-                (u8::from(state.decision.is(Ending::Output)) * Tag::TO_PORT, state.decision.port())
-            };
-            let extras = tunnel::extras(kind, packet, or_default);
-            let state = PacketState::known(packet);
-            let header = Header {
-                source: state.ingress(own),
-                destination: or_default(state.decision.address()).into(),
-                hops_left: state.hops_left,
-                hash: state.hash,
-                tag: Tag { kind, module, port, version },
-            };
+            state.ok_or(UNDECIDED)?.set_phase(Phase::Wrapped);
+            let extras = tunnel::extras(kind, packet, |address| origin.or_default(address));
+            let header = origin.header(kind, PacketState::known(packet));
             tunnel::wrap(form, &self.template, packet, &header, extras.as_ref())
                 .ok_or(Reason::NO_BUFFER)
         });
@@ -175,67 +161,88 @@ impl Element for Encap {
     }
 }
 
-/// Tunnels the leading packets that [`wrap_one`] takes, and returns their number.
-#[inline(always)]
-fn wrap_usual(packets: &mut [Packet], sender: &Sender, default: [u8; 4]) -> usize {
-    for (position, packet) in packets.iter_mut().enumerate() {
-        if wrap_one(packet, sender, default).is_none() {
-            return position;
-        }
-    }
-    packets.len()
+/// What this switch puts into all its tunnels.
+#[derive(Clone, Copy)]
+struct Origin {
+    address: Ipv4Addr,
+    /// The destination of packets that have none.
+    default: [u8; 4],
+    version: u32,
 }
 
-/// Tunnels the leading packets that another switch redirected here, and returns their number.
-#[inline(always)]
-fn wrap_redirected(packets: &mut [Packet], template: &Template, version: u32) -> usize {
-    let mask = Flags::FROM_HOST.and(Flags::MESSAGE);
-    for (position, packet) in packets.iter_mut().enumerate() {
-        let payload = packet.len();
-        let is_plain = |it: &&PacketState| it.status().is_plain(Phase::Leaving, Flags::NONE, mask);
-        let Some(state) = packet.extension().filter(is_plain) else { return position };
-        let header = Header {
-            source: state.ingress.into(),
-            destination: state.decision.address().into(),
+impl Origin {
+    #[inline(always)]
+    fn or_default(self, address: [u8; 4]) -> [u8; 4] {
+        if address == [0; 4] { self.default } else { address }
+    }
+
+    #[inline(always)]
+    fn header(self, kind: Kind, state: &PacketState) -> Header {
+        let (module, port) = if kind == Kind::Redirect {
+            (state.module, state.port)
+        } else {
+            (u8::from(state.decision.is(Ending::Output)) * Tag::TO_PORT, state.decision.port())
+        };
+        Header {
+            source: state.ingress(self.address),
+            destination: self.or_default(state.decision.address()).into(),
             hops_left: state.hops_left,
             hash: state.hash,
-            tag: Tag { kind: Kind::Deliver, module: 0, port: state.decision.port(), version },
-        };
-        let is_usual = state.decision.is(Ending::Deliver) && !header.destination.is_unspecified();
-        if !is_usual || payload > MAX_PAYLOAD {
+            tag: Tag { kind, module, port, version: self.version },
+        }
+    }
+}
+
+/// Geneve headers that are ready for one class of packets.
+trait Prepared {
+    /// Whether those come from this switch's hosts, or were redirected here.
+    const FLAGS: Flags;
+
+    fn fill(&self, outer: &mut [u8; OVERHEAD], header: &Header, payload: u16, class: u8);
+}
+
+impl Prepared for Sender {
+    const FLAGS: Flags = Flags::FROM_HOST;
+
+    #[inline(always)]
+    fn fill(&self, outer: &mut [u8; OVERHEAD], header: &Header, payload: u16, class: u8) {
+        self.write_with_class(outer, header, payload, class);
+    }
+}
+
+impl Prepared for Template {
+    const FLAGS: Flags = Flags::NONE;
+
+    #[inline(always)]
+    fn fill(&self, outer: &mut [u8; OVERHEAD], header: &Header, payload: u16, class: u8) {
+        self.write_with_class(outer, header, payload, class);
+    }
+}
+
+/// Tunnels the leading packets that [`wrap_usual`] takes, and returns their number.
+#[inline(always)]
+fn wrap_leading(packets: &mut [Packet], origin: Origin, headers: &impl Prepared) -> usize {
+    for (position, packet) in packets.iter_mut().enumerate() {
+        if wrap_usual(packet, origin, headers).is_none() {
             return position;
         }
-        let Some(outer) = packet.prepend(OVERHEAD).and_then(|it| it.first_chunk_mut()) else {
-            return position;
-        };
-        template.write(outer, &header, payload as u16);
-        PacketState::known(packet).set_phase(Phase::Wrapped);
     }
     packets.len()
 }
 
-/// Tunnels a packet of this switch's own hosts that has the headroom, and leaves any other alone.
+/// Tunnels a delivery to a host that needs no extras and has the headroom, and leaves any other alone.
 #[inline(always)]
-fn wrap_one(packet: &mut Packet, sender: &Sender, default: [u8; 4]) -> Option<()> {
+fn wrap_usual<P: Prepared>(packet: &mut Packet, origin: Origin, headers: &P) -> Option<()> {
+    let class = traffic_class::of(packet.data());
     let payload = Some(packet.len())
         .filter(|&length| length <= MAX_PAYLOAD && packet.headroom() >= OVERHEAD)?;
     let mask = Flags::FROM_HOST.and(Flags::MESSAGE);
     let is_usual = |state: &&PacketState| {
-        state.status().is_plain(Phase::Leaving, Flags::FROM_HOST, mask)
+        state.status().is_plain(Phase::Leaving, P::FLAGS, mask)
             && state.decision.is(Ending::Deliver)
     };
-    let state = packet.extension().filter(is_usual)?;
-    let destination =
-        if state.decision.address() == [0; 4] { default } else { state.decision.address() }.into();
-    let tag = Tag { kind: Kind::Deliver, module: 0, port: state.decision.port(), version: 0 };
-    let header = Header {
-        source: Ipv4Addr::UNSPECIFIED,
-        destination,
-        hops_left: MAX_HOPS,
-        hash: state.hash,
-        tag,
-    };
-    sender.write(packet.prepend(OVERHEAD)?.try_into().ok()?, &header, payload as u16);
+    let header = origin.header(Kind::Deliver, packet.extension().filter(is_usual)?);
+    headers.fill(packet.prepend(OVERHEAD)?.try_into().ok()?, &header, payload as u16, class);
     PacketState::known(packet).set_phase(Phase::Wrapped);
     Some(())
 }

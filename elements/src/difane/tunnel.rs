@@ -4,6 +4,7 @@ use control::Tunnel;
 use engine::{Packet, Reason, anno};
 use wire::extras::{self, Extras};
 use wire::tag_stack::{self, OFFSET};
+use wire::traffic_class;
 use wire::tunnel::{self, Header, Kind, Template};
 
 use super::packet_state::{Flags, PacketState};
@@ -66,12 +67,13 @@ pub fn wrap(
     if form == Tunnel::Vlan {
         return push_tags(packet, header, extras);
     }
+    let class = if header.tag.kind == Kind::Cache { 0 } else { traffic_class::of(packet.data()) };
     if let Some(extras) = extras {
         packet.prepend(extras::SIZE)?.copy_from_slice(&extras.write(extras::OPTION_HEADER));
     }
     let payload = Some(packet.len()).filter(|&length| length <= tunnel::MAX_PAYLOAD)?;
     let outer: &mut [u8; tunnel::OVERHEAD] = packet.prepend(tunnel::OVERHEAD)?.try_into().ok()?;
-    template.write(outer, header, payload as u16);
+    template.write_with_class(outer, header, payload as u16, class);
     if extras.is_some() {
         tunnel::announce_extras(outer);
     }
@@ -105,6 +107,12 @@ pub fn peek(form: Tunnel, frame: &[u8]) -> Option<Header> {
         Tunnel::Geneve => Header::parse(frame).ok().map(|(header, _)| header),
         Tunnel::Vlan => tag_stack::parse(frame).ok(),
     }
+}
+
+/// The DSCP and ECN bits of a tunnelled frame. Tags have none.
+#[inline(always)]
+pub fn class(form: Tunnel, frame: &[u8]) -> u8 {
+    if form == Tunnel::Geneve { tunnel::class(frame) } else { 0 }
 }
 
 /// Takes one from the hops left of a frame whose header this is, and which has some.

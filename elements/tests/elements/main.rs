@@ -22,6 +22,7 @@ mod sharing;
 mod source;
 mod steer;
 mod summaries;
+mod tunnels;
 mod udp_checksum;
 
 use engine::testing::Rig;
