@@ -3,10 +3,11 @@
 use serde::Serialize;
 
 use super::drivers::Drivers;
+use super::requirements::{self, Lack};
 use super::user::User;
 use super::{Finding, Machine, Status, routes, vfio};
 
-const PCI: &str = "/sys/bus/pci/devices";
+pub(super) const PCI: &str = "/sys/bus/pci/devices";
 const NETWORK_CLASS: u64 = 0x02;
 /// Drivers that do no DMA of their own, which vfio therefore allows in a group that it lends.
 const HARMLESS: [&str; 3] = ["vfio-pci", "pci-stub", "pcieport"];
@@ -15,10 +16,10 @@ const HARMLESS: [&str; 3] = ["vfio-pci", "pci-stub", "pcieport"];
 pub(super) struct Device {
     pub address: String,
     /// `vendor:device`.
-    id: String,
-    driver: Option<String>,
-    dpdk_driver: Option<String>,
-    interfaces: Vec<String>,
+    pub id: String,
+    pub driver: Option<String>,
+    pub dpdk_driver: Option<String>,
+    pub interfaces: Vec<String>,
     iommu_group: Option<String>,
     pub numa_node: Option<u64>,
     /// Whether a default route depends on it.
@@ -28,6 +29,9 @@ pub(super) struct Device {
     /// See [`super::drivers::Driver::kernel_modules`].
     #[serde(skip)]
     modules: Vec<String>,
+    /// Whether its DPDK driver can work through the module that it is bound to.
+    #[serde(skip)]
+    is_module_fit: bool,
 }
 
 pub(super) fn list(machine: &Machine, drivers: &Drivers) -> Vec<Device> {
@@ -44,9 +48,13 @@ pub(super) fn list(machine: &Machine, drivers: &Drivers) -> Vec<Device> {
             interfaces.extend(machine.list(&format!("{folder}/virtio{child}/net")));
         }
         let dpdk_driver = drivers.for_device(id);
+        let driver = machine.link(&format!("{folder}/driver"));
         Some(Device {
             id: format!("{:04x}:{:04x}", id[0], id[1]),
-            driver: machine.link(&format!("{folder}/driver")),
+            is_module_fit: dpdk_driver
+                .zip(driver.as_ref())
+                .is_some_and(|(it, name)| it.takes(name)),
+            driver,
             dpdk_driver: dpdk_driver.map(|driver| driver.name.clone()),
             iommu_group: machine.link(&format!("{folder}/iommu_group")),
             numa_node: number("numa_node"),
@@ -93,6 +101,25 @@ impl Device {
     }
 
     fn check(&self, machine: &Machine, user: &User, all: &[Self]) -> Finding {
+        let mut finding = self.check_binding(machine, user, all);
+        let lacks = requirements::unmet(machine, user, self);
+        let Some(worst) = lacks.iter().map(|lack| lack.status).max() else { return finding };
+        let summary = Vec::from_iter(lacks.iter().map(|lack| lack.summary.as_str())).join("; ");
+        match (finding.status, worst) {
+            (Status::Ok | Status::Warning, Status::Problem) => {
+                (finding.status, finding.summary) = (worst, self.finding(worst, &summary).summary);
+            }
+            (status, _) => {
+                // A NIC that the user has not given to DPDK is no fault.
+                finding.status = if status == Status::Ok { worst } else { status };
+                finding.summary = format!("{}; {summary}", finding.summary.trim_end_matches(':'));
+            }
+        }
+        finding.fix.extend(lacks.into_iter().flat_map(|Lack { fix, .. }| fix));
+        finding
+    }
+
+    fn check_binding(&self, machine: &Machine, user: &User, all: &[Self]) -> Finding {
         let Some(dpdk_driver) = &self.dpdk_driver else {
             return self
                 .finding(Status::Note, "no installed DPDK driver takes it")
@@ -125,11 +152,18 @@ impl Device {
                     format!("the kernel still drives {} in its group", blockers.join(", "));
                 rebind(machine, self.finding(Status::Problem, &verdict), &blockers, all)
             }
-            Some("igb_uio" | "uio_pci_generic") => {
-                let finding = self.finding(
-                    Status::Warning,
-                    &format!("{ready}, but only for root and with no IOMMU to confine it"),
-                );
+            Some(module @ ("igb_uio" | "uio_pci_generic")) => {
+                let finding = if self.is_module_fit {
+                    let verdict =
+                        format!("{ready}, but only for root and with no IOMMU to confine it");
+                    self.finding(Status::Warning, &verdict)
+                } else {
+                    self.finding(Status::Problem, &format!("{dpdk_driver} cannot use {module}"))
+                };
+                // Only this module gives ENA write combining.
+                if (module, dpdk_driver.as_str()) == ("igb_uio", "net_ena") {
+                    return finding;
+                }
                 rebind(machine, finding, &[vec![self.address.clone()], blockers].concat(), all)
             }
             _ => {

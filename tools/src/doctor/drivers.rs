@@ -26,6 +26,11 @@ pub(super) struct Driver {
 }
 
 impl Driver {
+    /// Whether it can work through this module. One that names none is taken to.
+    pub fn takes(&self, module: &str) -> bool {
+        self.kmod.is_empty() || self.kmod.contains(module)
+    }
+
     /// The modules that it needs, if it works beside the device's own kernel driver.
     pub fn kernel_modules(&self) -> Vec<String> {
         if self.kmod.contains("vfio") || self.kmod.contains("uio") {

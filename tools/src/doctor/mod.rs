@@ -2,13 +2,14 @@
 //!
 //! Every check only reads, and only through a [`Machine`], so a copy of /sys and /proc serves as
 //! well as the real ones. `memory`, `vfio`, `cpu` and `drivers` check the machine, `devices` each
-//! NIC, and `user` says what this process may do.
+//! NIC with the `requirements` of its driver, and `user` says what this process may do.
 
 mod cpu;
 mod devices;
 mod drivers;
 mod machine;
 mod memory;
+mod requirements;
 mod routes;
 mod user;
 mod vfio;
@@ -22,7 +23,7 @@ use self::devices::Device;
 use self::drivers::Drivers;
 use self::user::User;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "lowercase")]
 enum Status {
     Ok,

@@ -6,6 +6,8 @@ use super::memory::NEEDED_MEGABYTES;
 use super::{Finding, Machine, Status};
 
 const CAP_DAC_OVERRIDE: u64 = 1 << 1;
+pub(super) const CAP_NET_ADMIN: u64 = 1 << 12;
+pub(super) const CAP_NET_RAW: u64 = 1 << 13;
 const CAP_IPC_LOCK: u64 = 1 << 14;
 
 pub(super) struct User {
@@ -36,6 +38,10 @@ impl User {
         }
     }
 
+    pub fn has(&self, capability: u64) -> bool {
+        self.capabilities & capability != 0
+    }
+
     /// Whether the mode bits of `path` allow reading and writing.
     pub fn may_use(&self, machine: &Machine, path: &str) -> bool {
         machine.path(path).metadata().is_ok_and(|file| {
@@ -44,14 +50,14 @@ impl User {
                 (false, true) => 3,
                 (false, false) => 0,
             };
-            self.capabilities & CAP_DAC_OVERRIDE != 0 || (file.mode() >> shift) & 0o6 == 0o6
+            self.has(CAP_DAC_OVERRIDE) || (file.mode() >> shift) & 0o6 == 0o6
         })
     }
 
     /// vfio counts all memory that a NIC can reach as locked.
     pub fn memlock(&self) -> Finding {
         let name = &self.name;
-        let limit = self.memlock.filter(|_| self.capabilities & CAP_IPC_LOCK == 0);
+        let limit = self.memlock.filter(|_| !self.has(CAP_IPC_LOCK));
         match limit.map(|bytes| bytes >> 20) {
             None => Status::Ok.of("memlock", format!("{name} may lock any amount of memory")),
             Some(size) if size >= NEEDED_MEGABYTES => Status::Ok.of("memlock", format!("{name} may lock {size} MB")),

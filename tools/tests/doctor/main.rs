@@ -1,5 +1,6 @@
 //! `detent doctor` on made-up machines: each fault is found, with its fix.
 
+mod requirements;
 mod server;
 
 use serde_json::json;

@@ -109,6 +109,12 @@ impl Server {
         fs::write(path, format!("{text}\n")).unwrap();
     }
 
+    pub fn link(&self, path: &str, target: &str) {
+        let path = self.0.path().join(path);
+        fs::create_dir_all(path.parent().unwrap()).unwrap();
+        symlink(self.0.path().join(target), path).unwrap();
+    }
+
     pub fn remove(&self, path: &str) {
         let path = self.0.path().join(path);
         fs::remove_file(&path).or_else(|_| fs::remove_dir_all(&path)).unwrap();
