@@ -8,6 +8,7 @@ use wire::EtherAddr;
 use wire::openflow::{Port, PortNumber};
 
 use super::FlowTables;
+use super::interface_watch::InterfaceWatch;
 use super::shared::{MAX_PORT, PortNews, Shared};
 use super::transit::Transit;
 
@@ -35,6 +36,8 @@ pub struct FlowInput {
     tables: Peer<FlowTables>,
     device: Option<String>,
     interface: Option<Interface>,
+    /// Of that interface, in the replica that speaks for the port.
+    watch: Option<InterfaceWatch>,
     /// As the agent last heard of it.
     port: Port,
     /// In the replica that speaks for the port. When a reload removes it, the peer is out of reach.
@@ -49,9 +52,9 @@ impl FlowInput {
             let address = cx.read_handler(&format!("{device}.mac"), "")?;
             port.address = cx.parse(&address)?;
             is_live = cx.read_handler(&format!("{device}.carrier"), "")? == "1";
-        } else if let Some(interface) = &self.interface {
-            port.address = interface.ether_address().ok().flatten().map_or(port.address, EtherAddr);
-            is_live = interface.has_carrier().unwrap_or(false);
+        } else if let Some((address, has_carrier)) = self.watch.as_ref().map(InterfaceWatch::latest)
+        {
+            (port.address, is_live) = (address.unwrap_or(port.address), has_carrier);
         }
         port.state = if is_live { Port::LIVE } else { Port::LINK_DOWN };
         Ok(port)
@@ -95,7 +98,7 @@ impl Element for FlowInput {
         let (number, address) = (PortNumber(number), EtherAddr([2, 0, 0, 0, 0, number as u8]));
         let port = Port { number, address, name: name.as_str().into(), ..Port::default() };
         let tables = setup.peer(&tables).map_err(|error| error.at(setup.at("TABLES")))?;
-        Ok(Self { tables, device, interface, port, shared: None })
+        Ok(Self { tables, device, interface, watch: None, port, shared: None })
     }
 
     fn replicate(&mut self) -> Option<Self> {
@@ -104,6 +107,9 @@ impl Element for FlowInput {
 
     fn start(&mut self, cx: &mut Context) -> Result<()> {
         if cx.is_first_replica() {
+            let watch = self.interface.clone().map(|it| InterfaceWatch::start(it, WATCH / 2));
+            self.watch =
+                watch.transpose().map_err(|error| format!("cannot watch the link: {error}"))?;
             self.port = self.look(cx)?;
             self.shared = cx.with(self.tables, |tables, _| tables.shared.clone());
             self.tell(PortNews::Came(self.port.clone()));

@@ -15,6 +15,7 @@ mod flow_input;
 mod flow_output;
 mod flow_tables;
 mod groups;
+mod interface_watch;
 mod meters;
 mod packet_in;
 mod packet_out;
