@@ -30,6 +30,11 @@ impl Watch {
         self.lock().reports().clone()
     }
 
+    /// The switch's neighbours, as they are now.
+    pub fn neighbours(&self) -> Vec<Neighbour> {
+        self.lock().neighbours().to_vec()
+    }
+
     /// A line for each link: port, neighbour, state, times that it went down.
     pub fn sessions(&self) -> String {
         let line = |to: &Neighbour| {

@@ -4,6 +4,7 @@
 //! pass on their [`Reports`], so that every switch knows which links of the network file it can
 //! use. A switch is dead when no usable link leads to it; that is how authorities are watched.
 
+mod addresses;
 mod reports;
 mod session;
 
@@ -12,8 +13,9 @@ use std::time::Duration;
 
 use rules::{PortId, SwitchId};
 use wire::bfd::Control;
-use wire::link_report;
+use wire::{EtherAddr, link_report};
 
+pub use self::addresses::LinkAddresses;
 pub use self::reports::Reports;
 pub use self::session::Session;
 use crate::Network;
@@ -30,6 +32,8 @@ pub struct Neighbour {
     pub port: PortId,
     /// Its tunnel address.
     pub address: Ipv4Addr,
+    /// The Ethernet addresses of the link.
+    pub ether: LinkAddresses,
     /// The session with it.
     pub session: Session,
     /// How often that has gone down.
@@ -61,6 +65,7 @@ impl Liveness {
         let neighbours = network.links_of(id).map(|(port, far, _)| Neighbour {
             port,
             address: network.switch(far).address,
+            ether: LinkAddresses::between(network.switch(id).address, network.switch(far).address),
             session: Session::new(timers, seed.wrapping_add(port.0.into())),
             failures: 0,
             was_up: false,
@@ -77,6 +82,12 @@ impl Liveness {
             next_report: Duration::ZERO,
             expected: None,
         }
+    }
+
+    /// Has a port go by its real Ethernet address.
+    pub fn set_ether_address(&mut self, port: PortId, address: EtherAddr) {
+        let on_port = self.neighbours.iter_mut().filter(|neighbour| neighbour.port == port);
+        on_port.for_each(|neighbour| neighbour.ether.own = address);
     }
 
     /// The switch's neighbours.
@@ -111,9 +122,14 @@ impl Liveness {
             }
             return true;
         }
-        let Ok((packet, from)) = Control::in_frame(frame) else { return false };
+        let Ok((packet, from)) = Control::in_frame(frame) else {
+            return !neighbour.was_up && neighbour.ether.learn_from_arp(frame);
+        };
         // A cable in the wrong port must not come up.
         let is_taken = from == neighbour.address && neighbour.session.receive(&packet, now);
+        if is_taken {
+            neighbour.ether.learn_source(frame);
+        }
         self.note_sessions();
         is_taken
     }
@@ -140,7 +156,11 @@ impl Liveness {
         self.excuse_absence(now);
         for neighbour in &mut self.neighbours {
             while let Some(packet) = neighbour.session.poll(now) {
-                send(neighbour.port, &packet.to_frame(self.address, neighbour.address));
+                if let Some(request) = neighbour.ether.request().filter(|_| packet.yours == 0) {
+                    send(neighbour.port, &request);
+                }
+                let mut frame = packet.to_frame(self.address, neighbour.address);
+                send(neighbour.port, neighbour.ether.applied(&mut frame));
             }
         }
         self.note_sessions();
@@ -148,8 +168,8 @@ impl Liveness {
         if has_changed || self.next_report <= now {
             self.next_report = now + REPEATS[usize::from(!has_changed)];
             for to in self.neighbours.iter().filter(|to| self.shares_reports && to.was_up) {
-                let frames = link_report::write(self.reports.all(), self.address, to.address);
-                frames.iter().for_each(|frame| send(to.port, frame));
+                let mut frames = link_report::write(self.reports.all(), self.address, to.address);
+                frames.iter_mut().for_each(|frame| send(to.port, to.ether.applied(frame)));
             }
         }
         self.expected = Some(self.next_deadline());

@@ -10,6 +10,7 @@ use detent_control::network::Attachment;
 use detent_control::routing::Paths;
 use fastrand::Rng;
 use text::Source;
+use wire::EtherAddr;
 use wire::bfd::{Control, State};
 
 const MILLISECOND: Duration = Duration::from_millis(1);
@@ -20,6 +21,8 @@ struct Cables {
     switches: Vec<Option<Liveness>>,
     /// Ports whose frames are all lost.
     mute: Vec<Attachment>,
+    /// Ports that take only broadcasts and frames to this address, and send only from it.
+    cards: Vec<(Attachment, EtherAddr)>,
     loss: f64,
     random: Rng,
     now: Duration,
@@ -36,15 +39,33 @@ impl Cables {
         }
         let network = Network::parse(&Source::new("ring", toml), &|_| unreachable!()).unwrap();
         let (switches, random) = (vec![None; count], Rng::with_seed(seed));
-        let mut cables =
-            Self { network, switches, mute: Vec::new(), loss: 0.0, random, now: Duration::ZERO };
+        let mut cables = Self {
+            network,
+            switches,
+            mute: Vec::new(),
+            cards: Vec::new(),
+            loss: 0.0,
+            random,
+            now: Duration::ZERO,
+        };
         (0..count).for_each(|index| cables.boot(index));
         cables
     }
 
     fn boot(&mut self, index: usize) {
         let id = self.network.switches[index].id;
-        self.switches[index] = Some(Liveness::new(&self.network, id, true, self.random.u64(..)));
+        let mut liveness = Liveness::new(&self.network, id, true, self.random.u64(..));
+        for (at, address) in self.cards.iter().filter(|(at, _)| at.switch == id) {
+            liveness.set_ether_address(at.port, *address);
+        }
+        self.switches[index] = Some(liveness);
+    }
+
+    fn passes_cards(&self, from: Attachment, to: Attachment, frame: &[u8]) -> bool {
+        self.cards.iter().all(|&(at, EtherAddr(address))| {
+            (at != from || frame[6..12] == address)
+                && (at != to || frame[..6] == address || frame[..6] == [0xff; 6])
+        })
     }
 
     fn run(&mut self, milliseconds: u32) {
@@ -62,7 +83,8 @@ impl Cables {
                 for (from, frame) in sent.iter().filter(|(from, _)| !self.mute.contains(from)) {
                     let link = self.network.links.iter().find(|link| link.ends.contains(from));
                     let to = link.unwrap().ends.into_iter().find(|end| end != from).unwrap();
-                    if let Some(far) = &mut self.switches[Network::index(to.switch)]
+                    if self.passes_cards(*from, to, frame)
+                        && let Some(far) = &mut self.switches[Network::index(to.switch)]
                         && self.random.f64() >= self.loss
                     {
                         far.receive(to.port, frame, self.now);
@@ -89,6 +111,25 @@ impl Cables {
 
     fn failures(&self) -> u64 {
         self.switches.iter().flatten().flat_map(Liveness::neighbours).map(|it| it.failures).sum()
+    }
+}
+
+#[test]
+fn links_come_up_between_cards_with_no_promiscuous_mode_and_again_when_cards_are_replaced() {
+    let mut cables = Cables::new(6, 1);
+    // Two switches take any frame, so there are links of all three kinds.
+    for (round, restarted) in [0..4, 1..2, 3..4].into_iter().enumerate() {
+        for index in restarted {
+            let switch = cables.network.switches[index].id;
+            cables.cards.retain(|(at, _)| at.switch != switch);
+            for (port, ..) in cables.network.links_of(switch) {
+                let address = EtherAddr([0, 0x1b, 0x21, round as u8, index as u8, port.0 as u8]);
+                cables.cards.push((Attachment { switch, port }, address));
+            }
+            cables.boot(index);
+        }
+        cables.run(2500);
+        cables.check();
     }
 }
 

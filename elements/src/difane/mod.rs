@@ -23,6 +23,7 @@ mod link_watch;
 mod lookup;
 mod packet_state;
 mod pass_loop;
+mod port_addresses;
 mod port_list;
 mod remark;
 mod stage;
@@ -36,7 +37,9 @@ pub use annotations::PassAnnotations;
 use engine::Registry;
 pub use link_watch::LinkWatch;
 pub(crate) use packet_state::arrival;
+pub use port_addresses::PortAddresses;
 pub use remark::{Citation, Pass, Remark};
+pub use switch_ports::SwitchPorts;
 pub use tcam::{Tally, Tcam, read_network};
 
 #[doc(hidden)]

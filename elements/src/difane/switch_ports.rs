@@ -1,6 +1,9 @@
+use std::sync::Arc;
+
 use control::{Endpoint, Tunnel};
 use engine::DeviceHandle;
 use engine::prelude::*;
+use rules::PortId;
 use wire::tunnel::Kind;
 
 use super::packet_state::{Flags, PacketState, Phase};
@@ -42,6 +45,7 @@ struct Port {
     tx: DeviceHandle,
 }
 
+/// The numbered ports of a DIFANE switch.
 #[derive(Clone)]
 pub struct SwitchPorts {
     /// In order of number.
@@ -80,6 +84,12 @@ impl Port {
 }
 
 impl SwitchPorts {
+    /// The DPDK port behind each number, but for in-memory links.
+    pub fn devices(&self, cx: &Context) -> Vec<(PortId, Arc<dpdk::Port>)> {
+        let device = |port: &Port| Some((PortId(port.number), cx.port(port.rx)?.clone()));
+        self.ports.iter().filter_map(device).collect()
+    }
+
     fn transmit(&mut self, side: usize, number: Option<u16>, run: &mut Batch, cx: &mut Context) {
         let found = number
             .and_then(|number| self.ports.binary_search_by_key(&number, |port| port.number).ok());

@@ -8,6 +8,7 @@ use wire::Ethernet;
 use wire::tunnel::{Kind, ether_address};
 
 use super::packet_state::{Flags, PacketState, Phase};
+use super::port_addresses::PortAddresses;
 use super::reason::{MESSAGE_LOST, NO_ROUTE};
 use super::tcam::TcamPeer;
 use super::tunnel::{self, FROM_HOST, NOT_A_TUNNEL};
@@ -27,6 +28,7 @@ pub struct Underlay {
     places: Reader<Places>,
     routes: Reader<Routes>,
     gate: SharedGate,
+    sources: PortAddresses,
     transit: u64,
     rescued: u64,
     /// Routes that were lately used.
@@ -110,6 +112,7 @@ impl Element for Underlay {
             places: Reader::default(),
             routes: Reader::default(),
             gate: SharedGate::default(),
+            sources: PortAddresses::default(),
             transit: 0,
             rescued: 0,
             recent: [None; RECENT],
@@ -123,6 +126,7 @@ impl Element for Underlay {
     fn start(&mut self, cx: &mut Context) -> Result<()> {
         let agent = self.tcam.agent(cx)?;
         (self.places, self.routes, self.gate) = (agent.places(), agent.routes(), agent.gate());
+        self.sources = PortAddresses::of(cx);
         Ok(())
     }
 
@@ -134,6 +138,7 @@ impl Element for Underlay {
         if self.forward_recent(batch) {
             return;
         }
+        let sources = self.sources.by_number();
         cx.route(batch, |packet, cx| {
             let phase = packet.extension::<PacketState>().map(PacketState::phase);
             if phase.is_some_and(|phase| phase < Phase::Wrapped) {
@@ -184,9 +189,11 @@ impl Element for Underlay {
             self.transit += u64::from(!is_own);
             state.port = route.port.0;
             if let (Tunnel::Geneve, Ok(mut outer)) = (form, Ethernet::new(frame)) {
+                let real = sources.get(usize::from(route.port.0)).copied().flatten();
+                let source = real.unwrap_or(ether_address(own));
                 outer.set_destination(route.next_hop);
-                outer.set_source(ether_address(own));
-                let addresses = [route.next_hop.0, ether_address(own).0];
+                outer.set_source(source);
+                let addresses = [route.next_hop.0, source.0];
                 self.recent[place(destination.octets())] =
                     Some(Hop { destination: destination.octets(), port: route.port.0, addresses });
             }

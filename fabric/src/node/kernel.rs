@@ -8,7 +8,7 @@ use std::io;
 use std::net::Ipv4Addr;
 
 use control::Network;
-use control::liveness::Reports;
+use control::liveness::{Neighbour, Reports};
 use control::network::Attachment;
 use control::routing::Route;
 use crossbeam_channel::{Sender, TrySendError};
@@ -36,17 +36,22 @@ pub(super) struct Kernel {
 
 impl Kernel {
     /// Gives the switch's taps, which exist by now, its addresses.
-    pub fn open(network: &Network, switch: SwitchId, changes: Sender<()>) -> io::Result<Self> {
+    pub fn open(
+        network: &Network,
+        switch: SwitchId,
+        neighbours: &[Neighbour],
+        changes: Sender<()>,
+    ) -> io::Result<Self> {
         let own = network.switch(switch).address;
         let mut taps = Vec::new();
-        for (port, far, _) in network.links_of(switch) {
+        for &Neighbour { port, address, ether, .. } in neighbours {
             let interface = Interface::new(&tap_name(port)).ok_or(io::ErrorKind::InvalidInput)?;
             let index = nix::net::if_::if_nametoindex(interface.name())?;
             netlink::set_up(index, false)?;
-            interface.set_ether_address(ether_address(own).0)?;
+            interface.set_ether_address(ether.own.0)?;
             interface.set_mtu(network.settings.mtu.min(1500))?;
             interface.set_ipv4(own, Ipv4Addr::BROADCAST)?;
-            let far_end = ether_address(network.switch(far).address);
+            let far_end = ether_address(address);
             taps.push(Tap { at: Attachment { switch, port }, index, far_end, is_up: false });
         }
         netlink::subscribe(move || changes.try_send(()) != Err(TrySendError::Disconnected(())))?;

@@ -1,8 +1,10 @@
 //! One switch of a network, as a process of its own.
 //!
-//! `ports` says what stands behind each of its ports, and `routing` keeps its routes current.
+//! `ports` says what stands behind each of its ports, `addresses` gives its links those of its
+//! cards, and `routing` keeps its routes current.
 //! Under FRR, `kernel` takes those from Linux, by `netlink`. A reactive switch has neither.
 
+mod addresses;
 mod kernel;
 mod netlink;
 mod ports;
@@ -140,13 +142,15 @@ impl Node {
             Ok(())
         });
 
-        let liveness = Liveness::new(network, id, is_embedded, fastrand::u64(..));
+        let mut liveness = Liveness::new(network, id, is_embedded, fastrand::u64(..));
+        addresses::adopt(&mut router, &mut liveness)?;
         let changes = crossbeam_channel::bounded(1);
         let signal = changes.0.clone();
         let watcher = element_of_class("LinkWatch", router.context().plan())?;
         let watch = router
             .with_element(&watcher, |it: &mut LinkWatch, cx| it.begin(liveness, signal, cx))?;
-        let source = settings.routing.source(network, id, changes.0.clone())?;
+        let source =
+            settings.routing.source(network, id, &watch.neighbours(), changes.0.clone())?;
         let routing = RoutingThread::start(source, watch, agent.clone(), changes.1)?;
         let session = settings.controller.map(|site| {
             // Deaf to BFD and OSPF, it is on no route until it knows what to do with a packet.

@@ -8,12 +8,13 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use control::Network;
-use control::liveness::Reports;
+use control::liveness::{Neighbour, Reports};
 use control::routing::{Paths, Route};
 use crossbeam_channel::{Receiver, Sender, select};
 use engine::Result;
 use rules::SwitchId;
 use switch::{Agent, Watch};
+use wire::tunnel::ether_address;
 
 use super::kernel::Kernel;
 
@@ -55,10 +56,11 @@ impl Routing {
         self,
         network: &Network,
         id: SwitchId,
+        neighbours: &[Neighbour],
         changes: Sender<()>,
     ) -> Result<RouteSource> {
         if self == Self::Frr {
-            let mut kernel = Kernel::open(network, id, changes)
+            let mut kernel = Kernel::open(network, id, neighbours, changes)
                 .map_err(|error| format!("cannot follow the kernel's routes: {error}"))?;
             return Ok(Box::new(move |reports| kernel.routes(reports)));
         }
@@ -67,6 +69,17 @@ impl Routing {
             Ok(Paths::over(&network, |link| reports.is_usable(link)).routes(id))
         }))
     }
+}
+
+/// Gives each route that only guesses its neighbour's Ethernet address the one that was heard.
+fn addressed(mut routes: Vec<Route>, neighbours: &[Neighbour]) -> Vec<Route> {
+    for route in &mut routes {
+        let is_guessed =
+            |to: &&Neighbour| (to.port, ether_address(to.address)) == (route.port, route.next_hop);
+        route.next_hop =
+            neighbours.iter().find(is_guessed).map_or(route.next_hop, |to| to.ether.far);
+    }
+    routes
 }
 
 /// The thread, which ends when this is dropped.
@@ -90,7 +103,8 @@ impl RoutingThread {
                 eal.leave_workers();
             }
             loop {
-                match source(&watch.reports()) {
+                match source(&watch.reports()).map(|routes| addressed(routes, &watch.neighbours()))
+                {
                     Ok(routes) if routes == posted => {}
                     Ok(routes) => {
                         agent.set_routes(routes.clone());

@@ -11,7 +11,7 @@ use crate::io::capture::LinkType;
 
 /// How to reach an interface.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Driver {
+pub enum Driver {
     /// Right for any frame, but hands packets over once a millisecond.
     Pcap,
     /// Prompt, but only for untagged frames below 2 KB that are no IPv4 fragments.
