@@ -47,6 +47,7 @@ pub(super) struct Flows {
     eviction: Option<Eviction>,
     /// How many flows have been given up.
     pub evictions: u64,
+    pub additions: u64,
     timers: BTreeMap<(Duration, u64), Arc<Rule>>,
     paid: FxHashMap<Account, Counts>,
     retiring: VecDeque<(Account, Then)>,
@@ -62,6 +63,7 @@ impl Flows {
             references: References::default(),
             eviction: None,
             evictions: 0,
+            additions: 0,
             timers: BTreeMap::new(),
             paid: FxHashMap::default(),
             retiring: VecDeque::new(),
@@ -186,6 +188,7 @@ impl Flows {
             self.remove(&victim, FlowRemoved::DELETED, now, datapath);
             self.evictions += 1;
         }
+        self.additions += 1;
         self.serial += 1;
         let (serial, (slot, instructions)) =
             (self.serial, datapath.insert(&rule, cookie, instructions));

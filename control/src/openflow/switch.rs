@@ -110,6 +110,11 @@ impl<D: Datapath> Switch<D> {
         self.flows.evictions
     }
 
+    /// How many flows have ever been added.
+    pub fn added(&self) -> u64 {
+        self.flows.additions
+    }
+
     /// How many tables, from the first, have a flow or are gone to.
     pub fn tables_in_use(&self) -> u8 {
         self.flows.tables_in_use()

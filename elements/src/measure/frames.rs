@@ -8,7 +8,7 @@ use rustc_hash::FxHashSet;
 use wire::checksum::{self, Sum};
 use wire::{EtherAddr, ethernet};
 
-use super::stamp::{self, Stamp};
+use super::stamp::{self, Place, Stamp};
 use crate::io::capture::Reader;
 
 /// The bytes of a frame's size that the NIC adds.
@@ -79,6 +79,11 @@ impl Layout {
         })
     }
 
+    /// How many bytes a stamp must leave alone.
+    fn headers(self) -> usize {
+        if self.checksum_at().is_some() { self.payload } else { self.transport }
+    }
+
     fn addresses(self, frame: &[u8]) -> &[u8] {
         &frame[self.network..][if self.is_ipv6 { 8..40 } else { 12..20 }]
     }
@@ -130,7 +135,8 @@ struct Ports {
     source: u16,
     destination: u16,
     checksum_at: usize,
-    checksum: u16,
+    /// UDP may go without.
+    checksum: Option<u16>,
 }
 
 /// A frame that lacks only its flow and its stamp.
@@ -143,40 +149,38 @@ pub struct Frame {
 
 impl Frame {
     /// `original`, cut or padded to `size` as far as its headers and the stamp allow.
-    pub fn new(original: &[u8], size: Option<usize>) -> Self {
+    pub fn new(original: &[u8], size: Option<usize>, place: Place) -> Self {
         let layout = Layout::of(original);
         let (headers, own_length) = layout.map_or((original.len(), 0), |it| (it.payload, it.end));
+        let least = match place {
+            Place::End => headers + stamp::LENGTH,
+            Place::At(offset) => headers.max((offset + stamp::LENGTH).min(SIZES.end() - CRC)),
+            Place::Nowhere => headers,
+        };
         let length = size.map_or(own_length, |size| size - CRC).min(SIZES.end() - CRC);
-        let length = length.max(headers + stamp::LENGTH).max(SIZES.start() - CRC);
+        let is_kept = place == Place::Nowhere && size.is_none() && own_length <= original.len();
+        let length = if is_kept { original.len() } else { length.max(least) };
         let mut bytes = original.to_vec();
-        bytes.resize(length - stamp::LENGTH, 0);
-        bytes.extend(Stamp::default().bytes());
+        bytes.resize(length.max(SIZES.start() - CRC), 0);
+        let room = layout.map_or(ethernet::HEADER, Layout::headers);
+        if !matches!(place, Place::At(offset) if offset < room) {
+            Stamp::default().write(&mut bytes, place);
+        }
         let ports = layout.and_then(|layout| {
-            layout.repair(&mut bytes);
+            if !is_kept {
+                layout.repair(&mut bytes);
+            }
             let (at, checksum_at) = (layout.transport, layout.checksum_at()?);
+            let checksum = word(&bytes, checksum_at)?;
             matches!(layout.protocol?, TCP | UDP).then_some(Ports {
                 at,
                 source: word(&bytes, at)?,
                 destination: word(&bytes, at + 2)?,
                 checksum_at,
-                checksum: word(&bytes, checksum_at)?,
+                checksum: (checksum != 0 || layout.protocol == Some(TCP)).then_some(checksum),
             })
         });
         Self { bytes, is_first: true, ports }
-    }
-
-    /// A UDP frame.
-    pub fn udp(
-        ethers: [EtherAddr; 2],
-        addresses: [Ipv4Addr; 2],
-        ports: [u16; 2],
-        size: Option<usize>,
-    ) -> Self {
-        let mut frame = ethernet::header(ethers[1], ethers[0], ethernet::IPV4).to_vec();
-        frame.extend([0x45, 0, 0, 0, 0, 0, 0, 0, 64, UDP, 0, 0]);
-        frame.extend(addresses.iter().flat_map(Ipv4Addr::octets));
-        frame.extend(ports.into_iter().flat_map(u16::to_be_bytes).chain([0; 4]));
-        Self::new(&frame, size)
     }
 
     pub fn has_ports(&self) -> bool {
@@ -196,8 +200,10 @@ impl Frame {
         if let Some(both) = copy[ports.at..].first_chunk_mut() {
             *both = new.to_be_bytes();
         }
-        let sum = checksum::update32(ports.checksum, join(ports.source, ports.destination), new);
-        set_word(copy, ports.checksum_at, never_zero(sum));
+        if let Some(old) = ports.checksum.filter(|_| flow != 0) {
+            let sum = checksum::update32(old, join(ports.source, ports.destination), new);
+            set_word(copy, ports.checksum_at, never_zero(sum));
+        }
     }
 
     /// The bytes that tell its flow from others.
@@ -207,6 +213,33 @@ impl Frame {
         };
         let ports = self.ports.map_or(&[][..], |ports| &self.bytes[ports.at..ports.at + 4]);
         [layout.addresses(&self.bytes), ports, layout.protocol.as_slice()].concat()
+    }
+}
+
+/// The headers of a UDP frame, whose lengths and checksums are left to [`Frame::new`].
+pub fn udp(ethers: [EtherAddr; 2], addresses: [Ipv4Addr; 2], ports: [u16; 2]) -> Vec<u8> {
+    let mut frame = ethernet::header(ethers[1], ethers[0], ethernet::IPV4).to_vec();
+    frame.extend([0x45, 0, 0, 0, 0, 0, 0, 0, 64, UDP, 0, 0]);
+    frame.extend(addresses.iter().flat_map(Ipv4Addr::octets));
+    frame.extend(ports.into_iter().flat_map(u16::to_be_bytes).chain([0; 4]));
+    frame
+}
+
+/// Refuses a place that is in some frame's headers, or beyond the size that was asked for.
+pub fn check_place(frames: &[Frame], place: Place, size: Option<usize>) -> Result<()> {
+    let Place::At(offset) = place else { return Ok(()) };
+    let headers = |it: &Frame| Layout::of(&it.bytes).map_or(ethernet::HEADER, Layout::headers);
+    let least = frames.iter().map(headers).max().unwrap_or(0);
+    let size = size.unwrap_or(*SIZES.end());
+    let most = size - CRC - stamp::LENGTH;
+    if offset < least {
+        Err(Diagnostic::new(format!("a stamp at {offset} would overwrite headers"))
+            .help(format!("write {least} or more")))
+    } else if offset > most {
+        Err(Diagnostic::new(format!("a stamp at {offset} does not fit a frame of {size} bytes"))
+            .help(format!("write {most} or less")))
+    } else {
+        Ok(())
     }
 }
 
@@ -221,7 +254,11 @@ pub fn check_length(frame: &[u8]) -> Result<()> {
 }
 
 /// The frames of a capture, and a warning if it is cut short.
-pub fn read(path: &Path, size: Option<usize>) -> Result<(Vec<Frame>, Option<Diagnostic>)> {
+pub fn read(
+    path: &Path,
+    size: Option<usize>,
+    place: Place,
+) -> Result<(Vec<Frame>, Option<Diagnostic>)> {
     let (mut reader, mut frames) = (Reader::open(path)?.usable_only()?, Vec::new());
     let (mut flows, mut bytes) = (FxHashSet::default(), 0);
     while let Some(record) = reader.next()? {
@@ -229,7 +266,7 @@ pub fn read(path: &Path, size: Option<usize>) -> Result<(Vec<Frame>, Option<Diag
         // Captures hold runts, and segments that the NIC had yet to split.
         let most = SIZES.end() - CRC - stamp::LENGTH;
         original.resize(original.len().clamp(ethernet::HEADER, most), 0);
-        let mut frame = Frame::new(&original, size);
+        let mut frame = Frame::new(&original, size, place);
         frame.is_first = flows.insert(frame.flow());
         bytes += frame.bytes.len();
         if bytes > MAX_BYTES {

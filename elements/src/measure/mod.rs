@@ -1,13 +1,14 @@
 //! A traffic generator, and the receiver that reads what it sent.
 //!
-//! The two share nothing but the `stamp` at the end of each frame, so anything may lie between
-//! them: elements, a cable, another process. `frames` prepares what `generator` sends; `receiver`
+//! The two share nothing but the `stamp` in each frame, so anything may lie between
+//! them: elements, a cable, another process. `frames` prepares what `generator` sends on its `schedule`; `receiver`
 //! follows each generator's numbers in a `window`, and gives a [`Reading`].
 
 mod frames;
 mod generator;
 mod reading;
 mod receiver;
+mod schedule;
 mod stamp;
 mod window;
 
@@ -15,6 +16,7 @@ use engine::Registry;
 pub use frames::CRC;
 pub use reading::{Latency, Reading, decode_histogram, encode_histogram};
 pub use receiver::Receiver;
+pub use schedule::FRAMING;
 
 /// The former name of [`Receiver`].
 #[deprecated(note = "renamed to `Receiver`")]

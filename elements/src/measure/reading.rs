@@ -80,9 +80,13 @@ impl Reading {
         all
     }
 
+    fn seconds(&self) -> f64 {
+        self.span.map_or(0.0, |(first, last)| (last - first).as_secs_f64())
+    }
+
     /// Packets a second, from the first to the latest.
     pub fn rate(&self) -> f64 {
-        let seconds = self.span.map_or(0.0, |(first, last)| (last - first).as_secs_f64());
+        let seconds = self.seconds();
         if seconds > 0.0 { self.count.saturating_sub(1) as f64 / seconds } else { 0.0 }
     }
 
@@ -96,6 +100,7 @@ impl Reading {
             "unstamped": self.unstamped,
             "early": self.early,
             "rate": self.rate().round(),
+            "seconds": self.seconds(),
             "all": Latency::of(&self.all()),
             "first": Latency::of(&self.first),
             "later": Latency::of(&self.later),

@@ -3,11 +3,20 @@ use engine::value::Raw;
 use rustc_hash::FxHashMap;
 
 use super::reading::{Reading, encode_histogram};
-use super::stamp::Stamp;
+use super::stamp::{Place, Stamp};
 use super::window::{Arrival, Window};
 
 /// How many runs of generators are followed. The oldest gives way to a new one.
 const MAX_STREAMS: usize = 256;
+
+arguments! {
+    pub struct Args {
+        /// Where the stamp begins in the frames as they arrive. By default it is the last 16 bytes.
+        keyword offset: Option<u16>,
+        /// Whether a packet arrived at the time of its timestamp annotation, such as its NIC's, and not when it reaches the meter.
+        keyword timestamp: bool = "false",
+    }
+}
 
 /// The `Meter` element, which receives what a `Generator` has sent.
 #[derive(Clone, Default)]
@@ -18,6 +27,8 @@ pub struct Receiver {
     windows: Vec<Window>,
     /// The window of the latest packet.
     current: usize,
+    place: Place,
+    trusts_timestamps: bool,
 }
 
 /// One replica's findings, and for each stream its first number, its end and its packets.
@@ -76,7 +87,7 @@ impl Receiver {
         // On a NIC, or from another core, the stamps are not in the cache.
         batch.iter().for_each(Packet::prefetch);
         for packet in batch {
-            let Some(stamp) = Stamp::read(packet.data()) else {
+            let Some(stamp) = Stamp::read(packet.data(), self.place) else {
                 self.found.unstamped += 1;
                 continue;
             };
@@ -89,7 +100,8 @@ impl Receiver {
                 }
                 Arrival::Stale => continue,
             }
-            let (found, age) = (&mut self.found, stamp.age(now));
+            let arrival = if self.trusts_timestamps { packet.timestamp() } else { now };
+            let (found, age) = (&mut self.found, stamp.age(arrival));
             found.count += 1;
             found.bytes += packet.len() as u64;
             found.early += u64::from(age < 0);
@@ -102,13 +114,14 @@ impl Receiver {
     }
 
     fn announce(&mut self, Raw(progress): Raw, _: &mut Context) -> Result<()> {
-        let numbers = progress.split_once(' ');
-        let numbers = numbers.and_then(|(run, count)| run.parse().ok().zip(count.parse().ok()));
-        let (stream, count) = numbers.ok_or_else(|| {
+        let words = Vec::from_iter(progress.split_whitespace());
+        let run = |pair: &[&str]| Some((pair[0].parse().ok()?, pair.get(1)?.parse().ok()?));
+        let runs: Option<Vec<(u32, u64)>> = words.chunks(2).map(run).collect();
+        let runs = runs.filter(|runs| !runs.is_empty()).ok_or_else(|| {
             Diagnostic::new(format!("expected a run and a count, found `{progress}`"))
                 .help("write what a Generator's `progress` handler gives")
         })?;
-        self.window(stream).announced = count;
+        runs.into_iter().for_each(|(stream, count)| self.window(stream).announced = count);
         Ok(())
     }
 }
@@ -119,7 +132,7 @@ fn of<T>(read: impl Fn(&Reading) -> T) -> impl Fn(Vec<Findings>) -> T {
 }
 
 impl Element for Receiver {
-    type Args = ();
+    type Args = Args;
 
     fn declare() -> Declaration<Self> {
         let at = |quantile: f64| of(move |found| found.all().value_at_quantile(quantile));
@@ -128,7 +141,7 @@ impl Element for Receiver {
             .manual(
                 "Latency runs from when a packet was due to when its batch reaches the meter, and is kept in \
                  nanoseconds, to three digits. The generator may be in another process, or on another machine \
-                 whose clock agrees. The packets must still end as they did; headers may change. They go on \
+                 whose clock agrees. The stamp must still be at the end, or at OFFSET; headers may change. They go on \
                  unchanged if the output is connected.\n\n\
                  A packet is lost from when a later one has come until it comes itself. For losses at the end of \
                  a run, name the meter in the generator's METER, or write `sent`. The meter follows the latest \
@@ -166,12 +179,15 @@ impl Element for Receiver {
             })
     }
 
-    fn new((): (), setup: &mut Setup) -> Result<Self> {
+    fn new(args: Args, setup: &mut Setup) -> Result<Self> {
         if setup.input_is_pull(0) && setup.outputs() == 0 {
             setup.task();
         }
-        setup.ignore_annotations();
-        Ok(Self::default())
+        if !args.timestamp {
+            setup.ignore_annotations();
+        }
+        let place = Place::of(args.offset);
+        Ok(Self { place, trusts_timestamps: args.timestamp, ..Self::default() })
     }
 
     fn replicate(&mut self) -> Option<Self> {
@@ -180,6 +196,7 @@ impl Element for Receiver {
 
     fn inherit(&mut self, old: &mut Self, _: &mut Context) {
         std::mem::swap(self, old);
+        (self.place, self.trusts_timestamps) = (old.place, old.trusts_timestamps);
     }
 
     fn process(&mut self, _: usize, batch: &mut Batch, cx: &mut Context) {

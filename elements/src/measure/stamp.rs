@@ -1,4 +1,4 @@
-//! The last 16 bytes of a generated frame. Headers may come and go in front of them.
+//! The 16 bytes that mark a generated frame. They are usually its last, so that headers may come and go.
 //!
 //! | Bits | Field |
 //! |---|---|
@@ -20,6 +20,33 @@ const TIME_SHIFT: u32 = 20;
 const MAGIC: u8 = 0xd7;
 /// The sum of every stamp. Its bytes are equal, so a stamp may start at an odd offset.
 const SUM: u16 = 0x5a5a;
+
+/// Where frames carry their stamps.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum Place {
+    #[default]
+    End,
+    /// So many bytes from the start.
+    At(usize),
+    Nowhere,
+}
+
+impl Place {
+    /// The place that an OFFSET argument names.
+    pub fn of(offset: Option<u16>) -> Self {
+        offset.map_or(Self::End, |offset| Self::At(offset.into()))
+    }
+
+    /// Where the stamp begins in a frame of this length.
+    #[inline(always)]
+    fn start(self, length: usize) -> Option<usize> {
+        match self {
+            Self::End => length.checked_sub(LENGTH),
+            Self::At(offset) => Some(offset),
+            Self::Nowhere => None,
+        }
+    }
+}
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct Stamp {
@@ -50,10 +77,19 @@ impl Stamp {
         (u128::from(high) << 64 | u128::from(low | u64::from(balance))).to_be_bytes()
     }
 
-    /// The stamp at the end of `frame`, if there is one.
+    /// Puts it in its place, if `frame` has that.
     #[inline(always)]
-    pub fn read(frame: &[u8]) -> Option<Self> {
-        let whole = u128::from_be_bytes(*frame.last_chunk()?);
+    pub fn write(self, frame: &mut [u8], place: Place) {
+        let room = place.start(frame.len()).and_then(|at| frame.get_mut(at..)?.first_chunk_mut());
+        if let Some(room) = room {
+            *room = self.bytes();
+        }
+    }
+
+    /// The stamp in that place of `frame`, if there is one.
+    #[inline(always)]
+    pub fn read(frame: &[u8], place: Place) -> Option<Self> {
+        let whole = u128::from_be_bytes(*frame.get(place.start(frame.len())?..)?.first_chunk()?);
         let (high, low) = ((whole >> 64) as u64, whole as u64);
         ((low >> 16) as u8 == MAGIC && sum(high, low) == SUM).then_some(Self {
             due: Time(high >> TIME_SHIFT),
@@ -85,13 +121,13 @@ mod tests {
                 number: random.u64(..1 << NUMBER_BITS),
             };
             let mut bytes = stamp.bytes();
-            let read = Stamp::read(&bytes).unwrap();
+            let read = Stamp::read(&bytes, Place::End).unwrap();
             assert_eq!(Stamp { due: stamp.due, ..read }, stamp);
             assert_eq!(read.age(Time(stamp.due.0 + 77)), 77);
             assert_eq!(read.age(Time(stamp.due.0 - 5)), -5);
             assert_eq!(wire::checksum::of(&bytes), !SUM);
             bytes[random.usize(..LENGTH)] ^= 1 << random.u8(..8);
-            assert_eq!(Stamp::read(&bytes), None);
+            assert_eq!(Stamp::read(&bytes, Place::At(0)), None);
         }
     }
 }

@@ -53,6 +53,7 @@ impl Agent {
         summary.groups.store(switch.group_count(), Relaxed);
         summary.meters.store(switch.meter_count(), Relaxed);
         summary.tables_in_use.store(switch.tables_in_use().into(), Relaxed);
+        summary.added.store(switch.added(), Relaxed);
         summary.evicted.store(switch.evictions(), Relaxed);
     }
 

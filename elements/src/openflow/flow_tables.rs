@@ -143,6 +143,7 @@ impl Element for FlowTables {
             .sum("cache_hits", "Packets that the flow cache knew.", |this| {
                 this.pipeline.cache.as_ref().map_or(0, |cache| cache.hits)
             })
+            .read("added", "Flows added.", |this| this.shared.summary.added.load(Relaxed))
             .read("evicted", "Flows removed to make room.", |this| this.shared.summary.evicted.load(Relaxed))
     }
 

@@ -104,6 +104,7 @@ pub struct Summary {
     pub groups: AtomicUsize,
     pub meters: AtomicUsize,
     pub tables_in_use: AtomicUsize,
+    pub added: AtomicU64,
     pub evicted: AtomicU64,
     /// Punted packets that no controller could be sent.
     pub unsent: AtomicU64,

@@ -55,6 +55,8 @@ impl Vertex {
 #[derive(Clone, Default)]
 pub(crate) struct Needs {
     pub task: bool,
+    /// On how many workers the task runs beyond its home, if it polls no device.
+    pub further_workers: usize,
     pub ignores_annotations: bool,
     pub peers: Vec<usize>,
     pub devices: Vec<DeviceUse>,

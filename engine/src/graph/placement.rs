@@ -109,7 +109,9 @@ impl Placement {
                 }
             }
             if placement.homes[index] == Workers::default() {
-                placement.homes[index].insert(wished(index).unwrap_or(0));
+                for nth in 0..=needs.further_workers {
+                    placement.homes[index].insert((wished(index).unwrap_or(0) + nth) % workers);
+                }
             }
             for worker in placement.homes[index].iter() {
                 placement.spread(plan, index, worker);

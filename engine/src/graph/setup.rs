@@ -180,6 +180,13 @@ impl<'a> Setup<'a> {
         self.needs().task = true;
     }
 
+    /// As [`Setup::task`], on `count` workers from the element's own on. Each has a
+    /// [replica](Element::replicate).
+    pub fn task_on_workers(&mut self, count: usize) {
+        self.task();
+        self.needs().further_workers = count.saturating_sub(1);
+    }
+
     /// Asks for [`Element::on_signal`] to be called when the process gets this signal.
     pub fn catch_signal(&mut self, signal: i32) {
         self.needs().signals.push(signal);

@@ -27,6 +27,7 @@ pub(crate) use remote::Shared;
 
 use self::devices::Devices;
 use self::remote::Request;
+use self::run::Idling;
 use self::signals::Signals;
 use crate::watch::Watchers;
 use crate::worker::WorkerHandle;
@@ -88,7 +89,7 @@ pub struct Router {
     /// Whichever thread prepares a graph opens its ports.
     devices: Arc<Mutex<Devices>>,
     signals: Signals,
-    busy_poll: bool,
+    idling: Idling,
 }
 
 /// A panic elsewhere ends the run by itself, and need not spread.
@@ -141,7 +142,7 @@ impl Router {
             requests,
             devices: Arc::new(Mutex::new(devices)),
             signals,
-            busy_poll: options.busy_poll,
+            idling: if options.busy_poll { Idling::Poll } else { Idling::Sleep },
         };
         router.reload(graph)?;
         Ok(router)

@@ -17,16 +17,25 @@ const SHORTEST_SLEEP: Duration = Duration::from_micros(60);
 const LONGEST_SLEEP: Duration = Duration::from_millis(1);
 const SLEEP_WITHOUT_TASKS: Duration = Duration::from_millis(200);
 
+/// What a worker does while its tasks have no work.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Idling {
+    Sleep,
+    Poll,
+    /// Polls, but lets any other thread of its core go first.
+    Yield,
+}
+
 /// Decides how long an idle worker sleeps.
 struct Rest {
-    busy_poll: bool,
+    idling: Idling,
     spins_left: u32,
     sleep: Duration,
 }
 
 impl Rest {
-    fn new(busy_poll: bool) -> Self {
-        Self { busy_poll, spins_left: SPINS, sleep: SHORTEST_SLEEP }
+    fn new(idling: Idling) -> Self {
+        Self { idling, spins_left: SPINS, sleep: SHORTEST_SLEEP }
     }
 
     #[inline]
@@ -36,7 +45,11 @@ impl Rest {
                 (SPINS.min(self.spins_left + SPINS_EARNED), SHORTEST_SLEEP);
             return None;
         }
-        if self.spins_left > 0 || self.busy_poll && cx.has_tasks() {
+        if self.idling == Idling::Yield && cx.has_tasks() {
+            std::thread::yield_now();
+            return None;
+        }
+        if self.spins_left > 0 || self.idling == Idling::Poll && cx.has_tasks() {
             self.spins_left = self.spins_left.saturating_sub(1);
             return None;
         }
@@ -63,6 +76,12 @@ impl Drop for StopOnExit<'_> {
 }
 
 impl Router {
+    /// Has an idle worker offer its core to other threads, and neither spin nor sleep. Programs
+    /// that poll can then share a core, without waiting out each other's time slices.
+    pub fn yield_when_idle(&mut self) {
+        self.idling = Idling::Yield;
+    }
+
     /// Runs until the graph stops the driver, or a [`Remote`](crate::Remote) interrupts it.
     pub fn run(&mut self) {
         let eal = lock(&self.devices).eal();
@@ -70,8 +89,8 @@ impl Router {
         if self.shared.clock.is_virtual() {
             return self.simulate();
         }
-        let (handles, shared, busy_poll) =
-            (self.main.others.clone(), self.shared.clone(), self.busy_poll);
+        let (handles, shared, idling) =
+            (self.main.others.clone(), self.shared.clone(), self.idling);
         let done = AtomicBool::new(false);
         let guard = || StopOnExit { done: &done, shared: &shared };
         std::thread::scope(|scope| {
@@ -81,7 +100,7 @@ impl Router {
                     .name(format!("worker-{worker}"))
                     .spawn_scoped(scope, move || {
                         let (guard, _registration) = (guard(), eal.enter_worker(worker));
-                        work(handle, Rest::new(busy_poll), guard.done);
+                        work(handle, Rest::new(idling), guard.done);
                     });
                 if let Err(error) = thread {
                     shared.fail(format!("cannot start worker {worker}: {error}").into());
@@ -96,7 +115,7 @@ impl Router {
     }
 
     fn drive(&mut self) {
-        let mut rest = Rest::new(self.busy_poll);
+        let mut rest = Rest::new(self.idling);
         while self.keeps_running() {
             let was_busy = self.main.round() | self.serve_waiting();
             match rest.after_round(was_busy, &mut self.main) {

@@ -54,6 +54,9 @@ pub struct Args {
     /// Let the `hotconfig` handler replace the graph.
     #[arg(short = 'R', long)]
     allow_reconfigure: bool,
+    /// Have idle workers offer their cores to other threads, for cores that are shared.
+    #[arg(long = "yield")]
+    yields: bool,
 }
 
 fn port(text: &str) -> Result<(PortId, Device), &'static str> {
@@ -93,5 +96,8 @@ pub fn execute(args: Args, registry: &Registry, eal: Option<Vec<String>>) -> Res
     let mut node = Node::start(&network, settings, registry)?;
     node.warnings().iter().for_each(output::diagnose);
     web.map(|web| web.serve_router(node.router(), title)).transpose()?;
+    if args.yields {
+        node.router().yield_when_idle();
+    }
     node.run()
 }

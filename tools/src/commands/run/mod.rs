@@ -38,6 +38,9 @@ pub struct Args {
     #[arg(short = 'j', long, value_name = "N")]
     #[arg(value_parser = RangedU64ValueParser::<usize>::new().range(1..=MAX_WORKERS as u64))]
     threads: Option<usize>,
+    /// Have idle workers offer their cores to other threads, for cores that are shared.
+    #[arg(long = "yield")]
+    yields: bool,
     /// Listen for control connections on this TCP port of the loopback address.
     #[arg(short, long, value_name = "PORT[+]")]
     port: Vec<String>,
@@ -147,6 +150,9 @@ pub fn execute(args: Args, registry: &Registry, eal: Option<Vec<String>>) -> Res
         ..Options::default()
     };
     let mut router = Router::start(graph, registry, options)?;
+    if args.yields {
+        router.yield_when_idle();
+    }
     site.map(|site| site.serve_router(&mut router, source.name().into())).transpose()?;
     let started = Instant::now();
     match (args.quit, is_empty) {
