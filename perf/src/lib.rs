@@ -10,6 +10,7 @@
 //! - `testbed`: switches and hosts in this process, for timing the set-up of flows.
 //! - `benches`: one file for each [`Bench`].
 //! - `tester`: a generator and a meter around a graph, for the search of `rfc2544`.
+//! - `cabled`: a tester and switches as processes on DPDK ports, on one machine or two.
 //! - `inputs`: which of the user's files each benchmark can use. `load`: what else ran meanwhile.
 //! - [`Report`] holds the results, such as a [`Comparison`]; `table` lists them, and `plot` draws them.
 //! - [`evaluation`] runs many benchmarks, and writes their page.
@@ -17,6 +18,7 @@
 #![forbid(unsafe_code)]
 
 mod benches;
+mod cabled;
 mod caches;
 mod comparison;
 pub mod evaluation;
@@ -40,6 +42,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 pub use benches::{BENCHES, Bench, GraphTest, Suite};
+pub use cabled::{End, PortTest, Stamping, agent};
 pub use comparison::{Better, Comparison, Goal};
 pub use figure::{Axis, Figure, Origin, Series, Style};
 pub use load::Load;
@@ -66,6 +69,8 @@ pub struct Settings {
     pub graph: Option<PathBuf>,
     /// How `graph` tests it.
     pub graph_test: GraphTest,
+    /// The ports and machines of `compare` and `device`.
+    pub port_test: PortTest,
     /// Whether to do less, so as to end within 15 seconds.
     pub quick: bool,
     /// Whether to do less still, so that all the papers' experiments together end within 15 seconds.

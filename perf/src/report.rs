@@ -22,6 +22,8 @@ pub struct Machine {
     pub kernel: String,
     /// Whether the programs' mbufs were on hugepages.
     pub hugepages: bool,
+    /// The ports that packets crossed, in words.
+    pub ports: String,
     /// What else it was doing.
     pub load: Load,
 }
@@ -35,6 +37,7 @@ impl Machine {
             cores: std::thread::available_parallelism().map_or(1, usize::from),
             kernel: Kernel::detect().to_string(),
             hugepages,
+            ports: "virtual ports".into(),
             load: Load::default(),
         }
     }
@@ -130,12 +133,9 @@ pub(crate) fn bursts(sizes: &BTreeMap<String, usize>) -> Option<String> {
 
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Machine { cpu, cores, kernel, hugepages, load } = &self.machine;
+        let Machine { cpu, cores, kernel, hugepages, ports, load } = &self.machine;
         let memory = if *hugepages { "on" } else { "without" };
-        writeln!(
-            f,
-            "{cpu}, {cores} cores, {kernel} classifier, {memory} hugepages, virtual ports"
-        )?;
+        writeln!(f, "{cpu}, {cores} cores, {kernel} classifier, {memory} hugepages, {ports}")?;
         writeln!(f, "Load: {load}")?;
         bursts(&self.bursts).into_iter().try_for_each(|line| writeln!(f, "{line}"))?;
         writeln!(f)?;

@@ -17,9 +17,9 @@ const SPARE_PACKETS: usize = 16_383;
 /// How long the tester goes on receiving between two looks at the graph's accounts.
 const GLANCE: Duration = Duration::from_millis(2);
 /// How long RFC 2544 waits for the last frames of a trial.
-const LONGEST_WAIT: Duration = Duration::from_secs(2);
+pub const LONGEST_WAIT: Duration = Duration::from_secs(2);
 /// A trial that the generator overran by more than this share was not at its rate.
-const OVERRUN: f64 = 0.02;
+pub const OVERRUN: f64 = 0.02;
 
 /// How a trial's frames are offered.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -32,12 +32,36 @@ pub enum Load {
     Flood,
 }
 
+impl Load {
+    /// A generator's RATE and LIMIT for a trial.
+    pub fn rate_and_limit(self, duration: Duration) -> (f64, f64) {
+        let Self::Rate(rate) = self else { return (0.0, -1.0) };
+        let rate = rate.round().max(1.0);
+        (rate, (rate * duration.as_secs_f64()).ceil())
+    }
+}
+
+/// A generator and a meter, around something to measure.
+pub trait Tester {
+    /// What that is called.
+    const SUBJECT: &str;
+    /// Whether its port takes frames no faster than it handles them.
+    const HAS_BACKPRESSURE: bool;
+
+    /// Gives the generator these arguments, and returns the mean size of its frames.
+    fn configure(&mut self, arguments: &str) -> Result<f64>;
+
+    /// Offers a load for `duration`, and waits for the last frames.
+    fn trial(&mut self, load: Load, duration: Duration) -> Result<Trial>;
+}
+
 /// Counts of packets, by element and reason.
 pub type Drops = Vec<(String, u64)>;
 
 /// What became of one trial's frames.
 pub struct Trial {
     pub sent: u64,
+    pub received: u64,
     /// Frames that met a full port, were dropped other than deliberately, or never left the graph.
     pub lost: u64,
     /// Those that the graph dropped.
@@ -111,7 +135,7 @@ fn wiring(plan: &Plan, ports: &[Port], input: Option<&str>) -> Result<String> {
 }
 
 /// The generator and the meter, joined to a running graph.
-pub struct Tester {
+pub struct GraphTester {
     own: Router,
     wiring: String,
     subject: Remote,
@@ -135,7 +159,7 @@ pub fn with_tester<T: Send>(
     graph: Graph,
     input: Option<&str>,
     descriptors: usize,
-    test: impl FnOnce(&mut Tester) -> Result<T> + Send,
+    test: impl FnOnce(&mut GraphTester) -> Result<T> + Send,
 ) -> Result<T> {
     let ports = ports(graph.plan())?;
     let wiring = wiring(graph.plan(), &ports, input)?;
@@ -166,7 +190,7 @@ pub fn with_tester<T: Send>(
         let pool = Pool::new(eal, 3 * descriptors + SPARE_PACKETS).map_err(from_dpdk)?;
         let options = Options { attached: ours, pool: Some(pool), ..Options::default() };
         let own = Router::start(build("")?, &elements::registry(), options)?;
-        test(&mut Tester { own, wiring, subject, plan, console })
+        test(&mut GraphTester { own, wiring, subject, plan, console })
     };
     std::thread::scope(|scope| {
         let beside = scope.spawn(work);
@@ -198,14 +222,7 @@ fn drops(plan: &Plan, before: &Accounts, after: &Accounts) -> [Drops; 2] {
     sorted
 }
 
-impl Tester {
-    /// Gives the generator these arguments, and returns the mean size of its frames.
-    pub fn configure(&mut self, arguments: &str) -> Result<f64> {
-        let text = format!("g :: Generator(0, {arguments}, ACTIVE false);\n{}", self.wiring);
-        self.own.reload(build(&text)?)?;
-        self.number("g.size")
-    }
-
+impl GraphTester {
     fn number(&mut self, handler: &str) -> Result<f64> {
         let text = self.own.read_handler(handler, "")?;
         text.parse().map_err(|_| format!("{handler} is `{text}`, not a number").into())
@@ -241,11 +258,20 @@ impl Tester {
             previous = Some(accounts);
         }
     }
+}
 
-    /// Offers a load for `duration`, and waits for the last frames.
-    pub fn trial(&mut self, load: Load, duration: Duration) -> Result<Trial> {
-        let rate = if let Load::Rate(rate) = load { rate.round().max(1.0) } else { 0.0 };
-        let limit = if rate > 0.0 { (rate * duration.as_secs_f64()).ceil() } else { -1.0 };
+impl Tester for GraphTester {
+    const SUBJECT: &str = "graph";
+    const HAS_BACKPRESSURE: bool = true;
+
+    fn configure(&mut self, arguments: &str) -> Result<f64> {
+        let text = format!("g :: Generator(0, {arguments}, ACTIVE false);\n{}", self.wiring);
+        self.own.reload(build(&text)?)?;
+        self.number("g.size")
+    }
+
+    fn trial(&mut self, load: Load, duration: Duration) -> Result<Trial> {
+        let (rate, limit) = load.rate_and_limit(duration);
         let (before, own_before) = (self.accounts()?, self.own.accounts());
         for (handler, value) in [
             ("way.switch", u8::from(load == Load::Saturating).to_string()),
@@ -275,6 +301,7 @@ impl Tester {
         let dropped: u64 = losses.iter().chain(&refused).map(|(_, count)| count).sum();
         Ok(Trial {
             sent: sent as u64,
+            received: reading.count,
             lost: (dropped + after.held.saturating_sub(before.held)).min(sent as u64),
             losses,
             discarded,

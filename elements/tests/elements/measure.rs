@@ -208,3 +208,69 @@ fn mistakes_are_refused() {
         assert!(error.contains(message), "{error}");
     }
 }
+
+#[test]
+fn several_workers_send_what_one_would_and_at_the_same_times() {
+    let sent = |workers: usize| {
+        let graph =
+            "g :: Generator(3000, 1000, FLOWS 7, FLOWSIZE 5, WORKERS -1, METER m, STOP true)
+            -> m :: Meter -> Truncate(38) -> Pipeliner -> out :: Collect";
+        let options = Options { workers, ..Options::default() };
+        let mut rig = Rig::with_options(&detent_elements::registry(), graph, options).unwrap();
+        rig.run();
+        assert_eq!(rig.read("g.progress").split(' ').count(), 2 * workers);
+        assert_eq!(numbers(&mut rig, "g", ["count", "achieved"]), [1000, 3000]);
+        assert_eq!(numbers(&mut rig, "m", ["count", "lost", "first_count"]), [1000, 0, 203]);
+        BTreeSet::from_iter(rig.take_with("out", |it| (it.timestamp(), it.data().to_vec())))
+    };
+    assert_eq!(sent(3), sent(1));
+    assert!(error("Generator(1, WORKERS 2) -> Discard").contains("the router has 1"));
+}
+
+#[test]
+fn a_rate_in_bits_fills_a_link_of_that_speed() {
+    for (size, line_rate) in [(64, 14_880_952), (1518, 812_744)] {
+        let mut rig =
+            rig(&format!("g :: Generator(10Gbps, 20001, SIZE {size}, STOP true) -> Discard"));
+        rig.run();
+        assert_eq!(numbers(&mut rig, "g", ["achieved"]), [line_rate]);
+        assert_eq!(rig.read("g.rate"), "10000000000bps");
+    }
+}
+
+#[test]
+fn a_stamp_at_an_offset_survives_a_cut_and_keeps_the_checksum_right() {
+    for offset in [42, 43, 77] {
+        let mut rig = rig(&format!(
+            "Generator(1000, 50, SIZE 256, FLOWS 9, OFFSET {offset}, STOP true) -> CheckIPHeader(14)
+                 -> CheckUDPHeader -> Truncate(100) -> end :: Meter -> m :: Meter(OFFSET {offset})"
+        ));
+        rig.run();
+        assert_eq!([rig.read("m.count"), rig.read("end.unstamped")], ["50", "50"]);
+    }
+    assert!(error("Generator(1, OFFSET 41) -> Discard").contains("write 42 or more"));
+    assert!(error("Generator(1, SIZE 64, OFFSET 45) -> Discard").contains("write 44 or less"));
+}
+
+#[test]
+fn without_a_stamp_a_frame_leaves_as_it_was_given() {
+    let mut frame = generated("0, 1, SIZE 100").remove(0);
+    frame[40..].fill(0);
+    frame[50..].fill(0xab);
+    let data = String::from_iter(frame.iter().map(|byte| format!("{byte:02x}")));
+    let sent = generated(&format!("0, 2, DATA \\<{data}>, STAMP false, FLOWS 2"));
+    // The second flow has another port, and still no UDP checksum.
+    assert_eq!((&sent[0], &sent[1][36..], sent[1][35]), (&frame, &frame[36..], frame[35] + 1));
+}
+
+#[test]
+fn the_meter_can_take_a_packets_arrival_from_its_timestamp() {
+    let mut rig = rig(
+        "Generator(1000, 10, FLOWSIZE 1, RENUMBER false, STOP true) -> SetTimestamp(1000000000.5)
+        -> m :: Meter(TIMESTAMP true) -> Truncate(42) -> out :: Collect",
+    );
+    rig.run();
+    let [median, firsts] = numbers(&mut rig, "m", ["p50", "first_count"]);
+    assert_near(median, 495_000);
+    assert_eq!((firsts, BTreeSet::from_iter(rig.take("out")).len()), (10, 1));
+}

@@ -4,9 +4,12 @@ mod authorities;
 mod cache_manager;
 mod capacity;
 mod classifier;
+mod compare;
+mod device;
 mod dynamic_rules;
 mod failover;
 mod fdrc;
+mod frame_sizes;
 mod graphs;
 mod miss_rate;
 mod overlap;
@@ -22,7 +25,7 @@ mod stretch;
 mod update;
 
 use engine::Result;
-pub use own_graph::GraphTest;
+pub use frame_sizes::GraphTest;
 
 use crate::harness::Harness;
 use crate::inputs::Inputs;
@@ -65,6 +68,20 @@ pub const BENCHES: &[Bench] = &[
         suite: Suite::Alone,
         inputs: Inputs { captures: 1, graphs: 1, ..Inputs::ONE_SET },
         run: own_graph::run,
+    },
+    Bench {
+        name: "device",
+        about: "Throughput and latency of any device that is cabled to this machine's ports",
+        suite: Suite::Alone,
+        inputs: Inputs { captures: 1, ..Inputs::ONE_SET },
+        run: device::run,
+    },
+    Bench {
+        name: "compare",
+        about: "DIFANE against a reactive controller on DPDK ports, on one machine or two",
+        suite: Suite::Alone,
+        inputs: Inputs { captures: 1, ..Inputs::ONE_SET },
+        run: compare::run,
     },
     Bench {
         name: "forward",

@@ -150,7 +150,7 @@ fn header(out: &mut String, evaluation: &Evaluation) -> fmt::Result {
         ("Hardware", Text(format!("{}, {} cores", machine.cpu, machine.cores)).to_string()),
         (
             "Set-up",
-            Text(format!("{} classifier, {memory}, virtual ports", machine.kernel)).to_string(),
+            Text(format!("{} classifier, {memory}, {}", machine.kernel, machine.ports)).to_string(),
         ),
         ("Load", Text(machine.load).to_string()),
         ("Detent", format!("{}{build}", env!("CARGO_PKG_VERSION"))),

@@ -57,7 +57,7 @@ pub struct Harness<'a> {
     folder: TempDir,
 }
 
-fn free_huge_megabytes() -> Option<u64> {
+pub fn free_huge_megabytes() -> Option<u64> {
     let info = std::fs::read_to_string("/proc/meminfo").ok()?;
     let number = |name: &str| {
         info.lines().find_map(|line| {
@@ -65,6 +65,13 @@ fn free_huge_megabytes() -> Option<u64> {
         })
     };
     Some(number("HugePages_Free:")? * number("Hugepagesize:")? / 1024)
+}
+
+/// The cores that this process may use.
+pub fn allowed_cores() -> Result<Vec<usize>> {
+    let allowed = sched_getaffinity(Pid::this())
+        .map_err(|error| format!("cannot list the cores: {error}"))?;
+    Ok((0..CpuSet::count()).filter(|&core| allowed.is_set(core) == Ok(true)).collect())
 }
 
 /// One of the sizes in this process's status, such as `VmRSS`.
@@ -76,10 +83,7 @@ pub fn status_bytes(name: &str) -> Option<f64> {
 
 impl<'a> Harness<'a> {
     pub fn new(settings: &'a Settings) -> Result<Self> {
-        let allowed = sched_getaffinity(Pid::this())
-            .map_err(|error| format!("cannot list the cores: {error}"))?;
-        let cores: Vec<usize> =
-            (0..CpuSet::count()).filter(|&core| allowed.is_set(core) == Ok(true)).collect();
+        let cores = allowed_cores()?;
         let folder = TempDir::with_prefix("detent-")
             .map_err(|error| format!("cannot make a temporary folder: {error}"))?;
         let hugepages = free_huge_megabytes().is_some_and(|free| free >= HUGE_MEGABYTES);

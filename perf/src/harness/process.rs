@@ -70,7 +70,13 @@ impl Process {
             .note(lines[lines.len().saturating_sub(12)..].join("\n"))
     }
 
-    fn signal(&self, signal: Signal) {
+    /// Fails if it has ended. It must then get no signal.
+    pub fn check(&mut self) -> Result<()> {
+        let Ok(Some(status)) = self.child.try_wait() else { return Ok(()) };
+        Err(self.failure(format_args!("ended early, with {status}")))
+    }
+
+    pub fn signal(&self, signal: Signal) {
         // The child is not yet reaped, so its ID is still its own.
         let _ = kill(Pid::from_raw(self.child.id() as i32), signal);
     }
@@ -87,9 +93,7 @@ impl Process {
     pub fn wait_for(&mut self, packets: u64) -> Result<()> {
         let started = Instant::now();
         while !self.stats(0).is_ok_and(|stats| stats.ipackets >= packets) {
-            if let Ok(Some(status)) = self.child.try_wait() {
-                return Err(self.failure(format_args!("ended early, with {status}")));
-            }
+            self.check()?;
             if started.elapsed() > START_LIMIT {
                 return Err(self.failure("did not start forwarding"));
             }

@@ -1,6 +1,6 @@
 //! Reactive controllers, each a process that listens on the loopback address.
 
-use std::net::{Ipv4Addr, TcpListener, TcpStream};
+use std::net::{Ipv4Addr, SocketAddr, TcpListener, TcpStream};
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::time::{Duration, Instant};
@@ -10,8 +10,14 @@ use fabric::channel::Target;
 
 use crate::harness::{Harness, Process, find_program};
 
-const OS_KEN_APPLICATION: &str = include_str!("microflows.py");
+pub const OS_KEN_APPLICATION: &str = include_str!("microflows.py");
 const START_LIMIT: Duration = Duration::from_secs(60);
+
+/// A loopback address on which nothing listens.
+pub fn free_address() -> Result<SocketAddr> {
+    let address = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).and_then(|it| it.local_addr());
+    address.map_err(|error| format!("cannot find a free port: {error}").into())
+}
 
 /// A controller's program.
 pub enum Reactive {
@@ -61,8 +67,7 @@ impl Reactive {
 
     /// Starts it on the caller's cores, and returns once it listens.
     pub fn start(&self, harness: &Harness, network: &Path) -> Result<(Process, Target)> {
-        let address = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).and_then(|it| it.local_addr());
-        let address = address.map_err(|error| format!("cannot find a free port: {error}"))?;
+        let address = free_address()?;
         let command = self.command(harness, network, address.port())?;
         let (process, started) = (Process::start(self.name(), command, 1.0)?, Instant::now());
         while TcpStream::connect(address).is_err() {

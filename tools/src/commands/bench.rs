@@ -8,7 +8,7 @@ use engine::{Registry, Result};
 use perf::evaluation::{Evaluation, command_line};
 use perf::{BENCHES, Bench, GraphTest, Settings, Suite};
 
-use super::{bench_graph, bench_report};
+use super::{bench_graph, bench_ports, bench_report};
 use crate::output::{self, misuse};
 
 fn names() -> PossibleValuesParser {
@@ -16,7 +16,9 @@ fn names() -> PossibleValuesParser {
     let all = PossibleValue::new("all").help("Each of the speed benchmarks, forward to update");
     let report =
         PossibleValue::new("report").help("Each of the papers' experiments, as one HTML page");
-    PossibleValuesParser::new(each.chain([all, report]))
+    // A benchmark on ports runs these two itself.
+    let inner = ["agent", "tethered"].map(|name| PossibleValue::new(name).hide(true));
+    PossibleValuesParser::new(each.chain([all, report]).chain(inner))
 }
 
 #[derive(clap::Args)]
@@ -24,7 +26,7 @@ pub struct Args {
     /// The benchmark.
     #[arg(value_parser = names())]
     name: String,
-    /// Do less, so that one benchmark on generated rules ends within 15 seconds.
+    /// Do less, so that one benchmark on generated rules ends within 15 seconds, and `compare` within two minutes.
     #[arg(long)]
     quick: bool,
     /// Do less still: a second or two for one of the papers' experiments, as in `report --quick`.
@@ -71,6 +73,8 @@ pub struct Args {
     speed: bool,
     #[command(flatten)]
     own_graph: bench_graph::OwnGraph,
+    #[command(flatten)]
+    cabled: bench_ports::Cabled,
 }
 
 /// The benchmarks that the name stands for.
@@ -93,21 +97,27 @@ fn check_usage(args: &Args) {
     if args.name == "all" && args.out.is_some() {
         misuse("--out is for one benchmark; `bench report --speed` writes a page of them all");
     }
-    if args.name == "graph" && args.pcap.is_some() && !args.rules.is_empty() {
-        misuse("`bench graph` takes its frames from --pcap or from --rules, not from both");
+    if matches!(&*args.name, "graph" | "device") && args.pcap.is_some() && !args.rules.is_empty() {
+        let name = &args.name;
+        misuse(&format!(
+            "`bench {name}` takes its frames from --pcap or from --rules, not from both"
+        ));
     }
-    if args.name != "graph" && args.own_graph.is_given() {
-        misuse("only `bench graph` takes a file, NAME=value and the options of its own heading");
-    }
+    args.own_graph.check_usage(&args.name);
 }
 
 pub fn execute(args: Args, registry: &Registry) -> Result<()> {
-    check_usage(&args);
+    match &*args.name {
+        "agent" => return perf::agent::serve(),
+        "tethered" => return Err(perf::agent::tethered(args.own_graph.words())),
+        _ => check_usage(&args),
+    }
     let benches = chosen(&args);
     let (quick, glance) =
         (args.quick || args.glance, args.glance || args.quick && args.name == "report");
     let (graph, graph_test) = match &*args.name {
-        "graph" => args.own_graph.test(args.graph, quick),
+        "graph" => (Some(args.own_graph.file(args.graph)), args.own_graph.test("graph", quick)),
+        name @ ("device" | "compare") => (args.graph, args.own_graph.test(name, quick)),
         _ => (args.graph, GraphTest::default()),
     };
     let settings = Settings {
@@ -121,6 +131,7 @@ pub fn execute(args: Args, registry: &Registry) -> Result<()> {
         topologies: args.topology,
         graph,
         graph_test,
+        port_test: args.cabled.test(&args.name),
         quick,
         glance,
         packets: args.packets,

@@ -5,6 +5,8 @@ mod bench;
 #[cfg(feature = "bench")]
 mod bench_graph;
 #[cfg(feature = "bench")]
+mod bench_ports;
+#[cfg(feature = "bench")]
 mod bench_report;
 mod capture;
 mod check;
@@ -77,7 +79,7 @@ pub enum Command {
     /// Place authority switches in a topology, or convert it into a network file.
     #[command(subcommand)]
     Topology(topology::Command),
-    /// Measure Detent against other programs, on virtual ports.
+    /// Measure Detent against other programs, or test a graph or a device.
     #[cfg(feature = "bench")]
     Bench(bench::Args),
     /// Make seeded rules and traffic.

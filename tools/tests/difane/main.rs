@@ -1,6 +1,7 @@
 //! `detent demo`, `replay`, `trace`, `generate`, `bench` and `init`, the package and the manual, as a user meets them.
 
 mod bench;
+mod cabled;
 mod demo;
 mod experiments;
 mod install;
