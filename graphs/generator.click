@@ -9,6 +9,7 @@ define($TO FILE /dev/null);  // FILE and a name, or PORT and a DPDK port
 define($COUNT 10000);        // packets in all; -1 for no end
 define($RATE 100000);        // packets a second; 0 for as many as possible
 define($LENGTH 60);          // bytes in a frame, without its CRC
+define($MTU 0);              // the port's MTU, for a LENGTH beyond 2,014
 define($FLOWS 64);           // distinct pairs of UDP ports
 
 // The default addresses are those that RFC 2544 sets aside for tests.
@@ -19,7 +20,7 @@ define($DST_ETH 02:00:00:00:00:02, $DST_IP 198.19.0.1);
 elementclass Destination {
     FILE $file | input -> ToDump($file, SNAPLEN 0);
 ||
-    PORT $port | input -> ToDPDKDevice($port);
+    PORT $port | input -> ToDPDKDevice($port, MTU $MTU);
 }
 
 source :: FastUDPFlows(RATE $RATE, LIMIT $COUNT, LENGTH $LENGTH,

@@ -8,6 +8,7 @@ define($RATE 100000);        // frames a second, or bits on the wire as in 10Gbp
 define($COUNT 1000000);      // frames in all
 define($SIZE 64);            // bytes in a frame, with its CRC
 define($FLOWS 1024);         // distinct pairs of UDP ports
+define($MTU 0);              // the ports' MTU, for a SIZE beyond 2,018
 define($WORKERS 1);          // how many of the cores send; -1 for all
 
 // The default addresses are those that RFC 2544 sets aside for tests.
@@ -17,9 +18,9 @@ define($DST_ETH 02:00:00:00:00:02, $DST_IP 198.19.0.1);
 source :: Generator($RATE, $COUNT, SIZE $SIZE, FLOWS $FLOWS, WORKERS $WORKERS,
                     SRCETH $SRC_ETH, SRCIP $SRC_IP, DSTETH $DST_ETH, DSTIP $DST_IP,
                     METER meter, LINGER 2s, STOP true)
-    -> out :: ToDPDKDevice($OUT);
+    -> out :: ToDPDKDevice($OUT, MTU $MTU);
 
-FromDPDKDevice($IN, TIMESTAMP true) -> meter :: Meter(TIMESTAMP true);
+FromDPDKDevice($IN, MTU $MTU, HW_TIMESTAMP true) -> meter :: Meter(TIMESTAMP true);
 
 DriverManager(pause,
     print "sent $(source.count) frames, $(source.achieved) a second; the port refused $(out.dropped)",

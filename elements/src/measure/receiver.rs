@@ -100,7 +100,8 @@ impl Receiver {
                 }
                 Arrival::Stale => continue,
             }
-            let arrival = if self.trusts_timestamps { packet.timestamp() } else { now };
+            let is_timed = self.trusts_timestamps && packet.timestamp() != Time::ZERO;
+            let arrival = if is_timed { packet.timestamp() } else { now };
             let (found, age) = (&mut self.found, stamp.age(arrival));
             found.count += 1;
             found.bytes += packet.len() as u64;

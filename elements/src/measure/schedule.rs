@@ -54,7 +54,7 @@ impl Rate {
             Self::Wire(Bandwidth(rate)) => {
                 let bytes: usize = frames.iter().map(|it| it.bytes.len() + CRC + FRAMING).sum();
                 let scaled = NANOS * bytes as u128 * u128::from(SCALE);
-                (scaled / (u128::from(rate) * frames.len() as u128), SCALE)
+                (scaled.div_ceil(u128::from(rate) * frames.len() as u128), SCALE)
             }
         }
     }

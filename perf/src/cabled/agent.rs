@@ -135,6 +135,7 @@ impl Agent {
         {
             std::thread::sleep(TICK / 10);
         }
+        programs.iter().filter(|it| !it.has_ports).for_each(|it| it.process.kill_group());
     }
 
     fn carry_out(&mut self, request: Request) -> Result<String> {

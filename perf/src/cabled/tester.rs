@@ -57,7 +57,7 @@ impl PortTester {
             Stamping::At([_, back]) => format!(", OFFSET {back}"),
             _ => String::new(),
         };
-        let mtu = match self.has_pci && *longest > USUAL_FRAME {
+        let mtu = match *longest > USUAL_FRAME {
             true => format!(", MTU {}", longest - HEADER_AND_CRC),
             false => String::new(),
         };

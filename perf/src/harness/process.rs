@@ -6,7 +6,7 @@ use std::thread::sleep;
 use std::time::{Duration, Instant};
 
 use engine::{Diagnostic, Result};
-use nix::sys::signal::{Signal, kill};
+use nix::sys::signal::{Signal, kill, killpg};
 use nix::unistd::Pid;
 use tempfile::TempDir;
 
@@ -79,6 +79,11 @@ impl Process {
     pub fn signal(&self, signal: Signal) {
         // The child is not yet reaped, so its ID is still its own.
         let _ = kill(Pid::from_raw(self.child.id() as i32), signal);
+    }
+
+    /// Kills the process group that it leads, such as a script and its children.
+    pub fn kill_group(&self) {
+        let _ = killpg(Pid::from_raw(self.child.id() as i32), Signal::SIGKILL);
     }
 
     pub fn stats(&mut self, port: u16) -> Result<Stats> {

@@ -87,7 +87,8 @@ fn with_other_ports(flows: &[Key]) -> impl Iterator<Item = Key> {
 
 /// The first `most` TCP and UDP flows of a capture.
 fn captured_flows(path: &Path, most: usize, notes: &mut Vec<String>) -> Result<Vec<Key>> {
-    let (mut reader, mut seen, mut flows) = (Reader::open(path)?, HashSet::new(), Vec::new());
+    let (mut reader, mut seen, mut flows) =
+        (Reader::open(path)?.usable_only()?, HashSet::new(), Vec::new());
     while flows.len() < most
         && let Some(record) = reader.next()?
     {
