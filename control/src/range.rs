@@ -1,58 +1,46 @@
 //! An authority's share of the policy, and the cache manager's computation on it.
 
 use std::fmt;
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
-use rules::classifier::{Classifier, Entry};
-use rules::cover::{Covers, Shape};
+use rules::cover::Shape;
+use rules::list::Difference;
 use rules::partition::Part;
 use rules::scan::KeyPacket;
-use rules::{Action, Key, Match, ModuleId, Policy, Priority, Rule, RuleId};
+use rules::{Key, Match, ModuleId, Policy, Rule, RuleId};
 
 use crate::cache_rule::CacheRule;
-use crate::{Digest, Outcome, Verdict, Version};
+use crate::digest::Digester;
+use crate::{Digest, Outcome, RangeModule, Verdict, Version};
 
-/// One module's rules within a range.
-pub struct RangeModule {
+/// How many earlier forms of a range it can be sent as a difference from.
+const ANCESTORS: usize = 16;
+
+/// How one module of a range changes.
+pub struct Amendment {
     /// The module.
-    pub id: ModuleId,
-    /// Clipped to the range, and ordered so that the first match wins. All but the patterns is
-    /// erased, so that an edit elsewhere in the file leaves these equal.
-    rules: Vec<Rule>,
-    outcomes: Vec<Outcome>,
-    covers: OnceLock<Covers>,
-    /// Only a controller that computes cache rules has to find winners itself.
-    winners: OnceLock<Classifier>,
+    pub module: ModuleId,
+    /// Which of its rules stay. If the range lacks the module, it has none.
+    pub difference: Difference,
+    /// The others, in order.
+    pub added: Vec<(Match, Outcome)>,
 }
 
-impl RangeModule {
-    /// A module of these rules, of which the first that matches wins.
-    pub fn new(id: ModuleId, rules: impl IntoIterator<Item = (Match, Outcome)>) -> Self {
-        let bare = |(pattern, outcome)| (Rule::new(pattern, Priority(0), Action::Drop), outcome);
-        let (rules, outcomes) = rules.into_iter().map(bare).unzip();
-        Self { id, rules, outcomes, covers: OnceLock::new(), winners: OnceLock::new() }
-    }
+/// An earlier form of a range, and the difference from it in each of the present modules.
+struct Ancestor {
+    digest: Digest,
+    differences: Vec<Difference>,
+}
 
-    /// The rules, in an order in which the first match wins.
-    pub fn rules(&self) -> impl ExactSizeIterator<Item = (&Match, Outcome)> {
-        self.rules.iter().map(|rule| &rule.pattern).zip(self.outcomes.iter().cloned())
-    }
-
-    /// The rule at a position in [`RangeModule::rules`].
-    pub fn rule(&self, position: usize) -> Option<(&Match, Outcome)> {
-        Some((&self.rules.get(position)?.pattern, self.outcomes[position].clone()))
-    }
-
-    fn winner(&self, key: &Key) -> Option<usize> {
-        let entry = |((pattern, _), value): ((&Match, Outcome), u32)| Entry {
-            pattern: pattern.clone(),
-            rank: value.into(),
-            value,
-        };
-        let winners =
-            self.winners.get_or_init(|| Classifier::build(self.rules().zip(0..).map(entry)));
-        winners.lookup(key).map(|position| position as usize)
-    }
+fn encode_rule((pattern, outcome): (&Match, &Outcome), bytes: &mut Vec<u8>) {
+    let (_, operand, address) = outcome.verdict.to_wire();
+    pattern.encode(bytes);
+    let at = bytes.len();
+    bytes.push(0);
+    bytes[at] = outcome.encode_program(bytes);
+    bytes.extend_from_slice(&operand.to_be_bytes());
+    bytes.extend_from_slice(&address.octets());
+    bytes.extend_from_slice(&outcome.counter.0.to_be_bytes());
 }
 
 /// The rules of every module within one region of the flow space.
@@ -66,6 +54,8 @@ pub struct Range {
     /// What the sides of its cache rules may be.
     pub shape: Shape,
     digest: OnceLock<Digest>,
+    /// The latest first.
+    ancestors: Arc<[Ancestor]>,
 }
 
 impl Range {
@@ -101,46 +91,137 @@ impl Range {
         shape: Shape,
         modules: Vec<RangeModule>,
     ) -> Self {
-        Self { region, version, modules, shape, digest: OnceLock::new() }
+        Self { region, version, modules, shape, digest: OnceLock::new(), ancestors: [].into() }
+    }
+
+    /// The same rules at another version. Nothing long is copied.
+    pub fn at_version(&self, version: Version) -> Self {
+        let Self { region, modules, shape, digest, ancestors, .. } = self;
+        let (region, modules) = (region.clone(), modules.clone());
+        let (digest, ancestors) = (digest.clone(), ancestors.clone());
+        Self { region, version, modules, shape: *shape, digest, ancestors }
+    }
+
+    fn position_of(&self, module: ModuleId) -> Option<usize> {
+        self.modules.iter().position(|own| own.id == module)
+    }
+
+    /// The module with this ID.
+    pub fn module(&self, id: ModuleId) -> Option<&RangeModule> {
+        Some(&self.modules[self.position_of(id)?])
+    }
+
+    /// The range with these modules, at the cost of what changes in them. `None` if the amendments
+    /// are not for this range.
+    pub fn amended(&self, amendments: Vec<Amendment>) -> Option<Self> {
+        let (mut modules, mut differences) = (Vec::new(), Vec::new());
+        for Amendment { module, difference, added } in amendments {
+            let absent = RangeModule::new(module, []);
+            modules.push(self.module(module).unwrap_or(&absent).amended(&difference, added)?);
+            differences.push(difference);
+        }
+        let range = Self::of_modules(self.region.clone(), self.version, self.shape, modules);
+        Some(range.descending(self, differences))
+    }
+
+    /// The same range, knowing how it differs from an earlier one.
+    pub fn after(self, old: &Self) -> Self {
+        let is_known = self.differences_from(old.digest()).is_some();
+        if is_known || (&self.region, self.shape) != (&old.region, old.shape) {
+            return self;
+        }
+        let difference = |new: &RangeModule| match old.module(new.id) {
+            Some(old) => Difference::unpaired(old.rule_count(), new.rule_count())
+                .refined(|at| old.entry(at), |at| new.entry(at)),
+            None => Difference::unpaired(0, new.rule_count()),
+        };
+        let differences = self.modules.iter().map(difference).collect();
+        self.descending(old, differences)
+    }
+
+    fn descending(self, parent: &Self, differences: Vec<Difference>) -> Self {
+        let through = |earlier: &Ancestor| {
+            let steps = self.modules.iter().zip(&differences);
+            let whole = steps.map(|(module, last)| match parent.position_of(module.id) {
+                Some(at) => earlier.differences[at].then(last),
+                None => last.clone(),
+            });
+            Ancestor { digest: earlier.digest, differences: whole.collect() }
+        };
+        let mut ancestors =
+            Vec::from_iter(parent.ancestors.iter().take(ANCESTORS - 1).map(through));
+        ancestors.insert(0, Ancestor { digest: parent.digest(), differences });
+        Self { ancestors: ancestors.into(), ..self }
+    }
+
+    /// The difference in each module from the range with this digest, if that is a recent form of it.
+    pub fn differences_from(&self, digest: Digest) -> Option<&[Difference]> {
+        self.ancestors.iter().find(|it| it.digest == digest).map(|it| &it.differences[..])
+    }
+
+    fn digest_of(&self, mut module: impl FnMut(usize, &RangeModule, &mut Digester)) -> Digest {
+        let mut digester = Digester::default();
+        digester.bytes().push(u8::from(self.shape == Shape::Prefixes));
+        self.region.encode(digester.bytes());
+        for (at, own) in self.modules.iter().enumerate() {
+            digester.bytes().push(own.id.0);
+            digester.bytes().extend_from_slice(&(own.rule_count() as u32).to_be_bytes());
+            module(at, own, &mut digester);
+        }
+        digester.finish()
     }
 
     /// The digest of all but its version.
     pub fn digest(&self) -> Digest {
         *self.digest.get_or_init(|| {
-            let mut bytes = vec![u8::from(self.shape == Shape::Prefixes)];
-            self.region.encode(&mut bytes);
-            for module in &self.modules {
-                bytes.push(module.id.0);
-                bytes.extend_from_slice(&(module.rules.len() as u32).to_be_bytes());
-                for (pattern, outcome) in module.rules() {
-                    let (_, operand, address) = outcome.verdict.to_wire();
-                    pattern.encode(&mut bytes);
-                    let at = bytes.len();
-                    bytes.push(0);
-                    bytes[at] = outcome.encode_program(&mut bytes);
-                    bytes.extend_from_slice(&operand.to_be_bytes());
-                    bytes.extend_from_slice(&address.octets());
-                    bytes.extend_from_slice(&outcome.counter.0.to_be_bytes());
-                }
-            }
-            Digest::of(&bytes)
+            self.digest_of(|_, module, digester| {
+                module.entries().for_each(|rule| encode_rule(rule, digester.bytes()))
+            })
         })
+    }
+
+    /// The digest of how it [differs](Range::differences_from) from `base`, and of the `claim` that it
+    /// then has that digest. It reads only the rules that are new.
+    pub fn proof(&self, base: Digest, claim: Digest) -> Option<Digest> {
+        let differences = self.differences_from(base)?;
+        let changes = self.digest_of(|at, module, digester| {
+            let runs = differences[at].runs();
+            let numbers = runs.iter().flat_map(|run| [run.old, run.new, run.length]);
+            for number in std::iter::once(runs.len()).chain(numbers) {
+                digester.bytes().extend_from_slice(&(number as u32).to_be_bytes());
+            }
+            differences[at].added().for_each(|at| encode_rule(module.entry(at), digester.bytes()));
+        });
+        Some(Digest::of([base.0, claim.0, changes.0].as_flattened()))
+    }
+
+    /// Takes the sender's word for its digest, if the sender has the same [proof](Range::proof). So
+    /// the rules that stay are not read again.
+    pub fn proven(self, base: Digest, claim: Digest, proof: Digest) -> Option<Self> {
+        (self.proof(base, claim)? == proof).then(|| Self { digest: claim.into(), ..self })
     }
 
     /// How many rules it holds.
     pub fn rule_count(&self) -> usize {
-        self.modules.iter().map(|module| module.rules.len()).sum()
+        self.modules.iter().map(RangeModule::rule_count).sum()
     }
 
     /// Whether both treat every packet alike, rule for rule, whatever their versions.
     pub fn has_same_rules(&self, other: &Self) -> bool {
-        let same = |(a, b): (&RangeModule, &RangeModule)| {
-            a.id == b.id && a.rules == b.rules && a.outcomes == b.outcomes
-        };
+        if let (Some(own), Some(other)) = (self.digest.get(), other.digest.get()) {
+            return own == other;
+        }
+        let same =
+            |(a, b): (&RangeModule, &RangeModule)| a.id == b.id && a.entries().eq(b.entries());
         self.region == other.region
             && self.shape == other.shape
             && self.modules.len() == other.modules.len()
             && self.modules.iter().zip(&other.modules).all(same)
+    }
+
+    /// Builds now what the first call of [`Range::cache_rules_from`] otherwise would.
+    pub(crate) fn index(&self) {
+        self.modules.iter().for_each(|module| module.index(&self.region, self.shape));
     }
 
     /// The largest cache rule around `key` that is safe and inside the range. `module` is a
@@ -148,10 +229,8 @@ impl Range {
     /// There is no rule if that is not the key's winner, or is not [cacheable](Outcome::is_cacheable).
     pub fn cache_rule(&self, module: usize, key: &Key, winner: Option<usize>) -> Option<CacheRule> {
         let module = self.modules.get(module)?;
-        let covers =
-            module.covers.get_or_init(|| Covers::new(&module.rules, &self.region, self.shape));
-        let pattern = covers.cover(key, winner)?;
-        let outcome = winner.map_or(Outcome::NO_MATCH, |winner| module.outcomes[winner].clone());
+        let pattern = module.cover((&self.region, self.shape), key, winner)?;
+        let outcome = winner.map_or(Outcome::NO_MATCH, |winner| module.entry(winner).1.clone());
         outcome.is_cacheable().then_some(CacheRule {
             module: module.id,
             version: self.version,
@@ -169,7 +248,8 @@ impl Range {
                 continue;
             }
             let key = packet.key();
-            let Some(rule) = self.cache_rule(position, key, module.winner(key)) else { break };
+            let winner = module.winner((&self.region, self.shape), key);
+            let Some(rule) = self.cache_rule(position, key, winner) else { break };
             let verdict = rule.outcome.verdict;
             let goes_on =
                 packet.run(&rule.outcome.program).is_ok() && self.region.matches(packet.key());

@@ -11,6 +11,8 @@ const RULES: &str = "priority=2,tcp,tp_dst=23,actions=drop\npriority=1,actions=n
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let Some(source) = source(data) else { return };
     if let Some(network) = located(Network::parse(&source, &|name| Ok(Source::new(name, RULES)))) {
-        assert!(!Controller::new(network).parts().is_empty());
+        let Some(controller) = located(Controller::fitting(network)) else { return };
+        assert!(!controller.parts().is_empty());
+        assert!(controller.network().switches.iter().all(|it| !controller.is_overfull(it.id)));
     }
 });

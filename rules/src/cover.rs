@@ -9,11 +9,15 @@
 //! The [order](Field::COVER_ORDER) decides how much traffic a cover catches. The first fields get the
 //! most room, so they are those that vary among a host's packets; the protocol, whose values are
 //! few, comes last.
+//!
+//! The index that finds blockers takes long to build, so it outlasts a few [`Amendments`] of its
+//! list: it passes over the rules that have gone, and the new ones are tried one by one.
 
 use std::ops::ControlFlow;
 use std::sync::OnceLock;
 
 use crate::index::{Focus, Index, Window};
+use crate::list::Difference;
 use crate::space::smear;
 use crate::{Field, FieldMatch, Key, Match, Rule};
 
@@ -44,6 +48,33 @@ pub struct Covers {
     index: Index,
 }
 
+/// How a list has changed since [`Covers::of_list`] was given it.
+#[derive(Clone, Copy)]
+pub struct Amendments<'a> {
+    /// From that list to the present one.
+    pub difference: &'a Difference,
+    /// The patterns that are new, each after its position, ascending.
+    pub added: &'a [(usize, Match)],
+}
+
+/// The rules that outrank a winner.
+#[derive(Clone, Copy)]
+struct Blockers<'a> {
+    /// Those of the index, below this rank.
+    limit: u32,
+    /// Which of those are still there; `None` if all are.
+    difference: Option<&'a Difference>,
+    /// Those that the index lacks.
+    added: &'a [&'a Match],
+}
+
+impl Blockers<'_> {
+    #[inline]
+    fn has(&self, rank: u32) -> bool {
+        self.difference.is_none_or(|it| it.destination(rank as usize).is_some())
+    }
+}
+
 impl Covers {
     /// Prepares covers inside `range`, in `n log n` time. The rules are a module's, in its order;
     /// they may or may not be clipped to the range already.
@@ -56,19 +87,24 @@ impl Covers {
         let mut ranks = vec![None; rules.len()];
         rules.retain(|(_, rule)| rule.pattern.intersects(range));
         rules.sort_by_key(|(_, rule)| std::cmp::Reverse(rule.priority));
-        let mut tested = [false; Field::COUNT];
-        for (rank, (given, rule)) in rules.iter().enumerate() {
+        for (rank, (given, _)) in rules.iter().enumerate() {
             ranks[*given] = Some(rank as u32);
-            rule.pattern.fields().for_each(|field| tested[field.index()] = true);
         }
         let patterns = Vec::from_iter(rules.iter().map(|(_, rule)| &rule.pattern));
+        Covers { ranks, ..Covers::of_list(&patterns, range, shape) }
+    }
+
+    /// As [`Covers::new`], for patterns of which the first that matches wins.
+    pub fn of_list(patterns: &[&Match], range: &Match, shape: Shape) -> Covers {
+        let mut tested = [false; Field::COUNT];
+        patterns.iter().flat_map(|it| it.fields()).for_each(|field| tested[field.index()] = true);
         Covers {
             range: range.clone(),
             shape,
-            index: Index::new(&patterns),
+            index: Index::new(patterns),
             overlapped: vec![OnceLock::new(); patterns.len()],
-            patterns: patterns.into_iter().cloned().collect(),
-            ranks,
+            patterns: patterns.iter().copied().cloned().collect(),
+            ranks: (0..patterns.len() as u32).map(Some).collect(),
             tested,
         }
     }
@@ -79,27 +115,73 @@ impl Covers {
     /// There is no cover if the key is outside the range or its winner is another. So a trigger
     /// from before a change of rules cannot cause an unsafe one.
     pub fn cover(&self, key: &Key, winner: Option<usize>) -> Option<Match> {
-        let (limit, bound) = match winner {
+        let (limit, pattern) = match winner {
             Some(given) => {
                 let rank = (*self.ranks.get(given)?)?;
-                let pattern = &self.patterns[rank as usize];
-                (
-                    rank,
-                    if self.range.is_any() {
-                        pattern.clone()
-                    } else {
-                        pattern.intersect(&self.range)?
-                    },
-                )
+                (rank, &self.patterns[rank as usize])
             }
-            None => (self.patterns.len() as u32, self.range.clone()),
+            None => (self.patterns.len() as u32, &self.range),
         };
-        if !bound.matches(key) {
-            return None;
-        }
-        let overlapped = self.overlapped.get(limit as usize).map_or(limit > 0, |known| {
-            *known.get_or_init(|| Growth::new(self, key, limit, bound.sides()).is_blocked())
+        let (bound, blockers) = (self.clip(pattern, key)?, Self::first(limit));
+        self.grow(key, self.is_overlapped(key, limit, &bound), bound, blockers)
+    }
+
+    /// As [`Covers::cover`], in a list that has changed. `winner` is a position in the present one.
+    pub fn cover_amended(
+        &self,
+        key: &Key,
+        winner: Option<usize>,
+        Amendments { difference, added }: Amendments,
+    ) -> Option<Match> {
+        let position = winner.unwrap_or(difference.lengths().1);
+        let (above, below) = added.split_at(added.partition_point(|it| it.0 < position));
+        let (limit, pattern, is_indexed) = match (winner, difference.locate(position)) {
+            (None, _) => (self.patterns.len(), &self.range, false),
+            (_, Ok(rank)) => (rank, self.patterns.get(rank)?, true),
+            (_, Err(limit)) => (limit, &below.first().filter(|it| it.0 == position)?.1, false),
+        };
+        let (limit, bound) = (limit as u32, self.clip(pattern, key)?);
+        let added = Vec::from_iter(above.iter().map(|it| &it.1).filter(|it| it.intersects(&bound)));
+        let overlapped = !is_indexed || !added.is_empty() || self.is_overlapped(key, limit, &bound);
+        let blockers = Blockers { limit, difference: Some(difference), added: &added };
+        self.grow(key, overlapped, bound, blockers)
+    }
+
+    /// The position of the first pattern that holds `key`, in a list that has changed.
+    pub fn winner_amended(&self, key: &Key, amendments: Amendments) -> Option<usize> {
+        let mut best = amendments.added.iter().find(|it| it.1.matches(key)).map(|it| it.0);
+        let mut window = self.index.point(key, self.patterns.len() as u32);
+        self.index.search::<()>(&mut window, Focus::BEST, |rank, _| {
+            if self.patterns[rank as usize].matches(key) {
+                let position = amendments.difference.destination(rank as usize);
+                best = best.into_iter().chain(position).min();
+            }
+            ControlFlow::Continue(())
         });
+        best
+    }
+
+    fn first(limit: u32) -> Blockers<'static> {
+        Blockers { limit, difference: None, added: &[] }
+    }
+
+    /// The part of a winner that lies in the range, if that holds `key`.
+    fn clip(&self, pattern: &Match, key: &Key) -> Option<Match> {
+        let bound =
+            if self.range.is_any() { pattern.clone() } else { pattern.intersect(&self.range)? };
+        bound.matches(key).then_some(bound)
+    }
+
+    /// Whether a pattern of the index meets `bound`, which is the one of this rank, and outranks it.
+    fn is_overlapped(&self, key: &Key, rank: u32, bound: &Match) -> bool {
+        self.overlapped.get(rank as usize).map_or(rank > 0, |known| {
+            let growth = || Growth::new(self, key, Self::first(rank), bound.sides());
+            *known.get_or_init(|| growth().is_blocked())
+        })
+    }
+
+    /// A maximal box around `key` within `bound`. If that is not `overlapped`, no blocker meets it.
+    fn grow(&self, key: &Key, overlapped: bool, bound: Match, blockers: Blockers) -> Option<Match> {
         if !overlapped && self.shape == Shape::Ranges {
             return Some(bound);
         }
@@ -111,15 +193,16 @@ impl Covers {
             return Some(Match::from_sides(&bound));
         }
         let mut start = bound;
-        for field in Field::ALL.into_iter().filter(|field| self.tested[field.index()]) {
+        let tested = Field::ALL.into_iter().filter(|field| self.tested[field.index()]);
+        for field in tested.chain(blockers.added.iter().flat_map(|it| it.fields())) {
             start[field.index()] = FieldMatch::exact(key.get(field));
         }
         if start == bound {
-            return (!Growth::new(self, key, limit, start).is_blocked())
+            return (!Growth::new(self, key, blockers, start).is_blocked())
                 .then(|| Match::from_sides(&bound));
         }
-        let mut growth =
-            Growth { covers: self, window: self.index.point(key, limit), sides: start };
+        let window = self.index.point(key, blockers.limit);
+        let mut growth = Growth { covers: self, blockers, window, sides: start };
         // Of the two ports, the higher is most likely the one that changes with each connection.
         let reply = key.get(Field::TpSrc) < key.get(Field::TpDst);
         for field in Field::COVER_ORDER {
@@ -139,13 +222,20 @@ impl Covers {
 /// A box being widened, and its window on the rules that outrank its winner.
 struct Growth<'a> {
     covers: &'a Covers,
+    blockers: Blockers<'a>,
     window: Window,
     sides: [FieldMatch; Field::COUNT],
 }
 
 impl<'a> Growth<'a> {
-    fn new(covers: &'a Covers, key: &Key, limit: u32, sides: [FieldMatch; Field::COUNT]) -> Self {
-        let mut growth = Growth { covers, window: covers.index.point(key, limit), sides };
+    fn new(
+        covers: &'a Covers,
+        key: &Key,
+        blockers: Blockers<'a>,
+        sides: [FieldMatch; Field::COUNT],
+    ) -> Self {
+        let window = covers.index.point(key, blockers.limit);
+        let mut growth = Growth { covers, blockers, window, sides };
         Field::ALL.into_iter().for_each(|field| growth.set(field, sides[field.index()]));
         growth
     }
@@ -156,12 +246,15 @@ impl<'a> Growth<'a> {
     }
 
     fn is_blocked(&mut self) -> bool {
-        let Growth { covers, window, sides } = self;
-        let blocks = |rank, _: &mut Window| match meets(&covers.patterns[rank as usize], sides) {
+        let Growth { covers, blockers, window, sides } = self;
+        let blocks = |rank, _: &mut Window| match meets(&covers.patterns[rank as usize], sides)
+            && blockers.has(rank)
+        {
             true => ControlFlow::Break(()),
             false => ControlFlow::Continue(()),
         };
         covers.index.search(window, Focus::BEST, blocks).is_some()
+            || blockers.added.iter().any(|pattern| meets(pattern, sides))
     }
 
     /// Widens a side from `value` alone to all it can be within `bound`. It fails if a blocker
@@ -214,10 +307,15 @@ impl<'a> Growth<'a> {
         mut exclude: impl FnMut(&FieldMatch, &FieldMatch) -> Option<FieldMatch>,
     ) -> Option<()> {
         self.set(field, widest);
-        let Growth { covers, window, sides } = self;
+        for pattern in self.blockers.added {
+            if meets(pattern, &self.sides) {
+                self.set(field, exclude(&self.sides[field.index()], &pattern.get(field))?);
+            }
+        }
+        let Growth { covers, blockers, window, sides } = self;
         let failure = covers.index.search(window, focus, |rank, window| {
             let pattern = &covers.patterns[rank as usize];
-            if meets(pattern, sides) {
+            if meets(pattern, sides) && blockers.has(rank) {
                 let Some(side) = exclude(&sides[field.index()], &pattern.get(field)) else {
                     return ControlFlow::Break(());
                 };

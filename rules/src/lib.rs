@@ -7,6 +7,7 @@
 //! - [`cover`]: the cache rule for a packet.
 //! - [`partition`]: each authority's share of a policy.
 //! - [`shadow`]: rules that never win; [`diff`]: packets whose fate changes.
+//! - [`list`]: which rules of a list stay when it is edited.
 //! - [`disjoint`]: the same rules with no overlap.
 //! - `index`: finds the rules that meet a box, for covers and shadows.
 //! - [`replacement`]: which cache entry goes next.
@@ -28,6 +29,7 @@ pub mod dynamic;
 pub mod file;
 pub mod generate;
 mod index;
+pub mod list;
 pub mod partition;
 pub mod policy;
 pub mod replacement;

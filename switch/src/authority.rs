@@ -2,86 +2,23 @@
 //!
 //! A change has three parts. [`Authority::plan`] and [`Authority::build`] take time, and touch
 //! nothing that anyone else waits for. Between them, [`Plan::take_slots`] needs the store briefly.
+//!
+//! A range knows how it differs from its recent forms, so after a small change only numbers are
+//! copied, and no rule that stays is read.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use control::message::CacheRule;
-use control::{Outcome, Range, SwitchConfig};
+use control::{Range, SwitchConfig};
 use rules::classifier::Snapshot;
-use rules::{Key, Match, ModuleId};
+use rules::{Match, ModuleId};
 use tables::{Difference, RuleTable, Timing};
 
-use crate::RuleKind;
+use crate::origins::Listing;
 use crate::store::Store;
+use crate::{Origins, RuleKind};
 
-const NO_RULE: u32 = u32::MAX;
 const NO_SLOT: u32 = u32::MAX;
-
-/// Which rule an authority slot holds, as positions in the configuration.
-#[derive(Clone, Copy)]
-struct Origin {
-    range: u32,
-    module: u32,
-    /// [`NO_RULE`] for the entry that stands for no match.
-    rule: u32,
-}
-
-/// The ranges that a switch holds, and which of their rules is in each slot.
-#[derive(Default)]
-pub struct Origins {
-    ranges: Vec<Arc<Range>>,
-    by_slot: Vec<Option<Origin>>,
-}
-
-impl Origins {
-    fn find(&self, slot: u32) -> Option<(&Range, Origin)> {
-        let origin = (*self.by_slot.get(slot as usize)?)?;
-        Some((&self.ranges[origin.range as usize], origin))
-    }
-
-    /// The box of the authority rule in `slot`, clipped to its range.
-    pub fn pattern(&self, slot: u32) -> Option<&Match> {
-        let (range, origin) = self.find(slot)?;
-        Some(range.modules[origin.module as usize].rule(origin.rule as usize)?.0)
-    }
-
-    /// The cache rule for a key that matched the authority rule in `slot`. If the slot has changed
-    /// hands since, there is either no rule or one that is safe all the same.
-    pub fn cache_rule(&self, slot: u32, key: &Key) -> Option<CacheRule> {
-        let (range, origin) = self.find(slot)?;
-        let winner = (origin.rule != NO_RULE).then_some(origin.rule as usize);
-        range.cache_rule(origin.module as usize, key, winner)
-    }
-}
-
-fn outcome(ranges: &[Arc<Range>], origin: Origin) -> Outcome {
-    let module = &ranges[origin.range as usize].modules[origin.module as usize];
-    module.rule(origin.rule as usize).map_or(Outcome::NO_MATCH, |(_, outcome)| outcome)
-}
-
-/// One module's entries over all ranges. Each range ends in one for no match, so the first range that
-/// holds a key decides it alone.
-#[derive(Default)]
-struct Listing<'a> {
-    patterns: Vec<&'a Match>,
-    origins: Vec<Origin>,
-}
-
-fn listings(ranges: &[Arc<Range>]) -> BTreeMap<ModuleId, Listing<'_>> {
-    let mut all = BTreeMap::<ModuleId, Listing>::new();
-    for (own, range) in ranges.iter().zip(0..) {
-        for (rules, module) in own.modules.iter().zip(0..) {
-            let listing = all.entry(rules.id).or_default();
-            let patterns = rules.rules().map(|(pattern, _)| pattern).zip(0..);
-            for (pattern, rule) in patterns.chain([(&own.region, NO_RULE)]) {
-                listing.patterns.push(pattern);
-                listing.origins.push(Origin { range, module, rule });
-            }
-        }
-    }
-    all
-}
 
 fn holds_everything(ranges: &[Arc<Range>]) -> bool {
     matches!(ranges, [only] if only.region.is_any())
@@ -89,24 +26,28 @@ fn holds_everything(ranges: &[Arc<Range>]) -> bool {
 
 #[derive(Default)]
 struct Module {
+    listing: Listing,
     table: RuleTable,
     /// In a switch that holds the whole flow space, the last entry stays out of the classifier.
     no_match: Option<u32>,
 }
 
-struct ModulePlan<'a> {
+struct ModulePlan {
     id: ModuleId,
-    listing: Listing<'a>,
+    listing: Listing,
+    /// Of the patterns.
     difference: Difference,
     /// For each entry; [`NO_SLOT`] until it has one.
     slots: Vec<u32>,
+    /// The entries that have none.
+    fresh: Vec<usize>,
 }
 
 /// A change that is under way.
 pub(crate) struct Plan<'a> {
     config: &'a SwitchConfig,
     /// `None` if the ranges stay as they are.
-    modules: Option<Vec<ModulePlan<'a>>>,
+    modules: Option<Vec<ModulePlan>>,
     regions: Difference,
     partition_slots: Vec<u32>,
 }
@@ -114,13 +55,11 @@ pub(crate) struct Plan<'a> {
 impl Plan<'_> {
     /// Gives each rule that is new, or has a new outcome, a slot.
     pub fn take_slots(&mut self, store: &mut Store) {
-        let all = self.modules.iter().flatten().flat_map(|module| &module.slots);
-        store.reserve(all.filter(|&&slot| slot == NO_SLOT).count(), Timing::Untimed);
-        for module in self.modules.iter_mut().flatten() {
-            let entries = module.slots.iter_mut().zip(&module.listing.origins);
-            for (slot, &origin) in entries.filter(|(slot, _)| **slot == NO_SLOT) {
-                let outcome = outcome(&self.config.ranges, origin);
-                *slot = store.take(&outcome, module.id, RuleKind::Authority);
+        let fresh = self.modules.iter().flatten().map(|module| module.fresh.len());
+        store.reserve(fresh.sum(), Timing::Untimed);
+        for ModulePlan { id, listing, slots, fresh, .. } in self.modules.iter_mut().flatten() {
+            for &at in &*fresh {
+                slots[at] = store.take(listing.entry(at).1, *id, RuleKind::Authority);
             }
         }
         let regions = self.partition_slots.iter_mut().filter(|slot| **slot == NO_SLOT);
@@ -148,6 +87,7 @@ pub(crate) struct Change {
 
 #[derive(Default)]
 pub(crate) struct Authority {
+    ranges: Vec<Arc<Range>>,
     modules: BTreeMap<ModuleId, Module>,
     origins: Arc<Origins>,
     regions: Vec<Match>,
@@ -166,39 +106,39 @@ impl Authority {
         let slot = |at| difference.origin(at).map_or(NO_SLOT, |was| self.partition.slots()[was]);
         Plan {
             config,
-            modules: (config.ranges != self.origins.ranges)
-                .then(|| self.plan_modules(&config.ranges)),
+            modules: (config.ranges != self.ranges).then(|| self.plan_modules(&config.ranges)),
             partition_slots: (0..regions.len()).map(slot).collect(),
             regions: difference,
         }
     }
 
-    fn plan_modules<'a>(&self, ranges: &'a [Arc<Range>]) -> Vec<ModulePlan<'a>> {
-        let (before, mut old) = (&self.origins.ranges, listings(&self.origins.ranges));
-        let plan = |(id, listing): (ModuleId, Listing<'a>)| {
-            let (old, module) = (old.remove(&id).unwrap_or_default(), self.modules.get(&id));
-            let old_slots = module.map_or(&[][..], |module| module.table.slots());
-            let listed = listing.patterns.len() - usize::from(holds_everything(ranges));
-            let difference =
-                Difference::between(&old.patterns[..old_slots.len()], &listing.patterns[..listed]);
-            let kept = |at: usize| {
-                if at == listed {
-                    return module?.no_match;
-                }
-                let was = difference.origin(at)?;
-                let is_same =
-                    outcome(before, old.origins[was]) == outcome(ranges, listing.origins[at]);
-                is_same.then(|| old_slots[was])
+    fn plan_modules(&self, ranges: &[Arc<Range>]) -> Vec<ModulePlan> {
+        let absent = Module::default();
+        let plan = |(id, listing): (ModuleId, Listing)| {
+            let Module { listing: old, table, no_match } = self.modules.get(&id).unwrap_or(&absent);
+            let listed = listing.len() - usize::from(holds_everything(ranges));
+            let known = listing.known_from(old, (table.slots().len(), listed));
+            let difference = known.refined(|at| old.entry(at).0, |at| listing.entry(at).0);
+            let mut fresh = Vec::new();
+            let mut slot = |at: usize, kept: Option<u32>| {
+                fresh.extend(kept.is_none().then_some(at));
+                kept.unwrap_or(NO_SLOT)
             };
-            let slots = (0..listing.patterns.len()).map(|at| kept(at).unwrap_or(NO_SLOT)).collect();
-            ModulePlan { id, listing, difference, slots }
+            let mut slots = known.carry(table.slots(), |at| {
+                let was =
+                    difference.origin(at).filter(|&was| old.entry(was).1 == listing.entry(at).1);
+                slot(at, was.map(|was| table.slots()[was]))
+            });
+            slots.extend((listed..listing.len()).map(|at| slot(at, *no_match)));
+            ModulePlan { id, listing, difference, slots, fresh }
         };
-        listings(ranges).into_iter().map(plan).collect()
+        Listing::of_each_module(ranges).into_iter().map(plan).collect()
     }
 
     pub fn build(&mut self, plan: Plan) -> Change {
         let regions = Vec::from_iter(plan.config.partition.iter().map(|rule| &rule.region));
-        let mut gone = self.partition.replace(&regions, plan.partition_slots, &plan.regions);
+        let mut gone =
+            self.partition.replace(|at| regions[at], plan.partition_slots, &plan.regions);
         self.regions = regions.into_iter().cloned().collect();
         let reorders = plan.modules.iter().flatten().any(|module| module.difference.adds());
         if let Some(modules) = plan.modules {
@@ -215,23 +155,20 @@ impl Authority {
         plans: Vec<ModulePlan>,
         gone: &mut Vec<u32>,
     ) {
-        let last = plans.iter().flat_map(|plan| &plan.slots).max();
-        let mut by_slot = vec![None; last.map_or(0, |&slot| slot as usize + 1)];
+        self.origins = Origins::new(plans.iter().map(|it| (&it.listing, &it.slots[..]))).into();
+        self.ranges = ranges.to_vec();
         let mut old = std::mem::take(&mut self.modules);
-        for ModulePlan { id, listing, difference, mut slots } in plans {
-            let origins = slots.iter().zip(listing.origins);
-            origins.for_each(|(&slot, origin)| by_slot[slot as usize] = Some(origin));
+        for ModulePlan { id, listing, difference, mut slots, .. } in plans {
             let mut module = old.remove(&id).unwrap_or_default();
             let no_match = slots.pop_if(|_| holds_everything(ranges));
             gone.extend(
                 std::mem::replace(&mut module.no_match, no_match).filter(|_| no_match.is_none()),
             );
-            gone.extend(module.table.replace(&listing.patterns, slots, &difference));
-            self.modules.insert(id, module);
+            gone.extend(module.table.replace(|at| listing.entry(at).0, slots, &difference));
+            self.modules.insert(id, Module { listing, ..module });
         }
         for module in old.values() {
             gone.extend(module.table.slots().iter().copied().chain(module.no_match));
         }
-        self.origins = Arc::new(Origins { ranges: ranges.to_vec(), by_slot });
     }
 }

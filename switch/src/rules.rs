@@ -9,9 +9,8 @@ use rules::{Key, SwitchId};
 use rustc_hash::FxHashMap;
 use tables::SlotReader;
 
-use crate::authority::Origins;
 use crate::program::Catalogue;
-use crate::{Prepared, ProgramRef, RuleAction, dynamic};
+use crate::{Origins, Prepared, ProgramRef, RuleAction, dynamic};
 
 /// The most keys in one [search](Rules::search).
 pub const BURST: usize = 64;

@@ -13,7 +13,6 @@
 
 #![deny(unsafe_code)]
 
-mod difference;
 pub mod flows;
 mod policer;
 mod programs;
@@ -22,9 +21,9 @@ mod rule_table;
 mod slots;
 mod sync;
 
-pub use difference::Difference;
 pub use policer::Policer;
 pub use programs::{ProgramReader, Programs};
 pub use publication::{Publication, Publisher, Reader};
 pub use rule_table::RuleTable;
+pub use rules::list::Difference;
 pub use slots::{BLANK_SLOTS, Slot, SlotReader, SlotView, Slots, Timing};

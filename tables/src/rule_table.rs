@@ -2,8 +2,7 @@
 
 use rules::Match;
 use rules::classifier::{Classifier, Entry, Snapshot};
-
-use crate::Difference;
+use rules::list::Difference;
 
 /// The distance between ranks after a build, which leaves room to insert rules.
 const GAP: u64 = 1 << 32;
@@ -31,25 +30,29 @@ impl RuleTable {
 
     /// Takes a new list, and returns the slots that it no longer has. `difference` is that of the
     /// patterns. A rule that it pairs may keep its slot, and every other must have a fresh one.
-    pub fn replace(
+    pub fn replace<'a>(
         &mut self,
-        patterns: &[&Match],
+        pattern: impl Fn(usize) -> &'a Match,
         slots: Vec<u32>,
         difference: &Difference,
     ) -> Vec<u32> {
-        let (mut stays, mut fresh) = (vec![false; self.slots.len()], Vec::new());
-        for (position, &slot) in slots.iter().enumerate() {
-            match difference.origin(position).filter(|&was| self.slots[was] == slot) {
-                Some(was) => stays[was] = true,
-                None => fresh.push(position),
+        let (mut gone, mut fresh) = (Vec::new(), Vec::new());
+        for (at, (olds, news)) in difference.gaps().enumerate() {
+            gone.extend_from_slice(&self.slots[olds]);
+            fresh.extend(news);
+            let run = difference.runs().get(at);
+            let run = run.filter(|run| self.slots[run.olds()] != slots[run.news()]);
+            for (was, at) in run.into_iter().flat_map(|run| run.olds().zip(run.news())) {
+                if self.slots[was] != slots[at] {
+                    gone.push(self.slots[was]);
+                    fresh.push(at);
+                }
             }
         }
-        let gone = self.slots.iter().zip(stays).filter(|(_, stays)| !stays);
-        let gone: Vec<u32> = gone.map(|(&slot, _)| slot).collect();
         let is_small = (gone.len() + fresh.len()) * REBUILD_SHARE <= slots.len();
-        let ranks = is_small.then(|| self.ranks_between(difference, slots.len())).flatten();
+        let ranks = is_small.then(|| self.ranks_between(difference)).flatten();
         let entry = |position: usize, rank| Entry {
-            pattern: patterns[position].clone(),
+            pattern: pattern(position).clone(),
             rank,
             value: slots[position],
         };
@@ -67,15 +70,15 @@ impl RuleTable {
     }
 
     /// Ranks that leave the paired rules theirs. `None` if some gap is used up.
-    fn ranks_between(&self, difference: &Difference, count: usize) -> Option<Vec<u64>> {
-        let mut ranks = Vec::with_capacity(count);
-        while ranks.len() < count {
-            let (first, floor) = (ranks.len(), ranks.last().copied().unwrap_or(0));
-            let kept = (first..count).find_map(|at| Some((at, self.ranks[difference.origin(at)?])));
-            let run = (kept.map_or(count, |(at, _)| at) - first) as u64;
-            let step = kept.map_or(GAP, |(_, ceiling)| (ceiling - floor) / (run + 1));
-            floor.checked_add(run.checked_mul(step)?).filter(|_| step > 0)?;
-            ranks.extend((1..=run).map(|nth| floor + nth * step).chain(kept.map(|(_, rank)| rank)));
+    fn ranks_between(&self, difference: &Difference) -> Option<Vec<u64>> {
+        let mut ranks = Vec::with_capacity(difference.lengths().1);
+        for (at, (_, news)) in difference.gaps().enumerate() {
+            let kept = difference.runs().get(at).map_or(&[][..], |run| &self.ranks[run.olds()]);
+            let (count, floor) = (news.len() as u64, ranks.last().copied().unwrap_or(0));
+            let step = kept.first().map_or(GAP, |ceiling| (ceiling - floor) / (count + 1));
+            floor.checked_add(count.checked_mul(step)?).filter(|_| step > 0)?;
+            ranks.extend((1..=count).map(|nth| floor + nth * step));
+            ranks.extend_from_slice(kept);
         }
         Some(ranks)
     }

@@ -23,7 +23,7 @@ fn a_table_that_changes_by_difference_answers_as_the_scan_of_its_list() {
         let slots: Vec<u32> = (0..new.len()).flat_map(slot).collect();
         let lost: Vec<u32> =
             table.slots().iter().copied().filter(|it| !slots.contains(it)).collect();
-        assert_eq!(table.replace(&after, slots.clone(), &difference), lost);
+        assert_eq!(table.replace(|at| after[at], slots.clone(), &difference), lost);
         for key in (0..320).map(|port| Key::default().with(Field::TpDst, port)) {
             let first = new.iter().position(|pattern| pattern.matches(&key));
             assert_eq!(table.snapshot().lookup(&key), first.map(|at| slots[at]), "round {round}");

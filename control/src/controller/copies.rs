@@ -11,11 +11,18 @@ use crate::routing::Paths;
 /// Later passes of exchanges gain little, and each costs as much as the first choice.
 const EXCHANGE_PASSES: usize = 4;
 
+/// The capacity of a switch that has none set.
+const UNLIMITED: usize = usize::MAX;
+
 /// The authorities that are up, with their distances to every switch.
+#[derive(Clone)]
 pub(super) struct Authorities {
     pub distances: BTreeMap<SwitchId, Vec<u64>>,
+    pub capacities: BTreeMap<SwitchId, usize>,
     /// How many should hold each part.
-    copies: usize,
+    pub copies: usize,
+    /// The factor by which the fullest part may exceed the mean.
+    pub imbalance: f64,
 }
 
 type Loads = BTreeMap<SwitchId, usize>;
@@ -29,7 +36,24 @@ impl Authorities {
         let distances: BTreeMap<_, _> = up
             .map(|switch| (switch.id, paths.distances(switch.id).into_iter().map(far).collect()))
             .collect();
-        Self { copies: network.settings.copies.min(distances.len()), distances }
+        let capacity = |id| network.switch(id).capacity.as_ref().map_or(UNLIMITED, |it| it.rules);
+        Self {
+            capacities: distances.keys().map(|&id| (id, capacity(id))).collect(),
+            copies: network.settings.copies.min(distances.len()),
+            imbalance: network.settings.imbalance,
+            distances,
+        }
+    }
+
+    /// Whether the same is asked of the same switches, however far apart they are.
+    pub fn are_same(&self, other: &Self) -> bool {
+        (&self.capacities, self.copies, self.imbalance)
+            == (&other.capacities, other.copies, other.imbalance)
+    }
+
+    /// Whether any has a capacity.
+    pub fn are_limited(&self) -> bool {
+        self.capacities.values().any(|&capacity| capacity != UNLIMITED)
     }
 
     pub fn is_empty(&self) -> bool {

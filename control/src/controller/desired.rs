@@ -6,13 +6,15 @@ use std::sync::Arc;
 
 use rules::{Policy, RuleId, SwitchId};
 use rustc_hash::FxHashMap;
+use text::Diagnostic;
 
 use super::copies::Authorities;
 use super::dynamic_rules::DynamicRules;
 use super::keys::Keys;
-use super::layout::{Layout, PartSummary, Urgency};
+use super::layout::{Layout, PartSummary, RevisedShares, Urgency};
 use super::locations::HostLocations;
 use super::pending::Updates;
+use super::planner::Planner;
 use super::policy_store::PolicyStore;
 use super::sessions::Sessions;
 use super::transition::{Replan, Transition};
@@ -21,13 +23,15 @@ use crate::{CounterId, Network, SwitchConfig, Version};
 
 /// Keeps the switches of a network configured.
 pub struct Controller {
-    pub(super) network: Network,
+    /// Shared only while a change is being prepared.
+    pub(super) network: Arc<Network>,
     switches: Arc<FxHashMap<Ipv4Addr, SwitchId>>,
     pub(super) store: PolicyStore,
     /// What the partition rules lead to.
     pub(super) layout: Layout,
     pub(super) transition: Transition,
     pub(super) replans: VecDeque<Replan>,
+    pub(super) planner: Planner,
     pub(super) down: BTreeSet<SwitchId>,
     /// Authorities that the network file does not mark.
     pub(super) promoted: BTreeSet<SwitchId>,
@@ -44,14 +48,32 @@ pub struct Controller {
 }
 
 impl Controller {
-    /// Partitions a network's policy over its authorities.
+    /// Partitions a network's policy over its authorities. If it cannot fit, they get too much.
     pub fn new(network: Network) -> Self {
-        let store = PolicyStore::new(&network);
-        let layout = Layout::balanced(&store, &Authorities::of(&network, &BTreeSet::new()), None);
+        Self::partitioned(network).0
+    }
+
+    /// As [`Controller::new`], but a policy that cannot fit is refused.
+    pub fn fitting(network: Network) -> Result<Self, Diagnostic> {
+        match Self::partitioned(network) {
+            (controller, true) => Ok(controller),
+            (controller, false) => controller.network.check_capacity().map(|()| controller),
+        }
+    }
+
+    /// Also says whether the search found ranges that fit.
+    fn partitioned(network: Network) -> (Self, bool) {
+        let (store, authorities) =
+            (PolicyStore::new(&network), Authorities::of(&network, &BTreeSet::new()));
+        let search = || Layout::fitted(&store, &authorities, authorities.copies);
+        let fitted = authorities.are_limited().then(search).flatten();
+        let is_fitted = fitted.is_some();
+        let layout = fitted.unwrap_or_else(|| Layout::balanced(&store, &authorities));
         let (keys, locations) = (Keys::new(network.switches.len()), HostLocations::new(&network));
         let mut controller = Self::assemble(network, store, layout, keys, locations);
+        controller.planner.last_cut = Some((authorities, 0));
         controller.publish();
-        controller
+        (controller, is_fitted)
     }
 
     pub(super) fn assemble(
@@ -66,11 +88,12 @@ impl Controller {
                 network.switches.iter().map(|switch| (switch.address, switch.id)).collect(),
             ),
             sessions: Sessions::new(network.switches.len()),
-            network,
+            network: network.into(),
             store,
             layout,
             transition: Transition::None,
             replans: VecDeque::new(),
+            planner: Planner::default(),
             down: BTreeSet::new(),
             promoted: BTreeSet::new(),
             locations,
@@ -89,9 +112,13 @@ impl Controller {
         &self.network
     }
 
+    pub(super) fn network_mut(&mut self) -> &mut Network {
+        Arc::make_mut(&mut self.network)
+    }
+
     /// The policy in force, the module that routes to hosts included.
     pub fn policy(&self) -> &Policy {
-        &self.store.policy
+        self.store.policy()
     }
 
     /// The counter of a rule of [`Controller::policy`].
@@ -134,17 +161,33 @@ impl Controller {
         self.repartitions
     }
 
+    /// Whether a switch is meant to hold more authority rules than its capacity, as it may be
+    /// while ranges move.
+    pub fn is_overfull(&self, switch: SwitchId) -> bool {
+        let rules: usize = self.config(switch).ranges.iter().map(|range| range.rule_count()).sum();
+        self.network.switch(switch).capacity.as_ref().is_some_and(|it| rules > it.rules)
+    }
+
     pub(super) fn follow_network(&mut self, urgency: Urgency) {
-        self.store.revise(&self.network);
+        self.follow(self.store.revised(&self.network), RevisedShares::default(), urgency);
+    }
+
+    /// Takes a store as the next version.
+    pub(super) fn follow(&mut self, store: PolicyStore, mut done: RevisedShares, urgency: Urgency) {
+        self.store = PolicyStore { version: self.store.version, ..store };
+        self.store.advance();
         for layout in std::iter::once(&mut self.layout).chain(self.transition.layout_mut()) {
-            layout.follow(&self.store, urgency);
+            layout.revise(&self.store, &mut done);
+            if urgency == Urgency::Urgent {
+                layout.withdraw_old_versions();
+            }
         }
         self.publish();
     }
 
     /// Recomputes what every switch should hold.
     pub(super) fn publish(&mut self) {
-        let network = &self.network;
+        let network = &*self.network;
         let settings = &network.settings;
         let distances = Authorities::of(network, &BTreeSet::new());
         let mut configs: Vec<SwitchConfig> = network
@@ -160,7 +203,7 @@ impl Controller {
                 replacement: settings.replacement.clone(),
                 cache_source: settings.cache_source,
                 signing: settings.signing,
-                modules: self.store.policy.modules.iter().map(|module| module.id).collect(),
+                modules: self.store.policy().modules.iter().map(|module| module.id).collect(),
                 partition: self.layout.partition_rules(network, &distances, switch.id),
                 ..SwitchConfig::default()
             })

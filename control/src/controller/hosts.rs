@@ -1,11 +1,13 @@
 //! Following hosts as they appear and move.
 
 use std::net::IpAddr;
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::desired::Controller;
 use super::layout::Urgency;
 use super::locations::HostLocations;
+use super::transition::Replan;
 use crate::network::Attachment;
 
 /// What the controller made of a source address on a host port.
@@ -24,7 +26,7 @@ pub enum Sighting {
 impl Controller {
     /// Learns that a host is now at another port.
     pub fn host_moved(&mut self, host: usize, to: Attachment, now: Duration) {
-        let hosts = &mut self.network.hosts;
+        let hosts = &mut Arc::make_mut(&mut self.network).hosts;
         let from = std::mem::replace(&mut hosts[host].at, to);
         let trails = &mut self.locations.trails;
         let (trail, since) = trails.entry(host).or_default();
@@ -37,6 +39,9 @@ impl Controller {
             trails.iter().any(|(&other, (trail, _))| other != host && trail.contains(&to));
         trails.values_mut().for_each(|(trail, _)| trail.retain(|&port| port != to));
         self.follow_network(if is_shared || crosses { Urgency::Urgent } else { Urgency::Routine });
+        if self.switch_ids().any(|switch| self.is_overfull(switch)) {
+            self.want(Replan::Rebalance);
+        }
     }
 
     /// Learns that a packet from `address` came in at a port. A host may be at its own port, and a

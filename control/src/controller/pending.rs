@@ -2,19 +2,8 @@
 
 use std::time::Duration;
 
-use rules::Policy;
-
-use crate::Network;
+use super::prepared::Prepared;
 use crate::update::{Difference, Mode, Settings, Stage, Updater};
-
-/// What an update changes.
-#[derive(Debug, Clone)]
-pub enum Change {
-    /// The user's modules, as for [`set_policy`](crate::Controller::set_policy).
-    Policy(Policy),
-    /// All that [`apply`](crate::Controller::apply) takes.
-    Network(Box<Network>),
-}
 
 /// The first epoch, which lasts until earlier changes have reached every switch.
 pub(super) struct Waiting {
@@ -30,7 +19,7 @@ pub(super) struct Updates {
     /// Of the update under way, or else the last.
     pub mode: Mode,
     pub waiting: Option<Waiting>,
-    pub change: Option<Change>,
+    pub change: Option<Prepared>,
 }
 
 impl Updates {

@@ -1,12 +1,12 @@
 //! Which switches an update gives intermediate rules, and how large their tables get.
 
-use rules::partition::Part;
 use rules::{Match, SwitchId};
 use serde::{Deserialize, Serialize};
 use text::Diagnostic;
 
 use super::desired::Controller;
-use super::pending::Change;
+use super::prepared::{Change, Prepared};
+use super::share::Share;
 use crate::Network;
 use crate::update::{Difference, Mode};
 
@@ -59,12 +59,18 @@ pub struct SwitchPreview {
 impl Controller {
     /// What [`Controller::update`] would do now.
     pub fn preview(&self, change: &Change, mode: Mode) -> Result<Preview, Diagnostic> {
-        let next = self.network_after(change, mode)?;
-        let (difference, policy) = (Difference::between(&self.network, &next), next.full_policy());
+        Ok(self.describe(self.snapshot().rehearse(change.clone(), mode)?))
+    }
+
+    /// What [`Controller::begin`] would do now.
+    pub fn describe(&self, prepared: Prepared) -> Preview {
+        let Prepared { network, mode, difference, store, shares: revised, .. } = prepared;
+        let difference = difference.unwrap_or_else(|| Difference::between(&self.network, &network));
         let (shares, mode) = (&self.layout.0, self.feasible_mode(mode, &difference));
-        let sizes =
-            shares.iter().map(|share| Part::new(&policy, share.range.region.clone()).rules.len());
-        let sizes: Vec<usize> = sizes.collect();
+        let size = |share: &Share| {
+            revised.of(&share.range.region).unwrap_or(share).revised(&store).range.rule_count()
+        };
+        let (sizes, policy) = (Vec::from_iter(shares.iter().map(size)), store.policy());
         let switch = |id: SwitchId| {
             let own = || shares.iter().zip(&sizes).filter(|(share, _)| share.copies.contains(&id));
             let before = shares.len() + own().map(|it| it.0.range.rule_count()).sum::<usize>();
@@ -84,7 +90,7 @@ impl Controller {
         };
         let switches = self.switch_ids().map(switch).collect();
         let affected = difference.boxes.into_iter().map(|it| {
-            let module = policy.module(it.module).or(self.store.policy.module(it.module));
+            let module = policy.module(it.module).or(self.store.policy().module(it.module));
             AffectedBox {
                 module: module.map(|module| module.name.clone()).unwrap_or_default(),
                 packets: if it.packets.is_any() { "any".into() } else { it.packets.to_string() },
@@ -92,11 +98,6 @@ impl Controller {
                 after: it.after,
             }
         });
-        Ok(Preview {
-            update: mode,
-            exact: difference.is_exact,
-            affected: affected.collect(),
-            switches,
-        })
+        Preview { update: mode, exact: difference.is_exact, affected: affected.collect(), switches }
     }
 }

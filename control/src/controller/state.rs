@@ -4,6 +4,8 @@
 //! Rules are not in it, only digests of them, so the network file stays the one source of the policy.
 //! Switches and hosts go by name, so the state outlasts changes of the wiring.
 
+use std::collections::BTreeSet;
+use std::sync::Arc;
 use std::time::Duration;
 
 use rules::partition::Part;
@@ -13,9 +15,11 @@ use text::Diagnostic;
 
 use super::desired::Controller;
 use super::keys::Keys;
-use super::layout::{Layout, Share};
+use super::layout::Layout;
 use super::locations::HostLocations;
-use super::policy_store::PolicyStore;
+use super::policy_store::{NumberedPolicy, PolicyStore};
+use super::prepared::check_fit;
+use super::share::Share;
 use super::transition::{Replan, Transition};
 use crate::message::Generation;
 use crate::network::Attachment;
@@ -44,7 +48,11 @@ struct State {
     #[serde(default)]
     update: Option<Mode>,
     counters_made: u32,
-    #[serde(with = "hex")]
+    /// Stands for the rules to whose ranks the shares refer.
+    #[serde(default)]
+    order: Option<Digest>,
+    /// Written apart, for its length.
+    #[serde(deserialize_with = "hex::deserialize", skip_serializing)]
     counters: Vec<u8>,
     /// Each with the name of its switch.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -85,6 +93,41 @@ struct SavedShare {
     version: Version,
     floor: Version,
     copies: Vec<String>,
+    /// By module, the ranks of the rules that the range leaves out, in four bytes each. Which those
+    /// are depends on the edits that it has been through.
+    #[serde(default)]
+    hidden: Vec<HexBytes>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct HexBytes(#[serde(with = "hex")] Vec<u8>);
+
+/// A controller's state at one moment, which costs little until its [text](SavedState::text) is made.
+pub struct SavedState {
+    state: State,
+    rules: Arc<NumberedPolicy>,
+}
+
+impl SavedState {
+    /// What [`Controller::restore`] reads.
+    pub fn text(mut self) -> String {
+        const DIGITS: &[u8; 16] = b"0123456789abcdef";
+        self.state.order = Some(self.rules.order());
+        let fields = serde_json::to_string_pretty(&self.state).expect("the state has no maps");
+        let (index, header) = (self.rules.counter_index(), format!("{MAGIC} {FORMAT} "));
+        let checksum = header.len()..header.len() + 2 * size_of::<Digest>();
+        let mut text = Vec::with_capacity(checksum.end + fields.len() + 2 * index.len() + 32);
+        let opening = fields.strip_suffix("\n}").expect("it is an object");
+        text.extend(
+            format!("{header}{}\n{opening},\n  \"counters\": \"", Digest::default()).bytes(),
+        );
+        let digits = |&byte: &u8| [byte >> 4, byte & 15].map(|it| DIGITS[usize::from(it)]);
+        text.extend(index.iter().flat_map(digits));
+        text.extend(b"\"\n}\n");
+        let digest = Digest::of(&text[checksum.end + 1..]).to_string();
+        text[checksum].copy_from_slice(digest.as_bytes());
+        String::from_utf8(text).expect("it is made of texts")
+    }
 }
 
 fn damaged(why: impl std::fmt::Display) -> Diagnostic {
@@ -118,15 +161,23 @@ fn restore_layout(
     saved: &[SavedShare],
     store: &PolicyStore,
     network: &Network,
+    has_same_ranks: bool,
 ) -> Result<Layout, Diagnostic> {
     let share = |saved: &SavedShare| {
         let region = Match::decode(&saved.region).map_err(damaged)?;
-        let mut range = store.range(&Part::new(&store.policy, region));
-        if range.digest() == saved.digest {
-            range.version = saved.version;
+        let ranks =
+            |it: &HexBytes| it.0.as_chunks().0.iter().map(|it| u32::from_be_bytes(*it)).collect();
+        let mut share = if has_same_ranks {
+            Share::without(store, &region, &Vec::from_iter(saved.hidden.iter().map(ranks)))
+        } else {
+            Share::new(store, &Part::new(store.policy(), region))
+        };
+        if share.range.digest() == saved.digest {
+            share.range = share.range.at_version(saved.version).into();
         }
         let copies = saved.copies.iter().filter_map(|name| network.find_switch(name).ok());
-        Ok(Share { range: range.into(), copies: copies.collect(), floor: saved.floor })
+        (share.copies, share.floor) = (copies.collect(), saved.floor);
+        Ok(share)
     };
     saved.iter().map(share).collect::<Result<_, _>>().map(Layout)
 }
@@ -156,6 +207,11 @@ fn restore_hosts(saved: &[SavedHost], network: &mut Network) -> HostLocations {
 }
 
 impl Controller {
+    /// Refuses a policy that fits neither the present ranges nor any that could be cut for it.
+    pub fn check_capacity(&self) -> Result<(), Diagnostic> {
+        check_fit(&self.network, &self.store, std::slice::from_ref(&self.layout), &BTreeSet::new())
+    }
+
     /// Whether the state has changed since [`Controller::save`]. If so, it must be stored before
     /// the messages of [`Controller::poll`] are sent.
     pub fn is_unsaved(&self) -> bool {
@@ -164,8 +220,13 @@ impl Controller {
 
     /// The state, keys included. `name` tells this network's from another's.
     pub fn save(&mut self, name: &str) -> String {
+        self.state(name).text()
+    }
+
+    /// As [`Controller::save`], but leaving the costly part to any thread.
+    pub fn state(&mut self, name: &str) -> SavedState {
         self.is_unsaved = false;
-        let network = &self.network;
+        let network = &*self.network;
         let place = |at: &Attachment| (network.switch(at.switch).name.clone(), at.port.0);
         let layout = |layout: &Layout| {
             let share = |share: &Share| {
@@ -181,10 +242,16 @@ impl Controller {
                         .iter()
                         .map(|&id| network.switch(id).name.clone())
                         .collect(),
+                    hidden: Vec::from_iter(share.hidden().iter().map(|ranks| {
+                        HexBytes(ranks.iter().flat_map(|rank| rank.to_be_bytes()).collect())
+                    })),
                 }
             };
             layout.0.iter().map(share).collect()
         };
+        let joining =
+            BTreeSet::from_iter(self.switch_ids().filter(|&id| self.is_wanted(Replan::Join(id))));
+        let rebalance = self.is_wanted(Replan::Rebalance);
         let switches = network.switches.iter().map(|switch| SavedSwitch {
             name: switch.name.clone(),
             boot: self.keys.boot(switch.id),
@@ -192,7 +259,7 @@ impl Controller {
             digest: self.sessions.digest(switch.id),
             authority: switch.authority,
             promoted: self.promoted.contains(&switch.id),
-            joining: self.replans.contains(&Replan::Join(switch.id)),
+            joining: joining.contains(&switch.id),
             down: self.down.contains(&switch.id),
         });
         let hosts = network.hosts.iter().enumerate().filter_map(|(index, host)| {
@@ -221,18 +288,18 @@ impl Controller {
             layout: layout(&self.layout),
             next,
             previous,
-            rebalance: self.replans.contains(&Replan::Rebalance),
+            rebalance,
             update: self.updates.unfinished(),
-            counters_made: self.store.counters_made,
-            counters: self.store.counter_index().to_vec(),
+            counters_made: self.store.rules.counters_made,
+            order: None,
+            counters: Vec::new(),
             overrulings: self.dynamic_rules.overrulings.clone(),
         };
-        let body = serde_json::to_string_pretty(&state).expect("the state has no maps") + "\n";
-        format!("{MAGIC} {FORMAT} {}\n{body}", Digest::of(body.as_bytes()))
+        SavedState { state, rules: self.store.rules.clone() }
     }
 
     /// Goes on from what [`Controller::save`] gave. Whatever has changed in `network` since is
-    /// applied as its settings say. No switch is sent anything until it has said hello, or the network changes.
+    /// applied as its settings say, though it [may not fit](Controller::check_capacity). No switch is sent anything until it has said hello, or the network changes.
     pub fn restore(mut network: Network, name: &str, saved: &[u8]) -> Result<Self, Diagnostic> {
         let state = parse(saved)?;
         let known: Vec<Option<&SavedSwitch>> = (network.switches.iter())
@@ -252,7 +319,9 @@ impl Controller {
         let locations = restore_hosts(&state.hosts, &mut network);
         let mut store =
             PolicyStore::restore(&network, state.version, state.counters_made, &state.counters);
-        let restore = |saved: &[SavedShare]| restore_layout(saved, &store, &network);
+        let has_same_ranks = state.order.is_some_and(|order| order == store.rules.order());
+        let restore =
+            |saved: &[SavedShare]| restore_layout(saved, &store, &network, has_same_ranks);
         let layout = restore(&state.layout)?;
         let transition = match (&state.next, &state.previous) {
             (Some(next), _) => Transition::Preparing(restore(next)?),

@@ -4,17 +4,18 @@
 //! they are meanwhile, but for the repair after an authority is lost.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 use std::time::Duration;
 
 use rules::SwitchId;
 use text::Diagnostic;
 
 use super::desired::Controller;
-use super::layout::Urgency;
-use super::pending::{Change, Waiting};
+use super::layout::{Layout, Urgency};
+use super::pending::Waiting;
+use super::prepared::{Change, Prepared};
 use super::transition::Transition;
 use crate::Network;
-use crate::network::check_wiring;
 use crate::update::{
     Abort, Difference, Diversion, Mode, Order, Report, Scope, Stage, Switches, Updater,
 };
@@ -36,9 +37,13 @@ impl Switches for Controller {
 impl Controller {
     /// Makes a change, or begins to. While one is under way, only an urgent one is taken, and ends it.
     pub fn update(&mut self, change: Change, mode: Mode, now: Duration) -> Result<(), Diagnostic> {
-        if let Change::Network(network) = &change {
-            check_wiring(&self.network, &self.locations.homes, network)?;
-        }
+        let prepared = self.snapshot().prepare(change, mode)?;
+        self.begin(prepared, now)
+    }
+
+    /// As [`Controller::update`], for a change that has been prepared. This takes little time.
+    pub fn begin(&mut self, mut prepared: Prepared, now: Duration) -> Result<(), Diagnostic> {
+        let mode = prepared.mode;
         if self.is_updating() {
             if mode != Mode::Urgent {
                 return Err(Diagnostic::new("another update is under way")
@@ -50,52 +55,34 @@ impl Controller {
         }
         if !mode.is_consistent() {
             let urgency = if mode == Mode::Urgent { Urgency::Urgent } else { Urgency::Routine };
-            return self.commit(change, urgency, now);
+            self.commit(prepared, urgency, now);
+            return Ok(());
         }
-        let next = self.network_after(&change, mode)?;
-        let difference = Difference::between(&self.network, &next);
+        let difference = (prepared.difference.take())
+            .filter(|_| self.is_as_prepared(&prepared))
+            .unwrap_or_else(|| Difference::between(&self.network, &self.network_after(&prepared)));
         let mode = self.feasible_mode(mode, &difference);
-        let (difference, settings) = (Some(difference), next.settings.update);
+        let (difference, settings) = (Some(difference), prepared.network.settings.update);
         self.updates.waiting =
             Some(Waiting { difference, settings, until: now + settings.timeout });
-        (self.updates.change, self.updates.mode, self.is_unsaved) = (Some(change), mode, true);
+        (self.updates.change, self.updates.mode, self.is_unsaved) = (Some(prepared), mode, true);
         Ok(())
     }
 
-    fn commit(
-        &mut self,
-        change: Change,
-        urgency: Urgency,
-        now: Duration,
-    ) -> Result<(), Diagnostic> {
-        match change {
-            Change::Policy(policy) => self.set_policy(policy, urgency),
-            Change::Network(network) => self.apply(*network, urgency, now)?,
-        }
-        Ok(())
+    /// Whether the rules and the hosts' places are still those of a change's snapshot.
+    fn is_as_prepared(&self, prepared: &Prepared) -> bool {
+        prepared.based_on.ptr_eq(&Arc::downgrade(&self.store.rules))
+            && prepared.network.hosts.iter().zip(&self.network.hosts).all(|(a, b)| a.at == b.at)
     }
 
-    /// The network as a change would leave it, if the change can be made.
-    pub(super) fn network_after(&self, change: &Change, mode: Mode) -> Result<Network, Diagnostic> {
-        let mut next = match change {
-            Change::Policy(policy) => {
-                return Ok(Network { policy: policy.clone(), ..self.network.clone() });
-            }
-            Change::Network(network) => Network::clone(network),
-        };
-        check_wiring(&self.network, &self.locations.homes, &next)?;
-        let hosts = next.hosts.iter_mut().zip(&self.network.hosts);
-        hosts.filter(|(new, _)| new.mobile).for_each(|(new, old)| new.at = old.at);
-        let mut switches = self.network.switches.iter().zip(&next.switches);
-        match switches.find(|(old, new)| old.authority && !new.authority) {
-            Some((old, _)) if mode == Mode::Authority => Err(Diagnostic::new(format!(
-                "`{}` cannot cease to be an authority in an update that relies on it",
-                old.name
-            ))
-            .note("nothing was applied")
-            .help("make that change by itself, or use `--update safe`")),
-            _ => Ok(next),
+    /// The network as a change would now leave it.
+    fn network_after(&self, prepared: &Prepared) -> Network {
+        let mut next = prepared.network.clone();
+        let places = self.network.hosts.iter().zip(&self.locations.homes);
+        for (new, (old, &home)) in next.hosts.iter_mut().zip(places) {
+            new.at = if new.mobile || prepared.is_policy { old.at } else { home };
         }
+        next
     }
 
     /// Takes up an update whose old rules were lost with an earlier controller. Any packet may be
@@ -112,12 +99,8 @@ impl Controller {
     }
 
     pub(super) fn withdraw_old_versions(&mut self) {
-        for layout in std::iter::once(&mut self.layout).chain(self.transition.layout_mut()) {
-            layout
-                .0
-                .iter_mut()
-                .for_each(|share| share.floor = share.floor.max(share.range.version));
-        }
+        let layouts = std::iter::once(&mut self.layout).chain(self.transition.layout_mut());
+        layouts.for_each(Layout::withdraw_old_versions);
     }
 
     /// Takes an update's steps.
@@ -133,7 +116,7 @@ impl Controller {
         }
         if updater.stage() == Some(Stage::Installing) {
             if let Some(change) = self.updates.change.take() {
-                self.commit(change, Urgency::Urgent, now).expect("the wiring was checked");
+                self.commit(change, Urgency::Urgent, now);
             }
             updater.poll(now, self);
         }

@@ -14,7 +14,7 @@ mod references;
 
 pub(crate) use self::changes::check_wiring;
 pub use self::device::Device;
-pub use self::model::{Attachment, Host, Link, Network, Switch};
+pub use self::model::{Attachment, Capacity, Host, Link, Network, Switch};
 pub(crate) use self::names::{MAX_NAME, is_name, unknown};
 pub(crate) use self::prefix::prefix_side;
 pub(crate) use self::references::Targets;

@@ -36,6 +36,17 @@ pub struct Switch {
     pub address: Ipv4Addr,
     /// Whether it holds authority rules.
     pub authority: bool,
+    /// How many it can hold; `None` for any number.
+    pub capacity: Option<Capacity>,
+}
+
+/// The size of a switch's table of authority rules.
+#[derive(Debug, Clone)]
+pub struct Capacity {
+    /// The most rules, of all its ranges and modules together.
+    pub rules: usize,
+    /// Where the network file says so.
+    pub written: Option<text::Span>,
 }
 
 /// A link between two switches.

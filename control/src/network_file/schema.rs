@@ -53,6 +53,7 @@ pub(super) struct Settings {
     pub replacement: Option<Text>,
     pub t_max: Option<Spanned<f64>>,
     pub copies: Option<Spanned<usize>>,
+    pub capacity: Option<Spanned<usize>>,
     pub authorities: Option<Spanned<usize>>,
     pub placement: Option<Spanned<Method>>,
     pub seed: Option<Spanned<u64>>,
@@ -82,6 +83,7 @@ pub(super) struct Switch {
     #[serde(default)]
     pub authority: bool,
     pub address: Option<Text>,
+    pub capacity: Option<Spanned<usize>>,
 }
 
 #[derive(Deserialize)]

@@ -13,7 +13,7 @@ use wire::tag_stack;
 
 use super::schema::{self, File, Text, at};
 use crate::network::{
-    Attachment, Host, Link, MAX_NAME, Network, Switch, is_name, prefix_side, unknown,
+    Attachment, Capacity, Host, Link, MAX_NAME, Network, Switch, is_name, prefix_side, unknown,
 };
 use crate::routing::Paths;
 use crate::settings::{CacheLimits, Settings, Timers, Tunnel, update};
@@ -135,6 +135,11 @@ fn check_names(source: &Source, file: &File) -> Result<()> {
     Ok(())
 }
 
+fn capacity(source: &Source, value: &Option<Spanned<usize>>) -> Result<Option<Capacity>> {
+    let rules = checked(source, value, 1, "1 or more rules", |rules| rules > 0)?;
+    Ok(value.as_ref().map(|value| Capacity { rules, written: Some(at(source, value)) }))
+}
+
 fn switches(source: &Source, file: &File) -> Result<Vec<Switch>> {
     if let Some(extra) = file.switch.get(usize::from(MAX_NUMBER)) {
         return Err(at(source, &extra.name)
@@ -147,6 +152,7 @@ fn switches(source: &Source, file: &File) -> Result<Vec<Switch>> {
             .error("the network has no switch")
             .help("add `[[switch]]`, and under it `name = \"s1\"`"));
     }
+    let usual_capacity = capacity(source, &file.network.capacity)?;
     let mut taken = FxHashSet::default();
     let switch = |(switch, number): (&schema::Switch, u16)| {
         let place = || at(source, switch.address.as_ref().unwrap_or(&switch.name));
@@ -176,6 +182,7 @@ fn switches(source: &Source, file: &File) -> Result<Vec<Switch>> {
             name: switch.name.get_ref().clone(),
             address,
             authority: switch.authority,
+            capacity: capacity(source, &switch.capacity)?.or(usual_capacity.clone()),
         })
     };
     file.switch.iter().zip(1..).map(switch).collect()

@@ -1,4 +1,5 @@
-//! The controller's socket for `detent ctl`: one line of JSON each way.
+//! The controller's socket for `detent ctl`: one line of JSON each way. A client that asks for it
+//! gets lines of progress before the answer.
 
 use std::fs::{self, File, TryLockError};
 use std::io::{self, BufRead, BufReader, Read, Write};
@@ -50,6 +51,23 @@ pub(super) enum Request {
     },
 }
 
+/// A request as it is sent.
+#[derive(Serialize, Deserialize)]
+struct Envelope {
+    #[serde(flatten)]
+    request: Request,
+    #[serde(default)]
+    progress: bool,
+}
+
+/// A line that comes back.
+#[derive(Serialize, Deserialize)]
+enum Reply<T> {
+    Progress(String),
+    Ok(T),
+    Err(String),
+}
+
 /// The state of a running network.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct Status {
@@ -63,8 +81,11 @@ pub struct Status {
     pub version: u32,
     /// Its rules.
     pub rules: usize,
-    /// Whether all switches that are not down are current, and no range is moving.
+    /// Whether all switches that are not down are current, no range is moving, and it has no activity.
     pub settled: bool,
+    /// What it is working on, in words.
+    #[serde(default)]
+    pub activity: Option<String>,
     /// The epoch of a safe update that is under way, from 1 to 3.
     pub epoch: Option<u8>,
     /// The packets that the controller holds.
@@ -92,6 +113,9 @@ pub struct SwitchStatus {
     pub ranges: usize,
     /// The authority rules in those.
     pub rules: usize,
+    /// The most that it may hold, if the network file says.
+    #[serde(default)]
+    pub capacity: Option<usize>,
     /// The authority and partition rules that have been sent on its present connection.
     pub rules_sent: u64,
 }
@@ -118,6 +142,9 @@ pub struct Applied {
     pub version: u32,
     /// The switches that do not have it yet.
     pub unreached: Vec<String>,
+    /// Those of them that were connected, and so should have it.
+    #[serde(default)]
+    pub failed: Vec<String>,
     /// The file's warnings.
     pub warnings: Vec<String>,
     /// How the change was made.
@@ -169,14 +196,24 @@ pub struct RuleCount {
 /// A request, and the way back to its client.
 pub(super) struct Call {
     pub request: Request,
+    wants_progress: bool,
     reply: mpsc::Sender<String>,
 }
 
 impl Call {
-    pub fn answer<T: Serialize>(self, answer: Result<T>) {
-        let answer = answer.map_err(|error| error.to_string());
+    fn send<T: Serialize>(&self, reply: Reply<T>) {
         // A client that has gone needs no answer.
-        let _ = self.reply.send(serde_json::to_string(&answer).expect("answers have no maps"));
+        let _ = self.reply.send(serde_json::to_string(&reply).expect("answers have no maps"));
+    }
+
+    pub fn tell(&self, progress: String) {
+        if self.wants_progress {
+            self.send(Reply::<()>::Progress(progress));
+        }
+    }
+
+    pub fn answer<T: Serialize>(self, answer: Result<T>) {
+        self.send(answer.map_or_else(|error| Reply::Err(error.to_string()), Reply::Ok));
     }
 }
 
@@ -197,10 +234,11 @@ fn attend(
     stream.socket().set_write_timeout(Some(CLIENT_PATIENCE))?;
     let (mut line, (reply, answer)) = (String::new(), mpsc::channel());
     BufReader::new(stream.take(MAX_REQUEST)).read_line(&mut line)?;
-    let call = Call { request: serde_json::from_str(&line)?, reply };
+    let Envelope { request, progress } = serde_json::from_str(&line)?;
+    let call = Call { request, wants_progress: progress, reply };
     calls.send(call).map_err(|_| io::ErrorKind::BrokenPipe)?;
     waker.wake();
-    writeln!(stream, "{}", answer.recv().map_err(io::Error::other)?)
+    answer.iter().try_for_each(|line| writeln!(stream, "{line}"))
 }
 
 impl RequestListener {
@@ -275,6 +313,15 @@ impl Client {
     }
 
     pub(super) fn ask<T: DeserializeOwned>(&self, request: Request) -> Result<T> {
+        self.follow(request, None)
+    }
+
+    fn follow<T: DeserializeOwned>(
+        &self,
+        request: Request,
+        mut progress: Option<&mut dyn FnMut(&str)>,
+    ) -> Result<T> {
+        let request = Envelope { request, progress: progress.is_some() };
         let mut stream = UnixStream::connect(&self.0).map_err(|error| {
             Self::absent("this network has no controller running".into())
                 .note(format!("{}: {error}", self.0.display()))
@@ -282,7 +329,14 @@ impl Client {
         let mut exchange = || -> io::Result<std::result::Result<T, String>> {
             stream.set_read_timeout(Some(SERVER_PATIENCE))?;
             writeln!(stream, "{}", serde_json::to_string(&request)?)?;
-            Ok(serde_json::from_reader(BufReader::new(&stream))?)
+            for line in BufReader::new(&stream).lines() {
+                match serde_json::from_str(&line?)? {
+                    Reply::Progress(news) => progress.iter_mut().for_each(|show| show(&news)),
+                    Reply::Ok(answer) => return Ok(Ok(answer)),
+                    Reply::Err(error) => return Ok(Err(error)),
+                }
+            }
+            Err(io::Error::other("it closed the connection"))
         };
         let answer =
             exchange().map_err(|error| format!("the controller gave no answer: {error}"))?;
@@ -298,6 +352,15 @@ impl Client {
     /// With no mode, the file's holds.
     pub fn apply(&self, update: Option<Mode>) -> Result<Applied> {
         self.ask(Request::Apply { update })
+    }
+
+    /// As [`Client::apply`]. If that takes long, `progress` is told about once a second how far it is.
+    pub fn apply_showing(
+        &self,
+        update: Option<Mode>,
+        mut progress: impl FnMut(&str),
+    ) -> Result<Applied> {
+        self.follow(Request::Apply { update }, Some(&mut progress))
     }
 
     /// What [`Client::apply`] would do.

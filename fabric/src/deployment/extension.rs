@@ -36,6 +36,20 @@ pub struct Introduction {
     pub hello: Hello,
     /// The ranges that it need not be sent.
     pub ranges: Vec<Digest>,
+    /// Whether it reads [`Extension::Amend`].
+    #[serde(default)]
+    pub amends: bool,
+}
+
+/// What says that a range comes as a difference.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub struct AmendHeader {
+    /// The range that it differs from, which the switch holds.
+    pub base: Digest,
+    /// Its own digest.
+    pub digest: Digest,
+    /// Its [proof](control::Range::proof).
+    pub proof: Digest,
 }
 
 /// What begins the rules of a range.
@@ -83,6 +97,10 @@ pub enum Extension {
     CacheRequest,
     /// The answer.
     Cache(Box<CacheStatus>),
+    /// The range that has just begun has some rules of another.
+    Amend(AmendHeader),
+    /// Its next rules in this module are that other's, from this position on, and so many.
+    Reuse(ModuleId, u32, u32),
 }
 
 fn json(value: &impl Serialize) -> Vec<u8> {
@@ -144,6 +162,8 @@ impl From<Extension> for Message {
                 (10, bytes)
             }
             Extension::Refusal(why) => (11, json(&why)),
+            Extension::Amend(header) => (12, json(&header)),
+            Extension::Reuse(module, first, count) => (13, json(&(module.0, first, count))),
             Extension::CacheRequest => (32, Vec::new()),
             Extension::Cache(status) => (33, json(&status)),
         };
@@ -177,6 +197,8 @@ impl TryFrom<Experimenter> for Extension {
                 _ => None,
             },
             11 => parse(&bytes).map(Self::Refusal),
+            12 => parse(&bytes).map(Self::Amend),
+            13 => parse(&bytes).map(|(id, first, count)| Self::Reuse(ModuleId(id), first, count)),
             20 => parse(&bytes).map(Self::Changed),
             32 => bytes.is_empty().then_some(Self::CacheRequest),
             33 => parse(&bytes).map(Self::Cache),

@@ -12,7 +12,7 @@ use wire::openflow::{Message, Xid};
 
 use super::extension::{Introduction, PROTOCOL, datapath};
 use super::flows::Flow;
-use super::transfer;
+use super::transfer::Transfer;
 use crate::channel::{Channel, PeerId};
 
 /// How long a switch may answer echoes, but neither take more of a configuration nor confirm it.
@@ -54,6 +54,8 @@ struct Sending {
     generation: Generation,
     rest: Peekable<Box<dyn Iterator<Item = Message>>>,
     moved: Instant,
+    /// How many rules have gone, and how many there are.
+    rules: (usize, usize),
 }
 
 /// A connected switch.
@@ -63,6 +65,10 @@ pub(super) struct Link {
     pub cache: Option<(Instant, CacheStatus)>,
     /// The ranges that it has, or will have when `sending` has arrived.
     held: Vec<Digest>,
+    /// Whether it reads a range as a difference from one of those.
+    amends: bool,
+    /// The latest generation that it has been sent.
+    offered: Generation,
     sending: Option<Sending>,
     /// The flow-mods of authority and partition rules that it has been sent.
     pub rules_sent: u64,
@@ -71,17 +77,41 @@ pub(super) struct Link {
 }
 
 impl Link {
-    pub fn new(peer: PeerId, held: Vec<Digest>) -> Self {
-        Self { peer, cache: None, held, sending: None, rules_sent: 0, reading: None }
+    pub fn new(peer: PeerId, introduction: &Introduction) -> Self {
+        let (held, amends) = (introduction.ranges.clone(), introduction.amends);
+        let offered = Generation::default();
+        Self {
+            peer,
+            cache: None,
+            held,
+            amends,
+            offered,
+            sending: None,
+            rules_sent: 0,
+            reading: None,
+        }
+    }
+
+    /// How far it is with the configuration that it is being sent, in words that follow its name.
+    pub fn progress(&self) -> Option<String> {
+        Some(match self.sending.as_ref()?.rules {
+            (sent, all) if sent < all => format!("has been sent {sent} of {all} rules"),
+            _ => "is building its tables".into(),
+        })
     }
 
     /// The controller repeats itself until it is answered, so what cannot go now is dropped.
     pub fn offer(&mut self, message: ToSwitch, channel: &mut Channel) {
         match message {
-            ToSwitch::Configure(generation, config) if self.sending.is_none() => {
-                let rest = transfer::messages(generation, &config, &self.held).peekable();
+            ToSwitch::Configure(generation, config)
+                if self.sending.is_none() && generation > self.offered =>
+            {
+                let transfer = Transfer::new(&config, &self.held, self.amends);
+                let rules = (0, transfer.rule_count());
+                let rest = transfer.messages(generation).peekable();
                 self.held = config.ranges.iter().map(|range| range.digest()).collect();
-                self.sending = Some(Sending { generation, rest, moved: Instant::now() });
+                self.offered = generation;
+                self.sending = Some(Sending { generation, rest, moved: Instant::now(), rules });
             }
             ToSwitch::Install(rules) if !channel.is_congested(self.peer) => {
                 for rule in rules {
@@ -103,7 +133,9 @@ impl Link {
                 return false;
             };
             sending.moved = Instant::now();
-            self.rules_sent += u64::from(matches!(message, Message::FlowMod(_)));
+            if matches!(message, Message::FlowMod(_)) {
+                (self.rules_sent, sending.rules.0) = (self.rules_sent + 1, sending.rules.0 + 1);
+            }
             if !channel.send(self.peer, Xid(sending.generation.0 as u32), &message) {
                 channel.close(self.peer, "one of its rules is too long for a message");
             }
@@ -124,6 +156,10 @@ pub(super) struct SwitchRecord {
     pub link: Option<Link>,
     /// Since when it has had no link.
     pub unlinked_at: Instant,
+    /// How many links it has had.
+    pub connections: u64,
+    /// The latest generation that it has confirmed on the last of them.
+    pub confirmed: Generation,
     pub boot: Option<Boot>,
     /// Its counters as last read.
     pub counts: RuleCounts,

@@ -2,13 +2,15 @@
 //!
 //! - [`Site`]: where a network's controller listens, and keeps its keys and state.
 //! - [`Server`]: the controller's process. `links` are its connections to switches, `requests` what
-//!   it does for [`ctl`], and `state_file` its memory. A [`NetworkStatus`] is what it shows of its network.
+//!   it does for [`ctl`], `changes` how it applies its file, and `state_file` its memory. Each gives
+//!   long work to a `task`. A [`NetworkStatus`] is what it shows of its network.
 //! - [`ReactiveServer`]: the process of the reactive baseline, in its place.
 //! - [`dynamic_rules`]: the reports of dynamic rules, and their overruling.
 //! - [`Session`]: a switch's connection to it.
 //! - [`extension`] has the DIFANE messages, `flows` rules as flow-mods, and [`transfer`] a whole
 //!   configuration as a series of both. [`updates`] has the messages of safe updates.
 
+mod changes;
 pub mod ctl;
 pub mod dynamic_rules;
 pub mod extension;
@@ -22,6 +24,7 @@ mod server;
 mod session;
 mod site;
 mod state_file;
+mod task;
 pub mod transfer;
 pub mod updates;
 

@@ -49,8 +49,9 @@ pub struct ReactiveServer {
     switches: BTreeMap<PeerId, (SwitchId, bool)>,
     /// Those that have not said who they are, since when.
     strangers: BTreeMap<PeerId, Instant>,
-    /// Calls of `apply` that wait for the switches, since when, and the file's warnings.
-    applying: Vec<(Call, Instant, Vec<String>)>,
+    /// Calls of `apply` that wait for the switches, since when, the file's warnings, and the
+    /// switches that were connected.
+    applying: Vec<(Call, Instant, Vec<String>, Vec<SwitchId>)>,
     version: u32,
     listener: RequestListener,
     listening: Target,
@@ -188,7 +189,10 @@ impl ReactiveServer {
         match call.request {
             Request::Status => call.answer(Ok(self.status())),
             Request::Apply { update } => match self.apply(update) {
-                Ok(warnings) => self.applying.push((call, Instant::now(), warnings)),
+                Ok(warnings) => {
+                    let connected = self.switches.values().map(|it| it.0).collect();
+                    self.applying.push((call, Instant::now(), warnings, connected))
+                }
                 Err(error) => call.answer::<()>(Err(error)),
             },
             _ => {
@@ -215,16 +219,18 @@ impl ReactiveServer {
 
     /// Answers each `apply` for which no connected switch is worth waiting any longer.
     fn confirm(&mut self) {
-        for (call, since, warnings) in std::mem::take(&mut self.applying) {
+        for (call, since, warnings, connected) in std::mem::take(&mut self.applying) {
             let is_behind = |switch: SwitchId| !self.controller.is_current(switch);
             if since.elapsed() < PATIENCE && self.switches.values().any(|it| is_behind(it.0)) {
-                self.applying.push((call, since, warnings));
+                self.applying.push((call, since, warnings, connected));
                 continue;
             }
             let behind = self.controller.network().switches.iter().filter(|it| is_behind(it.id));
+            let failed = behind.clone().filter(|switch| connected.contains(&switch.id));
+            let failed = failed.map(|switch| switch.name.clone()).collect();
             let unreached = behind.map(|switch| switch.name.clone()).collect();
             let (version, update) = (self.version, Mode::Urgent);
-            call.answer(Ok(Applied { version, unreached, warnings, update, cost: None }));
+            call.answer(Ok(Applied { version, unreached, failed, warnings, update, cost: None }));
         }
     }
 

@@ -2,17 +2,14 @@
 
 use std::time::{Duration, Instant};
 
-use control::update::{Abort, Mode, Stage};
-use control::{Change, Network, Preview};
-use engine::Result;
-use rules::{RuleId, SwitchId};
+use control::Network;
+use control::update::Stage;
+use rules::RuleId;
 use wire::openflow::Xid;
 
 use super::Server;
-use super::ctl::UpdateCost;
-use super::ctl::{Applied, Call, Counters, HostStatus, Request, RuleCount, Status, SwitchStatus};
+use super::ctl::{Call, Counters, HostStatus, Request, RuleCount, Status, SwitchStatus};
 use super::extension::Extension;
-use super::links::Link;
 
 /// How long an answer waits for the switches.
 const PATIENCE: Duration = Duration::from_secs(30);
@@ -21,25 +18,19 @@ const PATIENCE: Duration = Duration::from_secs(30);
 pub(super) struct Waiting {
     call: Call,
     since: Instant,
-    warnings: Vec<String>,
-    mode: Mode,
 }
 
 impl Server {
     pub(super) fn take_call(&mut self, call: Call) {
-        let (mut warnings, mut mode) = (Vec::new(), Mode::default());
         match call.request {
             Request::Status => return call.answer(Ok(self.status())),
-            Request::Preview { update } => return call.answer(self.preview(update)),
-            Request::Apply { update } => match self.apply(update) {
-                Ok(found) => (warnings, mode) = found,
-                Err(error) => return call.answer::<()>(Err(error)),
-            },
+            Request::Preview { .. } | Request::Apply { .. } => return self.queue_change(call),
             Request::Dynamic => return call.answer(Ok(self.dynamic_status())),
             Request::Overrule { ref switch, ref overruling } => {
-                if let Err(error) = self.overrule(switch, overruling) {
-                    return call.answer::<()>(Err(error));
-                }
+                return match self.overrule(switch, overruling) {
+                    Ok(()) => self.follow_change(call),
+                    error => call.answer(error),
+                };
             }
             Request::RuleOrigin { lineage, module, counter } => {
                 return call.answer(self.rule_origin(lineage, module, counter));
@@ -53,69 +44,17 @@ impl Server {
                 }
             }
         }
-        self.waiting.push(Waiting { call, since: Instant::now(), warnings, mode });
+        self.waiting.push(Waiting { call, since: Instant::now() });
     }
 
-    fn preview(&self, mode: Option<Mode>) -> Result<Preview> {
-        let network = self.reread()?;
-        let mode = mode.unwrap_or(network.settings.update.mode);
-        self.controller.preview(&Change::Network(network.into()), mode)
-    }
-
-    fn apply(&mut self, mode: Option<Mode>) -> Result<(Vec<String>, Mode)> {
-        let network = self.reread()?;
-        let warnings = network.warnings.iter().map(ToString::to_string).collect();
-        let mode = mode.unwrap_or(network.settings.update.mode);
-        // Packets would be held for as long as the controller still hopes for that switch.
-        let mut switches = self.records.iter().zip((1..).map(SwitchId));
-        let silent =
-            switches.find(|(record, id)| record.link.is_none() && !self.controller.is_down(*id));
-        if let Some((_, switch)) = silent.filter(|_| mode.is_consistent()) {
-            return Err(self.controller.explain(Abort::Silent(switch)));
-        }
-        let change = Change::Network(network.into());
-        self.controller.update(change, mode, self.clock.now().since_epoch())?;
-        self.impostors.clear();
-        if mode.is_consistent() {
-            tracing::info!(target: "controller", %mode, "began an update from the file, in the mode `{mode}`");
-        } else {
-            let version = self.controller.version().0;
-            tracing::info!(target: "controller", version, "applied the file as version {version}");
-        }
-        Ok((warnings, mode))
-    }
-
-    /// What the update that has just ended took, unless it was called off.
-    fn cost(&self) -> Result<UpdateCost> {
-        let summary = self.controller.updater().summary();
-        if let Some(error) = summary.abort.map(|abort| self.controller.explain(abort)) {
-            tracing::error!(target: "controller", "{}", error.message());
-            return Err(error);
-        }
-        let version = self.controller.version().0;
-        tracing::info!(target: "controller", version, "applied the file as version {version}");
-        Ok(UpdateCost {
-            diverting: summary.diverting,
-            diverted: summary.diverted,
-            peak_held: summary.peak,
-            dropped: summary.dropped,
-            seconds: summary.duration.as_secs_f64(),
-        })
-    }
-
-    /// The switches that are not `done`; `None` while it is worth waiting for one of them.
-    fn laggards(
-        &self,
-        since: Instant,
-        done: impl Fn(SwitchId, Option<&Link>) -> bool,
-    ) -> Option<Vec<String>> {
+    /// The switches whose counters have not come; `None` while it is worth waiting for one of them.
+    fn unread(&self, since: Instant) -> Option<Vec<String>> {
         let mut names = Vec::new();
         for (switch, record) in self.controller.network().switches.iter().zip(&self.records) {
-            if !done(switch.id, record.link.as_ref()) {
-                if record.link.is_some() && since.elapsed() < PATIENCE {
-                    return None;
-                }
-                names.push(switch.name.clone());
+            match &record.link {
+                Some(link) if link.reading.is_none() => {}
+                Some(_) if since.elapsed() < PATIENCE => return None,
+                _ => names.push(switch.name.clone()),
             }
         }
         Some(names)
@@ -123,35 +62,32 @@ impl Server {
 
     pub(super) fn answer_calls(&mut self) {
         for waiting in std::mem::take(&mut self.waiting) {
-            let is_read = |_, link: Option<&Link>| link.is_some_and(|link| link.reading.is_none());
-            let is_current = |switch, _: Option<&Link>| self.controller.is_current(switch);
             if waiting.call.request == Request::NetworkStatus {
                 if let Some(network_status) = self.network_status(waiting.since) {
                     waiting.call.answer(Ok(network_status));
                     continue;
                 }
-            } else if waiting.call.request == Request::Counters {
-                if let Some(unreached) = self.laggards(waiting.since, is_read) {
-                    waiting.call.answer(Ok(Counters { rules: self.counts(), unreached }));
-                    continue;
-                }
-            } else if let Some(error) = self.unsaved.clone() {
-                let error =
-                    error.note("the change will be made as soon as the state can be written");
-                waiting.call.answer::<()>(Err(error));
-                continue;
-            } else if let Some(unreached) = (self.laggards(waiting.since, is_current))
-                .filter(|_| !(waiting.mode.is_consistent() && self.controller.is_updating()))
-            {
-                let (version, warnings) = (self.controller.version().0, waiting.warnings);
-                let cost = waiting.mode.is_consistent().then(|| self.cost());
-                let update = cost.as_ref().map_or(waiting.mode, |_| self.controller.update_mode());
-                let applied = |cost| Applied { version, unreached, warnings, update, cost };
-                waiting.call.answer(cost.transpose().map(applied));
+            } else if let Some(unreached) = self.unread(waiting.since) {
+                waiting.call.answer(Ok(Counters { rules: self.counts(), unreached }));
                 continue;
             }
             self.waiting.push(waiting);
         }
+    }
+
+    /// The epoch of the safe update that is under way.
+    pub(super) fn epoch(&self) -> Option<u8> {
+        self.controller.is_updating().then(|| match self.controller.updater().stage() {
+            None => 1,
+            Some(Stage::Diverting | Stage::Flushing(_)) => 2,
+            Some(_) => 3,
+        })
+    }
+
+    fn activity(&self) -> Option<String> {
+        let cutting = || self.repartition.as_ref().map(|_| "cutting new ranges".into());
+        let storing = || self.store.is_busy().then(|| "storing the state".into());
+        self.changes.activity().or_else(cutting).or_else(storing)
     }
 
     fn counts(&self) -> Vec<RuleCount> {
@@ -193,6 +129,7 @@ impl Server {
                 generation: controller.generation(switch.id).0,
                 ranges: config.ranges.len(),
                 rules: config.ranges.iter().map(|range| range.rule_count()).sum(),
+                capacity: switch.capacity.as_ref().map(|capacity| capacity.rules),
                 rules_sent: link.map_or(0, |link| link.rules_sent),
             }
         });
@@ -209,12 +146,9 @@ impl Server {
             pid: std::process::id(),
             version: controller.version().0,
             rules: controller.policy().rule_count(),
-            settled: controller.is_settled(),
-            epoch: controller.is_updating().then(|| match controller.updater().stage() {
-                None => 1,
-                Some(Stage::Diverting | Stage::Flushing(_)) => 2,
-                Some(_) => 3,
-            }),
+            settled: controller.is_settled() && self.activity().is_none(),
+            activity: self.activity(),
+            epoch: self.epoch(),
             held: controller.updater().held(),
             repartitions: controller.repartitions(),
             switches: switches.collect(),

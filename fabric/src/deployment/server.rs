@@ -1,20 +1,24 @@
-//! The controller's process: one thread that joins the state machine to sockets, a file and the clock.
+//! The controller's process: one thread that joins the state machine to sockets, a file and the
+//! clock. It gives whatever takes long to a [`Task`].
 
 use std::collections::{BTreeMap, HashSet};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-use control::message::ToController;
+use control::message::{Generation, ToController, ToSwitch};
 use control::network::Attachment;
-use control::{Controller, Network, Sighting};
-use elements::difane::read_network;
-use engine::{Clock, Diagnostic, Result};
+use control::update::Order;
+use control::{Controller, Network, Repartitioned, Sighting};
+use engine::{Clock, Result};
 use rules::{PortId, SwitchId};
 use wire::openflow::{ErrorCode, Message, Xid};
 
+use super::changes::Changes;
 use super::extension::{Extension, Introduction};
 use super::links::{Link, RuleCounts, SwitchRecord, identify};
 use super::requests::Waiting;
+use super::state_file::Store;
+use super::task::Task;
 use super::{Log, Site, ctl, state_file, updates};
 use crate::channel::{Address, Channel, Event, PeerId, Settings, Side, Target};
 
@@ -34,6 +38,12 @@ enum Peer {
     Switch(SwitchId),
 }
 
+/// What the controller has for a switch.
+pub(super) enum Outgoing {
+    Message(ToSwitch),
+    Order(Order),
+}
+
 /// A running controller.
 pub struct Server {
     pub(super) site: Site,
@@ -45,8 +55,12 @@ pub struct Server {
     /// The counts of switches' earlier runs.
     pub(super) retired: RuleCounts,
     pub(super) waiting: Vec<Waiting>,
-    /// Why the state file is behind. Nothing is sent meanwhile.
-    pub(super) unsaved: Option<Diagnostic>,
+    pub(super) changes: Changes,
+    pub(super) repartition: Option<Task<Repartitioned>>,
+    /// Each message is for one connection of its switch.
+    pub(super) store: Store<(SwitchId, PeerId, Outgoing)>,
+    /// The fewest copies of any range, if the log has said that those are too few.
+    scarcity: Option<usize>,
     /// Where each host's address has been used without leave.
     pub(super) impostors: HashSet<(usize, Attachment)>,
     peers: BTreeMap<PeerId, Peer>,
@@ -66,10 +80,13 @@ impl Server {
         let listener = ctl::RequestListener::open(&site.ctl, channel.waker())?;
         let listening = channel.open(&site.target.opposite(), &site.security(None)?)?;
         let mut controller = state_file::load(&site, network)?;
-        state_file::store(&site, &mut controller)?;
+        controller.defer_repartitions();
+        state_file::store(&site.state, controller.state(&site.name()))?;
         let record = |_| SwitchRecord {
             link: None,
             unlinked_at: Instant::now(),
+            connections: 0,
+            confirmed: Generation::default(),
             boot: None,
             counts: RuleCounts::new(),
         };
@@ -81,7 +98,10 @@ impl Server {
             records: (0..count).map(record).collect(),
             retired: RuleCounts::new(),
             waiting: Vec::new(),
-            unsaved: None,
+            changes: Changes::default(),
+            repartition: None,
+            store: Store::new(),
+            scarcity: None,
             impostors: HashSet::new(),
             peers: BTreeMap::new(),
             listener,
@@ -106,10 +126,12 @@ impl Server {
                 self.take_call(call);
             }
             self.watch();
+            self.prepare_changes();
             is_busy = self.speak();
             self.answer_calls();
+            self.report_changes();
         }
-        Ok(())
+        self.store.finish(&mut self.controller, &self.site)
     }
 
     /// An update holds packets, so its deadlines are kept to the millisecond.
@@ -117,11 +139,6 @@ impl Server {
         let deadline = self.controller.is_updating().then(|| self.controller.next_deadline());
         let left = |deadline: Duration| deadline.saturating_sub(self.clock.now().since_epoch());
         deadline.flatten().map_or(TICK, left).clamp(Duration::from_millis(1), TICK)
-    }
-
-    /// Reads the network file again.
-    pub(super) fn reread(&self) -> Result<Network> {
-        read_network(&self.site.file)
     }
 
     fn name(&self, switch: SwitchId) -> &str {
@@ -184,8 +201,9 @@ impl Server {
 
     fn attach(&mut self, switch: SwitchId, peer: PeerId, introduction: Introduction) {
         let record = &mut self.records[Network::index(switch)];
+        (record.connections, record.confirmed) = (record.connections + 1, Generation::default());
         // A switch that lost power never closed its old connection.
-        if let Some(old) = record.link.replace(Link::new(peer, introduction.ranges)) {
+        if let Some(old) = record.link.replace(Link::new(peer, &introduction)) {
             self.peers.remove(&old.peer);
             self.channel.close(old.peer, "its switch has connected again");
         }
@@ -217,6 +235,7 @@ impl Server {
         match message {
             Message::BarrierReply => {
                 if let Some(generation) = link.confirm(xid) {
+                    record.confirmed = generation;
                     self.controller.receive(switch, ToController::Configured(generation));
                 }
             }
@@ -285,27 +304,55 @@ impl Server {
         }
     }
 
+    /// Says so when the authorities that are up lack the room for all copies.
+    fn watch_copies(&mut self) {
+        let (fewest, wanted) = self.controller.fewest_copies();
+        let scarcity = (fewest < wanted).then_some(fewest);
+        match std::mem::replace(&mut self.scarcity, scarcity) == scarcity {
+            false if scarcity == Some(0) => tracing::error!(
+                target: "controller",
+                "the authorities that are up have no room for a range of those that are down; its misses are lost until one is back"
+            ),
+            false if scarcity.is_some() => tracing::warn!(
+                target: "controller",
+                "the authorities that are up have room for only {fewest} of the {wanted} copies of some ranges"
+            ),
+            _ => {}
+        }
+    }
+
     /// Stores the state, and only then sends what follows from it. Returns whether more is ready.
     fn speak(&mut self) -> bool {
+        // New ranges wait for a change that is being worked out from the present ones.
+        if !self.changes.is_preparing()
+            && let Some(result) = Task::take(&mut self.repartition)
+        {
+            self.controller.finish_repartition(result);
+        }
+        let was_moving = self.controller.is_moving();
         let messages = self.controller.poll(self.clock.now().since_epoch());
-        if self.controller.is_unsaved() || self.unsaved.is_some() {
-            let failure = state_file::store(&self.site, &mut self.controller).err();
-            if let (Some(error), None) = (&failure, &self.unsaved) {
-                let why = error.message();
-                tracing::error!(target: "controller", "{why}; no switch is told anything meanwhile");
-            }
-            self.unsaved = failure;
+        if let Some(work) = self.controller.take_repartition() {
+            self.repartition = Some(Task::start("cut", self.channel.waker(), || work.compute()));
         }
-        for (switch, message) in messages.into_iter().filter(|_| self.unsaved.is_none()) {
-            if let Some(link) = &mut self.records[Network::index(switch)].link {
-                link.offer(message, &mut self.channel);
-            }
+        if was_moving && !self.controller.is_moving() {
+            self.watch_copies();
         }
-        for (switch, order) in self.controller.take_orders() {
-            let link = self.records[Network::index(switch)].link.as_ref();
-            let Some(link) = link.filter(|_| self.unsaved.is_none()) else { continue };
-            for message in updates::of_order(&order) {
-                self.channel.send(link.peer, Xid(0), &message);
+        let messages = messages.into_iter().map(|(to, message)| (to, Outgoing::Message(message)));
+        let orders = self.controller.take_orders().into_iter();
+        let addressed = messages.chain(orders.map(|(to, order)| (to, Outgoing::Order(order))));
+        let addressed = addressed.filter_map(|(to, outgoing)| {
+            Some((to, self.records[Network::index(to)].link.as_ref()?.peer, outgoing))
+        });
+        let state = (&mut self.controller, &self.site);
+        for (to, peer, outgoing) in self.store.pass(addressed, state, self.channel.waker()) {
+            let link = self.records[Network::index(to)].link.as_mut();
+            match (link.filter(|link| link.peer == peer), outgoing) {
+                (Some(link), Outgoing::Message(message)) => link.offer(message, &mut self.channel),
+                (Some(_), Outgoing::Order(order)) => {
+                    let messages = updates::of_order(&order);
+                    messages.iter().for_each(|it| _ = self.channel.send(peer, Xid(0), it));
+                }
+                (None, _) => {}
             }
         }
         let links = self.records.iter_mut().filter_map(|record| record.link.as_mut());

@@ -1,7 +1,7 @@
 //! A switch's connection to its controller, on a thread of its own.
 //!
 //! Losing it changes nothing in the switch. The channel keeps dialling, and the switch then says
-//! what it holds.
+//! what it holds. Tables are built on a further thread, so the channel is served meanwhile.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -17,6 +17,7 @@ use switch::{Agent, SharedGate};
 use wire::openflow::{ErrorCode, Features, Message, Xid};
 
 use super::extension::{COUNTER_CHUNK, Extension, Introduction, PROTOCOL, datapath};
+use super::task::Task;
 use super::transfer::Assembly;
 use super::updates::{self, OrderReader};
 use super::{Log, Site};
@@ -27,6 +28,8 @@ const EAGER: Duration = Duration::from_millis(1);
 const CALM: Duration = Duration::from_millis(20);
 /// The most diverted packets that are sent between two looks at the channel.
 const DIVERTED_PER_ROUND: usize = 512;
+/// The most requests that wait for a build.
+const MAX_OWED: usize = 64;
 
 /// Keeps a switch's agent in touch with the controller, until it is dropped.
 pub struct Session {
@@ -64,6 +67,8 @@ impl Session {
             ready: Some(Box::new(ready)),
             peer: None,
             assembly: Assembly::default(),
+            building: None,
+            owed: Vec::new(),
             patience: CALM,
         };
         let run = move || {
@@ -74,6 +79,7 @@ impl Session {
                     std::thread::sleep(Duration::from_secs(1));
                 }
             }
+            client.building.and_then(Task::wait);
         };
         let thread = std::thread::Builder::new().name("session".into()).spawn(run);
         let thread = thread.map_err(|error| format!("cannot start the session: {error}"))?;
@@ -100,12 +106,21 @@ struct Client {
     /// The controller, once the switch has introduced itself.
     peer: Option<PeerId>,
     assembly: Assembly,
+    building: Option<Task<()>>,
+    /// The requests whose answers must speak of the configuration that is being built.
+    owed: Vec<(PeerId, Xid, Message)>,
     patience: Duration,
 }
 
 impl Client {
     fn round(&mut self) -> Result<()> {
         self.channel.wait(if self.gate.is_busy() { EAGER } else { self.patience })?;
+        if Task::take(&mut self.building).is_some() {
+            self.ready.take().into_iter().for_each(|ready| ready());
+            for (peer, xid, request) in std::mem::take(&mut self.owed) {
+                self.serve(peer, xid, request).expect("these requests are never refused");
+            }
+        }
         while let Some(event) = self.channel.next_event() {
             match event {
                 Event::Up(_) => tracing::info!(target: "switch", "connected to the controller"),
@@ -116,7 +131,7 @@ impl Client {
                 }
                 Event::Down(_, why) => {
                     (self.peer, self.assembly) = (None, Assembly::default());
-                    self.orders = OrderReader::default();
+                    (self.orders, self.owed) = Default::default();
                     tracing::warn!(target: "switch", "lost the controller at {why}");
                 }
                 Event::Failed(why) => tracing::warn!(target: "switch", "no controller at {why}"),
@@ -163,6 +178,15 @@ impl Client {
             _ => None,
         };
         let replies = match (message, aside) {
+            (request @ (Message::FeaturesRequest | Message::BarrierRequest), _)
+                if self.building.is_some() =>
+            {
+                if self.owed.len() == MAX_OWED {
+                    return Err(ErrorCode::NOT_PERMITTED);
+                }
+                self.owed.push((peer, xid, request));
+                Vec::new()
+            }
             (Message::FeaturesRequest, _) => {
                 self.peer = Some(peer);
                 self.gate.with(|gate| gate.reconnect());
@@ -202,10 +226,10 @@ impl Client {
         // Naming fewer ranges only makes the controller send more.
         let ranges = self.agent.config().ranges.iter().take(1000).map(|it| it.digest()).collect();
         let (name, hello) = (self.switch.name.clone(), self.agent.hello());
+        let introduction = Introduction { protocol: PROTOCOL, name, hello, ranges, amends: true };
         vec![
             Message::FeaturesReply(Features { datapath, tables: 3, ..Features::default() }),
-            Extension::Introduction(Introduction { protocol: PROTOCOL, name, hello, ranges })
-                .into(),
+            Extension::Introduction(introduction).into(),
         ]
     }
 
@@ -215,12 +239,14 @@ impl Client {
             self.agent.receive(message, now);
             return Ok(());
         };
-        if config.id != self.switch.id || *generation <= self.agent.generation() {
+        let is_newer = self.building.is_none() && *generation > self.agent.generation();
+        if config.id != self.switch.id || !is_newer {
             return Err(ErrorCode::NOT_PERMITTED);
         }
         self.patience = if config.cache_source == CacheSource::Controller { EAGER } else { CALM };
-        self.agent.receive(message, now);
-        self.ready.take().into_iter().for_each(|ready| ready());
+        let agent = self.agent.clone();
+        let build = move || agent.receive(message, now);
+        self.building = Some(Task::start("build", self.channel.waker(), build));
         Ok(())
     }
 }

@@ -1,14 +1,19 @@
 //! The controller's state on disk.
 
+use std::collections::VecDeque;
 use std::fs::{self, File, OpenOptions};
 use std::io::{self, ErrorKind, Write};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
+use std::time::Instant;
 
-use control::{Controller, Network};
+use control::{Controller, Network, SavedState};
 use engine::{Diagnostic, Result};
 
 use super::Site;
+use super::server::TICK;
+use super::task::Task;
+use crate::channel::Waker;
 
 /// The controller that the state file describes; a new one if there is no file.
 pub(super) fn load(site: &Site, network: Network) -> Result<Controller> {
@@ -18,12 +23,15 @@ pub(super) fn load(site: &Site, network: Network) -> Result<Controller> {
         if is_plain { fs::read(path) } else { Ok(Vec::new()) }
     });
     match read {
-        Ok(bytes) => Controller::restore(network, &site.name(), &bytes).map_err(|error| {
-            error.context(path.display()).note("it was left as it is").help(
-                "name another with `--state FILE`, or move it away: the controller then starts afresh, and counts from zero",
-            )
-        }),
-        Err(error) if error.kind() == ErrorKind::NotFound => Ok(Controller::new(network)),
+        Ok(bytes) => {
+            let controller = Controller::restore(network, &site.name(), &bytes).map_err(|error| {
+                error.context(path.display()).note("it was left as it is").help(
+                    "name another with `--state FILE`, or move it away: the controller then starts afresh, and counts from zero",
+                )
+            })?;
+            controller.check_capacity().map(|()| controller)
+        }
+        Err(error) if error.kind() == ErrorKind::NotFound => Controller::fitting(network),
         Err(error) => Err(format!("cannot read {}: {error}", path.display()).into()),
     }
 }
@@ -43,9 +51,82 @@ fn replace(path: &Path, text: &str) -> io::Result<()> {
     File::open(folder.unwrap_or(Path::new(".")))?.sync_all()
 }
 
-pub(super) fn store(site: &Site, controller: &mut Controller) -> Result<()> {
-    replace(&site.state, &controller.save(&site.name())).map_err(|error| {
-        Diagnostic::new(format!("cannot write {}: {error}", site.state.display()))
+pub(super) fn store(path: &Path, state: SavedState) -> Result<()> {
+    replace(path, &state.text()).map_err(|error| {
+        Diagnostic::new(format!("cannot write {}: {error}", path.display()))
             .help("name a state file that the controller can write, with `--state FILE`")
     })
+}
+
+/// Writes the state on another thread, and holds back each message until the state that it follows
+/// from is on disk.
+pub(super) struct Store<M> {
+    writing: Option<Task<Result<()>>>,
+    /// How many writes have ended.
+    pub writes: u64,
+    /// The messages that wait for the present write, and those that wait for the write after it.
+    held: [VecDeque<M>; 2],
+    /// Why the file is behind, and when that was found. Messages are dropped meanwhile.
+    failure: Option<(Diagnostic, Instant)>,
+}
+
+impl<M> Store<M> {
+    pub fn new() -> Self {
+        Self { writing: None, writes: 0, held: Default::default(), failure: None }
+    }
+
+    pub fn is_busy(&self) -> bool {
+        self.writing.is_some()
+    }
+
+    /// Why the file is behind, unless it is being tried again.
+    pub fn failure(&self) -> Option<&Diagnostic> {
+        self.failure.as_ref().filter(|_| !self.is_busy()).map(|(error, _)| error)
+    }
+
+    /// Takes the messages of the controller's last poll, and gives those that may now be sent.
+    pub fn pass(
+        &mut self,
+        messages: impl Iterator<Item = M>,
+        (controller, site): (&mut Controller, &Site),
+        waker: Waker,
+    ) -> VecDeque<M> {
+        let is_behind = controller.is_unsaved() || self.failure.is_some();
+        self.held[usize::from(is_behind)].extend(messages);
+        if let Some(result) = Task::take(&mut self.writing) {
+            if let (Err(error), None) = (&result, &self.failure) {
+                let why = error.message();
+                tracing::error!(target: "controller", "{why}; no switch is told anything meanwhile");
+            }
+            self.writes += 1;
+            self.failure = result.err().map(|error| (error, Instant::now()));
+        }
+        if self.is_busy() {
+            return VecDeque::new();
+        }
+        let [mut ready, mut later] = std::mem::take(&mut self.held);
+        if let Some((_, found)) = &self.failure {
+            (ready, later) = Default::default();
+            if found.elapsed() < TICK {
+                return ready;
+            }
+        }
+        if controller.is_unsaved() || self.failure.is_some() {
+            let (path, state) = (site.state.clone(), controller.state(&site.name()));
+            self.writing = Some(Task::start("store", waker, move || store(&path, state)));
+            self.held[0] = later;
+        } else {
+            ready.append(&mut later);
+        }
+        ready
+    }
+
+    /// Waits for the write that is under way, and then stores what it lacks.
+    pub fn finish(&mut self, controller: &mut Controller, site: &Site) -> Result<()> {
+        self.writing.take().and_then(Task::wait);
+        match controller.is_unsaved() {
+            true => store(&site.state, controller.state(&site.name())),
+            false => Ok(()),
+        }
+    }
 }

@@ -144,7 +144,7 @@ impl Fabric {
         let mut fabric = Self {
             hosts: network.hosts.iter().map(|host| (host.at, Time::ZERO)).collect(),
             received: vec![0; network.hosts.len()],
-            controller: Controller::new(network),
+            controller: Controller::fitting(network)?,
             switches,
             down: BTreeSet::new(),
             event_queue: EventQueue::new(options.faults),

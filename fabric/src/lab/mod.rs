@@ -82,6 +82,7 @@ impl Lab {
     /// A failure leaves nothing behind. The warnings are about the policy.
     pub fn up(&self, network: &Network, settings: Settings) -> Result<(Status, Vec<Diagnostic>)> {
         wiring::check_size(network, &settings)?;
+        network.check_capacity()?;
         if settings.routing == Routing::Frr {
             check_frr()?;
         }

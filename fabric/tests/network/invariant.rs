@@ -6,7 +6,7 @@ use detent_fabric::{DIFANE_GRAPH, Fabric, Options, Oracle, Report};
 use fastrand::Rng;
 use text::Source;
 
-use crate::scene;
+use crate::{capacity, scene};
 
 /// Runs one seed's network, policy and packets on a graph. `finish` fails on a leaked mbuf.
 fn run(seed: u64, graph: &str) -> Report {
@@ -24,11 +24,15 @@ fn run(seed: u64, graph: &str) -> Report {
         ["lru", "fifo", "fdrc", "adaptive"][seed as usize % 4]
     );
     let switches = random.usize(3..8);
-    let network = scene::ring(switches, random.u32(..), &settings, random);
+    let mut network = scene::ring(switches, random.u32(..), &settings, random);
+    if seed.is_multiple_of(3) {
+        capacity::tighten(&mut network, random);
+    }
     let options = Options { graph: Source::new("switch.click", graph), ..Options::default() };
     let (mut fabric, mut oracle) =
         (Fabric::start(network.clone(), options).unwrap(), Oracle::new(&network));
     let (flows, context) = (scene::flows(120, random), format!("seed {seed}"));
+    capacity::assert_fits(&fabric, &context);
     for _ in 0..25 {
         scene::check_burst(&mut fabric, &mut oracle, &scene::burst(&flows, 70, random), &context);
         check_cache_rules_stay_in_one_range(&fabric, &context);

@@ -2,9 +2,11 @@
 
 mod action_lists;
 mod caching;
+mod capacity;
 mod delivery;
 mod dynamic_rules;
 mod dynamics;
+mod edits;
 mod flooding;
 mod invariant;
 mod merging;

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use control::message::{Generation, ToSwitch};
-use control::{Controller, SwitchConfig, Urgency};
+use control::{Controller, SwitchConfig};
 use detent_fabric::deployment::transfer::{Assembly, messages};
 use fastrand::Rng;
 use rules::SwitchId;
@@ -65,19 +65,6 @@ fn programs_arrive_as_they_were_however_long() {
         assert!(modules.flat_map(|it| it.rules()).any(|(_, it)| !it.program.is_empty()));
         assert_eq!(assemble(&encode(&config, empty), empty), Some(config), "seed {seed}");
     }
-}
-
-#[test]
-fn only_the_range_that_changed_is_sent_again() {
-    let rules = port_rules(1..=200);
-    let mut controller = Controller::new(diamond("", &rules));
-    let old = controller.config(SwitchId(2));
-    let edited = diamond("", &format!("tcp,tp_dst=3,actions=drop\n{rules}"));
-    controller.set_policy(edited.policy, Urgency::Routine);
-    let new = controller.config(SwitchId(2));
-    let (whole, change) = (encode(&new, &SwitchConfig::default()), encode(&new, &old));
-    assert_eq!(whole.len() - change.len(), new.ranges[1].rule_count());
-    assert_eq!(assemble(&change, &old), Some(new));
 }
 
 #[test]

@@ -3,6 +3,7 @@
 mod authorities;
 mod cache_manager;
 mod capacity;
+mod change;
 mod classifier;
 mod compare;
 mod device;
@@ -131,6 +132,13 @@ pub const BENCHES: &[Bench] = &[
         suite: Suite::Speed,
         inputs: Inputs::NONE,
         run: partition::run,
+    },
+    Bench {
+        name: "change",
+        about: "One edited line among a million rules, against the first load",
+        suite: Suite::Speed,
+        inputs: Inputs::NONE,
+        run: change::run,
     },
     Bench {
         name: "update",

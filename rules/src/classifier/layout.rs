@@ -19,6 +19,8 @@ const OPEN_BLOCKS: usize = 4;
 const ROOMY_FILL: usize = WIDTH - 2;
 /// The blocks for each rule that a roomy store keeps for insertions. Pages cost nothing until used.
 const SPARE_BLOCKS: usize = 2;
+/// Any other has room for one more rule in this many, so that a small change does not copy it.
+const SPARE_SHARE: usize = 128;
 
 /// Lays out the rules that `plan` kept. A `roomy` store expects insertions.
 pub(super) fn lay_out(
@@ -30,7 +32,7 @@ pub(super) fn lay_out(
     let kept = rules.iter().zip(&plan.spilled).filter(|(_, spilled)| !**spilled);
     let lanes = Lanes::choose(kept.map(|(rule, _)| &rule.pattern));
     let len = 1 + plan.spilled.iter().filter(|spilled| !**spilled).count();
-    let spare = if roomy { len } else { 0 };
+    let spare = if roomy { len } else { len / SPARE_SHARE };
     let (mut records, mut details) = (room_for(len + spare), room_for(len + spare));
     records.push(Record::miss());
     details.push(Detail { pattern: Pattern::new(&Match::any()), unchecked: Unchecked::default() });

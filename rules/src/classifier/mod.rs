@@ -62,7 +62,7 @@
 //! **Rebuild in generations** (`generation`). A rule that suits no tree starts a new generation of
 //! trees, and generations of like size merge. One that has seen as many changes as it had rules is
 //! rebuilt. So an update takes amortised logarithmic time, but now and then one takes as long as a
-//! build, and the first insertion into a loaded tree copies it. Readers do not notice.
+//! build, and an insertion into a tree that is full copies it. Readers do not notice.
 //!
 //! # Threads
 //!

@@ -34,7 +34,11 @@ pub struct CapacityError {
 pub fn to_capacity(policy: &Policy, capacity: usize) -> Result<Partition, CapacityError> {
     let rules = Rules::new(policy);
     let whole = rules.within(Match::any());
-    let mut best = cut_fullest(&rules, whole.clone(), capacity)?;
+    let mut best = cut_fullest(&rules, whole.clone(), capacity, MAX_PARTS);
+    let least = best.iter().map(|piece| piece.rules.len()).max().unwrap_or(0);
+    if least > capacity {
+        return Err(CapacityError { asked: capacity, least });
+    }
     let mut too_few = whole.rules.len().div_ceil(capacity.max(1)).saturating_sub(1);
     let (mut count, mut tries, mut entries) = (too_few + 1, 0, 0);
     while too_few + 1 < best.len() && (tries < MIN_TRIES || entries < SEARCH_ENTRIES) {
@@ -57,7 +61,14 @@ pub fn to_capacity(policy: &Policy, capacity: usize) -> Result<Partition, Capaci
     Ok(rules.finish(best))
 }
 
-fn cut_fullest(rules: &Rules, whole: Piece, capacity: usize) -> Result<Vec<Piece>, CapacityError> {
+/// Partitions a policy into at most `count` parts, by cutting the fullest again and again.
+pub fn by_fullest(policy: &Policy, count: usize) -> Partition {
+    let rules = Rules::new(policy);
+    rules.finish(cut_fullest(&rules, rules.within(Match::any()), 0, count.min(MAX_PARTS)))
+}
+
+/// Stops when all pieces fit, when there are `most`, or when the fullest cannot be cut.
+fn cut_fullest(rules: &Rules, whole: Piece, capacity: usize, most: usize) -> Vec<Piece> {
     let mut entries = whole.rules.len();
     let max_entries = MAX_GROWTH * entries + SPARE_ENTRIES;
     let mut handled = 0;
@@ -65,9 +76,8 @@ fn cut_fullest(rules: &Rules, whole: Piece, capacity: usize) -> Result<Vec<Piece
     let mut pieces = vec![whole];
     while let Some((size, at)) = by_size.pop().filter(|&(size, _)| size > capacity) {
         let may_go_on =
-            pieces.len() < MAX_PARTS && entries < max_entries && handled < MAX_PASSES * max_entries;
-        let cut = may_go_on.then(|| rules.choose(&pieces[at], 2)).flatten();
-        let cut = cut.ok_or(CapacityError { asked: capacity, least: size })?;
+            pieces.len() < most && entries < max_entries && handled < MAX_PASSES * max_entries;
+        let Some(cut) = may_go_on.then(|| rules.choose(&pieces[at], 2)).flatten() else { break };
         let [below, above] = rules.apply(&pieces[at], cut);
         entries = entries + below.rules.len() + above.rules.len() - size;
         handled += size;
@@ -75,5 +85,5 @@ fn cut_fullest(rules: &Rules, whole: Piece, capacity: usize) -> Result<Vec<Piece
         pieces[at] = below;
         pieces.push(above);
     }
-    Ok(pieces)
+    pieces
 }

@@ -15,7 +15,7 @@ mod part;
 mod sketch;
 mod tree;
 
-pub use capacity::{CapacityError, to_capacity};
+pub use capacity::{CapacityError, by_fullest, to_capacity};
 pub use part::Part;
 
 use crate::{Key, Match, Policy};

@@ -17,6 +17,8 @@ pub struct Part {
     /// The rules that meet the region, ascending, less those that clipping to it leaves
     /// unreachable. So a change to any rule that meets the region calls for [`Part::new`].
     pub rules: Vec<RuleId>,
+    /// Those unreachable ones, ascending.
+    pub hidden: Vec<RuleId>,
     /// How many rules meet the region, reachable or not.
     pub met: usize,
 }
@@ -37,7 +39,9 @@ impl Part {
             rules.extend(reachable(ranked.collect(), &region));
         }
         rules.sort_unstable();
-        Part { region, rules, met: met.len() }
+        let mut kept = rules.iter().peekable();
+        let hidden = met.iter().filter(|id| kept.next_if_eq(id).is_none()).copied().collect();
+        Part { region, rules, hidden, met: met.len() }
     }
 
     /// The part's rules of one module, in the module's order.

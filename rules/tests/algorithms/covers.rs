@@ -1,5 +1,6 @@
-use detent_rules::cover::{Covers, Shape};
+use detent_rules::cover::{Amendments, Covers, Shape};
 use detent_rules::generate::{self, Flavour, Rng};
+use detent_rules::list::Difference;
 use detent_rules::{Action, Field, FieldMatch, Key, Match, Module, ModuleId, Priority, Rule, file};
 
 use crate::small_space::{self, AXES, figure_4};
@@ -58,15 +59,34 @@ fn covers_are_safe_maximal_and_inside_their_range() {
                     .zip(&winners)
                     .all(|(key, &wins)| wins == winner || !area.matches(key))
         };
-        for shape in [Shape::Ranges, Shape::Prefixes] {
-            let covers = Covers::new(&module.rules, &range, shape);
+        // The same list, as it comes from amending another.
+        let ranking = module.ranking();
+        let list =
+            Vec::from_iter(ranking.iter().map(|&at| module.rules[at as usize].pattern.clone()));
+        let mut earlier = Vec::from_iter(list.iter().filter(|_| rng.u8(..4) > 0).cloned());
+        for _ in 0..3 {
+            earlier.insert(rng.usize(..=earlier.len()), small_space::pattern(&mut rng, true));
+        }
+        let difference = Difference::between(&earlier, &list);
+        let added = Vec::from_iter(difference.added().map(|at| (at, list[at].clone())));
+        let amendments = Amendments { difference: &difference, added: &added };
+        let rank = |index| ranking.iter().position(|&it| it as usize == index).unwrap_or(index);
+        let shapes = [Shape::Ranges, Shape::Prefixes];
+        for (shape, is_amended) in shapes.into_iter().flat_map(|it| [(it, false), (it, true)]) {
+            let plain = Covers::new(&module.rules, &range, shape);
+            let amended = Covers::of_list(&Vec::from_iter(&earlier), &range, shape);
+            let cover = |key, winner: Option<usize>| match is_amended {
+                true => amended.cover_amended(key, winner.map(rank), amendments),
+                false => plain.cover(key, winner),
+            };
             for at in (0..12).map(|_| rng.usize(..keys.len())) {
                 let (key, winner) = (&keys[at], winners[at]);
                 for other in (0..=module.rules.len()).map(Some).chain([None]) {
                     let expected = other == winner && range.matches(key);
-                    assert_eq!(covers.cover(key, other).is_some(), expected, "seed {seed}");
+                    assert_eq!(cover(key, other).is_some(), expected, "seed {seed}");
                 }
-                let Some(cover) = covers.cover(key, winner) else { continue };
+                assert_eq!(amended.winner_amended(key, amendments), winner.map(rank));
+                let Some(cover) = cover(key, winner) else { continue };
                 assert!(cover.matches(key) && is_safe(&cover, winner), "seed {seed}: {cover}");
                 assert_eq!(
                     cover.fields().filter(|f| AXES.iter().all(|axis| axis.0 != *f)).count(),

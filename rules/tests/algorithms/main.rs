@@ -6,6 +6,7 @@ mod differences;
 mod differences_in_actions;
 mod disjoint;
 mod dynamic;
+mod lists;
 mod partitions;
 mod replacements;
 mod scans;

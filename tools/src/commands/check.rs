@@ -29,6 +29,9 @@ fn check_network(path: &Path, json: bool, registry: &Registry) -> Result<()> {
     let (switches, hosts, rules) =
         (network.switches.len(), network.hosts.len(), network.policy.rule_count());
     let mut warnings = network.warnings.clone();
+    if network.settings.controller.mode != Mode::Reactive {
+        network.check_capacity()?;
+    }
     if network.settings.controller.mode == Mode::Reactive {
         reactive::Controller::new(network)?;
     } else if let Err(error) = check_visits(&network, &fabric::Options::default().graph, registry) {

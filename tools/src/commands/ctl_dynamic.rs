@@ -8,7 +8,7 @@ use engine::Result;
 use fabric::deployment::ctl::Client;
 use fabric::deployment::dynamic_rules::DynamicStatus;
 
-use super::ctl_network::{Which, warn_of};
+use super::ctl_network::{Which, conclude};
 use crate::output;
 
 #[derive(clap::Subcommand)]
@@ -58,8 +58,7 @@ pub fn execute(action: &Action, json: bool) -> Result<()> {
             };
             let overruling = Overruling { rule: rule.clone(), decision };
             let applied = Client::of(network)?.overrule(switch, overruling.clone())?;
-            warn_of(&applied.unreached, "each gets the change when it connects");
-            (format!("{switch}: {overruling}\n"), serde_json::json!(applied))
+            return conclude(&applied, format!("{switch}: {overruling}\n"), json);
         }
     };
     if json { output::print_json(&report) } else { output::print(text) }

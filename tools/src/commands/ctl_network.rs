@@ -2,11 +2,12 @@
 
 use std::fmt::Write;
 use std::path::PathBuf;
+use std::time::Instant;
 
 use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use control::Preview;
 use control::update::Mode;
-use engine::Result;
+use engine::{Diagnostic, Result};
 use fabric::deployment::ctl::{Applied, Client, Counters, Status};
 
 use crate::output;
@@ -122,15 +123,19 @@ fn status_text(status: &Status) -> String {
     if let Some(epoch) = status.epoch {
         let _ = writeln!(text, "an update is in epoch {epoch}, with {} packets held", status.held);
     }
+    status.activity.iter().for_each(|activity| _ = writeln!(text, "it is {activity}"));
     let names =
         status.switches.iter().map(|it| &it.name).chain(status.hosts.iter().map(|it| &it.name));
     let width = names.map(|name| name.chars().count()).fold("SWITCH".len(), usize::max);
-    let _ = writeln!(text, "\n{:width$}  STATE      GENERATION  RANGES     RULES", "SWITCH");
+    let is_limited = status.switches.iter().any(|it| it.capacity.is_some());
+    let last = if is_limited { "  CAPACITY" } else { "" };
+    let _ = writeln!(text, "\n{:width$}  STATE      GENERATION  RANGES     RULES{last}", "SWITCH");
     for it in &status.switches {
         let (name, state) = (&it.name, &it.state);
+        let capacity = it.capacity.map(|rules| format!("  {rules:8}")).unwrap_or_default();
         let _ = writeln!(
             text,
-            "{name:width$}  {state:9}  {:10}  {:6}  {:8}",
+            "{name:width$}  {state:9}  {:10}  {:6}  {:8}{capacity}",
             it.generation, it.ranges, it.rules
         );
     }
@@ -154,10 +159,32 @@ fn counters_text(counters: &Counters) -> String {
     text
 }
 
-pub fn warn_of(unreached: &[String], consequence: &str) {
+fn warn_of(unreached: &[String], consequence: &str) {
     if !unreached.is_empty() {
         eprintln!("warning: could not reach {}; {consequence}", unreached.join(", "));
     }
+}
+
+/// Prints the report of a change, and fails if a switch that was connected lacks it.
+pub fn conclude(applied: &Applied, text: String, json: bool) -> Result<()> {
+    let absent = applied.unreached.iter().filter(|name| !applied.failed.contains(name));
+    warn_of(&Vec::from_iter(absent.cloned()), "each gets the change when it connects");
+    let failure = (!applied.failed.is_empty()).then(|| {
+        let (version, names) = (applied.version, applied.failed.join(", "));
+        Diagnostic::new(format!("version {version} has not reached {names}"))
+            .note(
+                "each was connected, and has not confirmed it: it may still be using the old rules",
+            )
+            .help("the controller keeps trying; see its log, and `detent ctl status`")
+    });
+    let mut report = serde_json::json!(applied);
+    match &failure {
+        Some(error) => report["error"] = error.message().into(),
+        None if !json => return output::print(text),
+        None => {}
+    }
+    json.then(|| output::print_json(&report)).transpose()?;
+    failure.map_or(Ok(()), Err)
 }
 
 pub fn execute(action: &Action, json: bool) -> Result<()> {
@@ -167,7 +194,10 @@ pub fn execute(action: &Action, json: bool) -> Result<()> {
             (preview_text(&preview), serde_json::json!(preview))
         }
         Action::Apply { which, urgent, update, .. } => {
-            let applied = which.client()?.apply(update.or(urgent.then_some(Mode::Urgent)))?;
+            let (mode, start) = (update.or(urgent.then_some(Mode::Urgent)), Instant::now());
+            let applied = which.client()?.apply_showing(mode, |news| {
+                output::log(format_args!("{:5.1} s  {news}", start.elapsed().as_secs_f64()))
+            })?;
             if let Some(cost) = applied.cost.as_ref().filter(|cost| cost.dropped > 0) {
                 eprintln!(
                     "warning: {} packets found the buffer full; raise `update_buffer`",
@@ -175,8 +205,7 @@ pub fn execute(action: &Action, json: bool) -> Result<()> {
                 );
             }
             applied.warnings.iter().for_each(|warning| eprintln!("{warning}"));
-            warn_of(&applied.unreached, "each gets the change when it connects");
-            (applied_text(&applied), serde_json::json!(applied))
+            return conclude(&applied, applied_text(&applied), json);
         }
         Action::Status(which) => {
             let status = which.client()?.status()?;

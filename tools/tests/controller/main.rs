@@ -1,5 +1,6 @@
 //! `detent controller`, `detent switch` and `detent ctl` together, as a user runs them.
 
+mod changes;
 mod channel;
 mod lab;
 mod state;

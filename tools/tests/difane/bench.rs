@@ -107,3 +107,12 @@ fn only_the_naive_update_is_inconsistent_and_only_two_phases_double_the_rules() 
         assert!(method != "compact" || number("peak_rules") < 1.02 * number("rules"));
     }
 }
+
+#[test]
+fn each_kind_of_edit_is_timed_on_both_sides_and_checked() {
+    let report = Workdir::new().json(&["bench", "change", "--quick", "--rounds", "1"]);
+    let results = report["results"].as_array().unwrap();
+    for against in ["its first load", "reading the file"] {
+        assert_eq!(results.iter().filter(|row| row["against"] == against).count(), 3);
+    }
+}

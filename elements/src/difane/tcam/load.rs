@@ -117,7 +117,7 @@ fn from_network(path: &Path, name: &str, loaded: &mut Loaded, setup: &mut Setup)
             .error("with no controller there are no keys, so nothing will be cached");
         setup.warn(warning.help("run `detent controller` and `detent switch`, or put `cache_messages = \"unsigned\"` under `[network]`"));
     }
-    let controller = Controller::new(network);
+    let controller = Controller::fitting(network)?;
     // There is nobody to report hosts to.
     loaded.config =
         SwitchConfig { watched: Arc::default(), ..SwitchConfig::clone(&controller.config(switch)) };
