@@ -1,4 +1,4 @@
-//! What drivers need and do not say through DPDK's interface. docs/nic-drivers.md lists it all.
+//! What drivers need and do not say through DPDK's interface. docs/nic.md has a row for each.
 
 use super::{PortConfig, PortInfo};
 use crate::pool::{DATA_ROOM, JUMBO_ROOM};

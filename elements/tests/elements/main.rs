@@ -18,6 +18,7 @@ mod openflow;
 mod passes;
 mod queue;
 mod reconfiguring;
+mod rss;
 mod sharing;
 mod source;
 mod steer;

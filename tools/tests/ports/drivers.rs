@@ -12,23 +12,21 @@ use nix::unistd::Pid;
 
 use crate::DETENT;
 
-/// `detent run` in `folder`. The lcores share one CPU, so that any machine will do.
-fn detent(folder: &Path, workers: usize, devices: &[&str], graph: &str) -> Command {
+/// EAL's arguments for any user on any machine: the lcores share one CPU.
+pub fn eal(workers: usize, megabytes: usize) -> Vec<String> {
     let status = std::fs::read_to_string("/proc/self/status").unwrap();
     let allowed = status.lines().find_map(|line| line.strip_prefix("Cpus_allowed_list:")).unwrap();
-    let cpu = allowed.trim().split([',', '-']).next().unwrap();
+    let (cpu, last) = (allowed.trim().split([',', '-']).next().unwrap(), workers - 1);
+    let arguments = format!(
+        "--no-pci --no-huge --no-shconf --no-telemetry -m {megabytes} --lcores (0-{last})@{cpu}"
+    );
+    arguments.split(' ').map(String::from).collect()
+}
+
+/// `detent run` in `folder`.
+fn detent(folder: &Path, workers: usize, devices: &[&str], graph: &str) -> Command {
     let mut command = Command::new(DETENT);
-    command.current_dir(folder).args([
-        "run",
-        "--dpdk",
-        "--no-pci",
-        "--no-huge",
-        "--no-shconf",
-        "--no-telemetry",
-        "-m",
-        "256",
-    ]);
-    command.args(["--lcores", &format!("(0-{})@{cpu}", workers - 1)]);
+    command.current_dir(folder).args(["run", "--dpdk"]).args(eal(workers, 256));
     command.args(devices.iter().flat_map(|device| ["--vdev", device]));
     command.args(["--", "-e", graph]);
     command

@@ -46,6 +46,11 @@ fn hosts_ping_traceroute_and_copy_through_the_example_router() {
 }
 
 #[test]
+fn the_tools_of_dpdk_attach_to_a_running_graph() {
+    play_with("dpdk-proc-info dpdk-dumpcap", "attach");
+}
+
+#[test]
 fn frames_cross_an_interface_unchanged_and_never_come_back() {
     play("frames");
 }

@@ -1,6 +1,8 @@
-//! `detent run` on real ports: DPDK's virtual drivers, and Linux interfaces in private namespaces.
+//! `detent run` on real ports: DPDK's virtual drivers, Linux interfaces in private namespaces, and a
+//! strict model of NICs.
 
 mod drivers;
 mod linux;
+mod strict;
 
 const DETENT: &str = env!("CARGO_BIN_EXE_detent");
