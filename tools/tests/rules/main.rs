@@ -1,5 +1,6 @@
 //! `detent rules`, run as a user would.
 
+mod access_lists;
 mod commands;
 mod public_data;
 

@@ -240,11 +240,12 @@ impl<'a> Reader<'a> {
             ["ipv6", "access-list", _] | ["ipv6", "access", "list", _] => {
                 self.open(Space::Ipv6, last, line, false, router)
             }
-            ["ip" | "ipv6", "access-list", kind, _] if !is_number(kind) && !is_number(lower[3]) => {
-                if "extended".starts_with(kind) || "standard".starts_with(kind) {
-                    return Err(self.malformed(line));
+            ["ip" | "ipv6", "access-list", kind, _] => {
+                let is_standard = kind.len() > 1 && "standard".starts_with(kind);
+                if !is_standard && !"extended".starts_with(kind) {
+                    return Ok(Some(self.foreign(kind, last, line)));
                 }
-                return Ok(Some(self.foreign(kind, last, line)));
+                self.open(Space::of(lower[0]), last, line, is_standard, ios)
             }
             // A whole entry on the list's own line.
             [kind @ ("ipv4" | "ipv6"), "access-list", _, _, _, ..] => {
@@ -264,6 +265,9 @@ impl<'a> Reader<'a> {
             ["access-list", ..] | ["no", "access-list", ..] => {
                 self.one_line(line, lower, words)?;
                 return Ok(Some(Block::Other));
+            }
+            ["ip", "access-list", _] => {
+                return Ok(Some(self.refuse(Space::Ipv4, last, line, self.malformed(line))));
             }
             ["ip" | "ipv4" | "ipv6", "access-list", ..] => return Err(self.malformed(line)),
             _ => return Ok(self.deletion(line, lower, words)?.then_some(Block::Other)),

@@ -62,6 +62,11 @@ pub fn claims(lower: &[&str]) -> bool {
         [] => false,
         ["resequence", rest @ ..] => rest.iter().all(|word| is_number(word)),
         ["description", ..] => false,
+        [_, "ip" | "ipv6" | "tcp" | "udp" | "icmp", from, _, ..]
+            if matches!(*from, "any" | "host") || from.contains(['.', ':']) =>
+        {
+            true
+        }
         rest @ [first, ..] => {
             is_number(first)
                 || is_note(rest)

@@ -127,7 +127,7 @@ pub fn read(
 }
 
 /// Whether a firewall's entry ends in `inactive`, and that is not the name of something.
-fn is_inactive(words: &[&str]) -> bool {
+pub fn is_inactive(words: &[&str]) -> bool {
     let named = ["object", "object-group", "host", "time-range", "interface"];
     matches!(words, [.., before, last] if last.eq_ignore_ascii_case("inactive") && !named.contains(before))
 }

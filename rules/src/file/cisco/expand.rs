@@ -1,11 +1,11 @@
 //! Turns the entries of a list into rules.
 
-use rustc_hash::FxHashSet;
+use rustc_hash::{FxHashMap, FxHashSet};
 use text::{Diagnostic, Source};
 
 use super::dialect::{Dialect, Evidence};
 use super::draft::Draft;
-use super::entry::{self, Entry};
+use super::entry::{self, Entry, Written};
 use super::groups::Groups;
 use super::terms::{TRANSPORT, both, protocol_of, test};
 use crate::file::List;
@@ -51,6 +51,7 @@ impl<'a> Expander<'a> {
         let (mut placed, mut position) = (Vec::new(), 0);
         for draft in drafts {
             draft.refusal.clone().map_or(Ok(()), Err)?;
+            self.refuse_switching_off(draft)?;
             let (start, mut fragments) = (placed.len(), FxHashSet::default());
             for entries in self.entries(draft)? {
                 position += 1;
@@ -83,6 +84,31 @@ impl<'a> Expander<'a> {
         if self.warnings.len() < MAX_WARNINGS {
             self.warnings.push(warning);
         }
+    }
+
+    /// Typed at a firewall, an entry that repeats an earlier one and adds `inactive` switches it off.
+    fn refuse_switching_off(&self, draft: &Draft) -> Result<(), Diagnostic> {
+        fn conditions<'a>(written: &Written<'a>) -> Vec<&'a str> {
+            let words = written.words().into_iter();
+            words.take_while(|word| !matches!(*word, "log" | "inactive")).collect()
+        }
+        let all = || draft.items.values().filter(|item| !item.is_remark).map(|item| &item.written);
+        let is_off =
+            |it: &&Written| it.line.text.ends_with("inactive") && entry::is_inactive(&it.words());
+        let off = FxHashMap::from_iter(all().filter(is_off).map(|it| (conditions(it), it.line)));
+        for written in all().filter(|it| !off.is_empty() && !is_off(it)) {
+            let number = written.line.number;
+            if let Some(line) = off.get(&conditions(written)).filter(|it| it.number > number) {
+                let message =
+                    format!("this could switch off the entry on line {number}, or repeat it");
+                return Err(self
+                    .source
+                    .span_of(line.text)
+                    .error(message)
+                    .help("keep one of the two"));
+            }
+        }
+        Ok(())
     }
 
     /// The entries at each position. They are counted before any rule is made.

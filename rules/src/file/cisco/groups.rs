@@ -236,6 +236,9 @@ impl<'a> Groups<'a> {
     ) -> Result<Rc<[Match]>, Diagnostic> {
         let error = |message: String| self.source.span_of(name).error(message);
         let Some(group) = self.find(kinds, name) else {
+            if let Some(boxes) = self.predefined(name).filter(|_| kinds == [Kind::Service]) {
+                return Ok(boxes.into());
+            }
             return Err(error(format!("the file defines no {} `{name}`", kinds[0].noun()))
                 .help("add its definition; `show access-lists` leaves groups out"));
         };
@@ -255,6 +258,25 @@ impl<'a> Groups<'a> {
         self.within.pop();
         self.known.insert((kind, name, role), boxes.clone());
         boxes
+    }
+
+    /// One of the service objects that every ASA has, such as `ospf`, `tcp-www` or `icmp-echo`.
+    fn predefined(&self, name: &str) -> Option<Vec<Match>> {
+        let protocols = ["tcp-udp", "tcp", "udp", "icmp6", "icmp"];
+        let split =
+            |protocol| Some(vec![protocol, name.strip_prefix(protocol)?.strip_prefix('-')?]);
+        let words = protocols.into_iter().find_map(split).unwrap_or(vec![name]);
+        let mut terms = Terms {
+            source: self.source,
+            words: &words,
+            dialect: Some(Dialect::Asa),
+            family: None,
+            masks: Masks::Netmask,
+            aliases: &self.definitions.aliases,
+            doubt: None,
+        };
+        let is_named = words.iter().all(|word| word.starts_with(char::is_alphabetic));
+        service(&mut terms).ok().filter(|_| is_named && terms.words.is_empty())
     }
 
     fn write_out(&mut self, group: &'a Group<'a>, role: Role) -> Result<Rc<[Match]>, Diagnostic> {

@@ -64,7 +64,9 @@ pub fn outside_banners(source: &Source) -> Result<Vec<Line<'_>>, Diagnostic> {
 fn banner_end(line: &str) -> Option<&str> {
     let rest = line.strip_prefix("banner ")?.trim_start();
     // EOS puts nothing after the kind of banner.
-    let Some((_kind, text)) = rest.split_once(' ') else { return Some("EOF") };
+    let Some((_kind, text)) = rest.split_once(' ') else {
+        return matches!(rest, "login" | "motd").then_some("EOF");
+    };
     let text = text.trim_start();
     let width = if text.starts_with("^C") { 2 } else { text.chars().next()?.len_utf8() };
     let (delimiter, rest) = text.split_at(width);
@@ -104,7 +106,9 @@ fn after_annotation(text: &str) -> Option<&str> {
 
 /// Whether the word is the identifier with which an ASA ends each line that it shows.
 pub fn is_hash(word: &str) -> bool {
-    word.strip_prefix("0x").is_some_and(|digits| digits.bytes().all(|b| b.is_ascii_hexdigit()))
+    word.strip_prefix("0x")
+        .or(word.strip_prefix("0X"))
+        .is_some_and(|digits| digits.bytes().all(|b| b.is_ascii_hexdigit()))
 }
 
 pub fn is_number(word: &str) -> bool {

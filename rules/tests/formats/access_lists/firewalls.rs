@@ -35,7 +35,9 @@ access-list A extended";
 
 #[test]
 fn entries_use_names_objects_and_groups() {
-    let cases: [(&str, &[&str]); 12] = [
+    let cases: [(&str, &[&str]); 14] = [
+        ("object tcp-udp-www any4 any", &["tcp,tp_dst=80", "udp,tp_dst=80"]),
+        ("object icmp-echo-reply any any", &["icmp,icmp_type=0"]),
         ("ip any host payroll log 4 interval 9", &["ip,nw_dst=10.9.0.10"]),
         ("ip any interface outside log disable", &["ip,nw_dst=192.0.2.1"]),
         ("ip any any", &["ip", "ipv6"]),
@@ -73,6 +75,8 @@ fn what_a_firewall_alone_can_do_is_refused() {
         ("ip 10.0.0.0 0.0.0.255 any", "not a netmask"),
         ("ip 10.0.0.1 0.0.0.0 any", "not a netmask"),
         ("ip any4 any6", "no packet"),
+        ("object tcp-8080 any any", "no service object"),
+        ("ip any any\naccess-list A extended deny ip any any inactive", "switch off"),
         ("tcp any any object-group NONE", "no port group"),
         ("tcp any any eq 80 443", "not supported"),
     ] {

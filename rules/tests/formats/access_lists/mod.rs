@@ -5,6 +5,7 @@ pub mod firewalls;
 mod oracle;
 
 use detent_rules::file::parse_match;
+use detent_rules::generate::Rng;
 use detent_rules::{Fate, ModuleId, RuleId};
 
 use crate::{assert_refused, read, rules};
@@ -124,7 +125,7 @@ fn what_cannot_be_honoured_is_refused_by_line() {
         ("acess-list 5 permit any", "did you mean `access-list`"),
         ("access-l 105 deny ip any any", "did you mean `access-list`"),
         ("ip access-l extended B", "did you mean `access-list`"),
-        ("ip access-list ext B", "incomplete"),
+        ("(tag) 0XAB block ip any any", "`block` is not supported"),
         ("r1#access-list 5 deny any", "unknown command"),
         ("Jan 1: access-list 5 deny any", "comes before"),
         ("per ip any any", "`per` is not supported"),
@@ -209,7 +210,8 @@ r1(config-ext-nacl)#4 permit 2 any any
  --More-- \u{8}\u{8}  \u{8}\u{8}5 permit 3 any any
 access-list 101 permit 4 any any
 ip access-list resequence 101 100 100
-ip access-list extended 101
+ip access-list ext 101
+(tag) 0XAB
  150 deny 5 any any
  no 300
  no permit 1 any any
@@ -246,4 +248,31 @@ object-group network UNUSED
     assert_refused_at(&text.replace(" range 10.2.0.1 10.2.0.9", "!"), 7, "`LAB` is empty");
     assert_refused_at(&text.replace("255.255.0.0", "0.0.255.255"), 5, "not a netmask");
     assert_refused_at(&text.replace("object LAB", "object UNUSED"), 12, "entry on line 2");
+}
+
+#[test]
+fn commands_with_words_mixed_up_are_read_or_refused_by_line() {
+    let samples = [CONFIGURATION, dialects::XR, firewalls::OBJECTS, firewalls::SHOWN];
+    let edits = "no line 1 sequence resequence rename clear configure standard inactive ip ipv6";
+    let words = Vec::from_iter(samples.iter().chain([&edits]).flat_map(|it| it.split_whitespace()));
+    let (mut rng, mut loaded) = (Rng::with_seed(1), 0);
+    for _ in 0..3000 {
+        let mut text = String::new();
+        for line in rng.choice(samples).unwrap().lines() {
+            let mut line = Vec::from_iter(line.split(' '));
+            while rng.u8(..6) == 0 {
+                let at = rng.usize(..=line.len());
+                let end = line.len().min(at + rng.choice([0, 1, 9]).unwrap());
+                line.splice(at..end, rng.choice(&words).copied().filter(|_| rng.bool()));
+            }
+            text += &(line.join(" ") + "\n");
+        }
+        match read(&text) {
+            Ok(file) => {
+                loaded += file.separate().into_iter().flat_map(|it| it.into_policy()).count()
+            }
+            Err(error) => assert!(error.span().is_some(), "{text}{error}"),
+        }
+    }
+    assert!(loaded > 1000, "{loaded}");
 }
