@@ -17,6 +17,7 @@ pub(super) struct Granted {
     pub promiscuous: bool,
     pub all_multicast: bool,
     pub rss: bool,
+    pub rss_key: bool,
     pub checksums: Checksums,
     /// How many mark rules the NIC holds.
     pub marks: usize,
@@ -125,7 +126,9 @@ impl Control {
     unsafe fn configure(&mut self) -> Result<(), Error> {
         let (raw, mtu) = (self.id.raw_info()?, self.granted.mtu);
         let rx_queues = self.info.rx_queues(&self.config);
-        if let (Some(key), true) = (self.config.rx.key, self.key.is_empty()) {
+        let key = self.config.rx.key.filter(|_| self.info.takes_rss_key(raw.rss_key_size));
+        self.granted.rss_key = key.is_some();
+        if let (Some(key), true) = (key, self.key.is_empty()) {
             // Only the first 40 bytes reach a hash of addresses and ports.
             let size = key.0.len().max(raw.rss_key_size.into());
             self.key = key.0.into_iter().cycle().take(size).collect();
@@ -143,7 +146,8 @@ impl Control {
             },
             scatter: !is_nic && mtu > DEFAULT_MTU,
             rss: self.granted.rss,
-            rss_key_size: self.key.len() as u8,
+            // From 23.11, DPDK refuses any length but the one that the driver reports.
+            rss_key_size: raw.rss_key_size,
             rss_key: if self.key.is_empty() { std::ptr::null_mut() } else { self.key.as_mut_ptr() },
             timestamps: is_nic && self.config.rx.timestamps,
             checksums: self.granted.checksums.0,

@@ -1,6 +1,6 @@
 //! What drivers need and do not say through DPDK's interface. docs/nic.md has a row for each.
 
-use super::{PortConfig, PortInfo};
+use super::{PortConfig, PortInfo, RssKey};
 use crate::pool::{DATA_ROOM, JUMBO_ROOM};
 use crate::{Checksums, Error, PortId};
 
@@ -65,6 +65,13 @@ impl PortInfo {
         // The queues of these devices share one offload context, so each would spoil the other's.
         let is_shared = self.driver == "net_e1000_em" && config.tx_queues > 1;
         (config.checksums & self.checksums).when(!is_shared)
+    }
+
+    /// Whether the port hashes with a key of ours. vmxnet3 reports no size, and reads 40 bytes.
+    pub(super) fn takes_rss_key(&self, reported_size: u8) -> bool {
+        self.has_rss
+            && (usize::from(reported_size) >= RssKey::STANDARD.0.len()
+                || self.driver == "net_vmxnet3")
     }
 
     /// Whether the driver notices a dead device only if the application runs DPDK's timers.

@@ -329,6 +329,11 @@ impl Port {
         self.granted.rss && self.config().rx_queues > 1
     }
 
+    /// The RSS key, unless the driver's own is in use.
+    pub fn rss_key(&self) -> Option<RssKey> {
+        self.config().rx.key.filter(|_| self.granted.rss_key)
+    }
+
     /// The RSS table, unless the driver's own is in use.
     pub fn rss_table(&self) -> Option<RssTable> {
         self.device.ask(|control| control.table.clone())?

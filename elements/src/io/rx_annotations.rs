@@ -75,9 +75,8 @@ impl RxAnnotations {
     /// A port keeps the key and the rules of the element that started it, which may be another.
     /// A virtual port may pass on what some NIC wrote long ago.
     pub fn rely_on(&mut self, port: &Port) {
-        let started = &port.config().rx;
-        self.trusts_hashes = port.is_nic() && started.key == self.wanted.key;
-        self.trusts_marks = port.marks_flows() && started.marks == self.wanted.marks;
+        self.trusts_hashes = port.is_nic() && port.rss_key() == self.wanted.key;
+        self.trusts_marks = port.marks_flows() && port.config().rx.marks == self.wanted.marks;
     }
 
     #[inline(never)]

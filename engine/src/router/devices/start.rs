@@ -23,10 +23,12 @@ fn shortcomings(port: &Port) -> impl Iterator<Item = Diagnostic> {
             .note("of unicast frames, it receives only those for its own address")
             .help("a VF needs `ip link set PARENT vf N trust on`; `PROMISC false` says that none is needed")
     });
-    let ignores_key = config.rx.key.is_some() && config.rx_queues > 1 && !port.spreads_flows();
+    let ignores_key = config.rx.key.is_some() && config.rx_queues > 1 && port.rss_key().is_none();
     let unspread = ignores_key.then(|| {
-        Diagnostic::warning(format!("port {id} has no RSS, so the key does not choose its queues"))
-            .help("read one queue, and spread the flows with `RSSSwitch`")
+        Diagnostic::warning(format!(
+            "port {id} takes no RSS key, so it chooses queues in a way of its own"
+        ))
+        .help("read one queue, and spread the flows with `RSSSwitch`")
     });
     deaf.into_iter().chain(unspread)
 }

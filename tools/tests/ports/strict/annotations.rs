@@ -76,7 +76,7 @@ fn both_directions_of_a_flow_meet_on_one_queue_of_different_nics() {
     assert_eq!(BTreeSet::from_iter(requests.iter().map(|it| it.queue)).len(), 3);
     assert!(requests.iter().map(|it| it.hash).eq(by_cpu.iter().map(|it| it.hash)));
     machine.stop();
-    assert!(machine.text("log").contains("port 2 has no RSS"));
+    assert!(machine.text("log").contains("port 2 takes no RSS key"));
 }
 
 #[test]

@@ -75,6 +75,7 @@ int rte_eth_dev_configure(uint16_t id, uint16_t rx, uint16_t tx, const struct rt
 	if (rx > QUEUES || tx > QUEUES || conf->rxmode.mtu > model->max_mtu ||
 	    (conf->rxmode.offloads & ~rx_offloads(model)) || (has_rss && model->table_size == 0) ||
 	    (!has_rss && (conf->rxmode.offloads & RTE_ETH_RX_OFFLOAD_RSS_HASH)) ||
+	    (rss->rss_key != NULL && rss->rss_key_len != model->key_size) ||
 	    (model->needs_power_of_two_queues && !rte_is_power_of_2(rx)))
 		return -EINVAL;
 	int status = REAL(rte_eth_dev_configure)(id, rx, tx, &(struct rte_eth_conf){ 0 });
@@ -85,9 +86,6 @@ int rte_eth_dev_configure(uint16_t id, uint16_t rx, uint16_t tx, const struct rt
 	port->mtu = model->needs_set_mtu ? RTE_ETHER_MTU : port->conf.rxmode.mtu;
 	port->rx_queues = rx;
 	port->tx_queues = tx;
-	/* i40e passes over a key that is too short, in silence. */
-	if (rss->rss_key_len < model->key_size)
-		port->conf.rx_adv_conf.rss_conf.rss_key = NULL;
 	return 0;
 }
 
