@@ -27,13 +27,11 @@ impl Backing {
         Ok(Self::Linux(driver, interface.ok_or(format!("`{name}` cannot be an interface's name"))?))
     }
 
-    /// The handles for receiving and for sending. Only a card is given `mtu`: most virtual drivers
-    /// would refuse it, and carry such frames all the same.
+    /// The handles for receiving and for sending. A Linux interface keeps its own MTU.
     pub fn open(&self, mtu: Option<u16>, setup: &mut Setup) -> [DeviceHandle; 2] {
         match self {
             Self::Linux(driver, interface) => driver.open(interface, setup),
             Self::Dpdk(name) => {
-                let mtu = mtu.filter(|_| control::network::Device::is_pci_address(name));
                 let options = PortOptions { mtu, ..PortOptions::default() };
                 let device = Device::Port(name.clone());
                 let rx = setup.receive_from(device.clone(), options, Queues::default());

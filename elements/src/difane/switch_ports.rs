@@ -1,5 +1,6 @@
 use std::sync::Arc;
 
+use control::network::ROOM_FOR_TAGS;
 use control::{Endpoint, Tunnel};
 use engine::DeviceHandle;
 use engine::prelude::*;
@@ -27,9 +28,9 @@ arguments! {
         keyword hosts: PortList = "",
         /// The ports of links to other switches, written likewise.
         keyword fabric: PortList = "",
-        /// The longest IP packet that a host may send; at least 1280. By default there is no limit.
+        /// The longest IP packet that a host may send; at least 1280. NICs on host ports are set up for it. By default only those limit it.
         keyword mtu: Option<u16>,
-        /// The MTU to set on fabric ports that are named by PCI address.
+        /// The MTU that NICs on fabric ports need. By default they get 2,000, or 1,500 if they refuse that.
         keyword link_mtu: Option<u16>,
     }
 }
@@ -141,7 +142,10 @@ impl Element for SwitchPorts {
             return Err(setup.at("MTU").error(format!("MTU is at least {LEAST_MTU}")));
         }
         let mut ports = Vec::new();
-        let sides = [(args.hosts, args.mtu), (args.fabric, args.link_mtu)];
+        // Some NICs allow for no tag beyond their MTU. One that is given none has room to spare.
+        let jumbo = args.mtu.filter(|&mtu| mtu > USUAL_MTU);
+        let host_mtu = jumbo.map(|mtu| mtu.saturating_add(ROOM_FOR_TAGS));
+        let sides = [(args.hosts, host_mtu), (args.fabric, args.link_mtu)];
         for (side, (PortList(list), mtu)) in sides.into_iter().enumerate() {
             for (number, backing) in list {
                 let [rx, tx] = backing.open(mtu.filter(|&mtu| mtu > USUAL_MTU), setup);

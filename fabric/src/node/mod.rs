@@ -80,9 +80,9 @@ fn control_socket(settings: &Settings) -> Result<String> {
 }
 
 impl Settings {
-    fn builder<'a>(&self, registry: &'a Registry) -> Result<SwitchBuilder<'a>> {
+    fn builder<'a>(&self, workers: usize, registry: &'a Registry) -> Result<SwitchBuilder<'a>> {
         let options = engine::Options {
-            workers: self.eal.and_then(Eal::lcore_count).unwrap_or(1),
+            workers,
             path: self.graph_file.clone(),
             appendix: control_socket(self)?,
             signals: true,
@@ -108,10 +108,11 @@ impl Node {
         }
         let id = network.find_switch(&settings.name)?;
         let ports = Ports::of(network, id, &settings)?;
+        let (workers, unused_lcores) = ports.workers(&settings);
         let (mtu, link_mtu) = (network.settings.mtu, network.settings.link_mtu_with_extras());
         let file = settings.controller.is_none().then(|| escaped(&settings.path));
         let DifaneSwitch { mut router, agent, mut warnings, .. } = settings
-            .builder(registry)?
+            .builder(workers, registry)?
             .define("NETWORK", file.unwrap_or_default())
             .define("SWITCH", &settings.name)
             .define("HOSTS", ports.hosts)
@@ -121,6 +122,7 @@ impl Node {
             .define("PORT_ARGS", format!("MTU {mtu}, LINK_MTU {link_mtu}"))
             .require("LinkWatch")
             .start()?;
+        warnings.extend(unused_lcores);
         // The controller may send dynamic rules at any time.
         if let Err(missing) = element_of_class("DynamicRules", router.context().plan()) {
             warnings.push(
@@ -174,13 +176,19 @@ impl Node {
             return Err(Diagnostic::new("a reactive controller computes the routes itself")
                 .help("leave out `--routing`"));
         }
-        let devices = Ports::of(network, id, &settings)?.devices;
-        let mut builder = settings.builder(registry)?.define("SPIN", settings.eal.is_some());
+        let ports = Ports::of(network, id, &settings)?;
+        let (workers, unused_lcores) = ports.workers(&settings);
+        let mut builder =
+            settings.builder(workers, registry)?.define("SPIN", settings.eal.is_some());
+        if network.settings.mtu > ports::USUAL_MTU {
+            builder = builder.define("MTU", ports::bare_mtu(network));
+        }
         for (name, value) in site.definitions(&settings.name) {
             builder = builder.define(&name, value);
         }
-        let ReactiveSwitch { router, warnings } =
-            builder.start_reactive(network, id, settings.cache, devices)?;
+        let ReactiveSwitch { router, mut warnings } =
+            builder.start_reactive(network, id, settings.cache, ports.devices)?;
+        warnings.extend(unused_lcores);
         Ok(Self { router, warnings, _routing: None, _session: None })
     }
 

@@ -3,9 +3,10 @@
 use std::collections::BTreeMap;
 use std::fmt::Write;
 
-use control::network::{Attachment, Device};
+use control::network::{Attachment, Device, ROOM_FOR_TAGS};
+use control::reactive::Mode;
 use control::{Network, Tunnel};
-use dpdk::Interface;
+use dpdk::{Interface, PortInfo};
 use engine::{Diagnostic, Result};
 use rules::action::Operation;
 use rules::{PortId, SwitchId};
@@ -16,6 +17,9 @@ use super::{Routing, Settings};
 pub(crate) const MAX_DEVICES: usize = 32;
 /// The longest packets that fit the af_packet driver's frames.
 const AF_PACKET_MTU: u16 = 1900;
+pub(super) const USUAL_MTU: u16 = 1500;
+/// The least that a network file may give.
+const LEAST_MTU: u16 = 1280;
 
 /// The interface on which the kernel has a fabric port's routing packets.
 pub(crate) fn tap_name(port: PortId) -> String {
@@ -30,6 +34,8 @@ pub(super) struct Ports {
     pub taps: String,
     /// Every port, for a graph that opens them one by one.
     pub devices: BTreeMap<PortId, Device>,
+    /// Those that DPDK was given, each with a description of the switch's port.
+    dpdk: Vec<(PortInfo, String)>,
 }
 
 /// An interface that is missing is left for the graph to report.
@@ -52,18 +58,78 @@ fn check_mtu(name: &str, network: &Network) -> Result<()> {
         .help(format!("or write `mtu = {fits}` under [network], and hosts are told to send less")))
 }
 
-/// A card's number becomes its PCI address, by which `SwitchPorts` knows to set its MTU.
-fn dpdk_name(name: String, settings: &Settings) -> Result<String> {
+/// The MTU that a NIC needs, where frames have no tunnel around them. At the usual size, NICs allow
+/// for tags by themselves.
+pub(super) fn bare_mtu(network: &Network) -> u16 {
+    let mtu = network.settings.mtu;
+    if mtu > USUAL_MTU { mtu + ROOM_FOR_TAGS } else { mtu }
+}
+
+/// `port` describes the port of the switch that the NIC is behind.
+fn check_nic_mtu(info: &PortInfo, port: &str, is_link: bool, network: &Network) -> Result<()> {
+    let settings = &network.settings;
+    let has_tunnels = is_link && settings.controller.mode == Mode::Difane;
+    let needed = if has_tunnels { settings.link_mtu_with_extras() } else { bare_mtu(network) };
+    let Some(most) = info.max_mtu.filter(|&most| most < needed) else { return Ok(()) };
+    let (name, load) = (&info.name, if has_tunnels { "tunnels" } else { "frames" });
+    let error = Diagnostic::new(format!(
+        "{name} takes an MTU of at most {most}, and full {load} need {needed}"
+    ));
+    let error = error.note(format!("it is {port}"));
+    Err(match settings.mtu.saturating_sub(needed - most) {
+        fits @ LEAST_MTU.. => {
+            error.help(format!("write `mtu = {fits}` under [network], and give hosts that MTU"))
+        }
+        _ => error.help("raise the device's limit in the hypervisor, or use another"),
+    })
+}
+
+fn find_dpdk_port(name: &str, port: &str, settings: &Settings) -> Result<PortInfo> {
     let Some(eal) = settings.eal else {
-        let option = if Device::is_pci_address(&name) { "-a" } else { "--no-pci --vdev" };
+        let option = if Device::is_pci_address(name) { "-a" } else { "--no-pci --vdev" };
         return Err(Diagnostic::new(format!("{name} is a port of DPDK, which was not given it"))
             .help(format!("start with `detent switch --dpdk {option} {name} -- ...`")));
     };
-    let info = dpdk::PortId::find(eal, &name).and_then(|port| port.info().ok());
-    Ok(info.map(|info| info.name).filter(|name| Device::is_pci_address(name)).unwrap_or(name))
+    if let Some(id) = dpdk::PortId::find(eal, name) {
+        return id.info().map_err(|error| error.to_string().into());
+    }
+    let describe = |id: dpdk::PortId| Some(format!("{id} ({})", id.info().ok()?.name));
+    let known = Vec::from_iter(dpdk::PortId::all(eal).into_iter().filter_map(describe));
+    let error = Diagnostic::new(format!("DPDK has no port {name}")).note(format!("it is {port}"));
+    Err(if known.is_empty() {
+        error
+            .help("give DPDK its ports with `-a PCI_ADDRESS`; `detent doctor` says which are ready")
+    } else {
+        error
+            .help(format!("DPDK's ports are {}", known.join(", ")))
+            .help("name one in the network file, or with `--port NUMBER=DEVICE`")
+    })
 }
 
 impl Ports {
+    /// A worker for each lcore, as far as every port has a transmit queue for each.
+    pub fn workers(&self, settings: &Settings) -> (usize, Option<Diagnostic>) {
+        let lcores = settings.eal.and_then(dpdk::Eal::lcore_count).unwrap_or(1);
+        let narrowest = self.dpdk.iter().map(|(info, _)| info).min_by_key(|it| it.max_tx_queues);
+        let Some(info) = narrowest.filter(|it| usize::from(it.max_tx_queues) < lcores) else {
+            return (lcores, None);
+        };
+        let (name, queues) = (&info.name, info.max_tx_queues.max(1));
+        let warning =
+            Diagnostic::warning(format!("the switch uses {queues} of its {lcores} lcores"))
+                .note(format!("each worker needs a transmit queue, and {name} has {queues}"));
+        (queues.into(), Some(warning))
+    }
+
+    fn claim(&mut self, info: PortInfo, port: String) -> Result<()> {
+        if let Some((_, other)) = self.dpdk.iter().find(|(known, _)| known.name == info.name) {
+            return Err(Diagnostic::new(format!("{} is both {other}, and {port}", info.name))
+                .help("give each its own device; a port N with none is DPDK's port N-1"));
+        }
+        self.dpdk.push((info, port));
+        Ok(())
+    }
+
     pub fn of(network: &Network, switch: SwitchId, settings: &Settings) -> Result<Self> {
         let hosts = network.hosts.iter().filter(|host| host.at.switch == switch);
         let links = network.links_of(switch);
@@ -89,7 +155,13 @@ impl Ports {
             let device = device.or_else(numbered);
             ports.devices.extend(device.clone().map(|device| (port, device)));
             let device = match device {
-                Some(Device::Dpdk(name)) => dpdk_name(name, settings)?,
+                Some(Device::Dpdk(device)) => {
+                    let port = format!("port {port} of `{name}`, to `{to}`");
+                    let info = find_dpdk_port(&device, &port, settings)?;
+                    check_nic_mtu(&info, &port, is_link, network)?;
+                    ports.claim(info, port)?;
+                    device
+                }
                 Some(Device::Interface(name)) if is_link => {
                     check_mtu(&name, network)?;
                     format!("{}:{name}", if is_prompt { "af_packet" } else { "pcap" })
