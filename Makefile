@@ -6,7 +6,7 @@ TEST_PACKAGES += openvswitch-common openvswitch-testcontroller python3-os-ken fr
 TEST_PACKAGES += openvswitch-switch
 BENCH_PACKAGES := dpdk-dev openvswitch-switch-dpdk
 CROSS_PACKAGES := mmdebstrap gcc-aarch64-linux-gnu libc6-dev-arm64-cross
-NIC_PACKAGES := busybox-static dpdk kmod python3 qemu-system-x86
+NIC_PACKAGES := busybox-static dpdk iproute2 iputils-ping kmod python3
 
 TARGET := $(or $(CARGO_TARGET_DIR),$(CURDIR)/target)
 DETENT := $(TARGET)/release/detent
@@ -51,10 +51,11 @@ test:
 	cp Cargo.lock compat/own-element/
 	cargo test $(RELEASED_EXAMPLE)
 
-# Boots an emulated server with PCI NICs. Not part of CI.
+# Boots emulated servers with PCI NICs. Not part of CI. `ARGS="--card igb --scene network"` runs a part.
 test-nic: build
 	$(call install,$(NIC_PACKAGES))
-	python3 -B tools/tests/nic/run.py $(DETENT) $(TARGET)/nic
+	tools/tests/nic/install-qemu.sh $(SUDO)
+	python3 -B tools/tests/nic/run.py $(DETENT) $(TARGET)/nic $(ARGS)
 
 # `make test` in a fresh Debian 13, which it keeps for the next run. Not part of CI.
 test-debian13:

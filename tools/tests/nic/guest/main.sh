@@ -1,34 +1,48 @@
-# Runs inside the emulated machine: prepares it as docs/nic.md does, then forwards twice.
+# Runs inside the emulated machine: prepares it as docs/nic.md does, and then plays each scene.
+set -ex
+. ./settings
 cp detent /tmp/detent
+export PATH=/tmp:$PATH
 printf '%s\n' root:x:0:0::/:/bin/sh nobody:x:65534:65534::/:/bin/sh >/etc/passwd
-tester="-a 0000:41:00.0 -a 0000:82:00.0"
-router="-a 0000:42:00.0 -a 0000:81:00.0"
-as_nobody="/usr/bin/setpriv --reuid 65534 --regid 65534 --clear-groups"
-free_pages() { cat /sys/kernel/mm/hugepages/hugepages-2048kB/free_hugepages; }
+ip link set lo up
 
-/tmp/detent doctor --json >doctor-before.json
-echo 256 >/proc/sys/vm/nr_hugepages
-mkdir /dev/hugepages && mount -t hugetlbfs none /dev/hugepages
-dpdk-devbind.py --bind vfio-pci 0000:41:00.0 0000:42:00.0 0000:81:00.0 0000:82:00.0
-/tmp/detent doctor --strict >doctor.txt
+# Three cables.
+a0=0000:41:00.0 a1=0000:42:00.0
+b0=0000:81:00.0 b1=0000:82:00.0
+c0=0000:83:00.0 c1=0000:84:00.0
 
-# round NAME OFFLOAD COMMAND...: starts the router, plays NAME-in.pcap at it, and ends it with SIGTERM.
-round() {
-    name=$1 offload=$2
-    shift 2
-    "$@" $router -- pipeline.click RULES=rules.flows -u /tmp/$name.socket --json -h accounts \
-        -h '*.link' -h '*.xstats' -h '*.numa_node' -h '*.pool_node' -h '*.offloads' >$name-router.json &
-    until [ -S /tmp/$name.socket ]; do kill -0 $! && sleep 1; done
-    /tmp/detent run --dpdk -l 1 --in-memory $tester -- tester.click NAME=$name OFFLOAD=$offload \
-        EXPECTED="$(cat expected)" --json -h to.offloaded -h to.offloads >$name-tester.json
-    kill $! && wait $!
+# await PID COMMAND...: repeats a command until it succeeds, or that process ends.
+await() {
+    local - process=$1
+    set +x
+    shift
+    for _ in $(seq 200); do
+        "$@" && return
+        kill -0 $process
+        sleep 1
+    done
+    return 1
 }
 
-round root false /tmp/detent run --dpdk -l 0
-echo "$(find /dev/hugepages -type f | wc -l) $((256 - $(free_pages)))" >left-behind
+# bind DRIVER ADDRESS...: what dpdk-devbind.py does, which takes an emulator many seconds.
+bind() {
+    local - driver=$1
+    set +x
+    shift
+    for address; do
+        echo $driver >/sys/bus/pci/devices/$address/driver_override
+        test ! -e /sys/bus/pci/devices/$address/driver || echo $address >/sys/bus/pci/devices/$address/driver/unbind
+        echo $address >/sys/bus/pci/drivers/$driver/bind
+    done
+}
 
-$as_nobody /tmp/detent doctor --json >doctor-nobody.json
-chown nobody /dev/vfio/[0-9]*
-ulimit -l unlimited
-round user true $as_nobody /tmp/detent run --dpdk -l 0,1 --in-memory
-touch finished
+detent doctor --json >doctor-before.json
+echo 896 >/proc/sys/vm/nr_hugepages
+mkdir /dev/hugepages && mount -t hugetlbfs none /dev/hugepages
+dpdk-devbind.py --bind vfio-pci $a0 $a1 $b0 $b1 $c0 $c1
+detent doctor --strict >doctor.txt
+
+for scene in $SCENES; do
+    (. ./$scene.sh)
+    touch $scene.finished
+done

@@ -1,12 +1,9 @@
 // Plays a capture at the router, records what comes back, and then has its own link cut and mended.
 
-source :: FromDump($NAME-in.pcap, ACTIVE false)
-  -> to :: ToDPDKDevice(0000:41:00.0, IPCO $OFFLOAD, TCO $OFFLOAD, UCO $OFFLOAD);
-from :: FromDPDKDevice(0000:82:00.0) -> ToDump($NAME-out.pcap);
+FromDump($NAME-in.pcap) -> to :: ToDPDKDevice(0, MTU $MTU, IPCO $OFFLOAD, TCO $OFFLOAD, UCO $OFFLOAD);
+from :: FromDPDKDevice(1, MTU $RETURNED) -> ToDump($NAME-out.pcap, SNAPLEN 0);
 
-Script(label negotiating, wait 100ms, goto negotiating $(lt $(add $(to.carrier) $(from.carrier)) 2),
-       wait 1s, write source.active true,
-       set waits 0,
+Script(set waits 0,
        label receiving, wait 100ms, set waits $(add $waits 1),
        goto receiving $(and $(lt $(from.count) $EXPECTED) $(lt $waits 300)),
        wait 1s,    // for any packet too many
