@@ -9,7 +9,8 @@
 //! - [`shadow`]: rules that never win; [`diff`]: packets whose fate changes.
 //! - [`list`]: which rules of a list stay when it is edited.
 //! - [`disjoint`]: the same rules with no overlap.
-//! - `index`: finds the rules that meet a box, for covers and shadows.
+//! - `index`: finds the rules that meet a box, for covers and shadows; `sieve` stands in where
+//!   masks have holes.
 //! - [`replacement`]: which cache entry goes next.
 //! - [`dynamic`]: rules that a switch changes by itself.
 //! - [`generate`]: seeded rules, keys and frames.
@@ -35,6 +36,7 @@ pub mod policy;
 pub mod replacement;
 pub mod scan;
 pub mod shadow;
+mod sieve;
 pub mod space;
 mod sync;
 

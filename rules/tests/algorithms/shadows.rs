@@ -1,5 +1,5 @@
 use detent_rules::generate::Rng;
-use detent_rules::{ModuleId, shadow};
+use detent_rules::{Action, Field, FieldMatch, Match, Module, ModuleId, Priority, Rule, shadow};
 
 use crate::small_space;
 
@@ -22,4 +22,26 @@ fn exactly_the_rules_that_never_win_are_shadowed() {
         }
     }
     assert!(unions > 50);
+}
+
+/// No index prunes such rules. Were they compared one by one, the steps would run out.
+#[test]
+fn rules_that_test_random_bits_are_decided_within_the_steps() {
+    let mut rng = Rng::with_seed(1);
+    let mut side = |field| {
+        let mut bits = Vec::from_iter(0..32);
+        rng.shuffle(&mut bits);
+        let mask = bits[..8].iter().map(|bit| 1 << bit).sum();
+        (field, FieldMatch::masked(field, rng.u128(..), mask))
+    };
+    let random = (0..10_000).map(|_| Match::from_iter([Field::NwSrc, Field::NwDst].map(&mut side)));
+    let mut patterns = Vec::from_iter(random);
+    for early in [3, 700, 9_999] {
+        patterns.push(patterns[early].clone().with(Field::TpDst, FieldMatch::exact(80)));
+    }
+    let rules = patterns.into_iter().map(|it| Rule::new(it, Priority(1), Action::Next));
+    let report = shadow::check(&Module::new(ModuleId(0), "", rules.collect()));
+    assert_eq!(report.undecided, []);
+    let found = Vec::from_iter(report.shadowed.iter().map(|it| (it.rule, it.by.clone())));
+    assert_eq!(found, [(10_000, vec![3]), (10_001, vec![700]), (10_002, vec![9_999])]);
 }
