@@ -9,6 +9,7 @@ mod access;
 mod authorities;
 mod devices;
 mod dynamic;
+mod interfaces;
 mod meters;
 mod modules;
 mod replacement;

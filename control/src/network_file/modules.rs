@@ -111,6 +111,7 @@ fn from_file(
     warnings: &mut Vec<Diagnostic>,
 ) -> Result<Vec<Module>> {
     let file = rules::file::read(rules)?;
+    let file = super::interfaces::apply(source, entry, file)?;
     warnings.extend_from_slice(file.warnings());
     let selected =
         file.select(entry.list.as_ref().map(|list| list.get_ref().as_str())).map_err(|error| {

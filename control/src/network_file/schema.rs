@@ -135,6 +135,10 @@ pub(super) struct Module {
     pub name: Text,
     pub rules: Option<Text>,
     pub list: Option<Text>,
+    #[serde(default)]
+    pub in_interfaces: Vec<Text>,
+    #[serde(default)]
+    pub out_interfaces: Vec<Text>,
     pub access: Option<Vec<Text>>,
     pub otherwise: Option<Otherwise>,
 }

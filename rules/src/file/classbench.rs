@@ -39,14 +39,22 @@ fn filter(source: &Source, line: &str, options: Options) -> Result<Match, Diagno
     };
     let ports = [ports(Field::TpSrc)?, ports(Field::TpDst)?];
     let protocol = side(Field::NwProto, words.next().ok_or_else(|| missing("a protocol"))?)?;
-    let flags = match words.next() {
+    let rest = Vec::from_iter(words);
+    // Two filters on one line would otherwise lose the second.
+    if let Some(word) = rest.iter().find(|word| word.contains('@')) {
+        return Err(source.span_of(word).error("a second filter").help("give it its own line"));
+    }
+    // Some generators number their filters, but a word may be a verdict.
+    let is_numeric =
+        |word: &str| word.split('/').all(|it| value::number(it, "", u128::MAX).is_ok());
+    if let Some(word) = rest.iter().find(|word| !is_numeric(word)) {
+        let error = source.span_of(word).error(format!("a filter has no column for `{word}`"));
+        return Err(error.help("remove it, or write rules with actions as flows"));
+    }
+    let flags = match rest.first() {
         Some(word) if options.flags => Some((Field::TcpFlags, flags(word)?)),
         _ => None,
     };
-    // Two filters on one line would otherwise lose the second.
-    if let Some(word) = words.find(|word| word.contains('@')) {
-        return Err(source.span_of(word).error("a second filter").help("give it its own line"));
-    }
     Ok(addresses.into_iter().chain(ports).chain([protocol]).chain(flags).collect())
 }
 

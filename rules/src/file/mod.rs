@@ -7,6 +7,8 @@ mod cisco;
 mod classbench;
 mod detect;
 mod flows;
+mod foreign;
+mod iptables;
 pub mod names;
 mod routes;
 mod trace;
@@ -14,12 +16,14 @@ mod value;
 mod write;
 
 use std::path::Path;
+use std::sync::Arc;
 
 use text::{Diagnostic, Source};
 
 pub use cisco::Dialect;
 pub use detect::Format;
 pub use flows::{is_dynamic, parse_action, parse_match, parse_values, read_dynamic};
+pub use iptables::Interfaces;
 pub use trace::{read_trace, read_trace_with};
 pub use write::{write_classbench, write_flows};
 
@@ -43,11 +47,27 @@ struct List {
     positions: Vec<u32>,
     /// Why the list cannot be used. The file's other lists still can.
     refusal: Option<Diagnostic>,
+    /// The position of the rules that stand for no entry, such as a chain's policy.
+    implicit: Option<u32>,
+    void: Vec<Void>,
+}
+
+/// An entry that came to no rule.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Void {
+    /// Its position.
+    pub position: u32,
+    /// Its line.
+    pub line: u32,
+    /// The position and line of the flow that replaced it, and whether that has another action.
+    /// With none, no packet gets to the entry.
+    pub undone_by: Option<(u32, u32, bool)>,
 }
 
 impl List {
     fn new(id: ModuleId, name: impl Into<String>) -> List {
-        List { module: Module::new(id, name, Vec::new()), positions: Vec::new(), refusal: None }
+        let module = Module::new(id, name, Vec::new());
+        List { module, positions: Vec::new(), refusal: None, implicit: None, void: Vec::new() }
     }
 
     /// The only list of a file, named after it.
@@ -60,6 +80,19 @@ impl List {
         self.module.rules.push(rule);
         self.positions.push(position as u32);
     }
+
+    /// Counts the positions within this list, and no longer within its file.
+    fn renumber(&mut self) {
+        let mut all = self.positions.clone();
+        all.extend(self.void.iter().map(|void| void.position));
+        all.sort_unstable();
+        let renumber = |at: &mut u32| *at = all.partition_point(|other| other <= at) as u32;
+        self.positions.iter_mut().for_each(renumber);
+        for void in &mut self.void {
+            renumber(&mut void.position);
+            void.undone_by.iter_mut().for_each(|by| renumber(&mut by.0));
+        }
+    }
 }
 
 /// The rules of a file: the tables of one policy, or separate access lists.
@@ -67,20 +100,46 @@ impl List {
 pub struct RuleFile {
     source: Source,
     format: Format,
-    /// Never empty.
+    /// Never empty. Chains have only their names here, since unfolding them all would take too long.
     lists: Vec<List>,
+    /// The places of the lists that are in use, if not all are. With just one, it needs no naming.
+    in_use: Option<Vec<usize>>,
+    chains: Option<(Arc<iptables::Ruleset>, Interfaces)>,
     warnings: Vec<Diagnostic>,
 }
 
 /// Where each rule of a policy stands in its file or list.
 #[derive(Clone, Debug)]
-pub struct Positions(Vec<(ModuleId, Vec<u32>)>);
+pub struct Positions(Vec<Numbering>);
+
+#[derive(Clone, Debug)]
+struct Numbering {
+    module: ModuleId,
+    positions: Vec<u32>,
+    implicit: Option<u32>,
+    void: Vec<Void>,
+}
 
 impl Positions {
+    fn module(&self, id: ModuleId) -> Option<&Numbering> {
+        self.0.iter().find(|numbering| numbering.module == id)
+    }
+
     /// The rule's position, from 1, or 0 if there is no such rule. Comments and remarks have none.
     pub fn of(&self, rule: RuleId) -> u32 {
-        let module = self.0.iter().find(|(id, _)| *id == rule.module);
-        module.and_then(|(_, positions)| positions.get(rule.index as usize)).map_or(0, |&at| at)
+        let module = self.module(rule.module);
+        module.and_then(|module| module.positions.get(rule.index as usize)).map_or(0, |&at| at)
+    }
+
+    /// Whether the rule stands for no entry of the file, as a chain's policy does.
+    pub fn is_implicit(&self, rule: RuleId) -> bool {
+        let position = self.of(rule);
+        position == 0 || self.module(rule.module).is_some_and(|it| it.implicit == Some(position))
+    }
+
+    /// The entries of a module that came to no rule.
+    pub fn void(&self, module: ModuleId) -> &[Void] {
+        self.module(module).map_or(&[], |module| &module.void)
     }
 }
 
@@ -101,19 +160,38 @@ pub fn read_as(
     dialect: Option<Dialect>,
 ) -> Result<RuleFile, Diagnostic> {
     check_extent(source)?;
+    read_detected(source, options, dialect).map_err(|it| Format::explain(source, it))
+}
+
+fn read_detected(
+    source: &Source,
+    options: Options,
+    dialect: Option<Dialect>,
+) -> Result<RuleFile, Diagnostic> {
     let format = Format::detect(source);
-    let mut warnings = Vec::new();
+    let (mut warnings, mut in_use, mut chains) = (Vec::new(), None, None);
     let lists = match format {
         Format::Flows => flows::read(source, &mut warnings)?,
         Format::ClassBench => vec![classbench::read(source, options)?],
         Format::Ios => cisco::read(source, dialect, &mut warnings)?,
-        Format::Routes => vec![routes::read(source, &mut warnings)?],
+        Format::Routes => {
+            let (lists, main) = routes::read(source, &mut warnings)?;
+            in_use = main.map(|main| vec![main]);
+            lists
+        }
+        Format::Iptables => {
+            let ruleset = Arc::new(iptables::Ruleset::read(source, &mut warnings)?);
+            (in_use, chains) =
+                (Some(ruleset.in_use()), Some((ruleset.clone(), Interfaces::default())));
+            ruleset.names().map(|name| List::new(ModuleId(0), name)).collect()
+        }
     };
-    if lists.iter().all(|list| list.module.rules.is_empty() && list.refusal.is_none()) {
+    let is_empty = |list: &List| list.module.rules.is_empty() && list.refusal.is_none();
+    if chains.is_none() && lists.iter().all(is_empty) {
         let message = format!("{} holds no rules, so every packet is dropped", source.name());
         warnings.push(Diagnostic::warning(message).help("to let all pass, write `actions=next`"));
     }
-    Ok(RuleFile { source: source.clone(), format, lists, warnings })
+    Ok(RuleFile { source: source.clone(), format, lists, in_use, chains, warnings })
 }
 
 impl RuleFile {
@@ -137,6 +215,25 @@ impl RuleFile {
         self.lists.iter().map(|list| list.module.name.as_str())
     }
 
+    /// Says which packets use each interface that an iptables file names.
+    #[must_use]
+    pub fn with_interfaces(mut self, interfaces: &Interfaces) -> RuleFile {
+        if let Some((ruleset, own)) = &mut self.chains {
+            ruleset.check_interfaces(interfaces, &mut self.warnings);
+            *own = interfaces.clone();
+        }
+        self
+    }
+
+    /// If both files are route tables, makes two routes' actions equal only if they have the same
+    /// neighbours. The files are then for comparing, since a target may name several.
+    pub fn tell_next_hops_apart(&mut self, other: &mut RuleFile) -> Result<(), Diagnostic> {
+        if [self.format, other.format] == [Format::Routes; 2] {
+            [self.lists, other.lists] = routes::read_for_comparison([&self.source, &other.source])?;
+        }
+        Ok(())
+    }
+
     /// The whole file as a policy. A file of several access lists is refused.
     pub fn into_policy(self) -> Result<Policy, Diagnostic> {
         Ok(self.select(None)?.0)
@@ -144,44 +241,70 @@ impl RuleFile {
 
     /// One list by name, or with no name the file's only list.
     pub fn list(&self, name: Option<&str>) -> Result<Module, Diagnostic> {
-        Ok(self.lists[self.find(name)?].module.clone())
+        let list = &self.lists[self.find(name)?];
+        Ok(self.unfold(list, name)?.map_or_else(|| list.module.clone(), |chain| chain.module))
     }
 
     /// The named list as a policy of one module, or with no name the whole file, and the position
     /// of each rule in that list or file.
     pub fn select(mut self, name: Option<&str>) -> Result<(Policy, Positions), Diagnostic> {
         if name.is_some() || self.format != Format::Flows {
-            let mut list = self.lists.swap_remove(self.find(name)?);
+            let list = self.lists.swap_remove(self.find(name)?);
+            let mut list = self.unfold(&list, name)?.unwrap_or(list);
             if self.format == Format::Flows {
-                list.positions = (1..=list.positions.len() as u32).collect();
+                list.renumber();
             }
             self.lists = vec![list];
         }
-        let split = |list: List| ((list.module.id, list.positions), list.module);
+        let split = |List { module, positions, implicit, void, .. }| {
+            (Numbering { module: module.id, positions, implicit, void }, module)
+        };
         let (positions, modules) = self.lists.into_iter().map(split).unzip();
         Ok((Policy::new(modules), Positions(positions)))
     }
 
-    /// One file for each policy that this one holds: each access list, or else the whole.
+    /// One file for each policy that this one holds: each list that is in use, or else the whole.
     pub fn separate(mut self) -> Vec<RuleFile> {
-        if self.format == Format::Flows {
+        if self.format == Format::Flows || self.in_use.as_ref().is_some_and(Vec::is_empty) {
             return vec![self];
         }
-        let lists = std::mem::take(&mut self.lists);
-        lists.into_iter().map(|list| RuleFile { lists: vec![list], ..self.clone() }).collect()
+        let (lists, in_use) = (std::mem::take(&mut self.lists), self.in_use.take());
+        let is_used = |at: &usize| in_use.as_ref().is_none_or(|places| places.contains(at));
+        let used = lists.into_iter().enumerate().filter(|(at, _)| is_used(at));
+        used.map(|(_, list)| RuleFile { lists: vec![list], ..self.clone() }).collect()
+    }
+
+    /// The rules of a list that is a chain, which the user may have named with its table.
+    fn unfold(&self, list: &List, name: Option<&str>) -> Result<Option<List>, Diagnostic> {
+        let name = name.unwrap_or(&list.module.name);
+        self.chains.as_ref().map(|(ruleset, interfaces)| ruleset.list(name, interfaces)).transpose()
     }
 
     fn find(&self, name: Option<&str>) -> Result<usize, Diagnostic> {
         const SHOWN: usize = 100;
         let file = self.source.name();
-        let found = match name {
-            Some(name) => self.list_names().position(|known| known == name).ok_or_else(|| {
-                Diagnostic::new(format!("{file} has no list `{name}`"))
-                    .suggest(name, self.list_names())
-            }),
-            None if self.lists.len() == 1 => Ok(0),
-            None => Err(Diagnostic::new(format!("{file} holds {} lists", self.lists.len()))
-                .help("name the one to use, as with `--list NAME`")),
+        let found = match (name, self.in_use.as_deref()) {
+            (Some(name), _) => {
+                let plain =
+                    if self.chains.is_some() { iptables::Ruleset::plain_name(name) } else { name };
+                self.list_names().position(|known| known == plain).ok_or_else(|| {
+                    Diagnostic::new(format!("{file} has no list `{name}`"))
+                        .suggest(name, self.list_names())
+                })
+            }
+            (None, Some(&[only])) => Ok(only),
+            (None, None) if self.lists.len() == 1 => Ok(0),
+            (None, in_use) => {
+                let name = |&at: &usize| self.lists[at].module.name.as_str();
+                let message = match in_use.map(|places| Vec::from_iter(places.iter().map(name))) {
+                    None => format!("{file} holds {} lists", self.lists.len()),
+                    Some(names) if names.is_empty() => format!("{file} has no filter chain in use"),
+                    Some(names) => {
+                        format!("{file} has several chains in use: {}", names.join(", "))
+                    }
+                };
+                Err(Diagnostic::new(message).help("name the one to use, as with `--list NAME`"))
+            }
         };
         let index = found.map_err(|error| {
             let names = Vec::from_iter(self.list_names().take(SHOWN)).join(", ");
@@ -207,16 +330,42 @@ fn check_extent(source: &Source) -> Result<(), Diagnostic> {
 }
 
 /// The numbered lines that hold more than a `#` comment, without it and trimmed.
-fn content_lines(source: &Source) -> impl Iterator<Item = (usize, &str)> {
-    source.lines().filter_map(|(number, line)| {
-        let mut quoted = false;
-        let comment = line.bytes().position(|byte| {
-            quoted ^= byte == b'"';
-            byte == b'#' && !quoted
-        });
-        let content = line[..comment.unwrap_or(line.len())].trim();
-        (!content.is_empty()).then_some((number, content))
-    })
+fn content_lines(source: &Source) -> impl Iterator<Item = (usize, &str)> + Clone {
+    source.lines().map(|(number, line)| (number, content_of(line))).filter(|it| !it.1.is_empty())
+}
+
+fn content_of(line: &str) -> &str {
+    let mut quoted = false;
+    let comment = line.bytes().position(|byte| {
+        quoted ^= byte == b'"';
+        byte == b'#' && !quoted
+    });
+    line[..comment.unwrap_or(line.len())].trim()
+}
+
+/// The machine and the command, if the line is a prompt of a router or a shell, as in `r1#show ip cef`
+/// and `me@host:~$ ip route`. The command must be one that prints, since others could change rules.
+fn prompt(line: &str) -> Option<(&str, &str)> {
+    let end = line.find(|sign| matches!(sign, '#' | '>' | '$'))?;
+    let (machine, command) = (&line[..end], line[end + 1..].trim());
+    let is_bracketed = machine.starts_with('[') && machine.ends_with(']') && machine.contains('@');
+    let is_word =
+        machine.starts_with(char::is_alphabetic) && !machine.contains([' ', '\t', '=', ',']);
+    let is_machine =
+        (is_word && !["COMMIT", "default"].contains(&machine) && !machine.contains("::"))
+            || is_bracketed
+            || line.starts_with("$ ");
+    let mut words = command.split_whitespace().skip_while(|&word| word == "sudo");
+    let prints = match words.next().map(|program| program.rsplit('/').next().unwrap_or(program)) {
+        None | Some("sh" | "sho" | "show" | "term" | "terminal" | "cat" | "exit") => true,
+        Some("ip") => {
+            !words.any(|it| ["add", "del", "delete", "replace", "change", "flush"].contains(&it))
+        }
+        Some(program) => {
+            program.ends_with("-save") || words.any(|it| it == "-S" || it == "--list-rules")
+        }
+    };
+    (is_machine && prints).then_some((machine, command))
 }
 
 /// Gives the earlier rule the higher priority, so that the order survives in any format.

@@ -1,26 +1,32 @@
 //! Traces: one header a row, as `SOURCE DESTINATION SPORT DPORT PROTOCOL`.
 
+use std::net::Ipv6Addr;
+
 use text::{Diagnostic, Source};
 
 use super::value::{self, Family};
-use super::{Options, check_extent, content_lines};
+use super::{Options, check_extent, content_lines, names};
 use crate::space::protocol::{ICMP, ICMPV6};
 use crate::{Field, Key};
 
-/// What a row of names may call each of the five columns, less case and punctuation.
-const NAMES: [&str; 5] = [
+/// What a row of names may call each of the five columns and the flags, less case and punctuation.
+const NAMES: [&str; 6] = [
     "src source srcip sourceip ipsrc nwsrc sip saddr srcaddr sourceaddress",
     "dst dest destination dstip destip destinationip ipdst nwdst dip daddr dstaddr destinationaddress",
     "sport srcport sourceport tpsrc",
     "dport dstport destport destinationport tpdst",
     "proto protocol ipproto nwproto",
+    "flags tcpflags",
 ];
+/// The most rows of titles and names.
+const MAX_HEADING: usize = 32;
 
-/// Where the five columns stand in a row.
-type Order = [usize; 5];
+/// Where the five columns stand in a row, and the flags, if it has them.
+type Order = [Option<usize>; 6];
+const USUAL: Order = [Some(0), Some(1), Some(2), Some(3), Some(4), Some(5)];
 
 /// Reads a trace. Columns are separated by blanks, commas or semicolons; those after the fifth are
-/// ignored. A first row of names gives their order, if it names all five.
+/// ignored. Titles may stand above the rows, and a row of names gives their order.
 ///
 /// The ports are kept whatever the protocol, as ClassBench's filters expect. In an ICMP row they
 /// are also the type and code, as in OpenFlow, with 255 for anything larger.
@@ -35,19 +41,51 @@ pub fn read_trace_with(source: &Source, options: Options) -> Result<Vec<Key>, Di
     let is_filler =
         |row: &str| row.starts_with("sep=") || row.bytes().all(|it| b",;".contains(&it));
     let rows = content_lines(source).map(|(_, row)| row).filter(|row| !is_filler(row));
-    let (mut rows, mut cells, mut order) = (rows.peekable(), Vec::new(), [0, 1, 2, 3, 4]);
-    split(rows.peek().unwrap_or(&""), &mut cells);
-    let is_name = |cell: &&str| cell.starts_with(char::is_alphabetic) && !cell.contains(':');
-    let filled = Vec::from_iter(cells.iter().copied().filter(|cell| !cell.is_empty()));
-    if filled.len() >= 5 && filled.iter().all(is_name) {
-        order = named_order(&cells).unwrap_or(order);
-        rows.next();
-    }
+    let (skipped, order) = heading(source, &Vec::from_iter(rows.clone().take(MAX_HEADING)))?;
+    let mut cells = Vec::new();
     let read = |row| {
         split(row, &mut cells);
         key(source, row, &cells, order, options)
     };
-    rows.map(read).collect()
+    rows.skip(skipped).map(read).collect()
+}
+
+/// How many of the first rows are titles and names, and the order that they give.
+fn heading(source: &Source, rows: &[&str]) -> Result<(usize, Order), Diagnostic> {
+    let is_value =
+        |cell: &&&str| cell.starts_with(char::is_numeric) || cell.parse::<Ipv6Addr>().is_ok();
+    let (mut cells, mut titles, mut doubtful) = (Vec::new(), 0, None);
+    for (at, row) in rows.iter().enumerate() {
+        split(row, &mut cells);
+        let named = named_order(&cells);
+        if named[..5].iter().all(Option::is_some) {
+            return Ok((at + 1, named));
+        }
+        if key(source, row, &cells, USUAL, Options::default()).is_ok() {
+            break;
+        }
+        // With no names below it, a row that has several values is a damaged packet.
+        if titles == at && cells.iter().filter(is_value).count() < 3 {
+            titles += 1;
+            let is_moved =
+                named.iter().zip(USUAL).take(5).any(|(at, usual)| at.is_some() && *at != usual);
+            doubtful = named
+                .iter()
+                .position(Option::is_none)
+                .filter(|_| is_moved && cells.len() >= 5)
+                .map(|it| (row, it));
+        }
+    }
+    match doubtful {
+        Some((row, column)) => {
+            let name = NAMES[column].split(' ').next().unwrap_or_default();
+            let error = source.span_of(row).error(format!("no column is named `{name}`"));
+            Err(error.help("name the columns `src`, `dst`, `sport`, `dport` and `proto`"))
+        }
+        // A file of words alone is no trace, unless it is one row of names.
+        None if titles == rows.len() && (titles > 1 || cells.len() < 5) => Ok((0, USUAL)),
+        None => Ok((titles, USUAL)),
+    }
 }
 
 /// Cuts a row at one kind of separator, so that an empty cell or `1,024` shifts no column.
@@ -70,11 +108,14 @@ fn split<'a>(row: &'a str, cells: &mut Vec<&'a str>) {
     cells.extend(row.split_whitespace().map(|word| word.trim_matches(['"', ',', ';'])));
 }
 
-fn named_order(cells: &[&str]) -> Option<Order> {
+fn named_order(cells: &[&str]) -> Order {
     let plain = |cell: &&str| cell.replace(|sign: char| !sign.is_alphanumeric(), "").to_lowercase();
     let cells = Vec::from_iter(cells.iter().map(plain));
     let place = |names: &str| cells.iter().position(|cell| names.split(' ').any(|it| it == cell));
-    NAMES.into_iter().map(place).collect::<Option<Vec<_>>>()?.try_into().ok()
+    let mut order = NAMES.map(place);
+    // The sixth column, unless it is another of ours.
+    order[5] = order[5].or(USUAL[5].filter(|at| !order.contains(&Some(*at))));
+    order
 }
 
 fn key(
@@ -84,7 +125,7 @@ fn key(
     order: Order,
     options: Options,
 ) -> Result<Key, Diagnostic> {
-    let cell = |at: usize| cells.get(at).copied().filter(|cell| !cell.is_empty());
+    let cell = |at: Option<usize>| cells.get(at?).copied().filter(|cell| !cell.is_empty());
     let family = Family::of(cell(order[0]).unwrap_or_default());
     let mut key = Key::default().with(Field::DlType, family.ether_type.into());
     let fields = [family.source, family.destination, Field::TpSrc, Field::TpDst, Field::NwProto];
@@ -93,9 +134,13 @@ fn key(
             let error = source.span_of(row).error(format!("the row lacks its {field}"));
             error.help("a row is `src dst sport dport proto`, like `10.0.0.1 10.0.0.2 1024 80 6`")
         })?;
-        key.set(field, value::scalar(field, word).map_err(|e| e.at(source.span_of(word)))?);
+        let named = |error| match names::PROTOCOLS.get(word).filter(|_| field == Field::NwProto) {
+            Some(number) => Ok(number.into()),
+            None => Err(Diagnostic::at(error, source.span_of(word))),
+        };
+        key.set(field, value::scalar(field, word).or_else(named)?);
     }
-    if let Some(word) = cell(5).filter(|_| options.flags) {
+    if let Some(word) = cell(order[5]).filter(|_| options.flags) {
         let flags = value::number(word, "the flags column", 0xffff);
         key.set(Field::TcpFlags, flags.map_err(|e| e.at(source.span_of(word)))? >> 8);
     }

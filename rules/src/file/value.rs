@@ -10,7 +10,7 @@ use crate::space::ether_type::{IPV4, IPV6};
 use crate::{Field, FieldMatch};
 
 /// The EtherType and address fields of one version of IP.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Family {
     pub ether_type: u16,
     pub source: Field,

@@ -3,11 +3,14 @@
 use std::fmt::Write;
 use std::net::{Ipv4Addr, Ipv6Addr};
 
+use rustc_hash::FxHashSet;
+
 use super::value::Family;
 use crate::{Action, Field, Module, ModuleId, Policy, Rule};
 
 /// The policy in flow syntax, one meter or rule a line. An empty module is written as a rule that drops
-/// everything, since a table that no line names does not exist.
+/// everything, since a table that no line names does not exist. A rule with the priority and match of an
+/// earlier one never wins, but as a flow it would replace that one, so it is written as a comment.
 pub fn write_flows(policy: &Policy) -> String {
     let mut out = String::new();
     for meter in policy.meters() {
@@ -21,8 +24,12 @@ pub fn write_flows(policy: &Policy) -> String {
         if module.rules.is_empty() {
             let _ = writeln!(out, "{table}priority=0,actions=drop");
         }
+        let may_repeat = !module.rules.is_sorted_by(|a, b| a.priority > b.priority);
+        let mut written = FxHashSet::default();
         for rule in &module.rules {
-            let _ = writeln!(out, "{table}{rule}");
+            let is_repeat = may_repeat && !written.insert((rule.priority, &rule.pattern));
+            let comment = if is_repeat { "# never wins: " } else { "" };
+            let _ = writeln!(out, "{comment}{table}{rule}");
         }
     }
     out

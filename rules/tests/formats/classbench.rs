@@ -23,6 +23,7 @@ fn bad_filters_are_located() {
     assert_refused("@10.0.0.0/8 0.0.0.0/0 0 : 65535", "a port range");
     assert_refused("@10.0.0.0/8 ::/0 0 : 1 0 : 1 0/0", "not an IPv4 address");
     assert_refused("@10.0.0.0/8 0.0.0.0/0 0 : 65536 0 : 1 0/0", "too large");
+    assert_refused("@10.0.0.0/8 0.0.0.0/0 0 : 1 0 : 1 0/0 0x0/0x0 deny", "no column for `deny`");
 }
 
 #[test]
@@ -65,5 +66,27 @@ fn a_spreadsheets_trace_never_shifts_a_column() {
     }
     for bad in ["1,2,\"1,024\",80,6", "1;2;1 024;80;6", "1 2 1,024 80 6", "1,2,,80,6,9"] {
         assert!(read(bad).unwrap_err().to_string().contains("tp_src"), "{bad}");
+    }
+}
+
+#[test]
+fn titles_may_stand_above_a_trace() {
+    let read = |text: &str| read_trace(&Source::new("", text));
+    let plain = read("10.0.0.1 10.0.0.2 1024 80 6").unwrap();
+    for same in [
+        "Flows of the lab\nsrc,dst,sport,dport,proto\n10.0.0.1,10.0.0.2,1024,80,TCP",
+        "Flows seen at the border last week,,,,\n2024-01-05 10:00, 1 row\n,,,,\n\
+         proto,src,dst,sport,dport\n6,10.0.0.1,10.0.0.2,1024,80",
+        "Trace 7\n10.0.0.1 10.0.0.2 1024 80 6",
+    ] {
+        assert_eq!(read(same).unwrap(), plain, "{same}");
+    }
+    for bad in [
+        "1 2 3 4\n1 2 3 4 6",
+        "host 2 3 4 6\n1 2 3 4 6",
+        "from,to,dport,sport,proto\n1,2,3,4,6",
+        "no trace",
+    ] {
+        assert_eq!(read(bad).unwrap_err().span().unwrap().line(), 1, "{bad}");
     }
 }

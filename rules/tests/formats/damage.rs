@@ -13,6 +13,8 @@ fn damaged_files_are_read_or_refused_without_a_panic() {
         ),
         crate::access_lists::firewalls::SHOWN,
         crate::routes::CEF,
+        crate::routes::LINUX,
+        crate::iptables::SERVER,
         "table=1,name=\"a\",tcp,vlan=1-4,tcp_flags=+syn,dl_src=1:2:3:4:5:6,actions=goto_table(2)",
         "vlan_vid=0x1000/0x1000,vlan_tci=0x1000-0x1fff,nw_src=1.2.3.4/8,actions=forward:h",
         "meter=1,kbps,bands=type=drop,rate=9\nactions=meter:1,set_field:::1/8->ipv6_dst,log,via:s,2",
@@ -32,7 +34,10 @@ fn damaged_files_are_read_or_refused_without_a_panic() {
         let source = Source::new("damaged", String::from_iter(text));
         let _ = file::read_trace(&source);
         match file::read(&source) {
-            Ok(_) => read += 1,
+            Ok(file) => {
+                let _ = file.into_policy();
+                read += 1;
+            }
             Err(error) => refused += usize::from(error.span().expect("a location").line() > 0),
         }
     }

@@ -106,3 +106,51 @@ fn a_written_policy_is_read_back() {
                 table=3,priority=2,ipv6,actions=forward:h2\n";
     assert_eq!(write_flows(&read(text).unwrap().into_policy().unwrap()), text);
 }
+
+#[test]
+fn a_flow_replaces_an_earlier_one_of_its_table_priority_and_match() {
+    let text = "priority=10,tcp,tp_dst=22,actions=next\npriority=10,ip,actions=output:1\n\
+                table=0 priority=10 ip nw_proto=6 tcp_dst=0x16 actions=drop\n\
+                priority=9,tcp,tp_dst=22,actions=next\ntable=1,priority=10,ip,actions=next";
+    assert_eq!(rules(text, Some("0")), ["tcp,tp_dst=22 drop", "ip output:1", "tcp,tp_dst=22 next"]);
+    let file = read(text).unwrap();
+    let [warning] = file.warnings() else { panic!("{:?}", file.warnings()) };
+    assert!(warning.message().contains("line 1") && warning.span().unwrap().line() == 3);
+    let (_, positions) = file.select(Some("0")).unwrap();
+    assert_eq!(
+        [0, 1, 2].map(|index| positions.of(RuleId { module: ModuleId(0), index })),
+        [3, 2, 4]
+    );
+
+    // In a route table the earlier wins, and so it must when that is written as flows.
+    let routes = read("10.0.0.0/8 h1\n10.0.0.0/8 h2").unwrap().into_policy().unwrap();
+    assert_eq!(rules(&write_flows(&routes), None), ["ip,nw_dst=10.0.0.0/8 forward:h1"]);
+}
+
+#[test]
+fn flows_are_modified_and_deleted_as_by_ovs_ofctl() {
+    let three = "priority=3,tcp,tp_dst=22,actions=next\nadd priority=2,tcp,actions=next\npriority=1,ip,actions=next";
+    for (command, expected) in [
+        ("delete tcp", &["ip next"][..]),
+        ("delete_strict tcp", &["tcp,tp_dst=22 next", "tcp next", "ip next"]),
+        ("delete_strict priority=2,tcp", &["tcp,tp_dst=22 next", "ip next"]),
+        ("delete table=1", &["tcp,tp_dst=22 next", "tcp next", "ip next"]),
+        ("delete\npriority=1,ip,actions=drop", &["ip drop"]),
+        ("modify priority=7,tcp,actions=drop", &["tcp,tp_dst=22 drop", "tcp drop", "ip next"]),
+        (
+            "modify_strict priority=2,tcp,actions=drop",
+            &["tcp,tp_dst=22 next", "tcp drop", "ip next"],
+        ),
+    ] {
+        assert_eq!(rules(&format!("{three}\n{command}"), None), expected, "{command}");
+    }
+    for (command, words) in [
+        ("modify udp,actions=drop", "no such flow"),
+        ("table=1,ip,actions=next\nmodify ip,actions=drop", "may or may not"),
+        ("delete cookie=1/-1", "cookie"),
+        ("delete ip,actions=drop", "no actions"),
+        ("priority=2,ip,check_overlap,actions=drop", "overlaps that of line 2"),
+    ] {
+        assert_refused(&format!("{three}\n{command}"), words);
+    }
+}

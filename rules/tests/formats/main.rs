@@ -4,7 +4,9 @@ mod access_lists;
 mod classbench;
 mod damage;
 mod flows;
+mod foreign;
 mod frames;
+mod iptables;
 mod limits;
 mod routes;
 

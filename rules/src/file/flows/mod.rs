@@ -8,8 +8,8 @@ mod meters;
 mod operation;
 mod pattern;
 mod set_field;
+mod tables;
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use text::{Diagnostic, Source};
@@ -19,6 +19,7 @@ pub use dynamic::{is_dynamic, parse_values, read_dynamic};
 use meters::Meters;
 use operation::Scope;
 use pattern::Builder;
+use tables::{Command, Flow, Tables};
 
 use super::{List, content_lines, value};
 use crate::{Action, Match, ModuleId, Priority, Rule};
@@ -51,7 +52,7 @@ fn is_dump_heading(line: &str) -> bool {
     let first = line.split_whitespace().next().unwrap_or_default();
     ["OFPST_FLOW", "NXST_FLOW", "OFPST_METER_CONFIG"]
         .iter()
-        .any(|heading| first.eq_ignore_ascii_case(heading))
+        .any(|heading| first.eq_ignore_ascii_case(heading) && !line.contains("actions="))
 }
 
 /// Whether the line is a flow, a meter, or the heading of a dump.
@@ -70,15 +71,16 @@ fn flow_lines(source: &Source) -> impl Iterator<Item = (usize, &str)> {
 pub fn read(source: &Source, warnings: &mut Vec<Diagnostic>) -> Result<Vec<List>, Diagnostic> {
     let meters = Meters::read(source)?;
     let mut unended = None;
-    let mut tables = BTreeMap::new();
+    let mut tables = Tables::default();
     let mut errors = Vec::new();
     for (index, (number, line)) in flow_lines(source).enumerate() {
-        match flow(source, line, &meters) {
-            Ok((id, rule, is_unended)) => {
-                unended = unended.or(is_unended.then_some(line));
-                let table = tables.entry(id).or_insert_with(|| List::new(id, id.to_string()));
-                table.push(Rule { line: number as u32, ..rule }, index + 1);
-            }
+        let applied = flow(source, line, &meters).and_then(|mut flow| {
+            unended = unended.or(flow.is_unended.then_some(line));
+            flow.rule.line = number as u32;
+            tables.apply(flow, index + 1)
+        });
+        match applied {
+            Ok(()) => {}
             Err(_) if errors.len() == MAX_BAD_LINES => break,
             Err(error) => errors.push((number, error.at(source.span_of(line)))),
         }
@@ -99,10 +101,7 @@ pub fn read(source: &Source, warnings: &mut Vec<Diagnostic>) -> Result<Vec<List>
             .at(source.span_of(line))
             .help("end it with `next` to let them go on, or with `drop`")
     }));
-    if tables.is_empty() {
-        return Ok(vec![List::new(ModuleId(0), "0")]);
-    }
-    Ok(tables.into_values().collect())
+    Ok(tables.finish(source, warnings))
 }
 
 /// The words between commas and blanks. Those within quotes or parentheses do not separate.
@@ -131,15 +130,15 @@ fn name_and_value(term: &str) -> (String, &str) {
     (name.to_ascii_lowercase(), unquoted.unwrap_or(value))
 }
 
-/// A line's table, its rule, and whether that has actions but none that ends it.
-fn flow(
-    source: &Source,
-    line: &str,
-    meters: &Meters,
-) -> Result<(ModuleId, Rule, bool), Diagnostic> {
+fn flow(source: &Source, line: &str, meters: &Meters) -> Result<Flow, Diagnostic> {
     let mut builder = Builder::default();
     let (mut table, mut priority, mut rule_name) = (None, None, None::<Arc<str>>);
-    for term in terms(line) {
+    let mut terms = terms(line).peekable();
+    let named = terms.peek().and_then(|word| Command::named(word));
+    let mut command = named.unwrap_or(Command::ADD);
+    let ranked =
+        |priority: Option<u128>| priority.map_or(Priority::DEFAULT, |p| Priority(p as u32));
+    for term in terms.skip(named.is_some().into()) {
         let (name, text) = name_and_value(term);
         let once = |slot: &mut Option<u128>, max: u32| match slot.replace(value::number(
             text,
@@ -151,10 +150,22 @@ fn flow(
             None => Ok(()),
         };
         let outcome = match name.as_str() {
+            "actions" | "action" if matches!(command, Command::Delete { .. }) => {
+                Err(Diagnostic::new("a `delete` has no actions").help("remove them"))
+            }
+            "cookie" if !matches!(command, Command::Add { .. }) => {
+                Err(Diagnostic::new("flows cannot be chosen by their cookie")
+                    .help("give their match"))
+            }
+            "check_overlap" if command == Command::ADD => {
+                command = Command::Add { checks_overlap: true };
+                Ok(())
+            }
             "actions" | "action" => {
                 let start = term.as_ptr().addr() - line.as_ptr().addr() + name.len();
                 let Some(actions) = line[start..].strip_prefix(['=', ':']) else { break };
-                let table = ModuleId(table.unwrap_or(0) as u8);
+                let named = table.map(|id| ModuleId(id as u8));
+                let table = named.unwrap_or_default();
                 let pattern = builder.finish()?;
                 let scope = Scope { meters, pattern: &pattern, name: rule_name.as_deref() };
                 let list = action::parse(actions, &scope, |term| Some(source.span_of(term)))?;
@@ -164,9 +175,8 @@ fn flow(
                     let error = source.span_of(actions).error("`goto_table` can only go forward");
                     return Err(error.help(format!("name a table after this one, {table}")));
                 }
-                let priority = priority.map_or(Priority::DEFAULT, |p| Priority(p as u32));
-                let rule = Rule::new(pattern, priority, action);
-                return Ok((table, Rule { name: rule_name, ..rule }, is_unended));
+                let rule = Rule { name: rule_name, ..Rule::new(pattern, ranked(priority), action) };
+                return Ok(Flow { command, table: named, rule, is_unended });
             }
             "table" => once(&mut table, u8::MAX.into()),
             "priority" => once(&mut priority, u32::MAX),
@@ -187,6 +197,15 @@ fn flow(
             name => builder.add(name, text),
         };
         outcome.map_err(|error| error.at(source.span_of(term)))?;
+    }
+    if matches!(command, Command::Delete { .. }) {
+        let rule = Rule::new(builder.finish()?, ranked(priority), Action::Drop);
+        return Ok(Flow {
+            command,
+            table: table.map(|id| ModuleId(id as u8)),
+            rule,
+            is_unended: false,
+        });
     }
     Err(Diagnostic::new("the flow has no `actions=`")
         .help("end it with `actions=next` or `actions=drop`"))

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use engine::{Diagnostic, Result};
 use rules::diff::{Change, Comparison, TooLarge, witness};
+use rules::file::Format;
 use rules::{Field, Match};
 use serde::Serialize;
 
@@ -80,8 +81,10 @@ fn text(changes: &[Change], unsure: &[Match]) -> String {
 
 pub fn execute(args: &Args) -> Result<()> {
     let within = match_argument("--within", &args.within)?;
-    let (old, _) = args.input.policy()?;
-    let file = args.input.read(&args.new)?;
+    let (mut old, mut file) = (args.input.read(&args.input.path)?, args.input.read(&args.new)?);
+    old.tell_next_hops_apart(&mut file)?;
+    let are_chains = [old.format(), file.format()] == [Format::Iptables; 2];
+    let (old, _) = old.select(args.input.list.as_deref())?;
     // So that a list can be compared with its own conversion, which has no other list.
     let shared = args.input.list.as_deref().filter(|_| file.list_names().count() > 1);
     let (new, _) = file.select(args.new_list.as_deref().or(shared))?;
@@ -89,6 +92,13 @@ pub fn execute(args: &Args) -> Result<()> {
     // A table taken out of its file, or a file that only reads metadata or only writes it, is part of
     // a longer policy.
     let is_part = args.input.list.is_some() || args.new_list.is_some();
+    if let ([before], [after], true) = (&old.modules[..], &new.modules[..], are_chains && !is_part)
+        && before.name != after.name
+    {
+        let message = format!("one file uses `{}`, and the other `{}`", before.name, after.name);
+        return Err(Diagnostic::new(message)
+            .help("name the chain with `--list`, and the other with `--new-list`"));
+    }
     let rules = || [&old, &new].into_iter().flat_map(|it| &it.modules).flat_map(|it| &it.rules);
     let reads = rules().any(|rule| rule.pattern.constrains(Field::Metadata));
     let writes = [&old, &new].iter().any(|it| it.rewritten_fields().contains(Field::Metadata));

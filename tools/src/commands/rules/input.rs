@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use engine::{Diagnostic, Result};
-use rules::file::{self, Dialect, Options, Positions, RuleFile};
+use rules::file::{self, Dialect, Interfaces, Options, Positions, RuleFile};
 use rules::space::VLAN_PRESENT;
 use rules::{Field, FieldMatch, Match, Policy};
 use text::Source;
@@ -12,16 +12,22 @@ use crate::output;
 
 #[derive(clap::Args)]
 pub struct Input {
-    /// Flows, ClassBench filters, an IOS configuration or a route table; the content tells which.
+    /// Flows, ClassBench filters, a Cisco configuration, `iptables-save` output or a route table; the content tells which.
     #[arg(value_name = "RULES")]
     pub path: PathBuf,
-    /// Use only this access list, or this table of a flow file.
+    /// Use only this access list, iptables chain, or table of flows or routes.
     #[arg(long, value_name = "NAME")]
     pub list: Option<String>,
     /// The system that wrote the access lists, if the file does not show it: ios, ios-xr, nx-os,
     /// nexus9000, eos, asa or pix.
     #[arg(long, value_name = "SYSTEM")]
     dialect: Option<Dialect>,
+    /// For iptables' `-i`: the interface by which packets enter. Give several as `eth0=in_port=1`.
+    #[arg(long, value_name = "NAME[=MATCH]")]
+    in_interface: Vec<String>,
+    /// For iptables' `-o`: the interface by which they leave. Give several as `eth1=nw_dst=10.0.0.0/8`.
+    #[arg(long, value_name = "NAME[=MATCH]")]
+    out_interface: Vec<String>,
     /// Honour ClassBench's sixth column, the TCP flags.
     #[arg(long)]
     flags: bool,
@@ -42,9 +48,21 @@ impl Input {
 
     /// As [`Input::read`], for a file that has been read.
     pub fn parse(&self, source: &Source) -> Result<RuleFile> {
-        let file = file::read_as(source, self.options(), self.dialect)?;
+        let file = file::read_as(source, self.options(), self.dialect)?
+            .with_interfaces(&self.interfaces()?);
         file.warnings().iter().for_each(output::diagnose);
         Ok(file)
+    }
+
+    fn interfaces(&self) -> Result<Interfaces> {
+        let mut interfaces = Interfaces::default();
+        for text in &self.in_interface {
+            interfaces.add_incoming(text).map_err(|error| error.context("--in-interface"))?;
+        }
+        for text in &self.out_interface {
+            interfaces.add_outgoing(text).map_err(|error| error.context("--out-interface"))?;
+        }
+        Ok(interfaces)
     }
 
     pub fn policy(&self) -> Result<(Policy, Positions)> {
