@@ -197,12 +197,15 @@ impl<'a> Definitions<'a> {
     }
 }
 
+/// The packets of a group, or why it cannot be used.
+type Members = Result<Rc<[Match]>, Diagnostic>;
+
 /// Writes groups out as boxes, each once.
 pub struct Groups<'a> {
     source: &'a Source,
     pub definitions: &'a Definitions<'a>,
     dialect: Option<Dialect>,
-    known: FxHashMap<(Kind, &'a str, Role), Result<Rc<[Match]>, Diagnostic>>,
+    known: FxHashMap<(Kind, &'a str, Role), Members>,
     /// The groups that are being written out, outermost first.
     within: Vec<(Kind, &'a str)>,
     members: usize,
@@ -228,12 +231,7 @@ impl<'a> Groups<'a> {
     }
 
     /// The packets of the group that has this name and the first of these kinds.
-    pub fn get(
-        &mut self,
-        kinds: &[Kind],
-        name: &str,
-        role: Role,
-    ) -> Result<Rc<[Match]>, Diagnostic> {
+    pub fn get(&mut self, kinds: &[Kind], name: &str, role: Role) -> Members {
         let error = |message: String| self.source.span_of(name).error(message);
         let Some(group) = self.find(kinds, name) else {
             if let Some(boxes) = self.predefined(name).filter(|_| kinds == [Kind::Service]) {
@@ -279,7 +277,7 @@ impl<'a> Groups<'a> {
         service(&mut terms).ok().filter(|_| is_named && terms.words.is_empty())
     }
 
-    fn write_out(&mut self, group: &'a Group<'a>, role: Role) -> Result<Rc<[Match]>, Diagnostic> {
+    fn write_out(&mut self, group: &'a Group<'a>, role: Role) -> Members {
         let (source, Heading { kind, name, .. }) = (self.source, group.heading);
         group.refusal.clone().map_or(Ok(()), Err)?;
         if group.members.is_empty() {
@@ -319,12 +317,7 @@ impl<'a> Groups<'a> {
         Ok(boxes.into())
     }
 
-    fn member(
-        &mut self,
-        terms: &mut Terms,
-        kind: Kind,
-        role: Role,
-    ) -> Result<Rc<[Match]>, Diagnostic> {
+    fn member(&mut self, terms: &mut Terms, kind: Kind, role: Role) -> Members {
         if terms.words.len() > 1 && matches!(role, Role::At(_)) {
             terms.next_if(|word| is_number(word).then_some(()));
         }
