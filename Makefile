@@ -3,7 +3,7 @@
 BUILD_PACKAGES := build-essential pkg-config libclang-dev libdpdk-dev
 TEST_PACKAGES := python3 openssl dpdk-dev ethtool iproute2 iputils-ping socat tcpdump traceroute
 TEST_PACKAGES += openvswitch-common openvswitch-testcontroller python3-os-ken frr tshark procps chromium tmux
-TEST_PACKAGES += openvswitch-switch
+TEST_PACKAGES += iptables openvswitch-switch
 BENCH_PACKAGES := dpdk-dev openvswitch-switch-dpdk
 CROSS_PACKAGES := mmdebstrap gcc-aarch64-linux-gnu libc6-dev-arm64-cross
 NIC_PACKAGES := busybox-static dpdk iproute2 iputils-ping kmod python3
@@ -93,7 +93,7 @@ fuzz:
 	cp Cargo.lock fuzz/
 	for name in $(TARGETS); do \
 		mkdir -p fuzz/corpus/$$name && \
-		cargo fuzz run --dev --sanitizer none $$name fuzz/corpus/$$name fuzz/seeds/$$name -- \
+		cargo fuzz run --release --debug-assertions --sanitizer none $$name fuzz/corpus/$$name fuzz/seeds/$$name -- \
 			-max_total_time=$(SECONDS) -max_len=4096 -timeout=60 -rss_limit_mb=4096 || exit 1; \
 	done
 

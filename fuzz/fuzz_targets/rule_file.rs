@@ -1,11 +1,13 @@
-//! Flows, ClassBench filters, access lists, route tables and traces. What is read can be written
-//! as flows and read again, and the classifier agrees with the scan on it.
+//! Flows, ClassBench filters, access lists, iptables, route tables and traces. What is read can be
+//! written as flows and read again, and the classifier agrees with the scan on it.
 
 #![no_main]
 
+use std::collections::HashSet;
+
 use detent_fuzz::{accepted, located, source};
 use rules::classifier::Classifier;
-use rules::{Policy, file};
+use rules::{Module, Policy, file};
 use text::Source;
 
 /// Beyond this, scanning for each rule's key is slow.
@@ -14,8 +16,11 @@ const CHECKED_RULES: usize = 200;
 fn check(policy: &Policy) {
     let written = Source::new("written", file::write_flows(policy));
     let again = file::read(&written).and_then(file::RuleFile::into_policy).unwrap();
-    // An empty module is written as a rule that drops all.
-    let count: usize = policy.modules.iter().map(|module| module.rules.len().max(1)).sum();
+    // An empty module is written as a rule that drops all, and a repeated rule as a comment.
+    let distinct = |module: &Module| {
+        HashSet::<_>::from_iter(module.rules.iter().map(|it| (it.priority, &it.pattern))).len()
+    };
+    let count: usize = policy.modules.iter().map(|module| distinct(module).max(1)).sum();
     assert_eq!(again.rule_count(), count, "{}", written.text());
     assert_eq!(again.meters(), policy.meters());
     for module in &policy.modules {
@@ -31,6 +36,13 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let options = file::Options { flags: data.len().is_multiple_of(2) };
     located(file::read_trace_with(&source, options));
     let Some(file) = located(file::read_with(&source, options)) else { return };
+    let mut interfaces = file::Interfaces::default();
+    if data.len().is_multiple_of(3) {
+        ["eth0=in_port=1", "eth1"].iter().for_each(|it| interfaces.add_incoming(it).unwrap());
+        interfaces.add_outgoing("eth1=nw_dst=10.0.0.0/8").unwrap();
+    }
+    let file = file.with_interfaces(&interfaces);
+    file.clone().tell_next_hops_apart(&mut file.clone()).unwrap();
     let policies = file.separate().into_iter().filter_map(|list| accepted(list.into_policy()));
     policies.filter(|policy| policy.rule_count() <= CHECKED_RULES).for_each(|it| check(&it));
 });
