@@ -27,6 +27,7 @@ impl Network {
         read: &dyn Fn(&str) -> Result<Source, Diagnostic>,
     ) -> Result<Self, Diagnostic> {
         let file = schema::parse(source)?;
+        interfaces::check(source, &file)?;
         let mut network = Self::connected(source, &file)?;
         let mut meters = meters::Meters::default();
         modules::load(source, &file, read, &mut network, &mut meters)?;

@@ -66,6 +66,8 @@ const MISTAKES: &[(&str, &str)] = &[
     ("[[module]]\nname = 'm'\nrules = 'absent'", "relative to the network file"),
     ("[[module]]\nname = 'm'\naccess = []\nlist = 'x'", "`list` chooses"),
     ("[[module]]\nname = 'm'\nrules = 'f'\nlist = 'x'", "list"),
+    ("[[module]]\nname = 'm'\nrules = 'f'\nin_interfaces = ['a']", "only an iptables file"),
+    ("[[module]]\nname = 'm'\naccess = []\nout_interfaces = ['a']", "only an iptables file"),
     ("[[module]]\nname = 'm'\naccess = []\n[[module]]\naccess = []\nname = 'm'", "two modules"),
     ("[[module]]\nname = 'm'\naccess = []\notherwise = 'drop'", "`deny`"),
     ("[[module]]\nname = 'm'\naccess = [\n'h1 cannot reach h1']", "not an access sentence"),

@@ -11,6 +11,7 @@ const FILES: &[(&str, &str)] = &[
     ("pair", "table=2,actions=goto_table:4\ntable=3,actions=drop"),
     ("last", "table=254,actions=next"),
     ("tcp", "tcp,actions=next"),
+    ("fw.v4", "-P FORWARD DROP\n-A FORWARD -i lan -j ACCEPT\n-A INPUT -j DROP"),
 ];
 
 /// A network with one module for each of these files, named after it; `more` ends the last.
@@ -32,6 +33,17 @@ fn modules_are_numbered_in_file_order_and_keep_later_table_numbers() {
     let mut visited = Vec::new();
     policy.scan(&Key::default(), |rule| visited.push(rule.module.0));
     assert_eq!(visited, [0, 2, 5, 6]);
+}
+
+#[test]
+fn a_module_may_be_a_chain_of_an_iptables_file() {
+    let chain = "list = 'FORWARD'\n";
+    assert_located(&network(&["fw.v4"], chain).unwrap_err(), "fw.v4:2", "in_interfaces");
+    let named = format!("{chain}in_interfaces = ['lan=in_port=1', 'wan']");
+    let policy = network(&["fw.v4"], &named).unwrap().policy;
+    let fate = |packet| policy.scan(&rules::file::parse_match(packet).unwrap().usual_key(), |_| {});
+    assert_eq!(fate("udp,in_port=1"), Fate::Passed);
+    assert!(matches!(fate("udp,in_port=2"), Fate::Dropped(_)));
 }
 
 #[test]

@@ -58,7 +58,7 @@ const FOREIGN: &[Foreign] = &[
     foreign("a FortiGate configuration", REWRITE, "config firewall|config system|config router|config vdom|config global"),
     foreign("a Huawei or H3C configuration", REWRITE,
         "acl number|acl name|acl advanced|acl basic|acl ipv6|sysname _|rule _ permit|rule _ deny|rule permit|rule deny"),
-    foreign("a Nokia SR OS configuration", REWRITE, "ip-filter _|/configure _"),
+    foreign("a Nokia SR OS configuration", REWRITE, "ip-filter _|/configure _|configure {"),
     foreign("an F5 BIG-IP configuration", REWRITE, "ltm _|sys global-settings|net self|net vlan|security firewall"),
     foreign("an OpenWrt configuration", "give the output of `iptables-save`", "config zone|config rule|config defaults"),
     foreign("a script for the Windows firewall", REWRITE, "netsh _|New-NetFirewallRule"),

@@ -138,7 +138,9 @@ fn key(
             Some(number) => Ok(number.into()),
             None => Err(Diagnostic::at(error, source.span_of(word))),
         };
-        key.set(field, value::scalar(field, word).or_else(named)?);
+        // A data frame writes whole numbers so, in a column that has a gap.
+        let plain = word.strip_suffix(".0").filter(|_| field.bits() <= 16).unwrap_or(word);
+        key.set(field, value::scalar(field, plain).or_else(named)?);
     }
     if let Some(word) = cell(order[5]).filter(|_| options.flags) {
         let flags = value::number(word, "the flags column", 0xffff);

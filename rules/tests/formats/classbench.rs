@@ -74,7 +74,7 @@ fn titles_may_stand_above_a_trace() {
     let read = |text: &str| read_trace(&Source::new("", text));
     let plain = read("10.0.0.1 10.0.0.2 1024 80 6").unwrap();
     for same in [
-        "Flows of the lab\nsrc,dst,sport,dport,proto\n10.0.0.1,10.0.0.2,1024,80,TCP",
+        "Flows of the lab\nsrc,dst,sport,dport,proto\n10.0.0.1,10.0.0.2,1024,80.0,TCP",
         "Flows seen at the border last week,,,,\n2024-01-05 10:00, 1 row\n,,,,\n\
          proto,src,dst,sport,dport\n6,10.0.0.1,10.0.0.2,1024,80",
         "Trace 7\n10.0.0.1 10.0.0.2 1024 80 6",

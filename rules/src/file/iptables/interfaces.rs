@@ -94,7 +94,10 @@ impl Interfaces {
         &self.0[direction as usize]
     }
 
-    pub(in crate::file) fn names(&self) -> impl Iterator<Item = &str> {
-        self.0.iter().flatten().map(|(name, _)| name.as_str())
+    /// The names that should be in the file: all but one that only stands for the rest.
+    pub(super) fn names(&self) -> impl Iterator<Item = &str> {
+        let placed = self.0.iter().flat_map(|known| known.iter().enumerate());
+        let meant = placed.filter(|(at, (_, packets))| *at == 0 || !packets.is_any());
+        meant.map(|(_, (name, _))| name.as_str())
     }
 }

@@ -146,8 +146,12 @@ impl Ruleset {
             Some(Vec::from_iter(chosen.map(|(at, _)| at))).filter(|places| !places.is_empty())
         };
         such(&|chain| chain.policy.is_some() && !chain.entries.is_empty())
-            // Rules that nothing calls: their author has yet to say what is meant.
-            .or_else(|| such(&|chain| !chain.entries.is_empty()).map(|_| Vec::new()))
+            .or_else(|| {
+                // Rules that nothing calls are what is meant only where no built-in chain is named.
+                let is_excerpt = such(&|chain| chain.policy.is_some() && chain.line != 0).is_none();
+                let uncalled = such(&|chain| !chain.entries.is_empty())?;
+                Some(if is_excerpt && uncalled.len() == 1 { uncalled } else { Vec::new() })
+            })
             .or_else(|| such(&Chain::drops_by_policy))
             .or_else(|| such(&|chain| chain.name == "FORWARD" && chain.line != 0))
             .or_else(|| such(&|chain| chain.line != 0))

@@ -164,6 +164,7 @@ impl<'a> Route<'a> {
                 "dev" => {
                     let interface = value()?.0;
                     if interface.contains([',', '"', '(', ')'])
+                        || !interface.contains(char::is_alphabetic)
                         || self.hop().interface.replace(interface).is_some()
                     {
                         return Err(no_next_hop());

@@ -71,6 +71,7 @@ fn of_several_chains_in_use_one_must_be_named() {
     assert!(read(text).unwrap().list(None).unwrap_err().message().ends_with("INPUT, OUTPUT"));
     assert_eq!(rules(text, Some("INPUT")), ["ipv6,ipv6_src=::1 next", "ipv6 drop"]);
     assert!(read(&filter("-A own -j ACCEPT")).unwrap().list(None).is_err());
+    assert_eq!(rules("-N own\n-A own -j ACCEPT", None), ["ip next"]);
     assert_eq!(rules(&filter(""), None), ["ip drop"]);
 }
 
