@@ -58,6 +58,17 @@ impl Snapshot {
         self.checked(change, mode, true)
     }
 
+    /// Does again what was done for a change that has been [overtaken](crate::Controller::has_overtaken).
+    pub fn refresh(self, prepared: Prepared) -> Result<Prepared, Diagnostic> {
+        let Prepared { mut network, is_policy, mode, difference, .. } = prepared;
+        network.hosts.iter_mut().zip(&self.homes).for_each(|(host, &home)| host.at = home);
+        let change = match is_policy {
+            true => Change::Policy(network.policy),
+            false => Change::Network(network.into()),
+        };
+        self.checked(change, mode, difference.is_some())
+    }
+
     fn checked(self, change: Change, mode: Mode, compares: bool) -> Result<Prepared, Diagnostic> {
         let is_policy = matches!(change, Change::Policy(_));
         let mut network = self.network_after(change, mode)?;

@@ -58,8 +58,8 @@ impl Controller {
             self.commit(prepared, urgency, now);
             return Ok(());
         }
-        let difference = (prepared.difference.take())
-            .filter(|_| self.is_as_prepared(&prepared))
+        let is_current = !self.has_overtaken(&prepared);
+        let difference = (prepared.difference.take().filter(|_| is_current))
             .unwrap_or_else(|| Difference::between(&self.network, &self.network_after(&prepared)));
         let mode = self.feasible_mode(mode, &difference);
         let (difference, settings) = (Some(difference), prepared.network.settings.update);
@@ -69,10 +69,12 @@ impl Controller {
         Ok(())
     }
 
-    /// Whether the rules and the hosts' places are still those of a change's snapshot.
-    fn is_as_prepared(&self, prepared: &Prepared) -> bool {
-        prepared.based_on.ptr_eq(&Arc::downgrade(&self.store.rules))
-            && prepared.network.hosts.iter().zip(&self.network.hosts).all(|(a, b)| a.at == b.at)
+    /// Whether so much has happened since a change's snapshot that [`Controller::begin`] would have
+    /// to do its work again.
+    pub fn has_overtaken(&self, prepared: &Prepared) -> bool {
+        let mut hosts = prepared.network.hosts.iter().zip(&self.network.hosts);
+        !prepared.based_on.ptr_eq(&Arc::downgrade(&self.store.rules))
+            || prepared.difference.is_some() && hosts.any(|(then, now)| then.at != now.at)
     }
 
     /// The network as a change would now leave it.

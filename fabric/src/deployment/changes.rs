@@ -19,6 +19,9 @@ use super::task::Task;
 const REDIAL: Duration = Duration::from_secs(3);
 /// How many connections a switch may make before a change is given up for it.
 const CONNECTIONS: u64 = 2;
+/// How often a change is worked out again, because hosts moved meanwhile, before the controller's own
+/// thread does that.
+const REFRESHES: usize = 3;
 /// A client hears nothing of a change that ends this soon, and then hears this often.
 const FIRST_NEWS: Duration = Duration::from_millis(250);
 const NEXT_NEWS: Duration = Duration::from_secs(1);
@@ -30,6 +33,7 @@ struct Applicant {
     /// For each switch, the number of its first connection since the call, if it has had one.
     connections: Vec<Option<u64>>,
     mode: Mode,
+    refreshes: usize,
     warnings: Vec<String>,
 }
 
@@ -77,7 +81,7 @@ impl Server {
     fn applicant(&self, call: Call) -> Applicant {
         let (connections, mode, warnings) = (vec![None; self.records.len()], Mode::Routine, vec![]);
         let next_news = Instant::now() + FIRST_NEWS;
-        let mut applicant = Applicant { call, next_news, connections, mode, warnings };
+        let mut applicant = Applicant { call, next_news, connections, mode, refreshes: 0, warnings };
         self.note_connections(&mut applicant);
         applicant
     }
@@ -123,6 +127,15 @@ impl Server {
                 },
                 Stage::Read(network) => Ok(self.start_preparing(&mut applicant, network)),
                 Stage::Preparing(rules, task) => match task.poll() {
+                    Some(Ok(prepared))
+                        if self.controller.has_overtaken(&prepared)
+                            && applicant.refreshes < REFRESHES =>
+                    {
+                        applicant.refreshes += 1;
+                        let snapshot = self.controller.snapshot();
+                        let again = move || snapshot.refresh(*prepared).map(Box::new);
+                        Ok(Stage::Preparing(rules, Task::start("prepare", self.channel.waker(), again)))
+                    }
                     Some(Ok(prepared)) => {
                         self.begin_change(applicant, *prepared);
                         continue;

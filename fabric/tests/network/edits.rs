@@ -193,7 +193,12 @@ fn switches_converge_whatever_is_lost_repeated_reordered_or_restarted() {
                     _ => {}
                 }
                 (0..random.usize(..3)).for_each(|_| all.step(random));
-                all.controller.begin(prepared.unwrap(), all.now).unwrap();
+                let mut prepared = prepared.unwrap();
+                if all.controller.has_overtaken(&prepared) && random.bool() {
+                    prepared = all.controller.snapshot().refresh(prepared).unwrap();
+                    assert!(!all.controller.has_overtaken(&prepared));
+                }
+                all.controller.begin(prepared, all.now).unwrap();
             }
             if random.u8(..4) == 0 {
                 let (state, before) = (all.controller.save("net"), all.controller.parts());
