@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::fmt;
+use std::io::Write;
 
 use hdrhistogram::Histogram;
 use rules::classifier::Kernel;
@@ -114,6 +115,11 @@ impl Report {
     pub(crate) fn peer<T>(&mut self, peer: Result<T, String>) -> Option<T> {
         peer.map_err(|why| (!self.missing.contains(&why)).then(|| self.missing.push(why))).ok()
     }
+}
+
+/// Tells whoever waits how far a long benchmark has come.
+pub(crate) fn say(line: fmt::Arguments) {
+    let _ = writeln!(std::io::stderr(), "{line}");
 }
 
 /// Three significant digits, or all before the point.

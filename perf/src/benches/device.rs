@@ -6,6 +6,8 @@ use super::frame_sizes::{self, Method};
 use crate::Report;
 use crate::cabled::{Eal, Host, PortTester, Stamping, Traffic};
 use crate::harness::Harness;
+use crate::report::say;
+use crate::table::short;
 use crate::tester::Tester;
 
 pub fn run(harness: &Harness, report: &mut Report) -> Result<()> {
@@ -61,7 +63,12 @@ pub fn run(harness: &Harness, report: &mut Report) -> Result<()> {
         ),
     };
     let [_, missed] = tester.own_drops()?;
-    let rows = frame_sizes::measure(&mut tester, test, &arguments, report)?;
+    let mut rows = Vec::new();
+    for &size in &test.sizes {
+        let row = frame_sizes::measure(&mut tester, test, &arguments, size, report)?;
+        say(format_args!("{size} bytes: {} frames a second", short(1e6 * row.throughput_mpps)));
+        rows.push(row);
+    }
     let missed = tester.own_drops()?[1] - missed;
     frame_sizes::tell::<PortTester>(rows, test, &method, report);
     if missed > 0.0 {

@@ -75,7 +75,7 @@ pub(super) struct Row {
     /// Larger than `size` where headers left no room for the stamp.
     mean_size: f64,
     /// The highest rate without loss.
-    throughput_mpps: f64,
+    pub throughput_mpps: f64,
     throughput_gbps: f64,
     /// The rate under saturation.
     peak_mpps: f64,
@@ -163,7 +163,8 @@ fn warm_up<T: Tester>(tester: &mut T, size: u16, duration: Duration) -> Result<T
     })
 }
 
-fn measure_size<T: Tester>(
+/// Measures one size, with the generator's arguments `traffic`.
+pub(super) fn measure<T: Tester>(
     tester: &mut T,
     test: &GraphTest,
     traffic: &str,
@@ -183,7 +184,7 @@ fn measure_size<T: Tester>(
     let rate = |trial: &Trial| (trial.sent - trial.lost) as f64 / trial.elapsed.as_secs_f64();
     let peak = rate(&full).max(rate(&warm));
     // A device that is overloaded may forward less than it would at a lower rate.
-    let offered = full.sent as f64 / test.trial.as_secs_f64();
+    let offered = full.sent as f64 / full.elapsed.as_secs_f64();
     let ceiling = if T::HAS_BACKPRESSURE { peak } else { peak.max(offered.min(8.0 * peak)) };
     let throughput = rfc2544::search(ceiling, ATTEMPTS, |rate| {
         let trial = tester.trial(Load::Rate(rate), test.trial)?;
@@ -290,16 +291,6 @@ fn add_notes(rows: &[Row], subject: &str, report: &mut Report) {
         let Sample { lost, sent, .. } = row.at_throughput;
         (lost > 0).then(|| format!("{lost} of {sent} at {} bytes", row.size))
     });
-}
-
-/// Measures each size, with the generator's arguments `traffic`.
-pub(super) fn measure(
-    tester: &mut impl Tester,
-    test: &GraphTest,
-    traffic: &str,
-    report: &mut Report,
-) -> Result<Vec<Row>> {
-    test.sizes.iter().map(|&size| measure_size(tester, test, traffic, size, report)).collect()
 }
 
 pub(super) fn tell<T: Tester>(

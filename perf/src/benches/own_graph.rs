@@ -30,7 +30,8 @@ pub fn run(harness: &Harness, report: &mut Report) -> Result<()> {
     let (arguments, words) =
         frame_sizes::traffic(harness, rules.as_deref().map(Path::new), list.as_deref())?;
     let rows = with_tester(harness, graph, test.port.as_deref(), test.descriptors, |tester| {
-        frame_sizes::measure(tester, test, &arguments, report)
+        let measure = |&size| frame_sizes::measure(tester, test, &arguments, size, report);
+        test.sizes.iter().map(measure).collect()
     })?;
     let method = Method {
         name: path.file_name().unwrap_or_default().to_string_lossy().into(),

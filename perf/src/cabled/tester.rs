@@ -72,14 +72,15 @@ impl PortTester {
             long.unwrap_or_default(),
             self.ports[last],
         );
-        // A router asks for the hosts of RFC 2544's addresses, and a bridge talks to its neighbours.
+        // A router asks for the sender and the receiver, and a bridge talks to its neighbours.
         for (at, port) in self.ports.iter().enumerate() {
-            let (host, rest) = (at + 1, if at == last { "m" } else { "Discard" });
+            let rest = if at == last { "m" } else { "Discard" };
             let _ = writeln!(
                 text,
                 "in{at} :: FromDPDKDevice({port}, NDESC {descriptors}, HW_TIMESTAMP true, ACTIVE false{mtu})
-                     -> kind{at} :: Classifier(12/0806 20/0001 38/c612%fffe, 0/0180c2, -);
-                 kind{at}[0] -> ARPResponder(198.18.0.0/15 02:00:00:00:00:0{host}) -> ToDPDKDevice({port});
+                     -> kind{at} :: Classifier(12/0806 20/0001, 0/0180c2, -);
+                 kind{at}[0] -> ARPResponder(198.18.0.1 02:00:00:00:00:01, 198.19.0.1 02:00:00:00:00:02)
+                     -> ToDPDKDevice({port});
                  kind{at}[1] -> Discard; kind{at}[2] -> {rest};"
             );
         }

@@ -1,6 +1,5 @@
 //! Offers one mode its rates.
 
-use std::io::Write;
 use std::time::Duration;
 
 use elements::measure::Reading;
@@ -10,6 +9,7 @@ use serde::Serialize;
 
 use super::network::{Mode, Network};
 use crate::cabled::PortTester;
+use crate::report::say;
 use crate::table::short;
 use crate::tester::{Load, Tester};
 
@@ -95,10 +95,6 @@ pub struct Testbed {
 
 fn micros(latencies: &Histogram<u64>, quantile: f64) -> Option<f64> {
     (!latencies.is_empty()).then(|| latencies.value_at_quantile(quantile) as f64 / 1e3)
-}
-
-fn say(line: std::fmt::Arguments) {
-    let _ = writeln!(std::io::stderr(), "{line}");
 }
 
 impl Testbed {
