@@ -6,7 +6,7 @@ TEST_PACKAGES += openvswitch-common openvswitch-testcontroller python3-os-ken fr
 TEST_PACKAGES += iptables openvswitch-switch
 BENCH_PACKAGES := dpdk-dev openvswitch-switch-dpdk
 CROSS_PACKAGES := mmdebstrap gcc-aarch64-linux-gnu libc6-dev-arm64-cross
-NIC_PACKAGES := busybox-static dpdk iproute2 iputils-ping kmod python3
+NIC_PACKAGES := busybox-static iproute2 iputils-ping kmod python3
 
 TARGET := $(or $(CARGO_TARGET_DIR),$(CURDIR)/target)
 DETENT := $(TARGET)/release/detent

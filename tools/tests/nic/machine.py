@@ -45,10 +45,12 @@ def unpack_kernel(work: Path) -> Path:
     return root
 
 
-def make_initramfs(work: Path, kernel: Path, card: Card) -> Path:
-    root = work / "initramfs"
+def make_initramfs(work: Path, kernel: Path, card: Card, detent: Path) -> Path:
+    root = work / f"initramfs-{card.module}"
     shutil.rmtree(root, ignore_errors=True)
     (root / "modules").mkdir(parents=True)
+    (root / "applets").mkdir()
+    shutil.copy(detent, root / "applets/detent")
     shutil.copy("/bin/busybox", root)
     shutil.copy(GUEST / "init", root)
     release = next(kernel.glob("lib/modules/*")).name
@@ -58,8 +60,9 @@ def make_initramfs(work: Path, kernel: Path, card: Card) -> Path:
         # Debian 13 packs its modules.
         module = lzma.decompress(file.read_bytes()) if file.suffix == ".xz" else file.read_bytes()
         (root / "modules" / f"{order:02}-{file.name.removesuffix('.xz')}").write_bytes(module)
-    output("sh", "-c", "find . | busybox cpio -o -H newc -R 0:0 >../initramfs.cpio 2>/dev/null", folder=root)
-    return work / "initramfs.cpio"
+    output("sh", "-c", f"find . | busybox cpio -o -H newc -R 0:0 >../{root.name}.cpio 2>/dev/null", folder=root)
+    shutil.rmtree(root)
+    return root.with_suffix(".cpio")
 
 
 def hardware(card: Card) -> str:
@@ -89,12 +92,12 @@ def among_taps() -> list[str]:
     return ["unshare", "--net", *as_root, "sh", "-ec", script + 'exec "$@"', "sh"]
 
 
-def boot(work: Path, share: Path, card: Card, seconds: int) -> None:
+def boot(detent: Path, work: Path, share: Path, card: Card, seconds: int) -> None:
     """Runs main.sh of `share` in the machine, which may ask for a link to be cut or mended."""
     kernel = unpack_kernel(work)
     command: list[str | Path] = [*(among_taps() if card.needs_taps else []), "qemu-system-x86_64"]
-    command += ["-kernel", next(kernel.glob("boot/vmlinuz-*")), "-initrd", make_initramfs(work, kernel, card)]
-    command += ["-append", "console=ttyS0 quiet panic=-1 intel_iommu=on iommu=pt mitigations=off"]
+    command += ["-kernel", next(kernel.glob("boot/vmlinuz-*")), "-initrd", make_initramfs(work, kernel, card, detent)]
+    command += ["-append", "console=ttyS0 quiet panic=-1 intel_iommu=on iommu=pt mitigations=off init_on_alloc=0 no_timer_check"]
     command += ["-virtfs", "local,path=/usr,mount_tag=usr,security_model=none,readonly=on,multidevs=remap"]
     command += ["-virtfs", "local,path=.,mount_tag=share,security_model=none"]
     # After the shares, which would otherwise be plugged into a NIC bus.

@@ -17,10 +17,9 @@ def play(detent: Path, work: Path, share: Path, card: Card, chosen: list[str]) -
     """Boots one machine, and returns how many checks failed."""
     shutil.rmtree(share, ignore_errors=True)
     shutil.copytree(machine.GUEST, share)
-    shutil.copy(detent, share / "detent")
     shutil.copy(machine.GUEST / "../../../../graphs/pipeline.click", share)
     scenes.prepare(share, card, chosen)
-    machine.boot(work, share, card, TIME_LIMIT)
+    machine.boot(detent, work, share, card, TIME_LIMIT)
     failures = 0
     for scene in chosen:
         print(f"  {scene}")

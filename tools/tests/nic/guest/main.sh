@@ -1,10 +1,18 @@
 # Runs inside the emulated machine: prepares it as docs/nic.md does, and then plays each scene.
 set -ex
 . ./settings
-cp detent /tmp/detent
-export PATH=/tmp:$PATH
 printf '%s\n' root:x:0:0::/:/bin/sh nobody:x:65534:65534::/:/bin/sh >/etc/passwd
 ip link set lo up
+
+# DPDK loads every driver that is installed, and Debian's 190 would take most of the time.
+drivers=$(echo /usr/lib/x86_64-linux-gnu/dpdk/pmds-*)
+mkdir /drivers
+set +x
+for name in bus_pci bus_vdev mempool_ring net_e1000 net_memif net_null net_pcap net_ring net_tap net_virtio net_vmxnet3; do
+    cp -d $drivers/librte_$name.so* /drivers
+done
+set -x
+mount --bind /drivers $drivers
 
 # Three cables.
 a0=0000:41:00.0 a1=0000:42:00.0
@@ -39,7 +47,7 @@ bind() {
 detent doctor --json >doctor-before.json
 echo 896 >/proc/sys/vm/nr_hugepages
 mkdir /dev/hugepages && mount -t hugetlbfs none /dev/hugepages
-dpdk-devbind.py --bind vfio-pci $a0 $a1 $b0 $b1 $c0 $c1
+bind vfio-pci $a0 $a1 $b0 $b1 $c0 $c1
 detent doctor --strict >doctor.txt
 
 for scene in $SCENES; do

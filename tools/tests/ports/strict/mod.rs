@@ -4,6 +4,7 @@ mod annotations;
 mod api;
 mod frames;
 mod graphs;
+mod switches;
 mod trouble;
 
 use std::fs::File;
