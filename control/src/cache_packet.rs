@@ -2,12 +2,14 @@
 //!
 //! From an authority, that is a rule under its own seal, and then perhaps a batch of further rules
 //! under a second. A switch that knows no batches takes the second part for padding, and so still
-//! caches a rule from every packet. From an ingress, it is a request for a pause.
+//! caches a rule from every packet. From an ingress, it is a request for a pause or a renewal.
 
 use std::net::Ipv4Addr;
 use std::time::Duration;
 
-use wire::cache_message::{BATCH, CacheMessage, HEADER, MAX_PACKET, PAUSE, SEAL, Seal};
+use wire::cache_message::{
+    BATCH, CacheMessage, HEADER, MAX_PACKET, PAUSE, RENEWAL, SEAL, Seal, is_request,
+};
 
 use crate::seal::{Rejection, Seals};
 
@@ -29,6 +31,13 @@ pub enum Content<'a> {
         from: Ipv4Addr,
         /// For how long; zero ends a pause.
         length: Duration,
+    },
+    /// A request to send a rule again, if it still holds.
+    Renewal {
+        /// The ingress.
+        from: Ipv4Addr,
+        /// The encoded rule.
+        rule: &'a [u8],
     },
 }
 
@@ -55,7 +64,7 @@ fn batch_of(packet: &[u8]) -> Option<&[u8]> {
 /// How many rules a packet claims to hold. No seal is checked.
 pub fn rule_count(packet: &[u8]) -> usize {
     let batch = batch_of(packet).map_or(0, |batch| split(&batch[SEAL + HEADER..]).count());
-    usize::from(action(packet).is_some_and(|action| action != PAUSE)) + batch
+    usize::from(action(packet).is_some_and(|action| !is_request(action))) + batch
 }
 
 /// The header of a message that is no rule.
@@ -94,6 +103,13 @@ impl Seals {
         self.append_sealed(to, [&header(PAUSE, millis, 0), &[]], &mut packet).map(|()| packet)
     }
 
+    /// A packet that asks an authority to renew an encoded rule. `None` as for a pause.
+    pub fn pack_renewal(&mut self, to: Ipv4Addr, rule: &[u8]) -> Option<Vec<u8>> {
+        let mut packet = Vec::new();
+        self.append_sealed(to, [&header(RENEWAL, 0, rule.len()), rule], &mut packet)
+            .map(|()| packet)
+    }
+
     /// What is under each of a packet's seals, as far as the first that is rejected.
     pub fn unpack<'a>(
         &mut self,
@@ -112,6 +128,7 @@ impl Seals {
         let from = seal.sender();
         Ok(match message.action() {
             BATCH => Content::Batch { from, rules: &bytes[HEADER..] },
+            RENEWAL => Content::Renewal { from, rule: bytes.get(HEADER..).unwrap_or_default() },
             PAUSE => {
                 Content::Pause { from, length: Duration::from_millis(message.operand().into()) }
             }

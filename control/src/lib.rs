@@ -25,6 +25,7 @@
 mod cache;
 mod cache_contents;
 pub mod cache_packet;
+mod cache_periodic;
 mod cache_rule;
 mod config;
 mod controller;

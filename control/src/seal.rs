@@ -12,7 +12,7 @@ use std::net::Ipv4Addr;
 
 use ring::hmac;
 use rustc_hash::FxHashMap;
-use wire::cache_message::{CacheMessage, PAUSE, SEAL, Seal, TAG};
+use wire::cache_message::{CacheMessage, SEAL, Seal, TAG, is_request};
 
 pub use crate::keys::{Boot, Keyring, Secret};
 use crate::{Signing, SwitchConfig};
@@ -67,9 +67,9 @@ type Keys = FxHashMap<Ipv4Addr, (hmac::Key, usize)>;
 pub struct Seals {
     address: Option<Ipv4Addr>,
     signing: Signing,
-    /// For the rules that it sends, and the pauses that it is asked for.
+    /// For the rules that it sends, and the requests that it gets.
     to: Keys,
-    /// For the rules that it receives, and the pauses that it asks for.
+    /// For the rules that it receives, and the requests that it makes.
     from: Keys,
     /// The last number sent to each switch.
     sent: FxHashMap<Ipv4Addr, u64>,
@@ -112,8 +112,8 @@ impl Seals {
         parts: [&[u8]; 2],
         packet: &mut Vec<u8>,
     ) -> Option<()> {
-        let is_pause = CacheMessage::new(parts[0]).is_ok_and(|message| message.action() == PAUSE);
-        let keys = if is_pause { &self.from } else { &self.to };
+        let asks = CacheMessage::new(parts[0]).is_ok_and(|message| is_request(message.action()));
+        let keys = if asks { &self.from } else { &self.to };
         let key = if self.signing == Signing::Signed { Some(&keys.get(&to)?.0) } else { None };
         let (number, start) = (self.sent.entry(to).or_default(), packet.len());
         *number += 1;
@@ -140,7 +140,7 @@ impl Seals {
             return Err(Rejection::Forged);
         }
         if self.signing == Signing::Signed {
-            let keys = if message.action() == PAUSE { &self.to } else { &self.from };
+            let keys = if is_request(message.action()) { &self.to } else { &self.from };
             let (key, window) = keys.get(&seal.sender()).ok_or(Rejection::Forged)?;
             hmac::verify(key, &sealed[TAG..], &sealed[..TAG]).map_err(|_| Rejection::Forged)?;
             if !self.windows[*window].admit(seal.number()) {

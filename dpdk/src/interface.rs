@@ -51,6 +51,13 @@ impl Interface {
         Ok(i32::from(unsafe { answer.ifr_ifru.ifru_flags }) & flag != 0)
     }
 
+    /// Its number.
+    pub(crate) fn index(&self) -> io::Result<u32> {
+        let answer = self.request(libc::SIOCGIFINDEX, |_| {})?;
+        // SAFETY: as in `has_flag`.
+        Ok(unsafe { answer.ifr_ifru.ifru_ifindex } as u32)
+    }
+
     /// The MTU.
     pub fn mtu(&self) -> io::Result<usize> {
         let answer = self.request(libc::SIOCGIFMTU, |_| {})?;

@@ -5,6 +5,7 @@
 //! - [`Port`] starts a device and gives one [`RxQueue`] or [`TxQueue`] for each of its queues.
 //!   It reports its [`Link`] and counters, and may fill in [`Checksums`]. `frame_check` keeps
 //!   from a NIC the frames that would harm it.
+//! - [`LossCounter`] follows what a port drops, with the kernel's part from `packet_socket`.
 //! - [`Interface`] asks about, and configures, the Linux side of a virtual device.
 //! - [`ring::channel`] makes an in-memory link out of DPDK's ring ports.
 //!
@@ -17,7 +18,9 @@ mod error;
 mod exit;
 mod frame_check;
 mod interface;
+mod losses;
 mod mbuf;
+mod packet_socket;
 mod pool;
 mod port;
 mod queue;
@@ -28,6 +31,7 @@ pub use eal::{Eal, Registration};
 pub use error::Error;
 pub use frame_check::Unfit;
 pub use interface::Interface;
+pub use losses::{LossCounter, Losses};
 pub use mbuf::{HEADROOM, MAX_BUFFER, Mbuf, PRIVATE_SIZE};
 pub use pool::{Node, Pool};
 pub use port::{

@@ -3,12 +3,12 @@
 use std::collections::BTreeMap;
 
 use crate::worker::Pending;
-use crate::{Context, Result};
+use crate::{Context, Reason, Result};
 
 /// What became of every packet: `entered = left + held + dropped`.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Accounts {
-    /// Packets received, made or copied.
+    /// Packets received, made or copied, and those that a port dropped as they came.
     pub entered: u64,
     /// Packets transmitted or consumed.
     pub left: u64,
@@ -24,6 +24,12 @@ impl Accounts {
         self.drops.values().sum()
     }
 
+    /// Those of them that the ports dropped by themselves.
+    pub fn dropped_by_ports(&self) -> u64 {
+        let is_of_port = |reason| Reason::INSIDE_PORTS.contains(&Reason(reason));
+        self.drops.iter().filter(|(key, _)| is_of_port(key.1)).map(|(_, count)| count).sum()
+    }
+
     /// Whether every packet is accounted for.
     pub fn is_balanced(&self) -> bool {
         self.entered == self.left + self.held + self.dropped()
@@ -36,18 +42,18 @@ impl Accounts {
         let mut accounts = cx.remote().past_accounts();
         accounts.add(cx);
         paused.iter().for_each(|other| accounts.add(other));
-        accounts
+        cx.remote().port_drops().addition()(accounts)
     }
 
     /// As [`Accounts::of`], but each worker answers at a moment of its own, and none pauses.
     pub(crate) fn ask(cx: &mut Context) -> Pending<Self> {
-        let past = cx.remote().past_accounts();
+        let (past, add_ports) = (cx.remote().past_accounts(), cx.remote().port_drops().addition());
         let own = |cx: &mut Context| {
             let mut own = Self::default();
             own.add(cx);
             own
         };
-        cx.ask(cx.reachable(), own).map(|parts| parts.into_iter().fold(past, Self::plus))
+        cx.ask(cx.reachable(), own).map(|parts| add_ports(parts.into_iter().fold(past, Self::plus)))
     }
 
     /// Accounts that add up, from what the workers say when they are [asked](Accounts::ask).

@@ -127,6 +127,19 @@ impl Reason {
     /// The element that held the packet was removed by a reload.
     pub const REMOVED: Self = Self("removed by reload");
 
+    /// The packet found a port's receive ring full, because the worker had not kept up.
+    pub const MISSED: Self = Self("receive queue full");
+    /// The port took the packet for damaged, or for too long.
+    pub const RECEIVE_ERROR: Self = Self("receive error");
+    /// The port's driver discarded the packet, because the pool was empty.
+    pub const NO_RECEIVE_BUFFER: Self = Self("no receive buffer");
+    /// The port took the packet, and then could not send it.
+    pub const TRANSMIT_ERROR: Self = Self("transmit error");
+
+    /// The reasons for which a port drops packets by itself. They count for its element.
+    pub const INSIDE_PORTS: [Self; 4] =
+        [Self::MISSED, Self::RECEIVE_ERROR, Self::NO_RECEIVE_BUFFER, Self::TRANSMIT_ERROR];
+
     /// The reasons that any element may have, without declaring them.
     pub const BUILT_IN: [Self; 4] = [Self::NO_BUFFER, Self::NO_OUTPUT, Self::LOOP, Self::REMOVED];
 

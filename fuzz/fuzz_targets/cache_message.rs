@@ -17,7 +17,7 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     seals.configure(&SwitchConfig { signing: Signing::Unsigned, ..SwitchConfig::default() });
     for content in seals.unpack(data).flatten() {
         match content {
-            Content::Rule(rule) => try_rule(rule),
+            Content::Rule(rule) | Content::Renewal { rule, .. } => try_rule(rule),
             Content::Batch { rules, .. } => cache_packet::split(rules).for_each(try_rule),
             Content::Pause { .. } => {}
         }

@@ -57,15 +57,21 @@ impl State {
     /// Takes none while there is no room to answer, so that work is shed at the trigger.
     fn take_triggers(&mut self, now: Duration) -> (Misses, Load) {
         let (channels, has_room) = (&self.channels, self.exchange.flush(&self.channels));
-        if self.contents.config.cache_source == CacheSource::Controller {
+        let (cache, config) = (&mut self.contents.cache, &self.contents.config);
+        if config.cache_source == CacheSource::Controller {
             let room = channels.length.saturating_sub(self.to_controller.len());
-            let report =
-                |it: Trigger| self.to_controller.push(ToController::Miss(it.module, it.key));
+            let report = |it: Trigger| {
+                cache.note_miss(&it.key, now);
+                self.to_controller.push(ToController::Miss(it.module, it.key));
+            };
             return (None, Load::of(channels.take_triggers(room.min(TRIGGERS), report), TRIGGERS));
         }
         let mut triggers = Vec::new();
         let taken = channels.take_triggers(if has_room { TRIGGERS } else { 0 }, |trigger| {
-            if self.exchange.accepts(trigger.ingress, now) {
+            if trigger.ingress == config.address && !config.replacement.scheduled_flows().is_empty()
+            {
+                cache.note_miss(&trigger.key, now);
+            } else if self.exchange.accepts(trigger.ingress, now) {
                 triggers.push(trigger);
             }
         });
@@ -95,11 +101,36 @@ impl State {
                 Ok(Content::Pause { from, length }) if is_known(from) => {
                     self.exchange.pause(from, length, now)
                 }
-                Ok(Content::Pause { .. }) => self.install(Err(Rejection::Forged), now),
+                Ok(Content::Renewal { from, rule }) if is_known(from) => self.renew(from, rule),
+                Ok(Content::Pause { .. } | Content::Renewal { .. }) => {
+                    self.install(Err(Rejection::Forged), now)
+                }
                 Err(rejection) => self.install(Err(rejection), now),
             }
         }
         count
+    }
+
+    /// A rule still holds if the range around it is at the version that it came from.
+    fn renew(&mut self, ingress: Ipv4Addr, bytes: &[u8]) {
+        let Some(rule) = CacheRule::decode(bytes) else { return self.ignored.refused += 1 };
+        let mut ranges = self.contents.given.ranges.iter();
+        if ranges.any(|it| it.version == rule.version && it.region.contains(&rule.pattern)) {
+            self.exchange.renew(ingress, bytes);
+        }
+    }
+
+    /// Each further attempt goes to the rule's next authority.
+    fn ask_for_renewals(&mut self, now: Duration) {
+        let mut bytes = Vec::new();
+        while let Some((rule, attempts)) = self.contents.cache.next_renewal(now) {
+            let mut parts = self.contents.given.partition.iter();
+            let part = parts.find(|part| part.region.intersects(&rule.pattern));
+            if let Some(&to) = part.and_then(|it| it.authorities.iter().cycle().nth(attempts)) {
+                rule.encode(&mut bytes);
+                self.exchange.ask_renewal(to, &bytes);
+            }
+        }
     }
 
     fn serve_received(&mut self, now: Duration) -> Load {
@@ -125,8 +156,11 @@ impl Agent {
                 state.apply_overrides();
             }
             state.contents.cache.expire(now, &mut state.contents.store);
-            let received = state.serve_received(now);
+            state.ask_for_renewals(now);
+            // A periodic flow's miss is noted before its answer is installed.
             let (misses, triggered) = state.take_triggers(now);
+            let received = state.serve_received(now);
+            state.exchange.flush(&state.channels);
             let own = &mut state.contents;
             let news = own.dynamic.serve(&self.0.novelties.1, now, &mut own.store);
             let next = own.cache.next_expiry().into_iter().chain(own.dynamic.next_expiry()).min();

@@ -21,6 +21,8 @@ const PAUSE: Duration = Duration::from_millis(20);
 /// A switch is behind from when one part in so many of a channel is full, until half that is. The
 /// rest is for the rules that are made before the authorities hear of it.
 const BEHIND: usize = 8;
+/// No renewal is granted while this many packets wait to be sent.
+const MOST_UNSENT: usize = 4096;
 
 /// What a cache manager has done with triggers, and with rules that it was sent in vain.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -94,6 +96,18 @@ impl Exchange {
                 self.counts.rules_sent += count as u64;
                 self.unsent.push_back((to, packet));
             }
+        }
+    }
+
+    /// Asks an authority whether an encoded rule still holds.
+    pub fn ask_renewal(&mut self, to: Ipv4Addr, rule: &[u8]) {
+        self.unsent.extend(self.seals.pack_renewal(to, rule).map(|packet| (to, packet)));
+    }
+
+    /// Tells an ingress that it does.
+    pub fn renew(&mut self, to: Ipv4Addr, mut rule: &[u8]) {
+        if self.unsent.len() < MOST_UNSENT {
+            self.unsent.extend(self.seals.pack(to, &mut rule).map(|(packet, _)| (to, packet)));
         }
     }
 

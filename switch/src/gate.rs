@@ -1,17 +1,17 @@
 //! The switch's side of safe updates, as its workers and its session share it.
 
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use control::update::{Gate, Order};
+use control::update::{Gate, Held, Order};
 
 #[derive(Default)]
 struct Shared {
     gate: Mutex<Gate>,
     /// Whether the gate has rules or packets. Workers take the lock only then.
     is_busy: AtomicBool,
-    /// How many elements put hosts' packets through it.
-    keepers: AtomicUsize,
+    /// The worker of each element that puts hosts' packets through it.
+    keepers: Mutex<Vec<usize>>,
 }
 
 /// A switch's [`Gate`], for its workers and its session.
@@ -29,8 +29,21 @@ impl SharedGate {
 
     /// Takes an order from the controller.
     pub fn obey(&self, order: Order) {
-        let (order, is_kept) = (Gate::prepare(order), self.0.keepers.load(Ordering::Relaxed) > 0);
+        let (order, is_kept) = (Gate::prepare(order), !self.keepers().is_empty());
         self.with(|gate| if is_kept { gate.obey(order) } else { gate.decline(order) });
+    }
+
+    fn keepers(&self) -> MutexGuard<'_, Vec<usize>> {
+        self.0.keepers.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// The next of a worker's held packets; see [`Gate::release`]. The first worker also gets those
+    /// of workers that a reload has left with no keeper.
+    pub fn release(&self, worker: usize, pace: usize) -> Vec<Held> {
+        let keepers = self.keepers();
+        let is_first = keepers.iter().all(|&other| other >= worker);
+        let is_served = |owner| owner == worker || is_first && !keepers.contains(&owner);
+        self.with(|gate| gate.release_for(is_served, pace))
     }
 
     /// Whether an update is under way here.
@@ -45,13 +58,17 @@ impl SharedGate {
         self.is_busy() && self.with(|gate| gate.binds_authorities())
     }
 
-    /// Notes that one more element puts hosts' packets through it. With none, orders are declined.
-    pub fn add_keeper(&self) {
-        self.0.keepers.fetch_add(1, Ordering::Relaxed);
+    /// Notes that an element on this worker puts hosts' packets through it. With none at all, orders
+    /// are declined.
+    pub fn add_keeper(&self, worker: usize) {
+        self.keepers().push(worker);
     }
 
     /// Undoes one [`SharedGate::add_keeper`].
-    pub fn remove_keeper(&self) {
-        self.0.keepers.fetch_sub(1, Ordering::Relaxed);
+    pub fn remove_keeper(&self, worker: usize) {
+        let mut keepers = self.keepers();
+        if let Some(position) = keepers.iter().position(|&other| other == worker) {
+            keepers.swap_remove(position);
+        }
     }
 }

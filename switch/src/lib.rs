@@ -41,7 +41,7 @@ pub use channels::{Channels, Trigger, TriggerCounts};
 pub use dynamic::DynamicCounts;
 pub use exchange::ExchangeCounts;
 pub use gate::SharedGate;
-pub use links::Watch;
+pub use links::{Link, Watch};
 pub use log::{LogRecord, RuleLog};
 pub use merge::Recent;
 pub use origins::Origins;

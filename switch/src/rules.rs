@@ -30,6 +30,8 @@ pub struct Layout {
     pub lineage: Option<Lineage>,
     /// Who computes cache rules; `None` if nothing is cached.
     pub cache_source: Option<CacheSource>,
+    /// Whether the cache manager needs the misses of the switch's own hosts, to find periodic flows.
+    pub has_periodic_flows: bool,
     /// For each module ID, and one past the last, the first module from there on.
     pub first_module: [u16; 257],
     switches: Arc<FxHashMap<Ipv4Addr, SwitchId>>,
@@ -46,6 +48,7 @@ impl Layout {
             address: config.address,
             lineage: config.lineage,
             cache_source: (config.cache.capacity > 0).then_some(config.cache_source),
+            has_periodic_flows: !config.replacement.scheduled_flows().is_empty(),
             first_module: std::array::from_fn(first),
             switches: config.switches.clone(),
         }

@@ -1,8 +1,9 @@
 //! The message by which an authority gives an ingress switch a cache rule: a seal, a header,
 //! the rule's program if it has one, and then its box.
 //!
-//! Two other messages have the same seal and header, and are told by their action: a [`BATCH`] of
-//! rules, which may follow a rule in its packet, and an ingress's request for a [`PAUSE`].
+//! Three other messages have the same seal and header, and are told by their action: a [`BATCH`] of
+//! rules, which may follow a rule in its packet, and an ingress's request for a [`PAUSE`] or a
+//! [`RENEWAL`].
 
 use std::net::Ipv4Addr;
 
@@ -27,6 +28,8 @@ pub const OUTPUT: u8 = 4;
 pub const DELIVER: u8 = 5;
 /// The action that drops a packet and answers its sender. 6 is taken by partition rules.
 pub const REJECT: u8 = 7;
+/// In place of an action: a rule follows the header, to be sent back if it still holds.
+pub const RENEWAL: u8 = 0x7d;
 /// In place of an action: rules follow the header, each with a header of its own and no seal.
 pub const BATCH: u8 = 0x7e;
 /// In place of an action: the sender wants no rules for the milliseconds in the operand.
@@ -36,10 +39,15 @@ pub const HAS_PROGRAM: u8 = 0x80;
 /// The most bytes of that program. A rule with a longer one is not cached.
 pub const MAX_PROGRAM: usize = 256;
 
+/// Whether a message with this action goes from an ingress to an authority.
+pub fn is_request(action: u8) -> bool {
+    matches!(action, PAUSE | RENEWAL)
+}
+
 view! {
     /// The seal in front of a cache message.
     Seal, SEAL;
-    /// The tunnel address of the authority, or for a pause of the ingress.
+    /// The tunnel address of the authority, or for a request of the ingress.
     sender, set_sender: Ipv4Addr = TAG;
     /// That of the other switch.
     receiver, set_receiver: Ipv4Addr = TAG + 4;

@@ -26,6 +26,7 @@ pub mod ipv4;
 pub mod ipv6;
 pub mod link_report;
 pub mod openflow;
+pub mod repeat;
 pub mod tag_stack;
 pub mod tcp;
 pub mod traffic_class;

@@ -3,8 +3,10 @@
 //! A BFD [`Session`] watches each of the switch's links. Under the embedded routing, neighbours also
 //! pass on their [`Reports`], so that every switch knows which links of the network file it can
 //! use. A switch is dead when no usable link leads to it; that is how authorities are watched.
+//! [`Repeats`] gets their frames, and a routing daemon's, across a congested link.
 
 mod addresses;
+mod repeats;
 mod reports;
 mod session;
 
@@ -16,10 +18,11 @@ use wire::bfd::Control;
 use wire::{EtherAddr, link_report};
 
 pub use self::addresses::LinkAddresses;
+pub use self::repeats::{Arrival, Repeats};
 pub use self::reports::Reports;
 pub use self::session::Session;
-use crate::Network;
 pub use crate::settings::Timers;
+use crate::{Network, Tunnel};
 
 /// Reports go out on each change, again after the first of these in case they were lost, and then
 /// at the second.
@@ -46,6 +49,7 @@ pub struct Neighbour {
 pub struct Liveness {
     id: SwitchId,
     address: Ipv4Addr,
+    tunnel: Tunnel,
     switches: usize,
     interval: Duration,
     shares_reports: bool,
@@ -73,6 +77,7 @@ impl Liveness {
         Self {
             id,
             address: network.switch(id).address,
+            tunnel: network.settings.tunnel,
             switches: network.switches.len(),
             interval: timers.interval,
             shares_reports,
@@ -88,6 +93,17 @@ impl Liveness {
     pub fn set_ether_address(&mut self, port: PortId, address: EtherAddr) {
         let on_port = self.neighbours.iter_mut().filter(|neighbour| neighbour.port == port);
         on_port.for_each(|neighbour| neighbour.ether.own = address);
+    }
+
+    /// The form of the tunnels on its links.
+    pub fn tunnel(&self) -> Tunnel {
+        self.tunnel
+    }
+
+    /// Notes that the neighbour at `port` was heard sending data at `time`; see [`Session::vouch`].
+    pub fn vouch(&mut self, port: PortId, time: Duration) {
+        let neighbour = self.neighbours.iter_mut().find(|known| known.port == port);
+        neighbour.into_iter().for_each(|neighbour| neighbour.session.vouch(time));
     }
 
     /// The switch's neighbours.
@@ -125,8 +141,12 @@ impl Liveness {
         let Ok((packet, from)) = Control::in_frame(frame) else {
             return !neighbour.was_up && neighbour.ether.learn_from_arp(frame);
         };
-        // A cable in the wrong port must not come up.
-        let is_taken = from == neighbour.address && neighbour.session.receive(&packet, now);
+        // A cable in the wrong port must not come up, nor its data keep the link up.
+        if from != neighbour.address {
+            neighbour.session.doubt();
+            return false;
+        }
+        let is_taken = neighbour.session.receive(&packet, now);
         if is_taken {
             neighbour.ether.learn_source(frame);
         }

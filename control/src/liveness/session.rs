@@ -10,6 +10,8 @@ use crate::settings::Timers;
 
 /// The shortest interval that a session may ask for while it is not up.
 const SLOW: Duration = Duration::from_secs(1);
+/// The longest that data can stand in for the peer's packets, which may be queued behind it.
+const MOST_VOUCHING: Duration = Duration::from_secs(10);
 
 /// One end of a session.
 #[derive(Debug, Clone)]
@@ -29,6 +31,8 @@ pub struct Session {
     last_sent: (Duration, f64),
     /// When the peer's silence means failure.
     deadline: Option<Duration>,
+    /// For how long a sign of life puts that off, and up to when.
+    vouching: Option<(Duration, Duration)>,
 }
 
 impl Session {
@@ -48,6 +52,7 @@ impl Session {
             has_news: true,
             last_sent: (Duration::ZERO, 1.0),
             deadline: None,
+            vouching: None,
             random,
         }
     }
@@ -83,6 +88,9 @@ impl Session {
         self.owes_final |= packet.poll;
         let interval = self.timers.interval.max(packet.desired_tx);
         self.deadline = Some(now + interval * packet.multiplier.into());
+        // An interval less, since data comes up to the moment of a failure, and packets do not.
+        let intervals = packet.multiplier.saturating_sub(1).max(1);
+        self.vouching = Some((interval * intervals.into(), now + MOST_VOUCHING));
         match (self.state, packet.state) {
             (State::Init | State::Up, State::AdminDown) | (State::Up, State::Down) => {
                 self.enter(State::Down, bfd::NEIGHBOR_DOWN)
@@ -99,6 +107,19 @@ impl Session {
     /// Does not hold against the peer a time in which this end was not listening.
     pub fn excuse(&mut self, absence: Duration) {
         self.deadline = self.deadline.map(|deadline| deadline + absence);
+    }
+
+    /// Takes data that came from the peer at `time` in place of a packet that congestion may have
+    /// cost. It keeps a session up for a bounded time, and never brings one up.
+    pub fn vouch(&mut self, time: Duration) {
+        if let Some((span, end)) = self.vouching.filter(|_| self.is_up()) {
+            self.deadline = self.deadline.map(|deadline| deadline.max(end.min(time + span)));
+        }
+    }
+
+    /// Lets no data [vouch](Session::vouch) for the peer until its next packet.
+    pub fn doubt(&mut self) {
+        self.vouching = None;
     }
 
     fn next_periodic(&self) -> Option<Duration> {

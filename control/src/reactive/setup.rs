@@ -73,8 +73,9 @@ impl Controller {
         let itinerary = self.routes.tags.itinerary(key.get(Field::Vlan));
         let hop = self.routes.hop(&self.network, at, &itinerary);
         if self.network.settings.cache.capacity > 0 {
-            self.prefetch(hop.next, key, out);
-            self.send_rule(at, &key, None, hop.actions.clone(), out);
+            let lifetime = self.lifetime(&key);
+            self.prefetch(hop.next, (key, lifetime), out);
+            self.send_rule(at, (&key, lifetime), None, hop.actions.clone(), out);
         }
         hop.actions
     }
@@ -93,11 +94,12 @@ impl Controller {
             return self.carry_out(at, passage, is_whole, out);
         };
         let edited = passage.edited.as_ref().map(|it| Key::parse(it, at.switch, at.port));
-        self.prefetch(flow.next, edited.and_then(Result::ok).unwrap_or(key), out);
+        let lifetime = self.lifetime(&key);
+        self.prefetch(flow.next, (edited.and_then(Result::ok).unwrap_or(key), lifetime), out);
         let is_logged = passage.events.iter().any(|event| matches!(event, Event::Log(..)));
         let copy = is_logged.then(|| Action::output(PortNumber::CONTROLLER));
         let actions = copy.into_iter().chain(flow.actions.iter().cloned()).collect();
-        self.send_rule(at, &key, flow.meter, actions, out);
+        self.send_rule(at, (&key, lifetime), flow.meter, actions, out);
         if flow.meter.is_some() {
             // Only a flow leads through the switch's meter. If it is gone already, the packet is back.
             return vec![Action::output(PortNumber::TABLE)];
@@ -169,8 +171,24 @@ impl Controller {
         Vec::new()
     }
 
+    /// The timeouts of a packet's rules. Those of a periodic flow outlast its silence, and have no
+    /// greatest age, since nothing could renew them.
+    fn lifetime(&self, key: &Key) -> Lifetime {
+        let settings = &self.network.settings;
+        let silence = settings.replacement.schedules_of(key).iter().map(|it| it.silence()).min();
+        Lifetime {
+            idle: whole_seconds(settings.cache.idle.saturating_add(silence.unwrap_or_default())),
+            hard: if silence.is_some() { 0 } else { whole_seconds(settings.cache.max_age) },
+        }
+    }
+
     /// Sends rules from `next` on, the farthest first, so that they are ahead of the packet.
-    fn prefetch(&mut self, mut next: Option<(Attachment, u16)>, key: Key, out: &mut impl Outbox) {
+    fn prefetch(
+        &mut self,
+        mut next: Option<(Attachment, u16)>,
+        (key, lifetime): (Key, Lifetime),
+        out: &mut impl Outbox,
+    ) {
         let mut path = Vec::new();
         while let Some((at, id)) = next.filter(|_| self.prefetch == Prefetch::Path) {
             let tag = VLAN_PRESENT | u128::from(id);
@@ -179,28 +197,25 @@ impl Controller {
             next = hop.next;
         }
         for (at, tag, actions) in path.into_iter().rev() {
-            self.send_rule(at, &key.with(Field::Vlan, tag), None, actions, out);
+            self.send_rule(at, (&key.with(Field::Vlan, tag), lifetime), None, actions, out);
         }
     }
 
     fn send_rule(
         &mut self,
         at: Attachment,
-        key: &Key,
+        (key, lifetime): (&Key, Lifetime),
         meter: Option<u32>,
         actions: Vec<Action>,
         out: &mut impl Outbox,
     ) {
-        let (limits, mut fields) = (&self.network.settings.cache, std::mem::take(&mut self.fields));
+        let mut fields = std::mem::take(&mut self.fields);
         microflow::describe(at.port, key, &mut fields);
         let instructions =
             meter.map(Instruction::Meter).into_iter().chain([Instruction::ApplyActions(actions)]);
         let message = Message::FlowMod(FlowMod {
             cookie: MICROFLOW,
-            lifetime: Lifetime {
-                idle: whole_seconds(limits.idle),
-                hard: whole_seconds(limits.max_age),
-            },
+            lifetime,
             ..FlowMod::add(0, 1, fields, instructions.collect())
         });
         out(at.switch, &message);

@@ -3,14 +3,18 @@
 //! Packets that come back from the controller must not be overtaken by later ones. So the gate opens
 //! in two steps. While it drains, it keeps new packets behind those that the controller has yet to
 //! return. Then it lets the whole line go, and stops diverting only when the line is empty.
+//!
+//! Each worker has its own line, and a packet leaves by the worker that it came to. The later packets
+//! of its flow come to that worker too, so they follow it through the same elements and queues.
 
-use std::collections::VecDeque;
-use std::hash::{Hash, Hasher};
+use std::collections::{BTreeMap, VecDeque};
+use std::hash::{BuildHasher, Hash, Hasher};
 use std::net::Ipv4Addr;
 use std::sync::Arc;
 
 use rules::classifier::{Classifier, Entry, Snapshot};
 use rules::{Field, Key, PortId};
+use rustc_hash::FxBuildHasher;
 
 use super::protocol::{Diversion, Held, Order, Report, Scope};
 use crate::settings::update::Settings;
@@ -90,6 +94,8 @@ impl From<Order> for PreparedOrder {
 struct Line {
     packets: VecDeque<Held>,
     bytes: usize,
+    /// How many have joined it straight from a host since the last release.
+    arrivals: usize,
 }
 
 impl Line {
@@ -106,10 +112,15 @@ impl Line {
         self.packets.pop_front().inspect(|packet| self.bytes -= packet.frame.len())
     }
 
-    fn append(&mut self, other: &mut Self) {
-        self.bytes += std::mem::take(&mut other.bytes);
+    fn append(&mut self, mut other: Self) {
+        self.bytes += other.bytes;
         self.packets.append(&mut other.packets);
     }
+}
+
+/// What a packet is known by when it comes back. Frames that begin alike are of one flow.
+fn fingerprint(packet: &Held) -> u64 {
+    FxBuildHasher.hash_one((packet.port, &packet.frame[..packet.frame.len().min(128)]))
 }
 
 /// Stands between a switch's hosts and its rules. It starts open.
@@ -118,10 +129,10 @@ pub struct Gate {
     intermediate: Option<Intermediate>,
     /// Diverted packets that the controller has not been sent.
     waiting: Line,
-    /// Packets that may go on, all older than those that wait.
-    leaving: Line,
-    /// How many have joined those since the last release.
-    arrivals: usize,
+    /// Packets that may go on, by worker, all older than those that wait. No line is empty.
+    leaving: BTreeMap<usize, Line>,
+    /// The worker of each packet that has waited, by [`fingerprint`], unless that is worker 0.
+    workers: BTreeMap<u64, usize>,
     reports: Vec<Report>,
     overflow: u64,
 }
@@ -143,8 +154,12 @@ impl Gate {
     pub fn obey(&mut self, order: impl Into<PreparedOrder>) {
         let number = match (order.into().0, &mut self.intermediate) {
             (Prepared::Close(number, rules), _) => {
-                self.leaving.append(&mut self.waiting);
-                self.waiting = std::mem::take(&mut self.leaving);
+                let newest = std::mem::take(&mut self.waiting);
+                for (worker, line) in std::mem::take(&mut self.leaving) {
+                    line.packets.iter().for_each(|packet| self.note_worker(packet, worker));
+                    self.waiting.append(line);
+                }
+                self.waiting.append(newest);
                 self.intermediate = Some(rules);
                 number
             }
@@ -154,17 +169,38 @@ impl Gate {
             }
             (Prepared::Open(number), Some(it)) => {
                 it.position = Position::Opening;
-                self.leaving.append(&mut self.waiting);
+                let waiting = std::mem::take(&mut self.waiting).packets;
+                waiting.into_iter().for_each(|packet| self.let_go(packet));
                 self.open_if_clear();
                 number
             }
             (Prepared::Drain(number) | Prepared::Open(number), _) => number,
-            (Prepared::Release(packet), _) if self.leaving.has_room(Settings::MAX_BUFFER) => {
-                return self.leaving.push(packet);
+            (Prepared::Release(packet), _) => {
+                return if self.has_room_to_leave() {
+                    self.let_go(packet)
+                } else {
+                    self.overflow += 1
+                };
             }
-            (Prepared::Release(_), _) => return self.overflow += 1,
         };
         self.reports.push(Report::Done(number));
+    }
+
+    fn note_worker(&mut self, packet: &Held, worker: usize) {
+        if worker != 0 {
+            self.workers.insert(fingerprint(packet), worker);
+        }
+    }
+
+    fn let_go(&mut self, packet: Held) {
+        let known = (!self.workers.is_empty()).then(|| self.workers.get(&fingerprint(&packet)));
+        self.leaving.entry(known.flatten().copied().unwrap_or(0)).or_default().push(packet);
+    }
+
+    fn has_room_to_leave(&self) -> bool {
+        let bytes: usize = self.leaving.values().map(|line| line.bytes).sum();
+        self.held() - self.waiting.packets.len() < Settings::MAX_BUFFER
+            && bytes < Settings::MAX_BYTES
     }
 
     /// Answers an order in a switch that cannot divert.
@@ -182,12 +218,13 @@ impl Gate {
 
     /// Decides on a packet from a host. `config` is the switch's configuration in force.
     pub fn admit(&mut self, key: &Key, frame: &[u8], config: &SwitchConfig) -> Admission {
-        self.admit_at(key, frame, config.address, &config.partition)
+        self.admit_at(0, key, frame, config.address, &config.partition)
     }
 
-    /// [`Gate::admit`], given only the switch's tunnel address and its partition rules.
+    /// [`Gate::admit`] on one worker, given only the switch's tunnel address and its partition rules.
     pub fn admit_at(
         &mut self,
+        worker: usize,
         key: &Key,
         frame: &[u8],
         address: Ipv4Addr,
@@ -204,31 +241,46 @@ impl Gate {
             return other.map_or(Admission::Pass, Admission::Redirect);
         }
         let is_opening = rules.position == Position::Opening;
-        let (line, most) = if is_opening {
-            (&mut self.leaving, Settings::MAX_BUFFER)
+        let packet = || Held { port: PortId(key.get(Field::InPort) as u16), frame: frame.into() };
+        if is_opening && self.has_room_to_leave() {
+            let line = self.leaving.entry(worker).or_default();
+            line.push(packet());
+            line.arrivals += 1;
+        } else if !is_opening && self.waiting.has_room(rules.diversion.buffer) {
+            let packet = packet();
+            self.note_worker(&packet, worker);
+            self.waiting.push(packet);
         } else {
-            (&mut self.waiting, rules.diversion.buffer)
-        };
-        if !line.has_room(most) {
             return Admission::Full;
         }
-        line.push(Held { port: PortId(key.get(Field::InPort) as u16), frame: frame.into() });
-        self.arrivals += usize::from(is_opening);
         Admission::Taken
     }
 
     /// The next packets to meet the switch's rules: `pace` more than have joined the line since the
     /// last call, so that it ends however fast they come.
     pub fn release(&mut self, pace: usize) -> Vec<Held> {
-        let most = pace + std::mem::take(&mut self.arrivals);
-        let packets = std::iter::from_fn(|| self.leaving.pop()).take(most).collect();
+        self.release_for(|_| true, pace)
+    }
+
+    /// [`Gate::release`], from the lines of some workers only.
+    pub fn release_for(&mut self, is_served: impl Fn(usize) -> bool, pace: usize) -> Vec<Held> {
+        let mut packets = Vec::new();
+        self.leaving.retain(|&worker, line| {
+            if is_served(worker) {
+                let most = pace + std::mem::take(&mut line.arrivals);
+                packets.extend(std::iter::from_fn(|| line.pop()).take(most));
+            }
+            !line.packets.is_empty()
+        });
         self.open_if_clear();
         packets
     }
 
     fn open_if_clear(&mut self) {
-        let is_clear = self.leaving.packets.is_empty();
-        self.intermediate.take_if(|it| it.position == Position::Opening && is_clear);
+        let is_clear = self.leaving.is_empty();
+        if self.intermediate.take_if(|it| it.position == Position::Opening && is_clear).is_some() {
+            self.workers.clear();
+        }
     }
 
     /// The messages for the controller, with up to `most` packets.
@@ -243,7 +295,7 @@ impl Gate {
 
     /// Whether it has neither rules nor packets.
     pub fn is_idle(&self) -> bool {
-        self.intermediate.is_none() && self.leaving.packets.is_empty()
+        self.intermediate.is_none() && self.leaving.is_empty()
     }
 
     /// Whether packets are bound to one authority. A switch must then not take one out of its
@@ -259,7 +311,7 @@ impl Gate {
 
     /// How many packets are in it.
     pub fn held(&self) -> usize {
-        self.waiting.packets.len() + self.leaving.packets.len()
+        self.leaving.values().chain([&self.waiting]).map(|line| line.packets.len()).sum()
     }
 
     /// How many packets came back from the controller and found no room.

@@ -3,6 +3,7 @@
 mod access;
 mod actions;
 mod cache_messages;
+mod congestion;
 mod copies;
 mod imports;
 mod liveness;

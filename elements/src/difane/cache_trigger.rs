@@ -49,7 +49,8 @@ impl Element for CacheTrigger {
             .manual(
                 "For a redirected packet that has matched an authority rule, the manager sends the ingress switch the largest \
                  safe cache rule around it. In a network whose controller computes cache rules, the element acts instead on \
-                 a host's packet that has matched a partition rule, and its header goes to the controller. Put it before any \
+                 a host's packet that has matched a partition rule, and its header goes to the controller. If flows \
+                 are declared periodic, it reports such a packet too, so that all its rules get their schedule. Put it before any \
                  element that changes that header, or fewer rules are cached.\n\n\
                  Each worker's channel to the manager is bounded. When it is full the trigger is dropped and counted, never the \
                  packet. A header that has triggered within the TCAM's MERGE time does not trigger again.",
@@ -84,16 +85,18 @@ impl Element for CacheTrigger {
         let before = self.counts;
         self.tcam.read(cx, |view, cx| {
             let layout = &*view.rules.layout;
-            let (phase, kind, is_own) = match layout.cache_source {
+            let (takes_others, takes_own) = match layout.cache_source {
                 None => return,
-                Some(CacheSource::Authority) => (Phase::Matched, RuleKind::Authority, false),
-                Some(CacheSource::Controller) => (Phase::Leaving, RuleKind::Partition, true),
+                Some(CacheSource::Authority) => (true, layout.has_periodic_flows),
+                Some(CacheSource::Controller) => (false, true),
             };
             let misses = batch.iter().filter_map(|packet| {
                 let state = packet.extension::<PacketState>().filter(|state| {
-                    state.flags.has(Flags::FROM_HOST) == is_own
-                        && state.is(phase)
-                        && state.decision.rule_kind() == Some(kind)
+                    let (is_taken, phase, kind) = match state.flags.has(Flags::FROM_HOST) {
+                        false => (takes_others, Phase::Matched, RuleKind::Authority),
+                        true => (takes_own, Phase::Leaving, RuleKind::Partition),
+                    };
+                    is_taken && state.is(phase) && state.decision.rule_kind() == Some(kind)
                 })?;
                 Some(move || {
                     let (mut key, module) = (Key::default(), ModuleId(state.module));

@@ -50,7 +50,8 @@ impl Divert {
                     batch.push(packet);
                     continue;
                 };
-                match gate.admit_at(&key, packet.data(), places.address, &places.partition) {
+                let frame = packet.data();
+                match gate.admit_at(cx.worker(), &key, frame, places.address, &places.partition) {
                     Admission::Pass => batch.push(packet),
                     Admission::Full => cx.drop(packet, UPDATE_BUFFER_FULL),
                     Admission::Taken => {
@@ -76,7 +77,7 @@ impl Divert {
 
     #[cold]
     fn release(&mut self, batch: &mut Batch, cx: &mut Context) -> bool {
-        let released = self.gate.with(|gate| gate.release(PACE));
+        let released = self.gate.release(cx.worker(), PACE);
         self.tcam.refresh(cx);
         for held in &released {
             let Some(mut packet) = cx.packet(&held.frame) else {
@@ -98,7 +99,7 @@ impl Element for Divert {
         Declaration::<Self>::new("Divert", "Holds a switch's intermediate rules during a safe update.")
             .manual(
                 "Put one with two outputs in front of `FlowCache`. During an update it takes the affected packets of the \
-                 switch's hosts. They go to the controller, and come back in order through output 0; or they leave by output 1, \
+                 switch's hosts. They go to the controller, and come back in order through output 0, on their own worker; or they leave by output 1, \
                  for `Encap(redirect)` to their authority. All other packets pass.\n\n\
                  Put one with one output after the fabric's ports. It diverts nothing, but has the worker take up the latest \
                  rules, so that a redirected packet meets none older than its ingress had.\n\n\
@@ -117,7 +118,7 @@ impl Element for Divert {
     fn new(args: Args, setup: &mut Setup) -> Result<Self> {
         let is_keeper = setup.outputs() == 2;
         if is_keeper {
-            setup.task();
+            setup.task_on_each_replica();
         }
         let (tcam, gate) = (TcamPeer::find(args.tcam, setup)?, SharedGate::default());
         let has_prelude = PassLoop::any_has_prelude(setup.plan());
@@ -143,7 +144,7 @@ impl Element for Divert {
         let agent = self.tcam.agent(cx)?;
         (self.gate, self.places) = (agent.gate(), agent.places());
         if self.is_keeper {
-            self.gate.add_keeper();
+            self.gate.add_keeper(cx.worker());
         }
         Ok(())
     }
@@ -160,9 +161,9 @@ impl Element for Divert {
         self.gate.is_busy() && self.release(batch, cx)
     }
 
-    fn finish(&mut self, _: &mut Context) -> Result<()> {
+    fn finish(&mut self, cx: &mut Context) -> Result<()> {
         if self.is_keeper {
-            self.gate.remove_keeper();
+            self.gate.remove_keeper(cx.worker());
         }
         Ok(())
     }

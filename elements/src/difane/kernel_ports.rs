@@ -1,6 +1,11 @@
+use std::sync::{Arc, OnceLock};
+
 use engine::DeviceHandle;
 use engine::prelude::*;
+use rules::PortId;
+use switch::Watch;
 
+use super::link_watch::shared_watch;
 use super::packet_state::{Flags, PacketState, Phase};
 use super::port_list::{PortList, by_port};
 use super::tunnel::NOT_A_TUNNEL;
@@ -17,6 +22,7 @@ arguments! {
 #[derive(Clone)]
 pub struct KernelPorts {
     taps: Vec<(u16, [DeviceHandle; 2])>,
+    watch: Arc<OnceLock<Watch>>,
 }
 
 impl Element for KernelPorts {
@@ -35,11 +41,17 @@ impl Element for KernelPorts {
     }
 
     fn new(Args { taps: PortList(taps) }: Args, setup: &mut Setup) -> Result<Self> {
-        Ok(Self { taps: taps.iter().map(|(port, tap)| (*port, tap.open(None, setup))).collect() })
+        let taps = taps.iter().map(|(port, tap)| (*port, tap.open(None, setup))).collect();
+        Ok(Self { taps, watch: Arc::default() })
     }
 
     fn replicate(&mut self) -> Option<Self> {
         Some(self.clone())
+    }
+
+    fn start(&mut self, cx: &mut Context) -> Result<()> {
+        self.watch = shared_watch(cx);
+        Ok(())
     }
 
     fn process(&mut self, _: usize, batch: &mut Batch, cx: &mut Context) {
@@ -58,6 +70,9 @@ impl Element for KernelPorts {
             let count = cx.receive(rx, batch, BURST);
             for packet in batch.iter_mut().rev().take(count) {
                 PacketState::begin(packet, Phase::InTransit, Flags::NONE, port);
+                if let Some(link) = self.watch.get().and_then(|watch| watch.link(PortId(port))) {
+                    link.note_sent(packet.data(), cx.now().since_epoch());
+                }
             }
         }
         !batch.is_empty()

@@ -19,6 +19,7 @@ mod flood;
 mod flow_cache;
 mod host_watch;
 mod kernel_ports;
+mod link_queues;
 mod link_watch;
 mod lookup;
 mod packet_state;

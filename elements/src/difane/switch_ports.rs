@@ -1,12 +1,16 @@
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
 
 use control::network::ROOM_FOR_TAGS;
 use control::{Endpoint, Tunnel};
 use engine::DeviceHandle;
 use engine::prelude::*;
 use rules::PortId;
+use switch::Watch;
 use wire::tunnel::Kind;
 
+use super::link_queues::{BACKLOG, FULL, LinkQueues, OVERLOADED};
+use super::link_watch::shared_watch;
 use super::packet_state::{Flags, PacketState, Phase};
 use super::port_list::{Backing, PortList, by_port};
 use super::reason::{MESSAGE_LOST, NO_HOST};
@@ -15,12 +19,16 @@ use super::too_big::{self, TOO_BIG};
 use super::tunnel;
 use crate::io::linux::two_way::{CUT, finish_offloads};
 
-const FULL: Reason = Reason("transmit queue full");
 const DOWN: Reason = Reason("switch down");
 const NO_LINK: Reason = Reason("no such fabric port");
 
 const USUAL_MTU: u16 = 1500;
 const LEAST_MTU: u16 = 1280;
+
+const LONGEST_BURST: usize = 2 * BURST;
+const SHORTEST_BURST: usize = 8;
+/// Bursts shrink while a round takes longer than this, so that BFD's timers stay on time.
+const SLOW_ROUND: Duration = Duration::from_millis(5);
 
 arguments! {
     pub struct Args {
@@ -47,13 +55,17 @@ struct Port {
 }
 
 /// The numbered ports of a DIFANE switch.
-#[derive(Clone)]
 pub struct SwitchPorts {
     /// In order of number.
     ports: Vec<Port>,
     mtu: Option<u16>,
     active: bool,
     copies: u64,
+    watch: Arc<OnceLock<Watch>>,
+    /// For each port, if it is a link. Empty unless links are watched.
+    links: Vec<Option<LinkQueues>>,
+    burst: usize,
+    last_turn: Time,
 }
 
 impl Port {
@@ -91,11 +103,53 @@ impl SwitchPorts {
         self.ports.iter().filter_map(device).collect()
     }
 
+    fn of(ports: Vec<Port>, mtu: Option<u16>) -> Self {
+        Self {
+            ports,
+            mtu,
+            active: true,
+            copies: 0,
+            watch: Arc::default(),
+            links: Vec::new(),
+            burst: LONGEST_BURST,
+            last_turn: Time::NEVER,
+        }
+    }
+
+    /// Whether links are watched, which may begin at any time.
+    #[inline(always)]
+    fn has_links(&mut self, cx: &mut Context) -> bool {
+        if let (true, Some(watch)) = (self.links.is_empty(), self.watch.get()) {
+            let queues = |port: &Port| {
+                let link = watch.link(PortId(port.number)).filter(|_| port.side == 1)?;
+                Some(LinkQueues::new(link.clone(), cx.now()))
+            };
+            self.links = self.ports.iter().map(queues).collect();
+        }
+        !self.links.is_empty()
+    }
+
+    /// Keeps rounds short and timers punctual, however costly packets are.
+    fn keep_time(&mut self, cx: &mut Context) {
+        let now = cx.now();
+        let is_slow = now - std::mem::replace(&mut self.last_turn, now) > SLOW_ROUND;
+        let burst = if is_slow { self.burst / 2 } else { self.burst * 2 };
+        self.burst = burst.clamp(SHORTEST_BURST, LONGEST_BURST);
+        cx.check_timers_next_round();
+    }
+
     fn transmit(&mut self, side: usize, number: Option<u16>, run: &mut Batch, cx: &mut Context) {
         let found = number
             .and_then(|number| self.ports.binary_search_by_key(&number, |port| port.number).ok());
-        match found.map(|position| self.ports[position]).filter(|port| port.side == side) {
-            Some(port) => port.send(run, cx),
+        let found = found.map(|position| (self.ports[position], self.links.get_mut(position)));
+        match found.filter(|(port, _)| port.side == side) {
+            Some((port, Some(Some(link)))) => {
+                if cx.is_tracing() {
+                    port.announce(run, cx);
+                }
+                link.send(port.tx, run, cx);
+            }
+            Some((port, _)) => port.send(run, cx),
             None if (side, number) == (0, Some(Endpoint::ANY_PORT.0)) => self.send_to_all(run, cx),
             None => cx.drop_all(run, if side == 0 { NO_HOST } else { NO_LINK }),
         }
@@ -128,11 +182,12 @@ impl Element for SwitchPorts {
                  so no rule can put a host's frame on the fabric without a tunnel around it.\n\n\
                  A host's packet beyond MTU is dropped, and answered with ICMP's \"too big\". Offloads are undone on a host's \
                  Linux interface, as in `FromDevice`. The af_packet driver is prompter than pcap, but only fit for Geneve \
-                 tunnels below 2 KB.",
+                 tunnels below 2 KB.\n\n\
+                 While `LinkWatch` watches the links, their control frames go ahead of their data in both directions.",
             )
             .ports("2/2", "h/h")
             .hands_over()
-            .drops(&[FULL, NO_HOST, NO_LINK, DOWN, MESSAGE_LOST, TOO_BIG, CUT]).deliberate(&[NO_HOST, TOO_BIG])
+            .drops(&[FULL, OVERLOADED, NO_HOST, NO_LINK, DOWN, MESSAGE_LOST, TOO_BIG, CUT]).deliberate(&[NO_HOST, TOO_BIG])
             .sum("copies", "Copies of flooded packets made for hosts.", |this| this.copies)
             .field("active", "While false, all that arrives is dropped, as if the switch had failed.", |this| &mut this.active)
     }
@@ -141,6 +196,7 @@ impl Element for SwitchPorts {
         if args.mtu.is_some_and(|mtu| mtu < LEAST_MTU) {
             return Err(setup.at("MTU").error(format!("MTU is at least {LEAST_MTU}")));
         }
+        setup.reserve_packets(args.fabric.0.len() * setup.workers() * BACKLOG);
         let mut ports = Vec::new();
         // Some NICs allow for no tag beyond their MTU. One that is given none has room to spare.
         let jumbo = args.mtu.filter(|&mtu| mtu > USUAL_MTU);
@@ -157,16 +213,29 @@ impl Element for SwitchPorts {
         match ports.windows(2).find(|pair| pair[0].number == pair[1].number) {
             Some(pair) => Err(Diagnostic::new(format!("port {} is listed twice", pair[0].number))
                 .help("a port is for hosts or for the fabric")),
-            None => Ok(Self { ports, mtu: args.mtu, active: true, copies: 0 }),
+            None => Ok(Self::of(ports, args.mtu)),
         }
     }
 
     fn replicate(&mut self) -> Option<Self> {
-        Some(self.clone())
+        Some(Self::of(self.ports.clone(), self.mtu))
+    }
+
+    fn start(&mut self, cx: &mut Context) -> Result<()> {
+        self.watch = shared_watch(cx);
+        Ok(())
+    }
+
+    fn held(&self) -> usize {
+        self.links.iter().flatten().map(LinkQueues::held).sum()
     }
 
     fn inherit(&mut self, old: &mut Self, _: &mut Context) {
         self.active = old.active;
+        let place = |port: &Port| (port.number, port.side);
+        if self.links.is_empty() && self.ports.iter().map(place).eq(old.ports.iter().map(place)) {
+            self.links = std::mem::take(&mut old.links);
+        }
     }
 
     fn explain(&mut self, packet: &mut Packet, cx: &mut Context) {
@@ -177,13 +246,23 @@ impl Element for SwitchPorts {
     }
 
     fn process(&mut self, side: usize, batch: &mut Batch, cx: &mut Context) {
+        self.has_links(cx);
         by_port(batch, cx, |number, run, cx| self.transmit(side, number, run, cx));
     }
 
     fn run_task(&mut self, batch: &mut Batch, cx: &mut Context) -> bool {
         let mut busy = false;
-        for port in &self.ports {
-            if cx.receive(port.rx, batch, 2 * BURST) == 0 {
+        if self.has_links(cx) {
+            self.keep_time(cx);
+        }
+        for (position, port) in self.ports.iter().enumerate() {
+            if let Some(Some(link)) = self.links.get_mut(position) {
+                link.send_due(port.tx, cx);
+                link.receive(port.rx, batch, (self.burst, self.active), cx);
+            } else {
+                cx.receive(port.rx, batch, self.burst);
+            }
+            if batch.is_empty() {
                 continue;
             }
             busy = true;

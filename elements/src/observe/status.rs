@@ -1,6 +1,6 @@
 //! A router's survey, with what the engine knows nothing of: its caches.
 
-use engine::watch::Survey;
+use engine::watch::{DropCount, Survey};
 use engine::{Remote, Result};
 use serde::{Deserialize, Serialize};
 
@@ -52,6 +52,9 @@ pub struct CacheStatus {
     pub rules_lost: u64,
     /// The newest cache rules, newest first.
     pub newest: Vec<String>,
+    /// All that its switch has dropped. Only a report to the controller has this.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub drops: Vec<DropCount>,
 }
 
 impl CacheStatus {
@@ -106,6 +109,12 @@ impl CacheStatus {
             newest: agent.newest_cache_rules(SAMPLE).iter().map(ToString::to_string).collect(),
             ..status
         }
+    }
+
+    /// What a switch tells its controller.
+    pub fn of_switch(remote: &Remote) -> Option<Self> {
+        let first = Self::all(remote).ok()?.into_iter().next()?;
+        Some(Self { drops: DropCount::all(remote.accounts().ok()?), ..first })
     }
 
     /// Those of a running router.

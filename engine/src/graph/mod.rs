@@ -57,6 +57,8 @@ pub(crate) struct Needs {
     pub task: bool,
     /// On how many workers the task runs beyond its home, if it polls no device.
     pub further_workers: usize,
+    /// Whether that runs on every worker that holds the element.
+    pub task_everywhere: bool,
     pub ignores_annotations: bool,
     pub peers: Vec<usize>,
     pub devices: Vec<DeviceUse>,

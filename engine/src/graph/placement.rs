@@ -131,6 +131,9 @@ impl Placement {
                 placement.spread(plan, index, worker);
             }
         }
+        for index in (0..count).filter(|&index| plan.needs[index].task_everywhere) {
+            placement.homes[index] = placement.holders[index];
+        }
         Ok(placement)
     }
 

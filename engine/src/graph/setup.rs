@@ -187,6 +187,12 @@ impl<'a> Setup<'a> {
         self.needs().further_workers = count.saturating_sub(1);
     }
 
+    /// As [`Setup::task`], and on each worker that has a replica.
+    pub fn task_on_each_replica(&mut self) {
+        self.task();
+        self.needs().task_everywhere = true;
+    }
+
     /// Asks for [`Element::on_signal`] to be called when the process gets this signal.
     pub fn catch_signal(&mut self, signal: i32) {
         self.needs().signals.push(signal);

@@ -135,6 +135,7 @@ impl Router {
         let started = start_fresh(new);
         if started.is_ok() {
             hand_down(&origins, &mut old, new);
+            self.shared.port_drops.attribute(new.iter());
             for old in &mut old {
                 retire(old, &self.shared);
                 devices.reclaim(old);

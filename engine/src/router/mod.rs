@@ -3,11 +3,13 @@
 //! The thread that owns the [`Router`] is the driver. It is also worker 0, and it serves requests
 //! from other threads between rounds. `run` is its loop, and `devices` opens ports. A `change`
 //! builds a new graph, `prepare` makes it ready, and `install` starts it in place of the old one.
-//! `remote` is the way in for other threads, and `signals` for signals.
+//! `remote` is the way in for other threads, and `signals` for signals. `port_drops` counts what
+//! the ports lose.
 
 mod change;
 mod devices;
 mod install;
+mod port_drops;
 mod prepare;
 mod remote;
 mod run;
@@ -228,7 +230,8 @@ impl Router {
     }
 
     /// What became of every packet so far, across reloads. The workers pause, so that the counts
-    /// are of one moment; [`Remote::accounts`] pauses none.
+    /// are of one moment; [`Remote::accounts`] pauses none. No driver is asked, so what the ports
+    /// have dropped is as of 0.2 s ago at most, or as of the end of the run.
     pub fn accounts(&self) -> Accounts {
         Accounts::of(&self.main)
     }
@@ -261,5 +264,6 @@ impl Router {
 impl Drop for Router {
     fn drop(&mut self) {
         self.finish_elements();
+        self.shared.port_drops.close();
     }
 }

@@ -82,8 +82,11 @@ impl Predecessor {
         };
         let mut contexts = contexts(graph, placement, &self.pool, &self.shared)?;
         let (plan, placement) = (contexts[0].plan.clone(), contexts[0].placement.clone());
-        let loans = self
-            .with_devices(|devices| devices.assign(&plan, &placement, &mut contexts, &self.pool))?;
+        let loans = self.with_devices(|devices| {
+            let loans = devices.assign(&plan, &placement, &mut contexts, &self.pool)?;
+            self.shared.port_drops.follow(devices.eal(), &contexts);
+            Ok(loans)
+        })?;
         Ok(Successor { contexts, loans, rebuilt })
     }
 }

@@ -8,6 +8,7 @@ use crossbeam_channel::{Receiver, Sender, bounded, unbounded};
 use text::{Diagnostic, Source};
 
 use super::change::{self, Change, Changes};
+use super::port_drops::PortDrops;
 use super::{Options, Router, call_typed};
 use crate::{Accounts, Clock, Console, Context, Element, Graph, Plan, Registry, Result};
 
@@ -34,6 +35,7 @@ pub(crate) struct Shared {
     pub run_count: AtomicI64,
     /// The accounts of graphs that reloads have replaced.
     pub past: Mutex<Accounts>,
+    pub port_drops: PortDrops,
     pub(super) changes: Changes,
     definitions: Vec<(String, String)>,
     path: Option<PathBuf>,
@@ -56,6 +58,7 @@ impl Shared {
             workers: options.workers,
             run_count: AtomicI64::new(1),
             past: Mutex::default(),
+            port_drops: PortDrops::default(),
             changes: Changes::default(),
             definitions: options.definitions.clone(),
             path: options.path.clone(),
@@ -171,6 +174,10 @@ impl Remote {
         self.0.past.lock().unwrap_or_else(PoisonError::into_inner).clone()
     }
 
+    pub(crate) fn port_drops(&self) -> &PortDrops {
+        &self.0.port_drops
+    }
+
     /// Has the driver run `call` between two rounds, unless it ends first.
     pub(crate) fn post(&self, call: impl FnOnce(&mut Router) + Send + 'static) {
         self.0.post(move |router| {
@@ -192,6 +199,9 @@ impl Remote {
     /// Reads the handler `element.name`, or the router's `name`. Each worker answers for itself
     /// between two rounds, and only this thread waits.
     pub fn read_handler(&self, path: &str, parameter: &str) -> Result<String> {
+        if path.ends_with("drop_reasons") {
+            self.port_drops().sample();
+        }
         let (path, parameter) = (path.to_owned(), parameter.to_owned());
         let reading =
             self.call(move |router| router.as_driver(|cx| cx.begin_read(&path, &parameter)));
@@ -237,6 +247,7 @@ impl Remote {
     }
 
     fn ask_accounts(&self) -> Result<Accounts> {
+        self.port_drops().sample();
         self.call(|router| Ok(Accounts::ask(&mut router.main)))?.wait()
     }
 

@@ -84,7 +84,23 @@ impl Router {
 
     /// Runs until the graph stops the driver, or a [`Remote`](crate::Remote) interrupts it.
     pub fn run(&mut self) {
-        let eal = lock(&self.devices).eal();
+        let (eal, shared) = (lock(&self.devices).eal(), self.shared.clone());
+        let (alive, running) = crossbeam_channel::bounded(0);
+        std::thread::scope(|scope| {
+            let sample = || {
+                eal.leave_workers();
+                shared.port_drops.sample_while(&running);
+            };
+            let thread = std::thread::Builder::new().name("port-drops".into());
+            if let Err(error) = thread.spawn_scoped(scope, sample) {
+                shared.fail(format!("cannot start the thread that reads ports: {error}").into());
+            }
+            let _alive = alive;
+            self.run_workers(eal);
+        });
+    }
+
+    fn run_workers(&mut self, eal: &'static dpdk::Eal) {
         let _registration = eal.enter_worker(0);
         if self.shared.clock.is_virtual() {
             return self.simulate();

@@ -9,7 +9,9 @@ mod trace;
 
 use std::sync::Arc;
 
-pub use profile::{BATCH_SIZES, DropCount, EdgeSurvey, ElementSurvey, Load, Profiler, Survey};
+pub use profile::{
+    BATCH_SIZES, DropCount, EdgeSurvey, ElementSurvey, Load, PortSurvey, Profiler, Survey,
+};
 pub(crate) use profile::{Profile, Totals};
 pub use tap::{Captured, TAP_BUFFER, Tap, edge_name, find_edges};
 pub(crate) use tap::{TapPoint, Wiretap};

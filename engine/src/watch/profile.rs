@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Lease, edge_name};
 use crate::worker::Pending;
-use crate::{Accounts, Context, Plan, Remote, Result, Router};
+use crate::{Accounts, Context, Plan, Reason, Remote, Result, Router};
 
 /// The upper bounds of the classes of [`Load::batches`]. The last class also takes all beyond.
 pub const BATCH_SIZES: [usize; 9] = [1, 2, 4, 8, 16, 32, 64, 128, 256];
@@ -165,7 +165,7 @@ pub struct EdgeSurvey {
 }
 
 /// The packets that one element has dropped for one reason.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct DropCount {
     /// The element.
     pub element: String,
@@ -173,6 +173,37 @@ pub struct DropCount {
     pub reason: String,
     /// How many.
     pub packets: u64,
+}
+
+impl DropCount {
+    /// Those of some accounts.
+    pub fn all(accounts: Accounts) -> Vec<Self> {
+        let count =
+            |((element, reason), packets)| Self { element, reason: str::to_owned(reason), packets };
+        accounts.drops.into_iter().map(count).collect()
+    }
+
+    /// Whether a port dropped them by itself.
+    pub fn is_of_port(&self) -> bool {
+        Reason::INSIDE_PORTS.iter().any(|reason| reason.0 == self.reason)
+    }
+}
+
+/// What one port has lost, in its card, its driver or the kernel. The packets are among the drops too.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub struct PortSurvey {
+    /// Its PCI address, or its virtual device's name.
+    pub name: String,
+    /// The Linux interface behind it.
+    pub interface: Option<String>,
+    /// Packets that found its receive ring full.
+    pub missed: u64,
+    /// Bad packets received.
+    pub receive_errors: u64,
+    /// Times that its driver found the pool empty.
+    pub allocation_failures: u64,
+    /// Packets that it took and could not send.
+    pub transmit_errors: u64,
 }
 
 /// A router's counts at one moment. Rates are the differences between two.
@@ -198,6 +229,9 @@ pub struct Survey {
     pub edges: Vec<EdgeSurvey>,
     /// The drops.
     pub drops: Vec<DropCount>,
+    /// The DPDK ports.
+    #[serde(default)]
+    pub ports: Vec<PortSurvey>,
 }
 
 /// Keeps a router counting for its [`Survey`].
@@ -227,17 +261,14 @@ impl Router {
             let instances = cx.nodes.iter().map(|node| node.instance.as_ref());
             instances.map(|it| it.map_or(0, |instance| instance.held() as u64)).collect::<Vec<_>>()
         });
-        let accounts = Accounts::ask(cx);
+        let (accounts, remote) = (Accounts::ask(cx), cx.remote());
+        let ports = remote.port_drops().surveys();
         held.and_then(move |held| {
-            let accounts = accounts.wait()?;
+            let mut accounts = accounts.wait()?;
+            accounts.left = remote.port_drops().most_left(accounts.left);
             let (elements, edges) = totals.surveys(&plan, &held);
             // A packet may have ended on one worker after the one that it entered on had answered.
             let entered = accounts.entered.max(accounts.left + accounts.dropped());
-            let drops = accounts.drops.into_iter().map(|((element, reason), packets)| DropCount {
-                element,
-                reason: reason.into(),
-                packets,
-            });
             Ok(Survey {
                 time: clock.now().0,
                 cycles: dpdk::cycles(),
@@ -248,7 +279,8 @@ impl Router {
                 mbufs: pool.in_use() as u64,
                 elements,
                 edges,
-                drops: drops.collect(),
+                drops: DropCount::all(accounts),
+                ports,
             })
         })
     }
@@ -257,6 +289,7 @@ impl Router {
 impl Remote {
     /// The router's counts so far. No worker pauses, and only this thread waits.
     pub fn survey(&self) -> Result<Survey> {
+        self.port_drops().sample();
         self.call(|router| Ok(router.begin_survey()))?.wait()
     }
 }

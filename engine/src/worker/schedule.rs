@@ -87,6 +87,12 @@ impl Context {
         self.wake_at(time);
     }
 
+    /// Has timers looked at before the next round, however busy the tasks are.
+    #[inline]
+    pub fn check_timers_next_round(&mut self) {
+        self.schedule.turns_left = 0;
+    }
+
     /// Stops the running element's timer.
     pub fn cancel_timer(&mut self) {
         self.nodes[self.current].deadline = Time::NEVER;
@@ -137,13 +143,16 @@ impl Context {
             }
         }
         let timers_first = self.schedule.turns_left == 0;
+        if timers_first {
+            self.schedule.turns_left = TIMER_STRIDE;
+        }
         let fired = timers_first && self.run_timers();
         if !self.run_tasks() {
             self.schedule.turns_left = 0;
             return fired || !timers_first && self.run_timers();
         }
-        let allowance = if timers_first { TIMER_STRIDE } else { self.schedule.turns_left };
-        self.schedule.turns_left = allowance.saturating_sub(self.schedule.tasks.len());
+        let Schedule { turns_left, tasks, .. } = &mut self.schedule;
+        *turns_left = turns_left.saturating_sub(tasks.len());
         true
     }
 

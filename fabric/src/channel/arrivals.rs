@@ -34,13 +34,15 @@ impl Clients for Arrivals<'_> {
         self.channel.peers.len() >= self.channel.settings.max_peers
     }
 
-    /// A peer that is up is never idle: it answers probes, or is dropped.
+    /// A peer that is at work is never idle: it answers probes, or is dropped. Of the others, those
+    /// that have not even said hello go first.
     fn make_room(&mut self) -> Room {
         let Channel { dialers, peers, .. } = &*self.channel;
         let is_dialed = |peer| dialers.iter().any(|dialer| dialer.peer == Some(peer));
-        let oldest = peers.iter().find(|(peer, other)| !other.is_up && !is_dialed(**peer));
+        let idle = peers.iter().filter(|(peer, other)| !other.is_at_work && !is_dialed(**peer));
+        let oldest = idle.min_by_key(|(_, other)| other.is_up);
         let Some((&peer, _)) = oldest else { return Room::Lacking };
-        self.channel.close(peer, "it sent no hello, and its place was needed");
+        self.channel.close(peer, "it was idle, and its place was needed");
         self.channel.remove(peer);
         Room::Made
     }

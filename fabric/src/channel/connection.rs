@@ -22,6 +22,8 @@ pub(super) struct Connection {
     pub name: String,
     /// Whether hellos have been exchanged.
     pub is_up: bool,
+    /// Whether the peer has sent more than hellos and echoes.
+    pub is_at_work: bool,
     /// Whether the socket may have more to read.
     pub is_readable: bool,
     /// Why it is over.
@@ -59,6 +61,7 @@ impl Connection {
             pipe,
             name,
             is_up: false,
+            is_at_work: false,
             is_readable: false,
             ended: None,
             target,
@@ -230,7 +233,10 @@ impl Connection {
                     self.send(xid, &Message::EchoReply(bytes));
                 }
                 Ok((_, Message::EchoReply(_))) => {}
-                Ok((xid, message)) => return Some(Event::Message(peer, xid, message)),
+                Ok((xid, message)) => {
+                    self.is_at_work = true;
+                    return Some(Event::Message(peer, xid, message));
+                }
                 Err(code) => self.refuse(code),
             }
         }

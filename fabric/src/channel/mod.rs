@@ -78,7 +78,7 @@ pub struct Settings {
     pub side: Side,
     /// A peer that is silent this long is sent an echo; after twice this, it is dropped.
     pub probe: Duration,
-    /// The most peers. A newcomer displaces the oldest that has not said hello, or is refused.
+    /// The most peers. A newcomer displaces the oldest that has said no more than hello, or is refused.
     pub max_peers: usize,
     /// A peer with more bytes than this unsent is dropped.
     pub max_backlog: usize,

@@ -15,7 +15,7 @@ use listen::{Listener, Server, Settings};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::{NetworkStatus, Site};
+use super::{NetworkStatus, Site, SwitchDrops};
 use crate::channel::Waker;
 use crate::overview::RuleOrigin;
 
@@ -118,6 +118,9 @@ pub struct SwitchStatus {
     pub capacity: Option<usize>,
     /// The authority and partition rules that have been sent on its present connection.
     pub rules_sent: u64,
+    /// What it has dropped, as it last said.
+    #[serde(flatten)]
+    pub drops: SwitchDrops,
 }
 
 /// A host, as the controller sees it.

@@ -29,7 +29,7 @@ pub mod transfer;
 pub mod updates;
 
 pub use log::Log;
-pub use network_status::{LinkView, ModuleView, NetworkStatus};
+pub use network_status::{LinkView, ModuleView, NetworkStatus, SwitchDrops};
 pub use reactive::ReactiveServer;
 pub use server::Server;
 pub use session::Session;

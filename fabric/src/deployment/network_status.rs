@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 use control::Lineage;
 use elements::observe::CacheStatus;
 use engine::Result;
+use engine::watch::DropCount;
 use rules::SwitchId;
 use serde::{Deserialize, Serialize};
 use wire::openflow::Xid;
@@ -16,6 +17,31 @@ use crate::overview::{Part, RuleOrigin};
 
 /// How long a switch has to say how its cache is.
 const PATIENCE: Duration = Duration::from_secs(2);
+/// How long `status` waits for that, before it makes do with the last answer.
+const SHORT_PATIENCE: Duration = Duration::from_millis(200);
+
+/// The packets that a switch has dropped since it started.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct SwitchDrops {
+    /// All of them.
+    pub dropped: u64,
+    /// Those that its ports dropped by themselves, as in a full receive ring.
+    pub dropped_by_ports: u64,
+    /// All of them, by element and reason.
+    pub drops: Vec<DropCount>,
+}
+
+impl From<Option<&CacheStatus>> for SwitchDrops {
+    fn from(report: Option<&CacheStatus>) -> Self {
+        let drops = report.map_or(Vec::new(), |report| report.drops.clone());
+        Self {
+            dropped: drops.iter().map(|it| it.packets).sum(),
+            dropped_by_ports: drops.iter().filter(|it| it.is_of_port()).map(|it| it.packets).sum(),
+            drops,
+        }
+    }
+}
 
 /// A link between two switches.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -62,6 +88,13 @@ impl Server {
                 self.channel.send(link.peer, Xid(0), &Extension::CacheRequest.into());
             }
         }
+    }
+
+    /// Whether every switch that was asked at `since` has answered, or has had its time.
+    pub(super) fn has_heard_drops(&self, since: Instant) -> bool {
+        let mut links = self.records.iter().filter_map(|record| record.link.as_ref());
+        links.all(|link| link.cache.as_ref().is_some_and(|answer| answer.0 >= since))
+            || since.elapsed() >= SHORT_PATIENCE
     }
 
     /// `None` while it is worth waiting for a switch that was asked at `since`.

@@ -23,7 +23,7 @@ pub(super) struct Waiting {
 impl Server {
     pub(super) fn take_call(&mut self, call: Call) {
         match call.request {
-            Request::Status => return call.answer(Ok(self.status())),
+            Request::Status => self.ask_for_caches(),
             Request::Preview { .. } | Request::Apply { .. } => return self.queue_change(call),
             Request::Dynamic => return call.answer(Ok(self.dynamic_status())),
             Request::Overrule { ref switch, ref overruling } => {
@@ -62,7 +62,12 @@ impl Server {
 
     pub(super) fn answer_calls(&mut self) {
         for waiting in std::mem::take(&mut self.waiting) {
-            if waiting.call.request == Request::NetworkStatus {
+            if waiting.call.request == Request::Status {
+                if self.has_heard_drops(waiting.since) {
+                    waiting.call.answer(Ok(self.status()));
+                    continue;
+                }
+            } else if waiting.call.request == Request::NetworkStatus {
                 if let Some(network_status) = self.network_status(waiting.since) {
                     waiting.call.answer(Ok(network_status));
                     continue;
@@ -131,6 +136,7 @@ impl Server {
                 rules: config.ranges.iter().map(|range| range.rule_count()).sum(),
                 capacity: switch.capacity.as_ref().map(|capacity| capacity.rules),
                 rules_sent: link.map_or(0, |link| link.rules_sent),
+                drops: link.and_then(|link| link.cache.as_ref()).map(|it| &it.1).into(),
             }
         });
         let hosts = network.hosts.iter().enumerate().map(|(index, host)| HostStatus {

@@ -207,7 +207,7 @@ impl Client {
                 chunks.map(|chunk| Extension::Counters(chunk.into()).into()).collect()
             }
             (_, Some(Extension::CacheRequest)) => {
-                let first = CacheStatus::all(&self.router).unwrap_or_default().into_iter().take(1);
+                let first = CacheStatus::of_switch(&self.router).into_iter();
                 first.map(|status| Extension::Cache(status.into()).into()).collect()
             }
             (message, _) => {

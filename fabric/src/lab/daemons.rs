@@ -81,6 +81,7 @@ impl Lab {
         words.extend(["--socket".into(), switch.socket.clone().into()]);
         words.extend(settings.graph.iter().flat_map(|file| ["--graph".into(), file.into()]));
         words.extend(settings.allow_reconfigure.then(|| "--allow-reconfigure".into()));
+        words.extend(settings.workers.map(|count| format!("--workers={count}").into()));
         let ports = switch.ports.iter().map(|it| format!("--port={}={}", it.number, it.interface));
         let cache = settings.cache.map(|size| format!("--cache={size}"));
         let options = ports.chain(cache).chain([format!("--routing={}", settings.routing)]);

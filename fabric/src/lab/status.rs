@@ -1,7 +1,7 @@
 //! What a lab consists of, as it is stored and shown.
 
 use std::net::{IpAddr, SocketAddr};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use elements::config::control_socket::Client;
 use engine::Result;
@@ -32,6 +32,25 @@ pub struct Settings {
     /// Whether a switch's `hotconfig` handler may replace its graph.
     #[serde(default)]
     pub allow_reconfigure: bool,
+    /// How many workers each switch has, in place of one.
+    pub workers: Option<usize>,
+}
+
+impl Settings {
+    /// The usual settings, for this `detent` program.
+    pub fn new(program: &Path) -> Self {
+        Self {
+            program: program.into(),
+            cache: None,
+            routing: Routing::default(),
+            mode: Default::default(),
+            http: None,
+            log_options: Vec::new(),
+            graph: None,
+            allow_reconfigure: false,
+            workers: None,
+        }
+    }
 }
 
 /// A host of a lab.

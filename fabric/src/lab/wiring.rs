@@ -37,6 +37,10 @@ pub(super) fn check_size(network: &Network, settings: &Settings) -> Result<()> {
         return Err(Diagnostic::new("a reactive controller computes the routes itself")
             .help("leave out `--routing`"));
     }
+    if mode == Mode::Reactive && settings.workers > Some(1) {
+        return Err(Diagnostic::new("a reactive switch reads a Linux interface on one worker")
+            .help("leave out `--workers`"));
+    }
     let fix = "`detent replay` runs larger networks";
     if network.switches.len() > MAX_SWITCHES {
         return Err(Diagnostic::new(format!("a lab has at most {MAX_SWITCHES} switches")).help(fix));

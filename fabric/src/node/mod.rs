@@ -55,6 +55,8 @@ pub struct Settings {
     pub graph_file: Option<PathBuf>,
     /// Whether the `hotconfig` handler may replace the graph.
     pub allow_hotconfig: bool,
+    /// How many workers it has, in place of one, or of one for each of DPDK's lcores.
+    pub workers: Option<usize>,
     /// DPDK, if the user started it. Its workers then never sleep.
     pub eal: Option<&'static Eal>,
 }

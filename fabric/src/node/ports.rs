@@ -109,7 +109,8 @@ fn find_dpdk_port(name: &str, port: &str, settings: &Settings) -> Result<PortInf
 impl Ports {
     /// A worker for each lcore, as far as every port has a transmit queue for each.
     pub fn workers(&self, settings: &Settings) -> (usize, Option<Diagnostic>) {
-        let lcores = settings.eal.and_then(dpdk::Eal::lcore_count).unwrap_or(1);
+        let lcores =
+            settings.workers.or(settings.eal.and_then(dpdk::Eal::lcore_count)).unwrap_or(1);
         let narrowest = self.dpdk.iter().map(|(info, _)| info).min_by_key(|it| it.max_tx_queues);
         let Some(info) = narrowest.filter(|it| usize::from(it.max_tx_queues) < lcores) else {
             return (lcores, None);

@@ -10,6 +10,7 @@ mod edits;
 mod flooding;
 mod invariant;
 mod merging;
+mod periodic;
 mod reach;
 mod reactive;
 mod reloads;

@@ -34,10 +34,10 @@ const STEADY: Duration = Duration::from_millis(400);
 const PATIENCE: Duration = Duration::from_secs(30);
 
 /// Takes the lab down when this is dropped, or when the process ends in any other way.
-struct LabCleanup(Child);
+pub(super) struct LabCleanup(Child);
 
 impl LabCleanup {
-    fn of(program: &Path, file: &Path) -> Result<Self> {
+    pub(super) fn of(program: &Path, file: &Path) -> Result<Self> {
         let mut command = Command::new("sh");
         command.args(["-c", r#"read -r _; exec "$0" lab down "$1""#]).args([program, file]);
         let child = command.stdin(Stdio::piped()).stdout(Stdio::null()).process_group(0).spawn();
@@ -145,7 +145,7 @@ fn await_traffic(switch: &Switch) -> Result<()> {
 }
 
 /// The diamond, with the way through one authority made the shorter, so that it has traffic to lose.
-fn preferring(authority: &str) -> String {
+pub(super) fn preferring(authority: &str) -> String {
     let line = |line: &str| {
         let is_other = line.starts_with("between") && !line.contains(authority);
         format!("{line}\n{}", if is_other { "cost = 2\n" } else { "" })
@@ -161,16 +161,7 @@ fn trial(harness: &Harness, routing: Routing, victim: &str) -> Result<[Vec<Outag
     std::fs::write(&file, preferring(victim)).map_err(|error| format!("cannot write: {error}"))?;
     let lab = Lab::of(&file)?;
     let _cleanup = LabCleanup::of(&settings.detent, &file)?;
-    let options = lab::Settings {
-        program: settings.detent.clone(),
-        cache: Some(0),
-        routing,
-        http: None,
-        log_options: Vec::new(),
-        graph: None,
-        allow_reconfigure: false,
-        mode: Default::default(),
-    };
+    let options = lab::Settings { cache: Some(0), routing, ..lab::Settings::new(&settings.detent) };
     let (status, _) = lab.up(&read_network(&file)?, options)?;
     let stream = Stream::open(&status)?;
     let find = |status: Status| {

@@ -197,6 +197,13 @@ pub const BENCHES: &[Bench] = &[
         run: soak::run,
     },
     Bench {
+        name: "soak-lab",
+        about: "Only the soak's real processes, amid floods and large changes. Needs root",
+        suite: Suite::Alone,
+        inputs: Inputs::NONE,
+        run: soak::lab::run,
+    },
+    Bench {
         name: "overlap",
         about: "TCAM entries with and without overlapping rules",
         suite: Suite::Papers,

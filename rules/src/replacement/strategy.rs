@@ -8,7 +8,7 @@ use std::time::Duration;
 use text::Diagnostic;
 
 use super::nanos;
-use crate::Match;
+use crate::{Key, Match};
 
 /// Which entry of a full cache goes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -88,6 +88,11 @@ impl Schedule {
         (time(self.period), time(self.active), self.start.map(time))
     }
 
+    /// How long the flow is silent in each period.
+    pub fn silence(&self) -> Duration {
+        Duration::from_nanos(self.period - self.active)
+    }
+
     /// How far into its period `time` is.
     pub(super) fn phase(&self, time: u64) -> u64 {
         let start = self.start.unwrap_or(0) % self.period;
@@ -161,14 +166,22 @@ impl Strategy {
         Self { kind, ..Self::default() }
     }
 
+    /// The periodic flows, if it has a use for them.
+    pub fn scheduled_flows(&self) -> &[Periodic] {
+        if self.kind == Kind::Fdrc { &self.periodic } else { &[] }
+    }
+
+    /// The schedules of the periodic flows that a packet belongs to.
+    pub fn schedules_of(&self, key: &Key) -> Vec<Schedule> {
+        let flows = self.scheduled_flows().iter().filter(|flow| flow.pattern.matches(key));
+        flows.map(|flow| flow.schedule).collect()
+    }
+
     /// The schedules of the periodic flows that hold all of a rule, or lie wholly within it. A mere
     /// overlap says too little: nearly every rule about addresses overlaps a flow about ports.
     pub fn schedules(&self, rule: &Match) -> Vec<Schedule> {
-        if self.kind != Kind::Fdrc {
-            return Vec::new();
-        }
         let is_nested =
             |flow: &&Periodic| flow.pattern.contains(rule) || rule.contains(&flow.pattern);
-        self.periodic.iter().filter(is_nested).map(|flow| flow.schedule).collect()
+        self.scheduled_flows().iter().filter(is_nested).map(|flow| flow.schedule).collect()
     }
 }

@@ -129,14 +129,15 @@ fn status_text(status: &Status) -> String {
     let width = names.map(|name| name.chars().count()).fold("SWITCH".len(), usize::max);
     let is_limited = status.switches.iter().any(|it| it.capacity.is_some());
     let last = if is_limited { "  CAPACITY" } else { "" };
-    let _ = writeln!(text, "\n{:width$}  STATE      GENERATION  RANGES     RULES{last}", "SWITCH");
+    let heading = "STATE      GENERATION  RANGES     RULES       DROPPED      BY PORTS";
+    let _ = writeln!(text, "\n{:width$}  {heading}{last}", "SWITCH");
     for it in &status.switches {
         let (name, state) = (&it.name, &it.state);
         let capacity = it.capacity.map(|rules| format!("  {rules:8}")).unwrap_or_default();
         let _ = writeln!(
             text,
-            "{name:width$}  {state:9}  {:10}  {:6}  {:8}{capacity}",
-            it.generation, it.ranges, it.rules
+            "{name:width$}  {state:9}  {:10}  {:6}  {:8}  {:12}  {:12}{capacity}",
+            it.generation, it.ranges, it.rules, it.drops.dropped, it.drops.dropped_by_ports
         );
     }
     let _ = writeln!(text, "\n{:width$}  {:width$}  PORT  SEEN", "HOST", "SWITCH");

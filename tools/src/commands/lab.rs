@@ -38,6 +38,9 @@ pub enum Command {
         /// Who computes the routes between switches: `embedded` or `frr`.
         #[arg(long, default_value_t)]
         routing: Routing,
+        /// How many workers each switch runs [default: 1].
+        #[arg(short = 'j', long, value_name = "N", value_parser = super::switch::workers())]
+        workers: Option<usize>,
         /// How misses are handled, in place of the network file's choice: `difane`, or `reactive` for
         /// the baseline, whose controller sets up every flow.
         #[arg(long)]
@@ -134,7 +137,7 @@ fn readable_from_anywhere(file: PathBuf) -> Result<PathBuf> {
 impl Command {
     pub fn execute(self, logging: &Logging, registry: &Registry) -> Result<()> {
         match self {
-            Self::Up { target, cache, mode, routing, graph, allow_reconfigure, http } => {
+            Self::Up { target, cache, mode, routing, graph, allow_reconfigure, http, workers } => {
                 let mut network = read_network(&target.network)?;
                 let mode = network.choose_mode(mode);
                 network.warnings.iter().for_each(output::diagnose);
@@ -159,6 +162,7 @@ impl Command {
                     http,
                     graph,
                     allow_reconfigure,
+                    workers,
                     log_options: logging.options(),
                 };
                 let (status, warnings) = Lab::of(&target.network)?.up(&network, settings)?;

@@ -39,6 +39,9 @@ pub struct Args {
     /// Who computes the routes between switches: `embedded`, or `frr` to follow the kernel's.
     #[arg(long, default_value_t)]
     routing: Routing,
+    /// How many workers to run [default: 1, or with --dpdk one for each lcore].
+    #[arg(short = 'j', long, value_name = "N", value_parser = workers())]
+    workers: Option<usize>,
     /// A port's device, in place of the network file's.
     #[arg(long, value_name = "NUMBER=DEVICE", value_parser = port)]
     port: Vec<(PortId, Device)>,
@@ -57,6 +60,11 @@ pub struct Args {
     /// Have idle workers offer their cores to other threads, for cores that are shared.
     #[arg(long = "yield")]
     yields: bool,
+}
+
+/// The pcap driver has no more transmit queues than this.
+pub(super) fn workers() -> clap::builder::RangedU64ValueParser<usize> {
+    (1..=16).into()
 }
 
 fn port(text: &str) -> Result<(PortId, Device), &'static str> {
@@ -86,6 +94,7 @@ pub fn execute(args: Args, registry: &Registry, eal: Option<Vec<String>>) -> Res
         log: output::log,
         cache: args.cache,
         routing: args.routing,
+        workers: args.workers,
         devices: args.port,
         socket: args.socket,
         graph,

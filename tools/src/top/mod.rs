@@ -7,7 +7,7 @@ pub mod tables;
 use std::collections::HashMap;
 
 use elements::observe::{CacheStatus, Status};
-use engine::watch::{BATCH_SIZES, Load, Survey};
+use engine::watch::{BATCH_SIZES, Load, PortSurvey, Survey};
 use serde::Serialize;
 
 /// An order of the elements.
@@ -84,6 +84,8 @@ pub struct Rates {
     pub elements: Vec<ElementRates>,
     pub edges: Vec<EdgeRates>,
     pub drops: Vec<DropRates>,
+    /// What each port has lost since the router started.
+    pub ports: Vec<PortSurvey>,
     pub caches: Vec<CacheRates>,
 }
 
@@ -194,6 +196,7 @@ impl Rates {
             edges: edges.collect(),
             caches: caches.collect(),
             drops,
+            ports: new.ports.clone(),
         }
     }
 

@@ -73,22 +73,30 @@ impl View {
     fn draw(&mut self, frame: &mut Frame) {
         self.rates.sort(self.order);
         let main = if self.shows_edges { tables::edges } else { tables::elements };
-        let [main, drops, caches] = [main, tables::drops, tables::caches].map(|it| it(&self.rates));
+        let [main, drops, ports, caches] =
+            [main, tables::drops, tables::ports, tables::caches].map(|it| it(&self.rates));
         let height =
             |table: &Table| match table.rows.len().min(usize::from(frame.area().height / 5)) {
                 0 => Constraint::Length(0),
                 rows => Constraint::Length(rows as u16 + 2),
             };
         let line = Constraint::Length(1);
-        let [head, middle, drop_area, cache_area, foot] =
-            Layout::vertical([line, Constraint::Fill(1), height(&drops), height(&caches), line])
-                .areas(frame.area());
+        let [head, middle, drop_area, port_area, cache_area, foot] = Layout::vertical([
+            line,
+            Constraint::Fill(1),
+            height(&drops),
+            height(&ports),
+            height(&caches),
+            line,
+        ])
+        .areas(frame.area());
         let visible = usize::from(middle.height).saturating_sub(2);
         self.skipped = self.skipped.min(main.rows.len().saturating_sub(visible));
 
         frame.render_widget(tables::headline(&self.rates).bold(), head);
         draw_table(frame, middle, &main, self.skipped);
         draw_table(frame, drop_area, &drops, 0);
+        draw_table(frame, port_area, &ports, 0);
         draw_table(frame, cache_area, &caches, 0);
         let order = format!("{:?}", self.order).to_lowercase();
         let other = if self.shows_edges { "elements" } else { "connections" };

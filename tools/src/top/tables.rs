@@ -109,6 +109,18 @@ pub fn drops(rates: &Rates) -> Table {
     }
 }
 
+/// Only those that have lost something.
+pub fn ports(rates: &Rates) -> Table {
+    let rows = rates.ports.iter().filter_map(|it| {
+        let counts = [it.missed, it.receive_errors, it.allocation_failures, it.transmit_errors];
+        let name = it.interface.as_ref().unwrap_or(&it.name).clone();
+        (counts != [0; 4])
+            .then(|| [name].into_iter().chain(counts.map(|it| it.to_string())).collect())
+    });
+    let columns = &["PORT", " MISSED", " RX ERRORS", " NO MBUF", " TX ERRORS"];
+    Table { title: "Lost at ports", columns, rows: rows.collect() }
+}
+
 pub fn caches(rates: &Rates) -> Table {
     let rows = rates.caches.iter().map(|it| {
         vec![
@@ -128,7 +140,7 @@ pub fn caches(rates: &Rates) -> Table {
 
 pub fn text(rates: &Rates) -> String {
     let mut text = headline(rates) + "\n";
-    for table in [elements, edges, drops, caches]
+    for table in [elements, edges, drops, ports, caches]
         .map(|table| table(rates))
         .iter()
         .filter(|it| !it.rows.is_empty())

@@ -90,6 +90,8 @@ follow(async (earlier, later) => {
   ], [
     table("Elements", ["`Element", "#Packets/s", "#Cycles/packet", "#CPU", "#Batch", "#Held"], elementRows(was, is, edges, seconds)),
     table("Drops", ["`Element", "Reason", "#Packets/s", "#Total"], drops.map(it => [it.element, it.reason, short(it.rate), it.packets])),
+    ...is.ports.length ? [table("Lost at ports", ["`Port", "#Missed", "#Receive errors", "#Allocation failures", "#Transmit errors"],
+      is.ports.map(it => [it.interface ?? it.name, it.missed, it.receive_errors, it.allocation_failures, it.transmit_errors]))] : [],
     ...caches.length ? cacheTables("TCAM", caches, seconds) : [],
   ]);
 });

@@ -3,7 +3,7 @@
 use std::fmt::Write;
 
 use elements::observe::{CacheStatus, Status};
-use engine::watch::{BATCH_SIZES, EdgeSurvey, ElementSurvey};
+use engine::watch::{BATCH_SIZES, EdgeSurvey, ElementSurvey, PortSurvey};
 use fabric::deployment::NetworkStatus;
 
 /// Labels, as they stand between the braces.
@@ -82,6 +82,27 @@ pub fn of_router(Status { survey, caches }: &Status) -> String {
     let drops =
         drops.map(|it| (labels(&[("element", &it.element), ("reason", &it.reason)]), it.packets));
     text.family("drops_total", "Packets dropped.", drops);
+    let of_port = |it: &PortSurvey| {
+        labels(&[("port", &it.name), ("interface", it.interface.as_deref().unwrap_or_default())])
+    };
+    let ports =
+        |read: fn(&PortSurvey) -> u64| survey.ports.iter().map(move |it| (of_port(it), read(it)));
+    text.family("port_missed_total", "Packets that found a port full.", ports(|it| it.missed));
+    text.family(
+        "port_receive_errors_total",
+        "Bad packets received.",
+        ports(|it| it.receive_errors),
+    );
+    text.family(
+        "port_allocation_failures_total",
+        "Times that a driver found the pool empty.",
+        ports(|it| it.allocation_failures),
+    );
+    text.family(
+        "port_transmit_errors_total",
+        "Packets that a port took and could not send.",
+        ports(|it| it.transmit_errors),
+    );
     text.single("mbufs", "Buffers out of the pool.", survey.mbufs);
     text.single("workers", "Workers.", survey.workers as u64);
     text.single(
@@ -165,6 +186,14 @@ pub fn of_network(NetworkStatus { status, modules, parts, caches, .. }: &Network
     text.family("switch_current", "Whether it holds what it should.", current);
     let rules = switches().map(|(own, it)| (own, it.rules as u64));
     text.family("switch_authority_rules", "The authority rules that it should hold.", rules);
+    let drops = status.switches.iter().flat_map(|switch| {
+        switch.drops.drops.iter().map(|it| {
+            let pairs =
+                [("switch", &*switch.name), ("element", &it.element), ("reason", &it.reason)];
+            (labels(&pairs), it.packets)
+        })
+    });
+    text.family("drops_total", "Packets dropped.", drops);
     text.caches(&Vec::from_iter(
         switches().zip(caches).filter_map(|(it, cache)| Some((it.0, cache.as_ref()?))),
     ));

@@ -74,6 +74,7 @@ follow((was, is) => {
     it.rules > 0 && `${it.rules} authority rules`,
     is.caches[at]?.rules > 0 && `${is.caches[at].rules} cached`,
     rates[at]?.packets > 0 && `${short(rates[at].packets)}/s from hosts`,
+    growth(was.switches[at]?.dropped_by_ports, it.dropped_by_ports) > 0 && "ports are dropping",
   ].filter(Boolean));
   $("picture").replaceChildren(drawTopology(is, notes));
 
@@ -88,6 +89,7 @@ follow((was, is) => {
   ], [
     table("Partition", ["`Region", "#Rules", "Authorities"], is.parts.map(it => [it.region, it.rules, it.authorities.join(", ")])),
     ...cacheTables("Switch", caches, seconds),
+    table("Drops", ["Switch", "`Element", "Reason", "#Total"], is.switches.flatMap(({ name, drops }) => drops.map(it => [name, it.element, it.reason, it.packets]))),
     table("Modules", ["ID", "Module", "#Rules"], is.modules.map(it => [it.id, it.name, it.rules])),
     table("Switches", ["Switch", "State", "#Ranges", "#Authority rules"], is.switches.map(it => [it.name, it.state, it.ranges, it.rules])),
     table("Hosts", ["Host", "Switch", "#Port", "Seen"], is.hosts.map(it => [it.name, it.switch, it.port, it.seen ? "yes" : "no"])),

@@ -2,10 +2,12 @@
 
 use std::io::{Read, Write};
 use std::net::TcpStream;
-use std::os::unix::net::UnixListener;
+use std::os::unix::fs::FileTypeExt;
+use std::os::unix::net::{UnixListener, UnixStream};
 use std::process::{Command, Stdio};
 
 use fabric::deployment::extension::DIFANE;
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use wire::openflow::{Experimenter, FlowMod, Hello, Match, Message, Xid};
 
 use crate::{LONE, Running, Workdir, eventually};
@@ -137,4 +139,41 @@ fn a_switch_keeps_its_rules_whatever_a_broken_controller_says() {
     let _controller = dir.controller();
     let after = &dir.settled()["switches"][0];
     assert_eq!((&after["generation"], after["rules_sent"].as_u64()), (&before, Some(0)));
+}
+
+#[test]
+fn idle_crowds_lock_out_neither_an_operator_nor_a_switch_nor_a_reader_of_metrics() {
+    let (_, most) = getrlimit(Resource::RLIMIT_NOFILE).unwrap();
+    setrlimit(Resource::RLIMIT_NOFILE, most.min(8192), most).unwrap();
+    let dir =
+        Workdir::new(&format!("{LONE}[controller]\naddress = 'tcp:127.0.0.1:0'"), "actions=next");
+    let _controller = dir.spawn("controller net.toml --http 0", "controller.log");
+    dir.awaits("controller.log", "waiting for switches");
+    dir.awaits("controller.log", "serving http://");
+    let (log, address) = (dir.read("controller.log"), dir.status()["address"].clone());
+    let web = log.split_once("serving http://").unwrap().1.split_once('/').unwrap().0;
+    let channel = &address.as_str().unwrap()["tcp:".len()..];
+    let mut files = std::fs::read_dir(dir.path("run")).unwrap().map(|entry| entry.unwrap());
+    let operators = files.find(|file| file.file_type().unwrap().is_socket()).unwrap().path();
+
+    // Half of each crowd says nothing, and half only begins. One that is turned away is no matter.
+    fn crowd<S: Write>(count: usize, words: &[u8], connect: impl Fn() -> S) -> Vec<S> {
+        let mut all = Vec::from_iter((0..count).map(|_| connect()));
+        all.iter_mut().step_by(2).for_each(|stream| drop(stream.write_all(words)));
+        all
+    }
+    let _idle = crowd(80, b"{\"request\":", || UnixStream::connect(&operators).unwrap());
+    let _readers = crowd(80, b"GET / HT", || TcpStream::connect(web).unwrap());
+    let hello = bytes([Message::Hello(Hello::OURS)]);
+    let greeter =
+        || TcpStream::connect(channel).and_then(|mut it| it.write_all(&hello).map(|()| it));
+    let _peers = crowd(1100, b"", || greeter().unwrap());
+
+    let _switch = dir.switch(&format!("--controller tcp:{channel}"));
+    dir.settled();
+    assert!(!dir.read("controller.log").contains("refused a connection"));
+    let (mut stream, mut page) = (TcpStream::connect(web).unwrap(), String::new());
+    stream.write_all(b"GET /metrics HTTP/1.0\r\n\r\n").unwrap();
+    stream.read_to_string(&mut page).unwrap();
+    assert!(page.contains("detent_switch_current{switch=\"s1\"} 1"), "{page}");
 }

@@ -8,7 +8,7 @@ use nix::sys::signal::Signal;
 
 use crate::{DETENT, DIAMOND, Scene, count, eventually, signal, text};
 
-const FRR: &str = "/usr/lib/frr/zebra /usr/lib/frr/ospfd";
+pub const FRR: &str = "/usr/lib/frr/zebra /usr/lib/frr/ospfd";
 
 /// The diamond, with the way through a1 the shorter.
 pub fn lopsided() -> String {

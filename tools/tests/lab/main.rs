@@ -5,6 +5,7 @@ mod clean_up;
 mod dynamic_rules;
 mod failover;
 mod hosts;
+mod overload;
 mod reactive;
 mod reloads;
 mod switch;

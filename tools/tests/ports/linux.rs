@@ -56,6 +56,11 @@ fn frames_cross_an_interface_unchanged_and_never_come_back() {
 }
 
 #[test]
+fn what_linux_drops_at_a_full_port_is_in_the_accounts_top_and_the_metrics() {
+    play("overflow");
+}
+
+#[test]
 fn the_host_talks_to_a_graph_through_tun_and_tap() {
     play("host");
 }

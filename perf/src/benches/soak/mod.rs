@@ -2,9 +2,11 @@
 //!
 //! The network runs in this thread under virtual time, so overload loses nothing and any loss is a
 //! fault. `scenario` makes its policy and traffic, and `audit` checks each packet. Each round is the
-//! [`SCRIPT`], and established flows run all through it.
+//! [`SCRIPT`], and established flows run all through it. Unless a number of packets was asked for,
+//! the `lab` follows, in which overload is real.
 
 mod audit;
+pub mod lab;
 mod scenario;
 
 use std::time::{Duration, Instant};
@@ -207,5 +209,5 @@ pub fn run(harness: &Harness, report: &mut Report) -> Result<()> {
     let plot = Figure::new("Memory during the soak", axes.0, axes.1);
     let plot = plot.caption("The whole network and its oracle, after each round.");
     report.figures.push(plot.with("Detent", Origin::Measured, memory));
-    Ok(())
+    if settings.packets.is_some() { Ok(()) } else { lab::run(harness, report) }
 }

@@ -76,3 +76,19 @@ fn a_failed_device_comes_back_with_its_settings_and_counts() {
         assert_eq!(machine.text("log").contains("was reset"), resets != "0");
     }
 }
+
+#[test]
+fn what_a_nic_drops_is_in_the_accounts_and_lasts_through_a_reload() {
+    let graph = "from :: FromDPDKDevice(0, ACTIVE false, NDESC 128) -> Discard";
+    let mut machine = Machine::run(&["i40e"], 2, &["-R", "-e", graph, "-h", "drop_reasons"]);
+    for length in [100; 1000].into_iter().chain([3000; 7]) {
+        machine.cables[0].send(&machine.cables[0].udp(ENDS, length));
+    }
+    machine.ctl(&["write", "from.active", "true"]).unwrap();
+    let is_whole = || machine.read("accounts").starts_with("in 1007\nout 0\nheld 0\ndropped 1007");
+    eventually("every frame to be accounted for", is_whole);
+    let reasons = machine.read("from.drop_reasons");
+    assert!(reasons.contains("7\tfrom\treceive error") && reasons.contains("queue full"));
+    machine.ctl(&["write", "hotconfig", "other :: FromDPDKDevice(0) -> Discard"]).unwrap();
+    assert!(is_whole() && machine.stop().contains(&reasons));
+}
