@@ -13,7 +13,71 @@ const HOP_BY_HOP: u8 = 0;
 const ROUTING: u8 = 43;
 const FRAGMENT: u8 = 44;
 const AUTHENTICATION: u8 = 51;
+const NO_NEXT_HEADER: u8 = 59;
 const DESTINATION_OPTIONS: u8 = 60;
+
+/// Whether a number can only be that of an extension header.
+pub const fn is_extension(protocol: u8) -> bool {
+    matches!(protocol, HOP_BY_HOP | ROUTING | FRAGMENT | AUTHENTICATION | DESTINATION_OPTIONS)
+}
+
+/// Whether a number is that of a protocol which can also stand before another, as an extension
+/// header: mobility, HIP, Shim6 and the two for experiments (RFC 7045).
+pub const fn may_be_extension(protocol: u8) -> bool {
+    matches!(protocol, 135 | 139 | 140 | 253 | 254)
+}
+
+/// What follows the extension headers.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct UpperLayer<'a> {
+    /// Its protocol. In a later fragment, that is whatever the fragment header names.
+    pub protocol: u8,
+    /// Its bytes.
+    pub bytes: &'a [u8],
+    /// Whether the packet is a fragment.
+    pub is_fragment: bool,
+    /// Where the fragment lies in its datagram, in bytes.
+    pub offset: usize,
+}
+
+impl<'a> UpperLayer<'a> {
+    /// Steps over the extension headers of a payload that begins with `protocol`. `None` if they
+    /// are cut short.
+    pub fn of(protocol: u8, payload: &'a [u8]) -> Option<Self> {
+        let mut at = Self { protocol, bytes: payload, is_fragment: false, offset: 0 };
+        // A header that may be an extension is a protocol after all, if no sound chain follows it.
+        // In a fragment, the rest of that chain could be still to come.
+        let mut doubtful = None;
+        loop {
+            if may_be_extension(at.protocol) && at.bytes.first() != Some(&NO_NEXT_HEADER) {
+                doubtful = doubtful.or(Some(at));
+            } else if !is_extension(at.protocol) {
+                return Some(at);
+            }
+            if at.step().is_none() {
+                return doubtful.filter(|_| !at.is_fragment);
+            }
+            if at.offset > 0 {
+                return Some(at);
+            }
+        }
+    }
+
+    fn step(&mut self) -> Option<()> {
+        let &[next, length, high, low, ..] = self.bytes.first_chunk::<8>()?;
+        let length = match self.protocol {
+            FRAGMENT => {
+                self.offset = usize::from(u16::from_be_bytes([high, low]) & !7);
+                self.is_fragment |= self.offset > 0 || low & 1 != 0;
+                8
+            }
+            AUTHENTICATION => (usize::from(length) + 2) * 4,
+            _ => (usize::from(length) + 1) * 8,
+        };
+        (self.protocol, self.bytes) = (next, self.bytes.get(length..)?);
+        Some(())
+    }
+}
 
 view! {
     /// An IPv6 packet.
@@ -60,19 +124,8 @@ impl<B: AsRef<[u8]>> Ipv6<B> {
     /// The protocol and bytes after the extension headers. `None` if those are cut short, or in a
     /// fragment other than the first.
     pub fn upper_layer(&self) -> Option<(u8, &[u8])> {
-        let (mut protocol, mut rest) = (self.next_header(), self.payload());
-        loop {
-            let length = match (protocol, rest) {
-                (HOP_BY_HOP | ROUTING | DESTINATION_OPTIONS, _) => {
-                    (usize::from(*rest.get(1)?) + 1) * 8
-                }
-                (AUTHENTICATION, _) => (usize::from(*rest.get(1)?) + 2) * 4,
-                (FRAGMENT, [_, _, 0, ..8, ..]) => 8,
-                (FRAGMENT, _) => return None,
-                _ => return Some((protocol, rest)),
-            };
-            (protocol, rest) = (rest[0], rest.get(length..)?);
-        }
+        let upper = UpperLayer::of(self.next_header(), self.payload())?;
+        (upper.offset == 0).then_some((upper.protocol, upper.bytes))
     }
 
     /// Whether a routing header has addresses still to visit, so that the destination is not the last.

@@ -4,8 +4,8 @@
 //! fields that OpenFlow 1.3 never matches or that the packet's protocol leaves empty. [`key_of`]
 //! fills them in.
 
-use rules::space::Header;
 use rules::space::ether_type::{ARP, IPV4, IPV6, RARP};
+use rules::space::{Header, frag, protocol};
 use rules::{Field, FieldMatch, Key, Malformed, Match, PortId, SwitchId};
 use wire::openflow::{self, ErrorCode, OxmField, PortNumber};
 use wire::vlan;
@@ -138,6 +138,10 @@ pub fn key_of(
         IPV4 => number(at + 1, 1) & 3,
         IPV6 => {
             key.set(Field::NwSrc, (number(at, 4) & 0xf_ffff).into());
+            // OpenFlow cannot match fragments, but Open vSwitch's controllers know them by this.
+            if key.get(Field::Frag) as u8 & frag::LATER != 0 {
+                key.set(Field::NwProto, protocol::IPV6_FRAGMENT.into());
+            }
             number(at + 1, 1) >> 4 & 3
         }
         ARP => {

@@ -1,12 +1,13 @@
 //! A frame for a key.
 
+use wire::ipv6::{is_extension, may_be_extension};
+
 use crate::space::ether_type::{ARP, IPV4, IPV6, NONE, RARP};
-use crate::space::protocol::{ICMP, ICMPV6, SCTP, TCP, UDP};
+use crate::space::protocol::{ICMP, ICMPV6, IPV6_FRAGMENT, SCTP, TCP, UDP};
 use crate::space::{Header, frag};
 use crate::{Field, Key};
 
 const HOPS: u8 = 64;
-const IPV6_FRAGMENT: u8 = 44;
 const IPV6_NO_NEXT_HEADER: u8 = 59;
 const EXPERIMENTAL_ETHER_TYPE: u16 = 0x88b5;
 /// Where later fragments lie, in units of eight bytes.
@@ -98,13 +99,13 @@ fn ipv4(key: &Key, room: usize) -> Vec<u8> {
 }
 
 fn ipv6(key: &Key, room: usize) -> Vec<u8> {
+    let (first, later) = fragment(key);
     let protocol = match key.get(Field::NwProto) as u8 {
-        0 | 43 | IPV6_FRAGMENT | 51 | 60 => IPV6_NO_NEXT_HEADER,
+        protocol if is_extension(protocol) && !later => IPV6_NO_NEXT_HEADER,
         other => other,
     };
     let mut addresses = Vec::new();
     put(&mut addresses, key, &[Field::Ipv6Src, Field::Ipv6Dst]);
-    let (first, later) = fragment(key);
     let mut payload = Vec::new();
     if first || later {
         payload.extend([protocol, 0]);
@@ -130,6 +131,9 @@ fn transport(key: &Key, protocol: u8, addresses: &[u8], room: usize) -> Vec<u8> 
         SCTP => (Header::Sctp, 12, None),
         ICMP if is_ipv4 => (Header::Icmpv4, 8, Some(2)),
         ICMPV6 if !is_ipv4 => (Header::Icmpv6, 8, Some(2)),
+        _ if !is_ipv4 && may_be_extension(protocol) => {
+            return [vec![IPV6_NO_NEXT_HEADER], vec![0; room.max(8) - 1]].concat();
+        }
         _ => return vec![0; room],
     };
     let mut out = filled(header, key, vec![0; room.max(least)]);

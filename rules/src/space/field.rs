@@ -30,6 +30,10 @@ pub mod protocol {
     pub const TCP: u8 = 6;
     /// UDP.
     pub const UDP: u8 = 17;
+    /// IPv6's fragment header.
+    pub const IPV6_FRAGMENT: u8 = 44;
+    /// IPsec's authentication header.
+    pub const AH: u8 = 51;
     /// ICMP for IPv6.
     pub const ICMPV6: u8 = 58;
     /// SCTP.

@@ -1,5 +1,7 @@
 //! From a frame to its key. This runs for every packet, and never panics or allocates.
 
+use wire::ipv6::UpperLayer;
+
 use super::ether_type::{ARP, IPV4, IPV6, NONE, RARP};
 use super::protocol::{ICMP, ICMPV6, SCTP, TCP, UDP};
 use super::vector::{Shape, Shuffle, Transport, Wide};
@@ -19,11 +21,8 @@ const FRAGMENT_OFFSET: u16 = 0x1fff;
 /// Ethernet and IPv4, with their address lengths.
 const ARP_FOR_IPV4: [u8; 6] = [0, 1, 8, 0, 6, 4];
 
-const HOP_BY_HOP: u8 = 0;
-const ROUTING: u8 = 43;
-const FRAGMENT: u8 = 44;
-const AUTHENTICATION: u8 = 51;
-const DESTINATION_OPTIONS: u8 = 60;
+/// The EtherType of an LLC frame that is too long to state its length.
+const JUMBO_LLC: u16 = 0x8870;
 
 /// Why a frame has no key.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, thiserror::Error)]
@@ -46,6 +45,12 @@ pub enum Malformed {
     /// The packet ends within its TCP, UDP, SCTP or ICMP header.
     #[error("truncated transport header")]
     Transport,
+    /// A later fragment would overwrite part of the TCP header that the policy saw (RFC 1858).
+    #[error("fragment that overlaps the TCP header")]
+    Overlap,
+    /// IP or a tag stands behind an LLC or SNAP header, where few hosts and no rule look for it.
+    #[error("IP in an LLC frame")]
+    Llc,
 }
 
 #[inline(always)]
@@ -64,6 +69,24 @@ fn header<const N: usize>(bytes: &[u8], short: Malformed) -> Result<&[u8; N], Ma
 
 fn fragment_state(is_fragment: bool, is_later: bool) -> u128 {
     (u8::from(is_fragment) * frag::ANY + u8::from(is_later) * frag::LATER).into()
+}
+
+/// Whether an LLC payload is IP, by its service access point or by SNAP's EtherType.
+fn hides_ip(llc: &[u8]) -> bool {
+    match *llc {
+        [0x06 | 0x07, 0x06 | 0x07, ..] => true,
+        // RFC 1042 and IEEE 802.1H give these two organisation codes to EtherTypes.
+        [0xaa | 0xab, _, _, 0, 0, 0 | 0xf8, high, low, ..] => {
+            let ether_type = u16::from_be_bytes([high, low]);
+            matches!(ether_type, IPV4 | IPV6) || TAGS.contains(&ether_type)
+        }
+        _ => false,
+    }
+}
+
+/// The first fragment must hold the whole fixed header, so no honest one starts within it.
+fn check_later_fragment(protocol: u8, offset: usize) -> Result<(), Malformed> {
+    if protocol == TCP && offset < TCP_HEADER { Err(Malformed::Overlap) } else { Ok(()) }
 }
 
 /// The first 16 words of a key, but for its ingress, its mark of a tag, and IPv6's word 3.
@@ -161,8 +184,8 @@ impl Key {
 
     /// The key of a frame that arrived at this switch and port.
     ///
-    /// A later fragment has no ports, flags or ICMP type. As in Open vSwitch, a later fragment of
-    /// IPv6 has protocol 44. The metadata is 0.
+    /// A later fragment has no ports, flags or ICMP type. In IPv6, its protocol is the one that its
+    /// fragment header names. The metadata is 0.
     #[inline]
     pub fn parse(frame: &[u8], switch: SwitchId, port: PortId) -> Result<Key, Malformed> {
         let mut key = Key::default();
@@ -247,6 +270,7 @@ impl Key {
             IPV4 => self.parse_ipv4(rest),
             IPV6 => self.parse_ipv6(rest),
             ARP | RARP => self.parse_arp(rest),
+            ..LEAST_ETHER_TYPE | JUMBO_LLC if hides_ip(rest) => Err(Malformed::Llc),
             _ => Ok(()),
         }
     }
@@ -268,14 +292,18 @@ impl Key {
             return Err(Malformed::IpHeader);
         }
         let payload = packet.get(header_length..be16(ip, 2).into()).ok_or(Malformed::IpLength)?;
-        let later = be16(ip, 6) & FRAGMENT_OFFSET != 0;
+        let offset = 8 * usize::from(be16(ip, 6) & FRAGMENT_OFFSET);
+        let later = offset > 0;
         self.set(Field::Frag, fragment_state(later || be16(ip, 6) & MORE_FRAGMENTS != 0, later));
         self.set(Field::Dscp, (ip[1] >> 2).into());
         self.set(Field::NwTtl, ip[8].into());
         self.set(Field::NwProto, ip[9].into());
         self.set(Field::NwSrc, be32(ip, 12).into());
         self.set(Field::NwDst, be32(ip, 16).into());
-        if later { Ok(()) } else { self.parse_transport(ip[9], ICMP, payload) }
+        if later {
+            return check_later_fragment(ip[9], offset);
+        }
+        self.parse_transport(ip[9], ICMP, payload)
     }
 
     fn parse_ipv6(&mut self, packet: &[u8]) -> Result<(), Malformed> {
@@ -284,33 +312,19 @@ impl Key {
             return Err(Malformed::IpHeader);
         }
         let end = IPV6_HEADER + usize::from(be16(ip, 4));
-        let mut rest = packet.get(IPV6_HEADER..end).ok_or(Malformed::IpLength)?;
+        let payload = packet.get(IPV6_HEADER..end).ok_or(Malformed::IpLength)?;
         self.set(Field::Dscp, (be16(ip, 0) >> 6).into());
         self.set(Field::NwTtl, ip[7].into());
         for (index, word) in self.words[Key::SHORT_WORDS..][..8].iter_mut().enumerate() {
             *word = be32(ip, 8 + 4 * index);
         }
-        let mut next = ip[6];
-        while matches!(next, HOP_BY_HOP | ROUTING | FRAGMENT | AUTHENTICATION | DESTINATION_OPTIONS)
-        {
-            let extension = header::<8>(rest, Malformed::Extension)?;
-            let length = match next {
-                FRAGMENT => 8,
-                AUTHENTICATION => (usize::from(extension[1]) + 2) * 4,
-                _ => (usize::from(extension[1]) + 1) * 8,
-            };
-            if next == FRAGMENT {
-                let (later, more) = (be16(extension, 2) >> 3 != 0, extension[3] & 1 != 0);
-                self.set(Field::Frag, self.get(Field::Frag) | fragment_state(later || more, later));
-                if later {
-                    self.set(Field::NwProto, FRAGMENT.into());
-                    return Ok(());
-                }
-            }
-            (next, rest) = (extension[0], rest.get(length..).ok_or(Malformed::Extension)?);
+        let upper = UpperLayer::of(ip[6], payload).ok_or(Malformed::Extension)?;
+        self.set(Field::Frag, fragment_state(upper.is_fragment, upper.offset > 0));
+        self.set(Field::NwProto, upper.protocol.into());
+        if upper.offset > 0 {
+            return check_later_fragment(upper.protocol, upper.offset);
         }
-        self.set(Field::NwProto, next.into());
-        self.parse_transport(next, ICMPV6, rest)
+        self.parse_transport(upper.protocol, ICMPV6, upper.bytes)
     }
 
     /// `icmp` is the protocol number of ICMP in the packet's version of IP.

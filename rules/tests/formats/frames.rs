@@ -38,7 +38,7 @@ fn tags_options_and_extension_headers_are_passed_over() {
         ),
         (
             format!("86dd 60000000 0008 2c40 {six} 1100 0008 00000000"),
-            format!("{six_key},nw_proto=44,frag=3"),
+            format!("{six_key},nw_proto=17,frag=3"),
         ),
         (
             "0806 0001 0800 0604 0002 020000000001 0a000001 020000000002 0a000002".into(),
@@ -52,6 +52,70 @@ fn tags_options_and_extension_headers_are_passed_over() {
         assert_eq!(parse(&[&frame[..], &[0xff; 40]].concat()), expected, "with padding");
         assert!((0..frame.len()).all(|length| parse(&frame[..length]).is_err()), "{hex}");
     }
+}
+
+/// An IPv6 frame whose payload begins with this protocol.
+fn ipv6(protocol: u8, payload: &str) -> Vec<u8> {
+    let (payload, mut frame) = (bytes(payload), frame(&key("ipv6"), 54));
+    (frame[19], frame[20]) = (payload.len() as u8, protocol);
+    [frame, payload].concat()
+}
+
+const TELNET: &str = "0400 0017 00000000 00000000 5002 ffff 00000000";
+
+#[test]
+fn a_protocol_that_may_be_an_extension_header_hides_nothing_and_can_still_be_named() {
+    let seen =
+        |frame: &[u8]| parse(frame).map(|it| [Field::NwProto, Field::TpDst].map(|f| it.get(f)));
+    for protocol in [135, 139, 140, 253, 254] {
+        assert_eq!(seen(&ipv6(protocol, &format!("0600 000000000000 {TELNET}"))), Ok([6, 23]));
+        for alone in ["3b00 000000000000", "06ff 000000000000", "0000 000000000000", ""] {
+            assert_eq!(seen(&ipv6(protocol, alone)), Ok([protocol.into(), 0]), "{alone}");
+        }
+        // The next fragment could hold the rest of the header, and then any port.
+        let first = ipv6(44, &format!("{protocol:02x}00 0001 00000000 0601 000000000000"));
+        assert_eq!(seen(&first), Err(Malformed::Extension));
+        let named = key(&format!("ipv6,nw_proto={protocol}"));
+        assert_eq!(parse(&frame(&named, 100)), Ok(named));
+    }
+}
+
+#[test]
+fn no_fragment_may_start_within_a_tcp_header() {
+    for (offset, error) in [(1, Some(Malformed::Overlap)), (2, Some(Malformed::Overlap)), (3, None)]
+    {
+        for (protocol, error) in [(6, error), (17, None)] {
+            let mut four = frame(&key(&format!("ip,nw_proto={protocol}")), 64);
+            four[21] = offset;
+            let six =
+                ipv6(44, &format!("{protocol:02x}00 00{:02x} 00000000 {TELNET}", offset << 3));
+            assert_eq!([parse(&four).err(), parse(&six).err()], [error; 2], "{protocol} {offset}");
+        }
+    }
+}
+
+#[test]
+fn ip_in_an_llc_frame_is_malformed_and_other_llc_is_not() {
+    for (hex, is_ip) in [
+        ("0030 aaaa03 000000 0800", true),
+        ("0030 aaaa03 0000f8 86dd", true),
+        ("8100 0000 05ff abaa03 000000 8100", true),
+        ("8870 aaaa03 000000 0800", true),
+        ("0030 060603", true),
+        ("0030 aaaa03 00000c 2000", false),
+        ("0030 424203", false),
+    ] {
+        let frame = [bytes(&format!("ffffffffffff 020000000001 {hex}")), vec![0; 48]].concat();
+        assert_eq!(parse(&frame).err(), is_ip.then_some(Malformed::Llc), "{hex}");
+    }
+}
+
+#[test]
+fn a_flow_may_still_know_later_fragments_of_ipv6_by_protocol_44() {
+    let later = parse(&ipv6(44, "1100 0100 00000000")).unwrap();
+    let matches = |text, key: &Key| file::parse_match(text).unwrap().matches(key);
+    assert!(matches("ipv6,nw_proto=44", &later) && matches("udp6", &later));
+    assert!(!matches("tcp6", &later) && !matches("ipv6,nw_proto=44", &key("udp6")));
 }
 
 #[test]

@@ -4,8 +4,8 @@ use text::Diagnostic;
 
 use super::fields;
 use crate::space::ether_type::{IPV6, RARP};
-use crate::space::protocol::{ICMP, ICMPV6};
-use crate::space::{Header, Notation, SHORTHANDS, VLAN_PRESENT};
+use crate::space::protocol::{ICMP, ICMPV6, IPV6_FRAGMENT};
+use crate::space::{Header, Notation, SHORTHANDS, VLAN_PRESENT, frag};
 use crate::{Field, FieldMatch, Match};
 
 #[derive(Default)]
@@ -177,6 +177,14 @@ impl Builder {
                 if self.sides[field.index()].is_some_and(|side| !side.is_any(field)) {
                     self.meet_needs(field)?;
                 }
+            }
+        }
+        // Open vSwitch gives every later fragment of IPv6 the fragment header's number.
+        if self.exact(DlType) == Some(IPV6) && self.exact(NwProto) == Some(IPV6_FRAGMENT.into()) {
+            let later = FieldMatch::masked(Frag, frag::LATER.into(), frag::LATER.into());
+            if self.sides[Frag.index()].is_none_or(|side| side.intersects(&later)) {
+                self.sides[NwProto.index()] = None;
+                self.narrow(Frag, later)?;
             }
         }
         let icmp = self.icmp();
