@@ -4,6 +4,7 @@ use std::net::{IpAddr, Ipv4Addr};
 use std::sync::Arc;
 use std::time::Duration;
 
+use rules::access::FloodFilter;
 use rules::replacement::Strategy;
 use rules::{Match, ModuleId, PortId, SwitchId};
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -71,6 +72,8 @@ pub struct SwitchConfig {
     pub departures: Vec<Departure>,
     /// The source addresses that it should report: those of all hosts that no dynamic rule follows.
     pub watched: Arc<FxHashSet<IpAddr>>,
+    /// Which hosts get a flood.
+    pub floods: Arc<FloodFilter>,
     /// Its dynamic rules.
     pub dynamic: Option<Arc<Grant>>,
 }
@@ -95,6 +98,7 @@ impl Default for SwitchConfig {
             hosts: Vec::new(),
             departures: Vec::new(),
             watched: Arc::default(),
+            floods: Arc::default(),
             dynamic: None,
         }
     }

@@ -5,6 +5,7 @@ use std::net::{IpAddr, Ipv4Addr};
 use std::sync::Arc;
 use std::time::Duration;
 
+use rules::access::FloodFilter;
 use rules::replacement::{Periodic, Schedule, Strategy};
 use rules::{Match, ModuleId, PortId, SwitchId};
 use serde::{Deserialize, Serialize};
@@ -35,6 +36,8 @@ struct Profile {
     watched: BTreeSet<IpAddr>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     dynamic: Option<Grant>,
+    #[serde(default, skip_serializing_if = "FloodFilter::is_empty")]
+    floods: FloodFilter,
 }
 
 /// A [`Strategy`].
@@ -91,6 +94,7 @@ impl SwitchConfig {
             hosts,
             departures,
             watched,
+            floods,
             dynamic,
         } = self;
         let profile = Profile {
@@ -112,6 +116,7 @@ impl SwitchConfig {
                 .collect(),
             watched: watched.iter().copied().collect(),
             dynamic: dynamic.as_deref().cloned(),
+            floods: FloodFilter::clone(floods),
         };
         serde_json::to_vec(&profile).expect("addresses are fit to be keys")
     }
@@ -150,6 +155,7 @@ impl SwitchConfig {
             hosts: profile.hosts.into_iter().map(|(ip, port)| (ip, PortId(port))).collect(),
             departures: profile.departures.into_iter().map(departure).collect(),
             watched: Arc::new(profile.watched.into_iter().collect()),
+            floods: Arc::new(profile.floods),
             dynamic: profile.dynamic.map(Arc::new),
         })
     }

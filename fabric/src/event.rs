@@ -171,7 +171,9 @@ fn parse_event(
                 .find(|module| module.name == *name)
                 .ok_or_else(missing)?;
             let file = Source::read(folder.join(path))?;
-            *module = Module::new(module.id, *name, rules::file::read(&file)?.list(None)?.rules);
+            let rules = rules::file::read(&file)?;
+            *module = Module::new(module.id, *name, rules.list(None)?.rules);
+            control::network::adapt_access_list(module, rules.format());
             check_module(module, &file, network)?;
         }
         ("policy", [path]) => {

@@ -7,6 +7,7 @@ use control::network::Attachment;
 use control::{Endpoint, Network};
 use elements::difane::reason;
 use engine::Reason;
+use rules::access::{FloodFilter, Verdicts};
 use rules::action::{REJECTED, answer};
 use rules::scan::{FramePacket, Hooks, Loss};
 use rules::{Counts, Fate, Field, Key, Module, ModuleId, Policy, RuleId, Target};
@@ -19,7 +20,7 @@ const MAX_REMEMBERED: usize = 1 << 20;
 pub enum Expected {
     /// It reaches the host at this position.
     Delivered(usize),
-    /// It reaches every host but its sender.
+    /// It reaches every host but its sender, and those that sentences keep it from.
     Flooded,
     /// It is dropped for this reason.
     Dropped(Reason),
@@ -43,6 +44,7 @@ pub struct Judgement {
 pub struct Oracle {
     network: Network,
     policy: Policy,
+    floods: FloodFilter,
     winners: HashMap<(ModuleId, Key), Option<usize>>,
     /// What each rule should have matched.
     pub counters: BTreeMap<RuleId, Counts>,
@@ -56,6 +58,7 @@ impl Oracle {
         Self {
             network: network.clone(),
             policy: network.full_policy(),
+            floods: network.flood_filter(),
             winners: HashMap::new(),
             counters: BTreeMap::new(),
             dropped: BTreeMap::new(),
@@ -81,11 +84,20 @@ impl Oracle {
         let fate = self.policy.scan_frame_by(winner, &mut packet, hooks);
         let answer =
             matches!(fate, Ok(Fate::Rejected(_))).then(|| answer_to(&packet.frame)).flatten();
-        let expected = match fate {
+        let mut expected = match fate {
             Ok(fate) => follow(&self.network, fate, &packet),
             Err(Loss::Malformed(_)) => Expected::Dropped(reason::MALFORMED),
             Err(Loss::Taken(why)) => Expected::Dropped(Reason(why)),
         };
+        let (mut receivers, mut verdicts) = (self.receivers(host, expected), Verdicts::default());
+        if expected == Expected::Flooded
+            && packet.key().is_ok_and(|key| self.floods.judge(&key, &mut verdicts))
+        {
+            receivers.retain(|&to| self.floods.admits(&verdicts, self.network.hosts[to].at.into()));
+            if receivers.is_empty() {
+                expected = Expected::Dropped(reason::RULE);
+            }
+        }
         for &(rule, length) in &packet.counted {
             *self.counters.entry(rule).or_default() += Counts { packets: 1, bytes: length as u64 };
         }
@@ -95,12 +107,12 @@ impl Oracle {
         let copies = packet.mirrors.iter();
         let copies =
             copies.filter_map(|(to, copy)| Some((find_host(&self.network, to)?, copy.clone())));
-        let own = self.receivers(host, expected).into_iter().map(|to| (to, packet.frame.clone()));
+        let own = receivers.into_iter().map(|to| (to, packet.frame.clone()));
         let deliveries = copies.chain(own).chain(answer.clone().map(|it| (host, it))).collect();
         Judgement { expected, packet, answer, deliveries }
     }
 
-    /// The hosts that a packet from `sender` with this fate reaches.
+    /// The hosts that a packet from `sender` with this fate reaches, if no sentence narrows a flood.
     pub fn receivers(&self, sender: usize, expected: Expected) -> Vec<usize> {
         match expected {
             Expected::Delivered(host) => vec![host],

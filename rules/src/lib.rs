@@ -3,6 +3,7 @@
 //! - [`space`]: header fields, a packet's [`Key`], and boxes of keys ([`Match`]).
 //! - [`policy`]: rules and modules; [`scan`]: the linear scan that defines what they mean.
 //! - [`action`]: rewrites and the other actions that do not end a pass, and their runner.
+//! - [`access`]: sentences such as "staff may reach web", as rules and as a filter of floods.
 //! - [`mod@file`]: readers and writers of rule files and traces.
 //! - [`cover`]: the cache rule for a packet.
 //! - [`partition`]: each authority's share of a policy.
@@ -19,6 +20,7 @@
 
 #![deny(unsafe_code)]
 
+pub mod access;
 pub mod action;
 pub mod classifier;
 mod counts;

@@ -5,6 +5,7 @@ use std::fmt;
 use std::net::Ipv4Addr;
 use std::sync::Arc;
 
+use crate::access::Sentences;
 use crate::action::{Meter, Program, Stop};
 use crate::{Key, Match};
 
@@ -141,12 +142,14 @@ pub struct Module {
     pub name: String,
     /// Its rules, in file order. The highest priority wins, and among equals the earlier.
     pub rules: Vec<Rule>,
+    /// The sentences that those were compiled from, if any. They also say who gets a flood.
+    pub sentences: Option<Arc<Sentences>>,
 }
 
 impl Module {
     /// A module of these rules.
     pub fn new(id: ModuleId, name: impl Into<String>, rules: Vec<Rule>) -> Module {
-        Module { id, name: name.into(), rules }
+        Module { id, name: name.into(), rules, sentences: None }
     }
 
     /// The index of the rule that wins `key`, found by trying them all.

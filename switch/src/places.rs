@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use control::{Departure, PartitionRule, SwitchConfig, Tunnel, Version};
+use rules::access::FloodFilter;
 use rules::{PortId, SwitchId};
 use rustc_hash::{FxHashMap, FxHashSet};
 use tables::Publisher;
@@ -32,6 +33,8 @@ pub struct Places {
     pub departures: FxHashMap<PortId, Departure>,
     /// The source addresses that it should report.
     pub watched: Arc<FxHashSet<IpAddr>>,
+    /// Which hosts get a flood.
+    pub floods: Arc<FloodFilter>,
 }
 
 impl Places {
@@ -47,6 +50,7 @@ impl Places {
             only_host: if let [(_, only)] = config.hosts[..] { Some(only) } else { None },
             departures: config.departures.iter().map(|it| (it.from, *it)).collect(),
             watched: config.watched.clone(),
+            floods: config.floods.clone(),
         }
     }
 }

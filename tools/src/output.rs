@@ -59,7 +59,8 @@ pub fn diagnose(diagnostic: &Diagnostic) {
     let _ = writeln!(std::io::stderr(), "{diagnostic}");
 }
 
-fn to_json(diagnostic: &Diagnostic) -> Value {
+/// A diagnostic, as reports give it.
+pub fn to_json(diagnostic: &Diagnostic) -> Value {
     let span = diagnostic.span();
     json!({
         "severity": if diagnostic.severity() == Severity::Error { "error" } else { "warning" },

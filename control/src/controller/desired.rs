@@ -190,6 +190,7 @@ impl Controller {
         let network = &*self.network;
         let settings = &network.settings;
         let distances = Authorities::of(network, &BTreeSet::new());
+        let floods = Arc::new(network.flood_filter());
         let mut configs: Vec<SwitchConfig> = network
             .switches
             .iter()
@@ -203,6 +204,7 @@ impl Controller {
                 replacement: settings.replacement.clone(),
                 cache_source: settings.cache_source,
                 signing: settings.signing,
+                floods: floods.clone(),
                 modules: self.store.policy().modules.iter().map(|module| module.id).collect(),
                 partition: self.layout.partition_rules(network, &distances, switch.id),
                 ..SwitchConfig::default()

@@ -38,7 +38,9 @@ impl Controller {
         let crosses =
             trails.iter().any(|(&other, (trail, _))| other != host && trail.contains(&to));
         trails.values_mut().for_each(|(trail, _)| trail.retain(|&port| port != to));
-        self.follow_network(if is_shared || crosses { Urgency::Urgent } else { Urgency::Routine });
+        // What is cached for its old and new ports holds only for the hosts that were there.
+        let is_stale = is_shared || crosses || self.network.is_known_by_port(host);
+        self.follow_network(if is_stale { Urgency::Urgent } else { Urgency::Routine });
         if self.switch_ids().any(|switch| self.is_overfull(switch)) {
             self.want(Replan::Rebalance);
         }

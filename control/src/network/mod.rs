@@ -2,16 +2,21 @@
 //!
 //! `model` holds it, with a `device` for each port. `flooding` says what goes to every host,
 //! `references` checks a module against it, and `changes` says which edits need a restart.
+//! `access_lists` lets ARP past an IP access list, and `essentials` warns of a policy that stops it.
 //! [`Network::parse`] reads one from its file.
 
+mod access_lists;
 mod changes;
 mod device;
-pub(crate) mod flooding;
+pub(crate) mod essentials;
+mod flooding;
 mod model;
 mod names;
 mod prefix;
 mod references;
 
+pub use self::access_lists::adapt_access_list;
+pub(crate) use self::access_lists::dropped_family;
 pub(crate) use self::changes::check_wiring;
 pub use self::device::Device;
 pub use self::model::{Attachment, Capacity, Host, Link, Network, Switch};

@@ -1,7 +1,9 @@
 //! The switches, links, hosts and policy of a network.
 
+use std::borrow::Cow;
 use std::net::{IpAddr, Ipv4Addr};
 
+use rules::access::{FloodFilter, Port, Sentences};
 use rules::space::ether_type;
 use rules::{
     Action, Field, FieldMatch, Match, Module, ModuleId, Policy, PortId, Priority, Rule, SwitchId,
@@ -23,6 +25,12 @@ pub struct Attachment {
     pub switch: SwitchId,
     /// The port.
     pub port: PortId,
+}
+
+impl From<Attachment> for Port {
+    fn from(at: Attachment) -> Self {
+        Self(at.switch, at.port)
+    }
 }
 
 /// A switch.
@@ -170,6 +178,45 @@ impl Network {
         addresses.chain(hosts).chain(switches).collect()
     }
 
+    /// A module's sentences for the hosts where they now are.
+    fn sentences<'a>(&self, module: &'a Module) -> Option<Cow<'a, Sentences>> {
+        // The policy may be that of another file, which lists the hosts in another order.
+        let by_name = std::cell::LazyCell::new(|| {
+            rustc_hash::FxHashMap::from_iter(self.hosts.iter().map(|host| (&*host.name, host)))
+        });
+        let port = |position: usize, name: &str| {
+            let same = self.hosts.get(position).filter(|host| host.name == name);
+            Some(same.or_else(|| by_name.get(name).copied())?.at.into())
+        };
+        let sentences = module.sentences.as_deref()?;
+        Some(sentences.relocated(port).map_or(Cow::Borrowed(sentences), Cow::Owned))
+    }
+
+    /// The user's modules. Sentences know hosts by their ports, so theirs are compiled anew if a
+    /// host has moved.
+    pub fn modules(&self) -> impl Iterator<Item = Cow<'_, Module>> {
+        self.policy.modules.iter().map(|module| match self.sentences(module) {
+            Some(Cow::Owned(moved)) => Cow::Owned(Module {
+                rules: moved.compile(),
+                sentences: Some(moved.into()),
+                ..Module::new(module.id, &module.name, Vec::new())
+            }),
+            _ => Cow::Borrowed(module),
+        })
+    }
+
+    /// Whether some rules may change when the host at this position moves, beside its routes.
+    pub fn is_known_by_port(&self, host: usize) -> bool {
+        let mut all = self.policy.modules.iter().filter_map(|module| module.sentences.as_ref());
+        all.any(|sentences| sentences.may_name_sender(&self.hosts[host].name))
+    }
+
+    /// Which hosts the sentences let each flood reach.
+    pub fn flood_filter(&self) -> FloodFilter {
+        let all = Vec::from_iter(self.policy.modules.iter().filter_map(|it| self.sentences(it)));
+        FloodFilter::new(all.iter().map(|it| &**it), self.hosts.iter().map(|host| host.at.into()))
+    }
+
     /// The policy that the switches enforce: the user's modules, then one that sends IP and ARP
     /// packets to the host with the longest prefix of their destination, and floods broadcasts.
     pub fn full_policy(&self) -> Policy {
@@ -197,7 +244,7 @@ impl Network {
         if self.hosts.len() > 1 {
             rules.extend(flooding::rules());
         }
-        let mut policy = self.policy.clone();
+        let mut policy = Policy { modules: self.modules().map(Cow::into_owned).collect() };
         policy.modules.push(Module::new(Self::HOSTS_MODULE, "hosts", rules));
         policy
     }

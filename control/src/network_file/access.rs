@@ -1,101 +1,74 @@
-//! Expands sentences such as "engineering may not reach hr-db on postgres" into rules.
+//! Resolves the names in sentences such as "engineering may not reach hr-db on postgres".
 
-use std::net::IpAddr;
+use std::sync::Arc;
 
-use rules::space::{ether_type, protocol};
-use rules::{Action, Field, FieldMatch, Match, Priority, Rule};
+use rules::access::{self, Hosts, Party, Relays, Roaming, Sentence, Sentences, Unused};
 use rustc_hash::{FxHashMap, FxHashSet};
 use text::{Diagnostic, Source};
 
+use super::grammar;
 use super::schema::{File, Text, at};
+use super::services::Services;
 use super::wiring::prefix;
-use crate::network::{Host, flooding, prefix_side, unknown};
+use crate::network::{Network, unknown};
 
 type Result<T> = std::result::Result<T, Diagnostic>;
 
 /// The most rules that a network's sentences may come to.
-const MAX_RULES: usize = 8_000_000;
+pub(super) const MAX_RULES: usize = 8_000_000;
 
-/// A protocol, and the destination ports if it is narrowed to some.
-type Port = (u8, Option<(u16, u16)>);
-
-/// What a sentence says.
-struct Meaning {
-    sources: Vec<(IpAddr, u8)>,
-    action: Action,
-    destinations: Vec<(IpAddr, u8)>,
-    ports: Vec<Option<Port>>,
-    guards: Vec<(Match, Action)>,
-    /// Its most rules or, if they are more, the names and ports that were looked at.
-    cost: usize,
-}
+/// The most warnings of unused sentences in one module.
+const MAX_WARNINGS: usize = 100;
 
 /// The names that sentences may use.
 pub(super) struct Directory<'a> {
     source: &'a Source,
     file: &'a File,
-    hosts: FxHashMap<&'a str, &'a Host>,
-    /// The hosts' own addresses, in order.
-    addresses: Vec<IpAddr>,
+    hosts: Arc<Hosts>,
+    positions: FxHashMap<&'a str, usize>,
     groups: FxHashMap<&'a str, &'a [Text]>,
-    services: FxHashMap<&'a str, Vec<Port>>,
+    services: Services<'a>,
+    /// How many names, addresses and ports have been looked at, in all modules.
+    steps: usize,
 }
 
-/// `tcp`, `udp/53` or `tcp/8000-8080`.
-fn port(text: &str) -> Option<Port> {
-    let (name, ports) =
-        text.split_once('/').map_or((text, None), |(name, ports)| (name, Some(ports)));
-    let protocol = match name.to_ascii_lowercase().as_str() {
-        "tcp" => protocol::TCP,
-        "udp" => protocol::UDP,
-        "sctp" => protocol::SCTP,
-        "icmp" if ports.is_none() => protocol::ICMP,
-        _ => return None,
+pub(super) fn too_many(source: &Source, sentence: &Text) -> Diagnostic {
+    at(source, sentence)
+        .error(format!("the sentences come to more than {MAX_RULES} rules"))
+        .help("name prefixes rather than single hosts")
+}
+
+fn hosts(file: &File, network: &Network) -> Hosts {
+    // Dynamic rules can follow a host to another port of their switch.
+    let dynamic = FxHashSet::from_iter(file.dynamic.iter().map(|entry| entry.switch.get_ref()));
+    let host = |host: &crate::network::Host| access::Host {
+        name: host.name.as_str().into(),
+        port: host.at.into(),
+        roaming: match (host.mobile, dynamic.contains(&network.switch(host.at.switch).name)) {
+            (true, _) => Roaming::Anywhere,
+            (false, true) => Roaming::WithinSwitch,
+            (false, false) => Roaming::Never,
+        },
+        prefixes: host.prefixes.clone(),
     };
-    let Some(ports) = ports else { return Some((protocol, None)) };
-    let (low, high) = ports.split_once('-').unwrap_or((ports, ports));
-    let range = (low.parse().ok()?, high.parse().ok()?);
-    (range.0 <= range.1).then_some((protocol, Some(range)))
+    Hosts::new(network.hosts.iter().map(host).collect())
 }
 
 impl<'a> Directory<'a> {
-    pub fn new(source: &'a Source, file: &'a File, hosts: &'a [Host]) -> Result<Self> {
-        let mut services = FxHashMap::default();
-        for service in &file.service {
-            let bad = |text: &Text| {
-                at(source, text)
-                    .error("expected a protocol and ports")
-                    .help("write \"tcp/443\", \"udp/5000-5010\" or \"icmp\"")
-            };
-            let ports = service
-                .ports
-                .iter()
-                .map(|text| port(text.get_ref().trim()).ok_or_else(|| bad(text)))
-                .collect::<Result<_>>()?;
-            if services.insert(service.name.get_ref().as_str(), ports).is_some() {
-                return Err(at(source, &service.name)
-                    .error("this service is defined twice")
-                    .help("list all its ports in one place"));
-            }
-        }
-        let groups = file
-            .group
-            .iter()
-            .map(|group| (group.name.get_ref().as_str(), group.members.as_slice()))
-            .collect();
-        let mut addresses = Vec::from_iter(hosts.iter().map(|host| host.prefixes[0].0));
-        addresses.sort_unstable();
+    pub fn new(source: &'a Source, file: &'a File, network: &mut Network) -> Result<Self> {
+        let groups = file.group.iter().map(|it| (it.name.get_ref().as_str(), &it.members[..]));
         let directory = Self {
             source,
             file,
-            addresses,
-            hosts: hosts.iter().map(|host| (host.name.as_str(), host)).collect(),
-            groups,
-            services,
+            hosts: hosts(file, network).into(),
+            positions: file.host.iter().map(|host| host.name.get_ref().as_str()).zip(0..).collect(),
+            groups: groups.collect(),
+            services: Services::new(source, file, &mut network.warnings)?,
+            steps: 0,
         };
         for member in file.group.iter().flat_map(|group| &group.members) {
             let name = member.get_ref().as_str();
-            if !directory.hosts.contains_key(name)
+            if !directory.positions.contains_key(name)
                 && !directory.groups.contains_key(name)
                 && prefix(name).is_none()
             {
@@ -106,159 +79,120 @@ impl<'a> Directory<'a> {
     }
 
     fn unknown_party(&self, name: &str) -> Diagnostic {
-        let names = self
-            .file
-            .group
-            .iter()
-            .map(|group| &group.name)
-            .chain(self.file.host.iter().map(|host| &host.name));
+        let groups = self.file.group.iter().map(|group| &group.name);
+        let names = groups.chain(self.file.host.iter().map(|host| &host.name));
         unknown("group or host", name, names.map(|name| name.get_ref().as_str()))
     }
 
-    /// The prefixes of a host, a group, an address or `any`. Groups may hold each other.
-    fn party(&self, name: &str, steps: &mut usize) -> Result<Vec<(IpAddr, u8)>> {
-        if name == "any" {
-            return Ok(vec![(IpAddr::from([0; 4]), 0), (IpAddr::from([0; 16]), 0)]);
-        }
-        let (mut prefixes, mut seen, mut pending) = (Vec::new(), FxHashSet::default(), vec![name]);
+    /// A list of hosts, groups, addresses and `any`. Groups may hold each other.
+    fn party(&mut self, names: &[&'a str]) -> Result<Party> {
+        let (mut party, mut seen) = (Party::default(), FxHashSet::default());
+        let mut pending = Vec::from_iter(names.iter().rev().copied());
         while let Some(name) = pending.pop() {
-            *steps += 1;
+            self.steps += 1;
             if !seen.insert(name) {
                 continue;
             }
-            match (self.hosts.get(name), self.groups.get(name)) {
-                (Some(host), _) => prefixes.extend(&host.prefixes),
+            match (self.positions.get(name), self.groups.get(name)) {
+                _ if name == "any" => party.is_any = true,
+                (Some(&host), _) => {
+                    self.steps += self.hosts.list()[host].prefixes.len() - 1;
+                    party.hosts.push(host);
+                }
                 (_, Some(members)) => {
                     pending.extend(members.iter().rev().map(|member| member.get_ref().as_str()))
                 }
-                _ => prefixes.push(prefix(name).ok_or_else(|| self.unknown_party(name))?),
+                _ => party.prefixes.push(prefix(name).ok_or_else(|| self.unknown_party(name))?),
             }
         }
-        Ok(prefixes)
+        Ok(party)
     }
 
-    fn service(&self, name: &str) -> Result<Vec<Port>> {
-        let missing = || {
-            let names = self.file.service.iter().map(|service| service.name.get_ref().as_str());
-            unknown("service", name, names).help("a port needs no name: write `on tcp/443`")
-        };
-        self.services.get(name).cloned().or_else(|| Some(vec![port(name)?])).ok_or_else(missing)
-    }
-
-    /// Refuses sentences that would come to too many rules, without making any.
-    pub fn check_size<'t>(&self, sentences: impl Iterator<Item = &'t Text>) -> Result<()> {
-        let mut total = 0_usize;
-        for sentence in sentences {
-            let place = || at(self.source, sentence);
-            let meaning = self.meaning(sentence.get_ref()).map_err(|error| error.at(place()))?;
-            total = total.saturating_add(meaning.cost);
-            if total > MAX_RULES {
-                return Err(place()
-                    .error(format!("the sentences come to more than {MAX_RULES} rules"))
-                    .help("name prefixes rather than single hosts"));
-            }
-        }
-        Ok(())
-    }
-
-    /// The rules of these sentences, the first sentence that applies winning.
-    pub fn expand(&self, sentences: &[Text], warnings: &mut Vec<Diagnostic>) -> Result<Vec<Rule>> {
-        let mut rules = Vec::new();
-        for sentence in sentences {
-            let (place, before) = (at(self.source, sentence), rules.len());
-            self.add(sentence.get_ref(), place.line() as u32, &mut rules)
-                .map_err(|error| error.at(place.clone()))?;
-            if rules.len() == before {
-                warnings.push(Diagnostic::warning("this sentence applies to no packet").at(place).help(
-                    "check that its groups and service are not empty, and that both sides have IPv4 or both IPv6",
-                ));
-            }
-        }
-        Ok(rules)
-    }
-
-    fn meaning(&self, sentence: &str) -> Result<Meaning> {
-        let words: Vec<&str> = sentence.split_whitespace().collect();
-        let (words, ports) = match words.as_slice() {
-            [start @ .., "on", service] => {
-                (start, self.service(service)?.into_iter().map(Some).collect())
-            }
-            all => (all, vec![None]),
-        };
-        let (from, action, to) = match words {
-            [from, "may", "reach", to] => (from, Action::Next, to),
-            [from, "may", "not", "reach", to] => (from, Action::Drop, to),
-            _ => return Err(Diagnostic::new("this is not an access sentence").help(
-                "write \"A may reach B\" or \"A may not reach B\", with an optional \"on SERVICE\"",
-            )),
-        };
-        let mut steps = ports.len();
-        let (sources, destinations) = (self.party(from, &mut steps)?, self.party(to, &mut steps)?);
-        let guards =
-            if action == Action::Drop { self.flood_guards(&destinations) } else { Vec::new() };
-        let each = destinations.len() + guards.len();
-        let cost = sources.len().saturating_mul(each).saturating_mul(ports.len().max(1));
-        let cost = cost.max(steps).max(sources.len() + destinations.len());
-        Ok(Meaning { sources, action, destinations, ports, guards, cost })
-    }
-
-    fn add(&self, sentence: &str, line: u32, rules: &mut Vec<Rule>) -> Result<()> {
-        let Meaning { sources, action, destinations, ports, guards, .. } =
-            self.meaning(sentence)?;
-        let name = Some(sentence.into());
-        let rule = |pattern: Match, action: &Action| Rule {
-            line,
-            name: name.clone(),
-            ..Rule::new(pattern, Priority(1), action.clone())
-        };
-        for &from in &sources {
-            for &to in destinations.iter().filter(|to| to.0.is_ipv4() == from.0.is_ipv4()) {
-                rules.extend(ports.iter().map(|&port| rule(pattern(from, to, port), &action)));
-            }
-            for &port in &ports {
-                let everywhere = pattern(from, (from.0, 0), port);
-                rules.extend(guards.iter().filter_map(|(guard, action)| {
-                    Some(rule(guard.intersect(&everywhere)?, action))
-                }));
-            }
-        }
-        Ok(())
-    }
-
-    /// A flooded packet reaches every host, so a sentence that denies a host denies floods too.
-    fn flood_guards(&self, destinations: &[(IpAddr, u8)]) -> Vec<(Match, Action)> {
-        let holds_host = |&(address, length): &(IpAddr, u8)| {
-            let (_, denied) = prefix_side(address, length, [Field::NwDst, Field::Ipv6Dst]);
-            let [low, high] = [denied.low, denied.high].map(|bits| match address {
-                IpAddr::V4(_) => IpAddr::from((bits as u32).to_be_bytes()),
-                IpAddr::V6(_) => IpAddr::from(bits.to_be_bytes()),
+    /// One module's sentences, as if no other module forwarded floods.
+    pub fn resolve(
+        &mut self,
+        texts: &'a [Text],
+        allows_otherwise: bool,
+        warnings: &mut Vec<Diagnostic>,
+    ) -> Result<Sentences> {
+        let (source, hosts) = (self.source, self.hosts.clone());
+        let (mut parties, mut services, mut list) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut known_parties, mut known_services) = (FxHashMap::default(), FxHashMap::default());
+        let mut add = |this: &mut Self, text: &'a Text| -> Result<()> {
+            let words = grammar::parse(text.get_ref())?;
+            let mut party = |names: Vec<&'a str>| -> Result<usize> {
+                if !known_parties.contains_key(&names) {
+                    parties.push(this.party(&names)?);
+                }
+                Ok(*known_parties.entry(names).or_insert(parties.len() - 1))
+            };
+            let (from, to) = (party(words.from)?, party(words.to)?);
+            let service = |items: Vec<&'a str>| -> Result<usize> {
+                if !known_services.contains_key(&items) {
+                    let mut warn = |it: Diagnostic| warnings.push(it.at(at(source, text)));
+                    services.push(this.services.list(&items, &mut warn)?);
+                    this.steps += services.last().map_or(0, Vec::len);
+                }
+                Ok(*known_services.entry(items).or_insert(services.len() - 1))
+            };
+            let services = words.services.map(service).transpose()?;
+            let (line, allows) = (at(source, text).line() as u32, words.allows);
+            list.push(Sentence {
+                from,
+                to,
+                services,
+                allows,
+                line,
+                text: text.get_ref()[..].into(),
             });
-            let first = self.addresses.partition_point(|&own| own < low);
-            self.addresses.get(first).is_some_and(|&own| own <= high)
+            if this.steps > MAX_RULES { Err(too_many(source, text)) } else { Ok(()) }
         };
-        let is_denied = |&is_ipv4: &bool| {
-            destinations.iter().filter(|to| to.0.is_ipv4() == is_ipv4 && to.1 > 0).any(holds_host)
-        };
-        [true, false].into_iter().filter(is_denied).flat_map(flooding::guards).collect()
+        for text in texts {
+            add(self, text).map_err(|error| error.at(at(source, text)))?;
+        }
+        Ok(Sentences {
+            hosts,
+            parties,
+            services,
+            list,
+            allows_otherwise,
+            relays: Relays::default(),
+        })
     }
 }
 
-fn pattern(from: (IpAddr, u8), to: (IpAddr, u8), port: Option<Port>) -> Match {
-    let is_ipv4 = from.0.is_ipv4();
-    let mut sides = vec![
-        (
-            Field::DlType,
-            FieldMatch::exact(if is_ipv4 { ether_type::IPV4 } else { ether_type::IPV6 }.into()),
-        ),
-        prefix_side(from.0, from.1, [Field::NwSrc, Field::Ipv6Src]),
-        prefix_side(to.0, to.1, [Field::NwDst, Field::Ipv6Dst]),
-    ];
-    if let Some((number, ports)) = port {
-        let number = if number == protocol::ICMP && !is_ipv4 { protocol::ICMPV6 } else { number };
-        sides.push((Field::NwProto, FieldMatch::exact(number.into())));
-        sides.extend(
-            ports.map(|(low, high)| (Field::TpDst, FieldMatch::range(low.into(), high.into()))),
-        );
-    }
-    sides.into_iter().collect()
+/// Warnings of the sentences that never apply. `texts` are the sentences in their file.
+pub(super) fn unused(source: &Source, texts: &[Text], sentences: &Sentences) -> Vec<Diagnostic> {
+    const SHOWN: usize = 3;
+    let warning = |(position, why): &(usize, Unused)| {
+        let never = |why: &str| {
+            let text = &sentences.list[*position].text;
+            Diagnostic::warning(format!("\"{text}\" never applies: {why}"))
+                .at(at(source, &texts[*position]))
+        };
+        match why {
+            Unused::Empty => never("no packet between the file's addresses fits it").help(
+                "check that its groups and services are not empty, and that both sides have IPv4 or both IPv6",
+            ),
+            Unused::Shadowed(by) if by.is_empty() => never("neighbour discovery always passes")
+                .help("to stop that, use a module with a rule file"),
+            Unused::Shadowed(by) => {
+                let note = |warning: Diagnostic, &earlier: &usize| {
+                    let Sentence { line, text, .. } = &sentences.list[earlier];
+                    warning.note(format!("line {line} comes first: \"{text}\""))
+                };
+                let warning = never("earlier sentences take all its packets");
+                let warning = by.iter().take(SHOWN).fold(warning, note);
+                warning.help("the first sentence that applies wins: move this one up, or remove it")
+            }
+        }
+    };
+    let unused = sentences.unused();
+    let more = unused.get(MAX_WARNINGS).map(|&(position, _)| {
+        let more = unused.len() - MAX_WARNINGS;
+        Diagnostic::warning(format!("{more} more sentences, from this one on, never apply"))
+            .at(at(source, &texts[position]))
+            .help("mend those above, and check again")
+    });
+    unused.iter().take(MAX_WARNINGS).map(warning).chain(more).collect()
 }

@@ -1,19 +1,22 @@
 //! Reads a network file into a [`Network`].
 //!
 //! `schema` is the TOML form, `wiring` checks its switches, links and hosts, and `devices` says where
-//! its ports are. `modules` loads its rule files, `access` expands groups and services into rules,
-//! and `dynamic` loads the rules that switches may change. `authorities` places its authorities, and
-//! `replacement` reads how caches make room. `meters` checks that the rule files agree on theirs.
+//! its ports are. `modules` loads its rule files, and `dynamic` the rules that switches may change.
+//! `access` resolves the names in sentences, whose words `grammar` and `services` read. `authorities`
+//! places its authorities, and `replacement` reads how caches make room. `meters` checks that the rule
+//! files agree on theirs.
 
 mod access;
 mod authorities;
 mod devices;
 mod dynamic;
+mod grammar;
 mod interfaces;
 mod meters;
 mod modules;
 mod replacement;
 mod schema;
+mod services;
 mod wiring;
 
 use text::{Diagnostic, Source};

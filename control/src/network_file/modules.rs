@@ -1,15 +1,15 @@
 //! Loads a network file's modules, and numbers them.
 
-use rules::file::MAX_RULES;
-use rules::space::ether_type;
-use rules::{Action, Field, FieldMatch, Match, Module, ModuleId, Priority, Rule};
-use rustc_hash::FxHashSet;
+use rules::access::{Relays, Sentences};
+use rules::file::{Format, MAX_RULES};
+use rules::{Action, Match, Module, ModuleId, Priority, Rule};
+use rustc_hash::{FxHashMap, FxHashSet};
 use text::{Diagnostic, Source};
 
-use super::access::Directory;
+use super::access::{self, Directory};
 use super::meters::Meters;
-use super::schema::{self, File, Otherwise, at};
-use crate::network::{Network, check_module, flooding};
+use super::schema::{self, File, Otherwise, Text, at};
+use crate::network::{Network, adapt_access_list, check_module, dropped_family, essentials};
 
 type Result<T> = std::result::Result<T, Diagnostic>;
 
@@ -20,8 +20,9 @@ pub(super) fn load(
     network: &mut Network,
     meters: &mut Meters,
 ) -> Result<()> {
-    let directory = Directory::new(source, file, &network.hosts)?;
-    directory.check_size(file.module.iter().flat_map(|entry| &entry.access).flatten())?;
+    let mut directory = Directory::new(source, file, network)?;
+    // The entry of each module, and the sentences of those that have them, by position.
+    let (mut entries, mut worded) = (FxHashMap::default(), Vec::new());
     let mut next = 0;
     let mut names = FxHashSet::default();
     for entry in &file.module {
@@ -30,26 +31,25 @@ pub(super) fn load(
             let error = at(source, &entry.name).error(format!("two modules are named `{name}`"));
             return Err(error.help("rename one, so that reports and events can tell them apart"));
         }
+        let mut format = None;
         let (mut modules, origin) = match (&entry.rules, &entry.access) {
             (Some(path), None) => {
                 let rules = read(path.get_ref()).map_err(|error| {
                     error.at(at(source, path)).help("paths are relative to the network file")
                 })?;
-                (from_file(source, entry, &rules, &mut network.warnings)?, rules)
+                let (modules, found) = from_file(source, entry, &rules, &mut network.warnings)?;
+                format = Some(found);
+                (modules, rules)
             }
             (None, Some(sentences)) => {
                 if let Some(list) = &entry.list {
                     let error = at(source, list).error("`list` chooses a list of a `rules` file");
                     return Err(error.help("remove this line"));
                 }
-                let mut rules = directory.expand(sentences, &mut network.warnings)?;
-                if matches!(entry.otherwise, Some(Otherwise::Deny)) {
-                    // No sentence can allow ARP, and without it the hosts that may talk could not.
-                    let arp =
-                        Match::any().with(Field::DlType, FieldMatch::exact(ether_type::ARP.into()));
-                    rules.push(Rule::new(arp, Priority(1), Action::Next));
-                }
-                (vec![Module::new(ModuleId(0), "", rules)], source.clone())
+                let allows = !matches!(entry.otherwise, Some(Otherwise::Deny));
+                let resolved = directory.resolve(sentences, allows, &mut network.warnings)?;
+                worded.push((network.policy.modules.len(), resolved, &sentences[..]));
+                (vec![Module::default()], source.clone())
             }
             _ => {
                 let error = at(source, &entry.name)
@@ -79,18 +79,21 @@ pub(super) fn load(
             (module.id, next) = (ModuleId(id), id + 1);
             check_module(module, &origin, network)?;
             network.files.insert(module.id, origin.clone());
-            if let Some(otherwise) =
-                entry.otherwise.or(entry.access.as_ref().map(|_| Otherwise::Allow))
-            {
-                let action =
-                    if matches!(otherwise, Otherwise::Allow) { Action::Next } else { Action::Drop };
-                // Sentences cannot speak of these, and no host can reach another without them.
-                if entry.access.is_some() && action == Action::Drop {
-                    let finding = [flooding::arp(), flooding::neighbour_discovery()];
-                    module.rules.extend(finding.map(|it| Rule::new(it, Priority(0), Action::Next)));
-                }
-                module.rules.push(Rule::new(Match::any(), Priority(0), action));
+            entries.insert(module.id, entry);
+            let Some(format) = format else { continue };
+            if !matches!(entry.otherwise, Some(Otherwise::Allow)) {
+                let place = at(source, entry.rules.as_ref().unwrap_or(&entry.name));
+                network.warnings.extend(dropped_family(module, format).map(|it| it.at(place)));
             }
+            adapt_access_list(module, format);
+            module.rules.extend(entry.otherwise.map(|otherwise| {
+                let allows = matches!(otherwise, Otherwise::Allow);
+                Rule::new(
+                    Match::any(),
+                    Priority(0),
+                    if allows { Action::Next } else { Action::Drop },
+                )
+            }));
         }
         let rules = modules.iter().flat_map(|module| &module.rules);
         let named = rules.flat_map(|rule| rule.action.program().meters()).copied();
@@ -101,6 +104,38 @@ pub(super) fn load(
             return Err(at(source, &entry.name).error(message).help("merge or shorten them"));
         }
     }
+    compile(source, worded, network)?;
+    for (module, warning) in essentials::check(network) {
+        network.warnings.push(warning.at(at(source, &entries[&module].name)));
+    }
+    Ok(())
+}
+
+/// Gives the modules of sentences their rules, which depend on where the others forward floods.
+fn compile(
+    source: &Source,
+    worded: Vec<(usize, Sentences, &[Text])>,
+    network: &mut Network,
+) -> Result<()> {
+    let modules = &mut network.policy.modules;
+    let mut room =
+        access::MAX_RULES.min(MAX_RULES - modules.iter().map(|it| it.rules.len()).sum::<usize>());
+    let mut all = Vec::new();
+    // The limit is met before any rule is made.
+    for (position, mut sentences, texts) in worded {
+        sentences.relays = Relays::of(modules[position].id, modules, &sentences.hosts);
+        let size = sentences.size();
+        if let Some(text) = texts.get(size.largest).filter(|_| size.rules > room) {
+            return Err(access::too_many(source, text));
+        }
+        room = room.saturating_sub(size.rules);
+        all.push((position, sentences, texts));
+    }
+    for (position, sentences, texts) in all {
+        network.warnings.extend(access::unused(source, texts, &sentences));
+        modules[position].rules = sentences.compile();
+        modules[position].sentences = Some(sentences.into());
+    }
     Ok(())
 }
 
@@ -109,9 +144,10 @@ fn from_file(
     entry: &schema::Module,
     rules: &Source,
     warnings: &mut Vec<Diagnostic>,
-) -> Result<Vec<Module>> {
+) -> Result<(Vec<Module>, Format)> {
     let file = rules::file::read(rules)?;
     let file = super::interfaces::apply(source, entry, file)?;
+    let format = file.format();
     warnings.extend_from_slice(file.warnings());
     let selected =
         file.select(entry.list.as_ref().map(|list| list.get_ref().as_str())).map_err(|error| {
@@ -122,5 +158,5 @@ fn from_file(
                     .help("in a network file, that is `list = \"NAME\"`"),
             }
         })?;
-    Ok(selected.0.modules)
+    Ok((selected.0.modules, format))
 }

@@ -3,8 +3,9 @@
 use std::net::Ipv4Addr;
 use std::sync::Arc;
 
+use rules::access::{FloodFilter, Verdicts};
 use rules::action::{MAX_VIAS, Meter, Operation, Program, Progress, SetField, answer};
-use rules::space::{Header, ether_type};
+use rules::space::{Header, ether_type, frag};
 use rules::{Field, FieldMatch, Key, PortId, SwitchId};
 use rustc_hash::FxHashMap;
 use wire::openflow::Action;
@@ -39,6 +40,7 @@ pub(super) struct Passage {
 /// A network's policy, ready for packets.
 pub(super) struct Pipeline {
     modules: Vec<ModuleTable>,
+    floods: FloodFilter,
     hosts: FxHashMap<Attachment, usize>,
     /// Each switch, by its tunnel address, with its hosts.
     switches: FxHashMap<Ipv4Addr, (SwitchId, Vec<usize>)>,
@@ -72,6 +74,7 @@ impl Pipeline {
         }
         Self {
             modules: policy.modules.iter().map(table).collect(),
+            floods: network.flood_filter(),
             hosts: network.hosts.iter().map(|host| host.at).zip(0..).collect(),
             switches,
         }
@@ -79,8 +82,10 @@ impl Pipeline {
 
     /// What happens to a frame with this key that came in here, if every meter lets it through.
     pub fn passage(&self, network: &Network, at: Attachment, key: Key, frame: &[u8]) -> Passage {
-        // OpenFlow cannot match RARP's addresses.
-        let is_uniform = key.get(Field::DlType) != ether_type::RARP.into();
+        // OpenFlow cannot match RARP's addresses, nor the protocol of a later fragment of IPv6.
+        let is_later = key.get(Field::Frag) as u8 & frag::LATER != 0;
+        let is_uniform = key.get(Field::DlType) != ether_type::RARP.into()
+            && !(is_later && key.has(Header::Ipv6));
         let passage =
             Passage { events: Vec::new(), end: Itinerary::default(), edited: None, is_uniform };
         let was_tagged = key.has(Header::Tag);
@@ -124,12 +129,38 @@ impl Walk<'_> {
                 Verdict::Reject => return self.reject(sender),
                 Verdict::Output(port) => return self.host_at(self.at.switch, port),
                 Verdict::Deliver(to) => {
-                    let (to, end) = (self.locate(to)?, &mut self.passage.end);
+                    let to = self.locate(to)?;
+                    if to == Destination::Everyone {
+                        self.filter_flood(sender)?;
+                    }
+                    let end = &mut self.passage.end;
                     end.sender =
                         (to == Destination::Everyone && !end.vias.is_empty()).then_some(sender);
                     return Some(to);
                 }
             }
+        }
+        None
+    }
+
+    /// `None` if sentences keep the flood from some host. Each of the others is then sent a copy.
+    fn filter_flood(&mut self, sender: usize) -> Option<()> {
+        let (floods, mut verdicts) = (&self.pipeline.floods, Verdicts::default());
+        if !floods.judge(&self.key, &mut verdicts) {
+            return Some(());
+        }
+        // Sentences tell a later fragment from a first, and a flow cannot.
+        self.passage.is_uniform &= !resembles_later_fragment(&self.key);
+        let hosts = &self.network.hosts;
+        let (admitted, barred): (Vec<_>, Vec<_>) = (0..hosts.len())
+            .filter(|&host| host != sender)
+            .partition(|&host| floods.admits(&verdicts, hosts[host].at.into()));
+        if barred.is_empty() {
+            return Some(());
+        }
+        for to in admitted.into_iter().map(Destination::Host) {
+            let itinerary = Itinerary { to, ..self.passage.end.clone() };
+            self.passage.events.push(Event::Send(itinerary, self.frame().into()));
         }
         None
     }

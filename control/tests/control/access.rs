@@ -48,55 +48,141 @@ fn passes(network: &Network, key: &Key) -> bool {
     network.policy.scan(key, |_| {}) == Fate::Passed
 }
 
+/// Which of these packets from `ann` to `db` the service covers.
+fn covered<const N: usize>(service: &str, packets: [&str; N]) -> [bool; N] {
+    let network = site(&format!("access = ['any may not reach db on {service}']"));
+    packets.map(|text| {
+        let to = if text.split(',').next().unwrap().ends_with('6') {
+            "ipv6_dst=2001:db8:1::1"
+        } else {
+            "nw_dst=10.1.0.9"
+        };
+        !passes(&network, &rules::file::parse_match(&format!("{text},{to}")).unwrap().usual_key())
+    })
+}
+
 #[test]
-fn sentences_mean_what_they_say_and_the_first_wins() {
-    let network = site(
-        "access = ['ann may reach db on tcp/5432', 'dev may not reach db on sql',
-            'any may not reach bob on icmp', '10.0.0.2 may not reach any']",
-    );
-    let dev = ["10.0.0.1", "192.168.0.0", "192.168.0.255", "fd00::1"];
-    let db = ["10.1.0.9", "2001:db8:1::1"];
-    let bob = ["10.0.0.2", "10.1.0.9", "10.1.255.255", "2001:db8::1", "2001:db8:1::1"];
-    let all = [&dev[..], &bob, &["10.0.0.3", "192.168.1.0", "10.2.0.0", "fe00::1"]].concat();
-    let pairs = all.iter().flat_map(|from| all.iter().map(move |to| (from, to)));
-    for (from, to) in pairs.filter(|(from, to)| from.contains(':') == to.contains(':')) {
-        let icmp = if to.contains(':') { protocol::ICMPV6 } else { protocol::ICMP };
-        for protocol in [protocol::TCP, protocol::UDP, protocol::ICMP, protocol::ICMPV6] {
-            for port in [0, 5431, 5432, 5999, 6000, 6002, 6003] {
-                let is_postgres = (protocol, port) == (protocol::TCP, 5432);
-                let is_sql =
-                    is_postgres || matches!((protocol, port), (protocol::UDP, 6000..=6002));
-                let is_allowed = *from == "10.0.0.1" && db.contains(to) && is_postgres;
-                let is_denied = (dev.contains(from) && db.contains(to) && is_sql)
-                    || (bob.contains(to) && protocol == icmp)
-                    || *from == "10.0.0.2";
-                let found = passes(&network, &packet(from, to, protocol, port));
-                assert_eq!(found, is_allowed || !is_denied, "{from} {to} {protocol} {port}");
-            }
-        }
+fn services_are_ports_protocols_icmp_types_names_and_lists() {
+    for (service, inside, outside) in [
+        ("sql", "udp,tp_dst=6002", "udp,tp_dst=6003"),
+        ("SSH", "tcp6,tp_dst=22", "udp,tp_dst=22"),
+        ("dns", "udp,tp_dst=53", "udp,tp_dst=54"),
+        ("ntp", "udp,tp_dst=123", "tcp,tp_dst=123"),
+        ("rdp", "tcp,tp_dst=3389", "ip,nw_proto=27"),
+        ("udp/ssh", "udp,tp_dst=22", "tcp,tp_dst=22"),
+        ("tcp/ftp-data", "tcp,tp_dst=20", "tcp,tp_dst=21"),
+        ("dhcp", "udp,tp_dst=68", "udp,tp_dst=69"),
+        ("gre", "ipv6,nw_proto=47", "ip,nw_proto=50"),
+        ("47", "ip,nw_proto=47", "tcp,tp_dst=47"),
+        ("ip/200", "ip,nw_proto=200", "ip,nw_proto=201"),
+        ("ospf", "ip,nw_proto=89", "ip,nw_proto=51"),
+        ("icmp", "icmp6,icmp_type=128", "icmp6,icmp_type=135"),
+        ("icmpv6", "icmp6,icmp_type=128", "icmp,icmp_type=8"),
+        ("icmp/echo-request", "icmp6,icmp_type=128", "icmp,icmp_type=0"),
+        ("icmp/8", "icmp,icmp_type=8", "icmp6,icmp_type=8"),
+        ("icmp/3/4", "icmp,icmp_type=3,icmp_code=4", "icmp,icmp_type=3,icmp_code=3"),
+        ("echo-reply", "icmp,icmp_type=0", "icmp,ip_frag=later"),
+        ("ping", "icmp,icmp_type=8", "icmp,icmp_type=3"),
+        ("tcp/80,443", "tcp,tp_dst=443", "udp,tp_dst=443"),
+        ("tcp/80,47", "tcp,tp_dst=47", "ip,nw_proto=47"),
+        ("tcp/80, 47", "ip,nw_proto=47", "tcp,tp_dst=47"),
+        ("tcp/80, 8000-8080, and sql", "tcp,tp_dst=8001", "tcp,tp_dst=81"),
+        ("http or gre,smtp", "tcp,tp_dst=25", "tcp,tp_dst=443"),
+    ] {
+        assert_eq!(covered(service, [inside, outside]), [true, false], "{service}");
     }
 }
 
 #[test]
-fn denying_by_default_leaves_arp_and_what_is_allowed() {
-    let network = site("access = ['ann may reach db']\notherwise = 'deny'");
-    let [there, back] =
-        [["10.0.0.1", "10.1.0.9"], ["10.1.0.9", "10.0.0.1"]].map(|[a, b]| packet(a, b, 6, 80));
-    let arp = back.with(Field::DlType, ether_type::ARP.into());
-    assert_eq!(
-        [there, back, arp, Key::default()].map(|key| passes(&network, &key)),
-        [true, false, true, false]
+fn a_host_may_bear_a_word_of_the_grammar_as_its_name() {
+    let hosts = ["on", "and", "may", "not"].iter().zip(1..);
+    let hosts =
+        hosts.map(|(name, n)| format!("{{ name = '{name}', switch = 's', ip = '10.0.0.{n}' }},"));
+    let text = format!(
+        "switch = [{{ name = 's' }}]\nhost = [{}]\n\
+         module = [{{ name = 'm', access = ['may and not may not reach and and on on ssh'] }}]",
+        String::from_iter(hosts)
     );
+    let network = parse(&text, &[]).unwrap();
+    let fates = [("10.0.0.4", "10.0.0.1"), ("10.0.0.3", "10.0.0.2"), ("10.0.0.1", "10.0.0.2")];
+    assert_eq!(fates.map(|(a, b)| passes(&network, &packet(a, b, 6, 22))), [false, false, true]);
 }
 
 #[test]
-fn a_sentence_without_effect_is_warned_of() {
-    for sentence in ["nobody may not reach db", "ann may not reach fd00::1"] {
-        assert_located(
-            &site(&format!("access = ['{sentence}']")).warnings[0],
-            "net.toml:17",
-            "no packet",
+fn a_sentence_that_never_applies_is_warned_of_and_no_other() {
+    for (sentences, why) in [
+        ("nobody may not reach db", Some("no packet")),
+        ("ann may not reach fd00::1", Some("no packet")),
+        ("any may not reach any on icmp6/135", Some("neighbour discovery")),
+        ("ann may reach db', 'ann may not reach db on tcp/22", Some("earlier sentences")),
+        ("dev may not reach db on tcp', 'ann may reach db on ssh", Some("earlier sentences")),
+        ("10.0.0.0/8 may reach db', 'ann may reach db", Some("earlier sentences")),
+        (
+            "ann may reach db on tcp/1-9', 'ann may reach db on tcp/10-99', 'ann may not reach db on tcp/5-50",
+            Some("earlier sentences"),
+        ),
+        ("ann may not reach db on tcp/22', 'ann may reach db", None),
+        ("ann may reach out', 'ann may not reach db", None),
+        ("ann may reach out', 'ann may not reach 224.0.0.0/4", None),
+        ("ann may not reach db on 22", Some("not the port of ssh")),
+    ] {
+        let warnings = site(&format!("access = ['{sentences}']")).warnings;
+        assert_eq!(warnings.len(), usize::from(why.is_some()), "{sentences}: {warnings:?}");
+        why.inspect(|why| assert_located(&warnings[0], "net.toml:17", why));
+    }
+}
+
+#[test]
+fn a_policy_that_stops_arp_neighbour_discovery_or_dhcp_is_warned_of() {
+    let warnings = |module: &str, rules: &str| {
+        let text = format!("{SITE}[[module]]\nname = 'acl'\n{module}");
+        parse(&text, &[("f", &format!("{rules}\npriority=0,actions=next"))]).unwrap().warnings
+    };
+    let (flows, deny) = ("rules = 'f'", "otherwise = 'deny'\naccess = ");
+    for (module, rules, expected) in [
+        (flows, "", None),
+        (flows, "arp,actions=drop", Some(("f:1", "stops ARP"))),
+        (flows, "arp,arp_op=2,nw_src=10.1.0.9,actions=drop", Some(("f:1", "`db`"))),
+        (flows, "icmp6,actions=drop", Some(("f:1", "stops neighbour discovery"))),
+        (flows, "udp,actions=drop", Some(("f:1", "stops DHCP"))),
+        (flows, "udp,tp_dst=68,actions=drop", Some(("f:1", "stops DHCP"))),
+        ("access = ['any may not reach db']", "", None),
+        ("access = ['any may not reach any on udp']", "", Some(("net.toml:16", "stops DHCP"))),
+        ("access = ['ann may not reach any on dhcp']", "", Some(("net.toml:16", "for `ann`"))),
+        (&format!("{deny}['ann may reach out']"), "", Some(("net.toml:16", "stops DHCP"))),
+        (&format!("{deny}['ann may reach out', 'out may reach ann']"), "", None),
+        (&format!("{deny}['any may reach any on dhcp']"), "", None),
+    ] {
+        let warnings = warnings(module, rules);
+        assert_eq!(warnings.len(), expected.iter().len(), "{module} {rules}: {warnings:?}");
+        expected.inspect(|(place, words)| assert_located(&warnings[0], place, words));
+    }
+}
+
+#[test]
+fn rules_grow_with_the_hosts_and_not_with_their_pairs() {
+    const HOSTS: usize = 1500;
+    let mut text = "switch = [{ name = 's' }]\n".to_string();
+    text += "[[host]]\nname = 'out'\nswitch = 's'\nip = '10.255.0.1'\nroutes = ['0.0.0.0/0']\n";
+    for n in 0..HOSTS {
+        text += &format!(
+            "[[host]]\nname = 'h{n}'\nswitch = 's'\nip = '10.{}.{}.1'\n",
+            n / 250,
+            n % 250
         );
+    }
+    let staff = Vec::from_iter((0..HOSTS).step_by(2).map(|n| format!("h{n}")));
+    text += &format!("[[group]]\nname = 'staff'\nmembers = {staff:?}\n[[module]]\nname = 'm'\n");
+    let each = Vec::from_iter(staff.iter().map(|name| format!("{name} may reach out")));
+    for module in [
+        "access = ['staff may reach out', 'out may reach staff']\notherwise = 'deny'",
+        "access = ['staff may reach staff']\notherwise = 'deny'",
+        "access = ['staff may not reach staff on ssh']",
+        "access = ['out may not reach staff']",
+        &format!("access = {each:?}\notherwise = 'deny'"),
+    ] {
+        let rules = parse(&format!("{text}{module}"), &[]).unwrap().policy.rule_count();
+        assert!(rules < 12 * HOSTS, "{rules} rules for {module:.80}");
     }
 }
 
@@ -125,11 +211,17 @@ fn packets_go_to_the_host_with_the_longest_prefix() {
 
 #[test]
 fn the_limit_on_rules_holds_over_all_modules_and_is_met_before_any_rule_is_made() {
-    let members: Vec<_> = (0..1000).map(|n| format!("10.0.{}.{}", n / 250, n % 250)).collect();
-    let mut text = format!("[[switch]]\nname = 's'\n[[group]]\nname = 'g'\nmembers = {members:?}");
+    let members: Vec<_> = (0..1000).map(|n| format!("10.{}.{}.1", n / 250, n % 250)).collect();
+    let ports = Vec::from_iter((1..=480).map(|n| format!("tcp/{}", 2 * n)));
+    let mut text = format!(
+        "[[switch]]\nname = 's'\n[[group]]\nname = 'g'\nmembers = {members:?}\n\
+         [[service]]\nname = 'many'\nports = {ports:?}"
+    );
     for module in 0..9 {
-        text += &format!("\n[[module]]\nname = 'm{module}'\naccess = ['g may reach g']");
+        text += &format!(
+            "\n[[module]]\nname = 'm{module}'\naccess = ['g may reach 10.9.0.1, 10.9.0.3 on many']"
+        );
     }
     let error = detent_control::Network::parse(&text::Source::new("n", &*text), &|_| panic!());
-    crate::sample::assert_located(&error.unwrap_err(), "n:32", "more than 8000000 rules");
+    crate::sample::assert_located(&error.unwrap_err(), "n:35", "more than 8000000 rules");
 }

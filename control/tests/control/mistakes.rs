@@ -73,6 +73,14 @@ const MISTAKES: &[(&str, &str)] = &[
     ("[[module]]\nname = 'm'\naccess = [\n'h1 cannot reach h1']", "not an access sentence"),
     ("[[module]]\nname = 'm'\naccess = ['h1 may reach h2']", "no group or host named `h2`"),
     ("[[module]]\nname = 'm'\naccess = ['h1 may reach any on web']", "no service named `web`"),
+    ("[[module]]\nname = 'm'\naccess = ['h1 may reach any on shh']", "did you mean `ssh`"),
+    ("[[module]]\nname = 'm'\naccess = ['h1 may reach any on 8080']", "`tcp/8080`"),
+    ("[[module]]\nname = 'm'\naccess = ['h1 may reach any on tcp/22, 80']", "`ip/80`"),
+    ("[[module]]\nname = 'm'\naccess = ['h1 may reach any on gre/1']", "protocol and ports"),
+    ("[[module]]\nname = 'm'\naccess = ['h1 may reach any on icmp/256']", "ICMP type"),
+    ("[[module]]\nname = 'm'\naccess = ['h1 may reach any on ip/44']", "extension header"),
+    ("[[module]]\nname = 'm'\naccess = ['h1 may reach any on ssh,']", "not an access sentence"),
+    ("[[module]]\nname = 'm'\naccess = ['h1 h1 may reach any']", "not an access sentence"),
 ];
 
 #[test]
@@ -106,11 +114,6 @@ fn limits_are_stated() {
     assert_located(&error, "net.toml:8192", "at most 4094 switches");
     let error = parse(&Graph { nodes: 2, links: vec![(0, 1, 1); 4095] }.file(""), &[]).unwrap_err();
     assert_located(&error, "net.toml:12290", "at most 4094 ports");
-    let members = Vec::from_iter((0..3000).map(|host| format!("'::{host:x}'"))).join(",");
-    let text = format!(
-        "{NETWORK}[[group]]\nname = 'g'\nmembers = [{members}]\n[[module]]\nname = 'm'\naccess = ['g may reach g']"
-    );
-    assert_located(&parse(&text, &[]).unwrap_err(), "net.toml:13", "more than 8000000 rules");
 }
 
 #[test]

@@ -2,11 +2,13 @@ use std::net::Ipv4Addr;
 
 use control::Endpoint;
 use engine::prelude::*;
+use rules::access::{Port, Verdicts};
 use rules::{Field, Key, PortId, SwitchId};
 use switch::{Decision, Kind as Ending, Places};
 use tables::Reader;
 use wire::tunnel::Tag;
 
+use super::flood;
 use super::packet_state::{PacketState, Phase};
 use super::reason::NO_HOST;
 use super::tcam::TcamPeer;
@@ -22,7 +24,9 @@ arguments! {
 pub struct Egress {
     tcam: TcamPeer,
     places: Reader<Places>,
+    verdicts: Verdicts,
     chased: u64,
+    copies: u64,
 }
 
 /// The port for a frame that was sent to the switch as a whole.
@@ -36,6 +40,40 @@ fn choose_port(places: &Places, frame: &[u8]) -> Option<PortId> {
     places.host_ports.get(&destination).copied().filter(|_| !destination.is_unspecified())
 }
 
+impl Egress {
+    /// Addresses the floods of a batch to every host, or replaces them by copies for some.
+    #[cold]
+    fn spread_floods(&mut self, batch: &mut Batch, cx: &mut Context) {
+        let mut originals = std::mem::replace(batch, cx.batch());
+        let places = &*self.places;
+        for mut packet in originals.drain(..) {
+            let (state, frame) = packet.extension_mut::<PacketState>();
+            if state.module != Tag::TO_ALL {
+                batch.push(packet);
+                continue;
+            }
+            let origin = (state.ingress.into(), state.decision.port());
+            let Some(key) = flood::judge(places, frame, origin, &mut self.verdicts) else {
+                // `SwitchPorts` leaves out the step's port, and no port has the number 0.
+                if state.ingress != places.address.octets() {
+                    state.decision = state.decision.with_port(0);
+                }
+                state.port = Endpoint::ANY_PORT.0;
+                batch.push(packet);
+                continue;
+            };
+            for Port(_, port) in places.floods.receivers(&self.verdicts, &key, places.id) {
+                let Some(mut copy) = cx.copy(&packet) else { continue };
+                copy.extension_mut::<PacketState>().0.port = port.0;
+                self.copies += 1;
+                batch.push(copy);
+            }
+            cx.consume(packet);
+        }
+        cx.recycle(originals);
+    }
+}
+
 impl Element for Egress {
     type Args = Args;
 
@@ -46,15 +84,17 @@ impl Element for Egress {
                  as a whole goes to its only host, or else to the one with its IPv4 destination. A packet for a host that has \
                  moved leaves by output 1, for `Encap(deliver)` to the host's new switch; so does one that only \
                  passes this switch because of `via`. A copy from `Flood` is for every host \
-                 but its sender.",
+                 but its sender. Where sentences judge floods, it is copied here, for the hosts that may get it.",
             )
             .ports("1/1-2", "h/h")
             .drops(&[NO_HOST]).deliberate(&[NO_HOST])
             .sum("chased", "Packets sent after a host that has moved.", |this| this.chased)
+            .sum("copies", "Copies of floods made for the hosts that sentences let them reach.", |this| this.copies)
     }
 
     fn new(args: Args, setup: &mut Setup) -> Result<Self> {
-        Ok(Self { tcam: TcamPeer::find(args.tcam, setup)?, places: Reader::default(), chased: 0 })
+        let (tcam, verdicts) = (TcamPeer::find(args.tcam, setup)?, Verdicts::default());
+        Ok(Self { tcam, places: Reader::default(), verdicts, chased: 0, copies: 0 })
     }
 
     fn replicate(&mut self) -> Option<Self> {
@@ -67,7 +107,7 @@ impl Element for Egress {
     }
 
     fn process(&mut self, _: usize, batch: &mut Batch, cx: &mut Context) {
-        let places = self.places.latest();
+        let (places, mut has_floods) = (self.places.latest(), false);
         cx.route(batch, |packet, _| {
             let Some(state) = PacketState::in_phase(packet, Phase::Leaving) else {
                 return Next::Drop(NO_HOST);
@@ -82,11 +122,7 @@ impl Element for Egress {
                 return Next::Output(1);
             }
             if state.module == Tag::TO_ALL {
-                // `SwitchPorts` leaves out the step's port, and no port has the number 0.
-                if state.ingress != places.address.octets() {
-                    state.decision = state.decision.with_port(0);
-                }
-                state.port = Endpoint::ANY_PORT.0;
+                has_floods = true;
                 return Next::Output(0);
             }
             let named = PortId(state.decision.port());
@@ -104,5 +140,8 @@ impl Element for Egress {
             self.chased += 1;
             Next::Output(1)
         });
+        if has_floods {
+            self.spread_floods(batch, cx);
+        }
     }
 }

@@ -1,6 +1,6 @@
 use std::net::Ipv4Addr;
 
-use control::Tunnel;
+use control::{Endpoint, Tunnel};
 use engine::prelude::*;
 use engine::value::{FromArg, Scope};
 use rules::space::vector::dispatch;
@@ -151,7 +151,12 @@ impl Element for Encap {
             // A host's packet must never pass for a message, however the graph is wired.
             let state = PacketState::in_phase(packet, Phase::Leaving)
                 .filter(|state| state.flags.has(Flags::MESSAGE) == (kind == Kind::Cache));
-            state.ok_or(UNDECIDED)?.set_phase(Phase::Wrapped);
+            let state = state.ok_or(UNDECIDED)?;
+            state.set_phase(Phase::Wrapped);
+            // After its vias, a flood must still be known by the port that it came in by.
+            if kind == Kind::Deliver && state.decision.address() == Endpoint::EVERYONE.octets() {
+                state.decision = state.decision.with_port(state.port);
+            }
             let extras = tunnel::extras(kind, packet, |address| origin.or_default(address));
             let header = origin.header(kind, PacketState::known(packet));
             tunnel::wrap(form, &self.template, packet, &header, extras.as_ref())

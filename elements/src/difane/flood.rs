@@ -1,11 +1,16 @@
+use std::net::Ipv4Addr;
+
 use control::{Endpoint, Tunnel};
 use engine::prelude::*;
+use rules::access::Verdicts;
+use rules::{Key, PortId};
 use switch::{Places, Routes};
 use tables::Reader;
 use wire::EtherAddr;
 use wire::tunnel::{Header, Kind, Tag, Template};
 
 use super::packet_state::{Flags, PacketState, Phase};
+use super::reason::RULE;
 use super::tcam::TcamPeer;
 use super::tunnel::{self, NOT_A_TUNNEL};
 
@@ -22,6 +27,7 @@ pub struct Flood {
     places: Reader<Places>,
     routes: Reader<Routes>,
     template: Template,
+    verdicts: Verdicts,
     count: u64,
 }
 
@@ -34,6 +40,25 @@ fn open(form: Tunnel, packet: &mut Packet) -> Option<Header> {
     Some(Header { tag: Tag { module: Tag::TO_ALL, port, ..header.tag }, ..header })
 }
 
+/// Has the sentences judge a flood that came in by this switch and port, and gives its key. `None`
+/// if it is for every host.
+pub(super) fn judge(
+    places: &Places,
+    frame: &[u8],
+    (ingress, port): (Ipv4Addr, u16),
+    verdicts: &mut Verdicts,
+) -> Option<Key> {
+    if places.floods.is_empty() {
+        return None;
+    }
+    let switch = places.switches.get(&ingress).copied().unwrap_or_default();
+    // The policy has read the frame. If an element has spoilt it since, only its port still counts.
+    let key = Key::parse(frame, switch, PortId(port))
+        .or_else(|_| Key::parse(&[0; wire::ethernet::HEADER], switch, PortId(port)))
+        .ok()?;
+    places.floods.judge(&key, verdicts).then_some(key)
+}
+
 impl Element for Flood {
     type Args = Args;
 
@@ -42,10 +67,12 @@ impl Element for Flood {
             .manual(
                 "Takes output 2 of `Underlay`: packets that have passed the policy and are for all hosts. It gives \
                  `Underlay` back one tunnel to each switch that can be reached, this one included. There `SwitchPorts` \
-                 sends it to every host but the sender. A copy is never copied again, so cycles cause no storm.",
+                 sends it to every host but the sender. A copy is never copied again, so cycles cause no storm.\n\n\
+                 Sentences may keep a flood from some hosts. A switch whose hosts are all such gets no tunnel, and a flood \
+                 that may reach nobody is dropped.",
             )
             .ports("1/1", "h/h")
-            .drops(&[NOT_A_TUNNEL]).deliberate(&[NOT_A_TUNNEL])
+            .drops(&[NOT_A_TUNNEL, RULE]).deliberate(&[NOT_A_TUNNEL, RULE])
             .sum("count", "Packets flooded.", |this| this.count)
     }
 
@@ -57,6 +84,7 @@ impl Element for Flood {
             places: Reader::default(),
             routes: Reader::default(),
             template,
+            verdicts: Verdicts::default(),
             count: 0,
         })
     }
@@ -80,7 +108,19 @@ impl Element for Flood {
                 cx.drop(packet, NOT_A_TUNNEL);
                 continue;
             };
-            for &destination in self.routes.latest().keys().chain([&places.address]) {
+            let origin = (header.source, header.tag.port);
+            let judged = judge(places, packet.data(), origin, &mut self.verdicts);
+            let is_wanted = |address: &&Ipv4Addr| {
+                judged.as_ref().zip(places.switches.get(address)).is_none_or(|(key, &switch)| {
+                    places.floods.receivers(&self.verdicts, key, switch).next().is_some()
+                })
+            };
+            if judged.is_some() && !places.switches.keys().any(|it| is_wanted(&it)) {
+                cx.drop(packet, RULE);
+                continue;
+            }
+            let switches = self.routes.latest().keys().chain([&places.address]);
+            for &destination in switches.filter(is_wanted) {
                 let Some(mut copy) = cx.copy(&packet) else { continue };
                 let state = PacketState::begin(&mut copy, Phase::Wrapped, Flags::NONE, 0);
                 state.decision = state.decision.with_address(destination.octets());

@@ -65,7 +65,9 @@ pub(super) fn network(demo: &Demo) -> Result<Network> {
             |name: &str| Ok(if name == "acl" { acl.clone() } else { Source::new(name, MEASURE) });
         Network::parse(&Source::new("the demonstration's network", text), &read)
     };
-    let (policy, _) = rules::file::read(&acl)?.select(demo.list)?;
+    let file = rules::file::read(&acl)?;
+    let warnings = file.warnings().to_vec();
+    let (policy, _) = file.select(demo.list)?;
     let hosts = target_hosts(&policy, &parse(NETWORK.into())?);
     let list = demo.list.map(|list| format!("list = {list:?}")).unwrap_or_default();
     let modules = format!(
@@ -73,6 +75,8 @@ pub(super) fn network(demo: &Demo) -> Result<Network> {
     );
     let mut network = parse(format!("{NETWORK}{hosts}\n{modules}"))?;
     network.settings.cache.capacity = demo.cache.unwrap_or(network.settings.cache.capacity);
+    // The made-up hosts need neither ARP nor DHCP.
+    network.warnings = warnings;
     lift_meters(&mut network, &acl);
     Ok(network)
 }

@@ -41,7 +41,8 @@ impl Fabric {
         for switch in &mut self.switches {
             let cache = switch.agent.cache_counts();
             report.flooded += switch.count("Flood", "count")?;
-            report.copies += switch.count("SwitchPorts", "copies")?;
+            report.copies +=
+                switch.count("SwitchPorts", "copies")? + switch.count("Egress", "copies")?;
             report.cache_hits += switch.count("TCAM", "cache_hits")?;
             report.redirected += switch.count("TCAM", "redirected")?;
             report.local += switch.count("TCAM", "local")?;

@@ -19,6 +19,7 @@ mod restarts;
 mod rewiring;
 mod scene;
 mod sealing;
+mod sentences;
 mod transfer;
 mod trust;
 mod updates;

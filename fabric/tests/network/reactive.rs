@@ -212,6 +212,18 @@ fn every_action_gives_the_bytes_and_copies_of_the_scan() {
 }
 
 #[test]
+fn sentences_keep_floods_and_fragments_from_the_hosts_that_the_scan_does() {
+    for seed in 0..6 {
+        let random = &mut Rng::with_seed(seed);
+        let (network, flows) = crate::sentences::sample("", random);
+        let mut baseline = Baseline::start(&network);
+        for _ in 0..10 {
+            baseline.check(&scene::burst(&flows, 60, random), &format!("seed {seed}"));
+        }
+    }
+}
+
+#[test]
 fn a_flow_rewrites_mirrors_and_detours_without_the_controller() {
     let rules = "tcp,actions=mirror:h2,dec_ttl,mod_tp_dst:8080,paint:3,via:a2,via:a1,next";
     let mut baseline = Baseline::start(&diamond("", rules));

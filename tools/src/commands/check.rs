@@ -40,9 +40,13 @@ fn check_network(path: &Path, json: bool, registry: &Registry) -> Result<()> {
     }
     warnings.iter().for_each(output::diagnose);
     if json {
-        output::print_json(
-            &json!({ "switches": switches, "hosts": hosts, "rules": rules, "warnings": warnings.len() }),
-        )
+        output::print_json(&json!({
+            "switches": switches,
+            "hosts": hosts,
+            "rules": rules,
+            "warnings": warnings.len(),
+            "diagnostics": Vec::from_iter(warnings.iter().map(output::to_json)),
+        }))
     } else {
         output::print(format_args!(
             "{}: ok, {switches} switches, {hosts} hosts and {rules} rules\n",

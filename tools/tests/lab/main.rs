@@ -8,6 +8,7 @@ mod hosts;
 mod overload;
 mod reactive;
 mod reloads;
+mod sentences;
 mod switch;
 mod watching;
 

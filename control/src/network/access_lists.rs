@@ -1,0 +1,47 @@
+//! An IP access list as a module of a network.
+
+use rules::access::{Family, arp, neighbour_discovery};
+use rules::file::Format;
+use rules::{Action, Field, Module, Priority, Rule};
+use text::Diagnostic;
+
+/// Lets ARP and neighbour discovery past a module that was read from a router's or a firewall's
+/// list, which is about IP traffic alone. Only an entry that names neighbour discovery's types still
+/// applies to it. A module of another format is left as it is.
+pub fn adapt_access_list(module: &mut Module, format: Format) {
+    if !is_access_list(format) {
+        return;
+    }
+    let top = module.rules.iter().map(|rule| rule.priority.0).max().unwrap_or(0).saturating_add(1);
+    let discovery = neighbour_discovery();
+    let names_discovery = |rule: &Rule| {
+        rule.pattern.get(Field::IcmpType).is_subset(&discovery.get(Field::IcmpType))
+            && rule.pattern.intersects(&discovery)
+    };
+    for rule in module.rules.iter_mut().filter(|rule| names_discovery(rule)) {
+        rule.priority.0 = rule.priority.0.saturating_add(top).saturating_add(1);
+    }
+    module.rules.extend([arp(), discovery].map(|it| Rule::new(it, Priority(top), Action::Next)));
+}
+
+fn is_access_list(format: Format) -> bool {
+    !matches!(format, Format::Flows | Format::Routes | Format::ClassBench)
+}
+
+/// A warning, with no location, if an access list passes one family and has no entry for the other.
+pub(crate) fn dropped_family(module: &Module, format: Format) -> Option<Diagnostic> {
+    let is_named = |family: Family| {
+        let mut types = module.rules.iter().map(|rule| rule.pattern.get(Field::DlType));
+        types.any(|types| types.contains(family.ether_type().into()))
+    };
+    let (own, other, words) = match is_access_list(format).then(|| Family::BOTH.map(is_named))? {
+        [true, false] => ("IPv4", "IPv6", "an IPv6 list"),
+        [false, true] => ("IPv6", "IPv4", "an IPv4 list"),
+        _ => return None,
+    };
+    let name = &module.name;
+    let message = format!("`{name}` is an {own} access list, so it drops all {other} packets");
+    Some(Diagnostic::warning(message).note("ARP and neighbour discovery still pass").help(format!(
+        "to filter {other} too, convert this list and {words} to one file of flows; `otherwise = \"allow\"` passes whatever no entry matches"
+    )))
+}
