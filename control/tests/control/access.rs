@@ -1,7 +1,7 @@
 use std::net::IpAddr;
 
 use detent_control::Network;
-use rules::space::{ether_type, protocol};
+use rules::space::ether_type;
 use rules::{Fate, Field, Key, Target};
 
 use crate::sample::{assert_located, parse};
@@ -211,17 +211,11 @@ fn packets_go_to_the_host_with_the_longest_prefix() {
 
 #[test]
 fn the_limit_on_rules_holds_over_all_modules_and_is_met_before_any_rule_is_made() {
-    let members: Vec<_> = (0..1000).map(|n| format!("10.{}.{}.1", n / 250, n % 250)).collect();
-    let ports = Vec::from_iter((1..=480).map(|n| format!("tcp/{}", 2 * n)));
-    let mut text = format!(
-        "[[switch]]\nname = 's'\n[[group]]\nname = 'g'\nmembers = {members:?}\n\
-         [[service]]\nname = 'many'\nports = {ports:?}"
-    );
+    let ports = Vec::from_iter((1..=2000).map(|n| format!("tcp/{}", 2 * n)));
+    let sentences = Vec::from_iter((0..480).map(|n| format!("::{n} may reach ::1:0 on many")));
+    let mut text = format!("[[switch]]\nname = 's'\n[[service]]\nname = 'many'\nports = {ports:?}");
     for module in 0..9 {
-        text += &format!(
-            "\n[[module]]\nname = 'm{module}'\naccess = ['g may reach 10.9.0.1, 10.9.0.3 on many']"
-        );
+        text += &format!("\n[[module]]\nname = 'm{module}'\naccess = {sentences:?}");
     }
-    let error = detent_control::Network::parse(&text::Source::new("n", &*text), &|_| panic!());
-    crate::sample::assert_located(&error.unwrap_err(), "n:35", "more than 8000000 rules");
+    assert_located(&parse(&text, &[]).err().unwrap(), "net.toml:32", "more than 8000000 rules");
 }

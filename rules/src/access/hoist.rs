@@ -7,7 +7,7 @@
 
 use std::rc::Rc;
 
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashMap;
 
 use super::ranges::Ranges;
 use crate::Match;
@@ -100,30 +100,50 @@ fn hoist_sources(terms: &[Term], (at, gaps): &Source) -> Vec<Term> {
     hoisted
 }
 
-/// Terms that decide each packet as these do, in no more rules. The last must take every packet.
-pub(super) fn shorten(mut terms: Vec<Term>) -> Vec<Term> {
+/// Where the hoisting of a source's gaps had best begin: before all the terms that it leaves alone,
+/// so that the hoisting of their destinations does not multiply it.
+fn start(before: &[Term], (at, gaps): &Source) -> usize {
+    let meets = |(ports, addresses): &Source| {
+        ports.as_ref().zip(at.as_ref()).is_none_or(|(ports, at)| ports.intersects(at))
+            && addresses.intersects(gaps)
+    };
+    before.iter().rposition(|term| term.from.list.iter().any(meets)).map_or(0, |last| last + 1)
+}
+
+/// Goes through the terms, and hoists each one's `scattered` set where that saves rules. `hoist`
+/// gives the terms that would replace those from some position on.
+fn pass(
+    terms: &mut Vec<Term>,
+    scattered: impl Fn(&Term) -> Option<Source>,
+    hoist: impl Fn(&[Term], usize, &Source) -> (usize, Vec<Term>),
+) {
     // The sets are kept, so that no other comes to have their identities.
-    let (mut tried, mut kept) = (FxHashSet::default(), Vec::new());
-    let mut at = 0;
-    while at < terms.len() && kept.len() < MAX_ATTEMPTS {
-        let (term, rest) = (&terms[at], &terms[at..]);
-        let mut is_new = |set: &Ranges, is_source: bool| {
-            let is_new = set.len() >= SCATTERED && tried.insert((set.identity(), is_source));
-            kept.extend(is_new.then(|| set.clone()));
-            is_new
-        };
-        let widest = term.from.widest.map(|widest| &term.from.list[widest]);
-        let other = if is_new(&term.to, false) {
-            hoist_destinations(rest, &term.to.gaps())
-        } else if let Some((ports, addresses)) = widest.filter(|it| is_new(&it.1, true)) {
-            hoist_sources(rest, &(ports.clone(), addresses.gaps()))
-        } else {
+    let (mut tried, mut at) = (FxHashMap::default(), 0);
+    while at < terms.len() && tried.len() < MAX_ATTEMPTS {
+        let is_new = |set: &Ranges| set.len() >= SCATTERED && !tried.contains_key(&set.identity());
+        let Some((ports, set)) = scattered(&terms[at]).filter(|it| is_new(&it.1)) else {
             at += 1;
             continue;
         };
-        if cost(&other) < cost(rest) {
-            terms.splice(at.., other);
+        let (from, other) = hoist(terms, at, &(ports, set.gaps()));
+        tried.insert(set.identity(), set);
+        if cost(&other) < cost(&terms[from..]) {
+            terms.splice(from.., other);
+            at = from;
         }
     }
+}
+
+/// Terms that decide each packet as these do, in no more rules. The last must take every packet.
+pub(super) fn shorten(mut terms: Vec<Term>) -> Vec<Term> {
+    let widest = |term: &Term| Some(term.from.list[term.from.widest?].clone());
+    pass(&mut terms, widest, |terms, at, gaps| {
+        let from = start(&terms[..at], gaps);
+        (from, hoist_sources(&terms[from..], gaps))
+    });
+    let destinations = |term: &Term| Some((None, term.to.clone()));
+    pass(&mut terms, destinations, |terms, at, (_, gaps)| {
+        (at, hoist_destinations(&terms[at..], gaps))
+    });
     terms
 }
