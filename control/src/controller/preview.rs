@@ -21,6 +21,9 @@ pub struct Preview {
     pub affected: Vec<AffectedBox>,
     /// Every switch.
     pub switches: Vec<SwitchPreview>,
+    /// The warnings of the network file, if one was read.
+    #[serde(default)]
+    pub warnings: Vec<String>,
 }
 
 /// An [`Affected`](crate::update::Affected), in words.
@@ -98,6 +101,12 @@ impl Controller {
                 after: it.after,
             }
         });
-        Preview { update: mode, exact: difference.is_exact, affected: affected.collect(), switches }
+        Preview {
+            warnings: Vec::new(),
+            update: mode,
+            exact: difference.is_exact,
+            affected: affected.collect(),
+            switches,
+        }
     }
 }

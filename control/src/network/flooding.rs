@@ -1,6 +1,6 @@
 //! The rules that flood, in the module that routes to hosts.
 
-use rules::access::{flooded_groups, link_local_prefixes, neighbour_discovery};
+use rules::access::{flooded_groups, link_local_prefixes};
 use rules::{Action, Field, FieldMatch, Match, Priority, Rule, Target};
 
 use crate::Endpoint;
@@ -10,8 +10,7 @@ const ABOVE_ROUTES: Priority = Priority(129);
 
 /// They go after the routes, so a host's own link-local prefix wins a tie.
 pub(crate) fn rules() -> impl Iterator<Item = Rule> {
-    let answers = link_local_prefixes().filter_map(|it| it.0.intersect(&neighbour_discovery()));
-    let groups = flooded_groups().chain(answers).map(|pattern| (pattern, ABOVE_ROUTES));
+    let groups = flooded_groups().map(|pattern| (pattern, ABOVE_ROUTES));
     // Hosts choose their own link-local addresses, so the network file does not hold them.
     let link_local = link_local_prefixes().flat_map(|(pattern, length)| {
         let arp = FieldMatch::exact(rules::space::ether_type::ARP.into());

@@ -231,7 +231,7 @@ impl Element for SwitchPorts {
     }
 
     fn inherit(&mut self, old: &mut Self, _: &mut Context) {
-        self.active = old.active;
+        (self.active, self.copies) = (old.active, old.copies);
         let place = |port: &Port| (port.number, port.side);
         if self.links.is_empty() && self.ports.iter().map(place).eq(old.ports.iter().map(place)) {
             self.links = std::mem::take(&mut old.links);

@@ -14,6 +14,7 @@ use rules::SwitchId;
 use super::Server;
 use super::ctl::{Applied, Call, Request, UpdateCost};
 use super::task::Task;
+use crate::switch::check_visits;
 
 /// How long a switch that loses its connection has to make another. It dials within 2 s.
 const REDIAL: Duration = Duration::from_secs(3);
@@ -77,6 +78,19 @@ impl Changes {
     }
 }
 
+/// The controller does not know its switches' graphs, so it can only warn of a `visit`.
+fn with_visits_checked(mut network: Network) -> Network {
+    if network.policy.visits() {
+        let options = crate::Options::default();
+        let warning =
+            check_visits(&network, &options.graph, &options.registry).err().map(|error| {
+                error.into_warning().note("a switch that runs this graph drops the rule's packets")
+            });
+        network.warnings.extend(warning);
+    }
+    network
+}
+
 impl Server {
     fn applicant(&self, call: Call) -> Applicant {
         let (connections, mode, warnings) = (vec![None; self.records.len()], Mode::Routine, vec![]);
@@ -114,7 +128,7 @@ impl Server {
             let Some((mut applicant, stage)) = self.changes.current.take() else {
                 let Some(applicant) = self.changes.queue.pop_front() else { return };
                 let file = self.site.file.clone();
-                let read = move || read_network(&file).map(Box::new);
+                let read = move || read_network(&file).map(with_visits_checked).map(Box::new);
                 let reading = Task::start("read", self.channel.waker(), read);
                 self.changes.current = Some((applicant, Stage::Reading(reading)));
                 return;
@@ -174,7 +188,8 @@ impl Server {
 
     fn begin_change(&mut self, applicant: Applicant, prepared: Prepared) {
         if matches!(applicant.call.request, Request::Preview { .. }) {
-            return applicant.call.answer(Ok(self.controller.describe(prepared)));
+            let (preview, warnings) = (self.controller.describe(prepared), applicant.warnings);
+            return applicant.call.answer(Ok(control::Preview { warnings, ..preview }));
         }
         let mode = applicant.mode;
         // Packets would be held for as long as the controller still hopes for that switch.

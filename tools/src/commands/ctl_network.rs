@@ -192,6 +192,7 @@ pub fn execute(action: &Action, json: bool) -> Result<()> {
     let (text, report) = match action {
         Action::Apply { which, urgent, update, dry_run: true } => {
             let preview = which.client()?.preview(update.or(urgent.then_some(Mode::Urgent)))?;
+            preview.warnings.iter().for_each(|warning| eprintln!("{warning}"));
             (preview_text(&preview), serde_json::json!(preview))
         }
         Action::Apply { which, urgent, update, .. } => {
