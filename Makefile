@@ -26,7 +26,7 @@ define install
 	done); \
 	[ -z "$$missing" ] || { $(SUDO) apt-get update && \
 		$(SUDO) env DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends $$missing; } || exit 1; \
-	case $$missing in *openvswitch-testcontroller*) \
+	case $$missing in *openvswitch-testcontroller*) [ -e /etc/init.d/openvswitch-testcontroller ] || exit 0; \
 		$(SUDO) invoke-rc.d openvswitch-testcontroller stop; \
 		$(SUDO) update-rc.d openvswitch-testcontroller disable;; esac
 endef
