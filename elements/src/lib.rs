@@ -7,6 +7,7 @@
 
 mod burst;
 pub mod config;
+mod conntrack;
 pub mod difane;
 mod edit;
 mod ethernet;
@@ -41,6 +42,7 @@ pub fn registry() -> Registry {
     ethernet::register(registry.family("ethernet"));
     ip::register(registry.family("ip"));
     nat::register(registry.family("nat"));
+    conntrack::register(registry.family("conntrack"));
     ip6::register(registry.family("ip6"));
     difane::register(registry.family("difane"));
     openflow::register(registry.family("openflow"));

@@ -96,6 +96,7 @@ impl Accounts {
     pub(crate) fn add(&mut self, cx: &Context) {
         self.entered += cx.packets_in;
         self.left += cx.packets_out;
+        self.held += cx.handed_over() as u64;
         for (node, element) in cx.nodes.iter().zip(&cx.plan.flat.elements) {
             self.held += node.instance.as_ref().map_or(0, |instance| instance.held() as u64);
             for &(reason, count) in &node.drops {

@@ -152,6 +152,16 @@ impl Reason {
 
     /// The reasons that any element that transmits may have, without declaring them.
     pub const OF_PORTS: [Self; 3] = [Self::OVER_MTU, Self::RUNT, Self::RESIZED];
+
+    /// The packet was to go to the worker that has its flow, and there was no room.
+    pub const WORKER_BUSY: Self = Self("other worker busy");
+    /// The packet would have begun a flow in a [table](crate::flows) that had no room.
+    pub const FLOW_TABLE_FULL: Self = Self("flow table full");
+    /// The packet has no IP header marked, to say which [flow](crate::flows::Flows) it is of.
+    pub const NO_FLOW: Self = Self("not of any flow");
+
+    /// Those that come with flow state, and need no declaring either.
+    pub const OF_FLOWS: [Self; 3] = [Self::WORKER_BUSY, Self::FLOW_TABLE_FULL, Self::NO_FLOW];
 }
 
 /// Where [`Context::route`] sends one packet.

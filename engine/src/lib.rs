@@ -10,7 +10,7 @@
 //! 3. `router` opens ports, starts the elements and drives the workers, as a [`Router`].
 //! 4. `worker` moves batches, runs tasks and timers, calls handlers and keeps the [`Accounts`].
 //!
-//! [`watch`] profiles, captures and traces a graph while it runs.
+//! [`flows`] keeps an element's state for each flow. [`watch`] profiles, captures and traces a graph while it runs.
 
 #![forbid(unsafe_code)]
 
@@ -19,6 +19,7 @@ mod class;
 mod console;
 mod device;
 mod element;
+pub mod flows;
 mod graph;
 pub mod lang;
 mod packet;

@@ -91,7 +91,8 @@ mod tests {
         (six[0], six[1]) = (0x60 | class >> 4, class << 4 | 0xa);
         let packets = [[&[8, 0], &four[..]].concat(), [&[0x86, 0xdd], &six[..]].concat()];
         let tags: [&[u8]; 3] = [&[], &[0x81, 0, 8, 0], &[0x88, 0xa8, 0, 7, 0x81, 0, 0, 5]];
-        let tagged = |tags| packets.clone().map(|packet| [&[2; 12], tags, &packet[..]].concat());
+        let tagged =
+            |tags: &[u8]| packets.clone().map(|packet| [&[2; 12], tags, &packet[..]].concat());
         tags.into_iter().flat_map(tagged).collect()
     }
 

@@ -37,6 +37,7 @@ mod udp_ip_encap;
 
 use check_transport_header::{CheckTransportHeader, OfIcmp, OfTcp, OfUdp};
 use engine::{Reason, Registry};
+pub(crate) use filter::Predicate;
 
 const NOT_IP: Reason = Reason("no IP header");
 

@@ -3,7 +3,7 @@ use std::time::Duration;
 use engine::Declaration;
 
 use super::flow::Protocols;
-use super::handlers::{MAPPINGS, mappings};
+use super::handlers::{MAPPINGS, listing, mappings};
 use super::lifetime::Lifetimes;
 use super::rewriter::{Class, Rewriter};
 
@@ -20,8 +20,8 @@ impl Class for Args {
     fn declare() -> Declaration<Rewriter<Self>> {
         Declaration::new("ICMPPingRewriter", "Translates the addresses and identifiers of pings.")
             .manual("An `IPRewriter` for ICMP echo, with the identifier as the source port. A pattern may also be `SADDR DADDR IDENTIFIERS`. Only a request makes a mapping: a reply with none is dropped unless its input is `pass`.")
-            .deferred_query("table", MAPPINGS, mappings::<_, false>)
-            .deferred_query("mappings", "Another name for `table`.", mappings::<_, false>)
+            .gathered_query("table", MAPPINGS, mappings::<_, false>, listing)
+            .gathered_query("mappings", "Another name for `table`.", mappings::<_, false>, listing)
     }
 
     fn lifetimes(&self) -> Lifetimes {

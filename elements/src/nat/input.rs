@@ -6,6 +6,8 @@ use std::fmt;
 use engine::value::{FromArg, Scope};
 use engine::{Diagnostic, Result};
 
+use super::flow::Protocols;
+use super::mapper::{Mapper, Target};
 use super::pattern::Pattern;
 
 /// The patterns of `IPRewriterPatterns`, by name.
@@ -15,71 +17,106 @@ pub type NamedPatterns = BTreeMap<String, Pattern>;
 pub enum Input {
     Drop,
     Pass(usize),
-    /// Makes a mapping, with an output for each direction. `keep` has no pattern.
-    Map(Option<Pattern>, [usize; 2]),
+    Map(Mapper),
 }
 
-/// An input as it was written, whose pattern may be only a name.
-pub struct InputSpec {
-    input: Input,
-    name: Option<String>,
+/// An input as it was written.
+pub enum InputSpec {
+    Whole(Input),
+    /// A pattern by its name, and the outputs.
+    Named(String, [usize; 2]),
+    /// The name of an element that maps.
+    Mapper(String),
+}
+
+impl InputSpec {
+    /// What follows the word `pattern`.
+    pub fn pattern(words: &[&str], scope: &Scope) -> Result<Self> {
+        let [ref fields @ .., forward, reply] = *words else {
+            return Err(Diagnostic::new("a pattern ends with two outputs")
+                .help("write `SADDR SPORT DADDR DPORT OUT REPLY`"));
+        };
+        let outputs = outputs(forward, reply, scope)?;
+        Ok(match fields {
+            [name] => Self::Named((*name).into(), outputs),
+            _ => Self::Whole(Input::to(Some(Pattern::parse(fields, scope)?), outputs)),
+        })
+    }
+}
+
+impl Input {
+    fn to(pattern: Option<Pattern>, outputs: [usize; 2]) -> Self {
+        Self::Map(Mapper::only(Target::new(pattern, outputs)))
+    }
+}
+
+fn outputs(forward: &str, reply: &str, scope: &Scope) -> Result<[usize; 2]> {
+    let output = |word| scope.parse(word).map_err(|error| error.context("output"));
+    Ok([output(forward)?, output(reply)?])
 }
 
 impl FromArg for InputSpec {
     const TYPE: &'static str = "input specification";
 
     fn from_arg(text: &str, scope: &Scope) -> Result<Self> {
-        let outputs = |forward, reply| -> Result<_> {
-            let output = |word| scope.parse(word).map_err(|error| error.context("output"));
-            Ok([output(forward)?, output(reply)?])
-        };
         let words = Vec::from_iter(text.split_whitespace());
-        let (input, name) = match words[..] {
-            ["drop" | "discard"] => (Input::Drop, None),
-            ["pass" | "passthrough" | "nochange"] => (Input::Pass(0), None),
-            ["pass" | "passthrough" | "nochange", output] => {
-                (Input::Pass(scope.parse(output)?), None)
-            }
-            ["keep", forward, reply] => (Input::Map(None, outputs(forward, reply)?), None),
-            ["pattern", name, forward, reply] => {
-                (Input::Map(None, outputs(forward, reply)?), Some(name.into()))
-            }
-            ["pattern", ref fields @ .., forward, reply] => {
-                let outputs = outputs(forward, reply)?;
-                (Input::Map(Some(Pattern::parse(fields, scope)?), outputs), None)
-            }
+        Ok(Self::Whole(match words[..] {
+            ["drop" | "discard"] => Input::Drop,
+            ["pass" | "passthrough" | "nochange"] => Input::Pass(0),
+            ["pass" | "passthrough" | "nochange", output] => Input::Pass(scope.parse(output)?),
+            ["keep", forward, reply] => Input::to(None, outputs(forward, reply, scope)?),
+            ["pattern", ref rest @ ..] => return Self::pattern(rest, scope),
+            [name] => return Ok(Self::Mapper(name.into())),
             [keyword, _, ..] if !keyword.contains(char::is_lowercase) => {
                 return Err(Diagnostic::new(format!("the argument {keyword} is not supported"))
                     .help("`detent doc` describes each argument"));
             }
-            _ => {
-                let first = words.first().copied().unwrap_or_default();
-                let verbs = ["drop", "pass", "keep", "pattern"].into_iter();
-                return Err(Diagnostic::new(format!("`{text}` does not specify an input"))
-                    .suggest(first, verbs.filter(|verb| *verb != first))
-                    .help("write `drop`, `pass OUT`, `keep OUT REPLY` or `pattern SADDR SPORT DADDR DPORT OUT REPLY`"));
-            }
-        };
-        Ok(Self { input, name })
+            _ => return Err(no_input(text)),
+        }))
     }
 }
 
+fn no_input(text: &str) -> Diagnostic {
+    let first = text.split_whitespace().next().unwrap_or_default();
+    let verbs = ["drop", "pass", "keep", "pattern"].into_iter();
+    Diagnostic::new(format!("`{text}` does not specify an input"))
+        .suggest(first, verbs.filter(|verb| *verb != first))
+        .help("write `drop`, `pass OUT`, `keep OUT REPLY`, `pattern SADDR SPORT DADDR DPORT OUT REPLY`, or a mapper's name")
+}
+
 impl InputSpec {
-    /// The input, for an element with so many outputs.
-    pub fn resolve(mut self, named: &NamedPatterns, outputs: usize) -> Result<Input> {
-        if let (Input::Map(pattern, _), Some(name)) = (&mut self.input, &self.name) {
-            *pattern = Some(named.get(name).cloned().ok_or_else(|| {
-                Diagnostic::new(format!("there is no pattern `{name}`"))
-                    .suggest(name, named.keys().map(String::as_str))
-                    .help("define it with `IPRewriterPatterns`")
-            })?);
-        }
-        match self.input {
-            Input::Pass(output) | Input::Map(_, [output, _] | [_, output]) if output >= outputs => {
-                Err(Diagnostic::new(format!("output {output} is not connected"))
-                    .help("connect it, if only to `Discard`"))
+    /// The input, for a rewriter of these protocols with so many outputs. A mapper has been looked up by now.
+    pub fn resolve(
+        self,
+        named: &NamedPatterns,
+        protocols: Protocols,
+        outputs: usize,
+    ) -> Result<Input> {
+        let input = match self {
+            Self::Whole(input) => input,
+            Self::Named(name, outputs) => {
+                let pattern = named.get(&name).cloned().ok_or_else(|| {
+                    Diagnostic::new(format!("there is no pattern `{name}`"))
+                        .suggest(&name, named.keys().map(String::as_str))
+                        .help("define it with `IPRewriterPatterns`")
+                })?;
+                Input::to(Some(pattern), outputs)
             }
-            input => Ok(input),
+            Self::Mapper(name) => return Err(no_input(&name)),
+        };
+        let used = match &input {
+            Input::Drop => None,
+            Input::Pass(output) => Some(*output),
+            Input::Map(mapper) => {
+                let mut patterns = mapper.targets.iter().filter_map(|it| it.pattern.as_ref());
+                patterns.try_for_each(|pattern| pattern.check(protocols))?;
+                mapper.targets.iter().flat_map(|target| target.outputs).max()
+            }
+        };
+        match used.filter(|&output| output >= outputs) {
+            Some(output) => Err(Diagnostic::new(format!("output {output} is not connected"))
+                .help("connect it, if only to `Discard`")),
+            None => Ok(input),
         }
     }
 }
@@ -89,8 +126,7 @@ impl fmt::Display for Input {
         match self {
             Self::Drop => f.write_str("<drop>"),
             Self::Pass(_) => f.write_str("<nochange>"),
-            Self::Map(None, _) => f.write_str("<keep>"),
-            Self::Map(Some(pattern), _) => pattern.fmt(f),
+            Self::Map(mapper) => mapper.fmt(f),
         }
     }
 }

@@ -3,7 +3,7 @@ use std::time::Duration;
 use engine::Declaration;
 
 use super::flow::Protocols;
-use super::handlers::{LOOKUP, MAPPINGS, lookup, mappings};
+use super::handlers::{LOOKUP, MAPPINGS, listing, lookup, mappings};
 use super::lifetime::Lifetimes;
 use super::rewriter::{Class, Rewriter};
 
@@ -18,6 +18,7 @@ with a mapping follows it, whichever input it came by. For the others, each inpu
 | `keep OUT REPLY` | Gets a mapping that changes nothing, to OUT and for replies to REPLY |
 | `pattern SADDR SPORT DADDR DPORT OUT REPLY` | Gets a mapping to these values; `-` keeps one |
 | `pattern NAME OUT REPLY` | Likewise, by a pattern of `IPRewriterPatterns` |
+| `NAME` | Likewise, by the pattern that a `RoundRobinIPMapper` or `SourceIPHashMapper` picks |
 
 SPORT may be a range, `LOW-HIGH`, from which a port is chosen that is free towards that destination: \
 the packet's own if it can be, or else a random one. `LOW-HIGH?` always draws, and `LOW-HIGH#` counts \
@@ -30,7 +31,10 @@ its checksum keeps its ports.
 
 A full table evicts the mapping that would expire first, among those whose guarantee has run out; if \
 there is none, the new flow is dropped. A reload keeps every mapping that its input could still have \
-made. A rewriter runs on one worker.";
+made.
+
+On several workers, a mapping lives on the one that made it, and packets that arrive on another are \
+handed over. The capacity is for all together, and a worker evicts only its own mappings.";
 
 rewriter_arguments! {
     /// How long an idle TCP connection lasts once it has carried data both ways.
@@ -59,11 +63,21 @@ impl Class for Args {
     fn declare() -> Declaration<Rewriter<Self>> {
         Declaration::new("IPRewriter", "Translates the addresses and ports of TCP and UDP flows.")
             .manual(MANUAL)
-            .deferred_query("tcp_table", MAPPINGS, mappings::<_, true>)
-            .deferred_query("udp_table", "Likewise for UDP.", mappings::<_, false>)
-            .deferred_query("tcp_mappings", "Another name for `tcp_table`.", mappings::<_, true>)
-            .deferred_query("udp_mappings", "Another name for `udp_table`.", mappings::<_, false>)
-            .query("tcp_lookup", LOOKUP, lookup)
+            .gathered_query("tcp_table", MAPPINGS, mappings::<_, true>, listing)
+            .gathered_query("udp_table", "Likewise for UDP.", mappings::<_, false>, listing)
+            .gathered_query(
+                "tcp_mappings",
+                "Another name for `tcp_table`.",
+                mappings::<_, true>,
+                listing,
+            )
+            .gathered_query(
+                "udp_mappings",
+                "Another name for `udp_table`.",
+                mappings::<_, false>,
+                listing,
+            )
+            .gathered_query("tcp_lookup", LOOKUP, lookup, |found| found.concat())
     }
 
     fn lifetimes(&self) -> Lifetimes {

@@ -2,15 +2,9 @@
 
 use std::time::Duration;
 
+pub use engine::flows::Direction;
+use engine::flows::Lifetime;
 use wire::{Ipv4, Tcp, tcp};
-
-/// Which of a mapping's two flows a packet is in.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Direction {
-    /// That of the packet that made the mapping.
-    Forward,
-    Reply,
-}
 
 /// The stages of a conversation, each with its own [`Lifetime`].
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -30,28 +24,29 @@ impl Phase {
     pub const COUNT: usize = 5;
 }
 
-/// Both times count from a mapping's last packet.
+/// A timeout and a guarantee for each [`Phase`].
 #[derive(Debug, Clone, Copy, Default)]
-pub struct Lifetime {
-    /// After this, the mapping may be reaped.
-    pub timeout: Duration,
-    /// Until this, it is neither reaped nor evicted.
-    pub guarantee: Duration,
-}
-
-/// A [`Lifetime`] for each [`Phase`].
-#[derive(Debug, Clone, Copy, Default)]
-pub struct Lifetimes(pub [Lifetime; Phase::COUNT]);
+pub struct Lifetimes([(Duration, Duration); Phase::COUNT]);
 
 impl Lifetimes {
+    /// Where timeouts are exact, no guarantee outlasts one.
+    pub fn settled(self, are_exact: bool) -> [Lifetime; Phase::COUNT] {
+        self.0.map(|(timeout, guarantee)| {
+            Lifetime::with_guarantee(
+                timeout,
+                if are_exact { guarantee.min(timeout) } else { guarantee },
+            )
+        })
+    }
+
     pub fn tcp(
         mut self,
         [opening, established, closed]: [Duration; 3],
         guarantee: Duration,
     ) -> Self {
-        self.0[Phase::Opening as usize] = Lifetime { timeout: opening, guarantee };
-        self.0[Phase::Established as usize] = Lifetime { timeout: established, guarantee };
-        self.0[Phase::Closed as usize] = Lifetime { timeout: closed, guarantee };
+        self.0[Phase::Opening as usize] = (opening, guarantee);
+        self.0[Phase::Established as usize] = (established, guarantee);
+        self.0[Phase::Closed as usize] = (closed, guarantee);
         self
     }
 
@@ -61,57 +56,58 @@ impl Lifetimes {
         stream: Option<Duration>,
         guarantee: Duration,
     ) -> Self {
-        self.0[Phase::Exchange as usize] = Lifetime { timeout, guarantee };
-        self.0[Phase::Stream as usize] = Lifetime { timeout: stream.unwrap_or(timeout), guarantee };
+        self.0[Phase::Exchange as usize] = (timeout, guarantee);
+        self.0[Phase::Stream as usize] = (stream.unwrap_or(timeout), guarantee);
         self
     }
 }
 
-/// What a mapping's packets have shown. The arrays are by [`Direction`].
+/// What a mapping's packets have shown, and the phase that follows from it.
 #[derive(Debug, Clone, Copy)]
-pub enum History {
-    Tcp { sent_data: [bool; 2], finished: [bool; 2] },
-    Datagrams { count: u8, answered: bool },
+pub struct History {
+    pub phase: Phase,
+    /// For TCP, [`DATA`] and [`FINISHED`], each shifted by a direction. Otherwise a count of up to three packets,
+    /// and [`ANSWERED`].
+    seen: u8,
+}
+
+const DATA: u8 = 1;
+const FINISHED: u8 = 4;
+const ANSWERED: u8 = 4;
+
+impl Default for History {
+    fn default() -> Self {
+        Self::new(false)
+    }
 }
 
 impl History {
     pub fn new(is_tcp: bool) -> Self {
-        match is_tcp {
-            true => Self::Tcp { sent_data: [false; 2], finished: [false; 2] },
-            false => Self::Datagrams { count: 0, answered: false },
-        }
+        Self { phase: if is_tcp { Phase::Opening } else { Phase::Exchange }, seen: 0 }
     }
 
     #[inline(always)]
     pub fn record(&mut self, direction: Direction, ip: Ipv4<&[u8]>, transport: &[u8]) {
-        match self {
-            Self::Datagrams { count, answered } => {
-                *count = count.saturating_add(1);
-                *answered |= direction == Direction::Reply;
-            }
-            Self::Tcp { sent_data, finished } => {
-                let Ok(segment) = Tcp::new(transport) else { return };
-                let has_data = usize::from(ip.total_len()) > ip.header_len() + segment.header_len();
-                let has = |flag: u8| segment.flags() & flag != 0;
-                sent_data[direction as usize] |= has_data;
-                if has(tcp::RST) {
-                    *finished = [true; 2];
-                } else if has(tcp::FIN | tcp::SYN) || has_data {
-                    // A new connection may reuse the ports of one that has closed.
-                    finished[direction as usize] = has(tcp::FIN);
-                }
-            }
+        let (side, seen) = (direction as u8, &mut self.seen);
+        if matches!(self.phase, Phase::Exchange | Phase::Stream) {
+            *seen = (*seen + u8::from(*seen & 3 != 3)) | (side * ANSWERED);
+            self.phase = if *seen == 3 | ANSWERED { Phase::Stream } else { Phase::Exchange };
+            return;
         }
-    }
-
-    #[inline(always)]
-    pub fn phase(self) -> Phase {
-        match self {
-            Self::Tcp { finished: [true, true], .. } => Phase::Closed,
-            Self::Tcp { sent_data: [true, true], .. } => Phase::Established,
-            Self::Tcp { .. } => Phase::Opening,
-            Self::Datagrams { count: 3.., answered: true } => Phase::Stream,
-            Self::Datagrams { .. } => Phase::Exchange,
+        let Ok(segment) = Tcp::new(transport) else { return };
+        let has_data = usize::from(ip.total_len()) > ip.header_len() + segment.header_len();
+        let has = |flag: u8| segment.flags() & flag != 0;
+        *seen |= (u8::from(has_data) * DATA) << side;
+        if has(tcp::RST) {
+            *seen |= 3 * FINISHED;
+        } else if has(tcp::FIN | tcp::SYN) | has_data {
+            // A new connection may reuse the ports of one that has closed.
+            *seen = *seen & !(FINISHED << side) | (u8::from(has(tcp::FIN)) * FINISHED) << side;
         }
+        self.phase = match (*seen / FINISHED, *seen % FINISHED) {
+            (3, _) => Phase::Closed,
+            (_, 3) => Phase::Established,
+            _ => Phase::Opening,
+        };
     }
 }

@@ -1,4 +1,4 @@
-//! The element that `IPRewriter`, `TCPRewriter`, `UDPRewriter` and `ICMPPingRewriter` all are.
+//! The element that the rewriters and the load balancer all are.
 
 use std::hash::RandomState;
 use std::marker::PhantomData;
@@ -8,18 +8,14 @@ use engine::Arguments;
 use engine::prelude::*;
 use engine::value::Anno;
 
-use super::flow::Protocols;
+use super::flow::{Member, Protocols};
 use super::input::{Input, InputSpec, NamedPatterns};
 use super::lifetime::Lifetimes;
+use super::port_search::PortSearch;
 use super::store::{MAX_HOPS, Store};
-use super::table::{Member, Table};
-use super::translator::{
-    Annotations, FULL, NO_PORT, PortSearch, Translator, UNMAPPED, UNTRANSLATABLE,
-};
-use super::{handlers, ip_rewriter_patterns};
-
-/// Packets get their turn after this many mappings have been reaped.
-const REAP_BURST: usize = 1024;
+use super::table::Table;
+use super::translator::{Annotations, FULL, NO_PORT, Translator, UNMAPPED, UNTRANSLATABLE};
+use super::{handlers, ip_mappers, ip_rewriter_patterns};
 
 /// Declares `Args`: the arguments given here, and those of every rewriter.
 macro_rules! rewriter_arguments {
@@ -29,8 +25,9 @@ macro_rules! rewriter_arguments {
                 /// One for each input; see `IPRewriter`.
                 rest inputs: Vec<$crate::nat::input::InputSpec>,
                 $($own)*
-                /// How often expired mappings are removed; 0 for never. Until then they still work.
-                keyword reap_interval: std::time::Duration = "15min",
+                /// Without this, a mapping ends exactly at its timeout. With it, expired mappings go on working, as
+                /// in Click, and are removed this often; 0 for never.
+                keyword reap_interval: Option<std::time::Duration>,
                 /// The most mappings, or the name of a rewriter whose capacity is shared. No table
                 /// holds more than 4,194,304.
                 keyword mapping_capacity: Option<String>,
@@ -55,7 +52,7 @@ macro_rules! rewriter_arguments {
 /// The arguments of every rewriter.
 pub struct Settings {
     pub inputs: Vec<InputSpec>,
-    pub reap_interval: Duration,
+    pub reap_interval: Option<Duration>,
     pub capacity: Option<String>,
     pub dst_anno: bool,
     pub reply_anno: Option<Anno>,
@@ -64,11 +61,18 @@ pub struct Settings {
 /// A class of rewriter, which is known by its arguments.
 pub trait Class: Arguments + Into<Settings> + 'static {
     const PROTOCOLS: Protocols;
+    const DROPS: &[Reason] = &[UNTRANSLATABLE, UNMAPPED, NO_PORT, FULL];
+    const PORTS: &str = "1-/1-";
 
     /// The name, the manual, and the handlers that show mappings.
     fn declare() -> Declaration<Rewriter<Self>>;
 
     fn lifetimes(&self) -> Lifetimes;
+
+    /// Checks what is not checked for all classes.
+    fn check(&self, _: &mut Setup) -> Result<()> {
+        Ok(())
+    }
 }
 
 pub struct Rewriter<C> {
@@ -82,7 +86,7 @@ pub struct Core {
     pub store: Store,
     /// For inputs that a handler replaces.
     pub named: NamedPatterns,
-    reap_interval: Duration,
+    reap_interval: Option<Duration>,
     next_reap: Time,
     fates: Vec<Next>,
 }
@@ -113,49 +117,64 @@ impl Core {
         let named = ip_rewriter_patterns::all(setup);
         let mut inputs = Vec::new();
         for (nth, spec) in settings.inputs.into_iter().enumerate() {
-            let input = spec.resolve(&named, setup.outputs());
+            let spec = ip_mappers::look_up(spec, &named, protocols, setup);
+            let input = spec.and_then(|spec| spec.resolve(&named, protocols, setup.outputs()));
             inputs.push(input.map_err(|error| error.at(setup.at_nth("INPUTS", nth)))?);
             setup.add_handler(&format!("pattern{nth}"), true);
         }
+        let reap_interval = settings.reap_interval;
         let translator = Translator {
-            name: setup.name().into(),
+            member: Member::named(setup.name()),
             protocols,
             inputs,
-            lifetimes,
+            lifetimes: lifetimes.settled(reap_interval.is_none()),
+            is_exact: reap_interval.is_none(),
             annotations: Annotations::new(settings.dst_anno, settings.reply_anno, setup)?,
             ports: PortSearch::default(),
             failures: 0,
-            member: None,
+            has_joined: false,
         };
+        setup.allow_handovers();
         let store = Store::new(settings.capacity.as_deref(), setup);
         let store = store.map_err(|error| error.at(setup.at("MAPPING_CAPACITY")))?;
-        let (reap_interval, fates) = (settings.reap_interval, Vec::with_capacity(BURST));
-        Ok(Self { translator, store, named, reap_interval, next_reap: Time::NEVER, fates })
+        Ok(Self {
+            translator,
+            store,
+            named,
+            reap_interval,
+            next_reap: Time::NEVER,
+            fates: Vec::new(),
+        })
     }
 
     /// Lends the translator together with its table.
+    #[inline(always)]
     pub fn with_table<T>(
         &mut self,
         cx: &mut Context,
-        call: impl FnOnce(&mut Translator, &mut Table, Member) -> T,
+        call: impl FnOnce(&mut Translator, &mut Table, &mut Context) -> T,
     ) -> Result<T> {
         let translator = &mut self.translator;
-        let result = self.store.with(cx, |table| {
-            let member = translator.join(table);
-            call(translator, table, member)
+        let result = self.store.with(cx, |table, _, cx| {
+            translator.join(table);
+            (call(translator, table, cx), table.next_expiry())
         });
-        result.ok_or_else(no_table)
+        let (result, next_expiry) = result.ok_or_else(no_table)?;
+        if self.reap_interval.is_none() {
+            cx.wake_at(next_expiry);
+        }
+        Ok(result)
     }
 
     fn schedule_reaping(&mut self, cx: &mut Context) {
-        if !self.reap_interval.is_zero() {
-            self.next_reap = cx.now() + self.reap_interval;
+        if let Some(interval) = self.reap_interval.filter(|interval| !interval.is_zero()) {
+            self.next_reap = cx.now() + interval;
             cx.wake_at(self.next_reap);
         }
     }
 }
 
-fn no_table() -> Diagnostic {
+pub fn no_table() -> Diagnostic {
     let fix = format!(
         "within {MAX_HOPS} steps, the names must lead to a rewriter that shares no other's"
     );
@@ -166,15 +185,12 @@ impl<C: Class> Element for Rewriter<C> {
     type Args = C;
 
     fn declare() -> Declaration<Self> {
-        let class = C::declare().ports("1-/1-", "h/h");
-        handlers::declare(
-            class
-                .drops(&[UNTRANSLATABLE, UNMAPPED, NO_PORT, FULL])
-                .deliberate(&[UNTRANSLATABLE, UNMAPPED]),
-        )
+        let class = C::declare().ports(C::PORTS, "h/h");
+        handlers::declare(class.drops(C::DROPS).deliberate(&[UNTRANSLATABLE, UNMAPPED]))
     }
 
     fn new(args: C, setup: &mut Setup) -> Result<Self> {
+        args.check(setup)?;
         let lifetimes = args.lifetimes();
         Ok(Self {
             core: Core::new(args.into(), C::PROTOCOLS, lifetimes, setup)?,
@@ -182,50 +198,68 @@ impl<C: Class> Element for Rewriter<C> {
         })
     }
 
+    fn replicate(&mut self) -> Option<Self> {
+        let Core { translator, store, named, reap_interval, next_reap, .. } = &self.core;
+        let core = Core {
+            translator: translator.clone(),
+            store: store.replicate(),
+            named: named.clone(),
+            reap_interval: *reap_interval,
+            next_reap: *next_reap,
+            fates: Vec::new(),
+        };
+        Some(Self { core, class: PhantomData })
+    }
+
     fn start(&mut self, cx: &mut Context) -> Result<()> {
         self.core.translator.ports.secret = (!cx.clock().is_virtual()).then(RandomState::new);
         self.core.schedule_reaping(cx);
-        self.core.store.with(cx, |_| ()).ok_or_else(no_table)
+        self.core.store.with(cx, |_, _, _| ()).ok_or_else(no_table)
     }
 
     fn inherit(&mut self, old: &mut Self, cx: &mut Context) {
         let (new, old) = (&mut self.core, &mut old.core);
-        new.translator.failures = old.translator.failures;
+        new.translator.failures += old.translator.failures;
         for inputs in new.translator.inputs.iter().zip(&old.translator.inputs) {
-            if let (Input::Map(Some(new), _), Input::Map(Some(old), _)) = inputs {
+            if let (Input::Map(new), Input::Map(old)) = inputs {
                 new.resume(old);
             }
         }
-        if let (Store::Own(table), Store::Own(old)) = (&mut new.store, &mut old.store) {
-            std::mem::swap(table, old);
-            table.resize(old.capacity, cx.now());
-            new.translator.member = None;
+        if let (Store::Own(table, _), Store::Own(old, _)) = (&mut new.store, &mut old.store) {
+            table.inherit(old, cx);
+            table.set_capacity(table.capacity(), cx.now()).unwrap_or_else(|error| cx.warn(error));
+            new.translator.has_joined = false;
         }
         // Otherwise frequent reloads would put reaping off for ever.
-        if !new.reap_interval.is_zero() {
-            cx.wake_at(old.next_reap);
-            new.next_reap = new.next_reap.min(old.next_reap);
-        }
+        new.next_reap = new.next_reap.min(old.next_reap);
+        cx.cancel_timer();
+        cx.wake_at(if new.reap_interval.is_none() { Time::ZERO } else { new.next_reap });
     }
 
     fn process(&mut self, input: usize, batch: &mut Batch, cx: &mut Context) {
-        let (now, mut fates) = (cx.now(), std::mem::take(&mut self.core.fates));
+        let mut fates = std::mem::take(&mut self.core.fates);
         // With no table there are no fates, and the packets are dropped below.
-        _ = self.core.with_table(cx, |translator, table, member| {
-            fates.extend(batch.iter_mut().map(|packet| {
-                let output = translator.translate(input, packet, (table, member), now);
-                output.map_or_else(Next::Drop, Next::Output)
-            }));
+        let usual = self.core.with_table(cx, |translator, table, cx| {
+            translator.translate_all(input, batch, table, &mut fates, cx)
         });
-        let mut each = fates.drain(..);
-        cx.route(batch, |_, _| each.next().unwrap_or(Next::Drop(UNMAPPED)));
-        drop(each);
+        match usual {
+            Ok(Some(0)) => {}
+            Ok(Some(output)) => cx.send_all(output, batch),
+            _ => {
+                let mut each = fates.iter().copied();
+                cx.route(batch, |_, _| each.next().unwrap_or(Next::Drop(UNMAPPED)));
+            }
+        }
+        fates.clear();
         self.core.fates = fates;
     }
 
     fn on_timer(&mut self, _: &mut Batch, cx: &mut Context) {
         let now = cx.now();
-        match self.core.with_table(cx, |_, table, _| table.reap(now, REAP_BURST)) {
+        if self.core.reap_interval == Some(Duration::ZERO) {
+            return;
+        }
+        match self.core.with_table(cx, |_, table, _| table.remove_expired(now)) {
             Ok(false) => cx.wake_at(now),
             _ => self.core.schedule_reaping(cx),
         }

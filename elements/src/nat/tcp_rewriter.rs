@@ -3,7 +3,7 @@ use std::time::Duration;
 use engine::Declaration;
 
 use super::flow::Protocols;
-use super::handlers::{LOOKUP, MAPPINGS, lookup, mappings};
+use super::handlers::{LOOKUP, MAPPINGS, listing, lookup, mappings};
 use super::lifetime::Lifetimes;
 use super::rewriter::{Class, Rewriter};
 
@@ -27,10 +27,10 @@ impl Class for Args {
 
     fn declare() -> Declaration<Rewriter<Self>> {
         Declaration::new("TCPRewriter", "Translates the addresses and ports of TCP flows.")
-            .manual("An `IPRewriter` for TCP alone. Sequence numbers are never changed.")
-            .deferred_query("table", MAPPINGS, mappings::<_, true>)
-            .deferred_query("mappings", "Another name for `table`.", mappings::<_, true>)
-            .query("lookup", LOOKUP, lookup)
+            .manual("An `IPRewriter` for TCP alone. Only `FTPPortMapper` has it change sequence numbers.")
+            .gathered_query("table", MAPPINGS, mappings::<_, true>, listing)
+            .gathered_query("mappings", "Another name for `table`.", mappings::<_, true>, listing)
+            .gathered_query("lookup", LOOKUP, lookup, |found| found.concat())
     }
 
     fn lifetimes(&self) -> Lifetimes {

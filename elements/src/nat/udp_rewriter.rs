@@ -3,7 +3,7 @@ use std::time::Duration;
 use engine::Declaration;
 
 use super::flow::Protocols;
-use super::handlers::{MAPPINGS, mappings};
+use super::handlers::{MAPPINGS, listing, mappings};
 use super::lifetime::Lifetimes;
 use super::rewriter::{Class, Rewriter};
 
@@ -28,8 +28,8 @@ impl Class for Args {
     fn declare() -> Declaration<Rewriter<Self>> {
         Declaration::new("UDPRewriter", "Translates the addresses and ports of UDP flows.")
             .manual("An `IPRewriter` that ignores TCP's flags. It translates TCP too, by the same mapping as UDP with the same addresses and ports.")
-            .deferred_query("table", MAPPINGS, mappings::<_, false>)
-            .deferred_query("mappings", "Another name for `table`.", mappings::<_, false>)
+            .gathered_query("table", MAPPINGS, mappings::<_, false>, listing)
+            .gathered_query("mappings", "Another name for `table`.", mappings::<_, false>, listing)
     }
 
     fn lifetimes(&self) -> Lifetimes {

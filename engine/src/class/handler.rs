@@ -17,7 +17,6 @@ type Call<T> = Arc<dyn Fn(&mut dyn Element, &str, &mut Context) -> Result<T> + S
 type Merge = Arc<dyn Fn(&[&dyn Element]) -> String + Send + Sync>;
 /// What one replica gives towards the value of a handler.
 type Part = Box<dyn Any + Send>;
-type Snapshot = Arc<dyn Fn(&mut dyn Element) -> Part + Send + Sync>;
 type Combine = Arc<dyn Fn(Vec<Part>) -> String + Send + Sync>;
 
 /// The slow part of a [deferred](Declaration::deferred) read, for the thread that asked.
@@ -30,7 +29,7 @@ pub(crate) enum Reader {
     /// The first replica gives a way to make the value.
     Deferred(Call<Deferred>),
     /// Every replica gives a part, and the caller combines them.
-    Parts { snapshot: Snapshot, combine: Combine },
+    Parts { snapshot: Call<Part>, combine: Combine },
     /// All replicas are seen at once, so their workers pause.
     All(Merge),
 }
@@ -132,15 +131,39 @@ impl<E: Element> Declaration<E> {
     /// replica between two rounds. The thread that asked gets at least one to `combine`, in the
     /// order of the workers.
     pub fn gathered<T: Send + 'static, V: Display>(
-        mut self,
+        self,
         name: &'static str,
         doc: &'static str,
         snapshot: impl Fn(&E) -> T + Send + Sync + 'static,
         combine: impl Fn(Vec<T>) -> V + Send + Sync + 'static,
     ) -> Self {
+        self.gathered_in(name, doc, move |element, _, _| Ok(snapshot(element)), combine)
+    }
+
+    /// As [`Declaration::gathered`], for one that takes a parameter, may fail, or needs the context.
+    pub fn gathered_query<T: Send + 'static, V: Display>(
+        mut self,
+        name: &'static str,
+        doc: &'static str,
+        snapshot: impl Fn(&mut E, &str, &mut Context) -> Result<T> + Send + Sync + 'static,
+        combine: impl Fn(Vec<T>) -> V + Send + Sync + 'static,
+    ) -> Self {
+        self.handler(name, doc).takes_parameters = true;
+        self.gathered_in(name, doc, snapshot, combine)
+    }
+
+    fn gathered_in<T: Send + 'static, V: Display>(
+        mut self,
+        name: &'static str,
+        doc: &'static str,
+        snapshot: impl Fn(&mut E, &str, &mut Context) -> Result<T> + Send + Sync + 'static,
+        combine: impl Fn(Vec<T>) -> V + Send + Sync + 'static,
+    ) -> Self {
         let typed = |part: Part| *part.downcast().expect("a part comes from its own handler");
         self.handler(name, doc).read = Some(Reader::Parts {
-            snapshot: Arc::new(move |element| Box::new(snapshot(downcast(element)))),
+            snapshot: Arc::new(move |element, text, cx| {
+                Ok(Box::new(snapshot(downcast(element), text, cx)?))
+            }),
             combine: Arc::new(move |all| combine(all.into_iter().map(typed).collect()).to_string()),
         });
         self

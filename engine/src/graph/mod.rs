@@ -61,6 +61,10 @@ pub(crate) struct Needs {
     pub task_everywhere: bool,
     pub ignores_annotations: bool,
     pub peers: Vec<usize>,
+    /// Whether it may hand packets over to its replicas.
+    pub hands_over: bool,
+    /// Whether it must be wherever its peers are.
+    pub follows_peers: bool,
     pub devices: Vec<DeviceUse>,
     /// The queues whose lack of room should make it wait; empty if none can.
     pub gates: Vec<usize>,

@@ -34,6 +34,10 @@ impl Workers {
         self.iter().next().unwrap_or(0)
     }
 
+    pub(crate) fn bits(self) -> u64 {
+        self.0
+    }
+
     fn insert(&mut self, worker: usize) -> bool {
         let is_new = !self.contains(worker);
         self.0 |= 1 << worker;
@@ -131,10 +135,22 @@ impl Placement {
                 placement.spread(plan, index, worker);
             }
         }
+        while let Some((index, worker)) = placement.missing_follower(plan) {
+            placement.spread(plan, index, worker);
+        }
         for index in (0..count).filter(|&index| plan.needs[index].task_everywhere) {
             placement.homes[index] = placement.holders[index];
         }
         Ok(placement)
+    }
+
+    /// An element that follows its peers, and a worker that has one of those but not it.
+    fn missing_follower(&self, plan: &Plan) -> Option<(usize, usize)> {
+        let mut followers = plan.needs.iter().enumerate().filter(|(_, needs)| needs.follows_peers);
+        followers.find_map(|(index, needs)| {
+            let mut workers = needs.peers.iter().flat_map(|&peer| self.holders[peer].iter());
+            Some((index, workers.find(|&worker| !self.holders[index].contains(worker))?))
+        })
     }
 
     /// The elements that `index` calls.

@@ -193,6 +193,21 @@ impl<'a> Setup<'a> {
         self.needs().task_everywhere = true;
     }
 
+    /// Lets the element [hand packets over](crate::Next::hand_over) to its replicas.
+    pub fn allow_handovers(&mut self) {
+        if self.workers > 1 && !self.plan.needs.iter().any(|needs| needs.hands_over) {
+            self.needs().reserved_packets += self.workers * crate::worker::BACKLOG;
+        }
+        self.needs().hands_over = true;
+    }
+
+    /// As [`Setup::allow_handovers`], for an element whose packets go where a peer has their flow. Every worker
+    /// that holds one of its peers then holds it too.
+    pub fn follow_peers(&mut self) {
+        self.allow_handovers();
+        self.needs().follows_peers = true;
+    }
+
     /// Asks for [`Element::on_signal`] to be called when the process gets this signal.
     pub fn catch_signal(&mut self, signal: i32) {
         self.needs().signals.push(signal);
@@ -216,7 +231,7 @@ impl<'a> Setup<'a> {
 
     /// Asks for the pool to be large enough for this element to hold `count` packets.
     pub fn reserve_packets(&mut self, count: usize) {
-        self.needs().reserved_packets = count;
+        self.needs().reserved_packets = self.needs().reserved_packets.saturating_add(count);
     }
 
     /// Announces a table of `bytes` before it is made. Fails if the graph's tables would be too

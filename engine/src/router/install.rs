@@ -131,6 +131,7 @@ impl Router {
             .collect();
 
         drain(&origins, &mut old);
+        while old.iter_mut().fold(false, |any, cx| cx.take_handovers() | any) {}
         swap_unchanged(&origins, &mut old, new);
         let started = start_fresh(new);
         if started.is_ok() {

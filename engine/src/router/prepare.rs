@@ -9,6 +9,7 @@ use super::devices::{Devices, Loans};
 use super::{Router, Shared, lock};
 use crate::graph::{Layout, Origin, Placement};
 use crate::value::Names;
+use crate::worker::Handovers;
 use crate::{Context, Graph, Plan, Result};
 
 /// What a successor needs of the graph that was running at some moment.
@@ -38,10 +39,14 @@ pub(super) fn contexts(
 ) -> Result<Vec<Context>> {
     let replicas = placement.replicate(&graph.plan, graph.instances)?;
     let (plan, placement) = (Arc::new(graph.plan), Arc::new(placement));
-    let context = |(worker, instances)| {
-        Context::new(worker, instances, (&plan, &placement, &graph.names), pool, shared)
+    let handovers = Handovers::of_all(&plan, &placement, replicas.len());
+    let context = |(worker, (instances, handovers))| {
+        let mut cx =
+            Context::new(worker, instances, (&plan, &placement, &graph.names), pool, shared);
+        cx.handovers = handovers;
+        cx
     };
-    Ok(replicas.into_iter().enumerate().map(context).collect())
+    Ok(replicas.into_iter().zip(handovers).enumerate().map(context).collect())
 }
 
 impl Predecessor {

@@ -103,7 +103,8 @@ impl Router {
     fn run_workers(&mut self, eal: &'static dpdk::Eal) {
         let _registration = eal.enter_worker(0);
         if self.shared.clock.is_virtual() {
-            return self.simulate();
+            self.simulate();
+            return self.finish_handovers();
         }
         let (handles, shared, idling) =
             (self.main.others.clone(), self.shared.clone(), self.idling);
@@ -128,6 +129,14 @@ impl Router {
             done.store(true, Ordering::Relaxed);
             handles.iter().for_each(|handle| _ = handle.wake());
         });
+        self.finish_handovers();
+    }
+
+    /// Lets packets that are between workers arrive.
+    fn finish_handovers(&mut self) {
+        let workers = self.main.reachable();
+        let mut take = |worker| self.main.on_worker(worker, Context::take_handovers);
+        while workers.clone().fold(false, |any, worker| take(worker) | any) {}
     }
 
     fn drive(&mut self) {

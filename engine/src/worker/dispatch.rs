@@ -94,7 +94,8 @@ impl Context {
 
     #[cold]
     fn send_unplugged(&mut self, output: usize, mut packet: Packet) {
-        match self.unplugged_output(output, std::slice::from_mut(&mut packet)) {
+        let link = self.handover_link(output);
+        match link.or_else(|| self.unplugged_output(output, std::slice::from_mut(&mut packet))) {
             Some(to) => self.open_batch(to).push(packet),
             None => self.drop(packet, Reason::NO_OUTPUT),
         }
@@ -107,7 +108,9 @@ impl Context {
             return;
         }
         let link = self.output_link(self.current, output);
-        let link = link.or_else(|| self.unplugged_output(output, batch));
+        let link = link.or_else(|| {
+            self.handover_link(output).or_else(|| self.unplugged_output(output, batch))
+        });
         match link.map(|to| self.open_batch(to)) {
             Some(open) if open.is_empty() => swap(open, batch),
             Some(open) => open.append(batch),
@@ -344,6 +347,11 @@ impl Context {
                 None => {
                     self.stack_open(from, batch, hops);
                     let Some(work) = self.stack.pop() else { break };
+                    if work.to.is_handover() {
+                        self.post(work);
+                        batch = self.batch();
+                        continue;
+                    }
                     (batch, hops) = (work.batch, work.hops);
                     batches += 1;
                     work.to

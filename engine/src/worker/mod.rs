@@ -3,13 +3,15 @@
 //! `dispatch` moves batches between elements, `packets` makes and ends packets and keeps the
 //! accounts, `schedule` runs tasks and timers, `calls` finds and writes handlers, `reads` reads
 //! them, and `built_in` holds those that no class declares. `reconfigure` replaces one element in
-//! place. `probe` records what watchers ask for. `handle` is the driver's way to another worker.
+//! place. `probe` records what watchers ask for. `handle` is the driver's way to another worker,
+//! and `handover` a packet's.
 
 mod ahead;
 mod built_in;
 mod calls;
 mod dispatch;
 mod handle;
+mod handover;
 mod packets;
 mod probe;
 mod reads;
@@ -27,6 +29,7 @@ pub use ahead::{Ahead, Fused};
 pub use built_in::{ELEMENT_READERS, ROUTER_READERS, ROUTER_WRITERS, TASK_HANDLERS};
 pub use calls::HandlerInfo;
 pub(crate) use handle::WorkerHandle;
+pub(crate) use handover::{BACKLOG, Handovers};
 pub(crate) use reads::Pending;
 
 use self::dispatch::{Link, Work};
@@ -86,6 +89,7 @@ pub struct Context {
     /// Handler writes put off until the running element returns: caller, handler, value.
     later: Vec<(usize, String, String)>,
     schedule: Schedule,
+    pub(crate) handovers: Handovers,
     now: Option<Time>,
     turn: u64,
     /// Whether a pull has moved a packet since the latest task began its turn.
@@ -149,6 +153,7 @@ impl Context {
             log: None,
             later: Vec::new(),
             schedule: Schedule::new(plan, placement, worker),
+            handovers: Handovers::default(),
             now: None,
             turn: 0,
             has_pulled: false,
@@ -238,6 +243,11 @@ impl Context {
     /// This worker's number, from 0.
     pub fn worker(&self) -> usize {
         self.worker
+    }
+
+    /// The workers that have a replica of the running element.
+    pub fn holders(&self) -> crate::Workers {
+        self.placement.holders[self.current]
     }
 
     /// Whether this is the first replica of the running element: the one to do what is done once.

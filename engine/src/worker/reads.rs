@@ -122,12 +122,13 @@ impl Context {
             Some(Reader::Deferred(read)) => self
                 .ask(holders.take(1), move |cx| cx.enter(index, |it, cx| read(it, &parameter, cx)))
                 .map(|mut answers| Some(answers.pop()??.map(|format| format()))),
-            Some(Reader::Parts { snapshot, combine }) => {
-                self.ask(holders, move |cx| cx.enter(index, |it, _| snapshot(it))).map(move |all| {
+            Some(Reader::Parts { snapshot, combine }) => self
+                .ask(holders, move |cx| cx.enter(index, |it, cx| snapshot(it, &parameter, cx)))
+                .map(move |all| {
                     let parts: Vec<_> = all.into_iter().collect::<Option<_>>()?;
-                    (!parts.is_empty()).then(|| Ok(combine(parts)))
-                })
-            }
+                    (!parts.is_empty())
+                        .then(|| Ok(combine(parts.into_iter().collect::<Result<_>>()?)))
+                }),
             Some(Reader::All(merge)) => {
                 let value = self.with_replicas(index, &*merge).map(Ok);
                 Pending::new(|| value)

@@ -123,7 +123,7 @@ impl Context {
     }
 
     pub(crate) fn has_tasks(&self) -> bool {
-        !self.schedule.tasks.is_empty()
+        !self.schedule.tasks.is_empty() || self.handovers.are_possible()
     }
 
     /// Makes the next [`Context::now`] read the clock.
@@ -161,6 +161,12 @@ impl Context {
         let first = std::mem::take(&mut self.schedule.next_task);
         // Part of a round cannot tell that all is idle.
         let mut busy = first > 0;
+        if self.handovers.are_possible() {
+            busy |= self.take_handovers();
+            if self.is_held_back() {
+                return busy;
+            }
+        }
         for position in first..self.schedule.tasks.len() {
             if self.schedule.cut_short.get() {
                 self.schedule.next_task = position;
@@ -190,7 +196,7 @@ impl Context {
     /// Runs the tasks that move packets on, but none that makes or receives them.
     pub(crate) fn round_without_sources(&mut self) -> bool {
         self.forget_time();
-        let mut busy = false;
+        let mut busy = self.take_handovers();
         for position in 0..self.schedule.tasks.len() {
             let element = self.schedule.tasks[position].element;
             busy |= !self.plan.vertices[element].inputs.is_empty() && self.run_task(element);

@@ -1,6 +1,7 @@
 //! Graphs that are built and run, from the few classes of `parts`.
 
 mod dispatch;
+mod flows;
 mod parts;
 mod reload;
 mod schedule;

@@ -95,7 +95,8 @@ impl Server {
     fn applicant(&self, call: Call) -> Applicant {
         let (connections, mode, warnings) = (vec![None; self.records.len()], Mode::Routine, vec![]);
         let next_news = Instant::now() + FIRST_NEWS;
-        let mut applicant = Applicant { call, next_news, connections, mode, refreshes: 0, warnings };
+        let mut applicant =
+            Applicant { call, next_news, connections, mode, refreshes: 0, warnings };
         self.note_connections(&mut applicant);
         applicant
     }
@@ -148,7 +149,10 @@ impl Server {
                         applicant.refreshes += 1;
                         let snapshot = self.controller.snapshot();
                         let again = move || snapshot.refresh(*prepared).map(Box::new);
-                        Ok(Stage::Preparing(rules, Task::start("prepare", self.channel.waker(), again)))
+                        Ok(Stage::Preparing(
+                            rules,
+                            Task::start("prepare", self.channel.waker(), again),
+                        ))
                     }
                     Some(Ok(prepared)) => {
                         self.begin_change(applicant, *prepared);

@@ -104,7 +104,7 @@ fn a_safe_update_gives_each_held_packet_back_to_its_worker_in_order() {
     let flow = |frame: &[u8]| number(frame) % u32::from(FLOWS);
     let (witnessed, deliveries) = (WITNESSED.lock().unwrap(), fabric.take_deliveries());
     let homes = BTreeSet::from_iter(witnessed.iter().map(|(worker, it)| (flow(it), *worker)));
-    assert_eq!(homes.len(), FLOWS.into());
+    assert_eq!(homes.len(), usize::from(FLOWS));
     assert_eq!(BTreeSet::from_iter(homes.iter().map(|home| home.1)).len(), 3);
     for each in 0..FLOWS.into() {
         let numbers =

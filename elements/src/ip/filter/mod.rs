@@ -14,6 +14,7 @@ mod ip_classifier;
 mod ip_filter;
 mod matcher;
 mod parser;
+mod predicate;
 mod program;
 mod slots;
 mod term;
@@ -23,3 +24,4 @@ mod tokens;
 
 pub(super) use ip_classifier::IpClassifier;
 pub(super) use ip_filter::IpFilter;
+pub use predicate::Predicate;

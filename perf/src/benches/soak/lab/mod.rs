@@ -146,12 +146,12 @@ impl Soak {
                 let mut turns = (0..MOST_IN_A_FLOOD).take_while(|_| !is_over.load(SeqCst));
                 turns.try_for_each(|_| self.hosts.send(self.next.fetch_add(1, SeqCst)))
             });
-            let receiver = scope.spawn(|| {
+            let receiver = scope.spawn(|| -> Result<_> {
                 let mut arrivals = Vec::new();
                 while !is_over.load(SeqCst) {
                     arrivals.extend(self.hosts.receive()?);
                 }
-                Result::Ok(arrivals)
+                Ok(arrivals)
             });
             sleep(self.margin);
             let outcome = event();

@@ -4,11 +4,15 @@
 //! what is pushed to it. When the rig is dropped, it checks that every packet was accounted for and
 //! that no mbuf leaked. Its methods panic on any error, as tests want.
 
+mod builder;
+
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use dpdk::Pool;
 use text::Source;
 
+pub use self::builder::PacketBuilder;
 use crate::prelude::*;
 use crate::{Clock, Console, Graph, Options, Registry, Router};
 
@@ -29,7 +33,17 @@ impl Element for Feed {
     }
 }
 
-struct Collect(Batch);
+struct Collect {
+    /// Those of all workers.
+    packets: Arc<Mutex<Batch>>,
+    is_original: bool,
+}
+
+impl Collect {
+    fn packets(&self) -> MutexGuard<'_, Batch> {
+        self.packets.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
 
 impl Element for Collect {
     type Args = ();
@@ -39,15 +53,19 @@ impl Element for Collect {
     }
 
     fn new((): (), _: &mut Setup) -> Result<Self> {
-        Ok(Self(Batch::new()))
+        Ok(Self { packets: Arc::default(), is_original: true })
+    }
+
+    fn replicate(&mut self) -> Option<Self> {
+        Some(Self { packets: self.packets.clone(), is_original: false })
     }
 
     fn process(&mut self, _: usize, batch: &mut Batch, _: &mut Context) {
-        self.0.append(batch);
+        self.packets().append(batch);
     }
 
     fn held(&self) -> usize {
-        self.0.len()
+        if self.is_original { self.packets().len() } else { 0 }
     }
 }
 
@@ -74,6 +92,12 @@ impl Rig {
     #[track_caller]
     pub fn new(registry: &Registry, graph: &str) -> Self {
         expect(Self::with_options(registry, graph, Options::default()))
+    }
+
+    /// Starts `graph` on several workers, which take turns. `StaticThreadSched` says which has each `Feed`.
+    #[track_caller]
+    pub fn on_workers(registry: &Registry, graph: &str, workers: usize) -> Self {
+        expect(Self::with_options(registry, graph, Options { workers, ..Options::default() }))
     }
 
     /// The rendered error that keeps `graph` from starting.
@@ -118,6 +142,17 @@ impl Rig {
         self.feed_with(name, packets, |_| {});
     }
 
+    /// As [`Rig::feed`], for packets that start with an IP header, which is marked.
+    #[track_caller]
+    pub fn feed_ip(&mut self, name: &str, packets: impl IntoIterator<Item = impl AsRef<[u8]>>) {
+        self.feed_with(name, packets, |packet| {
+            let first = packet.data().first().copied().unwrap_or(0);
+            let length =
+                if first >> 4 == 6 { wire::ipv6::HEADER } else { usize::from(first & 15) * 4 };
+            packet.mark_network(0, length);
+        });
+    }
+
     /// As [`Rig::feed`], after `prepare` has set each packet's annotations.
     #[track_caller]
     pub fn feed_with(
@@ -145,8 +180,8 @@ impl Rig {
     #[track_caller]
     pub fn take_with<T>(&mut self, name: &str, read: impl FnMut(&Packet) -> T) -> Vec<T> {
         expect(self.router().with_element(name, |collect: &mut Collect, cx| {
-            let values = collect.0.iter().map(read).collect();
-            cx.consume_all(&mut collect.0);
+            let values = collect.packets().iter().map(read).collect();
+            cx.consume_all(&mut collect.packets());
             values
         }))
     }

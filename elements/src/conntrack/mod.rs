@@ -1,0 +1,23 @@
+//! Connection tracking.
+//!
+//! `conn_tracker` is the element. It has a `tracker` for each version of IP, which finds a packet's `connection` and
+//! asks that, or its `tcp` state, whether the packet fits. `fragments` gives later fragments their first one's fate.
+
+mod conn_tracker;
+mod connection;
+mod fragments;
+mod tcp;
+mod tracker;
+
+use engine::{Reason, Registry};
+
+const NOT_OPENED: Reason = Reason("may not open a connection");
+const UNKNOWN: Reason = Reason("of no connection");
+const WRONG_STATE: Reason = Reason("wrong for the connection's state");
+const OUT_OF_WINDOW: Reason = Reason("outside the window");
+const MALFORMED: Reason = Reason("malformed");
+const ORPHAN: Reason = Reason("fragment without its first");
+
+pub(crate) fn register(registry: &mut Registry) {
+    registry.add::<conn_tracker::ConnTracker>();
+}

@@ -1,0 +1,254 @@
+//! The connections of one version of IP, and what they say of a packet.
+
+use std::marker::PhantomData;
+use std::net::{IpAddr, SocketAddr};
+
+use engine::flows::{Datagram, Family, FlowTable, Hint, Lifetime, Refusal, Slot};
+use engine::prelude::*;
+use wire::icmp;
+use wire::ipv4::{TCP, UDP};
+
+use super::connection::{Connection, Lifetimes};
+use super::tcp::{Segment, Stage, State};
+use super::{MALFORMED, NOT_OPENED, UNKNOWN, WRONG_STATE};
+
+/// How a packet that passes stands to the connections.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Standing {
+    /// It opens one, or goes the same way before any answer.
+    New = 1,
+    Established = 2,
+    /// It is an error about one.
+    Related = 3,
+    /// It is ICMP that has no connections.
+    Untracked = 4,
+}
+
+/// Why a packet does not pass, here.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Stop {
+    Refused(Reason),
+    /// This worker has its connection.
+    Elsewhere(usize),
+}
+
+impl From<Reason> for Stop {
+    fn from(reason: Reason) -> Self {
+        Self::Refused(reason)
+    }
+}
+
+impl From<Refusal> for Stop {
+    fn from(refusal: Refusal) -> Self {
+        match refusal {
+            Refusal::Full => Self::Refused(Reason::FLOW_TABLE_FULL),
+            Refusal::Elsewhere(worker) => Self::Elsewhere(worker),
+        }
+    }
+}
+
+pub type Verdict = Result<Standing, Stop>;
+
+/// What [`Tracker::prefetch`] learns of a batch. Only whole TCP and UDP have their keys here.
+pub struct Keys<const W: usize> {
+    keys: [[u64; W]; BURST],
+    ends: [u8; BURST],
+    hints: [Hint; BURST],
+}
+
+impl<const W: usize> Keys<W> {
+    const NONE: [u64; W] = [u64::MAX; W];
+
+    pub fn new() -> Self {
+        Self { keys: [Self::NONE; BURST], ends: [0; BURST], hints: [Hint::default(); BURST] }
+    }
+}
+
+pub struct Tracker<A, const W: usize> {
+    pub table: FlowTable<Connection, W>,
+    lifetimes: Lifetimes,
+    family: PhantomData<fn(A)>,
+}
+
+/// A connection, as the `table` handler lists it.
+pub struct Row {
+    pub protocol: u8,
+    /// The opener first.
+    pub ends: [SocketAddr; 2],
+    pub stage: Stage,
+    pub expires: Time,
+}
+
+impl<A: Family<W>, const W: usize> Tracker<A, W> {
+    pub fn new(capacity: usize, lifetimes: Lifetimes, setup: &mut Setup) -> Result<Self> {
+        Ok(Self { table: FlowTable::new(capacity, setup)?, lifetimes, family: PhantomData })
+    }
+
+    pub fn replicate(&self) -> Self {
+        Self { table: self.table.replicate(), ..*self }
+    }
+
+    pub fn rows(&self) -> impl Iterator<Item = Row> {
+        self.table.slots().map(|slot| {
+            let (flow, rest) = (&self.table[slot], self.table[slot].keys()[0][W - 1]);
+            let (addresses, ports) =
+                (A::addresses(&flow.keys()[0]), [(rest >> 16) as u16, rest as u16]);
+            let end = |end: u8| {
+                SocketAddr::new(
+                    Into::<IpAddr>::into(addresses[usize::from(end)]),
+                    ports[usize::from(end)],
+                )
+            };
+            let Connection { opener, state, .. } = flow.value;
+            let ends = [end(opener), end(1 - opener)];
+            Row { protocol: (rest >> 32) as u8, ends, stage: state.stage, expires: flow.expires() }
+        })
+    }
+
+    /// Starts fetching the connections of up to [`BURST`] packets.
+    #[inline(always)]
+    pub fn prefetch(&mut self, packets: &[Packet], found: &mut Keys<W>) {
+        for (packet, (key, end)) in packets.iter().zip(found.keys.iter_mut().zip(&mut found.ends)) {
+            let usual = |ip: &Datagram<A>| ip.fragment.is_none() & matches!(ip.protocol, TCP | UDP);
+            let ip = A::read(packet.network()).filter(usual);
+            let known = ip.and_then(|ip| Some(ip.conversation(ip.ports()?)));
+            (*key, *end) = known.map_or((Keys::NONE, 0), |(key, end)| (key, end as u8));
+        }
+        self.table.prefetch(&found.keys[..packets.len()], &mut found.hints);
+    }
+
+    /// The short way for the `nth` of those: whether it simply goes on with a connection. If not, nothing has changed.
+    #[inline(always)]
+    pub fn continues(
+        &mut self,
+        packet: &Packet,
+        (found, nth): (&Keys<W>, usize),
+        input: usize,
+        now: Time,
+    ) -> Option<Standing> {
+        let slot = self.table.find_near(found.hints[nth], &found.keys[nth], now)?.slot;
+        let connection = &mut self.table[slot].value;
+        let from = usize::from(found.ends[nth] != connection.opener);
+        if (from == 0) & (usize::from(connection.input) != input) {
+            return None;
+        }
+        if (found.keys[nth][W - 1] >> 32) as u8 == UDP {
+            return Some(self.exchange(slot, from, now));
+        }
+        let segment = Segment::read(A::read(packet.network())?.payload, false).ok();
+        self.stream(slot, from, &segment.filter(|segment| !segment.opens())?, now).ok()
+    }
+
+    fn standing(stage: Stage) -> Standing {
+        if stage == Stage::SynSent { Standing::New } else { Standing::Established }
+    }
+
+    #[inline(always)]
+    fn exchange(&mut self, slot: Slot, from: usize, now: Time) -> Standing {
+        let state = &mut self.table[slot].value.state;
+        let stage = if from == 0 { state.stage } else { Stage::Established };
+        state.stage = stage;
+        self.table.refresh(slot, self.lifetimes.of_others(stage), now);
+        Self::standing(stage)
+    }
+
+    #[inline(always)]
+    fn stream(
+        &mut self,
+        slot: Slot,
+        from: usize,
+        segment: &Segment,
+        now: Time,
+    ) -> Result<Standing, Reason> {
+        let state = &mut self.table[slot].value.state;
+        state.follow(from, segment)?;
+        let stage = state.stage;
+        self.table.refresh(slot, self.lifetimes.of_tcp(stage), now);
+        Ok(Self::standing(stage))
+    }
+
+    /// The connection of a key, unless another worker has it.
+    fn find(&self, key: &[u64; W], cx: &mut Context) -> Result<Option<Slot>, Stop> {
+        match self.table.find(key, cx.now()) {
+            Some(found) => Ok(Some(found.slot)),
+            None => {
+                self.table.owner(key, cx).map_or(Ok(None), |worker| Err(Stop::Elsewhere(worker)))
+            }
+        }
+    }
+
+    /// The general way, for any packet but a later fragment. `may_open` is what its input's rule says of it.
+    #[inline(never)]
+    pub fn judge(
+        &mut self,
+        ip: &Datagram<A>,
+        input: usize,
+        may_open: &dyn Fn() -> bool,
+        cx: &mut Context,
+    ) -> Verdict {
+        let (key, end) = ip.conversation(ip.ports().ok_or(MALFORMED)?);
+        let permit = |standing| if may_open() { Ok(standing) } else { Err(Stop::from(NOT_OPENED)) };
+        let kind = ip.payload.first().copied().filter(|_| ip.protocol == A::ICMP);
+        match kind {
+            Some(kind) if A::is_error(kind) => return self.judge_error(ip, cx),
+            Some(kind) if !A::ECHO.contains(&kind) => return permit(Standing::Untracked),
+            _ => {}
+        }
+        let segment = (ip.protocol == TCP)
+            .then(|| Segment::read(ip.payload, ip.fragment.is_some()))
+            .transpose()?;
+        let opens = segment.as_ref().map_or(kind != Some(A::ECHO[1]), Segment::opens);
+        let is_over = |slot: &Slot| opens && self.table[*slot].value.state.is_over();
+        let Some(slot) = self.find(&key, cx)?.filter(|slot| !is_over(slot)) else {
+            opens.then_some(()).ok_or(UNKNOWN)?;
+            permit(Standing::New)?;
+            let state = segment.as_ref().map_or_else(State::default, State::opened_by);
+            let lifetime = self.first_lifetime(ip.protocol);
+            self.table.insert(
+                [key],
+                Connection { state, opener: end as u8, input: input as u16 },
+                lifetime,
+                cx,
+            )?;
+            return Ok(Standing::New);
+        };
+        let (connection, now) = (self.table[slot].value, cx.now());
+        let from = usize::from(end as u8 != connection.opener);
+        // Otherwise a sender outside could pass for the opener.
+        if from == 0 && usize::from(connection.input) != input {
+            permit(Standing::New)?;
+        }
+        match (segment, kind) {
+            (Some(segment), _) => Ok(self.stream(slot, from, &segment, now)?),
+            (_, Some(kind)) if kind != A::ECHO[from] => match from == 1 && may_open() {
+                // With an identifier of 0, two hosts' pings of each other have one key.
+                true => Ok(Standing::New),
+                false => Err(WRONG_STATE.into()),
+            },
+            (_, Some(_)) => {
+                let standing = self.exchange(slot, from, now);
+                self.table.refresh(slot, self.lifetimes.ping, now);
+                Ok(standing)
+            }
+            _ => Ok(self.exchange(slot, from, now)),
+        }
+    }
+
+    fn first_lifetime(&self, protocol: u8) -> Lifetime {
+        match protocol {
+            TCP => self.lifetimes.of_tcp(Stage::SynSent),
+            _ if protocol == A::ICMP => self.lifetimes.ping,
+            _ => self.lifetimes.of_others(Stage::SynSent),
+        }
+    }
+
+    /// An error passes if it goes to the sender of a connection's packet. It keeps nothing alive.
+    fn judge_error(&self, ip: &Datagram<A>, cx: &mut Context) -> Verdict {
+        let quoted = A::read(&ip.payload[icmp::HEADER..]).ok_or(MALFORMED)?;
+        let ports =
+            quoted.ports().filter(|_| quoted.addresses[0] == ip.addresses[1]).ok_or(UNKNOWN)?;
+        self.find(&quoted.conversation(ports).0, cx)?
+            .map(|_| Standing::Related)
+            .ok_or(UNKNOWN.into())
+    }
+}
