@@ -51,6 +51,8 @@ const CARRIERS: &[(&str, &str)] = &[
     ("$(0/0 0)", "StaticIPLookup LinearIPLookup RadixIPLookup DirectIPLookup"),
     ("$(::/0 :: 0)", "LookupIP6Route"),
     ("$(pattern 1.2.3.4 1024-2000 - - 0 0)", "IPRewriter TCPRewriter UDPRewriter ICMPPingRewriter"),
+    ("$(pattern 1.2.3.4 - 0 0)", "IPAddrRewriter IPAddrPairRewriter"),
+    ("$(all)", "ConnTracker"),
     ("SetIPAddress(255.255.255.255) -> x :: $(1.2.3.4, 2:0:0:0:0:1); Idle -> [1]x; x", "ARPQuerier"),
     ("x :: $; Idle -> [1]x; x -> Discard; x[1]", "EtherSwitch"),
     ("x :: $; x[1] -> out; x", "Tee PaintSwitch"),
@@ -77,7 +79,7 @@ const RESPONDERS: &[(&str, &str)] = &[
 
 /// These pass nothing on, or need a device or a conversation before they do.
 const UNTRIED: &str = "Idle Discard TimedSink ICMPPingSource ToDevice KernelTap KernelTun
-                       ICMPRewriter IP6NDAdvertiser IP6NDSolicitor";
+                       ICMPRewriter FTPPortMapper LoadBalancer IP6NDAdvertiser IP6NDSolicitor";
 
 fn ipv4(protocol: u8, header: &[u8], checksum_at: usize) -> Vec<u8> {
     let mut segment = [header, &[7; 32]].concat();

@@ -14,7 +14,8 @@ const FEEDS: [&str; 2] = ["inside", "outside"];
 fn graph(arguments: &str) -> String {
     format!(
         "ct :: ConnTracker({arguments}); out :: Collect; inside :: Feed -> ct -> out;
-         outside, astray :: Feed -> [1]ct[1] -> out; StaticThreadSched(inside 0, outside 1, astray 2)"
+         outside, astray :: Feed; outside, astray -> [1]ct[1] -> out;
+         StaticThreadSched(inside 0, outside 1, astray 2)"
     )
 }
 

@@ -11,7 +11,8 @@ const FOUR: &str = "10.9.0.1:8080, 10.9.0.2:8080, 10.9.0.3:8080, 10.9.0.4:8080";
 fn graph(arguments: &str) -> String {
     format!(
         "lb :: LoadBalancer({arguments}); out :: Collect;
-         clients, more :: Feed -> lb -> out; backends :: Feed -> [1]lb[1] -> out; lb[2] -> others :: Collect;
+         clients, more :: Feed; clients, more -> lb -> out;
+         backends :: Feed -> [1]lb[1] -> out; lb[2] -> others :: Collect;
          StaticThreadSched(clients 0, more 1, backends 1)"
     )
 }

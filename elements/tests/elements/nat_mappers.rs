@@ -98,7 +98,7 @@ fn a_port_command_opens_the_data_connection_and_the_numbers_stay_right() {
     let mut rig = rig_on(
         2,
         "rw :: TCPRewriter(pattern 192.0.2.200 50000-50009# - - 0 1, drop); out :: Collect;
-         first, inside :: Feed -> FTPPortMapper(rw, rw, 0) -> rw -> out; outside :: Feed -> [1]rw[1] -> out;
+         first, inside :: Feed; first, inside -> FTPPortMapper(rw, rw, 0) -> rw -> out; outside :: Feed -> [1]rw[1] -> out;
          StaticThreadSched(first 1, inside 0, outside 0)",
     );
     let (client, public, server) = ("10.0.0.1:4000", "192.0.2.200:50000", "198.51.100.7:21");

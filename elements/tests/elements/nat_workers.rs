@@ -13,7 +13,8 @@ const SERVER: &str = "198.51.100.7:80";
 fn graph(arguments: &str) -> String {
     format!(
         "rw :: IPRewriter({arguments}); out :: Collect;
-         in0, in1, in2 :: Feed -> rw -> out; back0, back1, back2 :: Feed -> [1]rw[1] -> out;
+         in0, in1, in2, back0, back1, back2 :: Feed; in0, in1, in2 -> rw -> out;
+         back0, back1, back2 -> [1]rw[1] -> out;
          errors :: Feed -> ICMPRewriter(rw) -> out;
          StaticThreadSched(in0 0, in1 1, in2 2, back0 0, back1 1, back2 2, errors 1)"
     )
