@@ -9,7 +9,7 @@ use dpdk_sys as sys;
 /// Free bytes before the data of a new mbuf.
 pub const HEADROOM: usize = sys::RTE_PKTMBUF_HEADROOM as usize;
 /// Bytes of private area in every mbuf.
-pub const PRIVATE_SIZE: usize = 320;
+pub const PRIVATE_SIZE: usize = 448;
 /// The largest buffer, headroom included: DPDK keeps its length in 16 bits.
 pub const MAX_BUFFER: usize = u16::MAX as usize;
 

@@ -126,6 +126,8 @@ impl Reason {
     pub const LOOP: Self = Self("loop");
     /// The element that held the packet was removed by a reload.
     pub const REMOVED: Self = Self("removed by reload");
+    /// The element let go of the packet, as `batch.retain` does, and gave no reason.
+    pub const DISCARDED: Self = Self("discarded by the element");
 
     /// The packet found a port's receive ring full, because the worker had not kept up.
     pub const MISSED: Self = Self("receive queue full");

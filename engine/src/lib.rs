@@ -40,7 +40,7 @@ pub use console::Console;
 pub use device::{Device, DeviceHandle, PortOptions, Queues};
 pub use element::{Element, Next, Reason};
 pub use graph::{Direction, Graph, MAX_WORKERS, Peer, Plan, Port, Setup, Vertex, Workers};
-pub use packet::{BURST, Batch, Extension, Packet, PacketType, Scratch, anno};
+pub use packet::{BURST, Batch, Extension, Packet, PacketType, Place, PlaceCell, Scratch, anno};
 pub use router::{Options, Remote, Router};
 pub use services::Services;
 pub use text::Diagnostic;

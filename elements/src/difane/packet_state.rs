@@ -158,7 +158,11 @@ impl Status {
 }
 
 impl Extension for PacketState {
-    const TAG: u8 = 1;
+    #[inline(always)]
+    fn place() -> Option<engine::Place> {
+        const { assert!(size_of::<Self>() <= 64) };
+        Some(engine::Place::OWN_LINE)
+    }
 }
 
 /// The rules that a packet has met, for the flow cache or from it. The packets that have one meet

@@ -5,16 +5,14 @@ use std::time::Duration;
 
 use bytemuck::{Pod, Zeroable};
 use engine::testing::Rig;
-use engine::{Extension, Options, Packet, PacketType, Time};
+use engine::{Options, Packet, PacketType, Time};
 use wire::{EtherAddr, Ipv4, arp, checksum};
 
 #[derive(Debug, Clone, Copy, PartialEq, Pod, Zeroable)]
 #[repr(C)]
 struct Label([u64; 8]);
 
-impl Extension for Label {
-    const TAG: u8 = 31;
-}
+engine::extension!(Label);
 
 const LABEL: Label = Label([1, 2, 3, 4, 5, 6, 7, 8]);
 
@@ -113,7 +111,7 @@ fn annotate(packet: &mut Packet) {
     packet.set_packet_type(PacketType::OtherHost);
     packet.set_mac(0);
     packet.mark_network(0, if packet.data()[0] >> 4 == 6 { 40 } else { 20 });
-    *packet.extension_mut().0 = LABEL;
+    packet.set_extension(LABEL);
 }
 
 fn everything(packet: &Packet) -> String {

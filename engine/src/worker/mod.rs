@@ -185,7 +185,12 @@ impl Context {
     ) -> Option<T> {
         let mut instance = self.nodes[index].instance.take()?;
         let caller = std::mem::replace(&mut self.current, index);
+        let discards = crate::packet::Discards::so_far();
         let result = call(instance.as_mut(), self);
+        match discards.take() {
+            0 => {}
+            count => self.count_discards(index, count),
+        }
         self.current = caller;
         // The slot is empty, and saying so spares the packet path a test for a destructor.
         std::mem::forget(self.nodes[index].instance.replace(instance));

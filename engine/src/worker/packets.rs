@@ -97,13 +97,23 @@ impl Context {
             *total += count as u64;
         } else {
             let class = &self.plan.vertices[element].class;
-            let is_declared =
-                [class.reasons, &Reason::BUILT_IN, &Reason::OF_PORTS, &Reason::OF_FLOWS]
-                    .iter()
-                    .any(|it| it.contains(&reason));
+            let is_declared = [
+                class.reasons,
+                &Reason::BUILT_IN,
+                &Reason::OF_PORTS,
+                &Reason::OF_FLOWS,
+                &[Reason::DISCARDED],
+            ]
+            .iter()
+            .any(|it| it.contains(&reason));
             debug_assert!(is_declared, "{} does not declare the reason `{}`", class.name, reason.0);
             drops.push((reason, count as u64));
         }
+    }
+
+    #[cold]
+    pub(super) fn count_discards(&mut self, element: usize, count: usize) {
+        self.count_drops(element, Reason::DISCARDED, count);
     }
 
     #[inline]
@@ -119,6 +129,7 @@ impl Context {
     fn spill_trash(&mut self, why: Option<Reason>) {
         if let Some(mut last) = self.trash.pop() {
             self.trace_end(self.current, std::slice::from_mut(&mut last), why);
+            last.free();
         }
         self.empty_trash();
     }

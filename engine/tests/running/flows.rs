@@ -175,7 +175,9 @@ fn registry() -> Registry {
 }
 
 fn graph(arguments: &str, places: &str) -> String {
-    format!("a, b, c :: Feed; a, b, c -> n :: Number({arguments}) -> out :: Collect; Place({places})")
+    format!(
+        "a, b, c :: Feed; a, b, c -> n :: Number({arguments}) -> out :: Collect; Place({places})"
+    )
 }
 
 fn send(rig: &mut Rig, feed: &str, flow: u32, is_reply: bool) -> Option<[u8; 2]> {

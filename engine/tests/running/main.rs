@@ -1,6 +1,8 @@
 //! Graphs that are built and run, from the few classes of `parts`.
 
+mod discards;
 mod dispatch;
+mod extensions;
 mod flows;
 mod parts;
 mod reload;

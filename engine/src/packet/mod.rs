@@ -1,10 +1,15 @@
 //! The one packet type: an owned mbuf, with annotations in its private area.
 
+mod discards;
+mod extension;
+
 use std::net::Ipv4Addr;
 
 use bytemuck::{Pod, TransparentWrapper, Zeroable};
 use dpdk::Mbuf;
 
+pub(crate) use self::discards::Discards;
+pub use self::extension::{Extension, Place, PlaceCell};
 use crate::Time;
 
 /// Packets that travel together. The engine recycles these vectors, so filling one allocates
@@ -62,14 +67,6 @@ pub trait Scratch: Pod {
     const TAG: u8;
 }
 
-/// Annotations that one family of elements adds to Click's. Unlike [`Scratch`] state they pass to
-/// every packet that is made from this one, and no element in between disturbs them. A packet holds
-/// one kind at a time, of at most 64 bytes.
-pub trait Extension: Pod {
-    /// Tells this kind from others: 1 to 31. Detent's own elements use tags below 16.
-    const TAG: u8;
-}
-
 /// One cache line, cleared when a packet enters the graph. A header mark is an offset into the
 /// buffer plus one, so that zero means none and stripping moves no mark.
 #[derive(Clone, Copy, Pod, Zeroable)]
@@ -80,23 +77,26 @@ struct Marks {
     mac: u16,
     network: u16,
     transport: u16,
-    /// The packet type in the low bits, and the tag of the extension above them.
+    /// The packet type in the low bits, and above them which extensions there are.
     kinds: u8,
     scratch_tag: u8,
 }
 
 const TYPE_BITS: u32 = 3;
 const TYPE_MASK: u8 = (1 << TYPE_BITS) - 1;
-/// Where the extension starts in the private area.
-const EXTENSION: usize = size_of::<Marks>();
+/// Where the first extension starts in the private area.
+const OWN_LINE: usize = size_of::<Marks>();
 /// Where the scratch state starts, a cache line later.
-const SCRATCH: usize = EXTENSION + 64;
+const SCRATCH: usize = OWN_LINE + 64;
 /// Where a trace keeps its mark, after the scratch state. Only a trace reads it.
-const MARK: usize = dpdk::PRIVATE_SIZE - size_of::<u64>();
+const MARK: usize = SHARED - size_of::<u64>();
+/// Where the other extensions start.
+const SHARED: usize = dpdk::PRIVATE_SIZE - 128;
 
 /// A packet. It has one owner and is never shared, so it can always be written to.
 ///
-/// Make and end packets through the [`Context`](crate::Context), which keeps the accounts.
+/// Make and end packets through the [`Context`](crate::Context), which keeps the accounts. One that
+/// an element merely lets go of counts as [discarded](crate::Reason::DISCARDED).
 #[derive(Debug, TransparentWrapper)]
 #[repr(transparent)]
 pub struct Packet(Mbuf);
@@ -223,11 +223,10 @@ impl Packet {
 
     #[cold]
     fn make_headroom(&mut self, count: usize) {
-        if let Some(copy) = self
-            .relocated(count.saturating_add(dpdk::HEADROOM), 0)
-            .filter(|copy| copy.headroom() >= count)
-        {
-            self.move_to(copy);
+        match self.relocated(count.saturating_add(dpdk::HEADROOM), 0) {
+            Some(copy) if copy.headroom() >= count => self.move_to(copy),
+            Some(copy) => copy.free(),
+            None => {}
         }
     }
 
@@ -275,7 +274,7 @@ impl Packet {
     fn move_to(&mut self, mut copy: Self) {
         copy.set_mark(self.mark());
         self.set_mark(0);
-        *self = copy;
+        std::mem::replace(self, copy).free();
     }
 
     pub(crate) fn mark(&self) -> u64 {
@@ -303,14 +302,12 @@ impl Packet {
         *self.marks_mut() = Marks::zeroed();
     }
 
-    /// Takes the annotation area, extension, timestamp and packet type of `other`, but not its
+    /// Takes the annotation area, extensions, timestamp and packet type of `other`, but not its
     /// header marks.
     pub fn copy_annotations(&mut self, other: &Self) {
         let (to, from) = (self.marks_mut(), other.marks());
         (to.annotations, to.timestamp, to.kinds) = (from.annotations, from.timestamp, from.kinds);
-        if from.kinds > TYPE_MASK {
-            *self.0.private_mut::<[u64; 8], EXTENSION>() = *other.0.private::<_, EXTENSION>();
-        }
+        self.copy_extensions(other);
     }
 
     /// Click's annotation area; see [`anno`].
@@ -383,35 +380,6 @@ impl Packet {
     pub fn set_packet_type(&mut self, packet_type: PacketType) {
         let kinds = &mut self.marks_mut().kinds;
         *kinds = *kinds & !TYPE_MASK | packet_type as u8;
-    }
-
-    /// The extension, if it is of this kind.
-    #[inline(always)]
-    pub fn extension<T: Extension>(&self) -> Option<&T> {
-        (self.marks().kinds >> TYPE_BITS == T::TAG).then(|| self.0.private::<T, EXTENSION>())
-    }
-
-    /// Makes the extension of this kind, and returns it with the data. It is stale unless it was of
-    /// this kind already.
-    #[inline(always)]
-    pub fn extension_mut<T: Extension>(&mut self) -> (&mut T, &mut [u8]) {
-        const { assert!(T::TAG != 0 && T::TAG < 32 && EXTENSION + size_of::<T>() <= SCRATCH) };
-        let kinds = &mut self.marks_mut().kinds;
-        *kinds = *kinds & TYPE_MASK | T::TAG << TYPE_BITS;
-        self.0.private_and_data_mut::<T, EXTENSION>()
-    }
-
-    /// Forgets the extension.
-    #[inline(always)]
-    pub fn clear_extension(&mut self) {
-        self.marks_mut().kinds &= TYPE_MASK;
-    }
-
-    /// As [`Packet::extension_mut`], where the extension is known to be of this kind.
-    #[inline(always)]
-    pub fn known_extension<T: Extension>(&mut self) -> (&mut T, &mut [u8]) {
-        debug_assert!(self.extension::<T>().is_some());
-        self.0.private_and_data_mut::<T, EXTENSION>()
     }
 
     /// The scratch state, if it is of this kind.
