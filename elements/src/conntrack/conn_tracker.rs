@@ -6,12 +6,11 @@ use std::time::Duration;
 use engine::flows::Family;
 use engine::prelude::*;
 use engine::value::{Anno, Raw};
-use wire::{ipv4, ipv6};
 
 use super::connection::{Lifetimes, Timeouts};
 use super::fragments::{Fragments, Way};
-use super::tcp::Stage;
-use super::tracker::{Keys, Row, Standing, Stop, Tracker, Verdict};
+use super::row::Row;
+use super::tracker::{Keys, Standing, Stop, Tracker, Verdict};
 use super::{MALFORMED, NOT_OPENED, ORPHAN, OUT_OF_WINDOW, UNKNOWN, WRONG_STATE};
 use crate::ip::Predicate;
 
@@ -184,23 +183,8 @@ impl ConnTracker {
 fn listing(workers: Vec<(Time, Vec<Row>)>) -> String {
     let mut text = String::new();
     for (now, rows) in workers {
-        for Row { protocol, ends: [from, to], stage, expires } in rows {
-            let name = match protocol {
-                ipv4::TCP => "tcp".into(),
-                ipv4::UDP => "udp".into(),
-                ipv4::ICMP | ipv6::ICMP => "ping".into(),
-                number => number.to_string(),
-            };
-            let stage = match stage {
-                Stage::SynSent if protocol == ipv4::TCP => "syn-sent",
-                Stage::SynSent => "unanswered",
-                Stage::SynReceived => "syn-received",
-                Stage::Established => "established",
-                Stage::Closing => "closing",
-                Stage::Finished => "finished",
-                Stage::Reset => "reset",
-            };
-            _ = writeln!(text, "{name} {from} {to} {stage} {:.0}", (expires - now).as_secs_f64());
+        for row in rows {
+            _ = writeln!(text, "{row} {:.0}", (row.expires - now).as_secs_f64());
         }
     }
     text
@@ -314,6 +298,15 @@ impl Element for ConnTracker {
         self.v4.table.expire(cx);
         self.v6.table.expire(cx);
         self.gate.fragments.expire(cx);
+    }
+
+    fn explain(&mut self, packet: &mut Packet, cx: &mut Context) {
+        let now = cx.now();
+        let row =
+            if is_ipv6(packet) { self.v6.row_of(packet, now) } else { self.v4.row_of(packet, now) };
+        if let Some(row) = row {
+            cx.remark(packet, move || format!("connection {row}").into());
+        }
     }
 
     fn held(&self) -> usize {

@@ -6,6 +6,7 @@
 mod conn_tracker;
 mod connection;
 mod fragments;
+mod row;
 mod tcp;
 mod tracker;
 

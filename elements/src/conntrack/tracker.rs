@@ -1,7 +1,6 @@
 //! The connections of one version of IP, and what they say of a packet.
 
 use std::marker::PhantomData;
-use std::net::{IpAddr, SocketAddr};
 
 use engine::flows::{Datagram, Family, FlowTable, Hint, Lifetime, Refusal, Slot};
 use engine::prelude::*;
@@ -9,6 +8,7 @@ use wire::icmp;
 use wire::ipv4::{TCP, UDP};
 
 use super::connection::{Connection, Lifetimes};
+use super::row::Row;
 use super::tcp::{Segment, Stage, State};
 use super::{MALFORMED, NOT_OPENED, UNKNOWN, WRONG_STATE};
 
@@ -70,15 +70,6 @@ pub struct Tracker<A, const W: usize> {
     family: PhantomData<fn(A)>,
 }
 
-/// A connection, as the `table` handler lists it.
-pub struct Row {
-    pub protocol: u8,
-    /// The opener first.
-    pub ends: [SocketAddr; 2],
-    pub stage: Stage,
-    pub expires: Time,
-}
-
 impl<A: Family<W>, const W: usize> Tracker<A, W> {
     pub fn new(capacity: usize, lifetimes: Lifetimes, setup: &mut Setup) -> Result<Self> {
         Ok(Self { table: FlowTable::new(capacity, setup)?, lifetimes, family: PhantomData })
@@ -89,20 +80,14 @@ impl<A: Family<W>, const W: usize> Tracker<A, W> {
     }
 
     pub fn rows(&self) -> impl Iterator<Item = Row> {
-        self.table.slots().map(|slot| {
-            let (flow, rest) = (&self.table[slot], self.table[slot].keys()[0][W - 1]);
-            let (addresses, ports) =
-                (A::addresses(&flow.keys()[0]), [(rest >> 16) as u16, rest as u16]);
-            let end = |end: u8| {
-                SocketAddr::new(
-                    Into::<IpAddr>::into(addresses[usize::from(end)]),
-                    ports[usize::from(end)],
-                )
-            };
-            let Connection { opener, state, .. } = flow.value;
-            let ends = [end(opener), end(1 - opener)];
-            Row { protocol: (rest >> 32) as u8, ends, stage: state.stage, expires: flow.expires() }
-        })
+        self.table.slots().map(|slot| Row::of::<A, W>(&self.table[slot]))
+    }
+
+    /// The connection of a packet, if this worker has it.
+    pub fn row_of(&self, packet: &Packet, now: Time) -> Option<Row> {
+        let ip = A::read(packet.network())?;
+        let found = self.table.find(&ip.conversation(ip.ports()?).0, now)?;
+        Some(Row::of::<A, W>(&self.table[found.slot]))
     }
 
     /// Starts fetching the connections of up to [`BURST`] packets.

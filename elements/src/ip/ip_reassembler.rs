@@ -52,6 +52,7 @@ struct Datagram {
 pub struct IpReassembler {
     limit: usize,
     mtu_anno: Option<usize>,
+    is_pulled: bool,
     /// Keyed at random, since senders choose the keys.
     datagrams: HashMap<Key, Datagram>,
     spares: Vec<Payload>,
@@ -74,6 +75,14 @@ fn join(head: &mut Packet, payload: &Payload) -> Option<()> {
     ip.set_fragment(ip.fragment() & !(MORE_FRAGMENTS | OFFSET_MASK) | more);
     ip.fill_checksum();
     Some(())
+}
+
+/// The worker that puts a fragment's datagram together. It stays the same across a reload.
+fn home(ip: Ipv4<&[u8]>, cx: &Context) -> usize {
+    let addresses = ip.source().to_bits() ^ ip.destination().to_bits();
+    let mixed = (addresses ^ u32::from(ip.id())).wrapping_mul(0x9e37_79b1) >> 16;
+    let nth = mixed % cx.holders().iter().count() as u32;
+    cx.holders().iter().nth(nth as usize).unwrap_or(cx.worker())
 }
 
 impl IpReassembler {
@@ -198,15 +207,21 @@ impl Element for IpReassembler {
 
     fn declare() -> Declaration<Self> {
         Declaration::<Self>::new("IPReassembler", "Puts IPv4 fragments together.")
-            .manual("Needs the network header to be marked. Other packets pass at once. A whole packet has the headers and annotations of its first fragment, and the timestamp of the last to arrive. Where fragments overlap, the later one wins. A fragment is dropped if it is empty or misaligned, ends past 65,535 bytes, or disagrees about where the packet ends.\n\nA datagram is given up after 30 seconds without a fragment, by the clock or by the packets' timestamps, or to keep within HIMEM and 4,096 datagrams. What had come of it then leaves by output 1, with zeros in the gaps, or is dropped. Only one worker may reach this element.")
+            .manual("Needs the network header to be marked. Other packets pass at once. A whole packet has the headers and annotations of its first fragment, and the timestamp of the last to arrive. Where fragments overlap, the later one wins. A fragment is dropped if it is empty or misaligned, ends past 65,535 bytes, or disagrees about where the packet ends.\n\nA datagram is given up after 30 seconds without a fragment, by the clock or by the packets' timestamps, or to keep within HIMEM and 4,096 datagrams. What had come of it then leaves by output 1, with zeros in the gaps, or is dropped.\n\nOn several workers, a datagram's fragments meet on one of them, and each has these limits to itself. Only one worker may pull from it.")
             .ports("1/1-2", "a/ah")
             .drops(&[BAD_FRAGMENT, TIMED_OUT, EVICTED])
             .deliberate(&[BAD_FRAGMENT])
-            .read("dump", "Counts of fragments and datagrams.", |this| {
-                let Self { fragments, completed, failed, bad, .. } = this;
-                format!("frags seen total:    {fragments}\ngood reassemblies:   {completed}\nfailed reassemblies: {failed}\nbad fragments seen:  {bad}\n")
-            })
-            .read("memory", "The bytes that count towards HIMEM.", |this| this.used)
+            .gathered_query(
+                "dump",
+                "Counts of fragments and datagrams.",
+                |this, _, _| Ok([this.fragments, this.completed, this.failed, this.bad]),
+                |workers| {
+                    let [fragments, completed, failed, bad] =
+                        [0, 1, 2, 3].map(|at| workers.iter().map(|counts| counts[at]).sum::<u64>());
+                    format!("frags seen total:    {fragments}\ngood reassemblies:   {completed}\nfailed reassemblies: {failed}\nbad fragments seen:  {bad}\n")
+                },
+            )
+            .sum("memory", "The bytes that count towards HIMEM.", |this| this.used as u64)
     }
 
     fn new(args: Args, setup: &mut Setup) -> Result<Self> {
@@ -215,12 +230,25 @@ impl Element for IpReassembler {
         }
         let mtu_anno = args.max_mtu_anno.map(|anno| anno.offset_for(2)).transpose();
         let mtu_anno = mtu_anno.map_err(|error| error.at(setup.at("MAX_MTU_ANNO")))?;
-        setup.reserve_packets(MAX_DATAGRAMS.min(args.himem / OVERHEAD));
-        Ok(Self { limit: args.himem, mtu_anno, ..Self::default() })
+        setup.reserve_packets(setup.workers() * MAX_DATAGRAMS.min(args.himem / OVERHEAD));
+        let is_pulled = setup.input_is_pull(0);
+        if !is_pulled {
+            setup.allow_handovers();
+        }
+        Ok(Self { limit: args.himem, mtu_anno, is_pulled, ..Self::default() })
+    }
+
+    fn replicate(&mut self) -> Option<Self> {
+        let Self { limit, mtu_anno, is_pulled, .. } = *self;
+        (!is_pulled).then(|| Self { limit, mtu_anno, ..Self::default() })
     }
 
     fn inherit(&mut self, old: &mut Self, cx: &mut Context) {
-        *self = Self { limit: self.limit, mtu_anno: self.mtu_anno, ..std::mem::take(old) };
+        let Self { limit, mtu_anno, is_pulled, .. } = *self;
+        // If there are fewer workers now, the datagrams of all but one are lost.
+        if self.datagrams.is_empty() {
+            *self = Self { limit, mtu_anno, is_pulled, ..std::mem::take(old) };
+        }
         cx.wake_after(Duration::ZERO);
     }
 
@@ -230,11 +258,12 @@ impl Element for IpReassembler {
         if batch.iter().any(is_fragment) {
             let mut arrived = std::mem::replace(batch, cx.batch());
             for packet in arrived.drain(..) {
-                batch.extend(if is_fragment(&packet) {
-                    self.take(packet, cx)
-                } else {
-                    Some(packet)
-                });
+                let fragment = Ipv4::new(packet.network()).ok().filter(Ipv4::is_fragment);
+                match fragment.map(|ip| home(ip, cx)) {
+                    None => batch.push(packet),
+                    Some(worker) if worker == cx.worker() => batch.extend(self.take(packet, cx)),
+                    Some(worker) => cx.hand_over(worker, 0, packet),
+                }
             }
             cx.recycle(arrived);
         }

@@ -107,3 +107,23 @@ fn a_mixed_batch_comes_out_as_its_packets_would_one_by_one() {
     });
     assert!(whole == single && whole.0.len() > 200 && whole.1.len() > 10);
 }
+
+#[test]
+fn fragments_that_arrive_on_any_workers_are_put_together() {
+    let graph = "a, b, c :: Feed; a, b, c -> r :: IPReassembler -> out :: Collect;
+                 StaticThreadSched(a 0, b 1, c 2)";
+    let (mut rig, mut random) = (crate::rig_on(3, graph), fastrand::Rng::with_seed(4));
+    let datagram = |id: u16| Build::udp("10.0.0.1:1", "9.0.0.1:2").payload([id as u8; 90]);
+    let mut fragments = Vec::from_iter((0..60).flat_map(|id| datagram(id).fragments(id, 24)));
+    random.shuffle(&mut fragments);
+    let mut whole = Vec::new();
+    for (nth, fragment) in fragments.into_iter().enumerate() {
+        if nth == 150 {
+            rig.reload(&graph.replace("IPReassembler", "IPReassembler(HIMEM 99999)")).unwrap();
+        }
+        whole.extend(through(&mut rig, ["a", "b", "c"][random.usize(..3)], &[fragment]));
+    }
+    whole.sort();
+    assert_eq!(whole, Vec::from_iter((0..60).flat_map(|id| datagram(id).fragments(id, 1000))));
+    assert!(rig.read("r.dump").contains("good reassemblies:   60"));
+}
