@@ -1,4 +1,4 @@
-# dpdk-proc-info and dpdk-dumpcap attach to a graph of two workers, with the flags of docs/nic.md.
+# dpdk-proc-info and dpdk-dumpcap attach to a graph of two workers, with the flags of docs/ports.md.
 
 # Processes can share only hugepages. Those that the machine lacks are borrowed for the scene.
 pages=/sys/kernel/mm/hugepages/hugepages-2048kB

@@ -33,6 +33,8 @@ pub fn library() -> &'static Path {
     static BUILT: OnceLock<PathBuf> = OnceLock::new();
     BUILT.get_or_init(|| {
         let library = Path::new(env!("CARGO_TARGET_TMPDIR")).join("strict-port.so");
+        // Cargo makes the folder only when it compiles a test.
+        std::fs::create_dir_all(library.parent().unwrap()).unwrap();
         let script = "cc -shared -fPIC -O1 -DALLOW_EXPERIMENTAL_API $(pkg-config --cflags libdpdk) \
             *.c -o \"$0.$$\" $(pkg-config --libs libdpdk) -ldl && mv \"$0.$$\" \"$0\"";
         let sources = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/ports/strict/model");

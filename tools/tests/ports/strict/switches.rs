@@ -1,6 +1,8 @@
 //! `detent switch --dpdk`: two switch processes under a controller, with the tests as their hosts.
 
 use std::fs::File;
+use std::io::{Read, Write};
+use std::net::TcpStream;
 use std::os::unix::net::UnixDatagram;
 use std::process::{Child, Command};
 use std::time::Duration;
@@ -68,7 +70,7 @@ impl Network {
         command.env("LD_PRELOAD", library()).env("STRICT_PORTS", ports);
         command.args(["switch", "--dpdk"]).args(eal(workers, 768));
         command.args(["--vdev=net_null0", &device, "--", "net.toml", &format!("s{number}")]);
-        command.args(["--socket", &format!("s{number}.socket")]);
+        command.args(["--http", "0", "--socket", &format!("s{number}.socket")]);
         command
     }
 
@@ -117,9 +119,23 @@ impl Network {
         }
     }
 
+    fn ask(&self, line: &str) -> String {
+        String::from_utf8(self.detent().args(line.split(' ')).output().unwrap().stdout).unwrap()
+    }
+
     fn count(&self, handler: &str) -> u64 {
-        let output = self.detent().args(["ctl", "--socket", "s1.socket", "read", handler]).output();
-        String::from_utf8(output.unwrap().stdout).unwrap().trim().parse().unwrap()
+        self.ask(&format!("ctl --socket s1.socket read {handler}")).trim().parse().unwrap()
+    }
+
+    /// What all the switches serve at a path.
+    fn get(&self, path: &str) -> String {
+        let mut pages = String::new();
+        for rest in self.log().split("http://").skip(1) {
+            let mut server = TcpStream::connect(rest.split('/').next().unwrap()).unwrap();
+            write!(server, "GET {path} HTTP/1.0\r\n\r\n").unwrap();
+            server.read_to_string(&mut pages).unwrap();
+        }
+        pages
     }
 
     fn log(&self) -> String {
@@ -160,6 +176,30 @@ fn difane_carries_full_size_and_jumbo_frames_between_nics_with_no_promiscuous_mo
         });
         network.stop();
     }
+}
+
+#[test]
+fn what_a_switchs_nic_drops_is_shown_wherever_drops_are() {
+    let network = Network::start("difane", 1500, ["i40e"; 2], 1);
+    (0..37).for_each(|flow| _ = network.send(0, flow, 53, 3000));
+    eventually("the drops", || {
+        let accounts = network.ask("ctl --socket s1.socket read drop_reasons");
+        accounts.lines().any(|line| line.starts_with("37\t") && line.ends_with("receive error"))
+    });
+    let top = network.ask("top --socket s1.socket --once -i 0.01");
+    assert!(top.contains("Lost at ports") && top.contains("receive error"), "{top}");
+    eventually("the page", || network.get("/status.json").contains(r#""receive_errors":37"#));
+    let metrics = network.get("/metrics");
+    for start in ["detent_port_receive_errors_total{", "detent_drops_total{"] {
+        let is_it = |line: &str| line.starts_with(start) && line.ends_with("} 37");
+        assert!(metrics.lines().any(is_it), "{metrics}");
+    }
+    eventually("the controller's status", || {
+        let status = network.ask("ctl status net.toml --json");
+        let status: serde_json::Value = serde_json::from_str(&status).unwrap();
+        status["switches"][0]["dropped_by_ports"] == 37
+    });
+    network.stop();
 }
 
 #[test]
