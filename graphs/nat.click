@@ -5,12 +5,13 @@
 //
 // The interfaces must be up, and should have no address in Linux: the gateway has its own. Hosts
 // inside use PRIVATE as their default route. The handlers `flows.tcp_table`, `flows.udp_table` and
-// `pings.table` list the mappings, which outlast a reload.
+// `pings.table` list the mappings, which outlast a reload. With `-j 2 OUTSIDE_WORKER=1` each
+// interface has a worker. INBOUND="pattern - - 10.0.0.9 - 1 0" sends new flows from outside to that host.
 
 define(
     $INSIDE eth0,   $PRIVATE 10.0.0.1/24,  $INSIDE_MAC 02:00:00:00:00:01,
     $OUTSIDE eth1,  $PUBLIC 192.0.2.2/24,  $OUTSIDE_MAC 02:00:00:00:01:01,
-    $GATEWAY 192.0.2.1,  $MTU 1500,  $CAPACITY 262144
+    $GATEWAY 192.0.2.1,  $MTU 1500,  $CAPACITY 262144,  $INBOUND drop,  $OUTSIDE_WORKER 0
 );
 
 AddressInfo(private $PRIVATE $INSIDE_MAC, public $PUBLIC $OUTSIDE_MAC);
@@ -21,7 +22,7 @@ elementclass Interface { $device, $self |
     out :: ToDevice($device);
     arp :: ARPQuerier($self) -> out;
 
-    FromDevice($device)
+    from :: FromDevice($device)
         -> HostEtherFilter($self)
         -> kind :: Classifier(12/0806 20/0001, 12/0806 20/0002, 12/0800, -);
     kind[0] -> ARPResponder($self) -> out;
@@ -34,14 +35,16 @@ elementclass Interface { $device, $self |
 
 inside :: Interface($INSIDE, private);
 outside :: Interface($OUTSIDE, public);
+StaticThreadSched(outside/from $OUTSIDE_WORKER);
 
 routes :: StaticIPLookup(private:ipnet 0, public:ipnet 1, 0.0.0.0/0 $GATEWAY 1);
 routes[0] -> inside;
 routes[1] -> outside;
 
-// Input 0 maps new flows, and input 1 admits only replies. Output 0 leads out, and output 1 in.
+// Input 0 maps new flows, and input 1 admits replies, and what INBOUND lets in.
+// Output 0 leads out, and output 1 in.
 IPRewriterPatterns(masquerade public 1024-65535 - -);
-flows :: IPRewriter(pattern masquerade 0 1, drop, MAPPING_CAPACITY $CAPACITY, REAP_INTERVAL 10s);
+flows :: IPRewriter(pattern masquerade 0 1, $INBOUND, MAPPING_CAPACITY $CAPACITY);
 pings :: ICMPPingRewriter(pattern masquerade 0 1, pass 2, MAPPING_CAPACITY flows);
 
 flows[0], pings[0] -> routes;
@@ -56,7 +59,8 @@ leaving[3] -> outward :: DecIPTTL -> new :: IPClassifier(tcp or udp, icmp type e
 outward[1] -> ICMPError(private, timeexceeded) -> routes;
 new[0] -> flows;
 new[1] -> pings;
-new[2] -> ICMPRewriter(flows pings) -> StoreIPAddress(public, src) -> routes;
+new[2] -> errors :: ICMPRewriter(flows pings) -> StoreIPAddress(public, src) -> routes;
+inward[1] -> ICMPError(public, timeexceeded) -> errors;
 
 // From outside.
 outside

@@ -1,7 +1,10 @@
-//! Every `detent` command, with two more element classes.
+//! Every `detent` command, with three more element classes.
 
 mod honeypot;
 mod min_ttl;
+mod quota;
+#[cfg(test)]
+mod quota_tests;
 #[cfg(test)]
 mod tests;
 
@@ -10,6 +13,7 @@ use detent_router::engine::Registry;
 fn registry() -> Registry {
     let mut registry = detent_router::registry();
     registry.add::<min_ttl::MinTtl>();
+    registry.add::<quota::Quota>();
     registry.add::<honeypot::Honeypot>();
     registry
 }

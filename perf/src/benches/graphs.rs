@@ -1,4 +1,4 @@
-//! `forward`, `router` and `nat`: graphs that FastClick runs too, and work that VPP does too.
+//! `forward` and `router`: graphs that FastClick runs too, and work that VPP does too.
 
 use std::net::Ipv4Addr;
 use std::path::{Path, PathBuf};
@@ -6,8 +6,7 @@ use std::path::{Path, PathBuf};
 use engine::Result;
 use rules::generate::Flavour;
 use rules::{Action, Field, Key, Module, Rule};
-use wire::checksum::Sum;
-use wire::{Ipv4, ethernet, ipv4};
+use wire::{Ipv4, ethernet};
 
 use super::{FLOWS, check_output};
 use crate::harness::Harness;
@@ -18,25 +17,23 @@ use crate::{Comparison, Report};
 
 const FILTER_RULES: usize = 1000;
 const ROUTER: &str = include_str!("../../graphs/router.click");
-/// The outside address in `graphs/nat.click`.
-const OUTSIDE: Ipv4Addr = Ipv4Addr::new(198, 51, 100, 77);
 
 /// A graph, and what it should make of each frame.
-struct Work<'a> {
-    name: String,
-    graph: &'a Path,
+pub(super) struct Work<'a> {
+    pub name: String,
+    pub graph: &'a Path,
     /// How VPP does the same.
-    script: Option<Script>,
-    flows: &'a [Flow],
-    expected: &'a dyn Fn(&Flow) -> Option<Vec<u8>>,
+    pub script: Option<Script>,
+    pub flows: &'a [Flow],
+    pub expected: &'a dyn Fn(&Flow) -> Option<Vec<u8>>,
     /// Clears from a frame that was sent whatever each program may choose for itself.
-    blank: fn(&mut [u8]),
+    pub blank: fn(&mut [u8]),
     /// The `goal` of its ratios to testpmd, to FastClick and to VPP.
-    goals: [Option<f64>; 3],
+    pub goals: [Option<f64>; 3],
 }
 
 impl Work<'_> {
-    fn run(&self, harness: &Harness, report: &mut Report) -> Result<()> {
+    pub fn run(&self, harness: &Harness, report: &mut Report) -> Result<()> {
         let expected: Vec<Vec<u8>> = self.flows.iter().filter_map(self.expected).collect();
         let input = harness.input("flows.pcap", self.flows, expected.len())?;
         let check = |program: &str, mut sent: Vec<Vec<u8>>| {
@@ -80,7 +77,7 @@ impl Work<'_> {
 }
 
 /// Notes what the graph did to each packet, and what VPP did if it ran.
-fn describe(report: &mut Report, graph: &str, vpp: &str) {
+pub(super) fn describe(report: &mut Report, graph: &str, vpp: &str) {
     let ran = report.bursts.contains_key("VPP");
     report.notes.push(if ran { format!("{graph}; VPP {vpp}") } else { graph.into() });
 }
@@ -93,12 +90,12 @@ fn setting(harness: &Harness, built_in: &str) -> Result<(RuleSet, PathBuf)> {
 }
 
 /// Flows that any router sends on: to its Ethernet address, and to no multicast address or own net.
-fn transit_flows(harness: &Harness, rules: &[Rule]) -> Result<Vec<Flow>> {
+pub(super) fn transit_flows(harness: &Harness, rules: &[Rule], count: usize) -> Result<Vec<Flow>> {
     let is_transit = |key: &Key| {
         let destination = Ipv4Addr::from_bits(key.get(Field::NwDst) as u32);
         !matches!(destination.octets(), [0 | 224.., ..] | [192, 0, 2, _] | [198, 51, 100, _])
     };
-    let mut flows = flows_where(rules, FLOWS, FRAME_LENGTH, harness.settings.seed, is_transit)?;
+    let mut flows = flows_where(rules, count, FRAME_LENGTH, harness.settings.seed, is_transit)?;
     flows.iter_mut().for_each(|flow| flow.frame[..6].copy_from_slice(&port_address(0).0));
     Ok(flows)
 }
@@ -117,7 +114,7 @@ pub fn forward(harness: &Harness, report: &mut Report) -> Result<()> {
     .run(harness, report)
 }
 
-fn routed(flow: &Flow) -> Option<Vec<u8>> {
+pub(super) fn routed(flow: &Flow) -> Option<Vec<u8>> {
     let mut frame = flow.frame.clone();
     let mut ip = Ipv4::checked(&mut frame[ethernet::HEADER..]).ok()?;
     ip.set_ttl(ip.ttl() - 1);
@@ -128,7 +125,7 @@ fn routed(flow: &Flow) -> Option<Vec<u8>> {
 
 pub fn router(harness: &Harness, report: &mut Report) -> Result<()> {
     let (set, graph) = setting(harness, ROUTER)?;
-    let flows = transit_flows(harness, &set.module.rules)?;
+    let flows = transit_flows(harness, &set.module.rules, FLOWS)?;
     let few = Work {
         name: "router".into(),
         graph: &graph,
@@ -149,7 +146,7 @@ pub fn router(harness: &Harness, report: &mut Report) -> Result<()> {
         name: format!("router, {}k routes", count / 1000),
         graph: &harness.write("routes.click", &ROUTER.replace("RadixIPLookup(", &table))?,
         script: Some(Script::router(&[&Route::FEW, &routes[..]].concat())),
-        flows: &transit_flows(harness, &Vec::from_iter(routes.iter().map(Route::rule)))?,
+        flows: &transit_flows(harness, &Vec::from_iter(routes.iter().map(Route::rule)), FLOWS)?,
         goals: [None; 3],
         ..few
     }
@@ -165,46 +162,6 @@ pub fn router(harness: &Harness, report: &mut Report) -> Result<()> {
         report,
         "IPFilter keeps no state, checks no checksum and changes no byte",
         "has the same rules as a stateless ACL on a layer 2 cross-connect",
-    );
-    Ok(())
-}
-
-/// Clears the source port and the checksum of a UDP datagram, if that is right.
-fn blank_port(frame: &mut [u8]) {
-    let Some(Ok(ip)) = frame.get(ethernet::HEADER..).map(Ipv4::checked) else { return };
-    let (udp, start) = (ip.payload(), ethernet::HEADER + ip.header_len());
-    let sum = Sum::pseudo_v4(ip.source(), ip.destination(), ipv4::UDP, udp.len() as u16);
-    if udp.len() >= 8 && sum.bytes(udp).finish() == 0 {
-        frame[start..][..2].fill(0);
-        frame[start + 6..][..2].fill(0);
-    }
-}
-
-pub fn nat(harness: &Harness, report: &mut Report) -> Result<()> {
-    let translated = |flow: &Flow| {
-        let mut frame = routed(flow)?;
-        blank_port(&mut frame);
-        let mut ip = Ipv4::checked(&mut frame[ethernet::HEADER..]).ok()?;
-        ip.set_source(OUTSIDE);
-        ip.fill_checksum();
-        Some(frame)
-    };
-    Work {
-        name: "NAT".into(),
-        graph: &harness.write("nat.click", include_str!("../../graphs/nat.click"))?,
-        script: Some(Script::nat(OUTSIDE)),
-        flows: &transit_flows(harness, &[Route::FEW[0].rule()])?,
-        expected: &translated,
-        blank: blank_port,
-        goals: [None; 3],
-    }
-    .run(harness, report)?;
-    describe(
-        report,
-        "the NAT checks the IP header and its checksum, finds the UDP flow's mapping, rewrites the \
-         source and its port, lowers the TTL, updates both checksums and writes an Ethernet header",
-        "does the same with nat44-ed, and also looks for fragments, routes the packet and counts \
-         by session",
     );
     Ok(())
 }

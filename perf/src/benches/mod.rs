@@ -10,6 +10,7 @@ mod device;
 mod dynamic_rules;
 mod failover;
 mod fdrc;
+mod flow_state;
 mod frame_sizes;
 mod graphs;
 mod miss_rate;
@@ -100,10 +101,10 @@ pub const BENCHES: &[Bench] = &[
     },
     Bench {
         name: "nat",
-        about: "The outbound half of a NAT gateway, against FastClick and VPP",
+        about: "The NAT against FastClick and VPP, the connection tracker, and both on two workers",
         suite: Suite::Speed,
         inputs: Inputs::NONE,
-        run: graphs::nat,
+        run: flow_state::run,
     },
     Bench {
         name: "pipeline",

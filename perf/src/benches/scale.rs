@@ -1,5 +1,6 @@
 //! `scale`: ten times the rules, and twice the workers.
 
+use std::path::Path;
 use std::time::Instant;
 
 use engine::Result;
@@ -8,7 +9,7 @@ use rules::generate::Flavour;
 
 use super::classifier::{checked_winners, headers, on_measured_core, rate};
 use super::pipeline::Pipeline;
-use crate::harness::{Harness, Process, SINK};
+use crate::harness::{Harness, Input, Process, SINK};
 use crate::workload::RuleSet;
 use crate::{Comparison, Report};
 
@@ -73,20 +74,37 @@ pub fn run(harness: &Harness, report: &mut Report) -> Result<()> {
     };
     flavours.iter().try_for_each(|&flavour| more_rules(harness, flavour, report))?;
 
-    if harness.cores[0] == harness.cores[1] {
-        report.missing.push("a second core, for two workers".into());
-        return Ok(());
-    }
     let set = RuleSet::chosen(&settings.rules, &[Flavour::Acl], 10_000, settings.seed)?.remove(0);
     let pipeline = Pipeline::prepare(harness, &set)?;
     report.burst("Detent", harness.burst(&pipeline.graph, &pipeline.variables())?);
-    let mut one = harness.detent(&pipeline.graph, &pipeline.definitions(), &pipeline.input)?;
-    let start = |cores: &[usize]| {
-        let eal = harness.eal(cores, &[&pipeline.input.device(cores.len()), SINK]);
-        let command = harness.detent_command(eal, &pipeline.graph, &pipeline.definitions());
-        Process::start("Detent", command, pipeline.input.passing)?.warmed()
+    let (work, input) = (format!("two workers, {}", set.name), &pipeline.input);
+    let graph = (pipeline.graph.as_path(), &pipeline.definitions()[..]);
+    two_workers(harness, report, &work, graph, input, [input; 2], Some(1.8))
+}
+
+/// Compares a graph on two workers, whose queues play `queues`, with one worker that plays `whole`.
+pub(super) fn two_workers(
+    harness: &Harness,
+    report: &mut Report,
+    work: &str,
+    (graph, definitions): (&Path, &[String]),
+    whole: &Input,
+    queues: [&Input; 2],
+    goal: Option<f64>,
+) -> Result<()> {
+    let settings = harness.settings;
+    if harness.cores[0] == harness.cores[1] {
+        report.missing.push(format!("a second core, for {work}"));
+        return Ok(());
+    }
+    let mut one = harness.detent(graph, definitions, whole)?;
+    let start = |cores: &[usize], queues: &[&Input]| {
+        let eal = harness.eal(cores, &[&Input::device_of(queues), SINK]);
+        Process::start("Detent", harness.detent_command(eal, graph, definitions), whole.passing)?
+            .warmed()
     };
-    let (mut two, mut other) = (start(&harness.cores)?, start(&harness.cores[1..])?);
+    let (mut two, mut other) =
+        (start(&harness.cores, &queues)?, start(&harness.cores[1..], &[whole])?);
     let [mut together, mut alone, mut apart] = [const { Vec::new() }; 3];
     for _ in 0..settings.rounds {
         together.push(two.take_turn(settings.turn)?);
@@ -99,8 +117,8 @@ pub fn run(harness: &Harness, report: &mut Report) -> Result<()> {
             )
         })?);
     }
-    let work = format!("two workers, {}", set.name);
-    report.add(Comparison::of(&work, "one worker", [&together, &alone], "Mpps").at_least(1.8));
-    report.add(Comparison::of(&work, "two separate programs", [&together, &apart], "Mpps"));
+    let result = Comparison::of(work, "one worker", [&together, &alone], "Mpps");
+    report.add(if let Some(goal) = goal { result.at_least(goal) } else { result });
+    report.add(Comparison::of(work, "two separate programs", [&together, &apart], "Mpps"));
     Ok(())
 }

@@ -41,10 +41,13 @@ pub struct Input {
 impl Input {
     /// The device that plays it for ever, on each of `queues` queues.
     pub fn device(&self, queues: usize) -> String {
-        format!(
-            "net_pcap0,{}infinite_rx=1",
-            format!("rx_pcap={},", self.path.display()).repeat(queues)
-        )
+        Self::device_of(&vec![self; queues])
+    }
+
+    /// The device that plays one of these on each queue.
+    pub fn device_of(queues: &[&Self]) -> String {
+        let files = queues.iter().map(|input| format!("rx_pcap={},", input.path.display()));
+        format!("net_pcap0,{}infinite_rx=1", String::from_iter(files))
     }
 }
 
@@ -54,6 +57,8 @@ pub struct Harness<'a> {
     pub hugepages: bool,
     /// The core that is measured, and another for all else; the same one if there is no other.
     pub cores: [usize; 2],
+    /// What each program gets where there are no hugepages.
+    megabytes: u64,
     folder: TempDir,
 }
 
@@ -87,7 +92,16 @@ impl<'a> Harness<'a> {
         let folder = TempDir::with_prefix("detent-")
             .map_err(|error| format!("cannot make a temporary folder: {error}"))?;
         let hugepages = free_huge_megabytes().is_some_and(|free| free >= HUGE_MEGABYTES);
-        Ok(Self { settings, hugepages, cores: [cores[cores.len() - 1], cores[0]], folder })
+        let cores = [cores[cores.len() - 1], cores[0]];
+        Ok(Self { settings, hugepages, cores, megabytes: HUGE_MEGABYTES, folder })
+    }
+
+    /// Another, for up to four programs that each need this many bytes.
+    pub fn with_memory(&self, bytes: usize) -> Result<Self> {
+        let each = bytes as u64 >> 20;
+        let hugepages =
+            self.hugepages && free_huge_megabytes().is_some_and(|free| free >= 4 * each);
+        Ok(Self { hugepages, megabytes: self.megabytes.max(2 * each), ..Self::new(self.settings)? })
     }
 
     pub fn path(&self, name: &str) -> PathBuf {
@@ -114,9 +128,9 @@ impl<'a> Harness<'a> {
     /// EAL arguments for memory, with no PCI device.
     pub fn memory(&self) -> Vec<String> {
         let memory = if self.hugepages {
-            "--no-pci --in-memory"
+            "--no-pci --in-memory".into()
         } else {
-            "--no-pci --no-huge --no-shconf -m 2048"
+            format!("--no-pci --no-huge --no-shconf -m {}", self.megabytes)
         };
         memory.split(' ').map(String::from).collect()
     }

@@ -49,11 +49,13 @@ impl Script {
         Self(text)
     }
 
-    /// It routes likewise, and gives each flow a port of `address`.
-    pub fn nat(address: Ipv4Addr) -> Self {
+    /// It routes likewise, and gives each of that many flows a port of `address`.
+    pub fn nat(address: Ipv4Addr, flows: usize) -> Self {
+        // The least is its default.
+        let sessions = (flows + flows / 8).max(63 * 1024);
         let Self(router) = Self::router(&Route::FEW[..1]);
         Self(format!(
-            "{router}nat44 plugin enable\nnat44 add address {address}\nset interface nat44 in {IN} out {OUT}\n"
+            "{router}nat44 plugin enable sessions {sessions}\nnat44 add address {address}\nset interface nat44 in {IN} out {OUT}\n"
         ))
     }
 
@@ -158,13 +160,13 @@ impl Vpp {
             true => ("default-hugepage", ""),
             false => ("default", "no-hugetlb no-shconf iova-mode va"),
         };
-        let buffers = packets + 16_384;
+        let (buffers, heap) = (packets + 16_384, 768 + packets / 1000);
         let configuration = format!(
             "unix {{ nodaemon nosyslog runtime-dir {folder} exec {script} }}
              socksvr {{ socket-name {folder}/api.sock }}
              statseg {{ socket-name {folder}/stats.sock size 128M }}
              cpu {{ main-core {core} }}
-             memory {{ main-heap-size 768M main-heap-page-size {pages} }}
+             memory {{ main-heap-size {heap}M main-heap-page-size {pages} }}
              buffers {{ buffers-per-numa {buffers} page-size {pages} }}
              plugins {{ plugin default {{ disable }} plugin dpdk_plugin.so {{ enable }}
                         plugin acl_plugin.so {{ enable }} plugin nat_plugin.so {{ enable }} }}

@@ -48,6 +48,9 @@ const STARTERS: &[Starter] = starters! {
     "router", "An IP router", ["router.click"], ["detent check router.click"];
     "switch", "A learning switch", ["switch.click"], ["detent check switch.click"];
     "firewall", "A firewall", ["firewall.click"], ["detent check firewall.click"];
+    "stateful-firewall", "A firewall that tracks connections", ["stateful-firewall.click"],
+        ["detent check stateful-firewall.click"];
+    "load-balancer", "A load balancer", ["load-balancer.click"], ["detent check load-balancer.click"];
     "nat", "A NAT", ["nat.click"], ["detent check nat.click"];
     "generator", "A traffic generator", ["generator.click"], ["detent run generator.click"];
     "openflow", "An OpenFlow 1.3 switch", ["openflow.click"], ["detent check openflow.click"];

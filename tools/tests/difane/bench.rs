@@ -40,6 +40,12 @@ fn the_nat_is_checked_and_says_that_vpp_is_missing() {
     let report = Workdir::new().json(&["bench", "nat", "--quick", "--rounds", "1"]);
     assert!(report["missing"].to_string().contains("--vpp"), "{report}");
     assert!(!report["notes"].to_string().contains("VPP"), "{report}");
+    for work in ["tracker, UDP", "tracker, TCP", "NAT, two workers", "NAT, 32k flows"] {
+        assert!(
+            report["results"].as_array().unwrap().iter().any(|row| row["work"] == work),
+            "{work}"
+        );
+    }
 }
 
 #[test]

@@ -46,6 +46,26 @@ fn hosts_ping_traceroute_and_copy_through_the_example_router() {
 }
 
 #[test]
+fn hosts_talk_through_the_nat_both_ways_on_two_workers_and_across_a_reload() {
+    play_with("python3", "nat");
+}
+
+#[test]
+fn hosts_talk_through_the_stateful_firewall_likewise() {
+    play_with("python3", "stateful_firewall");
+}
+
+#[test]
+fn a_fifth_backend_moves_few_new_connections_and_no_established_one() {
+    play_with("python3", "load_balancer");
+}
+
+#[test]
+fn the_tracker_agrees_with_the_kernels_but_for_what_the_manual_lists() {
+    play_with("python3 iptables", "kernel_tracker");
+}
+
+#[test]
 fn the_tools_of_dpdk_attach_to_a_running_graph() {
     play_with("dpdk-proc-info dpdk-dumpcap", "attach");
 }

@@ -78,6 +78,8 @@ fn the_tutorial_shows_the_example_as_it_is() {
         "src/main.rs",
         "src/min_ttl.rs",
         "src/tests.rs",
+        "src/quota.rs",
+        "src/quota_tests.rs",
         "src/honeypot.rs",
         "acl.flows",
         "honeypot.click",

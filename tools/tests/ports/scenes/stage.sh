@@ -41,3 +41,30 @@ says() {
     cat said
     grep -qF -- "$1" said
 }
+
+# For stateful graphs.
+
+# talk HOST ARGUMENTS...: runs talk.py there.
+talk() { on "$1" python3 "$SCENES/talk.py" "${@:2}"; }
+
+# serve HOST PORT
+serve() {
+    talk "$1" serve "$2" &
+    await sh -c "ip netns exec $1 ss -Hltn | grep -q :$2"
+}
+
+# hops HOST ARGUMENTS...: what traceroute finds, on one line.
+hops() { on "$1" traceroute -n -q1 -N1 -m5 -w20 "${@:2}" | awk 'NR > 1 { printf "%s ", $2 }'; }
+
+# beyond ROUTER HOST NET: puts a host at NET.2, behind the namespace ROUTER at NET.1.
+beyond() {
+    ip netns add "$2"
+    ip -n "$1" link add eth1 up type veth peer eth0 netns "$2"
+    ip -n "$2" link set eth0 up
+    ip -n "$1" address add "$3.1/24" dev eth1
+    ip -n "$2" address add "$3.2/24" dev eth0
+    ip -n "$2" route add default via "$3.1"
+    on "$1" sysctl -w net.ipv4.ip_forward=1
+}
+
+ctl() { "$DETENT" ctl --socket control "$@"; }

@@ -32,15 +32,18 @@ shipped! {
     "graphs/difane.click" => difane,
     "graphs/firewall.click" => firewall,
     "graphs/generator.click" => generator,
+    "graphs/load-balancer.click" => load_balancer,
     "graphs/nat.click" => nat,
     "graphs/openflow.click" => openflow,
     "graphs/pipeline.click" => pipeline,
     "graphs/router.click" => router,
+    "graphs/stateful-firewall.click" => stateful_firewall,
     "graphs/switch.click" => switch,
     "graphs/tester.click" => tester,
     "perf/graphs/forward.click" => measured_forwarding,
     "perf/graphs/nat.click" => measured_nat,
     "perf/graphs/router.click" => measured_router,
+    "perf/graphs/tracker.click" => measured_tracker,
 }
 
 #[test]
@@ -187,6 +190,18 @@ fn nat(graph: &str) {
     assert_eq!(frame[26..30], [192, 0, 2, 2]);
 }
 
+fn stateful_firewall(graph: &str) {
+    firewall(graph);
+}
+
+fn load_balancer(graph: &str) {
+    let text = std::fs::read_to_string(graph).unwrap();
+    let text = text.replace("FromDevice(", "FromDPDKDevice(").replace("ToDevice(", "ToDPDKDevice(");
+    let arguments = ["-e", &text, "FRONT=0", "BACK=1", "BACKENDS=10.0.0.11"];
+    let frame = cross(&arguments, [2, 0, 0, 0, 1, 1], ["198.51.100.7:1000", "192.0.2.2:80"]);
+    assert_eq!(frame[30..34], [10, 0, 0, 11]);
+}
+
 fn measured_forwarding(graph: &str) {
     assert!(cross(&[graph], PEER, ENDS) == udp(PEER, ENDS, 1514));
 }
@@ -197,4 +212,8 @@ fn measured_nat(graph: &str) {
 
 fn measured_router(graph: &str) {
     assert_eq!(cross(&[graph], PEER, ENDS)[22], 63, "the TTL");
+}
+
+fn measured_tracker(graph: &str) {
+    measured_router(graph);
 }
