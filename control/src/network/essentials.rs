@@ -229,7 +229,9 @@ pub(crate) fn check(network: &Network) -> Vec<(ModuleId, Diagnostic)> {
         let (what, stop) = stopped_resolution(network, family)?;
         Some(warning(what, stop, fixes[family as usize]))
     }));
-    warnings.extend(stopped_dhcp(network).and_then(|(what, stop)| {
+    // The relay's packets meet no rule.
+    let is_relayed = network.subnets.iter().any(|subnet| !subnet.dhcp.is_empty());
+    warnings.extend(stopped_dhcp(network).filter(|_| !is_relayed).and_then(|(what, stop)| {
         let is_strict = |module: &&Module| {
             let sentences = module.sentences.as_deref();
             sentences.is_some_and(|it| !it.allows_otherwise || it.list.iter().any(|it| !it.allows))

@@ -14,6 +14,7 @@ mod model;
 mod names;
 mod prefix;
 mod references;
+mod subnet;
 
 pub use self::access_lists::adapt_access_list;
 pub(crate) use self::access_lists::dropped_family;
@@ -21,7 +22,8 @@ pub(crate) use self::changes::check_wiring;
 pub use self::device::Device;
 pub use self::model::{Attachment, Capacity, Host, Link, Network, Switch};
 pub(crate) use self::names::{MAX_NAME, is_name, unknown};
-pub(crate) use self::prefix::prefix_side;
+pub(crate) use self::prefix::{holds, is_for_hosts, masked, prefix_side};
 pub(crate) use self::references::Targets;
 pub use self::references::check_module;
+pub use self::subnet::{Learning, Subnet, SubnetId};
 pub use crate::settings::{ControllerSettings, ROOM_FOR_TAGS, Settings};

@@ -15,6 +15,7 @@ use super::device::Device;
 use super::flooding;
 use super::names::unknown;
 use super::prefix::prefix_side;
+use super::subnet::{Learning, Subnet, SubnetId};
 use crate::Endpoint;
 use crate::settings::{Mode, Settings};
 
@@ -66,7 +67,7 @@ pub struct Link {
     pub cost: u32,
 }
 
-/// A host.
+/// What is plugged in at the edge: a listed host, or a `[[port]]`, whose hosts are learnt.
 #[derive(Debug, Clone)]
 pub struct Host {
     /// Its name.
@@ -74,12 +75,14 @@ pub struct Host {
     /// Where it is plugged in.
     pub at: Attachment,
     /// Its addresses, and the networks that lie behind it, as address and prefix length. Its own
-    /// address comes first.
+    /// address comes first. A `[[port]]` has none.
     pub prefixes: Vec<(IpAddr, u8)>,
     /// The length of its subnet's prefix, if the file gives one.
     pub subnet: Option<u8>,
     /// Whether it may appear at other hosts' ports.
     pub mobile: bool,
+    /// What it learns, if it is a `[[port]]`.
+    pub learning: Option<Learning>,
 }
 
 impl Host {
@@ -99,8 +102,10 @@ pub struct Network {
     pub switches: Vec<Switch>,
     /// The links.
     pub links: Vec<Link>,
-    /// The hosts.
+    /// The listed hosts, and then the `[[port]]`s.
     pub hosts: Vec<Host>,
+    /// The subnets. With any, the fabric routes.
+    pub subnets: Vec<Subnet>,
     /// The devices of those ports that the file gives one.
     pub devices: rustc_hash::FxHashMap<Attachment, Device>,
     /// The user's modules. See [`Network::full_policy`].
@@ -134,6 +139,11 @@ impl Network {
     /// The switch with this ID.
     pub fn switch(&self, id: SwitchId) -> &Switch {
         &self.switches[Self::index(id)]
+    }
+
+    /// The subnet with this ID.
+    pub fn subnet(&self, id: SubnetId) -> &Subnet {
+        &self.subnets[usize::from(id.0)]
     }
 
     /// The links of a switch: its own port, the switch at the far end, and the cost.

@@ -2,15 +2,17 @@
 
 use std::sync::Arc;
 
-use rules::access::{self, Hosts, Party, Relays, Roaming, Sentence, Sentences, Unused};
+use rules::access::{
+    self, Hosts, Party, Port, Prefix, Relays, Roaming, Sentence, Sentences, Unused,
+};
 use rustc_hash::{FxHashMap, FxHashSet};
 use text::{Diagnostic, Source};
 
 use super::grammar;
 use super::schema::{File, Text, at};
 use super::services::Services;
-use super::wiring::prefix;
-use crate::network::{Network, unknown};
+use super::values::prefix;
+use crate::network::{Network, SubnetId, unknown};
 
 type Result<T> = std::result::Result<T, Diagnostic>;
 
@@ -27,6 +29,7 @@ pub(super) struct Directory<'a> {
     hosts: Arc<Hosts>,
     positions: FxHashMap<&'a str, usize>,
     groups: FxHashMap<&'a str, &'a [Text]>,
+    subnets: FxHashMap<&'a str, Vec<Prefix>>,
     services: Services<'a>,
     /// How many names, addresses and ports have been looked at, in all modules.
     steps: usize,
@@ -41,6 +44,7 @@ pub(super) fn too_many(source: &Source, sentence: &Text) -> Diagnostic {
 fn hosts(file: &File, network: &Network) -> Hosts {
     // Dynamic rules can follow a host to another port of their switch.
     let dynamic = FxHashSet::from_iter(file.dynamic.iter().map(|entry| entry.switch.get_ref()));
+    let prefixes = |id: SubnetId| Vec::from_iter(network.subnet(id).prefixes());
     let host = |host: &crate::network::Host| access::Host {
         name: host.name.as_str().into(),
         port: host.at.into(),
@@ -50,14 +54,28 @@ fn hosts(file: &File, network: &Network) -> Hosts {
             (false, false) => Roaming::Never,
         },
         prefixes: host.prefixes.clone(),
+        subnet: host.learning.as_ref().map(|it| it.untagged.map(prefixes).unwrap_or_default()),
     };
-    Hosts::new(network.hosts.iter().map(host).collect())
+    let tagged = network.hosts.iter().flat_map(|trunk| {
+        trunk.learning.iter().flat_map(|it| &it.tagged).map(|&(subnet, alias)| access::Host {
+            name: "".into(),
+            port: Port(trunk.at.switch, alias),
+            roaming: Roaming::Never,
+            prefixes: Vec::new(),
+            subnet: Some(prefixes(subnet)),
+        })
+    });
+    let subnets = network.subnets.iter().flat_map(|it| it.prefixes()).collect();
+    Hosts::in_subnets(network.hosts.iter().map(host).chain(tagged).collect(), subnets)
 }
 
 impl<'a> Directory<'a> {
     pub fn new(source: &'a Source, file: &'a File, network: &mut Network) -> Result<Self> {
         let groups = file.group.iter().map(|it| (it.name.get_ref().as_str(), &it.members[..]));
+        let subnets = file.subnet.iter().zip(&network.subnets);
+        let subnets = subnets.map(|(entry, it)| (&**entry.name.get_ref(), it.prefixes().collect()));
         let directory = Self {
+            subnets: subnets.collect(),
             source,
             file,
             hosts: hosts(file, network).into(),
@@ -70,6 +88,7 @@ impl<'a> Directory<'a> {
             let name = member.get_ref().as_str();
             if !directory.positions.contains_key(name)
                 && !directory.groups.contains_key(name)
+                && !directory.subnets.contains_key(name)
                 && prefix(name).is_none()
             {
                 return Err(directory.unknown_party(name).at(at(source, member)));
@@ -79,12 +98,18 @@ impl<'a> Directory<'a> {
     }
 
     fn unknown_party(&self, name: &str) -> Diagnostic {
+        if self.file.port.iter().any(|port| port.name.get_ref() == name) {
+            return Diagnostic::new(format!("`{name}` is a port, whose hosts come and go"))
+                .help("name its subnet, or addresses");
+        }
         let groups = self.file.group.iter().map(|group| &group.name);
+        let groups = groups.chain(self.file.subnet.iter().map(|subnet| &subnet.name));
+        let kind = if self.subnets.is_empty() { "group or host" } else { "subnet, group or host" };
         let names = groups.chain(self.file.host.iter().map(|host| &host.name));
-        unknown("group or host", name, names.map(|name| name.get_ref().as_str()))
+        unknown(kind, name, names.map(|name| name.get_ref().as_str()))
     }
 
-    /// A list of hosts, groups, addresses and `any`. Groups may hold each other.
+    /// A list of hosts, subnets, groups, addresses and `any`. Groups may hold each other.
     fn party(&mut self, names: &[&'a str]) -> Result<Party> {
         let (mut party, mut seen) = (Party::default(), FxHashSet::default());
         let mut pending = Vec::from_iter(names.iter().rev().copied());
@@ -102,6 +127,7 @@ impl<'a> Directory<'a> {
                 (_, Some(members)) => {
                     pending.extend(members.iter().rev().map(|member| member.get_ref().as_str()))
                 }
+                _ if self.subnets.contains_key(name) => party.prefixes.extend(&self.subnets[name]),
                 _ => party.prefixes.push(prefix(name).ok_or_else(|| self.unknown_party(name))?),
             }
         }

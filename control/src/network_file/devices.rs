@@ -12,9 +12,10 @@ pub(super) fn read(
     file: &File,
     network: &Network,
 ) -> Result<FxHashMap<Attachment, Device>, Diagnostic> {
-    let hosts = file.host.iter().zip(&network.hosts);
+    let hosts = file.host.iter().map(|host| &host.device);
+    let hosts = hosts.chain(file.port.iter().map(|port| &port.device)).zip(&network.hosts);
     let mut named: Vec<_> =
-        hosts.filter_map(|(entry, host)| Some((host.at, entry.device.as_ref()?))).collect();
+        hosts.filter_map(|(device, host)| Some((host.at, device.as_ref()?))).collect();
     for (entry, link) in file.link.iter().zip(&network.links) {
         let Some(devices) = &entry.devices else { continue };
         if devices.get_ref().len() != 2 {

@@ -1,7 +1,7 @@
 //! Reads a network file into a [`Network`].
 //!
-//! `schema` is the TOML form, `wiring` checks its switches, links and hosts, and `devices` says where
-//! its ports are. `modules` loads its rule files, and `dynamic` the rules that switches may change.
+//! `schema` is the TOML form, `wiring` checks its switches, links and hosts, `subnets` its subnets,
+//! and `devices` says where its ports are. `modules` loads its rule files, and `dynamic` the rules that switches may change.
 //! `access` resolves the names in sentences, whose words `grammar` and `services` read. `authorities`
 //! places its authorities, and `replacement` reads how caches make room. `meters` checks that the rule
 //! files agree on theirs.
@@ -17,6 +17,8 @@ mod modules;
 mod replacement;
 mod schema;
 mod services;
+mod subnets;
+mod values;
 mod wiring;
 
 use text::{Diagnostic, Source};

@@ -25,6 +25,10 @@ pub(super) struct File {
     #[serde(default)]
     pub host: Vec<Host>,
     #[serde(default)]
+    pub subnet: Vec<Subnet>,
+    #[serde(default)]
+    pub port: Vec<Port>,
+    #[serde(default)]
     pub group: Vec<Group>,
     #[serde(default)]
     pub service: Vec<Service>,
@@ -59,6 +63,7 @@ pub(super) struct Settings {
     pub seed: Option<Spanned<u64>>,
     pub imbalance: Option<Spanned<f64>>,
     pub mtu: Option<Spanned<u16>>,
+    pub host_timeout: Option<Spanned<f64>>,
     pub bfd_interval: Option<Spanned<f64>>,
     pub bfd_multiplier: Option<Spanned<u8>>,
     pub max_latency: Option<Spanned<f64>>,
@@ -106,6 +111,45 @@ pub(super) struct Host {
     pub routes: Vec<Text>,
     #[serde(default)]
     pub mobile: bool,
+}
+
+#[derive(Deserialize)]
+#[serde(untagged, expecting = "expected text in double quotes, or a list of such")]
+pub(super) enum OneOrMore {
+    One(String),
+    More(Vec<String>),
+}
+
+impl OneOrMore {
+    pub fn all(&self) -> &[String] {
+        match self {
+            Self::One(text) => std::slice::from_ref(text),
+            Self::More(texts) => texts,
+        }
+    }
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Subnet {
+    pub name: Text,
+    pub prefix: Spanned<OneOrMore>,
+    pub gateway: Spanned<OneOrMore>,
+    pub vlan: Option<Spanned<u16>>,
+    pub dhcp: Option<Spanned<OneOrMore>>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Port {
+    pub name: Text,
+    pub switch: Text,
+    pub subnet: Option<Text>,
+    #[serde(default)]
+    pub trunk: Vec<Text>,
+    pub max_hosts: Option<Spanned<usize>>,
+    pub port: Option<Spanned<u16>>,
+    pub device: Option<Text>,
 }
 
 #[derive(Deserialize)]

@@ -1,7 +1,7 @@
 //! Checks a network file's settings, switches, links and hosts, and fills in their defaults.
 
 use std::collections::BTreeSet;
-use std::net::{IpAddr, Ipv4Addr};
+use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use rules::cover::Shape;
@@ -12,8 +12,11 @@ use toml::Spanned;
 use wire::tag_stack;
 
 use super::schema::{self, File, Text, at};
+use super::subnets;
+use super::values::{checked, prefix};
 use crate::network::{
-    Attachment, Capacity, Host, Link, MAX_NAME, Network, Switch, is_name, prefix_side, unknown,
+    Attachment, Capacity, Host, Link, MAX_NAME, Network, Subnet, Switch, is_name, prefix_side,
+    unknown,
 };
 use crate::routing::Paths;
 use crate::settings::{CacheLimits, Settings, Timers, Tunnel, update};
@@ -22,22 +25,6 @@ type Result<T> = std::result::Result<T, Diagnostic>;
 
 /// The most switches, and the highest port of each: what a VLAN ID can hold.
 const MAX_NUMBER: u16 = tag_stack::MAX_ID;
-
-/// A value that must satisfy `is_valid`, or its default.
-fn checked<T: Copy>(
-    source: &Source,
-    value: &Option<Spanned<T>>,
-    default: T,
-    expected: &str,
-    is_valid: impl Fn(T) -> bool,
-) -> Result<T> {
-    match value {
-        Some(value) if !is_valid(*value.get_ref()) => Err(at(source, value)
-            .error("this value is out of range")
-            .help(format!("use {expected}"))),
-        _ => Ok(value.as_ref().map_or(default, |value| *value.get_ref())),
-    }
-}
 
 fn timers(source: &Source, file: &schema::Settings) -> Result<Timers> {
     let Timers { interval, multiplier } = Timers::default();
@@ -100,6 +87,10 @@ fn settings(source: &Source, whole: &File) -> Result<Settings> {
         mtu: checked(source, &file.mtu, 1500, "1280 to 9000 bytes", |mtu| {
             (1280..=9000).contains(&mtu)
         })?,
+        host_timeout: checked(source, &file.host_timeout, 300.0, "1 to 1000000 seconds", |it| {
+            (1.0..=1e6).contains(&it)
+        })
+        .map(Duration::from_secs_f64)?,
         bfd: timers(source, file)?,
         tunnel: file.tunnel,
         cache_source: file.cache_rules_from,
@@ -109,11 +100,13 @@ fn settings(source: &Source, whole: &File) -> Result<Settings> {
     })
 }
 
-/// Switches, hosts and groups share one set of names.
+/// Switches, hosts, ports, subnets and groups share one set of names.
 fn check_names(source: &Source, file: &File) -> Result<()> {
     let names = file.switch.iter().map(|switch| &switch.name);
     let names = names
         .chain(file.host.iter().map(|host| &host.name))
+        .chain(file.port.iter().map(|port| &port.name))
+        .chain(file.subnet.iter().map(|subnet| &subnet.name))
         .chain(file.group.iter().map(|group| &group.name));
     let mut seen = FxHashMap::default();
     for name in names {
@@ -188,20 +181,6 @@ fn switches(source: &Source, file: &File) -> Result<Vec<Switch>> {
     file.switch.iter().zip(1..).map(switch).collect()
 }
 
-/// An address with an optional prefix length.
-pub(super) fn prefix(text: &str) -> Option<(IpAddr, u8)> {
-    let (address, length) = text
-        .trim()
-        .split_once('/')
-        .map_or((text.trim(), None), |(address, length)| (address, Some(length)));
-    let address: IpAddr = address.parse().ok()?;
-    let most = if address.is_ipv4() { 32 } else { 128 };
-    Some((
-        address,
-        length.map_or(Some(most), |length| length.parse().ok().filter(|&length| length <= most))?,
-    ))
-}
-
 /// Hands out each switch's ports: those asked for, then the lowest free.
 struct Ports<'a> {
     source: &'a Source,
@@ -234,6 +213,16 @@ impl Ports<'_> {
             .help(format!("use a free one from 1 to {MAX_NUMBER}, or leave it out")))
     }
 
+    /// The port that was reserved, or else a free one.
+    fn place(&mut self, name: &Text, port: &Option<Spanned<u16>>) -> Result<Attachment> {
+        match port {
+            Some(port) => {
+                Ok(Attachment { switch: self.switch(name)?, port: PortId(*port.get_ref()) })
+            }
+            None => self.take(name),
+        }
+    }
+
     fn take(&mut self, name: &Text) -> Result<Attachment> {
         let switch = self.switch(name)?;
         let next = &mut self.next[Network::index(switch)];
@@ -250,19 +239,18 @@ impl Ports<'_> {
     }
 }
 
-fn hosts(source: &Source, file: &File, ports: &mut Ports) -> Result<Vec<Host>> {
+/// The listed hosts, and then the ports.
+fn hosts(source: &Source, file: &File, subnets: &[Subnet], ports: &mut Ports) -> Result<Vec<Host>> {
+    for entry in &file.port {
+        entry.port.iter().try_for_each(|port| ports.reserve(&entry.switch, port))?;
+    }
     for host in &file.host {
         host.port.iter().try_for_each(|port| ports.reserve(&host.switch, port))?;
     }
     let mut owners = FxHashMap::default();
     let mut hosts = Vec::new();
     for host in &file.host {
-        let at_port = match &host.port {
-            Some(port) => {
-                Attachment { switch: ports.switch(&host.switch)?, port: PortId(*port.get_ref()) }
-            }
-            None => ports.take(&host.switch)?,
-        };
+        let at_port = ports.place(&host.switch, &host.port)?;
         let mut prefixes = Vec::new();
         for text in std::iter::once(&host.ip).chain(&host.routes) {
             let bad = || {
@@ -279,10 +267,12 @@ fn hosts(source: &Source, file: &File, ports: &mut Ports) -> Result<Vec<Host>> {
             } else {
                 128
             };
-            if let Some(owner) = owners.insert(
-                prefix_side(address, length, [Field::NwDst, Field::Ipv6Dst]),
-                host.name.get_ref(),
-            ) {
+            // Where the fabric routes, several uplinks may lead to one network.
+            let may_share =
+                !subnets.is_empty() && length < if address.is_ipv4() { 32 } else { 128 };
+            let side = prefix_side(address, length, [Field::NwDst, Field::Ipv6Dst]);
+            let owner = owners.insert(side, host.name.get_ref());
+            if let Some(owner) = owner.filter(|&it| !may_share || it == host.name.get_ref()) {
                 return Err(at(source, text)
                     .error(format!("{} belongs to `{owner}` already", text.get_ref()))
                     .help("give each host its own"));
@@ -297,6 +287,17 @@ fn hosts(source: &Source, file: &File, ports: &mut Ports) -> Result<Vec<Host>> {
                 .filter(|_| host.ip.get_ref().contains('/'))
                 .map(|(_, length)| length),
             prefixes,
+            learning: None,
+        });
+    }
+    for (entry, learning) in file.port.iter().zip(subnets::learning(source, file, subnets)?) {
+        hosts.push(Host {
+            name: entry.name.get_ref().clone(),
+            at: ports.place(&entry.switch, &entry.port)?,
+            prefixes: Vec::new(),
+            subnet: None,
+            mobile: false,
+            learning: Some(learning),
         });
     }
     Ok(hosts)
@@ -327,13 +328,15 @@ pub(super) fn build(source: &Source, file: &File) -> Result<Network> {
         used: FxHashSet::default(),
         next: vec![0; switches.len()],
     };
-    let hosts = hosts(source, file, &mut ports)?;
+    let subnets = subnets::read(source, file)?;
+    let hosts = hosts(source, file, &subnets, &mut ports)?;
     let links =
         file.link.iter().map(|each| link(source, each, &mut ports)).collect::<Result<_>>()?;
     Ok(Network {
         switches,
         links,
         hosts,
+        subnets,
         devices: FxHashMap::default(),
         policy: Policy::default(),
         dynamic: Default::default(),

@@ -1,6 +1,7 @@
 //! All of a network's settings.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use rules::cover::Shape;
 use rules::replacement::Strategy;
@@ -27,6 +28,8 @@ pub struct Settings {
     pub shape: Shape,
     /// The longest IP packet that a host may send.
     pub mtu: u16,
+    /// How long a learnt host may be silent before it is asked for, and forgotten.
+    pub host_timeout: Duration,
     /// How quickly a silent link is noticed.
     pub bfd: Timers,
     /// The form of tunnels.

@@ -1,5 +1,6 @@
 //! Where hosts are, and which addresses are delivered to each.
 
+use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::sync::Arc;
 
@@ -67,20 +68,24 @@ pub struct Host {
     pub roaming: Roaming,
     /// Its own addresses, at their full length, and the networks behind it.
     pub prefixes: Vec<Prefix>,
+    /// If it stands for the hosts that are learnt at a port, the prefixes of their subnet.
+    pub subnet: Option<Vec<Prefix>>,
 }
 
 /// The hosts of a network.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Hosts {
     pub(super) list: Vec<Host>,
+    /// The prefixes of all subnets, which lie behind no listed host.
+    pub(super) subnets: Vec<Prefix>,
     /// For each, the addresses whose longest prefix is its own.
     pub(super) delivered: Vec<Addresses>,
     /// The link-local addresses that are no host's.
     pub(super) link_local: Addresses,
     /// The other addresses that are no host's.
     pub(super) unclaimed: Addresses,
-    /// By family, the hosts' own addresses in order, each with its host.
-    own: [Vec<(u128, usize)>; 2],
+    /// By family, the hosts' own addresses and the ports' subnets in order, each with its host.
+    own: [Vec<(Span, usize)>; 2],
 }
 
 /// Cuts nested ranges apart, and gives `take` each piece with the owner of the innermost. Of equal
@@ -109,8 +114,13 @@ fn divide(mut nested: Vec<(Span, usize)>, mut take: impl FnMut(usize, Span)) {
 impl Hosts {
     /// Divides the addresses among these hosts.
     pub fn new(list: Vec<Host>) -> Self {
-        let (link_local, nobody) = (list.len(), list.len() + 1);
-        let mut pieces = vec![[Vec::new(), Vec::new()]; list.len() + 2];
+        Self::in_subnets(list, Vec::new())
+    }
+
+    /// Divides the addresses among these hosts and these subnets. Hosts may share a route.
+    pub fn in_subnets(list: Vec<Host>, subnets: Vec<Prefix>) -> Self {
+        let (link_local, nobody, learnt) = (list.len(), list.len() + 1, list.len() + 2);
+        let mut pieces = vec![[Vec::new(), Vec::new()]; list.len() + 3];
         let own = Family::BOTH.map(|family| {
             let claims = list.iter().zip(0..).flat_map(|(host, position)| {
                 let prefixes = host.prefixes.iter().filter(move |it| Family::of(it.0) == family);
@@ -120,10 +130,25 @@ impl Hosts {
                 ((0, family.source().max()), nobody),
                 (span_of(LINK_LOCAL[family as usize]), link_local),
             ];
-            let nested = given.into_iter().chain(claims.clone()).collect();
-            divide(nested, |owner, span| pieces[owner][family as usize].push(span));
+            let spans = |prefixes: &[Prefix]| {
+                let own = prefixes.iter().filter(|it| Family::of(it.0) == family);
+                Vec::from_iter(own.map(|&prefix| span_of(prefix)))
+            };
+            let mut owners = BTreeMap::<Span, Vec<usize>>::new();
+            claims.clone().for_each(|(span, host)| owners.entry(span).or_default().push(host));
+            let others =
+                given.into_iter().chain(spans(&subnets).into_iter().map(|it| (it, learnt)));
+            let claimed = owners.into_iter();
+            let all = Vec::from_iter(others.map(|(span, it)| (span, vec![it])).chain(claimed));
+            divide(all.iter().map(|it| it.0).zip(0..).collect(), |nth, span| {
+                all[nth].1.iter().for_each(|&owner| pieces[owner][family as usize].push(span))
+            });
             let single = claims.filter(|((low, high), _)| low == high);
-            let mut own = Vec::from_iter(single.map(|((address, _), host)| (address, host)));
+            let ports = list.iter().zip(0..).flat_map(|(host, position)| {
+                let subnet = spans(host.subnet.as_deref().unwrap_or_default());
+                subnet.into_iter().map(move |span| (span, position))
+            });
+            let mut own = Vec::from_iter(single.chain(ports));
             own.sort_unstable();
             own
         });
@@ -131,8 +156,8 @@ impl Hosts {
             Addresses::from_fn(|family| std::mem::take(&mut spans[family as usize]).into())
         };
         let mut delivered = Vec::from_iter(pieces.into_iter().map(collect));
-        let [unclaimed, link_local] = [(); 2].map(|()| delivered.pop().unwrap_or_default());
-        Self { list, delivered, link_local, unclaimed, own }
+        let [_, unclaimed, link_local] = [(); 3].map(|()| delivered.pop().unwrap_or_default());
+        Self { list, subnets, delivered, link_local, unclaimed, own }
     }
 
     /// The hosts, in their order.
@@ -140,7 +165,7 @@ impl Hosts {
         &self.list
     }
 
-    /// The hosts that have an address of their own among these.
+    /// The hosts that have an address of their own among these, and the ports that have a whole subnet.
     pub(super) fn within<'a>(
         &'a self,
         family: Family,
@@ -148,8 +173,9 @@ impl Hosts {
     ) -> impl Iterator<Item = usize> + 'a {
         let own = &self.own[family as usize];
         addresses.spans().flat_map(move |(low, high)| {
-            let rest = &own[own.partition_point(|it| it.0 < low)..];
-            rest.iter().take_while(move |it| it.0 <= high).map(|it| it.1)
+            let rest = &own[own.partition_point(|it| it.0.0 < low)..];
+            let begun = rest.iter().take_while(move |it| it.0.0 <= high);
+            begun.filter(move |it| it.0.1 <= high).map(|it| it.1)
         })
     }
 

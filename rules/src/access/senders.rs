@@ -168,7 +168,11 @@ impl<'a> Parties<'a> {
             at(self.hosts.ports(held.iter().copied()), self.anonymous.clone()),
         ];
         others.extend(Family::BOTH.map(|family| {
-            let lacks = |&host: &usize| self.hosts.delivered[host][family].is_empty();
+            // A port that learns lets in no source outside its subnets.
+            let lacks = |&host: &usize| {
+                self.hosts.list[host].subnet.is_none()
+                    && self.hosts.delivered[host][family].is_empty()
+            };
             let ports = self.hosts.ports(held.iter().copied().filter(lacks));
             at(ports, Addresses::everything().only(family))
         }));

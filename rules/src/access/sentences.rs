@@ -74,6 +74,7 @@ impl Sentences {
         let places = places.map(|(at, host)| (host, port(at, &host.name).unwrap_or(host.port)));
         places.clone().find(|(host, port)| host.port != *port)?;
         let hosts = places.map(|(host, port)| Host { port, ..host.clone() });
-        Some(Self { hosts: Hosts::new(hosts.collect()).into(), ..self.clone() })
+        let hosts = Hosts::in_subnets(hosts.collect(), self.hosts.subnets.clone());
+        Some(Self { hosts: hosts.into(), ..self.clone() })
     }
 }
