@@ -44,6 +44,7 @@ impl Element for AverageCounter {
             "AverageCounter",
             "Counts packets and bytes, and gives their mean rates.",
         )
+        .also_called(&["AverageCounterMP", "AverageCounterIMP"])
         .read_only()
         .manual(
             "The rates cover the time from the first packet to the latest, taken as at least 1 ms.",

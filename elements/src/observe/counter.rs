@@ -48,6 +48,7 @@ impl Element for Counter {
 
     fn declare() -> Declaration<Self> {
         Declaration::<Self>::new("Counter", "Counts packets and bytes.")
+            .also_called(&["CounterMP"])
             .read_only()
             .manual("Counts are exact, over all workers. A call is made once, before the batch that reached its number moves on. The rates are moving averages over about half a second.")
             .hints(&["NO_RATE", "ATOMIC", "BATCH_PRECISE"])

@@ -62,3 +62,10 @@ fn mean_rates_span_the_first_packet_to_the_last() {
         ["102.040816327", "7040.81632653", "30"]
     );
 }
+
+#[test]
+fn a_class_answers_to_its_other_names() {
+    let mut rig = rig("in :: Feed -> c :: CounterMP -> AverageCounterIMP -> Discard");
+    rig.feed("in", [b"a", b"b"]);
+    assert_eq!([rig.read("c.count"), rig.read("c.class")], ["2", "CounterMP"]);
+}

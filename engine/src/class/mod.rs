@@ -23,6 +23,8 @@ type Build = fn(&Given, &mut Setup) -> Result<Box<dyn Element>>;
 pub struct Class {
     /// The name that graphs use.
     pub name: &'static str,
+    /// Other names that graphs may use.
+    pub aliases: &'static [&'static str],
     /// One sentence.
     pub summary: &'static str,
     /// The rest of the manual page, in Markdown.
@@ -57,6 +59,11 @@ pub struct Class {
 }
 
 impl Class {
+    /// Its name, and then its aliases.
+    pub fn names(&self) -> impl Iterator<Item = &'static str> + use<> {
+        std::iter::once(self.name).chain(self.aliases.iter().copied())
+    }
+
     /// Whether its elements are of type `E`.
     pub fn is<E: Element>(&self) -> bool {
         self.type_id == TypeId::of::<E>()
@@ -85,6 +92,7 @@ impl<E: Element> Declaration<E> {
     pub fn new(name: &'static str, summary: &'static str) -> Self {
         let class = Class {
             name,
+            aliases: &[],
             summary,
             manual: "",
             family: "",
@@ -112,6 +120,12 @@ impl<E: Element> Declaration<E> {
 
     pub(crate) fn name(&self) -> &'static str {
         self.class.name
+    }
+
+    /// See [`Class::aliases`]. A class that has one of them as its own name goes first.
+    pub fn also_called(mut self, names: &'static [&'static str]) -> Self {
+        self.class.aliases = names;
+        self
     }
 
     /// The manual page, after the summary.

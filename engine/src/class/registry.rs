@@ -13,6 +13,8 @@ use crate::lang::words::shift_word;
 pub struct Registry {
     /// Classes that share a name differ in their selectors.
     classes: BTreeMap<&'static str, Vec<Arc<Class>>>,
+    /// The class name behind each alias.
+    aliases: BTreeMap<&'static str, &'static str>,
     family: &'static str,
 }
 
@@ -32,6 +34,7 @@ impl Registry {
     /// Adds the class of `E`, in place of any with the same name and selector.
     pub fn add<E: Element>(&mut self) -> &mut Self {
         let class = Class { family: self.family, ..E::declare().class };
+        self.aliases.extend(class.aliases.iter().map(|&alias| (alias, class.name)));
         let namesakes = self.classes.entry(class.name).or_default();
         namesakes.retain(|other| other.selector != class.selector);
         namesakes.push(Arc::new(class));
@@ -48,13 +51,15 @@ impl Registry {
         self.classes.keys().copied()
     }
 
-    /// Whether some class has this name.
+    /// Whether some class has this name or alias.
     pub fn contains(&self, name: &str) -> bool {
-        self.classes.contains_key(name)
+        self.classes.contains_key(name) || self.aliases.contains_key(name)
     }
 
     pub(crate) fn class_of(&self, element: &FlatElement) -> Option<&Arc<Class>> {
-        let namesakes = self.classes.get(element.class.as_str())?;
+        let name = element.class.as_str();
+        let namesakes =
+            self.classes.get(name).or_else(|| self.classes.get(self.aliases.get(name)?))?;
         let has = |keyword: &str| {
             element.arguments.iter().any(|argument| shift_word(&argument.text).0 == keyword)
         };

@@ -91,7 +91,7 @@ fn list(client: &mut Client, element: Option<&str>) -> Result<Report> {
 fn takes_parameters(client: &mut Client, registry: &Registry, path: &str) -> bool {
     let Some((element, name)) = path.split_once('.') else { return false };
     let Ok(class) = client.read(&format!("{element}.class"), "") else { return false };
-    let classes = registry.classes().filter(|it| it.name == class.trim());
+    let classes = registry.classes().filter(|it| it.names().any(|name| name == class.trim()));
     let mut handlers = classes.flat_map(|class| &class.handlers);
     !registry.contains(class.trim())
         || handlers.any(|it| it.takes_parameters && [name, Handler::OTHER].contains(&it.name))

@@ -30,7 +30,7 @@ pub fn execute(args: &Args, registry: &Registry) -> Result<()> {
             _ => output::print(terminal::index(&classes)),
         };
     };
-    let is_named = |class: &&Class| class.name.eq_ignore_ascii_case(topic);
+    let is_named = |class: &&Class| class.names().any(|name| name.eq_ignore_ascii_case(topic));
     // `queue` is a family, and `Queue` a class.
     let is_family = classes.iter().any(|class| class.family == topic);
     classes.retain(|class| if is_family { class.family == topic } else { is_named(class) });

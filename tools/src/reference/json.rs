@@ -32,6 +32,7 @@ fn class(class: &Class) -> Value {
         .map(|it| handler(it.name, it.is_readable(), it.is_writable(), it.doc));
     json!({
         "name": class.name,
+        "aliases": class.aliases,
         "selected_by": class.selector,
         "family": class.family,
         "summary": class.summary,

@@ -95,6 +95,7 @@ impl Page {
         let reasons =
             Vec::from_iter(class.reasons.iter().map(|it| format!("{}{}", it.0, mark(it))));
         let mut facts = vec![
+            ("Also called", class.aliases.join(", ")),
             ("Ports", class.ports.to_string()),
             (
                 "Read-only",
