@@ -17,6 +17,7 @@
 pub mod channel;
 pub mod demo;
 pub mod deployment;
+mod etcd;
 pub mod event;
 mod event_queue;
 mod in_process;

@@ -36,6 +36,12 @@ impl Controller {
         Ok(())
     }
 
+    /// Gives the switches new keys for cache messages. Their caches stay.
+    pub fn renew_secret(&mut self) {
+        self.keys.renew();
+        self.publish();
+    }
+
     /// What another thread needs to [prepare](Snapshot::prepare) a change. The controller may go on
     /// meanwhile.
     pub fn snapshot(&self) -> Snapshot {

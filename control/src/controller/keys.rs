@@ -31,6 +31,11 @@ impl Keys {
         (self.lineage, self.secret, self.rings) = (Lineage::random(), Secret::random(), None);
     }
 
+    /// Voids every key, but no rule.
+    pub fn renew(&mut self) {
+        (self.secret, self.rings) = (Secret::random(), None);
+    }
+
     pub fn boot(&self, switch: SwitchId) -> Option<Boot> {
         self.boots[Network::index(switch)]
     }

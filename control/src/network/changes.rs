@@ -3,7 +3,15 @@
 use text::Diagnostic;
 
 use super::model::{Attachment, Link, Network};
-use crate::settings::ControllerSettings;
+use crate::settings::{ControllerSettings, Settings};
+
+impl Settings {
+    /// Takes from `other` those that a process reads only as it starts.
+    pub fn take_fixed(&mut self, other: &Self) {
+        (self.tunnel, self.mtu, self.bfd) = (other.tunnel, other.mtu, other.bfd);
+        self.controller.clone_from(&other.controller);
+    }
+}
 
 /// The name at which two lists first differ.
 fn first_difference<T: PartialEq>(old: Vec<(String, T)>, new: Vec<(String, T)>) -> Option<String> {

@@ -39,6 +39,16 @@ impl std::fmt::Display for Mode {
 pub struct ControllerSettings {
     /// Where switches reach it, as `unix:FILE`, `tcp:HOST:PORT` or `ssl:HOST:PORT`.
     pub address: Option<toml::Spanned<String>>,
+    /// The same for each of several controllers.
+    #[serde(default)]
+    pub addresses: Vec<toml::Spanned<String>>,
+    /// The URLs of the members of the etcd in which those elect a leader and keep their state.
+    #[serde(default)]
+    pub etcd: Vec<toml::Spanned<String>>,
+    /// The folder of the certificates for those that are `https:`.
+    pub etcd_keys: Option<String>,
+    /// How the network's keys in etcd start.
+    pub etcd_prefix: Option<String>,
     /// The folder of the certificates for `ssl:`.
     pub keys: Option<String>,
     /// The file in which it keeps its state.

@@ -11,6 +11,9 @@ use text::Diagnostic;
 
 use super::{Address, Channel, Dialer, Keys, LISTENERS, Security, Settings, Target, socket};
 
+/// How often the files of keys are looked at.
+const KEY_REVIEW: Duration = Duration::from_secs(1);
+
 /// A target that is ready for a channel: if it listens, its socket does so already. It can thus be
 /// opened, and fail, on a thread other than the channel's.
 #[derive(Clone)]
@@ -36,7 +39,7 @@ impl Endpoint {
         spare: &mut Vec<Self>,
     ) -> Result<Self, Diagnostic> {
         security.check(target)?;
-        let keys = security.keys.clone().filter(|_| matches!(target.address, Address::Tls(_)));
+        let keys = security.keys.clone().filter(|keys| keys.cover(&target.address));
         let written = target.address.clone();
         let mut new = Self { written, target: target.clone(), keys, listener: None };
         if !target.listens {
@@ -106,6 +109,20 @@ impl Channel {
         }
         let mut old = std::mem::take(&mut self.dialers);
         endpoints.into_iter().try_for_each(|endpoint| self.serve(endpoint, &mut old))
+    }
+
+    /// Takes up new keys, and drops the peers whose certificates no longer count.
+    pub(super) fn review_keys(&mut self) {
+        if self.now < self.next_review {
+            return;
+        }
+        self.next_review = self.now + KEY_REVIEW;
+        let dialers = self.dialers.iter().map(|dialer| &dialer.keys);
+        self.listeners.iter().map(|it| &it.keys).chain(dialers).flatten().for_each(Keys::refresh);
+        for connection in self.peers.values_mut() {
+            let session = connection.pipe.session.as_mut();
+            session.and_then(|it| it.review()).into_iter().for_each(|why| connection.end(why));
+        }
     }
 
     /// [Closes](Self::close) the connections of some targets.

@@ -26,8 +26,10 @@
 //! The channel itself deals with hellos, echoes, messages that do not decode, and reconnecting.
 //! A `connection` frames the bytes of a `pipe`, which is a `socket` with or without `tls`.
 //! `arrivals` decides which of those that connect get a place. An `endpoint` is an open `target`.
+//! `keys` is the folder of `certificates`.
 
 mod arrivals;
+mod certificates;
 mod connection;
 mod endpoint;
 mod keys;
@@ -45,10 +47,11 @@ use mio::{Events, Interest, Poll, Token};
 use text::Diagnostic;
 use wire::openflow::{ErrorCode, Message, Xid};
 
+pub(crate) use certificates::{provider, seconds_until};
 pub use endpoint::Endpoint;
-pub use keys::{make_keys, make_network_keys};
+pub use keys::{KeyFolder, make_keys, make_network_keys};
 pub use target::{Address, Target};
-pub use tls::Keys;
+pub use tls::{EXPIRY_NOTICE, Keys, describe_expiry};
 
 use self::connection::Connection;
 use self::pipe::Pipe;
@@ -170,7 +173,9 @@ pub struct Channel {
     /// The first peer that may have more to say in this round.
     turn: PeerId,
     notices: VecDeque<Event>,
-    last_failure: String,
+    /// The latest, one for each target that is dialled and one for the listeners.
+    failures: VecDeque<String>,
+    next_review: Instant,
     now: Instant,
 }
 
@@ -192,7 +197,8 @@ impl Channel {
             next_peer: 0,
             turn: PeerId(0),
             notices: VecDeque::new(),
-            last_failure: String::new(),
+            failures: VecDeque::new(),
+            next_review: Instant::now(),
             now: Instant::now(),
         })
     }
@@ -206,6 +212,7 @@ impl Channel {
     /// happen. It may return early with no event.
     pub fn wait(&mut self, most: Duration) -> Result<(), Diagnostic> {
         self.now = Instant::now();
+        self.review_keys();
         self.dial();
         let mut timeout = if self.notices.is_empty() { most } else { Duration::ZERO };
         if let Some(due) = self.next_accept {
@@ -286,6 +293,17 @@ impl Channel {
             .is_some_and(|peer| peer.pipe.is_certified(&keys::certified_switch(switch)))
     }
 
+    /// When a peer's certificate ends, in seconds since 1970.
+    pub fn expiry(&self, peer: PeerId) -> Option<u64> {
+        self.peers.get(&peer)?.pipe.session.as_ref()?.expiry()
+    }
+
+    /// The peers that have said hello.
+    pub fn peers(&self) -> Vec<PeerId> {
+        let up = self.peers.iter().filter(|(_, it)| it.is_up && it.ended.is_none());
+        up.map(|(&peer, _)| peer).collect()
+    }
+
     /// Drops a peer. [`Event::Down`] follows, with this reason.
     pub fn close(&mut self, peer: PeerId, why: &str) {
         if let Some(connection) = self.peers.get_mut(&peer) {
@@ -294,8 +312,9 @@ impl Channel {
     }
 
     fn fail(&mut self, why: String) {
-        if why != self.last_failure {
-            self.last_failure.clone_from(&why);
+        if !self.failures.contains(&why) {
+            self.failures.push_front(why.clone());
+            self.failures.truncate(self.dialers.len() + self.listeners.len().min(1));
             self.notices.push_back(Event::Failed(why));
         }
     }
@@ -303,7 +322,7 @@ impl Channel {
     fn add(
         &mut self,
         mut stream: Box<dyn Stream>,
-        session: Option<Result<rustls::Connection, rustls::Error>>,
+        session: Option<Result<tls::Session, rustls::Error>>,
         (name, target): (String, Target),
     ) -> io::Result<PeerId> {
         let (peer, session) =
@@ -330,7 +349,7 @@ impl Channel {
         }
         let why = format!("{}: {}", connection.name, connection.ended.unwrap_or_default());
         if connection.is_up {
-            self.last_failure.clear();
+            self.failures.clear();
             self.notices.push_back(Event::Down(peer, why));
         } else {
             self.fail(why);
@@ -345,10 +364,7 @@ impl Channel {
             }
             dialer.tried = self.now;
             dialer.delay = (dialer.delay * 2).clamp(FIRST_RETRY, LAST_RETRY);
-            let session = match (&dialer.keys, &dialer.target.address) {
-                (Some(keys), Address::Tls(address)) => Some(keys.connect(address.ip())),
-                _ => None,
-            };
+            let session = dialer.keys.as_ref().map(|keys| keys.connect(&dialer.target.address));
             let (name, stream) =
                 (dialer.target.to_string(), socket::connect(&dialer.target.address));
             let origin = (name.clone(), dialer.target.clone());

@@ -8,25 +8,29 @@ use super::{Side, tls};
 /// Reads and writes as a socket that never blocks does.
 pub(super) struct Pipe {
     pub stream: Box<dyn Stream>,
-    session: Option<Box<rustls::Connection>>,
+    pub session: Option<Box<tls::Session>>,
     /// Our side, until the peer's certificate is known not to be for it.
     unchecked: Option<Side>,
 }
 
 impl Pipe {
-    pub fn new(stream: Box<dyn Stream>, session: Option<rustls::Connection>, side: Side) -> Self {
+    pub fn new(stream: Box<dyn Stream>, session: Option<tls::Session>, side: Side) -> Self {
         Self { stream, session: session.map(Box::new), unchecked: Some(side) }
     }
 
     /// Whether the peer has shown a certificate with this name.
     pub fn is_certified(&self, name: &str) -> bool {
-        self.session.as_ref().is_some_and(|session| tls::has_name(session, name))
+        self.session.as_ref().is_some_and(|session| tls::has_name(&session.tls, name))
+    }
+
+    fn tls(session: &mut Option<Box<tls::Session>>) -> Option<&mut rustls::Connection> {
+        session.as_mut().map(|session| &mut session.tls)
     }
 }
 
 impl Read for Pipe {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let Some(session) = &mut self.session else { return self.stream.read(buffer) };
+        let Some(session) = Self::tls(&mut self.session) else { return self.stream.read(buffer) };
         match session.reader().read(buffer) {
             Err(error) if error.kind() == ErrorKind::WouldBlock => {}
             // Messages have lengths, so a close without notice can hide nothing.
@@ -48,7 +52,7 @@ impl Read for Pipe {
 impl Write for Pipe {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         self.flush()?;
-        let Some(session) = &mut self.session else { return self.stream.write(bytes) };
+        let Some(session) = Self::tls(&mut self.session) else { return self.stream.write(bytes) };
         match session.writer().write(bytes)? {
             0 => Err(ErrorKind::WouldBlock.into()),
             taken => Ok(taken),
@@ -56,7 +60,9 @@ impl Write for Pipe {
     }
 
     fn flush(&mut self) -> io::Result<()> {
-        while let Some(session) = self.session.as_mut().filter(|session| session.wants_write()) {
+        while let Some(session) =
+            Self::tls(&mut self.session).filter(|session| session.wants_write())
+        {
             if session.write_tls(&mut self.stream)? == 0 {
                 return Err(ErrorKind::WriteZero.into());
             }

@@ -1,38 +1,89 @@
 //! Mutual TLS. A peer is trusted for who signed its certificate, and not for its host name.
+//!
+//! Keys follow their files, and a connection lasts only while its peer's certificate counts.
 
-use std::path::Path;
-use std::sync::Arc;
+use std::net::{IpAddr, Ipv4Addr};
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
 
-use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
-use rustls::client::{verify_server_cert_signed_by_trust_anchor, verify_server_name};
-use rustls::crypto::{self, WebPkiSupportedAlgorithms};
-use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime};
+use control::Digest;
+use rustls::client::verify_server_name;
+use rustls::pki_types::{PrivateKeyDer, ServerName};
 use rustls::server::{ParsedCertificate, WebPkiClientVerifier};
-use rustls::{
-    ClientConfig, ClientConnection, Connection, DigitallySignedStruct, Error, RootCertStore,
-    ServerConfig, ServerConnection, SignatureScheme,
-};
+use rustls::{ClientConfig, ClientConnection, Connection, Error, ServerConfig, ServerConnection};
 use text::{Diagnostic, Source};
 
-use super::Side;
+use super::certificates::{Trust, certificates, expiry, items, provider, seconds_until};
 use super::keys::{AUTHORITY, named_stem};
+use super::{Address, Side};
 
-/// One side's key and certificate, and the authority that it trusts.
-#[derive(Clone)]
-pub struct Keys {
+/// A certificate with fewer seconds left than this is warned of.
+pub const EXPIRY_NOTICE: i64 = 30 * 86_400;
+/// Files may be at odds for this long, as they are replaced one by one.
+const COPYING: Duration = Duration::from_secs(5);
+const REMINDER: Duration = Duration::from_secs(86_400);
+
+/// The authorities, the certificate and the key.
+type Files = [Source; 3];
+
+/// What the files held at one moment.
+struct Edition {
+    files: Files,
+    trust: Arc<Trust>,
     client: Arc<ClientConfig>,
     server: Arc<ServerConfig>,
+    expiry: Option<u64>,
 }
 
-/// Every item of one kind in a file, of which there is at least one.
-fn read<T: PemObject>(folder: &Path, name: &str, what: &str) -> Result<Vec<T>, Diagnostic> {
-    let path = folder.join(name);
-    let source = Source::read(&path)
-        .map_err(|error| error.help("`detent keys FOLDER` makes the keys and certificates"))?;
-    let items = T::pem_slice_iter(source.text().as_bytes()).collect::<Result<Vec<_>, _>>();
-    let items = items.ok().filter(|items| !items.is_empty());
-    items.ok_or_else(|| format!("{} holds no {what} in PEM form", path.display()).into())
+struct Latest {
+    edition: Arc<Edition>,
+    /// When to say that the files are unfit, if they are, and that the certificate will expire.
+    next_complaint: Option<Instant>,
+    next_reminder: Instant,
+}
+
+/// One side's key and certificate, and the authorities that it trusts, as their files now have them.
+#[derive(Clone)]
+pub struct Keys {
+    folder: PathBuf,
+    stem: String,
+    latest: Arc<Mutex<Latest>>,
+    covers_unix: bool,
+}
+
+fn read(folder: &Path, stem: &str) -> Result<Files, Diagnostic> {
+    let read = |name: &str| {
+        Source::read(folder.join(name))
+            .map_err(|error| error.help("`detent keys FOLDER` makes the keys and certificates"))
+    };
+    Ok([read(AUTHORITY)?, read(&format!("{stem}.pem"))?, read(&format!("{stem}.key"))?])
+}
+
+impl Edition {
+    fn new(files: Files, folder: &Path) -> Result<Self, Diagnostic> {
+        let (authorities, chain) = (certificates(&files[0])?, certificates(&files[1])?);
+        let key: PrivateKeyDer = items(&files[2], "private key")?.swap_remove(0);
+        let (expiry, trust) = (expiry(&chain[0]), Arc::new(Trust::new(authorities)?));
+        let build = || -> Result<Self, Box<dyn std::error::Error>> {
+            let provider = provider();
+            let clients =
+                WebPkiClientVerifier::builder_with_provider(trust.roots.clone(), provider.clone());
+            let server = ServerConfig::builder_with_provider(provider.clone())
+                .with_safe_default_protocol_versions()?
+                .with_client_cert_verifier(clients.build()?)
+                .with_single_cert(chain.clone(), key.clone_key())?;
+            let mut client = ClientConfig::builder_with_provider(provider)
+                .with_safe_default_protocol_versions()?
+                .dangerous()
+                .with_custom_certificate_verifier(trust.clone())
+                .with_client_auth_cert(chain, key)?;
+            client.resumption = rustls::client::Resumption::disabled();
+            Ok(Self { files, trust, client: client.into(), server: server.into(), expiry })
+        };
+        build()
+            .map_err(|error| format!("cannot use the keys in {}: {error}", folder.display()).into())
+    }
 }
 
 impl Keys {
@@ -48,43 +99,126 @@ impl Keys {
     }
 
     fn load_stem(folder: &Path, stem: &str) -> Result<Self, Diagnostic> {
-        let authorities = read(folder, AUTHORITY, "certificate")?;
-        let chain = read(folder, &format!("{stem}.pem"), "certificate")?;
-        let key = read(folder, &format!("{stem}.key"), "private key")?.swap_remove(0);
-        Self::new(authorities, chain, key)
-            .map_err(|error| format!("cannot use the keys in {}: {error}", folder.display()).into())
+        let edition = Edition::new(read(folder, stem)?, folder)?.into();
+        let latest = Latest { edition, next_complaint: None, next_reminder: Instant::now() };
+        let (folder, stem) = (folder.into(), stem.into());
+        Ok(Self { folder, stem, latest: Arc::new(latest.into()), covers_unix: false })
     }
 
-    #[allow(deprecated, reason = "ring lacks post-quantum exchanges, but builds in seconds")]
-    fn new(
-        authorities: Vec<CertificateDer<'static>>,
-        chain: Vec<CertificateDer<'static>>,
-        key: PrivateKeyDer<'static>,
-    ) -> Result<Self, Box<dyn std::error::Error>> {
-        let mut roots = RootCertStore::empty();
-        authorities.into_iter().try_for_each(|authority| roots.add(authority))?;
-        let (roots, provider) = (Arc::new(roots), Arc::new(crypto::ring::default_provider()));
-        let clients = WebPkiClientVerifier::builder_with_provider(roots.clone(), provider.clone());
-        let servers = SignedBy { roots, algorithms: provider.signature_verification_algorithms };
-        let server = ServerConfig::builder_with_provider(provider.clone())
-            .with_safe_default_protocol_versions()?
-            .with_client_cert_verifier(clients.build()?)
-            .with_single_cert(chain.clone(), key.clone_key())?;
-        let mut client = ClientConfig::builder_with_provider(provider)
-            .with_safe_default_protocol_versions()?
-            .dangerous()
-            .with_custom_certificate_verifier(Arc::new(servers))
-            .with_client_auth_cert(chain, key)?;
-        client.resumption = rustls::client::Resumption::disabled();
-        Ok(Self { client: Arc::new(client), server: Arc::new(server) })
+    /// The same keys, for TLS on Unix sockets too.
+    pub fn covering_unix(self) -> Self {
+        Self { covers_unix: true, ..self }
     }
 
-    pub(super) fn accept(&self) -> Result<Connection, Error> {
-        ServerConnection::new(self.server.clone()).map(Connection::from)
+    pub(crate) fn cover(&self, address: &Address) -> bool {
+        match address {
+            Address::Tls(_) => true,
+            Address::Unix(_) => self.covers_unix,
+            Address::Tcp(_) => false,
+        }
     }
 
-    pub(super) fn connect(&self, to: std::net::IpAddr) -> Result<Connection, Error> {
-        ClientConnection::new(self.client.clone(), to.into()).map(Connection::from)
+    fn latest(&self) -> MutexGuard<'_, Latest> {
+        self.latest.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Tells this side's certificate from the next.
+    pub fn fingerprint(&self) -> Digest {
+        Digest::of(self.latest().edition.files[1].text().as_bytes())
+    }
+
+    /// When this side's certificate ends, in seconds since 1970.
+    pub fn expiry(&self) -> Option<u64> {
+        self.latest().edition.expiry
+    }
+
+    /// Takes up what has changed in the files. If they are unfit, the keys stay as they are.
+    pub(super) fn refresh(&self) {
+        let (latest, now) = (&mut *self.latest(), Instant::now());
+        let folder = self.folder.display();
+        let taken = read(&self.folder, &self.stem).and_then(|files| {
+            if files.iter().zip(&latest.edition.files).any(|(new, old)| new.text() != old.text()) {
+                latest.edition = Edition::new(files, &self.folder)?.into();
+                tracing::info!(target: "keys", "took the new keys in {folder}");
+            }
+            Ok(())
+        });
+        match taken {
+            Ok(()) => latest.next_complaint = None,
+            Err(error) if *latest.next_complaint.get_or_insert(now + COPYING) <= now => {
+                latest.next_complaint = Some(now + REMINDER);
+                tracing::error!(target: "keys", "{}; the earlier keys stay in use", error.message());
+            }
+            Err(_) => {}
+        }
+        let left = latest.edition.expiry.map(seconds_until).filter(|&it| it < EXPIRY_NOTICE);
+        if let Some(left) = left.filter(|_| latest.next_reminder <= now) {
+            latest.next_reminder = now + REMINDER;
+            let (file, when) = (latest.edition.files[1].name(), describe_expiry(left));
+            tracing::warn!(target: "keys", "{file} {when}; `detent keys --rotate` renews it");
+        }
+    }
+
+    fn open(
+        &self,
+        connect: impl FnOnce(&Edition) -> Result<Connection, Error>,
+    ) -> Result<Session, Error> {
+        // The peer may have seen new files sooner.
+        self.refresh();
+        let edition = self.latest().edition.clone();
+        Ok(Session { tls: connect(&edition)?, keys: self.clone(), edition })
+    }
+
+    pub(super) fn accept(&self) -> Result<Session, Error> {
+        self.open(|edition| ServerConnection::new(edition.server.clone()).map(Connection::from))
+    }
+
+    pub(super) fn connect(&self, to: &Address) -> Result<Session, Error> {
+        let to = if let Address::Tls(to) = to { to.ip() } else { IpAddr::V4(Ipv4Addr::LOCALHOST) };
+        self.open(|it| ClientConnection::new(it.client.clone(), to.into()).map(Connection::from))
+    }
+}
+
+/// How a certificate with so many seconds left stands, in words that follow its name.
+pub fn describe_expiry(left: i64) -> String {
+    match left / 86_400 {
+        _ if left < 0 => "has expired".into(),
+        0 => "expires within a day".into(),
+        days => format!("expires within {} days", days + 1),
+    }
+}
+
+/// TLS on one connection.
+pub(super) struct Session {
+    pub tls: Connection,
+    keys: Keys,
+    /// That against which the peer was last checked.
+    edition: Arc<Edition>,
+}
+
+impl Session {
+    /// When the peer's certificate ends, in seconds since 1970.
+    pub fn expiry(&self) -> Option<u64> {
+        expiry(self.tls.peer_certificates()?.first()?)
+    }
+
+    /// Why the connection must end, if it must. The end that dials does so anew to show a new
+    /// certificate, so that the old one can be retired unnoticed.
+    pub fn review(&mut self) -> Option<String> {
+        let chain = self.tls.peer_certificates()?;
+        if self.expiry().is_some_and(|expiry| seconds_until(expiry) < 0) {
+            return Some("its certificate has expired".into());
+        }
+        let latest = self.keys.latest().edition.clone();
+        let old = std::mem::replace(&mut self.edition, latest.clone());
+        if matches!(self.tls, Connection::Client(_))
+            && old.files[1].text() != latest.files[1].text()
+        {
+            return Some("we have a new certificate to show".into());
+        }
+        let is_void =
+            old.files[0].text() != latest.files[0].text() && latest.trust.check(chain).is_err();
+        is_void.then(|| "its certificate is no longer trusted".into())
     }
 }
 
@@ -101,48 +235,4 @@ pub(super) fn has_name(session: &Connection, name: &str) -> bool {
     certificate
         .zip(ServerName::try_from(name).ok())
         .is_some_and(|(certificate, name)| verify_server_name(&certificate, &name).is_ok())
-}
-
-/// Checks a server's chain, dates and signatures, but not its name.
-#[derive(Debug)]
-struct SignedBy {
-    roots: Arc<RootCertStore>,
-    algorithms: WebPkiSupportedAlgorithms,
-}
-
-impl ServerCertVerifier for SignedBy {
-    fn verify_server_cert(
-        &self,
-        certificate: &CertificateDer,
-        chain: &[CertificateDer],
-        _: &ServerName,
-        _: &[u8],
-        now: UnixTime,
-    ) -> Result<ServerCertVerified, Error> {
-        let (certificate, all) = (ParsedCertificate::try_from(certificate)?, self.algorithms.all);
-        verify_server_cert_signed_by_trust_anchor(&certificate, &self.roots, chain, now, all)?;
-        Ok(ServerCertVerified::assertion())
-    }
-
-    fn verify_tls12_signature(
-        &self,
-        message: &[u8],
-        certificate: &CertificateDer,
-        signature: &DigitallySignedStruct,
-    ) -> Result<HandshakeSignatureValid, Error> {
-        crypto::verify_tls12_signature(message, certificate, signature, &self.algorithms)
-    }
-
-    fn verify_tls13_signature(
-        &self,
-        message: &[u8],
-        certificate: &CertificateDer,
-        signature: &DigitallySignedStruct,
-    ) -> Result<HandshakeSignatureValid, Error> {
-        crypto::verify_tls13_signature(message, certificate, signature, &self.algorithms)
-    }
-
-    fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
-        self.algorithms.supported_schemes()
-    }
 }

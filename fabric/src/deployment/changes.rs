@@ -7,12 +7,12 @@ use std::time::{Duration, Instant};
 use control::message::Generation;
 use control::update::{Abort, Mode};
 use control::{Change, Network, Prepared};
-use elements::difane::read_network;
-use engine::Result;
+use engine::{Diagnostic, Result};
 use rules::SwitchId;
 
 use super::Server;
 use super::ctl::{Applied, Call, Request, UpdateCost};
+use super::files::Files;
 use super::task::Task;
 use crate::switch::check_visits;
 
@@ -27,6 +27,8 @@ const REFRESHES: usize = 3;
 const FIRST_NEWS: Duration = Duration::from_millis(250);
 const NEXT_NEWS: Duration = Duration::from_secs(1);
 
+const UNCHANGED: &str = "nothing was applied, and switches go on forwarding";
+
 /// A client that waits.
 struct Applicant {
     call: Call,
@@ -36,10 +38,15 @@ struct Applicant {
     mode: Mode,
     refreshes: usize,
     warnings: Vec<String>,
+    /// What to read in place of the files on disk.
+    files: Option<Files>,
 }
 
 enum Stage {
-    Reading(Task<Result<Box<Network>>>),
+    Reading(Task<Result<(Box<Network>, Files)>>),
+    /// The files go to etcd first, so that any leader can finish the change. They are there at
+    /// this count of writes.
+    Sharing(Box<Network>, u64),
     /// A safe update waits here for new ranges, which would otherwise have to be revised while it
     /// holds packets.
     Read(Box<Network>),
@@ -72,6 +79,7 @@ impl Changes {
     pub fn activity(&self) -> Option<String> {
         Some(match &self.current.as_ref()?.1 {
             Stage::Reading(_) => "reading the files".into(),
+            Stage::Sharing(..) => "storing the files in etcd".into(),
             Stage::Read(_) => "waiting for new ranges to be cut".into(),
             Stage::Preparing(rules, _) => format!("working out the change to {rules} rules"),
         })
@@ -96,7 +104,7 @@ impl Server {
         let (connections, mode, warnings) = (vec![None; self.records.len()], Mode::Routine, vec![]);
         let next_news = Instant::now() + FIRST_NEWS;
         let mut applicant =
-            Applicant { call, next_news, connections, mode, refreshes: 0, warnings };
+            Applicant { call, next_news, connections, mode, refreshes: 0, warnings, files: None };
         self.note_connections(&mut applicant);
         applicant
     }
@@ -113,6 +121,71 @@ impl Server {
         self.changes.queue.push_back(applicant);
     }
 
+    /// Takes up the change that the last leader had been asked for.
+    pub(super) fn resume_change(&mut self) {
+        let Some((files, mode)) = self.store.shared.as_ref().and_then(|it| it.asked()).cloned()
+        else {
+            return;
+        };
+        tracing::info!(target: "controller", "taking up the change that the last leader was asked for");
+        let mut applicant = self.applicant(Call::inherited(Request::Apply { update: Some(mode) }));
+        applicant.files = Some(files);
+        self.changes.queue.push_back(applicant);
+    }
+
+    /// Fails if it has etcd, and that is away.
+    pub(super) fn check_etcd(&self) -> Result<()> {
+        let failure = self.leadership.as_ref().and_then(|it| it.standing().failure);
+        failure.map_or(Ok(()), |error| Err(error.note(UNCHANGED)))
+    }
+
+    /// Whether a change must wait, since this controller has only just been elected.
+    fn is_taking_over(&self, applicant: &Applicant) -> bool {
+        let Some(leadership) = &self.leadership else { return false };
+        let is_awaited =
+            |id| self.records[Network::index(id)].link.is_none() && !self.controller.is_down(id);
+        leadership.since.elapsed() < REDIAL && self.switch_ids().any(is_awaited)
+            || applicant.call.is_resumed && self.controller.is_updating()
+    }
+
+    fn start_reading(&self, applicant: &mut Applicant) -> Stage {
+        let (path, inherited) = (self.site.file.clone(), applicant.files.take());
+        let keeps = self.store.shared.is_some();
+        let read = move || {
+            let (network, files) = match inherited {
+                Some(files) => (files.network(&path)?, files),
+                None => Files::read(&path, keeps)?,
+            };
+            Ok((with_visits_checked(network).into(), files))
+        };
+        Stage::Reading(Task::start("read", self.channel.waker(), read))
+    }
+
+    fn share(&mut self, applicant: &mut Applicant, read: (Box<Network>, Files)) -> Result<Stage> {
+        let (network, files) = read;
+        let (Request::Apply { update }, Some(_)) = (&applicant.call.request, &self.store.shared)
+        else {
+            return Ok(self.start_preparing(applicant, network));
+        };
+        self.check_etcd()?;
+        self.ask(Some((files, update.unwrap_or(network.settings.update.mode))));
+        Ok(Stage::Sharing(network, self.store.next_write()))
+    }
+
+    fn ask(&mut self, change: Option<(Files, Mode)>) {
+        if let Some(shared) = &mut self.store.shared {
+            shared.ask(change);
+        }
+    }
+
+    fn refuse_change(&mut self, applicant: Applicant, error: Diagnostic) {
+        if applicant.call.is_resumed {
+            tracing::error!(target: "controller", "{}", error.message());
+        }
+        self.ask(None);
+        applicant.call.answer::<()>(Err(error));
+    }
+
     /// Answers a call when the switches have what the controller now means them to.
     pub(super) fn follow_change(&mut self, call: Call) {
         self.spread(self.applicant(call));
@@ -127,18 +200,24 @@ impl Server {
     pub(super) fn prepare_changes(&mut self) {
         loop {
             let Some((mut applicant, stage)) = self.changes.current.take() else {
-                let Some(applicant) = self.changes.queue.pop_front() else { return };
-                let file = self.site.file.clone();
-                let read = move || read_network(&file).map(with_visits_checked).map(Box::new);
-                let reading = Task::start("read", self.channel.waker(), read);
-                self.changes.current = Some((applicant, Stage::Reading(reading)));
+                if self.changes.queue.front().is_some_and(|next| self.is_taking_over(next)) {
+                    return;
+                }
+                let Some(mut applicant) = self.changes.queue.pop_front() else { return };
+                let reading = self.start_reading(&mut applicant);
+                self.changes.current = Some((applicant, reading));
                 return;
             };
             self.note_connections(&mut applicant);
             let stage = match stage {
                 Stage::Reading(task) => match task.poll() {
-                    Some(read) => read.map(|network| self.start_preparing(&mut applicant, network)),
+                    Some(read) => read.and_then(|read| self.share(&mut applicant, read)),
                     None => Ok(Stage::Reading(task)),
+                },
+                Stage::Sharing(_, writes) if self.store.writes < writes => Ok(stage),
+                Stage::Sharing(network, _) => match self.store.last_failure() {
+                    Some(error) => Err(error.clone().note(UNCHANGED)),
+                    None => Ok(self.start_preparing(&mut applicant, network)),
                 },
                 Stage::Read(network) => Ok(self.start_preparing(&mut applicant, network)),
                 Stage::Preparing(rules, task) => match task.poll() {
@@ -164,7 +243,7 @@ impl Server {
             };
             match stage {
                 Ok(stage) => return self.changes.current = Some((applicant, stage)),
-                Err(error) => applicant.call.answer::<()>(Err(error)),
+                Err(error) => self.refuse_change(applicant, error),
             }
         }
     }
@@ -204,9 +283,10 @@ impl Server {
             Some((_, switch)) => Err(self.controller.explain(Abort::Silent(switch))),
             None => self.controller.begin(prepared, self.clock.now().since_epoch()),
         };
-        if begun.is_err() {
-            return applicant.call.answer(begun);
+        if let Err(error) = begun {
+            return self.refuse_change(applicant, error);
         }
+        self.store.shared.iter_mut().for_each(|shared| shared.begin());
         self.impostors.clear();
         if mode.is_consistent() {
             tracing::info!(target: "controller", %mode, "began an update from the file, in the mode `{mode}`");

@@ -91,7 +91,7 @@ pub enum Extension {
     CountersRequest,
     /// Some counters. An empty list ends the reply.
     Counters(Vec<(CounterId, Counts)>),
-    /// The controller is about to hang up, for this reason.
+    /// The sender is about to hang up, for this reason.
     Refusal(String),
     /// The controller asks how the cache is.
     CacheRequest,
@@ -101,6 +101,8 @@ pub enum Extension {
     Amend(AmendHeader),
     /// Its next rules in this module are that other's, from this position on, and so many.
     Reuse(ModuleId, u32, u32),
+    /// The controller has been elected, for this term.
+    Term(super::Term),
 }
 
 fn json(value: &impl Serialize) -> Vec<u8> {
@@ -164,6 +166,7 @@ impl From<Extension> for Message {
             Extension::Refusal(why) => (11, json(&why)),
             Extension::Amend(header) => (12, json(&header)),
             Extension::Reuse(module, first, count) => (13, json(&(module.0, first, count))),
+            Extension::Term(term) => (40, json(&term)),
             Extension::CacheRequest => (32, Vec::new()),
             Extension::Cache(status) => (33, json(&status)),
         };
@@ -202,6 +205,7 @@ impl TryFrom<Experimenter> for Extension {
             20 => parse(&bytes).map(Self::Changed),
             32 => bytes.is_empty().then_some(Self::CacheRequest),
             33 => parse(&bytes).map(Self::Cache),
+            40 => parse(&bytes).map(Self::Term),
             _ => return Err(ErrorCode::BAD_EXPERIMENTER_TYPE),
         };
         extension.ok_or(ErrorCode::BAD_LENGTH)

@@ -4,16 +4,21 @@
 //! - [`Server`]: the controller's process. `links` are its connections to switches, `requests` what
 //!   it does for [`ctl`], `changes` how it applies its file, and `state_file` its memory. Each gives
 //!   long work to a `task`. A [`NetworkStatus`] is what it shows of its network.
+//! - [`Candidate`]: one of several controllers. It holds the `sockets`, and is a `Server` while it
+//!   leads. Its `shared_state` in etcd includes the network's `files`.
 //! - [`ReactiveServer`]: the process of the reactive baseline, in its place.
 //! - [`dynamic_rules`]: the reports of dynamic rules, and their overruling.
-//! - [`Session`]: a switch's connection to it.
+//! - [`Session`]: a switch's connections to them, of which one has its `allegiance`.
 //! - [`extension`] has the DIFANE messages, `flows` rules as flow-mods, and [`transfer`] a whole
 //!   configuration as a series of both. [`updates`] has the messages of safe updates.
 
+mod allegiance;
+mod candidate;
 mod changes;
 pub mod ctl;
 pub mod dynamic_rules;
 pub mod extension;
+mod files;
 mod flows;
 mod links;
 mod log;
@@ -22,18 +27,22 @@ mod reactive;
 mod requests;
 mod server;
 mod session;
+mod shared_state;
 mod site;
+mod sockets;
 mod state_file;
 mod task;
 pub mod transfer;
 pub mod updates;
 
+pub use crate::etcd::Term;
+pub use candidate::Candidate;
 pub use log::Log;
 pub use network_status::{LinkView, ModuleView, NetworkStatus, SwitchDrops};
 pub use reactive::ReactiveServer;
 pub use server::Server;
 pub use session::Session;
-pub use site::Site;
+pub use site::{Site, SiteOptions};
 
 /// The former name of [`NetworkStatus`].
 #[deprecated = "renamed to `NetworkStatus`"]

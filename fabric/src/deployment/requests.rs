@@ -8,8 +8,9 @@ use rules::RuleId;
 use wire::openflow::Xid;
 
 use super::Server;
-use super::ctl::{Call, Counters, HostStatus, Request, RuleCount, Status, SwitchStatus};
+use super::ctl::{Call, Counters, HostStatus, Request, Role, RuleCount, Status, SwitchStatus};
 use super::extension::Extension;
+use crate::channel::{EXPIRY_NOTICE, describe_expiry, seconds_until};
 
 /// How long an answer waits for the switches.
 const PATIENCE: Duration = Duration::from_secs(30);
@@ -23,11 +24,14 @@ pub(super) struct Waiting {
 impl Server {
     pub(super) fn take_call(&mut self, call: Call) {
         match call.request {
+            Request::Role => {
+                return call.answer(Ok(Role::Leading(self.term().unwrap_or_default())));
+            }
             Request::Status => self.ask_for_caches(),
             Request::Preview { .. } | Request::Apply { .. } => return self.queue_change(call),
             Request::Dynamic => return call.answer(Ok(self.dynamic_status())),
             Request::Overrule { ref switch, ref overruling } => {
-                return match self.overrule(switch, overruling) {
+                return match self.check_etcd().and_then(|()| self.overrule(switch, overruling)) {
                     Ok(()) => self.follow_change(call),
                     error => call.answer(error),
                 };
@@ -116,6 +120,22 @@ impl Server {
         rows
     }
 
+    fn term(&self) -> Option<i64> {
+        self.leadership.as_ref().map(|leadership| leadership.term.number)
+    }
+
+    fn problems(&self, status: &Status) -> Vec<String> {
+        let store = self.check_etcd().err().or(self.store.last_failure().cloned());
+        let store = store.map(|error| format!("nothing can be changed: {}", error.message()));
+        let holders = status.switches.iter().map(|it| (it.name.as_str(), it.certificate_expiry));
+        let holders = [("the controller", status.certificate_expiry)].into_iter().chain(holders);
+        let expiries = holders.filter_map(|(name, expiry)| {
+            let left = expiry.map(seconds_until).filter(|&left| left < EXPIRY_NOTICE)?;
+            Some(format!("the certificate of {name} {}", describe_expiry(left)))
+        });
+        store.into_iter().chain(expiries).collect()
+    }
+
     pub(super) fn status(&self) -> Status {
         let (controller, network) = (&self.controller, self.controller.network());
         let switches = network.switches.iter().map(|switch| {
@@ -136,6 +156,7 @@ impl Server {
                 rules: config.ranges.iter().map(|range| range.rule_count()).sum(),
                 capacity: switch.capacity.as_ref().map(|capacity| capacity.rules),
                 rules_sent: link.map_or(0, |link| link.rules_sent),
+                certificate_expiry: link.and_then(|link| self.channel.expiry(link.peer)),
                 drops: link.and_then(|link| link.cache.as_ref()).map(|it| &it.1).into(),
             }
         });
@@ -146,10 +167,13 @@ impl Server {
             seen: controller.has_seen(index),
             impostors: self.impostors.iter().filter(|(whose, _)| *whose == index).count(),
         });
-        Status {
+        let status = Status {
             network: self.site.file.display().to_string(),
             address: self.address().to_string(),
             pid: std::process::id(),
+            term: self.term(),
+            problems: Vec::new(),
+            certificate_expiry: self.keys.as_ref().and_then(|(keys, _)| keys.expiry()),
             version: controller.version().0,
             rules: controller.policy().rule_count(),
             settled: controller.is_settled() && self.activity().is_none(),
@@ -159,6 +183,7 @@ impl Server {
             repartitions: controller.repartitions(),
             switches: switches.collect(),
             hosts: hosts.collect(),
-        }
+        };
+        Status { problems: self.problems(&status), ..status }
     }
 }

@@ -8,19 +8,22 @@ use std::time::{Duration, Instant};
 use control::message::{Generation, ToController, ToSwitch};
 use control::network::Attachment;
 use control::update::Order;
-use control::{Controller, Network, Repartitioned, Sighting};
+use control::{Controller, Digest, Network, Repartitioned, Sighting};
 use engine::{Clock, Result};
 use rules::{PortId, SwitchId};
 use wire::openflow::{ErrorCode, Message, Xid};
 
+use super::candidate::Leadership;
 use super::changes::Changes;
 use super::extension::{Extension, Introduction};
 use super::links::{Link, RuleCounts, SwitchRecord, identify};
 use super::requests::Waiting;
+use super::shared_state::SharedState;
+use super::sockets::Sockets;
 use super::state_file::Store;
 use super::task::Task;
 use super::{Log, Site, ctl, state_file, updates};
-use crate::channel::{Address, Channel, Event, PeerId, Settings, Side, Target};
+use crate::channel::{Channel, Event, Keys, PeerId, Target};
 
 /// How long a switch may be out of touch before its ranges are given to others. Failover does not
 /// wait for that, and a switch that only restarts is back sooner.
@@ -66,22 +69,29 @@ pub struct Server {
     peers: BTreeMap<PeerId, Peer>,
     listener: ctl::RequestListener,
     listening: Target,
+    /// Its keys, if the channel has TLS, and the certificate that it last knew them to have.
+    pub(super) keys: Option<(Keys, Digest)>,
+    pub(super) leadership: Option<Leadership>,
 }
 
 impl Server {
     /// Listens, and reads or makes the state file. `network` is what the site's file holds.
     pub fn start(site: Site, network: Network, log: Log) -> Result<Self> {
         super::log::fall_back_on(log);
-        let count = network.switches.len();
-        let settings = Settings { max_peers: count + STRANGERS, ..Settings::new(Side::Controller) };
-        let mut channel = Channel::new(settings)?;
-        Site::claim_run_folder()?;
-        // This comes first, since it fails if the network has a controller already.
-        let listener = ctl::RequestListener::open(&site.ctl, channel.waker())?;
-        let listening = channel.open(&site.target.opposite(), &site.security(None)?)?;
+        let sockets = Sockets::open(&site, &network)?;
         let mut controller = state_file::load(&site, network)?;
-        controller.defer_repartitions();
         state_file::store(&site.state, controller.state(&site.name()))?;
+        Ok(Self::new(site, controller, sockets, None))
+    }
+
+    pub(super) fn new(
+        site: Site,
+        mut controller: Controller,
+        Sockets { channel, listener, listening, keys }: Sockets,
+        elected: Option<(Leadership, SharedState)>,
+    ) -> Self {
+        controller.defer_repartitions();
+        let (count, (leadership, shared)) = (controller.network().switches.len(), elected.unzip());
         let record = |_| SwitchRecord {
             link: None,
             unlinked_at: Instant::now(),
@@ -90,7 +100,7 @@ impl Server {
             boot: None,
             counts: RuleCounts::new(),
         };
-        Ok(Self {
+        let mut server = Self {
             site,
             controller,
             channel,
@@ -100,13 +110,23 @@ impl Server {
             waiting: Vec::new(),
             changes: Changes::default(),
             repartition: None,
-            store: Store::new(),
+            store: Store::new(shared),
             scarcity: None,
             impostors: HashSet::new(),
             peers: BTreeMap::new(),
             listener,
             listening,
-        })
+            keys: keys.map(|keys| (keys.clone(), keys.fingerprint())),
+            leadership,
+        };
+        server.channel.peers().into_iter().for_each(|peer| server.hear(Event::Up(peer)));
+        server.resume_change();
+        server
+    }
+
+    pub(super) fn into_sockets(self) -> Sockets {
+        let Self { channel, listener, listening, keys, .. } = self;
+        Sockets { channel, listener, listening, keys: keys.map(|(keys, _)| keys) }
     }
 
     /// Where switches reach it.
@@ -114,10 +134,13 @@ impl Server {
         self.listening.opposite()
     }
 
-    /// Serves until `stop` is set.
+    /// Serves until `stop` is set, or another controller leads.
     pub fn run(&mut self, stop: &AtomicBool) -> Result<()> {
         let mut is_busy = true;
         while !stop.load(Ordering::Relaxed) {
+            if self.leadership.as_mut().is_some_and(Leadership::has_ended) {
+                return Ok(());
+            }
             self.channel.wait(if is_busy { Duration::ZERO } else { self.patience() })?;
             while let Some(event) = self.channel.next_event() {
                 self.hear(event);
@@ -149,6 +172,9 @@ impl Server {
         match event {
             Event::Up(peer) => {
                 self.peers.insert(peer, Peer::Stranger(Instant::now(), None));
+                if let Some(leadership) = &self.leadership {
+                    self.channel.send(peer, Xid(0), &Extension::Term(leadership.term).into());
+                }
                 self.channel.send(peer, Xid(0), &Message::FeaturesRequest);
             }
             Event::Message(peer, xid, message) => {
@@ -183,11 +209,15 @@ impl Server {
             }
             Message::Experimenter(body) => match body.try_into()? {
                 Extension::Introduction(introduction) => introduction,
+                Extension::Refusal(why) => {
+                    self.hear_refusal(peer, &why);
+                    return Ok(());
+                }
                 _ => return Err(ErrorCode::NOT_PERMITTED),
             },
             _ => return Err(ErrorCode::BAD_TYPE),
         };
-        let is_tls = matches!(self.listening.address, Address::Tls(_));
+        let is_tls = self.keys.is_some();
         let is_certified = |name: &str| !is_tls || self.channel.is_certified_for(peer, name);
         match identify(&introduction, *datapath, self.controller.network(), is_certified) {
             Ok(switch) => self.attach(switch, peer, introduction),
@@ -197,6 +227,12 @@ impl Server {
             }
         }
         Ok(())
+    }
+
+    fn hear_refusal(&mut self, peer: PeerId, why: &str) {
+        self.leadership.iter_mut().for_each(|leadership| leadership.is_refused = true);
+        let why = why.escape_debug().to_string();
+        self.channel.close(peer, &format!("it refuses this controller: {why:.200}"));
     }
 
     fn attach(&mut self, switch: SwitchId, peer: PeerId, introduction: Introduction) {
@@ -251,6 +287,7 @@ impl Server {
                 (Extension::Sighting(port, address), _) => {
                     self.sight(Attachment { switch, port: PortId(port) }, address);
                 }
+                (Extension::Refusal(why), _) => self.hear_refusal(peer, &why),
                 (Extension::Cache(status), _) => link.cache = Some((Instant::now(), *status)),
                 (Extension::Counters(some), Some(all)) if all.len() < MAX_COUNTERS => {
                     if some.is_empty() {
@@ -287,6 +324,12 @@ impl Server {
 
     /// Gives up on those that have been silent for too long.
     fn watch(&mut self) {
+        if let Some((keys, known)) = &mut self.keys
+            && std::mem::replace(known, keys.fingerprint()) != *known
+        {
+            self.controller.renew_secret();
+            tracing::info!(target: "controller", "made new keys for cache messages");
+        }
         for (&peer, known) in &self.peers {
             if matches!(known, Peer::Stranger(since, _) if since.elapsed() > INTRODUCTION) {
                 self.channel.close(peer, "it does not say which DIFANE switch it is");

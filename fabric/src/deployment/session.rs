@@ -16,11 +16,12 @@ use engine::{Clock, Remote, Result};
 use switch::{Agent, SharedGate};
 use wire::openflow::{ErrorCode, Features, Message, Xid};
 
+use super::allegiance::Allegiance;
 use super::extension::{COUNTER_CHUNK, Extension, Introduction, PROTOCOL, datapath};
 use super::task::Task;
 use super::transfer::Assembly;
 use super::updates::{self, OrderReader};
-use super::{Log, Site};
+use super::{Log, Site, Term};
 use crate::channel::{Address, Channel, Event, PeerId, Settings, Side};
 
 /// How often the agent is asked for news, when that may be misses and when it may not.
@@ -53,7 +54,8 @@ impl Session {
             Site::claim_run_folder()?;
         }
         let mut channel = Channel::new(Settings::new(Side::Switch))?;
-        channel.open(&site.target, &site.security(Some(&switch.name))?)?;
+        let security = site.security(Some(&switch.name))?;
+        site.targets().try_for_each(|target| channel.open(target, &security).map(drop))?;
         let stop = Arc::<AtomicBool>::default();
         let should_stop = stop.clone();
         let mut client = Client {
@@ -65,6 +67,7 @@ impl Session {
             router,
             clock: Clock::real(),
             ready: Some(Box::new(ready)),
+            allegiance: Allegiance::default(),
             peer: None,
             assembly: Assembly::default(),
             building: None,
@@ -103,6 +106,7 @@ struct Client {
     orders: OrderReader,
     clock: Clock,
     ready: Option<Box<dyn FnOnce() + Send>>,
+    allegiance: Allegiance,
     /// The controller, once the switch has introduced itself.
     peer: Option<PeerId>,
     assembly: Assembly,
@@ -123,15 +127,19 @@ impl Client {
         }
         while let Some(event) = self.channel.next_event() {
             match event {
-                Event::Up(_) => tracing::info!(target: "switch", "connected to the controller"),
+                Event::Up(peer) => {
+                    let name = self.channel.name(peer).unwrap_or_default();
+                    tracing::info!(target: "switch", "connected to the controller at {name}");
+                }
                 Event::Message(peer, xid, message) => {
                     if let Err(code) = self.serve(peer, xid, message) {
                         self.channel.refuse(peer, code);
                     }
                 }
-                Event::Down(_, why) => {
-                    (self.peer, self.assembly) = (None, Assembly::default());
-                    (self.orders, self.owed) = Default::default();
+                Event::Down(peer, why) => {
+                    if self.allegiance.lose(peer) {
+                        self.forget_controller();
+                    }
                     tracing::warn!(target: "switch", "lost the controller at {why}");
                 }
                 Event::Failed(why) => tracing::warn!(target: "switch", "no controller at {why}"),
@@ -139,6 +147,29 @@ impl Client {
         }
         self.report();
         Ok(())
+    }
+
+    fn forget_controller(&mut self) {
+        (self.peer, self.assembly) = (None, Assembly::default());
+        (self.orders, self.owed) = Default::default();
+    }
+
+    /// Says whether the switch now obeys this controller. If not, it hangs up.
+    fn follow(&mut self, peer: PeerId, term: Option<Term>) -> bool {
+        match self.allegiance.claim(peer, term) {
+            Ok(None) => {}
+            Ok(Some(replaced)) => {
+                self.forget_controller();
+                self.hang_up(replaced, "another controller has been elected".into());
+            }
+            Err(why) => self.hang_up(peer, why),
+        }
+        self.allegiance.is_to(peer)
+    }
+
+    fn hang_up(&mut self, peer: PeerId, why: String) {
+        self.channel.send(peer, Xid(0), &Extension::Refusal(why.clone()).into());
+        self.channel.close(peer, &why);
     }
 
     /// Passes on misses, hosts and changes. None is kept for later: the first two recur, and the
@@ -169,14 +200,24 @@ impl Client {
     }
 
     fn serve(&mut self, peer: PeerId, xid: Xid, message: Message) -> Result<(), ErrorCode> {
-        if let Some(body) = updates::body(&message) {
-            self.orders.take(body)?.into_iter().for_each(|order| self.gate.obey(order));
-            return Ok(());
-        }
         let aside = match &message {
             Message::Experimenter(body) => Extension::try_from(body.clone()).ok(),
             _ => None,
         };
+        if let Some(Extension::Term(term)) = aside {
+            if self.follow(peer, Some(term)) {
+                let (name, term) = (self.channel.name(peer).unwrap_or_default(), term.number);
+                tracing::info!(target: "switch", term, "following the leader at {name}, in term {term}");
+            }
+            return Ok(());
+        }
+        if !self.allegiance.is_to(peer) && !self.follow(peer, None) {
+            return Ok(());
+        }
+        if let Some(body) = updates::body(&message) {
+            self.orders.take(body)?.into_iter().for_each(|order| self.gate.obey(order));
+            return Ok(());
+        }
         let replies = match (message, aside) {
             (request @ (Message::FeaturesRequest | Message::BarrierRequest), _)
                 if self.building.is_some() =>

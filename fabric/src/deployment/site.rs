@@ -9,7 +9,9 @@ use control::{Digest, Network};
 use engine::{Diagnostic, Result};
 use text::Source;
 
+use super::ctl::numbered_sockets;
 use crate::channel::{Address, Keys, Security, Side, Target};
+use crate::etcd::Etcd;
 
 /// Where OpenFlow switches look for a controller.
 const REACTIVE_ADDRESS: &str = "tcp:127.0.0.1:6653";
@@ -21,12 +23,33 @@ pub struct Site {
     pub file: PathBuf,
     /// Where switches connect.
     pub target: Target,
+    /// The addresses of its other controllers.
+    pub others: Vec<Target>,
     /// The socket of `detent ctl`.
     pub ctl: PathBuf,
     /// The state file.
     pub state: PathBuf,
     keys: Option<PathBuf>,
+    /// Whether those are for Unix sockets too.
+    has_keys_for_unix: bool,
     insecure: bool,
+    /// The URLs of etcd's members, the folder of the keys for them, and the network's prefix there.
+    etcd: Vec<String>,
+    etcd_keys: Option<PathBuf>,
+    etcd_prefix: Option<String>,
+}
+
+/// What a command line says in place of the `[controller]` table.
+#[derive(Debug, Clone, Default)]
+pub struct SiteOptions {
+    /// The controllers' addresses.
+    pub addresses: Vec<Target>,
+    /// The folder of keys, which then protect Unix sockets too.
+    pub keys: Option<PathBuf>,
+    /// The URLs of etcd's members.
+    pub etcd: Vec<String>,
+    /// The folder of the keys for those.
+    pub etcd_keys: Option<PathBuf>,
 }
 
 fn user() -> u32 {
@@ -72,40 +95,122 @@ impl Site {
 
     /// The places of the network that was read from `file`. `address` replaces the file's.
     pub fn new(file: &Path, network: &Network, address: Option<&Target>) -> Result<Self> {
+        let addresses = Vec::from_iter(address.cloned());
+        Self::with_options(file, network, SiteOptions { addresses, ..SiteOptions::default() })
+    }
+
+    /// As [`Site::new`], with more that replaces what the file says.
+    pub fn with_options(file: &Path, network: &Network, options: SiteOptions) -> Result<Self> {
         let settings = &network.settings.controller;
         let beside = |path: &Path| file.parent().unwrap_or(Path::new("")).join(path);
+        let path = |written: &Option<String>| written.as_ref().map(|it| beside(it.as_ref()));
+        let located = |error: Diagnostic, span| match Source::read(file) {
+            Ok(source) => error.at(source.span(span)),
+            Err(_) => error,
+        };
+        let dialed = |address| Target { address, listens: false };
+        let own_socket = |ending| Self::socket(file, ending).map(Address::Unix).map(dialed);
         let mut site = Self {
             file: file.into(),
-            target: Target { address: Address::Unix(Self::socket(file, "sock")?), listens: false },
+            target: own_socket("sock")?,
+            others: Vec::new(),
             ctl: Self::socket(file, "ctl")?,
-            state: settings
-                .state
-                .as_ref()
-                .map_or(file.with_extension("state"), |it| beside(it.as_ref())),
-            keys: settings.keys.as_ref().map(|folder| beside(folder.as_ref())),
+            state: path(&settings.state).unwrap_or(file.with_extension("state")),
+            has_keys_for_unix: options.keys.is_some(),
+            keys: options.keys.or(path(&settings.keys)),
             insecure: settings.insecure,
+            etcd: Vec::new(),
+            etcd_keys: options.etcd_keys.or(path(&settings.etcd_keys)),
+            etcd_prefix: settings.etcd_prefix.clone(),
         };
-        if let Some(target) = address {
-            site.target.address = target.address.clone();
-            site.check()?;
-        } else if let Some(text) = &settings.address {
-            let located = |error: Diagnostic| match Source::read(file) {
-                Ok(source) => error.at(source.span(text.span())),
-                Err(_) => error,
+        site.etcd = options.etcd.iter().map(|url| site.etcd_member(url)).collect::<Result<_>>()?;
+        for url in settings.etcd.iter().filter(|_| options.etcd.is_empty()) {
+            let member = site.etcd_member(url.get_ref());
+            site.etcd.push(member.map_err(|error| located(error, url.span()))?);
+        }
+
+        let mut targets =
+            Vec::from_iter(options.addresses.into_iter().map(|it| dialed(it.address)));
+        targets.iter().try_for_each(|target| site.check(target))?;
+        let is_given = !targets.is_empty();
+        for text in settings.address.iter().chain(&settings.addresses).filter(|_| !is_given) {
+            let read = || {
+                let target = dialed(match text.get_ref().parse::<Target>()?.address {
+                    Address::Unix(path) => Address::Unix(beside(&path)),
+                    other => other,
+                });
+                site.check(&target)?;
+                if targets.contains(&target) {
+                    return Err(Diagnostic::new("two controllers have this address"));
+                }
+                if !targets.is_empty() && !site.has_etcd() {
+                    return Err(Diagnostic::new(
+                        "several controllers need etcd, to elect a leader",
+                    )
+                    .help("put `etcd = [\"https://HOST:2379\"]` under `[controller]`"));
+                }
+                Ok(target)
             };
-            site.target.address = match text.get_ref().parse::<Target>().map_err(located)?.address {
-                Address::Unix(path) => Address::Unix(beside(&path)),
-                other => other,
-            };
-            site.check().map_err(located)?;
-        } else if settings.mode == Mode::Reactive {
-            site.target = REACTIVE_ADDRESS.parse()?;
+            targets.push(read().map_err(|error| located(error, text.span()))?);
+        }
+        match settings.mode {
+            Mode::Reactive if site.has_etcd() => {
+                return Err(Diagnostic::new("a reactive controller has no standby")
+                    .help("leave out `etcd`"));
+            }
+            _ if !targets.is_empty() => (site.target, site.others) = (targets.remove(0), targets),
+            Mode::Reactive => site.target = REACTIVE_ADDRESS.parse()?,
+            Mode::Difane => site.others.extend(site.has_etcd().then_some(own_socket("2.sock")?)),
         }
         Ok(site)
     }
 
-    fn check(&self) -> Result<()> {
-        let target = &self.target;
+    /// Whether its controllers are elected.
+    pub fn has_etcd(&self) -> bool {
+        !self.etcd.is_empty()
+    }
+
+    pub(super) fn targets(&self) -> impl Iterator<Item = &Target> {
+        std::iter::once(&self.target).chain(&self.others)
+    }
+
+    /// Checks the URL of a member of etcd, which will hold the secret of the cache messages.
+    fn etcd_member(&self, url: &str) -> Result<String> {
+        let parts = url
+            .parse::<ureq::http::Uri>()
+            .ok()
+            .filter(|it| it.path_and_query().is_none_or(|it| it == "/"));
+        let parts = parts.as_ref().filter(|_| !url.contains('@'));
+        let is_loopback = |host: &str| {
+            let address = host.trim_matches(['[', ']']).parse::<std::net::IpAddr>();
+            host == "localhost" || address.is_ok_and(|address| address.is_loopback())
+        };
+        match parts.and_then(|it| Some((it.scheme_str()?, it.host()?, it.port_u16()))) {
+            Some(("https", ..)) if self.etcd_keys.is_none() => {
+                Err(Diagnostic::new(format!("`{url}` needs keys")).help(
+                    "put `etcd_keys = \"FOLDER\"` under `[controller]`, with etcd's ca.pem there, and client.pem and client.key if it asks for them",
+                ))
+            }
+            Some(("http", host, _)) if !is_loopback(host) && !self.insecure => {
+                Err(Diagnostic::new(format!("`{url}` is beyond loopback, and has no TLS"))
+                    .help("use `https://`, or put `insecure = true` under `[controller]`"))
+            }
+            Some((scheme @ ("http" | "https"), host, Some(port))) => {
+                Ok(format!("{scheme}://{host}:{port}"))
+            }
+            _ => Err(Diagnostic::new(format!("`{url}` is no address of etcd"))
+                .help("write it as \"https://HOST:2379\"")),
+        }
+    }
+
+    pub(super) fn etcd_client(&self) -> Result<Etcd> {
+        let prefix = self.etcd_prefix.clone().unwrap_or_else(|| format!("/detent/{}", self.name()));
+        let keys =
+            self.etcd_keys.clone().filter(|_| self.etcd.iter().any(|it| it.starts_with("https")));
+        Etcd::new(self.etcd.clone(), prefix.trim_end_matches('/').into(), keys)
+    }
+
+    fn check(&self, target: &Target) -> Result<()> {
         if matches!(target.address, Address::Tls(_)) && self.keys.is_none() {
             return Err(Diagnostic::new(format!("`{target}` needs keys")).help(
                 "run `detent keys FOLDER --network FILE`, and put `keys = \"FOLDER\"` under `[controller]`",
@@ -120,10 +225,13 @@ impl Site {
 
     /// Removes the sockets that a controller of this network file left when it was killed.
     pub fn sweep(file: &Path) {
-        let Ok(lock) = Self::socket(file, "lock") else { return };
-        if fs::File::open(&lock).is_ok_and(|lock| lock.try_lock().is_ok()) {
-            for ending in ["sock", "ctl", "lock"] {
-                let _ = fs::remove_file(lock.with_extension(ending));
+        let Ok(ctl) = Self::socket(file, "ctl") else { return };
+        for ctl in numbered_sockets(&ctl).chain([ctl.clone()]) {
+            if fs::File::open(ctl.with_extension("lock")).is_ok_and(|lock| lock.try_lock().is_ok())
+            {
+                for ending in ["sock", "ctl", "lock"] {
+                    let _ = fs::remove_file(ctl.with_extension(ending));
+                }
             }
         }
     }
@@ -148,11 +256,13 @@ impl Site {
 
     /// The security of the switch with this name, or else of the controller.
     pub(super) fn security(&self, switch: Option<&str>) -> Result<Security> {
-        let folder = self.keys.as_ref().filter(|_| matches!(self.target.address, Address::Tls(_)));
+        let has_tls = self.targets().any(|target| matches!(target.address, Address::Tls(_)));
+        let folder = self.keys.as_ref().filter(|_| has_tls || self.has_keys_for_unix);
         let keys = folder.map(|folder| match switch {
             Some(name) => Keys::load_named(folder, name),
             None => Keys::load(folder, Side::Controller),
         });
-        Ok(Security { keys: keys.transpose()?, insecure: self.insecure })
+        let cover = |keys: Keys| if self.has_keys_for_unix { keys.covering_unix() } else { keys };
+        Ok(Security { keys: keys.transpose()?.map(cover), insecure: self.insecure })
     }
 }

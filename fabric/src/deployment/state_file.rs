@@ -1,19 +1,23 @@
-//! The controller's state on disk.
+//! The controller's state on disk, and the writing of it there or to etcd.
 
 use std::collections::VecDeque;
 use std::fs::{self, File, OpenOptions};
 use std::io::{self, ErrorKind, Write};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use control::{Controller, Network, SavedState};
 use engine::{Diagnostic, Result};
 
 use super::Site;
 use super::server::TICK;
+use super::shared_state::SharedState;
 use super::task::Task;
 use crate::channel::Waker;
+
+/// How soon etcd is tried again.
+const ETCD_RETRY: Duration = Duration::from_millis(300);
 
 /// The controller that the state file describes; a new one if there is no file.
 pub(super) fn load(site: &Site, network: Network) -> Result<Controller> {
@@ -37,14 +41,17 @@ pub(super) fn load(site: &Site, network: Network) -> Result<Controller> {
 }
 
 /// After a crash at any moment, the file is wholly old or wholly new.
-fn replace(path: &Path, text: &str) -> io::Result<()> {
+pub(super) fn replace(
+    path: &Path,
+    write: impl FnOnce(&mut File) -> io::Result<()>,
+) -> io::Result<()> {
     let path = &fs::canonicalize(path).unwrap_or_else(|_| path.into());
     let mut draft = path.as_os_str().to_owned();
     draft.push(".new");
     // One that a crash left may have any mode.
     let _ = fs::remove_file(&draft);
     let mut file = OpenOptions::new().write(true).create_new(true).mode(0o600).open(&draft)?;
-    file.write_all(text.as_bytes())?;
+    write(&mut file)?;
     file.sync_all()?;
     fs::rename(&draft, path)?;
     let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty());
@@ -52,15 +59,17 @@ fn replace(path: &Path, text: &str) -> io::Result<()> {
 }
 
 pub(super) fn store(path: &Path, state: SavedState) -> Result<()> {
-    replace(path, &state.text()).map_err(|error| {
+    replace(path, |file| file.write_all(state.text().as_bytes())).map_err(|error| {
         Diagnostic::new(format!("cannot write {}: {error}", path.display()))
             .help("name a state file that the controller can write, with `--state FILE`")
     })
 }
 
 /// Writes the state on another thread, and holds back each message until the state that it follows
-/// from is on disk.
+/// from is stored.
 pub(super) struct Store<M> {
+    /// What takes the place of the file.
+    pub shared: Option<SharedState>,
     writing: Option<Task<Result<()>>>,
     /// How many writes have ended.
     pub writes: u64,
@@ -70,9 +79,9 @@ pub(super) struct Store<M> {
     failure: Option<(Diagnostic, Instant)>,
 }
 
-impl<M> Store<M> {
-    pub fn new() -> Self {
-        Self { writing: None, writes: 0, held: Default::default(), failure: None }
+impl<M: 'static> Store<M> {
+    pub fn new(shared: Option<SharedState>) -> Self {
+        Self { shared, writing: None, writes: 0, held: Default::default(), failure: None }
     }
 
     pub fn is_busy(&self) -> bool {
@@ -84,6 +93,36 @@ impl<M> Store<M> {
         self.failure.as_ref().filter(|_| !self.is_busy()).map(|(error, _)| error)
     }
 
+    /// Why the last write failed, if it did.
+    pub fn last_failure(&self) -> Option<&Diagnostic> {
+        self.failure.as_ref().map(|(error, _)| error)
+    }
+
+    /// The count of writes by which all that has happened so far is stored, unless they fail.
+    pub fn next_write(&self) -> u64 {
+        self.writes + 1 + u64::from(self.is_busy())
+    }
+
+    fn is_behind(&self, controller: &Controller) -> bool {
+        let has_new_files = self.shared.as_ref().is_some_and(|shared| shared.is_unsaved);
+        controller.is_unsaved() || has_new_files || self.failure.is_some()
+    }
+
+    /// What stores the state as it now is, on any thread.
+    fn write(
+        &mut self,
+        controller: &mut Controller,
+        site: &Site,
+    ) -> impl FnOnce() -> Result<()> + use<M> {
+        let (path, state) = (site.state.clone(), controller.state(&site.name()));
+        self.shared.iter_mut().for_each(|shared| shared.is_unsaved = false);
+        let shared = self.shared.clone();
+        move || match shared {
+            Some(shared) => shared.write(state),
+            None => store(&path, state),
+        }
+    }
+
     /// Takes the messages of the controller's last poll, and gives those that may now be sent.
     pub fn pass(
         &mut self,
@@ -91,7 +130,8 @@ impl<M> Store<M> {
         (controller, site): (&mut Controller, &Site),
         waker: Waker,
     ) -> VecDeque<M> {
-        let is_behind = controller.is_unsaved() || self.failure.is_some();
+        self.shared.iter_mut().for_each(|shared| shared.follow(controller));
+        let is_behind = self.is_behind(controller);
         self.held[usize::from(is_behind)].extend(messages);
         if let Some(result) = Task::take(&mut self.writing) {
             if let (Err(error), None) = (&result, &self.failure) {
@@ -107,13 +147,12 @@ impl<M> Store<M> {
         let [mut ready, mut later] = std::mem::take(&mut self.held);
         if let Some((_, found)) = &self.failure {
             (ready, later) = Default::default();
-            if found.elapsed() < TICK {
+            if found.elapsed() < if self.shared.is_some() { ETCD_RETRY } else { TICK } {
                 return ready;
             }
         }
-        if controller.is_unsaved() || self.failure.is_some() {
-            let (path, state) = (site.state.clone(), controller.state(&site.name()));
-            self.writing = Some(Task::start("store", waker, move || store(&path, state)));
+        if self.is_behind(controller) {
+            self.writing = Some(Task::start("store", waker, self.write(controller, site)));
             self.held[0] = later;
         } else {
             ready.append(&mut later);
@@ -124,9 +163,10 @@ impl<M> Store<M> {
     /// Waits for the write that is under way, and then stores what it lacks.
     pub fn finish(&mut self, controller: &mut Controller, site: &Site) -> Result<()> {
         self.writing.take().and_then(Task::wait);
-        match controller.is_unsaved() {
-            true => store(&site.state, controller.state(&site.name())),
-            false => Ok(()),
+        match controller.is_unsaved().then(|| self.write(controller, site)()) {
+            // No switch has heard of what etcd lacks, and another controller may lead by now.
+            Some(result) if self.shared.is_none() => result,
+            _ => Ok(()),
         }
     }
 }

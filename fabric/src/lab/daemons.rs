@@ -1,4 +1,4 @@
-//! Starting a lab's controller and switches, and waiting until they are ready.
+//! Starting a lab's switches, and waiting until they are ready.
 
 use std::collections::BTreeSet;
 use std::ffi::OsString;
@@ -9,7 +9,7 @@ use engine::{Diagnostic, Result};
 use rules::SwitchId;
 
 use super::process::Process;
-use super::{CONTROLLER, Lab, Settings, Switch, frr, wait_until};
+use super::{Lab, Settings, Switch, frr, wait_until};
 use crate::deployment::ctl;
 
 /// Whether a switch's `underlay.routes` lead to every other switch, each by a shortest path.
@@ -34,34 +34,6 @@ fn is_settled(
 }
 
 impl Lab {
-    /// The lab has a channel and a state of its own, whatever the file says of a deployment's.
-    fn channel(&self, option: &str) -> OsString {
-        let mut word = OsString::from(option);
-        word.push(self.folder.file(CONTROLLER, "channel"));
-        word
-    }
-
-    /// Returns once it answers.
-    pub(super) fn start_controller(&self, settings: &Settings) -> Result<()> {
-        let mut words: Vec<OsString> = vec![settings.program.clone().into(), CONTROLLER.into()];
-        words.extend([self.path.clone().into(), self.channel("--listen=punix:")]);
-        words.extend(["--state".into(), self.folder.file(CONTROLLER, "state").into()]);
-        words.push(format!("--mode={}", settings.mode).into());
-        words.extend(settings.http.map(|address| format!("--http={address}").into()));
-        words.extend(settings.log_options.iter().map(OsString::from));
-        Process::start(&self.folder, CONTROLLER, None, &words)?;
-        let (client, pid) =
-            (ctl::Client::of(&self.path)?, self.folder.running(CONTROLLER).map(|it| it.pid));
-        wait_until(
-            || {
-                self.folder
-                    .check_running(CONTROLLER)
-                    .map(|()| client.status().is_ok_and(|it| Some(it.pid) == pid))
-            },
-            || Diagnostic::new("the controller does not answer"),
-        )
-    }
-
     /// Waits until every switch holds its rules and keys.
     pub(super) fn await_rules(&self, switches: &[Switch]) -> Result<()> {
         let client = ctl::Client::of(&self.path)?;
@@ -77,7 +49,8 @@ impl Lab {
     pub(super) fn start_switch(&self, switch: &Switch, settings: &Settings) -> Result<()> {
         let mut words: Vec<OsString> = vec![settings.program.clone().into(), "switch".into()];
         words.extend([self.path.clone().into(), switch.name.clone().into()]);
-        words.push(self.channel("--controller=unix:"));
+        words.extend(settings.controllers().map(|job| self.channel("--controller=unix:", &job)));
+        words.extend(settings.keys.iter().flat_map(|folder| ["--keys".into(), folder.into()]));
         words.extend(["--socket".into(), switch.socket.clone().into()]);
         words.extend(settings.graph.iter().flat_map(|file| ["--graph".into(), file.into()]));
         words.extend(settings.allow_reconfigure.then(|| "--allow-reconfigure".into()));
@@ -105,7 +78,7 @@ impl Lab {
         let paths = Paths::new(network, &BTreeSet::new());
         let distances: Vec<_> = network.switches.iter().map(|it| paths.distances(it.id)).collect();
         let jobs = switches.iter().flat_map(|it| frr::jobs(it).into_iter().chain([it.job()]));
-        let jobs: Vec<String> = jobs.chain([CONTROLLER.into()]).collect();
+        let jobs: Vec<String> = jobs.collect();
         for (switch, entry) in switches.iter().zip(&network.switches) {
             let is_done = || {
                 jobs.iter().try_for_each(|job| self.folder.check_running(job))?;

@@ -3,9 +3,10 @@
 //! All that a lab makes carries its ID, which follows from the file's path: its namespaces, and its
 //! `folder` of sockets, logs and notes of `process`es. So [`Lab::down`] needs nothing that a crash
 //! could have left unwritten. `wiring` makes the links, `hosts` sets up the hosts, `daemons` starts
-//! the switches and the controller, and `frr` the routing daemons. `netns` runs things inside
+//! the switches, `controllers` those and their etcd, and `frr` the routing daemons. `netns` runs things inside
 //! namespaces, `swap` moves hosts, and `status` describes the whole. `find` finds a switch by name.
 
+mod controllers;
 mod daemons;
 mod find;
 mod folder;
@@ -38,9 +39,6 @@ use crate::node::Routing;
 /// How long a lab may take to come up. A large policy on a busy machine needs much of it.
 const PATIENCE: Duration = Duration::from_secs(120);
 const POLL: Duration = Duration::from_millis(20);
-
-/// The name of the controller's job, and of its files.
-const CONTROLLER: &str = "controller";
 
 /// The lab of one network file, whether or not it is up.
 pub struct Lab {
@@ -83,6 +81,7 @@ impl Lab {
     pub fn up(&self, network: &Network, settings: Settings) -> Result<(Status, Vec<Diagnostic>)> {
         wiring::check_size(network, &settings)?;
         network.check_capacity()?;
+        controllers::check(&settings)?;
         if settings.routing == Routing::Frr {
             check_frr()?;
         }
@@ -106,7 +105,7 @@ impl Lab {
         let mut status = wiring::plan(network, &self.folder, settings);
         wiring::build(network, &status)?;
         let warnings = hosts::configure(network, &status.hosts)?;
-        self.start_controller(&status.settings)?;
+        self.start_controllers(&status.settings)?;
         status.switches.iter().try_for_each(|it| self.start_switch(it, &status.settings))?;
         if status.settings.routing == Routing::Frr {
             for (switch, entry) in status.switches.iter().zip(&network.switches) {
@@ -126,8 +125,7 @@ impl Lab {
     }
 
     fn refresh(&self, status: &mut Status) {
-        let pid = self.folder.running(CONTROLLER).map(|process| process.pid);
-        status.controller = Controller { pid, log: self.folder.file(CONTROLLER, "log") };
+        self.refresh_controllers(status);
         for switch in &mut status.switches {
             switch.pid = self.folder.running(&switch.job()).map(|process| process.pid);
             switch.reaches = switch.pid.and_then(|_| switch.count_routes());
@@ -155,16 +153,15 @@ impl Lab {
         Ok(status)
     }
 
-    /// Starts a switch, or `controller`, again, ending it first if it still runs. Returns once it
+    /// Starts a switch, a controller or `etcd` again, ending it first if it still runs. Returns once it
     /// answers; the network takes a switch back as its links come up.
     pub fn restart(&self, name: &str) -> Result<Status> {
         self.recorded()?;
         let _lock = self.folder.lock()?;
         let status = self.recorded()?;
         let names = status.switches.iter().map(|switch| switch.name.as_str());
-        if name == CONTROLLER && names.clone().all(|other| other != name) {
-            Process::end_all(self.folder.running(CONTROLLER).into_iter().collect())?;
-            return self.start_controller(&status.settings).and_then(|()| self.status());
+        if names.clone().all(|other| other != name) && self.restart_controller(name, &status)? {
+            return self.status();
         }
         let switch =
             status.switches.iter().find(|switch| switch.name == name).ok_or_else(|| {

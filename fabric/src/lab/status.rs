@@ -34,6 +34,11 @@ pub struct Settings {
     pub allow_reconfigure: bool,
     /// How many workers each switch has, in place of one.
     pub workers: Option<usize>,
+    /// How many controllers stand by beside the leader. With any, the lab runs an etcd.
+    #[serde(default)]
+    pub standbys: usize,
+    /// The absolute path of the keys for TLS on the controllers' channels.
+    pub keys: Option<PathBuf>,
 }
 
 impl Settings {
@@ -49,6 +54,8 @@ impl Settings {
             graph: None,
             allow_reconfigure: false,
             workers: None,
+            standbys: 0,
+            keys: None,
         }
     }
 }
@@ -98,9 +105,12 @@ pub struct Switch {
     pub reaches: Option<usize>,
 }
 
-/// The controller of a lab.
+/// A controller of a lab, or its etcd.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct Controller {
+    /// What `restart` calls it.
+    #[serde(default)]
+    pub name: String,
     /// Its process, while that runs.
     pub pid: Option<u32>,
     /// Its output.
@@ -114,8 +124,13 @@ pub struct Status {
     pub hosts: Vec<Host>,
     /// The switches.
     pub switches: Vec<Switch>,
-    /// The controller.
+    /// The controller; of several, the one that leads.
     pub controller: Controller,
+    /// All the controllers.
+    #[serde(default)]
+    pub controllers: Vec<Controller>,
+    /// Their etcd, if they are several.
+    pub etcd: Option<Controller>,
     /// How it was started.
     #[serde(flatten)]
     pub settings: Settings,

@@ -91,6 +91,8 @@ pub(super) fn plan(network: &Network, folder: &Folder, settings: Settings) -> St
     });
     Status {
         controller: Default::default(),
+        controllers: Vec::new(),
+        etcd: None,
         hosts: hosts.collect(),
         switches: switches.collect(),
         settings,

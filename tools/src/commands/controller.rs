@@ -8,7 +8,7 @@ use control::reactive::Mode;
 use elements::difane::read_network;
 use engine::{Diagnostic, Result};
 use fabric::channel::Target;
-use fabric::deployment::{ReactiveServer, Server, Site};
+use fabric::deployment::{Candidate, ReactiveServer, Server, Site, SiteOptions};
 use signal_hook::consts::{SIGINT, SIGTERM};
 
 use crate::output;
@@ -26,9 +26,19 @@ pub struct Args {
     /// pssl:PORT[:IP].
     #[arg(long, value_name = "TARGET")]
     listen: Option<String>,
-    /// The state file, in place of the one that the network file names, or NETWORK.state.
+    /// The state file, in place of the one that the network file names, or NETWORK.state. An etcd
+    /// that has no state of the network imports it.
     #[arg(long, value_name = "FILE")]
     state: Option<PathBuf>,
+    /// The folder of keys, in place of the file's. A Unix socket then has TLS too.
+    #[arg(long, value_name = "FOLDER")]
+    keys: Option<PathBuf>,
+    /// A member of the etcd in which controllers elect a leader, in place of the file's. May be repeated.
+    #[arg(long, value_name = "URL", value_delimiter = ',')]
+    etcd: Vec<String>,
+    /// The folder of etcd's ca.pem, and of client.pem and client.key, in place of the file's.
+    #[arg(long, value_name = "FOLDER")]
+    etcd_keys: Option<PathBuf>,
     #[command(flatten)]
     http: Http,
 }
@@ -38,7 +48,13 @@ pub fn execute(args: &Args) -> Result<()> {
     network.choose_mode(args.mode);
     network.warnings.iter().for_each(output::diagnose);
     let listen = args.listen.as_deref().map(str::parse::<Target>).transpose()?;
-    let mut site = Site::new(&args.network, &network, listen.as_ref())?;
+    let options = SiteOptions {
+        addresses: listen.into_iter().collect(),
+        keys: args.keys.clone(),
+        etcd: args.etcd.clone(),
+        etcd_keys: args.etcd_keys.clone(),
+    };
+    let mut site = Site::with_options(&args.network, &network, options)?;
     site.state = args.state.clone().unwrap_or(site.state);
     let web = args.http.bind()?;
     let stop = Arc::new(AtomicBool::new(false));
@@ -59,6 +75,12 @@ pub fn execute(args: &Args) -> Result<()> {
         let mut server = ReactiveServer::start(site, network, output::log)?;
         announce(server.address());
         return server.run(&stop);
+    }
+    if site.has_etcd() {
+        let candidate = Candidate::start(site, network, output::log)?;
+        announce(candidate.address());
+        web.map(|web| web.serve_network(&args.network)).transpose()?;
+        return candidate.run(&stop);
     }
     let mut server = Server::start(site, network, output::log)?;
     announce(server.address());

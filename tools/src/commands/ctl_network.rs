@@ -112,18 +112,20 @@ fn preview_text(preview: &Preview) -> String {
 
 fn status_text(status: &Status) -> String {
     let mut text = format!(
-        "{}: version {}, {} rules, {}\ncontroller {} at {}\n",
+        "{}: version {}, {} rules, {}\ncontroller {} at {}{}\n",
         status.network,
         status.version,
         status.rules,
         if status.settled { "settled" } else { "changing" },
         status.pid,
-        status.address
+        status.address,
+        status.term.map(|term| format!(", the leader in term {term}")).unwrap_or_default()
     );
     if let Some(epoch) = status.epoch {
         let _ = writeln!(text, "an update is in epoch {epoch}, with {} packets held", status.held);
     }
     status.activity.iter().for_each(|activity| _ = writeln!(text, "it is {activity}"));
+    status.problems.iter().for_each(|problem| _ = writeln!(text, "problem: {problem}"));
     let names =
         status.switches.iter().map(|it| &it.name).chain(status.hosts.iter().map(|it| &it.name));
     let width = names.map(|name| name.chars().count()).fold("SWITCH".len(), usize::max);

@@ -48,6 +48,9 @@ pub enum Command {
         /// Run this graph on every switch, in place of the built-in one. A reload reads it again.
         #[arg(long, value_name = "FILE")]
         graph: Option<PathBuf>,
+        /// How many controllers stand by, with an etcd of the lab's own [default: as the file has].
+        #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(1..8))]
+        standbys: Option<u8>,
         /// Let each switch's `hotconfig` handler replace its graph.
         #[arg(short = 'R', long)]
         allow_reconfigure: bool,
@@ -77,11 +80,11 @@ pub enum Command {
         /// The other.
         other: String,
     },
-    /// Start a switch or the controller again, ending it first if it still runs.
+    /// Start a switch, a controller or etcd again, ending it first if it still runs.
     Restart {
         #[command(flatten)]
         target: Target,
-        /// The switch, or `controller`.
+        /// The switch, or `controller`, `controller-2` and so on, or `etcd`.
         name: String,
     },
 }
@@ -113,14 +116,17 @@ fn show(status: &Status, json: bool) -> Result<()> {
         };
         let _ = writeln!(text, "  {:width$}  {role:9}  {state}", switch.name);
     }
-    let _ = match status.controller.pid {
-        Some(pid) => {
-            writeln!(text, "Controller\n  pid {pid}; `detent ctl apply` takes edits of the policy")
-        }
-        None => {
-            writeln!(text, "Controller\n  not running; see {}", status.controller.log.display())
-        }
-    };
+    text += if status.etcd.is_some() { "Controllers\n" } else { "Controller\n" };
+    for it in status.controllers.iter().chain(&status.etcd) {
+        let name = status.etcd.as_ref().map(|_| format!("{:12}  ", it.name)).unwrap_or_default();
+        let _ = match it.pid {
+            Some(pid) if it.name == status.controller.name => {
+                writeln!(text, "  {name}pid {pid}; `detent ctl apply` takes edits of the file")
+            }
+            Some(pid) => writeln!(text, "  {name}pid {pid}"),
+            None => writeln!(text, "  {name}not running; see {}", it.log.display()),
+        };
+    }
     if let Some(address) = status.settings.http {
         let _ = writeln!(text, "  serving http://{address}/");
     }
@@ -137,7 +143,17 @@ fn readable_from_anywhere(file: PathBuf) -> Result<PathBuf> {
 impl Command {
     pub fn execute(self, logging: &Logging, registry: &Registry) -> Result<()> {
         match self {
-            Self::Up { target, cache, mode, routing, graph, allow_reconfigure, http, workers } => {
+            Self::Up {
+                target,
+                cache,
+                mode,
+                routing,
+                graph,
+                allow_reconfigure,
+                http,
+                workers,
+                standbys,
+            } => {
                 let mut network = read_network(&target.network)?;
                 let mode = network.choose_mode(mode);
                 network.warnings.iter().for_each(output::diagnose);
@@ -154,8 +170,7 @@ impl Command {
                         registry,
                     )?;
                 }
-                let settings = Settings {
-                    program,
+                let mut settings = Settings {
                     cache,
                     mode,
                     routing,
@@ -164,7 +179,10 @@ impl Command {
                     allow_reconfigure,
                     workers,
                     log_options: logging.options(),
+                    ..Settings::new(&program)
                 };
+                settings.follow_file(&readable_from_anywhere(target.network.clone())?, &network);
+                settings.standbys = standbys.map_or(settings.standbys, usize::from);
                 let (status, warnings) = Lab::of(&target.network)?.up(&network, settings)?;
                 warnings.iter().for_each(output::diagnose);
                 show(&status, target.json)

@@ -7,7 +7,7 @@ use control::network::Device;
 use control::reactive::Mode;
 use dpdk::Eal;
 use engine::{Registry, Result};
-use fabric::deployment::Site;
+use fabric::deployment::{Site, SiteOptions};
 use fabric::node::{Node, Routing, Settings};
 use rules::PortId;
 use text::Source;
@@ -27,9 +27,12 @@ pub struct Args {
     /// the baseline, whose controller sets up every flow.
     #[arg(long)]
     mode: Option<Mode>,
-    /// Where the controller is, in place of the network file's address.
+    /// Where the controller is, in place of the network file's address. Repeat it for each of several.
     #[arg(long, value_name = "TARGET")]
-    controller: Option<String>,
+    controller: Vec<String>,
+    /// The folder of keys, in place of the file's. A Unix socket then has TLS too.
+    #[arg(long, value_name = "FOLDER")]
+    keys: Option<PathBuf>,
     /// Run with no controller, on the rules that it would first give.
     #[arg(long, conflicts_with = "controller")]
     alone: bool,
@@ -77,8 +80,9 @@ fn port(text: &str) -> Result<(PortId, Device), &'static str> {
 pub fn execute(args: Args, registry: &Registry, eal: Option<Vec<String>>) -> Result<()> {
     let mut network = Network::parse_without_policy(&Source::read(&args.network)?)?;
     let mode = network.choose_mode(args.mode);
-    let address = args.controller.as_deref().map(str::parse).transpose()?;
-    let site = (!args.alone).then(|| Site::new(&args.network, &network, address.as_ref()));
+    let addresses = args.controller.iter().map(|text| text.parse()).collect::<Result<_>>()?;
+    let options = SiteOptions { addresses, keys: args.keys, ..SiteOptions::default() };
+    let site = (!args.alone).then(|| Site::with_options(&args.network, &network, options));
     network.find_switch(&args.name)?;
     let (web, title) = (args.http.bind()?, args.name.clone());
     let embedded = || match mode {

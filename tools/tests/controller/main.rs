@@ -2,7 +2,9 @@
 
 mod changes;
 mod channel;
+mod keys;
 mod lab;
+mod standby;
 mod state;
 mod updates;
 

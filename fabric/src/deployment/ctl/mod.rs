@@ -1,33 +1,52 @@
 //! The controller's socket for `detent ctl`: one line of JSON each way. A client that asks for it
 //! gets lines of progress before the answer.
 
+mod client;
+
 use std::fs::{self, File, TryLockError};
 use std::io::{self, BufRead, BufReader, Read, Write};
-use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 use std::sync::mpsc;
 use std::time::Duration;
 
+use control::Lineage;
 use control::update::Mode;
-use control::{Lineage, Preview};
 use engine::{Diagnostic, Result};
 use listen::{Listener, Server, Settings};
-use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::{NetworkStatus, Site, SwitchDrops};
+pub use self::client::Client;
+use super::SwitchDrops;
 use crate::channel::Waker;
-use crate::overview::RuleOrigin;
 
 const MAX_CLIENTS: usize = 32;
 const MAX_REQUEST: u64 = 1024;
-/// How long a client may stall, and how long it waits for a controller that is partitioning.
+/// How long a client may stall.
 const CLIENT_PATIENCE: Duration = Duration::from_secs(10);
-const SERVER_PATIENCE: Duration = Duration::from_secs(600);
+/// The most controllers of one network on one machine.
+pub(crate) const MAX_CONTROLLERS: usize = 8;
+
+/// Where those that are elected have their sockets, in place of the one at `path`.
+pub(super) fn numbered_sockets(path: &Path) -> impl Iterator<Item = PathBuf> {
+    (1..=MAX_CONTROLLERS).map(|number| path.with_extension(format!("{number}.ctl")))
+}
+
+/// What one of several controllers is doing. A client goes by the greatest.
+#[derive(Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(super) enum Role {
+    /// No controller of this machine will soon lead, for this reason.
+    Unable(String),
+    StandingBy,
+    /// It has been elected, and is reading the state.
+    TakingOver,
+    /// In the term of this number.
+    Leading(i64),
+}
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(tag = "request", rename_all = "lowercase")]
 pub(super) enum Request {
+    Role,
     Status,
     Apply {
         update: Option<Mode>,
@@ -58,6 +77,9 @@ struct Envelope {
     request: Request,
     #[serde(default)]
     progress: bool,
+    /// Whether it was put to an earlier leader.
+    #[serde(default)]
+    again: bool,
 }
 
 /// A line that comes back.
@@ -77,6 +99,15 @@ pub struct Status {
     pub address: String,
     /// The controller's process.
     pub pid: u32,
+    /// Its term, if it was elected.
+    #[serde(default)]
+    pub term: Option<i64>,
+    /// What an operator should see to, in words.
+    #[serde(default)]
+    pub problems: Vec<String>,
+    /// When its certificate ends, in seconds since 1970.
+    #[serde(default)]
+    pub certificate_expiry: Option<u64>,
     /// The version of the policy.
     pub version: u32,
     /// Its rules.
@@ -118,6 +149,9 @@ pub struct SwitchStatus {
     pub capacity: Option<usize>,
     /// The authority and partition rules that have been sent on its present connection.
     pub rules_sent: u64,
+    /// When the certificate that it has shown ends, in seconds since 1970.
+    #[serde(default)]
+    pub certificate_expiry: Option<u64>,
     /// What it has dropped, as it last said.
     #[serde(flatten)]
     pub drops: SwitchDrops,
@@ -199,11 +233,21 @@ pub struct RuleCount {
 /// A request, and the way back to its client.
 pub(super) struct Call {
     pub request: Request,
+    /// Whether an earlier leader may have begun it.
+    pub is_resumed: bool,
     wants_progress: bool,
     reply: mpsc::Sender<String>,
 }
 
 impl Call {
+    /// One that an earlier leader took, and whose client cannot be reached.
+    pub fn inherited(request: Request) -> Self {
+        Self { request, is_resumed: true, wants_progress: false, reply: mpsc::channel().0 }
+    }
+
+    /// Hangs up, so that the client looks for the leader again.
+    pub fn pass_on(self) {}
+
     fn send<T: Serialize>(&self, reply: Reply<T>) {
         // A client that has gone needs no answer.
         let _ = self.reply.send(serde_json::to_string(&reply).expect("answers have no maps"));
@@ -237,8 +281,8 @@ fn attend(
     stream.socket().set_write_timeout(Some(CLIENT_PATIENCE))?;
     let (mut line, (reply, answer)) = (String::new(), mpsc::channel());
     BufReader::new(stream.take(MAX_REQUEST)).read_line(&mut line)?;
-    let Envelope { request, progress } = serde_json::from_str(&line)?;
-    let call = Call { request, wants_progress: progress, reply };
+    let Envelope { request, progress, again } = serde_json::from_str(&line)?;
+    let call = Call { request, is_resumed: again, wants_progress: progress, reply };
     calls.send(call).map_err(|_| io::ErrorKind::BrokenPipe)?;
     waker.wake();
     answer.iter().try_for_each(|line| writeln!(stream, "{line}"))
@@ -265,6 +309,13 @@ impl RequestListener {
         Ok(Self { calls, server: server.map_err(failed)?, path: path.into(), _lock: lock })
     }
 
+    /// For one of several controllers.
+    pub fn open_beside_others(path: &Path, waker: Waker) -> Result<Self> {
+        let mut attempts = numbered_sockets(path).map(|path| Self::open(&path, waker.clone()));
+        let first = attempts.next().expect("there are some");
+        first.or_else(|error| attempts.find_map(Result::ok).ok_or(error))
+    }
+
     pub fn next_call(&self) -> Option<Call> {
         self.calls.try_recv().ok()
     }
@@ -274,137 +325,5 @@ impl Drop for RequestListener {
     fn drop(&mut self) {
         self.server.close(Duration::ZERO);
         let _ = fs::remove_file(self.path.with_extension("lock"));
-    }
-}
-
-/// Asks a controller on this machine.
-pub struct Client(PathBuf);
-
-impl Client {
-    /// For the controller of a network file.
-    pub fn of(file: &Path) -> Result<Self> {
-        Site::socket(file, "ctl").map(Self)
-    }
-
-    /// For each controller that this user is running.
-    pub fn all() -> Vec<Self> {
-        let entries = fs::read_dir(Site::run_folder()).into_iter().flatten().flatten();
-        let live = entries.map(|entry| entry.path()).filter(|path| {
-            path.extension().is_some_and(|ending| ending == "ctl")
-                && UnixStream::connect(path).is_ok()
-        });
-        live.map(Self).collect()
-    }
-
-    /// For the only one.
-    pub fn only() -> Result<Self> {
-        let mut live = Self::all().into_iter();
-        match (live.next(), live.next()) {
-            (Some(only), None) => Ok(only),
-            (None, _) => Err(Self::absent("no controller is running".into())),
-            _ => {
-                Err(Diagnostic::new("several controllers are running")
-                    .help("name the network file"))
-            }
-        }
-    }
-
-    fn absent(message: String) -> Diagnostic {
-        Diagnostic::new(message).help(
-            "start one with `detent controller NETWORK` or `detent lab up NETWORK`, as this user",
-        )
-    }
-
-    pub(super) fn ask<T: DeserializeOwned>(&self, request: Request) -> Result<T> {
-        self.follow(request, None)
-    }
-
-    fn follow<T: DeserializeOwned>(
-        &self,
-        request: Request,
-        mut progress: Option<&mut dyn FnMut(&str)>,
-    ) -> Result<T> {
-        let request = Envelope { request, progress: progress.is_some() };
-        let mut stream = UnixStream::connect(&self.0).map_err(|error| {
-            Self::absent("this network has no controller running".into())
-                .note(format!("{}: {error}", self.0.display()))
-        })?;
-        let mut exchange = || -> io::Result<std::result::Result<T, String>> {
-            stream.set_read_timeout(Some(SERVER_PATIENCE))?;
-            writeln!(stream, "{}", serde_json::to_string(&request)?)?;
-            for line in BufReader::new(&stream).lines() {
-                match serde_json::from_str(&line?)? {
-                    Reply::Progress(news) => progress.iter_mut().for_each(|show| show(&news)),
-                    Reply::Ok(answer) => return Ok(Ok(answer)),
-                    Reply::Err(error) => return Ok(Err(error)),
-                }
-            }
-            Err(io::Error::other("it closed the connection"))
-        };
-        let answer =
-            exchange().map_err(|error| format!("the controller gave no answer: {error}"))?;
-        answer.map_err(|rendered| rendered.trim_start_matches("error: ").into())
-    }
-
-    /// The state of the network.
-    pub fn status(&self) -> Result<Status> {
-        self.ask(Request::Status)
-    }
-
-    /// Has the controller read its network file again, and waits for the switches to follow.
-    /// With no mode, the file's holds.
-    pub fn apply(&self, update: Option<Mode>) -> Result<Applied> {
-        self.ask(Request::Apply { update })
-    }
-
-    /// As [`Client::apply`]. If that takes long, `progress` is told about once a second how far it is.
-    pub fn apply_showing(
-        &self,
-        update: Option<Mode>,
-        mut progress: impl FnMut(&str),
-    ) -> Result<Applied> {
-        self.follow(Request::Apply { update }, Some(&mut progress))
-    }
-
-    /// What [`Client::apply`] would do.
-    pub fn preview(&self, update: Option<Mode>) -> Result<Preview> {
-        self.ask(Request::Preview { update })
-    }
-
-    /// The topology, the partition and every switch's cache.
-    pub fn network_status(&self) -> Result<NetworkStatus> {
-        self.ask(Request::NetworkStatus)
-    }
-
-    /// The former name of [`Client::network_status`].
-    #[deprecated = "renamed to `network_status`"]
-    pub fn panorama(&self) -> Result<NetworkStatus> {
-        self.network_status()
-    }
-
-    /// Where a rule was written, if the controller is of this lineage.
-    pub fn rule_origin(
-        &self,
-        lineage: Lineage,
-        module: u8,
-        counter: Option<u32>,
-    ) -> Result<RuleOrigin> {
-        self.ask(Request::RuleOrigin { lineage, module, counter })
-    }
-
-    /// The former name of [`Client::rule_origin`].
-    #[deprecated = "renamed to `rule_origin`"]
-    pub fn authorship(
-        &self,
-        lineage: Lineage,
-        module: u8,
-        counter: Option<u32>,
-    ) -> Result<RuleOrigin> {
-        self.rule_origin(lineage, module, counter)
-    }
-
-    /// Reads every switch's counters.
-    pub fn counters(&self) -> Result<Counters> {
-        self.ask(Request::Counters)
     }
 }
