@@ -157,9 +157,12 @@ impl Agent {
             }
             state.contents.cache.expire(now, &mut state.contents.store);
             state.ask_for_renewals(now);
-            // A periodic flow's miss is noted before its answer is installed.
-            let (misses, triggered) = state.take_triggers(now);
+            // Messages come first, so that a pause spares the triggers that wait. But a periodic
+            // flow's miss must be noted before its answer is installed.
+            let has_schedule = !state.contents.config.replacement.scheduled_flows().is_empty();
+            let early = has_schedule.then(|| state.take_triggers(now));
             let received = state.serve_received(now);
+            let (misses, triggered) = early.unwrap_or_else(|| state.take_triggers(now));
             state.exchange.flush(&state.channels);
             let own = &mut state.contents;
             let news = own.dynamic.serve(&self.0.novelties.1, now, &mut own.store);
