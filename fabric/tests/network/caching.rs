@@ -102,7 +102,7 @@ fn a_later_fragment_has_no_ports_and_its_cache_rule_catches_no_whole_packet() {
     let mut fabric =
         start(&diamond("", "priority=2,tcp,tp_dst=23,actions=drop\npriority=1,actions=next"));
     let mut fragment = tcp(9, 23);
-    fragment[21] = 1;
+    fragment[21] = 3;
     assert!(arrives(&mut fabric, &fragment));
     assert!(!arrives(&mut fabric, &tcp(9, 23)));
 }

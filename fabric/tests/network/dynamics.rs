@@ -93,7 +93,7 @@ fn a_rule_change_touches_only_the_authorities_concerned() {
     // The new first line moves every other rule down.
     fabric
         .apply(Event::Policy(
-            policy(&format!("tcp,tp_dst=3,actions=drop\n{rules}")),
+            policy(&format!("tcp,tp_src=9,tp_dst=3,actions=drop\n{rules}")),
             Urgency::Routine,
         ))
         .unwrap();

@@ -116,7 +116,10 @@ fn fates_and_counters_hold_while_the_controller_dies_again_and_again() {
 fn an_edit_while_the_controller_was_down_is_a_routine_change() {
     let rules = port_rules(1..=100);
     let mut fabric = start(&diamond("copies = 1", &rules));
-    restart(&mut fabric, &diamond("copies = 1", &format!("tcp,tp_dst=3,actions=drop\n{rules}")));
+    restart(
+        &mut fabric,
+        &diamond("copies = 1", &format!("tcp,tp_src=9,tp_dst=3,actions=drop\n{rules}")),
+    );
     fabric.converge();
     assert_eq!(fabric.report().unwrap().configurations, 1);
     assert!(!arrives(&mut fabric, &tcp(9, 3)));

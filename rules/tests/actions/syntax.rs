@@ -106,11 +106,9 @@ fn random_policies_are_read_back_as_written() {
         policy.modules.retain(|module| !module.rules.is_empty());
         generate::add_programs(&mut policy, rng, &Repertoire::full(&["h1"], &["s1", "s2"], 4));
         // Not every random box is one that a flow may have.
-        policy
-            .modules
-            .iter_mut()
-            .flat_map(|it| &mut it.rules)
-            .for_each(|it| it.pattern = Match::any());
+        for (rule, nth) in policy.modules.iter_mut().flat_map(|it| &mut it.rules).zip(0..) {
+            (rule.pattern, rule.priority) = (Match::any(), detent_rules::Priority(nth));
+        }
         assert_eq!(actions(&read(&write_flows(&policy)).unwrap()), actions(&policy));
     }
 }
@@ -119,9 +117,9 @@ fn random_policies_are_read_back_as_written() {
 fn a_list_that_nothing_ends_drops_with_a_warning() {
     let warnings = |text| file::read(&Source::new("test", text)).unwrap().warnings().to_vec();
     assert_eq!(action("actions=dec_ttl").to_string(), "dec_ttl,drop");
-    let found = warnings("actions=next\nactions=dec_ttl\nactions=log");
+    let found = warnings("tcp,actions=next\nudp,actions=dec_ttl\nicmp,actions=log");
     assert_eq!(Vec::from_iter(found.iter().map(|it| it.span().unwrap().line())), [2]);
-    assert!(warnings("actions=\nactions=log,drop").is_empty());
+    assert!(warnings("tcp,actions=\nudp,actions=log,drop").is_empty());
 }
 
 #[test]

@@ -153,11 +153,13 @@ fn a_controller_resumes_from_its_state_and_admits_a_switch_by_its_key() {
     assert_kept("controller.txt", &offered(&folder, &["/", "/metrics", "/status.json"], &commands));
 }
 
+/// The state says version 2. The release compiled the file's sentences to other rules, so resuming is
+/// one change of policy. A controller that began anew would say 1.
 #[test]
 fn a_state_with_ranges_and_an_overruling_is_resumed() {
     let (folder, network) = (Folder::new(), "networks/offices.toml");
     let _controller = folder.spawn(&format!("controller {network} --http=0"));
-    assert_eq!(folder.eventually(|| status(&folder, network))["version"], 2);
+    assert_eq!(folder.eventually(|| status(&folder, network))["version"], 3);
     let overrulings = folder.run(&format!("ctl dynamic {network} --json"));
     assert!(overrulings.contains("uplink"), "{overrulings}");
     let commands = [&*format!("ctl status {network}"), &format!("ctl dynamic {network}")];
