@@ -46,6 +46,23 @@ impl Source {
         Self(Arc::new(View { name: name.into(), line_shift, contents: self.0.contents.clone() }))
     }
 
+    /// The text without a terminal's colour codes, which `ip -color` and logs of sessions leave in it.
+    pub fn without_colours(&self) -> Self {
+        if !self.text().contains('\x1b') {
+            return self.clone();
+        }
+        let mut pieces = self.text().split("\x1b[");
+        let mut text = String::from(pieces.next().unwrap_or_default());
+        for piece in pieces {
+            let end = piece.trim_start_matches(|sign: char| sign.is_ascii_digit() || sign == ';');
+            match end.strip_prefix('m') {
+                Some(rest) => text += rest,
+                None => text.extend(["\x1b[", piece]),
+            }
+        }
+        Self::new(self.name(), text)
+    }
+
     /// Decodes UTF-8, UTF-16 or UTF-32, and refuses binary data. Other bytes are Windows-1252.
     pub fn from_bytes(
         name: impl Into<String>,

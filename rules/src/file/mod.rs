@@ -159,6 +159,7 @@ pub fn read_as(
     options: Options,
     dialect: Option<Dialect>,
 ) -> Result<RuleFile, Diagnostic> {
+    let source = &source.without_colours();
     check_extent(source)?;
     read_detected(source, options, dialect).map_err(|it| Format::explain(source, it))
 }

@@ -58,3 +58,21 @@ fn encoded_boxes_come_back_and_damage_is_caught() {
         assert!(Match::decode(&bytes).iter().all(|other| other.matches(&other.least_key())));
     }
 }
+
+#[test]
+fn a_terminal_s_colours_change_nothing_and_its_other_codes_are_refused() {
+    let flows = |text: &str| {
+        crate::read(text)
+            .and_then(|it| it.into_policy())
+            .map(|it| detent_rules::file::write_flows(&it))
+    };
+    for text in [
+        "default via <192.0.2.1> dev <eth0>\n<10.0.0.0/8> dev <eth1>",
+        "<priority=>5,<tcp>,<tp_dst=>22 <actions=><drop>",
+        "ip access-list extended A\n <deny> tcp any any eq 23",
+    ] {
+        let coloured = text.replace('<', "\x1b[1;35m").replace('>', "\x1b[m");
+        assert_eq!(flows(&coloured).unwrap(), flows(&text.replace(['<', '>'], "")).unwrap());
+        assert!(flows(&coloured.replace("\x1b[m", "\x1b[2D")).is_err());
+    }
+}
