@@ -25,6 +25,7 @@ mod replacement;
 mod source;
 mod steer;
 mod token_bucket;
+mod tunnel;
 
 use engine::Registry;
 
@@ -44,6 +45,7 @@ pub fn registry() -> Registry {
     nat::register(registry.family("nat"));
     conntrack::register(registry.family("conntrack"));
     ip6::register(registry.family("ip6"));
+    tunnel::register(registry.family("tunnel"));
     difane::register(registry.family("difane"));
     openflow::register(registry.family("openflow"));
     registry.family("other");

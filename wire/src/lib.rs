@@ -5,6 +5,7 @@
 //!
 //! - [`ethernet`], [`vlan`], [`arp`], [`ipv4`], [`ipv6`], [`icmp`], [`icmpv6`], [`tcp`], [`udp`]: the views.
 //! - [`checksum`]: the Internet checksum, whole and incremental.
+//! - [`vxlan`], [`gre`], [`gtp`]: the standard tunnels.
 //! - [`traffic_class`]: DSCP and ECN, into a tunnel and out of it.
 //! - [`openflow`]: OpenFlow 1.3 messages.
 //! - [`tunnel`], [`tag_stack`], [`cache_message`], [`bfd`], [`link_report`]: what DIFANE switches send each other.
@@ -20,6 +21,8 @@ pub mod cache_message;
 pub mod checksum;
 pub mod ethernet;
 pub mod extras;
+pub mod gre;
+pub mod gtp;
 pub mod icmp;
 pub mod icmpv6;
 pub mod ipv4;
@@ -33,6 +36,7 @@ pub mod traffic_class;
 pub mod tunnel;
 pub mod udp;
 pub mod vlan;
+pub mod vxlan;
 
 pub use arp::Arp;
 pub use ethernet::{EtherAddr, Ethernet};

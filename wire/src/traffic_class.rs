@@ -46,6 +46,18 @@ pub fn of(frame: &[u8]) -> u8 {
     }
 }
 
+#[inline(always)]
+fn is_ipv6(packet: &[u8]) -> bool {
+    packet.first().is_some_and(|first| first >> 4 == 6)
+}
+
+/// As [`of`], for a packet that starts with its IP header.
+#[inline(always)]
+pub fn of_packet(packet: &[u8]) -> u8 {
+    let first = packet.first_chunk().map_or(0, |&bytes| u16::from_be_bytes(bytes));
+    (if is_ipv6(packet) { first >> IPV6_SHIFT } else { first }) as u8
+}
+
 /// A router marked a tunnel whose packet cannot carry the mark, and so must be dropped.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Congested;
@@ -56,18 +68,35 @@ pub fn inherit_mark(frame: &mut [u8], outer: u8) -> Result<(), Congested> {
     if matches!(outer & ECN, ECT_1 | CE) { mark(frame, outer & ECN) } else { Ok(()) }
 }
 
+/// As [`inherit_mark`], for a packet that starts with its IP header.
+#[inline(always)]
+pub fn inherit_mark_in_packet(packet: &mut [u8], outer: u8) -> Result<(), Congested> {
+    if !matches!(outer & ECN, ECT_1 | CE) {
+        return Ok(());
+    }
+    mark_packet(packet, is_ipv6(packet), outer & ECN)
+}
+
 #[inline(never)]
 fn mark(frame: &mut [u8], outer: u8) -> Result<(), Congested> {
-    let Some((inner, (at, ether_type, old))) = of_any(frame).zip(behind_tags(frame)) else {
-        return Ok(());
-    };
+    match behind_tags(frame) {
+        Some((at, kind @ (IPV4 | IPV6), _)) => {
+            mark_packet(&mut frame[at + 2..], kind == IPV6, outer)
+        }
+        _ => Ok(()),
+    }
+}
+
+#[inline(never)]
+fn mark_packet(packet: &mut [u8], is_ipv6: bool, outer: u8) -> Result<(), Congested> {
+    let Some(old) = packet.first_chunk().map(|&it| u16::from_be_bytes(it)) else { return Ok(()) };
+    let inner = if is_ipv6 { old >> IPV6_SHIFT } else { old } as u8;
     let changed_bits = match (inner & ECN, outer) {
         (NOT_ECT, CE) => return Err(Congested),
         (ECT_0, _) | (ECT_1, CE) => u16::from(inner & ECN ^ outer),
         _ => return Ok(()),
     };
-    let packet = &mut frame[at + 2..];
-    if ether_type == IPV6 {
+    if is_ipv6 {
         packet[..2].copy_from_slice(&(old ^ changed_bits << IPV6_SHIFT).to_be_bytes());
     } else if let Ok(mut ip) = Ipv4::new(packet) {
         let new = old ^ changed_bits;

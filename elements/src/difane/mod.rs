@@ -30,7 +30,7 @@ mod remark;
 mod stage;
 mod switch_ports;
 mod tcam;
-mod too_big;
+pub(crate) mod too_big;
 mod tunnel;
 mod underlay;
 

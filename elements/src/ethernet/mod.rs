@@ -16,7 +16,7 @@ mod host_ether_filter;
 pub(crate) mod neighbors;
 pub(crate) mod resolver;
 mod set_vlan_anno;
-mod stations;
+pub(crate) mod stations;
 mod tag;
 mod vlan_decap;
 mod vlan_encap;

@@ -93,6 +93,16 @@ impl Stations {
         }
     }
 
+    /// Forgets the stations of some ports.
+    pub fn forget(&self, is_gone: impl Fn(usize) -> bool) {
+        for slot in &self.slots {
+            let station = slot.station.load(Relaxed);
+            if station != 0 && is_gone(port_of(station)) {
+                slot.seen.store(0, Relaxed);
+            }
+        }
+    }
+
     /// The address, port and last sighting of each live station, by address.
     pub fn list(&self, now: Time, timeout: Duration) -> Vec<(EtherAddr, usize, Time)> {
         let live = self.slots.iter().filter(|slot| slot.age(now) < timeout).filter_map(|slot| {

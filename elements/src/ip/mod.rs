@@ -6,9 +6,10 @@ mod check_ip_header;
 mod check_transport_header;
 mod dec_ip_ttl;
 mod dscp;
-mod failures;
+pub(crate) mod failures;
 mod filter;
 mod fix_ip_src;
+pub(crate) mod flow_hash;
 pub(crate) mod fused;
 mod get_ip_address;
 mod icmp_error;
@@ -38,6 +39,8 @@ mod udp_ip_encap;
 use check_transport_header::{CheckTransportHeader, OfIcmp, OfTcp, OfUdp};
 use engine::{Reason, Registry};
 pub(crate) use filter::Predicate;
+pub(crate) use lookup::register_ip6 as register_ip6_lookups;
+pub(crate) use outer_header::Fields;
 
 const NOT_IP: Reason = Reason("no IP header");
 

@@ -6,8 +6,6 @@ mod get_ip6_address;
 mod icmp6_error;
 mod ip6_nd_advertiser;
 mod ip6_nd_solicitor;
-mod lookup_ip6_route;
-mod routes;
 
 use std::net::Ipv6Addr;
 
@@ -22,12 +20,12 @@ fn next_hop(packet: &Packet) -> Ipv6Addr {
 }
 
 pub(crate) fn register(registry: &mut Registry) {
+    crate::ip::register_ip6_lookups(registry);
     registry
         .add::<check_ip6_header::CheckIp6Header>()
         .add::<dec_ip6_hlim::DecIp6Hlim>()
         .add::<get_ip6_address::GetIp6Address>()
         .add::<icmp6_error::Icmp6Error>()
         .add::<ip6_nd_advertiser::Ip6NdAdvertiser>()
-        .add::<ip6_nd_solicitor::Ip6NdSolicitor>()
-        .add::<lookup_ip6_route::LookupIp6Route>();
+        .add::<ip6_nd_solicitor::Ip6NdSolicitor>();
 }

@@ -14,7 +14,7 @@ mod trigger;
 
 use engine::Registry;
 pub(crate) use selection::Provenance;
-pub use selection::{Selection, carried_key, is_bare_ip, summary};
+pub use selection::{Selection, carried, is_bare_ip, summary};
 pub use status::{CacheStatus, Status};
 
 pub(crate) fn register(registry: &mut Registry) {

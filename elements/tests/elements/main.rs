@@ -10,6 +10,7 @@ mod dynamic_rules;
 mod edit;
 mod ethernet;
 mod filter;
+mod gateways;
 mod ip;
 mod ip6;
 mod load_balancer;

@@ -268,7 +268,12 @@ impl Context {
 
     /// Parses text as one of the running element's arguments would be.
     pub fn parse<T: FromArg>(&self, text: &str) -> Result<T> {
-        T::from_arg(text.trim(), &Scope { names: &self.names, prefix: compound_of(self.name()) })
+        T::from_arg(text.trim(), &self.scope())
+    }
+
+    /// The names that the running element's arguments may use.
+    pub fn scope(&self) -> Scope<'_> {
+        Scope { names: &self.names, prefix: compound_of(self.name()) }
     }
 
     /// The time, read once in each round of tasks.

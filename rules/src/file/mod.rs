@@ -24,6 +24,7 @@ pub use cisco::Dialect;
 pub use detect::Format;
 pub use flows::{is_dynamic, parse_action, parse_match, parse_values, read_dynamic};
 pub use iptables::Interfaces;
+pub use routes::{Fate, NextHop, TableRoute, read_route_table};
 pub use trace::{read_trace, read_trace_with};
 pub use write::{write_classbench, write_flows};
 

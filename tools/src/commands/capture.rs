@@ -34,7 +34,8 @@ pub struct Args {
     /// Stop after this long.
     #[arg(long, value_parser = seconds)]
     seconds: Option<Duration>,
-    /// Copy only the packets that match, as in `tcp,tp_dst=80`. A tunnel matches by what it carries, too.
+    /// Copy only the packets that match, as in `tcp,tp_dst=80` or `tcp dst port 80`. A tunnel
+    /// between switches matches by what it carries, too.
     #[arg(short = 'm', long = "match", value_name = "MATCH", default_value = "any")]
     pattern: String,
     /// Keep this many bytes of each packet.

@@ -3,10 +3,11 @@
 use std::path::{Path, PathBuf};
 
 use elements::config::control_socket::Client;
-use engine::{Handler, HandlerInfo, Registry, Result};
+use engine::{HandlerInfo, Registry, Result};
 use serde_json::{Value, json};
 use text::Source;
 
+use super::ctl_read::read;
 use crate::output;
 
 #[derive(clap::Args)]
@@ -40,7 +41,8 @@ enum Action {
     },
     /// Print the values of handlers.
     Read {
-        /// ELEMENT.HANDLER, or a handler of the router.
+        /// ELEMENT.HANDLER, or a handler of the router. Either name may have wildcards, as in
+        /// '*.count', and ELEMENT may be a class.
         handler: String,
         /// More handlers; or its parameters, if it takes some.
         #[arg(allow_negative_numbers = true, value_name = "HANDLER | PARAMETER")]
@@ -85,30 +87,6 @@ fn list(client: &mut Client, element: Option<&str>) -> Result<Report> {
             elements.iter().map(|(name, class)| json!({ "name": name, "class": class })).collect();
     }
     Ok((text, report))
-}
-
-/// Whether a handler reads the words after its name. One that cannot be looked up is taken to.
-fn takes_parameters(client: &mut Client, registry: &Registry, path: &str) -> bool {
-    let Some((element, name)) = path.split_once('.') else { return false };
-    let Ok(class) = client.read(&format!("{element}.class"), "") else { return false };
-    let classes = registry.classes().filter(|it| it.names().any(|name| name == class.trim()));
-    let mut handlers = classes.flat_map(|class| &class.handlers);
-    !registry.contains(class.trim())
-        || handlers.any(|it| it.takes_parameters && [name, Handler::OTHER].contains(&it.name))
-}
-
-fn read(client: &mut Client, registry: &Registry, first: &str, rest: &[String]) -> Result<Report> {
-    let are_handlers = !rest.is_empty()
-        && (rest.iter().all(|word| word.contains('.') && client.is_readable(word))
-            || !takes_parameters(client, registry, first));
-    let (more, parameters) = if are_handlers { (rest, &[][..]) } else { (&[][..], rest) };
-    let (mut text, mut values) = (String::new(), serde_json::Map::new());
-    for path in [first].into_iter().chain(more.iter().map(String::as_str)) {
-        let value = client.read(path, &parameters.join(" "))?;
-        text += &output::handler_value(are_handlers.then_some(path), &value);
-        values.insert(path.into(), value.into());
-    }
-    Ok((text, json!({ "handler": first, "value": values[first], "values": values })))
 }
 
 fn write(client: &mut Client, handler: &str, value: &str) -> Result<Report> {

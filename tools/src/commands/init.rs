@@ -52,6 +52,9 @@ const STARTERS: &[Starter] = starters! {
         ["detent check stateful-firewall.click"];
     "load-balancer", "A load balancer", ["load-balancer.click"], ["detent check load-balancer.click"];
     "nat", "A NAT", ["nat.click"], ["detent check nat.click"];
+    "tunnel", "A VXLAN gateway", ["tunnel.click"], ["detent check tunnel.click"];
+    "frr-router", "An IP router that FRR feeds, through Linux", ["frr-router.click"],
+        ["detent check frr-router.click"];
     "generator", "A traffic generator", ["generator.click"], ["detent run generator.click"];
     "openflow", "An OpenFlow 1.3 switch", ["openflow.click"], ["detent check openflow.click"];
     "pipeline", "One switch that holds a whole rule file", ["pipeline.click", "starter/acl.flows"],

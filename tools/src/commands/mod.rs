@@ -14,6 +14,7 @@ mod controller;
 mod ctl;
 mod ctl_dynamic;
 mod ctl_network;
+mod ctl_read;
 mod demo;
 mod doc;
 mod doctor;

@@ -144,6 +144,63 @@ fn each_element_shows_the_fields_that_it_changed() {
 }
 
 #[test]
+fn classifiers_filters_routes_and_tunnels_show_what_they_decided() {
+    let dir = Workdir::new();
+    dir.write("acl.txt", "# Mail.\ndeny tcp dst port 25\n");
+    dir.write(
+        "g.click",
+        "FromDevice(a) -> kind :: Classifier(12/0806, 12/0800) -> Discard; kind[1] -> Strip(14) -> CheckIPHeader
+            -> acl :: IPFilter(file acl.txt, allow tcp) -> web :: IPClassifier(dst port 80, -);
+         web[0, 1] -> nat :: IPRewriter(pattern 1.1.1.1 7 - - 0 0)
+            -> r :: RadixIPLookup(10.0.0.0/8 0, 10.2.0.0/16 192.0.2.9 0, 10.3.0.0/16 drop)
+            -> gre :: GRETunnel(192.0.2.1, 192.0.2.2 key 7)
+            -> [1]back :: GRETunnel(192.0.2.2, 192.0.2.1 key 7);
+         Idle -> back -> [1]gre[1] -> Discard; back[1] -> ToDevice(b)",
+    );
+    let told = |packet: &str| {
+        let report = dir.json(&["trace", "g.click", packet]);
+        let line = |stay: &Value| {
+            let notes = each(stay, "notes").map(|note| note.as_str().unwrap().to_owned());
+            let changes = Some(words(each(stay, "changes"), "field")).filter(|it| !it.is_empty());
+            Vec::from_iter(notes.chain(changes))
+        };
+        Vec::from_iter(stays(&report["packets"][0]).flat_map(line))
+    };
+    let whole = [
+        "pattern 1: 12/0800",
+        "g.click:2: allow tcp",
+        "pattern 0: dst port 80",
+        "nw_src tp_src",
+        "route 10.2.0.0/16: via 192.0.2.9, output 0",
+        "into the tunnel to 192.0.2.2 key 7",
+        "out of the tunnel from 192.0.2.1 key 7",
+    ];
+    let mut lines = told("tcp,nw_src=10.0.0.1,nw_dst=10.2.0.1,tp_dst=80");
+    // What the rewriter says of itself is its own affair.
+    lines.drain(3..lines.len() - 4);
+    assert_eq!(lines, whole);
+    for (packet, last) in [
+        ("tcp,tp_dst=25", "acl.txt:2: deny tcp dst port 25"),
+        ("udp", "no rule matches"),
+        ("tcp,nw_dst=10.3.0.1", "route 10.3.0.0/16: drop"),
+        ("tcp,nw_dst=11.0.0.1", "no route for 11.0.0.1"),
+    ] {
+        assert_eq!(told(packet).last().unwrap(), last);
+    }
+}
+
+#[test]
+fn fields_that_no_rule_can_match_are_compared_too() {
+    let dir = Workdir::new();
+    dir.write(
+        "g.click",
+        "FromDevice(a) -> StoreData(15, \\<01>) -> StoreData(41, \\<09>) -> ToDevice(b)",
+    );
+    let text = dir.succeed(&["trace", "g.click", "tcp"]);
+    assert!(text.contains("nw_ecn 0 -> 1") && text.contains("tcp_seq 0 -> 9"), "{text}");
+}
+
+#[test]
 fn a_described_packet_has_the_ttl_and_priority_that_it_names() {
     let dir = Workdir::new();
     dir.write("pipeline.click", fabric::PIPELINE_GRAPH);

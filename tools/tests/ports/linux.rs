@@ -66,6 +66,26 @@ fn the_tracker_agrees_with_the_kernels_but_for_what_the_manual_lists() {
 }
 
 #[test]
+fn the_tunnel_starter_joins_a_host_to_the_vxlan_of_linux() {
+    play("vxlan");
+}
+
+#[test]
+fn tshark_decodes_each_tunnel() {
+    play_with("tshark", "tunnels_decoded");
+}
+
+#[test]
+fn lookups_follow_the_routes_of_linux_and_recover_from_an_overrun() {
+    play("kernel_routes");
+}
+
+#[test]
+fn frr_feeds_the_router_starter_by_bgp() {
+    play_with("/usr/lib/frr/bgpd", "frr");
+}
+
+#[test]
 fn the_tools_of_dpdk_attach_to_a_running_graph() {
     play_with("dpdk-proc-info dpdk-dumpcap", "attach");
 }

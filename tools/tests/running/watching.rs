@@ -106,6 +106,51 @@ fn a_capture_holds_exactly_the_packets_of_a_push_or_pull_connection() {
 }
 
 #[test]
+fn a_match_may_be_an_expression_for_frames_and_bare_packets_alike() {
+    let graph = "RatedSource(RATE 2000) -> s :: RoundRobinSwitch
+        => UDPIPEncap(10.0.0.1, 1, 10.0.0.2, 53), UDPIPEncap(10.0.0.1, 1, 10.0.0.2, 54)
+        -> bare :: Null -> framed :: EtherEncap(0x0800, 2:0:0:0:0:1, 2:0:0:0:0:2) -> Discard";
+    let router = Running::new(graph, &[]);
+    for (edge, link) in [("bare", 0), ("framed", 14)] {
+        let pattern = "src net 10.0.0.0/8 and not udp dst port <= 53";
+        let mut capture = begin(&router, &["capture", edge, "-c", "6", "-m", pattern, "-w", edge]);
+        assert!(capture.wait().unwrap().success());
+        let (mut reader, mut ports) = (Reader::open(router.path(edge)).unwrap(), Vec::new());
+        while let Some(record) = reader.next().unwrap() {
+            ports.push(record.data[link + 23]);
+        }
+        assert_eq!(ports, [54; 6]);
+    }
+    for (pattern, words) in [("tcp dst prot 80", "prot"), ("tcp,tp_dts=80", "tp_dst")] {
+        let (status, _, error) = outcome(crate::process::detent().args(["trace", "-m", pattern]));
+        assert!(status == 1 && error.contains(words) && error.contains("MATCH:1"), "{error}");
+    }
+}
+
+#[test]
+fn ctl_read_takes_wildcards_and_classes() {
+    let graph =
+        "Idle -> c1 :: Counter -> c2 :: Counter -> r :: RadixIPLookup(0/0 0) -> q :: Queue -> Idle";
+    let router = Running::new(graph, &[]);
+    let read = |words: &[&str]| {
+        let (status, text, error) = router.ctl(&[&["read", "--json"], words].concat());
+        assert_eq!(status, 0, "{error}");
+        let report: Value = serde_json::from_str(&text).unwrap();
+        Vec::from_iter(report["values"].as_object().unwrap().keys().cloned())
+    };
+    for word in ["*.count", "c?.count", "Counter.count", "c[12].co?nt"] {
+        assert_eq!(read(&[word]), ["c1.count", "c2.count"]);
+    }
+    assert_eq!(read(&["c1.count", "*.capacity"]), ["c1.count", "q.capacity"]);
+    assert_eq!(read(&["*.lookup", "10.0.0.1"]), ["r.lookup"]);
+    let all = read(&["r.*"]);
+    assert!(all.contains(&"r.table".into()) && !all.contains(&"r.lookup".into()), "{all:?}");
+    assert_eq!(router.ctl(&["read", "c1*.count"]).1, "c1.count:\n0\n\n");
+    let (status, _, error) = router.ctl(&["read", "*.nothing"]);
+    assert!(status == 1 && error.contains("matches no handler"), "{error}");
+}
+
+#[test]
 fn tcpdump_reads_the_pipe_and_its_leaving_ends_the_capture() {
     if !crate::has("tcpdump") {
         return;

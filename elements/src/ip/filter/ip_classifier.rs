@@ -123,4 +123,11 @@ impl Element for IpClassifier {
     fn process(&mut self, _: usize, batch: &mut Batch, cx: &mut Context) {
         self.matcher.route(batch, cx);
     }
+
+    fn explain(&mut self, packet: &mut Packet, cx: &mut Context) {
+        let output = self.matcher.winner(packet);
+        if let Some(text) = self.patterns.get(output).map(|pattern| pattern.0.clone()) {
+            cx.remark(packet, move || format!("pattern {output}: {text}").into());
+        }
+    }
 }

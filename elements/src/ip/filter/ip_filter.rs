@@ -1,4 +1,5 @@
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use engine::lang::words::{shift_word, uncomment};
 use engine::prelude::*;
@@ -31,9 +32,18 @@ arguments! {
 }
 
 #[derive(Clone)]
-pub struct IpFilter(Matcher);
+pub struct IpFilter {
+    matcher: Matcher,
+    /// For traces.
+    origins: Arc<[Origin]>,
+}
 
-fn rule(text: &str, span: &Span, setup: &Setup) -> Result<(Expression, Next)> {
+/// A rule's text, with its variables replaced, and where it stands.
+struct Origin(Box<str>, Span);
+
+type Rule = ((Expression, Next), Origin);
+
+fn rule(text: &str, span: &Span, setup: &Setup) -> Result<Rule> {
     let mut tokens = Tokens::new(text, Some(span));
     let word = tokens.peek();
     let action = match word {
@@ -51,12 +61,12 @@ fn rule(text: &str, span: &Span, setup: &Setup) -> Result<(Expression, Next)> {
         return Err(error.help("connect it, or write `deny`"));
     }
     tokens.take();
-    Ok((parser::parse(tokens, &setup.scope())?, action))
+    Ok(((parser::parse(tokens, &setup.scope())?, action), Origin(text.into(), span.clone())))
 }
 
 const MAX_FILE_MEBIBYTES: usize = 64;
 
-fn read_file(path: &str, setup: &mut Setup, rules: &mut Vec<(Expression, Next)>) -> Result<()> {
+fn read_file(path: &str, setup: &mut Setup, rules: &mut Vec<Rule>) -> Result<()> {
     let source = Source::read(setup.scope().parse::<PathBuf>(path)?)?;
     source.check_size("a filter file", MAX_FILE_MEBIBYTES).and_then(|()| source.check_lines())?;
     setup.depends_on(source.text());
@@ -70,6 +80,20 @@ fn read_file(path: &str, setup: &mut Setup, rules: &mut Vec<(Expression, Next)>)
         }
     }
     Ok(())
+}
+
+impl IpFilter {
+    /// Tells a trace the rule. `explain` would not see a packet that is dropped.
+    #[cold]
+    fn remark(&self, packet: &mut Packet, cx: &mut Context) {
+        let (winner, origins) = (self.matcher.winner(packet), self.origins.clone());
+        cx.remark(packet, move || match origins.get(winner) {
+            Some(Origin(text, at)) => {
+                format!("{}:{}: {text}", at.source().name(), at.line()).into()
+            }
+            None => "no rule matches".into(),
+        });
+    }
 }
 
 impl Element for IpFilter {
@@ -86,7 +110,9 @@ impl Element for IpFilter {
         .hints(&["CACHING"])
         .drops(&[DENIED, UNMATCHED])
         .all_deliberate()
-        .deferred("program", "The comparisons that the rules stand for.", |this| this.0.listing())
+        .deferred("program", "The comparisons that the rules stand for.", |this| {
+            this.matcher.listing()
+        })
     }
 
     fn new(args: Args, setup: &mut Setup) -> Result<Self> {
@@ -100,7 +126,8 @@ impl Element for IpFilter {
                 _ => rules.push(rule(text, &span, setup)?),
             }
         }
-        Ok(Self(Matcher::new(rules.iter().map(|(pattern, action)| (pattern, *action)))))
+        let matcher = Matcher::new(rules.iter().map(|((pattern, action), _)| (pattern, *action)));
+        Ok(Self { matcher, origins: rules.into_iter().map(|(_, origin)| origin).collect() })
     }
 
     fn replicate(&mut self) -> Option<Self> {
@@ -108,6 +135,12 @@ impl Element for IpFilter {
     }
 
     fn process(&mut self, _: usize, batch: &mut Batch, cx: &mut Context) {
-        self.0.route(batch, cx);
+        // A traced packet comes alone.
+        if let [packet] = &mut batch[..]
+            && cx.is_tracing()
+        {
+            self.remark(packet, cx);
+        }
+        self.matcher.route(batch, cx);
     }
 }

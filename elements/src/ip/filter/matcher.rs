@@ -128,6 +128,11 @@ impl Matcher {
         });
     }
 
+    /// The position of the first pattern that a packet matches; past the last if none does.
+    pub fn winner(&self, packet: &Packet) -> usize {
+        self.compiled.program.run(&Headers::of(packet)).0 as usize
+    }
+
     /// The text of the `program` handler.
     pub fn listing(&self) -> Deferred {
         let compiled = self.compiled.clone();

@@ -3,6 +3,7 @@
 use engine::value::Scope;
 use engine::{Packet, Result};
 use text::Span;
+use wire::Ipv4;
 
 use super::expression::Headers;
 use super::parser;
@@ -19,5 +20,15 @@ impl Predicate {
 
     pub fn holds(&self, packet: &Packet) -> bool {
         self.0.run(&Headers::of(packet)).0 == 0
+    }
+
+    /// For bytes without marks, whose IP header is at `start`. Only IPv4 can match.
+    pub fn holds_for(&self, data: &[u8], start: usize) -> bool {
+        let (link, network) = (if start == 0 { &[] } else { data }, &data[start..]);
+        Ipv4::new(network).is_ok_and(|ip| {
+            let transport = network.get(ip.header_len()..).unwrap_or_default();
+            ip.version_and_length() >> 4 == 4
+                && self.0.run(&Headers::new(link, network, transport)).0 == 0
+        })
     }
 }

@@ -14,7 +14,8 @@ use std::net::Ipv4Addr;
 
 use engine::Packet;
 
-use super::route::{Hop, Prefix};
+use super::address::{Index, Prefix};
+use super::slot::Slot;
 
 /// The bits of an address that have been used after each level.
 const DEPTHS: [u32; 5] = [12, 20, 24, 28, 32];
@@ -23,54 +24,6 @@ pub const ROOT: usize = 1 << DEPTHS[0];
 const UNIT: usize = 16;
 /// The most packets that go down together.
 const CHUNK: usize = 128;
-
-/// A leaf, or a link to a node. From the top: 1 bit for a link, 6 for the length of a leaf's route,
-/// 25 for its lane or the link's node, and 32 for its gateway.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub struct Slot(u64);
-
-impl Slot {
-    pub const NO_ROUTE: Self = Self(0);
-    const LINK: u64 = 1 << 63;
-
-    pub fn leaf(length: u32, hop: Hop) -> Self {
-        let gateway = u32::from_ne_bytes(hop.gateway.octets());
-        Self(u64::from(length) << 57 | (u64::from(hop.output) + 1) << 32 | u64::from(gateway))
-    }
-
-    fn link(node: usize) -> Self {
-        Self(Self::LINK | ((node / UNIT) as u64) << 32)
-    }
-
-    #[inline(always)]
-    fn is_link(self) -> bool {
-        self.0 & Self::LINK != 0
-    }
-
-    /// A leaf's output plus one; zero for no route.
-    #[inline(always)]
-    pub fn lane(self) -> usize {
-        (self.0 >> 32) as usize & ((1 << 25) - 1)
-    }
-
-    #[inline(always)]
-    fn node(self) -> usize {
-        self.lane() * UNIT
-    }
-
-    fn length(self) -> u32 {
-        (self.0 >> 57) as u32
-    }
-
-    /// Makes the gateway the packet's next hop. A link has none, so it leaves the address for the
-    /// next level.
-    #[inline(always)]
-    fn annotate(self, packet: &mut Packet) {
-        let (gateway, address) = (self.0 as u32, u32::from_ne_bytes(packet.dst_ip().octets()));
-        let next = select_unpredictable(gateway == 0, address, gateway);
-        packet.set_dst_ip(Ipv4Addr::from(next.to_ne_bytes()));
-    }
-}
 
 /// How many slots a node of `level` has.
 #[inline(always)]
@@ -109,10 +62,25 @@ impl Default for Trie {
     }
 }
 
-impl Trie {
-    /// Finds each packet's leaf, and sets its next hop. Returns the lane, if all have the same.
+impl Index<Ipv4Addr> for Trie {
+    fn leaf(length: u32, gateway: Ipv4Addr, output: u16) -> Option<Slot> {
+        Some(Slot::leaf(length, gateway, output))
+    }
+
+    fn paint(&mut self, prefix: Prefix<Ipv4Addr>, leaf: Slot) {
+        self.paint_node(0, 0, prefix, leaf);
+    }
+
+    fn find(&self, address: Ipv4Addr) -> Slot {
+        let below = |slot: Slot, level| match slot.is_link() {
+            true => self.slots[slot.node() * UNIT + position(address.to_bits(), level)],
+            false => slot,
+        };
+        (0..DEPTHS.len()).fold(Slot::link(0), below)
+    }
+
     #[inline(always)]
-    pub fn route(&self, packets: &mut [Packet], leaves: &mut [Slot]) -> Option<usize> {
+    fn route(&self, packets: &mut [Packet], leaves: &mut [Slot]) -> Option<usize> {
         let root = &self.slots[..ROOT];
         let mut bits = settle(packets, leaves, |address, _| root[position(address, 0)]);
         if bits.0.is_link() {
@@ -120,7 +88,9 @@ impl Trie {
         }
         (bits.0.lane() == bits.1.lane()).then(|| bits.0.lane())
     }
+}
 
+impl Trie {
     /// Takes every link to its leaf. The loop that misses the cache touches no packet, so that it is
     /// short and many of its loads are under way at once.
     #[inline(never)]
@@ -135,7 +105,7 @@ impl Trie {
             let mut step = |level: usize| {
                 let mut any = 0;
                 for (slot, &address) in leaves.iter_mut().zip(&addresses) {
-                    let below = slot.node() + position(address, level);
+                    let below = slot.node() * UNIT + position(address, level);
                     let next = slots[select_unpredictable(slot.is_link(), below, 0)];
                     *slot = select_unpredictable(slot.is_link(), next, *slot);
                     any |= slot.0;
@@ -147,20 +117,15 @@ impl Trie {
         settle(packets, leaves, |_, leaf| leaf)
     }
 
-    /// Gives `leaf` to the addresses in `prefix` that no longer route claims. To remove a route,
-    /// paint its prefix with the leaf of the route that encloses it.
-    pub fn paint(&mut self, prefix: Prefix, leaf: Slot) {
-        self.paint_node(0, 0, prefix, leaf);
-    }
-
-    fn paint_node(&mut self, node: usize, level: usize, prefix: Prefix, leaf: Slot) {
+    fn paint_node(&mut self, node: usize, level: usize, prefix: Prefix<Ipv4Addr>, leaf: Slot) {
         let passes_through = prefix.length > DEPTHS[level];
-        let first = node + position(prefix.bits, level);
+        let first = node + position(prefix.network.to_bits(), level);
         let count = width(level).min(1 << DEPTHS[level].saturating_sub(prefix.length));
         for at in first..first + count {
             let slot = self.slots[at];
             if slot.is_link() || passes_through {
-                let child = if slot.is_link() { slot.node() } else { self.split(slot, level + 1) };
+                let child =
+                    if slot.is_link() { slot.node() * UNIT } else { self.split(slot, level + 1) };
                 self.paint_node(child, level + 1, prefix, leaf);
                 self.slots[at] = self.merge(child, level + 1);
             } else if slot.length() <= prefix.length {
@@ -184,7 +149,7 @@ impl Trie {
     fn merge(&mut self, node: usize, level: usize) -> Slot {
         let slots = &self.slots[node..][..width(level)];
         if slots.iter().any(|&slot| slot != slots[0]) {
-            return Slot::link(node);
+            return Slot::link(node / UNIT);
         }
         self.free[level].push(node);
         slots[0]
@@ -216,10 +181,9 @@ mod tests {
     #[test]
     fn routes_that_come_and_go_leave_no_nodes_behind() {
         let (mut trie, mut random) = (Trie::default(), fastrand::Rng::with_seed(1));
-        let hop = Hop { gateway: Ipv4Addr::UNSPECIFIED, output: 0 };
         for _ in 0..1000 {
-            let prefix = Prefix::new(random.u32(..), random.u32(13..=32));
-            trie.paint(prefix, Slot::leaf(prefix.length, hop));
+            let prefix = Prefix::new(random.u32(..).into(), random.u32(13..=32));
+            trie.paint(prefix, Slot::leaf(prefix.length, Ipv4Addr::UNSPECIFIED, 0));
             trie.paint(prefix, Slot::NO_ROUTE);
         }
         assert_eq!(trie.slots.len(), (0..DEPTHS.len()).map(width).sum::<usize>());

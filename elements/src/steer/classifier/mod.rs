@@ -20,7 +20,11 @@ arguments! {
 }
 
 #[derive(Clone)]
-pub struct Classifier(Arc<Tree>);
+pub struct Classifier {
+    tree: Arc<Tree>,
+    /// For traces.
+    patterns: Arc<[String]>,
+}
 
 impl Element for Classifier {
     type Args = Args;
@@ -51,15 +55,22 @@ impl Element for Classifier {
                 ),
             );
         }
-        Ok(Self(Arc::new(tree)))
+        Ok(Self { tree: Arc::new(tree), patterns: written.into_iter().map(|it| it.text).collect() })
     }
 
     fn replicate(&mut self) -> Option<Self> {
         Some(self.clone())
     }
 
+    fn explain(&mut self, packet: &mut Packet, cx: &mut Context) {
+        if let Some(output) = self.tree.classify(packet.data()) {
+            let patterns = self.patterns.clone();
+            cx.remark(packet, move || format!("pattern {output}: {}", patterns[output]).into());
+        }
+    }
+
     fn process(&mut self, _: usize, batch: &mut Batch, cx: &mut Context) {
-        let tree = &*self.0;
+        let tree = &*self.tree;
         match tree.classify_alike(batch.iter().map(Packet::data)) {
             Some(0) => {}
             Some(output) => cx.send_all(output, batch),

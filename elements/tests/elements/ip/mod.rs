@@ -5,6 +5,7 @@ mod fused;
 mod headers;
 mod icmp;
 mod lookup;
+mod routes;
 
 use engine::testing::Rig;
 use wire::Ipv4;

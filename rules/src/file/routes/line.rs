@@ -32,10 +32,14 @@ const IDLE_SETTINGS: &str = "proto protocol scope src realm realms nhid expires 
 const IDLE_FLAGS: &str =
     "linkdown pervasive offload trap notify rt_offload rt_trap rt_offload_failed cache \\";
 
-#[derive(Clone, Copy, PartialEq)]
+/// What a route does with its packets.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Fate {
+    /// Sends them on.
     Forward,
+    /// Takes them for the router itself.
     Receive,
+    /// Drops them.
     Drop,
 }
 
@@ -269,6 +273,17 @@ impl<'a> Route<'a> {
         }
         self.hops.retain(|hop| !hop.is_dead);
         Ok(())
+    }
+
+    /// The first address of its prefix, and its rank. Fails if it looks at more than the destination.
+    pub fn destination(&self, family: Family) -> Result<(u128, Rank)> {
+        let (to, length) = prefix_of(family.destination, self.prefix)?;
+        let (_, from_length) = prefix_of(family.source, self.from.unwrap_or("default"))?;
+        if from_length > 0 || self.dscp.is_some_and(|dscp| dscp != 0) {
+            return Err(Diagnostic::new("this route depends on more than the destination")
+                .help("remove it, and steer its packets with a classifier"));
+        }
+        Ok((to.low, (length, [0, 0, !self.metric, self.preference.unwrap_or(1).into()])))
     }
 
     /// Its packets, if it is for this version of IP, and its rank.

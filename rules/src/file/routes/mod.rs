@@ -1,8 +1,10 @@
 //! Route tables: Cisco's `show ip cef`, Linux's `ip route`, and plain `PREFIX NEXT-HOP` lines.
 //!
 //! `line` reads one route. This file gathers them into tables, in which the longest prefix wins.
+//! `table` gives one to a router.
 
 mod line;
+mod table;
 
 use std::net::IpAddr;
 
@@ -12,7 +14,9 @@ use text::{Diagnostic, Source};
 use super::value::Family;
 use super::{List, content_of, prompt};
 use crate::{Action, ModuleId, Priority, Rule, Target};
-use line::{Fate, Hop, Rank, Route, is_address};
+pub use line::Fate;
+use line::{Hop, Rank, Route, is_address};
+pub use table::{NextHop, TableRoute, read_route_table};
 
 type Result<T> = std::result::Result<T, Diagnostic>;
 
@@ -72,6 +76,7 @@ fn parse(source: &Source) -> Result<Routes<'_>> {
             _ => {
                 let mut route = Route::begin(content).map_err(locate)?;
                 route.table = route.table.or(table);
+                route.hops.shrink_to_fit();
                 routes.push((number, route));
             }
         }
@@ -152,6 +157,11 @@ fn usual_family(routes: &Routes) -> Option<Family> {
     }
 }
 
+fn either_version() -> Diagnostic {
+    Diagnostic::new("this `default` may be for either version of IP")
+        .help("write `0.0.0.0/0` or `::/0`")
+}
+
 fn lists(source: &Source, routes: &Routes, target: impl Fn(&Route) -> Target) -> Result<Vec<List>> {
     let usual = usual_family(routes);
     let mut tables: Vec<(List, Vec<(bool, Rank)>)> = Vec::new();
@@ -159,12 +169,7 @@ fn lists(source: &Source, routes: &Routes, target: impl Fn(&Route) -> Target) ->
     let has_main = routes.iter().any(|(_, route)| table_of(route) == MAIN);
     for (number, route) in routes {
         let locate = |error: Diagnostic| error.at(source.line_span(*number));
-        let family = route.family.or(usual).ok_or_else(|| {
-            locate(
-                Diagnostic::new("this `default` may be for either version of IP")
-                    .help("write `0.0.0.0/0` or `::/0`"),
-            )
-        })?;
+        let family = route.family.or(usual).ok_or_else(|| locate(either_version()))?;
         let (pattern, rank) = route.packets(family).map_err(locate)?;
         let action = match route.fate {
             Fate::Forward if route.hops.is_empty() => continue,

@@ -64,7 +64,7 @@ pub struct Args {
     #[arg(short = 'n', long, short_alias = 'c', value_name = "N", default_value_t = 1)]
     #[arg(value_parser = RangedU64ValueParser::<usize>::new().range(1..=MAX_TRACED as u64))]
     count: usize,
-    /// Trace only the live packets that match, as in `tcp,tp_dst=80`.
+    /// Trace only the live packets that match, as in `tcp,tp_dst=80` or `tcp dst port 80`.
     #[arg(short = 'm', long = "match", value_name = "MATCH", default_value = "any")]
     pattern: String,
     /// How long to wait for them.
