@@ -30,7 +30,7 @@ libraries=$(cd "$work" && dpkg-shlibdeps -O debian/detent/usr/bin/detent 2>/dev/
 libraries=${libraries#shlibs:Depends=}
 # DPDK loads its drivers at run time, so they are not among the libraries.
 abi=$(grep -oP 'librte-eal\K[0-9]+' <<<"$libraries")
-drivers=$(printf ", librte-%s$abi" mempool-ring net-af-packet net-null net-pcap net-tap)
+drivers=$(printf ", librte-%s$abi" mempool-ring net-af-packet net-memif net-null net-pcap net-ring net-tap)
 version=$("$program" --version | cut -d' ' -f2)
 architecture=$(dpkg --print-architecture)
 
@@ -41,7 +41,7 @@ Architecture: $architecture
 Maintainer: ${DEBFULLNAME:-Detent maintainers} <${DEBEMAIL:-root@localhost}>
 Installed-Size: $(du -sk "$root" | cut -f1)
 Depends: $libraries$drivers
-Recommends: dpdk, iproute2
+Recommends: dpdk, iproute2, librte-meta-net
 Suggests: dpdk-dev, frr, openvswitch-switch-dpdk
 Section: net
 Priority: optional

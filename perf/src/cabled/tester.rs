@@ -205,6 +205,12 @@ impl PortTester {
         }
     }
 
+    /// Waits longer for the latest trial's last frames, whose work would otherwise count in the next.
+    pub fn await_stragglers(&mut self) -> Result<()> {
+        let sent = self.number("g.count")? + self.number("long.count")?;
+        self.drain(sent, LONGEST_WAIT, &mut || Ok(())).map(drop)
+    }
+
     /// What the meter has found, and the seconds between its first and last frames.
     fn reading(&mut self) -> Result<(Reading, f64)> {
         let summary = self.host.read(Role::Tester, "m.summary")?;

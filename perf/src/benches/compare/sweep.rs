@@ -130,7 +130,8 @@ impl Testbed {
             // The first packets meet cold caches, and pages that were never touched.
             let warmed =
                 self.tester.trial(Load::Rate(1000.0), self.trial.min(Duration::from_millis(200)));
-            return self.blame(warmed).map(drop);
+            let warmed = warmed.and_then(|_| self.tester.await_stragglers());
+            return self.blame(warmed);
         }
         let (name, patience) = (self.name(mode), self.tester.host.patience);
         Err(Diagnostic::new(format!("{name}: no frame came back in {patience:?}")).help(match mode {
