@@ -75,20 +75,26 @@ impl Work {
     }
 
     /// Gives the checksum fields the values that a NIC starts from, if it can do the work.
+    /// Hypervisors' NICs do all but the IPv4 header's, which is then filled in here.
     fn prepare(&self, frame: &mut [u8], offered: Checksums) -> Option<ChecksumRequest> {
         let Self { layout, checksums, field } = self;
-        if !offered.contains(*checksums) || !is_plain(layout, frame.len()) {
+        let by_nic = *checksums & offered;
+        let is_enough =
+            by_nic != Checksums::NONE && (by_nic | Checksums::IPV4).contains(*checksums);
+        if !is_enough || !is_plain(layout, frame.len()) {
             return None;
         }
         if let Some(field) = field.clone() {
             let sum = !layout.pseudo_header(frame).finish();
             frame[field].copy_from_slice(&sum.to_be_bytes());
         }
-        if checksums.contains(Checksums::IPV4) {
+        if by_nic.contains(Checksums::IPV4) {
             Ipv4::new(&mut frame[layout.network..]).ok()?.set_checksum(0);
+        } else if checksums.contains(Checksums::IPV4) {
+            fill_ipv4(frame);
         }
         Some(ChecksumRequest {
-            checksums: *checksums,
+            checksums: by_nic,
             is_ipv6: layout.is_ipv6,
             link_length: layout.network,
             network_length: layout.transport.start - layout.network,

@@ -110,11 +110,13 @@ fn the_nic_fills_in_the_checksums_that_the_cpu_would() {
     let graph = "FromDPDKDevice(0, MTU 9000) -> CheckIPHeader(14) -> StoreData(24, \\<1234>) -> both :: Tee;
         both[0] -> nic :: ToDPDKDevice(0, IPCO true, UCO true);
         both[1] -> SetIPChecksum -> SetUDPChecksum -> ToDPDKDevice(1, MTU 9000)";
-    let mut machine = Machine::run(&["ice"; 2], 1, &["-e", graph]);
-    for length in [60, 1513, 9014] {
-        machine.cables[0].send(&machine.cables[0].udp(ENDS, length));
-        assert_eq!(machine.cables[0].receive(), machine.cables[1].receive());
+    for model in ["ice", "virtio"] {
+        let mut machine = Machine::run(&[model; 2], 1, &["-e", graph]);
+        for length in [60, 1513, 9014] {
+            machine.cables[0].send(&machine.cables[0].udp(ENDS, length));
+            assert_eq!(machine.cables[0].receive(), machine.cables[1].receive());
+        }
+        assert_eq!(machine.read("nic.offloaded"), "3");
+        machine.stop();
     }
-    assert_eq!(machine.read("nic.offloaded"), "3");
-    machine.stop();
 }

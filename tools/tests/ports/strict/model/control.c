@@ -61,8 +61,8 @@ int rte_eth_dev_info_get(uint16_t id, struct rte_eth_dev_info *info)
 	info->flow_type_rss_offloads =
 		model->table_size ? RTE_ETH_RSS_IPV4 | RTE_ETH_RSS_NONFRAG_IPV4_UDP : 0;
 	info->rx_offload_capa = rx_offloads(model);
-	info->tx_offload_capa = RTE_ETH_TX_OFFLOAD_IPV4_CKSUM | RTE_ETH_TX_OFFLOAD_TCP_CKSUM |
-				RTE_ETH_TX_OFFLOAD_UDP_CKSUM;
+	info->tx_offload_capa = RTE_ETH_TX_OFFLOAD_TCP_CKSUM | RTE_ETH_TX_OFFLOAD_UDP_CKSUM |
+				(model->lacks_ip_checksum ? 0 : RTE_ETH_TX_OFFLOAD_IPV4_CKSUM);
 	return status;
 }
 

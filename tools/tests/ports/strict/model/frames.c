@@ -260,7 +260,8 @@ static const char *fault_of(const struct port *port, const struct rte_mbuf *mbuf
 		return "a chain was sent without that offload";
 	if (RTE_MBUF_HAS_EXTBUF(mbuf))
 		return "a buffer that need not be contiguous was sent";
-	if (checksums != 0 && port->conf.txmode.offloads == 0)
+	if ((checksums != 0 && port->conf.txmode.offloads == 0) ||
+	    ((checksums & RTE_MBUF_F_TX_IP_CKSUM) && port->model->lacks_ip_checksum))
 		return "checksums were requested without that offload";
 	if (checksums != 0 && mbuf->l2_len + mbuf->l3_len > mbuf->data_len)
 		return "checksums were requested beyond a frame's end";

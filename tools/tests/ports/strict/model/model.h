@@ -46,7 +46,7 @@ struct model {
 	/* The MTU of a VF's parent, beyond which the start fails. */
 	uint16_t parent_mtu;
 	bool needs_set_mtu, needs_power_of_two_rings, needs_power_of_two_queues;
-	bool has_queue_pairs, has_second_ring, has_ring_for_jumbo, has_marks;
+	bool has_queue_pairs, has_second_ring, has_ring_for_jumbo, has_marks, lacks_ip_checksum;
 };
 
 struct frame {

@@ -16,9 +16,9 @@ static const struct model MODELS[] = {
 	{ "mlx5", "mlx5_pci", 9978, 26, 40, 512, .clock = TICK_CLOCK, .needs_set_mtu = true },
 	{ "ena", "net_ena", 9216, 18, 40, 128, UNSUPPORTED, .failure = ASKS_FROM_TIMER,
 	  .needs_set_mtu = true, .needs_power_of_two_rings = true },
-	{ "virtio", "net_virtio", 9698, 30, 0, 0, .has_queue_pairs = true },
+	{ "virtio", "net_virtio", 9698, 30, 0, 0, .has_queue_pairs = true, .lacks_ip_checksum = true },
 	{ "vmxnet3", "net_vmxnet3", 9000, 22, 0, 64, .needs_power_of_two_queues = true,
-	  .has_second_ring = true },
+	  .has_second_ring = true, .lacks_ip_checksum = true },
 	{ "bnxt", "net_bnxt", 9574, 26, 40, 128, .failure = MENDS_ITSELF, .has_ring_for_jumbo = true },
 };
 
