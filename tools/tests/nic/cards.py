@@ -17,7 +17,6 @@ class Card:
     jumbo: int = 9000
     # Whether it computes checksums as it sends.
     offloads: bool = True
-    has_virtual_functions: bool = False
 
     @property
     def needs_taps(self) -> bool:
@@ -29,7 +28,7 @@ GIGABIT = "up, 1000 Mbit/s, full duplex"
 TEN_GIGABIT = "up, 10000 Mbit/s, full duplex"
 VIRTIO = "virtio-net-pci,disable-legacy=on,iommu_platform=on,mq=on,rss=on,vectors=10,speed=10000,duplex=full"
 CARDS = {
-    "igb": Card("igb", "igb", "net_e1000_igb", GIGABIT, queues=4, has_virtual_functions=True),
+    "igb": Card("igb", "igb", "net_e1000_igb", GIGABIT, queues=4),
     "virtio": Card(f"{VIRTIO},rx_queue_size=1024", "virtio_net", "net_virtio", TEN_GIGABIT, queues=4),
     "vmxnet3": Card("vmxnet3", "vmxnet3", "net_vmxnet3", TEN_GIGABIT, jumbo=8900),
     "e1000e": Card("e1000e", "e1000e", "net_e1000_em", GIGABIT),

@@ -21,6 +21,8 @@ MODULES = ["virtio_pci", "9pnet_virtio", "9p", "vfio_iommu_type1", "vfio-pci"]
 NICS = [f"0000:{bus}:00.0" for bus in [41, 42, 81, 82, 83, 84]]
 # The first with igb.
 LEAST_QEMU = 8
+# Seconds without a heartbeat, after which the machine is taken to have frozen.
+LONGEST_SILENCE = 120
 
 
 def output(*command: str | Path, folder: Path | None = None) -> str:
@@ -92,8 +94,12 @@ def among_taps() -> list[str]:
     return ["unshare", "--net", *as_root, "sh", "-ec", script + 'exec "$@"', "sh"]
 
 
-def boot(detent: Path, work: Path, share: Path, card: Card, seconds: int) -> None:
-    """Runs main.sh of `share` in the machine, which may ask for a link to be cut or mended."""
+def boot(detent: Path, work: Path, share: Path, card: Card, seconds: int) -> bool:
+    """Runs main.sh of `share` in the machine, which may ask for a link to be cut or mended.
+
+    Returns whether the machine froze. Now and then an emulated CPU's timer interrupt stays in service for
+    good, and nothing that sleeps on that CPU wakes again.
+    """
     kernel = unpack_kernel(work)
     command: list[str | Path] = [*(among_taps() if card.needs_taps else []), "qemu-system-x86_64"]
     command += ["-kernel", next(kernel.glob("boot/vmlinuz-*")), "-initrd", make_initramfs(work, kernel, card, detent)]
@@ -104,17 +110,29 @@ def boot(detent: Path, work: Path, share: Path, card: Card, seconds: int) -> Non
     command += hardware(card).split()
     monitor, its_end = socket.socketpair()
     command += ["-chardev", f"socket,id=monitor,fd={its_end.fileno()}", "-mon", "monitor"]
-    with monitor, its_end, (share / "console.log").open("wb", buffering=0) as log, subprocess.Popen(
+    with monitor, its_end, (share / "console.log").open("ab", buffering=0) as log, subprocess.Popen(
         command, cwd=share, pass_fds=[its_end.fileno()],
         stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.STDOUT,
     ) as qemu:
-        start, limit = time.monotonic(), threading.Timer(seconds, qemu.kill)
-        limit.start()
+        start = heartbeat = time.monotonic()
+
+        def has_frozen() -> bool:
+            return time.monotonic() > heartbeat + LONGEST_SILENCE
+
+        def watch() -> None:
+            while qemu.poll() is None and not has_frozen() and time.monotonic() < start + seconds:
+                time.sleep(1)
+            qemu.kill()
+
+        threading.Thread(target=watch, daemon=True).start()
         try:
             for line in qemu.stdout or []:
+                if line.strip() == b"heartbeat":
+                    heartbeat = time.monotonic()
+                    continue
                 log.write(b"%6.1f %s" % (time.monotonic() - start, line))
                 if line.strip() in (b"link off", b"link on"):
                     monitor.sendall(b"set_link nic3 " + line.split()[1] + b"\n")
         finally:
-            limit.cancel()
             qemu.kill()
+        return has_frozen()

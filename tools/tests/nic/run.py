@@ -11,6 +11,7 @@ import scenes
 from cards import CARDS, Card
 
 TIME_LIMIT = 1800
+BOOTS = 3
 
 
 def play(detent: Path, work: Path, share: Path, card: Card, chosen: list[str]) -> int:
@@ -18,8 +19,11 @@ def play(detent: Path, work: Path, share: Path, card: Card, chosen: list[str]) -
     shutil.rmtree(share, ignore_errors=True)
     shutil.copytree(machine.GUEST, share)
     shutil.copy(machine.GUEST / "../../../../graphs/pipeline.click", share)
-    scenes.prepare(share, card, chosen)
-    machine.boot(detent, work, share, card, TIME_LIMIT)
+    for _ in range(BOOTS):
+        scenes.prepare(share, card, [scene for scene in chosen if not (share / f"{scene}.finished").exists()])
+        if not machine.boot(detent, work, share, card, TIME_LIMIT):
+            break
+        print("  the emulator froze before the last scene ended", flush=True)
     failures = 0
     for scene in chosen:
         print(f"  {scene}")

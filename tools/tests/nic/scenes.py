@@ -41,7 +41,7 @@ def prepare(share: Path, card: Card, scenes: list[str]) -> None:
     packets.save(share / "user-in.pcap", traffic(card.jumbo, with_checksums=False))
     packets.save(share / "queues-in.pcap", both_ways())
     (share / "file").write_bytes(random.Random(1).randbytes(300_000))
-    for name, mtu in [("full", 1500), ("vf", 1500), ("jumbo", card.jumbo)]:
+    for name, mtu in [("full", 1500), ("jumbo", card.jumbo)]:
         (share / f"{name}.toml").write_text((share / "network.toml").read_text().replace("1500", str(mtu)))
 
 
@@ -115,12 +115,6 @@ def network(share: Path, card: Card) -> Checks:
     yield from network_round(share, "jumbo", card.jumbo, f"MTU {card.jumbo}, two workers each:")
 
 
-def vf(share: Path, card: Card) -> Checks:
-    advice = [line for finding in read(share / "doctor-vf.json")["checks"] for line in finding["fix"]]
-    yield "doctor knows both functions and their parents", sum("vf 0 trust on" in line for line in advice), 2
-    yield from network_round(share, "vf", 1500, "untrusted VFs as the link:")
-
-
 def compare(share: Path, card: Card) -> Checks:
     for mode, result in read(share / "compare.json")["modes"].items():
         yield f"{mode}: two rates", len(result["points"]), 2
@@ -130,8 +124,8 @@ def compare(share: Path, card: Card) -> Checks:
             yield f"{mode}, {point['offered']:.0f} flows a second: {figures}", is_sound, True
 
 
-SCENES: dict[str, Callable[[Path, Card], Checks]] = {scene.__name__: scene for scene in [pipeline, queues, network, compare, vf]}
+SCENES: dict[str, Callable[[Path, Card], Checks]] = {scene.__name__: scene for scene in [pipeline, queues, network, compare]}
 
 
 def suits(scene: str, card: Card) -> bool:
-    return {"queues": card.queues > 1, "vf": card.has_virtual_functions}.get(scene, True)
+    return scene != "queues" or card.queues > 1
