@@ -7,11 +7,13 @@
 //!   from a NIC the frames that would harm it.
 //! - [`LossCounter`] follows what a port drops, with the kernel's part from `packet_socket`.
 //! - [`Interface`] asks about, and configures, the Linux side of a virtual device.
-//! - [`ring::channel`] makes an in-memory link out of DPDK's ring ports.
+//! - [`ring::channel`] makes an in-memory link out of DPDK's ring ports, and [`SharedRing`] one between processes.
+//! - [`CaptureFilter`] runs tcpdump's filters.
 //!
 //! Every [`Mbuf`] is one segment with one owner, so its bytes are always a plain mutable slice.
 //! The queues uphold that at the border, by gathering any chain that a driver delivers.
 
+mod capture_filter;
 mod checksums;
 mod eal;
 mod error;
@@ -25,7 +27,9 @@ mod pool;
 mod port;
 mod queue;
 pub mod ring;
+mod shared_ring;
 
+pub use capture_filter::CaptureFilter;
 pub use checksums::{ChecksumRequest, Checksums};
 pub use eal::{Eal, Registration};
 pub use error::Error;
@@ -39,6 +43,7 @@ pub use port::{
     RxConfig,
 };
 pub use queue::{Received, RxQueue, TxQueue};
+pub use shared_ring::{SharedFrame, SharedRing};
 
 /// The CPU's time-stamp counter. Where there is none, it counts nanoseconds.
 #[inline(always)]

@@ -5,6 +5,7 @@
 
 #![forbid(unsafe_code)]
 
+mod analysis;
 mod burst;
 pub mod config;
 mod conntrack;
@@ -39,6 +40,7 @@ pub fn registry() -> Registry {
     queue::register(registry.family("queue"));
     observe::register(registry.family("observe"));
     measure::register(registry.family("measure"));
+    analysis::register(registry.family("analysis"));
     config::register(registry.family("config"));
     ethernet::register(registry.family("ethernet"));
     ip::register(registry.family("ip"));

@@ -4,6 +4,7 @@ use std::fmt::Display;
 use std::io::{self, ErrorKind, Write};
 use std::sync::{Arc, Mutex, PoisonError};
 
+use crossbeam_channel::{Receiver, Sender};
 use text::{Diagnostic, Severity};
 use tracing::subscriber::NoSubscriber;
 
@@ -11,12 +12,30 @@ use crate::Context;
 
 /// Standard output and standard error, or one buffer that stands for both.
 #[derive(Debug, Clone, Default)]
-pub struct Console(Option<Arc<Mutex<Vec<u8>>>>);
+pub struct Console {
+    captured: Option<Arc<Mutex<Vec<u8>>>>,
+    listeners: Arc<Mutex<Vec<Sender<Vec<u8>>>>>,
+}
+
+/// The most messages that wait for a listener.
+const BACKLOG: usize = 4096;
 
 impl Console {
     /// A console that keeps what is printed, for [`Console::take`].
     pub fn captured() -> Self {
-        Self(Some(Arc::default()))
+        Self { captured: Some(Arc::default()), ..Self::default() }
+    }
+
+    /// Copies of what goes to standard error or to the log from now on. They end if the listener falls behind.
+    pub fn overhear(&self) -> Receiver<Vec<u8>> {
+        let (sender, receiver) = crossbeam_channel::bounded(BACKLOG);
+        self.listeners.lock().unwrap_or_else(PoisonError::into_inner).push(sender);
+        receiver
+    }
+
+    fn tell_listeners(&self, message: impl Fn() -> Vec<u8>) {
+        let mut listeners = self.listeners.lock().unwrap_or_else(PoisonError::into_inner);
+        listeners.retain(|listener| listener.try_send(message()).is_ok());
     }
 
     /// What was captured since the last call.
@@ -24,7 +43,7 @@ impl Console {
         let take = |buffer: &Arc<Mutex<Vec<u8>>>| {
             std::mem::take(&mut *buffer.lock().unwrap_or_else(PoisonError::into_inner))
         };
-        String::from_utf8_lossy(&self.0.as_ref().map(take).unwrap_or_default()).into_owned()
+        String::from_utf8_lossy(&self.captured.as_ref().map(take).unwrap_or_default()).into_owned()
     }
 
     /// Writes a result to standard output, and ignores a failure. See [`Context::print`].
@@ -42,6 +61,7 @@ impl Console {
     pub fn log_bytes(&self, bytes: &[u8]) {
         // A reader that went away must not stop the packets.
         let _ = self.write(io::stderr(), bytes);
+        self.tell_listeners(|| bytes.to_vec());
     }
 
     /// Puts news in the router's log.
@@ -69,11 +89,15 @@ impl Console {
     /// Emits an event. The line is printed instead if it is to be captured, or nothing would hear.
     fn record(&self, line: &dyn Display, emit: impl FnOnce()) {
         let is_unheard = || tracing::dispatcher::get_default(|it| it.is::<NoSubscriber>());
-        if self.0.is_some() || is_unheard() { self.log(line) } else { emit() }
+        if self.captured.is_some() || is_unheard() {
+            return self.log(line);
+        }
+        emit();
+        self.tell_listeners(|| format!("{line}\n").into());
     }
 
     fn write(&self, mut stream: impl Write, bytes: &[u8]) -> io::Result<()> {
-        let Some(buffer) = &self.0 else {
+        let Some(buffer) = &self.captured else {
             return stream.write_all(bytes).and_then(|()| stream.flush());
         };
         buffer.lock().unwrap_or_else(PoisonError::into_inner).extend(bytes);

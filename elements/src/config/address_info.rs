@@ -3,7 +3,7 @@ use engine::value::Raw;
 
 arguments! {
     pub struct Args {
-        /// `NAME ADDRESS...`: any of an IPv4 address or prefix, an IPv6 one and an Ethernet address.
+        /// `NAME ADDRESS...`: any of an IPv4 address or prefix, an IPv6 one and an Ethernet address. After an IPv4 address, an interface gives its Ethernet address.
         rest definition: Vec<Raw>,
     }
 }

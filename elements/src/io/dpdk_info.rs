@@ -23,7 +23,7 @@ impl Element for DpdkInfo {
             .manual("Without it, the pool is sized for the graph's ports and queues. A reload does not resize it.")
             .ports("0/0", "h/h")
             .hints(&[
-                "MBUF_SIZE", "MBUF_CACHE_SIZE", "RX_PTHRESH", "RX_HTHRESH", "RX_WTHRESH", "TX_PTHRESH",
+                "NB_SOCKET_MBUF", "MBUF_SIZE", "MBUF_CACHE_SIZE", "RX_PTHRESH", "RX_HTHRESH", "RX_WTHRESH", "TX_PTHRESH",
                 "TX_HTHRESH", "TX_WTHRESH", "MEMPOOL_PREFIX", "DEF_RING_NDESC", "DEF_BURST_SIZE",
                 "RING_FLAGS", "RING_SIZE", "RING_POOL_CACHE_SIZE", "RING_PRIV_DATA_SIZE",
             ])

@@ -25,7 +25,7 @@ arguments! {
         keyword promisc: bool = "true",
         /// The most packets to take from a queue at a time: up to 256, rounded up to a multiple of 8.
         keyword burst: u16 = "128",
-        /// Descriptors in each queue; 1,024 by default.
+        /// Descriptors in each queue; 1,024 by default, and with 0.
         keyword ndesc: Option<u16>,
         /// An Ethernet address to give the port.
         keyword mac: Option<EtherAddr>,
@@ -47,8 +47,10 @@ arguments! {
         keyword paint_queue: bool = "false",
         /// `N PROTO SADDR SPORT DADDR DPORT`, with `-` for any: sets the FLOW_MARK annotation of such IPv4 packets to N. It may be repeated, and the first that matches counts.
         keyword mark: Vec<Mark>,
-        /// Whether to receive.
-        keyword active: bool = "true",
+        /// `rss`, or `none` to read one queue unless N_QUEUES says otherwise.
+keyword mode: String = "rss",
+/// Whether to receive.
+keyword active: bool = "true",
     }
 }
 
@@ -80,10 +82,12 @@ impl Element for FromDpdkDevice {
                  MAC, MTU, the RSS key and RSS_TABLE need a restart, not a reload.",
             )
             .ports("0/1", "h/h")
-            .hints(&["VERBOSE", "NUMA", "NUMA_NODE", "MINTHREADS", "MINQUEUES", "MAXQUEUES", "SCALE", "PAUSE", "RX_INTR"])
+            .hints(&["VERBOSE", "NUMA", "NUMA_NODE", "MINTHREADS", "MINQUEUES", "MAXQUEUES", "SCALE", "PAUSE", "RX_INTR", "RETA_SIZE", "CLEAR", "IPCO", "TCO", "UCO", "POWER_MGMT"])
             .sum("count", "Packets received.", |this| this.count)
             .action("reset_counts", "Sets the count to zero.", |this, _| this.count = 0)
             .field("active", "The ACTIVE argument.", |this| &mut this.active)
+            .field("safe_active", "The same.", |this| &mut this.active)
+            .query("nb_rx_queues", "How many receive queues the port has.", |this, _, cx| Ok(this.port(cx)?.config().rx_queues.to_string()))
             .query("rss_table", "The port's RSS table; empty while it is the driver's own.", |this, _, cx| {
                 Ok(this.port(cx)?.rss_table().map_or(String::new(), |table| table.to_string()))
             })
@@ -114,15 +118,23 @@ impl Element for FromDpdkDevice {
         }
         let options = PortOptions {
             promiscuous: Some(args.promisc),
-            descriptors: args.ndesc,
+            descriptors: args.ndesc.filter(|&count| count > 0),
             mtu: port_handlers::wished_mtu(args.mtu, 0, setup)?,
             address: args.mac.map(|address| address.0),
             ..PortOptions::default()
         };
         let positive = |count: i16| usize::try_from(count).ok().filter(|&count| count > 0);
+        let usual_count = match args.mode.to_ascii_lowercase().as_str() {
+            "rss" | "" => None,
+            "none" => Some(1),
+            mode => {
+                let error = setup.at("MODE").error(format!("MODE `{mode}` is not supported"));
+                return Err(error.help("write `rss` or `none`; MARK and RSS_TABLE steer flows"));
+            }
+        };
         let queues = Queues {
             first: args.queue.map(usize::from),
-            count: positive(args.n_queues),
+            count: positive(args.n_queues).or(usual_count),
             most_workers: positive(args.maxthreads),
         };
         let device = setup.receive_from(Device::Port(args.port), options, queues);

@@ -1,12 +1,15 @@
 use std::path::PathBuf;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use engine::prelude::*;
 use engine::value::Raw;
 
-use super::capture::{LinkType, Reader};
-use super::force_ip::{NOT_IP, mark_ip};
-use super::player::{Item, Player, Turn};
+use super::capture::LinkType;
+use super::excerpt::Capture;
+use super::force_ip::NOT_IP;
+use super::player::{Player, Turn};
+use crate::analysis::pace::Pace;
 
 arguments! {
     pub struct Args {
@@ -30,7 +33,7 @@ arguments! {
         keyword start_after: Option<Duration>,
         /// Ends at the first packet stamped at or after this time.
         keyword end: Option<Duration>,
-        /// Ends this long after the capture's first packet.
+        /// Ends this long after the capture's first packet. Zero is no end, here and in END and INTERVAL.
         keyword end_after: Option<Duration>,
         /// Ends this long after the start.
         keyword interval: Option<Duration>,
@@ -40,101 +43,46 @@ arguments! {
         keyword filepos: Option<u64>,
         /// Packets in each batch.
         keyword burst: u8 = "1",
+        /// With TIMING, the speed in percent of the capture's own.
+        keyword acceleration: u32 = "100",
+        /// A formula for ACCELERATION, as in `ReplayUnqueue`.
+        keyword timing_fnt: String = "",
+        /// How many records to read into memory at the start, up to 2 GiB.
+        keyword preload: usize = "0",
+        /// Pads with zeros or cuts each frame to this length, or with 0 to its length on the wire. An IPv4 header gets the new length.
+        keyword force_len: i32 = "-1",
     }
 }
 
+/// Workers that pull from it take turns at one trace.
 pub struct FromDump {
+    trace: Arc<Mutex<Trace>>,
+    is_original: bool,
+}
+
+struct Trace {
     capture: Capture,
     player: Player,
     count: u64,
 }
 
-/// The wanted part of the file.
-struct Capture {
-    args: Args,
-    reader: Option<Reader>,
-    /// The start and the end, which are known from the first packet on.
-    window: Option<(Time, Time)>,
-    /// The packet that lay past the end, in case the end moves.
-    beyond: Option<(Packet, LinkType)>,
-}
-
-impl Capture {
-    /// Opened on first use, since an element that starts earlier may ask for the link type.
-    fn reader(&mut self) -> Result<&mut Reader> {
-        if let Some(reader) = self.reader.take() {
-            return Ok(self.reader.insert(reader));
-        }
-        let mut reader = Reader::open(&self.args.filename)?;
-        // Otherwise FORCE_IP rejects such packets one by one, as it does all that are not IP.
-        if self.args.force_ether || (self.args.force_ip && reader.link().network(&[]).is_err()) {
-            reader = reader.usable_only()?;
-        }
-        if let Some(position) = self.args.filepos {
-            reader.input().seek(position)?;
-        }
-        Ok(self.reader.insert(reader))
-    }
-
-    fn read(&mut self, cx: &mut Context) -> Result<Item> {
-        let (mut packet, link) = match self.beyond.take() {
-            Some(beyond) => beyond,
-            None => {
-                let force_ether = self.args.force_ether;
-                let Some(record) = self.reader()?.next()? else { return Ok(Item::End) };
-                let (data, link) = match force_ether {
-                    true => (record.ethernet()?, LinkType::ETHERNET),
-                    false => (record.data.into(), record.link),
-                };
-                let Some(mut packet) = cx.packet(&data) else {
-                    cx.count_lost(Reason::NO_BUFFER, 1);
-                    return Ok(Item::Skip);
-                };
-                packet.set_timestamp(record.time);
-                packet
-                    .set_anno(anno::EXTRA_LENGTH, (record.original_len - record.data.len()) as u32);
-                packet.set_mac(0);
-                (packet, link)
-            }
-        };
-        let time = packet.timestamp();
-        let (start, end) = self.window.get_or_insert_with(|| self.args.window(time));
-        if time >= *start {
-            // Once begun, a packet that is stamped out of order is not skipped.
-            *start = Time::ZERO;
-            // A timestamp too large to hold reads as `NEVER`, which is also what no end is.
-            if time >= *end && *end != Time::NEVER {
-                self.beyond = Some((packet, link));
-                return Ok(Item::End);
-            }
-        }
-        if time < *start || !Player::samples(self.args.sample, cx) {
-            cx.consume(packet);
-        } else if self.args.force_ip && mark_ip(&mut packet, link).is_err() {
-            cx.reject(packet, NOT_IP);
-        } else {
-            return Ok(Item::Packet(packet));
-        }
-        Ok(Item::Skip)
-    }
-}
-
-impl Args {
-    fn window(&self, first: Time) -> (Time, Time) {
-        let after = |origin: Time, offset: Option<Duration>| offset.map(|offset| origin + offset);
-        let start = after(Time::ZERO, self.start).or(after(first, self.start_after));
-        let end = after(Time::ZERO, self.end).or(after(first, self.end_after));
-        let end = end.or(after(start.unwrap_or(first), self.interval));
-        (start.unwrap_or(Time::ZERO), end.unwrap_or(Time::NEVER))
-    }
-}
-
 impl FromDump {
+    fn trace(&self) -> MutexGuard<'_, Trace> {
+        self.trace.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// For a write, which reaches every replica.
+    fn once(&self, write: impl FnOnce(&mut Trace) -> Result<()>) -> Result<()> {
+        if self.is_original { write(&mut self.trace()) } else { Ok(()) }
+    }
+}
+
+impl Trace {
     fn play(&mut self, most: usize, batch: &mut Batch, cx: &mut Context) -> Turn {
         let turn = self.player.play(most, batch, cx, |cx| self.capture.read(cx));
         self.count += batch.len() as u64;
         if turn == Turn::Ended {
-            if let Some(warning) = self.capture.reader.as_ref().and_then(Reader::warning) {
+            if let Some(warning) = self.capture.warning() {
                 cx.warn(warning.clone());
             }
             match &self.capture.args.end_call {
@@ -172,37 +120,46 @@ impl Element for FromDump {
             .hints(&["MMAP"])
             .drops(&[NOT_IP])
             .all_deliberate()
-            .read("count", "Packets emitted.", |this| this.count)
-            .action("reset_counts", "Sets the count to zero.", |this, _| this.count = 0)
-            .field("active", "The ACTIVE argument.", |this| &mut this.player.active)
-            .read("sampling_prob", "The SAMPLE argument.", |this| this.player.sample)
-            .read("filename", "The FILENAME argument.", |this| this.capture.args.filename.display().to_string())
-            .query("encap", "The link type.", |this, _, _| Ok(this.link()?.to_string()))
-            .query("filesize", "The file's length, or `-` if it is unknown.", |this, _, _| Ok(this.capture.reader()?.input().size_text()))
-            .query("packet_filepos", "The offset of the last record read.", |this, _, _| Ok(this.capture.reader()?.record_position().to_string()))
-            .query("filepos", "The offset of the next record.", |this, _, _| Ok(this.capture.reader()?.input().position().to_string()))
-            .write("filepos", "", |this, position, _| {
-                this.player.resume();
-                this.capture.reader()?.input().seek(position)
-            })
-            .write("extend_interval", "Moves the end later by this time, and goes on.", |this, more: Duration, _| {
-                let args = &mut this.capture.args;
-                for end in [&mut args.end, &mut args.end_after, &mut args.interval].into_iter().flatten() {
-                    *end = end.saturating_add(more);
-                }
-                this.capture.window = this.capture.window.map(|(start, end)| (start, end + more));
-                this.player.active = true;
-                this.player.resume();
+            .read("count", "Packets emitted.", |this| this.trace().count)
+            .action("reset_counts", "Sets the count to zero.", |this, _| this.trace().count = 0)
+            .read("active", "The ACTIVE argument.", |this| this.trace().player.active)
+            .write("active", "", |this, active, _| {
+                this.trace().player.active = active;
                 Ok(())
             })
-            .action("reset_timing", "Times the packets from the next one on.", |this, _| this.player.reset_timing())
+            .read("sampling_prob", "The SAMPLE argument.", |this| this.trace().player.sample)
+            .read("filename", "The FILENAME argument.", |this| this.trace().capture.args.filename.display().to_string())
+            .query("encap", "The link type.", |this, _, _| Ok(this.trace().link()?.to_string()))
+            .query("filesize", "The file's length, or `-` if it is unknown.", |this, _, _| Ok(this.trace().capture.reader()?.input().size_text()))
+            .query("packet_filepos", "The offset of the last record read.", |this, _, _| Ok(this.trace().capture.reader()?.record_position().to_string()))
+            .query("filepos", "The offset of the next record.", |this, _, _| Ok(this.trace().capture.reader()?.input().position().to_string()))
+            .write("filepos", "", |this, position, _| {
+                this.once(|trace| {
+                    trace.player.resume();
+                    trace.capture.seek(position)
+                })
+            })
+            .write("extend_interval", "Moves the end later by this time, and goes on.", |this, more, _| {
+                this.once(|trace| {
+                    trace.capture.extend(more);
+                    trace.player.active = true;
+                    trace.player.resume();
+                    Ok(())
+                })
+            })
+            .action("reset_timing", "Times the packets from the next one on.", |this, _| this.trace().player.reset_timing())
             .action("stop", "Becomes inactive and stops the driver.", |this, cx| {
-                this.player.active = false;
-                cx.stop();
+                this.trace().player.active = false;
+                if this.is_original {
+                    cx.stop();
+                }
             })
     }
 
-    fn new(args: Args, setup: &mut Setup) -> Result<Self> {
+    fn new(mut args: Args, setup: &mut Setup) -> Result<Self> {
+        for end in [&mut args.end, &mut args.end_after, &mut args.interval] {
+            end.take_if(|time| time.is_zero());
+        }
         let rivals: [&[(&str, bool)]; 3] = [
             &[("START", args.start.is_some()), ("START_AFTER", args.start_after.is_some())],
             &[
@@ -221,28 +178,45 @@ impl Element for FromDump {
                     .help("remove one of them"));
             }
         }
-        let player = Player::new(args.active, args.timing, args.sample, setup)?;
-        Ok(Self {
-            capture: Capture { args, reader: None, window: None, beyond: None },
-            player,
-            count: 0,
-        })
+        if !matches!(args.force_len, -1 | 0 | 60..=65_535) {
+            let error = setup.at("FORCE_LEN").error("FORCE_LEN is out of range");
+            return Err(error.help("write 60 to 65535, or 0 for each packet's length on the wire"));
+        }
+        if args.acceleration == 0 {
+            return Err(setup
+                .at("ACCELERATION")
+                .error("ACCELERATION cannot be 0")
+                .help("100 is the capture's own speed"));
+        }
+        let pace = Pace::new(args.acceleration, &args.timing_fnt, setup)?;
+        let player = Player::new(args.active, args.timing.then_some(pace), args.sample, setup)?;
+        let trace = Trace { capture: Capture::new(args), player, count: 0 };
+        Ok(Self { trace: Arc::new(Mutex::new(trace)), is_original: true })
+    }
+
+    fn replicate(&mut self) -> Option<Self> {
+        Some(Self { trace: self.trace.clone(), is_original: false })
     }
 
     fn start(&mut self, cx: &mut Context) -> Result<()> {
-        self.capture.reader()?;
-        self.capture.args.end_call.as_ref().map_or(Ok(()), |call| cx.check_write(&call.0))
+        self.once(|trace| {
+            trace.capture.preload()?;
+            trace.capture.args.end_call.as_ref().map_or(Ok(()), |call| cx.check_write(&call.0))
+        })
     }
 
     fn pull(&mut self, _: usize, most: usize, batch: &mut Batch, cx: &mut Context) {
-        self.play(most, batch, cx);
+        self.trace().play(most, batch, cx);
     }
 
     fn run_task(&mut self, batch: &mut Batch, cx: &mut Context) -> bool {
-        self.play(self.capture.args.burst.max(1).into(), batch, cx) != Turn::Idle
+        let mut trace = self.trace();
+        let burst = trace.capture.args.burst.max(1).into();
+        trace.play(burst, batch, cx) != Turn::Idle
     }
 
     fn held(&self) -> usize {
-        self.player.held() + self.capture.beyond.iter().len()
+        let trace = self.trace();
+        if self.is_original { trace.player.held() + trace.capture.held() } else { 0 }
     }
 }

@@ -10,6 +10,8 @@ use super::summary::{Defaults, Draft, Entry, Fields, Flow, Reader, Record};
 const UNUSABLE: Reason = Reason("unusable record");
 const MAX_WARNINGS: usize = 5;
 
+use crate::analysis::pace::Pace;
+
 arguments! {
     pub struct Args {
         /// The dump; `-` is standard input.
@@ -148,7 +150,8 @@ impl Element for FromIpSummaryDump {
             return Err(Diagnostic::new("give either FILENAME or DATA")
                 .help("write FromIPSummaryDump(FILENAME, [keywords])"));
         }
-        let player = Player::new(args.active, args.timing, args.sample, setup)?;
+        let pace = args.timing.then(|| Pace::new(100, "", setup)).transpose()?;
+        let player = Player::new(args.active, pace, args.sample, setup)?;
         let dump = Dump {
             args,
             reader: None,

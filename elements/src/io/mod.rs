@@ -1,9 +1,11 @@
-//! Ports and files: DPDK ports, Linux interfaces (`linux`), captures ([`capture`]) and summary
+//! Ports and files: DPDK ports, Linux interfaces (`linux`) and sockets (`socket`), captures ([`capture`]) and summary
 //! dumps (`summary`).
 
 pub mod capture;
 mod checksum_offload;
 mod dpdk_info;
+mod dpdk_ring;
+mod excerpt;
 mod force_ip;
 mod from_dpdk_device;
 mod from_dump;
@@ -18,6 +20,7 @@ mod rss;
 mod rss_switch;
 mod rx_annotations;
 mod sender;
+mod socket;
 mod summary;
 mod to_dpdk_device;
 mod to_dump;
@@ -30,7 +33,10 @@ pub(crate) fn register(registry: &mut Registry) {
     registry.add::<to_dpdk_device::ToDpdkDevice>();
     registry.add::<dpdk_info::DpdkInfo>();
     registry.add::<rss_switch::RssSwitch>();
+    registry.add::<dpdk_ring::FromDpdkRing>();
+    registry.add::<dpdk_ring::ToDpdkRing>();
     linux::register(registry);
+    socket::register(registry);
     registry.add::<from_dump::FromDump>();
     registry.add::<to_dump::ToDump>();
     registry.add::<from_ip_summary_dump::FromIpSummaryDump>();

@@ -2,6 +2,8 @@
 
 use engine::prelude::*;
 
+use crate::analysis::pace::{Due, Pace};
+
 /// The most records to pass over in one turn, so that other tasks get theirs.
 const MAX_SKIPPED: usize = 1024;
 
@@ -18,7 +20,7 @@ pub(super) enum Item {
 pub(super) enum Turn {
     Idle,
     Busy,
-    /// The trace is over. This is said once, in a turn that gives no packet.
+    /// The trace is over. This is said once.
     Ended,
 }
 
@@ -26,16 +28,15 @@ pub(super) struct Player {
     pub active: bool,
     /// The probability that a packet is kept.
     pub sample: f64,
-    keeps_timing: bool,
-    /// The first packet's timestamp, and when it left.
-    origin: Option<(Time, Time)>,
+    /// Set if it keeps the trace's timing.
+    pace: Option<Pace>,
     /// A packet whose time has not come.
     waiting: Option<Packet>,
     has_ended: bool,
 }
 
 impl Player {
-    pub fn new(active: bool, keeps_timing: bool, sample: f64, setup: &mut Setup) -> Result<Self> {
+    pub fn new(active: bool, pace: Option<Pace>, sample: f64, setup: &mut Setup) -> Result<Self> {
         if !(0.0..=1.0).contains(&sample) {
             return Err(setup
                 .at("SAMPLE")
@@ -45,7 +46,7 @@ impl Player {
         if !setup.output_is_pull(0) {
             setup.task();
         }
-        Ok(Self { active, sample, keeps_timing, origin: None, waiting: None, has_ended: false })
+        Ok(Self { active, sample, pace, waiting: None, has_ended: false })
     }
 
     /// Draws whether the next packet is in the sample.
@@ -66,9 +67,18 @@ impl Player {
         while self.active && !self.has_ended && batch.len() < most {
             let step = self.waiting.take().map(Item::Packet).map_or_else(|| read(cx), Ok);
             match step.map_err(|error| cx.fail(error)).unwrap_or(Item::End) {
-                Item::Packet(packet) if self.is_due(packet.timestamp(), cx) => batch.push(packet),
                 Item::Packet(packet) => {
+                    let due =
+                        self.pace.as_mut().map_or(Due::Now, |it| it.due(packet.timestamp(), cx));
+                    if due == Due::Now {
+                        batch.push(packet);
+                        continue;
+                    }
                     self.waiting = Some(packet);
+                    self.has_ended = due == Due::Never;
+                    if self.has_ended {
+                        return Turn::Ended;
+                    }
                     break;
                 }
                 Item::Skip if skipped < MAX_SKIPPED => skipped += 1,
@@ -87,22 +97,9 @@ impl Player {
         if batch.is_empty() { Turn::Idle } else { Turn::Busy }
     }
 
-    fn is_due(&mut self, timestamp: Time, cx: &mut Context) -> bool {
-        if !self.keeps_timing {
-            return true;
-        }
-        let now = cx.now();
-        let (first, left_at) = *self.origin.get_or_insert((timestamp, now));
-        let due = left_at + (timestamp - first);
-        if due > now {
-            cx.wake_at(due);
-        }
-        due <= now
-    }
-
     /// Lets the next packet leave at once, and times the others from it.
     pub fn reset_timing(&mut self) {
-        self.origin = None;
+        self.pace.iter_mut().for_each(Pace::restart);
     }
 
     /// Reads on after the end, since the trace may now have more.

@@ -16,7 +16,7 @@ arguments! {
         positional n_queues: Option<i16>,
         /// Whether to wait briefly for a full queue, rather than drop at once.
         keyword blocking: bool = "true",
-        /// Descriptors in each queue; 1,024 by default.
+        /// Descriptors in each queue; 1,024 by default, and with 0.
         keyword ndesc: Option<u16>,
         /// An MTU to give the port, as in `FromDPDKDevice`.
         keyword mtu: Option<u16>,
@@ -59,10 +59,12 @@ impl Element for ToDpdkDevice {
                  fragments, packets that are cut short, and IPv6 packets with extension headers.",
             )
             .ports("1/0", "a/a")
-            .hints(&["IQUEUE", "BURST", "TIMEOUT", "VERBOSE", "ALLOC", "MAXTHREADS", "MAXQUEUES"])
+            .hints(&["IQUEUE", "BURST", "TIMEOUT", "VERBOSE", "ALLOC", "MAXTHREADS", "MAXQUEUES", "NUMA"])
             .drops(&[NOT_TAKEN])
             .sum("count", "Packets sent.", |this| this.sender.sent)
             .sum("dropped", "Packets that the port did not take, or could not be given.", |this| this.sender.dropped)
+            .sum("n_sent", "An older name for `count`.", |this| this.sender.sent)
+            .sum("n_dropped", "An older name for `dropped`.", |this| this.sender.dropped)
             .sum("offloaded", "Packets whose checksums were left to the NIC.", |this| this.checksums.offloaded)
             .action("reset_counts", "Sets both counts to zero.", |this, _| this.sender.reset_counts())
             .deferred_query("hw_count", "Packets that the port has sent.", |this, _, cx| this.counter(cx, |stats| stats.tx_packets))
@@ -88,7 +90,12 @@ impl Element for ToDpdkDevice {
         let checksums =
             Checksums::IPV4.when(ipco) | Checksums::TCP.when(tco) | Checksums::UDP.when(uco);
         let mtu = port_handlers::wished_mtu(mtu, overhead, setup)?;
-        let options = PortOptions { descriptors: ndesc, mtu, checksums, ..PortOptions::default() };
+        let options = PortOptions {
+            descriptors: ndesc.filter(|&count| count > 0),
+            mtu,
+            checksums,
+            ..PortOptions::default()
+        };
         let device = setup.transmit_to(Device::Port(port), options);
         if !(ipco || tco || uco) {
             setup.ignore_annotations();

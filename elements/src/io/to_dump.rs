@@ -23,6 +23,8 @@ arguments! {
         keyword unbuffered: bool = "false",
         /// Whether timestamps are in nanoseconds, rather than microseconds.
         keyword nano: bool = "true",
+/// Whether a timestamp of zero is written as it is, rather than as the present time.
+keyword force_ts: bool = "false",
     }
 }
 
@@ -32,6 +34,7 @@ pub struct ToDump {
     encap_from: Vec<String>,
     extra_length: bool,
     unbuffered: bool,
+    keeps_zero: bool,
     count: u64,
 }
 
@@ -77,6 +80,7 @@ impl Element for ToDump {
             encap_from: split_words(&args.use_encap_from.unwrap_or_default().0),
             extra_length: args.extra_length,
             unbuffered: args.unbuffered,
+            keeps_zero: args.force_ts,
             count: 0,
         })
     }
@@ -103,7 +107,8 @@ impl Element for ToDump {
 
     fn process(&mut self, _: usize, batch: &mut Batch, cx: &mut Context) {
         for packet in batch.iter() {
-            let time = if packet.timestamp() == Time::ZERO { cx.now() } else { packet.timestamp() };
+            let is_unstamped = packet.timestamp() == Time::ZERO && !self.keeps_zero;
+            let time = if is_unstamped { cx.now() } else { packet.timestamp() };
             let missing = if self.extra_length { packet.anno(anno::EXTRA_LENGTH) } else { 0 };
             let (header, data) = self.layout.record(time, packet.data(), missing);
             self.output.buffer.extend_from_slice(&header);

@@ -5,8 +5,8 @@ use std::path::PathBuf;
 use std::sync::{Arc, OnceLock};
 
 use engine::prelude::*;
-use engine::value::{FromArg, Scope};
-use wire::{Ipv4, ipv4, udp};
+use engine::value::{FromArg, Scope, show};
+use wire::{Ethernet, Ipv4, ipv4, udp};
 
 use super::ip_summary::{Summary, padded_tcp};
 
@@ -64,7 +64,11 @@ arguments! {
         keyword maxlength: i32 = "1500",
         /// An older name for MAXLENGTH.
         keyword nbytes: Option<i32>,
-        /// Whether to print the IP ID.
+        /// Whether to print the Ethernet addresses, if the link header is marked.
+keyword ether: bool = "false",
+/// Whether to print the VLAN annotation.
+keyword vlan: bool = "false",
+/// Whether to print the IP ID.
         keyword id: bool = "false",
         /// Whether to print the time to live.
         keyword ttl: bool = "false",
@@ -112,11 +116,20 @@ fn describe(args: &Args, packet: &Packet, text: &mut String) -> fmt::Result {
         write!(text, "{}: ", packet.timestamp())?;
     }
     let (aggregate, paint) = (packet.anno::<u32>(anno::AGGREGATE), packet.anno::<u8>(anno::PAINT));
-    match (args.aggregate, args.paint) {
-        (true, true) => write!(text, "#{aggregate}.{paint}: ")?,
-        (true, false) => write!(text, "#{aggregate}: ")?,
-        (false, true) => write!(text, "paint {paint}: ")?,
-        (false, false) => {}
+    if args.aggregate {
+        write!(text, "#{aggregate}")?;
+    }
+    if args.vlan {
+        write!(text, " VLAN:{}", u16::from_be(packet.anno(anno::VLAN_TCI)))?;
+    }
+    if args.paint {
+        write!(text, "{}{paint}", if args.aggregate { "." } else { "paint " })?;
+    }
+    if args.aggregate || args.vlan || args.paint {
+        text.push_str(": ");
+    }
+    if let (true, Ok(frame)) = (args.ether, Ethernet::new(packet.mac())) {
+        write!(text, "{} > {}: ", show::ether(frame.source()), show::ether(frame.destination()))?;
     }
     let Ok(ip) = Ipv4::new(packet.network()) else { return writeln!(text, "truncated-ip") };
     let fields = [

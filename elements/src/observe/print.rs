@@ -43,7 +43,9 @@ arguments! {
         keyword printanno: bool = "false",
         /// Whether to print the free bytes before and after the data.
         keyword headroom: bool = "false",
-        /// Whether to print anything.
+        /// Whether to print the number of the worker.
+keyword cpu: bool = "false",
+/// Whether to print anything.
         keyword active: bool = "true",
     }
 }
@@ -56,10 +58,12 @@ pub struct Print {
 }
 
 impl Print {
-    fn describe(&mut self, packet: &Packet) -> fmt::Result {
+    fn describe(&mut self, packet: &Packet, worker: usize) -> fmt::Result {
         let Self { args, most, text } = self;
-        if let Some(label) = args.label.as_ref().filter(|label| !label.is_empty()) {
-            write!(text, "{label}: ")?;
+        match (args.label.as_deref().unwrap_or(""), args.cpu) {
+            ("", false) => {}
+            (label, false) => write!(text, "{label}: ")?,
+            (label, true) => write!(text, "{label}({worker}): ")?,
         }
         if args.timestamp {
             write!(text, "{}: ", packet.timestamp())?;
@@ -114,7 +118,9 @@ impl Element for Print {
     }
 
     fn process(&mut self, _: usize, batch: &mut Batch, cx: &mut Context) {
-        if self.args.active && batch.iter().try_for_each(|packet| self.describe(packet)).is_ok() {
+        if self.args.active
+            && batch.iter().try_for_each(|packet| self.describe(packet, cx.worker())).is_ok()
+        {
             cx.console().log_bytes(self.text.as_bytes());
         }
         self.text.clear();

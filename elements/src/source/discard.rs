@@ -24,6 +24,7 @@ impl Element for Discard {
 
     fn declare() -> Declaration<Self> {
         Declaration::<Self>::new("Discard", "Drops every packet.")
+            .also_called(&["DiscardNoFree"])
             .read_only()
             .manual("On a pull input it keeps pulling.")
             .ports("1/0", "a/a")

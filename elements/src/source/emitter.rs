@@ -27,6 +27,14 @@ impl Quota {
         Ok(Self { active, limit, count: 0, end_call, has_ended: false })
     }
 
+    pub fn stops(&self) -> bool {
+        self.end_call.as_deref() == Some("stop")
+    }
+
+    pub fn set_stops(&mut self, stops: bool) {
+        self.end_call = stops.then(|| "stop".into());
+    }
+
     pub fn check(&self, cx: &Context) -> Result<()> {
         self.end_call.as_deref().map_or(Ok(()), |call| cx.check_write(call))
     }
@@ -153,5 +161,9 @@ pub trait Source: Element + Sized {
                 Ok(this.emitter().length.map_or(-1, i32::from).to_string())
             })
             .write("length", "", |this, length, _| this.emitter().set_length(length))
+            .query("datasize", "An older name for `length`.", |this, _, _| {
+                Ok(this.emitter().length.map_or(-1, i32::from).to_string())
+            })
+            .write("datasize", "", |this, length, _| this.emitter().set_length(length))
     }
 }

@@ -10,6 +10,7 @@ impl Element for Idle {
 
     fn declare() -> Declaration<Self> {
         Declaration::new("Idle", "Fills ports that are not used.")
+            .also_called(&["SimpleIdle"])
             .read_only()
             .manual("It never pushes or pulls, and drops what is pushed to it.")
             .ports("-/-", "a/a")

@@ -48,6 +48,7 @@ impl Element for InfiniteSource {
             .ports("0/1", "a/a")
             .hints(&["HEADROOM"])
             .field("burst", "The BURST argument.", |this| &mut this.burst)
+            .field("burstsize", "An older name for `burst`.", |this| &mut this.burst)
     }
 
     fn new(args: Args, setup: &mut Setup) -> Result<Self> {

@@ -33,7 +33,15 @@ const CARRIERS: &[(&str, &str)] = &[
     ("$(1.2.3.4)", "FixIPSrc IPGWOptions SetIPAddress"),
     ("$(-)", "Classifier IPClassifier ToDump"),
     ("$(-, FIELDS ip_src)", "ToIPSummaryDump"),
-    ("$(allow all)", "IPFilter"),
+    ("$(allow all)", "IPFilter AggregateFilter"),
+    ("$", "AdjustTimestamp AnonymizeIPAddr NumberPacket RecordTimestamp SetTimestampDelta TimeFilter TimeRange
+           TimestampAccum AggregateCounter AggregateFirst AggregateIPAddrPair AggregateIPFlows AggregateLength
+           AggregatePaint PathSpinlock TSCClock"),
+    ("$(ip ttl)", "AggregateIP"),
+    ("r :: RecordTimestamp -> $(r)", "TimestampDiff"),
+    ("x :: $; x[1] -> out; x", "CheckNumberPacket"),
+    ("x :: $; x -> Discard; x[1]", "AggregateLast"),
+    ("Queue -> x :: $; Idle -> [1]x[1] -> Idle; x -> Unqueue", "ComparePackets"),
     ("$(8, 3)", "Align"),
     ("$(0, 1)", "HashSwitch"),
     ("$", "RSSSwitch"),
@@ -72,11 +80,14 @@ const RESPONDERS: &[(&str, &str)] = &[
     ("$(1.2.3.4, unreachable)", "ICMPError"),
     ("$(2001:db8::9, 1, 0)", "ICMP6Error"),
     ("$", "ICMPPingResponder"),
+    ("Queue -> $(STOP 1)", "ReplayUnqueue MultiReplayUnqueue"),
+    ("Queue -> $(STOP 1) -> Unqueue", "Replay MultiReplay"),
     ("$(10.0.0.2 2:0:0:0:0:2)", "ARPResponder"),
 ];
 
 /// These pass nothing on, or need a device or a conversation before they do.
-const UNTRIED: &str = "Idle Discard TimedSink ICMPPingSource ToDevice KernelTap KernelTun
+const UNTRIED: &str =
+    "Socket RawSocket Error Idle Discard TimedSink ICMPPingSource ToDevice KernelTap KernelTun
                        ICMPRewriter FTPPortMapper LoadBalancer IP6NDAdvertiser IP6NDSolicitor";
 
 fn ipv4(protocol: u8, header: &[u8], checksum_at: usize) -> Vec<u8> {

@@ -1,11 +1,14 @@
 //! The behaviour of the elements, a module for each family.
 
+mod aggregates;
+mod analysis;
 mod annotations;
 mod arp;
 mod basics;
 mod captures;
 mod config;
 mod connections;
+mod driver;
 mod dynamic_rules;
 mod edit;
 mod ethernet;
@@ -23,11 +26,14 @@ mod openflow;
 mod passes;
 mod queue;
 mod reconfiguring;
+mod replay;
 mod rss;
 mod sharing;
+mod sockets;
 mod source;
 mod steer;
 mod summaries;
+mod traces;
 mod tunnels;
 mod udp_checksum;
 

@@ -63,3 +63,42 @@ fn thousands_of_sources_on_one_long_path_are_refused() {
     let error = crate::error(&format!("h :: Null {path} -> Discard;\n{sources}"));
     assert!(error.contains("test.click:2") && error.contains("limit of 10000000"), "{error}");
 }
+
+/// The segments of a source's frames, whose checksums must be right.
+fn segments(source: &str) -> Vec<Vec<u8>> {
+    let mut rig = rig(&format!("{source} -> out :: Collect"));
+    rig.run();
+    let segment = |frame: Vec<u8>| {
+        let ip = Ipv4::checked(&frame[14..]).unwrap();
+        let pseudo =
+            Sum::pseudo_v4(ip.source(), ip.destination(), ip.protocol(), ip.payload().len() as u16);
+        assert!(ip.checksum_is_valid() && pseudo.bytes(ip.payload()).finish() == 0);
+        ip.payload().to_vec()
+    };
+    rig.take("out").into_iter().map(segment).collect()
+}
+
+#[test]
+fn a_tcp_flow_opens_sends_and_closes_before_its_ports_change() {
+    let all = segments(
+        "FastTCPFlows(0, 5, 61, 2:0:0:0:0:1, 192.0.2.1, 2:0:0:0:0:2, 192.0.2.2, 1, 4, STOP true)",
+    );
+    let all = Vec::from_iter(all.iter().map(|bytes| wire::Tcp::new(&bytes[..]).unwrap()));
+    assert_eq!(Vec::from_iter(all.iter().map(|it| it.flags())), [0x02, 0x18, 0x18, 0x01, 0x02]);
+    assert_eq!(all[3].sequence().wrapping_sub(all[0].sequence()), 22);
+    assert!(
+        all[0].source_port() == all[3].source_port()
+            && all[0].source_port() != all[4].source_port()
+    );
+}
+
+#[test]
+fn a_udp_source_steps_its_ports() {
+    let all = segments(
+        "FastUDPSource(0, 3, 0, 2:0:0:0:0:1, 192.0.2.1, 5, 2:0:0:0:0:2, 192.0.2.2, 9, true, 2, STOP true)",
+    );
+    assert_eq!(
+        Vec::from_iter(all.iter().map(|it| (it[1], it[3], it.len()))),
+        [(5, 9, 26), (5, 9, 26), (6, 10, 26)]
+    );
+}

@@ -44,6 +44,11 @@ impl Anno {
     /// The bytes of the annotation area.
     pub const AREA: usize = 48;
 
+    pub(super) fn built_in(name: &str) -> Option<Self> {
+        let found = NAMED.iter().find(|(known, ..)| *known == name);
+        found.map(|&(_, offset, size)| Self { offset, size: Some(size) })
+    }
+
     /// The offset, for an element that keeps `size` bytes there.
     pub fn offset_for(self, size: usize) -> Result<usize, Diagnostic> {
         let problem = match self.size {
@@ -62,9 +67,10 @@ impl Anno {
 impl FromArg for Anno {
     const TYPE: &'static str = "annotation";
 
-    fn from_arg(text: &str, _: &Scope) -> Result<Self, Diagnostic> {
-        if let Some(&(_, offset, size)) = NAMED.iter().find(|(name, ..)| *name == text) {
-            return Ok(Self { offset, size: Some(size) });
+    fn from_arg(text: &str, scope: &Scope) -> Result<Self, Diagnostic> {
+        let defined = || parse_integer(text).is_err().then(|| scope.anno(text))?;
+        if let Some(anno) = Self::built_in(text).or_else(defined) {
+            return Ok(anno);
         }
         match parse_integer(text).map(usize::try_from) {
             Ok(Ok(offset @ ..Self::AREA)) => Ok(Self { offset, size: None }),

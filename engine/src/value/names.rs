@@ -1,4 +1,4 @@
-//! What `AddressInfo` and `PortInfo` define.
+//! What `AddressInfo`, `PortInfo` and `AnnotationInfo` define.
 
 use std::collections::BTreeMap;
 use std::net::{Ipv4Addr, Ipv6Addr};
@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use text::Diagnostic;
 use wire::EtherAddr;
 
-use super::{Ipv4Prefix, Ipv6Prefix, Scope, expected, interface};
+use super::{Anno, Ipv4Prefix, Ipv6Prefix, Scope, expected, interface};
 use crate::lang::words::{shift_word, words};
 
 /// Named addresses and ports. A name defined inside a compound element is visible there and in
@@ -24,6 +24,7 @@ struct Meanings {
     addresses: Addresses,
     /// Indexed by [`Transport`].
     ports: [Option<u16>; 2],
+    anno: Option<Anno>,
 }
 
 /// One name can have an address of every kind at once.
@@ -73,7 +74,7 @@ impl Names {
             let scope = Scope { names: self, prefix };
             let mut known = self.entry_or_default(prefix, name);
             if !known.addresses.learn(word, &scope) {
-                let fix = "write an IPv4 or IPv6 address or prefix, or an Ethernet address";
+                let fix = "write an IPv4 or IPv6 address or prefix, an Ethernet address, or an interface that exists";
                 return Err(expected("an address", word, fix));
             }
             self.set(prefix, name, known);
@@ -104,6 +105,21 @@ impl Names {
         Ok(())
     }
 
+    /// Names a place in the annotation area. Click's own names cannot be changed.
+    pub fn define_anno(&mut self, prefix: &str, name: &str, anno: Anno) -> Result<(), Diagnostic> {
+        if Anno::built_in(name).is_some()
+            || !name.starts_with(|c: char| c.is_alphabetic() || c == '_')
+        {
+            return Err(expected("a new name", name, "choose one that no annotation has"));
+        }
+        self.set(
+            prefix,
+            name,
+            Meanings { anno: Some(anno), ..self.entry_or_default(prefix, name) },
+        );
+        Ok(())
+    }
+
     fn entry_or_default(&self, prefix: &str, name: &str) -> Meanings {
         self.scopes.get(prefix).and_then(|scope| scope.get(name)).copied().unwrap_or_default()
     }
@@ -117,7 +133,10 @@ impl Addresses {
     /// Records `word` as whichever kind of address it is. A prefix with host bits set is an
     /// address too.
     fn learn(&mut self, word: &str, scope: &Scope) -> bool {
-        if let Ok(ip) = scope.parse(word) {
+        // After an address of its own, an interface stands for its Ethernet address.
+        if let (Some(_), Ok(ether)) = (self.ip, scope.parse(word)) {
+            self.ether = Some(ether);
+        } else if let Ok(ip) = scope.parse(word) {
             self.ip = Some(ip);
         } else if let Ok(net) = scope.parse::<Ipv4Prefix>(word) {
             self.net = Some(net);
@@ -157,6 +176,10 @@ impl<'a> Scope<'a> {
     ) -> Option<T> {
         let defined = self.enclosing().find_map(|scope| pick(scope.get(name)?.addresses));
         defined.or_else(|| pick(interface::addresses(name)?))
+    }
+
+    pub(super) fn anno(&self, name: &str) -> Option<Anno> {
+        self.enclosing().find_map(|scope| scope.get(name)?.anno)
     }
 
     pub(super) fn port(&self, name: &str, transport: Transport) -> Option<u16> {

@@ -93,6 +93,24 @@ impl Context {
         self.schedule.turns_left = 0;
     }
 
+    /// Whether an element that this input pulls from, however far up, has set its timer. One that paces
+    /// its packets has, while it has more to give.
+    pub fn input_waits_for_timer(&self, input: usize) -> bool {
+        let source =
+            |port: &crate::Port| (port.mode == crate::Mode::Pull).then(|| port.links[0].element);
+        let mut upstream =
+            Vec::from_iter(self.plan.vertices[self.current].inputs.get(input).and_then(source));
+        let mut seen = rustc_hash::FxHashSet::default();
+        while let Some(index) = upstream.pop() {
+            if index != self.current && self.nodes[index].deadline != Time::NEVER {
+                return true;
+            }
+            let sources = self.plan.vertices[index].inputs.iter().filter_map(source);
+            upstream.extend(sources.filter(|&next| seen.insert(next)));
+        }
+        false
+    }
+
     /// Stops the running element's timer.
     pub fn cancel_timer(&mut self) {
         self.nodes[self.current].deadline = Time::NEVER;

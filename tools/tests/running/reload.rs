@@ -95,7 +95,7 @@ fn a_broken_file_is_reported_and_the_old_graph_goes_on() {
     for (addition, expected) in [
         ("Qeueu", "did you mean `Queue`"),
         ("Idle -> ToDump(no/such/folder)", "no/such/folder"),
-        ("StaticThreadSched(u 2)", "no worker 2"),
+        ("StaticThreadSched(u two)", "`two`"),
     ] {
         router.edit(&format!("{};\n{addition}", graph(2)));
         let (status, _, log) = router.ctl(&["reload"]);

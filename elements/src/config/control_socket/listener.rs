@@ -16,10 +16,10 @@ use listen::{Server, Settings};
 
 use super::session::Session;
 
-const MAX_CONNECTIONS: usize = 64;
+pub const MAX_CONNECTIONS: usize = 64;
 /// How many ports `PORT+` tries.
 const PORT_RANGE: u16 = 10;
-const SEND_TIMEOUT: Duration = Duration::from_secs(30);
+pub const SEND_TIMEOUT: Duration = Duration::from_secs(30);
 /// How long a router that ends waits for its last replies to leave.
 const LINGER: Duration = Duration::from_millis(250);
 
@@ -41,7 +41,12 @@ impl fmt::Display for Endpoint {
 }
 
 impl Endpoint {
-    fn bind(&self) -> io::Result<listen::Listener> {
+    pub fn refusal(&self, error: &io::Error) -> Diagnostic {
+        Diagnostic::new(format!("cannot listen on {self}: {error}"))
+            .help("stop what is using the address, or choose another")
+    }
+
+    pub fn bind(&self) -> io::Result<listen::Listener> {
         match *self {
             Self::Unix(ref path) => listen::Listener::unix(path),
             Self::Tcp { first, or_next } => {
@@ -114,10 +119,9 @@ impl Claim {
         let listener = match open {
             Some(listener) => listener,
             None => {
-                let listener = Arc::new(Listener::open(endpoint, remote).map_err(|error| {
-                    Diagnostic::new(format!("cannot listen on {endpoint}: {error}"))
-                        .help("stop what is using the address, or choose another")
-                })?);
+                let listener = Arc::new(
+                    Listener::open(endpoint, remote).map_err(|error| endpoint.refusal(&error))?,
+                );
                 listeners.push(Arc::downgrade(&listener));
                 listener
             }

@@ -2,8 +2,9 @@
 //!
 //! `listener` owns a socket and its connections, on threads of their own. `session` speaks the
 //! protocol on one connection, and reaches the router only through its `Remote`. `watch` is both
-//! sides of the command that serves `detent top`, `trace` and `capture`.
+//! sides of the command that serves `detent top`, `trace` and `capture`. `chatter` is the socket that only tells.
 
+mod chatter;
 mod client;
 mod listener;
 mod session;
@@ -13,6 +14,7 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 use std::time::Duration;
 
+pub(super) use chatter::ChatterSocket;
 pub use client::Client;
 use engine::prelude::*;
 use engine::value::Raw;
@@ -48,18 +50,18 @@ pub(super) struct ControlSocket {
 }
 
 impl Endpoint {
-    fn parse(args: &Args, setup: &Setup) -> Result<Self> {
+    fn parse(kind: &str, place: &Raw, is_local: bool, setup: &Setup) -> Result<Self> {
         let at_port = |error: Diagnostic| error.at(setup.at("PORT"));
-        if args.r#type.eq_ignore_ascii_case("UNIX") {
-            return setup.scope().parse::<PathBuf>(&args.port.0).map(Self::Unix).map_err(at_port);
+        if kind.eq_ignore_ascii_case("UNIX") {
+            return setup.scope().parse::<PathBuf>(&place.0).map(Self::Unix).map_err(at_port);
         }
-        if !args.r#type.eq_ignore_ascii_case("TCP") {
-            let error = setup.at("TYPE").error(format!("there is no TYPE `{}`", args.r#type));
+        if !kind.eq_ignore_ascii_case("TCP") {
+            let error = setup.at("TYPE").error(format!("there is no TYPE `{kind}`"));
             return Err(error.help("write TCP or UNIX"));
         }
-        let text: String = setup.scope().parse(&args.port.0).map_err(at_port)?;
+        let text: String = setup.scope().parse(&place.0).map_err(at_port)?;
         let port = setup.scope().parse(text.trim_end_matches('+')).map_err(at_port)?;
-        let host = if args.localhost { Ipv4Addr::LOCALHOST } else { Ipv4Addr::UNSPECIFIED };
+        let host = if is_local { Ipv4Addr::LOCALHOST } else { Ipv4Addr::UNSPECIFIED };
         Ok(Self::Tcp {
             first: SocketAddr::new(IpAddr::V4(host), port),
             or_next: text.ends_with('+'),
@@ -108,7 +110,11 @@ impl Element for ControlSocket {
     }
 
     fn new(args: Args, setup: &mut Setup) -> Result<Self> {
-        Ok(Self { endpoint: Endpoint::parse(&args, setup)?, args, claim: None })
+        Ok(Self {
+            endpoint: Endpoint::parse(&args.r#type, &args.port, args.localhost, setup)?,
+            args,
+            claim: None,
+        })
     }
 
     fn start(&mut self, cx: &mut Context) -> Result<()> {

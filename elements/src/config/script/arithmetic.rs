@@ -2,7 +2,7 @@
 
 use std::cmp::Ordering;
 
-use engine::lang::words::words;
+use engine::lang::words::{shift_word, words};
 use engine::prelude::*;
 use engine::value::parse_integer;
 
@@ -97,6 +97,27 @@ fn unary(text: &str, of_integer: fn(i64) -> i64, of_real: fn(f64) -> f64) -> Res
     })
 }
 
+fn whole(text: &str, rounded: fn(f64) -> f64) -> Result<String> {
+    unary(text, |integer| integer, rounded)
+}
+
+fn mean(text: &str) -> Result<String> {
+    let operands = format!(
+        "{} {}",
+        combine(text, i64::wrapping_add, |a, b| a + b)?,
+        words(text).count().max(1)
+    );
+    if words(text).all(|word| matches!(Number::parse(word), Ok(Integer(_)))) {
+        return quotient(&operands);
+    }
+    fold(&operands, |a, b| Ok(Real(a.real() / b.real()))).map(Number::show)
+}
+
+fn count(text: &str, wanted: impl Fn(f64) -> bool) -> Result<String> {
+    let each = words(text).map(|word| Ok(usize::from(wanted(Number::parse(word)?.real()))));
+    each.sum::<Result<usize>>().map(|count| count.to_string())
+}
+
 fn compare(text: &str, wanted: fn(Ordering) -> bool) -> Result<String> {
     let [a, b] = exactly(text)?;
     let order = match (Number::parse(a), Number::parse(b)) {
@@ -139,6 +160,17 @@ pub fn declare<E: Element>(class: Declaration<E>) -> Declaration<E> {
         .query("rem", "The remainder of two numbers.", |_, text, _| remainder(text, true))
         .query("neg", "The negative.", |_, text, _| unary(text, i64::wrapping_neg, |real| -real))
         .query("abs", "The magnitude.", |_, text, _| unary(text, i64::wrapping_abs, f64::abs))
+        .query("floor", "The integer at or below.", |_, text, _| whole(text, f64::floor))
+        .query("ceil", "The integer at or above.", |_, text, _| whole(text, f64::ceil))
+        .query("round", "The nearest integer.", |_, text, _| whole(text, f64::round))
+        .query("avg", "The mean; of integers, without the fraction.", |_, text, _| mean(text))
+        .query("count", "How many numbers there are.", |_, text, _| count(text, |_| true))
+        .query("popcount", "How many are not zero.", |_, text, _| count(text, |it| it != 0.0))
+        .query("gt_vec", "How many of the others exceed the first.", |_, text, _| {
+            let (first, others) = shift_word(text);
+            let bound = Number::parse(first)?.real();
+            count(others, |it| it > bound)
+        })
         .query("eq", "A = B, as numbers or else as text.", |_, text, _| {
             compare(text, Ordering::is_eq)
         })

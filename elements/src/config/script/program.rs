@@ -105,7 +105,7 @@ impl Instruction {
                 }
                 Self::Wait(text(operand))
             }
-            "pause" | "wait" | "wait_step" | "wait_stop" => {
+            "pause" | "wait" | "wait_step" | "wait_stop" | "wait_pause" => {
                 if is_constant {
                     setup.scope().parse::<u32>(operand)?;
                 }

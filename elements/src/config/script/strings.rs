@@ -80,5 +80,8 @@ pub fn declare<E: Element>(class: Declaration<E>) -> Declaration<E> {
         .query("writable", "Whether all these handlers can be written.", |_, text, cx| {
             all_handlers(text, cx, |handler| handler.writable)
         })
+        .query("now_steady", "The same as `now`, which never runs backwards.", |_, _, cx| {
+            Ok(cx.clock().now().to_string())
+        })
         .query("now", "The time.", |_, _, cx| Ok(cx.clock().now().to_string()))
 }

@@ -1,12 +1,15 @@
+use dpdk::CaptureFilter;
 use engine::prelude::*;
 use engine::{Device, DeviceHandle, PacketType, Queues};
 use wire::{EtherAddr, Ethernet};
 
+use super::kernel_filter::Block;
 use super::{Name, OPTIONS, check_usable, offloads};
 use crate::io::capture::LinkType;
 use crate::io::force_ip::{NOT_IP, mark_ip};
 use crate::io::port_handlers::OnPort;
 
+const FILTERED: Reason = Reason("not taken by BPF_FILTER");
 const OTHER_PROTOCOL: Reason = Reason("other protocol");
 
 arguments! {
@@ -17,7 +20,7 @@ arguments! {
         positional promisc: bool = "false",
         /// Cuts longer packets, and keeps the difference in the extra-length annotation.
         positional snaplen: Option<u32>,
-        /// Whether Linux goes on handling the packets too. It always does; false gives a warning.
+        /// Whether Linux goes on handling the packets too. If false, IP packets are kept from it as by `KernelFilter`; where that fails, there is a warning.
         keyword sniffer: bool = "true",
         /// Whether to mark IP headers, and reject packets that have none.
         keyword force_ip: bool = "false",
@@ -27,7 +30,9 @@ arguments! {
         keyword protocol: u16 = "0",
         /// Whether to set the timestamp annotation.
         keyword timestamp: bool = "true",
-        /// Whether to receive.
+        /// A filter as tcpdump takes it. Other packets are dropped, and not counted in `count`.
+keyword bpf_filter: String = "",
+/// Whether to receive.
         keyword active: bool = "true",
     }
 }
@@ -38,6 +43,8 @@ pub struct FromDevice {
     /// `None` for an interface of bare IP packets.
     address: Option<EtherAddr>,
     mtu: usize,
+    filter: Option<CaptureFilter>,
+    block: Option<Block>,
     has_warned: bool,
     count: u64,
 }
@@ -46,6 +53,15 @@ impl OnPort for FromDevice {
     fn device(&self) -> DeviceHandle {
         self.device
     }
+}
+
+fn compile(filter: &str, is_ethernet: bool) -> Result<Option<CaptureFilter>> {
+    let compiled =
+        (!filter.is_empty()).then(|| CaptureFilter::new(filter, is_ethernet)).transpose();
+    compiled.map_err(|error| {
+        Diagnostic::new(format!("BPF_FILTER: {error}"))
+            .help("`man pcap-filter` describes the syntax")
+    })
 }
 
 impl FromDevice {
@@ -112,8 +128,8 @@ impl Element for FromDevice {
             )
             .ports("0/1-2", "h/h")
             .hints(&["METHOD", "CAPTURE", "HEADROOM", "BURST", "ENCAP"])
-            .drops(&[NOT_IP, OTHER_PROTOCOL, offloads::CUT])
-            .deliberate(&[NOT_IP, OTHER_PROTOCOL])
+            .drops(&[NOT_IP, OTHER_PROTOCOL, FILTERED, offloads::CUT])
+            .deliberate(&[NOT_IP, OTHER_PROTOCOL, FILTERED])
             .read("count", "Packets received.", |this| this.count)
             .action("reset_counts", "Sets the count to zero.", |this, _| this.count = 0)
             .field("active", "The ACTIVE argument.", |this| &mut this.args.active)
@@ -124,14 +140,7 @@ impl Element for FromDevice {
     fn new(args: Args, setup: &mut Setup) -> Result<Self> {
         let interface = args.devname.0.clone();
         let name = interface.name();
-        if !args.sniffer {
-            let warning =
-                Diagnostic::warning(format!("Linux still handles what arrives on `{name}`"));
-            let fix = format!(
-                "to keep it quiet, give it no address there: `ip address flush dev {name}`"
-            );
-            setup.warn(warning.at(setup.at("SNIFFER")).help(fix));
-        }
+        let filter = compile(&args.bpf_filter, true).map_err(|it| it.at(setup.at("BPF_FILTER")))?;
         let arguments =
             format!("{}={name}", if args.outbound { "rx_iface" } else { "rx_iface_in" });
         let device = setup.receive_from(
@@ -140,14 +149,29 @@ impl Element for FromDevice {
             Queues::SINGLE,
         );
         setup.before_opening(device, move || check_usable(&interface));
-        Ok(Self { args, device, address: None, mtu: 0, has_warned: false, count: 0 })
+        Ok(Self {
+            args,
+            device,
+            address: None,
+            mtu: 0,
+            filter,
+            block: None,
+            has_warned: false,
+            count: 0,
+        })
     }
 
-    fn start(&mut self, _: &mut Context) -> Result<()> {
+    fn start(&mut self, cx: &mut Context) -> Result<()> {
         let interface = &self.args.devname.0;
         let unknown = |error| format!("cannot ask Linux about `{}`: {error}", interface.name());
         self.address = interface.ether_address().map_err(unknown)?.map(EtherAddr);
         self.mtu = interface.mtu().map_err(unknown)?;
+        if self.address.is_none() {
+            self.filter = compile(&self.args.bpf_filter, false)?;
+        }
+        if !self.args.sniffer {
+            self.block = Block::new(interface, None).map_err(|error| cx.warn(error)).ok();
+        }
         Ok(())
     }
 
@@ -164,6 +188,11 @@ impl Element for FromDevice {
             }
         }
         cx.recycle(received);
+        if let Some(filter) = &self.filter {
+            cx.route(batch, |it, _| {
+                if filter.matches(it.data()) { Next::Output(0) } else { Next::Drop(FILTERED) }
+            });
+        }
         if busy {
             let now = cx.now();
             self.count += batch.len() as u64;

@@ -6,6 +6,7 @@
 
 mod from_device;
 mod from_host;
+mod kernel_filter;
 mod kernel_tun;
 mod offloads;
 mod tap;
@@ -23,6 +24,7 @@ pub(super) fn register(registry: &mut Registry) {
     registry.add::<to_device::ToDevice>();
     registry.add::<from_host::FromHost>();
     registry.add::<to_host::ToHost>();
+    registry.add::<kernel_filter::KernelFilter>();
     registry.add::<kernel_tun::KernelTap>();
     registry.add::<kernel_tun::KernelTun>();
 }
