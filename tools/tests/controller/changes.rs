@@ -116,6 +116,32 @@ fn a_policy_that_does_not_fit_is_refused_everywhere_with_a_capacity_that_does() 
     dir.fails("ctl apply", &["net.toml:4", "1 or more rules"]);
 }
 
+#[test]
+fn apply_and_its_dry_run_give_the_warnings_of_check() {
+    let network = |module: &str| {
+        format!(
+            "switch = [{{ name = 's1' }}]
+            host = [{{ name = 'h1', switch = 's1', ip = '192.0.2.1' }},
+                    {{ name = 'h2', switch = 's1', ip = '192.0.2.2' }}]
+            module = [{{ name = 'acl', {module} }}]"
+        )
+    };
+    let dir = Workdir::new(&network("access = []"), "ip,actions=next");
+    let _controller = dir.controller();
+    for (module, warning) in [
+        ("access = ['h1 may reach h2', 'h1 may not reach h2 on ssh']", "never applies"),
+        ("access = ['any may not reach any on udp']", "stops DHCP"),
+        ("rules = 'acl.flows'", "stops ARP"),
+    ] {
+        dir.write("net.toml", network(module));
+        for command in ["check net.toml", "ctl apply --dry-run", "ctl apply"] {
+            let output = dir.command(command).output().unwrap();
+            let said = String::from_utf8_lossy(&output.stderr);
+            assert!(output.status.success() && said.contains(warning), "{command}: {said}");
+        }
+    }
+}
+
 /// `DETENT_LAB_RULES` sets the size.
 #[test]
 fn when_a_large_urgent_change_returns_it_holds_and_fits_and_no_switch_was_lost() {
