@@ -1,5 +1,7 @@
 //! Declared arguments, and the matching of a configuration against them.
 
+use std::cell::RefCell;
+
 use text::{Diagnostic, Span};
 
 use super::Class;
@@ -145,7 +147,9 @@ macro_rules! arguments {
             }),*];
 
             fn read(given: &$crate::Given, scope: &$crate::value::Scope) -> $crate::Result<Self> {
-                Ok(Self { $($field: given.read(stringify!($field), scope)?,)* })
+                // Every field is read, so that `given` learns of all that are bad.
+                $(let $field = given.read(stringify!($field), scope);)*
+                Ok(Self { $($field: $field?,)* })
             }
         }
     };
@@ -157,6 +161,8 @@ pub struct Given {
     /// For each spec, its texts and where they stand.
     values: Vec<Vec<(String, Span)>>,
     usage: String,
+    /// What [`Given::read`] has found wrong.
+    faults: RefCell<Vec<Diagnostic>>,
 }
 
 fn looks_like_keyword(word: &str) -> bool {
@@ -190,12 +196,13 @@ impl Class {
 }
 
 impl Given {
-    /// Sorts the arguments of `element`, and notes each hint in `warnings`.
+    /// Sorts the arguments of `element`, and notes each hint in `warnings`. Those that fit nowhere
+    /// are left out, and returned as errors.
     pub(crate) fn sort(
         class: &Class,
         element: &FlatElement,
         warnings: &mut Vec<Diagnostic>,
-    ) -> Result<Self> {
+    ) -> (Self, Vec<Diagnostic>) {
         let specs = class.arguments;
         let keywords: Vec<String> = specs.iter().map(ArgumentSpec::keyword).collect();
         let rest = specs.iter().position(|spec| spec.kind == ArgumentKind::Rest);
@@ -207,8 +214,12 @@ impl Given {
             class.name
         );
         let mut values = vec![Vec::new(); specs.len()];
+        let (mut errors, mut has_too_many) = (Vec::new(), false);
 
         for argument in &element.arguments {
+            if errors.len() == crate::MAX_BLOCKERS {
+                break;
+            }
             let (word, value) = shift_word(&argument.text);
             let named = keywords
                 .iter()
@@ -231,23 +242,32 @@ impl Given {
                     let error = argument
                         .span
                         .error(format!("{} does not support the argument {word}", class.name));
-                    return Err(error
-                        .suggest(word, keywords.iter().map(String::as_str))
-                        .help(usage));
+                    errors.push(
+                        error.suggest(word, keywords.iter().map(String::as_str)).help(&usage),
+                    );
+                    continue;
                 }
                 _ => match positions.next().or(rest) {
                     Some(index) => (index, argument.text.as_str()),
+                    None if std::mem::replace(&mut has_too_many, true) => continue,
                     None => {
-                        return Err(argument
-                            .span
-                            .error(format!("too many arguments for {}", class.name))
-                            .help(usage));
+                        errors.push(
+                            argument
+                                .span
+                                .error(format!("too many arguments for {}", class.name))
+                                .help(&usage),
+                        );
+                        continue;
                     }
                 },
             };
             values[index].push((text.to_owned(), argument.span.clone()));
         }
-        Ok(Self { specs, values, usage })
+        (Self { specs, values, usage, faults: RefCell::default() }, errors)
+    }
+
+    pub(crate) fn take_faults(&self) -> Vec<Diagnostic> {
+        self.faults.take()
     }
 
     /// Parses the values of one declared field.
@@ -259,14 +279,27 @@ impl Given {
             S::Value::from_arg(text, scope)
                 .map_err(|error| error.context(spec.keyword()).at(span.clone()))
         };
-        let mut values = self.values[index].iter().map(parse).collect::<Result<Vec<_>>>()?;
+        let (mut values, mut faults) = (Vec::new(), self.faults.borrow_mut());
+        let known = faults.len();
+        for given in &self.values[index] {
+            match parse(given) {
+                Ok(value) => values.push(value),
+                Err(error) => faults.push(error),
+            }
+            if faults.len() - known == crate::MAX_BLOCKERS {
+                break;
+            }
+        }
+        if let Some(first) = faults.get(known) {
+            return Err(first.clone());
+        }
         if let (true, Some(default)) = (values.is_empty(), spec.default) {
             values.push(S::Value::from_arg(default, scope)?);
         }
         let missing = || {
             Diagnostic::new(format!("the argument {} is missing", spec.keyword())).help(&self.usage)
         };
-        S::collect(values).ok_or_else(missing)
+        S::collect(values).ok_or_else(missing).inspect_err(|error| faults.push(error.clone()))
     }
 
     /// Where the `nth` value of the argument with this keyword stands, if it was given.

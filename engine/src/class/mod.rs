@@ -2,6 +2,7 @@
 
 mod arguments;
 mod handler;
+mod lacking;
 mod ports;
 mod registry;
 
@@ -11,6 +12,7 @@ use std::marker::PhantomData;
 pub use arguments::{ArgumentKind, ArgumentSpec, Arguments, Given, Slot};
 pub(crate) use handler::Reader;
 pub use handler::{Deferred, Handler};
+pub use lacking::Lacking;
 pub(crate) use ports::in_words;
 pub use ports::{Mode, Ports};
 pub use registry::Registry;
@@ -78,7 +80,7 @@ impl Class {
 /// The class of `E`, being declared. Handlers are added by the methods of `handler.rs`.
 #[must_use]
 pub struct Declaration<E> {
-    class: Class,
+    pub(crate) class: Class,
     element: PhantomData<E>,
 }
 

@@ -3,7 +3,9 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::Class;
+use text::Diagnostic;
+
+use super::{Class, Lacking};
 use crate::Element;
 use crate::lang::FlatElement;
 use crate::lang::words::shift_word;
@@ -16,6 +18,7 @@ pub struct Registry {
     /// The class name behind each alias.
     aliases: BTreeMap<&'static str, &'static str>,
     family: &'static str,
+    lacking: Vec<Lacking>,
 }
 
 impl std::fmt::Debug for Registry {
@@ -39,6 +42,21 @@ impl Registry {
         namesakes.retain(|other| other.selector != class.selector);
         namesakes.push(Arc::new(class));
         self
+    }
+
+    /// Has the error for one of these classes say whose it is. A class that is added takes precedence.
+    pub fn lacks(&mut self, lacking: impl IntoIterator<Item = Lacking>) -> &mut Self {
+        self.lacking.extend(lacking);
+        self
+    }
+
+    /// What [`Registry::lacks`] was told.
+    pub fn lacking(&self) -> &[Lacking] {
+        &self.lacking
+    }
+
+    pub(crate) fn lack_of(&self, class: &str) -> Option<Diagnostic> {
+        self.lacking.iter().find_map(|lacking| lacking.error(class))
     }
 
     /// Every class, by name.

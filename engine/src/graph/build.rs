@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use text::{Diagnostic, Source};
 
-use super::{MAX_WORKERS, Needs, Placement, Plan, Setup};
+use super::{Blockers, MAX_BLOCKERS, MAX_WORKERS, Needs, Placement, Plan, Setup, Unknown};
 use crate::class::Given;
 use crate::lang::{self, FlatGraph};
 use crate::value::Names;
@@ -55,6 +55,35 @@ impl Graph {
     /// As [`Graph::build`], for a graph that is already parsed.
     pub fn from_flat(
         source: &Source,
+        flat: FlatGraph,
+        registry: &Registry,
+        workers: usize,
+    ) -> Result<Self> {
+        let mut blockers = Blockers::at_most(1);
+        let graph = Self::despite(&mut blockers, source, flat, registry, workers)?;
+        blockers.or_first(graph)
+    }
+
+    /// As [`Graph::build`], but fails with every error, up to [`MAX_BLOCKERS`], in the order of the
+    /// text. A syntax error stands alone.
+    pub fn check(
+        source: &Source,
+        definitions: &[(String, String)],
+        registry: &Registry,
+        workers: usize,
+    ) -> Result<Self, Vec<Diagnostic>> {
+        let mut blockers = Blockers::at_most(MAX_BLOCKERS);
+        let graph = lang::parse(source, definitions, &|name| registry.contains(name))
+            .and_then(|flat| Self::despite(&mut blockers, source, flat, registry, workers))
+            .map_err(|error| vec![error])?;
+        let errors = blockers.sorted();
+        if errors.is_empty() { Ok(graph) } else { Err(errors) }
+    }
+
+    /// Builds as much as `blockers` has room for the errors of.
+    fn despite(
+        blockers: &mut Blockers,
+        source: &Source,
         mut flat: FlatGraph,
         registry: &Registry,
         workers: usize,
@@ -63,11 +92,22 @@ impl Graph {
             return Err(format!("a router has 1 to {MAX_WORKERS} workers, not {workers}").into());
         }
         let warnings = std::mem::take(&mut flat.warnings);
-        let mut graph =
-            Self { warnings, ..Self::unbuilt(Plan::of(source, flat, registry)?, workers) };
+        let plan = Plan::despite(blockers, source, flat, registry);
+        let mut graph = Self { warnings, ..Self::unbuilt(plan, workers) };
         let mut order: Vec<usize> = (0..graph.instances.len()).collect();
         order.sort_by_key(|&index| !graph.plan.vertices[index].class.early);
-        order.into_iter().try_for_each(|index| graph.build_element(index))?;
+        for index in order {
+            let wishes = &graph.plan.wishes;
+            let is_past_limits = wishes.memory > lang::limits::MAX_TABLE_BYTES
+                || lang::limits::check_search(wishes.searched).is_err();
+            if blockers.is_full() || is_past_limits {
+                break;
+            }
+            if !graph.plan.vertices[index].class.is::<Unknown>() {
+                let errors = graph.try_element(index, !blockers.unsound.contains(&index));
+                errors.into_iter().for_each(|error| blockers.add(error));
+            }
+        }
         Ok(graph)
     }
 
@@ -105,19 +145,35 @@ impl Graph {
 
     /// Builds the element `index`, unless that has been done.
     pub(crate) fn build_element(&mut self, index: usize) -> Result<()> {
-        let Self { plan, names, instances, warnings, workers } = self;
-        if instances[index].is_some() {
+        if self.instances[index].is_some() {
             return Ok(());
         }
+        self.try_element(index, true).into_iter().next().map_or(Ok(()), Err)
+    }
+
+    /// Builds the element `index`, or only sorts its arguments if its ports are not sound.
+    /// Returns what is wrong.
+    fn try_element(&mut self, index: usize, is_sound: bool) -> Vec<Diagnostic> {
+        let Self { plan, names, instances, warnings, workers } = self;
         let Needs { memory, .. } = std::mem::take(&mut plan.needs[index]);
         plan.wishes.memory -= memory;
         let class = plan.vertices[index].class.clone();
-        let given = Given::sort(&class, &plan.flat.elements[index], warnings)?;
+        let (given, mut errors) = Given::sort(&class, &plan.flat.elements[index], warnings);
+        if !is_sound {
+            return errors;
+        }
         let mut setup = Setup::new(plan, index, &given, names, instances, warnings, *workers);
         let built = (class.build)(&given, &mut setup);
-        instances[index] = Some(built.map_err(|error| plan.locate(index, error))?);
         plan.needs[index].consulted_names = names.take_consulted();
-        lang::limits::check_search(plan.wishes.searched).map_err(|it| plan.locate(index, it))
+        let mut faults = given.take_faults();
+        match built {
+            Ok(element) => instances[index] = Some(element),
+            Err(error) if faults.is_empty() => faults.push(error),
+            Err(_) => {}
+        }
+        faults.extend(lang::limits::check_search(plan.wishes.searched).err());
+        errors.extend(faults.into_iter().map(|error| plan.locate(index, error)));
+        errors
     }
 
     /// The graph's shape.

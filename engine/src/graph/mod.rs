@@ -2,8 +2,9 @@
 //!
 //! `wiring` checks the connections and settles push and pull, `build` makes the elements, `setup` is
 //! what one sees meanwhile, and `placement` decides which workers hold it. `origin` compares
-//! a graph with its successor.
+//! a graph with its successor, and `blockers` gathers the errors.
 
+mod blockers;
 mod build;
 mod origin;
 mod placement;
@@ -12,9 +13,11 @@ mod wiring;
 
 use std::sync::Arc;
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 use text::{Diagnostic, Source, Span};
 
+pub use blockers::MAX_BLOCKERS;
+use blockers::{Blockers, Unknown};
 pub use build::Graph;
 pub(crate) use origin::{Layout, Origin, is_same_element};
 pub(crate) use placement::Placement;
@@ -23,7 +26,7 @@ pub use setup::{Direction, Peer, Setup};
 
 use crate::device::DeviceUse;
 use crate::lang::{Endpoint, FlatElement, FlatGraph};
-use crate::{Class, HandlerInfo, Mode, Registry, Result};
+use crate::{Class, Element, HandlerInfo, Mode, Registry, Result};
 
 /// One port of an element.
 #[derive(Debug, Clone)]
@@ -190,28 +193,51 @@ fn describe(element: &FlatElement) -> String {
     format!("`{} :: {}`", element.name, element.class)
 }
 
+fn unknown_class(element: &FlatElement, flat: &FlatGraph, registry: &Registry) -> Diagnostic {
+    let class = element.class.as_str();
+    let error = registry.lack_of(class).unwrap_or_else(|| {
+        let declared = flat.elements.iter().map(|other| other.name.as_str());
+        let known = registry
+            .names()
+            .map(|name| -> &str { name })
+            .chain(declared.filter(|name| !name.contains('@')));
+        Diagnostic::new(format!("unknown element class `{class}`"))
+            .suggest(class, known.filter(|&name| name != class))
+            .help("`detent doc` lists the classes")
+    });
+    error.at(element.class_span.clone())
+}
+
 impl Plan {
     /// Checks the classes and connections of a graph, but not its arguments.
     pub fn of(source: &Source, flat: FlatGraph, registry: &Registry) -> Result<Self> {
-        let class_of = |element: &FlatElement| {
-            registry.class_of(element).cloned().ok_or_else(|| {
-                let declared = flat.elements.iter().map(|other| other.name.as_str());
-                let known = registry
-                    .names()
-                    .map(|name| -> &str { name })
-                    .chain(declared.filter(|name| !name.contains('@')));
-                let error =
-                    element.class_span.error(format!("unknown element class `{}`", element.class));
-                error
-                    .suggest(&element.class, known.filter(|&name| name != element.class))
-                    .help("`detent doc` lists the classes")
+        let mut blockers = Blockers::at_most(1);
+        let plan = Self::despite(&mut blockers, source, flat, registry);
+        blockers.or_first(plan)
+    }
+
+    /// As [`Plan::of`], going on past errors. A plan with any is good only for finding more.
+    fn despite(
+        blockers: &mut Blockers,
+        source: &Source,
+        flat: FlatGraph,
+        registry: &Registry,
+    ) -> Self {
+        let (unknown, mut reported) = (Arc::new(Unknown::declare().class), FxHashSet::default());
+        let class_of = |(index, element): (usize, &FlatElement)| {
+            registry.class_of(element).cloned().unwrap_or_else(|| {
+                blockers.unsound.insert(index);
+                if !blockers.is_full() && reported.insert(element.class.clone()) {
+                    blockers.add(unknown_class(element, &flat, registry));
+                }
+                unknown.clone()
             })
         };
-        let classes = flat.elements.iter().map(class_of).collect::<Result<Vec<_>>>()?;
-        Ok(Self {
+        let classes: Vec<_> = flat.elements.iter().enumerate().map(class_of).collect();
+        Self {
             source: source.clone(),
             needs: vec![Needs::default(); classes.len()],
-            vertices: wiring::wire(&flat, classes)?,
+            vertices: wiring::wire(&flat, classes, blockers),
             wishes: Wishes::default(),
             by_name: flat
                 .elements
@@ -220,6 +246,6 @@ impl Plan {
                 .map(|(index, element)| (element.name.clone(), index))
                 .collect(),
             flat,
-        })
+        }
     }
 }

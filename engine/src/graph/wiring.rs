@@ -2,12 +2,16 @@
 
 use std::sync::Arc;
 
-use super::{Port, Vertex, describe};
+use super::{Blockers, Port, Vertex, describe};
 use crate::class::in_words;
 use crate::lang::{Connection, Endpoint, FlatGraph};
 use crate::{Class, Mode, Result};
 
-pub(super) fn wire(flat: &FlatGraph, classes: Vec<Arc<Class>>) -> Result<Vec<Vertex>> {
+pub(super) fn wire(
+    flat: &FlatGraph,
+    classes: Vec<Arc<Class>>,
+    blockers: &mut Blockers,
+) -> Vec<Vertex> {
     let mut vertices: Vec<Vertex> = classes
         .into_iter()
         .map(|class| Vertex { class, inputs: Vec::new(), outputs: Vec::new() })
@@ -25,14 +29,24 @@ pub(super) fn wire(flat: &FlatGraph, classes: Vec<Arc<Class>>) -> Result<Vec<Ver
         let Vertex { class, inputs, .. } = &mut vertices[to.element];
         attach(inputs, to.port, from, |port| class.ports.input_mode(port));
     }
+    let are_all_known = blockers.unsound.is_empty();
     for (index, vertex) in vertices.iter().enumerate() {
-        check_counts(flat, index, vertex)?;
+        if !blockers.is_full()
+            && !blockers.unsound.contains(&index)
+            && let Err(error) = check_counts(flat, index, vertex)
+        {
+            blockers.unsound.insert(index);
+            blockers.add(error);
+        }
     }
-    resolve_modes(flat, &connections, &mut vertices)?;
-    for connection in &connections {
-        check_single(flat, connection, &vertices)?;
+    resolve_modes(flat, &connections, &mut vertices, blockers);
+    // An unknown class might have made a port pull that is now taken to push.
+    for connection in connections.iter().filter(|_| are_all_known) {
+        if let Err(error) = check_single(flat, connection, &vertices) {
+            blockers.add(error);
+        }
     }
-    Ok(vertices)
+    vertices
 }
 
 fn attach(ports: &mut Vec<Port>, port: usize, link: Endpoint, mode: impl Fn(usize) -> Mode) {
@@ -115,7 +129,8 @@ fn resolve_modes(
     flat: &FlatGraph,
     connections: &[&Connection],
     vertices: &mut [Vertex],
-) -> Result<()> {
+    blockers: &mut Blockers,
+) {
     // Ports are numbered element by element, inputs first.
     let mut groups = Groups { parent: Vec::new(), mode: Vec::new() };
     let mut first_port = Vec::with_capacity(vertices.len());
@@ -131,18 +146,18 @@ fn resolve_modes(
     }
     for Connection { from, to, span } in connections {
         let output = first_port[from.element] + vertices[from.element].inputs.len() + from.port;
-        groups.join(output, first_port[to.element] + to.port).map_err(|(sender, receiver)| {
+        if let Err((sender, receiver)) = groups.join(output, first_port[to.element] + to.port) {
             let [a, b] = [from, to].map(|end| describe(&flat.elements[end.element]));
             let error = span.error(format!(
                 "{sender} output {} of {a} is connected to {receiver} input {} of {b}",
                 from.port, to.port
             ));
-            error.help(if sender == Mode::Push {
+            blockers.add(error.help(if sender == Mode::Push {
                 "put a `Queue` between them"
             } else {
                 "put an `Unqueue` between them"
-            })
-        })?;
+            }));
+        }
     }
     let ports =
         vertices.iter_mut().flat_map(|vertex| vertex.inputs.iter_mut().chain(&mut vertex.outputs));
@@ -150,7 +165,6 @@ fn resolve_modes(
         let root = groups.root(number);
         port.mode = if groups.mode[root] == Mode::Pull { Mode::Pull } else { Mode::Push };
     }
-    Ok(())
 }
 
 fn check_single(flat: &FlatGraph, connection: &Connection, vertices: &[Vertex]) -> Result<()> {

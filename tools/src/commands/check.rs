@@ -4,7 +4,7 @@ use std::path::Path;
 
 use control::reactive::{self, Mode};
 use elements::difane::read_network;
-use engine::{Graph, Registry, Result};
+use engine::{Diagnostic, Graph, Registry, Result};
 use fabric::switch::check_visits;
 use serde_json::json;
 
@@ -55,12 +55,27 @@ fn check_network(path: &Path, json: bool, registry: &Registry) -> Result<()> {
     }
 }
 
+/// Prints all the errors of a graph but the last, with which the command ends.
+fn report(mut errors: Vec<Diagnostic>, json: bool) -> Diagnostic {
+    if json {
+        let diagnostics = Vec::from_iter(errors.iter().map(output::to_json));
+        let _ = output::print_json(
+            &json!({ "error": errors[0].message(), "diagnostics": diagnostics }),
+        );
+    }
+    let is_cut_short = errors.len() == engine::MAX_BLOCKERS;
+    let last = errors.pop().expect("a graph that is refused has an error");
+    errors.iter().for_each(output::diagnose);
+    if is_cut_short { last.note("there may be more errors; the check stopped here") } else { last }
+}
+
 pub fn execute(args: &Args, registry: &Registry) -> Result<()> {
     let (source, workers) = (args.graph.read()?, args.threads.unwrap_or(1));
     if let Some(path) = args.graph.path().filter(|path| is_network(path, &source)) {
         return check_network(path, args.json, registry);
     }
-    let graph = Graph::build(&source, &args.graph.definitions(), registry, workers)?;
+    let graph = Graph::check(&source, &args.graph.definitions(), registry, workers)
+        .map_err(|errors| report(errors, args.json))?;
     graph.warnings().iter().for_each(output::diagnose);
     let flat = &graph.plan().flat;
     let (elements, connections, warnings) =
