@@ -20,7 +20,7 @@ source :: Generator($RATE, $COUNT, SIZE $SIZE, FLOWS $FLOWS, WORKERS $WORKERS,
                     METER meter, LINGER 2s, STOP true)
     -> out :: ToDPDKDevice($OUT, MTU $MTU);
 
-FromDPDKDevice($IN, MTU $MTU, HW_TIMESTAMP true) -> meter :: Meter(TIMESTAMP true);
+FromDPDKDevice($IN, MTU $MTU, HW_TIMESTAMP true) -> meter :: LatencyMeter(TIMESTAMP true);
 
 DriverManager(pause,
     print "sent $(source.count) frames, $(source.achieved) a second; the port refused $(out.dropped)",

@@ -16,6 +16,7 @@ mod frame;
 pub mod io;
 mod ip;
 mod ip6;
+mod lacking;
 pub mod measure;
 mod nat;
 pub mod observe;
@@ -50,6 +51,6 @@ pub fn registry() -> Registry {
     tunnel::register(registry.family("tunnel"));
     difane::register(registry.family("difane"));
     openflow::register(registry.family("openflow"));
-    registry.family("other");
+    registry.family("other").lacks(lacking::all());
     registry
 }

@@ -33,13 +33,15 @@ mod worker;
 
 pub use accounts::Accounts;
 pub use class::{
-    ArgumentKind, ArgumentSpec, Arguments, Class, Declaration, Deferred, Given, Handler, Lacking, Mode,
-    Ports, Registry, Slot,
+    ArgumentKind, ArgumentSpec, Arguments, Class, Declaration, Deferred, Given, Handler, Lacking,
+    Mode, Ports, Registry, Slot,
 };
 pub use console::Console;
 pub use device::{Device, DeviceHandle, PortOptions, Queues};
 pub use element::{Element, Next, Reason};
-pub use graph::{Direction, Graph, MAX_BLOCKERS, MAX_WORKERS, Peer, Plan, Port, Setup, Vertex, Workers};
+pub use graph::{
+    Direction, Graph, MAX_BLOCKERS, MAX_WORKERS, Peer, Plan, Port, Setup, Vertex, Workers,
+};
 pub use packet::{BURST, Batch, Extension, Packet, PacketType, Place, PlaceCell, Scratch, anno};
 pub use router::{Options, Remote, Router};
 pub use services::Services;

@@ -1,5 +1,5 @@
 //! A network tester in software. The graph under test runs on one core, with in-memory links for its
-//! ports; a `Generator` and a `Meter` run at their other ends, on another core.
+//! ports; a `Generator` and a `LatencyMeter` run at their other ends, on another core.
 
 use std::fmt::Write;
 use std::sync::Arc;
@@ -116,7 +116,7 @@ fn wiring(plan: &Plan, ports: &[Port], input: Option<&str>) -> Result<String> {
             .help("the test frames are measured as they leave by a ToDPDKDevice"));
     }
     let mut text = format!(
-        "m :: Meter; g -> way :: Switch;
+        "m :: LatencyMeter; g -> way :: Switch;
          way[0] -> ToDPDKDevice({input}, BLOCKING false); way[1] -> ToDPDKDevice({input});"
     );
     let speaks_arp = plan.vertices.iter().any(|vertex| vertex.class.name == "ARPQuerier");

@@ -9,6 +9,16 @@ arguments! {
     }
 }
 
+/// Shortens a packet to `length`, and may add what it loses to its extra length annotation.
+#[inline]
+pub fn cut(packet: &mut Packet, length: usize, notes_cut: bool) {
+    if notes_cut && packet.len() > length {
+        let cut = (packet.len() - length) as u32;
+        packet.set_anno(anno::EXTRA_LENGTH, cut.wrapping_add(packet.anno(anno::EXTRA_LENGTH)));
+    }
+    packet.truncate(length);
+}
+
 #[derive(Clone)]
 pub struct Truncate {
     length: usize,
@@ -35,15 +45,43 @@ impl Element for Truncate {
     }
 
     fn process(&mut self, _: usize, batch: &mut Batch, _: &mut Context) {
-        for packet in batch.iter_mut().filter(|packet| packet.len() > self.length) {
-            if self.notes_cut {
-                let cut = (packet.len() - self.length) as u32;
-                packet.set_anno(
-                    anno::EXTRA_LENGTH,
-                    cut.wrapping_add(packet.anno(anno::EXTRA_LENGTH)),
-                );
-            }
-            packet.truncate(self.length);
+        batch.iter_mut().for_each(|packet| cut(packet, self.length, self.notes_cut));
+    }
+}
+
+arguments! {
+    pub struct FcsArgs {
+        /// Whether to add them to the extra length annotation.
+        keyword extra_length: bool = "true",
+    }
+}
+
+#[derive(Clone)]
+pub struct TruncateFcs {
+    notes_cut: bool,
+}
+
+impl Element for TruncateFcs {
+    type Args = FcsArgs;
+
+    fn declare() -> Declaration<Self> {
+        Declaration::new(
+            "TruncateFCS",
+            "Cuts the last 4 bytes, Ethernet's frame check sequence, from each packet.",
+        )
+    }
+
+    fn new(args: FcsArgs, _: &mut Setup) -> Result<Self> {
+        Ok(Self { notes_cut: args.extra_length })
+    }
+
+    fn replicate(&mut self) -> Option<Self> {
+        Some(self.clone())
+    }
+
+    fn process(&mut self, _: usize, batch: &mut Batch, _: &mut Context) {
+        for packet in batch {
+            cut(packet, packet.len().saturating_sub(4), self.notes_cut);
         }
     }
 }

@@ -6,6 +6,7 @@ use wire::Ethernet;
 
 use super::frame::{Shown, TOO_SHORT};
 use super::stations::{MAX_PORTS, Stations};
+use crate::steer::tee::send_copies;
 
 const SAME_PORT: Reason = Reason("destination on the same port");
 
@@ -17,7 +18,7 @@ arguments! {
 }
 
 #[derive(Clone)]
-pub struct EtherSwitch {
+pub struct EtherSwitch<const LISTEN: bool> {
     stations: Arc<Stations>,
     timeout: Duration,
 }
@@ -28,7 +29,7 @@ fn whole_seconds(time: Duration) -> Duration {
 
 fn flood(packet: Packet, input: usize, cx: &mut Context) {
     let last = usize::from(input == 0);
-    for output in (last + 1..cx.outputs()).rev().filter(|&output| output != input) {
+    for output in (last + 1..cx.inputs()).rev().filter(|&output| output != input) {
         if let Some(copy) = cx.copy(&packet) {
             cx.send(output, copy);
         }
@@ -36,14 +37,22 @@ fn flood(packet: Packet, input: usize, cx: &mut Context) {
     cx.send(last, packet);
 }
 
-impl Element for EtherSwitch {
+impl<const LISTEN: bool> Element for EtherSwitch<LISTEN> {
     type Args = Args;
 
     fn declare() -> Declaration<Self> {
-        Declaration::<Self>::new("EtherSwitch", "A learning Ethernet switch.")
+        let (name, summary, counts) = match LISTEN {
+            false => ("EtherSwitch", "A learning Ethernet switch.", "2-/="),
+            true => (
+                "ListenEtherSwitch",
+                "An `EtherSwitch` with one more output, which gets a copy of every frame.",
+                "2-/3-",
+            ),
+        };
+        Declaration::<Self>::new(name, summary)
             .read_only()
             .manual("Input and output N are one link. A frame for a known address leaves by that address's port; any other goes to every port but its own. All workers share one table of 65,536 slots. An address that finds no free slot is not learned, and frames for it are flooded. There is no spanning tree, and VLAN tags are ignored.")
-            .ports("2-/=", "h/h")
+            .ports(counts, "h/h")
             .drops(&[SAME_PORT, TOO_SHORT])
             .all_deliberate()
             .deferred_query("table", "A line for each address, with its port.", |this, _, cx| {
@@ -62,6 +71,7 @@ impl Element for EtherSwitch {
         if setup.inputs() > MAX_PORTS {
             return Err(format!("a switch has at most {MAX_PORTS} ports").into());
         }
+        setup.expect_outputs(setup.inputs() + usize::from(LISTEN))?;
         setup.reserve_memory(Stations::BYTES)?;
         Ok(Self { stations: Arc::new(Stations::new()), timeout: whole_seconds(args.timeout) })
     }
@@ -72,13 +82,16 @@ impl Element for EtherSwitch {
 
     fn inherit(&mut self, old: &mut Self, cx: &mut Context) {
         for (address, port, seen) in old.stations.list(cx.now(), old.timeout) {
-            if port < cx.outputs() {
+            if port < cx.inputs() {
                 self.stations.learn(address, port, seen, self.timeout);
             }
         }
     }
 
     fn process(&mut self, input: usize, batch: &mut Batch, cx: &mut Context) {
+        if LISTEN {
+            send_copies(cx.inputs(), &*batch, cx);
+        }
         let now = cx.now();
         for packet in batch.drain(..) {
             let Ok(frame) = Ethernet::new(packet.data()) else {

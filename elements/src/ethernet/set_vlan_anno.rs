@@ -27,6 +27,7 @@ impl Element for SetVlanAnno {
 
     fn declare() -> Declaration<Self> {
         let class = Declaration::<Self>::new("SetVLANAnno", "Sets the VLAN annotation.")
+            .also_called(&["SetVlanAnno"])
             .manual("`VLANEncap(ANNO)` turns the annotation into a tag.")
             .field("vlan_tci", "All 16 bits of the tag.", |this| &mut this.0.0);
         tag::with_handlers(class)

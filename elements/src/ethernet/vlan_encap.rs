@@ -7,7 +7,7 @@ use super::frame::TOO_SHORT;
 use super::tag::{self, HasTag, Id, NativeId, Priority};
 
 /// A tag's bits, or `None` for the annotation.
-pub struct TciOrAnno(Option<u16>);
+pub struct TciOrAnno(pub Option<u16>);
 
 impl FromArg for TciOrAnno {
     const TYPE: &'static str = "integer or ANNO";

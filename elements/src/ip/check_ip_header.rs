@@ -13,7 +13,7 @@ const HEADER_LENGTH: Reason = Reason("bad IP header length");
 const LENGTH: Reason = Reason("bad IP length");
 const CHECKSUM: Reason = Reason("bad IP checksum");
 const SOURCE: Reason = Reason("bad source address");
-const REASONS: &[Reason] = &[TINY, VERSION, HEADER_LENGTH, LENGTH, CHECKSUM, SOURCE];
+pub(super) const REASONS: &[Reason] = &[TINY, VERSION, HEADER_LENGTH, LENGTH, CHECKSUM, SOURCE];
 
 /// The sources that are bad on any network.
 const NEVER_SOURCES: [Ipv4Addr; 2] = [Ipv4Addr::UNSPECIFIED, Ipv4Addr::BROADCAST];
@@ -46,8 +46,8 @@ arguments! {
         keyword badsrc: Vec<AddressList<Ipv4Addr>>,
         /// Destinations for which any source passes.
         keyword gooddst: Vec<AddressList<Ipv4Addr>>,
-        /// Whether to verify the checksum.
-        keyword checksum: bool = "true",
+        /// Whether to verify the checksum. By default `CheckIPHeader` does, and `CheckIPHeader2` does not.
+        keyword checksum: Option<bool>,
         /// Whether to print every failure, and not only the first.
         keyword verbose: bool = "false",
         /// Has no effect: `drop_details` is always there.
@@ -56,7 +56,7 @@ arguments! {
 }
 
 #[derive(Clone)]
-pub struct CheckIpHeader {
+pub struct CheckIpHeader<const SUMS: bool = true> {
     pub(super) offset: usize,
     checksum: bool,
     pub(super) bad_sources: Vec<Ipv4Addr>,
@@ -86,7 +86,7 @@ pub(super) fn accept_plain(packet: &mut Packet, offset: usize, bad_sources: &[Ip
     true
 }
 
-impl CheckIpHeader {
+impl<const SUMS: bool> CheckIpHeader<SUMS> {
     fn verify(&self, packet: &mut Packet) -> Result<(), Reason> {
         let bytes = packet.data().get(self.offset..).unwrap_or_default();
         let ip = Ipv4::checked(bytes).map_err(|error| match error {
@@ -116,17 +116,21 @@ impl CheckIpHeader {
     }
 }
 
-impl Checker for CheckIpHeader {
+impl<const SUMS: bool> Checker for CheckIpHeader<SUMS> {
     fn failures(&self) -> &Failures {
         &self.failures
     }
 }
 
-impl Element for CheckIpHeader {
+impl<const SUMS: bool> Element for CheckIpHeader<SUMS> {
     type Args = Args;
 
     fn declare() -> Declaration<Self> {
-        Self::checker(Declaration::new("CheckIPHeader", "Checks and marks an IPv4 header."))
+        let (name, summary) = match SUMS {
+            true => ("CheckIPHeader", "Checks and marks an IPv4 header."),
+            false => ("CheckIPHeader2", "A `CheckIPHeader` that leaves the checksum aside."),
+        };
+        Self::checker(Declaration::new(name, summary))
             .manual("Checks the version, both lengths, the checksum and, if asked, the source address. A good packet is cut to its IP length, its network and transport headers are marked, and its destination becomes the next-hop annotation. A bad one leaves unchanged by output 1, or is dropped.")
             .drops(REASONS)
             .all_deliberate()
@@ -134,7 +138,8 @@ impl Element for CheckIpHeader {
     }
 
     fn new(args: Args, _: &mut Setup) -> Result<Self> {
-        let Args { details: _, checksum, verbose, .. } = args;
+        let Args { details: _, verbose, .. } = args;
+        let checksum = args.checksum.unwrap_or(SUMS);
         let (mut bad_sources, mut good_destinations) = (joined(args.badsrc), joined(args.gooddst));
         let mut strict = !args.interfaces.is_empty() || args.old_offset.is_some();
         for interface in joined(args.interfaces) {

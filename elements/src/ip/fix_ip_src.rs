@@ -15,7 +15,7 @@ pub struct FixIpSrc(Ipv4Addr);
 
 #[cold]
 #[inline(never)]
-fn fix(packet: &mut Packet, source: Ipv4Addr) {
+pub(super) fn fix(packet: &mut Packet, source: Ipv4Addr) {
     if let Ok(mut ip) = Ipv4::new(packet.network_mut()) {
         ip.set_source(source);
         ip.fill_checksum();

@@ -8,6 +8,7 @@ use engine::value::Raw;
 use wire::{Icmp, Ipv4, icmp, ipv4};
 
 use super::address_list::{AddressList, joined};
+use super::icmp_kind;
 use super::options::{self, MAX_HEADER};
 use super::outer_header::Fields;
 
@@ -31,6 +32,8 @@ arguments! {
         keyword pmtu: u16 = "0",
         /// Whether to let `FixIPSrc` replace the source address.
         keyword use_fix_anno: bool = "true",
+        /// Another name for USE_FIX_ANNO.
+        keyword set_fix_anno: Option<bool>,
     }
 }
 
@@ -151,24 +154,11 @@ impl Element for IcmpError {
     }
 
     fn new(args: Args, setup: &mut Setup) -> Result<Self> {
-        let number = |keyword, text: &str, names: &[&str]| {
-            setup.scope().parse::<u8>(text).map_err(|_| {
-                let error =
-                    setup.at(keyword).error(format!("`{text}` is not an ICMP {keyword} here"));
-                error
-                    .suggest(text, names.iter().copied())
-                    .help("write a name, or a number up to 255")
-            })
-        };
-        let (Raw(kind), Raw(code)) = (&args.r#type, &args.code);
-        let names: Vec<&str> = icmp::TYPE_NAMES.iter().map(|&(name, _)| name).collect();
-        let kind = icmp::type_named(kind).map_or_else(|| number("TYPE", kind, &names), Ok)?;
+        let (kind, code) = icmp_kind::parse(&args.r#type, &args.code, setup)?;
         if !icmp::is_error(kind) {
             let error = setup.at("TYPE").error(format!("ICMP type {kind} is not an error"));
             return Err(error.help("write `unreachable`, `sourcequench`, `redirect`, `timeexceeded` or `parameterproblem`"));
         }
-        let code = icmp::code_named(kind, code)
-            .map_or_else(|| number("CODE", code, icmp::code_names(kind)), Ok)?;
         Ok(Self {
             source: args.src,
             kind,
@@ -176,7 +166,7 @@ impl Element for IcmpError {
             bad_addresses: joined(args.badaddrs),
             mtu: checked_mtu(args.mtu).map_err(|error| error.at(setup.at("MTU")))?,
             path_mtu: args.pmtu,
-            fix_source: args.use_fix_anno,
+            fix_source: args.set_fix_anno.unwrap_or(args.use_fix_anno),
             last_id: setup
                 .all_earlier::<Self>()
                 .next()

@@ -30,7 +30,7 @@ pub struct IpGwOptions {
 }
 
 #[inline(always)]
-fn has_options(packet: &Packet) -> bool {
+pub(super) fn has_options(packet: &Packet) -> bool {
     packet.network().first().is_some_and(|byte| byte & 0xf > 5)
 }
 
@@ -78,7 +78,7 @@ impl IpGwOptions {
         Ok(())
     }
 
-    fn update(&self, packet: &mut Packet, now: Time) -> Result<(), usize> {
+    pub(super) fn update(&self, packet: &mut Packet, now: Time) -> Result<(), usize> {
         let length = Ipv4::new(packet.network()).map_err(|_| 0_usize)?.header_len();
         let header = packet.network_mut().get_mut(..length).ok_or(0_usize)?;
         let (mut from, mut changed) = (wire::ipv4::HEADER, false);

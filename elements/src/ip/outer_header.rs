@@ -96,7 +96,7 @@ impl OuterHeader {
         inner: usize,
         batch: &mut Batch,
         cx: &mut Context,
-        fill: impl Fn(&Fields, &mut [u8]),
+        mut fill: impl FnMut(&Fields, &mut [u8]),
     ) {
         let id = self.next_id.fetch_add(batch.len() as u16, Ordering::Relaxed);
         let (mut fields, destination) = (Fields { id, ..self.fields }, self.destination.0);

@@ -2,7 +2,7 @@
 
 use engine::prelude::*;
 use wire::checksum::Sum;
-use wire::{Ipv4, ipv4};
+use wire::{Ipv4, Tcp, ipv4, udp};
 
 use super::options;
 
@@ -12,6 +12,21 @@ pub const BAD_LENGTH: Reason = Reason("bad packet length");
 #[inline(always)]
 pub fn stated_length(ip: &Ipv4<&[u8]>) -> Result<usize, Reason> {
     usize::from(ip.total_len()).checked_sub(ip.header_len()).ok_or(BAD_LENGTH)
+}
+
+/// The length of the TCP, UDP or ICMP header at the transport mark; 0 for anything else.
+pub fn header_length(packet: &Packet) -> usize {
+    match Ipv4::new(packet.network())
+        .ok()
+        .filter(|ip| ip.fragment_offset() == 0)
+        .map(|ip| ip.protocol())
+    {
+        Some(ipv4::TCP) => {
+            Tcp::new(packet.transport()).map_or(packet.transport().len(), |tcp| tcp.header_len())
+        }
+        Some(ipv4::UDP | ipv4::ICMP) => udp::HEADER,
+        _ => 0,
+    }
 }
 
 /// The checksum of the pseudo-header and the first `length` bytes from the transport mark.

@@ -6,9 +6,11 @@ use engine::value::Anno;
 arguments! {
     pub struct Args {
         /// The address.
-        positional addr: Ipv4Addr,
+        positional addr: Option<Ipv4Addr>,
         /// The annotation to set.
         positional anno: Anno = "DST_IP",
+        /// Another name for ADDR; one of the two is needed.
+        keyword ipaddr: Option<Ipv4Addr>,
     }
 }
 
@@ -28,7 +30,9 @@ impl Element for SetIpAddress {
 
     fn new(args: Args, setup: &mut Setup) -> Result<Self> {
         let anno = args.anno.offset_for(4).map_err(|error| error.at(setup.at("ANNO")))?;
-        Ok(Self { address: args.addr, anno })
+        let missing =
+            || Diagnostic::new("the argument ADDR is missing").help("write SetIPAddress(ADDR)");
+        Ok(Self { address: args.addr.or(args.ipaddr).ok_or_else(missing)?, anno })
     }
 
     fn replicate(&mut self) -> Option<Self> {

@@ -16,7 +16,10 @@ pub struct SetTcpChecksum {
 }
 
 impl SetTcpChecksum {
-    fn set(&self, packet: &mut Packet) -> Result<(), Reason> {
+    /// One that leaves the header length as it is.
+    pub(super) const PLAIN: Self = Self { fix_offset: false };
+
+    pub(super) fn set(&self, packet: &mut Packet) -> Result<(), Reason> {
         let ip = Ipv4::new(packet.network()).map_err(|_| BAD_LENGTH)?;
         let (length, is_fragment) = (segment::stated_length(&ip)?, ip.is_fragment());
         let bytes = packet.transport_mut().get_mut(..length).ok_or(BAD_LENGTH)?;

@@ -11,7 +11,7 @@ pub struct SetUdpChecksum {
     warned: bool,
 }
 
-fn set(packet: &mut Packet) -> Result<(), Reason> {
+pub(super) fn set(packet: &mut Packet) -> Result<(), Reason> {
     if Ipv4::new(packet.network()).map_err(|_| BAD_LENGTH)?.is_fragment() {
         return Err(FRAGMENT);
     }

@@ -20,6 +20,8 @@ arguments! {
         positional dport: UdpPort,
         /// Whether to compute the UDP checksum.
         positional checksum: bool = "true",
+        /// After how many packets, on each worker, both ports rise by one; 0 for never.
+        positional interval: u32 = "0",
     }
 }
 
@@ -29,6 +31,9 @@ pub struct UdpIpEncap {
     source_port: u16,
     destination_port: u16,
     checksum: bool,
+    interval: u32,
+    /// Packets since the ports last rose.
+    sent: u32,
 }
 
 impl Element for UdpIpEncap {
@@ -36,6 +41,7 @@ impl Element for UdpIpEncap {
 
     fn declare() -> Declaration<Self> {
         Declaration::<Self>::new("UDPIPEncap", "Adds a UDP and an IPv4 header.")
+            .also_called(&["DynamicUDPIPEncap"])
             .manual("Marks the new headers, and sets the next-hop annotation to the destination. The TTL is 250. IDs count up from 0, across all workers.")
             .field("src", "The SRC argument.", |this| &mut this.header.fields.source)
             .field("dst", "The DST argument.", |this| &mut this.header.destination)
@@ -51,9 +57,19 @@ impl Element for UdpIpEncap {
             })
     }
 
-    fn new(Args { src, sport, dst, dport, checksum }: Args, _: &mut Setup) -> Result<Self> {
+    fn new(
+        Args { src, sport, dst, dport, checksum, interval }: Args,
+        _: &mut Setup,
+    ) -> Result<Self> {
         let header = OuterHeader::new(ipv4::UDP, src, dst);
-        Ok(Self { header, source_port: sport.0, destination_port: dport.0, checksum })
+        Ok(Self {
+            header,
+            source_port: sport.0,
+            destination_port: dport.0,
+            checksum,
+            interval,
+            sent: 0,
+        })
     }
 
     fn replicate(&mut self) -> Option<Self> {
@@ -75,6 +91,12 @@ impl Element for UdpIpEncap {
             if self.checksum {
                 let pseudo = Sum::pseudo_v4(ip.source, ip.destination, ipv4::UDP, length);
                 udp.set_checksum(sent_checksum(pseudo.bytes(udp.bytes()).finish()));
+            }
+            if self.interval > 0 {
+                self.sent = (self.sent + 1) % self.interval;
+                let step = u16::from(self.sent == 0);
+                self.source_port = self.source_port.wrapping_add(step);
+                self.destination_port = self.destination_port.wrapping_add(step);
             }
         });
     }

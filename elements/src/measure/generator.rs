@@ -45,13 +45,13 @@ arguments! {
         keyword sport: u16 = "1024",
         /// Its destination port in flow 0.
         keyword dport: u16 = "1024",
-        /// Whether to stamp the frames. If not, their payloads stay as they are, and a `Meter` can only count them.
+        /// Whether to stamp the frames. If not, their payloads stay as they are, and a `LatencyMeter` can only count them.
         keyword stamp: bool = "true",
         /// Where the stamp begins, from the start of the frame. By default it is the last 16 bytes.
         keyword offset: Option<u16>,
         /// How many workers share the packets, when pushing; negative for all.
         keyword workers: i16 = "1",
-        /// A `Meter` to tell, after LIMIT packets, how many were sent.
+        /// A `LatencyMeter` to tell, after LIMIT packets, how many were sent.
         keyword meter: Option<String>,
         /// Whether to stop the driver after LIMIT packets.
         keyword stop: bool = "false",
@@ -272,7 +272,7 @@ impl Element for Generator {
     type Args = Args;
 
     fn declare() -> Declaration<Self> {
-        Declaration::<Self>::new("Generator", "Sends stamped frames on a fixed timetable, for a `Meter`.")
+        Declaration::<Self>::new("Generator", "Sends stamped frames on a fixed timetable, for a `LatencyMeter`.")
             .manual(
                 "The loop is open: packet n is due n / RATE seconds after the first, whatever became of the \
                  others. Its last 16 bytes carry that time, not the time at which it left, so a stall of the \
@@ -284,14 +284,14 @@ impl Element for Generator {
                  A rate in bits counts each frame's CRC, preamble and gap, so `10Gbps` fills a 10 GbE link. \
                  Frames of several sizes are evenly spaced, at their mean size. Several WORKERS take the packets \
                  in turn, and send what one would; RATE and LIMIT are for them all. A device that pads, cuts or \
-                 appends to frames needs an OFFSET, here and in the `Meter`.",
+                 appends to frames needs an OFFSET, here and in the `LatencyMeter`.",
             )
             .ports("0/1", "a/a")
             .sum("count", "Packets made.", |this| this.count)
             .gathered("achieved", "Packets a second, from the first to the latest.", |this| (this.count, this.span), Self::achieved_rate)
             .max("lag", "The most nanoseconds by which a packet left late.", |this| this.lag.as_nanos() as u64)
             .gathered("done", "Whether LIMIT packets were sent, and LINGER has passed.", |this| this.phase, |all| all.iter().all(|&it| it == Phase::Done))
-            .gathered("progress", "The run's number and its count for each worker, as a `Meter`'s `sent` takes them.", Self::progress, |all| all.join(" "))
+            .gathered("progress", "The run's number and its count for each worker, as a `LatencyMeter`'s `sent` takes them.", Self::progress, |all| all.join(" "))
             .read("size", "The mean size of the frames, with the CRC.", |this| {
                 let bytes: usize = this.frames.iter().map(|frame| frame.bytes.len() + frames::CRC).sum();
                 bytes as f64 / this.frames.len() as f64

@@ -18,7 +18,7 @@ arguments! {
     }
 }
 
-/// The `Meter` element, which receives what a `Generator` has sent.
+/// The `LatencyMeter` element, which receives what a `Generator` has sent.
 #[derive(Clone, Default)]
 pub struct Receiver {
     /// Its `lost` holds only the losses of streams that are no longer followed.
@@ -137,7 +137,8 @@ impl Element for Receiver {
 
     fn declare() -> Declaration<Self> {
         let at = |quantile: f64| of(move |found| found.all().value_at_quantile(quantile));
-        Declaration::<Self>::new("Meter", "Measures the latency, loss and order of a `Generator`'s packets.")
+        Declaration::<Self>::new("LatencyMeter", "Measures the latency, loss and order of a `Generator`'s packets.")
+            .also_called(&["Meter"])
             .read_only()
             .manual(
                 "Latency runs from when a packet was due to when its batch reaches the meter, and is kept in \
@@ -147,7 +148,7 @@ impl Element for Receiver {
                  A packet is lost from when a later one has come until it comes itself. For losses at the end of \
                  a run, name the meter in the generator's METER, or write `sent`. The meter follows the latest \
                  256 runs of generators, and knows a duplicate within a million packets of the original. \
-                 Click's `Meter`, which sorts packets by their rate, is another element.",
+                 `Meter` with rates for arguments is another element, which sorts packets by their rate.",
             )
             .ports("1/0-1", "a/a")
             .sum("count", "Stamped packets, each counted once.", |this| this.found.count)

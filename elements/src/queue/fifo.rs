@@ -1,10 +1,8 @@
 use engine::prelude::*;
 use std::any::Any;
 
-use super::FULL;
 use super::store::{Capacity, Store};
-
-const CLEARED: Reason = Reason("queue reset");
+use super::{CLEARED, FULL};
 
 /// The classes, by their `KIND`.
 pub const NAMES: [&str; 4] = ["Queue", "ThreadSafeQueue", "SimpleQueue", "FrontDropQueue"];
@@ -73,13 +71,15 @@ impl<const KIND: usize> Element for Fifo<KIND> {
         let declaration = match KIND {
             QUEUE => named("Holds pushed packets until they are pulled, oldest first.")
                 .manual("Packets that find it full leave by output 1, or are dropped; an `InfiniteSource` upstream waits instead. Any number of workers may push and pull. A reload keeps the packets, even beyond a smaller capacity.\n\nLowering `capacity` drops the newest packets that no longer fit. While workers share the queue it keeps them, and `capacity` can rise only to 16,384 or its first value.")
+                .also_called(&["FullNoteQueue", "QuickNoteQueue"])
                 .signals_room(),
-            THREAD_SAFE => named("The same as `Queue`, which is safe between workers too.").signals_room(),
-            SIMPLE => named("A `Queue` that no source waits for."),
+            THREAD_SAFE => named("The same as `Queue`, which is safe between workers too.").also_called(&["MSQueue"]).signals_room(),
+            SIMPLE => named("A `Queue` that no source waits for.").also_called(&["NotifierQueue"]),
             _ => named("A `SimpleQueue` that drops its oldest packet to make room for a new one."),
         };
         declaration
             .ports("1/1-2", "h/lh")
+            .hints(&["NOUSELESS"])
             .drops(&[FULL, CLEARED])
             .read("length", "Packets held.", |this| this.store.len())
             .max("highwater_length", "The most packets ever held.", |this| this.highwater as u64)

@@ -8,6 +8,7 @@ impl Element for PrioSched {
 
     fn declare() -> Declaration<Self> {
         Declaration::new("PrioSched", "Pulls from the lowest-numbered input that has a packet.")
+            .also_called(&["SimplePrioSched"])
             .read_only()
             .ports("-/1", "l/l")
     }

@@ -1,9 +1,9 @@
 use engine::prelude::*;
 use std::time::Duration;
 
+use super::OVER_RATE;
+use crate::burst::Burst;
 use crate::token_bucket::{Depth, TokenBucket};
-
-const OVER_RATE: Reason = Reason("over the rate");
 
 arguments! {
     pub struct Args {
@@ -16,19 +16,29 @@ arguments! {
     }
 }
 
-impl Args {
-    fn bucket(&self) -> Result<TokenBucket> {
-        Ok(TokenBucket::new(self.rate.into(), Depth::of(self.burst_size, self.burst_duration)?))
+arguments! {
+    pub struct UnqueueArgs {
+        /// Packets a second.
+        positional rate: u32,
+        /// The largest burst, as the time in which RATE would allow it. The default is 20 ms.
+        keyword burst_duration: Option<Duration>,
+        /// The largest burst, in packets.
+        keyword burst_size: Option<u32>,
+        /// The most packets to pull at a time.
+        keyword burst: Burst = "1",
+        /// Whether to pull.
+        keyword active: bool = "true",
     }
 }
 
 pub struct RatedUnqueue {
     bucket: TokenBucket,
+    burst: Burst,
     active: bool,
 }
 
 impl Element for RatedUnqueue {
-    type Args = Args;
+    type Args = UnqueueArgs;
 
     fn declare() -> Declaration<Self> {
         Declaration::<Self>::new("RatedUnqueue", "Pulls packets at a set rate, and pushes them on.")
@@ -40,9 +50,11 @@ impl Element for RatedUnqueue {
             .field("active", "Whether it pulls.", |this| &mut this.active)
     }
 
-    fn new(args: Args, setup: &mut Setup) -> Result<Self> {
+    fn new(args: UnqueueArgs, setup: &mut Setup) -> Result<Self> {
         setup.task();
-        Ok(Self { bucket: args.bucket()?, active: true })
+        let bucket =
+            TokenBucket::new(args.rate.into(), Depth::of(args.burst_size, args.burst_duration)?);
+        Ok(Self { bucket, burst: args.burst, active: args.active })
     }
 
     fn inherit(&mut self, old: &mut Self, _: &mut Context) {
@@ -50,8 +62,9 @@ impl Element for RatedUnqueue {
     }
 
     fn run_task(&mut self, batch: &mut Batch, cx: &mut Context) -> bool {
-        if self.active && self.bucket.tokens_or_wake(cx) > 0 {
-            self.bucket.spend(cx.pull(0, 1, batch));
+        if self.active {
+            let most = self.bucket.tokens_or_wake(cx).min(self.burst.get());
+            self.bucket.spend(cx.pull(0, most, batch));
         }
         !batch.is_empty()
     }
@@ -65,7 +78,7 @@ impl Element for RatedSplitter {
     fn declare() -> Declaration<Self> {
         Declaration::<Self>::new("RatedSplitter", "Passes packets up to a set rate.")
             .read_only()
-            .manual("The others leave by output 1, or are dropped. It uses a token bucket, which starts full.")
+            .manual("The others leave by output 1, or are dropped. It uses one token bucket for all workers, which starts full.")
             .ports("1/1-2", "h/h")
             .drops(&[OVER_RATE])
             .read("rate", "The RATE argument.", |this| this.0.rate())
@@ -73,11 +86,18 @@ impl Element for RatedSplitter {
     }
 
     fn new(args: Args, _: &mut Setup) -> Result<Self> {
-        args.bucket().map(Self)
+        Ok(Self(TokenBucket::new(
+            args.rate.into(),
+            Depth::of(args.burst_size, args.burst_duration)?,
+        )))
     }
 
-    fn inherit(&mut self, old: &mut Self, _: &mut Context) {
-        self.0.continue_from(&old.0);
+    fn replicate(&mut self) -> Option<Self> {
+        Some(Self(self.0.share()))
+    }
+
+    fn inherit(&mut self, old: &mut Self, cx: &mut Context) {
+        self.0.inherit(&mut old.0, cx.now());
     }
 
     fn process(&mut self, _: usize, batch: &mut Batch, cx: &mut Context) {

@@ -10,6 +10,7 @@ impl Element for RoundRobinSched {
 
     fn declare() -> Declaration<Self> {
         Declaration::new("RoundRobinSched", "Pulls one packet from each input in turn.")
+            .also_called(&["SimpleRoundRobinSched"])
             .read_only()
             .manual("Inputs that have none are skipped. Each worker keeps its own turn.")
             .ports("-/1", "l/l")

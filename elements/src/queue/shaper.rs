@@ -3,7 +3,7 @@ use engine::value::{Bandwidth, show};
 
 use crate::token_bucket::TokenBucket;
 
-const MANUAL: &str = "Packets are spaced evenly, but up to 20 ms of unused time is made up for. Output 1, if there is one, yields unshaped packets at the times when output 0 would refuse.";
+const MANUAL: &str = "Packets are spaced evenly, but up to 20 ms of unused time is made up for. Output 1, if there is one, yields unshaped packets at the times when output 0 would refuse. Workers share one rate.";
 
 arguments! {
     pub struct PacketArgs {
@@ -53,6 +53,14 @@ impl Element for Shaper {
         Ok(Self(TokenBucket::pacing(args.rate.into())))
     }
 
+    fn replicate(&mut self) -> Option<Self> {
+        Some(Self(self.0.share()))
+    }
+
+    fn inherit(&mut self, old: &mut Self, cx: &mut Context) {
+        self.0.inherit(&mut old.0, cx.now());
+    }
+
     fn pull(&mut self, output: usize, most: usize, batch: &mut Batch, cx: &mut Context) {
         serve(&mut self.0, (output, most), batch, cx, |tokens, batch, cx| {
             cx.pull(0, most.min(tokens), batch)
@@ -77,6 +85,14 @@ impl Element for BandwidthShaper {
 
     fn new(args: ByteArgs, _: &mut Setup) -> Result<Self> {
         Ok(Self(TokenBucket::pacing(args.rate.0)))
+    }
+
+    fn replicate(&mut self) -> Option<Self> {
+        Some(Self(self.0.share()))
+    }
+
+    fn inherit(&mut self, old: &mut Self, cx: &mut Context) {
+        self.0.inherit(&mut old.0, cx.now());
     }
 
     fn pull(&mut self, output: usize, most: usize, batch: &mut Batch, cx: &mut Context) {

@@ -1,43 +1,28 @@
 use engine::prelude::*;
-use engine::value::{FromArg, Scope};
 
 /// The stride of an input with one ticket.
 const LONGEST_STRIDE: u32 = 1 << 16;
 const MAX_TICKETS: u32 = 1 << 15;
-
-#[derive(Clone, Copy)]
-pub struct Tickets(u32);
-
-impl FromArg for Tickets {
-    const TYPE: &'static str = "unsigned integer";
-
-    fn from_arg(text: &str, scope: &Scope) -> Result<Self> {
-        match scope.parse(text)? {
-            count @ ..=MAX_TICKETS => Ok(Self(count)),
-            _ => Err(Diagnostic::new(format!("{text} tickets are too many"))
-                .help(format!("write at most {MAX_TICKETS}"))),
-        }
-    }
-}
+const NO_TICKETS: Reason = Reason("no output has tickets");
 
 arguments! {
     pub struct Args {
-        /// Each input's share, up to 32768. An input with 0 is never pulled.
-        rest tickets: Vec<Tickets>,
+        /// Each port's share; more than 32768 counts as that. A port with 0 is never used.
+        rest tickets: Vec<u32>,
     }
 }
 
 #[derive(Clone)]
-pub struct StrideSched {
-    tickets: Vec<Tickets>,
+pub struct Stride<const SWITCH: bool> {
+    tickets: Vec<u32>,
     /// The virtual time of its next turn, for each input that has tickets; the soonest first.
     turns: Vec<(u64, usize)>,
 }
 
-impl StrideSched {
+impl<const SWITCH: bool> Stride<SWITCH> {
     /// Gives `input` a turn one stride after `time`, ahead of others at the same time.
     fn schedule(&mut self, input: usize, time: u64, from: usize) {
-        if let Some(stride) = LONGEST_STRIDE.checked_div(self.tickets[input].0) {
+        if let Some(stride) = LONGEST_STRIDE.checked_div(self.tickets[input]) {
             let time = time + u64::from(stride);
             let position = from + self.turns[from..].partition_point(|turn| turn.0 < time);
             self.turns.insert(position, (time, input));
@@ -45,51 +30,82 @@ impl StrideSched {
     }
 
     fn tickets_of(&self, input: usize) -> Result<String> {
-        let tickets =
-            self.tickets.get(input).ok_or_else(|| format!("there is no input {input}"))?;
-        Ok(tickets.0.to_string())
+        let tickets = self.tickets.get(input).ok_or_else(|| format!("there is no port {input}"))?;
+        Ok(tickets.to_string())
     }
 
-    fn set_tickets(&mut self, input: usize, tickets: Tickets) -> Result<()> {
+    fn set_tickets(&mut self, input: usize, tickets: u32) -> Result<()> {
         self.tickets_of(input)?;
         let now = self.turns.first().map_or(0, |turn| turn.0);
         self.turns.retain(|turn| turn.1 != input);
-        self.tickets[input] = tickets;
+        self.tickets[input] = tickets.min(MAX_TICKETS);
         self.schedule(input, now, 0);
         Ok(())
     }
 }
 
-impl Element for StrideSched {
+impl<const SWITCH: bool> Element for Stride<SWITCH> {
     type Args = Args;
 
     fn declare() -> Declaration<Self> {
         macro_rules! with_ticket_handlers {
             ($declaration:expr; $($input:literal)*) => {
                 $declaration $(
-                    .query(concat!("tickets", $input), concat!("The tickets of input ", $input, "."), |this, _, _| this.tickets_of($input))
+                    .query(concat!("tickets", $input), concat!("The tickets of port ", $input, "."), |this, _, _| this.tickets_of($input))
                     .write(concat!("tickets", $input), "", |this, tickets, _| this.set_tickets($input, tickets))
                 )*
             };
         }
-        let declaration = Declaration::<Self>::new("StrideSched", "Pulls from its inputs in proportion to their tickets.")
-            .read_only()
-            .manual("An input that has no packet loses its turn. Only the first eight inputs have handlers.")
-            .ports("1-/1", "l/l");
-        with_ticket_handlers!(declaration; 0 1 2 3 4 5 6 7)
+        let declaration = if SWITCH {
+            Declaration::<Self>::new(
+                "StrideSwitch",
+                "Sends packets to its outputs in proportion to their tickets.",
+            )
+            .manual("Each worker keeps its own turn. Only the first eight outputs have handlers.")
+            .ports("1/1-", "h/h")
+            .drops(&[NO_TICKETS])
+            .all_deliberate()
+        } else {
+            Declaration::<Self>::new("StrideSched", "Pulls from its inputs in proportion to their tickets.")
+                .manual("An input that has no packet loses its turn. Only the first eight inputs have handlers.")
+                .ports("1-/1", "l/l")
+        };
+        with_ticket_handlers!(declaration.read_only(); 0 1 2 3 4 5 6 7)
     }
 
-    fn new(Args { tickets }: Args, setup: &mut Setup) -> Result<Self> {
-        let (given, inputs) = (tickets.len(), setup.inputs());
-        if given != inputs {
+    fn new(Args { mut tickets }: Args, setup: &mut Setup) -> Result<Self> {
+        let (noun, ports) =
+            if SWITCH { ("output", setup.outputs()) } else { ("input", setup.inputs()) };
+        if tickets.len() != ports {
             return Err(Diagnostic::new(format!(
-                "the number of ticket counts is {given}, and of inputs {inputs}"
+                "the number of ticket counts is {}, and of {noun}s {ports}",
+                tickets.len()
             ))
-            .help("give one count for each input"));
+            .help(format!("give one count for each {noun}")));
         }
-        let mut scheduler = Self { tickets, turns: Vec::with_capacity(inputs) };
-        (0..inputs).rev().for_each(|input| scheduler.schedule(input, 0, 0));
+        for (port, count) in
+            tickets.iter_mut().enumerate().filter(|(_, count)| **count > MAX_TICKETS)
+        {
+            let at = setup.at_nth("TICKETS", port);
+            setup.warn(
+                at.error(format!("{noun} {port} gets {MAX_TICKETS} tickets, which is the most")),
+            );
+            *count = MAX_TICKETS;
+        }
+        let mut scheduler = Self { tickets, turns: Vec::with_capacity(ports) };
+        (0..ports).rev().for_each(|port| scheduler.schedule(port, 0, 0));
         Ok(scheduler)
+    }
+
+    fn process(&mut self, _: usize, batch: &mut Batch, cx: &mut Context) {
+        if self.turns.is_empty() {
+            return cx.drop_all(batch, NO_TICKETS);
+        }
+        for packet in batch.drain(..) {
+            let (time, output) = self.turns.remove(0);
+            self.schedule(output, time, 0);
+            cx.send(output, packet);
+        }
     }
 
     fn replicate(&mut self) -> Option<Self> {

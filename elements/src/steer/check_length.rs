@@ -3,14 +3,17 @@ use engine::prelude::*;
 const TOO_LONG: Reason = Reason("too long");
 
 arguments! {
+    #[derive(Clone)]
     pub struct Args {
         /// The greatest length that passes.
         positional length: usize,
+        /// Whether the extra length annotation counts too.
+        keyword extra_length: bool = "false",
     }
 }
 
 #[derive(Clone)]
-pub struct CheckLength(usize);
+pub struct CheckLength(Args);
 
 impl Element for CheckLength {
     type Args = Args;
@@ -22,11 +25,11 @@ impl Element for CheckLength {
             .ports("1/1-2", "a/ah")
             .drops(&[TOO_LONG])
             .all_deliberate()
-            .field("length", "The LENGTH argument.", |this| &mut this.0)
+            .field("length", "The LENGTH argument.", |this| &mut this.0.length)
     }
 
     fn new(args: Args, _: &mut Setup) -> Result<Self> {
-        Ok(Self(args.length))
+        Ok(Self(args))
     }
 
     fn replicate(&mut self) -> Option<Self> {
@@ -34,6 +37,10 @@ impl Element for CheckLength {
     }
 
     fn process(&mut self, _: usize, batch: &mut Batch, cx: &mut Context) {
-        cx.filter(batch, |packet| if packet.len() <= self.0 { Ok(()) } else { Err(TOO_LONG) });
+        let Args { length, extra_length } = self.0;
+        cx.filter(batch, |packet| {
+            let extra: u32 = if extra_length { packet.anno(anno::EXTRA_LENGTH) } else { 0 };
+            if packet.len() + extra as usize <= length { Ok(()) } else { Err(TOO_LONG) }
+        });
     }
 }

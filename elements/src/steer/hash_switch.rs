@@ -1,17 +1,24 @@
 use engine::prelude::*;
 use std::ops::Range;
 
+use super::switch::in_use;
+
 arguments! {
     pub struct Args {
         /// Where the hashed bytes start.
         positional offset: u16,
         /// How many they are; at least 1.
         positional length: u16,
+        /// How many outputs to use; all by default.
+        keyword max: Option<usize>,
     }
 }
 
 #[derive(Clone)]
-pub struct HashSwitch(Range<usize>);
+pub struct HashSwitch {
+    hashed: Range<usize>,
+    outputs: usize,
+}
 
 impl Element for HashSwitch {
     type Args = Args;
@@ -23,14 +30,15 @@ impl Element for HashSwitch {
             .ports("1/1-", "h/h")
     }
 
-    fn new(Args { offset, length }: Args, setup: &mut Setup) -> Result<Self> {
+    fn new(Args { offset, length, max }: Args, setup: &mut Setup) -> Result<Self> {
         if length == 0 {
             return Err(setup
                 .at("LENGTH")
                 .error("there are no bytes to hash")
                 .help("write a LENGTH of 1 or more"));
         }
-        Ok(Self(offset.into()..usize::from(offset) + usize::from(length)))
+        let hashed = offset.into()..usize::from(offset) + usize::from(length);
+        Ok(Self { hashed, outputs: in_use(max, setup.outputs())? })
     }
 
     fn replicate(&mut self) -> Option<Self> {
@@ -38,11 +46,11 @@ impl Element for HashSwitch {
     }
 
     fn process(&mut self, _: usize, batch: &mut Batch, cx: &mut Context) {
-        let outputs = cx.outputs() as u32;
+        let outputs = self.outputs as u32;
         // So few outputs would see only the sum's low digit; folding chooses as Click does.
         let folds = matches!(outputs, 2 | 4 | 8);
         cx.route(batch, |packet, _| {
-            let bytes = packet.data().get(self.0.clone()).unwrap_or_default();
+            let bytes = packet.data().get(self.hashed.clone()).unwrap_or_default();
             let sum: u32 = bytes.iter().copied().map(u32::from).sum();
             Next::Output((if folds { sum ^ (sum >> 4) } else { sum } % outputs) as usize)
         });

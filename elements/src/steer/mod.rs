@@ -1,16 +1,22 @@
 //! Choosing outputs, and copying to several.
 
+mod bypass;
 mod check_length;
 mod classifier;
+mod cpu_switch;
 mod hash_switch;
+mod hub;
+mod input_switch;
 mod null;
 pub(crate) mod paint;
 mod paint_switch;
 mod pull_switch;
 mod random_sample;
+mod random_switch;
 mod round_robin_switch;
+pub(crate) mod suppressor;
 mod switch;
-mod tee;
+pub(crate) mod tee;
 
 use engine::Registry;
 
@@ -18,7 +24,9 @@ pub(crate) fn register(registry: &mut Registry) {
     registry.add::<check_length::CheckLength>();
     registry.add::<classifier::Classifier>();
     registry.add::<hash_switch::HashSwitch>();
-    registry.add::<null::Null>();
+    registry.add::<null::Null<{ null::EITHER }>>();
+    registry.add::<null::Null<{ null::PUSH }>>();
+    registry.add::<null::Null<{ null::PULL }>>();
     registry.add::<paint::CheckPaint>();
     registry.add::<paint::Paint>();
     registry.add::<paint::PaintTee>();
@@ -30,4 +38,11 @@ pub(crate) fn register(registry: &mut Registry) {
     registry.add::<switch::Switch<true>>();
     registry.add::<tee::Tee<false>>();
     registry.add::<tee::Tee<true>>();
+    registry.add::<bypass::Bypass>();
+    registry.add::<cpu_switch::CpuSwitch<false>>();
+    registry.add::<cpu_switch::CpuSwitch<true>>();
+    registry.add::<hub::Hub>();
+    registry.add::<input_switch::InputSwitch>();
+    registry.add::<random_switch::RandomSwitch>();
+    registry.add::<suppressor::Suppressor>();
 }

@@ -1,13 +1,26 @@
 use engine::prelude::*;
 
-#[derive(Clone)]
-pub struct Null;
+pub const EITHER: u8 = 0;
+pub const PUSH: u8 = 1;
+pub const PULL: u8 = 2;
 
-impl Element for Null {
+#[derive(Clone)]
+pub struct Null<const MODE: u8>;
+
+impl<const MODE: u8> Element for Null<MODE> {
     type Args = ();
 
     fn declare() -> Declaration<Self> {
-        Declaration::new("Null", "Passes packets on unchanged.").read_only()
+        let declaration = match MODE {
+            EITHER => Declaration::new("Null", "Passes packets on unchanged.").also_called(&[
+                "Null1", "Null2", "Null3", "Null4", "Null5", "Null6", "Null7", "Null8",
+            ]),
+            PUSH => {
+                Declaration::new("PushNull", "A `Null` that must be pushed.").ports("1/1", "h/h")
+            }
+            _ => Declaration::new("PullNull", "A `Null` that must be pulled.").ports("1/1", "l/l"),
+        };
+        declaration.read_only()
     }
 
     fn new((): (), _: &mut Setup) -> Result<Self> {

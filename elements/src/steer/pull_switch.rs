@@ -19,6 +19,7 @@ impl Element for PullSwitch {
 
     fn declare() -> Declaration<Self> {
         Declaration::<Self>::new("PullSwitch", "Pulls from one input, which a handler can change.")
+            .also_called(&["SimplePullSwitch", "StaticPullSwitch"])
             .read_only()
             .ports("-/1", "l/l")
             .read("switch", "The input in use; negative for none.", |this| this.input)

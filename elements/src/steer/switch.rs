@@ -1,6 +1,6 @@
 use engine::prelude::*;
 
-const SWITCHED_OFF: Reason = Reason("switched off");
+pub const SWITCHED_OFF: Reason = Reason("switched off");
 
 arguments! {
     pub struct Args {
@@ -12,6 +12,15 @@ arguments! {
 /// `port`, or -1 if it is past the last of `count`.
 pub fn existing(port: i32, count: usize) -> i32 {
     if usize::try_from(port).is_ok_and(|port| port >= count) { -1 } else { port }
+}
+
+/// The argument MAX: how many of the `outputs` to use.
+pub fn in_use(max: Option<usize>, outputs: usize) -> Result<usize> {
+    match max.unwrap_or(outputs) {
+        count if (1..=outputs).contains(&count) => Ok(count),
+        count => Err(Diagnostic::new(format!("{count} outputs cannot be used"))
+            .help(format!("write a MAX from 1 to {outputs}"))),
+    }
 }
 
 #[derive(Clone)]

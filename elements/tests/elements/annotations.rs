@@ -22,7 +22,7 @@ const CARRIERS: &[(&str, &str)] = &[
         "$",
         "EnsureDPDKBuffer MarkMACHeader SetTimestamp StripToNetworkHeader DropBroadcasts EtherMirror
          CheckICMPHeader CheckIPHeader CheckTCPHeader CheckUDPHeader DecIPTTL IPMirror IPReassembler
-         MarkIPHeader SetIPChecksum SetTCPChecksum SetUDPChecksum StripIPHeader Meter ARPPrint
+         MarkIPHeader SetIPChecksum SetTCPChecksum SetUDPChecksum StripIPHeader LatencyMeter ARPPrint
          AverageCounter Counter IPPrint Print Null RoundRobinSwitch VLANDecap Script DriverManager
          CheckIP6Header DecIP6HLIM",
     ),
@@ -73,6 +73,45 @@ const CARRIERS: &[(&str, &str)] = &[
     ("Queue -> $ -> Unqueue", "DRRSched PrioSched RoundRobinSched PullSwitch"),
     ("Queue -> $(1000) -> Unqueue", "Shaper StrideSched"),
     ("Queue -> $(1Mbps) -> Unqueue", "BandwidthShaper"),
+    (
+        "$",
+        "Bypass CPUSwitch ExactCPUSwitch InputSwitch PushNull RandomSwitch Suppressor WorkPackage SetCRC32
+         EnsureHeadroom TruncateFCS UnstripAnno EnsureEther StripEtherVLANHeader CheckIPHeader2 EraseIPPayload
+         StripTransportHeader TruncateIPPayload ResetIPChecksum UnstripIPHeader UnstripTransportHeader IP6Mirror
+         IP6Print MarkIP6Header ProtocolTranslator46",
+    ),
+    ("$(1)", "MinBatch StrideSwitch RandomBitErrors MarkIPCE SetIPECN SetIP6DSCP TCPFragmenter"),
+    ("$(1, 1)", "Resize SetAnnoByte GetEtherAddress"),
+    ("$(1, 2, 3)", "MoveData"),
+    ("$(HOST)", "SetPacketType"),
+    ("$(TAIL true)", "StoreTimestamp"),
+    ("$(E)", "Search"),
+    ("$(1Mbps)", "BandwidthRatedSplitter"),
+    ("$(10.0.0.0/8)", "SetRandIPAddress"),
+    ("$(2:0:0:0:0:1, 0)", "StoreEtherAddress SetEtherAddress"),
+    ("$(0x0800, 2:0:0:0:0:1, 2:0:0:0:0:2, 1)", "EtherVLANEncap"),
+    ("$(14)", "CheckARPHeader"),
+    ("$(1.2.3.4, 5.6.7.8)", "ICMPIPEncap"),
+    ("$(::1)", "SetIP6Address"),
+    ("$(4, ::1, ::2)", "IP6Encap"),
+    ("$(::1, 1, ::2, 2)", "UDPIP6Encap"),
+    ("IP6Encap(4, ::1, ::2) -> $(64)", "IP6Fragmenter"),
+    ("ProtocolTranslator46 -> $", "ProtocolTranslator64"),
+    ("SetCRC32 -> $", "CheckCRC32"),
+    ("Unstrip(14) -> $(1)", "IPInputCombo"),
+    ("x :: $(1, 1.2.3.4, 1500); x[1, 2, 3, 4] -> Discard; x", "IPOutputCombo"),
+    ("x :: $(1000); x[1] -> out; x", "Meter BandwidthMeter"),
+    ("x :: $; Idle -> [1]x; x -> Discard; x[1]", "Hub"),
+    ("x :: $; Idle -> [1]x; x[0, 1] -> Discard; x[2]", "ListenEtherSwitch"),
+    ("x :: $(0/1); Idle -> [1]x[1] -> Discard; x", "Clipboard"),
+    ("x :: $(0, 1, 0, 0, ::1); Idle -> [1]x[1] -> Discard; x", "AddressTranslator"),
+    ("x :: $; Idle -> [1]x; x -> Unqueue", "MixedQueue"),
+    ("$(50, 0.1) -> Queue -> Unqueue", "AdaptiveRED"),
+    ("Queue -> $(1ms)", "TimedUnqueue Burster"),
+    ("Queue -> $(1Mbps)", "BandwidthRatedUnqueue"),
+    ("Queue -> $(1ms, 1Mbps)", "LinkUnqueue"),
+    ("Queue -> $(1ms) -> Unqueue", "DelayShaper"),
+    ("Queue -> $ -> Unqueue", "CoDel PullNull TimeSortedSched"),
 ];
 
 /// These answer with a packet of their own.

@@ -174,6 +174,20 @@ fn looks_like_keyword(word: &str) -> bool {
 }
 
 impl Class {
+    /// Whether `element` has the argument that is this class's [selector](Class::selector).
+    pub(super) fn is_selected_by(&self, element: &FlatElement) -> bool {
+        let Some(selector) = self.selector else { return false };
+        let mut words = element.arguments.iter().map(|argument| shift_word(&argument.text).0);
+        if self
+            .arguments
+            .iter()
+            .any(|spec| spec.kind == ArgumentKind::Rest && spec.keyword() == selector)
+        {
+            return words.next().is_some_and(|word| !word.is_empty() && !looks_like_keyword(word));
+        }
+        words.any(|word| word == selector)
+    }
+
     /// The class as it is written, such as `Strip(LENGTH)`.
     pub fn synopsis(&self) -> String {
         let shown = |spec: &ArgumentSpec| match (spec.kind, spec.required) {

@@ -46,7 +46,8 @@ pub struct Class {
     /// Those of its reasons that are its job, such as a filter's verdict, and that do not depend on
     /// the load. `detent bench graph` counts any other drop as loss.
     pub deliberate: &'static [Reason],
-    /// Where classes share a name, the keyword that selects this one.
+    /// Where classes share a name, the argument that selects this one. A `rest` argument does so by
+    /// standing first, without a keyword.
     pub selector: Option<&'static str>,
     /// Whether it has promised to change neither the bytes nor the annotations of a packet.
     pub read_only: bool,

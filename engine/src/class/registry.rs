@@ -8,7 +8,6 @@ use text::Diagnostic;
 use super::{Class, Lacking};
 use crate::Element;
 use crate::lang::FlatElement;
-use crate::lang::words::shift_word;
 
 /// A set of element classes.
 #[derive(Clone, Default)]
@@ -76,12 +75,11 @@ impl Registry {
 
     pub(crate) fn class_of(&self, element: &FlatElement) -> Option<&Arc<Class>> {
         let name = element.class.as_str();
-        let namesakes =
-            self.classes.get(name).or_else(|| self.classes.get(self.aliases.get(name)?))?;
-        let has = |keyword: &str| {
-            element.arguments.iter().any(|argument| shift_word(&argument.text).0 == keyword)
-        };
-        let selected = namesakes.iter().find(|class| class.selector.is_some_and(has));
-        selected.or_else(|| namesakes.iter().min_by_key(|class| class.selector))
+        let aliased = self.aliases.get(name).and_then(|name| self.classes.get(name));
+        let mut namesakes = self.classes.get(name).into_iter().chain(aliased).flatten();
+        let selected = namesakes.clone().find(|class| class.is_selected_by(element));
+        selected
+            .or_else(|| namesakes.clone().find(|class| class.selector.is_none()))
+            .or_else(|| namesakes.next())
     }
 }

@@ -68,7 +68,7 @@ impl PortTester {
              long :: Generator(0, {}ACTIVE false) -> out;
              hello :: Generator(100, 0, SRCETH 02:00:00:00:00:02, DSTETH 02:00:00:00:00:01, SRCIP 198.19.0.1,
                  DSTIP 198.18.0.1, DPORT 9, STAMP false) -> ToDPDKDevice({});
-             m :: Meter(TIMESTAMP true{offset});\n",
+             m :: LatencyMeter(TIMESTAMP true{offset});\n",
             long.unwrap_or_default(),
             self.ports[last],
         );

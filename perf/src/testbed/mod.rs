@@ -134,7 +134,7 @@ impl Ingress {
              load :: Generator(0, FLOWS {FLOWS}, SPORT {start}, BURST {BURST}, ACTIVE false) -> out;
              probe :: Generator({rate}, 0, FLOWS 10, FLOWSIZE 2, SPIN 0s) -> out;"
         );
-        let receiver = "FromDPDKDevice(ring1, BURST 256) -> meter :: Meter;
+        let receiver = "FromDPDKDevice(ring1, BURST 256) -> meter :: LatencyMeter;
              reply :: Generator(1, 0, SRCETH 02:00:00:00:00:02, DSTETH 02:00:00:00:00:01) -> ToDPDKDevice(ring1);";
         Ok(Self {
             sender: start_host(&sender, sending, pool)?,

@@ -49,7 +49,9 @@ fn every_element_has_its_arguments_and_handlers_and_needs_no_more() {
     };
     let mut today = Listing::new();
     for class in each(&manual, "classes") {
-        today.insert(heading(class), &arguments(class) | &handlers(each(class, "handlers")));
+        let words = &arguments(class) | &handlers(each(class, "handlers"));
+        let aliases = each(class, "aliases").filter_map(Value::as_str).map(str::to_owned);
+        today.extend(aliases.chain([heading(class)]).map(|name| (name, words.clone())));
     }
     for owner in ["router", "element"] {
         today.insert(format!("every {owner}"), handlers(each(&manual["built_in_handlers"], owner)));
