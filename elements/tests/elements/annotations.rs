@@ -78,7 +78,7 @@ const CARRIERS: &[(&str, &str)] = &[
         "Bypass CPUSwitch ExactCPUSwitch InputSwitch PushNull RandomSwitch Suppressor WorkPackage SetCRC32
          EnsureHeadroom TruncateFCS UnstripAnno EnsureEther StripEtherVLANHeader CheckIPHeader2 EraseIPPayload
          StripTransportHeader TruncateIPPayload ResetIPChecksum UnstripIPHeader UnstripTransportHeader IP6Mirror
-         IP6Print MarkIP6Header ProtocolTranslator46",
+         IP6Print MarkIP6Header SetTXRate ExtraEncap RadiotapEncap ProtocolTranslator46",
     ),
     ("$(1)", "MinBatch StrideSwitch RandomBitErrors MarkIPCE SetIPECN SetIP6DSCP TCPFragmenter"),
     ("$(1, 1)", "Resize SetAnnoByte GetEtherAddress"),

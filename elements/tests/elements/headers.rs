@@ -41,6 +41,14 @@ fn bytes_are_edited() {
             "RandomBitErrors(1, clear) -> Truncate(2) -> RandomBitErrors(1) -> RandomBitErrors(0)",
             b"\xff\xff",
         ),
+        (
+            "SetTXRate(22, TRIES 3) -> RadiotapEncap -> Truncate(15)",
+            b"\0\0\x0e\0\x04\x84\x02\0\x16\0\0\0\x02\x001",
+        ),
+        (
+            "SetTXRate(22) -> ExtraEncap -> Strip(12) -> Truncate(13)",
+            b"\x16\0\0\0\x0c\0\0\0\0\0\0\x001",
+        ),
         ("SetAnnoByte(PAINT, 4) -> CheckPaint(4)", b"123456789"),
         ("StoreEtherAddress(41:41:41:41:41:41, 2)", b"12AAAAAA9"),
         ("GetEtherAddress(8, 3) -> StoreEtherAddress(OFFSET dst, ANNO 8)", b"456789789"),
@@ -157,7 +165,7 @@ fn marked_packets_are_edited() {
     let spoil = r"StoreData(10, \<1234>) -> StoreData(26, \<1234>)";
     for (chain, expected) in [
         ("StripIPHeader -> UnstripIPHeader -> UnstripIPHeader", &ip[..]),
-        ("StripTransportHeader", b"hello"),
+        ("IPFilter(allow proto 'udp' && src port \"5\") -> StripTransportHeader", b"hello"),
         ("StripTransportHeader -> UnstripTransportHeader", &ip[20..]),
         ("TruncateIPPayload(2)", &ip[..30]),
         ("TruncateIPPayload(2, false)", &ip[..22]),
