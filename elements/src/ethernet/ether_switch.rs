@@ -20,7 +20,7 @@ arguments! {
 #[derive(Clone)]
 pub struct EtherSwitch<const LISTEN: bool> {
     stations: Arc<Stations>,
-    timeout: Duration,
+    pub(super) timeout: Duration,
 }
 
 fn whole_seconds(time: Duration) -> Duration {

@@ -21,6 +21,7 @@ mod host_ether_filter;
 pub(crate) mod neighbors;
 pub(crate) mod resolver;
 mod set_vlan_anno;
+mod span_tree;
 pub(crate) mod stations;
 mod strip_ether_vlan_header;
 mod tag;
@@ -52,4 +53,5 @@ pub(crate) fn register(registry: &mut Registry) {
     registry.add::<ether_address::StoreEtherAddress>();
     registry.add::<ether_vlan_encap::EtherVlanEncap>();
     registry.add::<strip_ether_vlan_header::StripEtherVlanHeader>();
+    registry.add::<span_tree::EtherSpanTree>();
 }

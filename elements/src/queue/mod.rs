@@ -21,6 +21,7 @@ mod stride_sched;
 mod time_sorted_sched;
 mod timed_unqueue;
 mod unqueue;
+mod unqueue2;
 mod watched;
 
 use engine::{Reason, Registry};
@@ -60,4 +61,5 @@ pub(crate) fn register(registry: &mut Registry) {
     registry.add::<stride_sched::Stride<false>>();
     registry.add::<stride_sched::Stride<true>>();
     registry.add::<unqueue::Unqueue>();
+    registry.add::<unqueue2::Unqueue2>();
 }

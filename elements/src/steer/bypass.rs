@@ -17,11 +17,16 @@ impl Element for Bypass {
 
     fn declare() -> Declaration<Self> {
         Declaration::<Self>::new("Bypass", "Leads packets through a side path while it is active.").read_only()
-.manual("The side path starts at output 1, and may come back at input 1. It works pushed or pulled.")
+.manual("The side path starts at output 1, and may come back at input 1. When pulled, the side path ends at input 1, and has a source of its own.")
 .ports("1-2/1-2", "a/a").hints(&["INLINE"]).field("active", "The ACTIVE argument.", |this| &mut this.active)
     }
 
-    fn new(args: Args, _: &mut Setup) -> Result<Self> {
+    fn new(args: Args, setup: &mut Setup) -> Result<Self> {
+        if setup.output_is_pull(1) {
+            let error =
+                Diagnostic::new("a pull cannot come back through the element that it passed");
+            return Err(error.help("put the `Bypass` before the queue, or after an `Unqueue`"));
+        }
         Ok(Self { active: args.active })
     }
 
@@ -35,7 +40,7 @@ impl Element for Bypass {
         }
     }
 
-    fn pull(&mut self, output: usize, most: usize, batch: &mut Batch, cx: &mut Context) {
-        cx.pull(usize::from(self.active && output == 0 && cx.inputs() > 1), most, batch);
+    fn pull(&mut self, _: usize, most: usize, batch: &mut Batch, cx: &mut Context) {
+        cx.pull(usize::from(self.active && cx.inputs() > 1), most, batch);
     }
 }

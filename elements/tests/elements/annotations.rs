@@ -67,7 +67,7 @@ const CARRIERS: &[(&str, &str)] = &[
     ("$(DIRECT_TRAVERSAL false)", "Pipeliner"),
     ("$ -> Unqueue", "Queue ThreadSafeQueue SimpleQueue FrontDropQueue"),
     ("$(50, 90, 0.1) -> Queue -> Unqueue", "RED"),
-    ("Queue -> $", "Unqueue"),
+    ("Queue -> $", "Unqueue Unqueue2"),
     ("Queue -> $(1000)", "RatedUnqueue"),
     ("Queue -> $(1ms)", "DelayUnqueue"),
     ("Queue -> $ -> Unqueue", "DRRSched PrioSched RoundRobinSched PullSwitch"),
@@ -109,7 +109,7 @@ const CARRIERS: &[(&str, &str)] = &[
     ("$(50, 0.1) -> Queue -> Unqueue", "AdaptiveRED"),
     ("Queue -> $(1ms)", "TimedUnqueue Burster"),
     ("Queue -> $(1Mbps)", "BandwidthRatedUnqueue"),
-    ("Queue -> $(1ms, 1Mbps)", "LinkUnqueue"),
+    ("Queue -> $(1ms, 100Gbps)", "LinkUnqueue"),
     ("Queue -> $(1ms) -> Unqueue", "DelayShaper"),
     ("Queue -> $ -> Unqueue", "CoDel PullNull TimeSortedSched"),
 ];
@@ -127,7 +127,7 @@ const RESPONDERS: &[(&str, &str)] = &[
 /// These pass nothing on, or need a device or a conversation before they do.
 const UNTRIED: &str =
     "Socket RawSocket Error Idle Discard TimedSink ICMPPingSource ToDevice KernelTap KernelTun
-                       ICMPRewriter FTPPortMapper LoadBalancer IP6NDAdvertiser IP6NDSolicitor";
+                       EtherSpanTree ICMPRewriter FTPPortMapper LoadBalancer IP6NDAdvertiser IP6NDSolicitor";
 
 fn ipv4(protocol: u8, header: &[u8], checksum_at: usize) -> Vec<u8> {
     let mut segment = [header, &[7; 32]].concat();

@@ -33,6 +33,7 @@ mod rss;
 mod sharing;
 mod sockets;
 mod source;
+mod span_tree;
 mod steer;
 mod summaries;
 mod switches;

@@ -60,10 +60,11 @@ fn an_input_switch_drops_the_other_inputs() {
 
 #[test]
 fn a_bypass_takes_the_side_path_pushed_or_pulled() {
-    for (before, after) in [("Null1", "Null2"), ("FullNoteQueue -> PullNull", "Unqueue")] {
-        let mut rig = rig(&format!(
-            "in :: Feed -> {before} -> x :: Bypass -> {after} -> out :: Collect; x[1] -> Strip(1) -> [1]x"
-        ));
+    for graph in [
+        "in :: Feed -> x :: Bypass -> Null1 -> out :: Collect; x[1] -> Strip(1) -> [1]x",
+        "in :: Feed -> FullNoteQueue -> PullNull -> x :: Bypass -> Unqueue -> out :: Collect; InfiniteSource(b, 1) -> Queue -> [1]x",
+    ] {
+        let mut rig = rig(graph);
         for (active, expected) in [("false", "ab"), ("true", "b")] {
             rig.write("x.active", active);
             rig.feed("in", ["ab"]);

@@ -177,3 +177,11 @@ fn a_mixed_queue_puts_its_second_input_first() {
     rig.run_for(Duration::ZERO);
     assert_eq!(["out", "lost"].map(|name| rig.take(name).concat()), [b"yxa", b"dcb"]);
 }
+
+#[test]
+fn unqueue2_waits_for_room() {
+    let mut rig = rig("in :: Feed -> q :: Queue -> Unqueue2(0) -> Queue(3) -> Idle");
+    rig.feed("in", ["x"; 5]);
+    rig.run_for(Duration::ZERO);
+    assert_eq!((count(&mut rig, "q.length"), rig.drops("queue full")), (2, 0));
+}

@@ -47,6 +47,19 @@ fn an_error_in_json_has_its_place_and_the_warnings_before_it() {
 }
 
 #[test]
+fn a_check_reports_every_blocker_on_both_streams() {
+    let graph = "Idle -> Strip(x) -> WifiDecap -> Absent -> Discard";
+    let (status, out, error) = outcome(detent().args(["check", "--json", "-e", graph]));
+    let report: Value = serde_json::from_str(&out).unwrap();
+    let all = report["diagnostics"].as_array().unwrap();
+    assert_eq!((status, all.len(), &report["error"]), (1, 3, &all[0]["message"]));
+    assert!(
+        all.iter().all(|it| error.matches(it["message"].as_str().unwrap()).count() == 1),
+        "{error}"
+    );
+}
+
+#[test]
 fn every_kind_of_command_gives_its_errors_in_json_only_when_asked() {
     for (words, expected) in [
         ("run /absent", 1),
