@@ -6,6 +6,7 @@
 
 define($HOSTS 1, $FABRIC 2,     // port numbers as in the network file; N is DPDK's port N-1
        $FLOWS 32768,            // headers in each worker's flow cache
+       $CONNECTIONS 262144,     // of each IP version, if the policy has state
        $QUEUE 4096);            // triggers that may wait for the cache manager
 
 // Cache rules outrank authority rules, which outrank partition rules.
@@ -18,13 +19,14 @@ decap    :: Decap(tcam);
 egress   :: Egress(tcam);
 deliver  :: Encap(deliver);
 divert   :: Divert(tcam);             // the intermediate rules of a safe update
+conn     :: ConnState(tcam, CAPACITY $CONNECTIONS);    // idle unless the policy matches on ct_state
 
 // Rules that the switch changes by itself, if the network gives it any: before and after the policy.
 dynamic_in  :: DynamicRules(ingress);   dynamic_in[1]  -> deliver;
 dynamic_out :: DynamicRules(egress);    dynamic_out[1] -> deliver;
 
 // A host's packet meets the modules in turn.
-ports[0]  -> HostWatch(tcam) -> divert -> dynamic_in -> flows :: FlowCache(tcam, SIZE $FLOWS) -> stage;
+ports[0]  -> HostWatch(tcam) -> divert -> conn -> dynamic_in -> flows :: FlowCache(tcam, SIZE $FLOWS) -> stage;
 stage[0]  -> lookup;
 lookup[0] -> stage;                                     // cache rule
 lookup[1] -> trigger :: CacheTrigger(tcam) -> stage;    // authority rule: tell the cache manager
@@ -40,11 +42,12 @@ underlay[1] -> decap;       // the tunnel ends here
 decap[0]    -> stage;       // a redirected packet
 decap[1]    -> dynamic_out -> egress;   // a delivered packet
 decap[2]    -> tcam;        // a cache rule for this switch
+decap[3]    -> [2]conn[2] -> deliver;   // switches ask each other about a connection
 
 underlay[2] -> flood :: Flood(tcam) -> underlay;    // a broadcast: one tunnel to each switch
 underlay[3] -> watch :: LinkWatch -> [1]ports;      // BFD
 watch[1]    -> kernel :: KernelPorts("${TAPS-}") -> [1]ports;    // OSPF, if FRR does the routing
 
-egress[0] -> [0]ports;
+egress[0] -> [1]conn[1] -> [0]ports;    // only a packet that is delivered opens a connection
 egress[1] -> deliver;                   // the host has moved
 tcam -> Encap(cache) -> underlay;       // a cache rule for an ingress

@@ -74,6 +74,8 @@ pub struct SwitchConfig {
     pub watched: Arc<FxHashSet<IpAddr>>,
     /// Which hosts get a flood.
     pub floods: Arc<FloodFilter>,
+    /// Whether the policy matches on the state of connections.
+    pub is_stateful: bool,
     /// Its dynamic rules.
     pub dynamic: Option<Arc<Grant>>,
 }
@@ -99,6 +101,7 @@ impl Default for SwitchConfig {
             departures: Vec::new(),
             watched: Arc::default(),
             floods: Arc::default(),
+            is_stateful: false,
             dynamic: None,
         }
     }

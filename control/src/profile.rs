@@ -38,6 +38,8 @@ struct Profile {
     dynamic: Option<Grant>,
     #[serde(default, skip_serializing_if = "FloodFilter::is_empty")]
     floods: FloodFilter,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    is_stateful: bool,
 }
 
 /// A [`Strategy`].
@@ -95,6 +97,7 @@ impl SwitchConfig {
             departures,
             watched,
             floods,
+            is_stateful,
             dynamic,
         } = self;
         let profile = Profile {
@@ -117,6 +120,7 @@ impl SwitchConfig {
             watched: watched.iter().copied().collect(),
             dynamic: dynamic.as_deref().cloned(),
             floods: FloodFilter::clone(floods),
+            is_stateful: *is_stateful,
         };
         serde_json::to_vec(&profile).expect("addresses are fit to be keys")
     }
@@ -156,6 +160,7 @@ impl SwitchConfig {
             departures: profile.departures.into_iter().map(departure).collect(),
             watched: Arc::new(profile.watched.into_iter().collect()),
             floods: Arc::new(profile.floods),
+            is_stateful: profile.is_stateful,
             dynamic: profile.dynamic.map(Arc::new),
         })
     }

@@ -1,16 +1,20 @@
 //! The fate of each packet by a linear scan of the whole policy, with no cache, partition or tunnel.
 
+mod connections;
+
 use std::collections::{BTreeMap, HashMap};
 use std::net::Ipv4Addr;
 
 use control::network::Attachment;
 use control::{Endpoint, Network};
 use elements::difane::reason;
-use engine::Reason;
+use engine::{Reason, Time};
 use rules::access::{FloodFilter, Verdicts};
 use rules::action::{REJECTED, answer};
 use rules::scan::{FramePacket, Hooks, Loss};
 use rules::{Counts, Fate, Field, Key, Module, ModuleId, Policy, RuleId, Target};
+
+use self::connections::Connections;
 
 /// The most lookups whose results are kept, so that a flow is scanned once.
 const MAX_REMEMBERED: usize = 1 << 20;
@@ -46,6 +50,8 @@ pub struct Oracle {
     policy: Policy,
     floods: FloodFilter,
     winners: HashMap<(ModuleId, Key), Option<usize>>,
+    is_stateful: bool,
+    connections: Connections,
     /// What each rule should have matched.
     pub counters: BTreeMap<RuleId, Counts>,
     /// How many packets should have been dropped, by reason.
@@ -60,9 +66,23 @@ impl Oracle {
             policy: network.full_policy(),
             floods: network.flood_filter(),
             winners: HashMap::new(),
+            is_stateful: network.policy.is_stateful(),
+            connections: Connections::default(),
             counters: BTreeMap::new(),
             dropped: BTreeMap::new(),
         }
+    }
+
+    /// Takes a network's new policy, or its hosts' new places. Its connections and its totals stay.
+    pub fn change_to(&mut self, network: &Network) {
+        let old = std::mem::replace(self, Self::new(network));
+        (self.connections, self.counters, self.dropped) =
+            (old.connections, old.counters, old.dropped);
+    }
+
+    /// Sets the time, by which connections expire.
+    pub fn advance_to(&mut self, now: Time) {
+        self.connections.now = now;
     }
 
     /// The fate of a frame from a host, which is added to the totals.
@@ -81,7 +101,13 @@ impl Oracle {
         };
         let from = self.network.hosts[host].at;
         let mut packet = FramePacket::new(frame, from.switch, from.port);
-        let fate = self.policy.scan_frame_by(winner, &mut packet, hooks);
+        let state = self.is_stateful.then(|| self.connections.judge(from.switch, frame));
+        packet.state = state.flatten().unwrap_or_default();
+        let fate = match state {
+            // The oracle cannot know that its first fragment is yet to come.
+            Some(None) => Err(Loss::Taken(reason::ORPHAN.0)),
+            _ => self.policy.scan_frame_by(winner, &mut packet, hooks),
+        };
         let answer =
             matches!(fate, Ok(Fate::Rejected(_))).then(|| answer_to(&packet.frame)).flatten();
         let mut expected = match fate {
@@ -97,6 +123,9 @@ impl Oracle {
             if receivers.is_empty() {
                 expected = Expected::Dropped(reason::RULE);
             }
+        }
+        for &to in receivers.iter().filter(|_| self.is_stateful) {
+            self.connections.deliver(self.network.hosts[to].at.switch, &packet.frame, packet.state);
         }
         for &(rule, length) in &packet.counted {
             *self.counters.entry(rule).or_default() += Counts { packets: 1, bytes: length as u64 };

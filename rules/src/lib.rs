@@ -47,4 +47,4 @@ pub use policy::{
     Action, ActionList, Fate, Module, ModuleId, Policy, PortId, Priority, Rule, RuleId, SwitchId,
     Target,
 };
-pub use space::{DecodeError, Field, FieldMatch, Key, Malformed, Match};
+pub use space::{ConnectionState, DecodeError, Field, FieldMatch, Key, Malformed, Match};

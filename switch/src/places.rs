@@ -35,6 +35,8 @@ pub struct Places {
     pub watched: Arc<FxHashSet<IpAddr>>,
     /// Which hosts get a flood.
     pub floods: Arc<FloodFilter>,
+    /// Whether it must track connections.
+    pub is_stateful: bool,
 }
 
 impl Places {
@@ -51,6 +53,7 @@ impl Places {
             departures: config.departures.iter().map(|it| (it.from, *it)).collect(),
             watched: config.watched.clone(),
             floods: config.floods.clone(),
+            is_stateful: config.is_stateful,
         }
     }
 }

@@ -4,8 +4,9 @@ use detent_tables::flows::Signature;
 use rules::file::parse_match;
 use rules::{Field, Key};
 
-/// A flow table belongs to one switch, and sees packets before any module writes metadata.
-const ALIKE: [Field; 2] = [Field::InSwitch, Field::Metadata];
+/// A flow table belongs to one switch, and sees packets before any module writes metadata. Its
+/// client makes the state part of the port.
+const ALIKE: [Field; 3] = [Field::InSwitch, Field::Metadata, Field::CtState];
 
 #[test]
 fn every_bit_of_every_field_changes_the_signature() {

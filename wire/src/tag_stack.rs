@@ -2,7 +2,8 @@
 //!
 //! Four 802.1ad tags follow the frame's addresses. Their VLAN IDs are the destination switch, the
 //! source switch, the module ID and the port. Their priority bits hold the kind, then the hops left.
-//! The top bit of the kind says that [extras](crate::extras) follow the tags.
+//! The top bit of the kind says that [extras](crate::extras) follow the tags, and the four
+//! bits above the module ID are the packet's [`state`].
 //! A switch's number stands for the tunnel address that [`address_of`] gives it.
 
 use std::net::Ipv4Addr;
@@ -22,6 +23,8 @@ const FIRST_ADDRESS: u32 = Ipv4Addr::new(198, 18, 0, 0).to_bits();
 const ID_BITS: u16 = 0x0fff;
 /// The byte and the bit that announce extras.
 const EXTRAS: (usize, u8) = (OFFSET + 2, 0x80);
+/// The byte whose low four bits hold the state.
+const STATE: usize = OFFSET + 10;
 
 /// The default tunnel address of the switch with this number.
 pub const fn address_of(switch: u16) -> Ipv4Addr {
@@ -74,6 +77,16 @@ pub fn has_extras(frame: &[u8]) -> bool {
     frame.get(EXTRAS.0).is_some_and(|byte| byte & EXTRAS.1 != 0)
 }
 
+/// Gives the tags of a frame four bits for the state of its connection.
+pub fn set_state(frame: &mut [u8], state: u8) {
+    frame.get_mut(STATE).into_iter().for_each(|byte| *byte = *byte & 0xf0 | state & 0x0f);
+}
+
+/// Those of a frame. They are zero unless its network tracks connections.
+pub fn state(frame: &[u8]) -> u8 {
+    frame.get(STATE).map_or(0, |byte| byte & 0x0f)
+}
+
 /// Reads the tags of a frame.
 pub fn parse(frame: &[u8]) -> Result<Header, Error> {
     let tags = frame.get(OFFSET..OFFSET + OVERHEAD).ok_or(Error::Truncated)?;
@@ -87,7 +100,7 @@ pub fn parse(frame: &[u8]) -> Result<Header, Error> {
         .into_iter()
         .find(|&known| known as u8 == kind & 3)
         .ok_or(Error::Protocol)?;
-    let module = u8::try_from(module).map_err(|_| Error::Protocol)?;
+    let module = module as u8;
     let tag = Tag { kind, module, port: if port == ID_BITS { u16::MAX } else { port }, version: 0 };
     Ok(Header {
         source: address_of(source),

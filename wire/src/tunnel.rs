@@ -2,7 +2,7 @@
 //!
 //! The option is in the experimental class 0xff00, and is critical. Its eight bytes are the kind,
 //! the module ID, the port (2 bytes) and the policy version (4 bytes). A second option
-//! may follow, with [extras](crate::extras).
+//! may follow, with [extras](crate::extras). The top four bits of the kind are the packet's [`state`].
 
 use std::net::Ipv4Addr;
 
@@ -30,6 +30,7 @@ const VERSION_AND_LENGTH: u8 = 3;
 const WITH_EXTRAS: u8 = VERSION_AND_LENGTH + (crate::extras::SIZE / 4) as u8;
 /// RFC 8926 lets the hash pick any source port; the dynamic range keeps clear of services.
 const DYNAMIC_PORTS: u16 = 0xc000;
+const KIND_BITS: u8 = 0x0f;
 const CONTROL_FLAG: u8 = 0x80;
 const CRITICAL_FLAG: u8 = 0x40;
 const ETHERNET_PAYLOAD: u16 = 0x6558;
@@ -135,7 +136,7 @@ impl Header {
         {
             return Err(Error::Protocol);
         }
-        let kind = match (geneve.kind(), geneve.protocol()) {
+        let kind = match (geneve.kind() & KIND_BITS, geneve.protocol()) {
             (1, ETHERNET_PAYLOAD) => Kind::Redirect,
             (2, ETHERNET_PAYLOAD) => Kind::Deliver,
             (3, MESSAGE_PAYLOAD) => Kind::Cache,
@@ -281,6 +282,18 @@ fn write_packet(
     let mut geneve = Geneve(&mut outer[GENEVE..]);
     geneve.set_module(header.tag.module);
     geneve.set_port(header.tag.port);
+}
+
+/// Gives a tunnel's headers, of this kind, four bits for the state of the packet's connection.
+#[inline(always)]
+pub fn set_state(outer: &mut [u8; OVERHEAD], kind: Kind, state: u8) {
+    Geneve(&mut outer[GENEVE..]).set_kind(state << 4 | kind as u8);
+}
+
+/// Those of a tunnelled frame. They are zero unless its network tracks connections.
+#[inline(always)]
+pub fn state(frame: &[u8]) -> u8 {
+    frame.first_chunk::<OVERHEAD>().map_or(0, |outer| Geneve(&outer[GENEVE..]).kind() >> 4)
 }
 
 /// Says in a tunnel's headers that [extras](crate::extras) follow them.

@@ -191,6 +191,7 @@ impl Controller {
         let settings = &network.settings;
         let distances = Authorities::of(network, &BTreeSet::new());
         let floods = Arc::new(network.flood_filter());
+        let is_stateful = self.store.is_stateful();
         let mut configs: Vec<SwitchConfig> = network
             .switches
             .iter()
@@ -205,6 +206,7 @@ impl Controller {
                 cache_source: settings.cache_source,
                 signing: settings.signing,
                 floods: floods.clone(),
+                is_stateful,
                 modules: self.store.policy().modules.iter().map(|module| module.id).collect(),
                 partition: self.layout.partition_rules(network, &distances, switch.id),
                 ..SwitchConfig::default()

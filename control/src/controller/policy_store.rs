@@ -127,6 +127,7 @@ pub(super) struct NumberedPolicy {
     pub churn: usize,
     /// The one before, and what has changed in each module, if that is little.
     last: Option<(Weak<Self>, Vec<ModuleChange>)>,
+    is_stateful: bool,
 }
 
 impl NumberedPolicy {
@@ -146,7 +147,14 @@ impl NumberedPolicy {
             Numbering::new(module, counters.collect(), names)
         };
         let numberings = policy.modules.iter().map(numbering).collect();
-        Self { policy, numberings, counters_made, churn: 0, last: None }
+        Self {
+            is_stateful: policy.is_stateful(),
+            policy,
+            numberings,
+            counters_made,
+            churn: 0,
+            last: None,
+        }
     }
 
     fn revised(self: &Arc<Self>, policy: Policy) -> Self {
@@ -173,7 +181,8 @@ impl NumberedPolicy {
         };
         let last = is_edit
             .then(|| (Arc::downgrade(self), self.modules().zip(differences).map(change).collect()));
-        Self { policy, numberings, counters_made, churn: self.churn + changes, last }
+        let (churn, is_stateful) = (self.churn + changes, policy.is_stateful());
+        Self { policy, numberings, counters_made, churn, last, is_stateful }
     }
 
     pub fn modules(&self) -> impl Iterator<Item = Ranked<'_>> {
@@ -254,6 +263,10 @@ impl PolicyStore {
 
     pub fn policy(&self) -> &Policy {
         &self.rules.policy
+    }
+
+    pub fn is_stateful(&self) -> bool {
+        self.rules.is_stateful
     }
 
     pub fn counter(&self, rule: RuleId) -> CounterId {

@@ -13,10 +13,14 @@ impl Controller {
     }
 
     /// The mode in which an update is made. One authority cannot decide a packet wholly if that may
-    /// be rewritten out of its range or be away on a visit, so the controller then holds it.
+    /// be rewritten out of its range or be away on a visit, or needs its connection's state, so the
+    /// controller then holds it.
     pub(super) fn feasible_mode(&self, wanted: Mode, difference: &Difference) -> Mode {
         let mut cut = self.layout.0.iter().flat_map(|share| share.range.region.fields());
-        let may_move = difference.visits || cut.any(|field| difference.rewritten.contains(field));
+        let is_stateful = difference.rewritten.contains(Field::CtState);
+        let may_move = difference.visits
+            || is_stateful
+            || cut.any(|field| difference.rewritten.contains(field));
         if wanted == Mode::Authority && may_move { Mode::Safe } else { wanted }
     }
 

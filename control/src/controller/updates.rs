@@ -92,8 +92,8 @@ impl Controller {
     pub(super) fn resume_update(&mut self, mode: Mode) {
         let is_moving = !matches!(self.transition, Transition::None);
         let policy = &self.network.policy;
-        let may_stray =
-            mode == Mode::Authority && (policy.visits() || !policy.rewritten_fields().is_empty());
+        let may_stray = mode == Mode::Authority
+            && (policy.visits() || policy.is_stateful() || !policy.rewritten_fields().is_empty());
         self.updates.mode = if is_moving || may_stray { Mode::Safe } else { mode };
         let settings = self.network.settings.update;
         self.updates.waiting = Some(Waiting { difference: None, settings, until: Duration::ZERO });

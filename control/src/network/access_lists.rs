@@ -1,9 +1,13 @@
 //! An IP access list as a module of a network.
 
 use rules::access::{Family, arp, neighbour_discovery};
+use rules::action::Operation;
 use rules::file::Format;
+use rules::space::ct;
 use rules::{Action, Field, Module, Priority, Rule};
 use text::Diagnostic;
+
+const UNTRACKED: &str = "its switch tracks no connections";
 
 /// Lets ARP and neighbour discovery past a module that was read from a router's or a firewall's
 /// list, which is about IP traffic alone. Only an entry that names neighbour discovery's types still
@@ -22,6 +26,21 @@ pub fn adapt_access_list(module: &mut Module, format: Format) {
         rule.priority.0 = rule.priority.0.saturating_add(top).saturating_add(1);
     }
     module.rules.extend([arp(), discovery].map(|it| Rule::new(it, Priority(top), Action::Next)));
+}
+
+/// A rule file's module that matches on `ct_state`, for a network in which some switch may give
+/// packets none. Those are dropped, or a rule that drops by their state would let them pass.
+pub(super) fn closed_without_state(module: &Module) -> Module {
+    let top = module.rules.iter().map(|rule| rule.priority.0).max().unwrap_or(0).saturating_add(1);
+    let guard = |family: Family| {
+        let unseen = family.packets().with(Field::CtState, ct::flags(0, ct::TRACKED));
+        let log = Operation::Log(UNTRACKED.into());
+        let action = Action::list([log].into_iter().collect(), Action::Drop);
+        Rule { name: Some(UNTRACKED.into()), ..Rule::new(unseen, Priority(top), action) }
+    };
+    let mut module = module.clone();
+    module.rules.extend(Family::BOTH.map(guard));
+    module
 }
 
 fn is_access_list(format: Format) -> bool {

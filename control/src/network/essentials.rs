@@ -6,7 +6,9 @@ use std::net::IpAddr;
 
 use rules::access::{Family, FloodFilter, Verdicts, arp, neighbour_discovery};
 use rules::space::{ether_type, protocol};
-use rules::{Fate, Field, FieldMatch, Key, Match, Module, ModuleId, Policy, Rule, RuleId};
+use rules::{
+    ConnectionState, Fate, Field, FieldMatch, Key, Match, Module, ModuleId, Policy, Rule, RuleId,
+};
 use text::Diagnostic;
 use wire::icmpv6::{ADVERTISEMENT, SOLICITATION};
 
@@ -39,7 +41,7 @@ impl Trial {
         };
         let policy = Policy::new(network.policy.modules.iter().map(module).collect());
         let needs_more = |rule: &Rule| {
-            let is_drop = rule.action == rules::Action::Drop;
+            let is_drop = *rule.action.end() == rules::Action::Drop;
             !is_drop && [Field::DlSrc, Field::Vlan].iter().any(|&it| rule.pattern.constrains(it))
         };
         let is_known = !policy.modules.iter().flat_map(|it| &it.rules).any(needs_more);
@@ -53,8 +55,15 @@ impl Trial {
     /// Whether the packet is left to the module of hosts, or else forwarded by a rule.
     fn send(&mut self, key: &Key) -> Result<bool, Stop> {
         self.steps += self.policy.rule_count() + 10;
+        // Neighbour discovery has no connections, and a lease's packets do not answer each other.
+        let mut key = *key;
+        key.add_state(match key.get(Field::DlType) as u16 {
+            ether_type::IPV4 => ConnectionState::New,
+            ether_type::IPV6 => ConnectionState::Untracked,
+            _ => ConnectionState::Unseen,
+        });
         let by = |id: RuleId| Stop(id.module, self.policy.rule(id).cloned());
-        match self.policy.scan(key, |_| {}) {
+        match self.policy.scan(&key, |_| {}) {
             Fate::Dropped(id) | Fate::Rejected(id) | Fate::Stopped(id, _) => Err(by(id)),
             Fate::NoMatch(module) => Err(Stop(module, None)),
             fate => Ok(fate == Fate::Passed),
@@ -194,7 +203,8 @@ fn stopped_dhcp(network: &Network) -> Option<(String, Option<Stop>)> {
     let clients =
         Vec::from_iter(network.hosts.iter().filter(|it| address(it, Family::V4).is_some()));
     let names_ports = |rule: &Rule| {
-        rule.action != rules::Action::Next && rule.pattern.get(Field::TpDst).is_subset(&ports)
+        *rule.action.end() != rules::Action::Next
+            && rule.pattern.get(Field::TpDst).is_subset(&ports)
     };
     let is_named = leases.trial.policy.modules.iter().flat_map(|it| &it.rules).any(names_ports);
     let (mut failure, mut is_served) = (None, clients.len() < 2);

@@ -11,6 +11,7 @@ use rules::{
 };
 use text::{Diagnostic, Source};
 
+use super::access_lists::closed_without_state;
 use super::device::Device;
 use super::flooding;
 use super::names::unknown;
@@ -211,6 +212,7 @@ impl Network {
                 sentences: Some(moved.into()),
                 ..Module::new(module.id, &module.name, Vec::new())
             }),
+            None if module.stateful_rule().is_some() => Cow::Owned(closed_without_state(module)),
             _ => Cow::Borrowed(module),
         })
     }

@@ -5,12 +5,15 @@ use std::sync::Arc;
 use rules::access::{
     self, Hosts, Party, Port, Prefix, Relays, Roaming, Sentence, Sentences, Unused,
 };
+use rules::action::Program;
+use rules::{Field, FieldMatch};
 use rustc_hash::{FxHashMap, FxHashSet};
 use text::{Diagnostic, Source};
 
 use super::grammar;
-use super::schema::{File, Text, at};
+use super::schema::{File, Module, Otherwise, Text, at};
 use super::services::Services;
+use super::treatments::{Treatments, log};
 use super::values::prefix;
 use crate::network::{Network, SubnetId, unknown};
 
@@ -31,6 +34,7 @@ pub(super) struct Directory<'a> {
     groups: FxHashMap<&'a str, &'a [Text]>,
     subnets: FxHashMap<&'a str, Vec<Prefix>>,
     services: Services<'a>,
+    treatments: Treatments,
     /// How many names, addresses and ports have been looked at, in all modules.
     steps: usize,
 }
@@ -82,6 +86,7 @@ impl<'a> Directory<'a> {
             positions: file.host.iter().map(|host| host.name.get_ref().as_str()).zip(0..).collect(),
             groups: groups.collect(),
             services: Services::new(source, file, &mut network.warnings)?,
+            treatments: Treatments::default(),
             steps: 0,
         };
         for member in file.group.iter().flat_map(|group| &group.members) {
@@ -138,7 +143,7 @@ impl<'a> Directory<'a> {
     pub fn resolve(
         &mut self,
         texts: &'a [Text],
-        allows_otherwise: bool,
+        entry: &Module,
         warnings: &mut Vec<Diagnostic>,
     ) -> Result<Sentences> {
         let (source, hosts) = (self.source, self.hosts.clone());
@@ -163,11 +168,27 @@ impl<'a> Directory<'a> {
             };
             let services = words.services.map(service).transpose()?;
             let (line, allows) = (at(source, text).line() as u32, words.allows);
+            let host = |name: &str| match this.positions.contains_key(name) {
+                true => Ok(()),
+                false => Err(unknown(
+                    "host",
+                    name,
+                    this.file.host.iter().map(|it| it.name.get_ref().as_str()),
+                )),
+            };
+            let mut actions = words.actions;
+            if entry.log_denies && !allows && !actions.contains(&vec!["log"]) {
+                actions.insert(0, vec!["log"]);
+            }
+            let program = this.treatments.program(text.get_ref(), (&actions, allows), host)?;
             list.push(Sentence {
                 from,
                 to,
                 services,
                 allows,
+                verb: words.verb,
+                states: FieldMatch::any(Field::CtState),
+                program,
                 line,
                 text: text.get_ref()[..].into(),
             });
@@ -176,7 +197,11 @@ impl<'a> Directory<'a> {
         for text in texts {
             add(self, text).map_err(|error| error.at(at(source, text)))?;
         }
+        let allows_otherwise = !matches!(entry.otherwise, Some(Otherwise::Deny));
+        let is_logged = entry.log_denies && !allows_otherwise;
+        let label = format!("denied by {}", entry.name.get_ref());
         Ok(Sentences {
+            otherwise: Program::from_iter(is_logged.then(|| log(&label))),
             hosts,
             parties,
             services,
@@ -196,17 +221,23 @@ pub(super) fn unused(source: &Source, texts: &[Text], sentences: &Sentences) -> 
             Diagnostic::warning(format!("\"{text}\" never applies: {why}"))
                 .at(at(source, &texts[*position]))
         };
+        let note = |warning: Diagnostic, &earlier: &usize| {
+            let Sentence { line, text, .. } = &sentences.list[earlier];
+            warning.note(format!("line {line} comes first: \"{text}\""))
+        };
         match why {
+            Unused::Unanswered(by) => {
+                let text = &sentences.list[*position].text;
+                let warning = Diagnostic::warning(format!("\"{text}\" gets no replies: earlier sentences deny them"));
+                let warning = by.iter().take(SHOWN).fold(warning.at(at(source, &texts[*position])), note);
+                warning.help("`may not reach` denies replies too: write `may not connect to`, or move this sentence up")
+            }
             Unused::Empty => never("no packet between the file's addresses fits it").help(
                 "check that its groups and services are not empty, and that both sides have IPv4 or both IPv6",
             ),
             Unused::Shadowed(by) if by.is_empty() => never("neighbour discovery always passes")
                 .help("to stop that, use a module with a rule file"),
             Unused::Shadowed(by) => {
-                let note = |warning: Diagnostic, &earlier: &usize| {
-                    let Sentence { line, text, .. } = &sentences.list[earlier];
-                    warning.note(format!("line {line} comes first: \"{text}\""))
-                };
                 let warning = never("earlier sentences take all its packets");
                 let warning = by.iter().take(SHOWN).fold(warning, note);
                 warning.help("the first sentence that applies wins: move this one up, or remove it")

@@ -1,5 +1,6 @@
-//! The words of a sentence: "A, B and C may not reach D on ssh or tcp/80,443".
+//! The words of a sentence: "A, B and C may not reach D on ssh or tcp/80,443 with log".
 
+use rules::access::Verb;
 use text::Diagnostic;
 
 type Result<T> = std::result::Result<T, Diagnostic>;
@@ -8,13 +9,16 @@ type Result<T> = std::result::Result<T, Diagnostic>;
 pub(super) struct Words<'a> {
     pub from: Vec<&'a str>,
     pub allows: bool,
+    pub verb: Verb,
     pub to: Vec<&'a str>,
     pub services: Option<Vec<&'a str>>,
+    /// The words of each item after `with`, of which there is at least one.
+    pub actions: Vec<Vec<&'a str>>,
 }
 
 fn malformed() -> Diagnostic {
     Diagnostic::new("this is not an access sentence").help(
-        "write \"A may reach B\" or \"A may not reach B\", with an optional \"on SERVICE\"; put commas between the items of a list",
+        "write \"A may reach B\" or \"A may connect to B\", or either with \"may not\"; \"on SERVICE\" and \"with ACTION\" may follow; put commas between the items of a list",
     )
 }
 
@@ -45,13 +49,34 @@ fn party<'a>(words: &mut &[&'a str]) -> Result<Vec<&'a str>> {
     Ok(list(words)?.into_iter().flat_map(|item| item.split(',')).collect())
 }
 
+/// Items of several words, with commas or `and` between them.
+fn actions<'a>(words: &[&'a str]) -> Result<Vec<Vec<&'a str>>> {
+    let pieces = words.iter().flat_map(|word| word.split_inclusive(','));
+    let mut items = vec![Vec::new()];
+    for piece in pieces {
+        let (word, last) = (piece.trim_end_matches(','), items.len() - 1);
+        if !matches!(word, "" | "and") {
+            items[last].push(word);
+        }
+        if (word == "and" || word != piece) && !items[last].is_empty() {
+            items.push(Vec::new());
+        }
+    }
+    if items.iter().any(Vec::is_empty) { Err(malformed()) } else { Ok(items) }
+}
+
 pub(super) fn parse(sentence: &str) -> Result<Words<'_>> {
     let all = Vec::from_iter(sentence.split_whitespace());
     let mut words = &all[..];
     let from = party(&mut words)?;
-    let (allows, mut words) = match words {
-        ["may", "reach", rest @ ..] => (true, rest),
-        ["may", "not", "reach", rest @ ..] => (false, rest),
+    let (allows, words) = match words {
+        ["may", "not", rest @ ..] => (false, rest),
+        ["may", rest @ ..] => (true, rest),
+        _ => return Err(malformed()),
+    };
+    let (verb, mut words) = match words {
+        ["reach", rest @ ..] => (Verb::Reach, rest),
+        ["connect", "to", rest @ ..] => (Verb::Connect, rest),
         _ => return Err(malformed()),
     };
     let to = party(&mut words)?;
@@ -60,5 +85,10 @@ pub(super) fn parse(sentence: &str) -> Result<Words<'_>> {
         words = rest;
         services = Some(list(&mut words)?);
     }
-    if words.is_empty() { Ok(Words { from, allows, to, services }) } else { Err(malformed()) }
+    let actions = match words {
+        [] => Vec::new(),
+        ["with", rest @ ..] => actions(rest)?,
+        _ => return Err(malformed()),
+    };
+    Ok(Words { from, allows, verb, to, services, actions })
 }

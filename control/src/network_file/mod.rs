@@ -2,7 +2,7 @@
 //!
 //! `schema` is the TOML form, `wiring` checks its switches, links and hosts, `subnets` its subnets,
 //! and `devices` says where its ports are. `modules` loads its rule files, and `dynamic` the rules that switches may change.
-//! `access` resolves the names in sentences, whose words `grammar` and `services` read. `authorities`
+//! `access` resolves the names in sentences, whose words `grammar`, `services` and `treatments` read. `authorities`
 //! places its authorities, and `replacement` reads how caches make room. `meters` checks that the rule
 //! files agree on theirs.
 
@@ -18,6 +18,7 @@ mod replacement;
 mod schema;
 mod services;
 mod subnets;
+mod treatments;
 mod values;
 mod wiring;
 

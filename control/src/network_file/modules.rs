@@ -1,6 +1,7 @@
 //! Loads a network file's modules, and numbers them.
 
 use rules::access::{Relays, Sentences};
+use rules::action::{Meter, Operation, Program};
 use rules::file::{Format, MAX_RULES};
 use rules::{Action, Match, Module, ModuleId, Priority, Rule};
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -9,6 +10,7 @@ use text::{Diagnostic, Source};
 use super::access::{self, Directory};
 use super::meters::Meters;
 use super::schema::{self, File, Otherwise, Text, at};
+use super::treatments::log;
 use crate::network::{Network, adapt_access_list, check_module, dropped_family, essentials};
 
 type Result<T> = std::result::Result<T, Diagnostic>;
@@ -46,8 +48,7 @@ pub(super) fn load(
                     let error = at(source, list).error("`list` chooses a list of a `rules` file");
                     return Err(error.help("remove this line"));
                 }
-                let allows = !matches!(entry.otherwise, Some(Otherwise::Deny));
-                let resolved = directory.resolve(sentences, allows, &mut network.warnings)?;
+                let resolved = directory.resolve(sentences, entry, &mut network.warnings)?;
                 worded.push((network.policy.modules.len(), resolved, &sentences[..]));
                 (vec![Module::default()], source.clone())
             }
@@ -94,6 +95,9 @@ pub(super) fn load(
                     if allows { Action::Next } else { Action::Drop },
                 )
             }));
+            if entry.log_denies {
+                log_denies(module);
+            }
         }
         let rules = modules.iter().flat_map(|module| &module.rules);
         let named = rules.flat_map(|rule| rule.action.program().meters()).copied();
@@ -104,11 +108,35 @@ pub(super) fn load(
             return Err(at(source, &entry.name).error(message).help("merge or shorten them"));
         }
     }
+    for (_, sentences, texts) in &worded {
+        for (sentence, text) in sentences.list.iter().zip(*texts) {
+            let own = sentence.program.meters().flat_map(|&it| [it, Meter { id: it.id + 1, ..it }]);
+            meters.add(own, source.name()).map_err(|error| error.at(at(source, text)))?;
+        }
+    }
     compile(source, worded, network)?;
     for (module, warning) in essentials::check(network) {
         network.warnings.push(warning.at(at(source, &entries[&module].name)));
     }
     Ok(())
+}
+
+/// Has each rule of a file that drops or rejects log first, unless it does already.
+fn log_denies(module: &mut Module) {
+    for rule in module
+        .rules
+        .iter_mut()
+        .filter(|it| matches!(it.action.end(), Action::Drop | Action::Reject))
+    {
+        if !rule.action.program().iter().any(|it| matches!(it, Operation::Log(_))) {
+            // Lines move, and a rule whose action changes loses its counter.
+            let label = rule
+                .name
+                .as_deref()
+                .map_or_else(|| format!("denied by {}", module.name), Into::into);
+            rule.action = Action::list(Program::from_iter([log(&label)]), rule.action.clone());
+        }
+    }
 }
 
 /// Gives the modules of sentences their rules, which depend on where the others forward floods.

@@ -185,6 +185,8 @@ pub(super) struct Module {
     pub out_interfaces: Vec<Text>,
     pub access: Option<Vec<Text>>,
     pub otherwise: Option<Otherwise>,
+    #[serde(default)]
+    pub log_denies: bool,
 }
 
 #[derive(Deserialize)]

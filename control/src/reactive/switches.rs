@@ -42,6 +42,14 @@ fn send_meters(meters: &[Meter], switch: SwitchId, out: &mut impl Outbox) {
 /// Refuses what OpenFlow switches cannot do.
 fn check_policy(network: &Network) -> Result<(), Diagnostic> {
     network.check_static()?;
+    if let Some((module, rule)) = network.policy.stateful_rule() {
+        let error = Diagnostic::new("a reactive network cannot track connections")
+            .help("allow the replies with `may reach`, or use DIFANE");
+        return Err(match network.files.get(&module.id).filter(|_| rule.line > 0) {
+            Some(file) => error.at(file.line_span(rule.line as usize)),
+            None => error,
+        });
+    }
     for module in &network.policy.modules {
         let is_visit = |operation: &Operation| matches!(operation, Operation::Visit(_));
         let visits = |rule: &&rules::Rule| rule.action.program().iter().any(is_visit);

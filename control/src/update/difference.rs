@@ -131,6 +131,10 @@ impl Difference {
             rewritten: old.policy.rewritten_fields() | new.policy.rewritten_fields(),
             visits: old.policy.visits() || new.policy.visits(),
         };
+        if old.policy.is_stateful() || new.policy.is_stateful() {
+            // A packet gets its state after it has passed the intermediate rules.
+            difference.rewritten = difference.rewritten | FieldSet::of(Field::CtState);
+        }
         for module in ids {
             let pair = sides.each_ref().map(|side| side.verdicts(module));
             if pair[0] != pair[1] {
@@ -180,7 +184,14 @@ impl Difference {
             return self.boxes.push(Affected { module, packets: Match::any(), before, after });
         };
         let mut seen = FxHashSet::default();
-        let changes = changes.into_iter().filter(|change| seen.insert(change.packets.clone()));
+        let in_any_state = |mut change: Change| {
+            change.packets.set(Field::CtState, rules::FieldMatch::any(Field::CtState));
+            change
+        };
+        let changes = changes
+            .into_iter()
+            .map(in_any_state)
+            .filter(|change| seen.insert(change.packets.clone()));
         self.boxes.extend(changes.map(|change| Affected {
             module,
             before: verdict_text(&change.before),

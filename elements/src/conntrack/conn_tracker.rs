@@ -122,7 +122,7 @@ impl Gate {
             let verdict = judge(cx);
             return self.send(packet, verdict, way, cx);
         };
-        let key = Fragments::key(&ip, fragment, way, cx);
+        let key = <Fragments>::key(&ip, fragment, way, cx);
         match fragments.fate((&ip, fragment, key), cx, judge) {
             Err(stop) => self.send(packet, Err(stop), way, cx),
             Ok(None) => fragments.wait(key, packet, cx),
@@ -180,7 +180,7 @@ impl ConnTracker {
     }
 }
 
-fn listing(workers: Vec<(Time, Vec<Row>)>) -> String {
+pub(super) fn listing(workers: Vec<(Time, Vec<Row>)>) -> String {
     let mut text = String::new();
     for (now, rows) in workers {
         for row in rows {

@@ -11,7 +11,7 @@ use engine::flows::{Datagram, Family, FlowTable, Fragment, Lifetime, Slot};
 use engine::prelude::*;
 use wire::ipv4::TCP;
 
-use super::tracker::{Stop, Verdict};
+use super::tracker::{Standing, Stop};
 use super::{MALFORMED, ORPHAN};
 
 /// How many packets have records, and for how long after their first fragment.
@@ -20,29 +20,35 @@ const TIMEOUT: Duration = Duration::from_secs(3);
 /// How many fragments may wait on each worker for a first that has not come.
 const MOST_WAITING: usize = 128;
 
-#[derive(Default)]
-struct Record {
+struct Record<V> {
     /// `None` until the first fragment comes.
-    verdict: Option<Verdict>,
+    verdict: Option<Result<V, Stop>>,
     /// The length of its transport header, which no later one may overwrite (RFC 1858).
     header: u16,
+}
+
+impl<V> Default for Record<V> {
+    fn default() -> Self {
+        Self { verdict: None, header: 0 }
+    }
 }
 
 /// Where a packet came from: an input, or for a second leg, that plus the number of inputs.
 pub type Way = usize;
 
-pub struct Fragments {
-    records: FlowTable<Record, 5>,
+/// `V` is what is said of a first fragment that passes.
+pub struct Fragments<V = Standing> {
+    records: FlowTable<Record<V>, 5>,
     waiting: Vec<(Time, [u64; 5], Packet)>,
 }
 
-impl Fragments {
+impl<V: Copy> Fragments<V> {
     pub fn new(setup: &mut Setup) -> Result<Self> {
         setup.reserve_packets(MOST_WAITING * setup.workers());
         Ok(Self::with(FlowTable::new(CAPACITY, setup)?))
     }
 
-    fn with(records: FlowTable<Record, 5>) -> Self {
+    fn with(records: FlowTable<Record<V>, 5>) -> Self {
         Self { records, waiting: Vec::with_capacity(MOST_WAITING) }
     }
 
@@ -92,8 +98,8 @@ impl Fragments {
         &mut self,
         (ip, fragment, key): (&Datagram<A>, Fragment, [u64; 5]),
         cx: &mut Context,
-        judge: impl FnOnce(&mut Context) -> Verdict,
-    ) -> Result<Option<Verdict>, Stop> {
+        judge: impl FnOnce(&mut Context) -> Result<V, Stop>,
+    ) -> Result<Option<Result<V, Stop>>, Stop> {
         let slot = self.record(key, cx)?;
         if fragment.offset == 0 {
             let words =

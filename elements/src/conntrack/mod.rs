@@ -2,10 +2,15 @@
 //!
 //! `conn_tracker` is the element. It has a `tracker` for each version of IP, which finds a packet's `connection` and
 //! asks that, or its `tcp` state, whether the packet fits. `fragments` gives later fragments their first one's fate.
+//!
+//! `conn_state` is the element of a DIFANE switch. It uses the same trackers as `edge` says, and asks `questions`.
 
+mod conn_state;
 mod conn_tracker;
 mod connection;
+mod edge;
 mod fragments;
+mod questions;
 mod row;
 mod tcp;
 mod tracker;
@@ -17,8 +22,9 @@ const UNKNOWN: Reason = Reason("of no connection");
 const WRONG_STATE: Reason = Reason("wrong for the connection's state");
 const OUT_OF_WINDOW: Reason = Reason("outside the window");
 const MALFORMED: Reason = Reason("malformed");
-const ORPHAN: Reason = Reason("fragment without its first");
+pub(crate) const ORPHAN: Reason = Reason("fragment without its first");
 
 pub(crate) fn register(registry: &mut Registry) {
     registry.add::<conn_tracker::ConnTracker>();
+    registry.add::<conn_state::ConnState>();
 }

@@ -13,6 +13,8 @@ use super::{MALFORMED, OUT_OF_WINDOW, WRONG_STATE};
 const LEAST_LAG: u32 = 66_000;
 const WINDOW_SCALE: u8 = 3;
 const MAX_SCALE: u8 = 14;
+/// Where windows are not known, a reset must lie this near to what the other end has acknowledged.
+const RESET_REACH: u32 = 1 << 20;
 /// The scale of an end that offered none.
 const NO_SCALE: u8 = 15;
 
@@ -41,6 +43,10 @@ impl<'a> Segment<'a> {
         self.flags == SYN
     }
 
+    pub fn has(&self, flag: u8) -> bool {
+        self.flags & flag != 0
+    }
+
     fn scale(&self) -> u8 {
         let mut options = self.header.options();
         loop {
@@ -55,7 +61,7 @@ impl<'a> Segment<'a> {
 }
 
 /// How far a connection has come.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Stage {
     #[default]
     SynSent,
@@ -222,5 +228,63 @@ impl State {
         self.ends[!from & 1].acknowledged = later(other.acknowledged, ack);
         self.marks &= 3;
         Ok(())
+    }
+}
+
+/// For a tracker that may not have seen the handshake, and so knows no windows. An end's window is 1 once it has been
+/// acknowledged. To take in a segment twice changes nothing.
+impl State {
+    pub fn at(stage: Stage) -> Self {
+        Self { stage, ..Self::default() }
+    }
+
+    /// All that one segment from the end `from` says of its connection; `None` if it ends that.
+    pub fn joined_at(from: usize, segment: &Segment) -> Option<Self> {
+        let stage = if segment.has(SYN) { Stage::SynSent } else { Stage::Established };
+        let mut state = Self::at(stage);
+        (!segment.has(RST) && state.follow_flags(from, segment)).then_some(state)
+    }
+
+    /// Notes the number that the end `from` has acknowledged.
+    #[inline(always)]
+    pub fn acknowledge(&mut self, from: usize, number: u32) {
+        let other = &mut self.ends[!from & 1];
+        (other.acknowledged, other.window) = (number, 1);
+    }
+
+    /// Takes in a segment from the end `from`, and says whether it suits the stage. If not, nothing changes.
+    pub fn follow_flags(&mut self, from: usize, segment: &Segment) -> bool {
+        use Stage::*;
+        let End { acknowledged, window, .. } = self.ends[from];
+        let (low, high) =
+            (acknowledged.wrapping_sub(RESET_REACH), acknowledged.wrapping_add(RESET_REACH));
+        self.stage = match (self.stage, from, segment.flags) {
+            _ if segment.has(RST)
+                && (window == 0 || is_within(segment.header.sequence(), low, high)) =>
+            {
+                Reset
+            }
+            _ if segment.has(RST) => return false,
+            (SynSent | SynReceived | Established, 0, SYN) => return true,
+            (SynSent | SynReceived, 1, flags) if flags == SYN | ACK => SynReceived,
+            (Established, 1, flags) if flags == SYN | ACK => Established,
+            // An older connection's answer to the SYN (RFC 5961).
+            (SynSent, 1, ACK) if segment.length == Some(0) => return true,
+            (SynSent | Reset, ..) => return false,
+            _ if segment.has(SYN) => return false,
+            (stage, ..) => {
+                self.marks |= u8::from(segment.has(FIN)) << from;
+                match self.marks {
+                    3 => Finished,
+                    0 if from == 1 => stage,
+                    0 => stage.max(Established),
+                    _ => Closing,
+                }
+            }
+        };
+        if !segment.has(RST) {
+            self.acknowledge(from, segment.header.acknowledgment());
+        }
+        true
     }
 }

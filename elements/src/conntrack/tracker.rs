@@ -66,7 +66,7 @@ impl<const W: usize> Keys<W> {
 
 pub struct Tracker<A, const W: usize> {
     pub table: FlowTable<Connection, W>,
-    lifetimes: Lifetimes,
+    pub lifetimes: Lifetimes,
     family: PhantomData<fn(A)>,
 }
 
@@ -153,7 +153,7 @@ impl<A: Family<W>, const W: usize> Tracker<A, W> {
     }
 
     /// The connection of a key, unless another worker has it.
-    fn find(&self, key: &[u64; W], cx: &mut Context) -> Result<Option<Slot>, Stop> {
+    pub fn find(&self, key: &[u64; W], cx: &mut Context) -> Result<Option<Slot>, Stop> {
         match self.table.find(key, cx.now()) {
             Some(found) => Ok(Some(found.slot)),
             None => {

@@ -90,6 +90,8 @@ impl Subject<Endpoint> for Run<'_> {
         let state = PacketState::known(&mut copy);
         state.set_phase(Phase::Leaving);
         (state.decision, state.via_count) = (Decision::tunnel(self.runner.delivery, *to), 0);
+        // The copy opens nothing where it is delivered.
+        state.connection = 0;
         self.cx.send(ONWARD, copy);
     }
 
@@ -110,7 +112,7 @@ impl Subject<Endpoint> for Run<'_> {
         let state = PacketState::known(self.packet);
         let place = state.vias.get_mut(usize::from(state.via_count));
         let has_room = place.map(|place| *place = Ipv4Addr::octets(&switch.address)).is_some();
-        state.via_count += u16::from(has_room);
+        state.via_count += u8::from(has_room);
         has_room
     }
 }

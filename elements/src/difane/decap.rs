@@ -6,7 +6,8 @@ use tables::Reader;
 use wire::traffic_class;
 use wire::tunnel::Kind;
 
-use super::packet_state::{Flags, PacketState, Phase};
+use super::packet_state::{Flags, PacketState, Phase, QUESTION};
+use super::reason::MESSAGE_LOST;
 use super::remark::{Remark, remark_on_state};
 use super::tcam::TcamPeer;
 use super::tunnel::{self, FROM_HOST, NOT_A_TUNNEL};
@@ -35,13 +36,13 @@ impl Element for Decap {
         Declaration::<Self>::new("Decap", "Ends a tunnel from another switch.")
             .manual(
                 "A redirected packet leaves by output 0, for `ModuleIdStage`; a delivered one by output 1, for `Egress`; and a \
-                 cache message by output 2, for the `TCAM`. Feed it only from fabric ports. It drops what `SwitchPorts` took from \
+                 cache message by output 2, for the `TCAM`. Output 3 is for input 2 of `ConnState`. Feed it only from fabric ports. It drops what `SwitchPorts` took from \
                  a host port, and in a network, tunnels whose source is no switch of it.\n\n\
                  An IP packet inherits its tunnel's ECN mark by RFC 6040, and keeps its own DSCP. One that does not use \
                  ECN is dropped if the tunnel is marked as congested.",
             )
-            .ports("1/1-3", "h/h")
-            .drops(&[NOT_A_TUNNEL, FROM_HOST, STRANGER, CONGESTED]).deliberate(&[NOT_A_TUNNEL, FROM_HOST, STRANGER])
+            .ports("1/1-4", "h/h")
+            .drops(&[NOT_A_TUNNEL, FROM_HOST, STRANGER, CONGESTED, MESSAGE_LOST]).deliberate(&[NOT_A_TUNNEL, FROM_HOST, STRANGER])
             .sum("redirected", "Redirected packets.", |this| this.counts[0])
             .sum("delivered", "Delivered packets.", |this| this.counts[1])
             .sum("messages", "Cache messages.", |this| this.counts[2])
@@ -73,7 +74,7 @@ impl Element for Decap {
 
     fn process(&mut self, _: usize, batch: &mut Batch, cx: &mut Context) {
         let (places, mut known) = (self.places.latest(), None);
-        cx.route(batch, |packet, _| {
+        cx.route(batch, |packet, cx| {
             if packet
                 .extension::<PacketState>()
                 .is_some_and(|state| state.is_before(Phase::Wrapped))
@@ -81,6 +82,7 @@ impl Element for Decap {
                 return Next::Drop(FROM_HOST);
             }
             let class = tunnel::class(places.tunnel, packet.data());
+            let connection = tunnel::connection(places.tunnel, packet.data());
             let Some((header, extras)) = tunnel::unwrap(places.tunnel, packet) else {
                 return Next::Drop(NOT_A_TUNNEL);
             };
@@ -105,6 +107,10 @@ impl Element for Decap {
             state.decision = Decision::tunnel(Ending::Deliver, to);
             (state.ingress, state.hash) = (header.source.octets(), header.hash);
             (state.module, state.hops_left) = (header.tag.module, header.hops_left);
+            state.connection = connection;
+            if connection >= QUESTION {
+                return if cx.outputs() > 3 { Next::Output(3) } else { Next::Drop(MESSAGE_LOST) };
+            }
             if let Some(extras) = extras {
                 tunnel::attach(packet, &extras);
             }

@@ -52,7 +52,7 @@ impl Egress {
                 batch.push(packet);
                 continue;
             }
-            let origin = (state.ingress.into(), state.decision.port());
+            let origin = (state.ingress.into(), state.decision.port(), state.status().connection());
             let Some(key) = flood::judge(places, frame, origin, &mut self.verdicts) else {
                 // `SwitchPorts` leaves out the step's port, and no port has the number 0.
                 if state.ingress != places.address.octets() {

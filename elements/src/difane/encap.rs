@@ -246,8 +246,11 @@ fn wrap_usual<P: Prepared>(packet: &mut Packet, origin: Origin, headers: &P) -> 
         state.status().is_plain(Phase::Leaving, P::FLAGS, mask)
             && state.decision.is(Ending::Deliver)
     };
-    let header = origin.header(Kind::Deliver, packet.extension().filter(is_usual)?);
-    headers.fill(packet.prepend(OVERHEAD)?.try_into().ok()?, &header, payload as u16, class);
+    let state = packet.extension().filter(is_usual)?;
+    let (header, connection) = (origin.header(Kind::Deliver, state), state.connection);
+    let outer: &mut [u8; OVERHEAD] = packet.prepend(OVERHEAD)?.try_into().ok()?;
+    headers.fill(outer, &header, payload as u16, class);
+    wire::tunnel::set_state(outer, Kind::Deliver, connection);
     PacketState::known(packet).set_phase(Phase::Wrapped);
     Some(())
 }

@@ -3,7 +3,7 @@ use std::net::Ipv4Addr;
 use control::{Endpoint, Tunnel};
 use engine::prelude::*;
 use rules::access::Verdicts;
-use rules::{Key, PortId};
+use rules::{ConnectionState, Key, PortId};
 use switch::{Places, Routes};
 use tables::Reader;
 use wire::EtherAddr;
@@ -40,12 +40,12 @@ fn open(form: Tunnel, packet: &mut Packet) -> Option<Header> {
     Some(Header { tag: Tag { module: Tag::TO_ALL, port, ..header.tag }, ..header })
 }
 
-/// Has the sentences judge a flood that came in by this switch and port, and gives its key. `None`
+/// Has the sentences judge a flood that came in by this switch and port in this state, and gives its key. `None`
 /// if it is for every host.
 pub(super) fn judge(
     places: &Places,
     frame: &[u8],
-    (ingress, port): (Ipv4Addr, u16),
+    (ingress, port, state): (Ipv4Addr, u16, ConnectionState),
     verdicts: &mut Verdicts,
 ) -> Option<Key> {
     if places.floods.is_empty() {
@@ -53,9 +53,10 @@ pub(super) fn judge(
     }
     let switch = places.switches.get(&ingress).copied().unwrap_or_default();
     // The policy has read the frame. If an element has spoilt it since, only its port still counts.
-    let key = Key::parse(frame, switch, PortId(port))
+    let mut key = Key::parse(frame, switch, PortId(port))
         .or_else(|_| Key::parse(&[0; wire::ethernet::HEADER], switch, PortId(port)))
         .ok()?;
+    key.add_state(state);
     places.floods.judge(&key, verdicts).then_some(key)
 }
 
@@ -108,7 +109,8 @@ impl Element for Flood {
                 cx.drop(packet, NOT_A_TUNNEL);
                 continue;
             };
-            let origin = (header.source, header.tag.port);
+            let connection = PacketState::known(&mut packet).status().connection();
+            let origin = (header.source, header.tag.port, connection);
             let judged = judge(places, packet.data(), origin, &mut self.verdicts);
             let is_wanted = |address: &&Ipv4Addr| {
                 judged.as_ref().zip(places.switches.get(address)).is_none_or(|(key, &switch)| {
@@ -124,6 +126,7 @@ impl Element for Flood {
                 let Some(mut copy) = cx.copy(&packet) else { continue };
                 let state = PacketState::begin(&mut copy, Phase::Wrapped, Flags::NONE, 0);
                 state.decision = state.decision.with_address(destination.octets());
+                state.connection = connection as u8;
                 let header = Header { destination, ..header };
                 match tunnel::wrap(form, &self.template, &mut copy, &header, None) {
                     Some(()) => batch.push(copy),

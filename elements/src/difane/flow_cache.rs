@@ -59,27 +59,24 @@ impl Client for Recorder {
 
     #[inline(always)]
     fn port(packet: &Packet) -> Option<u16> {
-        PacketState::bare_host_port(packet)
+        PacketState::bare_entrance(packet)
     }
 
     #[inline(always)]
-    fn hit(&mut self, packet: &mut Packet, port: u16, hash: u16, value: Value) {
+    fn hit(&mut self, packet: &mut Packet, entrance: u16, hash: u16, value: Value) {
         let Outcome { decision, rule } = bytemuck::cast(value);
         let flags = Flags::FROM_HOST.and(Flags::LOOKED_UP);
         let (state, _) = packet.extension_mut::<PacketState>();
-        state.set_status(Status::new(Phase::Recalled, flags, port).at(decision.module()));
+        state.set_status(Status::entering(Phase::Recalled, flags, entrance).at(decision.module()));
         (state.decision, state.rule, state.hash) = (decision, rule, hash);
         self.local += u64::from(decision.is_authority());
     }
 
     fn replay(&mut self, packet: &mut Packet, trail: &Trail, _: Value) {
         self.replays += 1;
-        let state = PacketState::begin(
-            packet,
-            Phase::Replaying,
-            Flags::FROM_HOST,
-            trail.signature().port(),
-        );
+        let (state, _) = packet.extension_mut::<PacketState>();
+        let entrance = trail.signature().port();
+        state.set_status(Status::entering(Phase::Replaying, Flags::FROM_HOST, entrance));
         state.hash = trail.signature().flow_hash() as u16;
         *packet.scratch_mut().0 = Memo { trail: *trail, cache: self.cache };
     }
@@ -87,7 +84,8 @@ impl Client for Recorder {
     #[inline]
     fn miss(&mut self, packet: &mut Packet, trail: &Trail) {
         let flags = Flags::FROM_HOST.and(Flags::REMEMBER);
-        PacketState::begin(packet, Phase::Arrived, flags, trail.signature().port());
+        let status = Status::entering(Phase::Arrived, flags, trail.signature().port());
+        packet.extension_mut::<PacketState>().0.set_status(status);
         *packet.scratch_mut().0 = Memo { trail: *trail, cache: self.cache };
     }
 }

@@ -22,7 +22,7 @@ mod kernel_ports;
 mod link_queues;
 mod link_watch;
 mod lookup;
-mod packet_state;
+pub(crate) mod packet_state;
 mod pass_loop;
 mod port_addresses;
 mod port_list;
@@ -41,7 +41,8 @@ pub(crate) use packet_state::arrival;
 pub use port_addresses::PortAddresses;
 pub use remark::{Citation, Pass, Remark};
 pub use switch_ports::SwitchPorts;
-pub use tcam::{Tally, Tcam, read_network};
+pub(crate) use tcam::TcamPeer;
+pub use tcam::{Tally, Tcam, check_tracking, read_network};
 
 #[doc(hidden)]
 #[deprecated(note = "use `detent_switch::Agent`")]
@@ -81,6 +82,8 @@ pub mod reason {
     pub const NO_ROUTE: Reason = Reason("no route");
     /// A safe update would hold the packet, but has no more room.
     pub const UPDATE_BUFFER_FULL: Reason = Reason("update buffer full");
+    /// A later fragment has waited in vain for its first, whose connection it belongs to.
+    pub const ORPHAN: Reason = crate::conntrack::ORPHAN;
     /// A cache message, not a host's packet, was lost. That costs only speed.
     pub const MESSAGE_LOST: Reason = Reason("cache message lost");
 }

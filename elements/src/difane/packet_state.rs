@@ -5,7 +5,7 @@ use std::net::Ipv4Addr;
 use bytemuck::{Pod, Zeroable};
 use engine::{Extension, Packet, Scratch, anno};
 use rules::action::MAX_VIAS;
-use rules::{Key, PortId};
+use rules::{ConnectionState, Key, PortId};
 use switch::{Decision, Layout, ProgramRef, RuleAction};
 use tables::flows::{Signature, Trail};
 use wire::tunnel::MAX_HOPS;
@@ -81,6 +81,9 @@ impl Flags {
     }
 }
 
+/// In [`PacketState::connection`]: it is no host's packet, but a question or an answer about one.
+pub const QUESTION: u8 = 8;
+
 /// One cache line. Only a packet on which a rule acts touches the second half.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
@@ -96,7 +99,9 @@ pub struct PacketState {
     pub module: u8,
     pub hops_left: u8,
     /// How many of `vias` count.
-    pub via_count: u16,
+    pub via_count: u8,
+    /// The number of its [`ConnectionState`], or [`QUESTION`]. Tunnels carry it.
+    pub connection: u8,
     /// The tunnel address of its ingress switch; unset while that is this one.
     pub ingress: [u8; 4],
     pub hash: u16,
@@ -116,11 +121,35 @@ impl Status {
     const PHASE: u32 = 16;
     const FLAGS: u32 = 24;
     const MODULE: u32 = 32;
+    const VIAS: u32 = 48;
+    const CONNECTION: u32 = 56;
+    /// The bits of a port in an [entrance](Self::entrance).
+    const PORT_BITS: u16 = 0x0fff;
 
     /// That of a packet which starts afresh: at module 0, with all its hops left and no vias.
     #[inline(always)]
     pub fn new(phase: Phase, flags: Flags, port: u16) -> Self {
         Self(u64::from(port) | u64::from(MAX_HOPS) << 40).becoming(phase, flags)
+    }
+
+    /// That of a host's packet which starts afresh, by this [entrance](Self::entrance).
+    #[inline(always)]
+    pub fn entering(phase: Phase, flags: Flags, entrance: u16) -> Self {
+        let Self(status) = Self::new(phase, flags, entrance & Self::PORT_BITS);
+        Self(status | u64::from(entrance >> 12) << Self::CONNECTION)
+    }
+
+    /// The port and the connection's state in one number, which the flow cache takes for the port.
+    /// No network has a port that is too high for that.
+    #[inline(always)]
+    fn entrance(self) -> Option<u16> {
+        let connection = (self.0 >> Self::CONNECTION) as u16;
+        (self.port() <= Self::PORT_BITS).then_some(connection << 12 | self.port())
+    }
+
+    #[inline(always)]
+    pub fn connection(self) -> ConnectionState {
+        ConnectionState::numbered((self.0 >> Self::CONNECTION) as u8)
     }
 
     /// The same in another phase, and with these flags too.
@@ -153,7 +182,8 @@ impl Status {
     #[inline(always)]
     pub fn is_plain(self, phase: Phase, flags: Flags, mask: Flags) -> bool {
         let wanted = Self(0).becoming(phase, flags);
-        self.0 & (0xffff << 48 | u64::from(mask.0) << Self::FLAGS | 0xff << Self::PHASE) == wanted.0
+        self.0 & (0xff << Self::VIAS | u64::from(mask.0) << Self::FLAGS | 0xff << Self::PHASE)
+            == wanted.0
     }
 }
 
@@ -188,7 +218,7 @@ impl PacketState {
         state
     }
 
-    /// Its fields from `port` to `via_count`.
+    /// Its fields from `port` to `connection`.
     #[inline(always)]
     pub fn status(&self) -> Status {
         Status(u64::from_le(bytemuck::cast_ref::<Self, [u64; 8]>(self)[Status::WORD]))
@@ -228,25 +258,24 @@ impl PacketState {
     /// The port of a packet that is for the modules and fresh from a host; see [`PacketState::of`].
     #[inline(always)]
     pub fn host_port(packet: &Packet) -> Option<u16> {
-        Self::fresh_port(packet, |state| {
-            state.is(Phase::Arrived) && state.flags.has(Flags::FROM_HOST)
-        })
+        let is_fresh = |it: &Self| it.is(Phase::Arrived) && it.flags.has(Flags::FROM_HOST);
+        Self::fresh_status(packet, is_fresh).map(Status::port)
     }
 
-    /// As [`PacketState::host_port`], unless a dynamic rule has attached anything to the packet.
+    /// The [entrance](Status::entrance) of such a packet, unless a dynamic rule has attached anything to it.
     #[inline(always)]
-    pub fn bare_host_port(packet: &Packet) -> Option<u16> {
-        Self::fresh_port(packet, |state| {
-            state.status().is_plain(Phase::Arrived, Flags::FROM_HOST, Flags::ALL)
-        })
+    pub fn bare_entrance(packet: &Packet) -> Option<u16> {
+        let is_bare =
+            |it: &Self| it.status().is_plain(Phase::Arrived, Flags::FROM_HOST, Flags::ALL);
+        Self::fresh_status(packet, is_bare)?.entrance()
     }
 
     #[inline(always)]
-    fn fresh_port(packet: &Packet, is_fresh: impl Fn(&Self) -> bool) -> Option<u16> {
+    fn fresh_status(packet: &Packet, is_fresh: impl Fn(&Self) -> bool) -> Option<Status> {
         match packet.extension::<Self>() {
-            Some(state) if is_fresh(state) => Some(state.port),
+            Some(state) if is_fresh(state) => Some(state.status()),
             Some(state) if state.is_before(Phase::Leaving) => None,
-            _ => Some(packet.annotations()[anno::PAINT].into()),
+            _ => Some(Status(packet.annotations()[anno::PAINT].into())),
         }
     }
 
@@ -295,6 +324,7 @@ impl PacketState {
         let is_own = self.flags.has(Flags::FROM_HOST);
         let switch = if is_own { layout.id } else { layout.switch_at(self.ingress.into()) };
         let is_sound = key.parse_into(data, switch, PortId(self.port)).is_ok();
+        key.add_state(self.status().connection());
         if self.flags.has(Flags::METADATA) {
             key.set_metadata(self.metadata);
         }

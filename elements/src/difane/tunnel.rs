@@ -37,7 +37,7 @@ pub fn extras(
     Some(Extras {
         metadata,
         onward,
-        onward_count: count as u8,
+        onward_count: state.via_count,
         in_port: state.port,
         paint,
         is_before_pass,
@@ -51,11 +51,11 @@ pub fn attach(packet: &mut Packet, extras: &Extras) {
     let state = PacketState::known(packet);
     state.set_metadata(extras.metadata);
     (state.vias, state.via_count, state.port) =
-        (extras.onward, extras.onward_count.into(), extras.in_port);
+        (extras.onward, extras.onward_count, extras.in_port);
     state.flags = state.flags.without(Flags::RESUMES.when(extras.is_before_pass));
 }
 
-/// `None`, with the packet fit only to be dropped, if it cannot grow.
+/// `None`, with the packet fit only to be dropped, if it cannot grow. It must have a state.
 #[inline(never)]
 pub fn wrap(
     form: Tunnel,
@@ -64,8 +64,11 @@ pub fn wrap(
     header: &Header,
     extras: Option<&Extras>,
 ) -> Option<()> {
+    let connection = PacketState::known(packet).connection;
     if form == Tunnel::Vlan {
-        return push_tags(packet, header, extras);
+        push_tags(packet, header, extras)?;
+        tag_stack::set_state(packet.data_mut(), connection);
+        return Some(());
     }
     let class = if header.tag.kind == Kind::Cache { 0 } else { traffic_class::of(packet.data()) };
     if let Some(extras) = extras {
@@ -74,6 +77,7 @@ pub fn wrap(
     let payload = Some(packet.len()).filter(|&length| length <= tunnel::MAX_PAYLOAD)?;
     let outer: &mut [u8; tunnel::OVERHEAD] = packet.prepend(tunnel::OVERHEAD)?.try_into().ok()?;
     template.write_with_class(outer, header, payload as u16, class);
+    tunnel::set_state(outer, header.tag.kind, connection);
     if extras.is_some() {
         tunnel::announce_extras(outer);
     }
@@ -115,6 +119,12 @@ pub fn class(form: Tunnel, frame: &[u8]) -> u8 {
     if form == Tunnel::Geneve { tunnel::class(frame) } else { 0 }
 }
 
+/// The [state of the connection](PacketState::connection) of a tunnelled frame.
+#[inline(always)]
+pub fn connection(form: Tunnel, frame: &[u8]) -> u8 {
+    if form == Tunnel::Geneve { tunnel::state(frame) } else { tag_stack::state(frame) }
+}
+
 /// Takes one from the hops left of a frame whose header this is, and which has some.
 #[inline(always)]
 pub fn count_hop(form: Tunnel, frame: &mut [u8], header: &Header) {
@@ -122,8 +132,10 @@ pub fn count_hop(form: Tunnel, frame: &mut [u8], header: &Header) {
         Tunnel::Geneve => tunnel::count_hop(frame),
         Tunnel::Vlan => {
             let tags = tag_stack::write(&Header { hops_left: header.hops_left - 1, ..*header });
+            let connection = tag_stack::state(frame);
             // The first tag holds no part of the count.
             frame[OFFSET..][4..tags.len()].copy_from_slice(&tags[4..]);
+            tag_stack::set_state(frame, connection);
         }
     }
 }

@@ -11,8 +11,8 @@ use switch::{Agent, SharedGate};
 
 use super::options::Options;
 use crate::switch::{
-    DifaneSwitch, End, Requirements, SwitchBuilder, element_of_class, multi_queue_cable, ring_name,
-    set_active,
+    DifaneSwitch, End, Requirements, SwitchBuilder, check_state, element_of_class,
+    multi_queue_cable, ring_name, set_active,
 };
 
 /// Beyond this many switches, each gets a smaller flow cache and shorter channels, to save memory.
@@ -155,6 +155,7 @@ impl Switch {
         let options = (options, engine::Options::default());
         let graph = builder(options, &self.sockets, &self.fabric_ports, self.is_small).build()?;
         self.requirements.check(graph.plan())?;
+        check_state(&self.agent, graph.plan())?;
         self.router.reload(graph)?;
         set_active(&mut self.router, self.is_up)
     }

@@ -12,7 +12,9 @@ use text::Source;
 
 use super::cable::{End, ring_name};
 use super::reactive::{reactive_definitions, reactive_graph};
-use super::requirements::{DIFANE_CLASSES, REACTIVE_CLASSES, Requirements, element_of_class};
+use super::requirements::{
+    DIFANE_CLASSES, REACTIVE_CLASSES, Requirements, check_state, element_of_class,
+};
 
 /// An inactive switch drops all that reaches it, but keeps its tables.
 pub(crate) fn set_active(router: &mut Router, is_active: bool) -> Result<()> {
@@ -93,6 +95,8 @@ impl<'a> SwitchBuilder<'a> {
         let (mut router, warnings, requirements) = self.start_router(DIFANE_CLASSES)?;
         let tcam = element_of_class("TCAM", router.context().plan())?;
         let agent = router.with_element(&tcam, |tcam: &mut Tcam, _| tcam.agent())?;
+        let configured = agent.clone();
+        router.check_graphs(move |plan| check_state(&configured, plan));
         Ok(DifaneSwitch { router, agent, warnings, requirements })
     }
 

@@ -15,6 +15,6 @@ pub use self::builder::{DifaneSwitch, ReactiveSwitch, SwitchBuilder};
 pub use self::cable::{End, cable};
 pub(crate) use self::cable::{multi_queue_cable, ring_name};
 pub(crate) use self::reactive::{reactive_definitions, reactive_graph};
-pub(crate) use self::requirements::{Requirements, element_of_class};
+pub(crate) use self::requirements::{Requirements, check_state, element_of_class};
 pub(crate) use self::visits::check_policy;
 pub use self::visits::check_visits;

@@ -28,6 +28,15 @@ pub(crate) fn element_of_class(class: &str, plan: &Plan) -> Result<String> {
     found.map(|element| element.name.clone()).ok_or_else(missing)
 }
 
+/// Refuses a graph that tracks no connections, for a switch whose policy needs their state.
+pub(crate) fn check_state(agent: &switch::Agent, plan: &Plan) -> Result<()> {
+    if agent.config().is_stateful {
+        element_of_class("ConnState", plan)
+            .map_err(|error| error.note("this switch's policy needs the state of connections"))?;
+    }
+    Ok(())
+}
+
 /// The classes that every later graph of a running switch must have.
 #[derive(Clone)]
 pub(crate) struct Requirements {

@@ -1,4 +1,4 @@
-//! Whether a switch's graph has a branch for each `visit` of a policy.
+//! Whether a switch's graph has a branch for each `visit` of a policy, and a tracker if it has state.
 
 use control::Network;
 use engine::{Diagnostic, Plan, Registry, Result, lang};
@@ -6,13 +6,15 @@ use rules::action::Operation;
 use rules::{Module, Policy};
 use text::Source;
 
-/// Refuses a rule whose `visit` no stage of the graph has an output for. `file` gives the text
-/// that a module was read from, if that is known.
+/// Refuses a rule whose `visit` no stage of the graph has an output for, or whose `ct_state` it
+/// cannot give. `file` gives the text that a module was read from, if that is known.
 pub(crate) fn check_policy<'a>(
     policy: &Policy,
     file: impl Fn(&Module) -> Option<&'a Source>,
     plan: &Plan,
 ) -> Result<()> {
+    let source = |id| policy.module(id).and_then(&file).cloned();
+    elements::difane::check_tracking(policy, source, plan)?;
     let stages = plan.vertices.iter().filter(|vertex| vertex.class.name == "ModuleIdStage");
     let Some(outputs) = stages.map(|stage| stage.outputs.len()).max() else { return Ok(()) };
     let unconnected = |operation: &Operation| match *operation {
@@ -42,9 +44,10 @@ pub(crate) fn check_policy<'a>(
     Ok(())
 }
 
-/// Refuses a network with a `visit` that `graph` does not connect. Nothing is started.
+/// Refuses a network with a `visit` that `graph` does not connect, or state that it does not
+/// track. Nothing is started.
 pub fn check_visits(network: &Network, graph: &Source, registry: &Registry) -> Result<()> {
-    if !network.policy.visits() {
+    if !network.policy.visits() && !network.policy.is_stateful() {
         return Ok(());
     }
     let flat = lang::parse(graph, &[], &|name| registry.contains(name))?;

@@ -4,13 +4,13 @@ use std::rc::Rc;
 
 use rustc_hash::FxHashMap;
 
+use super::connections::Unfolded;
 use super::floods::{Kind, arp, neighbour_discovery};
 use super::hoist::{Sources, Term, shorten};
 use super::hosts::Port;
 use super::ranges::{Family, Ranges};
 use super::senders::Parties;
 use super::sentences::{Sentence, Sentences};
-use super::service;
 use crate::{Action, Field, FieldMatch, Match, Priority, Rule};
 
 /// How many rules some sentences take.
@@ -40,9 +40,9 @@ fn terms(sentences: &Sentences, parties: &Parties, family: Family) -> Vec<Term> 
             let origins = parties.senders(from, allows).origins();
             Sources::new(origins.map(|it| (it.ports, it.addresses[family].clone())))
         });
-        let packets = packets.entry((services, allows)).or_insert_with(|| {
-            Rc::<[Match]>::from(service::packets(sentences.services_of(sentence), family, allows))
-        });
+        let packets = packets
+            .entry((services, allows, sentence.states))
+            .or_insert_with(|| Rc::<[Match]>::from(sentences.packets(sentence, family)));
         let to = parties.addresses(to)[family].clone();
         Term { sentence: Some(position), from: from.clone(), to, packets: packets.clone() }
     };
@@ -76,6 +76,17 @@ pub(super) fn patterns(term: &Term, family: Family, link: FieldMatch, mut take: 
 impl Sentences {
     /// Counts the rules, and makes none.
     pub fn size(&self) -> Size {
+        let Unfolded { sentences, origins } = self.unfolded();
+        let Size { rules, largest } = sentences.size_unfolded();
+        Size { rules, largest: origins.get(largest).map_or(0, |it| it.0) }
+    }
+
+    /// The rules.
+    pub fn compile(&self) -> Vec<Rule> {
+        self.unfolded().sentences.compile_unfolded()
+    }
+
+    fn size_unfolded(&self) -> Size {
         let parties = Parties::new(self);
         let (sections, frames) = (self.sections(&parties), self.other_frames(&parties));
         let terms = sections.iter().flat_map(|section| &section.terms);
@@ -88,8 +99,7 @@ impl Sentences {
         Size { rules, largest: largest.and_then(|it| it.0).unwrap_or(0) }
     }
 
-    /// The rules.
-    pub fn compile(&self) -> Vec<Rule> {
+    fn compile_unfolded(&self) -> Vec<Rule> {
         let parties = Parties::new(self);
         let (sections, frames) = (self.sections(&parties), self.other_frames(&parties));
         let mut rules = Vec::new();
@@ -107,11 +117,13 @@ impl Sentences {
             let all = ports.iter().flat_map(|at| types.iter().filter_map(|it| it.intersect(at)));
             rules.extend(all.map(|pattern| self.rule(Some(sentence), pattern, false)));
         }
-        let action = if self.allows_otherwise { Action::Next } else { Action::Drop };
-        rules.push(Rule::new(Match::any(), Priority(0), action));
+        rules.push(Rule {
+            priority: Priority(0),
+            ..self.rule(None, Match::any(), self.allows_otherwise)
+        });
         // Hosts that may talk must find each other. A rule that changes nothing would narrow covers.
         for spared in [neighbour_discovery(), arp()] {
-            if rules.iter().any(|it| it.action == Action::Drop && it.pattern.intersects(&spared)) {
+            if rules.iter().any(|it| it.action != Action::Next && it.pattern.intersects(&spared)) {
                 rules.push(Rule::new(spared, Priority(2), Action::Next));
             }
         }
@@ -121,10 +133,16 @@ impl Sentences {
     fn rule(&self, sentence: Option<usize>, pattern: Match, allows_rest: bool) -> Rule {
         let sentence = sentence.map(|position| &self.list[position]);
         let allows = sentence.map_or(allows_rest, |it| it.allows);
+        let program = match sentence {
+            Some(sentence) => sentence.program.clone(),
+            None if allows == self.allows_otherwise => self.otherwise.clone(),
+            None => Default::default(),
+        };
+        let end = if allows { Action::Next } else { Action::Drop };
         Rule {
             line: sentence.map_or(0, |it| it.line),
             name: sentence.map(|it| it.text.clone()),
-            ..Rule::new(pattern, Priority(1), if allows { Action::Next } else { Action::Drop })
+            ..Rule::new(pattern, Priority(1), Action::list(program, end))
         }
     }
 
@@ -136,7 +154,8 @@ impl Sentences {
             let (terms, relays) =
                 (&unicast[kind.family as usize], self.relays.ports(nth, &self.hosts));
             let stops = |(term, sentence): (&Term, &Sentence)| {
-                !sentence.allows && term.cost() > 0 && term.to.intersects(&kind.addresses)
+                let is_felt = !sentence.allows || !sentence.program.is_empty();
+                is_felt && term.cost() > 0 && term.to.intersects(&kind.addresses)
             };
             if !relays.is_empty() {
                 sections.push(self.relayed(parties, terms, &kind, &relays));
@@ -182,7 +201,7 @@ impl Sentences {
             !it.allows && parties.receivers(it.to, false).ports(None).intersects(&relays)
         };
         let frames = |(position, it): (usize, &Sentence)| {
-            let types = service::other_frames(self.services_of(it), false);
+            let types = self.frames(it);
             (position, parties.senders(it.from, false).frames.clone(), types)
         };
         let all = self.list.iter().enumerate();

@@ -10,7 +10,6 @@ use super::hosts::Port;
 use super::ranges::{Family, Ranges};
 use super::senders::{Parties, Receivers, Senders};
 use super::sentences::{Sentence, Sentences};
-use super::service;
 use crate::{DecodeError, Key, Match, SwitchId};
 
 /// A box, in the form in which it travels.
@@ -62,16 +61,16 @@ fn position<K: Hash + Eq, V>(
 impl Table {
     /// `None` if the sentences let every flood reach everyone.
     fn of(sentences: &Sentences) -> Option<Self> {
+        let sentences = &*sentences.unfolded().sentences;
         let allows_otherwise = sentences.allows_otherwise;
         let needed = sentences.list.iter().rposition(|it| it.allows != allows_otherwise);
         let (parties, mut table) = (Parties::new(sentences), Self::default());
         let (mut senders, mut receivers, mut packets) = Default::default();
         for sentence in &sentences.list[..needed.map_or(0, |last| last + 1)] {
-            let &Sentence { from, to, services, allows, .. } = sentence;
+            let &Sentence { from, to, services, allows, states, .. } = sentence;
             let patterns = || {
-                let services = sentences.services_of(sentence);
-                let ip = Family::BOTH.map(|it| service::packets(services, it, allows)).concat();
-                ip.into_iter().chain(service::other_frames(services, allows)).map(Pattern).collect()
+                let ip = Family::BOTH.map(|it| sentences.packets(sentence, it)).concat();
+                ip.into_iter().chain(sentences.frames(sentence)).map(Pattern).collect()
             };
             table.clauses.push(Clause(
                 position((&mut senders, &mut table.senders), (from, allows), || {
@@ -80,7 +79,7 @@ impl Table {
                 position((&mut receivers, &mut table.receivers), (to, allows), || {
                     parties.receivers(to, allows).clone()
                 }),
-                position((&mut packets, &mut table.packets), (services, allows), patterns),
+                position((&mut packets, &mut table.packets), (services, allows, states), patterns),
                 allows,
             ));
         }

@@ -4,12 +4,14 @@
 //! - `ranges` has the sets that all the rest works on: of addresses, ports and hosts.
 //! - `hosts` says which addresses are whose, and `service` what may follow `on`.
 //! - `senders` says which packets are from a party.
+//! - `connections` turns "may connect to" into sentences about packets.
 //! - `compile` makes the rules, and `hoist` keeps large sets from multiplying each other.
 //! - `floods` says which packets go to many hosts. One rule cannot give each host its own answer,
 //!   so the rules let those by, and a [`FloodFilter`] judges each copy.
 //! - `unused` finds the sentences that never apply.
 
 mod compile;
+mod connections;
 mod filter;
 mod floods;
 mod hoist;
@@ -25,6 +27,6 @@ pub use filter::{FloodFilter, Verdicts};
 pub use floods::{Relays, arp, flooded_groups, link_local_prefixes, neighbour_discovery};
 pub use hosts::{Host, Hosts, Port, Roaming};
 pub use ranges::{Family, Prefix};
-pub use sentences::{Party, Sentence, Sentences};
+pub use sentences::{Party, Sentence, Sentences, Verb};
 pub use service::{Detail, Service};
 pub use unused::Unused;

@@ -3,8 +3,10 @@
 use std::sync::Arc;
 
 use super::hosts::{Host, Hosts, Port};
-use super::ranges::Prefix;
-use super::service::Service;
+use super::ranges::{Family, Prefix};
+use super::service::{self, Service};
+use crate::action::Program;
+use crate::{Field, FieldMatch, Match};
 
 /// One side of a sentence.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -17,7 +19,16 @@ pub struct Party {
     pub prefixes: Vec<Prefix>,
 }
 
-/// "A may reach B on SERVICES", or "A may not reach B on SERVICES".
+/// What a sentence is about.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Verb {
+    /// Packets from A to B.
+    Reach,
+    /// Connections that A opens to B, with their replies.
+    Connect,
+}
+
+/// "A may reach B on SERVICES with ACTIONS", or "may not", or "connect to".
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Sentence {
     /// A's position among the parties.
@@ -28,6 +39,12 @@ pub struct Sentence {
     pub services: Option<usize>,
     /// Whether it says "may".
     pub allows: bool,
+    /// Its verb.
+    pub verb: Verb,
+    /// The values of `ct_state` that it is about: all, as it is written.
+    pub states: FieldMatch,
+    /// What it does with its packets, before they pass or are dropped.
+    pub program: Program,
     /// Its line in its file.
     pub line: u32,
     /// Its words.
@@ -47,19 +64,41 @@ pub struct Sentences {
     pub list: Vec<Sentence>,
     /// Whether a packet passes if none applies.
     pub allows_otherwise: bool,
+    /// What is done with such a packet first.
+    pub otherwise: Program,
     /// Where other modules may send floods.
     pub relays: super::floods::Relays,
 }
 
+impl Sentence {
+    /// Those of these packets that are in its states.
+    pub(super) fn narrow(&self, packets: Match) -> Match {
+        packets.with(Field::CtState, self.states)
+    }
+}
+
 impl Sentences {
+    /// The packets of one family that a sentence applies to, whoever they are from and for.
+    pub(super) fn packets(&self, sentence: &Sentence, family: Family) -> Vec<Match> {
+        let all = service::packets(self.services_of(sentence), family, sentence.allows);
+        all.into_iter().map(|packets| sentence.narrow(packets)).collect()
+    }
+
+    /// The same for the frames that are not IP, which have no state.
+    pub(super) fn frames(&self, sentence: &Sentence) -> Vec<Match> {
+        let all = service::other_frames(self.services_of(sentence), sentence.allows);
+        if sentence.states.contains(0) { all } else { Vec::new() }
+    }
+
     pub(super) fn services_of(&self, sentence: &Sentence) -> Option<&[Service]> {
         sentence.services.map(|list| &self.services[list][..])
     }
 
-    /// Whether the first party of some sentence names this host, or names addresses.
+    /// Whether some sentence may be about packets from this host, by its name or its addresses.
     pub fn may_name_sender(&self, name: &str) -> bool {
         let host = self.hosts.list.iter().position(|host| *host.name == *name);
-        let mut is_sender = vec![false; self.parties.len()];
+        // Both parties of a connection send.
+        let mut is_sender = vec![self.is_stateful(); self.parties.len()];
         self.list.iter().for_each(|sentence| is_sender[sentence.from] = true);
         self.parties.iter().zip(is_sender).any(|(party, is_sender)| {
             is_sender

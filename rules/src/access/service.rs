@@ -3,7 +3,7 @@
 use super::ranges::Family;
 use crate::space::ether_type::{ARP, IPV4, IPV6};
 use crate::space::frag;
-use crate::space::protocol::{AH, ICMP, SCTP, TCP, UDP};
+use crate::space::protocol::{AH, ICMP, ICMPV6, SCTP, TCP, UDP};
 use crate::{Field, FieldMatch, Match};
 
 /// The extension headers that may begin the fragmented part of an IPv6 packet. Its later fragments
@@ -35,6 +35,8 @@ pub enum Detail {
     All,
     /// Those to these ports, and any between them.
     Ports(u16, u16),
+    /// Those from these ports.
+    SourcePorts(u16, u16),
     /// The ICMP messages of a type, and perhaps of one code.
     Icmp(u8, Option<u8>),
 }
@@ -59,12 +61,27 @@ fn fragments(are_later: bool) -> FieldMatch {
 }
 
 impl Service {
+    /// The packets that answer these, if any do.
+    pub(super) fn replies(&self) -> Option<Self> {
+        let detail = match (self.detail, self.protocol) {
+            (Detail::All, _) => Detail::All,
+            (Detail::Ports(low, high), _) => Detail::SourcePorts(low, high),
+            (Detail::SourcePorts(low, high), _) => Detail::Ports(low, high),
+            // Of all ICMP, only a ping has a connection.
+            (Detail::Icmp(8, _), ICMP) => Detail::Icmp(0, None),
+            (Detail::Icmp(128, _), ICMPV6) => Detail::Icmp(129, None),
+            (Detail::Icmp(..), _) => return None,
+        };
+        Some(Self { detail, ..*self })
+    }
+
     /// The packets that show themselves to be of this service.
     pub(super) fn pattern(&self) -> Match {
         let all = of_protocol(self.family, self.protocol);
         let (field, side, code) = match self.detail {
             Detail::All => return all,
             Detail::Ports(low, high) => (Field::TpDst, (low.into(), high.into()), None),
+            Detail::SourcePorts(low, high) => (Field::TpSrc, (low.into(), high.into()), None),
             Detail::Icmp(kind, code) => (Field::IcmpType, (kind.into(), kind.into()), code),
         };
         let mut pattern = all.with(field, FieldMatch::range(side.0, side.1));

@@ -3,12 +3,15 @@
 //! They are judged by the packets that their author has in mind: whole ones, with honest source
 //! addresses. Otherwise nearly every "may not" would apply to something.
 
+use std::collections::BTreeSet;
+
 use super::compile::patterns;
+use super::connections::{Part, Unfolded};
 use super::floods::{GROUPS, neighbour_discovery};
 use super::hoist::{Sources, Term};
 use super::ranges::{Addresses, Family};
 use super::senders::Parties;
-use super::sentences::Sentences;
+use super::sentences::{Sentences, Verb};
 use super::service::Service;
 use crate::{Action, Field, FieldMatch, Module, Priority, Rule, shadow};
 
@@ -24,11 +27,42 @@ pub enum Unused {
     /// The sentences at these positions take all its packets. If there are none, it speaks only of
     /// neighbour discovery.
     Shadowed(Vec<usize>),
+    /// It lets connections open, but the sentences at these positions deny all their replies.
+    Unanswered(Vec<usize>),
 }
 
 impl Sentences {
     /// The sentences that never apply, by ascending position.
     pub fn unused(&self) -> Vec<(usize, Unused)> {
+        let Unfolded { sentences, origins } = self.unfolded();
+        let written = |by: &[usize], own: usize| {
+            let others = by.iter().map(|&at| origins[at].0).filter(|&at| at != own);
+            Vec::from_iter(BTreeSet::from_iter(others))
+        };
+        let judge = |parts: &[(usize, Unused)]| {
+            let position = origins[parts[0].0].0;
+            let why = |part| parts.iter().find(|it| origins[it.0].1 == part).map(|it| &it.1);
+            let has_replies =
+                self.list[position].verb == Verb::Connect && self.list[position].allows;
+            let why = match (why(Part::Forward), why(Part::Replies)) {
+                (Some(Unused::Shadowed(by)), replies) if replies.is_some() || !has_replies => {
+                    Unused::Shadowed(written(by, position))
+                }
+                (Some(Unused::Empty), _) => Unused::Empty,
+                (None, Some(Unused::Shadowed(by)))
+                    if has_replies && by.iter().all(|&at| !sentences.list[at].allows) =>
+                {
+                    Unused::Unanswered(written(by, position))
+                }
+                _ => return None,
+            };
+            Some((position, why))
+        };
+        let found = sentences.unused_unfolded();
+        found.chunk_by(|a, b| origins[a.0].0 == origins[b.0].0).filter_map(judge).collect()
+    }
+
+    fn unused_unfolded(&self) -> Vec<(usize, Unused)> {
         let (parties, groups) = (Parties::new(self), Addresses::of(&GROUPS));
         let rule = |pattern| Rule::new(pattern, Priority(0), Action::Next);
         let mut module = Module::new(Default::default(), "", vec![rule(neighbour_discovery())]);
@@ -49,8 +83,13 @@ impl Sentences {
                 ),
                 to: destinations[sentence.to][family].clone(),
                 packets: match self.services_of(sentence) {
-                    Some(all) => all.iter().filter(|it| it.family == family).map(whole).collect(),
-                    None => [family.packets()].into(),
+                    Some(all) => all
+                        .iter()
+                        .filter(|it| it.family == family)
+                        .map(whole)
+                        .map(|it| sentence.narrow(it))
+                        .collect(),
+                    None => [sentence.narrow(family.packets())].into(),
                 },
             });
             match terms[0].cost().saturating_add(terms[1].cost()) {

@@ -3,7 +3,7 @@
 use crate::space::ether_type::{ARP, IPV4, IPV6, NONE, RARP};
 use crate::space::protocol::{ICMP, ICMPV6, SCTP, TCP, UDP};
 use crate::space::{VLAN_PRESENT, frag};
-use crate::{Field, Key, Match};
+use crate::{ConnectionState, Field, Key, Match};
 
 /// The fields that say which headers a packet has, each with a value of each kind, the most ordinary
 /// first; and the values from which to look for one of no special kind.
@@ -30,7 +30,13 @@ pub fn witness(packets: &Match) -> Option<Key> {
 fn complete(mut key: Key, packets: &Match) -> Option<Key> {
     for field in Field::ALL {
         let side = packets.get(field);
-        if STRUCTURE.iter().all(|row| row.0 != field) {
+        if field == Field::CtState {
+            let is_ip = matches!(key.get(Field::DlType) as u16, IPV4 | IPV6);
+            let is_possible = |it: &ConnectionState| is_ip != (*it == ConnectionState::Unseen);
+            if packets.constrains(field) {
+                key.add_state(ConnectionState::within(side).find(is_possible)?);
+            }
+        } else if STRUCTURE.iter().all(|row| row.0 != field) {
             let usual = key.usual(field);
             key.set(field, if side.contains(usual) { usual } else { side.low });
         }

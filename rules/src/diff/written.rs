@@ -6,7 +6,8 @@ use crate::{Action, Field, Policy};
 
 pub const TAG: [Field; 2] = [Field::Vlan, Field::VlanPcp];
 /// What a branch of the graph cannot change.
-pub const BESIDE_FRAME: [Field; 3] = [Field::InSwitch, Field::InPort, Field::Metadata];
+pub const BESIDE_FRAME: [Field; 4] =
+    [Field::InSwitch, Field::InPort, Field::Metadata, Field::CtState];
 
 impl SetField {
     /// The field of the key that it writes, if it writes one, and the headers that hold it.

@@ -14,6 +14,9 @@ use crate::{
     SwitchId,
 };
 
+/// The fields that a packet has whatever came before it.
+const STATELESS: &[Field] = Field::ALL.split_at(Field::CtState.index()).0;
+
 pub(super) fn value(field: Field, rng: &mut Rng) -> u128 {
     let (near, pick) = (rng.u128(..8), rng.usize(..8));
     match field {
@@ -45,12 +48,12 @@ fn side(field: Field, rng: &mut Rng) -> FieldMatch {
     }
 }
 
-/// A box that constrains up to three of all the fields, by ranges, masks with holes, or both.
+/// A box that constrains up to three of the fields but `ct_state`, by ranges, masks with holes, or both.
 pub fn dense_match(rng: &mut Rng) -> Match {
     const USUAL: [Field; 4] = [Field::NwSrc, Field::NwDst, Field::TpSrc, Field::TpDst];
     (0..rng.usize(1..=3))
         .map(|_| {
-            let fields: &[Field] = if rng.bool() { &USUAL } else { &Field::ALL };
+            let fields = if rng.bool() { &USUAL } else { STATELESS };
             let field = fields[rng.usize(..fields.len())];
             (field, side(field, rng))
         })
@@ -60,7 +63,7 @@ pub fn dense_match(rng: &mut Rng) -> Match {
 /// A key among those that [`dense_match`] tells apart. A real packet can carry it: parsing its
 /// [`frame`] at its switch and port gives it back.
 pub fn dense_key(rng: &mut Rng) -> Key {
-    let key = Field::ALL.into_iter().fold(Key::default(), |key, f| key.with(f, value(f, rng)));
+    let key = STATELESS.iter().fold(Key::default(), |key, &f| key.with(f, value(f, rng)));
     let switch = SwitchId(key.get(Field::InSwitch) as u16);
     let port = PortId(key.get(Field::InPort) as u16);
     Key::parse(&frame(&key, 0), switch, port).expect("generated frames are well formed")

@@ -4,7 +4,10 @@ use std::ops::ControlFlow;
 
 use super::ending;
 use crate::action::{MAX_VIAS, Meter, OwnsBytes, Progress, Subject};
-use crate::{Fate, Key, Malformed, Module, ModuleId, Policy, PortId, RuleId, SwitchId, Target};
+use crate::{
+    ConnectionState, Fate, Key, Malformed, Module, ModuleId, Policy, PortId, RuleId, SwitchId,
+    Target,
+};
 
 /// A frame on its way through a policy, and all that has been done with it.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -13,6 +16,8 @@ pub struct FramePacket {
     pub frame: Vec<u8>,
     /// Where it entered the network.
     pub ingress: (SwitchId, PortId),
+    /// How it stood to that switch's connections.
+    pub state: ConnectionState,
     /// Its metadata.
     pub metadata: u64,
     /// Its paint annotation.
@@ -37,6 +42,7 @@ impl FramePacket {
     pub fn key(&self) -> Result<Key, Malformed> {
         let mut key = Key::parse(&self.frame, self.ingress.0, self.ingress.1)?;
         key.set_metadata(self.metadata);
+        key.add_state(self.state);
         Ok(key)
     }
 }

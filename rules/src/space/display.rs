@@ -5,7 +5,7 @@ use std::net::{Ipv4Addr, Ipv6Addr};
 
 use super::ether_type::{ARP, IPV4, IPV6, RARP};
 use super::protocol::{ICMP, ICMPV6, SCTP, TCP, UDP};
-use super::{Field, FieldMatch, Match, Notation, VLAN_PRESENT};
+use super::{Field, FieldMatch, Match, Notation, VLAN_PRESENT, ct};
 
 /// Words that stand for an EtherType, and perhaps a protocol. The more specific come first.
 pub(crate) const SHORTHANDS: [(&str, u16, Option<u8>); 14] = [
@@ -46,7 +46,7 @@ impl fmt::Display for Value {
             Notation::Hexadecimal | Notation::Tag | Notation::TcpFlags => {
                 write!(f, "0x{value:00$x}", field.bits().div_ceil(4) as usize)
             }
-            Notation::Bits => write!(f, "{value:#x}"),
+            Notation::Bits | Notation::State => write!(f, "{value:#x}"),
             Notation::Decimal | Notation::Port | Notation::Fragment => value.fmt(f),
         }
     }
@@ -65,6 +65,16 @@ fn terms(field: Field, side: FieldMatch, out: &mut Vec<String>) {
     match (notation, side.as_exact(), fragments, side.prefix_len(field)) {
         (Notation::Fragment, _, Some((word, ..)), _) if side.is_ternary() => {
             out.push(format!("ip_frag={word}"));
+        }
+        (Notation::State, Some(bits @ 1..), ..) => {
+            let set = ct::NAMES.iter().filter(|flag| bits & flag.1 != 0).map(|flag| flag.0);
+            out.push(format!("{name}={}", Vec::from_iter(set).join("|")));
+        }
+        (Notation::State, None, ..) if side.is_ternary() => {
+            let sign = |bit: u128| if value & bit != 0 { '+' } else { '-' };
+            let tested = ct::NAMES.iter().filter(|flag| mask & flag.1 != 0);
+            let flags = String::from_iter(tested.map(|flag| format!("{}{}", sign(flag.1), flag.0)));
+            out.push(format!("{name}={flags}"));
         }
         (Notation::Tag, Some(tag), ..) if tag >= VLAN_PRESENT => {
             out.push(format!("dl_vlan={}", tag - VLAN_PRESENT));

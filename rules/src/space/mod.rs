@@ -1,6 +1,7 @@
 //! The flow space. A [`Field`] is an axis, a [`Key`] a point, and a [`Match`] a box whose sides
 //! are [`FieldMatch`]es. Each field is one [`Row`] of the table in `table.rs`.
 
+mod connection;
 mod display;
 mod encoding;
 mod field;
@@ -14,6 +15,7 @@ mod row;
 mod table;
 pub mod vector;
 
+pub use connection::{ConnectionState, ct};
 pub(crate) use display::{FRAGMENT_WORDS, SHORTHANDS};
 pub use encoding::DecodeError;
 pub use field::{VLAN_PRESENT, ether_type, frag, protocol};

@@ -72,6 +72,8 @@ pub enum Notation {
     Fragment,
     /// `+syn-ack`
     TcpFlags,
+    /// `+est+rpl`
+    State,
 }
 
 impl Notation {

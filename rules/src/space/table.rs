@@ -182,4 +182,8 @@ fields! {
         places: &[at(Tag, 0, 3)],
         oxm: &[(7, &[Tag])],
     }
+    /// How the packet stood to its switch's connections when it came in; see [`ct`](super::ct).
+    CtState = 21, "ct_state" {
+        bits: 6, key: (9, 24), cover_rank: 165, notation: Notation::State,
+    }
 }

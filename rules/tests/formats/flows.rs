@@ -62,7 +62,8 @@ fn a_dump_gives_tables_and_positions() {
 fn what_cannot_be_honoured_is_refused_by_name_and_line() {
     for (flow, words) in [
         ("nw_scr=10.0.0.1,actions=drop", "did you mean `nw_src`"),
-        ("ct_state=+trk,actions=drop", "`ct_state` is not supported"),
+        ("ct_zone=1,actions=drop", "`ct_zone` is not supported"),
+        ("ct_state=+trk+snat,actions=drop", "unknown connection state `snat`"),
         ("actions=output:1,resubmit(,2)", "`resubmit` is not supported"),
         ("actions=output:1,output:2", "a second action"),
         ("table=3,actions=goto_table:3", "only go forward"),

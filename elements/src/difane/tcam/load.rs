@@ -91,6 +91,27 @@ fn check_visits(
     Ok(())
 }
 
+/// Refuses a policy that matches on the state of connections, if the graph tracks none.
+pub fn check_tracking(
+    policy: &Policy,
+    file: impl Fn(ModuleId) -> Option<Source>,
+    plan: &engine::Plan,
+) -> Result<()> {
+    let is_tracked = plan.flat.elements.iter().any(|element| element.class == "ConnState");
+    let Some((module, rule)) = policy.stateful_rule().filter(|_| !is_tracked) else {
+        return Ok(());
+    };
+    let graph = plan.source.name();
+    let error = Diagnostic::new(format!(
+        "the policy needs the state of connections, but {graph} has no `ConnState`"
+    ));
+    let error = match file(module.id).filter(|_| rule.line > 0) {
+        Some(file) => error.at(file.line_span(rule.line as usize)),
+        None => error.note(format!("module `{}` needs it", module.name)),
+    };
+    Err(error.help("copy the four lines that name `conn` from graphs/difane.click"))
+}
+
 /// Reads a network file and the rule files that it names. `seen` is shown each.
 fn read_watched(path: &Path, seen: &dyn Fn(&Source)) -> Result<Network> {
     let read = |path: &Path| Source::read(path).inspect(seen);
@@ -123,6 +144,7 @@ fn from_network(path: &Path, name: &str, loaded: &mut Loaded, setup: &mut Setup)
         SwitchConfig { watched: Arc::default(), ..SwitchConfig::clone(&controller.config(switch)) };
     let file = |module| controller.network().files.get(&module).cloned();
     loaded.labels = Labels::new(controller.policy(), file, |rule| controller.counter(rule));
+    check_tracking(controller.policy(), file, setup.plan())?;
     check_visits(controller.policy(), file, setup)
 }
 
@@ -193,9 +215,11 @@ fn from_rules(
     loaded.config = SwitchConfig {
         modules: policy.modules.iter().map(|module| module.id).collect(),
         ranges: vec![Arc::new(range)],
+        is_stateful: policy.is_stateful(),
         cache: CacheLimits { capacity: 0, ..CacheLimits::default() },
         ..SwitchConfig::default()
     };
     loaded.labels = Labels::new(&policy, |_| Some(source.clone()), counter);
+    check_tracking(&policy, |_| Some(source.clone()), setup.plan())?;
     check_visits(&policy, |_| Some(source.clone()), setup)
 }

@@ -15,9 +15,10 @@ use engine::prelude::*;
 use switch::{Agent, Channels, Decision, Kind, Overrides, RuleLog, Rules, Service};
 use tables::Reader;
 
-pub use load::read_network;
+pub use load::{check_tracking, read_network};
 pub use peer::Tally;
-pub(super) use peer::{TcamPeer, View};
+pub(crate) use peer::TcamPeer;
+pub(super) use peer::View;
 
 use self::labels::Labels;
 use super::packet_state::{Flags, PacketState, Phase};

@@ -3,7 +3,7 @@
 use text::Diagnostic;
 
 use crate::file::value::{self, TCP_FLAGS};
-use crate::space::{FRAGMENT_WORDS, Header, Notation, SHORTHANDS, VLAN_PRESENT};
+use crate::space::{FRAGMENT_WORDS, Header, Notation, SHORTHANDS, VLAN_PRESENT, ct};
 use crate::{Field, FieldMatch};
 
 /// How the names of Open vSwitch's other fields begin. They are no misspellings of ours.
@@ -77,7 +77,8 @@ pub fn side(name: &str, field: Field, text: &str) -> Result<FieldMatch, Diagnost
                     .help("use no, yes, first, later or not_later")
             })
         }
-        (Notation::TcpFlags, _) if is_word => tcp_flags(text),
+        (Notation::TcpFlags, _) if is_word => flags(field, &TCP_FLAGS, text),
+        (Notation::State, _) if is_word => flags(field, &ct::NAMES, text),
         _ => value::side(field, text),
     }
 }
@@ -118,12 +119,18 @@ pub fn tag_control(text: &str) -> Result<[FieldMatch; 2], Diagnostic> {
 }
 
 /// `+syn-ack` tests two flags; `syn|ack` is an exact value.
-fn tcp_flags(text: &str) -> Result<FieldMatch, Diagnostic> {
+fn flags(field: Field, names: &[(&str, u128)], text: &str) -> Result<FieldMatch, Diagnostic> {
+    let (kind, help) = match field {
+        Field::TcpFlags => ("TCP flag", "write flags like `+syn-ack`"),
+        _ => {
+            ("connection state", "write states like `+est+rpl`, of new, est, rel, rpl, inv and trk")
+        }
+    };
     let flag = |name: &str| {
-        value::named(&TCP_FLAGS, name).ok_or_else(|| {
-            Diagnostic::new(format!("unknown TCP flag `{name}`"))
-                .suggest(name, TCP_FLAGS.map(|flag| flag.0))
-                .help("write flags like `+syn-ack`")
+        value::named(names, name).ok_or_else(|| {
+            Diagnostic::new(format!("unknown {kind} `{name}`"))
+                .suggest(name, names.iter().map(|flag| flag.0))
+                .help(help)
         })
     };
     if !text.starts_with(['+', '-']) {
@@ -139,5 +146,5 @@ fn tcp_flags(text: &str) -> Result<FieldMatch, Diagnostic> {
         mask |= bit;
         bits |= if sign == "+" { bit } else { 0 };
     }
-    Ok(FieldMatch::masked(Field::TcpFlags, bits, mask))
+    Ok(FieldMatch::masked(field, bits, mask))
 }

@@ -12,9 +12,8 @@ use crate::file::value::Family;
 use crate::{Action, Match};
 
 /// The match modules whose options [`matches`] knows.
-const MODULES: &str =
-    "tcp udp sctp icmp icmp6 icmpv6 multiport iprange mac pkttype dscp tos ttl hl comment";
-const STATE_MODULES: [&str; 2] = ["state", "conntrack"];
+const MODULES: &str = "tcp udp sctp icmp icmp6 icmpv6 multiport iprange mac pkttype dscp tos ttl hl \
+    state conntrack comment";
 const REJECTIONS: &str = "tcp-reset tcp-rst icmp-net-unreachable net-unreach icmp-host-unreachable \
     host-unreach icmp-port-unreachable port-unreach icmp-proto-unreachable proto-unreach \
     icmp-net-prohibited net-prohib icmp-host-prohibited host-prohib icmp-admin-prohibited \
@@ -31,6 +30,8 @@ pub enum Effect {
     Logs,
     /// It changes nothing that a match of ours can see.
     Marks,
+    /// It may change how packets are tracked.
+    Tracks,
     Rewrites,
     Unknown,
 }
@@ -157,7 +158,8 @@ impl Entry {
         let Target::Extension(name) = &self.target else { return None };
         let effects = [
             (Effect::Logs, "LOG NFLOG ULOG AUDIT TRACE"),
-            (Effect::Marks, "MARK CONNMARK HMARK SECMARK CONNSECMARK CLASSIFY CT NOTRACK"),
+            (Effect::Marks, "MARK CONNMARK HMARK SECMARK CONNSECMARK CLASSIFY"),
+            (Effect::Tracks, "CT NOTRACK"),
             (Effect::Marks, "CHECKSUM TCPMSS TCPOPTSTRIP ECN SET IDLETIMER RATEEST"),
             (Effect::Rewrites, "SNAT DNAT MASQUERADE REDIRECT NETMAP SNPT DNPT DSCP TOS TTL HL"),
         ];
@@ -230,13 +232,9 @@ impl Reader<'_> {
             return Ok(None);
         }
         self.has_foreign_options = true;
-        Ok(Some(match STATE_MODULES.contains(&module) {
-            true => Diagnostic::new("connection state is not supported")
-                .help("allow replies by their ports, and for TCP with `! --syn`"),
-            false => Diagnostic::new(format!("the match `{module}` is not supported"))
-                .suggest(module, MODULES.split(' '))
-                .help(format!("the matches are {}", MODULES.replace(' ', ", "))),
-        }))
+        let error = Diagnostic::new(format!("the match `{module}` is not supported"));
+        let help = format!("the matches are {}", MODULES.replace(' ', ", "));
+        Ok(Some(error.suggest(module, MODULES.split(' ')).help(help)))
     }
 
     fn set_target(&mut self, name: &str, call: fn(usize) -> Target) -> Result<()> {

@@ -5,8 +5,8 @@ use text::Diagnostic;
 use super::Result;
 use crate::file::names::{self, Table};
 use crate::file::value::{self, Family, TCP_FLAGS};
-use crate::space::frag;
 use crate::space::protocol::{ICMP, ICMPV6, SCTP, TCP, UDP};
+use crate::space::{ct, frag};
 use crate::{Field, FieldMatch, Match};
 
 /// The most ports of one option. Linux takes 15.
@@ -134,6 +134,11 @@ pub fn read(
             };
             Test::Network(Vec::from_iter(side.map(|side| boxed(Field::NwTtl, side))))
         }
+        ("--ctstate" | "--state", [text]) => return states(text, is_negated).map(Some),
+        _ if name.starts_with("--ct") => Test::Unsupported(
+            Diagnostic::new(format!("`{name}` is not supported"))
+                .help("of a connection, rules see only its `--ctstate`"),
+        ),
         ("--tcp-option" | "--chunk-types", _) => Test::Unsupported(
             Diagnostic::new(format!("`{name}` is not supported"))
                 .help("rules see no more of a transport header than its ports and flags"),
@@ -287,6 +292,33 @@ fn icmp(text: &str, family: Family) -> Result<Test> {
     let sides = [(Field::IcmpType, Some(kind)), (Field::IcmpCode, code)];
     let exact = |(field, value): (_, Option<u8>)| Some((field, FieldMatch::exact(value?.into())));
     Ok(Test::Transport(vec![sides.into_iter().filter_map(exact).collect()]))
+}
+
+fn states(text: &str, is_negated: bool) -> Result<Test> {
+    const STATES: [(&str, u8); 5] = [
+        ("NEW", ct::NEW),
+        ("ESTABLISHED", ct::ESTABLISHED),
+        ("RELATED", ct::RELATED),
+        ("INVALID", ct::INVALID),
+        ("UNTRACKED", 0),
+    ];
+    let mut named = Vec::new();
+    for word in text.split(',') {
+        if ["SNAT", "DNAT"].iter().any(|it| it.eq_ignore_ascii_case(word)) {
+            let error = Diagnostic::new(format!("the state `{word}` is not supported"));
+            return Ok(Test::Unsupported(error.help("no address is translated here")));
+        }
+        named.push(value::named(&STATES, word).ok_or_else(|| {
+            Diagnostic::new(format!("unknown connection state `{word}`"))
+                .suggest(word, STATES.map(|it| it.0))
+                .help("the states are NEW, ESTABLISHED, RELATED, INVALID and UNTRACKED")
+        })?);
+    }
+    // A packet is in just one of them, so a negation names the others.
+    let bits = STATES.into_iter().map(|it| it.1).filter(|bit| named.contains(bit) != is_negated);
+    let any = ct::NEW | ct::ESTABLISHED | ct::RELATED | ct::INVALID;
+    let side = |bit| ct::flags(bit, if bit == 0 { any } else { 0 });
+    Ok(Test::Network(bits.map(|bit| boxed(Field::CtState, side(bit))).collect()))
 }
 
 fn packet_type(text: &str) -> Result<Test> {

@@ -172,14 +172,15 @@ impl Ruleset {
         let (table, chain) = found.ok_or_else(|| format!("there is no chain `{list}`"))?;
         let rules = unfold::unfold(self, table, chain, interfaces)?;
         if alone.is_none() {
+            let is_stateful = rules.module.stateful_rule().is_some();
             let help = format!("to use the filter table alone, name the list `filter/{list}`");
-            self.check_other_tables(list).map_err(|error| error.help(help))?;
+            self.check_other_tables(list, is_stateful).map_err(|error| error.help(help))?;
         }
         Ok(rules)
     }
 
     /// Refuses what other tables do to the verdict on the packets of a built-in filter chain.
-    fn check_other_tables(&self, hook: &str) -> Result<()> {
+    fn check_other_tables(&self, hook: &str, is_stateful: bool) -> Result<()> {
         let path: &[&str] = match hook {
             "INPUT" => &["PREROUTING", "INPUT"],
             "FORWARD" => &["PREROUTING", "FORWARD", "POSTROUTING"],
@@ -209,6 +210,9 @@ impl Ruleset {
                         }
                         (_, Some(Effect::Rewrites)) if !is_after_filter => {
                             return refuse(entry.line, "rewrites, before they are filtered,");
+                        }
+                        (_, Some(Effect::Tracks)) if is_stateful => {
+                            return refuse(entry.line, "changes the tracking of");
                         }
                         (_, Some(Effect::Unknown)) => return refuse(entry.line, "may take away"),
                         _ => {}

@@ -25,7 +25,7 @@ COMMIT
 -A INPUT -m limit --limit 5/min -j LOG --log-prefix "-j ACCEPT "
 -A ssh -s 10.0.0.0/9 -j RETURN
 -A ssh -s 10.0.0.0/8 -j ACCEPT
--A unused -m state --state NEW -j ACCEPT
+-A unused -m recent --rcheck -j ACCEPT
 COMMIT
 "##;
 
@@ -58,7 +58,7 @@ fn the_only_chain_in_use_is_read_with_those_it_calls() {
     assert_eq!(file.format(), Format::Iptables);
     let warned = Vec::from_iter(file.warnings().iter().map(|it| it.span().unwrap().line()));
     assert_eq!(warned, [4, 15]);
-    assert!(file.list(Some("unused")).unwrap_err().message().contains("connection state"));
+    assert!(file.list(Some("unused")).unwrap_err().message().contains("`recent`"));
     let (policy, positions) = file.select(None).unwrap();
     let position = |index| positions.of(RuleId { module: ModuleId(0), index });
     assert_eq!([0, 1, 2, 3].map(position), [7, 3, 3, 5]);
@@ -100,8 +100,9 @@ fn rules_are_read_as_people_write_them() {
 #[test]
 fn what_cannot_be_honoured_is_refused_by_line() {
     for (rule, words) in [
-        ("-m state --state ESTABLISHED -j ACCEPT", "connection state"),
-        ("-m conntrack --ctstate INVALID -j DROP", "connection state"),
+        ("-m conntrack --ctstate DNAT -j DROP", "the state `DNAT`"),
+        ("-m conntrack --ctorigdstport 80 -j DROP", "`--ctorigdstport` is not supported"),
+        ("-m state --state NEWER -j DROP", "unknown connection state"),
         ("-m limit --limit 1/s -j ACCEPT", "`limit` is not supported"),
         ("-m recent --set", "`recent` is not supported"),
         ("-m mark --mark 1 -j RETURN", "`mark` is not supported"),
@@ -138,8 +139,8 @@ fn what_cannot_be_honoured_is_refused_by_line() {
 #[test]
 fn a_rule_that_no_packet_meets_or_that_decides_nothing_is_not_refused() {
     for lines in [
-        "-A FORWARD -i lo -m state --state NEW -j ACCEPT",
-        "-A FORWARD -m state --state NEW -j own\n-A own -m limit --limit 1/s -j LOG",
+        "-A FORWARD -i lo -m recent --rcheck -j ACCEPT",
+        "-A FORWARD -m recent --rcheck -j own\n-A own -m limit --limit 1/s -j LOG",
         "-A FORWARD -p udp -j own\n-A own -p tcp -m recent --update -j ACCEPT",
     ] {
         assert_eq!(rules(&filter(lines), None), ["ip drop"]);

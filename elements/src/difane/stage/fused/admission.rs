@@ -101,6 +101,7 @@ impl Burst {
             if !key.parse_usual(data, switch, PortId(status.port()), wide) {
                 others |= 1 << position;
             }
+            key.add_state(status.connection());
         }
         let all = u64::MAX >> (BURST - count) & !recalled;
         let others = if first == NO_MODULE { all } else { others };
@@ -136,6 +137,7 @@ impl Burst {
             if key.shuffle(data, shape, own, PortId(status.port()), wide).is_none() {
                 return position;
             }
+            key.add_state(status.connection());
             (self.lengths[position], self.statuses[position]) = (data.len() as u32, status);
         }
         packets.len()

@@ -177,6 +177,10 @@ impl<'a> Reader<'a> {
             }
         }
         rule.fixed = builder.finish()?;
+        if rule.fixed.constrains(crate::Field::CtState) {
+            return Err(Diagnostic::new("a dynamic rule cannot match ct_state")
+                .help("put the rule in a module, where connections are known"));
+        }
         for field in Vec::from_iter(rule.fields().chain(rule.inherited.iter().map(|it| it.0))) {
             rule.fixed.set(field, crate::FieldMatch::any(field));
         }
