@@ -28,7 +28,8 @@ libfuzzer_sys::fuzz_target!(|frame: &[u8]| {
     }
     let _ = wire::tag_stack::parse(frame);
     let _ = wire::repeat::Repeat::read(frame);
-    let _ = wire::traffic_class::inherit_mark(&mut frame.to_vec(), wire::traffic_class::of(frame) | 3);
+    let _ =
+        wire::traffic_class::inherit_mark(&mut frame.to_vec(), wire::traffic_class::of(frame) | 3);
     wire::link_report::read(frame).into_iter().flatten().for_each(drop);
     RIG.with(|rig| {
         let rig = &mut *rig.borrow_mut();
