@@ -19,6 +19,7 @@ mod ip6;
 mod lacking;
 pub mod measure;
 mod nat;
+pub mod netlink;
 pub mod observe;
 pub mod openflow;
 mod probability;

@@ -3,10 +3,8 @@
 use std::io;
 use std::net::Ipv4Addr;
 
-use netlink_packet_core::{
-    NLM_F_ACK, NLM_F_CREATE, NLM_F_DUMP, NLM_F_REQUEST, NetlinkHeader, NetlinkMessage,
-    NetlinkPayload,
-};
+use elements::netlink;
+use netlink_packet_core::{NLM_F_ACK, NLM_F_CREATE, NLM_F_DUMP};
 use netlink_packet_route::link::{LinkFlags, LinkMessage};
 use netlink_packet_route::neighbour::{
     NeighbourAddress, NeighbourAttribute, NeighbourFlags, NeighbourMessage,
@@ -15,8 +13,6 @@ use netlink_packet_route::route::{
     RouteAddress, RouteAttribute, RouteHeader, RouteMessage, RouteType,
 };
 use netlink_packet_route::{AddressFamily, RouteNetlinkMessage as Message};
-use netlink_sys::protocols::NETLINK_ROUTE;
-use netlink_sys::{Socket, SocketAddr};
 use nix::libc::{RTNLGRP_IPV4_ROUTE, RTNLGRP_NEIGH};
 use wire::EtherAddr;
 
@@ -30,15 +26,9 @@ pub(super) struct HostRoute {
     pub hops: Vec<Hop>,
 }
 
-fn open() -> io::Result<Socket> {
-    let mut socket = Socket::new(NETLINK_ROUTE)?;
-    socket.bind_auto()?;
-    Ok(socket)
-}
-
 /// Has a thread call `notify` after each change of routes or neighbours, until that returns false.
 pub(super) fn subscribe(notify: impl Fn() -> bool + Send + 'static) -> io::Result<()> {
-    let socket = open()?;
+    let socket = netlink::open()?;
     socket.add_membership(RTNLGRP_IPV4_ROUTE)?;
     socket.add_membership(RTNLGRP_NEIGH)?;
     // The reader asks for whole tables, so neither the news nor an overflow of it needs reading.
@@ -50,32 +40,10 @@ pub(super) fn subscribe(notify: impl Fn() -> bool + Send + 'static) -> io::Resul
     std::thread::Builder::new().name("netlink".into()).spawn(listen).map(drop)
 }
 
-/// Each request has a socket of its own, so that one which fails leaves no answers behind.
 fn ask(message: Message, flags: u16) -> io::Result<Vec<Message>> {
-    let mut header = NetlinkHeader::default();
-    header.flags = NLM_F_REQUEST | flags;
-    let mut request = NetlinkMessage::new(header, message.into());
-    request.finalize();
-    let mut bytes = vec![0; request.buffer_len()];
-    request.serialize(&mut bytes);
-    let socket = open()?;
-    socket.send_to(&bytes, &SocketAddr::new(0, 0), 0)?;
     let mut answers = Vec::new();
-    loop {
-        let (bytes, _) = socket.recv_from_full()?;
-        let mut rest = &bytes[..];
-        while !rest.is_empty() {
-            let answer = NetlinkMessage::<Message>::deserialize(rest).map_err(io::Error::other)?;
-            let length = (answer.header.length as usize).next_multiple_of(4);
-            rest = rest.get(length..).unwrap_or_default();
-            match answer.payload {
-                NetlinkPayload::InnerMessage(message) => answers.push(message),
-                NetlinkPayload::Error(error) if error.code.is_some() => return Err(error.to_io()),
-                NetlinkPayload::Error(_) | NetlinkPayload::Done(_) => return Ok(answers),
-                _ => {}
-            }
-        }
-    }
+    netlink::ask(message, flags, |answer| netlink::decode(answer).map(|it| answers.push(it)))?;
+    Ok(answers)
 }
 
 fn gateway(attributes: &[RouteAttribute]) -> Option<Ipv4Addr> {

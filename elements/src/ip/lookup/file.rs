@@ -75,6 +75,7 @@ impl RouteFile {
         };
         let source = Source::read(path).map_err(|error| error.at(setup.at("FILE")))?;
         source.check_size("a route file", MAX_MEBIBYTES).and_then(|()| source.check_lines())?;
+        let source = source.without_colours();
         setup.depends_on(source.text());
         let count = match is_own_form(&source) {
             true => read_own(&source, table, setup)?,

@@ -142,7 +142,7 @@ fn ipv6_changes_agree_with_a_linear_scan_and_a_failed_group_changes_nothing() {
 }
 
 const IP_ROUTE: &str = "\
-default via 192.0.2.1 dev eth0 proto dhcp metric 100
+default via \x1b[35m192.0.2.1 \x1b[0mdev eth0 proto dhcp metric 100
 default via 198.51.100.1 dev eth1 metric 50
 10.1.0.0/16 proto bgp metric 20
 \tnexthop via 192.0.2.7 dev eth0 weight 1

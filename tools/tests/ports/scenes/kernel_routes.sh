@@ -64,4 +64,15 @@ leads 172.16.7.249 "0 192.0.2.8"
 leads 10.1.0.1 "0 192.0.2.9"
 test "$(ctl read r.overruns)" -gt 0
 reads 0 r.unsupported
+ip route add 10.6.0.0/16 via inet6 fe80::1 dev one
+leads 10.6.0.1 4
+reads 1 r.unsupported
+
+# A successor has the whole table at once, and the old thread ends.
+ctl write r.config 'late, two, one, LOCAL true'
+reads "2 192.0.2.8" r.lookup 172.16.7.249
+ip route del 172.16.7.249
+leads 172.16.7.249 "2 192.0.2.9"
+has_two_followers() { test "$(cat /proc/"$router"/task/*/comm | grep -cx routes)" = 2; }
+await has_two_followers
 stop

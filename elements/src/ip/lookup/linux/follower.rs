@@ -18,11 +18,12 @@ use nix::libc::{self, RTM_DELROUTE, RTM_NEWROUTE};
 use nix::sys::socket::{setsockopt, sockopt};
 use nix::sys::time::TimeVal;
 
+use super::News;
 use super::mirror::{Event, Lost, Mirror, Wiring};
-use super::{News, netlink};
 use crate::ip::lookup::address::{Address, Prefix};
 use crate::ip::lookup::forwarder::lock;
 use crate::ip::lookup::table::Table;
+use crate::netlink;
 
 const RTNLGRP_NEXTHOP: u32 = 32;
 const RTM_NEWNEXTHOP: u16 = 104;

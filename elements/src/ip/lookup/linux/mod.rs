@@ -5,7 +5,6 @@
 
 mod follower;
 mod mirror;
-mod netlink;
 
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
