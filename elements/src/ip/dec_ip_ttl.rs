@@ -1,4 +1,5 @@
 use engine::prelude::*;
+use engine::{Ahead, Fused};
 use wire::Ipv4;
 
 use super::NOT_IP;
@@ -40,6 +41,10 @@ impl Element for DecIpTtl {
 
     fn replicate(&mut self) -> Option<Self> {
         Some(self.clone())
+    }
+
+    fn fuse(&mut self, packets: &mut [Packet], ahead: &mut Ahead) -> Option<Fused> {
+        (self.active && self.multicast).then(|| super::fused::last_hop(packets, ahead))?
     }
 
     fn process(&mut self, _: usize, batch: &mut Batch, cx: &mut Context) {

@@ -73,6 +73,29 @@ fn lower_ttl(data: &mut [u8]) -> bool {
     is_usual
 }
 
+/// `DecIPTTL -> EtherEncap`, with `ahead` at the first.
+pub(super) fn last_hop(packets: &mut [Packet], ahead: &mut Ahead) -> Option<Fused> {
+    let header = ahead.take::<EtherEncap>()?.header();
+    let unusual = packets.iter_mut().position(|packet| !packet.encapsulate_if(&header, lower_ttl));
+    unusual
+        .map(|position| undo(&mut packets[..position], header.len()))
+        .is_none()
+        .then(|| ahead.here())
+}
+
+/// So that the chain sees the whole batch, and keeps its order. What stays of the Ethernet
+/// header, `EtherEncap` will write again.
+#[cold]
+fn undo(packets: &mut [Packet], header: usize) {
+    for packet in packets {
+        packet.strip(header);
+        if let Ok(mut ip) = Ipv4::new(packet.data_mut()) {
+            ip.set_ttl(ip.ttl() + 1);
+            ip.set_checksum(checksum::update(ip.checksum(), 0, 0x0100));
+        }
+    }
+}
+
 /// `DropBroadcasts -> PaintTee -> IPGWOptions -> FixIPSrc -> DecIPTTL -> IPFragmenter -> EtherEncap`,
 /// of which only the first and `DecIPTTL` need be there.
 pub(crate) struct Output {
@@ -102,7 +125,8 @@ impl Output {
             Some(header) => self.forward_usual(packets, Some(header)),
             None => self.forward_usual(packets, None),
         };
-        unusual.map(|position| self.undo(&mut packets[..position])).is_none()
+        let added = self.header.map_or(0, |header| header.len());
+        unusual.map(|position| undo(&mut packets[..position], added)).is_none()
     }
 
     /// Stops at the first packet for which some element has more to do, and returns its position.
@@ -127,18 +151,5 @@ impl Output {
             }
         }
         None
-    }
-
-    /// So that the chain sees the whole batch, and keeps its order. What stays of the Ethernet
-    /// header, `EtherEncap` will write again.
-    #[cold]
-    fn undo(&self, packets: &mut [Packet]) {
-        for packet in packets {
-            packet.strip(self.header.map_or(0, |header| header.len()));
-            if let Ok(mut ip) = Ipv4::new(packet.data_mut()) {
-                ip.set_ttl(ip.ttl() + 1);
-                ip.set_checksum(checksum::update(ip.checksum(), 0, 0x0100));
-            }
-        }
     }
 }

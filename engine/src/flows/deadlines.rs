@@ -34,6 +34,11 @@ impl Deadlines {
         self.heaps[queue as usize].first().map(|node| (node.time, Slot(node.slot)))
     }
 
+    pub fn place_of(&self, Slot(slot): Slot) -> (Queue, Time) {
+        let (queue, at) = self.places[slot as usize];
+        (queue, self.heaps[queue as usize][at as usize].time)
+    }
+
     /// The slot must be in neither queue.
     pub fn push(&mut self, queue: Queue, Slot(slot): Slot, time: Time) {
         if self.places.len() <= slot as usize {

@@ -67,7 +67,11 @@ impl<V: Default, const W: usize, const N: usize, L: Ledger<Flow<V, W, N>>> FlowT
 
     #[cold]
     fn hasten(&mut self, slot: Slot) {
-        self.deadlines.requeue(Expiring, slot, self[slot].expires);
+        // A short connection is still queued by the time that it had as it opened.
+        let (queue, time) = self.deadlines.place_of(slot);
+        if queue == Guaranteed || time > self[slot].expires {
+            self.deadlines.requeue(Expiring, slot, self[slot].expires);
+        }
     }
 
     /// Looks only at flows that may expire by `horizon`.
