@@ -5,11 +5,12 @@ use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use control::Tunnel;
+use arc_swap::ArcSwap;
 use control::liveness::{Arrival, Liveness, Neighbour, Repeats, Reports};
+use control::{Network, Tunnel};
 use crossbeam_channel::Sender;
-use rules::PortId;
 use rules::replacement::nanos;
+use rules::{PortId, SwitchId};
 use wire::{EtherAddr, Ethernet};
 
 /// How often neighbours are told that copies of control frames are understood.
@@ -79,6 +80,21 @@ impl Link {
     }
 }
 
+/// A link for each neighbour. A port that had one in `old` keeps it, since workers hold it.
+fn links_of(liveness: &Liveness, old: &[Arc<Link>]) -> Vec<Arc<Link>> {
+    let new = |port| Link {
+        port,
+        tunnel: liveness.tunnel(),
+        neighbour: u64::MAX.into(),
+        last_tunnel: 0.into(),
+        repeats: Mutex::default(),
+        has_waiting: false.into(),
+    };
+    let kept = |port| old.iter().find(|link| link.port == port).cloned();
+    let link = |to: &Neighbour| kept(to.port).unwrap_or_else(|| new(to.port).into());
+    liveness.neighbours().iter().map(link).collect()
+}
+
 struct Sessions {
     liveness: Liveness,
     next_greeting: Duration,
@@ -89,29 +105,34 @@ struct Sessions {
 #[derive(Clone)]
 pub struct Watch {
     sessions: Arc<Mutex<Sessions>>,
-    links: Arc<[Arc<Link>]>,
+    /// In the order of the neighbours. They change under the lock of the sessions.
+    links: Arc<ArcSwap<Vec<Arc<Link>>>>,
     changes: Sender<()>,
 }
 
 impl Watch {
     /// `changes` is signalled whenever the reports change, unless it is full.
     pub fn new(liveness: Liveness, changes: Sender<()>) -> Self {
-        let link = |to: &Neighbour| Link {
-            port: to.port,
-            tunnel: liveness.tunnel(),
-            neighbour: u64::MAX.into(),
-            last_tunnel: 0.into(),
-            repeats: Mutex::default(),
-            has_waiting: false.into(),
-        };
-        let links = liveness.neighbours().iter().map(link).map(Arc::new).collect();
+        let links = ArcSwap::from_pointee(links_of(&liveness, &[])).into();
         let sessions = Sessions { liveness, next_greeting: Duration::ZERO };
         Self { sessions: Arc::new(sessions.into()), links, changes }
     }
 
+    /// See [`Liveness::rewire`].
+    pub fn rewire(&self, network: &Network, id: SwitchId, seed: u64) {
+        let liveness = &mut lock(&self.sessions).liveness;
+        liveness.rewire(network, id, seed);
+        self.links.store(links_of(liveness, &self.links.load()).into());
+    }
+
+    /// See [`Liveness::set_ether_address`].
+    pub fn set_ether_address(&self, port: PortId, address: EtherAddr) {
+        lock(&self.sessions).liveness.set_ether_address(port, address);
+    }
+
     /// The link at a port.
-    pub fn link(&self, port: PortId) -> Option<&Arc<Link>> {
-        self.links.iter().find(|link| link.port == port)
+    pub fn link(&self, port: PortId) -> Option<Arc<Link>> {
+        self.links.load().iter().find(|link| link.port == port).cloned()
     }
 
     /// The latest reports, the switch's own among them.
@@ -140,7 +161,8 @@ impl Watch {
     /// Gives `send` the frames that are due, and returns when to call again.
     pub fn poll(&self, now: Duration, mut send: impl FnMut(PortId, &[u8])) -> Duration {
         let Sessions { liveness, next_greeting } = &mut *lock(&self.sessions);
-        for link in &*self.links {
+        let links = self.links.load();
+        for link in links.iter() {
             liveness.vouch(link.port, Duration::from_nanos(link.last_tunnel.load(Relaxed)));
         }
         let has_changed = liveness.poll(now, |port, frame| {
@@ -154,7 +176,7 @@ impl Watch {
         // Addresses are learnt as a link comes up, which is a change.
         if has_changed || *next_greeting <= now {
             *next_greeting = now + GREETINGS;
-            let pairs = self.links.iter().zip(liveness.neighbours());
+            let pairs = links.iter().zip(liveness.neighbours());
             for (link, to) in pairs.filter(|(_, to)| to.session.is_up()) {
                 link.neighbour.store(as_number(to.ether.far), Relaxed);
                 let mut repeats = lock(&link.repeats);

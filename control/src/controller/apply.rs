@@ -52,28 +52,34 @@ impl Controller {
             store: self.store.clone(),
             layouts: layouts.cloned().collect(),
             down: self.down.clone(),
+            may_rewire: false,
         }
     }
 
     /// Puts a change in force. Whatever has happened since its snapshot is made up for here.
-    pub(super) fn commit(&mut self, prepared: Prepared, urgency: Urgency, now: Duration) {
-        let Prepared { mut network, is_policy, mut store, based_on, mut shares, .. } = prepared;
+    pub(super) fn commit(&mut self, prepared: Prepared, mut urgency: Urgency, now: Duration) {
+        let Prepared { mut network, succession, mut store, based_on, mut shares, .. } = prepared;
         let (mut recalled, mut promoted) = (Vec::new(), Vec::new());
-        if is_policy {
-            self.network_mut().policy = network.policy;
-        } else {
-            for (index, (new, old)) in network.hosts.iter_mut().zip(&self.network.hosts).enumerate()
-            {
-                let home = self.locations.homes[index];
-                new.at = old.at;
-                recalled.extend((!new.mobile && home != old.at).then_some((index, home)));
+        if let Some(succession) = &succession {
+            let places = succession.places(&self.network).zip(&succession.homes);
+            for (index, (host, (at, &home))) in network.hosts.iter_mut().zip(places).enumerate() {
+                host.at = at;
+                recalled.extend((!host.mobile && home != at).then_some((index, home)));
             }
             let switches = network.switches.iter().zip(&self.network.switches);
             promoted
                 .extend(switches.filter(|it| it.0.authority && !it.1.authority).map(|it| it.0.id));
             self.network = network.into();
             self.promoted.clear();
+            if succession.is_rewired {
+                self.locations.rewire(&self.network, &succession.homes, &succession.origins);
+                self.follow_wiring(succession);
+                // What is cached may lead to a port that is gone, or deny one that is new.
+                urgency = Urgency::Urgent;
+            }
             self.locations.take_addresses(&self.network);
+        } else {
+            self.network_mut().policy = network.policy;
         }
         if !based_on.ptr_eq(&Arc::downgrade(&self.store.rules)) {
             (store, shares) = (self.store.revised(&self.network), RevisedShares::default());
@@ -83,7 +89,7 @@ impl Controller {
         self.follow(store, shares, urgency);
         recalled.into_iter().for_each(|(host, home)| self.host_moved(host, home, now));
         promoted.into_iter().for_each(|switch| self.want(Replan::Join(switch)));
-        if !is_policy {
+        if succession.is_some() {
             self.want(Replan::Repair);
         }
         self.want(Replan::Rebalance);

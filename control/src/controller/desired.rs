@@ -25,7 +25,7 @@ use crate::{CounterId, Network, SwitchConfig, Version};
 pub struct Controller {
     /// Shared only while a change is being prepared.
     pub(super) network: Arc<Network>,
-    switches: Arc<FxHashMap<Ipv4Addr, SwitchId>>,
+    pub(super) switches: Arc<FxHashMap<Ipv4Addr, SwitchId>>,
     pub(super) store: PolicyStore,
     /// What the partition rules lead to.
     pub(super) layout: Layout,
@@ -41,6 +41,8 @@ pub struct Controller {
     /// Hellos wait for the next poll, so that many switches' keys are made in one go.
     pub(super) hellos: Vec<(SwitchId, Hello)>,
     pub(super) is_unsaved: bool,
+    /// Whether the wiring has changed since its owner last asked.
+    pub(super) is_rewired: bool,
     pub(super) sessions: Sessions,
     pub(super) updates: Updates,
     pub(super) installs: Vec<(SwitchId, ToSwitch)>,
@@ -84,9 +86,8 @@ impl Controller {
         locations: HostLocations,
     ) -> Self {
         Self {
-            switches: Arc::new(
-                network.switches.iter().map(|switch| (switch.address, switch.id)).collect(),
-            ),
+            switches: Self::addresses(&network),
+            down: network.switches.iter().filter(|it| it.is_vacant()).map(|it| it.id).collect(),
             sessions: Sessions::new(network.switches.len()),
             network: network.into(),
             store,
@@ -94,17 +95,21 @@ impl Controller {
             transition: Transition::None,
             replans: VecDeque::new(),
             planner: Planner::default(),
-            down: BTreeSet::new(),
             promoted: BTreeSet::new(),
             locations,
             keys,
             dynamic_rules: Default::default(),
             hellos: Vec::new(),
             is_unsaved: true,
+            is_rewired: false,
             updates: Updates::default(),
             installs: Vec::new(),
             repartitions: 0,
         }
+    }
+
+    pub(super) fn addresses(network: &Network) -> Arc<FxHashMap<Ipv4Addr, SwitchId>> {
+        Arc::new(network.present_switches().map(|switch| (switch.address, switch.id)).collect())
     }
 
     /// The network, with its hosts where they now are.

@@ -36,6 +36,12 @@ impl Keys {
         (self.secret, self.rings) = (Secret::random(), None);
     }
 
+    pub fn rewire(&mut self, switches: usize, removed: &BTreeSet<SwitchId>) {
+        self.boots.resize(switches, None);
+        removed.iter().for_each(|&switch| self.boots[Network::index(switch)] = None);
+        self.rings = None;
+    }
+
     pub fn boot(&self, switch: SwitchId) -> Option<Boot> {
         self.boots[Network::index(switch)]
     }

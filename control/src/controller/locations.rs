@@ -29,6 +29,19 @@ impl HostLocations {
         new
     }
 
+    /// Takes the hosts of an edited file. `origins` has the position that each had.
+    pub fn rewire(&mut self, network: &Network, homes: &[Attachment], origins: &[Option<usize>]) {
+        let kept = || origins.iter().enumerate().filter_map(|(new, old)| Some((new, (*old)?)));
+        self.seen = kept().filter(|(_, old)| self.seen.contains(old)).map(|it| it.0).collect();
+        self.trails =
+            kept().filter_map(|(new, old)| Some((new, self.trails.remove(&old)?))).collect();
+        // No packet can be sent on from a port that is gone, or that a host has come to.
+        for (trail, _) in self.trails.values_mut() {
+            trail.retain(|at| homes.contains(at) && network.hosts.iter().all(|it| it.at != *at));
+        }
+        self.homes = homes.into();
+    }
+
     pub fn take_addresses(&mut self, network: &Network) {
         let own = network.hosts.iter().enumerate();
         self.owners = own.filter_map(|(at, host)| Some((host.prefixes.first()?.0, at))).collect();

@@ -11,7 +11,8 @@
 //! and `sessions` what each switch has been told.
 //!
 //! `desired` joins them into the [`Controller`], on which the rest act. `repartition` moves ranges,
-//! `hosts` follows hosts, `overrule` overrules dynamic rules, and `apply` takes a change at once.
+//! `hosts` follows hosts, `overrule` overrules dynamic rules, and `apply` takes a change at once,
+//! with its `rewiring`.
 //! `updates` makes one in epochs, within a `scope`, and `preview` says what that takes. `poll`
 //! drives it all, and `state` saves and restores it.
 //!
@@ -35,6 +36,7 @@ mod poll;
 mod prepared;
 mod preview;
 mod repartition;
+mod rewiring;
 mod scope;
 mod sessions;
 mod share;

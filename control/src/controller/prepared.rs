@@ -10,8 +10,9 @@ use super::capacity::Search;
 use super::copies::Authorities;
 use super::layout::{Layout, RevisedShares};
 use super::policy_store::{NumberedPolicy, PolicyStore};
+use super::rewiring::Succession;
 use crate::Network;
-use crate::network::{Attachment, check_wiring};
+use crate::network::{Attachment, check_settings, check_wiring};
 use crate::update::{Difference, Mode};
 
 /// What an update changes.
@@ -31,14 +32,15 @@ pub struct Snapshot {
     /// The one in force comes first.
     pub(super) layouts: Vec<Layout>,
     pub(super) down: BTreeSet<SwitchId>,
+    pub(super) may_rewire: bool,
 }
 
 /// A change that has been checked and worked out, for [`begin`](crate::Controller::begin).
 pub struct Prepared {
     /// With every host where it was.
     pub(super) network: Network,
-    /// Whether only its policy is meant.
-    pub(super) is_policy: bool,
+    /// `None` if only its policy is meant.
+    pub(super) succession: Option<Succession>,
     pub(super) mode: Mode,
     pub(super) difference: Option<Difference>,
     pub(super) store: PolicyStore,
@@ -48,6 +50,13 @@ pub struct Prepared {
 }
 
 impl Snapshot {
+    /// Lets the change add and remove switches, hosts and links, for an owner that brings the
+    /// [wiring](crate::Controller::wiring) to the switches. The network must have been read
+    /// [by its numbers](Network::parse_numbered), and that must not change before this has begun.
+    pub fn rewiring(self) -> Self {
+        Self { may_rewire: true, ..self }
+    }
+
     /// Checks a change, and works out the new ranges.
     pub fn prepare(self, change: Change, mode: Mode) -> Result<Prepared, Diagnostic> {
         self.checked(change, mode, mode.is_consistent())
@@ -60,40 +69,48 @@ impl Snapshot {
 
     /// Does again what was done for a change that has been [overtaken](crate::Controller::has_overtaken).
     pub fn refresh(self, prepared: Prepared) -> Result<Prepared, Diagnostic> {
-        let Prepared { mut network, is_policy, mode, difference, .. } = prepared;
-        network.hosts.iter_mut().zip(&self.homes).for_each(|(host, &home)| host.at = home);
-        let change = match is_policy {
-            true => Change::Policy(network.policy),
-            false => Change::Network(network.into()),
+        let Prepared { mut network, succession, mode, difference, .. } = prepared;
+        let change = match succession {
+            None => Change::Policy(network.policy),
+            Some(Succession { homes, .. }) => {
+                network.hosts.iter_mut().zip(homes).for_each(|(host, home)| host.at = home);
+                Change::Network(network.into())
+            }
         };
         self.checked(change, mode, difference.is_some())
     }
 
     fn checked(self, change: Change, mode: Mode, compares: bool) -> Result<Prepared, Diagnostic> {
-        let is_policy = matches!(change, Change::Policy(_));
-        let mut network = self.network_after(change, mode)?;
+        let (mut network, succession) = match change {
+            Change::Policy(policy) => (Network { policy, ..Network::clone(&self.network) }, None),
+            Change::Network(network) => {
+                let succession = self.succession(&network, mode)?;
+                (*network, Some(succession))
+            }
+        };
+        let places = || succession.iter().flat_map(|it| it.places(&self.network));
+        let hosts = network.hosts.iter_mut().zip(places());
+        hosts.filter(|(host, _)| host.mobile).for_each(|(host, at)| host.at = at);
         let difference = compares.then(|| Difference::between(&self.network, &network));
-        network.hosts.iter_mut().zip(&self.network.hosts).for_each(|(new, old)| new.at = old.at);
+        network.hosts.iter_mut().zip(places()).for_each(|(host, at)| host.at = at);
         let (store, mut shares) = (self.store.revised(&network), RevisedShares::default());
-        let mut layouts = self.layouts;
+        let (mut layouts, mut down) = (self.layouts, self.down);
         layouts.iter_mut().for_each(|layout| layout.revise(&store, &mut shares));
-        check_fit(&network, &store, &layouts, &self.down)
+        down.extend(succession.iter().flat_map(|it| &it.added));
+        check_fit(&network, &store, &layouts, &down)
             .map_err(|error| error.note("nothing was applied"))?;
         let based_on = Arc::downgrade(&self.store.rules);
-        Ok(Prepared { network, is_policy, mode, difference, store, based_on, shares })
+        Ok(Prepared { network, succession, mode, difference, store, based_on, shares })
     }
 
-    /// The network as a change would leave it, if the change can be made.
-    fn network_after(&self, change: Change, mode: Mode) -> Result<Network, Diagnostic> {
-        let mut next = match change {
-            Change::Policy(policy) => {
-                return Ok(Network { policy, ..Network::clone(&self.network) });
-            }
-            Change::Network(network) => *network,
-        };
-        check_wiring(&self.network, &self.homes, &next)?;
-        let hosts = next.hosts.iter_mut().zip(&self.network.hosts);
-        hosts.filter(|(new, _)| new.mobile).for_each(|(new, old)| new.at = old.at);
+    /// How `next` follows, if that change can be made.
+    fn succession(&self, next: &Network, mode: Mode) -> Result<Succession, Diagnostic> {
+        match self.may_rewire {
+            true => check_settings(&self.network, next)?,
+            false => check_wiring(&self.network, &self.homes, next)?,
+        }
+        let succession = Succession::between(&self.network, &self.homes, next);
+        succession.check(&self.network, next, &self.layouts[0])?;
         let mut switches = self.network.switches.iter().zip(&next.switches);
         match switches.find(|(old, new)| old.authority && !new.authority) {
             Some((old, _)) if mode == Mode::Authority => Err(Diagnostic::new(format!(
@@ -102,7 +119,7 @@ impl Snapshot {
             ))
             .note("nothing was applied")
             .help("make that change by itself, or use `--update safe`")),
-            _ => Ok(next),
+            _ => Ok(succession),
         }
     }
 }

@@ -43,6 +43,10 @@ impl Sessions {
         Self(vec![Session::default(); switches])
     }
 
+    pub fn grow(&mut self, switches: usize) {
+        self.0.resize(switches, Session::default());
+    }
+
     pub fn desired(&self, switch: SwitchId) -> Arc<SwitchConfig> {
         self.0[Network::index(switch)].desired.clone()
     }

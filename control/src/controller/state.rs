@@ -22,7 +22,7 @@ use super::prepared::check_fit;
 use super::share::Share;
 use super::transition::{Replan, Transition};
 use crate::message::Generation;
-use crate::network::Attachment;
+use crate::network::{Attachment, Wiring};
 use crate::update::Mode;
 use crate::{Boot, Digest, Lineage, Network, Secret, Version};
 
@@ -36,6 +36,9 @@ struct State {
     secret: Secret,
     version: Version,
     repartitions: u64,
+    /// The numbers of switches and ports. Without it they are those of the file's order.
+    #[serde(default)]
+    wiring: Option<Wiring>,
     switches: Vec<SavedSwitch>,
     hosts: Vec<SavedHost>,
     layout: Vec<SavedShare>,
@@ -153,7 +156,17 @@ fn parse(bytes: &[u8]) -> Result<State, Diagnostic> {
     if words.next() != Some(&Digest::of(body.as_bytes()).to_string()) {
         return Err(damaged("its checksum is wrong"));
     }
-    serde_json::from_str(body).map_err(damaged)
+    let state: State = serde_json::from_str(body).map_err(damaged)?;
+    let is_sound = state.wiring.as_ref().is_none_or(Wiring::is_sound);
+    is_sound.then_some(state).ok_or_else(|| damaged("its wiring makes no sense"))
+}
+
+impl Wiring {
+    /// That which a saved state has, by whose numbers the network for [`Controller::restore`] should
+    /// be read.
+    pub fn saved_in(state: &[u8]) -> Option<Self> {
+        parse(state).ok()?.wiring
+    }
 }
 
 /// A range whose rules are as they were keeps its version, and the others get the store's.
@@ -226,7 +239,7 @@ impl Controller {
     /// As [`Controller::save`], but leaving the costly part to any thread.
     pub fn state(&mut self, name: &str) -> SavedState {
         self.is_unsaved = false;
-        let network = &*self.network;
+        let (network, wiring) = (&*self.network, Some(self.wiring()));
         let place = |at: &Attachment| (network.switch(at.switch).name.clone(), at.port.0);
         let layout = |layout: &Layout| {
             let share = |share: &Share| {
@@ -252,7 +265,7 @@ impl Controller {
         let joining =
             BTreeSet::from_iter(self.switch_ids().filter(|&id| self.is_wanted(Replan::Join(id))));
         let rebalance = self.is_wanted(Replan::Rebalance);
-        let switches = network.switches.iter().map(|switch| SavedSwitch {
+        let switches = network.present_switches().map(|switch| SavedSwitch {
             name: switch.name.clone(),
             boot: self.keys.boot(switch.id),
             generation: self.sessions.generation(switch.id),
@@ -283,6 +296,7 @@ impl Controller {
             secret: self.keys.secret,
             version: self.store.version,
             repartitions: self.repartitions,
+            wiring,
             switches: switches.collect(),
             hosts: hosts.collect(),
             layout: layout(&self.layout),
@@ -341,7 +355,11 @@ impl Controller {
         let mut controller = Self::assemble(network, store, layout, keys, locations);
         (controller.transition, controller.repartitions) = (transition, state.repartitions);
         controller.dynamic_rules.overrulings.clone_from(&state.overrulings);
-        let usual = controller.network.settings.update.mode;
+        let is_rewired = state.wiring.as_ref().is_some_and(|it| *it != controller.wiring());
+        let usual = match controller.network.settings.update.mode {
+            Mode::Routine if is_rewired => Mode::Urgent,
+            mode => mode,
+        };
         match state.update.or(has_changed.then_some(usual)) {
             None | Some(Mode::Routine) => {}
             Some(Mode::Urgent) => controller.withdraw_old_versions(),

@@ -16,6 +16,7 @@ use super::pending::Waiting;
 use super::prepared::{Change, Prepared};
 use super::transition::Transition;
 use crate::Network;
+use crate::network::Attachment;
 use crate::update::{
     Abort, Difference, Diversion, Mode, Order, Report, Scope, Stage, Switches, Updater,
 };
@@ -72,17 +73,27 @@ impl Controller {
     /// Whether so much has happened since a change's snapshot that [`Controller::begin`] would have
     /// to do its work again.
     pub fn has_overtaken(&self, prepared: &Prepared) -> bool {
-        let mut hosts = prepared.network.hosts.iter().zip(&self.network.hosts);
+        let mut hosts = prepared.network.hosts.iter().zip(self.places_after(prepared));
         !prepared.based_on.ptr_eq(&Arc::downgrade(&self.store.rules))
-            || prepared.difference.is_some() && hosts.any(|(then, now)| then.at != now.at)
+            || prepared.difference.is_some() && hosts.any(|(then, now)| then.at != now)
+    }
+
+    /// Where the hosts of a change now are.
+    fn places_after(&self, prepared: &Prepared) -> Vec<Attachment> {
+        match &prepared.succession {
+            Some(succession) => succession.places(&self.network).collect(),
+            None => self.network.hosts.iter().map(|host| host.at).collect(),
+        }
     }
 
     /// The network as a change would now leave it.
     fn network_after(&self, prepared: &Prepared) -> Network {
         let mut next = prepared.network.clone();
-        let places = self.network.hosts.iter().zip(&self.locations.homes);
-        for (new, (old, &home)) in next.hosts.iter_mut().zip(places) {
-            new.at = if new.mobile || prepared.is_policy { old.at } else { home };
+        for (index, (host, at)) in
+            next.hosts.iter_mut().zip(self.places_after(prepared)).enumerate()
+        {
+            let fixed = prepared.succession.as_ref().filter(|_| !host.mobile);
+            host.at = fixed.map_or(at, |succession| succession.homes[index]);
         }
         next
     }
@@ -173,7 +184,7 @@ impl Controller {
     }
 
     pub(super) fn switch_ids(&self) -> impl Iterator<Item = SwitchId> + use<> {
-        (1..=self.network.switches.len() as u16).map(SwitchId)
+        Vec::from_iter(self.network.present_switches().map(|switch| switch.id)).into_iter()
     }
 
     fn are_authorities_current(&self) -> bool {

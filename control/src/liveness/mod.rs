@@ -89,6 +89,20 @@ impl Liveness {
         }
     }
 
+    /// Takes the links that the network now has. Those that stay keep their sessions.
+    pub fn rewire(&mut self, network: &Network, id: SwitchId, seed: u64) {
+        let old = std::mem::replace(self, Self::new(network, id, self.shares_reports, seed));
+        let is_same_switch = (old.id, old.address) == (self.id, self.address);
+        for before in old.neighbours.into_iter().filter(|_| is_same_switch) {
+            let same = |it: &&mut Neighbour| (it.port, it.address) == (before.port, before.address);
+            if let Some(neighbour) = self.neighbours.iter_mut().find(same) {
+                *neighbour = before;
+            }
+        }
+        (self.reports, self.expected) = (old.reports, old.expected);
+        self.issue_report();
+    }
+
     /// Has a port go by its real Ethernet address.
     pub fn set_ether_address(&mut self, port: PortId, address: EtherAddr) {
         let on_port = self.neighbours.iter_mut().filter(|neighbour| neighbour.port == port);
@@ -164,10 +178,14 @@ impl Liveness {
             }
         }
         if has_changed {
-            let up = self.neighbours.iter().filter(|neighbour| neighbour.was_up);
-            self.reports.issue(self.id, up.map(|neighbour| neighbour.port));
-            self.has_changed = true;
+            self.issue_report();
         }
+    }
+
+    fn issue_report(&mut self) {
+        let up = self.neighbours.iter().filter(|neighbour| neighbour.was_up);
+        self.reports.issue(self.id, up.map(|neighbour| neighbour.port));
+        self.has_changed = true;
     }
 
     /// Lets time pass, and gives `send` the frames that are due. Call it after

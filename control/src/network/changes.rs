@@ -20,8 +20,8 @@ fn first_difference<T: PartialEq>(old: Vec<(String, T)>, new: Vec<(String, T)>) 
     is_removed.or(new.get(at)).or(old.get(at)).map(|(name, _)| name.clone())
 }
 
-/// What `new` changes that switches read only as they start. `homes` is where `old` put its hosts.
-fn fixed_change(old: &Network, homes: &[Attachment], new: &Network) -> Option<String> {
+/// What `new` changes of the wiring. `homes` is where `old` put its hosts.
+fn rewiring(old: &Network, homes: &[Attachment], new: &Network) -> Option<String> {
     let switches = |network: &Network| {
         let all = network.switches.iter();
         all.map(|switch| (format!("the switch `{}`", switch.name), switch.address)).collect()
@@ -38,6 +38,24 @@ fn fixed_change(old: &Network, homes: &[Attachment], new: &Network) -> Option<St
         network.links.iter().map(entry).collect()
     };
     let new_homes: Vec<_> = new.hosts.iter().map(|host| host.at).collect();
+    first_difference(switches(old), switches(new))
+        .or_else(|| first_difference(hosts(old, homes), hosts(new, &new_homes)))
+        .or_else(|| first_difference(links(old), links(new)))
+        .or_else(|| {
+            let mut ports = old.devices.keys().chain(new.devices.keys());
+            let at = ports.find(|at| old.devices.get(at) != new.devices.get(at))?;
+            Some(format!("the device of port {} of `{}`", at.port, old.switch(at.switch).name))
+        })
+}
+
+fn refusal(what: &str) -> Result<(), Diagnostic> {
+    Err(Diagnostic::new(format!("a change to {what} needs a restart"))
+        .note("nothing was applied")
+        .help("undo that change, or restart the controller and the switches"))
+}
+
+/// Refuses a change of the settings that processes read only as they start.
+pub(crate) fn check_settings(old: &Network, new: &Network) -> Result<(), Diagnostic> {
     let (before, after) = (&old.settings, &new.settings);
     let settings = [
         (before.tunnel != after.tunnel, "`tunnel`"),
@@ -49,25 +67,14 @@ fn fixed_change(old: &Network, homes: &[Attachment], new: &Network) -> Option<St
             "`[controller]`",
         ),
     ];
-    first_difference(switches(old), switches(new))
-        .or_else(|| first_difference(hosts(old, homes), hosts(new, &new_homes)))
-        .or_else(|| first_difference(links(old), links(new)))
-        .or_else(|| {
-            let mut ports = old.devices.keys().chain(new.devices.keys());
-            let at = ports.find(|at| old.devices.get(at) != new.devices.get(at))?;
-            Some(format!("the device of port {} of `{}`", at.port, old.switch(at.switch).name))
-        })
-        .or_else(|| settings.into_iter().find(|it| it.0).map(|it| it.1.into()))
+    settings.into_iter().find(|it| it.0).map_or(Ok(()), |(_, what)| refusal(what))
 }
 
-/// Refuses a change that needs a restart.
+/// Refuses a change of the wiring too, for switches that cannot follow one.
 pub(crate) fn check_wiring(
     old: &Network,
     homes: &[Attachment],
     new: &Network,
 ) -> Result<(), Diagnostic> {
-    let Some(what) = fixed_change(old, homes, new) else { return Ok(()) };
-    Err(Diagnostic::new(format!("a change to {what} needs a restart"))
-        .note("nothing was applied")
-        .help("undo that change, or restart the controller and the switches"))
+    rewiring(old, homes, new).map_or_else(|| check_settings(old, new), |what| refusal(&what))
 }

@@ -4,7 +4,8 @@ use std::fmt;
 use std::str::FromStr;
 
 /// What stands behind a port.
-#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
+#[serde(try_from = "String", into = "String")]
 pub enum Device {
     /// A port of DPDK: a PCI address, a number or a virtual device's name.
     Dpdk(String),
@@ -37,6 +38,20 @@ impl FromStr for Device {
             _ => Err("write a PCI address such as 0000:03:00.0, a Linux interface such as eth1, \
                       or a DPDK device such as dpdk:net_memif0"),
         }
+    }
+}
+
+impl TryFrom<String> for Device {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        text.parse()
+    }
+}
+
+impl From<Device> for String {
+    fn from(device: Device) -> Self {
+        device.to_string()
     }
 }
 

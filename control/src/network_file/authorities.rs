@@ -27,7 +27,8 @@ pub(super) fn place(
         }));
         return Ok(());
     }
-    let switches = network.switches.len();
+    let present = Vec::from_iter(network.present_switches().map(|it| Network::index(it.id)));
+    let switches = present.len();
     let count = match &file.authorities {
         Some(count) if !(1..=switches).contains(count.get_ref()) => {
             return Err(at(source, count)
@@ -43,7 +44,7 @@ pub(super) fn place(
     let seed = file.seed.as_ref().map_or(0, |seed| *seed.get_ref());
     let distances = Distances::new(&Topology::of_network(source.name(), network), Metric::Delay)?;
     for position in method.place(&distances, count, seed)? {
-        network.switches[position].authority = true;
+        network.switches[present[position]].authority = true;
     }
     Ok(())
 }

@@ -14,6 +14,7 @@ mod grammar;
 mod interfaces;
 mod meters;
 mod modules;
+mod numbering;
 mod replacement;
 mod schema;
 mod services;
@@ -25,6 +26,7 @@ mod wiring;
 use text::{Diagnostic, Source};
 
 use crate::Network;
+use crate::network::Wiring;
 
 impl Network {
     /// Reads a network file. `read` gives a rule file by its path as written there.
@@ -32,23 +34,37 @@ impl Network {
         source: &Source,
         read: &dyn Fn(&str) -> Result<Source, Diagnostic>,
     ) -> Result<Self, Diagnostic> {
+        Self::parse_numbered(source, read, &Wiring::default())
+    }
+
+    /// As [`Network::parse`], but the switches and ports of a running network keep their numbers.
+    /// That of a switch which is gone is left [vacant](crate::network::Switch::is_vacant).
+    pub fn parse_numbered(
+        source: &Source,
+        read: &dyn Fn(&str) -> Result<Source, Diagnostic>,
+        kept: &Wiring,
+    ) -> Result<Self, Diagnostic> {
         let file = schema::parse(source)?;
         interfaces::check(source, &file)?;
-        let mut network = Self::connected(source, &file)?;
+        let mut network = Self::connected(source, &file, kept)?;
         let mut meters = meters::Meters::default();
         modules::load(source, &file, read, &mut network, &mut meters)?;
         dynamic::load(source, &file, read, &mut network, &mut meters)?;
         authorities::place(source, &file.network, &mut network)?;
+        if !kept.switches.is_empty() {
+            let alone = || wiring::build(source, &file, &Wiring::default()).ok();
+            network.warnings.extend(numbering::warning(&network, alone));
+        }
         Ok(network)
     }
 
     /// Reads all of a network file but its policy, which a switch gets from its controller.
     pub fn parse_without_policy(source: &Source) -> Result<Self, Diagnostic> {
-        Self::connected(source, &schema::parse(source)?)
+        Self::connected(source, &schema::parse(source)?, &Wiring::default())
     }
 
-    fn connected(source: &Source, file: &schema::File) -> Result<Self, Diagnostic> {
-        let mut network = wiring::build(source, file)?;
+    fn connected(source: &Source, file: &schema::File, kept: &Wiring) -> Result<Self, Diagnostic> {
+        let mut network = wiring::build(source, file, kept)?;
         wiring::check_connected(source, file, &network)?;
         network.devices = devices::read(source, file, &network)?;
         Ok(network)
@@ -57,5 +73,5 @@ impl Network {
 
 /// Reads only a network file's switches, links and hosts, which need not be connected.
 pub(crate) fn read_wiring(source: &Source) -> Result<Network, Diagnostic> {
-    wiring::build(source, &schema::parse(source)?)
+    wiring::build(source, &schema::parse(source)?, &Wiring::default())
 }

@@ -11,12 +11,13 @@ use text::{Diagnostic, Source};
 use toml::Spanned;
 use wire::tag_stack;
 
+use super::numbering::{self, KeptPorts};
 use super::schema::{self, File, Text, at};
 use super::subnets;
 use super::values::{checked, prefix};
 use crate::network::{
-    Attachment, Capacity, Host, Link, MAX_NAME, Network, Subnet, Switch, is_name, prefix_side,
-    unknown,
+    Attachment, Capacity, Host, Link, MAX_NAME, Network, Subnet, Switch, Wiring, is_name,
+    prefix_side, unknown,
 };
 use crate::routing::Paths;
 use crate::settings::{CacheLimits, Settings, Timers, Tunnel, update};
@@ -133,7 +134,7 @@ fn capacity(source: &Source, value: &Option<Spanned<usize>>) -> Result<Option<Ca
     Ok(value.as_ref().map(|value| Capacity { rules, written: Some(at(source, value)) }))
 }
 
-fn switches(source: &Source, file: &File) -> Result<Vec<Switch>> {
+fn switches(source: &Source, file: &File, kept: &Wiring) -> Result<Vec<Switch>> {
     if let Some(extra) = file.switch.get(usize::from(MAX_NUMBER)) {
         return Err(at(source, &extra.name)
             .error(format!("a network has at most {MAX_NUMBER} switches"))
@@ -147,7 +148,7 @@ fn switches(source: &Source, file: &File) -> Result<Vec<Switch>> {
     }
     let usual_capacity = capacity(source, &file.network.capacity)?;
     let mut taken = FxHashSet::default();
-    let switch = |(switch, number): (&schema::Switch, u16)| {
+    let switch = |(switch, SwitchId(number)): (&schema::Switch, SwitchId)| {
         let place = || at(source, switch.address.as_ref().unwrap_or(&switch.name));
         let address: Ipv4Addr = match &switch.address {
             None => tag_stack::address_of(number),
@@ -178,15 +179,24 @@ fn switches(source: &Source, file: &File) -> Result<Vec<Switch>> {
             capacity: capacity(source, &switch.capacity)?.or(usual_capacity.clone()),
         })
     };
-    file.switch.iter().zip(1..).map(switch).collect()
+    let ids = numbering::switches(file, kept);
+    let last = ids.iter().map(|id| id.0).fold(kept.switches.len() as u16, u16::max);
+    let mut all = Vec::from_iter((1..=last).map(SwitchId).map(Switch::vacant));
+    for present in file.switch.iter().zip(ids).map(switch) {
+        let present = present?;
+        let place = Network::index(present.id);
+        all[place] = present;
+    }
+    Ok(all)
 }
 
-/// Hands out each switch's ports: those asked for, then the lowest free.
+/// Hands out each switch's ports: those asked for, those that were had, then the lowest free.
 struct Ports<'a> {
     source: &'a Source,
     ids: FxHashMap<&'a str, SwitchId>,
     switches: &'a [Switch],
     used: FxHashSet<Attachment>,
+    kept: KeptPorts<'a>,
     next: Vec<u16>,
 }
 
@@ -214,22 +224,32 @@ impl Ports<'_> {
     }
 
     /// The port that was reserved, or else a free one.
-    fn place(&mut self, name: &Text, port: &Option<Spanned<u16>>) -> Result<Attachment> {
+    fn place(
+        &mut self,
+        host: &Text,
+        name: &Text,
+        port: &Option<Spanned<u16>>,
+    ) -> Result<Attachment> {
         match port {
             Some(port) => {
                 Ok(Attachment { switch: self.switch(name)?, port: PortId(*port.get_ref()) })
             }
-            None => self.take(name),
+            None => self.take(name, self.kept.of_host(host.get_ref(), self.switch(name)?)),
         }
     }
 
-    fn take(&mut self, name: &Text) -> Result<Attachment> {
+    fn take(&mut self, name: &Text, had: Option<PortId>) -> Result<Attachment> {
         let switch = self.switch(name)?;
+        if let Some(at) =
+            had.map(|port| Attachment { switch, port }).filter(|&at| self.used.insert(at))
+        {
+            return Ok(at);
+        }
         let next = &mut self.next[Network::index(switch)];
         while *next < MAX_NUMBER {
             *next += 1;
             let free = Attachment { switch, port: PortId(*next) };
-            if self.used.insert(free) {
+            if !self.kept.taken.contains(&free) && self.used.insert(free) {
                 return Ok(free);
             }
         }
@@ -250,7 +270,7 @@ fn hosts(source: &Source, file: &File, subnets: &[Subnet], ports: &mut Ports) ->
     let mut owners = FxHashMap::default();
     let mut hosts = Vec::new();
     for host in &file.host {
-        let at_port = ports.place(&host.switch, &host.port)?;
+        let at_port = ports.place(&host.name, &host.switch, &host.port)?;
         let mut prefixes = Vec::new();
         for text in std::iter::once(&host.ip).chain(&host.routes) {
             let bad = || {
@@ -293,7 +313,7 @@ fn hosts(source: &Source, file: &File, subnets: &[Subnet], ports: &mut Ports) ->
     for (entry, learning) in file.port.iter().zip(subnets::learning(source, file, subnets)?) {
         hosts.push(Host {
             name: entry.name.get_ref().clone(),
-            at: ports.place(&entry.switch, &entry.port)?,
+            at: ports.place(&entry.name, &entry.switch, &entry.port)?,
             prefixes: Vec::new(),
             subnet: None,
             mobile: false,
@@ -303,10 +323,11 @@ fn hosts(source: &Source, file: &File, subnets: &[Subnet], ports: &mut Ports) ->
     Ok(hosts)
 }
 
-fn link(source: &Source, link: &schema::Link, ports: &mut Ports) -> Result<Link> {
+fn link(source: &Source, (index, link): (usize, &schema::Link), ports: &mut Ports) -> Result<Link> {
+    let had = ports.kept.of_link(index);
     match link.between.get_ref().as_slice() {
         [a, b] if a.get_ref() != b.get_ref() => Ok(Link {
-            ends: [ports.take(a)?, ports.take(b)?],
+            ends: [ports.take(a, had[0])?, ports.take(b, had[1])?],
             cost: checked(source, &link.cost, 1, "1 or more", |cost| cost > 0)?,
         }),
         _ => Err(at(source, &link.between)
@@ -316,22 +337,31 @@ fn link(source: &Source, link: &schema::Link, ports: &mut Ports) -> Result<Link>
 }
 
 /// The network, with no policy yet.
-pub(super) fn build(source: &Source, file: &File) -> Result<Network> {
+pub(super) fn build(source: &Source, file: &File, kept: &Wiring) -> Result<Network> {
     let settings = settings(source, file)?;
     check_names(source, file)?;
-    let switches = switches(source, file)?;
-    let ids = switches.iter().map(|switch| (switch.name.as_str(), switch.id)).collect();
+    let switches = switches(source, file, kept)?;
+    let ids = switches
+        .iter()
+        .filter(|it| !it.is_vacant())
+        .map(|switch| (switch.name.as_str(), switch.id))
+        .collect();
     let mut ports = Ports {
         source,
         ids,
         switches: &switches,
         used: FxHashSet::default(),
+        kept: KeptPorts::new(file, kept),
         next: vec![0; switches.len()],
     };
     let subnets = subnets::read(source, file)?;
     let hosts = hosts(source, file, &subnets, &mut ports)?;
-    let links =
-        file.link.iter().map(|each| link(source, each, &mut ports)).collect::<Result<_>>()?;
+    let links = file
+        .link
+        .iter()
+        .enumerate()
+        .map(|each| link(source, each, &mut ports))
+        .collect::<Result<_>>()?;
     Ok(Network {
         switches,
         links,
@@ -347,10 +377,14 @@ pub(super) fn build(source: &Source, file: &File) -> Result<Network> {
 }
 
 pub(super) fn check_connected(source: &Source, file: &File, network: &Network) -> Result<()> {
-    let distances = Paths::new(network, &BTreeSet::new()).distances(SwitchId(1));
-    if let Some(stray) = distances.iter().position(Option::is_none) {
-        let (first, name) = (&network.switches[0].name, &network.switches[stray].name);
-        let error = at(source, &file.switch[stray].name).error(format!(
+    let root = network.find_switch(file.switch[0].name.get_ref())?;
+    let distances = Paths::new(network, &BTreeSet::new()).distances(root);
+    let stray = network.present_switches().find(|it| distances[Network::index(it.id)].is_none());
+    if let Some(stray) =
+        stray.and_then(|it| file.switch.iter().find(|own| *own.name.get_ref() == it.name))
+    {
+        let (first, name) = (&network.switch(root).name, stray.name.get_ref());
+        let error = at(source, &stray.name).error(format!(
             "the network is disconnected: no links lead from `{first}` to `{name}`"
         ));
         return Err(

@@ -61,9 +61,10 @@ impl Topology {
     /// A network's switches and links. A unit of cost counts as a microsecond of delay.
     pub fn of_network(name: &str, network: &Network) -> Self {
         let nodes =
-            network.switches.iter().map(|switch| Node { id: switch.name.clone(), label: None });
+            network.present_switches().map(|switch| Node { id: switch.name.clone(), label: None });
+        let ids = Vec::from_iter(network.present_switches().map(|switch| switch.id));
         let edges = network.links.iter().map(|link| Edge {
-            ends: link.ends.map(|end| Network::index(end.switch)),
+            ends: link.ends.map(|end| ids.partition_point(|&id| id < end.switch)),
             delay: Some(Duration::from_micros(link.cost.into())),
         });
         Self {

@@ -83,6 +83,19 @@ impl PortId {
         Self::find(eal, name).ok_or_else(|| Error::new(action(), "its driver made no port"))
     }
 
+    /// Closes a device for good, which frees its number. Returns false while a [`Port`](crate::Port)
+    /// has it.
+    pub fn close(self, eal: &Eal) -> bool {
+        if !super::claimed().insert(self.0) {
+            return false;
+        }
+        // SAFETY: no port has the device, so it is stopped and has no queue handles, and the claim
+        // keeps any from starting it. DPDK checks the id.
+        eal.exclusively(|| unsafe { sys::rte_eth_dev_close(self.0) });
+        super::claimed().remove(&self.0);
+        true
+    }
+
     /// What the driver says of the port now. Some of it changes as the port is configured.
     pub(super) fn raw_info(self) -> Result<sys::detent_port_info, Error> {
         let mut info = sys::detent_port_info::default();

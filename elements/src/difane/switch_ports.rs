@@ -40,6 +40,8 @@ arguments! {
         keyword mtu: Option<u16>,
         /// The MTU that NICs on fabric ports need. By default they get 2,000, or 1,500 if they refuse that.
         keyword link_mtu: Option<u16>,
+        /// For how many further DPDK ports the pool has buffers, so that they can be added while it runs.
+        keyword spare: u16 = "0",
     }
 }
 
@@ -122,7 +124,7 @@ impl SwitchPorts {
         if let (true, Some(watch)) = (self.links.is_empty(), self.watch.get()) {
             let queues = |port: &Port| {
                 let link = watch.link(PortId(port.number)).filter(|_| port.side == 1)?;
-                Some(LinkQueues::new(link.clone(), cx.now()))
+                Some(LinkQueues::new(link, cx.now()))
             };
             self.links = self.ports.iter().map(queues).collect();
         }
@@ -196,7 +198,9 @@ impl Element for SwitchPorts {
         if args.mtu.is_some_and(|mtu| mtu < LEAST_MTU) {
             return Err(setup.at("MTU").error(format!("MTU is at least {LEAST_MTU}")));
         }
-        setup.reserve_packets(args.fabric.0.len() * setup.workers() * BACKLOG);
+        // A further port has a receive ring, a transmit ring and perhaps a backlog.
+        let queues = args.fabric.0.len() + 3 * usize::from(args.spare);
+        setup.reserve_packets(queues * setup.workers() * BACKLOG);
         let mut ports = Vec::new();
         // Some NICs allow for no tag beyond their MTU. One that is given none has room to spare.
         let jumbo = args.mtu.filter(|&mtu| mtu > USUAL_MTU);
@@ -230,11 +234,16 @@ impl Element for SwitchPorts {
         self.links.iter().flatten().map(LinkQueues::held).sum()
     }
 
-    fn inherit(&mut self, old: &mut Self, _: &mut Context) {
+    fn inherit(&mut self, old: &mut Self, cx: &mut Context) {
         (self.active, self.copies) = (old.active, old.copies);
-        let place = |port: &Port| (port.number, port.side);
-        if self.links.is_empty() && self.ports.iter().map(place).eq(old.ports.iter().map(place)) {
-            self.links = std::mem::take(&mut old.links);
+        if !self.links.is_empty() || !self.has_links(cx) {
+            return;
+        }
+        for (port, link) in self.ports.iter().zip(&mut self.links).filter(|it| it.1.is_some()) {
+            let mut earlier = old.ports.iter().zip(&mut old.links);
+            if let Some((_, kept @ Some(_))) = earlier.find(|it| it.0.number == port.number) {
+                *link = kept.take();
+            }
         }
     }
 

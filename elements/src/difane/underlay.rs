@@ -8,7 +8,7 @@ use wire::Ethernet;
 use wire::tunnel::{Kind, ether_address};
 
 use super::packet_state::{Flags, PacketState, Phase};
-use super::port_addresses::PortAddresses;
+use super::port_addresses::{ByNumber, PortAddresses};
 use super::reason::{MESSAGE_LOST, NO_ROUTE};
 use super::tcam::TcamPeer;
 use super::tunnel::{self, FROM_HOST, NOT_A_TUNNEL};
@@ -28,7 +28,7 @@ pub struct Underlay {
     places: Reader<Places>,
     routes: Reader<Routes>,
     gate: SharedGate,
-    sources: PortAddresses,
+    sources: Reader<ByNumber>,
     transit: u64,
     rescued: u64,
     /// Routes that were lately used.
@@ -112,7 +112,7 @@ impl Element for Underlay {
             places: Reader::default(),
             routes: Reader::default(),
             gate: SharedGate::default(),
-            sources: PortAddresses::default(),
+            sources: Reader::default(),
             transit: 0,
             rescued: 0,
             recent: [None; RECENT],
@@ -126,7 +126,7 @@ impl Element for Underlay {
     fn start(&mut self, cx: &mut Context) -> Result<()> {
         let agent = self.tcam.agent(cx)?;
         (self.places, self.routes, self.gate) = (agent.places(), agent.routes(), agent.gate());
-        self.sources = PortAddresses::of(cx);
+        self.sources = PortAddresses::of(cx).reader();
         Ok(())
     }
 
@@ -138,7 +138,7 @@ impl Element for Underlay {
         if self.forward_recent(batch) {
             return;
         }
-        let sources = self.sources.by_number();
+        let sources = self.sources.latest();
         cx.route(batch, |packet, cx| {
             let phase = packet.extension::<PacketState>().map(PacketState::phase);
             if phase.is_some_and(|phase| phase < Phase::Wrapped) {

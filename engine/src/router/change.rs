@@ -4,7 +4,7 @@
 //! and drops the old one. An element's wishes go to a thread that exists for the purpose.
 
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, PoisonError, RwLock};
 
 use crossbeam_channel::{Sender, bounded};
 use text::{Diagnostic, Source};
@@ -36,6 +36,8 @@ pub(super) struct Changes {
     building: AtomicUsize,
     /// Held by the thread that revises the graph, so that revisions do not outdate each other.
     revising: Mutex<()>,
+    /// Shared by the threads that build whole graphs, none of which may while ports are given up.
+    reloading: RwLock<()>,
 }
 
 impl Changes {
@@ -101,6 +103,11 @@ pub(super) trait Driver {
     fn in_turn<T>(&mut self, revise: impl FnOnce(&mut Self) -> T) -> T {
         revise(self)
     }
+
+    /// Likewise, once no other is changing the ports.
+    fn beside_reloads<T>(&mut self, reload: impl FnOnce(&mut Self) -> T) -> T {
+        reload(self)
+    }
 }
 
 impl Driver for Router {
@@ -130,6 +137,12 @@ impl Driver for Remote {
         let _turn = lock(&shared.changes.revising);
         revise(self)
     }
+
+    fn beside_reloads<T>(&mut self, reload: impl FnOnce(&mut Self) -> T) -> T {
+        let shared = self.shared();
+        let _turn = shared.changes.reloading.read().unwrap_or_else(PoisonError::into_inner);
+        reload(self)
+    }
 }
 
 impl Change {
@@ -155,19 +168,70 @@ impl Change {
     /// Makes the change on this thread, and returns its warnings.
     pub(super) fn apply(self, driver: &mut impl Driver) -> Result<Vec<Diagnostic>> {
         let shared = driver.shared();
-        let graph = match self {
-            Self::Reload => shared.build(&shared.read_file()?)?,
-            Self::Hotconfig(source) => shared.build(&source)?,
+        match self {
+            Self::Reload => reload(driver, &shared.read_file()?, true),
+            Self::Hotconfig(source) => reload(driver, &source, true),
             Self::Config { element, text } => {
-                return driver.in_turn(|driver| {
-                    let mut attempts = (0..MAX_ATTEMPTS).map(|_| revise(driver, &element, &text));
-                    let outcome = attempts.find_map(Result::transpose);
-                    outcome.unwrap_or_else(|| Err("the graph kept changing meanwhile".into()))
-                });
+                driver.in_turn(|driver| keep_revising(driver, &element, &text))
             }
-        };
+        }
+    }
+}
+
+fn keep_revising(driver: &mut impl Driver, element: &str, text: &str) -> Result<Vec<Diagnostic>> {
+    let mut attempts = (0..MAX_ATTEMPTS).map(|_| revise(driver, element, text));
+    let outcome = attempts.find_map(Result::transpose);
+    outcome.unwrap_or_else(|| Err("the graph kept changing meanwhile".into()))
+}
+
+/// Builds a graph and [replaces](replace) the running one, and returns its warnings.
+pub(super) fn reload(
+    driver: &mut impl Driver,
+    source: &Source,
+    lifts_stops: bool,
+) -> Result<Vec<Diagnostic>> {
+    driver.beside_reloads(|driver| {
+        let graph = driver.shared().build(source)?;
         let warnings = graph.warnings().to_vec();
-        replace(driver, graph, true).map(|()| warnings)
+        replace(driver, graph, lifts_stops).map(|()| warnings)
+    })
+}
+
+impl Remote {
+    /// Changes which ports the running graph has. `revise` is shown each element's class and
+    /// arguments, and gives any new ones. Later graphs get these values for their variables. Virtual
+    /// devices that are no longer named are closed, so that an interface can be opened anew.
+    ///
+    /// On failure the graph is as it was.
+    pub fn change_ports(
+        &self,
+        definitions: &[(&str, &str)],
+        revise: impl Fn(&str, &str) -> Option<String>,
+    ) -> Result<()> {
+        let shared = &self.0;
+        let _alone = shared.changes.reloading.write().unwrap_or_else(PoisonError::into_inner);
+        self.clone().in_turn(|driver| {
+            let plan = Self::call(driver, |router| Ok(router.main.plan.clone()))?;
+            let mut revised = Vec::new();
+            let result = plan.flat.elements.iter().try_for_each(|element| {
+                let Some(text) = revise(&element.class, &element.config) else { return Ok(()) };
+                keep_revising(driver, &element.name, &text).map(|_| revised.push(element))
+            });
+            if result.is_ok() {
+                let known = &mut *lock(&shared.definitions);
+                known.retain(|(name, _)| definitions.iter().all(|(own, _)| own != name));
+                known.extend(definitions.iter().map(|&(name, value)| (name.into(), value.into())));
+            } else {
+                revised.iter().for_each(|it| drop(keep_revising(driver, &it.name, &it.config)));
+            }
+            let (plan, devices) = Self::call(driver, |router| {
+                Ok((router.main.plan.clone(), router.devices.clone()))
+            })?;
+            let unused = lock(&devices).give_up_unused(&plan);
+            unused.into_iter().for_each(|(port, _held)| shared.port_drops.forget(port));
+            lock(&devices).close_given_up();
+            result
+        })
     }
 }
 

@@ -140,6 +140,12 @@ impl PortDrops {
         lock(&self.tally).ports.values().cloned().collect()
     }
 
+    /// Lets go of one port, whose number may then be another's. Its drops stay in the accounts.
+    pub fn forget(&self, port: PortId) {
+        lock(&self.counters).retain(|counter| counter.port() != port);
+        lock(&self.tally).ports.remove(&port);
+    }
+
     /// Lets go of the ports, so that they stop with the router.
     pub fn close(&self) {
         lock(&self.counters).clear();

@@ -37,7 +37,7 @@ pub(crate) struct Shared {
     pub past: Mutex<Accounts>,
     pub port_drops: PortDrops,
     pub(super) changes: Changes,
-    definitions: Vec<(String, String)>,
+    pub(super) definitions: Mutex<Vec<(String, String)>>,
     path: Option<PathBuf>,
     sources: Mutex<Sources>,
     appendix: String,
@@ -60,7 +60,7 @@ impl Shared {
             past: Mutex::default(),
             port_drops: PortDrops::default(),
             changes: Changes::default(),
-            definitions: options.definitions.clone(),
+            definitions: options.definitions.clone().into(),
             path: options.path.clone(),
             sources: Mutex::default(),
             appendix: options.appendix.clone(),
@@ -147,6 +147,7 @@ impl Shared {
 
     pub fn build(&self, source: &Source) -> Result<Graph> {
         let Self { appendix, definitions, registry, workers, .. } = self;
+        let definitions = &super::lock(definitions).clone();
         let rewrite = self.sources().rewrite.clone();
         let rewritten = rewrite.map(|rewrite| rewrite(source)).transpose()?;
         let source = rewritten.as_ref().unwrap_or(source);
@@ -254,9 +255,7 @@ impl Remote {
     /// Builds a graph on this thread, while packets keep moving, then has it replace the running
     /// one, and returns its warnings. On failure the old graph goes on.
     pub fn reload(&self, source: &Source) -> Result<Vec<Diagnostic>> {
-        let graph = self.0.build(source)?;
-        let warnings = graph.warnings().to_vec();
-        change::replace(&mut self.clone(), graph, false).map(|()| warnings)
+        change::reload(&mut self.clone(), source, false)
     }
 
     /// As [`Remote::reload`], from the [graph's file](Options::path).

@@ -203,6 +203,11 @@ impl Channel {
         })
     }
 
+    /// Changes [`Settings::max_peers`].
+    pub fn set_max_peers(&mut self, most: usize) {
+        self.settings.max_peers = most;
+    }
+
     /// A handle with which other threads end a wait.
     pub fn waker(&self) -> Waker {
         self.waker.clone()

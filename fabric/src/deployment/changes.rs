@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use control::message::Generation;
 use control::update::{Abort, Mode};
-use control::{Change, Network, Prepared};
+use control::{Change, Digest, Network, Prepared};
 use engine::{Diagnostic, Result};
 use rules::SwitchId;
 
@@ -35,6 +35,8 @@ struct Applicant {
     next_news: Instant,
     /// For each switch, the number of its first connection since the call, if it has had one.
     connections: Vec<Option<u64>>,
+    /// The wiring by whose numbers its files were read.
+    wiring: Digest,
     mode: Mode,
     refreshes: usize,
     warnings: Vec<String>,
@@ -103,13 +105,22 @@ impl Server {
     fn applicant(&self, call: Call) -> Applicant {
         let (connections, mode, warnings) = (vec![None; self.records.len()], Mode::Routine, vec![]);
         let next_news = Instant::now() + FIRST_NEWS;
-        let mut applicant =
-            Applicant { call, next_news, connections, mode, refreshes: 0, warnings, files: None };
+        let mut applicant = Applicant {
+            call,
+            next_news,
+            connections,
+            mode,
+            refreshes: 0,
+            warnings,
+            files: None,
+            wiring: self.wiring.digest,
+        };
         self.note_connections(&mut applicant);
         applicant
     }
 
     fn note_connections(&self, applicant: &mut Applicant) {
+        applicant.connections.resize(self.records.len(), None);
         for (first, record) in applicant.connections.iter_mut().zip(&self.records) {
             *first = first.or(record.link.as_ref().map(|_| record.connections));
         }
@@ -149,12 +160,13 @@ impl Server {
     }
 
     fn start_reading(&self, applicant: &mut Applicant) -> Stage {
-        let (path, inherited) = (self.site.file.clone(), applicant.files.take());
-        let keeps = self.store.shared.is_some();
+        let (path, inherited) = (self.site.file.clone(), applicant.files.clone());
+        let (kept, is_shared) = (self.wiring.wiring.clone(), self.store.shared.is_some());
+        applicant.wiring = self.wiring.digest;
         let read = move || {
             let (network, files) = match inherited {
-                Some(files) => (files.network(&path)?, files),
-                None => Files::read(&path, keeps)?,
+                Some(files) => (files.network(&path, &kept)?, files),
+                None => Files::read(&path, &kept, is_shared)?,
             };
             Ok((with_visits_checked(network).into(), files))
         };
@@ -210,6 +222,10 @@ impl Server {
             };
             self.note_connections(&mut applicant);
             let stage = match stage {
+                // A safe update has changed the wiring meanwhile.
+                _ if applicant.wiring != self.wiring.digest => {
+                    Ok(self.start_reading(&mut applicant))
+                }
                 Stage::Reading(task) => match task.poll() {
                     Some(read) => read.and_then(|read| self.share(&mut applicant, read)),
                     None => Ok(Stage::Reading(task)),
@@ -226,7 +242,7 @@ impl Server {
                             && applicant.refreshes < REFRESHES =>
                     {
                         applicant.refreshes += 1;
-                        let snapshot = self.controller.snapshot();
+                        let snapshot = self.controller.snapshot().rewiring();
                         let again = move || snapshot.refresh(*prepared).map(Box::new);
                         Ok(Stage::Preparing(
                             rules,
@@ -260,7 +276,8 @@ impl Server {
         }
         applicant.mode = mode;
         applicant.warnings = network.warnings.iter().map(ToString::to_string).collect();
-        let (rules, snapshot) = (network.policy.rule_count(), self.controller.snapshot());
+        let (rules, snapshot) =
+            (network.policy.rule_count(), self.controller.snapshot().rewiring());
         let prepare = move || {
             let prepare =
                 if is_preview { control::Snapshot::rehearse } else { control::Snapshot::prepare };
@@ -288,6 +305,7 @@ impl Server {
         }
         self.store.shared.iter_mut().for_each(|shared| shared.begin());
         self.impostors.clear();
+        self.follow_wiring();
         if mode.is_consistent() {
             tracing::info!(target: "controller", %mode, "began an update from the file, in the mode `{mode}`");
         } else {
@@ -338,15 +356,16 @@ impl Server {
     }
 
     fn switch_ids(&self) -> impl Iterator<Item = SwitchId> + Clone {
-        self.controller.network().switches.iter().map(|switch| switch.id)
+        self.controller.network().present_switches().map(|switch| switch.id)
     }
 
     /// The switches that are not known to have a change.
     fn lacking<'a>(&'a self, change: &'a Spreading) -> impl Iterator<Item = SwitchId> + 'a {
         self.switch_ids().filter(|&id| {
-            let needed = change.generations.as_ref().map(|all| all[Network::index(id)]);
+            let needed = change.generations.as_ref().and_then(|all| all.get(Network::index(id)));
             let confirmed = self.records[Network::index(id)].confirmed;
-            !self.controller.is_current(id) && needed.is_none_or(|needed| confirmed < needed)
+            !self.controller.is_current(id) && needed.is_none_or(|&needed| confirmed < needed)
+                || self.lacks_wiring(id)
         })
     }
 
@@ -362,7 +381,8 @@ impl Server {
                 let sending = self.sending(self.switch_ids()).map(|news| format!(": {news}"));
                 return Some(format!("moving ranges to fit{}", sending.unwrap_or_default()));
             }
-            let generations = self.switch_ids().map(|id| self.controller.generation(id));
+            let all = self.controller.network().switches.iter();
+            let generations = all.map(|switch| self.controller.generation(switch.id));
             change.generations = Some(generations.collect());
         }
         // One write may have begun before the change.
@@ -372,7 +392,7 @@ impl Server {
         let is_awaited = |&id: &SwitchId| {
             let (record, first) = (Network::index(id), &change.applicant.connections);
             let (record, first) = (&self.records[record], first[record]);
-            first.is_some_and(|first| record.connections - first <= CONNECTIONS)
+            first.is_some_and(|first| record.connections.saturating_sub(first) <= CONNECTIONS)
                 && (record.link.is_some() || record.unlinked_at.elapsed() < REDIAL)
         };
         let awaited = Vec::from_iter(self.lacking(change).filter(is_awaited));
@@ -406,6 +426,7 @@ impl Server {
             unreached: self.lacking(change).map(name).collect(),
             failed: self.lacking(change).filter(was_connected).map(name).collect(),
             warnings: warnings.clone(),
+            port_faults: self.switch_ids().flat_map(|id| self.port_faults(id)).collect(),
             update: cost.as_ref().map_or(*mode, |_| self.controller.update_mode()),
             cost,
         })

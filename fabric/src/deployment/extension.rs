@@ -39,6 +39,9 @@ pub struct Introduction {
     /// Whether it reads [`Extension::Amend`].
     #[serde(default)]
     pub amends: bool,
+    /// Whether it takes its number and its ports from [`Extension::Wiring`].
+    #[serde(default)]
+    pub rewires: bool,
 }
 
 /// What says that a range comes as a difference.
@@ -103,6 +106,12 @@ pub enum Extension {
     Reuse(ModuleId, u32, u32),
     /// The controller has been elected, for this term.
     Term(super::Term),
+    /// The next bytes of a [wiring](control::network::Wiring).
+    Wiring(Vec<u8>),
+    /// It is complete, and goes by this name.
+    Rewire(Digest),
+    /// The switch says how its ports are.
+    Ports(super::PortReport),
 }
 
 fn json(value: &impl Serialize) -> Vec<u8> {
@@ -167,6 +176,9 @@ impl From<Extension> for Message {
             Extension::Amend(header) => (12, json(&header)),
             Extension::Reuse(module, first, count) => (13, json(&(module.0, first, count))),
             Extension::Term(term) => (40, json(&term)),
+            Extension::Wiring(bytes) => (41, bytes),
+            Extension::Rewire(digest) => (42, json(&digest)),
+            Extension::Ports(report) => (43, json(&report)),
             Extension::CacheRequest => (32, Vec::new()),
             Extension::Cache(status) => (33, json(&status)),
         };
@@ -206,6 +218,9 @@ impl TryFrom<Experimenter> for Extension {
             32 => bytes.is_empty().then_some(Self::CacheRequest),
             33 => parse(&bytes).map(Self::Cache),
             40 => parse(&bytes).map(Self::Term),
+            41 => Some(Self::Wiring(bytes)),
+            42 => parse(&bytes).map(Self::Rewire),
+            43 => parse(&bytes).map(Self::Ports),
             _ => return Err(ErrorCode::BAD_EXPERIMENTER_TYPE),
         };
         extension.ok_or(ErrorCode::BAD_LENGTH)

@@ -6,6 +6,7 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use control::Network;
+use control::network::Wiring;
 use engine::Result;
 use text::Source;
 
@@ -22,27 +23,31 @@ fn locate(network_file: &Path, name: &str) -> PathBuf {
     }
 }
 
-fn parse(read: &dyn Fn(&str) -> Result<Source>) -> Result<Network> {
-    Network::parse(&read("")?, read)
+fn parse(kept: &Wiring, read: &dyn Fn(&str) -> Result<Source>) -> Result<Network> {
+    Network::parse_numbered(&read("")?, read, kept)
 }
 
 impl Files {
-    /// Reads the network from disk. The texts are left out unless it `keeps` them.
-    pub fn read(path: &Path, keeps: bool) -> Result<(Network, Self)> {
+    /// Reads the network from disk, by the numbers of `kept`. The texts are left out unless they are
+    /// to be `shared`.
+    pub fn read(path: &Path, kept: &Wiring, shared: bool) -> Result<(Network, Self)> {
         let sources = RefCell::new(BTreeMap::<String, Source>::new());
-        let network = parse(&|name| {
+        let network = parse(kept, &|name| {
             let known = sources.borrow().get(name).cloned();
             let source = known.map_or_else(|| Source::read(locate(path, name)), Ok)?;
             sources.borrow_mut().insert(name.into(), source.clone());
             Ok(source)
         })?;
-        let kept = sources.into_inner().into_iter().filter(|_| keeps);
-        Ok((network, Self(kept.map(|(name, it)| (name, Chunked::new(it.text().into()))).collect())))
+        let texts = sources.into_inner().into_iter().filter(|_| shared);
+        Ok((
+            network,
+            Self(texts.map(|(name, it)| (name, Chunked::new(it.text().into()))).collect()),
+        ))
     }
 
     /// The network, whose errors speak of a file at `path`.
-    pub fn network(&self, path: &Path) -> Result<Network> {
-        parse(&|name| {
+    pub fn network(&self, path: &Path, kept: &Wiring) -> Result<Network> {
+        parse(kept, &|name| {
             let text = self.0.get(name).ok_or_else(|| format!("etcd has no copy of `{name}`"))?;
             let text = String::from_utf8_lossy(text.bytes());
             Ok(Source::new(locate(path, name).display().to_string(), text))

@@ -13,6 +13,7 @@ use wire::openflow::{Message, Xid};
 use super::extension::{Introduction, PROTOCOL, datapath};
 use super::flows::Flow;
 use super::transfer::Transfer;
+use super::wiring::{Edition, PortReport};
 use crate::channel::{Channel, PeerId};
 
 /// How long a switch may answer echoes, but neither take more of a configuration nor confirm it.
@@ -29,17 +30,17 @@ pub(super) fn identify(
     network: &Network,
     is_certified_for: impl Fn(&str) -> bool,
 ) -> Result<SwitchId, String> {
-    let Introduction { protocol, name, hello, .. } = introduction;
+    let Introduction { protocol, name, hello, rewires, .. } = introduction;
     if *protocol != PROTOCOL {
         return Err(format!("its extensions have version {protocol}, not {PROTOCOL}"));
     }
-    let id = (network.find_switch(name)).map_err(|_| {
+    let id = (network.find_switch(name).ok().filter(|_| !name.is_empty())).ok_or_else(|| {
         format!("there is no switch named `{:.64}`", name.escape_debug().to_string())
     })?;
     if !is_certified_for(name) {
         return Err(format!("its certificate is not for `{name}`"));
     }
-    if datapath_id != Some(datapath(id, network.switch(id).address)) {
+    if !rewires && datapath_id != Some(datapath(id, network.switch(id).address)) {
         return Err(format!("its network file gives `{name}` another number or address"));
     }
     // The controller must be able to count on from there.
@@ -74,6 +75,10 @@ pub(super) struct Link {
     pub rules_sent: u64,
     /// The counters that have come so far, while it is being asked.
     pub reading: Option<RuleCounts>,
+    /// Whether it takes a wiring, and the last that it has been sent.
+    pub rewires: bool,
+    pub wiring: Option<Digest>,
+    pub ports: Option<PortReport>,
 }
 
 impl Link {
@@ -89,6 +94,9 @@ impl Link {
             sending: None,
             rules_sent: 0,
             reading: None,
+            rewires: introduction.rewires,
+            wiring: None,
+            ports: None,
         }
     }
 
@@ -119,6 +127,12 @@ impl Link {
                 }
             }
             _ => {}
+        }
+    }
+
+    pub fn rewire(&mut self, edition: &Edition, own: SwitchId, channel: &mut Channel) {
+        if self.wiring.replace(edition.digest) != Some(edition.digest) {
+            edition.messages(own).iter().for_each(|it| _ = channel.send(self.peer, Xid(0), it));
         }
     }
 
@@ -163,4 +177,20 @@ pub(super) struct SwitchRecord {
     pub boot: Option<Boot>,
     /// Its counters as last read.
     pub counts: RuleCounts,
+    /// The generation that has the rules for the present wiring.
+    pub rules_before_wiring: Generation,
+}
+
+impl SwitchRecord {
+    pub fn new() -> Self {
+        Self {
+            link: None,
+            unlinked_at: Instant::now(),
+            connections: 0,
+            confirmed: Generation::default(),
+            boot: None,
+            counts: RuleCounts::new(),
+            rules_before_wiring: Generation::default(),
+        }
+    }
 }

@@ -13,7 +13,7 @@ pub type Log = fn(Arguments);
 struct Messages(Log);
 
 /// Makes `log` the process's subscriber, unless it has one.
-pub(super) fn fall_back_on(log: Log) {
+pub(crate) fn fall_back_on(log: Log) {
     let _ = tracing::subscriber::set_global_default(Messages(log));
 }
 

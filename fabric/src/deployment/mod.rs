@@ -9,8 +9,10 @@
 //! - [`ReactiveServer`]: the process of the reactive baseline, in its place.
 //! - [`dynamic_rules`]: the reports of dynamic rules, and their overruling.
 //! - [`Session`]: a switch's connections to them, of which one has its `allegiance`.
+//!   `switch_state` keeps what it was last sent.
 //! - [`extension`] has the DIFANE messages, `flows` rules as flow-mods, and [`transfer`] a whole
-//!   configuration as a series of both. [`updates`] has the messages of safe updates.
+//!   configuration as a series of both. [`updates`] has the messages of safe updates, and
+//!   `wiring` those of ports and links.
 
 mod allegiance;
 mod candidate;
@@ -31,18 +33,25 @@ mod shared_state;
 mod site;
 mod sockets;
 mod state_file;
+mod switch_state;
 mod task;
 pub mod transfer;
 pub mod updates;
+mod wiring;
 
 pub use crate::etcd::Term;
 pub use candidate::Candidate;
 pub use log::Log;
+pub(crate) use log::fall_back_on;
 pub use network_status::{LinkView, ModuleView, NetworkStatus, SwitchDrops};
 pub use reactive::ReactiveServer;
 pub use server::Server;
+pub(crate) use session::Attendance;
 pub use session::Session;
 pub use site::{Site, SiteOptions};
+pub(crate) use switch_state::SwitchState;
+pub(crate) use wiring::Edition;
+pub use wiring::PortReport;
 
 /// The former name of [`NetworkStatus`].
 #[deprecated = "renamed to `NetworkStatus`"]

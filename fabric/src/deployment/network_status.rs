@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use control::Lineage;
+use control::{Lineage, Network};
 use elements::observe::CacheStatus;
 use engine::Result;
 use engine::watch::DropCount;
@@ -52,6 +52,9 @@ pub struct LinkView {
     pub ports: [u16; 2],
     /// Its length for shortest paths.
     pub cost: u32,
+    /// Whether it is up, if a switch at either end is connected.
+    #[serde(default)]
+    pub up: Option<bool>,
 }
 
 /// A module of the policy.
@@ -97,25 +100,31 @@ impl Server {
             || since.elapsed() >= SHORT_PATIENCE
     }
 
+    pub(super) fn link_views(&self) -> impl Iterator<Item = LinkView> {
+        let network = self.controller.network();
+        network.links.iter().map(|link| LinkView {
+            between: link.ends.map(|end| network.switch(end.switch).name.clone()),
+            ports: link.ends.map(|end| end.port.0),
+            cost: link.cost,
+            up: self.is_link_up(link.ends),
+        })
+    }
+
     /// `None` while it is worth waiting for a switch that was asked at `since`.
     pub(super) fn network_status(&self, since: Instant) -> Option<NetworkStatus> {
         let mut caches = Vec::new();
-        for link in self.records.iter().map(|record| record.link.as_ref()) {
+        for switch in self.controller.network().present_switches() {
+            let link = self.records[Network::index(switch.id)].link.as_ref();
             let answer = link.and_then(|link| link.cache.as_ref()).filter(|it| it.0 >= since);
             if link.is_some() && answer.is_none() && since.elapsed() < PATIENCE {
                 return None;
             }
             caches.push(answer.map(|(_, status)| status));
         }
-        let (network, modules) = (self.controller.network(), &self.controller.policy().modules);
-        let links = network.links.iter().map(|link| LinkView {
-            between: link.ends.map(|end| network.switch(end.switch).name.clone()),
-            ports: link.ends.map(|end| end.port.0),
-            cost: link.cost,
-        });
+        let modules = &self.controller.policy().modules;
         Some(NetworkStatus {
             status: self.status(),
-            links: links.collect(),
+            links: self.link_views().collect(),
             modules: modules
                 .iter()
                 .map(|it| ModuleView { id: it.id.0, name: it.name.clone(), rules: it.rules.len() })

@@ -230,7 +230,15 @@ impl ReactiveServer {
             let failed = failed.map(|switch| switch.name.clone()).collect();
             let unreached = behind.map(|switch| switch.name.clone()).collect();
             let (version, update) = (self.version, Mode::Urgent);
-            call.answer(Ok(Applied { version, unreached, failed, warnings, update, cost: None }));
+            call.answer(Ok(Applied {
+                version,
+                unreached,
+                failed,
+                warnings,
+                port_faults: Vec::new(),
+                update,
+                cost: None,
+            }));
         }
     }
 

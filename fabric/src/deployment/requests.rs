@@ -7,9 +7,9 @@ use control::update::Stage;
 use rules::RuleId;
 use wire::openflow::Xid;
 
-use super::Server;
 use super::ctl::{Call, Counters, HostStatus, Request, Role, RuleCount, Status, SwitchStatus};
 use super::extension::Extension;
+use super::{LinkView, Server};
 use crate::channel::{EXPIRY_NOTICE, describe_expiry, seconds_until};
 
 /// How long an answer waits for the switches.
@@ -29,6 +29,7 @@ impl Server {
             }
             Request::Status => self.ask_for_caches(),
             Request::Preview { .. } | Request::Apply { .. } => return self.queue_change(call),
+            Request::Wiring => return call.answer(Ok(&*self.wiring.wiring)),
             Request::Dynamic => return call.answer(Ok(self.dynamic_status())),
             Request::Overrule { ref switch, ref overruling } => {
                 return match self.check_etcd().and_then(|()| self.overrule(switch, overruling)) {
@@ -58,6 +59,7 @@ impl Server {
             match &record.link {
                 Some(link) if link.reading.is_none() => {}
                 Some(_) if since.elapsed() < PATIENCE => return None,
+                _ if switch.is_vacant() => {}
                 _ => names.push(switch.name.clone()),
             }
         }
@@ -133,19 +135,33 @@ impl Server {
             let left = expiry.map(seconds_until).filter(|&left| left < EXPIRY_NOTICE)?;
             Some(format!("the certificate of {name} {}", describe_expiry(left)))
         });
-        store.into_iter().chain(expiries).collect()
+        let links =
+            status.links_down.iter().map(|LinkView { between: [a, b], ports: [p, q], .. }| {
+                format!("the link between {a} (port {p}) and {b} (port {q}) is down")
+            });
+        let absent = status.switches.iter().filter(|it| matches!(&*it.state, "down" | "unreached"));
+        let absent = absent.map(|it| format!("{} is not connected to the controller", it.name));
+        let ports =
+            self.controller.network().present_switches().flat_map(|it| self.port_faults(it.id));
+        store.into_iter().chain(absent).chain(links).chain(ports).chain(expiries).collect()
     }
 
     pub(super) fn status(&self) -> Status {
         let (controller, network) = (&self.controller, self.controller.network());
-        let switches = network.switches.iter().map(|switch| {
+        let switches = network.present_switches().map(|switch| {
             let link = self.records[Network::index(switch.id)].link.as_ref();
             let config = controller.config(switch.id);
             SwitchStatus {
                 name: switch.name.clone(),
+                number: switch.id.0,
+                address: Some(switch.address),
                 authority: switch.authority,
                 state: match link {
-                    Some(_) if controller.is_current(switch.id) => "current",
+                    Some(_)
+                        if controller.is_current(switch.id) && !self.lacks_wiring(switch.id) =>
+                    {
+                        "current"
+                    }
                     Some(_) => "updating",
                     None if controller.is_down(switch.id) => "down",
                     None => "unreached",
@@ -167,6 +183,11 @@ impl Server {
             seen: controller.has_seen(index),
             impostors: self.impostors.iter().filter(|(whose, _)| *whose == index).count(),
         });
+        let links_down = Vec::from_iter(self.link_views().filter(|link| link.up == Some(false)));
+        let is_wired = |it: &control::network::Switch| {
+            !self.lacks_wiring(it.id) && self.port_faults(it.id).next().is_none()
+        };
+        let is_whole = links_down.is_empty() && network.present_switches().all(is_wired);
         let status = Status {
             network: self.site.file.display().to_string(),
             address: self.address().to_string(),
@@ -176,12 +197,13 @@ impl Server {
             certificate_expiry: self.keys.as_ref().and_then(|(keys, _)| keys.expiry()),
             version: controller.version().0,
             rules: controller.policy().rule_count(),
-            settled: controller.is_settled() && self.activity().is_none(),
+            settled: controller.is_settled() && self.activity().is_none() && is_whole,
             activity: self.activity(),
             epoch: self.epoch(),
             held: controller.updater().held(),
             repartitions: controller.repartitions(),
             switches: switches.collect(),
+            links_down,
             hosts: hosts.collect(),
         };
         Status { problems: self.problems(&status), ..status }

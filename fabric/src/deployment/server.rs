@@ -22,6 +22,7 @@ use super::shared_state::SharedState;
 use super::sockets::Sockets;
 use super::state_file::Store;
 use super::task::Task;
+use super::wiring::Edition;
 use super::{Log, Site, ctl, state_file, updates};
 use crate::channel::{Channel, Event, Keys, PeerId, Target};
 
@@ -45,12 +46,14 @@ enum Peer {
 pub(super) enum Outgoing {
     Message(ToSwitch),
     Order(Order),
+    Wiring(Edition),
 }
 
 /// A running controller.
 pub struct Server {
     pub(super) site: Site,
     pub(super) controller: Controller,
+    pub(super) wiring: Edition,
     pub(super) channel: Channel,
     pub(super) clock: Clock,
     /// In the order of the network's switches.
@@ -92,20 +95,13 @@ impl Server {
     ) -> Self {
         controller.defer_repartitions();
         let (count, (leadership, shared)) = (controller.network().switches.len(), elected.unzip());
-        let record = |_| SwitchRecord {
-            link: None,
-            unlinked_at: Instant::now(),
-            connections: 0,
-            confirmed: Generation::default(),
-            boot: None,
-            counts: RuleCounts::new(),
-        };
         let mut server = Self {
             site,
+            wiring: Edition::of(&controller),
             controller,
             channel,
             clock: Clock::real(),
-            records: (0..count).map(record).collect(),
+            records: (0..count).map(|_| SwitchRecord::new()).collect(),
             retired: RuleCounts::new(),
             waiting: Vec::new(),
             changes: Changes::default(),
@@ -255,6 +251,18 @@ impl Server {
         tracing::info!(target: "controller", switch, "{switch} has connected");
     }
 
+    /// Lets go of a switch that has been removed. Its counts stay.
+    pub(super) fn dismiss(&mut self, switch: SwitchId, name: &str) {
+        let record =
+            std::mem::replace(&mut self.records[Network::index(switch)], SwitchRecord::new());
+        record.counts.into_iter().for_each(|(id, it)| *self.retired.entry(id).or_default() += it);
+        if let Some(link) = record.link {
+            self.peers.remove(&link.peer);
+            self.channel.close(link.peer, "its switch has been removed");
+        }
+        tracing::info!(target: "controller", switch = name, "{name} has been removed");
+    }
+
     fn hear_switch(
         &mut self,
         switch: SwitchId,
@@ -288,6 +296,7 @@ impl Server {
                     self.sight(Attachment { switch, port: PortId(port) }, address);
                 }
                 (Extension::Refusal(why), _) => self.hear_refusal(peer, &why),
+                (Extension::Ports(report), _) => self.hear_ports(switch, report),
                 (Extension::Cache(status), _) => link.cache = Some((Instant::now(), *status)),
                 (Extension::Counters(some), Some(all)) if all.len() < MAX_COUNTERS => {
                     if some.is_empty() {
@@ -374,6 +383,7 @@ impl Server {
         }
         let was_moving = self.controller.is_moving();
         let messages = self.controller.poll(self.clock.now().since_epoch());
+        self.follow_wiring();
         if let Some(work) = self.controller.take_repartition() {
             self.repartition = Some(Task::start("cut", self.channel.waker(), || work.compute()));
         }
@@ -382,7 +392,8 @@ impl Server {
         }
         let messages = messages.into_iter().map(|(to, message)| (to, Outgoing::Message(message)));
         let orders = self.controller.take_orders().into_iter();
-        let addressed = messages.chain(orders.map(|(to, order)| (to, Outgoing::Order(order))));
+        let orders = orders.map(|(to, order)| (to, Outgoing::Order(order)));
+        let addressed = self.due_wirings().into_iter().chain(messages).chain(orders);
         let addressed = addressed.filter_map(|(to, outgoing)| {
             Some((to, self.records[Network::index(to)].link.as_ref()?.peer, outgoing))
         });
@@ -395,6 +406,7 @@ impl Server {
                     let messages = updates::of_order(&order);
                     messages.iter().for_each(|it| _ = self.channel.send(peer, Xid(0), it));
                 }
+                (Some(link), Outgoing::Wiring(it)) => link.rewire(&it, to, &mut self.channel),
                 (None, _) => {}
             }
         }

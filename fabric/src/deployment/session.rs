@@ -6,11 +6,12 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::thread::JoinHandle;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use control::CacheSource;
-use control::message::{ToController, ToSwitch};
-use control::network::Switch;
+use control::message::{Generation, ToController, ToSwitch};
+use control::network::{Switch, Wiring};
+use crossbeam_channel::Sender;
 use elements::observe::CacheStatus;
 use engine::{Clock, Remote, Result};
 use switch::{Agent, SharedGate};
@@ -21,8 +22,10 @@ use super::extension::{COUNTER_CHUNK, Extension, Introduction, PROTOCOL, datapat
 use super::task::Task;
 use super::transfer::Assembly;
 use super::updates::{self, OrderReader};
-use super::{Log, Site, Term};
+use super::wiring::{PortReport, WiringReader};
+use super::{Log, Site, SwitchState, Term};
 use crate::channel::{Address, Channel, Event, PeerId, Settings, Side};
+use crate::node::{Instruction, SharedReport};
 
 /// How often the agent is asked for news, when that may be misses and when it may not.
 const EAGER: Duration = Duration::from_millis(1);
@@ -31,6 +34,20 @@ const CALM: Duration = Duration::from_millis(20);
 const DIVERTED_PER_ROUND: usize = 512;
 /// The most requests that wait for a build.
 const MAX_OWED: usize = 64;
+
+/// How long a switch that has started waits for rules before it takes its last: with no controller,
+/// and with one that sends none.
+const ALONE: Duration = Duration::from_secs(1);
+const NEGLECTED: Duration = Duration::from_secs(5);
+
+/// What a switch that follows its controller's wiring adds to its session.
+pub(crate) struct Attendance {
+    pub rewirer: Sender<Instruction>,
+    pub report: SharedReport,
+    pub state: Option<SwitchState>,
+    /// The last that a controller has sent.
+    pub wiring: Option<Arc<Wiring>>,
+}
 
 /// Keeps a switch's agent in touch with the controller, until it is dropped.
 pub struct Session {
@@ -44,11 +61,21 @@ impl Session {
     pub fn start(
         site: &Site,
         switch: &Switch,
-        (agent, router): (Agent, Remote),
+        handles: (Agent, Remote),
         log: Log,
         ready: impl FnOnce() + Send + 'static,
     ) -> Result<Self> {
         super::log::fall_back_on(log);
+        Self::attending(site, switch, handles, None, ready)
+    }
+
+    pub(crate) fn attending(
+        site: &Site,
+        switch: &Switch,
+        (agent, router): (Agent, Remote),
+        attendance: Option<Attendance>,
+        ready: impl FnOnce() + Send + 'static,
+    ) -> Result<Self> {
         if matches!(&site.target.address, Address::Unix(path) if path.starts_with(Site::run_folder()))
         {
             Site::claim_run_folder()?;
@@ -73,6 +100,10 @@ impl Session {
             building: None,
             owed: Vec::new(),
             patience: CALM,
+            attendance,
+            wiring: WiringReader::default(),
+            reported: None,
+            waiting_since: Some(Instant::now()),
         };
         let run = move || {
             dpdk::Eal::get().into_iter().for_each(dpdk::Eal::leave_workers);
@@ -114,13 +145,22 @@ struct Client {
     /// The requests whose answers must speak of the configuration that is being built.
     owed: Vec<(PeerId, Xid, Message)>,
     patience: Duration,
+    attendance: Option<Attendance>,
+    wiring: WiringReader,
+    /// What the controller has been told of the ports, once it has sent a wiring.
+    reported: Option<PortReport>,
+    /// Since when it has had no part of its first configuration.
+    waiting_since: Option<Instant>,
 }
 
 impl Client {
     fn round(&mut self) -> Result<()> {
         self.channel.wait(if self.gate.is_busy() { EAGER } else { self.patience })?;
         if Task::take(&mut self.building).is_some() {
-            self.ready.take().into_iter().for_each(|ready| ready());
+            if self.agent.generation() > Generation::default() {
+                self.ready.take().into_iter().for_each(|ready| ready());
+                self.save();
+            }
             for (peer, xid, request) in std::mem::take(&mut self.owed) {
                 self.serve(peer, xid, request).expect("these requests are never refused");
             }
@@ -145,13 +185,73 @@ impl Client {
                 Event::Failed(why) => tracing::warn!(target: "switch", "no controller at {why}"),
             }
         }
+        self.fall_back();
         self.report();
+        self.report_ports();
         Ok(())
+    }
+
+    fn save(&mut self) {
+        let Some(Attendance { state: Some(state), wiring, .. }) = &mut self.attendance else {
+            return;
+        };
+        let held = self.agent.statistics();
+        if held.generation > Generation::default() && held.config.id == self.switch.id {
+            state.save((wiring.clone(), held.generation, held.config.clone()));
+        }
+    }
+
+    /// Takes the last configuration, if no other is coming.
+    fn fall_back(&mut self) {
+        let patience = if self.peer.is_some() { NEGLECTED } else { ALONE };
+        let is_due = self.waiting_since.take_if(|since| since.elapsed() > patience).is_some();
+        let state = self.attendance.as_ref().and_then(|it| it.state.as_ref()).filter(|_| is_due);
+        let Some(read) = state.and_then(SwitchState::reader) else { return };
+        if let Some(peer) = self.peer {
+            self.channel.close(peer, "it sends no rules");
+        }
+        let (agent, id, now) = (self.agent.clone(), self.switch.id, self.clock.now().since_epoch());
+        let build = move || {
+            let is_own = |it: &ToSwitch| matches!(it, ToSwitch::Configure(_, it) if it.id == id);
+            if let Some(last) = read().filter(is_own) {
+                tracing::warn!(target: "switch", "no controller has sent rules, so the switch takes its last");
+                agent.receive(last, now);
+            }
+        };
+        self.building = Some(Task::start("build", self.channel.waker(), build));
+    }
+
+    fn rewire(&mut self, digest: control::Digest) -> Result<(), ErrorCode> {
+        let attendance = self.attendance.as_mut().ok_or(ErrorCode::NOT_PERMITTED)?;
+        let (edition, id) = self.wiring.finish(digest, &self.switch.name)?;
+        let own = edition.wiring.switches[control::Network::index(id)].as_ref();
+        (self.switch.id, self.switch.address) = (id, own.map_or(self.switch.address, |it| it.1));
+        let is_new =
+            attendance.wiring.replace(edition.wiring.clone()).as_ref() != Some(&edition.wiring);
+        let _ = attendance.rewirer.send(Instruction::Rewire(edition));
+        self.reported.get_or_insert_default();
+        if is_new {
+            self.save();
+        }
+        Ok(())
+    }
+
+    fn report_ports(&mut self) {
+        let (Some(peer), Some(attendance), Some(reported)) =
+            (self.peer, &self.attendance, &mut self.reported)
+        else {
+            return;
+        };
+        let report = attendance.report.lock();
+        if *report != *reported {
+            reported.clone_from(&report);
+            self.channel.send(peer, Xid(0), &Extension::Ports(report.clone()).into());
+        }
     }
 
     fn forget_controller(&mut self) {
         (self.peer, self.assembly) = (None, Assembly::default());
-        (self.orders, self.owed) = Default::default();
+        (self.orders, self.owed, self.wiring, self.reported) = Default::default();
     }
 
     /// Says whether the switch now obeys this controller. If not, it hangs up.
@@ -242,6 +342,8 @@ impl Client {
                 tracing::error!(target: "switch", "the controller refuses this switch: {why}");
                 Vec::new()
             }
+            (_, Some(Extension::Wiring(bytes))) => return self.wiring.extend(&bytes),
+            (_, Some(Extension::Rewire(digest))) => return self.rewire(digest),
             (_, Some(Extension::CountersRequest)) => {
                 let counters = Vec::from_iter(self.agent.counters());
                 let chunks = counters.chunks(COUNTER_CHUNK).chain([&[][..]]);
@@ -252,6 +354,7 @@ impl Client {
                 first.map(|status| Extension::Cache(status.into()).into()).collect()
             }
             (message, _) => {
+                self.waiting_since = self.waiting_since.map(|_| Instant::now());
                 let whole = self.assembly.take(message, || self.agent.config().ranges.clone())?;
                 return whole.map_or(Ok(()), |whole| self.obey(whole));
             }
@@ -267,7 +370,14 @@ impl Client {
         // Naming fewer ranges only makes the controller send more.
         let ranges = self.agent.config().ranges.iter().take(1000).map(|it| it.digest()).collect();
         let (name, hello) = (self.switch.name.clone(), self.agent.hello());
-        let introduction = Introduction { protocol: PROTOCOL, name, hello, ranges, amends: true };
+        let introduction = Introduction {
+            protocol: PROTOCOL,
+            name,
+            hello,
+            ranges,
+            amends: true,
+            rewires: self.attendance.is_some(),
+        };
         vec![
             Message::FeaturesReply(Features { datapath, tables: 3, ..Features::default() }),
             Extension::Introduction(introduction).into(),
@@ -285,6 +395,7 @@ impl Client {
             return Err(ErrorCode::NOT_PERMITTED);
         }
         self.patience = if config.cache_source == CacheSource::Controller { EAGER } else { CALM };
+        self.waiting_since = None;
         let agent = self.agent.clone();
         let build = move || agent.receive(message, now);
         self.building = Some(Task::start("build", self.channel.waker(), build));

@@ -3,7 +3,7 @@
 
 use std::sync::{Arc, Mutex, PoisonError};
 
-use control::network::Settings;
+use control::network::{Settings, Wiring};
 use control::update::Mode;
 use control::{Controller, SavedState};
 use engine::Result;
@@ -47,12 +47,13 @@ impl SharedState {
                     if !files.are_on_disk(&site.file) {
                         tracing::warn!(target: "controller", "the files on this machine differ from those in force; `detent ctl apply` would take them");
                     }
-                    let mut network = files.network(&site.file)?;
+                    let kept = Wiring::saved_in(state.bytes()).unwrap_or_default();
+                    let mut network = files.network(&site.file, &kept)?;
                     network.settings.take_fixed(own);
                     (files, Controller::restore(network, &site.name(), state.bytes())?)
                 }
                 None => {
-                    let (mut network, files) = Files::read(&site.file, true)?;
+                    let (mut network, files) = Files::read(&site.file, &Wiring::default(), true)?;
                     network.settings.take_fixed(own);
                     if site.state.exists() {
                         tracing::info!(target: "controller", "importing {} into etcd", site.state.display());

@@ -7,10 +7,12 @@ use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
+use control::network::Wiring;
 use control::{Controller, Network, SavedState};
 use engine::{Diagnostic, Result};
 
 use super::Site;
+use super::files::Files;
 use super::server::TICK;
 use super::shared_state::SharedState;
 use super::task::Task;
@@ -20,7 +22,7 @@ use crate::channel::Waker;
 const ETCD_RETRY: Duration = Duration::from_millis(300);
 
 /// The controller that the state file describes; a new one if there is no file.
-pub(super) fn load(site: &Site, network: Network) -> Result<Controller> {
+pub(super) fn load(site: &Site, mut network: Network) -> Result<Controller> {
     let path = &site.state;
     let read = fs::metadata(path).and_then(|found| {
         let is_plain = found.is_file() && found.len() <= text::MAX_FILE_BYTES;
@@ -28,6 +30,17 @@ pub(super) fn load(site: &Site, network: Network) -> Result<Controller> {
     });
     match read {
         Ok(bytes) => {
+            if let Some(kept) = Wiring::saved_in(&bytes).filter(|it| *it != Wiring::of(&network)) {
+                let (mut numbered, _) = Files::read(&site.file, &kept, false)?;
+                numbered.settings.take_fixed(&network.settings);
+                let is_new = |it: &&Diagnostic| {
+                    network.warnings.iter().all(|own| own.message() != it.message())
+                };
+                for warning in numbered.warnings.iter().filter(is_new) {
+                    tracing::warn!(target: "controller", "{}: {}", warning.message(), warning.notes().join("; "));
+                }
+                network = numbered;
+            }
             let controller = Controller::restore(network, &site.name(), &bytes).map_err(|error| {
                 error.context(path.display()).note("it was left as it is").help(
                     "name another with `--state FILE`, or move it away: the controller then starts afresh, and counts from zero",

@@ -9,6 +9,7 @@ use engine::{Diagnostic, Result};
 use rules::SwitchId;
 
 use super::process::Process;
+use super::wiring::INTERFACE_PREFIX;
 use super::{Lab, Settings, Switch, frr, wait_until};
 use crate::deployment::ctl;
 
@@ -55,9 +56,10 @@ impl Lab {
         words.extend(settings.graph.iter().flat_map(|file| ["--graph".into(), file.into()]));
         words.extend(settings.allow_reconfigure.then(|| "--allow-reconfigure".into()));
         words.extend(settings.workers.map(|count| format!("--workers={count}").into()));
-        let ports = switch.ports.iter().map(|it| format!("--port={}={}", it.number, it.interface));
+        words.extend(["--state".into(), self.folder.file(&switch.job(), "state").into()]);
+        words.push(format!("--interface-prefix={INTERFACE_PREFIX}").into());
         let cache = settings.cache.map(|size| format!("--cache={size}"));
-        let options = ports.chain(cache).chain([format!("--routing={}", settings.routing)]);
+        let options = cache.into_iter().chain([format!("--routing={}", settings.routing)]);
         words.extend(options.chain([format!("--mode={}", settings.mode)]).map(OsString::from));
         words.extend(settings.log_options.iter().map(OsString::from));
         Process::start(&self.folder, &switch.job(), Some(&switch.netns), &words)

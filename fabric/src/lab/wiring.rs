@@ -27,8 +27,11 @@ const SILENT: [(&str, &str); 4] = [
     ("ipv4/conf/default/rp_filter", "0"),
 ];
 
-fn interface(port: PortId) -> String {
-    format!("p{port}")
+/// A switch's port N is the interface with this name and N.
+pub(super) const INTERFACE_PREFIX: &str = "p";
+
+pub(super) fn interface(port: PortId) -> String {
+    format!("{INTERFACE_PREFIX}{port}")
 }
 
 pub(super) fn check_size(network: &Network, settings: &Settings) -> Result<()> {

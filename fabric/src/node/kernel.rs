@@ -23,40 +23,56 @@ use super::tap_name;
 struct Tap {
     at: Attachment,
     index: u32,
+    own: EtherAddr,
     /// The Ethernet address of the switch at the far end, which serves until ARP has an answer.
     far_end: EtherAddr,
     is_up: bool,
 }
 
+#[derive(Default)]
 pub(super) struct Kernel {
+    own: Option<Ipv4Addr>,
     taps: Vec<Tap>,
     /// The other switches.
     destinations: Vec<Ipv4Addr>,
 }
 
 impl Kernel {
-    /// Gives the switch's taps, which exist by now, its addresses.
-    pub fn open(
+    /// `changes` is signalled when the kernel has news.
+    pub fn open(changes: Sender<()>) -> io::Result<Self> {
+        netlink::subscribe(move || changes.try_send(()) != Err(TrySendError::Disconnected(())))?;
+        Ok(Self::default())
+    }
+
+    /// Takes the taps of these neighbours, which exist by now, and gives the new ones their addresses.
+    pub fn rewire<'a>(
+        &mut self,
         network: &Network,
         switch: SwitchId,
-        neighbours: &[Neighbour],
-        changes: Sender<()>,
-    ) -> io::Result<Self> {
+        neighbours: impl Iterator<Item = &'a Neighbour>,
+    ) -> io::Result<()> {
         let own = network.switch(switch).address;
-        let mut taps = Vec::new();
+        let mut old = std::mem::take(&mut self.taps);
+        if self.own.replace(own) != Some(own) {
+            old.clear();
+        }
+        let all = network.present_switches().map(|switch| switch.address);
+        self.destinations = all.filter(|&address| address != own).collect();
         for &Neighbour { port, address, ether, .. } in neighbours {
             let interface = Interface::new(&tap_name(port)).ok_or(io::ErrorKind::InvalidInput)?;
             let index = nix::net::if_::if_nametoindex(interface.name())?;
+            let (at, far_end) = (Attachment { switch, port }, ether_address(address));
+            if let Some(kept) = old.iter().find(|tap| (tap.index, tap.own) == (index, ether.own)) {
+                self.taps.push(Tap { at, far_end, ..*kept });
+                continue;
+            }
             netlink::set_up(index, false)?;
             interface.set_ether_address(ether.own.0)?;
             interface.set_mtu(network.settings.mtu.min(1500))?;
             interface.set_ipv4(own, Ipv4Addr::BROADCAST)?;
-            let far_end = ether_address(address);
-            taps.push(Tap { at: Attachment { switch, port }, index, far_end, is_up: false });
+            self.taps.push(Tap { at, index, own: ether.own, far_end, is_up: false });
         }
-        netlink::subscribe(move || changes.try_send(()) != Err(TrySendError::Disconnected(())))?;
-        let all = network.switches.iter().map(|switch| switch.address);
-        Ok(Self { taps, destinations: all.filter(|&address| address != own).collect() })
+        Ok(())
     }
 
     /// Only a route to exactly a switch's address counts: a wider one would outlive the switch.

@@ -1,13 +1,14 @@
 //! One switch of a network, as a process of its own.
 //!
 //! `ports` says what stands behind each of its ports, `addresses` gives its links those of its
-//! cards, and `routing` keeps its routes current.
+//! cards, and `routing` keeps its routes current. `rewiring` has all three follow the controller.
 //! Under FRR, `kernel` takes those from Linux, by `netlink`. A reactive switch has neither.
 
 mod addresses;
 mod kernel;
 mod netlink;
 mod ports;
+mod rewiring;
 mod routing;
 
 use std::collections::BTreeMap;
@@ -15,7 +16,7 @@ use std::path::{Path, PathBuf};
 
 use control::Network;
 use control::liveness::Liveness;
-use control::network::Device;
+use control::network::{Device, Wiring};
 use control::reactive::Mode;
 use dpdk::Eal;
 use elements::difane::LinkWatch;
@@ -24,11 +25,13 @@ use engine::{Diagnostic, Registry, Result, Router};
 use rules::{PortId, SwitchId};
 use text::Source;
 
-use self::ports::Ports;
+use self::ports::PortChooser;
 pub(crate) use self::ports::{MAX_DEVICES, tap_name};
+use self::rewiring::Rewirer;
+pub(crate) use self::rewiring::{Instruction, SharedReport};
 pub use self::routing::Routing;
 use self::routing::RoutingThread;
-use crate::deployment::{Log, Session, Site};
+use crate::deployment::{Attendance, Log, Session, Site, SwitchState, fall_back_on};
 use crate::switch::{self, DifaneSwitch, ReactiveSwitch, SwitchBuilder, element_of_class};
 
 /// How to run a switch.
@@ -47,6 +50,10 @@ pub struct Settings {
     pub routing: Routing,
     /// Devices for some ports, in place of those in the file.
     pub devices: Vec<(PortId, Device)>,
+    /// Makes each other port N the Linux interface with this name and N.
+    pub interface_prefix: Option<String>,
+    /// The file in which it keeps what its controller has last sent it.
+    pub state: Option<PathBuf>,
     /// Its control socket, in place of `NAME.sock` in the user's folder for sockets.
     pub socket: Option<PathBuf>,
     /// Its graph.
@@ -108,8 +115,20 @@ impl Node {
         if network.settings.controller.mode == Mode::Reactive {
             return Self::start_reactive(network, settings, registry);
         }
+        fall_back_on(settings.log);
+        let written = Wiring::of(network);
+        let own = written.ports_of(network.find_switch(&settings.name)?);
+        let state = settings.state.as_ref().filter(|_| settings.controller.is_some());
+        let (state, saved) =
+            state.map(|path| SwitchState::open(path, &settings.name)).unwrap_or_default();
+        let (wiring, mut network) = (saved.as_ref().unwrap_or(&written), network.clone());
+        wiring.lay_out(&mut network);
         let id = network.find_switch(&settings.name)?;
-        let ports = Ports::of(network, id, &settings)?;
+        let wanted = wiring.ports_of(id);
+        let chooser = PortChooser::new(&settings, own, &wanted)?;
+        let ports = chooser.first(&network, saved.is_some())?;
+        network.policy = rules::Policy::default();
+        let ([hosts, fabric, taps], spare) = (ports.lists(), ports.spare(settings.eal));
         let (workers, unused_lcores) = ports.workers(&settings);
         let (mtu, link_mtu) = (network.settings.mtu, network.settings.link_mtu_with_extras());
         let file = settings.controller.is_none().then(|| escaped(&settings.path));
@@ -117,11 +136,11 @@ impl Node {
             .builder(workers, registry)?
             .define("NETWORK", file.unwrap_or_default())
             .define("SWITCH", &settings.name)
-            .define("HOSTS", ports.hosts)
-            .define("FABRIC", ports.fabric)
-            .define("TAPS", ports.taps)
+            .define("HOSTS", hosts)
+            .define("FABRIC", fabric)
+            .define("TAPS", taps)
             .define("TCAM_ARGS", settings.cache.map_or(String::new(), |it| format!("CACHE {it}")))
-            .define("PORT_ARGS", format!("MTU {mtu}, LINK_MTU {link_mtu}"))
+            .define("PORT_ARGS", format!("MTU {mtu}, LINK_MTU {link_mtu}, SPARE {spare}"))
             .require("LinkWatch")
             .start()?;
         warnings.extend(unused_lcores);
@@ -146,27 +165,41 @@ impl Node {
             Ok(())
         });
 
-        let mut liveness = Liveness::new(network, id, is_embedded, fastrand::u64(..));
-        addresses::adopt(&mut router, &mut liveness)?;
-        let changes = crossbeam_channel::bounded(1);
+        let liveness = Liveness::new(&network, id, is_embedded, fastrand::u64(..));
+        let (changes, report) = (crossbeam_channel::bounded(1), SharedReport::default());
         let signal = changes.0.clone();
         let watcher = element_of_class("LinkWatch", router.context().plan())?;
         let watch = router
             .with_element(&watcher, |it: &mut LinkWatch, cx| it.begin(liveness, signal, cx))?;
-        let source =
-            settings.routing.source(network, id, &watch.neighbours(), changes.0.clone())?;
-        let routing = RoutingThread::start(source, watch, agent.clone(), changes.1)?;
-        let session = settings.controller.map(|site| {
-            // Deaf to BFD and OSPF, it is on no route until it knows what to do with a packet.
-            switch::set_active(&mut router, false)?;
-            let (remote, log) = (router.context().remote(), settings.log);
-            let ready = move || match remote.call(|router| switch::set_active(router, true)) {
-                Ok(()) => tracing::info!(target: "switch", "the switch has its rules"),
-                Err(error) => tracing::error!(target: "switch", "{}", error.message()),
-            };
-            Session::start(&site, network.switch(id), (agent.clone(), router.remote()), log, ready)
-        });
-        Ok(Self { router, warnings, _routing: Some(routing), _session: session.transpose()? })
+        addresses::adopt(&mut router, &watch)?;
+        let handles = (watch.clone(), agent.clone(), report.clone());
+        let routing = RoutingThread::start(settings.routing, handles, changes)?;
+        routing.rewire(&network, id, &ports, &watch.neighbours())?;
+        let Some(site) = settings.controller else {
+            return Ok(Self { router, warnings, _routing: Some(routing), _session: None });
+        };
+
+        // Deaf to BFD and OSPF, it is on no route until it knows what to do with a packet.
+        switch::set_active(&mut router, false)?;
+        let own = network.switch(id).clone();
+        let rewirer = Rewirer {
+            name: settings.name,
+            network,
+            chooser,
+            wanted,
+            open: ports,
+            router: router.remote(),
+            watch,
+            routing: routing.clone(),
+            report: report.clone(),
+        }
+        .start()?;
+        let attendance =
+            Attendance { rewirer: rewirer.clone(), report, state, wiring: saved.map(Into::into) };
+        let ready = move || drop(rewirer.send(Instruction::Activate));
+        let session =
+            Session::attending(&site, &own, (agent, router.remote()), Some(attendance), ready)?;
+        Ok(Self { router, warnings, _routing: Some(routing), _session: Some(session) })
     }
 
     fn start_reactive(network: &Network, settings: Settings, registry: &Registry) -> Result<Self> {
@@ -178,7 +211,8 @@ impl Node {
             return Err(Diagnostic::new("a reactive controller computes the routes itself")
                 .help("leave out `--routing`"));
         }
-        let ports = Ports::of(network, id, &settings)?;
+        let own = Wiring::of(network).ports_of(id);
+        let ports = PortChooser::new(&settings, own.clone(), &own)?.first(network, false)?;
         let (workers, unused_lcores) = ports.workers(&settings);
         let mut builder =
             settings.builder(workers, registry)?.define("SPIN", settings.eal.is_some());
@@ -189,7 +223,7 @@ impl Node {
             builder = builder.define(&name, value);
         }
         let ReactiveSwitch { router, mut warnings } =
-            builder.start_reactive(network, id, settings.cache, ports.devices)?;
+            builder.start_reactive(network, id, settings.cache, ports.devices())?;
         warnings.extend(unused_lcores);
         Ok(Self { router, warnings, _routing: None, _session: None })
     }

@@ -1,15 +1,14 @@
 //! The devices of a switch's ports, in the words of its graph.
 
 use std::collections::BTreeMap;
-use std::fmt::Write;
 
-use control::network::{Attachment, Device, ROOM_FOR_TAGS};
+use control::network::{Device, OwnPort, ROOM_FOR_TAGS};
 use control::reactive::Mode;
 use control::{Network, Tunnel};
-use dpdk::{Interface, PortInfo};
+use dpdk::{Eal, Interface, PortInfo};
 use engine::{Diagnostic, Result};
+use rules::PortId;
 use rules::action::Operation;
-use rules::{PortId, SwitchId};
 
 use super::{Routing, Settings};
 
@@ -26,16 +25,49 @@ pub(crate) fn tap_name(port: PortId) -> String {
     format!("detent{port}")
 }
 
-/// The lists for `SwitchPorts` and `KernelPorts`.
-#[derive(Default)]
-pub(super) struct Ports {
-    pub hosts: String,
-    pub fabric: String,
-    pub taps: String,
-    /// Every port, for a graph that opens them one by one.
-    pub devices: BTreeMap<PortId, Device>,
-    /// Those that DPDK was given, each with a description of the switch's port.
-    dpdk: Vec<(PortInfo, String)>,
+/// A port whose device has been found.
+#[derive(Clone)]
+pub(super) struct Opened {
+    pub number: PortId,
+    pub is_link: bool,
+    pub device: Device,
+    /// That of its interface, which one that is made anew under the same name does not have.
+    pub index: Option<u32>,
+    /// The device, as the graph names it.
+    word: String,
+    has_tap: bool,
+    /// If DPDK was given it, that, and a description of the switch's port.
+    dpdk: Option<(PortInfo, String)>,
+}
+
+impl Opened {
+    pub fn index_of(device: &Device) -> Option<u32> {
+        let Device::Interface(name) = device else { return None };
+        nix::net::if_::if_nametoindex(name.as_str()).ok()
+    }
+}
+
+/// Those that a graph has.
+#[derive(Clone, Default)]
+pub(super) struct Ports(pub Vec<Opened>);
+
+/// Finds each port's device. The command line comes first. This machine's file comes before the
+/// controller's, until that names another device.
+pub(super) struct PortChooser {
+    switch: String,
+    given: Vec<(PortId, Device)>,
+    prefix: Option<String>,
+    eal: Option<&'static Eal>,
+    routing: Routing,
+    /// The ports as this machine's file has them, and as they were last wired.
+    own: Vec<OwnPort>,
+    wired: Vec<OwnPort>,
+}
+
+/// The port of `others` that leads where `port` of `ports` does. Parallel links go by their order.
+fn counterpart(port: &OwnPort, ports: &[OwnPort], others: &[OwnPort]) -> Option<usize> {
+    let nth = ports.iter().filter(|it| it.to == port.to).position(|it| it.number == port.number)?;
+    (0..others.len()).filter(|&at| others[at].to == port.to).nth(nth)
 }
 
 /// An interface that is missing is left for the graph to report.
@@ -84,8 +116,8 @@ fn check_nic_mtu(info: &PortInfo, port: &str, is_link: bool, network: &Network) 
     })
 }
 
-fn find_dpdk_port(name: &str, port: &str, settings: &Settings) -> Result<PortInfo> {
-    let Some(eal) = settings.eal else {
+fn find_dpdk_port(name: &str, port: &str, eal: Option<&Eal>) -> Result<PortInfo> {
+    let Some(eal) = eal else {
         let option = if Device::is_pci_address(name) { "-a" } else { "--no-pci --vdev" };
         return Err(Diagnostic::new(format!("{name} is a port of DPDK, which was not given it"))
             .help(format!("start with `detent switch --dpdk {option} {name} -- ...`")));
@@ -111,7 +143,7 @@ impl Ports {
     pub fn workers(&self, settings: &Settings) -> (usize, Option<Diagnostic>) {
         let lcores =
             settings.workers.or(settings.eal.and_then(dpdk::Eal::lcore_count)).unwrap_or(1);
-        let narrowest = self.dpdk.iter().map(|(info, _)| info).min_by_key(|it| it.max_tx_queues);
+        let narrowest = self.dpdk().map(|(info, _)| info).min_by_key(|it| it.max_tx_queues);
         let Some(info) = narrowest.filter(|it| usize::from(it.max_tx_queues) < lcores) else {
             return (lcores, None);
         };
@@ -122,67 +154,115 @@ impl Ports {
         (queues.into(), Some(warning))
     }
 
-    fn claim(&mut self, info: PortInfo, port: String) -> Result<()> {
-        if let Some((_, other)) = self.dpdk.iter().find(|(known, _)| known.name == info.name) {
-            return Err(Diagnostic::new(format!("{} is both {other}, and {port}", info.name))
-                .help("give each its own device; a port N with none is DPDK's port N-1"));
-        }
-        self.dpdk.push((info, port));
-        Ok(())
+    fn dpdk(&self) -> impl Iterator<Item = &(PortInfo, String)> {
+        self.0.iter().filter_map(|port| port.dpdk.as_ref())
     }
 
-    pub fn of(network: &Network, switch: SwitchId, settings: &Settings) -> Result<Self> {
-        let hosts = network.hosts.iter().filter(|host| host.at.switch == switch);
-        let links = network.links_of(switch);
-        let all: Vec<(PortId, &str, bool)> = hosts
-            .map(|host| (host.at.port, host.name.as_str(), false))
-            .chain(links.map(|(port, far, _)| (port, network.switch(far).name.as_str(), true)))
-            .collect();
-        let name = &settings.name;
-        if let Some((port, _)) =
-            settings.devices.iter().find(|it| all.iter().all(|own| own.0 != it.0))
-        {
-            let known: Vec<_> = all.iter().map(|(port, to, _)| format!("{port} ({to})")).collect();
-            return Err(Diagnostic::new(format!("`{name}` has no port {port}"))
+    /// How many of DPDK's ports are left for later.
+    pub fn spare(&self, eal: Option<&Eal>) -> usize {
+        eal.map_or(0, |eal| dpdk::PortId::all(eal).len().saturating_sub(self.dpdk().count()))
+    }
+
+    /// The hosts and the fabric of `SwitchPorts`, and the taps of `KernelPorts`.
+    pub fn lists(&self) -> [String; 3] {
+        let list = |is_link| {
+            let own = self.0.iter().filter(|port| port.is_link == is_link);
+            own.map(|port| format!("{}={} ", port.number, port.word)).collect()
+        };
+        let taps = self.0.iter().filter(|port| port.has_tap);
+        let taps = taps.map(|port| format!("{}=tap:{} ", port.number, tap_name(port.number)));
+        [list(false), list(true), taps.collect()]
+    }
+
+    /// Every port, for a graph that opens them one by one.
+    pub fn devices(&self) -> BTreeMap<PortId, Device> {
+        self.0.iter().map(|port| (port.number, port.device.clone())).collect()
+    }
+}
+
+impl PortChooser {
+    /// For a switch that starts with the ports `wired`, and whose file gives it `own`.
+    pub fn new(settings: &Settings, own: Vec<OwnPort>, wired: &[OwnPort]) -> Result<Self> {
+        let switch = settings.name.clone();
+        let is_known = |number| own.iter().chain(wired).any(|port| port.number == number);
+        if let Some((port, _)) = settings.devices.iter().find(|given| !is_known(given.0)) {
+            let known = Vec::from_iter(wired.iter().map(|it| format!("{} ({})", it.number, it.to)));
+            return Err(Diagnostic::new(format!("`{switch}` has no port {port}"))
                 .help(format!("its ports are {}", known.join(", "))));
         }
+        let (given, prefix) = (settings.devices.clone(), settings.interface_prefix.clone());
+        let (eal, routing) = (settings.eal, settings.routing);
+        Ok(Self { switch, given, prefix, eal, routing, own, wired: wired.into() })
+    }
+
+    pub fn has_taps(&self) -> bool {
+        self.routing == Routing::Frr
+    }
+
+    /// Takes the ports of a new wiring.
+    pub fn follow(&mut self, wired: &[OwnPort]) {
+        for port in wired.iter().filter(|port| port.device.is_some()) {
+            let before = counterpart(port, wired, &self.wired).map(|at| &self.wired[at].device);
+            if let Some(at) =
+                counterpart(port, wired, &self.own).filter(|_| before != Some(&port.device))
+            {
+                self.own[at].device = None;
+            }
+        }
+        self.wired = wired.into();
+    }
+
+    pub fn device(&self, port: &OwnPort) -> Option<Device> {
+        let given = self.given.iter().rfind(|(given, _)| *given == port.number);
+        let named = || Some(Device::Interface(format!("{}{}", self.prefix.as_ref()?, port.number)));
+        let own = || self.own[counterpart(port, &self.wired, &self.own)?].device.clone();
+        let numbered = || self.eal.map(|_| Device::Dpdk((port.number.0 - 1).to_string()));
+        let chosen = given.map(|it| it.1.clone()).or_else(named).or_else(own);
+        chosen.or_else(|| port.device.clone()).or_else(numbered)
+    }
+
+    /// Finds and checks the device of a port that is to join those which are `open`.
+    pub fn choose(&self, port: &OwnPort, network: &Network, open: &Ports) -> Result<Opened> {
+        let (&OwnPort { number, is_link, .. }, to) = (port, &port.to);
+        let described = format!("port {number} of `{}`, to `{to}`", self.switch);
+        let Some(device) = self.device(port) else {
+            let key = if is_link { "`devices` to the link" } else { "`device` to the host" };
+            return Err(Diagnostic::new(format!("{described}, has no device"))
+                .help(format!("add {key} in the network file, or pass `--port {number}=eth1`"))
+                .help("`detent lab up` makes every device itself"));
+        };
         let is_prompt = network.settings.tunnel == Tunnel::Geneve
             && network.settings.link_mtu() <= AF_PACKET_MTU;
-        let mut ports = Self::default();
-        for (port, to, is_link) in all {
-            let given = settings.devices.iter().rfind(|(given, _)| *given == port).map(|it| &it.1);
-            let device = given.or(network.devices.get(&Attachment { switch, port })).cloned();
-            let numbered = || settings.eal.map(|_| Device::Dpdk((port.0 - 1).to_string()));
-            let device = device.or_else(numbered);
-            ports.devices.extend(device.clone().map(|device| (port, device)));
-            let device = match device {
-                Some(Device::Dpdk(device)) => {
-                    let port = format!("port {port} of `{name}`, to `{to}`");
-                    let info = find_dpdk_port(&device, &port, settings)?;
-                    check_nic_mtu(&info, &port, is_link, network)?;
-                    ports.claim(info, port)?;
-                    device
+        let (word, dpdk) = match &device {
+            Device::Dpdk(name) => {
+                let info = find_dpdk_port(name, &described, self.eal)?;
+                check_nic_mtu(&info, &described, is_link, network)?;
+                if let Some((_, other)) = open.dpdk().find(|(known, _)| known.name == info.name) {
+                    return Err(Diagnostic::new(format!(
+                        "{} is both {other}, and {described}",
+                        info.name
+                    ))
+                    .help("give each its own device; a port N with none is DPDK's port N-1"));
                 }
-                Some(Device::Interface(name)) if is_link => {
-                    check_mtu(&name, network)?;
-                    format!("{}:{name}", if is_prompt { "af_packet" } else { "pcap" })
-                }
-                Some(Device::Interface(name)) => format!("pcap:{name}"),
-                None => {
-                    let key =
-                        if is_link { "`devices` to the link" } else { "`device` to the host" };
-                    let error = format!("port {port} of `{name}`, to `{to}`, has no device");
-                    return Err(Diagnostic::new(error)
-                        .help(format!(
-                            "add {key} in the network file, or pass `--port {port}=eth1`"
-                        ))
-                        .help("`detent lab up` makes every device itself"));
-                }
-            };
-            let list = if is_link { &mut ports.fabric } else { &mut ports.hosts };
-            let _ = write!(list, "{port}={device} ");
-            if is_link && settings.routing == Routing::Frr {
-                let _ = write!(ports.taps, "{port}=tap:{} ", tap_name(port));
+                (name.clone(), Some((info, described)))
+            }
+            Device::Interface(name) if is_link => {
+                check_mtu(name, network)?;
+                (format!("{}:{name}", if is_prompt { "af_packet" } else { "pcap" }), None)
+            }
+            Device::Interface(name) => (format!("pcap:{name}"), None),
+        };
+        let (index, has_tap) = (Opened::index_of(&device), is_link && self.has_taps());
+        Ok(Opened { number, is_link, device, index, word, has_tap, dpdk })
+    }
+
+    /// The ports to start with. If they are only remembered, those that are unfit are left for later.
+    pub fn first(&self, network: &Network, are_remembered: bool) -> Result<Ports> {
+        let mut ports = Ports::default();
+        for port in &self.wired {
+            match self.choose(port, network, &ports) {
+                Ok(Opened { index: None, dpdk: None, .. }) | Err(_) if are_remembered => {}
+                chosen => ports.0.push(chosen?),
             }
         }
         Ok(ports)

@@ -5,6 +5,7 @@
 
 use std::fmt;
 use std::str::FromStr;
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use control::Network;
@@ -17,6 +18,8 @@ use switch::{Agent, Watch};
 use wire::tunnel::ether_address;
 
 use super::kernel::Kernel;
+use super::ports::Ports;
+use super::rewiring::SharedReport;
 
 /// How soon to look again with no news, in case the last look failed.
 const RECHECK: Duration = Duration::from_secs(1);
@@ -47,28 +50,28 @@ impl fmt::Display for Routing {
     }
 }
 
-/// Gives the routes that hold now.
-type RouteSource = Box<dyn FnMut(&Reports) -> std::io::Result<Vec<Route>> + Send>;
+/// Where routes come from.
+enum Source {
+    /// The links of this network, as seen from this switch.
+    Embedded(Option<(Box<Network>, SwitchId)>),
+    Kernel(Kernel),
+}
 
-impl Routing {
-    /// `changes` is signalled when the source has news of its own.
-    pub(super) fn source(
-        self,
-        network: &Network,
-        id: SwitchId,
-        neighbours: &[Neighbour],
-        changes: Sender<()>,
-    ) -> Result<RouteSource> {
-        if self == Self::Frr {
-            let mut kernel = Kernel::open(network, id, neighbours, changes)
-                .map_err(|error| format!("cannot follow the kernel's routes: {error}"))?;
-            return Ok(Box::new(move |reports| kernel.routes(reports)));
+impl Source {
+    /// The routes that hold now.
+    fn routes(&mut self, reports: &Reports) -> std::io::Result<Vec<Route>> {
+        match self {
+            Self::Embedded(None) => Ok(Vec::new()),
+            Self::Embedded(Some((network, id))) => {
+                Ok(Paths::over(network, |link| reports.is_usable(link)).routes(*id))
+            }
+            Self::Kernel(kernel) => kernel.routes(reports),
         }
-        let network = Network { policy: rules::Policy::default(), ..network.clone() };
-        Ok(Box::new(move |reports| {
-            Ok(Paths::over(&network, |link| reports.is_usable(link)).routes(id))
-        }))
     }
+}
+
+fn unfollowed(error: std::io::Error) -> String {
+    format!("cannot follow the kernel's routes: {error}")
 }
 
 /// Gives each route that only guesses its neighbour's Ethernet address the one that was heard.
@@ -82,19 +85,27 @@ fn addressed(mut routes: Vec<Route>, neighbours: &[Neighbour]) -> Vec<Route> {
     routes
 }
 
-/// The thread, which ends when this is dropped.
+/// The thread, which ends when the last of these is dropped.
+#[derive(Clone)]
 pub(super) struct RoutingThread {
-    _alive: Sender<()>,
+    source: Arc<Mutex<Source>>,
+    signal: Sender<()>,
+    _alive: Arc<Sender<()>>,
 }
 
 impl RoutingThread {
-    /// The switch has no route until its links come up.
+    /// The switch has no route until it is [wired](Self::rewire) and its links come up. `changes`
+    /// brings news of them, which also goes into `report`.
     pub fn start(
-        mut source: RouteSource,
-        watch: Watch,
-        agent: Agent,
-        changes: Receiver<()>,
+        routing: Routing,
+        (watch, agent, report): (Watch, Agent, SharedReport),
+        (signal, changes): (Sender<()>, Receiver<()>),
     ) -> Result<Self> {
+        let source = Arc::new(Mutex::new(match routing {
+            Routing::Embedded => Source::Embedded(None),
+            Routing::Frr => Source::Kernel(Kernel::open(signal.clone()).map_err(unfollowed)?),
+        }));
+        let shared = source.clone();
         let (alive, ended) = crossbeam_channel::bounded(0);
         let mut posted = Vec::new();
         agent.set_routes(Vec::new());
@@ -103,8 +114,9 @@ impl RoutingThread {
                 eal.leave_workers();
             }
             loop {
-                match source(&watch.reports()).map(|routes| addressed(routes, &watch.neighbours()))
-                {
+                let (reports, neighbours) = (watch.reports(), watch.neighbours());
+                let routes = shared.lock().unwrap_or_else(PoisonError::into_inner).routes(&reports);
+                match routes.map(|routes| addressed(routes, &neighbours)) {
                     Ok(routes) if routes == posted => {}
                     Ok(routes) => {
                         agent.set_routes(routes.clone());
@@ -114,6 +126,8 @@ impl RoutingThread {
                         tracing::warn!(target: "switch", "keeping the old routes: {error}")
                     }
                 }
+                let up = neighbours.iter().filter(|to| to.session.is_up());
+                report.lock().up = up.map(|to| to.port.0).collect();
                 select! {
                     recv(ended) -> _ => return,
                     recv(changes) -> _ => {}
@@ -123,6 +137,28 @@ impl RoutingThread {
         };
         let thread = std::thread::Builder::new().name("routing".into()).spawn(follow);
         thread.map_err(|error| format!("cannot start the routing thread: {error}"))?;
-        Ok(Self { _alive: alive })
+        Ok(Self { source, signal, _alive: alive.into() })
+    }
+
+    /// Takes the network's switches and links, and the ports that are open.
+    pub fn rewire(
+        &self,
+        network: &Network,
+        id: SwitchId,
+        open: &Ports,
+        neighbours: &[Neighbour],
+    ) -> Result<()> {
+        match &mut *self.source.lock().unwrap_or_else(PoisonError::into_inner) {
+            Source::Embedded(known) => *known = Some((network.clone().into(), id)),
+            Source::Kernel(kernel) => {
+                let has_tap =
+                    |to: &&Neighbour| open.0.iter().any(|it| it.number == to.port && it.is_link);
+                kernel
+                    .rewire(network, id, neighbours.iter().filter(has_tap))
+                    .map_err(unfollowed)?;
+            }
+        }
+        let _ = self.signal.try_send(());
+        Ok(())
     }
 }

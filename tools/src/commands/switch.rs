@@ -48,6 +48,12 @@ pub struct Args {
     /// A port's device, in place of the network file's.
     #[arg(long, value_name = "NUMBER=DEVICE", value_parser = port)]
     port: Vec<(PortId, Device)>,
+    /// Make every other port N the Linux interface PREFIXN, whatever the network file says.
+    #[arg(long, value_name = "PREFIX", value_parser = prefix)]
+    interface_prefix: Option<String>,
+    /// Where it keeps what the controller has last sent it [default: NETWORK.NAME.state].
+    #[arg(long, value_name = "FILE", conflicts_with = "alone")]
+    state: Option<PathBuf>,
     /// The control socket, for `detent ctl` [default: /run/detent/NAME.sock].
     #[arg(short, long, short_alias = 'u', value_name = "FILE")]
     socket: Option<PathBuf>,
@@ -77,6 +83,11 @@ fn port(text: &str) -> Result<(PortId, Device), &'static str> {
     Ok((PortId(number), device.parse()?))
 }
 
+fn prefix(text: &str) -> Result<String, &'static str> {
+    let is_fit = matches!(format!("{text}4095").parse(), Ok(Device::Interface(_)));
+    is_fit.then(|| text.into()).ok_or("write up to 11 letters, digits, `_`, `-` and `.`")
+}
+
 pub fn execute(args: Args, registry: &Registry, eal: Option<Vec<String>>) -> Result<()> {
     let mut network = Network::parse_without_policy(&Source::read(&args.network)?)?;
     let mode = network.choose_mode(args.mode);
@@ -91,7 +102,10 @@ pub fn execute(args: Args, registry: &Registry, eal: Option<Vec<String>>) -> Res
     };
     let graph = args.graph.as_ref().map_or_else(embedded, Source::read)?;
     let eal = eal.map(|arguments| Eal::with_arguments(&arguments)).transpose();
+    let beside = || args.network.with_extension(format!("{}.state", args.name));
     let settings = Settings {
+        state: Some(args.state.unwrap_or_else(beside)),
+        interface_prefix: args.interface_prefix,
         path: args.network,
         name: args.name,
         controller: site.transpose()?,

@@ -26,7 +26,7 @@ pub(crate) struct QueueId {
 struct Entry {
     /// `None` for an attached link.
     dpdk: Option<(PortId, PortInfo)>,
-    /// Set once the port is started. It then stays up until the router ends.
+    /// Set once the port is started. It then stays up until the router ends, or gives it up.
     port: Option<Arc<Port>>,
     /// The most mbufs in the started port's receive and transmit queues.
     mbufs_held: Option<(usize, usize)>,
@@ -53,6 +53,8 @@ pub(super) struct Devices {
     /// A port may go by several names.
     positions: FxHashMap<Device, usize>,
     has_waited_for_links: bool,
+    /// Devices that have been given up, but that someone may still hold.
+    closing: Vec<PortId>,
 }
 
 /// For each worker, the queues that its nodes refer to by position: receive, then transmit.
@@ -77,6 +79,7 @@ impl Devices {
             entries: Vec::new(),
             positions: FxHashMap::default(),
             has_waited_for_links: false,
+            closing: Vec::new(),
         };
         attached.into_iter().for_each(|(name, rx, tx)| devices.attach_queue(name, rx, tx));
         devices
@@ -148,6 +151,29 @@ impl Devices {
             tx: Vec::new(),
         });
         Ok(self.entries.len() - 1)
+    }
+
+    /// Gives up the virtual devices that the running graph does not name, and returns their ports
+    /// and queues for the caller to drop. No other graph may be in preparation.
+    pub fn give_up_unused(&mut self, plan: &Plan) -> Vec<(PortId, impl Sized + use<>)> {
+        let is_unused = |device: &Device| {
+            matches!(device, Device::Virtual { .. }) && uses(plan).all(|it| it.2.device != *device)
+        };
+        let unused = Vec::from_iter(self.positions.keys().filter(|it| is_unused(it)).cloned());
+        let positions = Vec::from_iter(unused.iter().filter_map(|it| self.positions.remove(it)));
+        let give_up = |position: usize| {
+            let entry = &mut self.entries[position];
+            let (id, _) = entry.dpdk.take()?;
+            self.closing.push(id);
+            let queues = (std::mem::take(&mut entry.rx), std::mem::take(&mut entry.tx));
+            Some((id, (entry.port.take(), queues)))
+        };
+        positions.into_iter().filter_map(give_up).collect()
+    }
+
+    /// Closes those of them that nothing holds any more.
+    pub fn close_given_up(&mut self) {
+        self.closing.retain(|id| !id.close(self.eal));
     }
 
     fn no_such_port(&self, name: &str) -> Diagnostic {

@@ -216,6 +216,11 @@ impl Client {
         self.rule_origin(lineage, module, counter)
     }
 
+    /// What is plugged in where, by the numbers in force.
+    pub fn wiring(&self) -> Result<control::network::Wiring> {
+        self.ask(Request::Wiring)
+    }
+
     /// Reads every switch's counters.
     pub fn counters(&self) -> Result<Counters> {
         self.ask(Request::Counters)

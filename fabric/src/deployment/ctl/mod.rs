@@ -16,7 +16,7 @@ use listen::{Listener, Server, Settings};
 use serde::{Deserialize, Serialize};
 
 pub use self::client::Client;
-use super::SwitchDrops;
+use super::{LinkView, SwitchDrops};
 use crate::channel::Waker;
 
 const MAX_CLIENTS: usize = 32;
@@ -54,6 +54,7 @@ pub(super) enum Request {
     Preview {
         update: Option<Mode>,
     },
+    Wiring,
     Counters,
     Dynamic,
     Overrule {
@@ -112,7 +113,8 @@ pub struct Status {
     pub version: u32,
     /// Its rules.
     pub rules: usize,
-    /// Whether all switches that are not down are current, no range is moving, and it has no activity.
+    /// Whether all switches that are not down are current, no range is moving, it has no activity, no
+    /// link is down, and every port is open.
     pub settled: bool,
     /// What it is working on, in words.
     #[serde(default)]
@@ -125,6 +127,9 @@ pub struct Status {
     pub repartitions: u64,
     /// The switches.
     pub switches: Vec<SwitchStatus>,
+    /// The links that a switch at either end says are down.
+    #[serde(default)]
+    pub links_down: Vec<LinkView>,
     /// The hosts.
     pub hosts: Vec<HostStatus>,
 }
@@ -134,6 +139,12 @@ pub struct Status {
 pub struct SwitchStatus {
     /// Its name.
     pub name: String,
+    /// The number that rules match as `in_switch`.
+    #[serde(default)]
+    pub number: u16,
+    /// Its tunnel address.
+    #[serde(default)]
+    pub address: Option<std::net::Ipv4Addr>,
     /// Whether it is an authority.
     pub authority: bool,
     /// `current`, `updating`, `unreached` or `down`.
@@ -184,6 +195,9 @@ pub struct Applied {
     pub failed: Vec<String>,
     /// The file's warnings.
     pub warnings: Vec<String>,
+    /// The ports that switches cannot open, in words.
+    #[serde(default)]
+    pub port_faults: Vec<String>,
     /// How the change was made.
     pub update: Mode,
     /// What that took, in a mode that gives the guarantee.
