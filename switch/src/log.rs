@@ -1,8 +1,10 @@
 //! The records of the `log` action. A worker only fills one in; another thread writes it.
 
-use std::sync::Arc;
+use std::collections::VecDeque;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::SystemTime;
 
 use crossbeam_channel::{Receiver, Sender, bounded};
 use rules::Key;
@@ -15,6 +17,7 @@ use crate::Prepared;
 const RULE_RATE: u32 = 10;
 const SWITCH_RATE: u32 = 200;
 const BACKLOG: usize = 1024;
+const KEPT_DENIES: usize = 20;
 
 fn limit(rate: u32) -> Policer {
     Policer::new(&Meter { id: 0, unit: RateUnit::Packets, rate, burst: rate })
@@ -34,6 +37,7 @@ impl Default for Allowance {
 }
 
 /// One packet that met `log`.
+#[derive(Clone)]
 pub struct LogRecord {
     /// The rule's name, or else its match.
     pub label: Arc<str>,
@@ -41,6 +45,8 @@ pub struct LogRecord {
     pub key: Key,
     /// Its length.
     pub length: usize,
+    /// Whether the rule drops or rejects it.
+    pub is_denied: bool,
 }
 
 /// Where a switch's rules log.
@@ -48,12 +54,14 @@ pub struct RuleLog {
     limit: Policer,
     sender: Sender<(LogRecord, u64)>,
     receiver: Receiver<(LogRecord, u64)>,
+    /// The latest that were written, newest first.
+    denies: Mutex<VecDeque<(SystemTime, LogRecord)>>,
 }
 
 impl Default for RuleLog {
     fn default() -> Self {
         let (sender, receiver) = bounded(BACKLOG);
-        Self { limit: limit(SWITCH_RATE), sender, receiver }
+        Self { limit: limit(SWITCH_RATE), sender, receiver, denies: Mutex::default() }
     }
 }
 
@@ -75,8 +83,19 @@ impl RuleLog {
 
     /// Writes the records that wait.
     pub fn flush(&self) {
-        for (LogRecord { label, key, length }, suppressed) in self.receiver.try_iter() {
-            tracing::info!(target: "rule", rule = &*label, length, suppressed, "{label}: {key}");
+        for (record, suppressed) in self.receiver.try_iter() {
+            let LogRecord { label, key, length, .. } = &record;
+            tracing::info!(target: "rule", rule = &**label, length, suppressed, "{label}: {key}");
+            if record.is_denied {
+                let mut denies = self.denies.lock().unwrap_or_else(PoisonError::into_inner);
+                denies.push_front((SystemTime::now(), record));
+                denies.truncate(KEPT_DENIES);
+            }
         }
+    }
+
+    /// The latest records of packets that were denied, newest first.
+    pub fn denies(&self) -> Vec<(SystemTime, LogRecord)> {
+        self.denies.lock().unwrap_or_else(PoisonError::into_inner).iter().cloned().collect()
     }
 }

@@ -11,6 +11,7 @@ mod mistakes;
 mod modules;
 mod paths;
 mod placement;
+mod rewiring;
 mod sample;
 mod topology_files;
 mod update;

@@ -34,21 +34,22 @@ pub struct Runner<'a> {
 struct Run<'a> {
     runner: Runner<'a>,
     program: &'a Prepared,
+    decision: Decision,
     packet: &'a mut Packet,
     cx: &'a mut Context,
 }
 
 impl Runner<'_> {
-    /// Runs a program from position `from` on. The packet must have a state.
+    /// Runs a program from position `from` on, for a rule that then makes `decision`. The packet must have a state.
     #[inline]
     pub fn run(
         self,
-        program: &Prepared,
+        (program, decision): (&Prepared, Decision),
         from: usize,
         packet: &mut Packet,
         cx: &mut Context,
     ) -> Progress {
-        program.program.run(from, &mut Run { runner: self, program, packet, cx })
+        program.program.run(from, &mut Run { runner: self, program, decision, packet, cx })
     }
 
     /// Sends the answer to a rejected packet, if one is due, to this port of its ingress switch.
@@ -100,7 +101,13 @@ impl Subject<Endpoint> for Run<'_> {
             let (mut key, (state, data)) =
                 (Key::default(), self.packet.known_extension::<PacketState>());
             state.read_key(data, self.runner.layout, &mut key);
-            Some(LogRecord { label: self.program.label(label)?.clone(), key, length: data.len() })
+            let is_denied = matches!(self.decision.kind(), Kind::Drop | Kind::Reject);
+            Some(LogRecord {
+                label: self.program.label(label)?.clone(),
+                key,
+                length: data.len(),
+                is_denied,
+            })
         });
         // Under virtual time there is no thread to write it.
         if self.cx.clock().is_virtual() {

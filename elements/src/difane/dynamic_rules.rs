@@ -114,7 +114,7 @@ impl DynamicRules {
         let delivery = if at_ingress { Kind::Deliver } else { Kind::Output };
         let runner = Runner { layout, log: view.log, delivery };
         if let Some(Progress::Stopped(stop)) =
-            program.as_ref().map(|it| runner.run(it, 0, packet, cx))
+            program.as_ref().map(|it| runner.run((it, *decision), 0, packet, cx))
         {
             return Some(Next::Drop(Reason(stop.reason())));
         }

@@ -15,7 +15,7 @@ mod trigger;
 use engine::Registry;
 pub(crate) use selection::Provenance;
 pub use selection::{Selection, carried, is_bare_ip, summary};
-pub use status::{CacheStatus, Status};
+pub use status::{CacheStatus, DeniedPacket, Status};
 
 pub(crate) fn register(registry: &mut Registry) {
     registry.add::<average_counter::AverageCounter>();

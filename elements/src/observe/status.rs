@@ -1,14 +1,27 @@
 //! A router's survey, with what the engine knows nothing of: its caches.
 
+use std::time::{SystemTime, UNIX_EPOCH};
+
 use engine::watch::{DropCount, Survey};
 use engine::{Remote, Result};
 use serde::{Deserialize, Serialize};
 
 use crate::difane::Tcam;
-use switch::Agent;
+use switch::{Agent, LogRecord};
 
 /// The most cache rules in a [`CacheStatus`].
 const SAMPLE: usize = 20;
+
+/// A packet that a rule has logged and denied.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct DeniedPacket {
+    /// When, in milliseconds since 1970.
+    pub time: u64,
+    /// The rule's name or sentence, or else its match.
+    pub rule: String,
+    /// The packet's header, in flow syntax.
+    pub packet: String,
+}
 
 /// The counts of one TCAM.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -55,6 +68,9 @@ pub struct CacheStatus {
     /// All that its switch has dropped. Only a report to the controller has this.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub drops: Vec<DropCount>,
+    /// The latest that it has denied, newest first.
+    #[serde(default)]
+    pub denies: Vec<DeniedPacket>,
 }
 
 impl CacheStatus {
@@ -96,6 +112,11 @@ impl CacheStatus {
     /// The agent may be busy for long, so this is not for a worker's thread.
     fn complete((status, agent): (Self, Agent)) -> Self {
         let (counts, exchange) = (agent.cache_counts(), agent.exchange_counts());
+        let deny = |(time, record): (SystemTime, LogRecord)| DeniedPacket {
+            time: time.duration_since(UNIX_EPOCH).unwrap_or_default().as_millis() as u64,
+            rule: format!("{:.200}", record.label),
+            packet: record.key.to_string(),
+        };
         Self {
             rules: agent.cache_size(),
             capacity: agent.config().cache.capacity,
@@ -107,6 +128,7 @@ impl CacheStatus {
             declined: exchange.declined,
             duplicates: exchange.duplicates,
             newest: agent.newest_cache_rules(SAMPLE).iter().map(ToString::to_string).collect(),
+            denies: agent.log().denies().into_iter().map(deny).collect(),
             ..status
         }
     }

@@ -3,7 +3,7 @@
 //! - [`Site`]: where a network's controller listens, and keeps its keys and state.
 //! - [`Server`]: the controller's process. `links` are its connections to switches, `requests` what
 //!   it does for [`ctl`], `changes` how it applies its file, and `state_file` its memory. Each gives
-//!   long work to a `task`. A [`NetworkStatus`] is what it shows of its network.
+//!   long work to a `task`. A [`NetworkStatus`] is what it shows of its network and its `traffic`.
 //! - [`Candidate`]: one of several controllers. It holds the `sockets`, and is a `Server` while it
 //!   leads. Its `shared_state` in etcd includes the network's `files`.
 //! - [`ReactiveServer`]: the process of the reactive baseline, in its place.
@@ -35,6 +35,7 @@ mod sockets;
 mod state_file;
 mod switch_state;
 mod task;
+mod traffic;
 pub mod transfer;
 pub mod updates;
 mod wiring;

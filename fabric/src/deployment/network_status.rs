@@ -74,7 +74,8 @@ pub struct NetworkStatus {
     /// The switches and hosts.
     #[serde(flatten)]
     pub status: Status,
-    /// The links.
+    /// The links, which travel as those of the status.
+    #[serde(skip)]
     pub links: Vec<LinkView>,
     /// The modules.
     pub modules: Vec<ModuleView>,
@@ -86,6 +87,7 @@ pub struct NetworkStatus {
 
 impl Server {
     pub(super) fn ask_for_caches(&mut self) {
+        self.ask_for_busiest();
         for link in self.records.iter().filter_map(|record| record.link.as_ref()) {
             if !self.channel.is_congested(link.peer) {
                 self.channel.send(link.peer, Xid(0), &Extension::CacheRequest.into());
@@ -96,8 +98,9 @@ impl Server {
     /// Whether every switch that was asked at `since` has answered, or has had its time.
     pub(super) fn has_heard_drops(&self, since: Instant) -> bool {
         let mut links = self.records.iter().filter_map(|record| record.link.as_ref());
-        links.all(|link| link.cache.as_ref().is_some_and(|answer| answer.0 >= since))
-            || since.elapsed() >= SHORT_PATIENCE
+        links.all(|link| {
+            link.reading.is_none() && link.cache.as_ref().is_some_and(|answer| answer.0 >= since)
+        }) || since.elapsed() >= SHORT_PATIENCE
     }
 
     pub(super) fn link_views(&self) -> impl Iterator<Item = LinkView> {

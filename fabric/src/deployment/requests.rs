@@ -4,11 +4,8 @@ use std::time::{Duration, Instant};
 
 use control::Network;
 use control::update::Stage;
-use rules::RuleId;
-use wire::openflow::Xid;
 
-use super::ctl::{Call, Counters, HostStatus, Request, Role, RuleCount, Status, SwitchStatus};
-use super::extension::Extension;
+use super::ctl::{Call, Counters, HostStatus, Request, Role, Status, SwitchStatus};
 use super::{LinkView, Server};
 use crate::channel::{EXPIRY_NOTICE, describe_expiry, seconds_until};
 
@@ -41,13 +38,7 @@ impl Server {
                 return call.answer(self.rule_origin(lineage, module, counter));
             }
             Request::NetworkStatus => self.ask_for_caches(),
-            Request::Counters => {
-                let links = self.records.iter_mut().filter_map(|record| record.link.as_mut());
-                for link in links.filter(|link| link.reading.is_none()) {
-                    link.reading = Some(Default::default());
-                    self.channel.send(link.peer, Xid(0), &Extension::CountersRequest.into());
-                }
-            }
+            Request::Counters => self.ask_for_counters(),
         }
         self.waiting.push(Waiting { call, since: Instant::now() });
     }
@@ -67,6 +58,7 @@ impl Server {
     }
 
     pub(super) fn answer_calls(&mut self) {
+        self.find_busiest();
         for waiting in std::mem::take(&mut self.waiting) {
             if waiting.call.request == Request::Status {
                 if self.has_heard_drops(waiting.since) {
@@ -101,27 +93,6 @@ impl Server {
         self.changes.activity().or_else(cutting).or_else(storing)
     }
 
-    fn counts(&self) -> Vec<RuleCount> {
-        let mut totals = self.retired.clone();
-        for (&counter, &counts) in self.records.iter().flat_map(|record| &record.counts) {
-            *totals.entry(counter).or_default() += counts;
-        }
-        let mut rows = Vec::new();
-        for module in &self.controller.policy().modules {
-            for (rule, index) in module.rules.iter().zip(0..) {
-                let counter = self.controller.counter(RuleId { module: module.id, index });
-                rows.extend(totals.get(&counter).map(|counts| RuleCount {
-                    module: module.name.clone(),
-                    line: rule.line,
-                    rule: rule.to_string(),
-                    packets: counts.packets,
-                    bytes: counts.bytes,
-                }));
-            }
-        }
-        rows
-    }
-
     fn term(&self) -> Option<i64> {
         self.leadership.as_ref().map(|leadership| leadership.term.number)
     }
@@ -135,14 +106,14 @@ impl Server {
             let left = expiry.map(seconds_until).filter(|&left| left < EXPIRY_NOTICE)?;
             Some(format!("the certificate of {name} {}", describe_expiry(left)))
         });
-        let links =
-            status.links_down.iter().map(|LinkView { between: [a, b], ports: [p, q], .. }| {
+        let links = status.links.iter().filter(|link| link.up == Some(false)).map(
+            |LinkView { between: [a, b], ports: [p, q], .. }| {
                 format!("the link between {a} (port {p}) and {b} (port {q}) is down")
-            });
+            },
+        );
         let absent = status.switches.iter().filter(|it| matches!(&*it.state, "down" | "unreached"));
         let absent = absent.map(|it| format!("{} is not connected to the controller", it.name));
-        let ports =
-            self.controller.network().present_switches().flat_map(|it| self.port_faults(it.id));
+        let ports = status.switches.iter().flat_map(|it| it.port_faults.clone());
         store.into_iter().chain(absent).chain(links).chain(ports).chain(expiries).collect()
     }
 
@@ -173,6 +144,7 @@ impl Server {
                 capacity: switch.capacity.as_ref().map(|capacity| capacity.rules),
                 rules_sent: link.map_or(0, |link| link.rules_sent),
                 certificate_expiry: link.and_then(|link| self.channel.expiry(link.peer)),
+                port_faults: self.port_faults(switch.id).collect(),
                 drops: link.and_then(|link| link.cache.as_ref()).map(|it| &it.1).into(),
             }
         });
@@ -183,11 +155,12 @@ impl Server {
             seen: controller.has_seen(index),
             impostors: self.impostors.iter().filter(|(whose, _)| *whose == index).count(),
         });
-        let links_down = Vec::from_iter(self.link_views().filter(|link| link.up == Some(false)));
+        let links = Vec::from_iter(self.link_views());
         let is_wired = |it: &control::network::Switch| {
             !self.lacks_wiring(it.id) && self.port_faults(it.id).next().is_none()
         };
-        let is_whole = links_down.is_empty() && network.present_switches().all(is_wired);
+        let is_whole = links.iter().all(|link| link.up != Some(false))
+            && network.present_switches().all(is_wired);
         let status = Status {
             network: self.site.file.display().to_string(),
             address: self.address().to_string(),
@@ -203,7 +176,9 @@ impl Server {
             held: controller.updater().held(),
             repartitions: controller.repartitions(),
             switches: switches.collect(),
-            links_down,
+            links,
+            busiest: self.busiest.rules.clone(),
+            denies: self.denies(),
             hosts: hosts.collect(),
         };
         Status { problems: self.problems(&status), ..status }

@@ -22,6 +22,7 @@ use super::shared_state::SharedState;
 use super::sockets::Sockets;
 use super::state_file::Store;
 use super::task::Task;
+use super::traffic::Busiest;
 use super::wiring::Edition;
 use super::{Log, Site, ctl, state_file, updates};
 use crate::channel::{Channel, Event, Keys, PeerId, Target};
@@ -60,6 +61,7 @@ pub struct Server {
     pub(super) records: Vec<SwitchRecord>,
     /// The counts of switches' earlier runs.
     pub(super) retired: RuleCounts,
+    pub(super) busiest: Busiest,
     pub(super) waiting: Vec<Waiting>,
     pub(super) changes: Changes,
     pub(super) repartition: Option<Task<Repartitioned>>,
@@ -103,6 +105,7 @@ impl Server {
             clock: Clock::real(),
             records: (0..count).map(|_| SwitchRecord::new()).collect(),
             retired: RuleCounts::new(),
+            busiest: Busiest::default(),
             waiting: Vec::new(),
             changes: Changes::default(),
             repartition: None,
@@ -301,6 +304,7 @@ impl Server {
                 (Extension::Counters(some), Some(all)) if all.len() < MAX_COUNTERS => {
                     if some.is_empty() {
                         record.counts = link.reading.take().unwrap_or_default();
+                        self.busiest.is_stale = true;
                     } else {
                         all.extend(some);
                     }

@@ -31,7 +31,7 @@ fn is_settled(
         let [whole, rest] = [id, next].map(|from| distances[Network::index(from)][to]);
         (!is_exact || whole? == rest? + u64::from(cost)).then_some(())
     };
-    routes.lines().filter_map(is_shortest).count() == network.switches.len() - 1
+    routes.lines().filter_map(is_shortest).count() == network.present_switches().count() - 1
 }
 
 impl Lab {
@@ -81,7 +81,7 @@ impl Lab {
         let distances: Vec<_> = network.switches.iter().map(|it| paths.distances(it.id)).collect();
         let jobs = switches.iter().flat_map(|it| frr::jobs(it).into_iter().chain([it.job()]));
         let jobs: Vec<String> = jobs.collect();
-        for (switch, entry) in switches.iter().zip(&network.switches) {
+        for (switch, entry) in switches.iter().zip(network.present_switches()) {
             let is_done = || {
                 jobs.iter().try_for_each(|job| self.folder.check_running(job))?;
                 let routes = switch.routes();

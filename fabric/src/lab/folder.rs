@@ -101,6 +101,11 @@ impl Folder {
         fs::write(self.file(job, NOTE), process.to_string()).map_err(|error| self.failed(error))
     }
 
+    /// Forgets a job that has ended for good. Only its log stays.
+    pub fn forget(&self, job: &str) {
+        [NOTE, "state"].into_iter().for_each(|it| drop(fs::remove_file(self.file(job, it))));
+    }
+
     fn noted(&self, job: &str) -> Option<Process> {
         Process::parse(&fs::read_to_string(self.file(job, NOTE)).ok()?)
     }

@@ -2,6 +2,8 @@
 
 use std::ffi::OsString;
 use std::fmt::Write;
+use std::io::{self, Read};
+use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 
 use control::Network;
@@ -66,6 +68,32 @@ fn ospf_configuration(network: &Network, id: SwitchId) -> String {
     ospfd
 }
 
+/// Tells a running ospfd of the switch's links as they now are. On its socket a command ends with a
+/// zero byte, and its answer with three and a status.
+pub(super) fn reconfigure(network: &Network, id: SwitchId, folder: &Folder) -> Result<()> {
+    let configuration = ospf_configuration(network, id);
+    let exchange = || {
+        let mut socket =
+            UnixStream::connect(folder.file(&id.0.to_string(), "frr").join("ospfd.vty"))?;
+        socket.set_read_timeout(Some(super::PATIENCE))?;
+        for line in
+            ["enable", "configure terminal"].into_iter().chain(configuration.lines()).chain(["end"])
+        {
+            io::Write::write_all(&mut socket, format!("{line}\0").as_bytes())?;
+            let (mut answer, mut byte) = (Vec::new(), [0]);
+            while !matches!(answer[..], [.., 0, 0, 0, _]) {
+                socket.read_exact(&mut byte)?;
+                answer.extend(byte);
+            }
+        }
+        Ok(())
+    };
+    let name = &network.switch(id).name;
+    exchange().map_err(|error: io::Error| {
+        format!("cannot configure the ospfd of `{name}`: {error}").into()
+    })
+}
+
 pub(super) fn start(
     network: &Network,
     id: SwitchId,
@@ -76,6 +104,7 @@ pub(super) fn start(
     let own = |path: &Path| Ok(chown(path, Some(user.uid), Some(user.gid))?);
     // By number, since the path of a socket is short.
     let home = folder.file(&id.0.to_string(), "frr");
+    let _ = std::fs::remove_dir_all(&home);
     std::fs::create_dir(&home).and_then(|()| own(&home)).map_err(|error| folder.failed(error))?;
     let api = home.join(API);
     // From FRR 10 on, zebra passes over an `ip address` in its file, but every version reads the kernel's.

@@ -64,9 +64,8 @@ fn subnet(address: IpAddr, network: &Network) -> u8 {
     }
 }
 
-fn commands(network: &Network, position: usize) -> String {
-    let (host, ether, mtu) =
-        (&network.hosts[position], ether_address(position), network.settings.mtu);
+fn commands(network: &Network, position: usize, ether: EtherAddr) -> String {
+    let (host, mtu) = (&network.hosts[position], network.settings.mtu);
     // With one segment to a packet, the switch is left only the checksums to finish.
     let mut lines =
         format!("link set lo up\nlink set eth0 address {ether} mtu {mtu} gso_max_segs 1 up\n");
@@ -129,38 +128,48 @@ fn forgets_arp(network: &Network, policy: &Policy, [from, to]: [usize; 2]) -> bo
 
 /// Returns once every host's interface is ready.
 pub(super) fn configure(network: &Network, hosts: &[super::Host]) -> Result<Vec<Diagnostic>> {
-    configure_some(network, hosts, &Vec::from_iter(0..hosts.len()))
+    add(network, hosts, &Vec::from_iter(0..hosts.len()))
 }
 
 /// Sets up the hosts at these positions, which have new interfaces, and has them say where they are.
 pub(super) fn reconnect(network: &Network, hosts: &[super::Host], moved: &[usize]) -> Result<()> {
-    configure_some(network, hosts, moved)?;
+    add(network, hosts, moved)?;
     moved.iter().try_for_each(|&position| {
         // With these, Linux announces an interface whose Ethernet address is set.
         let netns = &hosts[position].netns;
         netns.tune(&[("ipv4/conf/eth0/arp_notify", "1"), ("ipv6/conf/eth0/ndisc_notify", "1")])?;
-        netns.ip(&format!("link set eth0 address {}\n", ether_address(position))).map(drop)
+        netns
+            .ip(&format!("link set eth0 address {}\n", ether_address(hosts[position].number)))
+            .map(drop)
     })
 }
 
-fn configure_some(
+/// Sets up the hosts at these positions, which have new interfaces, and gives the others routes to them.
+pub(super) fn add(
     network: &Network,
     hosts: &[super::Host],
     positions: &[usize],
 ) -> Result<Vec<Diagnostic>> {
     let (policy, mut forgotten) = (network.full_policy(), None);
     let chosen = || positions.iter().map(|&position| (position, &hosts[position]));
-    for (from, host) in chosen() {
-        let mut lines = commands(network, from);
+    for (from, host) in hosts.iter().enumerate() {
+        let mut lines = commands(network, from, ether_address(host.number));
+        let is_new = positions.contains(&from);
+        if !is_new {
+            lines = lines.split_inclusive('\n').filter(|it| it.starts_with("route")).collect();
+        }
         for to in (0..hosts.len()).filter(|&to| to != from && hosts.len() <= MOST_CHECKED) {
             if forgets_arp(network, &policy, [from, to]) {
-                let (ip, ether) = (hosts[to].ip, ether_address(to));
+                let (ip, ether) = (hosts[to].ip, ether_address(hosts[to].number));
                 let _ =
                     writeln!(lines, "neighbor replace {ip} lladdr {ether} dev eth0 nud permanent");
                 forgotten.get_or_insert((&host.name, &hosts[to].name));
             }
         }
-        host.netns.ip(&lines)?;
+        // The user may have changed or cut off one that was there.
+        host.netns
+            .ip(&lines)
+            .or_else(|error| if is_new { Err(error) } else { Ok(String::new()) })?;
     }
     for (_, host) in chosen() {
         wait_until(

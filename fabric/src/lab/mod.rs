@@ -4,12 +4,13 @@
 //! `folder` of sockets, logs and notes of `process`es. So [`Lab::down`] needs nothing that a crash
 //! could have left unwritten. `wiring` makes the links, `hosts` sets up the hosts, `daemons` starts
 //! the switches, `controllers` those and their etcd, and `frr` the routing daemons. `netns` runs things inside
-//! namespaces, `swap` moves hosts, and `status` describes the whole. `find` finds a switch by name.
+//! namespaces, `swap` moves hosts, `follow` takes an edited file, and `status` describes the whole. `find` finds a switch by name.
 
 mod controllers;
 mod daemons;
 mod find;
 mod folder;
+mod follow;
 mod frr;
 mod hosts;
 mod netns;
@@ -103,7 +104,7 @@ impl Lab {
 
     fn build(&self, network: &Network, settings: Settings) -> Result<(Status, Vec<Diagnostic>)> {
         let mut status = wiring::plan(network, &self.folder, settings);
-        wiring::build(network, &status)?;
+        wiring::build(network, &status, None)?;
         let warnings = hosts::configure(network, &status.hosts)?;
         self.start_controllers(&status.settings)?;
         status.switches.iter().try_for_each(|it| self.start_switch(it, &status.settings))?;

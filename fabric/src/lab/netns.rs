@@ -74,6 +74,14 @@ impl Namespace {
         self.enter(|| values.iter().try_for_each(set))
     }
 
+    pub(super) fn exists(&self) -> bool {
+        Path::new(FOLDER).join(&self.0).exists()
+    }
+
+    pub(super) fn remove(&self) -> Result<()> {
+        self.exists().then(|| ip(&[], &format!("netns delete {self}\n"))).transpose().map(drop)
+    }
+
     /// Deletes the namespaces whose names start so, and says whether there were any.
     pub(super) fn remove_all(prefix: &str) -> Result<bool> {
         let entries = fs::read_dir(FOLDER).into_iter().flatten().flatten();

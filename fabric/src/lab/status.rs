@@ -69,6 +69,12 @@ pub struct Host {
     pub netns: Namespace,
     /// Its address.
     pub ip: IpAddr,
+    /// Its place among all the hosts that the lab has had, from which its Ethernet address follows.
+    #[serde(default)]
+    pub number: usize,
+    /// The switch and the port that the file gives it.
+    #[serde(default)]
+    pub home: (String, u16),
 }
 
 /// A port of a switch.
@@ -80,6 +86,8 @@ pub struct Port {
     pub interface: String,
     /// The host or switch at the far end.
     pub to: String,
+    /// The port of that switch.
+    pub far_port: Option<u16>,
 }
 
 /// A switch of a lab.
@@ -131,9 +139,26 @@ pub struct Status {
     pub controllers: Vec<Controller>,
     /// Their etcd, if they are several.
     pub etcd: Option<Controller>,
+    /// Stands for the wiring that it has.
+    pub wiring: Option<control::Digest>,
     /// How it was started.
     #[serde(flatten)]
     pub settings: Settings,
+}
+
+impl Status {
+    pub(super) fn switch(&self, name: &str) -> Option<&Switch> {
+        self.switches.iter().find(|switch| switch.name == name)
+    }
+
+    pub(super) fn port(&self, switch: &str, number: u16) -> Option<&Port> {
+        self.switch(switch)?.ports.iter().find(|port| port.number == number)
+    }
+
+    pub(super) fn namespaces(&self) -> impl Iterator<Item = &Namespace> {
+        let hosts = self.hosts.iter().map(|host| &host.netns);
+        hosts.chain(self.switches.iter().map(|switch| &switch.netns))
+    }
 }
 
 impl Switch {
@@ -156,7 +181,11 @@ impl Switch {
     }
 
     pub(super) fn job(&self) -> String {
-        format!("switch-{}", self.name)
+        Self::job_of(&self.name)
+    }
+
+    pub(super) fn job_of(name: &str) -> String {
+        format!("switch-{name}")
     }
 
     /// A reactive switch has no routes, and counts its controller.

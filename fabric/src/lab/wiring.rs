@@ -2,9 +2,10 @@
 //! in the machine's own namespace, so there is no way out.
 
 use std::fmt::Write;
+use std::net::Ipv4Addr;
 
 use control::Network;
-use control::network::Attachment;
+use control::network::{Attachment, Link, Wiring};
 use control::reactive::Mode;
 use engine::{Diagnostic, Result};
 use rules::PortId;
@@ -30,7 +31,7 @@ const SILENT: [(&str, &str); 4] = [
 /// A switch's port N is the interface with this name and N.
 pub(super) const INTERFACE_PREFIX: &str = "p";
 
-pub(super) fn interface(port: PortId) -> String {
+fn interface(port: PortId) -> String {
     format!("{INTERFACE_PREFIX}{port}")
 }
 
@@ -69,17 +70,25 @@ pub(super) fn check_size(network: &Network, settings: &Settings) -> Result<()> {
 /// Names all that the lab will make.
 pub(super) fn plan(network: &Network, folder: &Folder, settings: Settings) -> Status {
     let netns = |name: &str| Namespace(folder.prefix() + name);
-    let port =
-        |port: PortId, to: &str| Port { number: port.0, interface: interface(port), to: to.into() };
-    let hosts = network.hosts.iter().map(|host| Host {
+    let name = |at: Attachment| network.switch(at.switch).name.clone();
+    let port = |own: PortId, to: String, far_port| Port {
+        number: own.0,
+        interface: interface(own),
+        to,
+        far_port,
+    };
+    let hosts = network.hosts.iter().enumerate().map(|(number, host)| Host {
         name: host.name.clone(),
         netns: netns(&host.name),
-        ip: host.prefixes[0].0,
+        ip: host.prefixes.first().map_or(Ipv4Addr::UNSPECIFIED.into(), |it| it.0),
+        number,
+        home: (name(host.at), host.at.port.0),
     });
-    let switches = network.switches.iter().map(|switch| {
+    let switches = network.present_switches().map(|switch| {
         let own = network.hosts.iter().filter(|host| host.at.switch == switch.id);
-        let links =
-            network.links_of(switch.id).map(|(own, far, _)| port(own, &network.switch(far).name));
+        let ends = network.links.iter().flat_map(|&Link { ends: [a, b], .. }| [(a, b), (b, a)]);
+        let links = ends.filter(|(own, _)| own.switch == switch.id);
+        let links = links.map(|(own, far)| port(own.port, name(far), Some(far.port.0)));
         Switch {
             name: switch.name.clone(),
             pid: None,
@@ -88,7 +97,10 @@ pub(super) fn plan(network: &Network, folder: &Folder, settings: Settings) -> St
             address: switch.address.into(),
             socket: folder.file(&switch.name, "sock"),
             log: folder.file(&format!("switch-{}", switch.name), "log"),
-            ports: own.map(|host| port(host.at.port, &host.name)).chain(links).collect(),
+            ports: own
+                .map(|host| port(host.at.port, host.name.clone(), None))
+                .chain(links)
+                .collect(),
             reaches: None,
         }
     });
@@ -96,40 +108,58 @@ pub(super) fn plan(network: &Network, folder: &Folder, settings: Settings) -> St
         controller: Default::default(),
         controllers: Vec::new(),
         etcd: None,
+        wiring: Some(Wiring::of(network).digest()),
         hosts: hosts.collect(),
         switches: switches.collect(),
         settings,
     }
 }
 
-/// Makes the namespaces and the veths, and brings up the switches' ends.
-pub(super) fn build(network: &Network, plan: &Status) -> Result<()> {
-    let all =
-        plan.hosts.iter().map(|host| &host.netns).chain(plan.switches.iter().map(|it| &it.netns));
-    netns::ip(&[], &all.map(|netns| format!("netns add {netns}\n")).collect::<String>())?;
+/// Makes the namespaces and the veths, but for those that are `kept`, and brings up the switches' ends.
+pub(super) fn build(network: &Network, plan: &Status, kept: Option<&Status>) -> Result<()> {
+    let missing = plan.namespaces().filter(|netns| !netns.exists());
+    netns::ip(&[], &missing.map(|netns| format!("netns add {netns}\n")).collect::<String>())?;
     plan.switches.iter().try_for_each(|switch| switch.netns.tune(&SILENT))?;
     plan.hosts.iter().try_for_each(|host| host.netns.tune(&hosts::TUNING))?;
 
-    let end = |at: Attachment, mtu: u16| {
-        let netns = &plan.switches[Network::index(at.switch)].netns;
-        format!("name {} netns {netns} mtu {mtu} group {VETH_GROUP}", interface(at.port))
+    let new_ports = |switch: &Switch| {
+        let is_new =
+            |port: &&Port| kept.is_none_or(|it| it.port(&switch.name, port.number).is_none());
+        Vec::from_iter(switch.ports.iter().filter(is_new).cloned())
     };
-    let mut lines = String::new();
-    for link in &network.links {
-        let [a, b] = link.ends.map(|at| end(at, network.settings.link_mtu_with_extras()));
-        let _ = writeln!(lines, "link add {a} type veth peer {b}");
-    }
+    let end = |switch: &Switch, port: u16, mtu: u16| {
+        format!(
+            "name {} netns {} mtu {mtu} group {VETH_GROUP}",
+            interface(PortId(port)),
+            switch.netns
+        )
+    };
     // An OpenFlow switch splits merged TCP segments to fit the interface.
     let is_reactive = plan.settings.mode == Mode::Reactive;
     let host_mtu = if is_reactive { network.settings.mtu } else { HOST_PORT_MTU };
-    for (host, planned) in network.hosts.iter().zip(&plan.hosts) {
-        let (port, netns) = (end(host.at, host_mtu), &planned.netns);
-        let _ = writeln!(lines, "link add {port} type veth peer name eth0 netns {netns}");
+    let (link_mtu, mut lines) = (network.settings.link_mtu_with_extras(), String::new());
+    for switch in &plan.switches {
+        for port in new_ports(switch) {
+            if kept.is_some() {
+                // An attempt that was cut short may have left it.
+                let _ = switch.netns.ip(&format!("link delete {}\n", port.interface));
+            }
+            let host = plan.hosts.iter().find(|host| host.name == port.to);
+            let (mtu, peer) = match (port.far_port.zip(plan.switch(&port.to)), host) {
+                (Some((number, far)), _) if switch.name < far.name => {
+                    (link_mtu, end(far, number, link_mtu))
+                }
+                (None, Some(host)) => (host_mtu, format!("name eth0 netns {}", host.netns)),
+                _ => continue,
+            };
+            let _ =
+                writeln!(lines, "link add {} type veth peer {peer}", end(switch, port.number, mtu));
+        }
     }
     netns::ip(&[], &lines)?;
     plan.switches.iter().try_for_each(|switch| {
-        let ports =
-            switch.ports.iter().map(|port| format!("link set {} arp off up\n", port.interface));
+        let ports = new_ports(switch).into_iter();
+        let ports = ports.map(|port| format!("link set {} arp off up\n", port.interface));
         switch.netns.ip(&ports.chain(["link set lo up\n".into()]).collect::<String>()).map(drop)
     })
 }

@@ -8,7 +8,8 @@ use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use control::Preview;
 use control::update::Mode;
 use engine::{Diagnostic, Result};
-use fabric::deployment::ctl::{Applied, Client, Counters, Status};
+use fabric::deployment::ctl::{Applied, Client, Counters};
+use fabric::lab::Lab;
 
 use crate::output;
 
@@ -22,6 +23,12 @@ pub struct Which {
 impl Which {
     pub fn client(&self) -> Result<Client> {
         self.network.as_deref().map_or_else(Client::only, Client::of)
+    }
+
+    /// The lab that the controller runs in, if any.
+    fn lab(&self, client: &Client) -> Option<Lab> {
+        let running = || Some(client.status().ok()?.network.into());
+        Lab::changeable(&self.network.clone().or_else(running)?)
     }
 }
 
@@ -41,7 +48,7 @@ pub enum Action {
         #[arg(long)]
         dry_run: bool,
     },
-    /// Show a controller's switches and hosts.
+    /// Show a controller's switches, links and hosts, what is wrong, and what packets have met.
     Status(Which),
     /// Show what each rule has matched, summed over a controller's switches.
     Counters(Which),
@@ -110,54 +117,10 @@ fn preview_text(preview: &Preview) -> String {
     text
 }
 
-fn status_text(status: &Status) -> String {
-    let mut text = format!(
-        "{}: version {}, {} rules, {}\ncontroller {} at {}{}\n",
-        status.network,
-        status.version,
-        status.rules,
-        if status.settled { "settled" } else { "changing" },
-        status.pid,
-        status.address,
-        status.term.map(|term| format!(", the leader in term {term}")).unwrap_or_default()
-    );
-    if let Some(epoch) = status.epoch {
-        let _ = writeln!(text, "an update is in epoch {epoch}, with {} packets held", status.held);
-    }
-    status.activity.iter().for_each(|activity| _ = writeln!(text, "it is {activity}"));
-    status.problems.iter().for_each(|problem| _ = writeln!(text, "problem: {problem}"));
-    let names =
-        status.switches.iter().map(|it| &it.name).chain(status.hosts.iter().map(|it| &it.name));
-    let width = names.map(|name| name.chars().count()).fold("SWITCH".len(), usize::max);
-    let is_limited = status.switches.iter().any(|it| it.capacity.is_some());
-    let last = if is_limited { "  CAPACITY" } else { "" };
-    let heading = "STATE      GENERATION  RANGES     RULES       DROPPED      BY PORTS";
-    let _ = writeln!(text, "\n{:width$}  {heading}{last}", "SWITCH");
-    for it in &status.switches {
-        let (name, state) = (&it.name, &it.state);
-        let capacity = it.capacity.map(|rules| format!("  {rules:8}")).unwrap_or_default();
-        let _ = writeln!(
-            text,
-            "{name:width$}  {state:9}  {:10}  {:6}  {:8}  {:12}  {:12}{capacity}",
-            it.generation, it.ranges, it.rules, it.drops.dropped, it.drops.dropped_by_ports
-        );
-    }
-    let _ = writeln!(text, "\n{:width$}  {:width$}  PORT  SEEN", "HOST", "SWITCH");
-    for it in &status.hosts {
-        let seen = if it.seen { "yes" } else { "no" };
-        let note = if it.impostors > 0 { " (its address is used elsewhere too)" } else { "" };
-        let _ =
-            writeln!(text, "{:width$}  {:width$}  {:4}  {seen}{note}", it.name, it.switch, it.port);
-    }
-    text
-}
-
 fn counters_text(counters: &Counters) -> String {
     let mut text = format!("{:>12} {:>15}  RULE\n", "PACKETS", "BYTES");
     for it in &counters.rules {
-        let line = if it.line > 0 { format!(":{}", it.line) } else { String::new() };
-        let _ =
-            writeln!(text, "{:12} {:15}  {}{line} {}", it.packets, it.bytes, it.module, it.rule);
+        let _ = writeln!(text, "{:12} {:15}  {} {}", it.packets, it.bytes, it.place(), it.rule);
     }
     text
 }
@@ -199,7 +162,10 @@ pub fn execute(action: &Action, json: bool) -> Result<()> {
         }
         Action::Apply { which, urgent, update, .. } => {
             let (mode, start) = (update.or(urgent.then_some(Mode::Urgent)), Instant::now());
-            let applied = which.client()?.apply_showing(mode, |news| {
+            let client = which.client()?;
+            let lab = which.lab(&client);
+            lab.iter().try_for_each(Lab::check_change)?;
+            let mut applied = client.apply_showing(mode, |news| {
                 output::log(format_args!("{:5.1} s  {news}", start.elapsed().as_secs_f64()))
             })?;
             if let Some(cost) = applied.cost.as_ref().filter(|cost| cost.dropped > 0) {
@@ -209,11 +175,22 @@ pub fn execute(action: &Action, json: bool) -> Result<()> {
                 );
             }
             applied.warnings.iter().for_each(|warning| eprintln!("{warning}"));
+            if let Some(warnings) = lab.map(|lab| lab.follow()).transpose()?.flatten() {
+                warnings.iter().for_each(output::diagnose);
+                let switches = client.status()?.switches;
+                let lacks = |name: &String| {
+                    switches.iter().any(|it| it.name == *name && it.state != "current")
+                };
+                applied.unreached.retain(lacks);
+                applied.failed.retain(lacks);
+                applied.port_faults = switches.into_iter().flat_map(|it| it.port_faults).collect();
+            }
+            applied.port_faults.iter().for_each(|fault| eprintln!("warning: {fault}"));
             return conclude(&applied, applied_text(&applied), json);
         }
         Action::Status(which) => {
             let status = which.client()?.status()?;
-            (status_text(&status), serde_json::json!(status))
+            (super::ctl_status::text(&status), serde_json::json!(status))
         }
         Action::Counters(which) => {
             let counters = which.client()?.counters()?;

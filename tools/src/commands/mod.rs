@@ -15,6 +15,7 @@ mod ctl;
 mod ctl_dynamic;
 mod ctl_network;
 mod ctl_read;
+mod ctl_status;
 mod demo;
 mod doc;
 mod doctor;

@@ -1,10 +1,11 @@
 //! Prometheus's text format.
 
+use std::collections::BTreeMap;
 use std::fmt::Write;
 
 use elements::observe::{CacheStatus, Status};
 use engine::watch::{BATCH_SIZES, EdgeSurvey, ElementSurvey, PortSurvey};
-use fabric::deployment::NetworkStatus;
+use fabric::deployment::{NetworkStatus, ctl};
 
 /// Labels, as they stand between the braces.
 fn labels(pairs: &[(&str, &str)]) -> String {
@@ -36,6 +37,54 @@ impl Exposition {
 
     fn single(&mut self, name: &str, help: &str, value: u64) {
         self.family(name, help, [(String::new(), value)]);
+    }
+
+    /// What is wrong with a network, and what its packets have met.
+    fn troubles(&mut self, status: &ctl::Status) {
+        self.single(
+            "problems",
+            "What `detent ctl status` lists as such.",
+            status.problems.len() as u64,
+        );
+        let term = status.term.map(|term| (String::new(), term as u64));
+        self.family("leader_term", "The term of the leading controller.", term);
+        let links = status.links.iter().filter_map(|link| {
+            let ([own, far], port) = (&link.between, link.ports[0].to_string());
+            Some((labels(&[("switch", own), ("port", &port), ("to", far)]), link.up?.into()))
+        });
+        self.family("link_up", "Whether a link is up, if a switch at either end has said.", links);
+        let switches = || status.switches.iter().map(|it| (labels(&[("switch", &it.name)]), it));
+        let faults = switches().map(|(own, it)| (own, it.port_faults.len() as u64));
+        self.family("switch_port_faults", "The ports that a switch cannot open.", faults);
+        let expiries = switches().filter_map(|(own, it)| Some((own, it.certificate_expiry?)));
+        let expiries =
+            status.certificate_expiry.map(|it| (String::new(), it)).into_iter().chain(expiries);
+        self.family(
+            "certificate_expiry_seconds",
+            "When the certificate of a switch, or else the controller, ends.",
+            expiries,
+        );
+        let (mut rules, mut denies) = (BTreeMap::new(), BTreeMap::new());
+        for it in &status.busiest {
+            let pairs =
+                [("module", &*it.module), ("line", &it.line.to_string()), ("rule", it.title())];
+            *rules.entry(labels(&pairs)).or_default() += it.packets;
+        }
+        self.family(
+            "busiest_rule_packets_total",
+            "Packets of the ten rules that have matched most.",
+            rules,
+        );
+        for it in &status.denies {
+            *denies
+                .entry(labels(&[("switch", &it.switch), ("rule", &it.packet.rule)]))
+                .or_default() += 1;
+        }
+        self.family(
+            "recent_denies",
+            "How many of the 20 latest logged denies are of a rule.",
+            denies,
+        );
     }
 
     fn caches(&mut self, caches: &[(String, &CacheStatus)]) {
@@ -160,7 +209,7 @@ pub fn of_network(NetworkStatus { status, modules, parts, caches, .. }: &Network
     text.single("policy_version", "The version of the policy.", status.version.into());
     text.single(
         "settled",
-        "Whether every switch is current or down, and no range is moving.",
+        "Whether every switch is current or down, no range is moving, and every link is up.",
         status.settled.into(),
     );
     text.single(
@@ -186,6 +235,7 @@ pub fn of_network(NetworkStatus { status, modules, parts, caches, .. }: &Network
     text.family("switch_current", "Whether it holds what it should.", current);
     let rules = switches().map(|(own, it)| (own, it.rules as u64));
     text.family("switch_authority_rules", "The authority rules that it should hold.", rules);
+    text.troubles(status);
     let drops = status.switches.iter().flat_map(|switch| {
         switch.drops.drops.iter().map(|it| {
             let pairs =

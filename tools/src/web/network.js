@@ -1,6 +1,6 @@
-// A network's page: its topology, partition and caches.
+// A network's page: its topology with what is wrong drawn into it, its traffic, partition and caches.
 
-const MAX_DRAWN = 800;
+const [MAX_DRAWN, MAX_PROBLEMS, MAX_DENIES] = [800, 8, 8];
 // Pixels for a link, and a host's share of that.
 const [STEP, HOST_STEP] = [170, 0.6];
 let laidOut = { shape: "", places: [] };
@@ -30,6 +30,7 @@ function layOut(count, links) {
 
 const isPresent = it => it.state == "current" || it.state == "updating";
 
+// A note is its text, and whether that is bad news.
 function drawNode(node, [x, y], notes) {
   const isHost = !node.state;
   const kind = isHost ? "host" : !isPresent(node) ? "absent" : node.authority ? "authority" : "";
@@ -37,7 +38,15 @@ function drawNode(node, [x, y], notes) {
   return make("svg:g", { transform: `translate(${x} ${y})` },
     make("svg:rect", { class: `node ${kind}`, x: -width / 2, y: -height / 2, width, height, rx: isHost ? 12 : 5 }),
     make("svg:text", { class: "name", y: 4.5 }, node.name),
-    ...notes.map((note, line) => make("svg:text", { class: "note", y: 30 + 13 * line }, note)));
+    ...notes.map(([note, isBad], line) => make("svg:text", { class: isBad ? "note bad" : "note", y: 30 + 13 * line }, note)));
+}
+
+function drawCut([a, b], ports) {
+  return make("svg:g", { class: "cut", transform: `translate(${(a[0] + b[0]) / 2} ${(a[1] + b[1]) / 2})` },
+    make("svg:title", {}, `between the ports ${ports.join(" and ")}`),
+    make("svg:circle", { r: 9 }),
+    make("svg:path", { d: "M-4-4 4 4M4-4-4 4" }),
+    make("svg:text", { class: "note bad", y: -14 }, "link down"));
 }
 
 function drawTopology({ switches, hosts, links }, notes) {
@@ -57,41 +66,74 @@ function drawTopology({ switches, hosts, links }, notes) {
     const values = places.map(place => place[axis]);
     return [Math.min(...values) - 90, Math.max(...values) - Math.min(...values) + 180];
   });
-  const lines = wires.map(([a, b, length]) => {
-    const kind = length != 1 ? "access" : isPresent(nodes[a]) && isPresent(nodes[b]) ? "link" : "broken";
+  const lines = wires.map(([a, b], at) => {
+    const kind = !links[at] ? "access" : links[at].up == null ? "unknown" : links[at].up ? "link" : "broken";
     return make("svg:line", { class: kind, x1: places[a][0], y1: places[a][1], x2: places[b][0], y2: places[b][1] });
   });
+  const cuts = links.flatMap((link, at) => link.up === false ? [drawCut(wires[at].slice(0, 2).map(end => places[end]), link.ports)] : []);
   return make("div", {},
-    make("svg:svg", { width, height, viewBox: `${left} ${top} ${width} ${height}` }, ...lines, ...nodes.map((node, at) => drawNode(node, places[at], notes[at] ?? []))),
-    make("p", {}, "Yellow: an authority. Red: not connected to the controller."));
+    make("svg:svg", { width, height, viewBox: `${left} ${top} ${width} ${height}` }, ...lines, ...nodes.map((node, at) => drawNode(node, places[at], notes[at] ?? [])), ...cuts),
+    make("p", {}, "Yellow: an authority. Red: a link that is down, or a switch that is not connected to the controller."));
+}
+
+// The reason for which a switch is dropping most, with its rate.
+function dropNote(was, is, seconds) {
+  const before = drop => was.drops.find(it => it.element == drop.element && it.reason == drop.reason)?.packets;
+  const [[count, reason] = []] = is.drops.map(it => [growth(before(it), it.packets), it.reason]).sort((a, b) => b[0] - a[0]);
+  return count > 0 && [`drops ${short(count / seconds)}/s: ${reason}`, true];
+}
+
+function showProblems(problems) {
+  if (!$("problems")) $("figures").before(make("ul", { id: "problems", role: "alert" }));
+  const more = problems.length > MAX_PROBLEMS ? [`and ${problems.length - MAX_PROBLEMS} more`] : [];
+  $("problems").replaceChildren(...[...problems.slice(0, MAX_PROBLEMS), ...more].map(it => make("li", {}, it)));
+}
+
+function trafficTables(was, is, seconds) {
+  const place = it => it.line ? `${it.module}:${it.line}` : it.module;
+  const title = it => it.name ?? it.rule;
+  const rate = rule => growth((was.busiest.find(it => place(it) == place(rule) && title(it) == title(rule)) ?? rule).packets, rule.packets) / seconds;
+  return [
+    table("Busiest rules", ["Place", "`Rule", "#Packets/s", "#Total"], is.busiest.map(it => [place(it), title(it), short(rate(it)), it.packets])),
+    table("Recent denies", ["#Time", "Switch", "Rule", "`Packet"], is.denies.slice(0, MAX_DENIES).map(it => [new Date(it.time).toLocaleTimeString(), it.switch, it.rule, it.packet]), "None has been logged"),
+    table("Drops", ["Switch", "`Element", "Reason", "#Total"], is.switches.flatMap(({ name, drops }) => drops.map(it => [name, it.element, it.reason, it.packets]))),
+  ];
 }
 
 follow((was, is) => {
   const seconds = is.seconds - was.seconds;
-  const rates = is.caches.map((cache, at) => cache && cacheRates(was.caches[at], cache, seconds));
+  // Switches come and go, so they are known by name.
+  const positions = new Map(was.switches.map((it, at) => [it.name, at]));
+  const earlier = is.switches.map(it => positions.get(it.name));
+  const rates = is.caches.map((cache, at) => cache && cacheRates(was.caches[earlier[at]], cache, seconds));
   const notes = is.switches.map((it, at) => [
-    !isPresent(it) && it.state,
-    it.rules > 0 && `${it.rules} authority rules`,
-    is.caches[at]?.rules > 0 && `${is.caches[at].rules} cached`,
-    rates[at]?.packets > 0 && `${short(rates[at].packets)}/s from hosts`,
-    growth(was.switches[at]?.dropped_by_ports, it.dropped_by_ports) > 0 && "ports are dropping",
+    !isPresent(it) && [it.state, true],
+    it.port_faults.length > 0 && [`cannot open ${it.port_faults.length == 1 ? "a port" : "some ports"}`, true],
+    dropNote(was.switches[earlier[at]] ?? it, it, seconds),
+    growth((was.switches[earlier[at]] ?? it).dropped_by_ports, it.dropped_by_ports) > 0 && ["ports are dropping", true],
+    it.rules > 0 && [`${it.rules} authority rules`],
+    is.caches[at]?.rules > 0 && [`${is.caches[at].rules} cached`],
+    rates[at]?.packets > 0 && [`${short(rates[at].packets)}/s from hosts`],
   ].filter(Boolean));
   $("picture").replaceChildren(drawTopology(is, notes));
+  showProblems(is.problems);
 
   const total = key => sum(rates.filter(Boolean).map(it => it[key]));
-  const caches = is.switches.map((it, at) => [it.name, was.caches[at], is.caches[at]]).filter(([, , cache]) => cache);
+  const caches = is.switches.map((it, at) => [it.name, was.caches[earlier[at]], is.caches[at]]).filter(([, , cache]) => cache);
   show(is.network, [
     ["Switches connected", `${is.switches.filter(isPresent).length}/${is.switches.length}`],
-    ["Policy version", is.settled ? is.version : `${is.version}, changing`],
+    ["Links up", `${is.links.filter(it => it.up).length}/${is.links.length}`],
+    ["Policy version", is.settled ? is.version : `${is.version}, ${is.problems.length ? "degraded" : "changing"}`],
     ["Rules", is.rules],
     ["Packets/s from hosts", short(total("packets"))],
     ["Cache hit ratio", percent(total("hits") / (total("hits") + total("redirected")))],
   ], [
+    ...trafficTables(was, is, seconds),
     table("Partition", ["`Region", "#Rules", "Authorities"], is.parts.map(it => [it.region, it.rules, it.authorities.join(", ")])),
     ...cacheTables("Switch", caches, seconds),
-    table("Drops", ["Switch", "`Element", "Reason", "#Total"], is.switches.flatMap(({ name, drops }) => drops.map(it => [name, it.element, it.reason, it.packets]))),
     table("Modules", ["ID", "Module", "#Rules"], is.modules.map(it => [it.id, it.name, it.rules])),
     table("Switches", ["Switch", "State", "#Ranges", "#Authority rules"], is.switches.map(it => [it.name, it.state, it.ranges, it.rules])),
+    table("Links", ["Switch", "#Port", "To", "#Port", "State"], is.links.map(it => [it.between[0], it.ports[0], it.between[1], it.ports[1], it.up == null ? "unknown" : it.up ? "up" : "down"])),
     table("Hosts", ["Host", "Switch", "#Port", "Seen"], is.hosts.map(it => [it.name, it.switch, it.port, it.seen ? "yes" : "no"])),
   ]);
 });

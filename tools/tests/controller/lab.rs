@@ -157,8 +157,8 @@ fn an_edit_changes_the_live_network_and_a_bad_one_does_not() {
     lab.0.fails("ctl apply net.toml", &["acl.flows:2", "nw_dts=192.0.2.2", "nw_dst"]);
     lab.0.write("acl.flows", ALLOW.replacen("next", "drop", 1));
     let sound = lab.0.read("net.toml");
-    lab.0.write("net.toml", sound.replace("switch = \"s2\"", "switch = \"a2\""));
-    lab.0.fails("ctl apply net.toml", &["the host `h2`", "restart"]);
+    lab.0.write("net.toml", format!("{sound}mtu = 1400\n"));
+    lab.0.fails("ctl apply net.toml", &["`mtu`", "restart"]);
     assert!(lab.0.status()["version"] == 1 && lab.pings(2, 5.0));
 
     lab.0.write("net.toml", sound);

@@ -94,7 +94,8 @@ impl Progressor<'_> {
 
     fn run(&mut self, program: &Prepared, from: usize, packet: &mut Packet) -> Way {
         Self::note_program(packet);
-        let progress = self.runner.run(program, from, packet, self.cx);
+        let decision = PacketState::known(packet).decision;
+        let progress = self.runner.run((program, decision), from, packet, self.cx);
         let state = PacketState::known(packet);
         match progress {
             Progress::Finished => {

@@ -186,7 +186,8 @@ impl Client {
 
     /// The topology, the partition and every switch's cache.
     pub fn network_status(&self) -> Result<NetworkStatus> {
-        self.ask(Request::NetworkStatus)
+        let view: NetworkStatus = self.ask(Request::NetworkStatus)?;
+        Ok(NetworkStatus { links: view.status.links.clone(), ..view })
     }
 
     /// The former name of [`Client::network_status`].

@@ -127,11 +127,27 @@ pub struct Status {
     pub repartitions: u64,
     /// The switches.
     pub switches: Vec<SwitchStatus>,
-    /// The links that a switch at either end says are down.
+    /// The links.
     #[serde(default)]
-    pub links_down: Vec<LinkView>,
+    pub links: Vec<LinkView>,
+    /// The rules that have matched the most packets, busiest first.
+    #[serde(default)]
+    pub busiest: Vec<RuleCount>,
+    /// The latest packets that rules have logged and denied, newest first.
+    #[serde(default)]
+    pub denies: Vec<Deny>,
     /// The hosts.
     pub hosts: Vec<HostStatus>,
+}
+
+/// A packet that a switch has denied.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Deny {
+    /// The switch's name.
+    pub switch: String,
+    /// The packet.
+    #[serde(flatten)]
+    pub packet: elements::observe::DeniedPacket,
 }
 
 /// A switch, as its controller sees it.
@@ -163,6 +179,9 @@ pub struct SwitchStatus {
     /// When the certificate that it has shown ends, in seconds since 1970.
     #[serde(default)]
     pub certificate_expiry: Option<u64>,
+    /// The ports that it cannot open, in words.
+    #[serde(default)]
+    pub port_faults: Vec<String>,
     /// What it has dropped, as it last said.
     #[serde(flatten)]
     pub drops: SwitchDrops,
@@ -236,12 +255,27 @@ pub struct RuleCount {
     pub module: String,
     /// Its line, or 0.
     pub line: u32,
+    /// Its name, or the sentence that it comes from.
+    #[serde(default)]
+    pub name: Option<String>,
     /// The rule, in flow syntax.
     pub rule: String,
     /// Packets.
     pub packets: u64,
     /// Their bytes.
     pub bytes: u64,
+}
+
+impl RuleCount {
+    /// Its module, and its line if it has one.
+    pub fn place(&self) -> String {
+        if self.line > 0 { format!("{}:{}", self.module, self.line) } else { self.module.clone() }
+    }
+
+    /// Its name, or else the rule itself.
+    pub fn title(&self) -> &str {
+        self.name.as_deref().unwrap_or(&self.rule)
+    }
 }
 
 /// A request, and the way back to its client.
