@@ -115,6 +115,8 @@ fn traffic_goes_on_while_the_controller_and_a_switch_die_and_return() {
     });
 
     // A switch that has no rules draws no traffic.
+    let log = std::path::Path::new(lab.switch("a1")["log"].as_str().unwrap());
+    std::fs::remove_file(log.with_extension("state")).unwrap();
     lab.restart("a1");
     assert!(lab.succeeds("h1", "ping -c 10 -i 0.2 -w 20 192.0.2.2"));
     assert_eq!([routes(&lab, "s1"), routes(&lab, "a1")], [2, 0]);
