@@ -79,7 +79,10 @@ impl Changes {
 
     /// What is being done to a change that is not yet in force.
     pub fn activity(&self) -> Option<String> {
-        Some(match &self.current.as_ref()?.1 {
+        let Some((_, stage)) = &self.current else {
+            return self.queue.front().map(|_| "waiting to take up a change".into());
+        };
+        Some(match stage {
             Stage::Reading(_) => "reading the files".into(),
             Stage::Sharing(..) => "storing the files in etcd".into(),
             Stage::Read(_) => "waiting for new ranges to be cut".into(),
