@@ -52,7 +52,7 @@ pub struct Args {
     #[arg(long, value_name = "PREFIX", value_parser = prefix)]
     interface_prefix: Option<String>,
     /// Where it keeps what the controller has last sent it [default: NETWORK.NAME.state].
-    #[arg(long, value_name = "FILE", conflicts_with = "alone")]
+    #[arg(long, value_name = "FILE")]
     state: Option<PathBuf>,
     /// The control socket, for `detent ctl` [default: /run/detent/NAME.sock].
     #[arg(short, long, short_alias = 'u', value_name = "FILE")]

@@ -3,6 +3,8 @@
 //! Losing it changes nothing in the switch. The channel keeps dialling, and the switch then says
 //! what it holds. Tables are built on a further thread, so the channel is served meanwhile.
 
+mod attendance;
+
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::thread::JoinHandle;
@@ -10,22 +12,21 @@ use std::time::{Duration, Instant};
 
 use control::CacheSource;
 use control::message::{Generation, ToController, ToSwitch};
-use control::network::{Switch, Wiring};
-use crossbeam_channel::Sender;
+use control::network::Switch;
 use elements::observe::CacheStatus;
 use engine::{Clock, Remote, Result};
 use switch::{Agent, SharedGate};
 use wire::openflow::{ErrorCode, Features, Message, Xid};
 
+pub(crate) use self::attendance::Attendance;
 use super::allegiance::Allegiance;
 use super::extension::{COUNTER_CHUNK, Extension, Introduction, PROTOCOL, datapath};
 use super::task::Task;
 use super::transfer::Assembly;
 use super::updates::{self, OrderReader};
 use super::wiring::{PortReport, WiringReader};
-use super::{Log, Site, SwitchState, Term};
+use super::{Log, Site, Term};
 use crate::channel::{Address, Channel, Event, PeerId, Settings, Side};
-use crate::node::{Instruction, SharedReport};
 
 /// How often the agent is asked for news, when that may be misses and when it may not.
 const EAGER: Duration = Duration::from_millis(1);
@@ -34,20 +35,6 @@ const CALM: Duration = Duration::from_millis(20);
 const DIVERTED_PER_ROUND: usize = 512;
 /// The most requests that wait for a build.
 const MAX_OWED: usize = 64;
-
-/// How long a switch that has started waits for rules before it takes its last: with no controller,
-/// and with one that sends none.
-const ALONE: Duration = Duration::from_secs(1);
-const NEGLECTED: Duration = Duration::from_secs(5);
-
-/// What a switch that follows its controller's wiring adds to its session.
-pub(crate) struct Attendance {
-    pub rewirer: Sender<Instruction>,
-    pub report: SharedReport,
-    pub state: Option<SwitchState>,
-    /// The last that a controller has sent.
-    pub wiring: Option<Arc<Wiring>>,
-}
 
 /// Keeps a switch's agent in touch with the controller, until it is dropped.
 pub struct Session {
@@ -189,64 +176,6 @@ impl Client {
         self.report();
         self.report_ports();
         Ok(())
-    }
-
-    fn save(&mut self) {
-        let Some(Attendance { state: Some(state), wiring, .. }) = &mut self.attendance else {
-            return;
-        };
-        let held = self.agent.statistics();
-        if held.generation > Generation::default() && held.config.id == self.switch.id {
-            state.save((wiring.clone(), held.generation, held.config.clone()));
-        }
-    }
-
-    /// Takes the last configuration, if no other is coming.
-    fn fall_back(&mut self) {
-        let patience = if self.peer.is_some() { NEGLECTED } else { ALONE };
-        let is_due = self.waiting_since.take_if(|since| since.elapsed() > patience).is_some();
-        let state = self.attendance.as_ref().and_then(|it| it.state.as_ref()).filter(|_| is_due);
-        let Some(read) = state.and_then(SwitchState::reader) else { return };
-        if let Some(peer) = self.peer {
-            self.channel.close(peer, "it sends no rules");
-        }
-        let (agent, id, now) = (self.agent.clone(), self.switch.id, self.clock.now().since_epoch());
-        let build = move || {
-            let is_own = |it: &ToSwitch| matches!(it, ToSwitch::Configure(_, it) if it.id == id);
-            if let Some(last) = read().filter(is_own) {
-                tracing::warn!(target: "switch", "no controller has sent rules, so the switch takes its last");
-                agent.receive(last, now);
-            }
-        };
-        self.building = Some(Task::start("build", self.channel.waker(), build));
-    }
-
-    fn rewire(&mut self, digest: control::Digest) -> Result<(), ErrorCode> {
-        let attendance = self.attendance.as_mut().ok_or(ErrorCode::NOT_PERMITTED)?;
-        let (edition, id) = self.wiring.finish(digest, &self.switch.name)?;
-        let own = edition.wiring.switches[control::Network::index(id)].as_ref();
-        (self.switch.id, self.switch.address) = (id, own.map_or(self.switch.address, |it| it.1));
-        let is_new =
-            attendance.wiring.replace(edition.wiring.clone()).as_ref() != Some(&edition.wiring);
-        let _ = attendance.rewirer.send(Instruction::Rewire(edition));
-        self.reported.get_or_insert_default();
-        if is_new {
-            self.save();
-        }
-        Ok(())
-    }
-
-    fn report_ports(&mut self) {
-        let (Some(peer), Some(attendance), Some(reported)) =
-            (self.peer, &self.attendance, &mut self.reported)
-        else {
-            return;
-        };
-        let report = attendance.report.lock();
-        if *report != *reported {
-            reported.clone_from(&report);
-            self.channel.send(peer, Xid(0), &Extension::Ports(report.clone()).into());
-        }
     }
 
     fn forget_controller(&mut self) {

@@ -1,6 +1,8 @@
 //! `detent ctl apply` in the controller's process: reading the file, working the change out, and
 //! following it to the switches. All that takes time is done on other threads.
 
+mod elected;
+
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
@@ -10,6 +12,7 @@ use control::{Change, Digest, Network, Prepared};
 use engine::{Diagnostic, Result};
 use rules::SwitchId;
 
+use self::elected::UNCHANGED;
 use super::Server;
 use super::ctl::{Applied, Call, Request, UpdateCost};
 use super::files::Files;
@@ -26,8 +29,6 @@ const REFRESHES: usize = 3;
 /// A client hears nothing of a change that ends this soon, and then hears this often.
 const FIRST_NEWS: Duration = Duration::from_millis(250);
 const NEXT_NEWS: Duration = Duration::from_secs(1);
-
-const UNCHANGED: &str = "nothing was applied, and switches go on forwarding";
 
 /// A client that waits.
 struct Applicant {
@@ -135,33 +136,6 @@ impl Server {
         self.changes.queue.push_back(applicant);
     }
 
-    /// Takes up the change that the last leader had been asked for.
-    pub(super) fn resume_change(&mut self) {
-        let Some((files, mode)) = self.store.shared.as_ref().and_then(|it| it.asked()).cloned()
-        else {
-            return;
-        };
-        tracing::info!(target: "controller", "taking up the change that the last leader was asked for");
-        let mut applicant = self.applicant(Call::inherited(Request::Apply { update: Some(mode) }));
-        applicant.files = Some(files);
-        self.changes.queue.push_back(applicant);
-    }
-
-    /// Fails if it has etcd, and that is away.
-    pub(super) fn check_etcd(&self) -> Result<()> {
-        let failure = self.leadership.as_ref().and_then(|it| it.standing().failure);
-        failure.map_or(Ok(()), |error| Err(error.note(UNCHANGED)))
-    }
-
-    /// Whether a change must wait, since this controller has only just been elected.
-    fn is_taking_over(&self, applicant: &Applicant) -> bool {
-        let Some(leadership) = &self.leadership else { return false };
-        let is_awaited =
-            |id| self.records[Network::index(id)].link.is_none() && !self.controller.is_down(id);
-        leadership.since.elapsed() < REDIAL && self.switch_ids().any(is_awaited)
-            || applicant.call.is_resumed && self.controller.is_updating()
-    }
-
     fn start_reading(&self, applicant: &mut Applicant) -> Stage {
         let (path, inherited) = (self.site.file.clone(), applicant.files.clone());
         let (kept, is_shared) = (self.wiring.wiring.clone(), self.store.shared.is_some());
@@ -174,23 +148,6 @@ impl Server {
             Ok((with_visits_checked(network).into(), files))
         };
         Stage::Reading(Task::start("read", self.channel.waker(), read))
-    }
-
-    fn share(&mut self, applicant: &mut Applicant, read: (Box<Network>, Files)) -> Result<Stage> {
-        let (network, files) = read;
-        let (Request::Apply { update }, Some(_)) = (&applicant.call.request, &self.store.shared)
-        else {
-            return Ok(self.start_preparing(applicant, network));
-        };
-        self.check_etcd()?;
-        self.ask(Some((files, update.unwrap_or(network.settings.update.mode))));
-        Ok(Stage::Sharing(network, self.store.next_write()))
-    }
-
-    fn ask(&mut self, change: Option<(Files, Mode)>) {
-        if let Some(shared) = &mut self.store.shared {
-            shared.ask(change);
-        }
     }
 
     fn refuse_change(&mut self, applicant: Applicant, error: Diagnostic) {
