@@ -94,12 +94,26 @@ impl Server {
         for switch in self.controller.network().present_switches() {
             let link = self.records[Network::index(switch.id)].link.as_ref();
             let own = link.and_then(|link| link.cache.as_ref()).into_iter();
-            let deny =
-                |packet: &_| Deny { switch: switch.name.clone(), packet: Clone::clone(packet) };
+            let deny = |packet: &_| Deny {
+                switch: switch.name.clone(),
+                records: 1,
+                packet: Clone::clone(packet),
+            };
             all.extend(own.flat_map(|(_, status)| &status.denies).map(deny));
         }
         all.sort_by_key(|deny| Reverse(deny.packet.time));
-        all.truncate(DENIES);
-        all
+        let mut distinct = Vec::<Deny>::new();
+        for deny in all {
+            let is_same = |it: &Deny| {
+                let (own, other) = (&it.packet, &deny.packet);
+                it.switch == deny.switch && (&own.rule, &own.packet) == (&other.rule, &other.packet)
+            };
+            match distinct.iter().position(is_same) {
+                Some(at) => distinct[at].records += 1,
+                None if distinct.len() < DENIES => distinct.push(deny),
+                None => {}
+            }
+        }
+        distinct
     }
 }

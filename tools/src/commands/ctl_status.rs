@@ -83,13 +83,16 @@ fn traffic(status: &Status, width: usize, text: &mut String) {
         let _ = writeln!(text, "{:12}  {} {}", it.packets, it.place(), it.title());
     }
     if !status.denies.is_empty() {
-        let _ = writeln!(text, "\nSECONDS AGO  {:width$}  DENIED", "SWITCH");
+        let _ = writeln!(text, "\nSECONDS AGO  {:width$}  TIMES  DENIED", "SWITCH");
     }
     let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_millis() as u64;
     for it in &status.denies {
         let (age, packet) = (now.saturating_sub(it.packet.time) / 1000, &it.packet);
-        let _ =
-            writeln!(text, "{age:11}  {:width$}  {}: {}", it.switch, packet.rule, packet.packet);
+        let _ = writeln!(
+            text,
+            "{age:11}  {:width$}  {:5}  {}: {}",
+            it.switch, it.records, packet.rule, packet.packet
+        );
     }
 }
 

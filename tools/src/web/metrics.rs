@@ -78,11 +78,11 @@ impl Exposition {
         for it in &status.denies {
             *denies
                 .entry(labels(&[("switch", &it.switch), ("rule", &it.packet.rule)]))
-                .or_default() += 1;
+                .or_default() += it.records;
         }
         self.family(
             "recent_denies",
-            "How many of the 20 latest logged denies are of a rule.",
+            "How many of a switch's latest logged denies are of a rule.",
             denies,
         );
     }

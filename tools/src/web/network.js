@@ -43,10 +43,9 @@ function drawNode(node, [x, y], notes) {
 
 function drawCut([a, b], ports) {
   return make("svg:g", { class: "cut", transform: `translate(${(a[0] + b[0]) / 2} ${(a[1] + b[1]) / 2})` },
-    make("svg:title", {}, `between the ports ${ports.join(" and ")}`),
+    make("svg:title", {}, `down, between the ports ${ports.join(" and ")}`),
     make("svg:circle", { r: 9 }),
-    make("svg:path", { d: "M-4-4 4 4M4-4-4 4" }),
-    make("svg:text", { class: "note bad", y: -14 }, "link down"));
+    make("svg:path", { d: "M-4-4 4 4M4-4-4 4" }));
 }
 
 function drawTopology({ switches, hosts, links }, notes) {
@@ -73,7 +72,7 @@ function drawTopology({ switches, hosts, links }, notes) {
   const cuts = links.flatMap((link, at) => link.up === false ? [drawCut(wires[at].slice(0, 2).map(end => places[end]), link.ports)] : []);
   return make("div", {},
     make("svg:svg", { width, height, viewBox: `${left} ${top} ${width} ${height}` }, ...lines, ...nodes.map((node, at) => drawNode(node, places[at], notes[at] ?? [])), ...cuts),
-    make("p", {}, "Yellow: an authority. Red: a link that is down, or a switch that is not connected to the controller."));
+    make("p", {}, "Yellow: an authority. A cross: a link that is down. A red switch is not connected to the controller."));
 }
 
 // The reason for which a switch is dropping most, with its rate.
@@ -91,11 +90,12 @@ function showProblems(problems) {
 
 function trafficTables(was, is, seconds) {
   const place = it => it.line ? `${it.module}:${it.line}` : it.module;
+  const brief = packet => packet.split(",").filter(it => !/^(in_switch|dl_src|dl_dst)=/.test(it)).join(" ");
   const title = it => it.name ?? it.rule;
   const rate = rule => growth((was.busiest.find(it => place(it) == place(rule) && title(it) == title(rule)) ?? rule).packets, rule.packets) / seconds;
   return [
     table("Busiest rules", ["Place", "`Rule", "#Packets/s", "#Total"], is.busiest.map(it => [place(it), title(it), short(rate(it)), it.packets])),
-    table("Recent denies", ["#Time", "Switch", "Rule", "`Packet"], is.denies.slice(0, MAX_DENIES).map(it => [new Date(it.time).toLocaleTimeString(), it.switch, it.rule, it.packet]), "None has been logged"),
+    table("Recent denies", ["#Time", "Switch", "#Times", "`Rule", "`Packet"], is.denies.slice(0, MAX_DENIES).map(it => [new Date(it.time).toLocaleTimeString(), it.switch, it.records, it.rule, brief(it.packet)]), "None has been logged"),
     table("Drops", ["Switch", "`Element", "Reason", "#Total"], is.switches.flatMap(({ name, drops }) => drops.map(it => [name, it.element, it.reason, it.packets]))),
   ];
 }

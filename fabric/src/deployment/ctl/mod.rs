@@ -145,7 +145,9 @@ pub struct Status {
 pub struct Deny {
     /// The switch's name.
     pub switch: String,
-    /// The packet.
+    /// How many of the switch's latest records are alike.
+    pub records: u64,
+    /// The last of those packets.
     #[serde(flatten)]
     pub packet: elements::observe::DeniedPacket,
 }
