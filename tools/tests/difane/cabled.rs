@@ -165,7 +165,10 @@ fn disturb(victim: impl Fn(&str, bool) -> bool, signal: Signal) -> (Option<i32>,
     let child = command.env("TMPDIR", dir.0.path()).stderr(Stdio::piped()).spawn();
     let mut bench = Running(child.unwrap());
     let mut log = BufReader::new(bench.0.stderr.take().unwrap());
-    assert!(log.by_ref().lines().any(|line| line.unwrap().starts_with("DIFANE")));
+    let mut said = String::new();
+    while !said.contains("\nDIFANE") {
+        assert!(log.read_line(&mut said).unwrap() > 0, "{said}");
+    }
     let is_far =
         |id: Pid| std::fs::read_to_string(format!("/proc/{id}/environ")).unwrap().contains("FAR=1");
     let mut all = processes(dir.0.path()).into_iter();
