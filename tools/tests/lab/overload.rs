@@ -122,9 +122,13 @@ fn under_frr_and_on_two_workers_a_slow_link_stays_up_and_ospf_crosses_an_overloa
     let [s1, a1, a2, _] = &status.switches[..] else { panic!() };
     scene.ping("h1", "192.0.2.2");
     scene.succeed("exec", "s1 tc qdisc add dev p2 root tbf rate 1mbit burst 5k limit 1m");
-    flood(&status, || std::thread::sleep(FLOOD));
+    flood(&status, || {
+        std::thread::sleep(FLOOD);
+        eventually("the link is full", || {
+            dropped(&s1.read("drop_reasons").unwrap(), "transmit queue full") > 0
+        });
+    });
     scene.succeed("exec", "s1 tc qdisc del dev p2 root");
-    assert!(dropped(&s1.read("drop_reasons").unwrap(), "transmit queue full") > 0);
     assert_no_failure(&status);
 
     // Only s1 can tell a1 of the way to a2, since the other way is cut.

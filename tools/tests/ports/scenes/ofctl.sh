@@ -49,9 +49,9 @@ if as other add-flow actions=drop; then false; fi
 # With no certificate: a hello, then a flow-mod that matches everything.
 bytes() { printf "$(sed 's/../\\x&/g' <<<"$1")"; }
 bytes "0400000800000000040e0038$(printf %056d 0)ffffffffffffffffffffffff000000000001000400000000" >messages
-socat -t5 - OPENSSL:127.0.0.1:6653,verify=0 <messages >heard || true
+socat -t5 - OPENSSL:127.0.0.1:6653,pf=ip4,verify=0 <messages >heard || true
 test ! -s heard
 says flow_count=0 as ours dump-aggregate
-socat -t5 - OPENSSL:127.0.0.1:6653,verify=0,cert=ours/controller.pem,key=ours/controller.key <messages >heard
+socat -t5 - OPENSSL:127.0.0.1:6653,pf=ip4,verify=0,cert=ours/controller.pem,key=ours/controller.key <messages >heard
 await says flow_count=1 as ours dump-aggregate
 stop

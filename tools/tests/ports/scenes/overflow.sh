@@ -32,7 +32,7 @@ kill -CONT "$router"
 overflow near
 says "receive queue full" "$DETENT" top --socket control --once
 grep -F "Lost at ports" said
-printf 'GET /metrics HTTP/1.0\r\n\r\n' | socat -t 30 - TCP:127.0.0.1:9464 >metrics
+printf 'GET /metrics HTTP/1.0\r\n\r\n' | socat -t 30 - TCP4:127.0.0.1:9464 >metrics
 grep -x "detent_drops_total{element=\"in\",reason=\"receive queue full\"} $missed" metrics
 grep -x "detent_port_missed_total{port=\".*\",interface=\"far\"} $missed" metrics
 stop
