@@ -67,9 +67,10 @@ check-aarch64:
 	$(call install,$(BUILD_PACKAGES) $(CROSS_PACKAGES))
 	tools/tests/systems/aarch64.sh $(TARGET)/arm64
 
+# The archives lose the workspace's profiles, and would rebuild every dependency with debug information.
 package:
 	$(call install,$(BUILD_PACKAGES))
-	cargo package --workspace --locked
+	CARGO_PROFILE_DEV_DEBUG=false cargo package --workspace --locked
 
 lint:
 	$(call install,$(BUILD_PACKAGES))
