@@ -83,6 +83,9 @@ const CARRIERS: &[(&str, &str)] = &[
     ("$(1)", "MinBatch StrideSwitch RandomBitErrors MarkIPCE SetIPECN SetIP6DSCP TCPFragmenter"),
     ("$(1, 1)", "Resize SetAnnoByte GetEtherAddress"),
     ("$(1, 2, 3)", "MoveData"),
+    ("$(1)", "GREEncap GTPEncap"),
+    ("GREEncap(0x0800) -> $", "CheckGREHeader StripGREHeader"),
+    ("GTPEncap(1) -> $", "GTPDecap"),
     ("$(HOST)", "SetPacketType"),
     ("$(TAIL true)", "StoreTimestamp"),
     ("$(E)", "Search"),
@@ -127,6 +130,7 @@ const RESPONDERS: &[(&str, &str)] = &[
 /// These pass nothing on, or need a device or a conversation before they do.
 const UNTRIED: &str =
     "Socket RawSocket Error Idle Discard TimedSink ICMPPingSource ToDevice KernelTap KernelTun
+                       GRETunnel GTPTunnel VXLANTunnel LinuxIPLookup LinuxIP6Lookup
                        EtherSpanTree ICMPRewriter FTPPortMapper LoadBalancer IP6NDAdvertiser IP6NDSolicitor";
 
 fn ipv4(protocol: u8, header: &[u8], checksum_at: usize) -> Vec<u8> {

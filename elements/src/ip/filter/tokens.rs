@@ -10,14 +10,6 @@ pub fn is_word_character(character: char) -> bool {
     character.is_alphanumeric() || "_-./@:$".contains(character)
 }
 
-/// The word in the quotes that `text` starts with, and what follows them.
-fn quoted_word(text: &str) -> Option<(&str, &str)> {
-    let quote = text.chars().next().filter(|first| ['"', '\''].contains(first))?;
-    text[1..]
-        .split_once(quote)
-        .filter(|(word, _)| !word.is_empty() && word.chars().all(is_word_character))
-}
-
 /// A cursor in a pattern. Past the end, every token is empty.
 #[derive(Clone, Copy)]
 pub struct Tokens<'a> {
@@ -40,11 +32,9 @@ impl<'a> Tokens<'a> {
     }
 
     pub fn take(&mut self) -> &'a str {
-        let rest = self.rest.trim_start();
-        if let Some((word, after)) = quoted_word(rest) {
-            self.rest = after;
-            return std::mem::replace(&mut self.next, word);
-        }
+        // As in Click, quotes group nothing.
+        let rest =
+            self.rest.trim_start_matches(|it: char| it.is_whitespace() || it == '"' || it == '\'');
         let length = match rest.chars().next() {
             None => 0,
             Some('[') => rest.find(']').map_or(1, |close| close + 1),

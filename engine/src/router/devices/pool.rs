@@ -14,6 +14,8 @@ const PER_WORKER: usize = 1024;
 const MAX_RESERVED: usize = 1 << 18;
 /// And to one of jumbo buffers, which are four times the size.
 const MAX_RESERVED_JUMBO: usize = 1 << 14;
+/// Pools are never freed, and only one of the same size is used again, so there are few sizes.
+const STEP: usize = 4096;
 /// A record header and the shortest Ethernet frame.
 const SHORTEST_PCAP_RECORD: u64 = 16 + 60;
 
@@ -57,8 +59,10 @@ impl Devices {
         let least = BASE_POOL + self.workers.saturating_sub(1) * PER_WORKER + usual + sent;
         let pool = match plan.wishes.pool_size {
             Some(size) => Pool::new(self.eal, size),
-            None => Pool::new(self.eal, least + reserved(plan).min(MAX_RESERVED))
-                .or_else(|_| Pool::new(self.eal, least)),
+            None => {
+                Pool::new(self.eal, least + reserved(plan).min(MAX_RESERVED).next_multiple_of(STEP))
+                    .or_else(|_| Pool::new(self.eal, least))
+            }
         };
         pool.map_err(|error| {
             from_dpdk(error)
