@@ -45,7 +45,7 @@ pub struct Replay<const PUSHES: bool, const MULTI: bool> {
     recording: Recording,
     is_loaded: bool,
     /// While it loads, the next packet of each input.
-    heads: Vec<Option<Packet>>,
+    heads: Vec<Batch>,
     quiet_since: Option<Time>,
     /// The next packet to play.
     position: usize,
@@ -57,15 +57,18 @@ pub struct Replay<const PUSHES: bool, const MULTI: bool> {
 }
 
 impl<const PUSHES: bool, const MULTI: bool> Replay<PUSHES, MULTI> {
-    /// Moves the earliest of the inputs' packets to the recording, or gives an input that has none.
-    fn load_one(&mut self, scratch: &mut Batch, cx: &mut Context) -> Result<(), usize> {
-        for (input, head) in self.heads.iter_mut().enumerate().filter(|(_, head)| head.is_none()) {
-            cx.pull(input, 1, scratch);
-            *head = Some(scratch.pop().ok_or(input)?);
+    /// Moves the earliest of the inputs' packets to the recording. If one has none, fails with whether more
+    /// may come.
+    fn load_one(&mut self, cx: &mut Context) -> Result<(), bool> {
+        for (input, head) in self.heads.iter_mut().enumerate().filter(|(_, head)| head.is_empty()) {
+            let is_live = cx.pull_and_foresee(input, 1, head);
+            if head.is_empty() {
+                return Err(is_live);
+            }
         }
         let heads = self.heads.iter_mut().enumerate();
-        let earliest = heads.min_by_key(|(_, head)| head.as_ref().map(Packet::timestamp));
-        if let Some((input, Some(mut packet))) = earliest.map(|(input, it)| (input, it.take())) {
+        if let Some((input, head)) = heads.min_by_key(|(_, head)| head[0].timestamp()) {
+            let mut packet = head.remove(0);
             packet.set_anno(anno::PAINT, input as u8);
             self.recording.add(&packet, input);
             cx.consume(packet);
@@ -73,11 +76,11 @@ impl<const PUSHES: bool, const MULTI: bool> Replay<PUSHES, MULTI> {
         Ok(())
     }
 
-    fn has_dried(&mut self, input: usize, cx: &mut Context) -> bool {
+    fn has_dried(&mut self, is_live: bool, cx: &mut Context) -> bool {
         if !self.args.use_signal {
             return true;
         }
-        if cx.input_waits_for_timer(input) {
+        if is_live {
             self.quiet_since = None;
             return false;
         }
@@ -94,12 +97,11 @@ impl<const PUSHES: bool, const MULTI: bool> Replay<PUSHES, MULTI> {
     /// Loads some packets, and says whether that was all.
     fn load(&mut self, cx: &mut Context) -> bool {
         let limit = usize::try_from(self.args.limit).ok().filter(|&limit| limit > 0);
-        let mut scratch = cx.batch();
         for _ in 0..LOAD_BURST {
-            if let Err(input) = self.load_one(&mut scratch, cx) {
+            if let Err(is_live) = self.load_one(cx) {
                 // One that would play nothing for ever goes on waiting for packets.
                 let may_end = self.recording.len() > 0 || self.args.stop >= 0;
-                self.is_loaded = may_end && self.has_dried(input, cx);
+                self.is_loaded = may_end && self.has_dried(is_live, cx);
                 break;
             }
             self.quiet_since = None;
@@ -112,9 +114,8 @@ impl<const PUSHES: bool, const MULTI: bool> Replay<PUSHES, MULTI> {
                 break;
             }
         }
-        cx.recycle(scratch);
         if self.is_loaded {
-            self.heads.iter_mut().filter_map(Option::take).for_each(|it| cx.drop(it, LEFT_OVER));
+            self.heads.iter_mut().for_each(|head| cx.drop_all(head, LEFT_OVER));
         }
         self.is_loaded
     }
@@ -234,7 +235,7 @@ impl<const PUSHES: bool, const MULTI: bool> Element for Replay<PUSHES, MULTI> {
         Ok(Self {
             recording: Recording::default(),
             is_loaded: false,
-            heads: (0..setup.inputs()).map(|_| None).collect(),
+            heads: (0..setup.inputs()).map(|_| Batch::new()).collect(),
             quiet_since: None,
             position: 0,
             began: None,

@@ -129,6 +129,7 @@ impl Element for IcmpPingSource {
 
     fn declare() -> Declaration<Self> {
         Declaration::<Self>::new("ICMPPingSource", "Sends echo requests, and times the replies.")
+            .also_called(&["ICMPSendPings"])
             .manual("Sends an IP packet each INTERVAL, or one for each pull. Sequence numbers start at 1. The optional input takes the replies, with their network header marked.")
             .ports("0-1/1", "h/a")
             .drops(&[NOT_OURS])

@@ -14,7 +14,7 @@ use std::time::Duration;
 
 use super::Context;
 use crate::graph::Placement;
-use crate::{Plan, Time};
+use crate::{Batch, Plan, Time};
 
 /// The credit that a turn costs.
 const TURN: u32 = 1 << 16;
@@ -93,9 +93,17 @@ impl Context {
         self.schedule.turns_left = 0;
     }
 
-    /// Whether an element that this input pulls from, however far up, has set its timer. One that paces
-    /// its packets has, while it has more to give.
-    pub fn input_waits_for_timer(&self, input: usize) -> bool {
+    /// As [`Context::pull`], but says whether more may come: a packet moved somewhere upstream, even if it
+    /// was then dropped, or an element there has set its timer, as one that paces its packets does.
+    pub fn pull_and_foresee(&mut self, input: usize, most: usize, batch: &mut Batch) -> bool {
+        let before = std::mem::take(&mut self.has_pulled);
+        self.pull(input, most, batch);
+        let has_moved = self.has_pulled;
+        self.has_pulled |= before;
+        has_moved || self.input_waits_for_timer(input)
+    }
+
+    fn input_waits_for_timer(&self, input: usize) -> bool {
         let source =
             |port: &crate::Port| (port.mode == crate::Mode::Pull).then(|| port.links[0].element);
         let mut upstream =

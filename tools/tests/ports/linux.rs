@@ -86,6 +86,11 @@ fn frr_feeds_the_router_starter_by_bgp() {
 }
 
 #[test]
+fn a_graph_filters_what_it_captures_keeps_it_from_linux_and_uses_a_raw_socket() {
+    play_with("iptables ip6tables", "capture");
+}
+
+#[test]
 fn the_tools_of_dpdk_attach_to_a_running_graph() {
     play_with("dpdk-proc-info dpdk-dumpcap", "attach");
 }

@@ -4,5 +4,6 @@
 mod drivers;
 mod linux;
 mod strict;
+mod testers;
 
 const DETENT: &str = env!("CARGO_BIN_EXE_detent");
