@@ -1,8 +1,8 @@
-// A load balancer between two Linux interfaces. Clients address SERVICE, and each of their TCP or UDP
+// A load balancer between two Linux interfaces. Clients address PORT of PUBLIC, and each of their TCP or UDP
 // flows goes to one of the BACKENDS, which see the client's own address.
 //
 //   sudo detent run -u lb.sock graphs/load-balancer.click FRONT=eth0 BACK=eth1 \
-//       SERVICE=192.0.2.2:80 BACKENDS="10.0.0.11, 10.0.0.12:8080, 10.0.0.13 2"
+//       PUBLIC=192.0.2.2/24 GATEWAY=192.0.2.1 PORT=80 BACKENDS="10.0.0.11, 10.0.0.12:8080, 10.0.0.13 2"
 //   sudo detent ctl --socket lb.sock write balancer.add 10.0.0.14
 //   sudo detent ctl --socket lb.sock write balancer.drain 10.0.0.11
 //   sudo detent ctl --socket lb.sock read balancer.backends
@@ -13,7 +13,7 @@
 define(
     $FRONT eth0,  $PUBLIC 192.0.2.2/24,  $FRONT_MAC 02:00:00:00:01:01,  $GATEWAY 192.0.2.1,
     $BACK eth1,   $PRIVATE 10.0.0.1/24,  $BACK_MAC 02:00:00:00:00:01,   $BACK_WORKER 0,
-    $SERVICE 192.0.2.2:80,  $BACKENDS "10.0.0.11, 10.0.0.12",  $MTU 1500
+    $PORT 80,  $BACKENDS 10.0.0.11,  $MTU 1500
 );
 
 AddressInfo(public $PUBLIC $FRONT_MAC, private $PRIVATE $BACK_MAC);
@@ -43,7 +43,7 @@ routes :: StaticIPLookup(private:ipnet 0, public:ipnet 1, 0.0.0.0/0 $GATEWAY 1);
 routes[0] -> back;
 routes[1] -> front;
 
-balancer :: LoadBalancer($SERVICE, $BACKENDS);
+balancer :: LoadBalancer(public:$PORT, $BACKENDS);
 front -> IPFilter(deny src net private, allow all) -> [0]balancer;
 back -> [1]balancer;
 balancer[0, 1] -> forward :: DecIPTTL -> routes;
