@@ -7,6 +7,7 @@
 //!
 //! - `settings`, `outcome` and `keys`: plain values, which all the rest share.
 //! - [`network`]: switches, links, hosts and policy. `network_file` reads them.
+//! - [`reach`]: who can reach what in a network, and how two networks differ.
 //! - [`routing`]: shortest paths between switches.
 //! - [`topology`]: the placement of authorities, and its stretch. `topology_file` reads published ones.
 //! - [`liveness`]: BFD, and what a switch knows of the links that are up.
@@ -41,6 +42,7 @@ mod outcome;
 mod profile;
 mod range;
 mod range_module;
+pub mod reach;
 pub mod reactive;
 pub mod routing;
 pub mod seal;

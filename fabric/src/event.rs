@@ -170,6 +170,12 @@ fn parse_event(
                 .iter_mut()
                 .find(|module| module.name == *name)
                 .ok_or_else(missing)?;
+            if Network::is_bound(module) {
+                return Err(Diagnostic::new(format!(
+                    "`{name}` is bound to some places, which no rule file says"
+                ))
+                .help("edit a copy of the network file, and give that as `policy NETWORK`"));
+            }
             let file = Source::read(folder.join(path))?;
             let rules = rules::file::read(&file)?;
             *module = Module::new(module.id, *name, rules.list(None)?.rules);

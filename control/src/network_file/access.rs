@@ -45,9 +45,9 @@ pub(super) fn too_many(source: &Source, sentence: &Text) -> Diagnostic {
         .help("name prefixes rather than single hosts")
 }
 
-fn hosts(file: &File, network: &Network) -> Hosts {
-    // Dynamic rules can follow a host to another port of their switch.
-    let dynamic = FxHashSet::from_iter(file.dynamic.iter().map(|entry| entry.switch.get_ref()));
+/// The hosts as sentences see them. Dynamic rules can follow one to another port of the switches
+/// that are `dynamic`.
+pub(crate) fn hosts(network: &Network, dynamic: &FxHashSet<&String>) -> Hosts {
     let prefixes = |id: SubnetId| Vec::from_iter(network.subnet(id).prefixes());
     let host = |host: &crate::network::Host| access::Host {
         name: host.name.as_str().into(),
@@ -82,7 +82,8 @@ impl<'a> Directory<'a> {
             subnets: subnets.collect(),
             source,
             file,
-            hosts: hosts(file, network).into(),
+            hosts: hosts(network, &file.dynamic.iter().map(|it| it.switch.get_ref()).collect())
+                .into(),
             positions: file.host.iter().map(|host| host.name.get_ref().as_str()).zip(0..).collect(),
             groups: groups.collect(),
             services: Services::new(source, file, &mut network.warnings)?,

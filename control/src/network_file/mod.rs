@@ -4,10 +4,12 @@
 //! and `devices` says where its ports are. `modules` loads its rule files, and `dynamic` the rules that switches may change.
 //! `access` resolves the names in sentences, whose words `grammar`, `services` and `treatments` read. `authorities`
 //! places its authorities, and `replacement` reads how caches make room. `meters` checks that the rule
-//! files agree on theirs.
+//! files agree on theirs. `bindings` narrows a module to its places, and `vocabulary` keeps the names
+//! of groups and services for answers.
 
 mod access;
 mod authorities;
+mod bindings;
 mod devices;
 mod dynamic;
 mod grammar;
@@ -21,10 +23,14 @@ mod services;
 mod subnets;
 mod treatments;
 mod values;
+mod vocabulary;
 mod wiring;
 
 use text::{Diagnostic, Source};
 
+pub(crate) use self::access::hosts as access_hosts;
+pub(crate) use self::values::prefix;
+pub use self::vocabulary::Vocabulary;
 use crate::Network;
 use crate::network::Wiring;
 

@@ -8,6 +8,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use text::{Diagnostic, Source};
 
 use super::access::{self, Directory};
+use super::bindings::{Places, SharedPass};
 use super::meters::Meters;
 use super::schema::{self, File, Otherwise, Text, at};
 use super::treatments::log;
@@ -27,12 +28,17 @@ pub(super) fn load(
     let (mut entries, mut worded) = (FxHashMap::default(), Vec::new());
     let mut next = 0;
     let mut names = FxHashSet::default();
+    let is_any_bound = file.module.iter().any(|it| it.r#in.is_some() || it.out.is_some());
+    let places = is_any_bound.then(|| Places::of(network));
+    // Bound modules get their rules last, but the limit is met before those are made.
+    let (mut passes, mut bound_rules) = (Vec::<SharedPass>::new(), 0);
     for entry in &file.module {
         let name = entry.name.get_ref();
         if !names.insert(name) {
             let error = at(source, &entry.name).error(format!("two modules are named `{name}`"));
             return Err(error.help("rename one, so that reports and events can tell them apart"));
         }
+        let binding = places.as_ref().map_or(Ok(None), |it| it.binding(source, entry, network))?;
         let mut format = None;
         let (mut modules, origin) = match (&entry.rules, &entry.access) {
             (Some(path), None) => {
@@ -61,6 +67,17 @@ pub(super) fn load(
             }
         };
         let is_single = modules.len() == 1;
+        let is_last = |pass: &&SharedPass| pass.position + 1 == network.policy.modules.len();
+        let shares_pass = matches!(modules[..], [Module { id: ModuleId(0), .. }])
+            && passes
+                .last()
+                .filter(is_last)
+                .zip(binding.as_ref())
+                .is_some_and(|(pass, it)| pass.admits(it));
+        next -= u8::from(shares_pass);
+        // A pass whose rules are from several files can cite none.
+        let is_citable = !shares_pass
+            || network.files.get(&ModuleId(next)).is_some_and(|it| it.name() == origin.name());
         for module in &mut modules {
             // A file with one table takes the next free ID, or its own if that is later.
             let id = if is_single { next.max(module.id.0) } else { module.id.0 };
@@ -79,7 +96,10 @@ pub(super) fn load(
             module.name = if is_single { name.clone() } else { format!("{name}/{id}") };
             (module.id, next) = (ModuleId(id), id + 1);
             check_module(module, &origin, network)?;
-            network.files.insert(module.id, origin.clone());
+            match is_citable {
+                true => network.files.insert(module.id, origin.clone()),
+                false => network.files.remove(&module.id),
+            };
             entries.insert(module.id, entry);
             let Some(format) = format else { continue };
             if !matches!(entry.otherwise, Some(Otherwise::Allow)) {
@@ -87,7 +107,9 @@ pub(super) fn load(
                 network.warnings.extend(dropped_family(module, format).map(|it| it.at(place)));
             }
             adapt_access_list(module, format);
-            module.rules.extend(entry.otherwise.map(|otherwise| {
+            // Where a list holds, no packet may get on to the rules of other places.
+            let otherwise = entry.otherwise.or(binding.as_ref().map(|_| Otherwise::Deny));
+            module.rules.extend(otherwise.map(|otherwise| {
                 let allows = matches!(otherwise, Otherwise::Allow);
                 Rule::new(
                     Match::any(),
@@ -102,11 +124,25 @@ pub(super) fn load(
         let rules = modules.iter().flat_map(|module| &module.rules);
         let named = rules.flat_map(|rule| rule.action.program().meters()).copied();
         meters.add(named, origin.name()).map_err(|error| error.at(at(source, &entry.name)))?;
-        network.policy.modules.append(&mut modules);
-        if network.policy.rule_count() > MAX_RULES {
+        for module in modules {
+            let Some(binding) = &binding else {
+                network.policy.modules.push(module);
+                continue;
+            };
+            if !shares_pass {
+                passes.push(SharedPass::new(network.policy.modules.len(), binding, is_single));
+                network.policy.modules.push(Module::default());
+            }
+            bound_rules += passes.last_mut().map_or(0, |pass| pass.add(module, binding));
+        }
+        if network.policy.rule_count() + bound_rules > MAX_RULES {
             let message = format!("the modules come to more than the limit of {MAX_RULES} rules");
             return Err(at(source, &entry.name).error(message).help("merge or shorten them"));
         }
+    }
+    for pass in passes {
+        let position = pass.position;
+        network.policy.modules[position] = pass.finish(network);
     }
     for (_, sentences, texts) in &worded {
         for (sentence, text) in sentences.list.iter().zip(*texts) {

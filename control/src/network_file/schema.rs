@@ -187,6 +187,8 @@ pub(super) struct Module {
     pub otherwise: Option<Otherwise>,
     #[serde(default)]
     pub log_denies: bool,
+    pub r#in: Option<Spanned<Vec<Text>>>,
+    pub out: Option<Spanned<Vec<Text>>>,
 }
 
 #[derive(Deserialize)]

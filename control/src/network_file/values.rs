@@ -24,7 +24,7 @@ pub(super) fn checked<T: Copy>(
 }
 
 /// An address with an optional prefix length.
-pub(super) fn prefix(text: &str) -> Option<(IpAddr, u8)> {
+pub(crate) fn prefix(text: &str) -> Option<(IpAddr, u8)> {
     let (address, length) = text
         .trim()
         .split_once('/')

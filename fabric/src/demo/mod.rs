@@ -95,6 +95,7 @@ impl Trial {
         self.burst.push(frame.to_vec());
         if self.burst.len() == BURST {
             self.fabric.advance_to(time);
+            self.oracle.advance_to(self.fabric.now());
             self.flush();
         }
     }

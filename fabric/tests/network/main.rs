@@ -1,6 +1,7 @@
 //! The in-process network against the linear scan.
 
 mod action_lists;
+mod bindings;
 mod caching;
 mod capacity;
 mod delivery;
@@ -20,6 +21,7 @@ mod rewiring;
 mod scene;
 mod sealing;
 mod sentences;
+mod state;
 mod transfer;
 mod trust;
 mod updates;

@@ -1,5 +1,7 @@
 //! `pipeline`: three modules and a tunnel, on one switch and as a DIFANE ingress.
 
+mod stateful;
+
 use std::fmt::Write;
 use std::path::{Path, PathBuf};
 use std::thread::sleep;
@@ -117,57 +119,6 @@ impl Pipeline {
         harness.write("network.toml", &toml)
     }
 
-    /// `graphs/difane.click` as an ingress, whose cache a real authority has filled over a memif link.
-    fn ingress(&self, harness: &Harness) -> Result<Process> {
-        let (graph, network) =
-            (harness.write("difane.click", fabric::DIFANE_GRAPH)?, self.network(harness)?);
-        let socket = harness.path("link");
-        let _ = std::fs::remove_file(&socket);
-        let link = |role: &str| {
-            format!("net_memif0,role={role},socket={},socket-abstract=no", socket.display())
-        };
-        let command = |core: usize, devices: &[&str], settings: [&str; 3]| {
-            let definitions: Vec<String> = settings
-                .into_iter()
-                .map(String::from)
-                .chain([format!("NETWORK={}", network.display())])
-                .collect();
-            harness.detent_command(harness.eal(&[core], devices), &graph, &definitions)
-        };
-        let [measured, other] = harness.cores;
-        let authority = Process::start(
-            "The authority",
-            command(other, &[&link("server"), SINK], ["SWITCH=a1", "HOSTS=", "FABRIC=1 2"]),
-            0.0,
-        )?;
-        let started = Instant::now();
-        while !socket.exists() && started.elapsed() < WARM_UP_LIMIT {
-            sleep(Duration::from_millis(10));
-        }
-        let devices = [&self.input.device(1), SINK, &link("client")];
-        let mut ingress = Process::start(
-            "The ingress",
-            command(measured, &devices, ["SWITCH=s1", "HOSTS=1", "FABRIC=2 3"]),
-            self.input.passing,
-        )?;
-        ingress.wait_for(1)?;
-        loop {
-            let [received, redirected] = [ingress.stats(0)?.ipackets, ingress.stats(2)?.opackets];
-            ingress.wait_for(received + self.input.packets as u64)?;
-            // A full link takes no redirects either, so the share that is forwarded must be right.
-            let is_forwarding = ingress.is_forwarding(Duration::from_millis(200))?;
-            if is_forwarding && ingress.stats(2)?.opackets == redirected {
-                break;
-            }
-            if started.elapsed() > WARM_UP_LIMIT {
-                return Err(authority.failure("did not fill the ingress's cache"));
-            }
-        }
-        // The link stays up, so the ingress goes on polling it.
-        let authority = authority.warmed_for(Duration::ZERO)?;
-        Ok(ingress.warmed()?.with_companion(authority))
-    }
-
     /// The pipeline on traffic in which every packet is a new flow: with the flow cache, and without.
     fn new_flows(&self, harness: &Harness, set: &RuleSet, passes: &Path) -> Result<[Process; 2]> {
         let many = flows(&set.module.rules, MANY_FLOWS, FRAME_LENGTH, harness.settings.seed + 1)?;
@@ -183,6 +134,57 @@ impl Pipeline {
         let start = |graph: &Path| harness.detent(graph, &self.definitions(), &input);
         Ok([start(&self.graph)?, start(passes)?])
     }
+}
+
+/// `graphs/difane.click` as an ingress, whose cache a real authority has filled over a memif link.
+/// `beyond` is the device of the authority's other link.
+fn warm_ingress(harness: &Harness, network: &Path, input: &Input, beyond: &str) -> Result<Process> {
+    let graph = harness.write("difane.click", fabric::DIFANE_GRAPH)?;
+    let socket = harness.path("link");
+    let _ = std::fs::remove_file(&socket);
+    let link = |role: &str| {
+        format!("net_memif0,role={role},socket={},socket-abstract=no", socket.display())
+    };
+    let command = |core: usize, devices: &[&str], settings: [&str; 3]| {
+        let definitions: Vec<String> = settings
+            .into_iter()
+            .map(String::from)
+            .chain([format!("NETWORK={}", network.display())])
+            .collect();
+        harness.detent_command(harness.eal(&[core], devices), &graph, &definitions)
+    };
+    let [measured, other] = harness.cores;
+    let authority = Process::start(
+        "The authority",
+        command(other, &[&link("server"), beyond], ["SWITCH=a1", "HOSTS=", "FABRIC=1 2"]),
+        0.0,
+    )?;
+    let started = Instant::now();
+    while !socket.exists() && started.elapsed() < WARM_UP_LIMIT {
+        sleep(Duration::from_millis(10));
+    }
+    let devices = [&input.device(1), SINK, &link("client")];
+    let mut ingress = Process::start(
+        "The ingress",
+        command(measured, &devices, ["SWITCH=s1", "HOSTS=1", "FABRIC=2 3"]),
+        input.passing,
+    )?;
+    ingress.wait_for(1)?;
+    loop {
+        let [received, redirected] = [ingress.stats(0)?.ipackets, ingress.stats(2)?.opackets];
+        ingress.wait_for(received + input.packets as u64)?;
+        // A full link takes no redirects either, so the share that is forwarded must be right.
+        let is_forwarding = ingress.is_forwarding(Duration::from_millis(200))?;
+        if is_forwarding && ingress.stats(2)?.opackets == redirected {
+            break;
+        }
+        if started.elapsed() > WARM_UP_LIMIT {
+            return Err(authority.failure("did not fill the ingress's cache"));
+        }
+    }
+    // The link stays up, so the ingress goes on polling it.
+    let authority = authority.warmed_for(Duration::ZERO)?;
+    Ok(ingress.warmed()?.with_companion(authority))
 }
 
 /// Writes the pipeline's graph without its flow cache, so that every packet makes its passes.
@@ -240,10 +242,14 @@ fn measure(harness: &Harness, set: &RuleSet, report: &mut Report) -> Result<()> 
         ));
     }
 
-    let rates =
-        harness.race_in_turns_of(turn, &mut [&mut cached, &mut pipeline.ingress(harness)?])?;
+    let mut stateless = warm_ingress(harness, &pipeline.network(harness)?, &pipeline.input, SINK)?;
+    let rates = harness.race_in_turns_of(turn, &mut [&mut cached, &mut stateless])?;
     report.burst("the warm ingress", super::SWITCH_BURST);
     report.add(row("warm ingress", "pipeline", &rates[1], &rates[0]).at_least(0.85));
+    let rates =
+        harness.race_in_turns_of(turn, &mut [&mut stateless, &mut stateful::ingress(harness)?])?;
+    drop(stateless);
+    report.add(row("stateful ingress", "warm ingress", &rates[1], &rates[0]).at_least(0.7));
 
     let [mut with, mut without] = pipeline.new_flows(harness, set, &graph)?;
     let rates = harness.race_in_turns_of(turn, &mut [&mut cached, &mut with, &mut without])?;

@@ -64,6 +64,16 @@ pub fn link_local_prefixes() -> impl Iterator<Item = (Match, u8)> {
     LINK_LOCAL.into_iter().map(|prefix| (addressed_to(prefix), prefix.1))
 }
 
+/// The prefixes of IP broadcast and multicast.
+pub fn groups() -> impl Iterator<Item = Prefix> + Clone {
+    GROUPS.into_iter()
+}
+
+/// Those of link-local addresses.
+pub fn link_local() -> impl Iterator<Item = Prefix> + Clone {
+    LINK_LOCAL.into_iter()
+}
+
 /// IP packets of one kind that are flooded if they pass every module.
 pub(super) struct Kind {
     pub family: Family,

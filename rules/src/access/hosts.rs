@@ -80,6 +80,8 @@ pub struct Hosts {
     pub(super) subnets: Vec<Prefix>,
     /// For each, the addresses whose longest prefix is its own.
     pub(super) delivered: Vec<Addresses>,
+    /// The subnets' addresses that are no listed host's.
+    learnt: Addresses,
     /// The link-local addresses that are no host's.
     pub(super) link_local: Addresses,
     /// The other addresses that are no host's.
@@ -156,8 +158,18 @@ impl Hosts {
             Addresses::from_fn(|family| std::mem::take(&mut spans[family as usize]).into())
         };
         let mut delivered = Vec::from_iter(pieces.into_iter().map(collect));
-        let [_, unclaimed, link_local] = [(); 3].map(|()| delivered.pop().unwrap_or_default());
-        Self { list, subnets, delivered, link_local, unclaimed, own }
+        let [learnt, unclaimed, link_local] = [(); 3].map(|()| delivered.pop().unwrap_or_default());
+        Self { list, subnets, delivered, learnt, link_local, unclaimed, own }
+    }
+
+    /// The addresses that belong to the host at this position.
+    pub fn addresses(&self, host: usize, family: Family) -> &Ranges {
+        &self.delivered[host][family]
+    }
+
+    /// Those that belong to the hosts that are learnt in subnets.
+    pub fn learnt(&self, family: Family) -> &Ranges {
+        &self.learnt[family]
     }
 
     /// The hosts, in their order.

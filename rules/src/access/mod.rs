@@ -24,9 +24,11 @@ mod unused;
 
 pub use compile::Size;
 pub use filter::{FloodFilter, Verdicts};
-pub use floods::{Relays, arp, flooded_groups, link_local_prefixes, neighbour_discovery};
+pub use floods::{
+    Relays, arp, flooded_groups, groups, link_local, link_local_prefixes, neighbour_discovery,
+};
 pub use hosts::{Host, Hosts, Port, Roaming};
-pub use ranges::{Family, Prefix};
+pub use ranges::{Family, Prefix, Ranges, Span, span_of};
 pub use sentences::{Party, Sentence, Sentences, Verb};
 pub use service::{Detail, Service};
 pub use unused::Unused;

@@ -12,7 +12,7 @@ use crate::{Field, FieldMatch, Key, Match};
 pub type Prefix = (IpAddr, u8);
 
 /// The least and the greatest number of a range.
-pub(super) type Span = (u128, u128);
+pub type Span = (u128, u128);
 
 /// A version of IP.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -61,7 +61,8 @@ impl Family {
     }
 }
 
-pub(super) fn span_of((address, length): Prefix) -> Span {
+/// The addresses of a prefix, as numbers.
+pub fn span_of((address, length): Prefix) -> Span {
     let bits = match address {
         IpAddr::V4(address) => address.to_bits().into(),
         IpAddr::V6(address) => address.to_bits(),
@@ -71,9 +72,9 @@ pub(super) fn span_of((address, length): Prefix) -> Span {
 }
 
 /// A set of numbers, as ascending ranges that do not touch. Clones share them.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(from = "Vec<Span>", into = "Vec<Span>")]
-pub(super) struct Ranges(Arc<[Span]>);
+pub struct Ranges(Arc<[Span]>);
 
 impl FromIterator<Span> for Ranges {
     fn from_iter<I: IntoIterator<Item = Span>>(spans: I) -> Self {
@@ -101,6 +102,7 @@ impl From<Ranges> for Vec<Span> {
 }
 
 impl Ranges {
+    /// The set of these.
     pub fn of(numbers: impl IntoIterator<Item = u128>) -> Self {
         numbers.into_iter().map(|number| (number, number)).collect()
     }
@@ -110,14 +112,17 @@ impl Ranges {
         self.0.len()
     }
 
+    /// Whether it has no member.
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
     }
 
+    /// Its ranges, ascending.
     pub fn spans(&self) -> impl Iterator<Item = Span> + '_ {
         self.0.iter().copied()
     }
 
+    /// The same, as sides of boxes.
     pub fn sides(&self) -> impl Iterator<Item = FieldMatch> + '_ {
         self.spans().map(|(low, high)| FieldMatch::range(low, high))
     }
@@ -134,27 +139,33 @@ impl Ranges {
         met.map(move |span| (span.0.max(low), span.1.min(high)))
     }
 
+    /// Whether all of a range is in it.
     pub fn holds(&self, span: Span) -> bool {
         self.within(span).next() == Some(span)
     }
 
+    /// Whether a number is.
     pub fn contains(&self, number: u128) -> bool {
         self.holds((number, number))
     }
 
+    /// Whether all its members are in the other.
     pub fn is_subset(&self, other: &Self) -> bool {
         self.hull().is_none_or(|hull| other.holds(hull)) || self.spans().all(|it| other.holds(it))
     }
 
-    fn hull(&self) -> Option<Span> {
+    /// Its least and its greatest member.
+    pub fn hull(&self) -> Option<Span> {
         Some((self.0.first()?.0, self.0.last()?.1))
     }
 
+    /// Whether they have a member in common.
     pub fn intersects(&self, other: &Self) -> bool {
         let (few, many) = if self.len() < other.len() { (self, other) } else { (other, self) };
         few.spans().any(|span| many.within(span).next().is_some())
     }
 
+    /// The members of both.
     pub fn intersection(&self, other: &Self) -> Self {
         let (few, many) = if self.len() < other.len() { (self, other) } else { (other, self) };
         if many.hull().is_some_and(|hull| few.holds(hull)) {
@@ -163,10 +174,12 @@ impl Ranges {
         few.spans().flat_map(|span| many.within(span)).collect()
     }
 
+    /// The members of either.
     pub fn union(&self, other: &Self) -> Self {
         self.spans().chain(other.spans()).collect()
     }
 
+    /// Its members that the other lacks.
     pub fn minus(&self, other: &Self) -> Self {
         if !self.intersects(other) {
             return self.clone();

@@ -91,14 +91,20 @@ fn check_visits(
     Ok(())
 }
 
+pub(super) const ADD_TRACKER: &str =
+    "copy the four lines that name `conn` from graphs/difane.click";
+
+pub(super) fn has_tracker(plan: &engine::Plan) -> bool {
+    plan.flat.elements.iter().any(|element| element.class == "ConnState")
+}
+
 /// Refuses a policy that matches on the state of connections, if the graph tracks none.
 pub fn check_tracking(
     policy: &Policy,
     file: impl Fn(ModuleId) -> Option<Source>,
     plan: &engine::Plan,
 ) -> Result<()> {
-    let is_tracked = plan.flat.elements.iter().any(|element| element.class == "ConnState");
-    let Some((module, rule)) = policy.stateful_rule().filter(|_| !is_tracked) else {
+    let Some((module, rule)) = policy.stateful_rule().filter(|_| !has_tracker(plan)) else {
         return Ok(());
     };
     let graph = plan.source.name();
@@ -109,7 +115,7 @@ pub fn check_tracking(
         Some(file) => error.at(file.line_span(rule.line as usize)),
         None => error.note(format!("module `{}` needs it", module.name)),
     };
-    Err(error.help("copy the four lines that name `conn` from graphs/difane.click"))
+    Err(error.help(ADD_TRACKER))
 }
 
 /// Reads a network file and the rule files that it names. `seen` is shown each.

@@ -98,6 +98,8 @@ pub struct Tcam {
     has_files: bool,
     /// Whether the rules are those of one file, and never change.
     is_fixed: bool,
+    /// Whether to say so if a controller sends a policy that needs a `ConnState`.
+    lacks_tracker: bool,
 }
 
 impl Tcam {
@@ -230,7 +232,10 @@ impl Element for Tcam {
         if !is_fixed {
             setup.task();
         }
+        let lacks_tracker = !load::has_tracker(setup.plan());
+        setup.depends_on(lacks_tracker);
         Ok(Self {
+            lacks_tracker,
             _claim: None,
             fresh: None,
             rules: agent.rules(),
@@ -328,6 +333,16 @@ impl Element for Tcam {
             self.agent.poll(cx.now().since_epoch());
         } else if !self.is_fixed {
             cx.wake_after(REFRESH);
+        }
+        if self.lacks_tracker && cx.is_first_replica() && self.agent.config().is_stateful {
+            self.lacks_tracker = false;
+            cx.warn(
+                Diagnostic::new(
+                    "the policy needs the state of connections, but this graph has no `ConnState`",
+                )
+                .note("the packets that need it are dropped")
+                .help(load::ADD_TRACKER),
+            );
         }
         self.hand_over(cx);
     }

@@ -43,7 +43,7 @@ fn flow(random: &mut Rng) -> String {
     format!("priority={},ct_state={state},{packets},actions={action}\n", random.u8(1..9))
 }
 
-fn network(settings: &str, is_worded: bool, random: &mut Rng) -> Network {
+pub fn network(settings: &str, is_worded: bool, random: &mut Rng) -> Network {
     if !is_worded {
         let flows = String::from_iter((0..12).map(|_| flow(random)));
         return filed(settings, &(flows + "priority=0,actions=next"));

@@ -1,5 +1,6 @@
 //! Policies that know connections.
 
+mod answers;
 mod invariant;
 mod kernel;
 mod talk;

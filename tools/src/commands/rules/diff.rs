@@ -2,22 +2,26 @@
 
 use std::path::PathBuf;
 
+use control::reach::NetworkDifference;
+use elements::difane::read_network;
 use engine::{Diagnostic, Result};
 use rules::diff::{Change, Comparison, TooLarge, witness};
 use rules::file::Format;
 use rules::{Field, Match};
 use serde::Serialize;
+use text::Source;
 
 use super::boxes::Described;
 use super::counted;
 use super::input::{Input, match_argument};
+use crate::commands::trace::is_network;
 use crate::output;
 
 #[derive(clap::Args)]
 pub struct Args {
     #[command(flatten)]
     input: Input,
-    /// The rules after the change, in any format.
+    /// The rules after the change, in any format; or a network file, if RULES is one.
     new: PathBuf,
     /// The list to use from NEW, if it is not the one that `--list` names.
     #[arg(long, value_name = "NAME")]
@@ -36,10 +40,16 @@ struct Report {
     changes: Vec<Row>,
     /// The packets whose outcome changes only if a branch rewrites them.
     unsure: Vec<Packets>,
+    /// For networks, what else differs.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    others: Option<Vec<String>>,
 }
 
 #[derive(Serialize)]
 struct Row {
+    /// For networks, the hosts and ports that send these packets.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    from: Vec<String>,
     before: String,
     after: String,
     #[serde(flatten)]
@@ -61,6 +71,18 @@ impl Packets {
     }
 }
 
+impl Row {
+    fn new(change: &Change, from: &[String]) -> Row {
+        Row {
+            from: from.to_vec(),
+            before: change.before.to_string(),
+            after: change.after.to_string(),
+            packets: Packets::new(&change.packets),
+            inner_tags: change.inner_tags.iter().map(Match::to_string).collect(),
+        }
+    }
+}
+
 fn line(change: &Change) -> String {
     let tags = String::from_iter(change.inner_tags.iter().map(|tag| format!(" over {tag}")));
     format!("{}{tags}: {} -> {}", change.packets, change.before, change.after)
@@ -69,19 +91,84 @@ fn line(change: &Change) -> String {
 fn text(changes: &[Change], unsure: &[Match]) -> String {
     let mut lines = Vec::from_iter(changes.iter().map(line));
     lines.extend(unsure.iter().map(|it| format!("{it}: may differ, if a visit rewrites them")));
+    lines.push(summary(changes.len(), unsure.len()));
+    lines.join("\n") + "\n"
+}
+
+fn summary(changes: usize, unsure: usize) -> String {
     let boxes = |count| counted(count, "box", "boxes");
-    lines.push(match (changes.len(), unsure.len()) {
+    match (changes, unsure) {
         (0, 0) => "no packet's fate changes".into(),
         (0, unsure) => format!("packets may change fate in {}", boxes(unsure)),
         (count, 0) => format!("packets change fate in {}", boxes(count)),
         (count, unsure) => format!("packets change fate in {}, and may in {unsure}", boxes(count)),
-    });
-    lines.join("\n") + "\n"
+    }
+}
+
+fn too_large(error: TooLarge) -> Diagnostic {
+    let report = Diagnostic::new(error.to_string()).help("compare fewer packets with `--within`");
+    match error {
+        TooLarge::Boxes { example: Some(change), .. } => {
+            report.note(format!("one of them is {}", line(&change))).help("or raise `--limit`")
+        }
+        _ => report,
+    }
+}
+
+fn compare_networks(args: &Args, within: &Match) -> Result<()> {
+    if args.input.has_options() || args.new_list.is_some() {
+        return Err(Diagnostic::new("a network file says itself how its rule files are read")
+            .help("leave out all options but `--within`, `--limit` and `--json`"));
+    } else if within.constrains(Field::InSwitch) || within.constrains(Field::InPort) {
+        return Err(Diagnostic::new(
+            "two networks may number their switches and ports differently",
+        )
+        .help("leave those out of `--within`: each change is listed under its hosts' names"));
+    }
+    let (old, new) = (read_network(&args.input.path)?, read_network(&args.new)?);
+    new.warnings.iter().for_each(output::diagnose);
+    if old.policy.visits() || new.policy.visits() {
+        output::diagnose(&Diagnostic::warning(
+            "each `visit` is taken to give its packets back as they were",
+        ));
+    }
+    let NetworkDifference { packets, others } =
+        NetworkDifference::between(&old, &new, within, args.limit).map_err(too_large)?;
+    if args.input.json {
+        let rows =
+            packets.iter().flat_map(|(from, changes)| changes.iter().map(|it| Row::new(it, from)));
+        let equivalent = packets.is_empty() && others.is_empty();
+        return output::print_json(&Report {
+            equivalent,
+            changes: rows.collect(),
+            unsure: Vec::new(),
+            others: Some(others),
+        });
+    }
+    let mut lines = others;
+    for (from, changes) in &packets {
+        lines.push(format!("from {}:", from.join(", ")));
+        lines.extend(changes.iter().map(|change| format!("  {}", line(change))));
+    }
+    lines.push(summary(packets.iter().map(|it| it.1.len()).sum(), 0));
+    output::print(lines.join("\n") + "\n")
 }
 
 pub fn execute(args: &Args) -> Result<()> {
     let within = match_argument("--within", &args.within)?;
-    let (mut old, mut file) = (args.input.read(&args.input.path)?, args.input.read(&args.new)?);
+    let (first, second) = (Source::read(&args.input.path)?, Source::read(&args.new)?);
+    match [is_network(&args.input.path, &first), is_network(&args.new, &second)] {
+        [true, true] => return compare_networks(args, &within),
+        [false, false] => {}
+        [is_first, _] => {
+            let message =
+                format!("{} is not a network file", if is_first { &second } else { &first }.name());
+            return Err(
+                Diagnostic::new(message).help("compare two network files, or two rule files")
+            );
+        }
+    }
+    let (mut old, mut file) = (args.input.parse(&first)?, args.input.parse(&second)?);
     old.tell_next_hops_apart(&mut file)?;
     let are_chains = [old.format(), file.format()] == [Format::Iptables; 2];
     let (old, _) = old.select(args.input.list.as_deref())?;
@@ -109,29 +196,16 @@ pub fn execute(args: &Args) -> Result<()> {
         keeps_metadata: is_part || !reads,
         branches_rewrite: false,
     };
-    let changes = comparison.changes(&old, &new).map_err(|error| {
-        let report =
-            Diagnostic::new(error.to_string()).help("compare fewer packets with `--within`");
-        match error {
-            TooLarge::Boxes { example: Some(change), .. } => {
-                report.note(format!("one of them is {}", line(&change))).help("or raise `--limit`")
-            }
-            _ => report,
-        }
-    })?;
+    let changes = comparison.changes(&old, &new).map_err(too_large)?;
     let unsure = comparison.doubts(&old, &new, &changes);
     if !args.input.json {
         return output::print(text(&changes, &unsure));
     }
-    let rows = changes.iter().map(|change| Row {
-        before: change.before.to_string(),
-        after: change.after.to_string(),
-        packets: Packets::new(&change.packets),
-        inner_tags: change.inner_tags.iter().map(Match::to_string).collect(),
-    });
+    let rows = changes.iter().map(|change| Row::new(change, &[]));
     output::print_json(&Report {
         equivalent: changes.is_empty() && unsure.is_empty(),
         changes: rows.collect(),
         unsure: unsure.iter().map(Packets::new).collect(),
+        others: None,
     })
 }

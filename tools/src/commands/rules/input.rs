@@ -65,6 +65,12 @@ impl Input {
         Ok(interfaces)
     }
 
+    /// Whether any option is given that is about rule files.
+    pub fn has_options(&self) -> bool {
+        let has_interfaces = !(self.in_interface.is_empty() && self.out_interface.is_empty());
+        self.list.is_some() || self.dialect.is_some() || self.flags || has_interfaces
+    }
+
     pub fn policy(&self) -> Result<(Policy, Positions)> {
         self.read(&self.path)?.select(self.list.as_deref())
     }

@@ -8,6 +8,7 @@ mod cover;
 mod diff;
 mod input;
 mod partition;
+mod reach;
 
 use engine::Result;
 pub use input::packet_argument;
@@ -22,8 +23,10 @@ pub enum Command {
     Cover(cover::Args),
     /// Find rules that no packet can reach.
     Check(check::Args),
-    /// Print exactly the packets whose fate, bytes or side effects differ between two files.
+    /// Print exactly the packets whose fate, bytes or side effects differ between two rule or network files.
     Diff(diff::Args),
+    /// Say who can reach what in a network, in the names of its file.
+    Reach(reach::Args),
     /// Write the rules in another format.
     Convert(convert::Args),
 }
@@ -36,6 +39,7 @@ impl Command {
             Self::Cover(args) => cover::execute(args),
             Self::Check(args) => check::execute(args),
             Self::Diff(args) => diff::execute(args),
+            Self::Reach(args) => reach::execute(args),
             Self::Convert(args) => convert::execute(args),
         }
     }

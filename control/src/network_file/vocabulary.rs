@@ -1,0 +1,47 @@
+//! A network file's groups and services, which its [`Network`](crate::Network) no longer has.
+
+use std::collections::BTreeSet;
+
+use rules::access::Service;
+use rustc_hash::FxHashMap;
+use text::{Diagnostic, Source};
+
+use super::schema;
+use super::services::Services;
+
+/// The names in which to speak of a network.
+#[derive(Default)]
+pub struct Vocabulary {
+    /// Each group's members, which may be groups.
+    pub(crate) groups: FxHashMap<String, Vec<String>>,
+    /// The file's services, and then `ping`.
+    pub(crate) services: Vec<(String, Vec<Service>)>,
+}
+
+impl Vocabulary {
+    /// That of a network file.
+    pub fn parse(source: &Source) -> Result<Self, Diagnostic> {
+        let file = schema::parse(source)?;
+        let services = Services::new(source, &file, &mut Vec::new())?;
+        let names = file.service.iter().map(|it| it.name.get_ref().as_str()).chain(["ping"]);
+        let service = |name: &str| Ok((name.into(), services.list(&[name], &mut |_| {})?));
+        let members =
+            |group: &schema::Group| group.members.iter().map(|it| it.get_ref().clone()).collect();
+        Ok(Self {
+            groups: file.group.iter().map(|it| (it.name.get_ref().clone(), members(it))).collect(),
+            services: names.map(service).collect::<Result<_, Diagnostic>>()?,
+        })
+    }
+
+    /// The hosts, subnets and addresses that a name stands for: itself, unless it is a group.
+    pub(crate) fn members<'a>(&'a self, name: &'a str) -> BTreeSet<&'a str> {
+        let (mut seen, mut pending) = (BTreeSet::new(), vec![name]);
+        while let Some(name) = pending.pop() {
+            if seen.insert(name) {
+                pending.extend(self.groups.get(name).into_iter().flatten().map(String::as_str));
+            }
+        }
+        seen.retain(|&name| !self.groups.contains_key(name));
+        seen
+    }
+}
