@@ -35,7 +35,10 @@ impl Format {
             _ if routes::recognises(line) => Some(Format::Routes),
             _ => None,
         };
-        content_lines(source).find_map(telling)
+        // To the other formats, what follows a router's prompt is a comment.
+        let is_typed = |(_, line): (usize, &str)| line.contains(")#") && cisco::recognises(line);
+        (content_lines(source).find_map(telling))
+            .or_else(|| source.lines().any(is_typed).then_some(Format::Ios))
     }
 
     /// Why a file was refused as a whole. If it is in some other format, that says more than what a

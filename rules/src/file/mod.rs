@@ -348,7 +348,7 @@ fn content_of(line: &str) -> &str {
 /// The machine and the command, if the line is a prompt of a router or a shell, as in `r1#show ip cef`
 /// and `me@host:~$ ip route`. The command must be one that prints, since others could change rules.
 fn prompt(line: &str) -> Option<(&str, &str)> {
-    let end = line.find(|sign| matches!(sign, '#' | '>' | '$'))?;
+    let end = line.find(['#', '>', '$'])?;
     let (machine, command) = (&line[..end], line[end + 1..].trim());
     let is_bracketed = machine.starts_with('[') && machine.ends_with(']') && machine.contains('@');
     let is_word =

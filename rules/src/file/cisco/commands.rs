@@ -69,6 +69,7 @@ pub struct Reader<'a> {
     block: Block<'a>,
     /// That of the line which began the block.
     indent: usize,
+    follows_entry: bool,
     steps: usize,
 }
 
@@ -76,7 +77,17 @@ impl<'a> Reader<'a> {
     pub fn new(source: &'a Source, dialect: Option<Dialect>) -> Reader<'a> {
         let (drafts, definitions, by_name) = Default::default();
         let block = Block::Other;
-        Reader { source, dialect, drafts, definitions, by_name, block, indent: 0, steps: 0 }
+        Reader {
+            source,
+            dialect,
+            drafts,
+            definitions,
+            by_name,
+            block,
+            indent: 0,
+            follows_entry: false,
+            steps: 0,
+        }
     }
 
     pub fn line(&mut self, line: Line<'a>) -> Result<(), Diagnostic> {
@@ -87,6 +98,10 @@ impl<'a> Reader<'a> {
         let lower = line.text.to_ascii_lowercase();
         let lower = lines::words(&lower);
         let is_indented = line.indent > self.indent;
+        let located = |error: Diagnostic| error.at(self.source.span_of(line.text));
+        if self.follows_entry {
+            strays::refuse_wrapped(&lower, is_indented).map_err(located)?;
+        }
         if matches!(lower[..], ["exit" | "end" | "quit" | "commit" | "root"]) {
             self.block = Block::Other;
         } else if let Some(block) = self.command(line, &lower, &words)? {
@@ -99,9 +114,17 @@ impl<'a> Reader<'a> {
                 Block::Group(heading) if is_indented || heading.claims(&lower) => {
                     self.steps += self.definitions.add(self.source, heading, line);
                 }
+                Block::Group(_) => {
+                    strays::refuse_abbreviated(&lower)
+                        .map_err(|error| error.at(self.source.span_of(line.text)))?;
+                    self.other(line, &lower, &words)?;
+                }
                 _ => self.other(line, &lower, &words)?,
             }
         }
+        let verb = lower.iter().find(|word| matches!(**word, "permit" | "deny" | "remark"));
+        self.follows_entry = verb.is_some_and(|&verb| verb != "remark")
+            && (matches!(self.block, Block::List(_)) || lower.contains(&"access-list"));
         if self.steps > MAX_EDIT_STEPS {
             let message = format!("the edits take more than the limit of {MAX_EDIT_STEPS} steps");
             return Err(self.error(line, message).help("give the lists as they end up"));

@@ -4,7 +4,58 @@ use text::Diagnostic;
 
 use super::groups::MEMBER_STARTS;
 use super::lines::is_number;
-use crate::file::names::PROTOCOLS;
+use crate::file::names::{ICMP, ICMPV6, PORTS, PROTOCOLS};
+
+/// Words that go on with an entry, and begin no command.
+#[rustfmt::skip]
+const QUALIFIERS: [&str; 33] = [
+    "eq", "neq", "lt", "gt", "range", "established", "fragments", "log", "log-input", "inactive",
+    "dscp", "precedence", "tos", "ttl", "option", "match-any", "match-all", "syn", "ack", "fin", "rst",
+    "psh", "urg", "host", "any", "any4", "any6", "reflect", "portgroup", "addrgroup", "port-group",
+    "net-group", "packet-length",
+];
+
+/// Refuses what a terminal or a mail program has broken off the entry on the line above. Without it, that
+/// entry would match more than its author wrote.
+pub fn refuse_wrapped(lower: &[&str], is_indented: bool) -> Result<(), Diagnostic> {
+    let is_value = |word: &str| {
+        word.starts_with(|c: char| c.is_ascii_digit() || c == '.' || c == '/')
+            && word.chars().all(|c| c.is_ascii_hexdigit() || ".:/".contains(c))
+    };
+    let goes_on = |word: &str| {
+        QUALIFIERS.contains(&word)
+            || ICMP.get(word).or(ICMPV6.get(word)).is_some()
+            || is_value(word)
+    };
+    let is_wrapped = match *lower {
+        ["fragments", "permit-all" | "deny-all"] => false,
+        ["object" | "object-group", _] => true,
+        ["time-range", ..] => is_indented,
+        // A sequence number begins an entry.
+        [number, next, ..] if is_number(number) => goes_on(next),
+        [word] if PORTS.get(word).is_some() => true,
+        _ => goes_on(lower[0]),
+    };
+    match is_wrapped {
+        true => Err(Diagnostic::new("this line looks like the rest of the entry above it")
+            .help("join the two lines; `terminal width 0` keeps a device from breaking them")),
+        false => Ok(()),
+    }
+}
+
+/// Refuses a group's member whose first word is cut short, which would pass for some other command.
+pub fn refuse_abbreviated(lower: &[&str]) -> Result<(), Diagnostic> {
+    let [first, second, ..] = *lower else { return Ok(()) };
+    let is_operand = ["host", "object", "eq", "range", "tcp-udp"].contains(&second)
+        || PROTOCOLS.get(second).is_some()
+        || second.contains(['.', ':']);
+    let full = MEMBER_STARTS.iter().find(|start| start.starts_with(first));
+    match full.filter(|&&full| is_operand || full == "group-object" && lower.len() == 2) {
+        Some(full) => Err(Diagnostic::new(format!("unknown command `{first}`"))
+            .help(format!("did you mean `{full}`? Write commands in full"))),
+        None => Ok(()),
+    }
+}
 
 /// Refuses an entry or a member that has lost its heading, and a misspelt or abbreviated command.
 pub fn refuse(lower: &[&str], is_indented: bool) -> Result<(), Diagnostic> {

@@ -276,3 +276,37 @@ fn commands_with_words_mixed_up_are_read_or_refused_by_line() {
     }
     assert!(loaded > 1000, "{loaded}");
 }
+
+#[test]
+fn an_entry_that_is_broken_anywhere_is_refused_and_never_widened() {
+    for (heading, entry) in [
+        ("", "access-list 101 permit tcp any host 10.1.1.100 eq 8080 443 established"),
+        ("", "access-list 101 permit icmp any any echo-reply dscp ef"),
+        ("ip access-list extended X\n", "permit udp any 10.0.0.0 0.0.0.255 range 10 20 fragments"),
+        ("ASA Version 9.8(2)\n", "access-list O extended permit tcp any4 any4 eq https inactive"),
+    ] {
+        let is_inside_a_number =
+            |at: usize| entry[at - 1..=at].bytes().all(|it| it.is_ascii_digit());
+        let is_break = |&at: &usize| entry[at..].starts_with(' ') || is_inside_a_number(at);
+        for at in (entry.find(" any").unwrap()..entry.len()).filter(is_break) {
+            for rest in [&entry[at..], entry[at..].trim_start()] {
+                let text = format!("{heading}{}\n{rest}\n", &entry[..at]);
+                assert!(read(&text).and_then(|file| file.into_policy()).is_err(), "{text}");
+            }
+        }
+    }
+    assert_refused_at("access-list 101 permit tcp any any\n established", 2, "join");
+    let group = "object-group network G\nnetwork-object host 1.1.1.1\nnet host 2.2.2.2\n";
+    assert_refused_at(
+        &format!("{group}access-list O extended deny ip object-group G any4"),
+        3,
+        "in full",
+    );
+}
+
+#[test]
+fn a_session_may_have_a_prompt_on_every_line() {
+    let typed =
+        "r1(config)#ip access-list extended X\nr1(config-ext-nacl)#permit tcp any any eq 80";
+    assert_eq!(whole(typed), whole("ip access-list extended X\n permit tcp any any eq 80"));
+}
