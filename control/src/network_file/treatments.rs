@@ -75,7 +75,7 @@ impl Treatments {
     fn meter(&mut self, sentence: &str, (unit, rate): (RateUnit, u32)) -> Meter {
         let hash =
             Digest::of(sentence.as_bytes()).0.first_chunk().map_or(0, |&it| u32::from_be_bytes(it));
-        let mut id = hash % METERS & !1;
+        let mut id = (hash % METERS) & !1;
         while !self.0.insert(id) {
             id = (id + 2) % METERS;
         }

@@ -325,7 +325,7 @@ impl Element for ConnState {
         })
         .sum("asked", "Segments about which the other switches were asked.", |this| this.rest.asked)
         .sum("resumed", "Connections taken up on another switch's word.", |this| this.rest.resumed)
-        .gathered_query(
+        .gathered_in(
             "table",
             "A line for each connection: its protocol, opener, other end, state and seconds left.",
             |this, _, cx| Ok((cx.now(), this.v4.rows().chain(this.v6.rows()).collect())),

@@ -16,7 +16,8 @@ use crate::ip::Predicate;
 
 const MANUAL: &str = "\
 A stateful firewall for IPv4 and IPv6. Each input has a rule for what may open a connection from there: `all`, \
-`none`, or a pattern of `IPClassifier`, which holds only for IPv4. A packet that opens a connection, belongs to \
+`none`, or a pattern of `IPClassifier`. One that tests only the protocol and its header, such as a port, holds for IPv6 too, and any \
+other only for IPv4. A packet that opens a connection, belongs to \
 one, or is an ICMP error about one leaves by the output of its input's number. The others leave by one more \
 output, or are dropped. `ConnTracker(all, dst tcp port 22)` lets the inside, at input 0, open anything, and the \
 outside only SSH.
@@ -112,7 +113,9 @@ impl Gate {
         let may_open = || match &rules[input] {
             Rule::All => true,
             Rule::None => false,
-            Rule::Pattern(pattern) => !is_ipv6(&packet) && pattern.holds(&packet),
+            Rule::Pattern(pattern) if is_ipv6(&packet) => A::read(packet.network())
+                .is_some_and(|ip| pattern.holds_over_ipv6(ip.protocol, ip.payload)),
+            Rule::Pattern(pattern) => pattern.holds(&packet),
         };
         let Some(ip) = A::read(packet.network()) else {
             return self.send(packet, Err(MALFORMED.into()), way, cx);
@@ -207,7 +210,7 @@ impl Element for ConnTracker {
         .sum("refused", "New connections that found no room.", |this| {
             this.v4.table.refused() + this.v6.table.refused()
         })
-        .gathered_query(
+        .gathered_in(
             "table",
             "A line for each connection: its protocol, opener, other end, state and seconds left.",
             |this, _, cx| Ok((cx.now(), this.v4.rows().chain(this.v6.rows()).collect())),

@@ -211,7 +211,7 @@ impl Element for IpReassembler {
             .ports("1/1-2", "a/ah")
             .drops(&[BAD_FRAGMENT, TIMED_OUT, EVICTED])
             .deliberate(&[BAD_FRAGMENT])
-            .gathered_query(
+            .gathered_in(
                 "dump",
                 "Counts of fragments and datagrams.",
                 |this, _, _| Ok([this.fragments, this.completed, this.failed, this.bad]),

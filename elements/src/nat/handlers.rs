@@ -14,9 +14,9 @@ use super::table::{Entry, MAX_MAPPINGS, direction_of, flows_of, member_of};
 pub fn declare<C: Class>(class: Declaration<Rewriter<C>>) -> Declaration<Rewriter<C>> {
     let total = |counts: Vec<usize>| counts.into_iter().sum::<usize>();
     class
-        .gathered_query("table_size", "How many mappings this rewriter has.", own_size, total)
-        .gathered_query("nmappings", "Another name for `table_size`.", own_size, total)
-        .gathered_query(
+        .gathered_in("table_size", "How many mappings this rewriter has.", own_size, total)
+        .gathered_in("nmappings", "Another name for `table_size`.", own_size, total)
+        .gathered_in(
             "size",
             "How many mappings count against its capacity.",
             |this, _, cx| this.core.with_table(cx, |_, table, _| table.len()),
@@ -25,9 +25,12 @@ pub fn declare<C: Class>(class: Declaration<Rewriter<C>>) -> Declaration<Rewrite
         .sum("mapping_failures", "New flows that found no port or no room.", |this| {
             this.core.translator.failures
         })
-        .query("capacity", "The most mappings. Lowering it evicts some.", |this, _, cx| {
-            this.core.store.with(cx, |_, capacity, _| capacity.to_string()).ok_or_else(no_table)
-        })
+        .gathered_in(
+            "capacity",
+            "The most mappings. Lowering it evicts some.",
+            |this, _, cx| this.core.store.with(cx, |_, capacity, _| *capacity).ok_or_else(no_table),
+            |workers| workers[0],
+        )
         .write("capacity", "", |this, capacity: usize, cx| {
             let changed = this.core.store.with(cx, |table, written, cx| {
                 table
@@ -39,7 +42,7 @@ pub fn declare<C: Class>(class: Declaration<Rewriter<C>>) -> Declaration<Rewrite
         .write("clear", "Removes all that count against the capacity.", |this, Raw(_), cx| {
             this.core.with_table(cx, |_, table, _| table.retain(|_| false))
         })
-        .gathered_query(
+        .gathered_in(
             "patterns",
             "A line for each input, with its number of mappings.",
             |this, _, cx| inputs(this, cx),

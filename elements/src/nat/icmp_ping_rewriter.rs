@@ -20,8 +20,8 @@ impl Class for Args {
     fn declare() -> Declaration<Rewriter<Self>> {
         Declaration::new("ICMPPingRewriter", "Translates the addresses and identifiers of pings.")
             .manual("An `IPRewriter` for ICMP echo, with the identifier as the source port. A pattern may also be `SADDR DADDR IDENTIFIERS`. Only a request makes a mapping: a reply with none is dropped unless its input is `pass`.")
-            .gathered_query("table", MAPPINGS, mappings::<_, false>, listing)
-            .gathered_query("mappings", "Another name for `table`.", mappings::<_, false>, listing)
+            .gathered_in("table", MAPPINGS, mappings::<_, false>, listing)
+            .gathered_in("mappings", "Another name for `table`.", mappings::<_, false>, listing)
     }
 
     fn lifetimes(&self) -> Lifetimes {

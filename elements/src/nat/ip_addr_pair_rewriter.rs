@@ -20,8 +20,8 @@ impl Class for Args {
     fn declare() -> Declaration<Rewriter<Self>> {
         Declaration::new("IPAddrPairRewriter", "Translates pairs of addresses.")
             .manual("An `IPAddrRewriter` whose mappings are for a source and a destination together, so that hosts can share an address towards different destinations. A pattern is `SADDR DADDR`, and may change either.")
-            .gathered_query("table", MAPPINGS, mappings::<_, false>, listing)
-            .gathered_query("mappings", "Another name for `table`.", mappings::<_, false>, listing)
+            .gathered_in("table", MAPPINGS, mappings::<_, false>, listing)
+            .gathered_in("mappings", "Another name for `table`.", mappings::<_, false>, listing)
     }
 
     fn lifetimes(&self) -> Lifetimes {

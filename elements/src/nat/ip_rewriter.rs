@@ -63,15 +63,15 @@ impl Class for Args {
     fn declare() -> Declaration<Rewriter<Self>> {
         Declaration::new("IPRewriter", "Translates the addresses and ports of TCP and UDP flows.")
             .manual(MANUAL)
-            .gathered_query("tcp_table", MAPPINGS, mappings::<_, true>, listing)
-            .gathered_query("udp_table", "Likewise for UDP.", mappings::<_, false>, listing)
-            .gathered_query(
+            .gathered_in("tcp_table", MAPPINGS, mappings::<_, true>, listing)
+            .gathered_in("udp_table", "Likewise for UDP.", mappings::<_, false>, listing)
+            .gathered_in(
                 "tcp_mappings",
                 "Another name for `tcp_table`.",
                 mappings::<_, true>,
                 listing,
             )
-            .gathered_query(
+            .gathered_in(
                 "udp_mappings",
                 "Another name for `udp_table`.",
                 mappings::<_, false>,

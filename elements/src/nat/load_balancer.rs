@@ -193,7 +193,7 @@ impl Class for Args {
             "Spreads a service's flows over backends, by a consistent hash.",
         )
         .manual(MANUAL)
-        .gathered_query(
+        .gathered_in(
             "backends",
             "A line for each: its address, weight and number of flows.",
             backends,
@@ -217,8 +217,8 @@ impl Class for Args {
             this.core.translator.has_joined = false;
             this.core.with_table(cx, |_, _, _| ())
         })
-        .gathered_query("tcp_table", MAPPINGS, mappings::<_, true>, listing)
-        .gathered_query("udp_table", "Likewise for UDP.", mappings::<_, false>, listing)
+        .gathered_in("tcp_table", MAPPINGS, mappings::<_, true>, listing)
+        .gathered_in("udp_table", "Likewise for UDP.", mappings::<_, false>, listing)
     }
 
     fn lifetimes(&self) -> Lifetimes {

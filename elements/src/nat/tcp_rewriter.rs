@@ -28,8 +28,8 @@ impl Class for Args {
     fn declare() -> Declaration<Rewriter<Self>> {
         Declaration::new("TCPRewriter", "Translates the addresses and ports of TCP flows.")
             .manual("An `IPRewriter` for TCP alone. Only `FTPPortMapper` has it change sequence numbers.")
-            .gathered_query("table", MAPPINGS, mappings::<_, true>, listing)
-            .gathered_query("mappings", "Another name for `table`.", mappings::<_, true>, listing)
+            .gathered_in("table", MAPPINGS, mappings::<_, true>, listing)
+            .gathered_in("mappings", "Another name for `table`.", mappings::<_, true>, listing)
             .gathered_query("lookup", LOOKUP, lookup, |found| found.concat())
     }
 

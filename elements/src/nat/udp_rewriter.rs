@@ -28,8 +28,8 @@ impl Class for Args {
     fn declare() -> Declaration<Rewriter<Self>> {
         Declaration::new("UDPRewriter", "Translates the addresses and ports of UDP flows.")
             .manual("An `IPRewriter` that ignores TCP's flags. It translates TCP too, by the same mapping as UDP with the same addresses and ports.")
-            .gathered_query("table", MAPPINGS, mappings::<_, false>, listing)
-            .gathered_query("mappings", "Another name for `table`.", mappings::<_, false>, listing)
+            .gathered_in("table", MAPPINGS, mappings::<_, false>, listing)
+            .gathered_in("mappings", "Another name for `table`.", mappings::<_, false>, listing)
     }
 
     fn lifetimes(&self) -> Lifetimes {

@@ -288,3 +288,15 @@ fn mistakes_are_located() {
         assert!(error.contains("test.click:1") && error.contains(problem), "{error}");
     }
 }
+
+#[test]
+fn a_pattern_of_ports_opens_both_versions_of_ip_and_one_with_an_address_only_ipv4() {
+    for (pattern, expected) in [
+        ("dst udp port 4000", [true, true]),
+        ("dst port 4001 or tcp", [false, false]),
+        ("not src host 1.1.1.1", [true, false]),
+    ] {
+        let mut rig = rig_on(3, &graph(&format!("none, {pattern}")));
+        assert_eq!(HOSTS.map(|hosts| passes(&mut rig, 1, &udp(hosts, 1))), expected, "{pattern}");
+    }
+}

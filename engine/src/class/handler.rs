@@ -152,7 +152,8 @@ impl<E: Element> Declaration<E> {
         self.gathered_in(name, doc, snapshot, combine)
     }
 
-    fn gathered_in<T: Send + 'static, V: Display>(
+    /// As [`Declaration::gathered_query`], for one that makes nothing of a parameter, so that wildcards read it.
+    pub fn gathered_in<T: Send + 'static, V: Display>(
         mut self,
         name: &'static str,
         doc: &'static str,

@@ -83,7 +83,7 @@ pub enum Command {
     Topology(topology::Command),
     /// Measure Detent against other programs, or test a graph or a device.
     #[cfg(feature = "bench")]
-    Bench(bench::Args),
+    Bench(Box<bench::Args>),
     /// Make seeded rules and traffic.
     #[command(subcommand)]
     #[cfg(feature = "bench")]
@@ -121,7 +121,7 @@ impl Command {
             Self::Switch(args) => switch::execute(args, registry, eal)?,
             Self::Lab(command) => command.execute(logging, registry)?,
             #[cfg(feature = "bench")]
-            Self::Bench(args) => bench::execute(args, registry)?,
+            Self::Bench(args) => bench::execute(*args, registry)?,
             #[cfg(feature = "bench")]
             Self::Generate(command) => command.execute()?,
             Self::Rules(command) => command.execute()?,
