@@ -3,7 +3,7 @@
 BUILD_PACKAGES := build-essential pkg-config libclang-dev libdpdk-dev
 TEST_PACKAGES := python3 openssl dpdk-dev ethtool iproute2 iputils-ping socat tcpdump traceroute
 TEST_PACKAGES += openvswitch-common openvswitch-testcontroller python3-os-ken frr tshark procps chromium tmux
-TEST_PACKAGES += iptables openvswitch-switch etcd-server
+TEST_PACKAGES += iptables openvswitch-switch etcd-server dnsmasq-base isc-dhcp-client
 BENCH_PACKAGES := dpdk-dev openvswitch-switch-dpdk
 CROSS_PACKAGES := mmdebstrap gcc-aarch64-linux-gnu libc6-dev-arm64-cross
 NIC_PACKAGES := busybox-static iproute2 iputils-ping kmod python3

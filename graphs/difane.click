@@ -21,18 +21,22 @@ deliver  :: Encap(deliver);
 divert   :: Divert(tcam);             // the intermediate rules of a safe update
 conn     :: ConnState(tcam, CAPACITY $CONNECTIONS);    // idle unless the policy matches on ct_state
 
+// If the network has subnets: learning and answering hosts before the policy, and routing after it.
+gateway :: Gateway(tcam);
+route   :: Route(tcam);               gateway[1] -> route;
+
 // Rules that the switch changes by itself, if the network gives it any: before and after the policy.
-dynamic_in  :: DynamicRules(ingress);   dynamic_in[1]  -> deliver;
+dynamic_in  :: DynamicRules(ingress);   dynamic_in[1]  -> route;
 dynamic_out :: DynamicRules(egress);    dynamic_out[1] -> deliver;
 
 // A host's packet meets the modules in turn.
-ports[0]  -> HostWatch(tcam) -> divert -> conn -> dynamic_in -> flows :: FlowCache(tcam, SIZE $FLOWS) -> stage;
+ports[0]  -> HostWatch(tcam) -> gateway -> divert -> conn -> dynamic_in -> flows :: FlowCache(tcam, SIZE $FLOWS) -> stage;
 stage[0]  -> lookup;
 lookup[0] -> stage;                                     // cache rule
 lookup[1] -> trigger :: CacheTrigger(tcam) -> stage;    // authority rule: tell the cache manager
 lookup[2] -> report :: CacheTrigger(tcam)               // partition rule: tell the controller, if it asks,
           -> redirect :: Encap(redirect) -> underlay;   //   and the authority resumes at this module
-stage[1]  -> deliver -> underlay;                       // all modules passed
+stage[1]  -> route -> deliver -> underlay;              // all modules passed
 divert[1] -> redirect;                                  // an update leaves it to the authority
 
 // Only the fabric leads to Decap, so nothing that a host sends can pass for a tunnel.

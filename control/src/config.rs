@@ -9,6 +9,7 @@ use rules::replacement::Strategy;
 use rules::{Match, ModuleId, PortId, SwitchId};
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use crate::campus::Campus;
 use crate::dynamic::Grant;
 use crate::{
     CacheLimits, CacheSource, Endpoint, Keyring, Lineage, Range, Signing, Tunnel, Version,
@@ -76,6 +77,8 @@ pub struct SwitchConfig {
     pub floods: Arc<FloodFilter>,
     /// Whether the policy matches on the state of connections.
     pub is_stateful: bool,
+    /// The subnets and their ports.
+    pub campus: Arc<Campus>,
     /// Its dynamic rules.
     pub dynamic: Option<Arc<Grant>>,
 }
@@ -102,6 +105,7 @@ impl Default for SwitchConfig {
             watched: Arc::default(),
             floods: Arc::default(),
             is_stateful: false,
+            campus: Arc::default(),
             dynamic: None,
         }
     }

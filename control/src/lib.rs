@@ -8,6 +8,7 @@
 //! - `settings`, `outcome` and `keys`: plain values, which all the rest share.
 //! - [`network`]: switches, links, hosts and policy. `network_file` reads them.
 //! - [`reach`]: who can reach what in a network, and how two networks differ.
+//! - [`campus`]: subnets, and the hosts that switches learn in them.
 //! - [`routing`]: shortest paths between switches.
 //! - [`topology`]: the placement of authorities, and its stretch. `topology_file` reads published ones.
 //! - [`liveness`]: BFD, and what a switch knows of the links that are up.
@@ -28,6 +29,7 @@ mod cache_contents;
 pub mod cache_packet;
 mod cache_periodic;
 mod cache_rule;
+pub mod campus;
 mod config;
 mod controller;
 mod digest;

@@ -7,6 +7,7 @@ use rules::{Key, ModuleId};
 use serde::{Deserialize, Serialize};
 
 pub use crate::cache_rule::CacheRule;
+use crate::campus::News;
 use crate::{Boot, Digest, Lineage, SwitchConfig, Version};
 
 /// Counts the configurations that the controller has made for one switch.
@@ -35,6 +36,8 @@ pub enum ToSwitch {
     Configure(Generation, Arc<SwitchConfig>),
     /// Cache these rules.
     Install(Vec<CacheRule>),
+    /// These learnt hosts have changed.
+    Hosts(News),
 }
 
 /// From a switch to the controller.
@@ -48,4 +51,6 @@ pub enum ToController {
     Miss(ModuleId, Key),
     /// A dynamic rule has made a change.
     Changed(crate::dynamic::Report),
+    /// These hosts of the switch have changed.
+    Hosts(News),
 }

@@ -24,7 +24,8 @@ impl CounterId {
 }
 
 /// A port of a switch, as a tunnel names it.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(from = "[u8; 6]", into = "[u8; 6]")]
 pub struct Endpoint {
     /// The switch's tunnel address.
     pub address: Ipv4Addr,
@@ -37,6 +38,8 @@ impl Endpoint {
     pub const ANY_PORT: PortId = PortId(u16::MAX);
     /// The tunnel address that stands for every host but the sender.
     pub const EVERYONE: Ipv4Addr = Ipv4Addr::BROADCAST;
+    /// The one that stands for the host which has a packet's destination, in a network with subnets.
+    pub const ROUTED: Ipv4Addr = Ipv4Addr::new(255, 255, 255, 254);
 
     /// A switch as a whole.
     pub fn switch(address: Ipv4Addr) -> Self {

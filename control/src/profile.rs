@@ -10,6 +10,7 @@ use rules::replacement::{Periodic, Schedule, Strategy};
 use rules::{Match, ModuleId, PortId, SwitchId};
 use serde::{Deserialize, Serialize};
 
+use crate::campus::Campus;
 use crate::dynamic::Grant;
 use crate::{
     CacheLimits, CacheSource, Departure, Digest, Endpoint, Keyring, Lineage, Signing, SwitchConfig,
@@ -40,6 +41,8 @@ struct Profile {
     floods: FloodFilter,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     is_stateful: bool,
+    #[serde(default, skip_serializing_if = "Campus::is_empty")]
+    campus: Campus,
 }
 
 /// A [`Strategy`].
@@ -98,6 +101,7 @@ impl SwitchConfig {
             watched,
             floods,
             is_stateful,
+            campus,
             dynamic,
         } = self;
         let profile = Profile {
@@ -121,6 +125,7 @@ impl SwitchConfig {
             dynamic: dynamic.as_deref().cloned(),
             floods: FloodFilter::clone(floods),
             is_stateful: *is_stateful,
+            campus: Campus::clone(campus),
         };
         serde_json::to_vec(&profile).expect("addresses are fit to be keys")
     }
@@ -161,6 +166,7 @@ impl SwitchConfig {
             watched: Arc::new(profile.watched.into_iter().collect()),
             floods: Arc::new(profile.floods),
             is_stateful: profile.is_stateful,
+            campus: Arc::new(profile.campus),
             dynamic: profile.dynamic.map(Arc::new),
         })
     }

@@ -2,6 +2,7 @@
 //!
 //! A line is a number of seconds, then one of [`FORMS`]. `#` starts a comment.
 
+use std::net::IpAddr;
 use std::path::Path;
 use std::time::Duration;
 
@@ -16,12 +17,13 @@ use rules::{Module, Policy, SwitchId};
 use text::Source;
 
 /// What may follow an event's time.
-pub const FORMS: [&str; 10] = [
+pub const FORMS: [&str; 11] = [
     "fail SWITCH",
     "recover SWITCH",
     "join SWITCH",
     "move HOST SWITCH",
     "swap HOST HOST",
+    "plug PORT ADDRESS",
     "overrule SWITCH RULE [VALUES|delete|lift]",
     "stop controller",
     "start controller",
@@ -48,6 +50,8 @@ pub enum Event {
     Move(usize, SwitchId),
     /// The hosts at these positions trade ports. The controller follows only one that is mobile.
     Swap([usize; 2]),
+    /// A silent host with this address is plugged into the `[[port]]` at this position.
+    Plug(usize, IpAddr),
     /// The controller overrules a dynamic rule of a switch.
     Overrule(SwitchId, Overruling),
     /// The controller stops, or starts again with the state that it had.
@@ -141,6 +145,22 @@ fn parse_event(
         ("swap", [first, second]) => {
             let host = |name| network.find_host(name).map_err(|it| it.at(source.span_of(name)));
             return Ok(Event::Swap([host(first)?, host(second)?]));
+        }
+        ("plug", [name, address]) => {
+            let port = network.find_host(name).map_err(|error| error.at(source.span_of(name)))?;
+            let subnets =
+                network.subnets_of(port).filter(|_| network.hosts[port].learning.is_some());
+            let holds = |&it: &IpAddr| {
+                subnets.clone().any(|id| network.subnet(id).gateway_of(it).is_some())
+            };
+            return address.parse().ok().filter(holds).map(|it| Event::Plug(port, it)).ok_or_else(
+                || {
+                    let error = source
+                        .span_of(address)
+                        .error(format!("`{name}` cannot learn this address"));
+                    error.help("name a [[port]], and an address in one of its subnets")
+                },
+            );
         }
         ("overrule", [name, rule, values @ ..]) => {
             let decision = match values {

@@ -32,7 +32,9 @@ pub mod switch;
 pub mod trace;
 
 pub use event_queue::Faults;
-pub use in_process::{ChannelLoad, ControlCosts, ControlLoad, Delivery, Fabric, Options};
+pub use in_process::{
+    ChannelLoad, ControlCosts, ControlLoad, Delivery, Fabric, Options, host_ether,
+};
 pub use openflow_channel::OpenFlowChannel;
 pub use oracle::{Expected, Judgement, Oracle};
 pub use report::Report;

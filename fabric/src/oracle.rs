@@ -1,9 +1,10 @@
 //! The fate of each packet by a linear scan of the whole policy, with no cache, partition or tunnel.
 
 mod connections;
+mod subnets;
 
 use std::collections::{BTreeMap, HashMap};
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr};
 
 use control::network::Attachment;
 use control::{Endpoint, Network};
@@ -13,8 +14,10 @@ use rules::access::{FloodFilter, Verdicts};
 use rules::action::{REJECTED, answer};
 use rules::scan::{FramePacket, Hooks, Loss};
 use rules::{Counts, Fate, Field, Key, Module, ModuleId, Policy, RuleId, Target};
+use wire::EtherAddr;
 
 use self::connections::Connections;
+use self::subnets::{Frame, Subnets, Way};
 
 /// The most lookups whose results are kept, so that a flow is scanned once.
 const MAX_REMEMBERED: usize = 1 << 20;
@@ -37,7 +40,7 @@ pub struct Judgement {
     pub expected: Expected,
     /// Its final bytes, paint and metadata, its vias, mirror copies and log records, and its rules.
     pub packet: FramePacket,
-    /// What its sender is told, if it is rejected and an answer is due.
+    /// What its sender is told, if it is rejected or cannot be routed, and an answer is due.
     pub answer: Option<Vec<u8>>,
     /// Every frame that reaches a host, by the host's position: the mirror copies, and then the
     /// packet itself or the answer.
@@ -52,6 +55,7 @@ pub struct Oracle {
     winners: HashMap<(ModuleId, Key), Option<usize>>,
     is_stateful: bool,
     connections: Connections,
+    subnets: Subnets,
     /// What each rule should have matched.
     pub counters: BTreeMap<RuleId, Counts>,
     /// How many packets should have been dropped, by reason.
@@ -68,21 +72,38 @@ impl Oracle {
             winners: HashMap::new(),
             is_stateful: network.policy.is_stateful(),
             connections: Connections::default(),
+            subnets: Subnets::default(),
             counters: BTreeMap::new(),
             dropped: BTreeMap::new(),
         }
     }
 
-    /// Takes a network's new policy, or its hosts' new places. Its connections and its totals stay.
+    /// Takes a network's new policy, or its hosts' new places. Its connections, learnt hosts and its totals stay.
     pub fn change_to(&mut self, network: &Network) {
         let old = std::mem::replace(self, Self::new(network));
-        (self.connections, self.counters, self.dropped) =
-            (old.connections, old.counters, old.dropped);
+        (self.connections, self.subnets, self.counters, self.dropped) =
+            (old.connections, old.subnets, old.counters, old.dropped);
     }
 
     /// Sets the time, by which connections expire.
     pub fn advance_to(&mut self, now: Time) {
         self.connections.now = now;
+    }
+
+    /// As [`Fabric::plug`](crate::Fabric::plug).
+    pub fn plug(&mut self, port: usize, address: IpAddr, ether: EtherAddr) {
+        self.subnets.plugged.insert(address, (port, ether));
+    }
+
+    /// Takes an address's host to have been unplugged, and to have aged out.
+    pub fn forget(&mut self, address: IpAddr) {
+        self.subnets.plugged.remove(&address);
+        self.subnets.learnt.remove(&address);
+    }
+
+    /// The addresses that should have been learnt, each with its host's or port's position.
+    pub fn learnt(&self) -> &BTreeMap<IpAddr, (usize, EtherAddr)> {
+        &self.subnets.learnt
     }
 
     /// The fate of a frame from a host, which is added to the totals.
@@ -101,30 +122,48 @@ impl Oracle {
         };
         let from = self.network.hosts[host].at;
         let mut packet = FramePacket::new(frame, from.switch, from.port);
-        let state = self.is_stateful.then(|| self.connections.judge(from.switch, frame));
+        let has_subnets = !self.network.subnets.is_empty();
+        let admitted =
+            if has_subnets { self.subnets.admit(&self.network, host, frame) } else { Ok(()) };
+        let state = (self.is_stateful && admitted.is_ok())
+            .then(|| self.connections.judge(from.switch, frame));
         packet.state = state.flatten().unwrap_or_default();
-        let fate = match state {
+        let fate = match (admitted, state) {
+            (Err(why), _) => Err(Loss::Taken(why.0)),
             // The oracle cannot know that its first fragment is yet to come.
-            Some(None) => Err(Loss::Taken(reason::ORPHAN.0)),
+            (_, Some(None)) => Err(Loss::Taken(reason::ORPHAN.0)),
             _ => self.policy.scan_frame_by(winner, &mut packet, hooks),
         };
-        let answer =
+        let mut answer =
             matches!(fate, Ok(Fate::Rejected(_))).then(|| answer_to(&packet.frame)).flatten();
+        let mut routed = None;
         let mut expected = match fate {
+            Ok(Fate::Forward(Target::Address(Endpoint::ROUTED))) if has_subnets => {
+                match self.subnets.carry(&self.network, host, &packet.frame) {
+                    Way::To(to, frame) => {
+                        routed = Some(frame);
+                        Expected::Delivered(to)
+                    }
+                    Way::Flood => Expected::Flooded,
+                    Way::Dropped(why, error) => {
+                        answer = error;
+                        Expected::Dropped(why)
+                    }
+                }
+            }
             Ok(fate) => follow(&self.network, fate, &packet),
             Err(Loss::Malformed(_)) => Expected::Dropped(reason::MALFORMED),
             Err(Loss::Taken(why)) => Expected::Dropped(Reason(why)),
         };
-        let (mut receivers, mut verdicts) = (self.receivers(host, expected), Verdicts::default());
-        if expected == Expected::Flooded
-            && packet.key().is_ok_and(|key| self.floods.judge(&key, &mut verdicts))
-        {
-            receivers.retain(|&to| self.floods.admits(&verdicts, self.network.hosts[to].at.into()));
-            if receivers.is_empty() {
-                expected = Expected::Dropped(reason::RULE);
-            }
-        }
-        for &to in receivers.iter().filter(|_| self.is_stateful) {
+        let own = match expected {
+            Expected::Delivered(to) => vec![(to, routed.unwrap_or_else(|| packet.frame.clone()))],
+            Expected::Flooded => self.flood(host, &packet).unwrap_or_else(|why| {
+                expected = Expected::Dropped(why);
+                Vec::new()
+            }),
+            Expected::Dropped(_) => Vec::new(),
+        };
+        for &(to, _) in own.iter().filter(|_| self.is_stateful) {
             self.connections.deliver(self.network.hosts[to].at.switch, &packet.frame, packet.state);
         }
         for &(rule, length) in &packet.counted {
@@ -136,12 +175,28 @@ impl Oracle {
         let copies = packet.mirrors.iter();
         let copies =
             copies.filter_map(|(to, copy)| Some((find_host(&self.network, to)?, copy.clone())));
-        let own = receivers.into_iter().map(|to| (to, packet.frame.clone()));
         let deliveries = copies.chain(own).chain(answer.clone().map(|it| (host, it))).collect();
         Judgement { expected, packet, answer, deliveries }
     }
 
-    /// The hosts that a packet from `sender` with this fate reaches, if no sentence narrows a flood.
+    /// The copies of a flood. A network without subnets is one Ethernet.
+    fn flood(&self, sender: usize, packet: &FramePacket) -> Result<Vec<(usize, Vec<u8>)>, Reason> {
+        let (network, mut verdicts) = (&self.network, Verdicts::default());
+        let frame = Frame::of(&packet.frame).ok_or(reason::MALFORMED)?;
+        let from = subnets::arrival(network, sender, &frame)?;
+        let mut ports = subnets::neighbours(network, from);
+        let key = packet.key().map(|key| key.with(Field::InPort, from.port.1.0.into()));
+        if key.is_ok_and(|key| self.floods.judge(&key, &mut verdicts)) {
+            ports.retain(|to| self.floods.admits(&verdicts, to.port));
+            ports.first().ok_or(reason::RULE)?;
+        }
+        Ok(ports
+            .into_iter()
+            .map(|to| (to.host, subnets::leaving(&frame, &packet.frame, to)))
+            .collect())
+    }
+
+    /// The hosts that a packet from `sender` with this fate reaches, if no sentence or subnet narrows a flood.
     pub fn receivers(&self, sender: usize, expected: Expected) -> Vec<usize> {
         match expected {
             Expected::Delivered(host) => vec![host],

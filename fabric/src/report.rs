@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 
 /// The totals of a network. Each sent packet is delivered, dropped or flooded, so that
 /// `sent - flooded + copies = delivered + dropped` once no element holds any. The copies of `mirror`
-/// and the answers of `reject` add to the right side alone.
+/// and the answers of `reject` add to the right side alone. With subnets, `from_gateway` adds to the
+/// left side, and `to_gateway` to the right.
 #[derive(Debug, Clone, Default, PartialEq, Eq, serde::Serialize)]
 pub struct Report {
     /// Packets that hosts sent.
@@ -17,6 +18,10 @@ pub struct Report {
     pub flooded: u64,
     /// The copies that hosts were sent in their place.
     pub copies: u64,
+    /// Packets that were for the fabric as a router, such as ARP for a gateway.
+    pub to_gateway: u64,
+    /// Packets that it made: answers, errors, relayed DHCP and questions for hosts.
+    pub from_gateway: u64,
     /// Packets that their ingress switch decided by cache rules alone.
     pub cache_hits: u64,
     /// Packets that their ingress switch sent to an authority.

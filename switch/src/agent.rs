@@ -18,6 +18,7 @@ use rustc_hash::FxHashMap;
 use tables::{Publication, Reader};
 
 use crate::authority::Authority;
+use crate::hosts::Hosts;
 use crate::places::Locator;
 use crate::routes::{Redirects, Routing};
 use crate::state::State;
@@ -37,6 +38,7 @@ pub struct Service {
     state: Mutex<State>,
     routing: Mutex<Routing>,
     locator: Mutex<Locator>,
+    pub(crate) hosts: Hosts,
     statistics: ArcSwap<Statistics>,
     rules: Publication<Rules>,
     routes: Publication<Routes>,
@@ -84,6 +86,7 @@ impl Agent {
             state: Mutex::new(state),
             routing: Mutex::new(routing),
             locator: Mutex::new(locator),
+            hosts: Hosts::new(),
             statistics: ArcSwap::default(),
             gate: SharedGate::default(),
             sightings: bounded(SIGHTINGS),
@@ -131,6 +134,8 @@ impl Agent {
         config: Arc<SwitchConfig>,
         also: impl FnOnce(&mut State),
     ) {
+        // Sources are checked before any rule trusts them.
+        self.0.hosts.configure(config.address, &config.campus);
         let mut plan = authority.plan(&config);
         plan.take_slots(&mut self.state().contents.store);
         let change = authority.build(plan);
@@ -158,6 +163,7 @@ impl Agent {
                 }
                 self.state().to_controller.push(ToController::Configured(self.generation()));
             }
+            ToSwitch::Hosts(news) => self.0.hosts.receive(news, now),
             ToSwitch::Install(rules) => {
                 self.change(|state| rules.into_iter().for_each(|rule| state.install(Ok(rule), now)))
             }
@@ -190,6 +196,7 @@ impl Agent {
         let mut state = self.state();
         let mut messages = std::mem::take(&mut state.to_controller);
         messages.extend(state.contents.dynamic.take_reports().map(ToController::Changed));
+        messages.extend(self.0.hosts.take_news().into_iter().map(ToController::Hosts));
         messages
     }
 
@@ -232,6 +239,7 @@ impl Agent {
             let routes = if routing.is_live { self.routes() } else { fresh.routes() };
             routing.set_routes(Routes::clone(&routes));
             lock(&self.0.locator).configure(&state.contents.given);
+            self.0.hosts.configure(state.contents.given.address, &state.contents.given.campus);
             state.exchange.seals.configure(&state.contents.given);
             state.overrides = new.overrides.clone();
         } else if state.overrides != new.overrides {

@@ -151,6 +151,7 @@ impl Agent {
 
     fn round(&self, now: Duration) -> (Load, Option<Duration>) {
         self.0.log.flush();
+        let (noticed, next_probe) = self.0.hosts.serve(now);
         let (misses, load, next) = self.change(|state| {
             if state.has_new_overrides {
                 state.apply_overrides();
@@ -170,7 +171,7 @@ impl Agent {
             (misses, received.max(triggered).max(Load::of(news, 1)), next)
         });
         self.answer(misses, now);
-        (load, next)
+        (load.max(Load::of(noticed, TRIGGERS)), next.into_iter().chain(next_probe).min())
     }
 
     fn answer(&self, misses: Misses, now: Duration) {
@@ -192,7 +193,8 @@ impl Agent {
     fn serve(&self, thread: usize, now: Duration) -> Option<Load> {
         if thread == 0 {
             let (load, config) = (self.round(now).0, self.config());
-            let has_use = config.cache.capacity > 0 || config.dynamic.is_some();
+            let has_use =
+                config.cache.capacity > 0 || config.dynamic.is_some() || !config.campus.is_empty();
             return (has_use || load != Load::Idle).then_some(load);
         }
         let (misses, load) = self.change(|state| {

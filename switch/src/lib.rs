@@ -7,6 +7,7 @@
 //!   [`Prepared`] program. `store` makes the editions, from the `authority` rules, the cache and the
 //!   [`dynamic`] rules.
 //! - [`Routes`] to the other switches, and [`Places`]: who the switch is, and where its hosts are.
+//! - The subnets, and the `hosts` that it and others have learnt in them.
 //! - [`Statistics`].
 //!
 //! Workers reach it through bounded [`Channels`], which `cache_manager` serves, and the [`RuleLog`].
@@ -23,6 +24,7 @@ mod channels;
 pub mod dynamic;
 mod exchange;
 mod gate;
+mod hosts;
 mod links;
 mod log;
 mod merge;

@@ -4,6 +4,7 @@
 //! after that, no accessor panics, whatever the bytes say.
 //!
 //! - [`ethernet`], [`vlan`], [`arp`], [`ipv4`], [`ipv6`], [`icmp`], [`icmpv6`], [`tcp`], [`udp`]: the views.
+//! - [`dhcp`], [`router_advertisement`]: what a gateway relays, and says of itself.
 //! - [`checksum`]: the Internet checksum, whole and incremental.
 //! - [`vxlan`], [`gre`], [`gtp`]: the standard tunnels.
 //! - [`traffic_class`]: DSCP and ECN, into a tunnel and out of it.
@@ -19,6 +20,7 @@ pub mod arp;
 pub mod bfd;
 pub mod cache_message;
 pub mod checksum;
+pub mod dhcp;
 pub mod ethernet;
 pub mod extras;
 pub mod gre;
@@ -30,6 +32,7 @@ pub mod ipv6;
 pub mod link_report;
 pub mod openflow;
 pub mod repeat;
+pub mod router_advertisement;
 pub mod tag_stack;
 pub mod tcp;
 pub mod traffic_class;

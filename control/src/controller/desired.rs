@@ -18,6 +18,7 @@ use super::planner::Planner;
 use super::policy_store::PolicyStore;
 use super::sessions::Sessions;
 use super::transition::{Replan, Transition};
+use crate::campus::{Campus, Registry};
 use crate::message::{Generation, Hello, ToSwitch};
 use crate::{CounterId, Network, SwitchConfig, Version};
 
@@ -36,6 +37,7 @@ pub struct Controller {
     /// Authorities that the network file does not mark.
     pub(super) promoted: BTreeSet<SwitchId>,
     pub(super) locations: HostLocations,
+    pub(super) learnt: Registry,
     pub(super) keys: Keys,
     pub(super) dynamic_rules: DynamicRules,
     /// Hellos wait for the next poll, so that many switches' keys are made in one go.
@@ -97,6 +99,7 @@ impl Controller {
             planner: Planner::default(),
             promoted: BTreeSet::new(),
             locations,
+            learnt: Registry::default(),
             keys,
             dynamic_rules: Default::default(),
             hellos: Vec::new(),
@@ -197,6 +200,7 @@ impl Controller {
         let distances = Authorities::of(network, &BTreeSet::new());
         let floods = Arc::new(network.flood_filter());
         let is_stateful = self.store.is_stateful();
+        self.learnt.follow(Campus::of(network));
         let mut configs: Vec<SwitchConfig> = network
             .switches
             .iter()
@@ -212,6 +216,7 @@ impl Controller {
                 signing: settings.signing,
                 floods: floods.clone(),
                 is_stateful,
+                campus: self.learnt.campus.clone(),
                 modules: self.store.policy().modules.iter().map(|module| module.id).collect(),
                 partition: self.layout.partition_rules(network, &distances, switch.id),
                 ..SwitchConfig::default()

@@ -11,8 +11,8 @@
 //! and `sessions` what each switch has been told.
 //!
 //! `desired` joins them into the [`Controller`], on which the rest act. `repartition` moves ranges,
-//! `hosts` follows hosts, `overrule` overrules dynamic rules, and `apply` takes a change at once,
-//! with its `rewiring`.
+//! `hosts` follows hosts, `learning` shares learnt ones, `overrule` overrules dynamic rules,
+//! and `apply` takes a change at once, with its `rewiring`.
 //! `updates` makes one in epochs, within a `scope`, and `preview` says what that takes. `poll`
 //! drives it all, and `state` saves and restores it.
 //!
@@ -27,6 +27,7 @@ mod dynamic_rules;
 mod hosts;
 mod keys;
 mod layout;
+mod learning;
 mod locations;
 mod overrule;
 mod pending;

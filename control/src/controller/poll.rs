@@ -17,6 +17,9 @@ impl Controller {
                 self.dynamic_rules.forget(from);
                 self.hellos.push((from, hello));
             }
+            ToController::Hosts(news) => {
+                self.learnt.receive(self.network.switch(from).address, news)
+            }
             ToController::Changed(report) => self.dynamic_rules.note(from, report),
             ToController::Configured(generation) => {
                 self.is_unsaved |= self.sessions.acknowledge(from, generation)
@@ -48,6 +51,7 @@ impl Controller {
         let unaddressed = self.unaddressed();
         messages.retain(|(switch, _)| !self.updates.updater.withholds(*switch));
         self.sessions.send_due(now, &unaddressed, &mut messages);
+        self.share_hosts(now, &mut messages);
         messages
     }
 
@@ -63,7 +67,8 @@ impl Controller {
         // Ranges stand still during an update.
         let drained = drained.filter(|_| self.may_move_ranges());
         let resend = self.sessions.next_resend(&self.unaddressed());
-        resend.into_iter().chain(drained).chain(trails).chain(self.update_deadline()).min()
+        let resend = resend.into_iter().chain(self.learnt.next_deadline());
+        resend.chain(drained).chain(trails).chain(self.update_deadline()).min()
     }
 
     /// Whether every switch that is up has its configuration, and no range or update is waiting.
@@ -90,7 +95,10 @@ impl Controller {
             self.supersede(hello);
         }
         self.publish();
-        hellos.iter().for_each(|(switch, hello)| self.sessions.take_hello(*switch, hello));
+        for (switch, hello) in &hellos {
+            self.sessions.take_hello(*switch, hello);
+            self.learnt.reopen(self.network.switch(*switch).address);
+        }
     }
 
     /// If a switch holds versions that this controller did not make, since its state file was lost

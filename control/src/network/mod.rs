@@ -11,6 +11,7 @@ mod changes;
 mod device;
 pub(crate) mod essentials;
 mod flooding;
+mod membership;
 mod model;
 mod names;
 mod prefix;

@@ -231,7 +231,19 @@ impl Network {
 
     /// The policy that the switches enforce: the user's modules, then one that sends IP and ARP
     /// packets to the host with the longest prefix of their destination, and floods broadcasts.
+    /// With subnets, that module leaves it all to the switches, so no rule depends on a learnt host.
     pub fn full_policy(&self) -> Policy {
+        let routed = Action::Forward(Target::Address(Endpoint::ROUTED));
+        let rules = match self.subnets.is_empty() {
+            true => self.rules_for_hosts(),
+            false => vec![Rule::new(Match::any(), Priority(0), routed)],
+        };
+        let mut policy = Policy { modules: self.modules().map(Cow::into_owned).collect() };
+        policy.modules.push(Module::new(Self::HOSTS_MODULE, "hosts", rules));
+        policy
+    }
+
+    fn rules_for_hosts(&self) -> Vec<Rule> {
         let mut rules = Vec::new();
         for host in &self.hosts {
             for &(address, length) in &host.prefixes {
@@ -256,8 +268,6 @@ impl Network {
         if self.hosts.len() > 1 {
             rules.extend(flooding::rules());
         }
-        let mut policy = Policy { modules: self.modules().map(Cow::into_owned).collect() };
-        policy.modules.push(Module::new(Self::HOSTS_MODULE, "hosts", rules));
-        policy
+        rules
     }
 }

@@ -12,6 +12,11 @@ use super::prefix::{holds, masked};
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct SubnetId(pub u16);
 
+impl SubnetId {
+    /// Stands for the listed hosts that are in no subnet, which share one Ethernet.
+    pub const OUTSIDE: Self = Self(u16::MAX);
+}
+
 /// A broadcast domain, between which and the others the fabric routes.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Subnet {
@@ -26,6 +31,9 @@ pub struct Subnet {
 }
 
 impl Subnet {
+    /// The most prefixes. One router advertisement holds them all.
+    pub const MAX_PREFIXES: usize = 8;
+
     /// Its prefixes.
     pub fn prefixes(&self) -> impl Iterator<Item = Prefix> + '_ {
         self.gateways.iter().map(|&(gateway, length)| (masked(gateway, length), length))

@@ -18,8 +18,7 @@ type Result<T> = std::result::Result<T, Diagnostic>;
 
 const USUAL_MAX_HOSTS: usize = 256;
 const MOST_HOSTS: usize = 65_536;
-/// A router advertisement holds them all.
-const MAX_PREFIXES: usize = 8;
+const MAX_PREFIXES: usize = Subnet::MAX_PREFIXES;
 const MAX_SERVERS: usize = 4;
 
 /// The blocks that no subnet may meet.

@@ -15,6 +15,7 @@ use super::numbering::{self, KeptPorts};
 use super::schema::{self, File, Text, at};
 use super::subnets;
 use super::values::{checked, prefix};
+use crate::Endpoint;
 use crate::network::{
     Attachment, Capacity, Host, Link, MAX_NAME, Network, Subnet, Switch, Wiring, is_name,
     prefix_side, unknown,
@@ -161,7 +162,8 @@ fn switches(source: &Source, file: &File, kept: &Wiring) -> Result<Vec<Switch>> 
                 place().error("expected an IPv4 address").help("write it as \"198.18.0.1\"")
             })?,
         };
-        if address.is_unspecified() || address.is_multicast() || address.is_broadcast() {
+        let is_special = [Endpoint::EVERYONE, Endpoint::ROUTED].contains(&address);
+        if address.is_unspecified() || address.is_multicast() || is_special {
             return Err(place()
                 .error(format!("{address} cannot be a tunnel address"))
                 .help("use a unicast address, or leave it out"));

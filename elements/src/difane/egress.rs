@@ -1,6 +1,7 @@
 use std::net::Ipv4Addr;
 
 use control::Endpoint;
+use control::campus::Learnt;
 use engine::prelude::*;
 use rules::access::{Port, Verdicts};
 use rules::{Field, Key, PortId, SwitchId};
@@ -11,6 +12,7 @@ use wire::tunnel::Tag;
 use super::flood;
 use super::packet_state::{PacketState, Phase};
 use super::reason::NO_HOST;
+use super::subnets::{Audience, SilenceWatch};
 use super::tcam::TcamPeer;
 
 arguments! {
@@ -24,6 +26,8 @@ arguments! {
 pub struct Egress {
     tcam: TcamPeer,
     places: Reader<Places>,
+    learnt: Reader<Learnt>,
+    silence: SilenceWatch,
     verdicts: Verdicts,
     chased: u64,
     copies: u64,
@@ -53,6 +57,14 @@ impl Egress {
                 continue;
             }
             let origin = (state.ingress.into(), state.decision.port(), state.status().connection());
+            if !self.learnt.campus.is_empty() {
+                let audience =
+                    Audience::of((&self.learnt.campus, places), frame, origin, &mut self.verdicts);
+                self.copies +=
+                    audience.map_or(0, |it| it.copy_for(places.address, &packet, batch, cx));
+                cx.consume(packet);
+                continue;
+            }
             let Some(key) = flood::judge(places, frame, origin, &mut self.verdicts) else {
                 // `SwitchPorts` leaves out the step's port, and no port has the number 0.
                 if state.ingress != places.address.octets() {
@@ -84,7 +96,8 @@ impl Element for Egress {
                  as a whole goes to its only host, or else to the one with its IPv4 destination. A packet for a host that has \
                  moved leaves by output 1, for `Encap(deliver)` to the host's new switch; so does one that only \
                  passes this switch because of `via`. A copy from `Flood` is for every host \
-                 but its sender. Where sentences judge floods, it is copied here, for the hosts that may get it.",
+                 but its sender. Where sentences judge floods, or there are subnets, it is copied here, for the hosts that may get it.\n\n\
+                 It looks at one packet of each batch, and has a learnt host probed if that gets packets and sends none.",
             )
             .ports("1/1-2", "h/h")
             .drops(&[NO_HOST]).deliberate(&[NO_HOST])
@@ -94,7 +107,8 @@ impl Element for Egress {
 
     fn new(args: Args, setup: &mut Setup) -> Result<Self> {
         let (tcam, verdicts) = (TcamPeer::find(args.tcam, setup)?, Verdicts::default());
-        Ok(Self { tcam, places: Reader::default(), verdicts, chased: 0, copies: 0 })
+        let (places, learnt, silence) = Default::default();
+        Ok(Self { tcam, places, learnt, silence, verdicts, chased: 0, copies: 0 })
     }
 
     fn replicate(&mut self) -> Option<Self> {
@@ -102,7 +116,9 @@ impl Element for Egress {
     }
 
     fn start(&mut self, cx: &mut Context) -> Result<()> {
-        self.places = self.tcam.agent(cx)?.places();
+        let agent = self.tcam.agent(cx)?;
+        (self.places, self.learnt) = (agent.places(), agent.learnt());
+        self.silence.notices = Some(agent.notices());
         Ok(())
     }
 
@@ -140,6 +156,9 @@ impl Element for Egress {
             self.chased += 1;
             Next::Output(1)
         });
+        if !self.learnt.latest().campus.is_empty() {
+            self.silence.sample(batch, &self.learnt, cx);
+        }
         if has_floods {
             self.spread_floods(batch, cx);
         }

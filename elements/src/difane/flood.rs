@@ -1,5 +1,6 @@
 use std::net::Ipv4Addr;
 
+use control::campus::Learnt;
 use control::{Endpoint, Tunnel};
 use engine::prelude::*;
 use rules::access::Verdicts;
@@ -10,7 +11,8 @@ use wire::EtherAddr;
 use wire::tunnel::{Header, Kind, Tag, Template};
 
 use super::packet_state::{Flags, PacketState, Phase};
-use super::reason::RULE;
+use super::reason::{NO_VLAN, RULE};
+use super::subnets::Audience;
 use super::tcam::TcamPeer;
 use super::tunnel::{self, NOT_A_TUNNEL};
 
@@ -26,6 +28,7 @@ pub struct Flood {
     tcam: TcamPeer,
     places: Reader<Places>,
     routes: Reader<Routes>,
+    learnt: Reader<Learnt>,
     template: Template,
     verdicts: Verdicts,
     count: u64,
@@ -69,11 +72,11 @@ impl Element for Flood {
                 "Takes output 2 of `Underlay`: packets that have passed the policy and are for all hosts. It gives \
                  `Underlay` back one tunnel to each switch that can be reached, this one included. There `SwitchPorts` \
                  sends it to every host but the sender. A copy is never copied again, so cycles cause no storm.\n\n\
-                 Sentences may keep a flood from some hosts. A switch whose hosts are all such gets no tunnel, and a flood \
+                 A flood stays in its subnet, and sentences may keep it from some hosts. A switch whose hosts are all such gets no tunnel, and a flood \
                  that may reach nobody is dropped.",
             )
             .ports("1/1", "h/h")
-            .drops(&[NOT_A_TUNNEL, RULE]).deliberate(&[NOT_A_TUNNEL, RULE])
+            .drops(&[NOT_A_TUNNEL, RULE, NO_VLAN]).deliberate(&[NOT_A_TUNNEL, RULE, NO_VLAN])
             .sum("count", "Packets flooded.", |this| this.count)
     }
 
@@ -84,6 +87,7 @@ impl Element for Flood {
             tcam: TcamPeer::find(args.tcam, setup)?,
             places: Reader::default(),
             routes: Reader::default(),
+            learnt: Reader::default(),
             template,
             verdicts: Verdicts::default(),
             count: 0,
@@ -96,14 +100,14 @@ impl Element for Flood {
 
     fn start(&mut self, cx: &mut Context) -> Result<()> {
         let agent = self.tcam.agent(cx)?;
-        (self.places, self.routes) = (agent.places(), agent.routes());
+        (self.places, self.routes, self.learnt) = (agent.places(), agent.routes(), agent.learnt());
         Ok(())
     }
 
     fn process(&mut self, _: usize, batch: &mut Batch, cx: &mut Context) {
         let mut originals = std::mem::replace(batch, cx.batch());
         let places = self.places.latest();
-        let form = places.tunnel;
+        let (form, campus) = (places.tunnel, &*self.learnt.latest().campus);
         for mut packet in originals.drain(..) {
             let Some(header) = open(form, &mut packet) else {
                 cx.drop(packet, NOT_A_TUNNEL);
@@ -111,13 +115,27 @@ impl Element for Flood {
             };
             let connection = PacketState::known(&mut packet).status().connection();
             let origin = (header.source, header.tag.port, connection);
-            let judged = judge(places, packet.data(), origin, &mut self.verdicts);
-            let is_wanted = |address: &&Ipv4Addr| {
-                judged.as_ref().zip(places.switches.get(address)).is_none_or(|(key, &switch)| {
-                    places.floods.receivers(&self.verdicts, key, switch).next().is_some()
-                })
+            let (mut judged, mut audience) = (None, None);
+            if campus.is_empty() {
+                let key = judge(places, packet.data(), origin, &mut self.verdicts);
+                judged = key.map(|key| (key, &self.verdicts));
+            } else {
+                audience =
+                    Audience::of((campus, places), packet.data(), origin, &mut self.verdicts);
+                if audience.is_none() {
+                    cx.drop(packet, NO_VLAN);
+                    continue;
+                }
+            }
+            let is_wanted = |address: &&Ipv4Addr| match (&audience, &judged) {
+                (Some(audience), _) => audience.at(**address).next().is_some(),
+                (_, Some((key, verdicts))) => places.switches.get(address).is_none_or(|&switch| {
+                    places.floods.receivers(verdicts, key, switch).next().is_some()
+                }),
+                _ => true,
             };
-            if judged.is_some() && !places.switches.keys().any(|it| is_wanted(&it)) {
+            let is_judged = judged.is_some() || audience.as_ref().is_some_and(Audience::is_judged);
+            if is_judged && !places.switches.keys().any(|it| is_wanted(&it)) {
                 cx.drop(packet, RULE);
                 continue;
             }

@@ -28,6 +28,7 @@ mod port_addresses;
 mod port_list;
 mod remark;
 mod stage;
+mod subnets;
 mod switch_ports;
 mod tcam;
 pub(crate) mod too_big;
@@ -84,6 +85,24 @@ pub mod reason {
     pub const UPDATE_BUFFER_FULL: Reason = Reason("update buffer full");
     /// A later fragment has waited in vain for its first, whose connection it belongs to.
     pub const ORPHAN: Reason = crate::conntrack::ORPHAN;
+    /// Its source address does not belong at its port.
+    pub const FOREIGN: Reason = Reason("source outside its subnet");
+    /// Another host, or a gateway, has its source address.
+    pub const IN_USE: Reason = Reason("address in use");
+    /// It is from a new host, at a port that has as many as it may.
+    pub const PORT_FULL: Reason = Reason("too many hosts on the port");
+    /// Its tags name no subnet of its port.
+    pub const NO_VLAN: Reason = Reason("VLAN not on the port");
+    /// It is a router advertisement or a redirect from a `[[port]]`.
+    pub const NOT_A_ROUTER: Reason = Reason("host posing as a router");
+    /// It is DHCP that is damaged, or that its sender has no right to send.
+    pub const NOT_RELAYED: Reason = Reason("DHCP refused");
+    /// Its destination is in its own subnet, and behind the port that it came from.
+    pub const SAME_PORT: Reason = Reason("destination on the same port");
+    /// Too many packets wait for hosts that are being searched for.
+    pub const SEARCH_FULL: Reason = Reason("no room to wait for a host");
+    /// It is to be routed, and has no hops left.
+    pub const TTL_EXPIRED: Reason = Reason(rules::action::Stop::TtlExpired.reason());
     /// A cache message, not a host's packet, was lost. That costs only speed.
     pub const MESSAGE_LOST: Reason = Reason("cache message lost");
 }
@@ -100,6 +119,8 @@ pub(crate) fn register(registry: &mut Registry) {
     registry.add::<encap::Encap>();
     registry.add::<decap::Decap>();
     registry.add::<underlay::Underlay>();
+    registry.add::<subnets::Gateway>();
+    registry.add::<subnets::Route>();
     registry.add::<egress::Egress>();
     registry.add::<switch_ports::SwitchPorts>();
     registry.add::<flood::Flood>();

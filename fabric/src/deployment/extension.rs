@@ -90,6 +90,8 @@ pub enum Extension {
     Sighting(u16, IpAddr),
     /// A dynamic rule has made a change.
     Changed(control::dynamic::Report),
+    /// What has changed among the learnt hosts, in either direction.
+    Hosts(control::campus::News),
     /// The controller asks for the counters.
     CountersRequest,
     /// Some counters. An empty list ends the reply.
@@ -161,6 +163,7 @@ impl From<Extension> for Message {
             }
             Extension::Sighting(port, address) => (8, json(&(port, address))),
             Extension::Changed(report) => (20, json(&report)),
+            Extension::Hosts(news) => (14, json(&news)),
             Extension::CountersRequest => (9, Vec::new()),
             Extension::Counters(counters) => {
                 let mut bytes = Vec::new();
@@ -215,6 +218,7 @@ impl TryFrom<Experimenter> for Extension {
             12 => parse(&bytes).map(Self::Amend),
             13 => parse(&bytes).map(|(id, first, count)| Self::Reuse(ModuleId(id), first, count)),
             20 => parse(&bytes).map(Self::Changed),
+            14 => parse(&bytes).map(Self::Hosts),
             32 => bytes.is_empty().then_some(Self::CacheRequest),
             33 => parse(&bytes).map(Self::Cache),
             40 => parse(&bytes).map(Self::Term),

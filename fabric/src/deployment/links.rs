@@ -121,6 +121,9 @@ impl Link {
                 self.offered = generation;
                 self.sending = Some(Sending { generation, rest, moved: Instant::now(), rules });
             }
+            ToSwitch::Hosts(news) if !channel.is_congested(self.peer) => {
+                channel.send(self.peer, Xid(0), &super::extension::Extension::Hosts(news).into());
+            }
             ToSwitch::Install(rules) if !channel.is_congested(self.peer) => {
                 for rule in rules {
                     channel.send(self.peer, Xid(0), &Flow::Cache(rule).into());

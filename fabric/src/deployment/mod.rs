@@ -22,6 +22,7 @@ pub mod dynamic_rules;
 pub mod extension;
 mod files;
 mod flows;
+mod learnt_hosts;
 mod links;
 mod log;
 mod network_status;
@@ -42,6 +43,7 @@ mod wiring;
 
 pub use crate::etcd::Term;
 pub use candidate::Candidate;
+pub use learnt_hosts::LearntHost;
 pub use log::Log;
 pub(crate) use log::fall_back_on;
 pub use network_status::{LinkView, ModuleView, NetworkStatus, SwitchDrops};

@@ -26,6 +26,7 @@ impl Server {
             }
             Request::Status => self.ask_for_caches(),
             Request::Preview { .. } | Request::Apply { .. } => return self.queue_change(call),
+            Request::Hosts => return call.answer(Ok(super::learnt_hosts::of(&self.controller))),
             Request::Wiring => return call.answer(Ok(&*self.wiring.wiring)),
             Request::Dynamic => return call.answer(Ok(self.dynamic_status())),
             Request::Overrule { ref switch, ref overruling } => {

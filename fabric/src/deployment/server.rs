@@ -295,6 +295,9 @@ impl Server {
                 (Extension::Changed(report), _) => {
                     self.controller.receive(switch, ToController::Changed(report));
                 }
+                (Extension::Hosts(news), _) => {
+                    self.controller.receive(switch, ToController::Hosts(news))
+                }
                 (Extension::Sighting(port, address), _) => {
                     self.sight(Attachment { switch, port: PortId(port) }, address);
                 }

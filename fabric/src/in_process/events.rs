@@ -8,7 +8,7 @@ use control::{Network, Urgency};
 use engine::Result;
 use rules::SwitchId;
 
-use super::{Fabric, Item};
+use super::{Fabric, Item, host_ether};
 use crate::event::Event;
 use crate::switch::check_policy;
 
@@ -29,6 +29,7 @@ impl Fabric {
             Event::Fail(switch) => self.set_up(switch, false)?,
             Event::Recover(switch) => self.set_up(switch, true)?,
             Event::Swap(hosts) => self.swap(hosts),
+            Event::Plug(port, address) => self.plug(port, address, host_ether(port)),
             Event::Overrule(switch, overruling) => self.controller.overrule(switch, overruling)?,
             Event::Controller { is_running } => self.set_controller_running(is_running),
             Event::Join(switch) => self.controller.authority_joins(switch),

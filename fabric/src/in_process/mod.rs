@@ -10,6 +10,7 @@
 mod control_channel;
 mod events;
 mod options;
+mod stand_ins;
 mod sustained;
 mod switch;
 mod totals;
@@ -31,6 +32,8 @@ use rules::SwitchId;
 use self::control_channel::ControlChannel;
 pub use self::control_channel::{ControlCosts, ControlLoad};
 pub use self::options::Options;
+use self::stand_ins::StandIns;
+pub use self::stand_ins::host_ether;
 use self::switch::Switch;
 pub use self::updates::ChannelLoad;
 use self::updates::Updates;
@@ -90,6 +93,7 @@ pub struct Fabric {
     controller_has_news: bool,
     control_channel: ControlChannel,
     updates: Updates,
+    stand_ins: StandIns,
     deliveries: Vec<Delivery>,
     /// The buffers of deliveries that have been looked at.
     spare_frames: Vec<Vec<u8>>,
@@ -153,6 +157,7 @@ impl Fabric {
             controller_has_news: true,
             control_channel: ControlChannel::default(),
             updates: Updates::default(),
+            stand_ins: StandIns::default(),
             deliveries: Vec::new(),
             spare_frames: Vec::new(),
             report: Report::default(),
@@ -230,11 +235,19 @@ impl Fabric {
     /// Has a host send a frame. It moves on [`Fabric::step`] or [`Fabric::settle`], or when many
     /// are waiting.
     pub fn send(&mut self, host: usize, frame: &[u8]) {
+        self.make_room();
+        self.report.sent += 1;
+        self.transmit(host, frame);
+    }
+
+    fn make_room(&mut self) {
         if self.in_flight >= MAX_IN_FLIGHT {
             self.settle();
         }
         self.in_flight += 1;
-        self.report.sent += 1;
+    }
+
+    fn transmit(&mut self, host: usize, frame: &[u8]) {
         let (at, _) = self.hosts[host];
         let socket = self.switches[Network::index(at.switch)]
             .sockets
@@ -282,10 +295,17 @@ impl Fabric {
 
     /// Takes what a switch has sent to its hosts.
     fn collect(&mut self, index: usize, switch: SwitchId) {
-        let time = self.clock.now();
+        let (time, network, mut answers) =
+            (self.clock.now(), self.controller.network(), Vec::new());
         for (&port, socket) in &mut self.switches[index].sockets {
             socket.receive(&mut self.mbufs);
             if self.hosts[socket.host].0 == (Attachment { switch, port }) {
+                if !network.subnets.is_empty() {
+                    self.mbufs.retain(|mbuf| {
+                        let answer = self.stand_ins.answer(network, socket.host, mbuf.data());
+                        answer.map(|answer| answers.push((socket.host, answer))).is_none()
+                    });
+                }
                 self.received[socket.host] += self.mbufs.len() as u64;
                 self.deliveries.extend(self.mbufs.iter().map(|mbuf| {
                     let mut frame = self.spare_frames.pop().unwrap_or_default();
@@ -298,6 +318,7 @@ impl Fabric {
             }
             self.mbufs.clear();
         }
+        answers.into_iter().for_each(|(host, answer)| self.transmit(host, &answer));
     }
 
     /// Lets everything happen that can without time passing.
@@ -382,13 +403,25 @@ impl Fabric {
     /// Lets time pass until no message is on its way and the controller has nothing left to do.
     pub fn converge(&mut self) {
         self.settle();
-        while !self.controller.is_settled() || self.event_queue.next_time() != Time::NEVER {
+        while !self.controller.is_settled()
+            || !self.are_hosts_known()
+            || self.event_queue.next_time() != Time::NEVER
+        {
             // An update may be waiting for an authority that is down.
             if self.next_deadline() == Time::NEVER {
                 return;
             }
             self.advance_to(self.next_deadline());
         }
+    }
+
+    /// Whether every switch knows of every learnt host, as far as the controller can tell them.
+    fn are_hosts_known(&self) -> bool {
+        let switches = self.switches.iter().zip((1..).map(SwitchId));
+        let mut up = switches.filter(|(_, id)| !self.down.contains(id));
+        self.network().subnets.is_empty()
+            || self.control_channel.is_stopped()
+            || self.controller.has_shared_hosts() && up.all(|(it, _)| it.agent.has_reported_hosts())
     }
 
     /// Lets time pass while elements such as queues hold packets, and ever fewer of them. Returns

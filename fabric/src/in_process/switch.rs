@@ -116,6 +116,7 @@ impl Switch {
         if network.dynamic.contains_key(&id) {
             builder = builder.require("DynamicRules");
         }
+        let builder = builder.require_for_subnets(network);
         let DifaneSwitch { router, agent, requirements, .. } = builder.start()?;
         Ok(Self {
             router,

@@ -43,6 +43,10 @@ impl Fabric {
             report.flooded += switch.count("Flood", "count")?;
             report.copies +=
                 switch.count("SwitchPorts", "copies")? + switch.count("Egress", "copies")?;
+            for class in ["Gateway", "Route"] {
+                report.to_gateway += switch.count(class, "taken")?;
+                report.from_gateway += switch.count(class, "made")?;
+            }
             report.cache_hits += switch.count("TCAM", "cache_hits")?;
             report.redirected += switch.count("TCAM", "redirected")?;
             report.local += switch.count("TCAM", "local")?;

@@ -14,6 +14,7 @@ use rules::{Policy, SwitchId};
 use wire::openflow::{Message, Xid};
 
 use super::{Fabric, Item, MAX_IN_FLIGHT};
+use crate::deployment::extension::Extension;
 use crate::deployment::{transfer, updates};
 
 const SWITCH_DOWN: &str = "switch down";
@@ -194,6 +195,10 @@ impl Fabric {
             }
             Item::ToController(_, ToController::Configured(_)) => {
                 Box::new([Message::BarrierReply].into_iter())
+            }
+            Item::ToSwitch(_, ToSwitch::Hosts(news))
+            | Item::ToController(_, ToController::Hosts(news)) => {
+                Box::new([Extension::Hosts(news.clone()).into()].into_iter())
             }
             Item::Order(_, order) => Box::new(updates::of_order(order).into_iter()),
             Item::Report(_, report) => Box::new([updates::of_report(report)].into_iter()),

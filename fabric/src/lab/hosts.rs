@@ -1,7 +1,7 @@
 //! The addresses and routes of a lab's hosts.
 //!
-//! The network is one Ethernet, so a host in another subnet is reached on the link too, and found
-//! by ARP or neighbour discovery like any other.
+//! A `[[port]]` gets neither. A host in a `[[subnet]]` gets its addresses and a default route. All other
+//! hosts are on one Ethernet, so whatever they reach is on the link, and found by ARP or neighbour discovery.
 
 use std::fmt::Write;
 use std::net::IpAddr;
@@ -14,20 +14,22 @@ use rules::{Fate, Field, Key, Policy};
 use wire::EtherAddr;
 
 use super::wait_until;
+use crate::host_ether;
 
 /// A host's addresses are its own, and usable at once.
-pub(super) const TUNING: [(&str, &str); 4] = [
+const TUNING: [(&str, &str); 3] = [
     ("ipv6/conf/all/accept_dad", "0"),
     ("ipv6/conf/default/accept_dad", "0"),
-    ("ipv6/conf/default/router_solicitations", "0"),
     ("ipv4/ip_forward", "0"),
 ];
 /// Beyond this many hosts, the policy is not asked about each pair.
 const MOST_CHECKED: usize = 64;
 
-fn ether_address(position: usize) -> EtherAddr {
-    let [.., high, low] = (position + 1).to_be_bytes();
-    EtherAddr([2, 0, 0, 0, high, low])
+/// Prepares a namespace for its interface. Only a `[[port]]` asks for router advertisements.
+pub(super) fn tune(host: &super::Host) -> Result<()> {
+    let quiet =
+        (!host.ip.is_unspecified()).then_some(("ipv6/conf/default/router_solicitations", "0"));
+    host.netns.tune(&Vec::from_iter(TUNING.into_iter().chain(quiet)))
 }
 
 fn is_address(&&(address, length): &&(IpAddr, u8)) -> bool {
@@ -69,12 +71,21 @@ fn commands(network: &Network, position: usize, ether: EtherAddr) -> String {
     // With one segment to a packet, the switch is left only the checksums to finish.
     let mut lines =
         format!("link set lo up\nlink set eth0 address {ether} mtu {mtu} gso_max_segs 1 up\n");
-    let mut subnets = Vec::new();
+    let (mut subnets, own) = (Vec::new(), network.subnet_of(host).map(|id| network.subnet(id)));
     for (&(address, _), nth) in host.prefixes.iter().filter(is_address).zip(0..) {
-        let length = host.subnet.filter(|_| nth == 0).unwrap_or_else(|| subnet(address, network));
+        let length = match own.map(|own| own.gateway_of(address)) {
+            Some(gateway) => gateway.map_or(if address.is_ipv4() { 32 } else { 128 }, |it| it.1),
+            None => host.subnet.filter(|_| nth == 0).unwrap_or_else(|| subnet(address, network)),
+        };
         let extra = if address.is_ipv4() { "broadcast +" } else { "nodad" };
         let _ = writeln!(lines, "address add {address}/{length} dev eth0 {extra}");
         subnets.push((address, length));
+    }
+    if let Some(own) = own {
+        for (gateway, _) in subnets.iter().rev().filter_map(|it| own.gateway_of(it.0)) {
+            let _ = writeln!(lines, "route replace default via {gateway} dev eth0");
+        }
+        return lines;
     }
     let is_near = |to: IpAddr| {
         let holds =
@@ -82,6 +93,11 @@ fn commands(network: &Network, position: usize, ether: EtherAddr) -> String {
         subnets.iter().any(holds)
     };
     let speaks = |to: IpAddr| subnets.iter().any(|(own, _)| own.is_ipv4() == to.is_ipv4());
+    for (to, length) in
+        network.subnets.iter().flat_map(|it| it.prefixes()).filter(|it| speaks(it.0))
+    {
+        let _ = writeln!(lines, "route replace {to}/{length} dev eth0");
+    }
     for other in network.hosts.iter().filter(|other| other.name != host.name) {
         let (addresses, behind): (Vec<(IpAddr, u8)>, Vec<_>) =
             other.prefixes.iter().filter(|(to, _)| speaks(*to)).partition(is_address);
@@ -108,7 +124,7 @@ fn forgets_arp(network: &Network, policy: &Policy, [from, to]: [usize; 2]) -> bo
         let key = Key::default()
             .with(Field::InSwitch, sender.at.switch.0.into())
             .with(Field::InPort, sender.at.port.0.into())
-            .with(Field::DlSrc, number(ether_address(from)))
+            .with(Field::DlSrc, number(host_ether(from)))
             .with(Field::DlDst, number(ether))
             .with(Field::DlType, ether_type::ARP.into())
             .with(Field::NwProto, operation)
@@ -123,7 +139,10 @@ fn forgets_arp(network: &Network, policy: &Policy, [from, to]: [usize; 2]) -> bo
             _ => false,
         }
     };
-    is_lost([from, to], 1, EtherAddr::BROADCAST) || is_lost([to, from], 2, ether_address(from))
+    let [near, far] = [from, to].map(|host| network.subnet_of(&network.hosts[host]));
+    near == far
+        && (is_lost([from, to], 1, EtherAddr::BROADCAST)
+            || is_lost([to, from], 2, host_ether(from)))
 }
 
 /// Returns once every host's interface is ready.
@@ -131,15 +150,15 @@ pub(super) fn configure(network: &Network, hosts: &[super::Host]) -> Result<Vec<
     add(network, hosts, &Vec::from_iter(0..hosts.len()))
 }
 
-/// Sets up the hosts at these positions, which have new interfaces, and has them say where they are.
+/// Sets up the hosts at these positions, which have new interfaces, and has the listed ones say where they are.
 pub(super) fn reconnect(network: &Network, hosts: &[super::Host], moved: &[usize]) -> Result<()> {
     add(network, hosts, moved)?;
-    moved.iter().try_for_each(|&position| {
+    moved.iter().filter(|&&it| network.hosts[it].learning.is_none()).try_for_each(|&position| {
         // With these, Linux announces an interface whose Ethernet address is set.
         let netns = &hosts[position].netns;
         netns.tune(&[("ipv4/conf/eth0/arp_notify", "1"), ("ipv6/conf/eth0/ndisc_notify", "1")])?;
         netns
-            .ip(&format!("link set eth0 address {}\n", ether_address(hosts[position].number)))
+            .ip(&format!("link set eth0 address {}\n", host_ether(hosts[position].number)))
             .map(drop)
     })
 }
@@ -153,14 +172,14 @@ pub(super) fn add(
     let (policy, mut forgotten) = (network.full_policy(), None);
     let chosen = || positions.iter().map(|&position| (position, &hosts[position]));
     for (from, host) in hosts.iter().enumerate() {
-        let mut lines = commands(network, from, ether_address(host.number));
+        let mut lines = commands(network, from, host_ether(host.number));
         let is_new = positions.contains(&from);
         if !is_new {
             lines = lines.split_inclusive('\n').filter(|it| it.starts_with("route")).collect();
         }
         for to in (0..hosts.len()).filter(|&to| to != from && hosts.len() <= MOST_CHECKED) {
             if forgets_arp(network, &policy, [from, to]) {
-                let (ip, ether) = (hosts[to].ip, ether_address(hosts[to].number));
+                let (ip, ether) = (hosts[to].ip, host_ether(hosts[to].number));
                 let _ =
                     writeln!(lines, "neighbor replace {ip} lladdr {ether} dev eth0 nud permanent");
                 forgotten.get_or_insert((&host.name, &hosts[to].name));

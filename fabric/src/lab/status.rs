@@ -67,7 +67,7 @@ pub struct Host {
     pub name: String,
     /// Its namespace, in which its interface is `eth0`.
     pub netns: Namespace,
-    /// Its address.
+    /// Its address; unspecified for a `[[port]]`.
     pub ip: IpAddr,
     /// Its place among all the hosts that the lab has had, from which its Ethernet address follows.
     #[serde(default)]

@@ -45,6 +45,7 @@ pub(super) fn check_size(network: &Network, settings: &Settings) -> Result<()> {
         return Err(Diagnostic::new("a reactive switch reads a Linux interface on one worker")
             .help("leave out `--workers`"));
     }
+    (mode == Mode::Reactive).then(|| network.check_reactive()).transpose()?;
     let fix = "`detent replay` runs larger networks";
     if network.switches.len() > MAX_SWITCHES {
         return Err(Diagnostic::new(format!("a lab has at most {MAX_SWITCHES} switches")).help(fix));
@@ -120,7 +121,7 @@ pub(super) fn build(network: &Network, plan: &Status, kept: Option<&Status>) -> 
     let missing = plan.namespaces().filter(|netns| !netns.exists());
     netns::ip(&[], &missing.map(|netns| format!("netns add {netns}\n")).collect::<String>())?;
     plan.switches.iter().try_for_each(|switch| switch.netns.tune(&SILENT))?;
-    plan.hosts.iter().try_for_each(|host| host.netns.tune(&hosts::TUNING))?;
+    plan.hosts.iter().try_for_each(hosts::tune)?;
 
     let new_ports = |switch: &Switch| {
         let is_new =

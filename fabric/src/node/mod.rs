@@ -142,6 +142,7 @@ impl Node {
             .define("TCAM_ARGS", settings.cache.map_or(String::new(), |it| format!("CACHE {it}")))
             .define("PORT_ARGS", format!("MTU {mtu}, LINK_MTU {link_mtu}, SPARE {spare}"))
             .require("LinkWatch")
+            .require_for_subnets(&network)
             .start()?;
         warnings.extend(unused_lcores);
         // The controller may send dynamic rules at any time.

@@ -84,6 +84,11 @@ impl<'a> SwitchBuilder<'a> {
         self
     }
 
+    /// Refuses any graph that cannot serve the network's subnets, if it has some.
+    pub fn require_for_subnets(self, network: &Network) -> Self {
+        if network.subnets.is_empty() { self } else { self.require("Gateway").require("Route") }
+    }
+
     /// The graph alone, to reload a switch whose ports have changed.
     pub(crate) fn build(&self) -> Result<Graph> {
         let Options { appendix, definitions, workers, .. } = &self.options;
@@ -109,6 +114,7 @@ impl<'a> SwitchBuilder<'a> {
         cache: Option<usize>,
         devices: BTreeMap<PortId, Device>,
     ) -> Result<ReactiveSwitch> {
+        network.check_reactive()?;
         self.options.definitions.extend(reactive_definitions(network, switch, cache));
         self.graph = reactive_graph(&self.graph, &devices)?;
         let (mut router, warnings, _) = self.start_router(REACTIVE_CLASSES)?;

@@ -11,6 +11,9 @@ fn switch_at(address: Ipv4Addr, atlas: &Atlas) -> String {
     if address == control::Endpoint::EVERYONE {
         return "every switch".into();
     }
+    if address == control::Endpoint::ROUTED {
+        return "the host that has its destination".into();
+    }
     atlas.name_of(address).map_or(address.to_string(), String::from)
 }
 

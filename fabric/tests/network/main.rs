@@ -3,6 +3,7 @@
 mod action_lists;
 mod bindings;
 mod caching;
+mod campus;
 mod capacity;
 mod delivery;
 mod dynamic_rules;

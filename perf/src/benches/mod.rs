@@ -13,6 +13,7 @@ mod fdrc;
 mod flow_state;
 mod frame_sizes;
 mod graphs;
+mod learning;
 mod miss_rate;
 mod overlap;
 mod own_graph;
@@ -140,6 +141,13 @@ pub const BENCHES: &[Bench] = &[
         suite: Suite::Speed,
         inputs: Inputs::NONE,
         run: change::run,
+    },
+    Bench {
+        name: "learning",
+        about: "The cost of each of 50,000 hosts that a campus learns",
+        suite: Suite::Alone,
+        inputs: Inputs::NONE,
+        run: learning::run,
     },
     Bench {
         name: "update",

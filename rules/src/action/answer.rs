@@ -4,10 +4,12 @@
 //! same VLAN tags. Nothing here allocates: each function writes a frame into the caller's buffer and
 //! returns its length, or `None` if no answer is due or the buffer is too small.
 
-use std::net::{Ipv4Addr, Ipv6Addr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use wire::checksum::Sum;
-use wire::{Ethernet, Icmp, Ipv4, Ipv6, Tcp, ethernet, icmp, icmpv6, ipv4, ipv6, tcp, vlan};
+use wire::{
+    EtherAddr, Ethernet, Icmp, Ipv4, Ipv6, Tcp, ethernet, icmp, icmpv6, ipv4, ipv6, tcp, vlan,
+};
 
 use super::edit::network_layer;
 
@@ -34,6 +36,15 @@ impl IcmpError {
     /// Communication is administratively prohibited.
     pub const PROHIBITED: Self = Self { v4: (icmp::UNREACHABLE, 13), v6: (1, 1), mtu: 0 };
 
+    /// No route leads to the destination.
+    pub const NO_ROUTE: Self = Self { v4: (icmp::UNREACHABLE, 0), v6: (1, 0), mtu: 0 };
+    /// The destination does not answer.
+    pub const NO_HOST: Self = Self { v4: (icmp::UNREACHABLE, 1), v6: (1, 3), mtu: 0 };
+    /// Nothing listens there.
+    pub const NO_PORT: Self = Self { v4: (icmp::UNREACHABLE, 3), v6: (1, 4), mtu: 0 };
+    /// The packet has no hops left.
+    pub const TIME_EXCEEDED: Self = Self { v4: (icmp::TIME_EXCEEDED, 0), v6: (3, 0), mtu: 0 };
+
     /// The packet is longer than `mtu`.
     pub const fn too_big(mtu: u16) -> Self {
         Self { v4: (icmp::UNREACHABLE, icmp::NEEDS_FRAGMENTATION), v6: (icmpv6::TOO_BIG, 0), mtu }
@@ -58,6 +69,24 @@ pub fn reject(frame: &[u8], out: &mut [u8]) -> Option<usize> {
 /// not IP.
 pub fn icmp_error(frame: &[u8], error: IcmpError, out: &mut [u8]) -> Option<usize> {
     Offender::of(frame)?.icmp_error(error, out)
+}
+
+/// As [`icmp_error`], in the name of a router with these addresses.
+pub fn router_error(
+    frame: &[u8],
+    error: IcmpError,
+    (ether, router): (EtherAddr, IpAddr),
+    out: &mut [u8],
+) -> Option<usize> {
+    let offender = Offender::of(frame)?;
+    let back = match (router, offender.back) {
+        (IpAddr::V4(router), Addresses::V4(_, to)) => Addresses::V4(router, to),
+        (IpAddr::V6(router), Addresses::V6(_, to)) => Addresses::V6(router, to),
+        _ => return None,
+    };
+    let length = Offender { back, ..offender }.icmp_error(error, out)?;
+    Ethernet::new(out).ok()?.set_source(ether);
+    Some(length)
 }
 
 /// The answer's source and destination.

@@ -26,8 +26,10 @@ pub struct Args {
 
 fn check_network(path: &Path, json: bool, registry: &Registry) -> Result<()> {
     let network = read_network(path)?;
+    let ports = network.hosts.iter().filter(|host| host.learning.is_some()).count();
     let (switches, hosts, rules) =
-        (network.switches.len(), network.hosts.len(), network.policy.rule_count());
+        (network.switches.len(), network.hosts.len() - ports, network.policy.rule_count());
+    let subnets = network.subnets.len();
     let mut warnings = network.warnings.clone();
     if network.settings.controller.mode != Mode::Reactive {
         network.check_capacity()?;
@@ -40,16 +42,22 @@ fn check_network(path: &Path, json: bool, registry: &Registry) -> Result<()> {
     }
     warnings.iter().for_each(output::diagnose);
     if json {
-        output::print_json(&json!({
+        let mut report = json!({
             "switches": switches,
             "hosts": hosts,
             "rules": rules,
             "warnings": warnings.len(),
             "diagnostics": Vec::from_iter(warnings.iter().map(output::to_json)),
-        }))
+        });
+        if subnets > 0 {
+            (report["subnets"], report["ports"]) = (subnets.into(), ports.into());
+        }
+        output::print_json(&report)
     } else {
+        let campus =
+            if subnets > 0 { format!("{subnets} subnets, {ports} ports, ") } else { "".into() };
         output::print(format_args!(
-            "{}: ok, {switches} switches, {hosts} hosts and {rules} rules\n",
+            "{}: ok, {switches} switches, {campus}{hosts} hosts and {rules} rules\n",
             path.display()
         ))
     }

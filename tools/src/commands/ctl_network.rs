@@ -52,6 +52,8 @@ pub enum Action {
     Status(Which),
     /// Show what each rule has matched, summed over a controller's switches.
     Counters(Which),
+    /// Show the hosts that have been learnt at a network's ports.
+    Hosts(Which),
 }
 
 fn modes() -> impl TypedValueParser<Value = Mode> {
@@ -115,6 +117,19 @@ fn preview_text(preview: &Preview) -> String {
         );
     }
     text
+}
+
+fn hosts_text(hosts: &[fabric::deployment::LearntHost]) -> String {
+    let heading = ["ADDRESS", "ETHERNET", "SUBNET", "PORT", "SWITCH"].map(String::from);
+    let rows = hosts.iter().cloned();
+    let rows = rows.map(|it| [it.address.to_string(), it.ethernet, it.subnet, it.port, it.switch]);
+    let rows = Vec::from_iter(std::iter::once(heading).chain(rows));
+    let width = |column: usize| rows.iter().map(|row| row[column].chars().count()).max();
+    let [a, b, c, d] = [0, 1, 2, 3].map(|column| width(column).unwrap_or(0));
+    let line = |[address, ethernet, subnet, port, switch]: &[String; 5]| {
+        format!("{address:a$}  {ethernet:b$}  {subnet:c$}  {port:d$}  {switch}\n")
+    };
+    rows.iter().map(line).collect()
 }
 
 fn counters_text(counters: &Counters) -> String {
@@ -191,6 +206,10 @@ pub fn execute(action: &Action, json: bool) -> Result<()> {
         Action::Status(which) => {
             let status = which.client()?.status()?;
             (super::ctl_status::text(&status), serde_json::json!(status))
+        }
+        Action::Hosts(which) => {
+            let hosts = which.client()?.learnt_hosts()?;
+            (hosts_text(&hosts), serde_json::json!({ "hosts": hosts }))
         }
         Action::Counters(which) => {
             let counters = which.client()?.counters()?;

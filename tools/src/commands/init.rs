@@ -38,6 +38,12 @@ const STARTERS: &[Starter] = starters! {
         "detent replay network.toml --from h1 --pcap traffic.pcap --out received",
         "sudo detent lab up network.toml",
     ];
+    "campus", "A network of subnets, with users, guests, servers and an uplink", ["campus.toml", "dnsmasq.conf"], [
+        "detent trace campus.toml tcp,tp_dst=443 --from desk --to rack",
+        "sudo detent lab up campus.toml",
+        "sudo detent lab exec campus.toml dhcp dnsmasq --conf-file=dnsmasq.conf",
+        "sudo detent lab exec campus.toml desk dhclient -v eth0",
+    ];
     "diamond", "A network whose two authorities back each other up", ["diamond.toml"],
         ["sudo detent lab up diamond.toml"];
     "mobility", "A network whose dynamic rules follow a host", ["mobility.toml", "mobility.flows"],

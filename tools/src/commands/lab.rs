@@ -98,7 +98,8 @@ fn show(status: &Status, json: bool) -> Result<()> {
     let width = names.map(|name| name.chars().count()).max().unwrap_or(0);
     let mut text = String::from("Hosts\n");
     for host in &status.hosts {
-        let _ = writeln!(text, "  {:width$}  {:15}  in {}", host.name, host.ip, host.netns);
+        let ip = if host.ip.is_unspecified() { "(a port)".into() } else { host.ip.to_string() };
+        let _ = writeln!(text, "  {:width$}  {ip:15}  in {}", host.name, host.netns);
     }
     let _ = match status.settings.mode {
         Mode::Difane => writeln!(text, "Switches, with {} routing", status.settings.routing),

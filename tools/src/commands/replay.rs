@@ -16,7 +16,7 @@ use crate::output;
 pub struct Args {
     /// The network file.
     network: PathBuf,
-    /// The host that sends every packet.
+    /// The host or port that sends every packet.
     #[arg(long, value_name = "HOST")]
     from: String,
     /// The capture: pcap or pcapng.
@@ -29,8 +29,8 @@ pub struct Args {
     #[arg(long, value_name = "N", value_parser = cache_size())]
     cache: Option<usize>,
     /// Something that happens, such as "2.5 fail a1": seconds since the first packet, then `fail
-    /// SWITCH`, `recover SWITCH`, `join SWITCH`, `move HOST SWITCH`, `swap HOST HOST`, `rules MODULE
-    /// FILE [MODE]`, `policy NETWORK [MODE]`, `overrule SWITCH RULE [VALUES|delete|lift]`, `stop
+    /// SWITCH`, `recover SWITCH`, `join SWITCH`, `move HOST SWITCH`, `swap HOST HOST`, `plug PORT
+    /// ADDRESS`, `rules MODULE FILE [MODE]`, `policy NETWORK [MODE]`, `overrule SWITCH RULE [VALUES|delete|lift]`, `stop
     /// controller` or `start controller`. MODE is routine, urgent, safe, compact or authority.
     #[arg(long, value_name = "EVENT")]
     event: Vec<String>,
@@ -65,6 +65,10 @@ pub fn describe(report: &Report, held: u64) -> String {
     }
     if report.flooded > 0 {
         let _ = writeln!(text, "  {} flooded, as {} copies", report.flooded, report.copies);
+    }
+    if report.to_gateway + report.from_gateway > 0 {
+        let Report { to_gateway: taken, from_gateway: made, .. } = report;
+        let _ = writeln!(text, "  {taken} taken by gateways, and {made} made by them");
     }
     if report.diverted > 0 {
         let _ = writeln!(text, "  {} diverted to the controller by updates", report.diverted);

@@ -122,3 +122,10 @@ fn each_kind_of_edit_is_timed_on_both_sides_and_checked() {
         assert_eq!(results.iter().filter(|row| row["against"] == against).count(), 3);
     }
 }
+
+#[test]
+fn the_last_host_that_is_learnt_takes_no_more_messages_than_the_first() {
+    let report = Workdir::new().json(&["bench", "learning", "--quick", "--rounds", "1"]);
+    let bytes = &report["results"][1];
+    assert!(bytes["ratio"].as_f64().unwrap() < 1.1, "{bytes}");
+}

@@ -1,6 +1,7 @@
 //! `detent lab` and `detent switch`, with real Linux hosts. Each test has a lab of its own, whose
 //! namespaces have no route out. The labs take turns, so that no test is another's load.
 
+mod campus;
 mod changes;
 mod clean_up;
 mod dynamic_rules;

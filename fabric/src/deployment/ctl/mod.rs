@@ -57,6 +57,7 @@ pub(super) enum Request {
     Wiring,
     Counters,
     Dynamic,
+    Hosts,
     Overrule {
         switch: String,
         overruling: control::dynamic::Overruling,

@@ -208,6 +208,7 @@ impl Client {
         for message in self.agent.take_messages() {
             match message {
                 ToController::Miss(module, key) => news.push(Extension::Miss(module, key)),
+                ToController::Hosts(hosts) => news.push(Extension::Hosts(hosts)),
                 ToController::Changed(report) => news.push(Extension::Changed(report)),
                 _ => {}
             }
@@ -271,6 +272,7 @@ impl Client {
                 tracing::error!(target: "switch", "the controller refuses this switch: {why}");
                 Vec::new()
             }
+            (_, Some(Extension::Hosts(news))) => return self.obey(ToSwitch::Hosts(news)),
             (_, Some(Extension::Wiring(bytes))) => return self.wiring.extend(&bytes),
             (_, Some(Extension::Rewire(digest))) => return self.rewire(digest),
             (_, Some(Extension::CountersRequest)) => {

@@ -2,6 +2,7 @@
 
 mod packet;
 mod report;
+mod subnets;
 
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -39,11 +40,11 @@ pub struct Args {
     /// Values for the graph's variables.
     #[arg(value_name = "NAME=value", value_parser = |word: &str| definition(word).ok_or("write NAME=value"))]
     definitions: Vec<(String, String)>,
-    /// The host that sends it [default: the one with its source address, or else the first]. In a
+    /// The host, port or subnet that sends it [default: the one with its source address, or else the first]. In a
     /// graph, a source's name or device [default: the first].
     #[arg(long, value_name = "NAME", requires = "file")]
     from: Option<String>,
-    /// The host whose address is its destination, unless it has one.
+    /// The host, port or subnet whose address is its destination, unless it has one.
     #[arg(long, value_name = "HOST", requires = "file")]
     to: Option<String>,
     /// Its length in bytes.
@@ -104,12 +105,13 @@ impl Args {
         }
         network.warnings.iter().for_each(output::diagnose);
         network.settings.cache.capacity = self.cache.unwrap_or(network.settings.cache.capacity);
-        let (host, key) =
+        let (host, receiver, key) =
             packet::between(&network, &described, self.from.as_deref(), self.to.as_deref())?;
         let frame = packet::frame(&described, &key, self.length)?;
         let mut options = fabric::Options { registry: registry.clone(), ..Default::default() };
         options.graph = self.graph.as_ref().map_or(Ok(options.graph), Source::read)?;
         let mut trace = NetworkTrace::start(network, options)?;
+        trace.expect(subnets::destination(&key), receiver, host)?;
         self.repeated(|| trace.send(host, &frame))
     }
 

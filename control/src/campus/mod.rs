@@ -1,0 +1,23 @@
+//! Subnets, and the hosts that are learnt in them.
+//!
+//! No rule depends on where a learnt host is, so learning changes no policy, cache or configuration.
+//!
+//! - `plan`: the [`Campus`], which is all that the network file says of subnets and ports.
+//! - `learner`: a switch's [`Learner`], which owns the hosts of its ports and ages them.
+//! - `registry`: the controller's list of all of them, which settles who has an address.
+//! - `journal`: how those two tell each other what has changed.
+//! - `directory`: the hosts as workers read them.
+
+mod addresses;
+mod directory;
+mod journal;
+mod learner;
+mod plan;
+mod registry;
+
+pub use self::addresses::{GATEWAY_ETHER, GATEWAY_LINK_LOCAL, affinity, is_anonymous, source_hash};
+pub use self::directory::{Activity, Binding, Entry, Learnt};
+pub use self::journal::News;
+pub use self::learner::{Learner, Notice, Probe};
+pub use self::plan::{Admission, Campus, Member, Owner, Socket};
+pub(crate) use self::registry::Registry;

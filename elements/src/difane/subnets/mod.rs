@@ -1,0 +1,22 @@
+//! The fabric as the router of a network's subnets.
+//!
+//! `gateway` stands before the policy: it checks and learns sources, and has the fabric's `answers`
+//! and its DHCP `relay`. `route` stands behind it, and sends each packet to its `next_hop`, or has it
+//! wait for a `search`. Each remembers its `recent` results. `floods` keeps a flood in its subnet, and
+//! `frame` reads and makes the frames of them all.
+
+mod answers;
+mod floods;
+mod frame;
+mod gateway;
+mod next_hop;
+mod recent;
+mod relay;
+mod route;
+mod search;
+mod silence;
+
+pub(super) use self::floods::Audience;
+pub(super) use self::gateway::Gateway;
+pub(super) use self::route::Route;
+pub(super) use self::silence::SilenceWatch;

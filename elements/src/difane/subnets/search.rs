@@ -1,0 +1,107 @@
+//! Asking for hosts that have not been heard, while their packets wait.
+
+use std::collections::VecDeque;
+use std::hash::BuildHasher;
+use std::net::IpAddr;
+use std::time::Duration;
+
+use control::Endpoint;
+use control::campus::Campus;
+use engine::prelude::*;
+use rustc_hash::FxBuildHasher;
+use switch::Kind;
+
+use super::next_hop::Sought;
+use super::{answers, frame};
+use crate::difane::reason::SEARCH_FULL;
+use crate::token_bucket::{Depth, TokenBucket};
+
+/// The most packets that wait on one worker, and for one destination.
+pub const MAX_WAITING: usize = 256;
+const FOR_ONE: usize = 64;
+const PATIENCE: Duration = Duration::from_secs(3);
+/// How often one address is asked for.
+pub const INTERVAL: Duration = Duration::from_millis(500);
+/// The most floods a second of one worker, since a scan would ask without end.
+const RATE: u64 = 500;
+const REMEMBERED: usize = 256;
+/// A question this long after the last one begins a new search.
+const PAUSE: Duration = Duration::from_secs(60);
+
+#[derive(Clone, Copy)]
+struct Search {
+    address: IpAddr,
+    began: Time,
+    last: Time,
+}
+
+/// Listed hosts have places of their own, which no scan disturbs.
+fn place(sought: Sought) -> usize {
+    let hash = FxBuildHasher.hash_one(sought.address) as usize;
+    hash % REMEMBERED + usize::from(sought.at.is_some()) * REMEMBERED
+}
+
+pub struct Waiting {
+    pub packet: Packet,
+    pub destination: IpAddr,
+    pub until: Time,
+}
+
+pub struct Searches {
+    /// Oldest first.
+    pub waiting: VecDeque<Waiting>,
+    asked: Vec<Option<Search>>,
+    allowance: TokenBucket,
+}
+
+impl Default for Searches {
+    fn default() -> Self {
+        Self {
+            waiting: VecDeque::with_capacity(MAX_WAITING),
+            asked: vec![None; 2 * REMEMBERED],
+            allowance: TokenBucket::new(RATE, Depth::Tokens(RATE)),
+        }
+    }
+}
+
+impl Searches {
+    /// The question for an address, if one is due.
+    pub fn ask(&mut self, campus: &Campus, sought: Sought, cx: &mut Context) -> Option<Packet> {
+        let Sought { address, subnet, at } = sought;
+        let (entry, now) = (&mut self.asked[place(sought)], cx.now());
+        let pause = PAUSE.min(campus.host_timeout());
+        let earlier = entry.filter(|it| it.address == address && now < it.last + pause);
+        let is_allowed = at.is_some() || self.allowance.tokens(now) > 0;
+        if earlier.is_some_and(|it| now < it.last + INTERVAL) || !is_allowed {
+            return None;
+        }
+        *entry = Some(Search { address, began: earlier.map_or(now, |it| it.began), last: now });
+        self.allowance.spend(at.is_none().into());
+        let (tag, kind, to) = match at {
+            Some(at) => (None, Kind::Output, at),
+            None => (Some(subnet.0 + 1), Kind::Deliver, Endpoint::switch(Endpoint::EVERYONE)),
+        };
+        let mut question = answers::question(campus, (subnet, tag), address, None, cx)?;
+        frame::address(&mut question, kind, to);
+        Some(question)
+    }
+
+    /// Whether a search has only just begun, so that its answer may well come.
+    pub fn is_fresh(&self, sought: Sought, now: Time) -> bool {
+        self.asked[place(sought)]
+            .is_some_and(|it| it.address == sought.address && now < it.began + INTERVAL)
+    }
+
+    /// Has a packet wait. The oldest gives way, so that a scan cannot keep others out.
+    pub fn hold(&mut self, packet: Packet, destination: IpAddr, cx: &mut Context) {
+        if self.waiting.iter().filter(|it| it.destination == destination).count() >= FOR_ONE {
+            return cx.drop(packet, SEARCH_FULL);
+        }
+        if self.waiting.is_empty() {
+            cx.wake_after(INTERVAL);
+        } else if self.waiting.len() == MAX_WAITING {
+            self.waiting.pop_front().into_iter().for_each(|it| cx.drop(it.packet, SEARCH_FULL));
+        }
+        self.waiting.push_back(Waiting { packet, destination, until: cx.now() + PATIENCE });
+    }
+}
