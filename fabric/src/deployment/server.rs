@@ -404,8 +404,13 @@ impl Server {
         let addressed = addressed.filter_map(|(to, outgoing)| {
             Some((to, self.records[Network::index(to)].link.as_ref()?.peer, outgoing))
         });
+        // Learnt hosts are not stored, so their news need not wait for a store that has failed.
+        let has_failed = self.store.last_failure().is_some();
+        let (prompt, held): (Vec<_>, Vec<_>) = addressed
+            .partition(|it| has_failed && matches!(it.2, Outgoing::Message(ToSwitch::Hosts(_))));
         let state = (&mut self.controller, &self.site);
-        for (to, peer, outgoing) in self.store.pass(addressed, state, self.channel.waker()) {
+        let stored = self.store.pass(held.into_iter(), state, self.channel.waker());
+        for (to, peer, outgoing) in stored.into_iter().chain(prompt) {
             let link = self.records[Network::index(to)].link.as_mut();
             match (link.filter(|link| link.peer == peer), outgoing) {
                 (Some(link), Outgoing::Message(message)) => link.offer(message, &mut self.channel),

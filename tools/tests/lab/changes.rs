@@ -201,6 +201,38 @@ fn numbers_outlast_removals_and_restarts_and_a_switch_restarts_without_its_contr
 }
 
 #[test]
+fn a_tracked_connection_outlives_a_new_port_whose_host_is_learnt_even_without_etcd() {
+    let subnet = |name, n| {
+        format!("[[subnet]]\nname = '{name}'\nprefix = '10.{n}.0.0/24'\ngateway = '10.{n}.0.1'\n")
+    };
+    let first = format!(
+        "switch = [{{ name = 's1' }}, {{ name = 's2' }}]\nlink = [{{ between = ['s1', 's2'] }}]
+         host = [{{ name = 'h1', switch = 's1', ip = '10.1.0.2' }}, {{ name = 'h2', switch = 's2', ip = '10.2.0.2' }}]
+         module = [{{ name = 'acl', access = ['users may connect to servers'], otherwise = 'deny' }}]
+         {}{}{SETTINGS}",
+        subnet("users", 1),
+        subnet("servers", 2)
+    );
+    let Some(scene) = Scene::new(&first, "etcd") else { return };
+    let lab = scene.report("up", "--standbys 1");
+    let talk = Conversation::between(&lab.hosts[0], &lab.hosts[1]);
+    scene.change_to(&format!("{first}[[port]]\nname = 'desk'\nswitch = 's1'\nsubnet = 'users'\n"));
+    talk.goes_on();
+    end(&lab.controller);
+    scene.await_status("the standby leads", |it| {
+        it["settled"] == true && it["pid"] == json!(lab.controllers[1].pid)
+    });
+
+    end(lab.etcd.as_ref().unwrap());
+    assert!(text(&scene.ctl("apply net.toml")).contains("nothing was applied"));
+    scene.succeed("exec", "desk ip address add 10.1.0.9/24 dev eth0");
+    scene.succeed("exec", "desk ip route add default via 10.1.0.1");
+    scene.await_ping("desk", "10.2.0.2");
+    talk.goes_on();
+    talk.end();
+}
+
+#[test]
 fn under_frr_a_new_switch_is_routed_to() {
     let first = format!("{DIAMOND}{SETTINGS}");
     let Some(scene) = Scene::new(&first, "/usr/lib/frr/ospfd") else { return };
