@@ -12,7 +12,8 @@ const MAX_REPEATS: u32 = 1 << 20;
 
 const MANUAL: &str = "\
 Writes a line for each packet, with `-` for a field that the packet lacks. Packets need their IP \
-header marked, and go on to the output if there is one. MULTIPACKET writes at most 1,048,576 lines \
+header marked, and go on to the output if there is one. It pulls a pull input itself, unless its \
+output is pulled. MULTIPACKET writes at most 1,048,576 lines \
 for a packet.
 
 | Fields | Written as |
@@ -119,6 +120,7 @@ impl Element for ToIpSummaryDump {
         .read_only()
         .manual(MANUAL)
         .ports("1/0-1", "a/a")
+        .independent_ports()
         .action("flush", "Writes what is buffered.", |this, cx| this.output.flush_or_fail(cx))
     }
 
@@ -133,7 +135,12 @@ impl Element for ToIpSummaryDump {
                 .help("write text, or use `payload_md5`"));
         }
         args.multipacket &= !args.fields.has("count");
-        if setup.input_is_pull(0) && setup.outputs() == 0 {
+        let is_pulled = setup.outputs() > 0 && setup.output_is_pull(0);
+        if is_pulled && !setup.input_is_pull(0) {
+            return Err(Diagnostic::new("its output is pulled, but its input is pushed")
+                .help("put a `Queue` before or after it"));
+        }
+        if setup.input_is_pull(0) && !is_pulled {
             setup.task();
         }
         Ok(Self { output: Output::new(args.filename.clone()), args })

@@ -4,7 +4,7 @@ use engine::{Device, DeviceHandle, PacketType, Queues};
 use wire::{EtherAddr, Ethernet};
 
 use super::kernel_filter::Block;
-use super::{Name, OPTIONS, check_usable, offloads};
+use super::{Existing, OPTIONS, offloads};
 use crate::io::capture::LinkType;
 use crate::io::force_ip::{NOT_IP, mark_ip};
 use crate::io::port_handlers::OnPort;
@@ -14,8 +14,8 @@ const OTHER_PROTOCOL: Reason = Reason("other protocol");
 
 arguments! {
     pub struct Args {
-        /// The interface.
-        positional devname: Name,
+        /// The interface: its name, or its Ethernet address.
+        positional devname: Existing,
         /// Has no effect: the driver always makes the interface promiscuous.
         positional promisc: bool = "false",
         /// Cuts longer packets, and keeps the difference in the extra-length annotation.
@@ -71,7 +71,7 @@ impl FromDevice {
 
     fn warn_of_offloads(&mut self, cx: &Context) {
         if !std::mem::replace(&mut self.has_warned, true) {
-            let name = self.args.devname.0.name();
+            let name = self.args.devname.interface.name();
             let problem = format!(
                 "`{name}` delivers TCP packets of over 16 KB, whose ends are lost and must be sent again"
             );
@@ -138,8 +138,8 @@ impl Element for FromDevice {
     }
 
     fn new(args: Args, setup: &mut Setup) -> Result<Self> {
-        let interface = args.devname.0.clone();
-        let name = interface.name();
+        let wanted = args.devname.clone();
+        let name = wanted.interface.name();
         let filter = compile(&args.bpf_filter, true).map_err(|it| it.at(setup.at("BPF_FILTER")))?;
         let arguments =
             format!("{}={name}", if args.outbound { "rx_iface" } else { "rx_iface_in" });
@@ -148,7 +148,7 @@ impl Element for FromDevice {
             OPTIONS,
             Queues::SINGLE,
         );
-        setup.before_opening(device, move || check_usable(&interface));
+        setup.before_opening(device, move || wanted.check_usable());
         Ok(Self {
             args,
             device,
@@ -162,7 +162,7 @@ impl Element for FromDevice {
     }
 
     fn start(&mut self, cx: &mut Context) -> Result<()> {
-        let interface = &self.args.devname.0;
+        let interface = &self.args.devname.interface;
         let unknown = |error| format!("cannot ask Linux about `{}`: {error}", interface.name());
         self.address = interface.ether_address().map_err(unknown)?.map(EtherAddr);
         self.mtu = interface.mtu().map_err(unknown)?;

@@ -18,6 +18,7 @@ use dpdk::Interface;
 use engine::prelude::*;
 use engine::value::{FromArg, Scope};
 use engine::{PortOptions, Registry};
+use wire::EtherAddr;
 
 pub(super) fn register(registry: &mut Registry) {
     registry.add::<from_device::FromDevice>();
@@ -54,15 +55,60 @@ impl FromArg for Name {
     }
 }
 
+/// An argument that gives an interface of Linux's, by its name or by its Ethernet address.
+#[derive(Clone)]
+pub struct Existing {
+    interface: Interface,
+    /// An address that no interface has. As with a name, that is an error only on opening, so that
+    /// a graph can be checked on another machine.
+    absent: Option<EtherAddr>,
+}
+
+impl Existing {
+    fn check_usable(&self) -> Result<()> {
+        let Some(address) = self.absent else { return check_usable(&self.interface) };
+        Err(Diagnostic::new(format!("no interface has the address {address}"))
+            .help("`ip link` lists the interfaces and their addresses"))
+    }
+}
+
+impl FromArg for Existing {
+    const TYPE: &'static str = "interface";
+
+    fn from_arg(text: &str, scope: &Scope) -> Result<Self> {
+        let address: EtherAddr = match Name::from_arg(text, scope) {
+            Ok(Name(interface)) => return Ok(Self { interface, absent: None }),
+            Err(error) => scope.parse(text).map_err(|_| error)?,
+        };
+        let mut owners = interface_names();
+        owners.retain(|name| {
+            Interface::new(name).and_then(|it| it.ether_address().ok()?) == Some(address.0)
+        });
+        let (name, absent) = match &owners[..] {
+            [] => (address.0.map(|byte| format!("{byte:02x}")).concat(), Some(address)),
+            [only] => (only.clone(), None),
+            _ => {
+                return Err(Diagnostic::new(format!(
+                    "several interfaces have the address {address}"
+                ))
+                .help(format!("name one of {}", owners.join(", "))));
+            }
+        };
+        Ok(Self { interface: Interface::new(&name).ok_or(format!("cannot use `{name}`"))?, absent })
+    }
+}
+
+fn interface_names() -> Vec<String> {
+    let listing = std::fs::read_to_string("/proc/net/dev").unwrap_or_default();
+    listing.lines().filter_map(|line| Some(line.split_once(':')?.0.trim().into())).collect()
+}
+
 /// Says what would keep the pcap driver from opening `interface`.
 fn check_usable(interface: &Interface) -> Result<()> {
     let name = interface.name();
     let is_up = interface.is_up().map_err(|_| {
-        let listing = std::fs::read_to_string("/proc/net/dev").unwrap_or_default();
-        let names: Vec<&str> =
-            listing.lines().filter_map(|line| Some(line.split_once(':')?.0.trim())).collect();
         Diagnostic::new(format!("there is no interface `{name}`"))
-            .help(format!("this network namespace has {}", names.join(", ")))
+            .help(format!("this network namespace has {}", interface_names().join(", ")))
     })?;
     Interface::may_capture().map_err(|error| {
         Diagnostic::new(format!("cannot open `{name}`: {error}"))

@@ -1,7 +1,7 @@
 use engine::Device;
 use engine::prelude::*;
 
-use super::{Name, OPTIONS, check_usable};
+use super::{Existing, OPTIONS};
 use crate::io::sender::{NOT_TAKEN, Sender};
 
 /// The most transmit queues of the pcap driver.
@@ -9,8 +9,8 @@ pub(super) const MAX_QUEUES: usize = 16;
 
 arguments! {
     pub struct Args {
-        /// The interface.
-        positional devname: Name,
+        /// The interface: its name, or its Ethernet address.
+        positional devname: Existing,
     }
 }
 
@@ -49,11 +49,11 @@ impl Element for ToDevice {
             .action("reset_counts", "Sets both counts to zero.", |this, _| this.0.reset_counts())
     }
 
-    fn new(Args { devname: Name(interface) }: Args, setup: &mut Setup) -> Result<Self> {
-        let queue = format!("tx_iface={}", interface.name());
+    fn new(Args { devname }: Args, setup: &mut Setup) -> Result<Self> {
+        let queue = format!("tx_iface={}", devname.interface.name());
         let arguments = vec![queue; setup.workers().min(MAX_QUEUES)].join(",");
         let device = setup.transmit_to(Device::Virtual { driver: "net_pcap", arguments }, OPTIONS);
-        setup.before_opening(device, move || check_usable(&interface));
+        setup.before_opening(device, move || devname.check_usable());
         Ok(Self(Sender::new(device, false, setup)))
     }
 
