@@ -8,7 +8,6 @@ mod ensure_headroom;
 mod mark_mac_header;
 mod move_data;
 mod pad;
-mod radio;
 mod random_bit_errors;
 mod resize;
 mod search;
@@ -55,7 +54,4 @@ pub(crate) fn register(registry: &mut Registry) {
     registry.add::<store_timestamp::StoreTimestamp>();
     registry.add::<truncate::TruncateFcs>();
     registry.add::<work_package::WorkPackage>();
-    registry.add::<radio::ExtraEncap>();
-    registry.add::<radio::RadiotapEncap>();
-    registry.add::<radio::SetTxRate>();
 }

@@ -27,6 +27,7 @@ mod strip_ether_vlan_header;
 mod tag;
 mod vlan_decap;
 mod vlan_encap;
+mod wifi;
 
 use engine::Registry;
 
@@ -54,4 +55,5 @@ pub(crate) fn register(registry: &mut Registry) {
     registry.add::<ether_vlan_encap::EtherVlanEncap>();
     registry.add::<strip_ether_vlan_header::StripEtherVlanHeader>();
     registry.add::<span_tree::EtherSpanTree>();
+    wifi::register(registry);
 }

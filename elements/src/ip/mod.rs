@@ -12,6 +12,7 @@ mod filter;
 mod fix_ip_src;
 pub(crate) mod flow_hash;
 pub(crate) mod fused;
+mod generate_ip_filter;
 mod get_ip_address;
 mod icmp_error;
 mod icmp_ip_encap;
@@ -60,6 +61,7 @@ pub(crate) fn register(registry: &mut Registry) {
     registry.add::<check_ip_header::CheckIpHeader<false>>();
     registry.add::<mark_ip_header::MarkIpHeader>();
     registry.add::<strip_ip_header::StripIpHeader>();
+    registry.add::<generate_ip_filter::GenerateIpFilter>();
     registry.add::<get_ip_address::GetIpAddress>();
     registry.add::<set_ip_address::SetIpAddress>();
     registry.add::<store_ip_address::StoreIpAddress>();

@@ -13,6 +13,7 @@ mod rated_source;
 mod ticker;
 mod timed_sink;
 mod timed_source;
+mod web_gen;
 
 use engine::{Reason, Registry};
 
@@ -31,4 +32,5 @@ pub(crate) fn register(registry: &mut Registry) {
     registry.add::<rated_source::RatedSource>();
     registry.add::<timed_sink::TimedSink>();
     registry.add::<timed_source::TimedSource>();
+    registry.add::<web_gen::WebGen>();
 }

@@ -87,6 +87,13 @@ const CARRIERS: &[(&str, &str)] = &[
     ("GREEncap(0x0800) -> $", "CheckGREHeader StripGREHeader"),
     ("GTPEncap(1) -> $", "GTPDecap"),
     ("$(HOST)", "SetPacketType"),
+    (
+        "$",
+        "Prism2Decap ExtraDecap RadiotapDecap FilterPhyErr FilterTX SetTXPower PrintWifi WifiDupeFilter
+         BeaconScanner GenerateIPFilter",
+    ),
+    ("$(0)", "WifiEncap"),
+    ("WifiEncap(0) -> $", "WifiDecap"),
     ("$(TAIL true)", "StoreTimestamp"),
     ("$(E)", "Search"),
     ("$(1Mbps)", "BandwidthRatedSplitter"),
@@ -131,7 +138,8 @@ const RESPONDERS: &[(&str, &str)] = &[
 const UNTRIED: &str =
     "Socket RawSocket Error Idle Discard TimedSink ICMPPingSource ToDevice KernelTap KernelTun
                        GRETunnel GTPTunnel VXLANTunnel LinuxIPLookup LinuxIP6Lookup
-                       EtherSpanTree ICMPRewriter FTPPortMapper LoadBalancer IP6NDAdvertiser IP6NDSolicitor";
+                       EtherSpanTree ICMPRewriter FTPPortMapper LoadBalancer IP6NDAdvertiser IP6NDSolicitor
+                       WebGen BeaconSource OpenAuthResponder AssociationResponder";
 
 fn ipv4(protocol: u8, header: &[u8], checksum_at: usize) -> Vec<u8> {
     let mut segment = [header, &[7; 32]].concat();

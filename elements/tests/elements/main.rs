@@ -15,6 +15,7 @@ mod edit;
 mod ethernet;
 mod filter;
 mod gateways;
+mod generators;
 mod headers;
 mod ip;
 mod ip6;
@@ -42,6 +43,7 @@ mod traces;
 mod translation;
 mod tunnels;
 mod udp_checksum;
+mod wifi;
 
 use engine::testing::Rig;
 

@@ -48,7 +48,7 @@ fn an_error_in_json_has_its_place_and_the_warnings_before_it() {
 
 #[test]
 fn a_check_reports_every_blocker_on_both_streams() {
-    let graph = "Idle -> Strip(x) -> WifiDecap -> Absent -> Discard";
+    let graph = "Idle -> Strip(x) -> WepDecap -> Absent -> Discard";
     let (status, out, error) = outcome(detent().args(["check", "--json", "-e", graph]));
     let report: Value = serde_json::from_str(&out).unwrap();
     let all = report["diagnostics"].as_array().unwrap();

@@ -3,15 +3,8 @@
 use engine::prelude::*;
 use wire::Ethernet;
 
-/// The annotation WIFI_EXTRA, and its fields.
-const EXTRA: std::ops::Range<usize> = 16..40;
-const FLAGS: usize = 20;
-const POWER: usize = 26;
-const RATE: usize = 28;
-const TRIES: usize = 32;
-/// What the annotation starts with, once it is set.
-const MAGIC: u32 = 0x0749_2001;
-const NO_ACK: u32 = 1 << 9;
+use super::extra::{EXTRA, FLAGS, MAGIC, NO_ACK, POWER, RATE, TRIES};
+
 const USUAL_TRIES: u8 = 12;
 /// 1 Mbit/s.
 const LOWEST_RATE: u8 = 2;
@@ -133,5 +126,39 @@ impl Element for RadiotapEncap {
             packet.prepend(header.len()).ok_or(Reason::NO_BUFFER)?.copy_from_slice(&header);
             Ok(())
         });
+    }
+}
+
+arguments! {
+    pub struct PowerArgs {
+        /// The power, in the radio's units.
+        positional power: u8 = "0",
+    }
+}
+
+#[derive(Clone)]
+pub struct SetTxPower(u8);
+
+impl Element for SetTxPower {
+    type Args = PowerArgs;
+
+    fn declare() -> Declaration<Self> {
+        Declaration::<Self>::new("SetTXPower", "Sets the power in the WIFI_EXTRA annotation.")
+            .field("power", "The POWER argument.", |this| &mut this.0)
+    }
+
+    fn new(args: PowerArgs, _: &mut Setup) -> Result<Self> {
+        Ok(Self(args.power))
+    }
+
+    fn replicate(&mut self) -> Option<Self> {
+        Some(self.clone())
+    }
+
+    fn process(&mut self, _: usize, batch: &mut Batch, _: &mut Context) {
+        for packet in batch {
+            packet.set_anno(EXTRA.start, MAGIC);
+            packet.set_anno(POWER, self.0);
+        }
     }
 }
