@@ -120,7 +120,7 @@ impl Element for ToIpSummaryDump {
         .read_only()
         .manual(MANUAL)
         .ports("1/0-1", "a/a")
-        .independent_ports()
+        .ports_may_differ()
         .action("flush", "Writes what is buffered.", |this, cx| this.output.flush_or_fail(cx))
     }
 

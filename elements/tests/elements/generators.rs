@@ -87,7 +87,10 @@ fn a_summary_dump_that_pulls_may_push_or_be_pulled() {
         assert_eq!(through(&mut rig, "in", &packets), packets);
         assert_eq!(rig.printed(), "10.0.0.1 10.0.0.2\n");
     }
-    assert!(error("InfiniteSource -> ToIPSummaryDump(-) -> Unqueue -> Discard").contains("pulled"));
+    let mut rig = rig("InfiniteSource(LIMIT 1) -> ToIPSummaryDump(-) -> Unqueue -> out :: Collect");
+    rig.run_for(Duration::from_millis(1));
+    assert_eq!(rig.take("out").len(), 1);
+    assert!(error("TimedSource -> ToIPSummaryDump(-) -> Unqueue -> Discard").contains("pulled"));
 }
 
 #[test]

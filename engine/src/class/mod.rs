@@ -150,6 +150,13 @@ impl<E: Element> Declaration<E> {
         self
     }
 
+    /// Lets agnostic input 0 and output 0 differ in mode, but only where their connections demand
+    /// it. Call it after [`ports`](Self::ports).
+    pub fn ports_may_differ(mut self) -> Self {
+        self.class.ports.prefers_one_mode = true;
+        self.independent_ports()
+    }
+
     /// See [`Class::hints`].
     pub fn hints(mut self, keywords: &'static [&'static str]) -> Self {
         self.class.hints = keywords;

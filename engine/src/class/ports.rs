@@ -29,6 +29,7 @@ pub struct Ports {
     counts: [&'static str; 2],
     modes: [&'static str; 2],
     pub(crate) independent: bool,
+    pub(crate) prefers_one_mode: bool,
 }
 
 impl Ports {
@@ -41,7 +42,12 @@ impl Ports {
     pub fn new(counts: &'static str, modes: &'static str) -> Self {
         let sides =
             |text: &'static str| <[&str; 2]>::from(text.split_once('/').unwrap_or((text, text)));
-        let ports = Self { counts: sides(counts), modes: sides(modes), independent: false };
+        let ports = Self {
+            counts: sides(counts),
+            modes: sides(modes),
+            independent: false,
+            prefers_one_mode: false,
+        };
         let is_modes =
             |side: &&str| !side.is_empty() && side.chars().all(|letter| "hla".contains(letter));
         assert!(ports.modes.iter().all(is_modes), "bad port modes {modes}");

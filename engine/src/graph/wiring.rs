@@ -159,6 +159,13 @@ fn resolve_modes(
             }));
         }
     }
+    for (vertex, &input) in vertices.iter().zip(&first_port) {
+        let has_both = !vertex.inputs.is_empty() && !vertex.outputs.is_empty();
+        if vertex.class.ports.prefers_one_mode && has_both {
+            // On a clash each keeps its mode, and the element bridges them.
+            let _ = groups.join(input, input + vertex.inputs.len());
+        }
+    }
     let ports =
         vertices.iter_mut().flat_map(|vertex| vertex.inputs.iter_mut().chain(&mut vertex.outputs));
     for (number, port) in ports.enumerate() {
