@@ -163,7 +163,7 @@ impl<'a> Harness<'a> {
     pub fn detent(&self, graph: &Path, definitions: &[String], input: &Input) -> Result<Process> {
         let eal = self.eal(&self.cores[..1], &[&input.device(1), SINK]);
         Process::start("Detent", self.detent_command(eal, graph, definitions), input.passing)?
-            .warmed()
+            .warmed_by(input.packets)
     }
 
     /// What Detent sends when it is given the capture twice over: once cold, and once warm.

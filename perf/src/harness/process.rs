@@ -123,6 +123,12 @@ impl Process {
         self.warmed_for(WARM_UP)
     }
 
+    /// As [`Self::warmed`], once it has seen a capture of this many packets twice, and so knows every flow.
+    pub fn warmed_by(mut self, packets: usize) -> Result<Self> {
+        self.wait_for(2 * packets as u64)?;
+        self.warmed()
+    }
+
     pub fn warmed_for(mut self, time: Duration) -> Result<Self> {
         self.wait_for(1)?;
         sleep(time);

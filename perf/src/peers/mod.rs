@@ -66,6 +66,6 @@ impl FastClick {
             .args(harness.eal(&harness.cores[..1], &[&input.device(1), SINK]))
             .arg("--")
             .arg(graph);
-        Process::start("FastClick", command, input.passing)?.warmed()
+        Process::start("FastClick", command, input.passing)?.warmed_by(input.packets)
     }
 }

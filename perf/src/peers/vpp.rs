@@ -118,7 +118,7 @@ impl Vpp {
 
     pub fn start(&self, harness: &Harness, script: &Script, input: &Input) -> Result<Process> {
         let command = self.command(harness, script, [&input.device(1), SINK], input.packets)?;
-        Process::start("VPP", command, input.passing)?.warmed()
+        Process::start("VPP", command, input.passing)?.warmed_by(input.packets)
     }
 
     /// What it sends when it is given the capture twice over, of which `passing` flows should pass.
