@@ -25,6 +25,9 @@ fn compare(report: &mut Report, difane: &Sweep, reactive: &Sweep) {
         let work = format!("{work}, at {rate} flows a second");
         of(&work, "us, median", &|it| value(&it.points[0])).map(Comparison::lower_is_better)
     };
+    report.notes.push(
+        "each ratio is DIFANE's figure over the baseline's, so a delay's is under 1 where DIFANE is faster".into(),
+    );
     let results = [
         of("flows forwarded, at most", unit, &|it| Some(it.peak().forwarded / 1e3)),
         of("rules installed, at most", unit, &|it| Some(most_installed(it) / 1e3)),

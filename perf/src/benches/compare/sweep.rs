@@ -17,6 +17,8 @@ use crate::tester::{Load, Tester};
 const ATTEMPTS: usize = 2;
 /// A mode is past its limit if its share of packets that come back is below this much of that under light load.
 const KEEPING_UP: f64 = 0.95;
+/// Of the offered rate; see [`Sweep::may_take_more`].
+const NEARLY: f64 = 0.8;
 /// The least and the most packets a second of the long flow. Between them, it has one for ten new flows.
 const LONG_RATES: (u32, u32) = (100, 2000);
 
@@ -75,6 +77,12 @@ impl Sweep {
         let share =
             |point: &Point| point.received as f64 / point.seconds / f64::from(point.offered);
         share(point) >= KEEPING_UP * share(&self.points[0])
+    }
+
+    /// One late packet lowers a short trial's rate, so a point that lost nothing gets more slack.
+    fn may_take_more(&self, point: &Point) -> bool {
+        self.keeps_up(point)
+            || point.lost == 0 && point.forwarded >= NEARLY * f64::from(point.offered)
     }
 }
 
@@ -220,7 +228,7 @@ impl Testbed {
     pub fn sweep(&mut self, mode: Mode, rates: &[u32]) -> Result<Sweep> {
         let points = rates.iter().map(|&rate| self.point(mode, rate)).collect::<Result<_>>()?;
         let mut sweep = Sweep { name: self.name(mode), points, near_limit: Vec::new() };
-        let last = sweep.points.iter().rposition(|point| sweep.keeps_up(point)).unwrap_or(0);
+        let last = sweep.points.iter().rposition(|point| sweep.may_take_more(point)).unwrap_or(0);
         let Some(&[mut low, mut high]) =
             rates[last..].first_chunk().filter(|_| mode != Mode::Direct)
         else {
@@ -232,7 +240,7 @@ impl Testbed {
                 break;
             }
             let point = self.point(mode, rate)?;
-            *(if sweep.keeps_up(&point) { &mut low } else { &mut high }) = rate;
+            *(if sweep.may_take_more(&point) { &mut low } else { &mut high }) = rate;
             sweep.near_limit.push(point);
         }
         Ok(sweep)
