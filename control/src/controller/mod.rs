@@ -42,6 +42,7 @@ mod scope;
 mod sessions;
 mod share;
 mod state;
+mod succession;
 mod transition;
 mod updates;
 

@@ -10,7 +10,7 @@ use super::capacity::Search;
 use super::copies::Authorities;
 use super::layout::{Layout, RevisedShares};
 use super::policy_store::{NumberedPolicy, PolicyStore};
-use super::rewiring::Succession;
+use super::succession::Succession;
 use crate::Network;
 use crate::network::{Attachment, check_settings, check_wiring};
 use crate::update::{Difference, Mode};
