@@ -52,6 +52,18 @@ fn mixed(bytes: &[u8]) -> String {
     text
 }
 
+/// The characters that [`decode`] reads from bytes that are no UTF-8.
+pub(crate) fn guessed(bytes: &[u8]) -> Vec<char> {
+    if !matches!(detect(bytes), Encoding::Utf8) || str::from_utf8(bytes).is_ok() {
+        return Vec::new();
+    }
+    let mut is_used = [false; 256];
+    let strays = bytes.utf8_chunks().flat_map(|chunk| chunk.invalid());
+    strays.for_each(|&byte| is_used[usize::from(byte)] = true);
+    let used = (0..=u8::MAX).filter(|&byte| is_used[usize::from(byte)]);
+    used.filter_map(|byte| mixed(&[byte]).chars().next()).collect()
+}
+
 /// What a file that is not text is, if its first bytes tell.
 pub(crate) fn binary_kind(bytes: &[u8]) -> Option<&'static str> {
     Some(match bytes {

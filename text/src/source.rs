@@ -8,7 +8,7 @@ use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
 use crate::Diagnostic;
-use crate::decode::{SAMPLE_BYTES, binary_kind, decode, normalize};
+use crate::decode::{SAMPLE_BYTES, binary_kind, decode, guessed, normalize};
 
 /// The largest file that [`Source::read`] accepts: 2 GiB.
 pub const MAX_FILE_BYTES: u64 = 2 << 30;
@@ -28,6 +28,7 @@ struct View {
 
 struct Contents {
     text: String,
+    guessed: Vec<char>,
     /// Built on demand: a file without errors never needs it.
     line_starts: OnceLock<Vec<usize>>,
 }
@@ -35,8 +36,17 @@ struct Contents {
 impl Source {
     /// Wraps text that is already decoded. Line ends are normalized as in [`Source::read`].
     pub fn new(name: impl Into<String>, text: impl Into<String>) -> Self {
-        let contents = Contents { text: normalize(text.into()), line_starts: OnceLock::new() };
-        Self(Arc::new(View { name: name.into(), line_shift: 0, contents: Arc::new(contents) }))
+        Self::with_guesses(name.into(), text.into(), Vec::new())
+    }
+
+    fn with_guesses(name: String, text: String, guessed: Vec<char>) -> Self {
+        let contents = Contents { text: normalize(text), guessed, line_starts: OnceLock::new() };
+        Self(Arc::new(View { name, line_shift: 0, contents: Arc::new(contents) }))
+    }
+
+    /// Whether a character may stand for bytes that are no Unicode. That matters where text becomes bytes again.
+    pub fn is_guess(&self, character: char) -> bool {
+        character == char::REPLACEMENT_CHARACTER || self.0.contents.guessed.contains(&character)
     }
 
     /// The same text, whose spans report the line that holds byte `offset` as line `line` of
@@ -72,9 +82,9 @@ impl Source {
         if bytes.len() as u64 > MAX_FILE_BYTES {
             return Err(too_large(&name));
         }
-        let kind = binary_kind(&bytes);
+        let (kind, guessed) = (binary_kind(&bytes), guessed(&bytes));
         let text = decode(bytes).ok_or_else(|| not_text(&name, kind))?;
-        Ok(Self::new(name, text))
+        Ok(Self::with_guesses(name, text, guessed))
     }
 
     /// Reads and decodes a file of at most [`MAX_FILE_BYTES`].

@@ -372,7 +372,8 @@ mod tests {
             (12..UDP).chain(UDP + 2..UDP + 6).chain([GENEVE, GENEVE + 2, GENEVE + 8, GENEVE + 12])
         {
             let mut damaged = whole.clone();
-            damaged[index] ^= 0x10;
+            // The top half of the kind's byte is the connection's state.
+            damaged[index] ^= if index == GENEVE + 12 { 0x08 } else { 0x10 };
             assert!(Header::parse(&damaged).is_err(), "byte {index}");
         }
     }

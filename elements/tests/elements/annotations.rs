@@ -139,7 +139,7 @@ const UNTRIED: &str =
     "Socket RawSocket Error Idle Discard TimedSink ICMPPingSource ToDevice KernelTap KernelTun
                        GRETunnel GTPTunnel VXLANTunnel LinuxIPLookup LinuxIP6Lookup
                        EtherSpanTree ICMPRewriter FTPPortMapper LoadBalancer IP6NDAdvertiser IP6NDSolicitor
-                       WebGen BeaconSource OpenAuthResponder AssociationResponder";
+                       ConnState WebGen BeaconSource OpenAuthResponder AssociationResponder";
 
 fn ipv4(protocol: u8, header: &[u8], checksum_at: usize) -> Vec<u8> {
     let mut segment = [header, &[7; 32]].concat();

@@ -128,7 +128,7 @@ impl Lexer {
                 }
                 _ => {}
             }
-            if let Some(offset) = undecodable(written, piece.kind) {
+            if let Some(offset) = undecodable(written, piece.kind, &source) {
                 return Err(stray_character(source.span(at + offset..piece.end)));
             }
             text.push_str(written);
@@ -197,9 +197,9 @@ fn cut_token(text: &str) -> Option<(Token, usize)> {
 
 /// Where a piece holds a byte that could not be decoded. Comments may, and so may `\<...>`,
 /// of which only the digits count.
-fn undecodable(written: &str, kind: Kind) -> Option<usize> {
+fn undecodable(written: &str, kind: Kind, source: &Source) -> Option<usize> {
     let matters = !matches!(kind, Kind::Comment | Kind::Hex) && !written.is_ascii();
-    matters.then(|| written.find(char::REPLACEMENT_CHARACTER))?
+    matters.then(|| written.find(|it| source.is_guess(it)))?
 }
 
 /// The error for the first character of `span`.
@@ -208,7 +208,7 @@ fn stray_character(span: Span) -> Diagnostic {
     let start = span.range().start;
     let span = span.source().span(start..start + stray.len_utf8());
     let fix = match stray {
-        char::REPLACEMENT_CHARACTER => {
+        _ if span.source().is_guess(stray) => {
             return span
                 .error("this byte is not valid UTF-8")
                 .help("save the file as UTF-8, or write the byte in hex, as in `\\<e9>`");

@@ -14,6 +14,7 @@ const ON_PORTS: [&str; 5] =
     ["FromDPDKDevice", "ToDPDKDevice", "FromDevice", "ToDevice", "SwitchPorts"];
 const ENDS: [&str; 2] = ["192.0.2.1:1000", "192.0.2.2:2000"];
 const GENEVE: usize = 62;
+const VXLAN: usize = 50;
 
 /// Makes a test of each function, which is given its graph's path.
 macro_rules! shipped {
@@ -31,6 +32,7 @@ macro_rules! shipped {
 shipped! {
     "graphs/difane.click" => difane,
     "graphs/firewall.click" => firewall,
+    "graphs/frr-router.click" => frr_router,
     "graphs/generator.click" => generator,
     "graphs/load-balancer.click" => load_balancer,
     "graphs/nat.click" => nat,
@@ -40,6 +42,7 @@ shipped! {
     "graphs/stateful-firewall.click" => stateful_firewall,
     "graphs/switch.click" => switch,
     "graphs/tester.click" => tester,
+    "graphs/tunnel.click" => tunnel,
     "perf/graphs/forward.click" => measured_forwarding,
     "perf/graphs/nat.click" => measured_nat,
     "perf/graphs/router.click" => measured_router,
@@ -166,10 +169,14 @@ fn cross(arguments: &[&str], to: [u8; 6], ends: [&str; 2]) -> Vec<u8> {
     received
 }
 
-/// As `cross`, with the edit that puts a graph for Linux interfaces on DPDK's ports.
-fn cross_edited(graph: &str, ports: [&str; 2], ends: [&str; 2]) -> Vec<u8> {
+/// A graph for Linux interfaces, with the edit that puts it on DPDK's ports.
+fn on_dpdk_ports(graph: &str) -> String {
     let text = std::fs::read_to_string(graph).unwrap();
-    let text = text.replace("FromDevice(", "FromDPDKDevice(").replace("ToDevice(", "ToDPDKDevice(");
+    text.replace("FromDevice(", "FromDPDKDevice(").replace("ToDevice(", "ToDPDKDevice(")
+}
+
+fn cross_edited(graph: &str, ports: [&str; 2], ends: [&str; 2]) -> Vec<u8> {
+    let text = on_dpdk_ports(graph);
     cross(&["-e", &text, ports[0], ports[1]], [2, 0, 0, 0, 0, 1], ends)
 }
 
@@ -184,6 +191,32 @@ fn router(graph: &str) {
     assert_eq!((&frame[..6], frame[22]), (&PEER[..], 63));
 }
 
+/// Its twin interfaces and their routes are in a namespace, which only this thread and its children enter.
+fn frr_router(graph: &str) {
+    if let Err(error) = nix::sched::unshare(nix::sched::CloneFlags::CLONE_NEWNET) {
+        assert!(std::env::var_os("CI").is_none(), "this test needs root: {error}");
+        return eprintln!("skipped: this test needs root");
+    }
+    let mut machine =
+        Machine::run(&["iavf", "vmxnet3"], 1, &["-e", &on_dpdk_ports(graph), "IF0=0", "IF1=1"]);
+    let sent = udp([2, 0, 0, 0, 0, 1], ["10.0.0.5:1000", "10.0.1.5:53"], 1514);
+    machine.cables[0].send(&sent);
+    // Linux speaks too, in IPv6.
+    let mut frames = std::iter::repeat_with(|| next_ip(&machine.cables[1]));
+    let received = frames.find(|frame| frame[12..14] == [8, 0]).unwrap();
+    assert!(received[22] == 63 && received[42..] == sent[42..]);
+    machine.stop();
+}
+
+fn tunnel(graph: &str) {
+    let arguments = ["-e", &on_dpdk_ports(graph), "INSIDE=0", "OUTSIDE=1", "MTU=1550"];
+    let mut machine = Machine::run(&["iavf", "vmxnet3"], 1, &arguments);
+    let sent = udp([2, 0, 0, 0, 0, 9], ENDS, 1514);
+    machine.cables[0].send(&sent);
+    assert!(next_ip(&machine.cables[1])[VXLAN..] == sent);
+    machine.stop();
+}
+
 fn nat(graph: &str) {
     let frame =
         cross_edited(graph, ["INSIDE=0", "OUTSIDE=1"], ["10.0.0.5:1000", "198.51.100.7:53"]);
@@ -195,8 +228,7 @@ fn stateful_firewall(graph: &str) {
 }
 
 fn load_balancer(graph: &str) {
-    let text = std::fs::read_to_string(graph).unwrap();
-    let text = text.replace("FromDevice(", "FromDPDKDevice(").replace("ToDevice(", "ToDPDKDevice(");
+    let text = on_dpdk_ports(graph);
     let arguments = ["-e", &text, "FRONT=0", "BACK=1", "BACKENDS=10.0.0.11"];
     let frame = cross(&arguments, [2, 0, 0, 0, 1, 1], ["198.51.100.7:1000", "192.0.2.2:80"]);
     assert_eq!(frame[30..34], [10, 0, 0, 11]);
