@@ -199,6 +199,7 @@ fn frr_router(graph: &str) {
     }
     let mut machine =
         Machine::run(&["iavf", "vmxnet3"], 1, &["-e", &on_dpdk_ports(graph), "IF0=0", "IF1=1"]);
+    eventually("the kernel's route", || machine.read("routes.table").contains("10.0.1.0/24"));
     let sent = udp([2, 0, 0, 0, 0, 1], ["10.0.0.5:1000", "10.0.1.5:53"], 1514);
     machine.cables[0].send(&sent);
     // Linux speaks too, in IPv6.
