@@ -181,7 +181,7 @@ impl Keys {
 
 /// How a certificate with so many seconds left stands, in words that follow its name.
 pub fn describe_expiry(left: i64) -> String {
-    match left / 86_400 {
+    match (left - 1) / 86_400 {
         _ if left < 0 => "has expired".into(),
         0 => "expires within a day".into(),
         days => format!("expires within {} days", days + 1),
