@@ -20,6 +20,9 @@ use super::local::{Localiser, anywhere};
 use super::services;
 use crate::{Endpoint, Network};
 
+/// Ports whose packets fare alike, and those of their packets that arrive.
+type AlikePorts = (Vec<usize>, Vec<Block>);
+
 const GROUP_BIT: u128 = 1 << 40;
 
 /// Packets that reach one receiver.
@@ -248,11 +251,7 @@ impl<'a> Search<'a> {
     }
 
     /// A sender's ports, in sets whose packets fare alike, each with those of its packets that arrive.
-    pub fn from(
-        &self,
-        sender: &End,
-        family: Family,
-    ) -> Result<Vec<(Vec<usize>, Vec<Block>)>, TooLarge> {
+    pub fn from(&self, sender: &End, family: Family) -> Result<Vec<AlikePorts>, TooLarge> {
         let Some(packets) = self.packets(sender, family) else { return Ok(Vec::new()) };
         let nothing = Policy::new(vec![Module::new(ModuleId(0), "", Vec::new())]);
         let (mut known, mut answers) =

@@ -247,7 +247,7 @@ impl Element for WebGen {
                 None => cx.drop(packet, STRAY),
             }
         }
-        batch.extend(replies.drain(..));
+        batch.append(&mut replies);
         cx.recycle(replies);
     }
 }

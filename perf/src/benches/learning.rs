@@ -97,7 +97,8 @@ pub fn run(harness: &Harness, report: &mut Report) -> Result<()> {
     let hosts = if harness.settings.quick { 1_000 } else { 50_000 };
     let rounds =
         (0..harness.settings.rounds.min(3)).map(|_| fill(hosts)).collect::<Result<Vec<_>>>()?;
-    let measures: [(&str, &str, fn(&Cost) -> f64); 2] =
+    type Measure = fn(&Cost) -> f64;
+    let measures: [(_, _, Measure); 2] =
         [("time", "µs", |it| it.time), ("control bytes", "bytes", |it| it.bytes)];
     for (what, unit, measure) in measures {
         let [last, first] =

@@ -226,7 +226,10 @@ impl Route {
                 }
                 deliver(&mut packet, &heading, delivery).map_err(|reason| (reason, None))
             }
-            Hop::Flood => Ok(send_to(&mut packet, Endpoint::switch(Endpoint::EVERYONE))),
+            Hop::Flood => {
+                send_to(&mut packet, Endpoint::switch(Endpoint::EVERYONE));
+                Ok(())
+            }
             Hop::Gateway => answers::echo(&mut packet, heading.link, heading.from)
                 .map(|()| (self.taken, self.made) = (self.taken + 1, self.made + 1))
                 .ok_or((NO_HOST, Some(IcmpError::NO_PORT))),

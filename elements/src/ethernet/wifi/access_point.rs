@@ -128,7 +128,7 @@ impl AccessPoint {
             }
             cx.consume(packet);
         }
-        batch.extend(answers.drain(..));
+        batch.append(&mut answers);
         cx.recycle(answers);
     }
 }
