@@ -12,6 +12,8 @@ use crate::{Context, Plan, Result};
 
 /// 10GBASE-T can take most of this to negotiate.
 const LINK_WAIT: Duration = Duration::from_secs(9);
+/// A memif client connects to a server that is there well within this.
+const MEMIF_WAIT: Duration = Duration::from_millis(250);
 const LINK_POLL: Duration = Duration::from_millis(10);
 
 /// What a NIC that a graph reads has refused, if that loses or misplaces packets.
@@ -100,7 +102,14 @@ impl Devices {
         let (start, longest) = (Instant::now(), cx.plan.wishes.link_wait.unwrap_or(LINK_WAIT));
         let ports = || self.entries.iter().filter_map(|entry| entry.port.as_deref());
         let unlinked = || ports().filter(|port| port.is_nic() && !port.link_up());
-        while unlinked().next().is_some() && start.elapsed() < longest {
+        let clients = || {
+            ports().filter(|port| {
+                port.info().driver == "net_memif" && !port.info().arguments.contains("role=server")
+            })
+        };
+        let is_connecting =
+            || start.elapsed() < MEMIF_WAIT && clients().any(|port| !port.link_up());
+        while (unlinked().next().is_some() || is_connecting()) && start.elapsed() < longest {
             if is_interrupted() {
                 return;
             }
