@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use engine::flows::Lifetime;
+use engine::flows::{Family, Lifetime};
+use wire::ipv4::TCP;
 
 use super::tcp::{self, Stage};
 
@@ -31,11 +32,9 @@ pub struct Timeouts {
 /// Only a connection that both ends are using is safe from eviction.
 #[derive(Clone, Copy)]
 pub struct Lifetimes {
-    /// By stage.
-    tcp: [Lifetime; 6],
-    /// By whether there was an answer.
-    others: [Lifetime; 2],
-    pub ping: Lifetime,
+    /// By stage: those of TCP, and then those of other protocols, which have only two stages.
+    by_stage: [[Lifetime; 8]; 2],
+    ping: Lifetime,
 }
 
 impl Lifetimes {
@@ -44,27 +43,22 @@ impl Lifetimes {
             timeouts;
         let (firm, weak) =
             (Lifetime::new, |timeout| Lifetime::with_guarantee(timeout, Duration::ZERO));
-        Self {
-            tcp: [
-                weak(opening),
-                weak(opening),
-                firm(established),
-                firm(closing),
-                weak(closing),
-                weak(reset),
-            ],
-            others: [weak(unanswered), firm(answered)],
-            ping: weak(ping),
-        }
+        let (mut tcp, mut others) = ([weak(opening); 8], [weak(unanswered); 8]);
+        tcp[Stage::Established as usize] = firm(established);
+        tcp[Stage::Closing as usize] = firm(closing);
+        tcp[Stage::Finished as usize] = weak(closing);
+        tcp[Stage::Reset as usize] = weak(reset);
+        others[Stage::Established as usize] = firm(answered);
+        Self { by_stage: [tcp, others], ping: weak(ping) }
     }
 
+    /// That of anything but a ping. Traffic mixes protocols unpredictably, so it takes no branch.
     #[inline(always)]
-    pub fn of_tcp(&self, stage: Stage) -> Lifetime {
-        self.tcp[stage as usize]
+    pub fn of_transport(&self, protocol: u8, stage: Stage) -> Lifetime {
+        self.by_stage[usize::from(protocol != TCP)][stage as usize]
     }
 
-    #[inline(always)]
-    pub fn of_others(&self, stage: Stage) -> Lifetime {
-        self.others[usize::from(stage == Stage::Established)]
+    pub fn of<A: Family<W>, const W: usize>(&self, protocol: u8, stage: Stage) -> Lifetime {
+        if protocol == A::ICMP { self.ping } else { self.of_transport(protocol, stage) }
     }
 }

@@ -5,17 +5,17 @@
 //! first packet, the opener's from the first reply, and a host's new switch from whatever reaches it there. No switch
 //! need have seen the handshake, so TCP is followed by its flags, and not its windows.
 
-use engine::flows::{Datagram, Family, Hint, Lifetime, Slot};
+use engine::flows::{Datagram, Family, Slot};
 use engine::prelude::*;
 use rules::ConnectionState::{self, *};
 use wire::ethernet::{HEADER, IPV4, IPV6, QINQ, VLAN};
-use wire::icmp;
-use wire::ipv4::{TCP, UDP};
-use wire::tcp::{ACK, FIN, RST, SYN};
+use wire::ipv4::{self, TCP, UDP};
+use wire::tcp::{self, ACK, FIN, RST, SYN};
+use wire::{Ipv4, udp};
 
 use super::connection::Connection;
 use super::tcp::{Segment, Stage, State};
-use super::tracker::{Stop, Tracker};
+use super::tracker::{Stop, Tracker, Usual, protocol_of, quoted};
 
 /// The IP packet in a frame, if it is of the version whose keys have `W` words.
 #[inline(always)]
@@ -37,23 +37,50 @@ pub fn behind_tags(frame: &[u8]) -> Option<(u16, &[u8])> {
     }
 }
 
-/// What is known of a burst's *usual* packets: whole UDP, and whole TCP with no flag that changes a connection.
-pub struct Usual<const W: usize> {
-    keys: [[u64; W]; BURST],
-    /// The end of the key that sent it, or [`Self::OTHER`].
-    ends: [u8; BURST],
-    /// What a segment acknowledges.
-    numbers: [u32; BURST],
-    hints: [Hint; BURST],
+/// A frame that is whole UDP, or whole TCP with no flag that changes a connection.
+#[inline(always)]
+pub fn usual<A: Family<W>, const W: usize>(frame: &[u8]) -> Option<Usual<W>> {
+    // With no tag and no options, all fields have fixed places, and no branch depends on the protocol.
+    const PLAIN: usize = HEADER + ipv4::HEADER + tcp::HEADER;
+    if let Some(head) = frame.first_chunk::<PLAIN>().filter(|_| W == 2)
+        && let [.., 0x08, 0x00, 0x45] = head[..=HEADER]
+    {
+        let (header, transport) = head[HEADER..].split_first_chunk::<{ ipv4::HEADER }>()?;
+        let ip = Ipv4::new(header).ok()?;
+        let is_whole = ip.fragment() & (ipv4::MORE_FRAGMENTS | ipv4::OFFSET_MASK) == 0;
+        let bits = u64::from_be_bytes(*header.last_chunk()?);
+        let addresses = A::addresses(&[bits; W]);
+        let length = usize::from(ip.total_len()).saturating_sub(ipv4::HEADER);
+        let datagram =
+            Datagram { addresses, protocol: ip.protocol(), fragment: None, payload: &[] };
+        return of_transport(&datagram, transport.first_chunk()?, length).filter(|_| is_whole);
+    }
+    let ip = datagram::<A, W>(frame).filter(|ip| ip.fragment.is_none())?;
+    let length = ip.payload.len();
+    match ip.payload.first_chunk() {
+        Some(transport) => of_transport(&ip, transport, length),
+        None => {
+            let mut padded = [0; tcp::HEADER];
+            padded[..udp::HEADER].copy_from_slice(ip.payload.get(..udp::HEADER)?);
+            of_transport(&ip, &padded, length)
+        }
+    }
 }
 
-impl<const W: usize> Usual<W> {
-    const OTHER: u8 = 2;
-
-    pub fn new() -> Self {
-        let hints = [Hint::default(); BURST];
-        Self { keys: [[0; W]; BURST], ends: [Self::OTHER; BURST], numbers: [0; BURST], hints }
-    }
+/// `header` is where TCP's would be, and the packet has `length` bytes from there.
+#[inline(always)]
+fn of_transport<A: Family<W>, const W: usize>(
+    ip: &Datagram<A>,
+    header: &[u8; tcp::HEADER],
+    length: usize,
+) -> Option<Usual<W>> {
+    let is_plain = (header[13] & (SYN | ACK | FIN | RST) == ACK) & (length >= tcp::HEADER);
+    let is_segment = u8::from((ip.protocol == TCP) & is_plain);
+    let is_datagram = u8::from((ip.protocol == UDP) & (length >= udp::HEADER));
+    let port = |at: usize| u16::from_be_bytes([header[at], header[at + 1]]);
+    let (key, end) = ip.conversation([port(0), port(2)]);
+    let acknowledged = u32::from_be_bytes([header[8], header[9], header[10], header[11]]);
+    (is_segment + is_datagram != 0).then_some(Usual { key, end: end as u8, acknowledged })
 }
 
 /// What one switch tells another of a connection, given one of its packets.
@@ -97,69 +124,32 @@ fn of_member(stage: Stage, from: usize) -> ConnectionState {
 }
 
 impl<A: Family<W>, const W: usize> Tracker<A, W> {
-    /// Starts fetching the connections of up to [`BURST`] frames.
-    #[inline(always)]
-    pub fn gather(&mut self, packets: &[Packet], usual: &mut Usual<W>) {
-        for (packet, nth) in packets.iter().zip(0..BURST) {
-            let read = |ip: Datagram<A>| {
-                let tcp = ip.payload.first_chunk().unwrap_or(&[0; wire::tcp::HEADER]);
-                let is_plain = (ip.protocol == TCP) & (tcp[13] & (SYN | ACK | FIN | RST) == ACK);
-                (ip.fragment.is_none() & (is_plain | (ip.protocol == UDP))).then_some(())?;
-                Some((
-                    ip.conversation(ip.ports()?),
-                    u32::from_be_bytes([tcp[8], tcp[9], tcp[10], tcp[11]]),
-                ))
-            };
-            match datagram::<A, W>(packet.data()).and_then(read) {
-                Some(((key, end), number)) => {
-                    (usual.keys[nth], usual.ends[nth], usual.numbers[nth]) =
-                        (key, end as u8, number)
-                }
-                None => usual.ends[nth] = Usual::<W>::OTHER,
-            }
-        }
-        self.table.prefetch(&usual.keys[..packets.len()], &mut usual.hints);
-    }
-
-    /// The short way for the `nth` of those: its state, if it leaves its connection's stage alone. A delivered packet has
-    /// a `given` state, and must have the same here. With `None`, nothing has changed.
+    /// The short way for the `nth` packet that was [prefetched](Self::prefetch): its state, if it leaves its connection's
+    /// stage alone. A delivered packet has a `given` state, and must have the same here. With `None`, nothing has changed.
     #[inline(always)]
     pub fn pass(
         &mut self,
-        (usual, nth): (&Usual<W>, usize),
+        nth: usize,
         given: Option<ConnectionState>,
         now: Time,
         cx: &Context,
     ) -> Option<ConnectionState> {
-        let (key, end) = (&usual.keys[nth], usual.ends[nth]);
-        if end == Usual::<W>::OTHER {
-            return None;
-        }
-        let is_udp = (key[W - 1] >> 32) as u8 == UDP;
-        let Some(found) = self.table.find_near(usual.hints[nth], key, now) else {
-            return (is_udp && given.is_none() && self.table.owner(key, cx).is_none())
+        let (key, end) = (&self.burst.keys[nth], self.burst.ends[nth]);
+        let protocol = protocol_of(key);
+        let Some(found) = self.table.find_near(self.burst.hints[nth], key, now) else {
+            return (protocol == UDP && given.is_none() && self.table.owner(key, cx).is_none())
                 .then_some(New);
         };
         let connection = &mut self.table[found.slot].value;
         let (stage, from) = (connection.state.stage, usize::from(end != connection.opener));
         let state = of_member(stage, from);
-        let is_steady = (stage == Stage::Established) | is_udp & (state == New);
+        let is_steady = stage == Stage::Established || (protocol, state) == (UDP, New);
         if !is_steady || given.is_some_and(|given| given != state) {
             return None;
         }
-        connection.state.acknowledge(from, usual.numbers[nth]);
-        let lifetime =
-            if is_udp { self.lifetimes.of_others(stage) } else { self.lifetimes.of_tcp(stage) };
-        self.table.refresh(found.slot, lifetime, now);
+        connection.state.acknowledge(from, self.burst.acknowledged[nth]);
+        self.table.refresh(found.slot, self.lifetimes.of_transport(protocol, stage), now);
         Some(state)
-    }
-
-    fn lifetime(&self, protocol: u8, stage: Stage) -> Lifetime {
-        match protocol {
-            TCP => self.lifetimes.of_tcp(stage),
-            _ if protocol == A::ICMP => self.lifetimes.ping,
-            _ => self.lifetimes.of_others(stage),
-        }
     }
 
     /// Takes in a packet that the end `end` of a connection's key has sent, if it fits.
@@ -172,7 +162,7 @@ impl<A: Family<W>, const W: usize> Tracker<A, W> {
             return Invalid;
         }
         let stage = state.stage;
-        self.table.refresh(slot, self.lifetime(ip.protocol, stage), now);
+        self.table.refresh(slot, self.lifetimes.of::<A, W>(ip.protocol, stage), now);
         of_member(stage, from)
     }
 
@@ -214,11 +204,7 @@ impl<A: Family<W>, const W: usize> Tracker<A, W> {
 
     /// An error is related if it goes to the sender of a connection's packet. It keeps nothing alive.
     fn state_of_error(&self, ip: &Datagram<A>, cx: &mut Context) -> Result<ConnectionState, Stop> {
-        let quoted = A::read(&ip.payload[icmp::HEADER..]);
-        let quoted = quoted.filter(|quoted| quoted.addresses[0] == ip.addresses[1]);
-        let Some((key, end)) = quoted.and_then(|it| Some(it.conversation(it.ports()?))) else {
-            return Ok(Invalid);
-        };
+        let Ok((key, end)) = quoted(ip) else { return Ok(Invalid) };
         Ok(match self.find(&key, cx)? {
             Some(slot) if self.table[slot].value.opener == end as u8 => RelatedReply,
             Some(_) => Related,
@@ -269,7 +255,7 @@ impl<A: Family<W>, const W: usize> Tracker<A, W> {
     }
 
     fn replace(&mut self, key: [u64; W], new: Connection, cx: &mut Context) -> Result<(), Stop> {
-        let lifetime = self.lifetime((key[W - 1] >> 32) as u8, new.state.stage);
+        let lifetime = self.lifetimes.of::<A, W>(protocol_of(&key), new.state.stage);
         self.table.insert([key], new, lifetime, cx)?;
         Ok(())
     }

@@ -1,9 +1,10 @@
 //! Connection tracking.
 //!
-//! `conn_tracker` is the element. It has a `tracker` for each version of IP, which finds a packet's `connection` and
-//! asks that, or its `tcp` state, whether the packet fits. `fragments` gives later fragments their first one's fate.
+//! Two elements hold `trackers`: a `tracker` for each version of IP, which finds a packet's `connection` and asks that,
+//! or its `tcp` state, whether the packet fits. `fragments` gives later fragments their first one's fate.
 //!
-//! `conn_state` is the element of a DIFANE switch. It uses the same trackers as `edge` says, and asks `questions`.
+//! `conn_tracker` is a firewall, which sees every packet and decides. `conn_state` serves a DIFANE switch, where rules
+//! decide and hosts move: it uses its trackers as `edge` says, and asks other switches `questions`.
 
 mod conn_state;
 mod conn_tracker;
@@ -14,6 +15,7 @@ mod questions;
 mod row;
 mod tcp;
 mod tracker;
+mod trackers;
 
 use engine::{Reason, Registry};
 

@@ -9,6 +9,7 @@ use wire::{ipv4, ipv6};
 
 use super::connection::Connection;
 use super::tcp::Stage;
+use super::tracker::protocol_of;
 
 pub struct Row {
     protocol: u8,
@@ -24,7 +25,7 @@ impl Row {
         let ports = [(rest >> 16) as u16, rest as u16];
         let opener = usize::from(flow.value.opener);
         Self {
-            protocol: (rest >> 32) as u8,
+            protocol: protocol_of(&flow.keys()[0]),
             ends: [opener, 1 - opener]
                 .map(|end| SocketAddr::new(addresses[end].into(), ports[end])),
             stage: flow.value.state.stage,

@@ -2,7 +2,7 @@
 
 use std::marker::PhantomData;
 
-use engine::flows::{Datagram, Family, FlowTable, Hint, Lifetime, Refusal, Slot};
+use engine::flows::{Datagram, Family, FlowTable, Hint, Refusal, Slot};
 use engine::prelude::*;
 use wire::icmp;
 use wire::ipv4::{TCP, UDP};
@@ -49,34 +49,58 @@ impl From<Refusal> for Stop {
 
 pub type Verdict = Result<Standing, Stop>;
 
-/// What [`Tracker::prefetch`] learns of a batch. Only whole TCP and UDP have their keys here.
-pub struct Keys<const W: usize> {
-    keys: [[u64; W]; BURST],
-    ends: [u8; BURST],
-    hints: [Hint; BURST],
+/// What the short way needs of a whole TCP or UDP packet.
+pub struct Usual<const W: usize> {
+    pub key: [u64; W],
+    /// The end of the key that sent it.
+    pub end: u8,
+    /// What a segment acknowledges.
+    pub acknowledged: u32,
 }
 
-impl<const W: usize> Keys<W> {
-    const NONE: [u64; W] = [u64::MAX; W];
+/// The same of a burst, and where the connections probably are.
+pub struct Burst<const W: usize> {
+    pub keys: [[u64; W]; BURST],
+    pub ends: [u8; BURST],
+    pub acknowledged: [u32; BURST],
+    pub hints: [Hint; BURST],
+}
 
-    pub fn new() -> Self {
-        Self { keys: [Self::NONE; BURST], ends: [0; BURST], hints: [Hint::default(); BURST] }
-    }
+impl<const W: usize> Burst<W> {
+    /// The key of a packet that is not usual. No connection has it.
+    const NONE: [u64; W] = [u64::MAX; W];
+}
+
+/// The protocol in a connection's key.
+#[inline(always)]
+pub fn protocol_of<const W: usize>(key: &[u64; W]) -> u8 {
+    (key[W - 1] >> 32) as u8
 }
 
 pub struct Tracker<A, const W: usize> {
     pub table: FlowTable<Connection, W>,
     pub lifetimes: Lifetimes,
+    pub burst: Box<Burst<W>>,
     family: PhantomData<fn(A)>,
 }
 
 impl<A: Family<W>, const W: usize> Tracker<A, W> {
     pub fn new(capacity: usize, lifetimes: Lifetimes, setup: &mut Setup) -> Result<Self> {
-        Ok(Self { table: FlowTable::new(capacity, setup)?, lifetimes, family: PhantomData })
+        Ok(Self::on(FlowTable::new(capacity, setup)?, lifetimes))
     }
 
     pub fn replicate(&self) -> Self {
-        Self { table: self.table.replicate(), ..*self }
+        Self::on(self.table.replicate(), self.lifetimes)
+    }
+
+    fn on(table: FlowTable<Connection, W>, lifetimes: Lifetimes) -> Self {
+        let burst = Box::new(Burst {
+            keys: [Burst::NONE; BURST],
+            ends: [0; BURST],
+            acknowledged: [0; BURST],
+            hints: [Hint::default(); BURST],
+        });
+        Self { table, lifetimes, burst, family: PhantomData }
     }
 
     pub fn rows(&self) -> impl Iterator<Item = Row> {
@@ -92,14 +116,17 @@ impl<A: Family<W>, const W: usize> Tracker<A, W> {
 
     /// Starts fetching the connections of up to [`BURST`] packets.
     #[inline(always)]
-    pub fn prefetch(&mut self, packets: &[Packet], found: &mut Keys<W>) {
-        for (packet, (key, end)) in packets.iter().zip(found.keys.iter_mut().zip(&mut found.ends)) {
-            let usual = |ip: &Datagram<A>| ip.fragment.is_none() & matches!(ip.protocol, TCP | UDP);
-            let ip = A::read(packet.network()).filter(usual);
-            let known = ip.and_then(|ip| Some(ip.conversation(ip.ports()?)));
-            (*key, *end) = known.map_or((Keys::NONE, 0), |(key, end)| (key, end as u8));
+    pub fn prefetch(&mut self, packets: &[Packet], read: impl Fn(&Packet) -> Option<Usual<W>>) {
+        let Burst { keys, ends, acknowledged, hints } = &mut *self.burst;
+        for (packet, nth) in packets.iter().zip(0..BURST) {
+            match read(packet) {
+                Some(it) => {
+                    (keys[nth], ends[nth], acknowledged[nth]) = (it.key, it.end, it.acknowledged)
+                }
+                None => keys[nth] = Burst::NONE,
+            }
         }
-        self.table.prefetch(&found.keys[..packets.len()], &mut found.hints);
+        self.table.prefetch(&keys[..packets.len()], hints);
     }
 
     /// The short way for the `nth` of those: whether it simply goes on with a connection. If not, nothing has changed.
@@ -107,17 +134,18 @@ impl<A: Family<W>, const W: usize> Tracker<A, W> {
     pub fn continues(
         &mut self,
         packet: &Packet,
-        (found, nth): (&Keys<W>, usize),
+        nth: usize,
         input: usize,
         now: Time,
     ) -> Option<Standing> {
-        let slot = self.table.find_near(found.hints[nth], &found.keys[nth], now)?.slot;
+        let key = &self.burst.keys[nth];
+        let slot = self.table.find_near(self.burst.hints[nth], key, now)?.slot;
         let connection = &mut self.table[slot].value;
-        let from = usize::from(found.ends[nth] != connection.opener);
+        let from = usize::from(self.burst.ends[nth] != connection.opener);
         if (from == 0) & (usize::from(connection.input) != input) {
             return None;
         }
-        if (found.keys[nth][W - 1] >> 32) as u8 == UDP {
+        if protocol_of(key) == UDP {
             return Some(self.exchange(slot, from, now));
         }
         let segment = Segment::read(A::read(packet.network())?.payload, false).ok();
@@ -133,7 +161,7 @@ impl<A: Family<W>, const W: usize> Tracker<A, W> {
         let state = &mut self.table[slot].value.state;
         let stage = if from == 0 { state.stage } else { Stage::Established };
         state.stage = stage;
-        self.table.refresh(slot, self.lifetimes.of_others(stage), now);
+        self.table.refresh(slot, self.lifetimes.of_transport(UDP, stage), now);
         Self::standing(stage)
     }
 
@@ -148,7 +176,7 @@ impl<A: Family<W>, const W: usize> Tracker<A, W> {
         let state = &mut self.table[slot].value.state;
         state.follow(from, segment)?;
         let stage = state.stage;
-        self.table.refresh(slot, self.lifetimes.of_tcp(stage), now);
+        self.table.refresh(slot, self.lifetimes.of_transport(TCP, stage), now);
         Ok(Self::standing(stage))
     }
 
@@ -188,7 +216,7 @@ impl<A: Family<W>, const W: usize> Tracker<A, W> {
             opens.then_some(()).ok_or(UNKNOWN)?;
             permit(Standing::New)?;
             let state = segment.as_ref().map_or_else(State::default, State::opened_by);
-            let lifetime = self.first_lifetime(ip.protocol);
+            let lifetime = self.lifetimes.of::<A, W>(ip.protocol, Stage::SynSent);
             self.table.insert(
                 [key],
                 Connection { state, opener: end as u8, input: input as u16 },
@@ -212,28 +240,24 @@ impl<A: Family<W>, const W: usize> Tracker<A, W> {
             },
             (_, Some(_)) => {
                 let standing = self.exchange(slot, from, now);
-                self.table.refresh(slot, self.lifetimes.ping, now);
+                self.table.refresh(slot, self.lifetimes.of::<A, W>(A::ICMP, Stage::SynSent), now);
                 Ok(standing)
             }
             _ => Ok(self.exchange(slot, from, now)),
         }
     }
 
-    fn first_lifetime(&self, protocol: u8) -> Lifetime {
-        match protocol {
-            TCP => self.lifetimes.of_tcp(Stage::SynSent),
-            _ if protocol == A::ICMP => self.lifetimes.ping,
-            _ => self.lifetimes.of_others(Stage::SynSent),
-        }
-    }
-
     /// An error passes if it goes to the sender of a connection's packet. It keeps nothing alive.
     fn judge_error(&self, ip: &Datagram<A>, cx: &mut Context) -> Verdict {
-        let quoted = A::read(&ip.payload[icmp::HEADER..]).ok_or(MALFORMED)?;
-        let ports =
-            quoted.ports().filter(|_| quoted.addresses[0] == ip.addresses[1]).ok_or(UNKNOWN)?;
-        self.find(&quoted.conversation(ports).0, cx)?
-            .map(|_| Standing::Related)
-            .ok_or(UNKNOWN.into())
+        self.find(&quoted(ip)?.0, cx)?.map(|_| Standing::Related).ok_or(UNKNOWN.into())
     }
+}
+
+/// The key of the packet that an ICMP error quotes, and the end that sent it, if the error goes to that end.
+pub fn quoted<A: Family<W>, const W: usize>(
+    error: &Datagram<A>,
+) -> Result<([u64; W], usize), Reason> {
+    let quoted = A::read(&error.payload[icmp::HEADER..]).ok_or(MALFORMED)?;
+    let ports = quoted.ports().filter(|_| quoted.addresses[0] == error.addresses[1]);
+    Ok(quoted.conversation(ports.ok_or(UNKNOWN)?))
 }
