@@ -1,10 +1,10 @@
 //! The agent's part in learning hosts. It has a lock of its own, so no build of rules delays it.
 
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use control::campus::{Campus, Learner, Learnt, News, Notice, Probe};
+use control::campus::{Binding, Campus, Learner, Learnt, News, Notice, Probe};
 use crossbeam_channel::{Receiver, Sender, bounded};
 use tables::{Publication, Publisher, Reader};
 
@@ -104,6 +104,14 @@ impl Agent {
     /// The questions that hosts are to be asked.
     pub fn probes(&self) -> Receiver<Probe> {
         self.0.hosts.probes.1.clone()
+    }
+
+    /// Takes hosts of other switches [on trust](Learner::assume), and returns how many of them have a place.
+    pub fn assume_hosts(&self, hosts: impl IntoIterator<Item = (IpAddr, Binding)>) -> usize {
+        let mut writer = self.0.hosts.writer();
+        let taken = hosts.into_iter().filter(|it| writer.learner.assume(it.0, it.1)).count();
+        writer.publish();
+        taken
     }
 
     /// Whether the controller has had all that the switch has learnt.

@@ -252,6 +252,18 @@ impl Learner {
         }
     }
 
+    /// Takes a host of another switch on trust, until a controller has told of all hosts. False if the address is in
+    /// use here, or has no place at that port.
+    pub fn assume(&mut self, address: IpAddr, binding: Binding) -> bool {
+        let fits = binding.at.address != self.learnt.switch
+            && !self.own.contains_key(&address)
+            && self.learnt.campus.place(address, binding.at).is_some();
+        if fits {
+            self.set(address, Some(Entry { binding, activity: None, session: 0 }));
+        }
+        fits
+    }
+
     fn hear_of(&mut self, address: IpAddr, binding: Option<Binding>, session: u64, now: Duration) {
         let own = self.own.get(&address).map(|host| host.binding);
         match (binding, own) {

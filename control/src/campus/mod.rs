@@ -3,12 +3,14 @@
 //! No rule depends on where a learnt host is, so learning changes no policy, cache or configuration.
 //!
 //! - `plan`: the [`Campus`], which is all that the network file says of subnets and ports.
+//! - `default_routed`: its quick test for the addresses that only a default route leads to.
 //! - `learner`: a switch's [`Learner`], which owns the hosts of its ports and ages them.
 //! - `registry`: the controller's list of all of them, which settles who has an address.
 //! - `journal`: how those two tell each other what has changed.
 //! - `directory`: the hosts as workers read them.
 
 mod addresses;
+mod default_routed;
 mod directory;
 mod journal;
 mod learner;

@@ -9,6 +9,7 @@ use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
 use super::addresses::{GATEWAY_LINK_LOCAL, LINK_LOCAL, is_anonymous};
+use super::default_routed::DefaultRouted;
 use crate::Endpoint;
 use crate::network::{Host, Network, Subnet, SubnetId, holds, is_for_hosts, masked};
 
@@ -94,6 +95,7 @@ pub struct Campus {
     owners: FxHashMap<Prefix, Owner>,
     /// The lengths of those prefixes in each family, longest first.
     lengths: [Vec<u8>; 2],
+    default_routed: DefaultRouted,
     /// In the order of their subnets, switches and ports.
     members: Vec<Member>,
     vlans: FxHashMap<u16, SubnetId>,
@@ -191,7 +193,8 @@ impl Campus {
             lengths.into_iter().rev().collect()
         });
         let positions = facts.sockets.iter().map(|it| it.at).zip(0..).collect();
-        Self { facts, positions, owners, lengths, members, vlans }
+        let default_routed = DefaultRouted::beside(owners.keys().copied());
+        Self { facts, positions, owners, lengths, default_routed, members, vlans }
     }
 
     /// Whether the network has no subnets.
@@ -234,6 +237,13 @@ impl Campus {
     pub fn owner(&self, address: IpAddr) -> Option<&Owner> {
         let lengths = &self.lengths[usize::from(address.is_ipv6())];
         lengths.iter().find_map(|&length| self.owners.get(&(masked(address, length), length)))
+    }
+
+    /// True for most unicast addresses that no prefix holds but that of a default route, and for no others. All of them
+    /// in one version of IP go the same way.
+    #[inline(always)]
+    pub fn is_default_routed(&self, address: IpAddr) -> bool {
+        self.default_routed.holds(address)
     }
 
     /// Whether a host of the subnet may have this address, which lies in it.

@@ -44,6 +44,17 @@ impl Link {
         Some(link)
     }
 
+    /// That of IPv4 with no tag and no options. In code that is inlined after this, all fields have fixed places.
+    #[inline(always)]
+    pub fn plain_ipv4(frame: &[u8]) -> Option<Self> {
+        let head: &[u8; ethernet::HEADER + ipv4::HEADER + wire::udp::HEADER] =
+            frame.first_chunk()?;
+        let [.., 0x08, 0x00, 0x45] = head[..=ethernet::HEADER] else { return None };
+        let header = wire::Ethernet::new(head).ok()?;
+        let (to, from) = (header.destination(), header.source());
+        Some(Self { to, from, tci: Tci(0), kind: ethernet::IPV4, start: ethernet::HEADER })
+    }
+
     /// Whether it has at most one tag. A second could take it into another VLAN beyond a trunk.
     #[inline(always)]
     pub fn is_plain(self) -> bool {
@@ -86,18 +97,23 @@ impl Link {
         }
     }
 
-    /// Whether it is TCP, or UDP other than DHCP: what a gateway never has to look into.
+    /// Whether it is TCP, or UDP other than DHCP: what a gateway never has to look into. Traffic mixes the two
+    /// unpredictably, so no branch tells them apart.
     #[inline(always)]
     pub fn is_data(self, frame: &[u8]) -> bool {
-        let at = |offset: usize| frame.get(self.start + offset).copied();
+        const TRANSPORTS: u32 = 1 << ipv4::TCP | 1 << ipv4::UDP;
+        let at = |offset: usize| frame.get(self.start + offset).copied().unwrap_or(0);
+        let is_transport = |protocol: u8| TRANSPORTS.unbounded_shr(protocol.into()) & 1 != 0;
         match self.kind {
-            ethernet::IPV4 if at(9) == Some(ipv4::UDP) => {
-                let port = word(frame, self.start + ipv4::HEADER + 2);
-                let dhcp = [wire::dhcp::SERVER_PORT, wire::dhcp::CLIENT_PORT];
-                at(0) == Some(0x45) && port.is_some_and(|port| !dhcp.contains(&port))
+            ethernet::IPV4 => {
+                let port = word(frame, self.start + ipv4::HEADER + 2).filter(|_| at(0) == 0x45);
+                let dhcp = wire::dhcp::SERVER_PORT..=wire::dhcp::CLIENT_PORT;
+                match port.is_some_and(|port| !dhcp.contains(&port)) {
+                    true => is_transport(at(9)),
+                    false => at(9) == ipv4::TCP,
+                }
             }
-            ethernet::IPV4 => at(9) == Some(ipv4::TCP),
-            ethernet::IPV6 => matches!(at(6), Some(ipv4::TCP | ipv4::UDP)),
+            ethernet::IPV6 => is_transport(at(6)),
             _ => false,
         }
     }

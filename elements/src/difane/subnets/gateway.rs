@@ -19,6 +19,7 @@ use wire::{Udp, ethernet, icmpv6, ipv4, ipv6, router_advertisement};
 
 use super::answers;
 use super::frame::{self, Link};
+use super::host_list::HostList;
 use super::recent::{Question, Recent};
 use super::relay::{self, Datagram, Role};
 use crate::difane::packet_state::PacketState;
@@ -87,16 +88,18 @@ impl Gateway {
     /// Whether a packet is data, from a source that was lately let in.
     #[inline(always)]
     fn is_known(&self, packet: &Packet) -> bool {
+        match Link::plain_ipv4(packet.data()) {
+            Some(link) => self.recall(link, packet).is_some(),
+            None => Link::of(packet.data()).and_then(|it| self.recall(it, packet)).is_some(),
+        }
+    }
+
+    #[inline(always)]
+    fn recall(&self, link: Link, packet: &Packet) -> Option<()> {
         let frame = packet.data();
-        let known = || {
-            let link = Link::of(frame).filter(|link| link.is_plain() && link.is_data(frame))?;
-            self.recent.get(question(
-                link,
-                link.addresses(frame)?.0,
-                PacketState::host_port(packet)?,
-            ))
-        };
-        known().is_some()
+        (link.is_plain() && link.is_data(frame)).then_some(())?;
+        let (source, port) = (link.addresses(frame)?.0, PacketState::host_port(packet)?);
+        self.recent.get(question(link, source, port)).map(drop)
     }
 
     fn report_refusal(&mut self, notice: Notice, now: Time) {
@@ -278,8 +281,16 @@ impl Element for Gateway {
                 Box::new(move || {
                     let mut all = Vec::from_iter(learnt.latest().iter().map(|it| (it.0, it.1.binding)));
                     all.sort_by_key(|it| it.0);
-                    all.iter().map(|(address, it)| format!("{address}\t{}\t{}\n", it.ether, it.at)).collect()
+                    HostList(all).to_string()
                 })
+            })
+            .write("hosts", "Takes such lines for the hosts of other switches, which only a controller would tell of.", |this, HostList(hosts), cx| {
+                let campus = &this.learnt.latest().campus;
+                if let Some((address, it)) = hosts.iter().find(|it| campus.place(it.0, it.1.at).is_none()) {
+                    return Err(format!("{address} cannot be at {}", it.at).into());
+                }
+                this.tcam.agent(cx)?.assume_hosts(hosts);
+                Ok(())
             })
     }
 

@@ -3,12 +3,13 @@
 //! `gateway` stands before the policy: it checks and learns sources, and has the fabric's `answers`
 //! and its DHCP `relay`. `route` stands behind it, and sends each packet to its `next_hop`, or has it
 //! wait for a `search`. Each remembers its `recent` results. `floods` keeps a flood in its subnet, and
-//! `frame` reads and makes the frames of them all.
+//! `frame` reads and makes the frames of them all. `host_list` is the text of a handler.
 
 mod answers;
 mod floods;
 mod frame;
 mod gateway;
+mod host_list;
 mod next_hop;
 mod recent;
 mod relay;

@@ -66,12 +66,13 @@ fn unpack(words: &[u64]) -> Delivery {
 }
 
 impl Heading {
-    /// A frame to the gateway goes the same way from every port.
+    /// A frame to the gateway goes the same way from every port, and the whole Internet needs but one answer.
     #[inline(always)]
-    fn question(&self) -> Question {
+    fn question(&self, campus: &Campus) -> Question {
         let kind = u32::from(self.link.kind) << 16;
         if self.link.to == GATEWAY_ETHER {
-            return Question::new(self.destination, 0, kind);
+            return Question::new(self.destination, 0, kind)
+                .general_if(campus.is_default_routed(self.destination));
         }
         let Endpoint { address, port } = self.from;
         let from = 1 << 48 | u64::from(address.to_bits()) << 16 | u64::from(port.0);
@@ -79,9 +80,10 @@ impl Heading {
     }
 
     #[inline(always)]
-    fn question_by_source(&self) -> Question {
+    fn question_by_source(&self, campus: &Campus) -> Question {
         let source = 2 << 48 | source_hash(self.source);
         Question::new(self.destination, source, u32::from(self.link.kind) << 16)
+            .general_if(campus.is_default_routed(self.destination))
     }
 
     /// Where the TTL or the hop limit is.
@@ -151,9 +153,13 @@ impl Route {
         self.learnt.epoch() + self.routes.epoch()
     }
 
-    #[inline(always)]
     fn heading(&self, packet: &Packet) -> Option<Heading> {
-        let (state, link) = (packet.extension::<PacketState>()?, Link::of(packet.data())?);
+        self.heading_on(Link::of(packet.data())?, packet)
+    }
+
+    #[inline(always)]
+    fn heading_on(&self, link: Link, packet: &Packet) -> Option<Heading> {
+        let state = packet.extension::<PacketState>()?;
         let (source, destination) = link.addresses(packet.data())?;
         let from =
             Endpoint { address: state.ingress(self.learnt.switch), port: PortId(state.port) };
@@ -163,14 +169,22 @@ impl Route {
     /// Sends a packet the way that another lately went. `None`, with the packet unchanged, if there
     /// is more to do.
     #[inline(always)]
-    fn follow(&self, packet: &mut Packet) -> Option<()> {
+    fn follow(&self, campus: &Campus, packet: &mut Packet) -> Option<()> {
         if !is_for_lookup(packet) {
             return Some(());
         }
-        let heading = self.heading(packet).filter(|it| !it.link.to.is_group())?;
-        let mut words = self.recent.get(heading.question())?;
+        match Link::plain_ipv4(packet.data()) {
+            Some(link) => self.follow_on(link, campus, packet),
+            None => self.follow_on(Link::of(packet.data())?, campus, packet),
+        }
+    }
+
+    #[inline(always)]
+    fn follow_on(&self, link: Link, campus: &Campus, packet: &mut Packet) -> Option<()> {
+        let heading = self.heading_on(link, packet).filter(|it| !it.link.to.is_group())?;
+        let mut words = self.recent.get(heading.question(campus))?;
         if words[0] == BY_SOURCE {
-            words = self.recent.get(heading.question_by_source())?;
+            words = self.recent.get(heading.question_by_source(campus))?;
         }
         let delivery = unpack(words);
         if delivery.ether.is_some()
@@ -216,13 +230,14 @@ impl Route {
             Hop::Unknown if is_spent => expired,
             Hop::Unknown => return Some((packet, heading.destination)),
             Hop::Deliver(delivery) => {
-                self.recent.put(heading.question(), &pack(delivery));
+                self.recent.put(heading.question(&self.learnt.campus), &pack(delivery));
                 deliver(&mut packet, &heading, delivery).map_err(|reason| (reason, None))
             }
             Hop::Chosen(delivery) => {
                 if heading.link.to == GATEWAY_ETHER {
-                    self.recent.put(heading.question(), &[BY_SOURCE, 0]);
-                    self.recent.put(heading.question_by_source(), &pack(delivery));
+                    self.recent.put(heading.question(&self.learnt.campus), &[BY_SOURCE, 0]);
+                    self.recent
+                        .put(heading.question_by_source(&self.learnt.campus), &pack(delivery));
                 }
                 deliver(&mut packet, &heading, delivery).map_err(|reason| (reason, None))
             }
@@ -339,13 +354,14 @@ impl Element for Route {
             self.retry(cx);
         }
         self.recent.renew(self.tried, cx.now());
-        let Some(first) = batch.iter_mut().position(|packet| self.follow(packet).is_none()) else {
+        let campus = &*self.learnt.campus;
+        let Some(first) = batch.iter_mut().position(|it| self.follow(campus, it).is_none()) else {
             return;
         };
         let mut rest = cx.batch();
         rest.extend(batch.drain(first..));
         for mut packet in rest.drain(..) {
-            if self.follow(&mut packet).is_some() {
+            if self.follow(&self.learnt.campus, &mut packet).is_some() {
                 batch.push(packet);
             } else if let Some((packet, destination)) = self.route(packet, batch, cx) {
                 self.searches.hold(packet, destination, cx);
