@@ -48,6 +48,8 @@ pub fn registry() -> engine::Registry {
 
 /// `graphs/difane.click`.
 pub const DIFANE_GRAPH: &str = include_str!("../graphs/difane.click");
+/// `graphs/campus.toml`.
+pub const CAMPUS_NETWORK: &str = include_str!("../graphs/campus.toml");
 /// `graphs/openflow.click`.
 pub const OPENFLOW_GRAPH: &str = include_str!("../graphs/openflow.click");
 /// `graphs/pipeline.click`.

@@ -137,9 +137,14 @@ impl Pipeline {
 }
 
 /// `graphs/difane.click` as an ingress, whose cache a real authority has filled over a memif link.
-/// `beyond` is the device of the authority's other link.
-fn warm_ingress(harness: &Harness, network: &Path, input: &Input, beyond: &str) -> Result<Process> {
-    let graph = harness.write("difane.click", fabric::DIFANE_GRAPH)?;
+/// `beyond` is the device of the authority's other link, and `more` is added to the graph of both.
+fn warm_ingress(
+    harness: &Harness,
+    network: &Path,
+    input: &Input,
+    (beyond, more): (&str, &str),
+) -> Result<Process> {
+    let graph = harness.write("difane.click", &[fabric::DIFANE_GRAPH, more].concat())?;
     let socket = harness.path("link");
     let _ = std::fs::remove_file(&socket);
     let link = |role: &str| {
@@ -242,7 +247,8 @@ fn measure(harness: &Harness, set: &RuleSet, report: &mut Report) -> Result<()> 
         ));
     }
 
-    let mut stateless = warm_ingress(harness, &pipeline.network(harness)?, &pipeline.input, SINK)?;
+    let mut stateless =
+        warm_ingress(harness, &pipeline.network(harness)?, &pipeline.input, (SINK, ""))?;
     let rates = harness.race_in_turns_of(turn, &mut [&mut cached, &mut stateless])?;
     report.burst("the warm ingress", super::SWITCH_BURST);
     report.add(row("warm ingress", "pipeline", &rates[1], &rates[0]).at_least(0.85));
