@@ -9,7 +9,7 @@ use super::ORPHAN;
 use super::edge::{self, Testimony, behind_tags, datagram};
 use super::fragments::{Fragments, Way};
 use super::questions::{self, Questions};
-use super::tracker::{Stop, Tracker, Usual};
+use super::tracker::{Framing, Stop, Tracker, Usual};
 use super::trackers::{HasTrackers, Purpose, Trackers, tracker_arguments, with_handlers};
 use crate::difane::TcamPeer;
 use crate::difane::packet_state::{PacketState, Phase, QUESTION};
@@ -87,7 +87,7 @@ fn conclude(
     cx.send(FROM_HOSTS, packet);
 }
 
-impl Purpose for Rest {
+impl Framing for Rest {
     #[inline(always)]
     fn is_ipv6(packet: &Packet) -> bool {
         matches!(behind_tags(packet.data()), Some((IPV6, _)))
@@ -97,7 +97,9 @@ impl Purpose for Rest {
     fn read<A: Family<W>, const W: usize>(packet: &Packet) -> Option<Usual<W>> {
         edge::usual::<A, W>(packet.data())
     }
+}
 
+impl Purpose for Rest {
     #[inline(always)]
     fn input(&self, way: Way) -> usize {
         way % INPUTS

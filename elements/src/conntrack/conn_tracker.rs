@@ -6,7 +6,7 @@ use engine::value::{Anno, Raw};
 use wire::ipv4::{TCP, UDP};
 
 use super::fragments::{Fragments, Way};
-use super::tracker::{Standing, Stop, Tracker, Usual, Verdict};
+use super::tracker::{Framing, Standing, Stop, Tracker, Usual, Verdict};
 use super::trackers::{HasTrackers, Purpose, Trackers, tracker_arguments, with_handlers};
 use super::{MALFORMED, NOT_OPENED, ORPHAN, OUT_OF_WINDOW, UNKNOWN, WRONG_STATE};
 use crate::ip::Predicate;
@@ -77,7 +77,7 @@ impl Gate {
     }
 }
 
-impl Purpose for Gate {
+impl Framing for Gate {
     #[inline(always)]
     fn is_ipv6(packet: &Packet) -> bool {
         packet.network().first().is_some_and(|first| first >> 4 == 6)
@@ -90,7 +90,9 @@ impl Purpose for Gate {
         let (key, end) = ip.conversation(ip.ports()?);
         Some(Usual { key, end: end as u8, acknowledged: 0 })
     }
+}
 
+impl Purpose for Gate {
     #[inline(always)]
     fn input(&self, way: Way) -> usize {
         way % self.rules.len()

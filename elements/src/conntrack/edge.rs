@@ -43,7 +43,7 @@ pub fn usual<A: Family<W>, const W: usize>(frame: &[u8]) -> Option<Usual<W>> {
     // With no tag and no options, all fields have fixed places, and no branch depends on the protocol.
     const PLAIN: usize = HEADER + ipv4::HEADER + tcp::HEADER;
     if let Some(head) = frame.first_chunk::<PLAIN>().filter(|_| W == 2)
-        && let [.., 0x08, 0x00, 0x45] = head[..=HEADER]
+        && head[HEADER - 2..=HEADER] == [0x08, 0x00, 0x45]
     {
         let (header, transport) = head[HEADER..].split_first_chunk::<{ ipv4::HEADER }>()?;
         let ip = Ipv4::new(header).ok()?;

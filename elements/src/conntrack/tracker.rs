@@ -58,7 +58,15 @@ pub struct Usual<const W: usize> {
     pub acknowledged: u32,
 }
 
-/// The same of a burst, and where the connections probably are.
+/// Where an element's packets have their IP header.
+pub trait Framing {
+    fn is_ipv6(packet: &Packet) -> bool;
+
+    /// A packet that may take the short way, if it is of this version of IP.
+    fn read<A: Family<W>, const W: usize>(packet: &Packet) -> Option<Usual<W>>;
+}
+
+/// What is [`Usual`] of a burst, and where the connections probably are.
 pub struct Burst<const W: usize> {
     pub keys: [[u64; W]; BURST],
     pub ends: [u8; BURST],
@@ -116,10 +124,10 @@ impl<A: Family<W>, const W: usize> Tracker<A, W> {
 
     /// Starts fetching the connections of up to [`BURST`] packets.
     #[inline(always)]
-    pub fn prefetch(&mut self, packets: &[Packet], read: impl Fn(&Packet) -> Option<Usual<W>>) {
+    pub fn prefetch<F: Framing>(&mut self, packets: &[Packet]) {
         let Burst { keys, ends, acknowledged, hints } = &mut *self.burst;
         for (packet, nth) in packets.iter().zip(0..BURST) {
-            match read(packet) {
+            match F::read::<A, W>(packet) {
                 Some(it) => {
                     (keys[nth], ends[nth], acknowledged[nth]) = (it.key, it.end, it.acknowledged)
                 }

@@ -9,7 +9,7 @@ use engine::prelude::*;
 use super::connection::{Lifetimes, Timeouts};
 use super::fragments::Way;
 use super::row::Row;
-use super::tracker::{Tracker, Usual};
+use super::tracker::{Framing, Tracker};
 
 /// Declares `Args`: the arguments given here, and the timeouts.
 macro_rules! tracker_arguments {
@@ -52,12 +52,7 @@ macro_rules! tracker_arguments {
 pub(super) use tracker_arguments;
 
 /// What an element does with its trackers.
-pub trait Purpose {
-    fn is_ipv6(packet: &Packet) -> bool;
-
-    /// A packet that may take the short way, if it is of this version of IP.
-    fn read<A: Family<W>, const W: usize>(packet: &Packet) -> Option<Usual<W>>;
-
+pub trait Purpose: Framing {
     /// The input that a way stands for, which is also the output of the packets that pass.
     fn input(&self, way: Way) -> usize;
 
@@ -95,7 +90,7 @@ fn pass_leading<P: Purpose, A: Family<W>, const W: usize>(
 ) -> usize {
     let (mut passed, now) = (0, cx.now());
     for packets in batch.chunks_mut(BURST) {
-        tracker.prefetch(packets, P::read::<A, W>);
+        tracker.prefetch::<P>(packets);
         for place in packets.iter_mut().zip(0..BURST) {
             if purpose.pass(place, input, tracker, (now, cx)).is_none() {
                 return passed;
@@ -169,9 +164,9 @@ impl Trackers {
         cx: &mut Context,
     ) {
         let (Self { v4, v6 }, input, now) = (self, purpose.input(way), cx.now());
-        v4.prefetch(packets, P::read::<Ipv4Addr, 2>);
+        v4.prefetch::<P>(packets);
         if packets.iter().any(P::is_ipv6) {
-            v6.prefetch(packets, P::read::<Ipv6Addr, 5>);
+            v6.prefetch::<P>(packets);
         }
         for (nth, mut packet) in packets.drain(..).enumerate() {
             let is_ipv6 = P::is_ipv6(&packet);

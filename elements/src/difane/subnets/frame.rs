@@ -7,7 +7,7 @@ use control::campus::{Campus, Member};
 use engine::prelude::*;
 use switch::{Decision, Kind};
 use wire::vlan::{self, Tci};
-use wire::{Arp, EtherAddr, Ipv4, Ipv6, ethernet, ipv4};
+use wire::{Arp, EtherAddr, Ipv4, Ipv6, ethernet, ipv4, ipv6, udp};
 
 use crate::difane::packet_state::{Flags, PacketState, Phase};
 
@@ -47,12 +47,25 @@ impl Link {
     /// That of IPv4 with no tag and no options. In code that is inlined after this, all fields have fixed places.
     #[inline(always)]
     pub fn plain_ipv4(frame: &[u8]) -> Option<Self> {
-        let head: &[u8; ethernet::HEADER + ipv4::HEADER + wire::udp::HEADER] =
-            frame.first_chunk()?;
-        let [.., 0x08, 0x00, 0x45] = head[..=ethernet::HEADER] else { return None };
-        let header = wire::Ethernet::new(head).ok()?;
+        let head: &[u8; ethernet::HEADER + ipv4::HEADER + udp::HEADER] = frame.first_chunk()?;
+        let start = u32::from_le_bytes(*head[vlan::OFFSET..].first_chunk()?) << 8;
+        Self::untagged(head, ethernet::IPV4)
+            .filter(|_| start.to_le_bytes() == [0, 0x08, 0x00, 0x45])
+    }
+
+    /// The same for IPv6 with no tag.
+    #[inline(always)]
+    pub fn plain_ipv6(frame: &[u8]) -> Option<Self> {
+        let head: &[u8; ethernet::HEADER + ipv6::HEADER] = frame.first_chunk()?;
+        Self::untagged(head, ethernet::IPV6)
+            .filter(|_| word(head, vlan::OFFSET) == Some(ethernet::IPV6))
+    }
+
+    #[inline(always)]
+    fn untagged(frame: &[u8], kind: u16) -> Option<Self> {
+        let header = wire::Ethernet::new(frame).ok()?;
         let (to, from) = (header.destination(), header.source());
-        Some(Self { to, from, tci: Tci(0), kind: ethernet::IPV4, start: ethernet::HEADER })
+        Some(Self { to, from, tci: Tci(0), kind, start: ethernet::HEADER })
     }
 
     /// Whether it has at most one tag. A second could take it into another VLAN beyond a trunk.

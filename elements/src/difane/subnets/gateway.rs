@@ -63,11 +63,12 @@ enum Handling {
     Turned,
 }
 
+/// `frame` has this `link`.
 #[inline(always)]
-fn question(link: Link, source: IpAddr, port: u16) -> Question {
-    let ([a, b, c, d, e, f], [g, h]) = (link.from.0, port.to_le_bytes());
-    let tag = u32::from(link.kind) << 16 | u32::from(link.tci.id());
-    Question::new(source, u64::from_le_bytes([a, b, c, d, e, f, g, h]), tag)
+fn question(frame: &[u8], link: Link, source: IpAddr, port: u16) -> Question {
+    let sender = frame[4..].first_chunk().map_or(0, |bytes| u64::from_le_bytes(*bytes) >> 16);
+    let place = u32::from(link.tci.id()) << 16 | u32::from(port);
+    Question::new(source, sender | u64::from(link.kind) << 48, place)
 }
 
 impl Gateway {
@@ -88,10 +89,16 @@ impl Gateway {
     /// Whether a packet is data, from a source that was lately let in.
     #[inline(always)]
     fn is_known(&self, packet: &Packet) -> bool {
-        match Link::plain_ipv4(packet.data()) {
-            Some(link) => self.recall(link, packet).is_some(),
-            None => Link::of(packet.data()).and_then(|it| self.recall(it, packet)).is_some(),
+        if let Some(link) = Link::plain_ipv4(packet.data()) {
+            self.recall(link, packet).is_some()
+        } else {
+            self.is_other_known(packet)
         }
+    }
+
+    #[inline(never)]
+    fn is_other_known(&self, packet: &Packet) -> bool {
+        Link::of(packet.data()).and_then(|link| self.recall(link, packet)).is_some()
     }
 
     #[inline(always)]
@@ -99,7 +106,7 @@ impl Gateway {
         let frame = packet.data();
         (link.is_plain() && link.is_data(frame)).then_some(())?;
         let (source, port) = (link.addresses(frame)?.0, PacketState::host_port(packet)?);
-        self.recent.get(question(link, source, port)).map(drop)
+        self.recent.get(question(frame, link, source, port)).map(drop)
     }
 
     fn report_refusal(&mut self, notice: Notice, now: Time) {
@@ -166,7 +173,7 @@ impl Gateway {
         }
         let Some((source, destination)) = link.addresses(frame) else { return Ok(Handling::Pass) };
         if self.claim(from, link, source, cx.now())? {
-            self.recent.put(question(link, source, port), &[]);
+            self.recent.put(question(frame, link, source, port), &[]);
         }
         let campus = &self.learnt.campus;
         let handling = match (link.transport(frame), source, destination) {

@@ -1,45 +1,64 @@
 //! What a worker has lately found out about addresses, so that most packets cost one comparison.
 
 use std::net::IpAddr;
+use std::ops::Range;
 use std::time::Duration;
 
 use engine::Time;
 
 const BITS: u32 = 14;
-/// An entry stands at its place, or at one of the next few.
+/// An entry whose first place is taken has this many others to choose from.
 const REACH: usize = 8;
 /// So that a busy host is still heard several times a second.
 const LIFETIME: Duration = Duration::from_millis(250);
 
+const GOLDEN: u64 = 0x9e37_79b9_7f4a_7c15;
+
 /// An address, and 96 bits of its circumstances.
 #[derive(Clone, Copy)]
-pub struct Question([u64; 4]);
+pub struct Question {
+    words: [u64; 4],
+    /// Tells apart the first places of questions about one address.
+    spread: u64,
+}
 
 impl Question {
+    /// For an address that is usually asked about in just one set of circumstances.
     #[inline(always)]
     pub fn new(address: IpAddr, wide: u64, narrow: u32) -> Self {
         let (high, low) = match address {
-            IpAddr::V4(it) => (0, u32::from_ne_bytes(it.octets()).into()),
-            IpAddr::V6(it) => {
-                let bits = u128::from_ne_bytes(it.octets());
-                (bits as u64, (bits >> 64) as u64)
-            }
+            IpAddr::V4(it) => (0, it.to_bits().into()),
+            IpAddr::V6(it) => ((it.to_bits() >> 64) as u64, it.to_bits() as u64),
         };
-        Self([high, low, wide, narrow.into()])
+        Self { words: [high, low, wide, narrow.into()], spread: 0 }
+    }
+
+    /// For one that is asked about with many values of `wide`.
+    #[inline(always)]
+    pub fn one_of_many(address: IpAddr, wide: u64, narrow: u32) -> Self {
+        Self { spread: wide, ..Self::new(address, wide, narrow) }
     }
 
     /// If `is_general`, the question about any address, which is none about a particular one.
     #[inline(always)]
     pub fn general_if(self, is_general: bool) -> Self {
-        let ([high, low, wide, narrow], kept) = (self.0, u64::from(is_general).wrapping_sub(1));
-        Self([high & kept, low & kept, wide | !kept << 63, narrow])
+        let ([high, low, wide, narrow], kept) = (self.words, u64::from(is_general).wrapping_sub(1));
+        Self { words: [high & kept, low & kept, wide | !kept << 63, narrow], ..self }
     }
 
+    /// Neighbouring addresses have neighbouring places, so a subnet's hosts take up few cache lines, and never collide.
     #[inline(always)]
-    fn place(self) -> usize {
-        let [high, low, wide, _] = self.0;
-        let folded = high.rotate_left(17) ^ low ^ wide.rotate_left(37);
-        ((folded ^ folded >> 32).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - BITS)) as usize
+    fn first_place(self) -> usize {
+        let [high, low, ..] = self.words;
+        let offset = (high ^ low >> BITS ^ self.spread).wrapping_mul(GOLDEN) >> (64 - BITS);
+        low.wrapping_add(offset) as usize % (1 << BITS)
+    }
+
+    fn other_places(self) -> Range<usize> {
+        let [high, low, wide, narrow] = self.words;
+        let folded = high.rotate_left(17) ^ low ^ wide.rotate_left(37) ^ narrow << 20;
+        let start = ((folded ^ folded >> 32).wrapping_mul(GOLDEN) >> (64 - BITS)) as usize;
+        start..start + REACH
     }
 }
 
@@ -73,30 +92,34 @@ impl<const N: usize> Recent<N> {
     }
 
     #[inline(always)]
-    fn answers(&self, entry: &[u64; N], Question([a, b, c, d]): Question) -> bool {
+    fn answers(&self, entry: &[u64; N], question: Question) -> bool {
+        let [a, b, c, d] = question.words;
         entry[0] ^ a | entry[1] ^ b | entry[2] ^ c | entry[3] ^ (d | self.stamp) == 0
     }
 
     #[inline(always)]
     pub fn get(&self, question: Question) -> Option<&[u64]> {
-        let entry = &self.entries[question.place()];
-        if self.answers(entry, question) { Some(&entry[4..]) } else { self.get_displaced(question) }
+        let (first, [a, b, c, d]) = (&self.entries[question.first_place()], question.words);
+        let entry = if self.answers(first, question) { first } else { self.displaced(a, b, c, d)? };
+        Some(&entry[4..])
     }
 
+    /// The words come one by one, so that the usual way need not put them in memory.
     #[cold]
-    #[inline(always)]
-    fn get_displaced(&self, question: Question) -> Option<&[u64]> {
-        let mut others = self.entries[question.place()..][1..REACH].iter();
-        others.find(|it| self.answers(it, question)).map(|entry| &entry[4..])
+    #[inline(never)]
+    fn displaced(&self, a: u64, b: u64, c: u64, d: u64) -> Option<&[u64; N]> {
+        let question = Question { words: [a, b, c, d], spread: 0 };
+        self.entries[question.other_places()].iter().find(|it| self.answers(it, question))
     }
 
     /// Where all its places are taken, it replaces the entry at the first.
     pub fn put(&mut self, question: Question, answer: &[u64]) {
-        let first = question.place();
         let is_free = |it: &[u64; N]| it[3] >> 32 != self.stamp >> 32 || self.answers(it, question);
-        let step = self.entries[first..first + REACH].iter().position(is_free);
-        let entry = &mut self.entries[first + step.unwrap_or(0)];
-        entry[..4].copy_from_slice(&question.0);
+        let first = question.first_place();
+        let mut places = [first].into_iter().chain(question.other_places());
+        let place = places.find(|&place| is_free(&self.entries[place])).unwrap_or(first);
+        let entry = &mut self.entries[place];
+        entry[..4].copy_from_slice(&question.words);
         entry[3] |= self.stamp;
         entry[4..].copy_from_slice(answer);
     }

@@ -6,7 +6,7 @@ use control::network::SubnetId;
 use engine::prelude::*;
 use rules::PortId;
 use rules::action::answer::IcmpError;
-use switch::{Kind, Routes};
+use switch::{Decision, Kind, Routes};
 use tables::Reader;
 use wire::{EtherAddr, Ipv4, ethernet};
 
@@ -65,6 +65,11 @@ fn unpack(words: &[u64]) -> Delivery {
     }
 }
 
+#[inline(always)]
+fn is_routed_untagged(words: &[u64]) -> bool {
+    words[0] as u16 == 0 && words[1] >> 48 != 0
+}
+
 impl Heading {
     /// A frame to the gateway goes the same way from every port, and the whole Internet needs but one answer.
     #[inline(always)]
@@ -76,13 +81,13 @@ impl Heading {
         }
         let Endpoint { address, port } = self.from;
         let from = 1 << 48 | u64::from(address.to_bits()) << 16 | u64::from(port.0);
-        Question::new(self.destination, from, kind | u32::from(self.link.tci.id()))
+        Question::one_of_many(self.destination, from, kind | u32::from(self.link.tci.id()))
     }
 
     #[inline(always)]
     fn question_by_source(&self, campus: &Campus) -> Question {
         let source = 2 << 48 | source_hash(self.source);
-        Question::new(self.destination, source, u32::from(self.link.kind) << 16)
+        Question::one_of_many(self.destination, source, u32::from(self.link.kind) << 16)
             .general_if(campus.is_default_routed(self.destination))
     }
 
@@ -104,27 +109,38 @@ fn is_for_lookup(packet: &Packet) -> bool {
 
 /// The rest of the decision stays, so the packet keeps its vias and its annotations.
 #[inline(always)]
+fn decided(decision: Decision, to: Endpoint) -> Decision {
+    decision.with_address(to.address.octets()).with_port(to.port.0)
+}
+
 fn send_to(packet: &mut Packet, to: Endpoint) {
     let state = PacketState::known(packet);
-    state.decision = state.decision.with_address(to.address.octets()).with_port(to.port.0);
+    state.decision = decided(state.decision, to);
+}
+
+/// Gives a frame the Ethernet addresses of the gateway and of a [packed](pack) host, and takes a hop from the packet of
+/// this kind at this place.
+#[inline(always)]
+fn pass_router(frame: &mut [u8], (kind, start): (u16, usize), host: u64) {
+    let (header, rest) = frame.split_at_mut(start);
+    header[..8].copy_from_slice(&host.to_le_bytes());
+    header[6..12].copy_from_slice(&GATEWAY_ETHER.0);
+    match Ipv4::new(&mut *rest) {
+        Ok(mut ip) if kind == ethernet::IPV4 => ip.lower_ttl(),
+        _ => rest[7] -= 1,
+    }
 }
 
 /// A packet that is to be routed must have hops left.
-#[inline(always)]
-fn deliver(packet: &mut Packet, heading: &Heading, delivery: Delivery) -> Result<(), Reason> {
-    let link = heading.link;
+#[inline(never)]
+fn deliver(packet: &mut Packet, link: Link, delivery: Delivery) -> Result<(), Reason> {
     if let Tags::Set(tag) = delivery.tags {
         link.retag(packet, tag)?;
     }
-    if let Some(ether) = delivery.ether {
+    if delivery.ether.is_some() {
         let is_tagged = matches!(delivery.tags, Tags::Set(Some(_)));
         let start = ethernet::HEADER + usize::from(is_tagged) * wire::vlan::TAG;
-        let (header, rest) = packet.data_mut().split_at_mut(start);
-        header[..12].copy_from_slice([ether.0, GATEWAY_ETHER.0].as_flattened());
-        match Ipv4::new(&mut *rest) {
-            Ok(mut ip) if link.kind == ethernet::IPV4 => ip.lower_ttl(),
-            _ => rest[7] -= 1,
-        }
+        pass_router(packet.data_mut(), (link.kind, start), pack(delivery)[1]);
     }
     send_to(packet, delivery.at);
     Ok(())
@@ -175,6 +191,14 @@ impl Route {
         }
         match Link::plain_ipv4(packet.data()) {
             Some(link) => self.follow_on(link, campus, packet),
+            None => self.follow_other(campus, packet),
+        }
+    }
+
+    #[inline(never)]
+    fn follow_other(&self, campus: &Campus, packet: &mut Packet) -> Option<()> {
+        match Link::plain_ipv6(packet.data()) {
+            Some(link) => self.follow_on(link, campus, packet),
             None => self.follow_on(Link::of(packet.data())?, campus, packet),
         }
     }
@@ -192,7 +216,13 @@ impl Route {
         {
             return None;
         }
-        deliver(packet, &heading, delivery).ok()
+        if link.start == ethernet::HEADER && is_routed_untagged(words) {
+            let (state, frame) = packet.known_extension::<PacketState>();
+            state.decision = decided(state.decision, delivery.at);
+            pass_router(frame, (link.kind, ethernet::HEADER), words[1]);
+            return Some(());
+        }
+        deliver(packet, link, delivery).ok()
     }
 
     /// Puts a packet, or what answers it, into `out`. One that must wait is given back, with its
@@ -231,7 +261,7 @@ impl Route {
             Hop::Unknown => return Some((packet, heading.destination)),
             Hop::Deliver(delivery) => {
                 self.recent.put(heading.question(&self.learnt.campus), &pack(delivery));
-                deliver(&mut packet, &heading, delivery).map_err(|reason| (reason, None))
+                deliver(&mut packet, heading.link, delivery).map_err(|reason| (reason, None))
             }
             Hop::Chosen(delivery) => {
                 if heading.link.to == GATEWAY_ETHER {
@@ -239,7 +269,7 @@ impl Route {
                     self.recent
                         .put(heading.question_by_source(&self.learnt.campus), &pack(delivery));
                 }
-                deliver(&mut packet, &heading, delivery).map_err(|reason| (reason, None))
+                deliver(&mut packet, heading.link, delivery).map_err(|reason| (reason, None))
             }
             Hop::Flood => {
                 send_to(&mut packet, Endpoint::switch(Endpoint::EVERYONE));
