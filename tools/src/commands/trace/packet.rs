@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use control::Network;
 use control::network::Host;
 use engine::{Diagnostic, Result};
-use rules::space::ether_type;
+use rules::space::{ether_type, protocol};
 use rules::{Field, Key, Match, PortId, SwitchId};
 
 use super::subnets;
@@ -77,6 +77,11 @@ pub fn between(
             }
             _ => {}
         }
+    }
+    // Any other segment would belong to no connection.
+    let is_tcp = key.get(Field::NwProto) == u128::from(protocol::TCP);
+    if is_tcp && network.policy.is_stateful() && !packet.constrains(Field::TcpFlags) {
+        key.set(Field::TcpFlags, wire::tcp::SYN.into());
     }
     subnets::frame_as_host(network, sender, packet, &mut key);
     Ok((sender, receiver.map(|it| it.0), key))
