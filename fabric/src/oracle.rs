@@ -16,7 +16,7 @@ use rules::scan::{FramePacket, Hooks, Loss};
 use rules::{Counts, Fate, Field, Key, Module, ModuleId, Policy, RuleId, Target};
 use wire::EtherAddr;
 
-use self::connections::Connections;
+use self::connections::{Connections, Edge};
 use self::subnets::{Frame, Subnets, Way};
 
 /// The most lookups whose results are kept, so that a flow is scanned once.
@@ -126,7 +126,7 @@ impl Oracle {
         let admitted =
             if has_subnets { self.subnets.admit(&self.network, host, frame) } else { Ok(()) };
         let state = (self.is_stateful && admitted.is_ok())
-            .then(|| self.connections.judge(from.switch, frame));
+            .then(|| self.connections.judge(&Edge::of(&self.network, host), frame));
         packet.state = state.flatten().unwrap_or_default();
         let fate = match (admitted, state) {
             (Err(why), _) => Err(Loss::Taken(why.0)),
@@ -164,7 +164,7 @@ impl Oracle {
             Expected::Dropped(_) => Vec::new(),
         };
         for &(to, _) in own.iter().filter(|_| self.is_stateful) {
-            self.connections.deliver(self.network.hosts[to].at.switch, &packet.frame, packet.state);
+            self.connections.deliver(&Edge::of(&self.network, to), &packet.frame, packet.state);
         }
         for &(rule, length) in &packet.counted {
             *self.counters.entry(rule).or_default() += Counts { packets: 1, bytes: length as u64 };

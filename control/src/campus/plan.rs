@@ -1,5 +1,6 @@
 //! What every switch knows of the network's subnets and ports.
 
+use std::collections::BTreeSet;
 use std::net::{IpAddr, Ipv4Addr};
 use std::time::Duration;
 
@@ -96,6 +97,7 @@ pub struct Campus {
     /// The lengths of those prefixes in each family, longest first.
     lengths: [Vec<u8>; 2],
     default_routed: DefaultRouted,
+    fellow_uplinks: FxHashMap<Endpoint, Vec<Ipv4Addr>>,
     /// In the order of their subnets, switches and ports.
     members: Vec<Member>,
     vlans: FxHashMap<u16, SubnetId>,
@@ -125,6 +127,24 @@ impl TryFrom<Facts> for Campus {
 
 fn full_length(address: IpAddr) -> u8 {
     if address.is_ipv4() { 32 } else { 128 }
+}
+
+fn fellow_uplinks<'a>(
+    sockets: &[Socket],
+    owners: impl Iterator<Item = &'a Owner>,
+) -> FxHashMap<Endpoint, Vec<Ipv4Addr>> {
+    let routes =
+        owners.filter_map(|it| if let Owner::Route(hosts) = it { Some(hosts) } else { None });
+    let mut all = FxHashMap::<_, BTreeSet<_>>::default();
+    for hosts in BTreeSet::from_iter(routes) {
+        let places = hosts.iter().map(|&host| sockets[host].at);
+        for at in places.clone() {
+            for other in places.clone().filter(|it| it.address != at.address) {
+                all.entry(at).or_default().insert(other.address);
+            }
+        }
+    }
+    all.into_iter().map(|(at, others)| (at, Vec::from_iter(others))).collect()
 }
 
 impl Campus {
@@ -189,12 +209,13 @@ impl Campus {
         members.dedup_by_key(|it| (it.subnet, it.at));
         let lengths = [false, true].map(|is_v6| {
             let own = owners.keys().filter(|it| it.0.is_ipv6() == is_v6);
-            let lengths = std::collections::BTreeSet::from_iter(own.map(|it| it.1));
+            let lengths = BTreeSet::from_iter(own.map(|it| it.1));
             lengths.into_iter().rev().collect()
         });
         let positions = facts.sockets.iter().map(|it| it.at).zip(0..).collect();
         let default_routed = DefaultRouted::beside(owners.keys().copied());
-        Self { facts, positions, owners, lengths, default_routed, members, vlans }
+        let fellow_uplinks = fellow_uplinks(&facts.sockets, owners.values());
+        Self { facts, positions, owners, lengths, default_routed, fellow_uplinks, members, vlans }
     }
 
     /// Whether the network has no subnets.
@@ -244,6 +265,17 @@ impl Campus {
     #[inline(always)]
     pub fn is_default_routed(&self, address: IpAddr) -> bool {
         self.default_routed.holds(address)
+    }
+
+    /// The other switches at which a listed host has one of the routes of the host at this port.
+    pub fn fellow_uplinks(&self, at: Endpoint) -> &[Ipv4Addr] {
+        self.fellow_uplinks.get(&at).map_or(&[], Vec::as_slice)
+    }
+
+    /// Whether any port has some.
+    #[inline(always)]
+    pub fn has_fellow_uplinks(&self) -> bool {
+        !self.fellow_uplinks.is_empty()
     }
 
     /// Whether a host of the subnet may have this address, which lies in it.

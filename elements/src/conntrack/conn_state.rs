@@ -1,14 +1,14 @@
 use engine::flows::{Datagram, Family};
 use engine::prelude::*;
 use rules::{ConnectionState, Field, Key, PortId, SwitchId};
-use switch::{Places, Routes};
+use switch::Places;
 use tables::Reader;
 use wire::ethernet::{IPV4, IPV6};
 
 use super::ORPHAN;
-use super::edge::{self, Testimony, behind_tags, datagram};
+use super::edge::{self, behind_tags, datagram};
 use super::fragments::{Fragments, Way};
-use super::questions::{self, Questions};
+use super::other_switches::OtherSwitches;
 use super::tracker::{Framing, Stop, Tracker, Usual};
 use super::trackers::{HasTrackers, Purpose, Trackers, tracker_arguments, with_handlers};
 use crate::difane::TcamPeer;
@@ -25,8 +25,8 @@ Input 0 takes the hosts' packets, after `Divert` and in front of `FlowCache`, an
 nothing: a connection is recorded at input 1, between `Egress` and `SwitchPorts`, when one of its packets is delivered. \
 Both pass their packets to the output of the same number, and look at none unless the policy matches on `ct_state`.
 
-A switch that gets a TCP segment of no connection from a host asks the others, since the host may have moved. These \
-messages leave by output 2, for `Encap(deliver)`, and come from output 3 of `Decap` to input 2.
+A switch that gets a TCP segment of no connection from a host asks the others, since the host may have moved. Switches \
+whose uplinks have the same route tell each other of those uplinks' connections. These messages leave by output 2, for `Encap(deliver)`, and come from output 3 of `Decap` to input 2.
 
 TCP is followed by its flags, and only a reset has its sequence number checked. Later fragments have the state of their first, and \
 wait up to 3 s for it. Connections last through a reload and a change of policy; the rules decide what they are worth. After `clear`, \
@@ -42,11 +42,8 @@ tracker_arguments! {
 
 /// What does not depend on the version of IP.
 struct Rest {
-    routes: Reader<Routes>,
     fragments: Fragments<ConnectionState>,
-    questions: Questions,
-    asked: u64,
-    resumed: u64,
+    others: OtherSwitches,
 }
 
 pub struct ConnState {
@@ -65,12 +62,6 @@ fn mark(packet: &mut Packet, state: ConnectionState) {
 #[inline(always)]
 fn given(packet: &Packet) -> ConnectionState {
     packet.extension::<PacketState>().map_or_else(Default::default, |it| it.status().connection())
-}
-
-/// A frame as far as the end of its fixed TCP header.
-fn headers<'a, A>(frame: &'a [u8], ip: &Datagram<A>) -> &'a [u8] {
-    let start = ip.payload.as_ptr().addr() - frame.as_ptr().addr();
-    &frame[..start + ip.payload.len().min(wire::tcp::HEADER)]
 }
 
 /// Sends a host's packet on. `onward` is the way by which another worker would get it.
@@ -114,7 +105,12 @@ impl Purpose for Rest {
         (now, cx): (Time, &Context),
     ) -> Option<()> {
         match input {
-            FROM_HOSTS => tracker.pass(nth, None, now, cx).map(|state| mark(packet, state)),
+            FROM_HOSTS => {
+                let state = tracker.pass(nth, None, now, cx)?;
+                let may_be_reply =
+                    state == ConnectionState::New && self.others.share_port_of(packet);
+                (!may_be_reply).then(|| mark(packet, state))
+            }
             TO_HOSTS => tracker.pass(nth, Some(given(packet)), now, cx).map(drop),
             _ => None,
         }
@@ -130,12 +126,18 @@ impl Purpose for Rest {
         use ConnectionState::*;
         let done = match (way, given(&packet)) {
             (TO_HOSTS, given @ (New | Established | Reply | Invalid)) => {
-                datagram(packet.data()).map_or(Ok(()), |ip| tracker.record(&ip, given, cx))
+                let (port, frame) = (PacketState::known(&mut packet).port, packet.data());
+                datagram(frame).map_or(Ok(()), |ip| {
+                    let record = |tracker: &mut Tracker<A, W>, cx: &mut Context| {
+                        tracker.record(&ip, given, cx)
+                    };
+                    self.others.share((frame, &ip, port), tracker, cx, record)
+                })
             }
             (TO_HOSTS, _) => Ok(()),
             (MESSAGES, _) => match PacketState::in_phase(&mut packet, Phase::Leaving).copied() {
                 Some(state) if state.connection == QUESTION => {
-                    self.hear(packet.data(), &state, tracker, cx)
+                    self.others.hear(packet.data(), &state, tracker, cx)
                 }
                 _ => return cx.drop(packet, NOT_A_QUESTION),
             },
@@ -168,13 +170,8 @@ impl Rest {
             let state = if is_ip { ConnectionState::Invalid } else { ConnectionState::Unseen };
             return conclude(packet, Ok(state), way, cx);
         };
-        let Self { routes, fragments, questions, asked, .. } = self;
-        let mut judge = |cx: &mut Context| {
-            Ok(tracker.state_of(&ip, cx)?.unwrap_or_else(|| {
-                *asked += u64::from(questions.ask(headers(frame, &ip), port, routes.latest(), cx));
-                ConnectionState::Invalid
-            }))
-        };
+        let Self { fragments, others } = self;
+        let mut judge = |cx: &mut Context| others.state_of((frame, &ip, port), tracker, cx);
         let Some(fragment) = ip.fragment else {
             let state = judge(cx);
             return conclude(packet, state, way, cx);
@@ -193,29 +190,11 @@ impl Rest {
             }
         }
     }
-
-    /// Answers another switch's question, or takes its answer.
-    fn hear<A: Family<W>, const W: usize>(
-        &mut self,
-        frame: &[u8],
-        state: &PacketState,
-        tracker: &mut Tracker<A, W>,
-        cx: &mut Context,
-    ) -> Result<(), Stop> {
-        let Some(ip) = datagram(frame) else { return Ok(()) };
-        if let Some(testimony) = Testimony::numbered(state.port) {
-            self.resumed += u64::from(tracker.believe(&ip, testimony, cx)?);
-        } else if let Some(testimony) = tracker.testify(&ip, cx)? {
-            questions::send(frame, state.ingress.into(), testimony.number(), cx);
-        }
-        Ok(())
-    }
 }
 
 impl ConnState {
     fn on(tcam: TcamPeer, trackers: Trackers, fragments: Fragments<ConnectionState>) -> Self {
-        let (routes, questions) = (Reader::default(), Questions::new());
-        let rest = Rest { routes, fragments, questions, asked: 0, resumed: 0 };
+        let rest = Rest { fragments, others: OtherSwitches::default() };
         Self { tcam, places: Reader::default(), trackers, rest }
     }
 }
@@ -244,11 +223,11 @@ impl Element for ConnState {
         .drops(&[ORPHAN, NOT_A_QUESTION])
         .all_deliberate();
         with_handlers(class)
-            .sum("asked", "Segments about which the other switches were asked.", |this| {
-                this.rest.asked
+            .sum("asked", "Packets about which other switches were asked.", |this| {
+                this.rest.others.questions.asked
             })
             .sum("resumed", "Connections taken up on another switch's word.", |this| {
-                this.rest.resumed
+                this.rest.others.resumed
             })
     }
 
@@ -263,15 +242,17 @@ impl Element for ConnState {
 
     fn start(&mut self, cx: &mut Context) -> Result<()> {
         let agent = self.tcam.agent(cx)?;
-        (self.places, self.rest.routes) = (agent.places(), agent.routes());
+        let others = &mut self.rest.others;
+        (self.places, others.routes, others.learnt) =
+            (agent.places(), agent.routes(), agent.learnt());
         Ok(())
     }
 
     fn inherit(&mut self, old: &mut Self, cx: &mut Context) {
         self.trackers.inherit(&mut old.trackers, cx);
         self.rest.fragments.inherit(&mut old.rest.fragments, cx);
-        self.rest.asked += old.rest.asked;
-        self.rest.resumed += old.rest.resumed;
+        self.rest.others.questions.asked += old.rest.others.questions.asked;
+        self.rest.others.resumed += old.rest.others.resumed;
     }
 
     fn explain(&mut self, packet: &mut Packet, cx: &mut Context) {
@@ -283,6 +264,7 @@ impl Element for ConnState {
 
     fn process(&mut self, way: Way, batch: &mut Batch, cx: &mut Context) {
         if self.places.latest().is_stateful || way >= MESSAGES {
+            self.rest.others.learnt.refresh();
             self.trackers.process(&mut self.rest, way, batch, cx);
         } else if way == TO_HOSTS {
             cx.send_all(TO_HOSTS, batch);

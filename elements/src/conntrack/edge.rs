@@ -92,9 +92,10 @@ pub struct Testimony {
 }
 
 impl Testimony {
-    /// The stages of connections that are worth taking up.
-    const STAGES: [Stage; 4] =
-        [Stage::SynSent, Stage::SynReceived, Stage::Established, Stage::Closing];
+    const STAGES: [Stage; 6] = {
+        use Stage::*;
+        [SynSent, SynReceived, Established, Closing, Finished, Reset]
+    };
 
     /// From 1 up.
     pub fn number(self) -> u16 {
@@ -220,13 +221,7 @@ impl<A: Family<W>, const W: usize> Tracker<A, W> {
         given: ConnectionState,
         cx: &mut Context,
     ) -> Result<(), Stop> {
-        let to: std::net::IpAddr = ip.addresses[1].into();
-        let is_group = to.is_multicast() || to == std::net::Ipv4Addr::BROADCAST;
-        let is_ping = || ip.payload.first().is_some_and(|kind| A::ECHO.contains(kind));
-        let Some(ports) = ip.ports().filter(|_| !is_group && (ip.protocol != A::ICMP || is_ping()))
-        else {
-            return Ok(());
-        };
+        let Some(ports) = ip.ports().filter(|_| is_tracked(ip)) else { return Ok(()) };
         let ((key, end), from) = (ip.conversation(ports), usize::from(given == Reply));
         let known = self.find(&key, cx)?;
         // What the packet alone says of its connection.
@@ -238,10 +233,8 @@ impl<A: Family<W>, const W: usize> Tracker<A, W> {
         let opener = (end ^ from) as u8;
         let is_news = |implied: &State| {
             known.map(|slot| self.table[slot].value).is_none_or(|old| {
-                let is_reopened =
-                    old.state.stage >= Stage::Closing && implied.stage < Stage::Established;
                 let was_answered = old.state.stage == Stage::SynSent && given == Established;
-                old.opener != opener || is_reopened || was_answered
+                old.opener != opener || is_reopened(old.state.stage, implied.stage) || was_answered
             })
         };
         match (implied.filter(is_news), known) {
@@ -268,15 +261,15 @@ impl<A: Family<W>, const W: usize> Tracker<A, W> {
         let known = self.find(&key, cx)?.map(|slot| self.table[slot].value);
         let testimony =
             |it: Connection| Testimony { stage: it.state.stage, is_reply: it.opener != end as u8 };
-        Ok(known.map(testimony).filter(|it| Testimony::STAGES.contains(&it.stage)))
+        Ok(known.map(testimony))
     }
 
-    /// Takes up a packet's connection on another switch's word, and says whether it was unknown. Of several words the
-    /// one that has seen most stands, in whatever order they come.
+    /// Takes up a packet's connection on another switch's word, and says whether it was unknown. Of several answers the
+    /// one that has seen most stands, in whatever order they come. A change may also begin it anew.
     pub fn believe(
         &mut self,
         ip: &Datagram<A>,
-        word: Testimony,
+        (word, is_change): (Testimony, bool),
         cx: &mut Context,
     ) -> Result<bool, Stop> {
         let Some((key, end)) = ip.ports().map(|ports| ip.conversation(ports)) else {
@@ -284,11 +277,27 @@ impl<A: Family<W>, const W: usize> Tracker<A, W> {
         };
         let known = self.find(&key, cx)?.map(|slot| self.table[slot].value);
         let opener = end as u8 ^ u8::from(word.is_reply);
-        if known.is_none_or(|old| (old.state.stage, old.opener) < (word.stage, opener)) {
+        let is_news = |old: Connection| {
+            (old.state.stage, old.opener) < (word.stage, opener)
+                || is_change && (old.opener != opener || is_reopened(old.state.stage, word.stage))
+        };
+        if known.is_none_or(is_news) {
             self.replace(key, Connection { state: State::at(word.stage), opener, input: 0 }, cx)?;
         }
         Ok(known.is_none())
     }
+}
+
+/// Whether a packet can be one of a connection's own.
+pub fn is_tracked<A: Family<W>, const W: usize>(ip: &Datagram<A>) -> bool {
+    let to: std::net::IpAddr = ip.addresses[1].into();
+    let is_group = to.is_multicast() || to == std::net::Ipv4Addr::BROADCAST;
+    let is_ping = || ip.payload.first().is_some_and(|kind| A::ECHO.contains(kind));
+    !is_group && (ip.protocol != A::ICMP || is_ping())
+}
+
+fn is_reopened(old: Stage, new: Stage) -> bool {
+    old >= Stage::Closing && new < Stage::Established
 }
 
 fn segment<'a, A>(ip: &Datagram<'a, A>) -> Option<Segment<'a>> {

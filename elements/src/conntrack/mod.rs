@@ -4,14 +4,15 @@
 //! or its `tcp` state, whether the packet fits. `fragments` gives later fragments their first one's fate.
 //!
 //! `conn_tracker` is a firewall, which sees every packet and decides. `conn_state` serves a DIFANE switch, where rules
-//! decide and hosts move: it uses its trackers as `edge` says, and asks other switches `questions`.
+//! decide and hosts move: it uses its trackers as `edge` says, and exchanges `messages` with `other_switches`.
 
 mod conn_state;
 mod conn_tracker;
 mod connection;
 mod edge;
 mod fragments;
-mod questions;
+mod messages;
+mod other_switches;
 mod row;
 mod tcp;
 mod tracker;

@@ -5,6 +5,7 @@ use std::collections::HashMap;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::time::Duration;
 
+use control::Network;
 use engine::Time;
 use engine::flows::{Family, Fragment};
 use rules::ConnectionState::{self, *};
@@ -191,6 +192,22 @@ fn name(protocol: u8, [a, b]: [SocketAddr; 2]) -> Name {
     (protocol, [a.min(b), a.max(b)])
 }
 
+/// A host's switch, and the others at which a host has one of its routes.
+pub(super) struct Edge {
+    switch: SwitchId,
+    fellows: Vec<SwitchId>,
+}
+
+impl Edge {
+    pub fn of(network: &Network, host: usize) -> Self {
+        let (own, has_subnets) = (&network.hosts[host], !network.subnets.is_empty());
+        let fellows =
+            network.hosts.iter().filter(|it| has_subnets && it.at.switch != own.at.switch);
+        let fellows = fellows.filter(|it| it.prefixes.iter().any(|it| own.prefixes.contains(it)));
+        Self { switch: own.at.switch, fellows: fellows.map(|it| it.at.switch).collect() }
+    }
+}
+
 /// The connections of all switches.
 #[derive(Default)]
 pub(super) struct Connections {
@@ -207,21 +224,58 @@ impl Connections {
         all
     }
 
-    /// The state of a frame from a host of this switch. `None` for a later fragment whose first has not come.
-    pub fn judge(&mut self, switch: SwitchId, frame: &[u8]) -> Option<ConnectionState> {
+    /// Does `work`, and has the fellows follow if that changes the packet's connection.
+    fn shared<T>(&mut self, edge: &Edge, packet: &Packet, work: impl FnOnce(&mut Self) -> T) -> T {
+        let (name, now) = (name(packet.protocol, packet.ends), self.now);
+        let own = |this: &mut Self| this.of(name).get(&edge.switch).map(|it| (it.stage, it.opener));
+        let (before, result, after) = (own(self), work(self), own(self));
+        let Some((stage, opener)) = after.filter(|_| after != before) else { return result };
+        let all = self.of(name);
+        for fellow in &edge.fellows {
+            let stands = all.get(fellow).is_some_and(|old| {
+                let is_over = old.stage >= Stage::Closing && stage < Stage::Open;
+                old.opener == opener && old.stage >= stage && !is_over
+            });
+            if !stands {
+                all.insert(*fellow, Connection::new(opener, stage, packet, now));
+            }
+        }
+        result
+    }
+
+    /// The state of a frame from a host. `None` for a later fragment whose first has not come.
+    pub fn judge(&mut self, edge: &Edge, frame: &[u8]) -> Option<ConnectionState> {
+        let switch = edge.switch;
         let Some(packet) = Packet::of(frame) else { return Some(Unseen) };
         let Some(Fragment { id, offset }) = packet.fragment else {
-            return Some(self.state(switch, &packet));
+            return Some(self.state(edge, &packet));
         };
         let whole = (switch, packet.ends.map(|end| end.ip()), id);
         if offset == 0 {
-            let state = self.state(switch, &packet);
+            let state = self.state(edge, &packet);
             self.firsts.insert(whole, (state, self.now + FRAGMENT_TIMEOUT));
         }
         self.firsts.get(&whole).filter(|first| self.now < first.1).map(|first| first.0)
     }
 
-    fn state(&mut self, switch: SwitchId, packet: &Packet) -> ConnectionState {
+    /// What other switches answer helps only the packets that follow.
+    fn state(&mut self, edge: &Edge, packet: &Packet) -> ConnectionState {
+        let (state, now) =
+            (self.shared(edge, packet, |it| it.own_state(edge.switch, packet)), self.now);
+        let is_asked = |other: &SwitchId| match packet.kind {
+            Kind::Segment { flags, .. } => flags != SYN && flags & RST == 0,
+            Kind::Ping | Kind::Pong | Kind::Datagram => edge.fellows.contains(other),
+            Kind::Error(..) | Kind::Alone(_) => false,
+        };
+        let all = self.of(name(packet.protocol, packet.ends));
+        let answers = all.iter().filter(|it| is_asked(it.0) && it.1.stage <= Stage::Closing);
+        if let Some((stage, opener)) = answers.map(|(_, it)| (it.stage, it.opener)).max() {
+            all.entry(edge.switch).or_insert(Connection::new(opener, stage, packet, now));
+        }
+        state
+    }
+
+    fn own_state(&mut self, switch: SwitchId, packet: &Packet) -> ConnectionState {
         let (now, sender) = (self.now, packet.ends[0]);
         let all = match packet.kind {
             Kind::Alone(state) => return state,
@@ -238,27 +292,17 @@ impl Connections {
             (Some(own), Kind::Pong) if own.opener == sender => Invalid,
             (Some(own), _) => own.follow(packet, now),
             (None, Kind::Ping | Kind::Datagram) => New,
-            (None, Kind::Segment { flags, .. }) if flags & RST == 0 => {
-                // The other switches are asked, which helps only the packets that follow.
-                let told = all
-                    .values()
-                    .map(|it| (it.stage, it.opener))
-                    .filter(|it| it.0 <= Stage::Closing)
-                    .max();
-                all.extend(
-                    told.map(|(stage, opener)| {
-                        (switch, Connection::new(opener, stage, packet, now))
-                    }),
-                );
-                Invalid
-            }
             (None, _) => Invalid,
         }
     }
 
-    /// Notes that a frame, which had this state at its ingress, reaches a host of this switch.
-    pub fn deliver(&mut self, switch: SwitchId, frame: &[u8], state: ConnectionState) {
+    /// Notes that a frame, which had this state at its ingress, reaches a host.
+    pub fn deliver(&mut self, edge: &Edge, frame: &[u8], state: ConnectionState) {
         let Some(packet) = Packet::of(frame) else { return };
+        self.shared(edge, &packet, |it| it.record(edge.switch, packet, state));
+    }
+
+    fn record(&mut self, switch: SwitchId, packet: Packet, state: ConnectionState) {
         let (now, flags, to) = (self.now, packet.flags(), packet.ends[1].ip());
         let is_tracked = !matches!(packet.kind, Kind::Alone(_) | Kind::Error(..));
         if !is_tracked || to.is_multicast() || to == Ipv4Addr::BROADCAST {

@@ -4,6 +4,7 @@ mod answers;
 mod invariant;
 mod kernel;
 mod talk;
+mod uplinks;
 
 use std::time::Duration;
 
