@@ -106,13 +106,20 @@ impl<'a> KeyFolder<'a> {
         stems.all(|stem| self.path.join(format!("{stem}.key")).exists())
     }
 
-    /// Those of these switches that have no certificate here.
-    pub fn lacking<'n>(&self, switches: &[&'n str]) -> Vec<&'n str> {
-        let lacks = |name: &&str| !self.path.join(format!("{}.pem", named_stem(name))).exists();
-        switches.iter().copied().filter(lacks).collect()
+    /// Whether a certificate here is in date, and of one of these authorities.
+    fn counts(&self, stem: &str, trust: &Trust) -> bool {
+        let chain = self.read(&format!("{stem}.pem")).and_then(|it| certificates(&it));
+        chain.is_ok_and(|chain| trust.check(&chain).is_ok())
     }
 
-    /// The switches that have one.
+    /// Those of these switches that have no certificate here, or one that has expired or been retired.
+    pub fn lacking<'n>(&self, switches: &[&'n str]) -> Vec<&'n str> {
+        let trust = self.read(AUTHORITY).and_then(|it| Trust::new(certificates(&it)?));
+        let has_one = |name| trust.as_ref().is_ok_and(|it| self.counts(&named_stem(name), it));
+        switches.iter().copied().filter(|name| !has_one(name)).collect()
+    }
+
+    /// The switches that have a certificate here, even if it no longer counts.
     pub fn switches(&self) -> Vec<String> {
         let entries = fs::read_dir(self.path).into_iter().flatten().flatten();
         let name = |file: &str| Some(file.strip_prefix("switch-")?.strip_suffix(".pem")?.into());
@@ -189,7 +196,7 @@ impl<'a> KeyFolder<'a> {
         self.add(self.under_new_authority("", ["server", "client"].map(holder).into())?)
     }
 
-    /// Makes the keys of further switches. A folder without `ca.key` gets a further authority.
+    /// Makes the keys of switches that are [lacking](Self::lacking). A folder without `ca.key` gets a further authority.
     pub fn issue(&self, switches: &[&str]) -> Result<Vec<PathBuf>> {
         let holders = switches.iter().map(|name| Holder::of_switch(name)).collect();
         let trusted = self.read(AUTHORITY)?;
@@ -204,7 +211,7 @@ impl<'a> KeyFolder<'a> {
             let error = format!("{} is the key of no authority in {}", key.name(), trusted.name());
             return Err(Diagnostic::new(error).help("renew the folder with `--rotate`"));
         }
-        self.add(self.signed(&authority, holders)?)
+        self.replace(self.signed(&authority, holders)?)
     }
 
     /// Replaces the keys of both sides and of these switches, under a new authority. The earlier
@@ -221,10 +228,7 @@ impl<'a> KeyFolder<'a> {
         let mut all = certificates(&self.read(AUTHORITY)?)?;
         let newest = all.split_off(all.len() - 1);
         let (text, trust) = (to_pem(&newest[0]), Trust::new(newest)?);
-        let counts = |stem: &str| {
-            let chain = self.read(&format!("{stem}.pem")).and_then(|it| certificates(&it));
-            chain.is_ok_and(|chain| trust.check(&chain).is_ok())
-        };
+        let counts = |stem: &str| self.counts(stem, &trust);
         if !counts(Side::Controller.word()) {
             return Err(Diagnostic::new(
                 "the controller has no certificate of the newest authority",

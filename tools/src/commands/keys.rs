@@ -15,7 +15,7 @@ const MOST_DAYS: f64 = 36_500.0;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// Where to put them. It is made if need be; only --rotate replaces a key.
+    /// Where to put them. It is made if need be; only --rotate replaces a key that still counts.
     folder: PathBuf,
     /// Also make a key for each switch of this network file, which `detent controller` demands. In a
     /// folder that has been made, make those that it lacks.

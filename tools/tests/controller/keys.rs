@@ -82,6 +82,13 @@ fn a_further_switch_is_issued_a_certificate_that_openssl_accepts() {
     assert_eq!(dir.json("keys keys --network net.toml")["files"].as_array().unwrap().len(), 2);
     assert_eq!(dir.read("keys/ca.pem"), trusted);
 
+    // A switch that comes back has the certificate that was retired while it was away.
+    dir.write("other.toml", "switch = [{ name = 'other' }]");
+    for words in ["--rotate --network other.toml", "--retire", "--network net.toml"] {
+        dir.run(&format!("keys keys {words}")).unwrap();
+    }
+    verify("switch-s1.pem");
+
     fs::remove_file(dir.path("keys/ca.key")).unwrap();
     dir.write("net.toml", "switch = [{ name = 's2' }]");
     assert!(dir.run("keys keys --network net.toml").unwrap().contains("the new ca.pem"));
