@@ -24,6 +24,9 @@ pub struct Preview {
     /// The warnings of the network file, if one was read.
     #[serde(default)]
     pub warnings: Vec<String>,
+    /// The switches, links, hosts and ports that would come or go, in words.
+    #[serde(default)]
+    pub wiring: Vec<String>,
 }
 
 /// An [`Affected`](crate::update::Affected), in words.
@@ -67,7 +70,11 @@ impl Controller {
 
     /// What [`Controller::begin`] would do now.
     pub fn describe(&self, prepared: Prepared) -> Preview {
-        let Prepared { network, mode, difference, store, shares: revised, .. } = prepared;
+        let Prepared { network, succession, mode, difference, store, shares: revised, .. } =
+            prepared;
+        let wiring =
+            succession.map(|it| it.describe(&self.network, &self.locations.homes, &network));
+        let wiring = wiring.unwrap_or_default();
         let difference = difference.unwrap_or_else(|| Difference::between(&self.network, &network));
         let (shares, mode) = (&self.layout.0, self.feasible_mode(mode, &difference));
         let size = |share: &Share| {
@@ -103,6 +110,7 @@ impl Controller {
         });
         Preview {
             warnings: Vec::new(),
+            wiring,
             update: mode,
             exact: difference.is_exact,
             affected: affected.collect(),

@@ -22,6 +22,26 @@ pub(super) struct Succession {
     pub removed: BTreeSet<SwitchId>,
 }
 
+/// All that a network is wired of, in words.
+fn parts(network: &Network, homes: &[Attachment]) -> Vec<String> {
+    let place = |at: &Attachment| {
+        let device = network.devices.get(at).map(|it| format!(", on {it}")).unwrap_or_default();
+        format!("{} (port {}{device})", network.switch(at.switch).name, at.port)
+    };
+    let switches = network
+        .present_switches()
+        .map(|it| format!("the switch {}, as number {}", it.name, it.id.0));
+    let links = network.links.iter().map(|link| {
+        let [near, far] = link.ends.each_ref().map(place);
+        format!("the link between {near} and {far}, of cost {}", link.cost)
+    });
+    let hosts = network.hosts.iter().zip(homes).map(|(host, home)| {
+        let kind = if host.learning.is_some() { "port" } else { "host" };
+        format!("the {kind} {} at {}", host.name, place(home))
+    });
+    switches.chain(links).chain(hosts).collect()
+}
+
 impl Succession {
     pub fn between(old: &Network, old_homes: &[Attachment], new: &Network) -> Self {
         let known = old.hosts.iter().zip(old_homes).enumerate();
@@ -47,6 +67,18 @@ impl Succession {
             let at = origin.and_then(|origin| old.hosts.get(origin)).map(|host| host.at);
             at.filter(|at| ports.as_ref().is_none_or(|all| all.contains(at))).unwrap_or(home)
         })
+    }
+
+    /// What goes of `old`, and then what comes with `new`, in words.
+    pub fn describe(&self, old: &Network, old_homes: &[Attachment], new: &Network) -> Vec<String> {
+        let (before, after) = (parts(old, old_homes), parts(new, &self.homes));
+        let only_in = |one: &[String], other: &[String], verb: &str| {
+            let other = FxHashSet::from_iter(other);
+            Vec::from_iter(
+                one.iter().filter(|it| !other.contains(it)).map(|it| format!("{verb} {it}")),
+            )
+        };
+        [only_in(&before, &after, "removes"), only_in(&after, &before, "adds")].concat()
     }
 
     /// Refuses a network that has been read by other numbers, or without which misses would be lost.

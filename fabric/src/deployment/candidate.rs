@@ -1,27 +1,51 @@
 //! One of several controllers, which stands by until etcd makes it the leader.
 //!
-//! Switches stay connected to it meanwhile, so a new leader has them at once.
+//! Switches stay connected to it meanwhile, and it keeps a `replica` of the leader's state, so a new
+//! leader has both at once.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
+use control::Network;
 use control::network::Settings;
-use control::{Controller, Network};
 use engine::Result;
 
 use super::ctl::{Request, Role};
+use super::replica::{Inheritance, Replica};
 use super::server::TICK;
-use super::shared_state::SharedState;
 use super::sockets::Sockets;
 use super::task::Task;
 use super::{Log, Server, Site};
 use crate::channel::{Event, Target};
-use crate::etcd::{Archive, Election, Etcd, Leader, Standing, Term};
+use crate::etcd::{Archive, Election, Etcd, Identity, Mirror, Standing, Term};
 
-const RETRY: Duration = Duration::from_millis(500);
+/// How long a standby waits between two looks at the leader's state.
+const CATCHING_UP: Duration = Duration::from_millis(250);
 
-type Loaded = (SharedState, Controller);
+/// What comes of one such look.
+enum Progress {
+    StandingBy(Box<Replica>),
+    Elected(Term, Box<Result<Inheritance>>),
+}
+
+impl Progress {
+    /// `term` is the controller's, if it had been elected before the look began. Nobody else can
+    /// have written since.
+    fn of(mut replica: Box<Replica>, term: Option<Term>, etcd: Etcd) -> Self {
+        match (replica.catch_up(), term) {
+            (Ok(read), Some(term)) => {
+                let inheritance = read.and_then(|()| replica.take_over(Archive::new(etcd, term)));
+                Self::Elected(term, inheritance.into())
+            }
+            (Err(error), Some(_)) => {
+                tracing::warn!(target: "controller", "{}", error.message());
+                Self::StandingBy(replica)
+            }
+            (_, None) => Self::StandingBy(replica),
+        }
+    }
+}
 
 /// What a [`Server`] that was elected knows of that.
 pub(super) struct Leadership {
@@ -29,7 +53,7 @@ pub(super) struct Leadership {
     pub since: Instant,
     /// Whether a switch has refused it for another.
     pub is_refused: bool,
-    election: Arc<Election>,
+    pub election: Arc<Election>,
 }
 
 impl Leadership {
@@ -66,7 +90,7 @@ impl Candidate {
         let etcd = site.etcd_client()?;
         let sockets = Sockets::open(&site, &network)?;
         let address = sockets.listening.opposite().to_string();
-        let own = Leader { address, machine: machine(), pid: std::process::id() };
+        let own = Identity { address, machine: machine(), pid: std::process::id() };
         let election = Election::join(etcd.clone(), &own, sockets.channel.waker())?.into();
         Ok(Self { site, settings: network.settings, sockets, etcd, election })
     }
@@ -78,7 +102,7 @@ impl Candidate {
 
     /// Stands by and leads in turn, until `stop` is set.
     pub fn run(mut self, stop: &AtomicBool) -> Result<()> {
-        while let Some((term, (shared, controller))) = self.stand_by(stop)? {
+        while let Some((term, Inheritance { controller, shared, asked })) = self.stand_by(stop)? {
             let number = term.number;
             tracing::info!(target: "controller", term = number, "leading, in term {number}");
             let election = self.election.clone();
@@ -86,6 +110,7 @@ impl Candidate {
                 Leadership { term, since: Instant::now(), is_refused: false, election };
             let elected = Some((leadership, shared));
             let mut server = Server::new(self.site.clone(), controller, self.sockets, elected);
+            server.resume_change(asked);
             server.run(stop)?;
             self.sockets = server.into_sockets();
             if !stop.load(Ordering::Relaxed) {
@@ -96,9 +121,12 @@ impl Candidate {
         Ok(())
     }
 
-    /// Returns once it leads, and has read what the last leader left.
-    fn stand_by(&mut self, stop: &AtomicBool) -> Result<Option<(Term, Loaded)>> {
-        let (mut loading, mut next_try, mut known) = (None, Instant::now(), None);
+    /// Keeps up with the leader, and returns once it leads itself and has all that the last one left.
+    fn stand_by(&mut self, stop: &AtomicBool) -> Result<Option<(Term, Inheritance)>> {
+        let mirror = Mirror::new(self.etcd.clone());
+        let mut idle = Some(Replica::new(self.site.clone(), self.settings.clone(), mirror).into());
+        let (mut step, mut next_step, mut known) = (None, Instant::now(), None);
+        let mut last_term = None;
         while !stop.load(Ordering::Relaxed) {
             self.sockets.channel.wait(TICK)?;
             while let Some(event) = self.sockets.channel.next_event() {
@@ -108,23 +136,24 @@ impl Candidate {
             }
             let standing = self.election.standing();
             if let Some(other) = standing.other.as_ref().filter(|&it| known.as_ref() != Some(it)) {
-                tracing::info!(target: "controller", "standing by for {}", describe(other));
+                tracing::info!(target: "controller", "standing by for the leader at {other}");
                 known = Some(other.clone());
             }
-            let term = standing.term.filter(|_| standing.failure.is_none());
-            match Task::take(&mut loading) {
-                Some((of, Ok(loaded))) if Some(of) == term => return Ok(Some((of, loaded?))),
-                Some((_, Err::<_, engine::Diagnostic>(error))) => {
-                    tracing::warn!(target: "controller", "{}", error.message());
-                    next_try = Instant::now() + RETRY;
+            match Task::take(&mut step) {
+                // If that term has ended meanwhile, the server finds out at once.
+                Some(Progress::Elected(term, it)) => return Ok(Some((term, (*it)?))),
+                Some(Progress::StandingBy(replica)) => {
+                    (idle, next_step) = (Some(replica), Instant::now() + CATCHING_UP);
                 }
-                _ => {}
+                None => {}
             }
-            if let Some(term) = term.filter(|_| loading.is_none() && next_try <= Instant::now()) {
-                let archive = Archive::new(self.etcd.clone(), term);
-                let (site, settings) = (self.site.clone(), self.settings.clone());
-                let load = move || (term, SharedState::load(archive, &site, &settings));
-                loading = Some(Task::start("load", self.sockets.channel.waker(), load));
+            let term = standing.term.filter(|_| standing.failure.is_none());
+            let is_due = term != last_term || next_step <= Instant::now();
+            if let Some(replica) = idle.take_if(|_| is_due && standing.failure.is_none()) {
+                let etcd = self.etcd.clone();
+                let work = move || Progress::of(replica, term, etcd);
+                step = Some(Task::start("standby", self.sockets.channel.waker(), work));
+                last_term = term;
             }
             while let Some(call) = self.sockets.listener.next_call() {
                 let role = role(&standing);
@@ -138,16 +167,12 @@ impl Candidate {
     }
 }
 
-fn describe(Leader { address, machine, pid }: &Leader) -> String {
-    format!("the leader at {address}, process {pid} on {machine}")
-}
-
 fn role(standing: &Standing) -> Role {
     match standing {
         Standing { failure: Some(error), .. } => Role::Unable(error.message().into()),
         Standing { term: Some(_), .. } => Role::TakingOver,
         Standing { other: Some(other), .. } if other.machine != machine() => {
-            Role::Unable(format!("it stands by for {}", describe(other)))
+            Role::Unable(format!("it stands by for the leader at {other}"))
         }
         _ => Role::StandingBy,
     }

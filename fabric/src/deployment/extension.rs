@@ -42,6 +42,9 @@ pub struct Introduction {
     /// Whether it takes its number and its ports from [`Extension::Wiring`].
     #[serde(default)]
     pub rewires: bool,
+    /// What its graph can do. A switch of the first release does not say.
+    #[serde(default)]
+    pub abilities: Option<crate::switch::Abilities>,
 }
 
 /// What says that a range comes as a difference.
@@ -112,8 +115,8 @@ pub enum Extension {
     Wiring(Vec<u8>),
     /// It is complete, and goes by this name.
     Rewire(Digest),
-    /// The switch says how its ports are.
-    Ports(super::PortReport),
+    /// The switch says how its ports and its graph are.
+    Report(super::SwitchReport),
 }
 
 fn json(value: &impl Serialize) -> Vec<u8> {
@@ -181,7 +184,7 @@ impl From<Extension> for Message {
             Extension::Term(term) => (40, json(&term)),
             Extension::Wiring(bytes) => (41, bytes),
             Extension::Rewire(digest) => (42, json(&digest)),
-            Extension::Ports(report) => (43, json(&report)),
+            Extension::Report(report) => (43, json(&report)),
             Extension::CacheRequest => (32, Vec::new()),
             Extension::Cache(status) => (33, json(&status)),
         };
@@ -224,7 +227,7 @@ impl TryFrom<Experimenter> for Extension {
             40 => parse(&bytes).map(Self::Term),
             41 => Some(Self::Wiring(bytes)),
             42 => parse(&bytes).map(Self::Rewire),
-            43 => parse(&bytes).map(Self::Ports),
+            43 => parse(&bytes).map(Self::Report),
             _ => return Err(ErrorCode::BAD_EXPERIMENTER_TYPE),
         };
         extension.ok_or(ErrorCode::BAD_LENGTH)

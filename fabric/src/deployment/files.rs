@@ -10,10 +10,10 @@ use control::network::Wiring;
 use engine::Result;
 use text::Source;
 
-use crate::etcd::Chunked;
+use crate::etcd::{Chunked, Values};
 
 /// Each file's text, by its path as the network file writes it. That file's own is empty.
-#[derive(Clone, Default)]
+#[derive(Clone, Default, PartialEq)]
 pub(super) struct Files(BTreeMap<String, Chunked>);
 
 fn locate(network_file: &Path, name: &str) -> PathBuf {
@@ -67,7 +67,7 @@ impl Files {
     }
 
     /// Those among the values of an archive.
-    pub fn among(values: &BTreeMap<String, Chunked>, folder: &str) -> Self {
+    pub fn among(values: &Values, folder: &str) -> Self {
         let own = values.iter().filter_map(|(name, text)| {
             Some((name.strip_prefix(folder)?.strip_prefix('/')?.to_owned(), text.clone()))
         });

@@ -13,8 +13,9 @@ use wire::openflow::{Message, Xid};
 use super::extension::{Introduction, PROTOCOL, datapath};
 use super::flows::Flow;
 use super::transfer::Transfer;
-use super::wiring::{Edition, PortReport};
+use super::wiring::{Edition, SwitchReport};
 use crate::channel::{Channel, PeerId};
+use crate::switch::Abilities;
 
 /// How long a switch may answer echoes, but neither take more of a configuration nor confirm it.
 const STALL: Duration = Duration::from_secs(60);
@@ -78,7 +79,7 @@ pub(super) struct Link {
     /// Whether it takes a wiring, and the last that it has been sent.
     pub rewires: bool,
     pub wiring: Option<Digest>,
-    pub ports: Option<PortReport>,
+    pub report: Option<SwitchReport>,
 }
 
 impl Link {
@@ -96,7 +97,7 @@ impl Link {
             reading: None,
             rewires: introduction.rewires,
             wiring: None,
-            ports: None,
+            report: None,
         }
     }
 
@@ -178,6 +179,8 @@ pub(super) struct SwitchRecord {
     /// The latest generation that it has confirmed on the last of them.
     pub confirmed: Generation,
     pub boot: Option<Boot>,
+    /// What its graph can do, if it has said.
+    pub abilities: Option<Abilities>,
     /// Its counters as last read.
     pub counts: RuleCounts,
     /// The generation that has the rules for the present wiring.
@@ -192,6 +195,7 @@ impl SwitchRecord {
             connections: 0,
             confirmed: Generation::default(),
             boot: None,
+            abilities: None,
             counts: RuleCounts::new(),
             rules_before_wiring: Generation::default(),
         }

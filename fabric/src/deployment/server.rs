@@ -3,20 +3,21 @@
 
 use std::collections::{BTreeMap, HashSet};
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use control::message::{Generation, ToController, ToSwitch};
+use control::message::ToSwitch;
 use control::network::Attachment;
 use control::update::Order;
-use control::{Controller, Digest, Network, Repartitioned, Sighting};
+use control::{Controller, Digest, Network, Repartitioned};
 use engine::{Clock, Result};
-use rules::{PortId, SwitchId};
-use wire::openflow::{ErrorCode, Message, Xid};
+use rules::SwitchId;
+use wire::openflow::Xid;
 
+use super::abilities::PresentNeeds;
 use super::candidate::Leadership;
 use super::changes::Changes;
-use super::extension::{Extension, Introduction};
-use super::links::{Link, RuleCounts, SwitchRecord, identify};
+use super::links::{RuleCounts, SwitchRecord};
+use super::peers::Peer;
 use super::requests::Waiting;
 use super::shared_state::SharedState;
 use super::sockets::Sockets;
@@ -35,13 +36,6 @@ pub(super) const INTRODUCTION: Duration = Duration::from_secs(10);
 pub(super) const TICK: Duration = Duration::from_millis(50);
 /// Peers beyond the network's switches that may be connected at once.
 pub(super) const STRANGERS: usize = 64;
-const MAX_COUNTERS: usize = 1 << 25;
-
-enum Peer {
-    /// Since this time, and with this datapath ID once it has given one.
-    Stranger(Instant, Option<u64>),
-    Switch(SwitchId),
-}
 
 /// What the controller has for a switch.
 pub(super) enum Outgoing {
@@ -62,6 +56,7 @@ pub struct Server {
     /// The counts of switches' earlier runs.
     pub(super) retired: RuleCounts,
     pub(super) busiest: Busiest,
+    pub(super) needs: PresentNeeds,
     pub(super) waiting: Vec<Waiting>,
     pub(super) changes: Changes,
     pub(super) repartition: Option<Task<Repartitioned>>,
@@ -71,7 +66,7 @@ pub struct Server {
     scarcity: Option<usize>,
     /// Where each host's address has been used without leave.
     pub(super) impostors: HashSet<(usize, Attachment)>,
-    peers: BTreeMap<PeerId, Peer>,
+    pub(super) peers: BTreeMap<PeerId, Peer>,
     listener: ctl::RequestListener,
     listening: Target,
     /// Its keys, if the channel has TLS, and the certificate that it last knew them to have.
@@ -106,6 +101,7 @@ impl Server {
             records: (0..count).map(|_| SwitchRecord::new()).collect(),
             retired: RuleCounts::new(),
             busiest: Busiest::default(),
+            needs: PresentNeeds::default(),
             waiting: Vec::new(),
             changes: Changes::default(),
             repartition: None,
@@ -119,7 +115,6 @@ impl Server {
             leadership,
         };
         server.channel.peers().into_iter().for_each(|peer| server.hear(Event::Up(peer)));
-        server.resume_change();
         server
     }
 
@@ -163,179 +158,8 @@ impl Server {
         deadline.flatten().map_or(TICK, left).clamp(Duration::from_millis(1), TICK)
     }
 
-    fn name(&self, switch: SwitchId) -> &str {
+    pub(super) fn name(&self, switch: SwitchId) -> &str {
         &self.controller.network().switch(switch).name
-    }
-
-    fn hear(&mut self, event: Event) {
-        match event {
-            Event::Up(peer) => {
-                self.peers.insert(peer, Peer::Stranger(Instant::now(), None));
-                if let Some(leadership) = &self.leadership {
-                    self.channel.send(peer, Xid(0), &Extension::Term(leadership.term).into());
-                }
-                self.channel.send(peer, Xid(0), &Message::FeaturesRequest);
-            }
-            Event::Message(peer, xid, message) => {
-                let result = match self.peers.get(&peer) {
-                    Some(&Peer::Switch(switch)) => self.hear_switch(switch, peer, xid, message),
-                    Some(Peer::Stranger(..)) => self.hear_stranger(peer, message),
-                    None => Ok(()),
-                };
-                if let Err(code) = result {
-                    self.channel.refuse(peer, code);
-                }
-            }
-            Event::Down(peer, why) => match self.peers.remove(&peer) {
-                Some(Peer::Switch(switch)) => {
-                    let record = &mut self.records[Network::index(switch)];
-                    (record.link, record.unlinked_at) = (None, Instant::now());
-                    let switch = self.name(switch);
-                    tracing::warn!(target: "controller", switch, "lost {switch}, {why}");
-                }
-                _ => tracing::warn!(target: "controller", "dropped {why}"),
-            },
-            Event::Failed(why) => tracing::warn!(target: "controller", "refused {why}"),
-        }
-    }
-
-    fn hear_stranger(&mut self, peer: PeerId, message: Message) -> Result<(), ErrorCode> {
-        let Some(Peer::Stranger(_, datapath)) = self.peers.get_mut(&peer) else { return Ok(()) };
-        let introduction = match message {
-            Message::FeaturesReply(features) => {
-                *datapath = Some(features.datapath);
-                return Ok(());
-            }
-            Message::Experimenter(body) => match body.try_into()? {
-                Extension::Introduction(introduction) => introduction,
-                Extension::Refusal(why) => {
-                    self.hear_refusal(peer, &why);
-                    return Ok(());
-                }
-                _ => return Err(ErrorCode::NOT_PERMITTED),
-            },
-            _ => return Err(ErrorCode::BAD_TYPE),
-        };
-        let is_tls = self.keys.is_some();
-        let is_certified = |name: &str| !is_tls || self.channel.is_certified_for(peer, name);
-        match identify(&introduction, *datapath, self.controller.network(), is_certified) {
-            Ok(switch) => self.attach(switch, peer, introduction),
-            Err(why) => {
-                self.channel.send(peer, Xid(0), &Extension::Refusal(why.clone()).into());
-                self.channel.close(peer, &why);
-            }
-        }
-        Ok(())
-    }
-
-    fn hear_refusal(&mut self, peer: PeerId, why: &str) {
-        self.leadership.iter_mut().for_each(|leadership| leadership.is_refused = true);
-        let why = why.escape_debug().to_string();
-        self.channel.close(peer, &format!("it refuses this controller: {why:.200}"));
-    }
-
-    fn attach(&mut self, switch: SwitchId, peer: PeerId, introduction: Introduction) {
-        let record = &mut self.records[Network::index(switch)];
-        (record.connections, record.confirmed) = (record.connections + 1, Generation::default());
-        // A switch that lost power never closed its old connection.
-        if let Some(old) = record.link.replace(Link::new(peer, &introduction)) {
-            self.peers.remove(&old.peer);
-            self.channel.close(old.peer, "its switch has connected again");
-        }
-        if record.boot.replace(introduction.hello.boot) != Some(introduction.hello.boot) {
-            record
-                .counts
-                .drain()
-                .for_each(|(id, counts)| *self.retired.entry(id).or_default() += counts);
-        }
-        self.peers.insert(peer, Peer::Switch(switch));
-        self.controller.receive(switch, ToController::Hello(introduction.hello));
-        let switch = self.name(switch);
-        tracing::info!(target: "controller", switch, "{switch} has connected");
-    }
-
-    /// Lets go of a switch that has been removed. Its counts stay.
-    pub(super) fn dismiss(&mut self, switch: SwitchId, name: &str) {
-        let record =
-            std::mem::replace(&mut self.records[Network::index(switch)], SwitchRecord::new());
-        record.counts.into_iter().for_each(|(id, it)| *self.retired.entry(id).or_default() += it);
-        if let Some(link) = record.link {
-            self.peers.remove(&link.peer);
-            self.channel.close(link.peer, "its switch has been removed");
-        }
-        tracing::info!(target: "controller", switch = name, "{name} has been removed");
-    }
-
-    fn hear_switch(
-        &mut self,
-        switch: SwitchId,
-        peer: PeerId,
-        xid: Xid,
-        message: Message,
-    ) -> Result<(), ErrorCode> {
-        let record = &mut self.records[Network::index(switch)];
-        let Some(link) = &mut record.link else { return Ok(()) };
-        if let Some(body) = updates::body(&message) {
-            self.controller.receive_report(switch, updates::read_report(body)?);
-            return Ok(());
-        }
-        match message {
-            Message::BarrierReply => {
-                if let Some(generation) = link.confirm(xid) {
-                    record.confirmed = generation;
-                    self.controller.receive(switch, ToController::Configured(generation));
-                }
-            }
-            // What it holds is now in doubt, and it says that anew as it reconnects.
-            Message::Error(code, _) => self.channel.close(peer, &format!("it reports: {code}")),
-            Message::Experimenter(body) => match (body.try_into()?, &mut link.reading) {
-                (Extension::Miss(module, key), _) => {
-                    self.controller.receive(switch, ToController::Miss(module, key));
-                }
-                (Extension::Changed(report), _) => {
-                    self.controller.receive(switch, ToController::Changed(report));
-                }
-                (Extension::Hosts(news), _) => {
-                    self.controller.receive(switch, ToController::Hosts(news))
-                }
-                (Extension::Sighting(port, address), _) => {
-                    self.sight(Attachment { switch, port: PortId(port) }, address);
-                }
-                (Extension::Refusal(why), _) => self.hear_refusal(peer, &why),
-                (Extension::Ports(report), _) => self.hear_ports(switch, report),
-                (Extension::Cache(status), _) => link.cache = Some((Instant::now(), *status)),
-                (Extension::Counters(some), Some(all)) if all.len() < MAX_COUNTERS => {
-                    if some.is_empty() {
-                        record.counts = link.reading.take().unwrap_or_default();
-                        self.busiest.is_stale = true;
-                    } else {
-                        all.extend(some);
-                    }
-                }
-                _ => return Err(ErrorCode::NOT_PERMITTED),
-            },
-            _ => return Err(ErrorCode::BAD_TYPE),
-        }
-        Ok(())
-    }
-
-    fn sight(&mut self, at: Attachment, address: std::net::IpAddr) {
-        let sighting = self.controller.host_seen(address, at, self.clock.now().since_epoch());
-        let (host, news) = match sighting {
-            Sighting::Appeared(host) => (host, Some("has appeared at")),
-            Sighting::Moved(host) => (host, Some("has moved to")),
-            Sighting::Refused(host) if self.impostors.insert((host, at)) => (host, None),
-            Sighting::Refused(_) | Sighting::Unremarkable => return,
-        };
-        let host = &self.controller.network().hosts[host].name;
-        let (switch, port) = (self.name(at.switch), at.port.0);
-        let place = format!("port {} of {switch}", at.port);
-        if let Some(news) = news {
-            tracing::info!(target: "controller", host, switch, port, "{host} {news} {place}");
-        } else {
-            let news = "may not move, but its address is used at";
-            tracing::warn!(target: "controller", host, switch, port, "{host} {news} {place}");
-        }
     }
 
     /// Gives up on those that have been silent for too long.
@@ -404,10 +228,9 @@ impl Server {
         let addressed = addressed.filter_map(|(to, outgoing)| {
             Some((to, self.records[Network::index(to)].link.as_ref()?.peer, outgoing))
         });
-        // Learnt hosts are not stored, so their news need not wait for a store that has failed.
-        let has_failed = self.store.last_failure().is_some();
-        let (prompt, held): (Vec<_>, Vec<_>) = addressed
-            .partition(|it| has_failed && matches!(it.2, Outgoing::Message(ToSwitch::Hosts(_))));
+        // Learnt hosts are not stored, so their news need not wait for a store that is slow or has failed.
+        let (prompt, held): (Vec<_>, Vec<_>) =
+            addressed.partition(|it| matches!(it.2, Outgoing::Message(ToSwitch::Hosts(_))));
         let state = (&mut self.controller, &self.site);
         let stored = self.store.pass(held.into_iter(), state, self.channel.waker());
         for (to, peer, outgoing) in stored.into_iter().chain(prompt) {

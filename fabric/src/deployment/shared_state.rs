@@ -3,19 +3,28 @@
 
 use std::sync::{Arc, Mutex, PoisonError};
 
-use control::network::{Settings, Wiring};
 use control::update::Mode;
 use control::{Controller, SavedState};
 use engine::Result;
 
 use super::files::Files;
-use super::{Site, state_file};
-use crate::etcd::{Archive, Chunked};
+use crate::etcd::{Archive, Chunked, Values};
 
 const STATE: &str = "state";
 const IN_FORCE: &str = "files";
 const ASKED: &str = "asked";
 const ASKED_MODE: &str = "asked-mode";
+
+/// The state among the values in etcd, and the files in force.
+pub(super) fn in_force(values: &Values) -> Option<(Chunked, Files)> {
+    Some((values.get(STATE)?.clone(), Files::among(values, IN_FORCE)))
+}
+
+/// The change among them that has been read and not yet begun.
+pub(super) fn asked(values: &Values) -> Option<(Files, Mode)> {
+    let mode = serde_json::from_slice(values.get(ASKED_MODE)?.bytes()).ok()?;
+    Some((Files::among(values, ASKED), mode))
+}
 
 #[derive(Clone)]
 pub(super) struct SharedState {
@@ -30,42 +39,9 @@ pub(super) struct SharedState {
 }
 
 impl SharedState {
-    /// The controller that etcd describes. If there is none, it is that of the files on this machine,
-    /// and of the state file if there is one. `own` are the settings that need a restart.
-    ///
-    /// The outer error is that etcd is away, which may pass.
-    pub fn load(
-        mut archive: Archive,
-        site: &Site,
-        own: &Settings,
-    ) -> Result<Result<(Self, Controller)>> {
-        let values = archive.read()?;
-        Ok(values.and_then(|values| {
-            let (files, controller) = match values.get(STATE) {
-                Some(state) => {
-                    let files = Files::among(&values, IN_FORCE);
-                    if !files.are_on_disk(&site.file) {
-                        tracing::warn!(target: "controller", "the files on this machine differ from those in force; `detent ctl apply` would take them");
-                    }
-                    let kept = Wiring::saved_in(state.bytes()).unwrap_or_default();
-                    let mut network = files.network(&site.file, &kept)?;
-                    network.settings.take_fixed(own);
-                    (files, Controller::restore(network, &site.name(), state.bytes())?)
-                }
-                None => {
-                    let (mut network, files) = Files::read(&site.file, &Wiring::default(), true)?;
-                    network.settings.take_fixed(own);
-                    if site.state.exists() {
-                        tracing::info!(target: "controller", "importing {} into etcd", site.state.display());
-                    }
-                    (files, state_file::load(site, network)?)
-                }
-            };
-            let mode = values.get(ASKED_MODE).and_then(|it| serde_json::from_slice(it.bytes()).ok());
-            let asked = mode.map(|mode| (Files::among(&values, ASKED), mode));
-            let archive = Arc::new(archive.into());
-            Ok((Self { archive, files, replaced: None, asked, is_unsaved: true }, controller))
-        }))
+    /// For a leader that goes on from these.
+    pub fn new(archive: Archive, files: Files, asked: Option<(Files, Mode)>) -> Self {
+        Self { archive: Arc::new(archive.into()), files, replaced: None, asked, is_unsaved: true }
     }
 
     /// Writes all of it, with this state.
@@ -77,6 +53,10 @@ impl SharedState {
             values.extend(files.values(ASKED).chain([(ASKED_MODE.into(), Chunked::new(mode))]));
         }
         self.archive.lock().unwrap_or_else(PoisonError::into_inner).write(&values)
+    }
+
+    pub fn files(&self) -> &Files {
+        &self.files
     }
 
     pub fn asked(&self) -> Option<&(Files, Mode)> {

@@ -64,9 +64,11 @@ pub(super) fn replace(
     // One that a crash left may have any mode.
     let _ = fs::remove_file(&draft);
     let mut file = OpenOptions::new().write(true).create_new(true).mode(0o600).open(&draft)?;
-    write(&mut file)?;
-    file.sync_all()?;
-    fs::rename(&draft, path)?;
+    let written = write(&mut file).and_then(|()| file.sync_all());
+    // Half a file would keep a full disk full.
+    written
+        .and_then(|()| fs::rename(&draft, path))
+        .inspect_err(|_| drop(fs::remove_file(&draft)))?;
     let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty());
     File::open(folder.unwrap_or(Path::new(".")))?.sync_all()
 }

@@ -1,10 +1,13 @@
 //! What the network's packets have met: the rules that match most, and the latest denies.
 
 use std::cmp::Reverse;
+use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
 use control::Network;
-use rules::{Counts, Module, Rule, RuleId};
+use control::network::{Host, Switch};
+use elements::observe::DeniedPacket;
+use rules::{Action, Counts, Module, Rule, RuleId};
 use wire::openflow::Xid;
 
 use super::Server;
@@ -28,6 +31,43 @@ pub(super) struct Busiest {
 fn row(module: &Module, rule: &Rule, Counts { packets, bytes }: Counts) -> RuleCount {
     let (name, line) = (rule.name.as_deref().map(Into::into), rule.line);
     RuleCount { module: module.name.clone(), line, name, rule: rule.to_string(), packets, bytes }
+}
+
+/// What a rule that comes from sentences stands for. Nobody wrote such a rule, so it is not shown.
+fn heading(module: &Module, rule: &Rule) -> Option<String> {
+    module.sentences.as_ref()?;
+    Some(match (&rule.name, rule.action.end()) {
+        (Some(sentence), _) => sentence.to_string(),
+        (None, Action::Next) => "allowed by no sentence: ARP, floods or `otherwise`".into(),
+        (None, _) => "denied by `otherwise`".into(),
+    })
+}
+
+/// A packet that an authority denies is shown where it came in, as one that its own switch does.
+fn deny(network: &Network, logger: &Switch, packet: &DeniedPacket) -> Deny {
+    let field = |names: &[&str]| {
+        let mut fields = packet.packet.split(',').filter_map(|it| it.split_once('='));
+        fields.find(|(name, _)| names.contains(name)).map(|(_, value)| value)
+    };
+    let number = |name| field(&[name]).and_then(|it| it.parse::<u16>().ok());
+    let (switch, port) = (number("in_switch"), number("in_port"));
+    let switch = network.present_switches().find(|it| Some(it.id.0) == switch).unwrap_or(logger);
+    let has_port = |host: &&Host| {
+        let tagged = host.learning.iter().flat_map(|it| &it.tagged).map(|&(_, alias)| alias);
+        host.at.switch == switch.id && tagged.chain([host.at.port]).any(|it| Some(it.0) == port)
+    };
+    let protocol = packet.packet.split(',').next().filter(|it| !it.contains('='));
+    let ends =
+        field(&["nw_src", "ipv6_src", "arp_spa"]).zip(field(&["nw_dst", "ipv6_dst", "arp_tpa"]));
+    let service = field(&["tp_dst"]).map(|port| format!(" port {port}")).unwrap_or_default();
+    let summary = protocol.zip(ends).map(|(it, (from, to))| format!("{it} {from} > {to}{service}"));
+    Deny {
+        switch: switch.name.clone(),
+        from: network.hosts.iter().find(has_port).map(|host| host.name.clone()),
+        summary: summary.unwrap_or_else(|| packet.packet.clone()),
+        records: 1,
+        packet: packet.clone(),
+    }
 }
 
 impl Server {
@@ -68,50 +108,54 @@ impl Server {
         self.matched().into_iter().map(|(module, rule, counts)| row(module, rule, counts)).collect()
     }
 
-    /// The rules of one sentence count as one, and those that only route to hosts not at all.
+    /// The rules with one [`heading`] count as one, and those that only route to hosts not at all.
     pub(super) fn find_busiest(&mut self) {
         if !std::mem::take(&mut self.busiest.is_stale) {
             return;
         }
-        let mut all = self.matched();
-        all.retain(|(module, _, counts)| module.id != Network::HOSTS_MODULE && counts.packets > 0);
-        all.sort_by_key(|&(module, rule, _)| (module.id, rule.line, rule.name.as_deref()));
-        all.dedup_by(|(module, rule, counts), (own, first, total)| {
-            let is_same = (module.id, rule.line, &rule.name) == (own.id, first.line, &first.name);
-            let is_same = is_same && module.sentences.is_some() && rule.name.is_some();
-            *total += if is_same { *counts } else { Counts::default() };
-            is_same
-        });
+        let (mut all, mut places) = (Vec::<(_, _, Counts)>::new(), HashMap::new());
+        for (module, rule, counts) in self.matched() {
+            let place = match heading(module, rule) {
+                _ if module.id == Network::HOSTS_MODULE || counts.packets == 0 => continue,
+                Some(heading) => {
+                    *places.entry((module.id, rule.line, heading)).or_insert(all.len())
+                }
+                None => all.len(),
+            };
+            match all.get_mut(place) {
+                Some((.., total)) => *total += counts,
+                None => all.push((module, rule, counts)),
+            }
+        }
         all.sort_by_key(|(.., counts)| Reverse(counts.packets));
-        let first = all.into_iter().take(BUSIEST);
-        self.busiest.rules =
-            first.map(|(module, rule, counts)| row(module, rule, counts)).collect();
+        let first = all.into_iter().take(BUSIEST).map(|(module, rule, counts)| {
+            let own = row(module, rule, counts);
+            RuleCount { name: heading(module, rule).or(own.name), ..own }
+        });
+        self.busiest.rules = first.collect();
     }
 
     /// The latest that the connected switches have logged, newest first.
     pub(super) fn denies(&self) -> Vec<Deny> {
+        let network = self.controller.network();
         let mut all = Vec::new();
-        for switch in self.controller.network().present_switches() {
+        for switch in network.present_switches() {
             let link = self.records[Network::index(switch.id)].link.as_ref();
             let own = link.and_then(|link| link.cache.as_ref()).into_iter();
-            let deny = |packet: &_| Deny {
-                switch: switch.name.clone(),
-                records: 1,
-                packet: Clone::clone(packet),
-            };
-            all.extend(own.flat_map(|(_, status)| &status.denies).map(deny));
+            all.extend(own.flat_map(|(_, status)| &status.denies).map(|it| (switch, it)));
         }
-        all.sort_by_key(|deny| Reverse(deny.packet.time));
+        all.sort_by_key(|(_, packet)| Reverse(packet.time));
         let mut distinct = Vec::<Deny>::new();
-        for deny in all {
+        for (logger, packet) in all {
+            let deny = deny(network, logger, packet);
             let is_same = |it: &Deny| {
-                let (own, other) = (&it.packet, &deny.packet);
-                it.switch == deny.switch && (&own.rule, &own.packet) == (&other.rule, &other.packet)
+                (&it.switch, &it.from, &it.summary, &it.packet.rule)
+                    == (&deny.switch, &deny.from, &deny.summary, &packet.rule)
             };
             match distinct.iter().position(is_same) {
                 Some(at) => distinct[at].records += 1,
                 None if distinct.len() < DENIES => distinct.push(deny),
-                None => {}
+                None => break,
             }
         }
         distinct

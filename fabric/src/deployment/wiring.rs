@@ -14,19 +14,26 @@ use super::extension::{Extension, PROFILE_CHUNK};
 use super::links::SwitchRecord;
 use super::server::Outgoing;
 use super::sockets::limits;
+use crate::switch::Abilities;
 
 const MAX_BYTES: usize = 64 << 20;
 
-/// How a switch's ports are. It says so whenever that changes.
+/// How a switch's ports and graph are. It says so whenever that changes.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-pub struct PortReport {
+pub struct SwitchReport {
     /// The wiring that it has taken.
     pub wiring: Option<Digest>,
     /// The ports whose links are up.
     pub up: Vec<u16>,
     /// Those that it cannot open, and why.
     pub faults: Vec<(u16, String)>,
+    /// Those of hosts that are open, and have no carrier.
+    pub unplugged: Vec<u16>,
+    /// What its graph can do.
+    pub abilities: Abilities,
+    /// Why it cannot keep its state, if it cannot.
+    pub state_fault: Option<String>,
 }
 
 /// A wiring, and what goes for its name.
@@ -103,36 +110,39 @@ impl Server {
         due.map(|(_, id)| (id, Outgoing::Wiring(self.wiring.clone()))).collect()
     }
 
-    fn port_report(&self, switch: SwitchId) -> Option<&PortReport> {
-        self.records[Network::index(switch)].link.as_ref()?.ports.as_ref()
+    pub(super) fn report(&self, switch: SwitchId) -> Option<&SwitchReport> {
+        self.records[Network::index(switch)].link.as_ref()?.report.as_ref()
     }
 
     /// Whether a connected switch has yet to say that it has taken the wiring.
     pub(super) fn lacks_wiring(&self, switch: SwitchId) -> bool {
         let link = self.records[Network::index(switch)].link.as_ref();
         link.is_some_and(|link| link.rewires)
-            && self.port_report(switch).and_then(|it| it.wiring) != Some(self.wiring.digest)
+            && self.report(switch).and_then(|it| it.wiring) != Some(self.wiring.digest)
     }
 
     /// Whether a link is up, if a switch at either end has said.
     pub(super) fn is_link_up(&self, ends: [Attachment; 2]) -> Option<bool> {
-        let word = |end: Attachment| Some(self.port_report(end.switch)?.up.contains(&end.port.0));
+        let word = |end: Attachment| Some(self.report(end.switch)?.up.contains(&end.port.0));
         ends.into_iter().filter_map(word).reduce(|a, b| a && b)
     }
 
     /// The ports that a switch cannot open, in words.
     pub(super) fn port_faults(&self, switch: SwitchId) -> impl Iterator<Item = String> {
         let name = &self.controller.network().switch(switch).name;
-        let faults = self.port_report(switch).into_iter().flat_map(|report| &report.faults);
+        let faults = self.report(switch).into_iter().flat_map(|report| &report.faults);
         faults.map(move |(port, why)| format!("{name} cannot open its port {port}: {why}"))
     }
 
-    pub(super) fn hear_ports(&mut self, switch: SwitchId, report: PortReport) {
+    pub(super) fn hear_report(&mut self, switch: SwitchId, report: SwitchReport) {
+        if self.records[Network::index(switch)].abilities != Some(report.abilities) {
+            self.hear_abilities(switch, Some(report.abilities));
+        }
         let network = self.controller.network();
         let own = network.links.iter().filter(|it| it.ends.iter().any(|end| end.switch == switch));
         let before = Vec::from_iter(own.map(|link| (link.ends, self.is_link_up(link.ends))));
         if let Some(link) = &mut self.records[Network::index(switch)].link {
-            link.ports = Some(report);
+            link.report = Some(report);
         }
         for (ends, was_up) in before {
             let [a, b] = ends.map(|end| &network.switch(end.switch).name);

@@ -1,14 +1,15 @@
 //! Named values of any size, which change together or not at all, and only at the leader's hand.
 //!
 //! etcd takes 1.5 MiB and 128 steps in a request. So a value is cut into chunks that go by their
-//! digests, and a manifest lists them. Chunks that etcd has are not written again.
+//! digests, and a manifest lists them. Chunks that etcd has are not written again. It keeps what has
+//! been replaced until it is compacted, so the writer has that done too.
 
 use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 use std::time::Duration;
 
 use control::Digest;
-use engine::{Diagnostic, Result};
+use engine::Result;
 use serde_json::Value;
 
 use super::Term;
@@ -17,9 +18,12 @@ use super::client::{Etcd, Outcome, bytes, number};
 const CHUNK: usize = 128 << 10;
 const REQUEST_BYTES: usize = 1 << 20;
 const REQUEST_STEPS: usize = 100;
-const PATIENCE: Duration = Duration::from_secs(5);
+pub(super) const REQUEST_CHUNKS: usize = REQUEST_BYTES / CHUNK;
+pub(super) const PATIENCE: Duration = Duration::from_secs(5);
+/// How many bytes are written between two compactions.
+const HISTORY: usize = 4 << 20;
 
-type Manifest = BTreeMap<String, Vec<Digest>>;
+pub(super) type Manifest = BTreeMap<String, Vec<Digest>>;
 
 /// A value, with the digests of its chunks. It is cut from its end, where the long part of a
 /// controller's state is, which seldom changes.
@@ -36,8 +40,18 @@ impl Chunked {
         &self.0.0
     }
 
-    fn chunks(&self) -> impl Iterator<Item = (Digest, &[u8])> {
-        self.0.1.iter().copied().zip(self.bytes().rchunks(CHUNK).rev())
+    pub(super) fn digests(&self) -> &[Digest] {
+        &self.0.1
+    }
+
+    pub(super) fn chunks(&self) -> impl Iterator<Item = (Digest, &[u8])> {
+        self.digests().iter().copied().zip(self.bytes().rchunks(CHUNK).rev())
+    }
+}
+
+impl PartialEq for Chunked {
+    fn eq(&self, other: &Self) -> bool {
+        self.digests() == other.digests()
     }
 }
 
@@ -45,7 +59,6 @@ impl Chunked {
 struct Contents {
     /// The revision of the last write.
     revision: i64,
-    manifest: Manifest,
     chunks: HashSet<String>,
 }
 
@@ -55,15 +68,14 @@ pub(crate) struct Archive {
     term: Term,
     /// `None` after a failure, which leaves that in doubt.
     contents: Option<Contents>,
-}
-
-fn damaged(what: &str) -> Diagnostic {
-    format!("the controller's state in etcd is damaged: {what}").into()
+    /// The bytes written since etcd was last compacted.
+    history: usize,
 }
 
 impl Archive {
     pub fn new(etcd: Etcd, term: Term) -> Self {
-        Self { etcd, term, contents: None }
+        // Nobody knows what earlier leaders have left.
+        Self { etcd, term, contents: None, history: HISTORY }
     }
 
     fn as_leader(&mut self, mut conditions: Vec<Value>, steps: Vec<Value>) -> Result<Outcome> {
@@ -74,48 +86,17 @@ impl Archive {
         })
     }
 
-    /// The inner error is etcd's answer, and the outer that there is none.
-    fn survey(&mut self) -> Result<Result<Contents>> {
-        let steps =
-            vec![self.etcd.get("writes"), self.etcd.get("manifest"), self.etcd.list("chunks")];
+    fn survey(&mut self) -> Result<Contents> {
+        let steps = vec![self.etcd.get("writes"), self.etcd.list("chunks")];
         let found = self.as_leader(Vec::new(), steps)?;
         let name = |entry: &Value| {
             let key = String::from_utf8_lossy(&bytes(&entry["key"])).into_owned();
             key.rsplit('/').next().unwrap_or_default().to_owned()
         };
-        let manifest =
-            found.entries(1).first().map(|it| serde_json::from_slice(&bytes(&it["value"])));
-        let manifest = manifest.transpose().map_err(|_| damaged("its manifest makes no sense"));
-        Ok(manifest.map(|manifest| Contents {
+        Ok(Contents {
             revision: found.entries(0).first().map_or(0, |it| number(&it["mod_revision"])),
-            manifest: manifest.unwrap_or_default(),
-            chunks: found.entries(2).iter().map(name).collect(),
-        }))
-    }
-
-    /// All the values. The inner error says that they are damaged, and the outer that etcd is away.
-    pub fn read(&mut self) -> Result<Result<BTreeMap<String, Chunked>>> {
-        let contents = match self.survey()? {
-            Ok(contents) => contents,
-            Err(error) => return Ok(Err(error)),
-        };
-        let mut values = BTreeMap::new();
-        for (name, digests) in &contents.manifest {
-            let mut whole = Vec::new();
-            for some in digests.chunks(REQUEST_BYTES / CHUNK) {
-                let steps = some.iter().map(|it| self.etcd.get(&format!("chunks/{it}"))).collect();
-                let found = self.as_leader(Vec::new(), steps)?;
-                let entries = (0..some.len()).flat_map(|step| found.entries(step));
-                entries.for_each(|entry| whole.extend(bytes(&entry["value"])));
-            }
-            let value = Chunked::new(whole);
-            if value.0.1 != *digests {
-                return Ok(Err(damaged(&format!("a part of `{name}` is missing or altered"))));
-            }
-            values.insert(name.clone(), value);
-        }
-        self.contents = Some(contents);
-        Ok(Ok(values))
+            chunks: found.entries(1).iter().map(name).collect(),
+        })
     }
 
     fn commit(&mut self, mut steps: Vec<Value>, revision: &mut i64) -> Result<()> {
@@ -127,8 +108,8 @@ impl Archive {
 
     /// Puts these values in place of all others.
     pub fn write(&mut self, values: &[(String, Chunked)]) -> Result<()> {
-        let known = self.contents.take().map_or_else(|| self.survey()?, Ok)?;
-        let Contents { mut revision, chunks: old, .. } = known;
+        let known = self.contents.take().map_or_else(|| self.survey(), Ok)?;
+        let Contents { mut revision, chunks: old } = known;
         let (mut steps, mut size, mut chunks) = (Vec::new(), 0, HashSet::new());
         for (digest, chunk) in values.iter().flat_map(|(_, value)| value.chunks()) {
             if !chunks.insert(digest.to_string()) || old.contains(&digest.to_string()) {
@@ -139,9 +120,10 @@ impl Archive {
                 size = 0;
             }
             steps.push(self.etcd.put(&format!("chunks/{digest}"), chunk, 0));
-            size += chunk.len();
+            (size, self.history) = (size + chunk.len(), self.history + chunk.len());
         }
-        let manifest: Manifest = values.iter().map(|it| (it.0.clone(), it.1.0.1.clone())).collect();
+        let manifest =
+            Manifest::from_iter(values.iter().map(|it| (it.0.clone(), it.1.digests().into())));
         let text = serde_json::to_vec(&manifest).expect("names are fit to be keys");
         if size + text.len() > REQUEST_BYTES {
             self.commit(std::mem::take(&mut steps), &mut revision)?;
@@ -154,7 +136,13 @@ impl Archive {
             steps.push(self.etcd.delete(&format!("chunks/{name}")));
         }
         self.commit(steps, &mut revision)?;
-        self.contents = Some(Contents { revision, manifest, chunks });
+        self.contents = Some(Contents { revision, chunks });
+        self.history += text.len();
+        if self.history >= HISTORY {
+            // It fails if another has just done it. Otherwise the next makes up for it.
+            let _ = self.etcd.compact(revision, PATIENCE);
+            self.history = 0;
+        }
         Ok(())
     }
 }

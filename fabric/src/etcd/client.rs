@@ -1,6 +1,8 @@
 //! etcd's JSON gateway, as of version 3.4. Bytes are in base64, and 64-bit numbers in quotes.
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
@@ -21,11 +23,20 @@ pub(super) fn bytes(value: &Value) -> Vec<u8> {
     BASE64_STANDARD.decode(value.as_str().unwrap_or_default()).unwrap_or_default()
 }
 
+fn describe(error: ureq::Error) -> String {
+    match error {
+        ureq::Error::Timeout(_) => "it does not answer".into(),
+        ureq::Error::Io(error) => error.to_string(),
+        other => other.to_string(),
+    }
+}
+
 /// A client of some members of one cluster, for the keys under one prefix.
 #[derive(Clone)]
 pub(crate) struct Etcd {
-    /// That which answered last comes first.
     members: Vec<String>,
+    /// The one that answered last. Clones share it, so that each need not wait for one that is stuck.
+    preferred: Arc<AtomicUsize>,
     prefix: String,
     keys: Option<PathBuf>,
     /// Made anew after a failure, so that new certificates are taken up.
@@ -80,7 +91,7 @@ fn check_pair(
 impl Etcd {
     /// Reads the keys, but does not yet connect.
     pub fn new(members: Vec<String>, prefix: String, keys: Option<PathBuf>) -> Result<Self> {
-        let mut new = Self { members, prefix, keys, agent: None };
+        let mut new = Self { members, preferred: Arc::default(), prefix, keys, agent: None };
         new.agent()?;
         new.agent = None;
         Ok(new)
@@ -101,15 +112,15 @@ impl Etcd {
         Ok(self.agent.insert(config.build().into()).clone())
     }
 
-    fn post(&mut self, path: &str, body: &str, patience: Duration) -> Result<Value, String> {
+    fn post(&mut self, url: &str, body: &str, patience: Duration) -> Result<Value, String> {
         let agent = self.agent().map_err(|error| error.message().to_owned())?;
-        let request = agent.post(format!("{}/v3/{path}", self.members[0]));
+        let request = agent.post(url);
         // A member that is cut off from the others then says so at once.
         let request = request.header("Grpc-Metadata-hasleader", "true");
         let sent = request.config().timeout_global(Some(patience)).build().send(body);
-        let mut response = sent.map_err(|error| error.to_string())?;
+        let mut response = sent.map_err(describe)?;
         let text = response.body_mut().with_config().limit(LONGEST_ANSWER).read_to_vec();
-        let answer = serde_json::from_slice::<Value>(&text.map_err(|error| error.to_string())?);
+        let answer = serde_json::from_slice::<Value>(&text.map_err(describe)?);
         let status = response.status();
         let answer = answer.map_err(|_| format!("its answer ({status}) is not etcd's"))?;
         let complaint = answer["message"].as_str().or(answer["error"]["message"].as_str());
@@ -124,12 +135,15 @@ impl Etcd {
     /// yet have taken effect.
     pub(super) fn call(&mut self, path: &str, body: &Value, patience: Duration) -> Result<Value> {
         let (body, mut failures) = (body.to_string(), Vec::new());
-        for _ in 0..self.members.len() {
-            match self.post(path, &body, patience) {
-                Ok(answer) => return Ok(answer),
-                Err(why) => failures.push(format!("{}: {why}", self.members[0])),
+        let (first, count) = (self.preferred.load(Relaxed), self.members.len());
+        for member in (first..first + count).map(|member| member % count) {
+            match self.post(&format!("{}/v3/{path}", self.members[member]), &body, patience) {
+                Ok(answer) => {
+                    self.preferred.store(member, Relaxed);
+                    return Ok(answer);
+                }
+                Err(why) => failures.push(format!("{}: {why}", self.members[member])),
             }
-            self.members.rotate_left(1);
             self.agent = None;
         }
         failures.sort();
@@ -160,10 +174,17 @@ impl Etcd {
         json!({ "request_range": { "key": self.key(name) } })
     }
 
-    /// The names in a folder. `0` is the sign after `/`.
-    pub(super) fn list(&self, folder: &str) -> Value {
+    /// All in a folder. `0` is the sign after `/`.
+    pub(super) fn get_all(&self, folder: &str) -> Value {
         let [first, end] = ["/", "0"].map(|sign| self.key(&format!("{folder}{sign}")));
-        json!({ "request_range": { "key": first, "range_end": end, "keys_only": true } })
+        json!({ "request_range": { "key": first, "range_end": end } })
+    }
+
+    /// Only their names.
+    pub(super) fn list(&self, folder: &str) -> Value {
+        let mut step = self.get_all(folder);
+        step["request_range"]["keys_only"] = true.into();
+        step
     }
 
     pub(super) fn delete(&self, name: &str) -> Value {
@@ -181,6 +202,16 @@ impl Etcd {
         (request["compare"], request["success"]) = (conditions.into(), steps.into());
         let answer = self.call("kv/txn", &request, patience)?;
         Ok((answer["succeeded"] == true).then_some(Outcome(answer)))
+    }
+
+    /// Takes steps that have no condition.
+    pub(super) fn read(&mut self, steps: Vec<Value>, patience: Duration) -> Result<Outcome> {
+        Ok(self.transact(Vec::new(), steps, patience)?.ok_or("etcd refuses a read")?)
+    }
+
+    /// Has the whole cluster forget what had been replaced or deleted by this revision.
+    pub(super) fn compact(&mut self, revision: i64, patience: Duration) -> Result<()> {
+        self.call("kv/compaction", &json!({ "revision": revision.to_string() }), patience).map(drop)
     }
 }
 

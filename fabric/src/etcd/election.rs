@@ -3,6 +3,7 @@
 //! Nothing rests on clocks. A leader that has been replaced may not know it yet, but etcd refuses its
 //! writes and switches refuse its term.
 
+use std::fmt;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
@@ -10,7 +11,7 @@ use std::time::{Duration, Instant};
 use crossbeam_channel::{Receiver, Sender, bounded};
 use engine::{Diagnostic, Result};
 use serde::{Deserialize, Serialize};
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::client::{Etcd, bytes, number};
 use crate::channel::Waker;
@@ -41,10 +42,16 @@ impl Term {
 /// A controller, as it describes itself to the others.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-pub(crate) struct Leader {
+pub(crate) struct Identity {
     pub address: String,
     pub machine: String,
     pub pid: u32,
+}
+
+impl fmt::Display for Identity {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}, process {} on {}", self.address, self.pid, self.machine)
+    }
 }
 
 /// Where a controller stands, as etcd last said.
@@ -53,8 +60,10 @@ pub(crate) struct Standing {
     /// Its term, if it leads.
     pub term: Option<Term>,
     /// The leader, if that is another.
-    pub other: Option<Leader>,
-    /// Why etcd has said nothing since, if it has not for as long as a lease lasts.
+    pub other: Option<Identity>,
+    /// The others, if it leads.
+    pub standbys: Vec<Identity>,
+    /// Why etcd has said nothing since, if it has not for as long as a lease lasts, or when probed.
     pub failure: Option<Diagnostic>,
 }
 
@@ -81,22 +90,30 @@ impl Campaign {
         let lease = self.renew()?;
         let etcd = &mut self.etcd;
         loop {
-            let steps = vec![etcd.get("leader"), etcd.get("era")];
-            let found = etcd.transact(Vec::new(), steps, RENEWING)?.ok_or("etcd refuses a read")?;
-            let (name, value, lease) = match (found.entries(0), found.entries(1)) {
-                (_, []) => ("era", fastrand::u64(..1 << 53).to_string().into_bytes(), 0),
-                ([], _) => ("leader", self.own.clone(), lease),
-                ([leader, ..], [era, ..]) if number(&leader["lease"]) == lease => {
+            let steps = vec![etcd.get("leader"), etcd.get("era"), etcd.get_all("candidates")];
+            let found = etcd.read(steps, RENEWING)?;
+            let is_own = |entry: &Value| number(&entry["lease"]) == lease;
+            let identity = |entry: &Value| serde_json::from_slice(&bytes(&entry["value"])).ok();
+            let (name, value, lease) = match (found.entries(0), found.entries(1), found.entries(2))
+            {
+                (_, [], _) => ("era".into(), fastrand::u64(..1 << 53).to_string().into_bytes(), 0),
+                ([], ..) => ("leader".into(), self.own.clone(), lease),
+                ([leader, ..], [era, ..], others) if is_own(leader) => {
                     let era = serde_json::from_slice(&bytes(&era["value"])).unwrap_or_default();
                     let term = Some(Term { era, number: number(&leader["create_revision"]) });
-                    return Ok(Standing { term, ..Standing::default() });
+                    let standbys = others.iter().filter(|it| !is_own(it)).filter_map(identity);
+                    return Ok(Standing {
+                        term,
+                        standbys: standbys.collect(),
+                        ..Standing::default()
+                    });
                 }
-                ([leader, ..], _) => {
-                    let other = serde_json::from_slice(&bytes(&leader["value"])).ok();
-                    return Ok(Standing { other, ..Standing::default() });
+                ([leader, ..], _, all) if all.iter().any(is_own) => {
+                    return Ok(Standing { other: identity(leader), ..Standing::default() });
                 }
+                _ => (format!("candidates/{lease}"), self.own.clone(), lease),
             };
-            let (is_free, take) = (etcd.is_made_at(name, 0), etcd.put(name, &value, lease));
+            let (is_free, take) = (etcd.is_made_at(&name, 0), etcd.put(&name, &value, lease));
             etcd.transact(vec![is_free], vec![take], WRITING)?;
         }
     }
@@ -136,20 +153,31 @@ impl Campaign {
 
 /// A controller's candidacy, on a thread of its own. Dropping it makes way for another at once.
 pub(crate) struct Election {
+    etcd: Etcd,
     standing: Arc<Mutex<Standing>>,
     end: Sender<()>,
     thread: Option<JoinHandle<()>>,
 }
 
 impl Election {
-    pub fn join(etcd: Etcd, own: &Leader, waker: Waker) -> Result<Self> {
+    pub fn join(etcd: Etcd, own: &Identity, waker: Waker) -> Result<Self> {
         let own = serde_json::to_vec(own).expect("it has no maps");
         let (standing, (end, ended)) = (Arc::<Mutex<Standing>>::default(), bounded(1));
-        let shared = standing.clone();
-        let run = move || Campaign { etcd, own, lease: None }.run(&shared, &ended, &waker);
+        let (shared, campaign) =
+            (standing.clone(), Campaign { etcd: etcd.clone(), own, lease: None });
+        let run = move || campaign.run(&shared, &ended, &waker);
         let thread = std::thread::Builder::new().name("election".into()).spawn(run);
         let thread = thread.map_err(|error| format!("cannot start the election: {error}"))?;
-        Ok(Self { standing, end, thread: Some(thread) })
+        Ok(Self { etcd, standing, end, thread: Some(thread) })
+    }
+
+    /// Fails unless etcd answers now. Unlike a write that fails, that leaves nothing in doubt.
+    pub fn probe(&self) -> Result<()> {
+        let Err(error) = self.etcd.clone().read(vec![self.etcd.get("leader")], LEASE) else {
+            return Ok(());
+        };
+        self.standing.lock().unwrap_or_else(PoisonError::into_inner).failure = Some(error.clone());
+        Err(error)
     }
 
     pub fn standing(&self) -> Standing {

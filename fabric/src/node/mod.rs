@@ -32,7 +32,9 @@ pub(crate) use self::rewiring::{Instruction, SharedReport};
 pub use self::routing::Routing;
 use self::routing::RoutingThread;
 use crate::deployment::{Attendance, Log, Session, Site, SwitchState, fall_back_on};
-use crate::switch::{self, DifaneSwitch, ReactiveSwitch, SwitchBuilder, element_of_class};
+use crate::switch::{
+    self, Abilities, DifaneSwitch, ReactiveSwitch, SwitchBuilder, element_of_class,
+};
 
 /// How to run a switch.
 pub struct Settings {
@@ -119,8 +121,8 @@ impl Node {
         let written = Wiring::of(network);
         let own = written.ports_of(network.find_switch(&settings.name)?);
         let state = settings.state.as_ref().filter(|_| settings.controller.is_some());
-        let (state, saved) =
-            state.map(|path| SwitchState::open(path, &settings.name)).unwrap_or_default();
+        let (mut state, saved) = state.map(|path| SwitchState::open(path, &settings.name)).unzip();
+        let saved = saved.flatten();
         let (wiring, mut network) = (saved.as_ref().unwrap_or(&written), network.clone());
         wiring.lay_out(&mut network);
         let id = network.find_switch(&settings.name)?;
@@ -153,21 +155,21 @@ impl Node {
         }
 
         let is_embedded = settings.routing == Routing::Embedded;
-        let configured = agent.clone();
+        let report = SharedReport::default();
+        report.lock().abilities = Abilities::of(router.context().plan());
+        let reloaded = report.clone();
         router.check_graphs(move |plan| {
-            if configured.config().dynamic.is_some() {
-                element_of_class("DynamicRules", plan)
-                    .map_err(|error| error.note("this switch has dynamic rules"))?;
-            }
             if !is_embedded {
                 element_of_class("KernelPorts", plan)
                     .map_err(|error| error.note("FRR does this switch's routing"))?;
             }
+            // An `apply` may follow at once. If the reload fails after all, the rewirer finds out.
+            reloaded.lock().abilities = Abilities::of(plan);
             Ok(())
         });
 
         let liveness = Liveness::new(&network, id, is_embedded, fastrand::u64(..));
-        let (changes, report) = (crossbeam_channel::bounded(1), SharedReport::default());
+        let changes = crossbeam_channel::bounded(1);
         let signal = changes.0.clone();
         let watcher = element_of_class("LinkWatch", router.context().plan())?;
         let watch = router
@@ -195,6 +197,7 @@ impl Node {
             report: report.clone(),
         }
         .start()?;
+        state.iter_mut().for_each(|state| state.report_to(report.clone()));
         let attendance =
             Attendance { rewirer: rewirer.clone(), report, state, wiring: saved.map(Into::into) };
         let ready = move || drop(rewirer.send(Instruction::Activate));

@@ -28,13 +28,18 @@ pub(crate) fn element_of_class(class: &str, plan: &Plan) -> Result<String> {
     found.map(|element| element.name.clone()).ok_or_else(missing)
 }
 
-/// Refuses a graph that tracks no connections, for a switch whose policy needs their state.
+/// Refuses a graph that lacks what the switch's present configuration needs.
 pub(crate) fn check_state(agent: &switch::Agent, plan: &Plan) -> Result<()> {
-    if agent.config().is_stateful {
-        element_of_class("ConnState", plan)
-            .map_err(|error| error.note("this switch's policy needs the state of connections"))?;
-    }
-    Ok(())
+    let config = agent.config();
+    let needs = [
+        (config.is_stateful, "ConnState", "this switch's policy needs the state of connections"),
+        (!config.campus.is_empty(), "Gateway", "this switch's network has subnets"),
+        (!config.campus.is_empty(), "Route", "this switch's network has subnets"),
+        (config.dynamic.is_some(), "DynamicRules", "this switch has dynamic rules"),
+    ];
+    needs.into_iter().filter(|it| it.0).try_for_each(|(_, class, why)| {
+        element_of_class(class, plan).map(drop).map_err(|error| error.note(why))
+    })
 }
 
 /// The classes that every later graph of a running switch must have.

@@ -90,6 +90,10 @@ fn applied_text(applied: &Applied) -> String {
 fn preview_text(preview: &Preview) -> String {
     const SHOWN: usize = 50;
     let mut text = format!("{} update, dry run: nothing was changed\n\n", preview.update);
+    if !preview.wiring.is_empty() {
+        preview.wiring.iter().for_each(|change| _ = writeln!(text, "It {change}."));
+        text += "\nRules name the ports that packets come from, so the packets of those that come or go count as affected.\n";
+    }
     text += match (preview.affected.is_empty(), preview.exact) {
         (true, _) => "No packet is affected.\n",
         (false, true) => "Affected packets:\n",
@@ -171,7 +175,9 @@ pub fn conclude(applied: &Applied, text: String, json: bool) -> Result<()> {
 pub fn execute(action: &Action, json: bool) -> Result<()> {
     let (text, report) = match action {
         Action::Apply { which, urgent, update, dry_run: true } => {
-            let preview = which.client()?.preview(update.or(urgent.then_some(Mode::Urgent)))?;
+            let client = which.client()?;
+            which.lab(&client).iter().try_for_each(Lab::check_change)?;
+            let preview = client.preview(update.or(urgent.then_some(Mode::Urgent)))?;
             preview.warnings.iter().for_each(|warning| eprintln!("{warning}"));
             (preview_text(&preview), serde_json::json!(preview))
         }

@@ -3,17 +3,15 @@
 use std::fmt::Write;
 use std::time::{SystemTime, UNIX_EPOCH};
 
-use fabric::deployment::ctl::Status;
+use fabric::deployment::ctl::{HostStatus, Status};
 
 fn heading(status: &Status) -> String {
-    let is_broken = status.links.iter().any(|link| link.up == Some(false))
-        || status.switches.iter().any(|switch| !switch.port_faults.is_empty());
     let mut text = format!(
         "{}: version {}, {} rules, {}\ncontroller {} at {}{}\n",
         status.network,
         status.version,
         status.rules,
-        match (status.settled, is_broken) {
+        match (status.settled, status.degraded) {
             (true, _) => "settled",
             (false, true) => "degraded",
             (false, false) => "changing",
@@ -22,12 +20,20 @@ fn heading(status: &Status) -> String {
         status.address,
         status.term.map(|term| format!(", the leader in term {term}")).unwrap_or_default()
     );
+    if status.term.is_some() && status.standbys.is_empty() {
+        text += "no controller stands by\n";
+    }
+    status.standbys.iter().for_each(|standby| _ = writeln!(text, "standby at {standby}"));
     if let Some(epoch) = status.epoch {
         let _ = writeln!(text, "an update is in epoch {epoch}, with {} packets held", status.held);
     }
     status.activity.iter().for_each(|activity| _ = writeln!(text, "it is {activity}"));
     status.problems.iter().for_each(|problem| _ = writeln!(text, "problem: {problem}"));
     text
+}
+
+fn link_state(is_up: Option<bool>) -> &'static str {
+    is_up.map_or("unknown", |is_up| if is_up { "up" } else { "down" })
 }
 
 fn wiring(status: &Status, width: usize, text: &mut String) {
@@ -54,15 +60,22 @@ fn wiring(status: &Status, width: usize, text: &mut String) {
     }
     for link in &status.links {
         let ([a, b], [near, far]) = (&link.between, link.ports);
-        let state = link.up.map_or("unknown", |is_up| if is_up { "up" } else { "down" });
+        let state = link_state(link.up);
         let _ = writeln!(text, "{a:width$}  {near:4}  {b:width$}  {far:4}  {state}");
     }
-    let _ = writeln!(text, "\n{:width$}  {:width$}  PORT  SEEN", "HOST", "SWITCH");
-    for it in &status.hosts {
-        let seen = if it.seen { "yes" } else { "no" };
-        let note = if it.impostors > 0 { " (its address is used elsewhere too)" } else { "" };
-        let _ =
-            writeln!(text, "{:width$}  {:width$}  {:4}  {seen}{note}", it.name, it.switch, it.port);
+    let (ports, hosts): (Vec<_>, Vec<_>) = status.hosts.iter().partition(|it| it.learnt.is_some());
+    for (kind, last, all) in [("HOST", "SEEN", hosts), ("PORT", "ADDRESSES", ports)] {
+        if !all.is_empty() {
+            let _ = writeln!(text, "\n{kind:width$}  {:width$}  PORT  LINK     {last}", "SWITCH");
+        }
+        for HostStatus { name, switch, port, seen, impostors, up, learnt, .. } in all {
+            let seen = if *seen { "yes" } else { "no" };
+            let last = learnt.map_or(seen.into(), |count| format!("{count:9}"));
+            let note = if *impostors > 0 { " (its address is used elsewhere too)" } else { "" };
+            let link = link_state(*up);
+            let _ =
+                writeln!(text, "{name:width$}  {switch:width$}  {port:4}  {link:7}  {last}{note}");
+        }
     }
 }
 
@@ -83,15 +96,20 @@ fn traffic(status: &Status, width: usize, text: &mut String) {
         let _ = writeln!(text, "{:12}  {} {}", it.packets, it.place(), it.title());
     }
     if !status.denies.is_empty() {
-        let _ = writeln!(text, "\nSECONDS AGO  {:width$}  TIMES  DENIED", "SWITCH");
+        let _ =
+            writeln!(text, "\nSECONDS AGO  {:width$}  {:width$}  TIMES  DENIED", "SWITCH", "FROM");
     }
     let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_millis() as u64;
     for it in &status.denies {
         let (age, packet) = (now.saturating_sub(it.packet.time) / 1000, &it.packet);
         let _ = writeln!(
             text,
-            "{age:11}  {:width$}  {:5}  {}: {}",
-            it.switch, it.records, packet.rule, packet.packet
+            "{age:11}  {:width$}  {:width$}  {:5}  {} ({})",
+            it.switch,
+            it.from.as_deref().unwrap_or("-"),
+            it.records,
+            it.summary,
+            packet.rule
         );
     }
 }

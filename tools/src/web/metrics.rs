@@ -48,6 +48,26 @@ impl Exposition {
         );
         let term = status.term.map(|term| (String::new(), term as u64));
         self.family("leader_term", "The term of the leading controller.", term);
+        let standbys = status.term.map(|_| (String::new(), status.standbys.len() as u64));
+        self.family(
+            "standby_controllers",
+            "The controllers that stand by for the leader.",
+            standbys,
+        );
+        let hosts = || {
+            status
+                .hosts
+                .iter()
+                .map(|it| (labels(&[("switch", &it.switch), ("name", &it.name)]), it))
+        };
+        let carriers = hosts().filter_map(|(own, it)| Some((own, it.up?.into())));
+        self.family(
+            "host_port_up",
+            "Whether the port of a host is open, and has a carrier.",
+            carriers,
+        );
+        let learnt = hosts().filter_map(|(own, it)| Some((own, it.learnt? as u64)));
+        self.family("learnt_addresses", "The addresses that have been learnt at a port.", learnt);
         let links = status.links.iter().filter_map(|link| {
             let ([own, far], port) = (&link.between, link.ports[0].to_string());
             Some((labels(&[("switch", own), ("port", &port), ("to", far)]), link.up?.into()))
@@ -82,7 +102,7 @@ impl Exposition {
         }
         self.family(
             "recent_denies",
-            "How many of a switch's latest logged denies are of a rule.",
+            "How many of the latest logged denies came in at a switch, and are of a rule.",
             denies,
         );
     }
@@ -228,8 +248,7 @@ pub fn of_network(NetworkStatus { status, modules, parts, caches, .. }: &Network
     text.family("part_rules", "Rules in a part of the partition.", parts);
 
     let switches = || status.switches.iter().map(|it| (labels(&[("switch", &it.name)]), it));
-    let connected =
-        switches().map(|(own, it)| (own, matches!(&*it.state, "current" | "updating").into()));
+    let connected = switches().map(|(own, it)| (own, it.is_connected().into()));
     text.family("switch_connected", "Whether a switch is connected.", connected);
     let current = switches().map(|(own, it)| (own, (it.state == "current").into()));
     text.family("switch_current", "Whether it holds what it should.", current);

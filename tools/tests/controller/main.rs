@@ -1,11 +1,13 @@
 //! `detent controller`, `detent switch` and `detent ctl` together, as a user runs them.
 
+mod abilities;
 mod changes;
 mod channel;
 mod keys;
 mod lab;
 mod standby;
 mod state;
+mod switch_state;
 mod updates;
 
 use std::fs::{self, File};

@@ -1,7 +1,8 @@
 //! Several controllers, and Debian's etcd on loopback.
 
 use std::fs::File;
-use std::net::TcpListener;
+use std::io::{Read, Write};
+use std::net::{TcpListener, TcpStream};
 use std::process::Command;
 
 use nix::sys::signal::{Signal, kill};
@@ -28,6 +29,18 @@ impl Etcd {
         format!("{LONE}[controller]\netcd = ['http://127.0.0.1:{}']\n", self.0[0])
     }
 
+    /// Whether it has forgotten how it was at this revision.
+    fn has_compacted(&self, revision: i64) -> bool {
+        let body = format!(r#"{{"key":"AA==","revision":"{revision}"}}"#);
+        let mut stream = TcpStream::connect(("127.0.0.1", self.0[0])).unwrap();
+        let request =
+            format!("POST /v3/kv/range HTTP/1.0\r\nContent-Length: {}\r\n\r\n{body}", body.len());
+        stream.write_all(request.as_bytes()).unwrap();
+        let mut answer = String::new();
+        stream.read_to_string(&mut answer).unwrap();
+        answer.contains("has been compacted")
+    }
+
     fn start(&self, dir: &Workdir) -> Running {
         let [clients, peers] = self.0.map(|port| format!("http://127.0.0.1:{port}"));
         let options = format!(
@@ -47,7 +60,7 @@ fn signal(process: &Running, signal: Signal) {
 fn pair(dir: &Workdir) -> [Running; 2] {
     let first = dir.spawn("controller net.toml", "first.log");
     dir.awaits("first.log", "leading");
-    let second = dir.spawn("controller net.toml", "second.log");
+    let second = dir.spawn("controller net.toml --log debug", "second.log");
     dir.awaits("second.log", "standing by");
     [first, second]
 }
@@ -104,13 +117,24 @@ fn the_standby_finishes_a_change_whose_leader_and_client_are_both_killed() {
 }
 
 #[test]
-fn a_leader_that_was_stopped_is_deposed_and_stands_by() {
+fn a_leader_that_was_stopped_is_deposed_with_its_client_going_to_the_next_and_stands_by() {
     let Some(etcd) = Etcd::new() else { return };
     let dir = Workdir::new(&etcd.network(), "actions=next");
-    let (_etcd, [first, second], _switch) = (etcd.start(&dir), pair(&dir), dir.switch(""));
+    let (_etcd, [first, second], switch) = (etcd.start(&dir), pair(&dir), dir.switch(""));
     let term = dir.settled()["term"].as_i64();
+    eventually("the standby is shown", || dir.status()["standbys"][0].is_string());
+    // A switch that is stopped keeps the change under way, and its client waiting.
+    signal(&switch, Signal::SIGSTOP);
+    dir.write("acl.flows", long_policy(50));
+    let mut client = dir.spawn("ctl apply", "apply.log");
+    dir.awaits("apply.log", "s1");
     signal(&first, Signal::SIGSTOP);
+    signal(&switch, Signal::SIGCONT);
     dir.awaits("s1.log", "another controller has been elected");
+    eventually("the client is answered", || client.0.try_wait().unwrap().is_some());
+    assert!(client.0.wait().unwrap().success(), "{}", dir.read("apply.log"));
+    let status = dir.settled();
+    assert_eq!([&status["switches"][0]["rules"], &status["version"]], [50, 2]);
     signal(&first, Signal::SIGCONT);
     dir.awaits("first.log", "standing by");
     let status = dir.settled();
@@ -140,6 +164,45 @@ fn without_etcd_nothing_changes_until_it_is_back() {
     let _etcd = etcd.start(&dir);
     eventually("a change is taken", || dir.run("ctl apply").is_ok());
     assert_eq!(dir.settled()["switches"][0]["rules"], 2);
+}
+
+#[test]
+fn a_change_that_is_refused_while_etcd_is_stopped_never_comes_true() {
+    let Some(etcd) = Etcd::new() else { return };
+    let dir = Workdir::new(&etcd.network(), "actions=next");
+    let (running, [first, second], _switch) = (etcd.start(&dir), pair(&dir), dir.switch(""));
+    dir.settled();
+    signal(&running, Signal::SIGSTOP);
+    dir.write("acl.flows", long_policy(50));
+    dir.fails("ctl apply", &["it does not answer", "nothing was applied, and"]);
+    // Nobody is left to take back a write that etcd finds as it wakes.
+    drop(first);
+    signal(&running, Signal::SIGCONT);
+    dir.awaits("second.log", "leading");
+    let status = dir.settled();
+    assert_eq!(
+        (status["pid"].as_u64(), status["rules"].as_u64()),
+        (Some(second.0.id().into()), Some(1))
+    );
+}
+
+#[test]
+fn the_standby_keeps_up_with_each_change_and_etcd_forgets_what_has_been_replaced() {
+    let Some(etcd) = Etcd::new() else { return };
+    let dir = Workdir::new(&etcd.network(), "actions=next");
+    let (_etcd, _controllers) = (etcd.start(&dir), pair(&dir));
+    let _switch = dir.switch("");
+    let term = dir.settled()["term"].as_i64().unwrap();
+    // The first write of a term has compacted up to there.
+    let later = term + 3;
+    assert!(etcd.has_compacted(term) && !etcd.has_compacted(later));
+    for version in 2..=4 {
+        let comments = (0..2000).map(|line| format!("# {version} {line:1000}\n"));
+        dir.write("acl.flows", String::from_iter(comments) + &long_policy(version));
+        assert_eq!(dir.json("ctl apply")["version"], version);
+        dir.awaits("second.log", &format!("ready to go on from version {version}"));
+    }
+    assert!(etcd.has_compacted(later));
 }
 
 #[test]

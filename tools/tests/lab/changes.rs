@@ -117,7 +117,14 @@ fn a_connection_outlives_a_new_switch_and_port_new_keys_the_leader_and_etcd() {
     let second = format!("{BRANCH}{DESK}{first}");
     std::fs::write(scene.path("net.toml"), &second).unwrap();
     assert!(text(&scene.ctl("apply net.toml")).contains("`s3` has no certificate"));
+    assert!(text(&scene.ctl("apply net.toml --dry-run")).contains("`s3` has no certificate"));
     scene.does("keys keys --network net.toml --days 100");
+    let preview = scene.does("ctl apply net.toml --dry-run");
+    for change in
+        ["the switch s3, as number 5", "the link between s3 (port 2) and s1", "the host h4 at s1"]
+    {
+        assert!(preview.contains(&format!("It adds {change}")), "{preview}");
+    }
     scene.change_to(&second);
     scene.ping("h3", "192.0.2.2");
     scene.ping("h4", "192.0.2.3");
@@ -201,7 +208,8 @@ fn numbers_outlast_removals_and_restarts_and_a_switch_restarts_without_its_contr
 }
 
 #[test]
-fn a_tracked_connection_outlives_a_new_port_whose_host_is_learnt_even_without_etcd() {
+fn a_tracked_connection_outlives_a_new_port_whose_host_is_learnt_without_etcd_and_kept_without_a_controller()
+ {
     let subnet = |name, n| {
         format!("[[subnet]]\nname = '{name}'\nprefix = '10.{n}.0.0/24'\ngateway = '10.{n}.0.1'\n")
     };
@@ -229,6 +237,17 @@ fn a_tracked_connection_outlives_a_new_port_whose_host_is_learnt_even_without_et
     scene.succeed("exec", "desk ip route add default via 10.1.0.1");
     scene.await_ping("desk", "10.2.0.2");
     talk.goes_on();
+
+    // The other switch can route the answers only if it remembers where that host is.
+    let hosts = switch(&lab, "s2").log.with_extension("state.hosts");
+    eventually("the other switch has stored the host", || {
+        std::fs::read_to_string(&hosts).is_ok_and(|it| it.contains("10.1.0.9"))
+    });
+    end(&lab.controllers[1]);
+    signal(switch(&lab, "s2"), Signal::SIGKILL);
+    scene.succeed("restart", "s2");
+    scene.await_ping("desk", "10.2.0.2");
+    talk.goes_on();
     talk.end();
 }
 
@@ -253,6 +272,8 @@ fn a_cut_link_the_busiest_rule_and_a_deny_are_shown() {
     scene.run("exec", "h2 ping -c 1 -W 0.2 192.0.2.1");
     let status = scene.await_status("the deny is shown", |it| it["denies"][0].is_object());
     assert!(status["denies"][0]["packet"].as_str().unwrap().contains("nw_src=192.0.2.2"));
+    let deny = ["switch", "from", "summary"].map(|key| &status["denies"][0][key]);
+    assert_eq!(deny, ["s2", "h2", "icmp 192.0.2.2 > 192.0.2.1"]);
     let mut busiest = status["busiest"].as_array().unwrap().iter();
     assert!(busiest.any(|it| it["module"] == "guard" && it["line"] == 1 && it["packets"] == 1));
 
@@ -271,6 +292,8 @@ fn a_cut_link_the_busiest_rule_and_a_deny_are_shown() {
     ];
     assert!(lines.iter().all(|line| metrics.contains(line)), "{metrics}");
 
+    scene.succeed("exec", "h2 ip link set eth0 down");
+    scene.await_status("the host is unplugged", |it| it["hosts"][1]["up"] == false);
     scene.succeed("exec", "a1 ip link set p2 up");
     scene.await_status("it settles", |it| it["settled"] == true && it["problems"] == json!([]));
 }

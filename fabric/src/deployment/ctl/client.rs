@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::fs;
-use std::io::{self, BufRead, BufReader, Write};
+use std::io::{self, BufRead, BufReader, ErrorKind, Write};
 use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
@@ -21,6 +21,8 @@ use crate::overview::RuleOrigin;
 const SERVER_PATIENCE: Duration = Duration::from_secs(600);
 const ROLE_PATIENCE: Duration = Duration::from_secs(1);
 const ELECTION_PATIENCE: Duration = Duration::from_secs(15);
+/// The first question is brief, so that a leader that was stopped does not slow down every command.
+const FIRST_ROLE_PATIENCE: Duration = Duration::from_millis(100);
 const POLL: Duration = Duration::from_millis(50);
 /// How many leaders a request is put to.
 const LEADERS: usize = 4;
@@ -28,29 +30,47 @@ const LEADERS: usize = 4;
 /// Asks a controller on this machine.
 pub struct Client(PathBuf);
 
-/// The outer error is that there was no answer.
+/// Unlike the usual call, it fails and does not wait if a controller that is stopped has too many
+/// clients waiting.
+fn connect(socket: &Path) -> io::Result<UnixStream> {
+    let stream = UnixStream::from(mio::net::UnixStream::connect(socket)?);
+    stream.set_nonblocking(false).map(|()| stream)
+}
+
+/// The outer error is that there was no answer. After each silence of `patience`, `is_worth_waiting`
+/// says whether to go on.
 fn exchange<T: DeserializeOwned>(
     mut stream: UnixStream,
     request: &Envelope,
-    patience: Duration,
+    (patience, is_worth_waiting): (Duration, &dyn Fn() -> bool),
     progress: &mut dyn FnMut(&str),
 ) -> io::Result<Result<T>> {
     stream.set_read_timeout(Some(patience))?;
     writeln!(stream, "{}", serde_json::to_string(request)?)?;
-    for line in BufReader::new(&stream).lines() {
-        match serde_json::from_str(&line?)? {
-            Reply::Progress(news) => progress(&news),
-            Reply::Ok(answer) => return Ok(Ok(answer)),
-            Reply::Err(error) => return Ok(Err(error.trim_start_matches("error: ").into())),
+    let (mut reader, mut line) = (BufReader::new(&stream), Vec::new());
+    loop {
+        match reader.read_until(b'\n', &mut line) {
+            Ok(0) => return Err(io::Error::other("it closed the connection")),
+            Ok(_) => match serde_json::from_slice(&std::mem::take(&mut line))? {
+                Reply::Progress(news) => progress(&news),
+                Reply::Ok(answer) => return Ok(Ok(answer)),
+                Reply::Err(error) => return Ok(Err(error.trim_start_matches("error: ").into())),
+            },
+            Err(error) if error.kind() != ErrorKind::WouldBlock => return Err(error),
+            Err(_) if is_worth_waiting() => {}
+            Err(_) => return Err(io::Error::other("it has fallen silent")),
         }
     }
-    Err(io::Error::other("it closed the connection"))
 }
 
 /// `None` if nothing listens there. One that is slow to answer may be at work, or stopped.
-fn role(socket: &Path) -> Option<Role> {
+fn role(socket: &Path, patience: Duration) -> Option<Role> {
+    let stream = match connect(socket) {
+        Err(error) if error.kind() == ErrorKind::WouldBlock => return Some(Role::StandingBy),
+        stream => stream.ok()?,
+    };
     let request = Envelope { request: Request::Role, progress: false, again: false };
-    let answer = exchange(UnixStream::connect(socket).ok()?, &request, ROLE_PATIENCE, &mut |_| {});
+    let answer = exchange(stream, &request, (patience, &|| false), &mut |_| {});
     Some(answer.ok().and_then(Result::ok).unwrap_or(Role::StandingBy))
 }
 
@@ -64,8 +84,7 @@ impl Client {
     pub fn all() -> Vec<Self> {
         let entries = fs::read_dir(Site::run_folder()).into_iter().flatten().flatten();
         let live = entries.map(|entry| entry.path()).filter(|path| {
-            path.extension().is_some_and(|ending| ending == "ctl")
-                && UnixStream::connect(path).is_ok()
+            path.extension().is_some_and(|ending| ending == "ctl") && connect(path).is_ok()
         });
         let networks = live.map(|path| path.with_extension("").with_extension("ctl"));
         BTreeSet::from_iter(networks).into_iter().map(Self).collect()
@@ -92,9 +111,9 @@ impl Client {
 
     /// The socket of the leader, once there is one; `None` if there are no controllers to elect.
     fn leader(&self) -> Result<Option<PathBuf>> {
-        let mut start = Instant::now();
+        let (mut start, mut patience) = (Instant::now(), FIRST_ROLE_PATIENCE);
         loop {
-            let all = numbered_sockets(&self.0).filter_map(|it| Some((role(&it)?, it)));
+            let all = numbered_sockets(&self.0).filter_map(|it| Some((role(&it, patience)?, it)));
             let unled = |why: &str| {
                 Diagnostic::new(format!("no controller on this machine leads the network: {why}"))
             };
@@ -108,6 +127,7 @@ impl Client {
                 }
                 Some(_) => {}
             }
+            patience = ROLE_PATIENCE;
             std::thread::sleep(POLL);
         }
     }
@@ -118,7 +138,7 @@ impl Client {
         let is_its = |stream: UnixStream| {
             getsockopt(&stream, PeerCredentials).is_ok_and(|peer| peer.pid() as u32 == pid)
         };
-        numbered_sockets(&self.0).any(|socket| UnixStream::connect(socket).is_ok_and(is_its))
+        numbered_sockets(&self.0).any(|socket| connect(&socket).is_ok_and(is_its))
     }
 
     pub(in crate::deployment) fn ask<T: DeserializeOwned>(&self, request: Request) -> Result<T> {
@@ -137,7 +157,7 @@ impl Client {
         let unanswered = |error| format!("the controller gave no answer: {error}");
         let mut failure = match UnixStream::connect(&self.0) {
             Ok(stream) => {
-                return exchange(stream, &request, SERVER_PATIENCE, progress)
+                return exchange(stream, &request, (SERVER_PATIENCE, &|| false), progress)
                     .map_err(unanswered)?;
             }
             Err(error) => Self::absent("this network has no controller running".into())
@@ -145,8 +165,10 @@ impl Client {
         };
         for _ in 0..LEADERS {
             let Some(socket) = self.leader()? else { break };
-            let stream = UnixStream::connect(socket);
-            match stream.and_then(|it| exchange(it, &request, SERVER_PATIENCE, progress)) {
+            // One that is stopped or stuck never hangs up.
+            let still_leads = || self.leader().is_ok_and(|it| it.as_ref() == Some(&socket));
+            let patience = (ROLE_PATIENCE, &still_leads as &dyn Fn() -> bool);
+            match connect(&socket).and_then(|it| exchange(it, &request, patience, progress)) {
                 Ok(answer) => return answer,
                 Err(error) => {
                     let note = "the next leader finishes a change that this one had read";

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use control::message::{Generation, ToSwitch};
+use control::message::Generation;
 use control::network::Wiring;
 use crossbeam_channel::Sender;
 use wire::openflow::{ErrorCode, Xid};
@@ -33,7 +33,7 @@ impl Client {
         };
         let held = self.agent.statistics();
         if held.generation > Generation::default() && held.config.id == self.switch.id {
-            state.save((wiring.clone(), held.generation, held.config.clone()));
+            state.save(&self.agent, (wiring.clone(), held.generation, held.config.clone()));
         }
     }
 
@@ -42,18 +42,12 @@ impl Client {
         let patience = if self.peer.is_some() { NEGLECTED } else { ALONE };
         let is_due = self.waiting_since.take_if(|since| since.elapsed() > patience).is_some();
         let state = self.attendance.as_ref().and_then(|it| it.state.as_ref()).filter(|_| is_due);
-        let Some(read) = state.and_then(SwitchState::reader) else { return };
+        let Some(restore) = state.and_then(|state| state.restorer(&self.agent)) else { return };
         if let Some(peer) = self.peer {
             self.channel.close(peer, "it sends no rules");
         }
-        let (agent, id, now) = (self.agent.clone(), self.switch.id, self.clock.now().since_epoch());
-        let build = move || {
-            let is_own = |it: &ToSwitch| matches!(it, ToSwitch::Configure(_, it) if it.id == id);
-            if let Some(last) = read().filter(is_own) {
-                tracing::warn!(target: "switch", "no controller has sent rules, so the switch takes its last");
-                agent.receive(last, now);
-            }
-        };
+        let (id, now) = (self.switch.id, self.clock.now().since_epoch());
+        let build = move || restore(id, now);
         self.building = Some(Task::start("build", self.channel.waker(), build));
     }
 
@@ -72,7 +66,7 @@ impl Client {
         Ok(())
     }
 
-    pub(super) fn report_ports(&mut self) {
+    pub(super) fn report_changes(&mut self) {
         let (Some(peer), Some(attendance), Some(reported)) =
             (self.peer, &self.attendance, &mut self.reported)
         else {
@@ -81,7 +75,7 @@ impl Client {
         let report = attendance.report.lock();
         if *report != *reported {
             reported.clone_from(&report);
-            self.channel.send(peer, Xid(0), &Extension::Ports(report.clone()).into());
+            self.channel.send(peer, Xid(0), &Extension::Report(report.clone()).into());
         }
     }
 }

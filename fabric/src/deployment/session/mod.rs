@@ -24,9 +24,10 @@ use super::extension::{COUNTER_CHUNK, Extension, Introduction, PROTOCOL, datapat
 use super::task::Task;
 use super::transfer::Assembly;
 use super::updates::{self, OrderReader};
-use super::wiring::{PortReport, WiringReader};
+use super::wiring::{SwitchReport, WiringReader};
 use super::{Log, Site, Term};
 use crate::channel::{Address, Channel, Event, PeerId, Settings, Side};
+use crate::switch::Abilities;
 
 /// How often the agent is asked for news, when that may be misses and when it may not.
 const EAGER: Duration = Duration::from_millis(1);
@@ -134,8 +135,8 @@ struct Client {
     patience: Duration,
     attendance: Option<Attendance>,
     wiring: WiringReader,
-    /// What the controller has been told of the ports, once it has sent a wiring.
-    reported: Option<PortReport>,
+    /// What the controller has been told of the ports and the graph, once it has sent a wiring.
+    reported: Option<SwitchReport>,
     /// Since when it has had no part of its first configuration.
     waiting_since: Option<Instant>,
 }
@@ -174,7 +175,7 @@ impl Client {
         }
         self.fall_back();
         self.report();
-        self.report_ports();
+        self.report_changes();
         Ok(())
     }
 
@@ -308,6 +309,10 @@ impl Client {
             ranges,
             amends: true,
             rewires: self.attendance.is_some(),
+            abilities: match &self.attendance {
+                Some(attendance) => Some(attendance.report.lock().abilities),
+                None => self.router.call(|it| Ok(Abilities::of(it.context().plan()))).ok(),
+            },
         };
         vec![
             Message::FeaturesReply(Features { datapath, tables: 3, ..Features::default() }),
