@@ -94,9 +94,9 @@ impl<T> Latest<T> {
 }
 
 /// Only the script that is put in here may run, whatever else finds its way into the page.
-fn page(script: &str) -> Content {
+fn page(scripts: &[&str]) -> Content {
     let nonce = format!("{:016x}", RandomState::new().hash_one(()));
-    let script = [include_str!("page.js"), script].concat();
+    let script = include_str!("page.js").to_owned() + &scripts.concat();
     let html = include_str!("page.html").replace("/*STYLE*/", include_str!("page.css"));
     let body = html.replace("NONCE", &nonce).replace("/*SCRIPT*/", &script);
     Content { kind: "text/html; charset=utf-8", body, nonce: Some(nonce) }
@@ -143,7 +143,7 @@ impl Site {
         self.serve(leave_workers, move |path| {
             let (_held, status) = (&profiler, || status.get(|| Status::of(&remote)));
             Some(match path {
-                "/" => Ok(page(include_str!("graph.js"))),
+                "/" => Ok(page(&[include_str!("graph.js")])),
                 "/metrics" => status().map(|it| Content::new(METRICS, metrics::of_router(&it))),
                 "/status.json" => status().map(|it| {
                     let report =
@@ -168,7 +168,7 @@ impl Site {
                 let view =
                     || latest.get(|| Ok((client.network_status()?, start.elapsed().as_secs_f64())));
                 Some(match path {
-                    "/" => Ok(page(include_str!("network.js"))),
+                    "/" => Ok(page(&[include_str!("topology.js"), include_str!("network.js")])),
                     "/metrics" => {
                         view().map(|it| Content::new(METRICS, metrics::of_network(&it.0)))
                     }

@@ -1,103 +1,76 @@
-// A network's page: its topology with what is wrong drawn into it, its traffic, partition and caches.
+// A network's page: what is wrong, its topology, its traffic, partition and caches.
 
-const [MAX_DRAWN, MAX_PROBLEMS, MAX_DENIES] = [800, 8, 8];
-// Pixels for a link, and a host's share of that.
-const [STEP, HOST_STEP] = [170, 0.6];
-let laidOut = { shape: "", places: [] };
+const [MAX_PROBLEMS, MAX_DENIES, MAX_DROPS] = [8, 8, 10];
+// The drops that the policy asks for, which are no fault.
+const POLICY_DROPS = ["drop rule", "reject rule", "no matching rule", "over the meter's rate"];
+// For how many milliseconds a deny is drawn at its host.
+const DENY_SHOWN = 5000;
 
-// Places that are about as far apart as the nodes are by their links. The same graph gives the same places.
-function layOut(count, links) {
-  const far = Array.from({ length: count }, (_, from) => Float32Array.from({ length: count }, (_, to) => from == to ? 0 : count));
-  for (const [a, b, length] of links) far[a][b] = far[b][a] = length;
-  far.forEach((onward, via) => {
-    for (const row of far) for (let to = 0; to < count; to++) row[to] = Math.min(row[to], row[via] + onward[to]);
-  });
-  const places = far.map((row, at) => [row[0], Math.sin(at * 2.4)]);
-  for (let round = 0; round < 100; round++) {
-    places.forEach((place, at) => {
-      let [x, y, total] = [0, 0, 0];
-      places.forEach((other, to) => {
-        if (to == at) return;
-        const [dx, dy, weight] = [place[0] - other[0], place[1] - other[1], far[at][to] ** -2];
-        const stretch = far[at][to] / (Math.hypot(dx, dy) || 1);
-        [x, y, total] = [x + weight * (other[0] + dx * stretch), y + weight * (other[1] + dy * stretch), total + weight];
-      });
-      if (total) [place[0], place[1]] = [x / total, y / total];
-    });
-  }
-  return places.map(place => place.map(it => it * STEP));
-}
+const isByPolicy = drop => POLICY_DROPS.includes(drop.reason);
+const plural = (count, one, many) => `${count} ${count == 1 ? one : many}`;
 
-const isPresent = it => it.state == "current" || it.state == "updating";
-
-// A note is its text, and whether that is bad news.
-function drawNode(node, [x, y], notes) {
-  const isHost = !node.state;
-  const kind = isHost ? "host" : !isPresent(node) ? "absent" : node.authority ? "authority" : "";
-  const [width, height] = [Math.max(44, 8.5 * node.name.length + 16), isHost ? 24 : 32];
-  return make("svg:g", { transform: `translate(${x} ${y})` },
-    make("svg:rect", { class: `node ${kind}`, x: -width / 2, y: -height / 2, width, height, rx: isHost ? 12 : 5 }),
-    make("svg:text", { class: "name", y: 4.5 }, node.name),
-    ...notes.map(([note, isBad], line) => make("svg:text", { class: isBad ? "note bad" : "note", y: 30 + 13 * line }, note)));
-}
-
-function drawCut([a, b], ports) {
-  return make("svg:g", { class: "cut", transform: `translate(${(a[0] + b[0]) / 2} ${(a[1] + b[1]) / 2})` },
-    make("svg:title", {}, `down, between the ports ${ports.join(" and ")}`),
-    make("svg:circle", { r: 9 }),
-    make("svg:path", { d: "M-4-4 4 4M4-4-4 4" }));
-}
-
-function drawTopology({ switches, hosts, links }, notes) {
-  if (switches.length > MAX_DRAWN) return make("p", {}, `More than ${MAX_DRAWN} switches are not drawn.`);
-  const drawnHosts = switches.length + hosts.length > MAX_DRAWN / 4 ? [] : hosts;
-  const nodes = [...switches, ...drawnHosts];
-  const position = new Map(nodes.map((node, at) => [node.name, at]));
-  const wires = [
-    ...links.map(link => [...link.between.map(name => position.get(name)), 1]),
-    ...drawnHosts.map(host => [position.get(host.name), position.get(host.switch), HOST_STEP]),
-  ];
-  const shape = JSON.stringify([nodes.length, wires]);
-  if (shape != laidOut.shape) laidOut = { shape, places: layOut(nodes.length, wires) };
-
-  const { places } = laidOut;
-  const [[left, width], [top, height]] = [0, 1].map(axis => {
-    const values = places.map(place => place[axis]);
-    return [Math.min(...values) - 90, Math.max(...values) - Math.min(...values) + 180];
-  });
-  const lines = wires.map(([a, b], at) => {
-    const kind = !links[at] ? "access" : links[at].up == null ? "unknown" : links[at].up ? "link" : "broken";
-    return make("svg:line", { class: kind, x1: places[a][0], y1: places[a][1], x2: places[b][0], y2: places[b][1] });
-  });
-  const cuts = links.flatMap((link, at) => link.up === false ? [drawCut(wires[at].slice(0, 2).map(end => places[end]), link.ports)] : []);
-  return make("div", {},
-    make("svg:svg", { width, height, viewBox: `${left} ${top} ${width} ${height}` }, ...lines, ...nodes.map((node, at) => drawNode(node, places[at], notes[at] ?? [])), ...cuts),
-    make("p", {}, "Yellow: an authority. A cross: a link that is down. A red switch is not connected to the controller."));
-}
-
-// The reason for which a switch is dropping most, with its rate.
-function dropNote(was, is, seconds) {
+// A switch's drops with their rates, the fastest first.
+function dropRates(was, is, seconds) {
   const before = drop => was.drops.find(it => it.element == drop.element && it.reason == drop.reason)?.packets;
-  const [[count, reason] = []] = is.drops.map(it => [growth(before(it), it.packets), it.reason]).sort((a, b) => b[0] - a[0]);
-  return count > 0 && [`drops ${short(count / seconds)}/s: ${reason}`, true];
+  const rates = is.drops.map(it => ({ ...it, at: is.name, rate: growth(before(it), it.packets) / seconds || 0 }));
+  return rates.sort(byRate);
+}
+
+const byRate = (a, b) => b.rate - a.rate || b.packets - a.packets;
+
+function switchNotes(it, drops, cache, rates) {
+  const [fault, policy] = [false, true].map(kind => drops.find(drop => drop.rate > 0 && isByPolicy(drop) == kind));
+  return [
+    !isPresent(it) && ["not connected", "bad"],
+    it.unmet_needs.length > 0 && ["cannot serve the network", "bad"],
+    it.port_faults.length > 0 && [`cannot open ${plural(it.port_faults.length, "port", "ports")}`, "bad"],
+    it.state_fault && ["cannot keep its state", "bad"],
+    fault && [`${short(fault.rate)}/s ${fault.reason}`, "bad"],
+    policy && [`${short(policy.rate)}/s ${policy.reason}`, "denied"],
+    rates?.packets > 0 && [`${short(rates.packets)}/s from hosts`],
+    it.rules > 0 ? [plural(it.rules, "rule", "rules")] : cache?.rules > 0 && [`${cache.rules} cached`],
+  ].filter(Boolean).slice(0, 4);
+}
+
+function hostNotes(it, denies) {
+  const deny = denies.find(deny => deny.from == it.name && Date.now() - deny.time < DENY_SHOWN);
+  return [
+    it.impostors > 0 && ["address used elsewhere", "bad"],
+    deny && ["denied", "denied"],
+    it.up === false ? ["no carrier", it.is_uplink ? "bad" : ""] : it.learnt > 0 && [plural(it.learnt, "address", "addresses")],
+  ].filter(Boolean);
 }
 
 function showProblems(problems) {
-  if (!$("problems")) $("figures").before(make("ul", { id: "problems", role: "alert" }));
   const more = problems.length > MAX_PROBLEMS ? [`and ${problems.length - MAX_PROBLEMS} more`] : [];
   $("problems").replaceChildren(...[...problems.slice(0, MAX_PROBLEMS), ...more].map(it => make("li", {}, it)));
 }
 
-function trafficTables(was, is, seconds) {
+function trafficTables(was, is, drops, seconds) {
   const place = it => it.line ? `${it.module}:${it.line}` : it.module;
-  const brief = packet => packet.split(",").filter(it => !/^(in_switch|dl_src|dl_dst)=/.test(it)).join(" ");
   const title = it => it.name ?? it.rule;
   const rate = rule => growth((was.busiest.find(it => place(it) == place(rule) && title(it) == title(rule)) ?? rule).packets, rule.packets) / seconds;
+  const time = it => new Date(it.time).toLocaleTimeString([], { hour12: false });
+  const dropRows = drops.sort(byRate).map(it => [it.at, it.reason, it.element, short(it.rate), it.packets]);
   return [
+    table("Recent denies", ["Time", "From", "`Packet", "Rule", "#Times"], is.denies.slice(0, MAX_DENIES).map(it => [time(it), it.from ?? it.switch, it.summary, it.rule, it.records]), "None has been logged"),
+    table("Drops", ["Switch", "Reason", "`Element", "#Packets/s", "#Total"], dropRows, "None", MAX_DROPS),
     table("Busiest rules", ["Place", "`Rule", "#Packets/s", "#Total"], is.busiest.map(it => [place(it), title(it), short(rate(it)), it.packets])),
-    table("Recent denies", ["#Time", "Switch", "#Times", "`Rule", "`Packet"], is.denies.slice(0, MAX_DENIES).map(it => [new Date(it.time).toLocaleTimeString(), it.switch, it.records, it.rule, brief(it.packet)]), "None has been logged"),
-    table("Drops", ["Switch", "`Element", "Reason", "#Total"], is.switches.flatMap(({ name, drops }) => drops.map(it => [name, it.element, it.reason, it.packets]))),
   ];
+}
+
+// What is amiss comes first in each.
+function wiringTables({ switches, links, hosts }) {
+  const first = (all, isAmiss) => [...all.filter(isAmiss), ...all.filter(it => !isAmiss(it))];
+  const state = word => make("span", { class: ["down", "unreached"].includes(word) ? "bad" : "" }, word);
+  const [listed, ports] = [true, false].map(kind => hosts.filter(it => (it.learnt == null) == kind));
+  const hostRows = (all, last) => first(all, it => it.up === false).map(it => [it.name, it.switch, it.port, state(linkState(it.up)), last(it)]);
+  return [
+    table("Switches", ["Switch", "State", "#Ranges", "#Authority rules"], first(switches, it => !isPresent(it)).map(it => [it.name, state(it.state), it.ranges, it.rules])),
+    table("Links", ["Switch", "#Port", "To", "#Port", "State"], first(links, it => !it.up).map(it => [it.between[0], it.ports[0], it.between[1], it.ports[1], state(linkState(it.up))])),
+    ports.length > 0 && table("Ports", ["Name", "Switch", "#Port", "Link", "#Addresses"], hostRows(ports, it => it.learnt)),
+    table("Hosts", ["Host", "Switch", "#Port", "Link", "Seen"], hostRows(listed, it => it.seen ? "yes" : "no")),
+  ].filter(Boolean);
 }
 
 follow((was, is) => {
@@ -106,34 +79,30 @@ follow((was, is) => {
   const positions = new Map(was.switches.map((it, at) => [it.name, at]));
   const earlier = is.switches.map(it => positions.get(it.name));
   const rates = is.caches.map((cache, at) => cache && cacheRates(was.caches[earlier[at]], cache, seconds));
-  const notes = is.switches.map((it, at) => [
-    !isPresent(it) && [it.state, true],
-    it.port_faults.length > 0 && [`cannot open ${it.port_faults.length == 1 ? "a port" : "some ports"}`, true],
-    dropNote(was.switches[earlier[at]] ?? it, it, seconds),
-    growth((was.switches[earlier[at]] ?? it).dropped_by_ports, it.dropped_by_ports) > 0 && ["ports are dropping", true],
-    it.rules > 0 && [`${it.rules} authority rules`],
-    is.caches[at]?.rules > 0 && [`${is.caches[at].rules} cached`],
-    rates[at]?.packets > 0 && [`${short(rates[at].packets)}/s from hosts`],
-  ].filter(Boolean));
-  $("picture").replaceChildren(drawTopology(is, notes));
+  // One that has just connected reports all that it has ever dropped.
+  const drops = is.switches.map((it, at) => dropRates(was.caches[earlier[at]] ? was.switches[earlier[at]] : it, it, seconds));
+  const notes = new Map(is.switches.map((it, at) => [it, switchNotes(it, drops[at], is.caches[at], rates[at])]));
+  const isFirst = !$("legend");
+  if (isFirst) $("picture").append(make("div", { id: "topology" }), legend());
+  $("topology").replaceChildren(drawTopology(is, node => notes.get(node) ?? hostNotes(node, is.denies)));
+  if (isFirst) $("topology").scrollLeft = ($("topology").scrollWidth - $("topology").clientWidth) / 2;
   showProblems(is.problems);
 
   const total = key => sum(rates.filter(Boolean).map(it => it[key]));
   const caches = is.switches.map((it, at) => [it.name, was.caches[earlier[at]], is.caches[at]]).filter(([, , cache]) => cache);
+  const share = (some, all) => make("span", { class: some < all ? "bad" : "" }, `${some}/${all}`);
   show(is.network, [
-    ["Switches connected", `${is.switches.filter(isPresent).length}/${is.switches.length}`],
-    ["Links up", `${is.links.filter(it => it.up).length}/${is.links.length}`],
-    ["Policy version", is.settled ? is.version : `${is.version}, ${is.problems.length ? "degraded" : "changing"}`],
-    ["Rules", is.rules],
+    ["Network", make("span", { class: is.degraded ? "bad" : "" }, is.settled ? "settled" : is.degraded ? "degraded" : "changing")],
+    ["Switches connected", share(is.switches.filter(isPresent).length, is.switches.length)],
+    ["Links up", share(is.links.filter(it => it.up).length, is.links.length)],
+    ...is.term == null ? [] : [["Standby controllers", make("span", { class: is.standbys.length ? "" : "bad" }, String(is.standbys.length))]],
+    [`Rules, version ${is.version}`, is.rules],
     ["Packets/s from hosts", short(total("packets"))],
     ["Cache hit ratio", percent(total("hits") / (total("hits") + total("redirected")))],
-  ], [
-    ...trafficTables(was, is, seconds),
+  ], trafficTables(was, is, drops.flat(), seconds), [
+    ...wiringTables(is),
     table("Partition", ["`Region", "#Rules", "Authorities"], is.parts.map(it => [it.region, it.rules, it.authorities.join(", ")])),
-    ...cacheTables("Switch", caches, seconds),
     table("Modules", ["ID", "Module", "#Rules"], is.modules.map(it => [it.id, it.name, it.rules])),
-    table("Switches", ["Switch", "State", "#Ranges", "#Authority rules"], is.switches.map(it => [it.name, it.state, it.ranges, it.rules])),
-    table("Links", ["Switch", "#Port", "To", "#Port", "State"], is.links.map(it => [it.between[0], it.ports[0], it.between[1], it.ports[1], it.up == null ? "unknown" : it.up ? "up" : "down"])),
-    table("Hosts", ["Host", "Switch", "#Port", "Seen"], is.hosts.map(it => [it.name, it.switch, it.port, it.seen ? "yes" : "no"])),
+    ...cacheTables("Switch", caches, seconds),
   ]);
 });

@@ -24,13 +24,13 @@ const sum = numbers => numbers.reduce((total, number) => total + number, 0);
 const growth = (was = 0, is = 0) => is >= was ? is - was : is;
 
 // A column's title starts with "#" for numbers, and with "`" for code.
-function table(title, columns, rows, empty = "None") {
+function table(title, columns, rows, empty = "None", most = MAX_ROWS) {
   const kinds = columns.map(column => ({ "#": "number", "`": "code" })[column[0]] ?? "");
   const head = columns.map((column, at) => make("th", { class: kinds[at] == "number" ? "number" : "" }, kinds[at] ? column.slice(1) : column));
-  const body = rows.slice(0, MAX_ROWS).map(row => make("tr", {}, ...row.map((cell, at) => make("td", { class: kinds[at] }, String(cell)))));
+  const body = rows.slice(0, most).map(row => make("tr", {}, ...row.map((cell, at) => make("td", { class: kinds[at] }, cell))));
   const section = make("section", {}, make("h2", {}, title));
   section.append(rows.length ? make("table", {}, make("tr", {}, ...head), ...body) : make("p", {}, empty));
-  if (rows.length > MAX_ROWS) section.append(make("p", {}, `and ${rows.length - MAX_ROWS} more`));
+  if (rows.length > most) section.append(make("p", {}, `and ${rows.length - most} more`));
   return section;
 }
 
@@ -54,12 +54,15 @@ function cacheTables(owner, caches, seconds) {
   ];
 }
 
-function show(subject, figures, tables) {
+// `tables` stand beside the picture, and `details` below it.
+function show(subject, figures, tables, details = []) {
   $("subject").textContent = subject;
   document.title = `${subject} · Detent`;
-  $("figures").replaceChildren(...figures.map(([name, value]) => make("div", {}, make("dt", {}, name), make("dd", {}, String(value)))));
+  $("figures").replaceChildren(...figures.map(([name, value]) => make("div", {}, make("dt", {}, name), make("dd", {}, value))));
   // Text that is being selected stays put.
-  if (getSelection().isCollapsed) $("tables").replaceChildren(...tables);
+  if (!getSelection().isCollapsed) return;
+  $("tables").replaceChildren(...tables);
+  $("details").replaceChildren(...details);
 }
 
 async function get(path) {
