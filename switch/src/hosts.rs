@@ -4,13 +4,13 @@ use std::net::{IpAddr, Ipv4Addr};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use control::campus::{Binding, Campus, Learner, Learnt, News, Notice, Probe};
+use control::campus::{Binding, Campus, Learner, Learnt, News, Notice, Outgoing};
 use crossbeam_channel::{Receiver, Sender, bounded};
 use tables::{Publication, Publisher, Reader};
 
 use crate::Agent;
 
-/// The most notices from workers, and the most probes for them, that wait.
+/// The most notices from workers, and the most packets for them to send, that wait.
 const BACKLOG: usize = 2048;
 /// The most messages for the controller that wait.
 const OUTBOX: usize = 64;
@@ -37,7 +37,7 @@ pub(crate) struct Hosts {
     writer: Mutex<Writer>,
     learnt: Publication<Learnt>,
     notices: (Sender<Notice>, Receiver<Notice>),
-    probes: (Sender<Probe>, Receiver<Probe>),
+    outgoing: (Sender<Outgoing>, Receiver<Outgoing>),
 }
 
 impl Hosts {
@@ -51,7 +51,7 @@ impl Hosts {
                 outbox: Vec::new(),
             }),
             notices: bounded(BACKLOG),
-            probes: bounded(BACKLOG),
+            outgoing: bounded(BACKLOG),
         }
     }
 
@@ -81,9 +81,9 @@ impl Hosts {
         let notices = self.notices.1.try_iter().take(BACKLOG);
         let noticed = notices.map(|notice| writer.learner.notice(notice, now)).count();
         // No host is given up for a question that a busy worker has yet to send.
-        let probes = writer.learner.poll(now, if self.probes.0.is_empty() { BACKLOG } else { 0 });
-        let sent =
-            probes.into_iter().filter(|&probe| self.probes.0.try_send(probe).is_ok()).count();
+        let room = if self.outgoing.0.is_empty() { BACKLOG } else { 0 };
+        let due = writer.learner.poll(now, room).into_iter();
+        let sent = due.filter(|&it| self.outgoing.0.try_send(it).is_ok()).count();
         writer.tell(now);
         (noticed + sent, writer.learner.next_deadline())
     }
@@ -101,9 +101,9 @@ impl Agent {
         self.0.hosts.notices.0.clone()
     }
 
-    /// The questions that hosts are to be asked.
-    pub fn probes(&self) -> Receiver<Probe> {
-        self.0.hosts.probes.1.clone()
+    /// What the learner has to say to hosts and to other switches.
+    pub fn outgoing(&self) -> Receiver<Outgoing> {
+        self.0.hosts.outgoing.1.clone()
     }
 
     /// Takes hosts of other switches [on trust](Learner::assume), and returns how many of them have a place.

@@ -1,8 +1,9 @@
 //! What a relay agent does to DHCP messages (RFC 1542 and 2131), with the circuit ID of RFC 3046.
 
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr};
 use std::ops::Range;
 
+use crate::view::join;
 use crate::{Error, EtherAddr};
 
 /// The UDP port of servers and relay agents.
@@ -65,15 +66,6 @@ fn find(message: &[u8], code: u8) -> Result<Result<Range<usize>, usize>, Error> 
     }
 }
 
-/// Writes these parts into `out`, with zeros up to the shortest length, and gives what it wrote.
-fn join<'o>(parts: &[&[u8]], out: &'o mut [u8]) -> Result<&'o mut [u8], Error> {
-    let length = parts.iter().map(|part| part.len()).sum::<usize>().max(SHORTEST);
-    let out = out.get_mut(..length).ok_or(Error::Length)?;
-    let bytes = parts.iter().copied().flatten().copied().chain(std::iter::repeat(0));
-    out.iter_mut().zip(bytes).for_each(|(to, from)| *to = from);
-    Ok(out)
-}
-
 /// The message for the server, from one that `client` sent by the port `circuit`. One that speaks
 /// for another client, or says that it has been relayed, is refused.
 pub fn relay_request<'o>(
@@ -90,23 +82,24 @@ pub fn relay_request<'o>(
     let end =
         find(message, AGENT_INFORMATION)?.err().filter(|_| is_direct).ok_or(Error::Protocol)?;
     let opening = [AGENT_INFORMATION, 2 + CIRCUIT as u8, CIRCUIT_ID, CIRCUIT as u8];
-    let mut relayed = Dhcp::new(join(&[&message[..end], &opening, &circuit, &[END]], out)?)?;
+    let whole = join([&message[..end], &opening, &circuit, &[END]], SHORTEST, out);
+    let mut relayed = Dhcp::new(whole.ok_or(Error::Length)?)?;
     relayed.set_hops(view.hops() + 1);
     relayed.set_relay(relay);
     Ok(relayed.0)
 }
 
-/// A server's answer, on its way to the client.
+/// A server's answer, on its way to the client, in either version of DHCP.
 #[derive(Debug, PartialEq, Eq)]
 pub struct Reply<'a> {
-    /// The message, without the relay agent's option.
+    /// The message, without what the relay agent added.
     pub message: &'a [u8],
     /// The relay agent's address in the client's subnet.
-    pub relay: Ipv4Addr,
+    pub relay: IpAddr,
     /// The port that the request came by.
     pub circuit: [u8; CIRCUIT],
     /// The addresses to send it to.
-    pub to: (EtherAddr, Ipv4Addr),
+    pub to: (EtherAddr, IpAddr),
 }
 
 /// Reads the answer to a message of [`relay_request`].
@@ -120,11 +113,12 @@ pub fn relay_reply<'o>(message: &[u8], out: &'o mut [u8]) -> Result<Reply<'o>, E
     let is_refusal = find(message, MESSAGE_TYPE)?.is_ok_and(|it| message[it][2..] == [NAK]);
     let address = [view.client(), view.offered()].into_iter().find(|it| !it.is_unspecified());
     let to = match address.filter(|_| view.flags() & BROADCAST == 0 && !is_refusal) {
-        Some(address) => (view.client_ether(), address),
-        None => (EtherAddr::BROADCAST, Ipv4Addr::BROADCAST),
+        Some(address) => (view.client_ether(), address.into()),
+        None => (EtherAddr::BROADCAST, Ipv4Addr::BROADCAST.into()),
     };
-    let message = join(&[&message[..option.start], &message[option.end..]], out)?;
-    Ok(Reply { message, relay: view.relay(), circuit, to })
+    let rest = [&message[..option.start], &message[option.end..]];
+    let message = join(rest, SHORTEST, out).ok_or(Error::Length)?;
+    Ok(Reply { message, relay: view.relay().into(), circuit, to })
 }
 
 #[cfg(test)]
@@ -151,7 +145,8 @@ mod tests {
         offer.set_operation(REPLY);
         offer.set_offered(Ipv4Addr::new(10, 1, 0, 9));
         let reply = relay_reply(&offer.0, &mut second).unwrap();
-        assert_eq!(((reply.relay, reply.circuit), reply.to), (AGENT, (CLIENT, offer.offered())));
+        assert_eq!((reply.relay, reply.circuit), (AGENT.0.into(), AGENT.1));
+        assert_eq!(reply.to, (CLIENT, offer.offered().into()));
         assert_eq!(reply.message[HEADER..], discover()[HEADER..]);
         offer.0[HEADER + 2] = NAK;
         assert_eq!(relay_reply(&offer.0, &mut second).unwrap().to.0, EtherAddr::BROADCAST);

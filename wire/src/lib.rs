@@ -4,12 +4,12 @@
 //! after that, no accessor panics, whatever the bytes say.
 //!
 //! - [`ethernet`], [`vlan`], [`arp`], [`ipv4`], [`ipv6`], [`icmp`], [`icmpv6`], [`tcp`], [`udp`]: the views.
-//! - [`dhcp`], [`router_advertisement`]: what a gateway relays, and says of itself.
+//! - [`dhcp`], [`dhcpv6`], [`router_advertisement`]: what a gateway relays, and says of itself.
 //! - [`checksum`]: the Internet checksum, whole and incremental.
 //! - [`vxlan`], [`gre`], [`gtp`]: the standard tunnels.
 //! - [`traffic_class`]: DSCP and ECN, into a tunnel and out of it.
 //! - [`openflow`]: OpenFlow 1.3 messages.
-//! - [`tunnel`], [`tag_stack`], [`cache_message`], [`bfd`], [`link_report`]: what DIFANE switches send each other.
+//! - [`tunnel`], [`tag_stack`], [`cache_message`], [`bfd`], [`link_report`], [`host_report`]: what DIFANE switches send each other.
 
 #![forbid(unsafe_code)]
 
@@ -21,10 +21,12 @@ pub mod bfd;
 pub mod cache_message;
 pub mod checksum;
 pub mod dhcp;
+pub mod dhcpv6;
 pub mod ethernet;
 pub mod extras;
 pub mod gre;
 pub mod gtp;
+pub mod host_report;
 pub mod icmp;
 pub mod icmpv6;
 pub mod ipv4;

@@ -105,3 +105,16 @@ macro_rules! view {
         }
     };
 }
+
+/// Writes these parts into `out`, with zeros up to the `shortest` length, and gives what it wrote.
+pub(crate) fn join<'o, const N: usize>(
+    parts: [&[u8]; N],
+    shortest: usize,
+    out: &'o mut [u8],
+) -> Option<&'o mut [u8]> {
+    let length = parts.iter().map(|part| part.len()).sum::<usize>().max(shortest);
+    let out = out.get_mut(..length)?;
+    let bytes = parts.into_iter().flatten().copied().chain(std::iter::repeat(0));
+    out.iter_mut().zip(bytes).for_each(|(to, from)| *to = from);
+    Some(out)
+}

@@ -66,8 +66,17 @@ impl Activity {
     }
 
     /// Notes that it is being asked for.
-    pub fn doubt(&self) {
+    pub(super) fn doubt(&self) {
         self.is_doubted.store(true, Relaxed);
+    }
+
+    /// Notes that, unless `tell` fails to tell the learner. The note comes first, so that it cannot
+    /// undo the host's answer.
+    pub fn doubt_if(&self, tell: impl FnOnce() -> bool) {
+        self.doubt();
+        if !tell() {
+            self.is_doubted.store(false, Relaxed);
+        }
     }
 
     pub(super) fn is_doubted(&self) -> bool {
@@ -82,8 +91,8 @@ pub struct Entry {
     pub binding: Binding,
     /// Only a switch's own hosts have one.
     pub activity: Option<Arc<Activity>>,
-    /// The session in which the controller told of another switch's host.
-    pub(super) session: u64,
+    /// The session in which the controller told of another switch's host, if it has.
+    pub(super) session: Option<u64>,
 }
 
 const FAN: usize = 64;

@@ -18,6 +18,8 @@ use crate::Boot;
 /// With the doubts, they fit one OpenFlow message.
 const BATCH: usize = 400;
 const DOUBTS: usize = 200;
+/// The most removals that are kept for a reader. Its session then starts over.
+pub(super) const MAX_REMOVALS: usize = 16_384;
 const FIRST_RESEND: Duration = Duration::from_millis(100);
 const LAST_RESEND: Duration = Duration::from_secs(60);
 
@@ -69,6 +71,16 @@ pub(super) struct Journal {
 }
 
 impl Journal {
+    /// The number of the latest change.
+    pub fn last(&self) -> u64 {
+        self.last
+    }
+
+    /// Whether some reader lags so far that its removals must not be kept.
+    pub fn overflows(&self) -> bool {
+        self.removals.len() > MAX_REMOVALS
+    }
+
     pub fn record(&mut self, address: IpAddr, binding: Option<Binding>) {
         self.last += 1;
         if let Some(earlier) = self.numbers.insert(address, self.last) {
@@ -154,6 +166,11 @@ impl Peer {
         let batch = news.batch.take().filter(|batch| batch.after == self.received)?;
         self.received = batch.up_to;
         Some(batch)
+    }
+
+    /// Whether the other end has acknowledged the change with this number.
+    pub fn has_had(&self, number: u64) -> bool {
+        self.acknowledged >= number
     }
 
     pub fn is_current(&self, journal: &Journal) -> bool {

@@ -3,26 +3,28 @@
 //! A host keeps its address for as long as it answers. It is asked when it has been idle for long,
 //! when it is sent packets and stays silent, and when another host claims its address or its place.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, VecDeque};
 use std::net::{IpAddr, Ipv4Addr};
 use std::sync::Arc;
 use std::time::Duration;
 
 use rules::PortId;
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashMap;
+use wire::EtherAddr;
+use wire::host_report::{Finding, HostReport};
 
-use super::directory::{Activity, Binding, Entry, Interfaces, Learnt};
-use super::journal::{Journal, News, Peer};
+use super::directory::{Activity, Binding, Entry, Learnt};
+use super::journal::{Journal, News, Peer, Session};
+use super::occupancy::Occupancy;
 use super::plan::{Campus, Member, Owner};
-use crate::Endpoint;
+use crate::Boot;
 
 const PROBES: u8 = 4;
 const PROBE_INTERVAL: Duration = Duration::from_millis(150);
 /// How long a host that claims an address is given it, once it is free.
 const CLAIM: Duration = Duration::from_secs(5);
 const MAX_CLAIMS: usize = 4096;
-/// The most addresses that a port learns, for each host of its limit.
-const ADDRESSES_A_HOST: usize = 16;
+const MAX_OUTGOING: usize = 4096;
 
 /// What a worker tells the learner.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -33,17 +35,34 @@ pub enum Notice {
     Silent(IpAddr),
     /// A port has turned a host away for its limit.
     Full(PortId),
+    /// A packet has come for a host that is not here.
+    Stray(IpAddr),
+    /// The switch with this tunnel address searches for a host.
+    Sought(IpAddr, Ipv4Addr),
+    /// The switch with this tunnel address says something of one.
+    Reported(Ipv4Addr, HostReport),
 }
 
-/// A question to a host, whether it still has an address.
+/// An address of one of a switch's own hosts.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Probe {
+pub struct OwnHost {
     /// The address.
     pub address: IpAddr,
     /// The host's interface.
-    pub ether: wire::EtherAddr,
+    pub ether: EtherAddr,
     /// Its port and subnet.
     pub place: Member,
+}
+
+/// What the learner has a worker send.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Outgoing {
+    /// A question to a host, whether it still has an address.
+    Probe(OwnHost),
+    /// Word to a host's neighbours that it has taken an address over. Its own was dropped.
+    Announcement(OwnHost),
+    /// A report for the switch with this tunnel address, or else for all.
+    Report(Option<Ipv4Addr>, HostReport),
 }
 
 struct Host {
@@ -54,32 +73,49 @@ struct Host {
     probes: u8,
 }
 
-#[derive(Default)]
-struct Port {
-    addresses: FxHashSet<IpAddr>,
-    interfaces: Interfaces,
-    /// Until when its idle hosts are not asked again to make room.
-    spared: Duration,
+/// A host's use of an address that another has.
+struct Claim {
+    binding: Binding,
+    /// The other's interface.
+    holder: EtherAddr,
+    until: Duration,
 }
 
 /// Learns, ages and reports the hosts of one switch.
 pub struct Learner {
-    learnt: Learnt,
+    pub(super) learnt: Learnt,
     has_changed: bool,
     own: FxHashMap<IpAddr, Host>,
-    ports: FxHashMap<PortId, Port>,
+    ports: Occupancy,
     timers: BTreeSet<(Duration, IpAddr)>,
-    claims: FxHashMap<IpAddr, (Binding, Duration)>,
+    claims: FxHashMap<IpAddr, Claim>,
     journal: Journal,
-    controller: Option<Peer>,
+    pub(super) controller: Option<Peer>,
+    /// The addresses that other switches have reported, each with the end of its trust.
+    pub(super) believed: VecDeque<(Duration, IpAddr)>,
+    /// The hosts that have gone, each with the end of its grace and its number in the journal.
+    pub(super) gone: VecDeque<(Duration, IpAddr, u64)>,
+    outgoing: VecDeque<Outgoing>,
 }
 
 impl Default for Learner {
     fn default() -> Self {
-        let (learnt, own, ports, timers, claims) = Default::default();
-        let mut journal = Journal::default();
+        let (learnt, own, ports, timers, claims, believed, gone, outgoing) = Default::default();
+        let (mut journal, has_changed, controller) = (Journal::default(), false, None);
         journal.set_whole(true);
-        Self { learnt, has_changed: false, own, ports, timers, claims, journal, controller: None }
+        Self {
+            learnt,
+            has_changed,
+            own,
+            ports,
+            timers,
+            claims,
+            journal,
+            controller,
+            believed,
+            gone,
+            outgoing,
+        }
     }
 }
 
@@ -94,7 +130,7 @@ impl Learner {
         let hosts = self.own.iter().map(|(&address, host)| (address, host.binding.at));
         let gone = hosts.filter(|&(it, at)| at.address != switch || campus.place(it, at).is_none());
         Vec::from_iter(gone).into_iter().for_each(|(address, _)| self.forget(address));
-        Vec::from_iter(self.ports.keys().copied()).into_iter().for_each(|it| self.mark_room(it));
+        self.ports.mark_all(&mut self.learnt);
         // No host waits out a timeout that has been shortened.
         let latest = |host: &Host| host.activity.heard() + campus.host_timeout();
         self.own.values_mut().for_each(|host| host.due = host.due.min(latest(host)));
@@ -107,6 +143,16 @@ impl Learner {
             Notice::Seen(address, binding) => self.see(address, binding, now),
             Notice::Full(port) => self.make_room(port, now),
             Notice::Silent(address) => self.doubt(address, now),
+            Notice::Stray(address) => self.disown(address),
+            Notice::Sought(address, asker) => self.answer_search(address, asker),
+            Notice::Reported(from, report) => self.take_report(from, report, now),
+        }
+    }
+
+    /// What does not fit is lost, as it might be on its way.
+    pub(super) fn send(&mut self, outgoing: Outgoing) {
+        if self.outgoing.len() < MAX_OUTGOING {
+            self.outgoing.push_back(outgoing);
         }
     }
 
@@ -118,7 +164,7 @@ impl Learner {
         let is_listed = self.is_listed(address);
         match self.learnt.get(address).map(|entry| entry.binding) {
             Some(known) if known == binding && self.own.contains_key(&address) => {}
-            Some(_) if !is_listed => self.claim(address, binding, now),
+            Some(known) if !is_listed => self.claim(address, binding, known, now),
             _ if is_listed || self.learnt.has_room(binding.at.port, binding.ether) => {
                 self.learn(address, binding, now)
             }
@@ -130,35 +176,42 @@ impl Learner {
         matches!(self.learnt.campus.owner(address), Some(Owner::Host(_)))
     }
 
-    fn claim(&mut self, address: IpAddr, binding: Binding, now: Duration) {
+    fn claim(&mut self, address: IpAddr, binding: Binding, holder: Binding, now: Duration) {
+        // A port that makes claims without end loses its own, and no other port's.
         if self.claims.len() >= MAX_CLAIMS {
-            self.claims.clear();
+            self.claims.retain(|_, it| it.until > now && it.binding.at != binding.at);
         }
-        self.claims.insert(address, (binding, now + CLAIM));
-        match &mut self.controller {
-            _ if self.own.contains_key(&address) => self.doubt(address, now),
-            Some(controller) => controller.doubt(address),
-            None => {}
+        if self.claims.len() < MAX_CLAIMS {
+            self.claims
+                .insert(address, Claim { binding, holder: holder.ether, until: now + CLAIM });
+        }
+        if self.own.contains_key(&address) {
+            return self.doubt(address, now);
+        }
+        self.report(Some(holder.at.address), address, Finding::Claimed);
+        self.controller.iter_mut().for_each(|it| it.doubt(address));
+    }
+
+    /// Notes that nobody has an address any longer, and gives it to the host that claimed it.
+    pub(super) fn free(&mut self, address: IpAddr, now: Duration) {
+        self.set(address, None);
+        let Some(claim) = self.claims.remove(&address).filter(|it| it.until > now) else { return };
+        self.see(address, claim.binding, now);
+        if let Some(host) = self.own_host(address).filter(|it| it.ether != claim.holder) {
+            self.send(Outgoing::Announcement(host));
         }
     }
 
-    /// Gives an address that has become free to the host that claimed it.
-    fn hand_over(&mut self, address: IpAddr, now: Duration) {
-        if let Some((binding, _)) = self.claims.remove(&address).filter(|it| it.1 > now) {
-            self.see(address, binding, now);
-        }
+    pub(super) fn own_host(&self, address: IpAddr) -> Option<OwnHost> {
+        let Binding { at, ether } = self.own.get(&address)?.binding;
+        Some(OwnHost { address, ether, place: self.learnt.campus.place(address, at)? })
     }
 
     fn make_room(&mut self, port: PortId, now: Duration) {
-        let Some(port) = self.ports.get_mut(&port).filter(|port| port.spared <= now) else {
-            return;
-        };
-        port.spared = now + Activity::SILENCE;
-        let idle = port.addresses.iter().filter(|it| self.own[it].activity.is_overdue(now));
-        Vec::from_iter(idle.copied()).into_iter().for_each(|address| self.doubt(address, now));
+        self.ports.idle(port, &self.learnt, now).into_iter().for_each(|it| self.doubt(it, now));
     }
 
-    fn set(&mut self, address: IpAddr, entry: Option<Entry>) {
+    pub(super) fn set(&mut self, address: IpAddr, entry: Option<Entry>) {
         self.learnt.directory.set(address, entry);
         self.has_changed = true;
     }
@@ -167,14 +220,11 @@ impl Learner {
         self.forget(address);
         let (activity, due) = (Arc::<Activity>::default(), now + self.learnt.campus.host_timeout());
         activity.hear(now);
-        self.set(address, Some(Entry { binding, activity: Some(activity.clone()), session: 0 }));
+        self.set(address, Some(Entry { binding, activity: Some(activity.clone()), session: None }));
         self.own.insert(address, Host { binding, activity, due, probes: 0 });
         self.timers.insert((due, address));
         self.journal.record(address, Some(binding));
-        let port = self.ports.entry(binding.at.port).or_default();
-        port.addresses.insert(address);
-        *Arc::make_mut(&mut port.interfaces).entry(binding.ether).or_default() += 1;
-        self.mark_room(binding.at.port);
+        self.ports.add(address, binding, &mut self.learnt);
     }
 
     fn forget(&mut self, address: IpAddr) {
@@ -182,31 +232,7 @@ impl Learner {
         self.timers.remove(&(due, address));
         self.set(address, None);
         self.journal.record(address, None);
-        let port = self.ports.entry(binding.at.port).or_default();
-        port.addresses.remove(&address);
-        let interfaces = Arc::make_mut(&mut port.interfaces);
-        if interfaces.get_mut(&binding.ether).is_some_and(|count| {
-            *count -= 1;
-            *count == 0
-        }) {
-            interfaces.remove(&binding.ether);
-        }
-        self.mark_room(binding.at.port);
-    }
-
-    /// Tells workers whether a port is at its limit.
-    fn mark_room(&mut self, number: PortId) {
-        let Learnt { switch, campus, full, .. } = &mut self.learnt;
-        let socket = campus.socket(Endpoint { address: *switch, port: number });
-        let most = socket.filter(|it| it.listed().is_none()).map_or(usize::MAX, |it| it.max_hosts);
-        let port = &self.ports[&number];
-        if port.addresses.len() >= most.saturating_mul(ADDRESSES_A_HOST) {
-            Arc::make_mut(full).insert(number, Interfaces::default());
-        } else if port.interfaces.len() >= most {
-            Arc::make_mut(full).insert(number, port.interfaces.clone());
-        } else if full.contains_key(&number) {
-            Arc::make_mut(full).remove(&number);
-        }
+        self.ports.remove(address, binding, &mut self.learnt);
     }
 
     fn schedule(&mut self, address: IpAddr, due: Duration, probes: u8) {
@@ -216,7 +242,7 @@ impl Learner {
         host.probes = probes;
     }
 
-    fn doubt(&mut self, address: IpAddr, now: Duration) {
+    pub(super) fn doubt(&mut self, address: IpAddr, now: Duration) {
         let Some(host) = self.own.get(&address) else { return };
         // One that has just answered is asked again at its next turn, and no sooner.
         let due = if host.probes == 0 { now } else { host.due };
@@ -239,7 +265,8 @@ impl Learner {
                 self.hear_of(address, binding, session.number, now);
             }
             if is_end {
-                let is_stale = |it: &Entry| it.activity.is_none() && it.session != session.number;
+                let is_stale =
+                    |it: &Entry| it.activity.is_none() && it.session != Some(session.number);
                 let stale = self.learnt.iter().filter(|it| is_stale(it.1)).map(|it| it.0);
                 Vec::from_iter(stale).into_iter().for_each(|it| self.hear_of(it, None, 0, now));
             }
@@ -259,7 +286,7 @@ impl Learner {
             && !self.own.contains_key(&address)
             && self.learnt.campus.place(address, binding.at).is_some();
         if fits {
-            self.set(address, Some(Entry { binding, activity: None, session: 0 }));
+            self.set(address, Some(Entry { binding, activity: None, session: None }));
         }
         fits
     }
@@ -270,24 +297,22 @@ impl Learner {
             (Some(binding), _) if binding.at.address != self.learnt.switch => {
                 // Another switch learnt it at the same time, and was first.
                 self.forget(address);
-                self.set(address, Some(Entry { binding, activity: None, session }));
-                own.into_iter().for_each(|own| self.claim(address, own, now));
+                self.set(address, Some(Entry { binding, activity: None, session: Some(session) }));
+                own.into_iter().for_each(|own| self.claim(address, own, binding, now));
             }
             (Some(_), Some(_)) => {}
             // The controller may have passed over this switch's report while another had it.
             (None, Some(own)) => self.journal.record(address, Some(own)),
-            (_, None) => {
-                self.set(address, None);
-                self.hand_over(address, now);
-            }
+            (_, None) => self.free(address, now),
         }
     }
 
-    /// Ages hosts, and gives the probes that are due, up to `room` of them.
-    pub fn poll(&mut self, now: Duration, room: usize) -> Vec<Probe> {
-        let (campus, mut probes) = (self.learnt.campus.clone(), Vec::new());
+    /// Ages hosts, and gives what is to be sent, up to `room` of it.
+    pub fn poll(&mut self, now: Duration, room: usize) -> Vec<Outgoing> {
+        self.poll_reports(now);
+        let campus = self.learnt.campus.clone();
         while let Some(&(_, address)) = self.timers.first().filter(|it| it.0 <= now) {
-            if probes.len() == room {
+            if self.outgoing.len() >= room {
                 break;
             }
             let host = &self.own[&address];
@@ -299,22 +324,29 @@ impl Learner {
                 self.schedule(address, expiry, 0);
             } else if is_spare || is_doubted && host.probes >= PROBES {
                 self.forget(address);
-                self.hand_over(address, now);
+                self.note_gone(address, self.journal.last(), now);
+                self.free(address, now);
             } else {
-                let (place, ether) = (campus.place(address, host.binding.at), host.binding.ether);
-                probes.extend(place.map(|place| Probe { address, ether, place }));
                 host.activity.doubt();
                 let sent = if is_doubted { host.probes + 1 } else { 1 };
+                self.outgoing.extend(self.own_host(address).map(Outgoing::Probe));
                 self.schedule(address, now + PROBE_INTERVAL, sent);
             }
         }
-        probes
+        self.outgoing.drain(..room.min(self.outgoing.len())).collect()
     }
 
     /// The message for the controller, if one is due.
     pub fn take_news(&mut self, now: Duration) -> Option<News> {
         self.journal.prune(self.controller.iter());
-        self.controller.as_mut()?.poll(&self.journal, now)
+        let peer = self.controller.as_mut()?;
+        if self.journal.overflows() {
+            // A controller that hears of a session which is not its own begins another.
+            let number = peer.session.number.saturating_add(1);
+            *peer = Peer::new(Session { number, controller: Boot::random() });
+            self.journal.prune(std::iter::empty());
+        }
+        peer.poll(&self.journal, now)
     }
 
     /// A new edition for workers, if anything has changed since the last.
@@ -325,7 +357,13 @@ impl Learner {
     /// When there next is something to do, if nothing is received meanwhile.
     pub fn next_deadline(&self) -> Option<Duration> {
         let resend = self.controller.as_ref().and_then(Peer::next_deadline);
-        self.timers.first().map(|it| it.0).into_iter().chain(resend).min()
+        let timers = [
+            self.timers.first().map(|it| it.0),
+            self.believed.front().map(|it| it.0),
+            self.gone.front().map(|it| it.0),
+            self.outgoing.front().map(|_| Duration::ZERO),
+        ];
+        timers.into_iter().flatten().chain(resend).min()
     }
 
     /// Whether the controller has had all that this switch has learnt.

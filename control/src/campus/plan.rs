@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 use super::addresses::{GATEWAY_LINK_LOCAL, LINK_LOCAL, is_anonymous};
 use super::default_routed::DefaultRouted;
 use crate::Endpoint;
-use crate::network::{Host, Network, Subnet, SubnetId, holds, is_for_hosts, masked};
+use crate::network::{Host, Network, Subnet, SubnetId, full_length, holds, is_for_hosts, masked};
 
 /// The port of a listed host, or a `[[port]]`.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -120,13 +120,10 @@ impl TryFrom<Facts> for Campus {
         };
         let is_sound = facts.sockets.iter().all(is_sound)
             && facts.subnets.len() <= wire::tag_stack::MAX_ID.into()
-            && facts.subnets.iter().all(|it| it.gateways.len() <= Subnet::MAX_PREFIXES);
+            && facts.subnets.iter().all(|it| it.gateways.len() <= Subnet::MAX_PREFIXES)
+            && facts.subnets.iter().all(|it| it.dns.len() <= Subnet::MAX_DNS);
         is_sound.then(|| Self::indexed(facts)).ok_or("the subnets and ports do not fit together")
     }
-}
-
-fn full_length(address: IpAddr) -> u8 {
-    if address.is_ipv4() { 32 } else { 128 }
 }
 
 fn fellow_uplinks<'a>(
@@ -254,6 +251,24 @@ impl Campus {
         self.positions.get(&at).map(|&position| &self.facts.sockets[position])
     }
 
+    /// Whether a port is a `[[port]]`.
+    pub fn learns_at(&self, at: Endpoint) -> bool {
+        self.socket(at).is_some_and(|it| it.listed().is_none())
+    }
+
+    /// Whether the hosts of a subnet reach an address without being routed.
+    pub fn is_on_link(&self, subnet: SubnetId, address: IpAddr) -> bool {
+        let is_inside = |&host: &usize| self.facts.sockets[host].untagged == Some(subnet);
+        match self.owner(address) {
+            _ if address.is_multicast() => true,
+            Some(Owner::LinkLocal) => true,
+            Some(&Owner::Subnet(own)) => own == subnet,
+            Some(Owner::Host(host)) => is_inside(host),
+            Some(Owner::Route(hosts)) => hosts.iter().any(is_inside),
+            Some(Owner::Gateway(_)) | None => false,
+        }
+    }
+
     /// Whose an address is.
     pub fn owner(&self, address: IpAddr) -> Option<&Owner> {
         let lengths = &self.lengths[usize::from(address.is_ipv6())];
@@ -348,8 +363,7 @@ impl Campus {
     /// The subnet in which a port may learn an address, or the Ethernet address of its listed host.
     pub fn place(&self, address: IpAddr, at: Endpoint) -> Option<Member> {
         let subnet = match *self.owner(address)? {
-            Owner::Subnet(subnet) => {
-                self.socket(at).filter(|it| it.listed().is_none())?;
+            Owner::Subnet(subnet) if self.learns_at(at) && self.is_for_hosts(subnet, address) => {
                 subnet
             }
             Owner::Host(host) => {

@@ -94,13 +94,14 @@ impl Registry {
                 self.remove(address)
             };
         };
-        let is_held = holder.is_some_and(|it| it != switch && self.peers.contains_key(&it));
-        if is_held || new.at.address != switch || self.campus.place(address, new.at).is_none() {
+        if new.at.address != switch || self.campus.place(address, new.at).is_none() {
             return;
         }
-        if self.hosts.insert(address, (new, session)).is_none_or(|(old, _)| old != new) {
-            self.journal.record(address, Some(new));
+        if holder.is_none_or(|it| it == switch || !self.peers.contains_key(&it)) {
+            self.hosts.insert(address, (new, session));
         }
+        // Even what has not changed is news to a switch that another has told otherwise.
+        self.journal.record(address, self.hosts.get(&address).map(|it| it.0));
     }
 
     /// The messages for the switches that are `up`, which come in ascending order. One that is down
@@ -114,8 +115,13 @@ impl Registry {
                 }
             }
         }
-        self.journal.set_whole(self.peers.values().all(|peer| peer.has_told_all));
         self.journal.prune(self.peers.values());
+        if self.journal.overflows() {
+            let behind = self.peers.iter().filter(|it| !it.1.is_current(&self.journal));
+            Vec::from_iter(behind.map(|it| *it.0)).into_iter().for_each(|it| self.reopen(it));
+            self.journal.prune(std::iter::empty());
+        }
+        self.journal.set_whole(self.peers.values().all(|peer| peer.has_told_all));
         let peers = self.peers.iter_mut();
         peers.filter_map(|(&switch, peer)| Some((switch, peer.poll(&self.journal, now)?))).collect()
     }
@@ -133,5 +139,96 @@ impl Registry {
     pub fn hosts(&self) -> impl Iterator<Item = (IpAddr, Binding)> {
         let all = self.hosts.iter().map(|(&address, &(binding, _))| (address, binding));
         all.filter(|it| matches!(self.campus.owner(it.0), Some(Owner::Subnet(_))))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use text::Source;
+    use wire::EtherAddr;
+
+    use super::*;
+    use crate::Network;
+    use crate::campus::journal::MAX_REMOVALS;
+    use crate::campus::{Learner, Notice};
+
+    const NETWORK: &str = "network = { host_timeout = 1 }
+        switch = [{ name = 's1' }, { name = 'deaf' }]
+        link = [{ between = ['s1', 'deaf'] }]
+        subnet = [{ name = 'users', prefix = 'fd00::/64', gateway = 'fd00::1' }]
+        port = [{ name = 'desk', switch = 's1', subnet = 'users', max_hosts = 4096 }]";
+
+    struct Pair {
+        registry: Registry,
+        learner: Learner,
+        up: [Ipv4Addr; 2],
+        binding: Binding,
+        now: Duration,
+    }
+
+    impl Pair {
+        fn new() -> Self {
+            let network = Network::parse_without_policy(&Source::new("net.toml", NETWORK)).unwrap();
+            let (mut registry, mut learner) = (Registry::default(), Learner::default());
+            let up = [0, 1].map(|it| network.switches[it].address);
+            registry.follow(Campus::of(&network));
+            learner.configure(up[0], &registry.campus);
+            let (at, ether) = (network.endpoint(network.hosts[0].at), EtherAddr([2; 6]));
+            Self { registry, learner, up, binding: Binding { at, ether }, now: Duration::ZERO }
+        }
+
+        fn talk(&mut self) {
+            for _ in 0..4 {
+                let all = self.registry.poll(&self.up, self.now).into_iter();
+                all.filter(|it| it.0 == self.up[0])
+                    .for_each(|it| self.learner.receive(it.1, self.now));
+                let news = self.learner.take_news(self.now);
+                news.into_iter().for_each(|it| self.registry.receive(self.up[0], it));
+            }
+        }
+
+        fn see(&mut self, number: u128) -> IpAddr {
+            let address = IpAddr::V6((0xfd00 << 112 | (number + 2)).into());
+            self.learner.notice(Notice::Seen(address, self.binding), self.now);
+            address
+        }
+
+        /// Until every host has aged out.
+        fn wait(&mut self) {
+            for _ in 0..5 {
+                self.now += Duration::from_secs(20);
+                self.learner.poll(self.now, usize::MAX);
+                self.learner.take_news(self.now);
+            }
+        }
+    }
+
+    #[test]
+    fn a_switch_keeps_only_so_much_for_a_controller_that_is_away() {
+        let mut pair = Pair::new();
+        pair.see(0);
+        pair.talk();
+        assert_eq!(pair.registry.hosts().count(), 1);
+        let session = pair.registry.peers[&pair.up[0]].session;
+        for round in 0..3 {
+            (0..MAX_REMOVALS as u128 / 2).for_each(|it| _ = pair.see(round << 32 | it));
+            pair.wait();
+        }
+        let last = pair.see(1);
+        pair.now += Duration::from_secs(60);
+        pair.talk();
+        assert_eq!(Vec::from_iter(pair.registry.hosts()), [(last, pair.binding)]);
+        assert_ne!(pair.registry.peers[&pair.up[0]].session, session);
+    }
+
+    #[test]
+    fn so_does_the_controller_for_a_switch_that_does_not_answer() {
+        let mut pair = Pair::new();
+        pair.talk();
+        (0..=MAX_REMOVALS as u32).for_each(|it| pair.registry.remove(Ipv4Addr::from(it).into()));
+        let last = pair.see(1);
+        pair.talk();
+        assert!(!pair.registry.journal.overflows());
+        assert_eq!(Vec::from_iter(pair.registry.hosts()), [(last, pair.binding)]);
     }
 }

@@ -240,7 +240,7 @@ pub(crate) fn check(network: &Network) -> Vec<(ModuleId, Diagnostic)> {
         Some(warning(what, stop, fixes[family as usize]))
     }));
     // The relay's packets meet no rule.
-    let is_relayed = network.subnets.iter().any(|subnet| !subnet.dhcp.is_empty());
+    let is_relayed = network.subnets.iter().flat_map(|it| &it.dhcp).any(|it| it.is_ipv4());
     warnings.extend(stopped_dhcp(network).filter(|_| !is_relayed).and_then(|(what, stop)| {
         let is_strict = |module: &&Module| {
             let sentences = module.sentences.as_deref();

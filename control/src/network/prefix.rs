@@ -18,6 +18,11 @@ pub(crate) fn prefix_side(
     }
 }
 
+/// The length of the prefix that holds one address alone.
+pub(crate) fn full_length(address: IpAddr) -> u8 {
+    if address.is_ipv4() { 32 } else { 128 }
+}
+
 /// The first address of the prefix of this length that holds `address`.
 pub(crate) fn masked(address: IpAddr, length: u8) -> IpAddr {
     let mask = !u128::MAX.checked_shr(length.into()).unwrap_or(0);

@@ -1,6 +1,6 @@
 //! Subnets, and the ports at which their hosts are learnt.
 
-use std::net::{IpAddr, Ipv4Addr};
+use std::net::{IpAddr, Ipv6Addr};
 
 use rules::PortId;
 use rules::access::Prefix;
@@ -26,16 +26,21 @@ pub struct Subnet {
     pub gateways: Vec<Prefix>,
     /// Its tag on trunks.
     pub vlan: Option<u16>,
-    /// The servers to which its DHCP is relayed.
-    pub dhcp: Vec<Ipv4Addr>,
+    /// The servers to which its DHCP is relayed, each in its own family.
+    pub dhcp: Vec<IpAddr>,
+    /// The DNS servers of its router advertisements.
+    #[serde(default)]
+    pub dns: Vec<Ipv6Addr>,
 }
 
 impl Subnet {
     /// The most prefixes. One router advertisement holds them all.
     pub const MAX_PREFIXES: usize = 8;
+    /// The most DNS servers.
+    pub const MAX_DNS: usize = 3;
 
     /// Its prefixes.
-    pub fn prefixes(&self) -> impl Iterator<Item = Prefix> + '_ {
+    pub fn prefixes(&self) -> impl Iterator<Item = Prefix> + Clone {
         self.gateways.iter().map(|&(gateway, length)| (masked(gateway, length), length))
     }
 

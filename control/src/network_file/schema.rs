@@ -137,6 +137,7 @@ pub(super) struct Subnet {
     pub gateway: Spanned<OneOrMore>,
     pub vlan: Option<Spanned<u16>>,
     pub dhcp: Option<Spanned<OneOrMore>>,
+    pub dns: Option<Spanned<OneOrMore>>,
 }
 
 #[derive(Deserialize)]
@@ -218,7 +219,7 @@ pub(super) fn parse(source: &Source) -> Result<File, Diagnostic> {
             let code = u32::from(sign);
             diagnostic = diagnostic.help(format!("this line has U+{code:04X}: retype its blanks and quotes as plain ones"));
         }
-        diagnostic.help("a network file is TOML, with [[switch]], [[link]], [[host]] and [[module]] tables; text goes in double quotes")
+        diagnostic.help("a network file is TOML, with [[switch]], [[link]], [[host]], [[subnet]], [[port]] and [[module]] tables; text goes in double quotes")
     })
 }
 

@@ -110,7 +110,8 @@ fn check_names(source: &Source, file: &File) -> Result<()> {
         .chain(file.port.iter().map(|port| &port.name))
         .chain(file.subnet.iter().map(|subnet| &subnet.name))
         .chain(file.group.iter().map(|group| &group.name));
-    let mut seen = FxHashMap::default();
+    let (mut names, mut seen) = (Vec::from_iter(names), FxHashMap::default());
+    names.sort_by_key(|name| name.span().start);
     for name in names {
         let text = name.get_ref();
         if !is_name(text) {
@@ -356,7 +357,8 @@ pub(super) fn build(source: &Source, file: &File, kept: &Wiring) -> Result<Netwo
         kept: KeptPorts::new(file, kept),
         next: vec![0; switches.len()],
     };
-    let subnets = subnets::read(source, file)?;
+    let mut warnings = Vec::new();
+    let subnets = subnets::read(source, file, &mut warnings)?;
     let hosts = hosts(source, file, &subnets, &mut ports)?;
     let links = file
         .link
@@ -374,7 +376,7 @@ pub(super) fn build(source: &Source, file: &File, kept: &Wiring) -> Result<Netwo
         dynamic: Default::default(),
         files: FxHashMap::default(),
         settings,
-        warnings: Vec::new(),
+        warnings,
     })
 }
 

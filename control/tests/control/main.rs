@@ -13,5 +13,6 @@ mod paths;
 mod placement;
 mod rewiring;
 mod sample;
+mod subnets;
 mod topology_files;
 mod update;

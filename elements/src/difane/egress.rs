@@ -12,7 +12,7 @@ use wire::tunnel::Tag;
 use super::flood;
 use super::packet_state::{PacketState, Phase};
 use super::reason::NO_HOST;
-use super::subnets::{Audience, SilenceWatch};
+use super::subnets::{Audience, DeliveryWatch};
 use super::tcam::TcamPeer;
 
 arguments! {
@@ -27,10 +27,11 @@ pub struct Egress {
     tcam: TcamPeer,
     places: Reader<Places>,
     learnt: Reader<Learnt>,
-    silence: SilenceWatch,
+    watch: DeliveryWatch,
     verdicts: Verdicts,
     chased: u64,
     copies: u64,
+    taken: u64,
 }
 
 /// The port for a frame that was sent to the switch as a whole.
@@ -97,18 +98,20 @@ impl Element for Egress {
                  moved leaves by output 1, for `Encap(deliver)` to the host's new switch; so does one that only \
                  passes this switch because of `via`. A copy from `Flood` is for every host \
                  but its sender. Where sentences judge floods, or there are subnets, it is copied here, for the hosts that may get it.\n\n\
-                 It looks at one packet of each batch, and has a learnt host probed if that gets packets and sends none.",
+                 It looks at one packet of each batch, and has a learnt host probed if that gets packets and sends none. \
+                 It also takes what other switches report of learnt hosts.",
             )
             .ports("1/1-2", "h/h")
             .drops(&[NO_HOST]).deliberate(&[NO_HOST])
             .sum("chased", "Packets sent after a host that has moved.", |this| this.chased)
             .sum("copies", "Copies of floods made for the hosts that sentences let them reach.", |this| this.copies)
+            .sum("taken", "Reports of learnt hosts from other switches.", |this| this.taken)
     }
 
     fn new(args: Args, setup: &mut Setup) -> Result<Self> {
         let (tcam, verdicts) = (TcamPeer::find(args.tcam, setup)?, Verdicts::default());
-        let (places, learnt, silence) = Default::default();
-        Ok(Self { tcam, places, learnt, silence, verdicts, chased: 0, copies: 0 })
+        let (places, learnt, watch) = Default::default();
+        Ok(Self { tcam, places, learnt, watch, verdicts, chased: 0, copies: 0, taken: 0 })
     }
 
     fn replicate(&mut self) -> Option<Self> {
@@ -118,12 +121,13 @@ impl Element for Egress {
     fn start(&mut self, cx: &mut Context) -> Result<()> {
         let agent = self.tcam.agent(cx)?;
         (self.places, self.learnt) = (agent.places(), agent.learnt());
-        self.silence.notices = Some(agent.notices());
+        self.watch = DeliveryWatch::new(agent.notices());
         Ok(())
     }
 
     fn process(&mut self, _: usize, batch: &mut Batch, cx: &mut Context) {
-        let (places, mut has_floods) = (self.places.latest(), false);
+        // The ways in which the packets name their ports, other than by a host.
+        let (places, mut ways) = (self.places.latest(), 0);
         cx.route(batch, |packet, _| {
             let Some(state) = PacketState::in_phase(packet, Phase::Leaving) else {
                 return Next::Drop(NO_HOST);
@@ -137,8 +141,8 @@ impl Element for Egress {
                 state.via_count = last;
                 return Next::Output(1);
             }
+            ways |= state.module;
             if state.module == Tag::TO_ALL {
-                has_floods = true;
                 return Next::Output(0);
             }
             let named = PortId(state.decision.port());
@@ -157,9 +161,12 @@ impl Element for Egress {
             Next::Output(1)
         });
         if !self.learnt.latest().campus.is_empty() {
-            self.silence.sample(batch, &self.learnt, cx);
+            if ways != 0 {
+                self.taken += self.watch.take_reports(batch, &self.learnt, cx);
+            }
+            self.watch.sample(batch, &self.learnt, cx);
         }
-        if has_floods {
+        if ways & Tag::TO_ALL != 0 {
             self.spread_floods(batch, cx);
         }
     }

@@ -97,6 +97,10 @@ pub mod reason {
     pub const NOT_A_ROUTER: Reason = Reason("host posing as a router");
     /// It is DHCP that is damaged, or that its sender has no right to send.
     pub const NOT_RELAYED: Reason = Reason("DHCP refused");
+    /// It is a request for DHCP's relay, from a port that sends too many.
+    pub const TOO_MUCH_DHCP: Reason = Reason("too much DHCP from the port");
+    /// It is neighbour discovery that would have to be routed.
+    pub const OFF_LINK: Reason = Reason("neighbour discovery for another subnet");
     /// Its destination is in its own subnet, and behind the port that it came from.
     pub const SAME_PORT: Reason = Reason("destination on the same port");
     /// Too many packets wait for hosts that are being searched for.

@@ -43,6 +43,7 @@ impl Fabric {
             report.flooded += switch.count("Flood", "count")?;
             report.copies +=
                 switch.count("SwitchPorts", "copies")? + switch.count("Egress", "copies")?;
+            report.to_gateway += switch.count("Egress", "taken")?;
             for class in ["Gateway", "Route"] {
                 report.to_gateway += switch.count(class, "taken")?;
                 report.from_gateway += switch.count(class, "made")?;

@@ -1,15 +1,15 @@
-//! What the fabric says to hosts: ARP, neighbour discovery, router advertisements and ICMP.
+//! What the fabric says to hosts: ARP, neighbour discovery and ICMP.
 
 use std::net::{IpAddr, Ipv6Addr};
 
 use control::Endpoint;
-use control::campus::{Campus, GATEWAY_ETHER, GATEWAY_LINK_LOCAL, Member, Owner};
-use control::network::{Subnet, SubnetId};
+use control::campus::{Campus, GATEWAY_ETHER, GATEWAY_LINK_LOCAL, Member};
+use control::network::SubnetId;
 use engine::prelude::*;
 use rules::action::answer::{self, IcmpError};
 use switch::Kind;
 use wire::icmpv6::{self, ALL_NODES, Neighbor};
-use wire::router_advertisement;
+use wire::ipv6::UpperLayer;
 use wire::{Arp, EtherAddr, Icmp, Ipv4, Ipv6, arp, checksum, ethernet, icmp, ipv4, ipv6};
 
 use super::frame::{self, HOPS, Link};
@@ -19,18 +19,13 @@ const ECHO_REPLY_V6: u8 = 129;
 /// The flag of an advertisement that replaces what a host has.
 const OVERRIDE: u8 = 0x20;
 
-/// Whether the fabric gives its Ethernet address for this one: for a subnet's own gateway, and to a
-/// host outside all subnets, which has no gateway, for whatever is reached through the fabric.
+/// Whether the fabric gives its Ethernet address for this one: for whatever it routes to, and the
+/// asker takes for a neighbour. That is its gateway, above all. A host outside all subnets has no
+/// gateway, so it asks for everybody.
 fn speaks_for(campus: &Campus, subnet: SubnetId, address: IpAddr) -> bool {
-    let is_inside = |&host: &usize| campus.sockets()[host].untagged != Some(SubnetId::OUTSIDE);
-    match (campus.owner(address), subnet == SubnetId::OUTSIDE) {
-        _ if address == GATEWAY_LINK_LOCAL => true,
-        (Some(&Owner::Gateway(own)), false) => own == subnet,
-        (Some(Owner::Gateway(_) | Owner::Subnet(_)), true) => true,
-        (Some(Owner::Host(host)), true) => is_inside(host),
-        (Some(Owner::Route(hosts)), true) => hosts.iter().all(is_inside),
-        _ => false,
-    }
+    let seems_near = campus.subnet(subnet).is_none_or(|it| it.gateway_of(address).is_some());
+    address == GATEWAY_LINK_LOCAL
+        || seems_near && campus.owner(address).is_some() && !campus.is_on_link(subnet, address)
 }
 
 /// The reply to an ARP request, if that is for the fabric to give.
@@ -79,28 +74,6 @@ pub fn neighbor_advertisement(
     speaks_for(campus, from.subnet, target.into()).then(|| advertisement.to_frame(to))
 }
 
-/// A router advertisement for one port, if its subnet has IPv6.
-pub fn router_advertisement(
-    campus: &Campus,
-    port: Member,
-    (to, destination): (EtherAddr, Ipv6Addr),
-    cx: &mut Context,
-) -> Option<Packet> {
-    let prefixes = campus.subnet(port.subnet)?.prefixes().filter_map(|prefix| match prefix {
-        (IpAddr::V6(address), length) => Some((address, length)),
-        _ => None,
-    });
-    let mut prefixes = prefixes.peekable();
-    prefixes.peek()?;
-    let mut buffer = [0; router_advertisement::length(Subnet::MAX_PREFIXES)];
-    let message = router_advertisement::write(GATEWAY_ETHER, campus.mtu(), prefixes, &mut buffer)?;
-    let sum = icmpv6::checksum(GATEWAY_LINK_LOCAL, destination, message);
-    Icmp::new(&mut *message).ok()?.set_checksum(sum);
-    let length = message.len() as u16;
-    let ip = ipv6::header(GATEWAY_LINK_LOCAL, destination, ipv6::ICMP, icmpv6::ON_LINK, length);
-    frame::make_for(port, &[&ethernet::header(to, GATEWAY_ETHER, ethernet::IPV6), &ip, message], cx)
-}
-
 /// A question for the holder of an address in a subnet, to one interface or else to all. It has the
 /// tag, and has yet to be addressed.
 pub fn question(
@@ -133,37 +106,87 @@ pub fn question(
     }
 }
 
-/// Turns a whole echo request into its reply, for the port that it came from. `None`, with the
-/// packet unchanged, if it is anything else.
+/// The address that a [`question`] asks for.
+pub fn sought(frame: &[u8]) -> Option<IpAddr> {
+    let link = Link::of(frame).filter(|it| it.from == GATEWAY_ETHER)?;
+    if link.kind == ethernet::ARP {
+        let request = Arp::new(&frame[link.start..]).ok();
+        return request.filter(|it| it.operation() == arp::REQUEST).map(|it| it.target_ip().into());
+    }
+    match link.transport(frame)? {
+        (ipv6::ICMP, message @ [icmpv6::SOLICITATION, ..]) => target(message).map(IpAddr::V6),
+        _ => None,
+    }
+}
+
+/// A gratuitous ARP request or an unsolicited advertisement, on behalf of the host with these
+/// addresses. It has the tag, and has yet to be addressed.
+pub fn announcement(
+    address: IpAddr,
+    ether: EtherAddr,
+    tag: Option<u16>,
+    cx: &mut Context,
+) -> Option<Packet> {
+    match address {
+        IpAddr::V4(own) => {
+            let (to, target) = (EtherAddr::BROADCAST, (EtherAddr::default(), own));
+            let request = arp::frame(arp::REQUEST, to, (ether, own), target);
+            let link = ethernet::header(to, GATEWAY_ETHER, ethernet::ARP);
+            frame::make(&[&link, &request[ethernet::HEADER..]], tag, cx)
+        }
+        IpAddr::V6(target) => {
+            let advertisement = Neighbor {
+                kind: icmpv6::ADVERTISEMENT,
+                flags: OVERRIDE,
+                from: GATEWAY_ETHER,
+                source: GATEWAY_LINK_LOCAL,
+                destination: ALL_NODES,
+                target,
+                ether: Some(ether),
+            };
+            frame::make(&[&advertisement.to_frame(ipv6::group_ether(ALL_NODES))], tag, cx)
+        }
+    }
+}
+
+/// Turns an echo request into its reply, for the port that it came from. Each fragment is turned by
+/// itself, for the sender to put together. `None`, with the packet unchanged, if it is anything else.
 pub fn echo(packet: &mut Packet, link: Link, from: Endpoint) -> Option<()> {
     let (header, rest) = packet.data_mut().split_at_mut_checked(link.start)?;
-    let (offset, reply) = if link.kind == ethernet::IPV4 {
+    let is_kind = |message: &[u8], kind: u8| Icmp::new(message).is_ok_and(|it| it.kind() == kind);
+    // Where the ICMP header is, if it has one.
+    let (start, reply) = if link.kind == ethernet::IPV4 {
         let mut ip = Ipv4::checked(&mut *rest).ok().filter(|ip| ip.checksum_is_valid())?;
         let (source, destination) = (ip.source(), ip.destination());
+        let start = (ip.fragment_offset() == 0).then_some(ip.header_len());
         let is_echo =
-            (ip.protocol(), Icmp::new(ip.payload()).ok()?.kind()) == (ipv4::ICMP, icmp::ECHO);
-        (is_echo && !ip.is_fragment() && !source.is_unspecified()).then_some(())?;
+            ip.protocol() == ipv4::ICMP && (start.is_none() || is_kind(ip.payload(), icmp::ECHO));
+        (is_echo && !source.is_unspecified()).then_some(())?;
         ip.set_source(destination);
         ip.set_destination(source);
         ip.set_ttl(HOPS);
         ip.fill_checksum();
-        (ip.header_len(), icmp::ECHO_REPLY)
+        (start, icmp::ECHO_REPLY)
     } else {
         let mut ip = Ipv6::checked(&mut *rest).ok().filter(|_| link.kind == ethernet::IPV6)?;
         let (source, destination) = (ip.source(), ip.destination());
+        let upper = UpperLayer::of(ip.next_header(), ip.payload())?;
+        let start = (upper.offset == 0).then_some(ip.total_len() - upper.bytes.len());
         let is_echo =
-            (ip.next_header(), Icmp::new(ip.payload()).ok()?.kind()) == (ipv6::ICMP, ECHO_V6);
-        (is_echo && !source.is_unspecified()).then_some(())?;
+            upper.protocol == ipv6::ICMP && (start.is_none() || is_kind(upper.bytes, ECHO_V6));
+        (is_echo && !source.is_unspecified() && !ip.has_route_left()).then_some(())?;
         ip.set_source(destination);
         ip.set_destination(source);
         ip.set_hop_limit(HOPS);
-        (ipv6::HEADER, ECHO_REPLY_V6)
+        (start, ECHO_REPLY_V6)
     };
-    let mut message = Icmp::new(&mut rest[offset..]).ok()?;
-    let [old, new] = [message.kind(), reply].map(|kind| u16::from(kind) << 8);
-    // A reply of nothing but zeros has only the one spelling of its checksum.
-    message.set_checksum(wire::udp::sent_checksum(checksum::update(message.checksum(), old, new)));
-    message.set_kind(reply);
+    if let Some(mut message) = start.and_then(|start| Icmp::new(&mut rest[start..]).ok()) {
+        let [old, new] = [message.kind(), reply].map(|kind| u16::from(kind) << 8);
+        let sum = checksum::update(message.checksum(), old, new);
+        // A reply of nothing but zeros has only the one spelling of its checksum.
+        message.set_checksum(wire::udp::sent_checksum(sum));
+        message.set_kind(reply);
+    }
     header[..12].copy_from_slice([link.from.0, GATEWAY_ETHER.0].as_flattened());
     frame::address(packet, Kind::Output, from);
     Some(())
@@ -178,7 +201,5 @@ pub fn error(
 ) -> Option<Packet> {
     let mut bytes = [0; answer::MAX_BYTES];
     let length = answer::router_error(frame, error, (GATEWAY_ETHER, router), &mut bytes)?;
-    let mut packet = cx.packet(&bytes[..length])?;
-    frame::address(&mut packet, Kind::Output, port);
-    Some(packet)
+    cx.packet(&bytes[..length]).map(|packet| frame::addressed(packet, Kind::Output, port))
 }

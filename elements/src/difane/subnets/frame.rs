@@ -126,7 +126,14 @@ impl Link {
                     false => at(9) == ipv4::TCP,
                 }
             }
-            ethernet::IPV6 => is_transport(at(6)),
+            ethernet::IPV6 => {
+                let port = word(frame, self.start + wire::ipv6::HEADER + 2);
+                let dhcp = wire::dhcpv6::CLIENT_PORT..=wire::dhcpv6::SERVER_PORT;
+                match port.is_some_and(|port| !dhcp.contains(&port)) {
+                    true => is_transport(at(6)),
+                    false => at(6) == ipv4::TCP,
+                }
+            }
             _ => false,
         }
     }
@@ -163,6 +170,12 @@ pub fn address(packet: &mut Packet, kind: Kind, to: Endpoint) {
     (state.decision, state.hash) = (Decision::tunnel(kind, to), 0);
 }
 
+/// As [`address`], for a packet that is handed on.
+pub fn addressed(mut packet: Packet, kind: Kind, to: Endpoint) -> Packet {
+    address(&mut packet, kind, to);
+    packet
+}
+
 /// A packet of the fabric's own, from the parts of a frame with no tag.
 pub fn make(parts: &[&[u8]], tag: Option<u16>, cx: &mut Context) -> Option<Packet> {
     let mut packet = cx.alloc(parts.iter().map(|part| part.len()).sum())?;
@@ -181,7 +194,5 @@ pub fn make(parts: &[&[u8]], tag: Option<u16>, cx: &mut Context) -> Option<Packe
 
 /// As [`make`], for one port.
 pub fn make_for(to: Member, parts: &[&[u8]], cx: &mut Context) -> Option<Packet> {
-    let mut packet = make(parts, to.tag, cx)?;
-    address(&mut packet, Kind::Output, to.at);
-    Some(packet)
+    make(parts, to.tag, cx).map(|packet| addressed(packet, Kind::Output, to.at))
 }

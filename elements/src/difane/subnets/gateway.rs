@@ -1,36 +1,40 @@
 use std::hash::BuildHasher;
 use std::net::{IpAddr, Ipv6Addr};
-use std::sync::Arc;
 use std::time::Duration;
 
 use control::Endpoint;
 use control::campus::{
-    Admission, Binding, Campus, GATEWAY_ETHER, GATEWAY_LINK_LOCAL, Learnt, Member, Notice, Owner,
-    Probe, is_anonymous,
+    Admission, Binding, GATEWAY_ETHER, GATEWAY_LINK_LOCAL, Learnt, Member, Notice, Outgoing, Owner,
+    is_anonymous,
 };
 use control::network::SubnetId;
 use crossbeam_channel::{Receiver, Sender, bounded, never};
 use engine::prelude::*;
 use rules::PortId;
 use rustc_hash::FxBuildHasher;
-use switch::Kind;
+use switch::Routes;
 use tables::Reader;
-use wire::{Udp, ethernet, icmpv6, ipv4, ipv6, router_advertisement};
+use wire::{ethernet, icmpv6, ipv6, router_advertisement};
 
-use super::answers;
+use super::advertiser::{Advertiser, advertisement};
 use super::frame::{self, Link};
 use super::host_list::HostList;
 use super::recent::{Question, Recent};
-use super::relay::{self, Datagram, Role};
+use super::relay::{self, Datagram, Relay, Role};
+use super::{answers, learning};
 use crate::difane::packet_state::PacketState;
-use crate::difane::reason::{FOREIGN, IN_USE, NO_VLAN, NOT_A_ROUTER, NOT_RELAYED, PORT_FULL};
+use crate::difane::reason::{
+    FOREIGN, IN_USE, NO_VLAN, NOT_A_ROUTER, NOT_RELAYED, OFF_LINK, PORT_FULL, TOO_MUCH_DHCP,
+};
 use crate::difane::tcam::TcamPeer;
 
 /// A refusal is reported no more often, so that a flood of them leaves room for other hosts.
 const REPEAT: Duration = Duration::from_millis(50);
-const REFUSALS: usize = 128;
-/// Router advertisements start quickly, and then slow down to the second interval.
-const ADVERTISING: [Duration; 2] = [Duration::from_secs(1), Duration::from_secs(200)];
+const REFUSALS: usize = 1024;
+/// How many of those places one port's refusals can take.
+const REFUSALS_OF_A_PORT: usize = 32;
+const DROPS: [Reason; 8] =
+    [FOREIGN, IN_USE, PORT_FULL, NO_VLAN, NOT_A_ROUTER, OFF_LINK, NOT_RELAYED, TOO_MUCH_DHCP];
 
 arguments! {
     pub struct Args {
@@ -43,13 +47,14 @@ pub struct Gateway {
     tcam: TcamPeer,
     learnt: Reader<Learnt>,
     notices: Sender<Notice>,
-    probes: Receiver<Probe>,
+    outgoing: Receiver<Outgoing>,
+    routes: Reader<Routes>,
     /// The sources that were lately let in.
     recent: Recent<4>,
     /// When a refusal may next be reported, by its hash.
-    refusals: [Time; REFUSALS],
-    /// The subnets that have been advertised, and the wait after the next advertisement.
-    advertised: (Arc<Campus>, Duration),
+    refusals: Vec<Time>,
+    advertiser: Advertiser,
+    relay: Relay,
     taken: u64,
     made: u64,
 }
@@ -77,10 +82,12 @@ impl Gateway {
             tcam,
             learnt: Reader::default(),
             notices: bounded(0).0,
-            probes: never(),
+            outgoing: never(),
+            routes: Reader::default(),
             recent: Recent::default(),
-            refusals: [Time::ZERO; REFUSALS],
-            advertised: Default::default(),
+            refusals: vec![Time::ZERO; REFUSALS],
+            advertiser: Advertiser::default(),
+            relay: Relay::default(),
             taken: 0,
             made: 0,
         }
@@ -109,8 +116,9 @@ impl Gateway {
         self.recent.get(question(frame, link, source, port)).map(drop)
     }
 
-    fn report_refusal(&mut self, notice: Notice, now: Time) {
-        let due = &mut self.refusals[FxBuildHasher.hash_one(notice) as usize % REFUSALS];
+    fn report_refusal(&mut self, notice: Notice, port: PortId, now: Time) {
+        let own = FxBuildHasher.hash_one(notice) as usize % REFUSALS_OF_A_PORT;
+        let due = &mut self.refusals[(usize::from(port.0) * REFUSALS_OF_A_PORT + own) % REFUSALS];
         if *due <= now && self.notices.try_send(notice).is_ok() {
             *due = now + REPEAT;
         }
@@ -120,7 +128,7 @@ impl Gateway {
         if self.learnt.has_room(binding.at.port, binding.ether) {
             return Ok(());
         }
-        self.report_refusal(Notice::Full(binding.at.port), now);
+        self.report_refusal(Notice::Full(binding.at.port), binding.at.port, now);
         Err(PORT_FULL)
     }
 
@@ -143,7 +151,7 @@ impl Gateway {
                 return Ok(true);
             }
             (Admission::Learnable, Some(_)) => {
-                self.report_refusal(Notice::Seen(address, binding), now);
+                self.report_refusal(Notice::Seen(address, binding), from.at.port, now);
                 return Err(IN_USE);
             }
             (Admission::Learnable, None) => self.check_room(binding, now)?,
@@ -172,22 +180,46 @@ impl Gateway {
             return Err(FOREIGN);
         }
         let Some((source, destination)) = link.addresses(frame) else { return Ok(Handling::Pass) };
-        if self.claim(from, link, source, cx.now())? {
+        let claimed = self.claim(from, link, source, cx.now());
+        let datagram = Datagram::of(link, frame);
+        match datagram.and_then(|it| Some((it, it.role(&self.learnt.campus, from)?))) {
+            None => {}
+            // A client whose address is wrong here must be able to hear so from its server.
+            Some((datagram, Role::Request)) => {
+                if claimed.is_err() || is_anonymous(source) {
+                    self.check_room(Binding { at, ether: link.from }, cx.now())?;
+                }
+                self.relay.request(datagram, (&self.learnt.campus, from, link.from), made, cx)?;
+                return Ok(Handling::Taken);
+            }
+            Some((datagram, Role::Reply)) => {
+                made.push(claimed.and_then(|_| relay::reply(datagram, &self.learnt.campus, cx))?);
+                return Ok(Handling::Taken);
+            }
+            Some((_, Role::Rogue)) => return claimed.and(Err(NOT_RELAYED)),
+        }
+        if claimed? {
             self.recent.put(question(frame, link, source, port), &[]);
         }
         let campus = &self.learnt.campus;
-        let handling = match (link.transport(frame), source, destination) {
+        let handling = match (link.transport(frame), source) {
             _ if link.kind == ethernet::ARP => {
                 let reply = answers::arp_reply(campus, from, &frame[link.start..]);
                 made.extend(reply.and_then(|reply| frame::make_for(from, &[&reply], cx)));
                 (reply.is_some() || link.to == GATEWAY_ETHER).then_some(Handling::Taken)
             }
-            (Some((ipv4::UDP, bytes)), IpAddr::V4(source), IpAddr::V4(destination)) => {
-                let Ok(udp) = Udp::new(bytes) else { return Ok(Handling::Pass) };
-                self.relay(Datagram { source, destination, udp }, (link, from), made, cx)?
-            }
-            (Some((ipv6::ICMP, message)), IpAddr::V6(source), _) => {
-                self.discover((frame, message), (link, from, source), made, cx)?
+            (Some((ipv6::ICMP, message)), IpAddr::V6(source)) => {
+                let handling = self.discover((frame, message), (link, from, source), made, cx)?;
+                // Sentences pass all neighbour discovery, so none of it may leave its subnet.
+                let is_routed = link.to == GATEWAY_ETHER
+                    || !link.to.is_group()
+                        && !self.learnt.campus.is_on_link(from.subnet, destination);
+                match (handling, message) {
+                    (None, [icmpv6::SOLICITATION | icmpv6::ADVERTISEMENT, ..]) if is_routed => {
+                        return Err(OFF_LINK);
+                    }
+                    (handling, _) => handling,
+                }
             }
             _ => None,
         };
@@ -202,33 +234,6 @@ impl Gateway {
         })
     }
 
-    fn relay(
-        &mut self,
-        datagram: Datagram,
-        (link, from): (Link, Member),
-        made: &mut Batch,
-        cx: &mut Context,
-    ) -> Result<Option<Handling>, Reason> {
-        if ![wire::dhcp::SERVER_PORT, wire::dhcp::CLIENT_PORT]
-            .contains(&datagram.udp.destination_port())
-        {
-            return Ok(None);
-        }
-        let campus = self.learnt.campus.clone();
-        match datagram.role(&campus, from) {
-            None => return Ok(None),
-            Some(Role::Rogue) => return Err(NOT_RELAYED),
-            Some(Role::Reply) => made.push(relay::reply(datagram, &campus, cx)?),
-            Some(Role::Request(subnet)) => {
-                if is_anonymous(datagram.source.into()) {
-                    self.check_room(Binding { at: from.at, ether: link.from }, cx.now())?;
-                }
-                relay::request(datagram, (link, from, subnet), made, cx)?
-            }
-        }
-        Ok(Some(Handling::Taken))
-    }
-
     fn discover(
         &mut self,
         (frame, message): (&[u8], &[u8]),
@@ -237,14 +242,14 @@ impl Gateway {
         cx: &mut Context,
     ) -> Result<Option<Handling>, Reason> {
         let (campus, to) = (&self.learnt.campus, answers::solicitor(link, source));
-        let is_learning = campus.socket(from.at).is_some_and(|it| it.listed().is_none());
+        let is_learning = campus.learns_at(from.at);
         let is_sound = || answers::is_discovery(&frame[link.start..], message);
         let answer = match (message.first().copied(), answers::target(message)) {
             (Some(router_advertisement::ADVERTISEMENT | icmpv6::REDIRECT), _) if is_learning => {
                 return Err(NOT_A_ROUTER);
             }
             (Some(router_advertisement::SOLICITATION), _) if is_learning && is_sound() => {
-                answers::router_advertisement(campus, from, to, cx)
+                advertisement(campus, (from, None), to, cx)
             }
             (Some(icmpv6::SOLICITATION), Some(target)) if is_sound() => {
                 let answer = answers::neighbor_advertisement(campus, from, target, to);
@@ -275,12 +280,12 @@ impl Element for Gateway {
                 "Put it before the policy, after output 0 of `SwitchPorts`. It drops a packet whose source does not belong at its \
                  port, and has new sources learnt. It takes ARP, neighbour discovery and pings for the subnet's gateway, router \
                  solicitations, and DHCP that is to be relayed. All else leaves by output 0, unchanged.\n\n\
-                 Output 1 leads to `Route`, and gives the fabric's own packets: answers, relayed DHCP, router advertisements, and \
-                 probes of hosts that may have gone. In a network without subnets it looks at no packet.",
+                 Output 1 leads to `Route`, and gives the fabric's own packets: answers, relayed DHCP, router advertisements, \
+                 probes of hosts that may have gone, and reports of hosts to other switches. In a network without subnets it looks at no packet.",
             )
             .ports("1/2", "h/h")
-            .drops(&[FOREIGN, IN_USE, PORT_FULL, NO_VLAN, NOT_A_ROUTER, NOT_RELAYED])
-            .deliberate(&[FOREIGN, IN_USE, PORT_FULL, NO_VLAN, NOT_A_ROUTER, NOT_RELAYED])
+            .drops(&DROPS)
+            .deliberate(&DROPS)
             .sum("taken", "Packets that were for the fabric.", |this| this.taken)
             .sum("made", "Packets of the fabric's own.", |this| this.made)
             .deferred("hosts", "A line for each address that the switch knows: it, its Ethernet address, and its switch's address and port.", |this| {
@@ -312,8 +317,8 @@ impl Element for Gateway {
 
     fn start(&mut self, cx: &mut Context) -> Result<()> {
         let agent = self.tcam.agent(cx)?;
-        (self.learnt, self.notices, self.probes) =
-            (agent.learnt(), agent.notices(), agent.probes());
+        (self.learnt, self.routes) = (agent.learnt(), agent.routes());
+        (self.notices, self.outgoing) = (agent.notices(), agent.outgoing());
         Ok(())
     }
 
@@ -349,41 +354,23 @@ impl Element for Gateway {
         if campus.is_empty() {
             return false;
         }
-        // Virtual time may leap by years, so there hosts must ask.
-        if !Arc::ptr_eq(campus, &self.advertised.0) && !cx.clock().is_virtual() {
-            self.advertised = (campus.clone(), ADVERTISING[0]);
-            cx.wake_at(Time::ZERO);
-        }
-        if self.probes.is_empty() {
+        self.advertiser.follow(campus, cx);
+        if self.outgoing.is_empty() {
             return false;
         }
         let mut made = cx.batch();
-        for Probe { address, ether, place } in self.probes.try_iter().take(BURST) {
-            let probe =
-                answers::question(campus, (place.subnet, place.tag), address, Some(ether), cx);
-            made.extend(probe.map(|mut probe| {
-                frame::address(&mut probe, Kind::Output, place.at);
-                probe
-            }));
+        while made.len() < BURST
+            && let Ok(outgoing) = self.outgoing.try_recv()
+        {
+            learning::send(outgoing, (campus, self.routes.latest()), &mut made, cx);
         }
         self.send(made, cx);
         true
     }
 
     fn on_timer(&mut self, _: &mut Batch, cx: &mut Context) {
-        let Learnt { campus, switch, .. } = self.learnt.latest();
-        let (all, mut made) =
-            ((ipv6::group_ether(icmpv6::ALL_NODES), icmpv6::ALL_NODES), cx.batch());
-        for subnet in campus.subnet_ids() {
-            let ports = campus.members_at(subnet, *switch).iter();
-            for &port in
-                ports.filter(|it| campus.socket(it.at).is_some_and(|it| it.listed().is_none()))
-            {
-                made.extend(answers::router_advertisement(campus, port, all, cx));
-            }
-        }
+        let mut made = cx.batch();
+        self.advertiser.on_timer(self.learnt.latest(), &mut made, cx);
         self.send(made, cx);
-        cx.wake_after(self.advertised.1);
-        self.advertised.1 = ADVERTISING[1].min(2 * self.advertised.1);
     }
 }

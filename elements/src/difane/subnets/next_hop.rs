@@ -116,7 +116,9 @@ impl Finder<'_> {
             _ if !is_unicast(heading.destination) => return Some(Hop::Flood),
             Some(Owner::LinkLocal) => return Some(Hop::Flood),
             Some(&Owner::Subnet(subnet)) if subnet == from.subnet => {
-                return Some(match self.learnt.get(heading.destination).map(|it| it.binding.at) {
+                // Its port may have left the subnet since it was learnt.
+                let at = self.learnt.get(heading.destination).map(|it| it.binding.at);
+                return Some(match at.filter(|&at| campus.member(subnet, at).is_some()) {
                     None => Hop::Flood,
                     // A switch behind the port has delivered it, and would be misled by its return.
                     Some(at) if at == from.at => Hop::Drop(SAME_PORT, None),

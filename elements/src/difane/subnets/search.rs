@@ -20,8 +20,11 @@ use crate::token_bucket::{Depth, TokenBucket};
 pub const MAX_WAITING: usize = 256;
 const FOR_ONE: usize = 64;
 const PATIENCE: Duration = Duration::from_secs(3);
-/// How often one address is asked for.
-pub const INTERVAL: Duration = Duration::from_millis(500);
+/// How often one address is asked for: at first, and at last.
+pub const INTERVAL: Duration = Duration::from_millis(100);
+const LONGEST_INTERVAL: Duration = Duration::from_millis(500);
+/// How long an answer may take, from a host that is there.
+const PROMPT: Duration = Duration::from_millis(500);
 /// The most floods a second of one worker, since a scan would ask without end.
 const RATE: u64 = 500;
 const REMEMBERED: usize = 256;
@@ -33,6 +36,14 @@ struct Search {
     address: IpAddr,
     began: Time,
     last: Time,
+}
+
+impl Search {
+    /// When it is next asked.
+    fn next(self) -> Time {
+        let lasted = self.last.since_epoch() - self.began.since_epoch();
+        self.last + lasted.clamp(INTERVAL, LONGEST_INTERVAL)
+    }
 }
 
 /// Listed hosts have places of their own, which no scan disturbs.
@@ -72,7 +83,7 @@ impl Searches {
         let pause = PAUSE.min(campus.host_timeout());
         let earlier = entry.filter(|it| it.address == address && now < it.last + pause);
         let is_allowed = at.is_some() || self.allowance.tokens(now) > 0;
-        if earlier.is_some_and(|it| now < it.last + INTERVAL) || !is_allowed {
+        if earlier.is_some_and(|it| now < it.next()) || !is_allowed {
             return None;
         }
         *entry = Some(Search { address, began: earlier.map_or(now, |it| it.began), last: now });
@@ -81,15 +92,14 @@ impl Searches {
             Some(at) => (None, Kind::Output, at),
             None => (Some(subnet.0 + 1), Kind::Deliver, Endpoint::switch(Endpoint::EVERYONE)),
         };
-        let mut question = answers::question(campus, (subnet, tag), address, None, cx)?;
-        frame::address(&mut question, kind, to);
-        Some(question)
+        let question = answers::question(campus, (subnet, tag), address, None, cx)?;
+        Some(frame::addressed(question, kind, to))
     }
 
     /// Whether a search has only just begun, so that its answer may well come.
     pub fn is_fresh(&self, sought: Sought, now: Time) -> bool {
         self.asked[place(sought)]
-            .is_some_and(|it| it.address == sought.address && now < it.began + INTERVAL)
+            .is_some_and(|it| it.address == sought.address && now < it.began + PROMPT)
     }
 
     /// Has a packet wait. The oldest gives way, so that a scan cannot keep others out.

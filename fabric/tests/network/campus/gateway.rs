@@ -9,14 +9,10 @@ use text::Source;
 use wire::icmpv6::{self, Neighbor};
 use wire::{EtherAddr, Ipv4, arp};
 
-use super::{Campus, WIRING, ether, frame, ip, is_question, key, routed, tagged};
+use super::{Campus, WIRING, ether, frame, ip, is_question, key, parsed, routed, tagged};
 use crate::scene;
 
 const DENY: &str = "module = [{ name = 'acl', access = [], otherwise = 'deny' }]";
-
-fn parsed(frame: &[u8]) -> Key {
-    Key::parse(frame, SwitchId(0), Default::default()).unwrap()
-}
 
 fn icmp(key: Key, kind: u8) -> Key {
     let protocol = if key.get(Field::DlType) == 0x800 { 1 } else { 58 };
@@ -81,11 +77,10 @@ fn a_gateway_answers_its_own_subnet_whatever_the_policy() {
         frame(icmp(key, kind).with(Field::NwTtl, 255))
     };
     let advertisement = campus.send("desk", &discovery(133));
-    assert!(
-        advertisement[0]
-            .1
-            .ends_with(&"2001:db8:1::".parse::<std::net::Ipv6Addr>().unwrap().octets())
-    );
+    let octets = |text: &str| text.parse::<std::net::Ipv6Addr>().unwrap().octets();
+    let dns = [25, 3, 0, 0, 0, 0, 7, 8];
+    let last = [&octets("2001:db8:1::")[..], &dns, &octets("2001:db8:2::2")].concat();
+    assert!(advertisement[0].1.ends_with(&last));
     assert_eq!(told(advertisement), ("desk".into(), GATEWAY_LINK_LOCAL.to_string(), 134, 0));
     assert_eq!(campus.send("desk", &discovery(134)), []);
     assert_eq!(campus.dropped(reason::NOT_A_ROUTER), 1);
@@ -203,19 +198,37 @@ fn each_source_keeps_its_uplink_until_that_fails() {
 }
 
 #[test]
-fn only_the_server_of_a_subnet_may_answer_dhcp() {
-    let mut campus = Campus::start("");
-    let offer = |source| {
-        let key = key((ether(1), ip(source)), (EtherAddr::BROADCAST, ip("255.255.255.255")));
-        key.with(Field::TpSrc, 67).with(Field::TpDst, 68)
-    };
-    assert_eq!(campus.receivers("desk", offer("10.1.0.5")), "");
-    assert_eq!(campus.dropped(reason::NOT_RELAYED), 1);
-    // Where nothing is relayed, a host of the subnet may serve it.
-    assert_eq!(campus.receivers("lobby", offer("10.3.0.5")), "trunk");
-    let unicast = key((ether(1), ip("10.3.0.5")), (ether(2), ip("10.3.0.77")));
-    assert_eq!(campus.receivers("lobby", unicast), "trunk");
+fn neighbour_discovery_passes_sentences_only_within_its_subnet() {
+    let mut campus = Campus::start(DENY);
+    campus.plug("rack", 2, "2001:db8:2::5");
+    for (to, target, kind) in [
+        (GATEWAY_ETHER, "2001:db8:2::5", 135),
+        (GATEWAY_ETHER, "2001:db8:2::2", 135),
+        (ether(2), "2001:db8:2::5", 135),
+        (ether(2), "2001:db8:f::1", 136),
+        (ether(2), "2001:db8:1::6", 135),
+    ] {
+        let [source, destination] = ["2001:db8:1::5", target].map(|it| it.parse().unwrap());
+        let (from, target) = (ether(1), source);
+        let message = Neighbor { kind, flags: 0, from, source, destination, target, ether: None };
+        let is_near = destination.segments()[2] == 1;
+        assert_eq!(campus.send("desk", &message.to_frame(to)).len(), if is_near { 2 } else { 0 });
+    }
+    assert_eq!(campus.dropped(reason::OFF_LINK), 4);
     campus.finish();
+}
+
+#[test]
+fn the_gateway_speaks_for_an_address_of_its_subnet_that_lies_behind_a_host_elsewhere() {
+    let wiring =
+        WIRING.replace("ip = \"192.0.2.3\"", "ip = '192.0.2.3', routes = ['10.1.0.64/30']");
+    let fabric = Fabric::start(scene::parse(&wiring, ""), Options::default()).unwrap();
+    let mut campus = Campus { fabric };
+    let (asker, sought) = ((ether(1), [10, 1, 0, 5].into()), [10, 1, 0, 65].into());
+    let request = arp::frame(arp::REQUEST, EtherAddr::BROADCAST, asker, (ether(0), sought));
+    let reply = arp::frame(arp::REPLY, ether(1), (GATEWAY_ETHER, sought), asker);
+    assert_eq!(campus.send("desk", &request), [("desk".into(), reply.to_vec())]);
+    assert_eq!(campus.receivers("desk", routed(1, "10.1.0.5", "10.1.0.65")), "old");
 }
 
 #[test]

@@ -6,9 +6,9 @@ use control::Controller;
 use detent_fabric::event::Event;
 use detent_fabric::{Faults, Options};
 use elements::difane::reason;
-use rules::SwitchId;
+use rules::{Field, SwitchId};
 
-use super::{Campus, frame, ip, is_question, routed};
+use super::{Campus, ether, frame, ip, is_question, routed, tagged};
 
 /// Has a host speak to the listed server, and says whether that heard it.
 fn speaks(campus: &mut Campus, port: &str, number: u8, address: &str) -> bool {
@@ -61,6 +61,44 @@ fn a_host_is_followed_whether_or_not_it_speaks() {
     let lost = std::iter::repeat_with(&mut round).take(100).take_while(|it| it != "trunk").count();
     assert!(lost <= 18, "{lost}");
     assert_eq!(campus.fabric.report().unwrap().configurations, 0);
+    campus.finish();
+}
+
+#[test]
+fn neighbours_hear_of_an_address_that_passes_to_another_interface() {
+    let mut campus = Campus::start("");
+    for address in ["10.1.0.5", "2001:db8:1::5"] {
+        let to = if address.contains(':') { "2001:db8:2::2" } else { "10.2.0.2" };
+        let mut told_after = |port: &str, number: u8| {
+            campus.plug(port, number, address);
+            campus.send(port, &frame(routed(number, address, to)));
+            let mut all = campus.wait(0.7);
+            all.retain(|it| it.1[0] & 1 == 1 && it.1.windows(6).any(|it| it == ether(number).0));
+            assert_eq!(campus.place(address).unwrap(), port);
+            Vec::from_iter(all.into_iter().map(|it| it.0)).join(" ")
+        };
+        assert_eq!(told_after("desk", 1), "");
+        assert_eq!(told_after("sofa", 1), "");
+        assert_eq!(told_after("desk", 2), "sofa trunk");
+    }
+    campus.finish();
+}
+
+#[test]
+fn a_port_that_claims_without_end_keeps_no_host_from_moving() {
+    let mut campus = Campus::start("");
+    for (number, address) in [(1, "10.1.0.5"), (2, "10.1.0.6")] {
+        campus.plug("desk", number, address);
+        assert!(speaks(&mut campus, "desk", number, address));
+    }
+    for number in 0..2000u128 {
+        let key = routed(9, "10.1.0.6", "10.2.0.2").with(Field::DlSrc, 2 << 40 | number << 16);
+        campus.fabric.send(campus.at("trunk"), &tagged(&frame(key), 10));
+    }
+    campus.plug("sofa", 1, "10.1.0.5");
+    speaks(&mut campus, "sofa", 1, "10.1.0.5");
+    campus.wait(0.7);
+    assert_eq!(["10.1.0.5", "10.1.0.6"].map(|it| campus.place(it).unwrap()), ["sofa", "desk"]);
     campus.finish();
 }
 

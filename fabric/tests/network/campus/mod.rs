@@ -3,6 +3,8 @@
 mod gateway;
 mod invariant;
 mod learning;
+mod relay;
+mod without_controller;
 
 use std::net::IpAddr;
 use std::time::Duration;
@@ -19,7 +21,7 @@ pub const WIRING: &str = r#"
 switch = [{ name = "s1" }, { name = "s2" }, { name = "s3", authority = true }]
 link = [{ between = ["s1", "s2"] }, { between = ["s2", "s3"] }, { between = ["s3", "s1"] }]
 subnet = [
-    { name = "users", prefix = ["10.1.0.0/24", "2001:db8:1::/64"], gateway = ["10.1.0.1", "2001:db8:1::1"], vlan = 10, dhcp = "dhcp" },
+    { name = "users", prefix = ["10.1.0.0/24", "2001:db8:1::/64"], gateway = ["10.1.0.1", "2001:db8:1::1"], vlan = 10, dhcp = ["dhcp", "2001:db8:2::2"], dns = "dhcp" },
     { name = "servers", prefix = ["10.2.0.0/24", "2001:db8:2::/64"], gateway = ["10.2.0.1", "2001:db8:2::1"], vlan = 20 },
     { name = "guests", prefix = "10.3.0.0/24", gateway = "10.3.0.1", vlan = 30 },
 ]
@@ -77,12 +79,18 @@ pub fn tagged(frame: &[u8], id: u16) -> Vec<u8> {
     [&frame[..12], &[0x81, 0], &id.to_be_bytes(), &frame[12..]].concat()
 }
 
-/// Whether it is the fabric's ARP request or neighbour solicitation.
+pub fn parsed(frame: &[u8]) -> Key {
+    Key::parse(frame, Default::default(), Default::default()).unwrap()
+}
+
+/// Whether it is the fabric's ARP request or neighbour solicitation, or its word for a host.
 pub fn is_question(frame: &[u8]) -> bool {
     let key = Key::parse(frame, Default::default(), Default::default());
     key.is_ok_and(|key| {
         let is_request = (key.get(Field::DlType), key.get(Field::NwProto)) == (0x806, 1);
-        frame[6..12] == GATEWAY_ETHER.0 && (is_request || key.get(Field::IcmpType) == 135)
+        let is_announcement = (key.get(Field::IcmpType), frame[0]) == (136, 0x33);
+        frame[6..12] == GATEWAY_ETHER.0
+            && (is_request || is_announcement || key.get(Field::IcmpType) == 135)
     })
 }
 

@@ -1,106 +1,27 @@
 //! Checks a network file's subnets, and what its ports and hosts have to do with them.
 
+mod prefixes;
+mod servers;
+
 use std::collections::BTreeMap;
-use std::net::{IpAddr, Ipv4Addr};
+use std::net::IpAddr;
 
 use rules::PortId;
 use rules::access::Prefix;
-use rustc_hash::FxHashMap;
-use text::{Diagnostic, Source, Span};
+use rustc_hash::{FxHashMap, FxHashSet};
+use text::{Diagnostic, Source};
 use wire::tag_stack::MAX_ID;
 
+use self::prefixes::{gateways, overlap};
 use super::schema::{self, File, Text, at};
 use super::values::{checked, prefix};
-use crate::network::{Learning, Subnet, SubnetId, holds, is_for_hosts, masked, unknown};
+use crate::network::{Learning, Subnet, SubnetId, full_length, is_for_hosts, masked, unknown};
 use crate::settings::Mode;
 
 type Result<T> = std::result::Result<T, Diagnostic>;
 
 const USUAL_MAX_HOSTS: usize = 256;
 const MOST_HOSTS: usize = 65_536;
-const MAX_PREFIXES: usize = Subnet::MAX_PREFIXES;
-const MAX_SERVERS: usize = 4;
-
-/// The blocks that no subnet may meet.
-const RESERVED: [&str; 7] =
-    ["0.0.0.0/8", "127.0.0.0/8", "169.254.0.0/16", "224.0.0.0/3", "::/8", "fe80::/10", "ff00::/8"];
-
-fn overlap(a: Prefix, b: Prefix) -> bool {
-    holds(a, b.0) || holds(b, a.0)
-}
-
-fn read_prefix(place: &Span, text: &str) -> Result<Prefix> {
-    let Some((address, length)) = prefix(text).filter(|_| text.contains('/')) else {
-        let error = place.error(format!("`{text}` is no prefix"));
-        return Err(error.help("write it as \"10.1.0.0/24\" or \"2001:db8:1::/64\""));
-    };
-    let first = masked(address, length);
-    if first != address {
-        let error = place.error(format!("`{text}` is an address within a prefix"));
-        return Err(error.help(format!("write \"{first}/{length}\"")));
-    }
-    let meets = |block: &&&str| prefix(block).is_some_and(|it| overlap(it, (address, length)));
-    match RESERVED.iter().find(meets) {
-        None => Ok((address, length)),
-        Some(block) => Err(place
-            .error(format!("`{text}` overlaps {block}, which is not routed"))
-            .help("use a unicast prefix, such as \"10.1.0.0/24\"")),
-    }
-}
-
-fn gateways(source: &Source, entry: &schema::Subnet) -> Result<Vec<Prefix>> {
-    let (place, texts) = (at(source, &entry.prefix), entry.prefix.get_ref().all());
-    if !(1..=MAX_PREFIXES).contains(&texts.len()) {
-        let error = place.error(format!("a subnet has 1 to {MAX_PREFIXES} prefixes"));
-        return Err(error.help("write `prefix = \"10.1.0.0/24\"`"));
-    }
-    let prefixes = texts.iter().map(|it| read_prefix(&place, it)).collect::<Result<Vec<_>>>()?;
-    let (place, texts) = (at(source, &entry.gateway), entry.gateway.get_ref().all());
-    let address = |text: &String| {
-        text.trim().parse::<IpAddr>().map_err(|_| {
-            place.error(format!("`{text}` is no IP address")).help("write it as \"10.1.0.1\"")
-        })
-    };
-    let addresses = texts.iter().map(address).collect::<Result<Vec<_>>>()?;
-    let gateway = |&(first, length): &Prefix| {
-        let fits = |&it: &IpAddr| holds((first, length), it) && is_for_hosts(it, length);
-        let found = addresses.iter().copied().find(fits).ok_or_else(|| {
-            place
-                .error(format!("no gateway is a host's address in {first}/{length}"))
-                .help("give each prefix one gateway within it, such as its second address")
-        });
-        found.map(|address| (address, length))
-    };
-    let gateways = prefixes.iter().map(gateway).collect::<Result<Vec<_>>>()?;
-    if addresses.len() > gateways.len() {
-        let error = place.error("there are more gateways than prefixes");
-        return Err(error.help("give each prefix one gateway"));
-    }
-    Ok(gateways)
-}
-
-fn servers(source: &Source, file: &File, entry: &schema::Subnet) -> Result<Vec<Ipv4Addr>> {
-    let Some(texts) = &entry.dhcp else { return Ok(Vec::new()) };
-    let place = at(source, texts);
-    if texts.get_ref().all().len() > MAX_SERVERS {
-        let error = place.error(format!("DHCP is relayed to at most {MAX_SERVERS} servers"));
-        return Err(error.help("name fewer"));
-    }
-    let server = |text: &String| {
-        let host = file.host.iter().find(|host| host.name.get_ref() == text);
-        match prefix(host.map_or(text, |host| host.ip.get_ref())) {
-            Some((IpAddr::V4(address), _)) => Ok(address),
-            Some(_) => Err(place
-                .error(format!("`{text}` has no IPv4 address"))
-                .help("only DHCP for IPv4 is relayed; IPv6 hosts get router advertisements")),
-            None => {
-                let names = file.host.iter().map(|host| host.name.get_ref().as_str());
-                Err(unknown("host", text, names).at(place.clone()))
-            }
-        }
-    };
-    texts.get_ref().all().iter().map(server).collect()
-}
 
 /// The subnets' prefixes, which do not overlap, by their first addresses.
 #[derive(Default)]
@@ -114,12 +35,40 @@ impl<'a> Taken<'a> {
         near.chain(self.0.range(first..).next()).map(|it| *it.1).find(|it| overlap(it.0, prefix))
     }
 
-    fn check_host(&self, source: &Source, host: &schema::Host) -> Result<()> {
+    fn check_host(
+        &self,
+        source: &Source,
+        host: &schema::Host,
+        warnings: &mut Vec<Diagnostic>,
+    ) -> Result<()> {
         for text in std::iter::once(&host.ip).chain(&host.routes) {
             let Some((address, length)) = prefix(text.get_ref()) else { continue };
-            let single = (address, if address.is_ipv4() { 32 } else { 128 });
-            let Some(((gateway, own), name)) = self.meeting(single) else { continue };
-            let (name, is_route) = (name.get_ref(), !std::ptr::eq(text, &host.ip));
+            let single = (address, full_length(address));
+            let (place, is_route) = (at(source, text), !std::ptr::eq(text, &host.ip));
+            let Some(((gateway, own), name)) = self.meeting(single) else {
+                // A host with routes is a router, which may well stand outside.
+                let site = (address, if address.is_ipv4() { 16 } else { 48 });
+                let near = self.meeting(site).filter(|_| host.routes.is_empty());
+                warnings.extend(near.map(|((gateway, own), name)| {
+                    Diagnostic::warning(format!("{address} is in no subnet, so it has no gateway"))
+                        .at(place)
+                        .help(format!(
+                            "if it is meant for `{}`, use an address in {}/{own}",
+                            name.get_ref(),
+                            masked(gateway, own)
+                        ))
+                }));
+                continue;
+            };
+            let name = name.get_ref();
+            if !is_route && text.get_ref().contains('/') && ![own, single.1].contains(&length) {
+                let warning = format!("this host is in `{name}`, whose prefix is a /{own}");
+                warnings.push(
+                    Diagnostic::warning(warning)
+                        .at(place.clone())
+                        .help(format!("write \"{address}\"")),
+                );
+            }
             let is_single = !is_route || length == single.1;
             let problem = if is_single && address == gateway {
                 format!("{address} is the gateway of `{name}`")
@@ -130,13 +79,35 @@ impl<'a> Taken<'a> {
             } else {
                 continue;
             };
-            return Err(at(source, text).error(problem).help("give the host another"));
+            return Err(place.error(problem).help("give the host another"));
         }
         Ok(())
     }
 }
 
-pub(super) fn read(source: &Source, file: &File) -> Result<Vec<Subnet>> {
+/// Warns of the prefixes in which the hosts of ports can get no IPv6 address by themselves.
+fn unconfigurable(source: &Source, file: &File, subnets: &[Subnet]) -> Vec<Diagnostic> {
+    let named = file.port.iter().flat_map(|port| port.subnet.iter().chain(&port.trunk));
+    let with_ports = FxHashSet::from_iter(named.map(Text::get_ref));
+    let warning = |(entry, subnet): (&schema::Subnet, &Subnet)| {
+        // The longest prefixes are for links between routers.
+        let (first, length) = subnet.prefixes().find(|it| it.0.is_ipv6() && it.1 < 112)?;
+        let is_served = subnet.gateways.iter().any(|it| it.0.is_ipv6() && it.1 == 64)
+            || subnet.dhcp.iter().any(IpAddr::is_ipv6);
+        (with_ports.contains(&subnet.name) && !is_served).then(|| {
+            Diagnostic::warning(format!("hosts cannot make up their addresses in {first}/{length}"))
+                .at(at(source, &entry.prefix))
+                .help("use a /64, name a DHCPv6 server in `dhcp`, or give each host its address")
+        })
+    };
+    file.subnet.iter().zip(subnets).filter_map(warning).collect()
+}
+
+pub(super) fn read(
+    source: &Source,
+    file: &File,
+    warnings: &mut Vec<Diagnostic>,
+) -> Result<Vec<Subnet>> {
     if let Some(extra) = file.subnet.get(usize::from(MAX_ID)) {
         return Err(at(source, &extra.name)
             .error(format!("a network has at most {MAX_ID} subnets"))
@@ -165,19 +136,17 @@ pub(super) fn read(source: &Source, file: &File) -> Result<Vec<Subnet>> {
             let error = at(source, id).error(format!("`{other}` has this VLAN already"));
             return Err(error.help("give each subnet its own"));
         }
-        if let Some(dhcp) = entry.dhcp.as_ref().filter(|_| gateways.iter().all(|it| it.0.is_ipv6()))
-        {
-            let error = at(source, dhcp).error("this subnet has no IPv4 prefix to lease from");
-            return Err(error.help("remove this line: IPv6 hosts get router advertisements"));
-        }
         subnets.push(Subnet {
             name: entry.name.get_ref().clone(),
             gateways,
             vlan: entry.vlan.as_ref().map(|id| *id.get_ref()),
-            dhcp: servers(source, file, entry)?,
+            dhcp: Vec::new(),
+            dns: Vec::new(),
         });
     }
-    file.host.iter().try_for_each(|host| taken.check_host(source, host))?;
+    file.host.iter().try_for_each(|host| taken.check_host(source, host, warnings))?;
+    servers::read(source, file, &mut subnets)?;
+    warnings.extend(unconfigurable(source, file, &subnets));
     Ok(subnets)
 }
 
