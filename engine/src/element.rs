@@ -164,6 +164,12 @@ impl Reason {
 
     /// Those that come with flow state, and need no declaring either.
     pub const OF_FLOWS: [Self; 3] = [Self::WORKER_BUSY, Self::FLOW_TABLE_FULL, Self::NO_FLOW];
+
+    /// All that an element may give without declaring them.
+    pub fn undeclared() -> impl Iterator<Item = Self> {
+        let of_any = Self::BUILT_IN.into_iter().chain([Self::DISCARDED]);
+        of_any.chain(Self::OF_PORTS).chain(Self::OF_FLOWS)
+    }
 }
 
 /// Where [`Context::route`] sends one packet.

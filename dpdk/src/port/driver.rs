@@ -1,5 +1,7 @@
 //! What drivers need and do not say through DPDK's interface. docs/nic.md has a row for each.
 
+use std::time::Duration;
+
 use super::{PortConfig, PortInfo, RssKey};
 use crate::pool::{DATA_ROOM, JUMBO_ROOM};
 use crate::{Checksums, Error, PortId};
@@ -36,6 +38,16 @@ impl PortInfo {
     /// Whether the port is a NIC, real or a hypervisor's, and not one of DPDK's virtual devices.
     pub fn is_nic(&self) -> bool {
         self.max_mtu.is_some()
+    }
+
+    /// How long after its start the port may take to get a link from a peer that is there.
+    pub fn link_delay(&self) -> Duration {
+        match self.driver.as_str() {
+            // 10GBASE-T can take most of this to negotiate.
+            _ if self.is_nic() => Duration::from_secs(9),
+            "net_memif" if !self.arguments.contains("role=server") => Duration::from_millis(250),
+            _ => Duration::ZERO,
+        }
     }
 
     /// Whether the port would receive into jumbo buffers.

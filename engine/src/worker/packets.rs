@@ -97,15 +97,8 @@ impl Context {
             *total += count as u64;
         } else {
             let class = &self.plan.vertices[element].class;
-            let is_declared = [
-                class.reasons,
-                &Reason::BUILT_IN,
-                &Reason::OF_PORTS,
-                &Reason::OF_FLOWS,
-                &[Reason::DISCARDED],
-            ]
-            .iter()
-            .any(|it| it.contains(&reason));
+            let is_declared =
+                class.reasons.contains(&reason) || Reason::undeclared().any(|it| it == reason);
             debug_assert!(is_declared, "{} does not declare the reason `{}`", class.name, reason.0);
             drops.push((reason, count as u64));
         }

@@ -8,6 +8,8 @@ use detent_engine::prelude::*;
 use detent_engine::testing::{PacketBuilder, Rig};
 use detent_engine::{Graph, Options, Registry, Router};
 
+use crate::parts::Sink;
+
 arguments! {
     struct Args {
         /// How many flows.
@@ -118,28 +120,6 @@ impl Element for Talker {
             cx.stop();
         }
         !batch.is_empty()
-    }
-}
-
-struct Sink;
-
-impl Element for Sink {
-    type Args = ();
-
-    fn declare() -> Declaration<Self> {
-        Declaration::new("Sink", "").ports("1/0", "h/h")
-    }
-
-    fn new((): (), _: &mut Setup) -> Result<Self> {
-        Ok(Self)
-    }
-
-    fn replicate(&mut self) -> Option<Self> {
-        Some(Self)
-    }
-
-    fn process(&mut self, _: usize, batch: &mut Batch, cx: &mut Context) {
-        cx.consume_all(batch);
     }
 }
 

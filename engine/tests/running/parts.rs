@@ -178,7 +178,7 @@ impl Element for Pump {
     }
 }
 
-struct Sink;
+pub struct Sink;
 
 impl Element for Sink {
     type Args = ();

@@ -128,10 +128,8 @@ impl Page {
         let mut router = items(engine::ROUTER_READERS, "read");
         router.extend(items(engine::ROUTER_WRITERS, "write"));
         let element = items(engine::ELEMENT_READERS, "read");
-        let reasons = (engine::Reason::BUILT_IN.into_iter().chain([engine::Reason::DISCARDED]))
-            .chain(engine::Reason::OF_PORTS)
-            .chain(engine::Reason::OF_FLOWS);
-        let reasons = reasons.map(|reason| reason.0).collect::<Vec<_>>().join("; ");
+        let reasons =
+            engine::Reason::undeclared().map(|reason| reason.0).collect::<Vec<_>>().join("; ");
         Self {
             title: "Built-in handlers".into(),
             summary: "An element's handler is named `ELEMENT.HANDLER`, and the router's by its name alone.",

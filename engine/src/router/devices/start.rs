@@ -10,10 +10,6 @@ use crate::device::PortOptions;
 use crate::router::from_dpdk;
 use crate::{Context, Plan, Result};
 
-/// 10GBASE-T can take most of this to negotiate.
-const LINK_WAIT: Duration = Duration::from_secs(9);
-/// A memif client connects to a server that is there well within this.
-const MEMIF_WAIT: Duration = Duration::from_millis(250);
 const LINK_POLL: Duration = Duration::from_millis(10);
 
 /// What a NIC that a graph reads has refused, if that loses or misplaces packets.
@@ -99,24 +95,21 @@ impl Devices {
         if std::mem::replace(&mut self.has_waited_for_links, true) {
             return;
         }
-        let (start, longest) = (Instant::now(), cx.plan.wishes.link_wait.unwrap_or(LINK_WAIT));
-        let ports = || self.entries.iter().filter_map(|entry| entry.port.as_deref());
-        let unlinked = || ports().filter(|port| port.is_nic() && !port.link_up());
-        let clients = || {
-            ports().filter(|port| {
-                port.info().driver == "net_memif" && !port.info().arguments.contains("role=server")
-            })
+        let patience = |port: &Port| match (port.info().link_delay(), cx.plan.wishes.link_wait) {
+            (_, Some(wished)) if port.is_nic() => wished,
+            (usual, wished) => usual.min(wished.unwrap_or(usual)),
         };
-        let is_connecting =
-            || start.elapsed() < MEMIF_WAIT && clients().any(|port| !port.link_up());
-        while (unlinked().next().is_some() || is_connecting()) && start.elapsed() < longest {
+        let ports = || self.entries.iter().filter_map(|entry| entry.port.as_deref());
+        let unlinked = || ports().filter(|port| !patience(port).is_zero() && !port.link_up());
+        let start = Instant::now();
+        while unlinked().any(|port| start.elapsed() < patience(port)) {
             if is_interrupted() {
                 return;
             }
             std::thread::sleep(LINK_POLL);
         }
-        for port in unlinked().filter(|_| !longest.is_zero()) {
-            let (id, name) = (port.id(), &port.info().name);
+        for port in unlinked().filter(|port| port.is_nic()) {
+            let (id, name, longest) = (port.id(), &port.info().name, patience(port));
             let warning = Diagnostic::warning(format!(
                 "port {id} ({name}) has no link after {longest:?}"
             ))
