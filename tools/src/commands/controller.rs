@@ -4,12 +4,14 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
+use control::Network;
 use control::reactive::Mode;
 use elements::difane::read_network;
 use engine::{Diagnostic, Result};
 use fabric::channel::Target;
 use fabric::deployment::{Candidate, ReactiveServer, Server, Site, SiteOptions};
 use signal_hook::consts::{SIGINT, SIGTERM};
+use text::Source;
 
 use crate::output;
 use crate::web::Http;
@@ -43,8 +45,20 @@ pub struct Args {
     http: Http,
 }
 
+/// One of several controllers takes the policy from etcd, so a mistake in its own is no reason to stay away.
+fn read(args: &Args) -> Result<Network> {
+    read_network(&args.network).or_else(|error| {
+        let bare = Source::read(&args.network).and_then(|it| Network::parse_without_policy(&it));
+        let has_etcd =
+            |it: &Network| !args.etcd.is_empty() || !it.settings.controller.etcd.is_empty();
+        let Some(mut bare) = bare.ok().filter(has_etcd) else { return Err(error) };
+        bare.warnings.push(error.into_warning().note("the policy in etcd counts, if it has one"));
+        Ok(bare)
+    })
+}
+
 pub fn execute(args: &Args) -> Result<()> {
-    let mut network = read_network(&args.network)?;
+    let mut network = read(args)?;
     network.choose_mode(args.mode);
     network.warnings.iter().for_each(output::diagnose);
     let listen = args.listen.as_deref().map(str::parse::<Target>).transpose()?;

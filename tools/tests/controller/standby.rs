@@ -114,6 +114,10 @@ fn the_standby_finishes_a_change_whose_leader_and_client_are_both_killed() {
     dir.write("acl.flows", "no rule at all");
     signal(&switch, Signal::SIGCONT);
     assert_eq!(dir.settled()["switches"][0]["rules"], 50);
+
+    let _third = dir.spawn("controller net.toml", "third.log");
+    dir.awaits("third.log", "standing by");
+    assert!(dir.read("third.log").contains("acl.flows:1"));
 }
 
 #[test]

@@ -137,7 +137,9 @@ impl Server {
         let Applicant { mode, warnings, connections, .. } = &change.applicant;
         let name = |id| self.controller.network().switch(id).name.clone();
         let was_connected = |&id: &SwitchId| connections[Network::index(id)].is_some();
-        let cost = mode.is_consistent().then(|| self.cost()).transpose()?;
+        // An earlier leader may have made all of it.
+        let is_measured = mode.is_consistent() && self.controller.update_mode().is_consistent();
+        let cost = is_measured.then(|| self.cost()).transpose()?;
         Ok(Applied {
             version: self.controller.version().0,
             unreached: self.lacking(change).map(name).collect(),
