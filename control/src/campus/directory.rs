@@ -79,7 +79,8 @@ impl Activity {
         }
     }
 
-    pub(super) fn is_doubted(&self) -> bool {
+    /// Whether it is being asked for, or was when it was given up.
+    pub fn is_doubted(&self) -> bool {
         self.is_doubted.load(Relaxed)
     }
 }

@@ -87,6 +87,13 @@ pub struct Host {
 }
 
 impl Host {
+    /// Whether networks lie behind it.
+    pub fn is_uplink(&self) -> bool {
+        self.prefixes
+            .iter()
+            .any(|&(address, length)| length < if address.is_ipv4() { 32 } else { 128 })
+    }
+
     /// Its address, if that is IPv4.
     pub fn ipv4(&self) -> Option<Ipv4Addr> {
         match self.prefixes.first() {

@@ -46,7 +46,9 @@ impl Server {
         // Other hosts are switched off every day.
         let uplinks = status.hosts.iter().filter(|it| it.is_uplink && it.up == Some(false));
         problems.extend(uplinks.map(|HostStatus { name, switch, port, .. }| {
-            format!("the link between {switch} (port {port}) and {name} is down")
+            format!(
+                "the uplink {name}, at {switch} (port {port}), has no carrier or does not answer"
+            )
         }));
         problems.extend(status.switches.iter().flat_map(|it| it.port_faults.clone()));
         problems.extend(status.switches.iter().filter_map(|it| {
@@ -93,7 +95,6 @@ impl Server {
     fn host_statuses(&self) -> Vec<HostStatus> {
         let (network, mut learnt) = (self.controller.network(), HashMap::<_, usize>::new());
         self.controller.learnt_hosts().for_each(|(_, it)| *learnt.entry(it.at).or_default() += 1);
-        let is_default_route = |&(_, length): &(_, u8)| length == 0;
         let hosts = network.hosts.iter().enumerate().map(|(index, host)| {
             let (switch, port) = (host.at.switch, host.at.port.0);
             let addresses = || learnt.get(&network.endpoint(host.at)).copied().unwrap_or(0);
@@ -104,10 +105,8 @@ impl Server {
                 port,
                 seen: self.controller.has_seen(index) || learnt > Some(0),
                 impostors: self.impostors.iter().filter(|(whose, _)| *whose == index).count(),
-                up: self.report(switch).map(|it| {
-                    !it.unplugged.contains(&port) && it.faults.iter().all(|fault| fault.0 != port)
-                }),
-                is_uplink: host.prefixes.iter().any(is_default_route),
+                up: self.is_host_up(host.at),
+                is_uplink: host.is_uplink(),
                 learnt,
             }
         });

@@ -30,6 +30,8 @@ pub struct SwitchReport {
     pub faults: Vec<(u16, String)>,
     /// Those of hosts that are open, and have no carrier.
     pub unplugged: Vec<u16>,
+    /// Those whose listed hosts have ceased to answer.
+    pub silent: Vec<u16>,
     /// What its graph can do.
     pub abilities: Abilities,
     /// Why it cannot keep its state, if it cannot.
@@ -71,6 +73,14 @@ impl WiringReader {
         let wiring = wiring.filter(Wiring::is_sound).ok_or(ErrorCode::BAD_VALUE)?;
         let id = wiring.find(name).ok_or(ErrorCode::BAD_VALUE)?;
         Ok((Edition { wiring: wiring.into(), digest }, id))
+    }
+}
+
+fn log_change(what: &str, was_up: Option<bool>, is_up: Option<bool>) {
+    match (was_up, is_up) {
+        (Some(true), Some(false)) => tracing::warn!(target: "controller", "{what} is down"),
+        (Some(false), Some(true)) => tracing::info!(target: "controller", "{what} is up"),
+        _ => {}
     }
 }
 
@@ -127,6 +137,13 @@ impl Server {
         ends.into_iter().filter_map(word).reduce(|a, b| a && b)
     }
 
+    /// Whether a host's port is open and has a carrier, and the host has not ceased to answer, if its
+    /// switch has said.
+    pub(super) fn is_host_up(&self, Attachment { switch, port }: Attachment) -> Option<bool> {
+        let SwitchReport { faults, unplugged, silent, .. } = self.report(switch)?;
+        Some(faults.iter().map(|it| &it.0).chain(unplugged).chain(silent).all(|&it| it != port.0))
+    }
+
     /// The ports that a switch cannot open, in words.
     pub(super) fn port_faults(&self, switch: SwitchId) -> impl Iterator<Item = String> {
         let name = &self.controller.network().switch(switch).name;
@@ -141,20 +158,17 @@ impl Server {
         let network = self.controller.network();
         let own = network.links.iter().filter(|it| it.ends.iter().any(|end| end.switch == switch));
         let before = Vec::from_iter(own.map(|link| (link.ends, self.is_link_up(link.ends))));
+        let uplinks = network.hosts.iter().filter(|it| it.at.switch == switch && it.is_uplink());
+        let uplinks = Vec::from_iter(uplinks.map(|it| (&it.name, it.at, self.is_host_up(it.at))));
         if let Some(link) = &mut self.records[Network::index(switch)].link {
             link.report = Some(report);
         }
+        for (name, at, was_up) in uplinks {
+            log_change(&format!("the uplink {name}"), was_up, self.is_host_up(at));
+        }
         for (ends, was_up) in before {
             let [a, b] = ends.map(|end| &network.switch(end.switch).name);
-            match (was_up, self.is_link_up(ends)) {
-                (Some(true), Some(false)) => {
-                    tracing::warn!(target: "controller", "the link between {a} and {b} is down");
-                }
-                (Some(false), Some(true)) => {
-                    tracing::info!(target: "controller", "the link between {a} and {b} is up");
-                }
-                _ => {}
-            }
+            log_change(&format!("the link between {a} and {b}"), was_up, self.is_link_up(ends));
         }
     }
 }

@@ -1,7 +1,8 @@
 //! One switch of a network, as a process of its own.
 //!
 //! `ports` says what stands behind each of its ports, `addresses` gives its links those of its
-//! cards, and `routing` keeps its routes current. `rewiring` has all three follow the controller.
+//! cards, and `routing` keeps its routes current. `rewiring` has all three follow the controller,
+//! and `survey` tells that how the switch is.
 //! Under FRR, `kernel` takes those from Linux, by `netlink`. A reactive switch has neither.
 
 mod addresses;
@@ -10,6 +11,7 @@ mod netlink;
 mod ports;
 mod rewiring;
 mod routing;
+mod survey;
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -31,6 +33,7 @@ use self::rewiring::Rewirer;
 pub(crate) use self::rewiring::{Instruction, SharedReport};
 pub use self::routing::Routing;
 use self::routing::RoutingThread;
+use self::survey::Survey;
 use crate::deployment::{Attendance, Log, Session, Site, SwitchState, fall_back_on};
 use crate::switch::{
     self, Abilities, DifaneSwitch, ReactiveSwitch, SwitchBuilder, element_of_class,
@@ -163,7 +166,7 @@ impl Node {
                 element_of_class("KernelPorts", plan)
                     .map_err(|error| error.note("FRR does this switch's routing"))?;
             }
-            // An `apply` may follow at once. If the reload fails after all, the rewirer finds out.
+            // An `apply` may follow at once. If the reload fails after all, the survey finds out.
             reloaded.lock().abilities = Abilities::of(plan);
             Ok(())
         });
@@ -194,6 +197,7 @@ impl Node {
             router: router.remote(),
             watch,
             routing: routing.clone(),
+            survey: Survey::new(router.remote(), agent.clone()),
             report: report.clone(),
         }
         .start()?;

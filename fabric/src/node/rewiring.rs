@@ -10,7 +10,6 @@ use std::time::{Duration, Instant};
 use control::Network;
 use control::network::{Device, OwnPort};
 use crossbeam_channel::{RecvTimeoutError, Sender, unbounded};
-use elements::difane::SwitchPorts;
 use engine::lang::words::{shift_word, split_arguments};
 use engine::{Diagnostic, Remote, Result};
 use rules::PortId;
@@ -19,14 +18,13 @@ use switch::Watch;
 use super::addresses;
 use super::ports::{Opened, PortChooser, Ports};
 use super::routing::RoutingThread;
+use super::survey::Survey;
 use crate::deployment::{Edition, SwitchReport};
-use crate::switch::{Abilities, element_of_class, set_active};
+use crate::switch::set_active;
 
 /// How often interfaces are looked for, and how often one that is there but unfit is tried again.
 const LOOK: Duration = Duration::from_millis(100);
 const RETRY: Duration = Duration::from_secs(1);
-/// How often the graph and the carriers are looked at.
-const SURVEY: Duration = Duration::from_millis(500);
 /// So many of these always fit in a message.
 const MOST_FAULTS: usize = 64;
 const LONGEST_FAULT: usize = 200;
@@ -58,6 +56,7 @@ pub(super) struct Rewirer {
     pub router: Remote,
     pub watch: Watch,
     pub routing: RoutingThread,
+    pub survey: Survey,
     pub report: SharedReport,
 }
 
@@ -79,13 +78,9 @@ impl Rewirer {
         let (sender, instructions) = unbounded();
         let run = move || {
             dpdk::Eal::get().into_iter().for_each(dpdk::Eal::leave_workers);
-            let (mut faults, mut surveyed) = (Faults::new(), Instant::now());
+            let mut faults = Faults::new();
             loop {
-                if surveyed.elapsed() > SURVEY {
-                    // It fails only once the router has stopped.
-                    let _ = self.survey();
-                    surveyed = Instant::now();
-                }
+                let _ = self.survey.poll(&self.open, &self.report);
                 match instructions.recv_timeout(LOOK) {
                     Ok(Instruction::Rewire(edition)) => self.rewire(&edition, &mut faults),
                     Ok(Instruction::Activate) => self.activate(),
@@ -97,27 +92,6 @@ impl Rewirer {
         let thread = std::thread::Builder::new().name("rewiring".into()).spawn(run);
         thread.map_err(|error| format!("cannot start the rewiring thread: {error}"))?;
         Ok(sender)
-    }
-
-    /// Reports what the running graph can do, and which hosts' ports have no carrier.
-    fn survey(&self) -> Result<()> {
-        let plan = self.router.call(|router| Ok(router.context().plan().clone()))?;
-        self.report.lock().abilities = Abilities::of(&plan);
-        let element = element_of_class("SwitchPorts", &plan)?;
-        let devices =
-            self.router.with_element(&element, |it: &mut SwitchPorts, cx| it.devices(cx))?;
-        let is_unplugged = |port: &&Opened| match &port.device {
-            _ if port.is_link => false,
-            Device::Interface(name) => {
-                dpdk::Interface::new(name).is_some_and(|it| it.has_carrier().is_ok_and(|has| !has))
-            }
-            Device::Dpdk(_) => {
-                devices.iter().any(|(own, it)| *own == port.number && it.is_nic() && !it.link_up())
-            }
-        };
-        let unplugged = self.open.0.iter().filter(is_unplugged).map(|it| it.number.0).collect();
-        self.report.lock().unplugged = unplugged;
-        Ok(())
     }
 
     fn activate(&self) {

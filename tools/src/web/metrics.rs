@@ -60,11 +60,11 @@ impl Exposition {
                 .iter()
                 .map(|it| (labels(&[("switch", &it.switch), ("name", &it.name)]), it))
         };
-        let carriers = hosts().filter_map(|(own, it)| Some((own, it.up?.into())));
+        let states = hosts().filter_map(|(own, it)| Some((own, it.up?.into())));
         self.family(
-            "host_port_up",
-            "Whether the port of a host is open, and has a carrier.",
-            carriers,
+            "host_up",
+            "Whether a host's port has a carrier, and the host has not ceased to answer.",
+            states,
         );
         let learnt = hosts().filter_map(|(own, it)| Some((own, it.learnt? as u64)));
         self.family("learnt_addresses", "The addresses that have been learnt at a port.", learnt);

@@ -37,7 +37,7 @@ function hostNotes(it, denies) {
   return [
     it.impostors > 0 && ["address used elsewhere", "bad"],
     deny && ["denied", "denied"],
-    it.up === false ? ["no carrier", it.is_uplink ? "bad" : ""] : it.learnt > 0 && [plural(it.learnt, "address", "addresses")],
+    it.up === false ? ["down", it.is_uplink ? "bad" : ""] : it.learnt > 0 && [plural(it.learnt, "address", "addresses")],
   ].filter(Boolean);
 }
 

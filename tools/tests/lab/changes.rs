@@ -252,6 +252,35 @@ fn a_tracked_connection_outlives_a_new_port_whose_host_is_learnt_without_etcd_an
 }
 
 #[test]
+fn an_uplink_that_ceases_to_answer_degrades_the_network_until_it_is_back() {
+    const NETWORK: &str = "switch = [{ name = 's1' }]
+        subnet = [{ name = 'users', prefix = '10.1.0.0/24', gateway = '10.1.0.1' },
+                  { name = 'transit', prefix = '192.0.2.0/29', gateway = '192.0.2.1' }]
+        host = [{ name = 'h1', switch = 's1', ip = '10.1.0.2' },
+                { name = 'isp', switch = 's1', ip = '192.0.2.2', routes = ['0.0.0.0/0', '203.0.113.9'] }]";
+    let Some(scene) = Scene::new(NETWORK, "") else { return };
+    let lab = scene.report("up", "");
+    scene.ping("h1", "203.0.113.9");
+    let await_under_pings = |what, is_settled: bool| {
+        scene.await_status(what, |status| {
+            scene.run("exec", "h1 ping -c 1 -W 0.2 203.0.113.9");
+            status["settled"] == is_settled
+        })
+    };
+    // Its port keeps its carrier.
+    scene.succeed("exec", "isp ip -4 address flush dev eth0");
+    let status = await_under_pings("the uplink is missed", false);
+    assert!(status["problems"][0].as_str().unwrap().starts_with("the uplink isp, at s1"));
+    scene.succeed("exec", "isp ip address add 192.0.2.2/29 dev eth0");
+    await_under_pings("the uplink is back", true);
+    let log = std::fs::read_to_string(&lab.controller.log).unwrap();
+    assert!(
+        log.contains("the uplink isp is down") && log.contains("the uplink isp is up"),
+        "{log}"
+    );
+}
+
+#[test]
 fn under_frr_a_new_switch_is_routed_to() {
     let first = format!("{DIAMOND}{SETTINGS}");
     let Some(scene) = Scene::new(&first, "/usr/lib/frr/ospfd") else { return };

@@ -139,10 +139,11 @@ pub struct HostStatus {
     pub seen: bool,
     /// At how many ports its address has been used without leave.
     pub impostors: usize,
-    /// Whether its port is open and has a carrier, if its switch has said.
+    /// Whether its port is open and has a carrier, and a listed host has not ceased to answer, if its
+    /// switch has said.
     #[serde(default)]
     pub up: Option<bool>,
-    /// Whether it has a default route.
+    /// Whether networks lie behind it.
     #[serde(default)]
     pub is_uplink: bool,
     /// How many addresses have been learnt there, if it is a `[[port]]`.
