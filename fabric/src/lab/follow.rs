@@ -89,9 +89,10 @@ impl Lab {
     fn changed_network(&self, client: &Client, old: &Status) -> Result<Option<Network>> {
         let (wiring, source) = (client.wiring()?, Source::read(&self.path)?);
         let bare = Network::parse_without_policy(&source)?;
-        let addresses = wiring::plan(&bare, &self.folder, old.settings.clone()).hosts;
+        let plan = wiring::plan(&bare, &self.folder, old.settings.clone());
         if old.wiring == Some(wiring.digest())
-            && addresses.iter().map(|it| it.ip).eq(old.hosts.iter().map(|it| it.ip))
+            && plan.gateways == old.gateways
+            && plan.hosts.iter().map(|it| it.ip).eq(old.hosts.iter().map(|it| it.ip))
         {
             return Ok(None);
         }

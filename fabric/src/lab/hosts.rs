@@ -175,7 +175,10 @@ pub(super) fn add(
         let mut lines = commands(network, from, host_ether(host.number));
         let is_new = positions.contains(&from);
         if !is_new {
-            lines = lines.split_inclusive('\n').filter(|it| it.starts_with("route")).collect();
+            // Its gateway may now lie outside the prefix that its address was given.
+            let flag = |line: &str| if line.contains("default via") { " onlink" } else { "" };
+            let routes = lines.lines().filter(|it| it.starts_with("route"));
+            lines = routes.map(|line| format!("{line}{}\n", flag(line))).collect();
         }
         for to in (0..hosts.len()).filter(|&to| to != from && hosts.len() <= MOST_CHECKED) {
             if forgets_arp(network, &policy, [from, to]) {

@@ -141,6 +141,9 @@ pub struct Status {
     pub etcd: Option<Controller>,
     /// Stands for the wiring that it has.
     pub wiring: Option<control::Digest>,
+    /// Its subnets' gateways, each with the length of its prefix.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub gateways: Vec<(IpAddr, u8)>,
     /// How it was started.
     #[serde(flatten)]
     pub settings: Settings,

@@ -110,6 +110,7 @@ pub(super) fn plan(network: &Network, folder: &Folder, settings: Settings) -> St
         controllers: Vec::new(),
         etcd: None,
         wiring: Some(Wiring::of(network).digest()),
+        gateways: network.subnets.iter().flat_map(|it| it.gateways.clone()).collect(),
         hosts: hosts.collect(),
         switches: switches.collect(),
         settings,

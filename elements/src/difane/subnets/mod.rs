@@ -4,9 +4,10 @@
 //! its `advertiser` and its DHCP `relay`. `route` stands behind it, and sends each packet to its
 //! `next_hop`, or has it wait for a `search`. Each remembers its `recent` results. `floods` keeps a flood
 //! in its subnet, `learning` carries the learner's packets, and `frame` reads and makes the frames of them all.
-//! `host_list` is the text of a handler.
+//! `allowance` limits what each port can ask of them, and `host_list` is the text of a handler.
 
 mod advertiser;
+mod allowance;
 mod answers;
 mod floods;
 mod frame;

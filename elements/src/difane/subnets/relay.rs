@@ -11,16 +11,14 @@ use switch::Kind;
 use wire::checksum::Sum;
 use wire::{EtherAddr, Udp, dhcp, dhcpv6, ethernet, ipv4, ipv6, udp};
 
+use super::allowance::Allowance;
 use super::frame::{self, HOPS, Link};
 use crate::difane::reason::{NOT_RELAYED, TOO_MUCH_DHCP};
-use crate::token_bucket::{Depth, TokenBucket};
 
 /// The longest message that fits an Ethernet frame in IPv4.
 const LONGEST: usize = 1500 - ipv4::HEADER - udp::HEADER;
 /// The most requests a second from one port, since they pass no policy and so no limit.
 const RATE: u64 = 500;
-/// Ports whose numbers differ by this share that rate.
-const BUCKETS: usize = 64;
 
 /// The UDP ports of servers and of clients, in the family of this address.
 fn ports(address: IpAddr) -> [u16; 2] {
@@ -124,12 +122,12 @@ fn packet(
 
 /// One worker's relay.
 pub struct Relay {
-    allowances: Vec<TokenBucket>,
+    allowance: Allowance,
 }
 
 impl Default for Relay {
     fn default() -> Self {
-        Self { allowances: vec![TokenBucket::new(RATE, Depth::Tokens(RATE)); BUCKETS] }
+        Self { allowance: Allowance::new(RATE) }
     }
 }
 
@@ -142,11 +140,9 @@ impl Relay {
         made: &mut Batch,
         cx: &mut Context,
     ) -> Result<(), Reason> {
-        let allowance = &mut self.allowances[usize::from(from.at.port.0) % BUCKETS];
-        if allowance.tokens(cx.now()) == 0 {
+        if !self.allowance.take(from.at, cx.now()) {
             return Err(TOO_MUCH_DHCP);
         }
-        allowance.spend(1);
         let relay = campus.gateway_towards(from.subnet, datagram.source).ok_or(NOT_RELAYED)?;
         let (message, circuit) = (datagram.message().ok_or(NOT_RELAYED)?, from.at.into());
         let mut buffer = [0; LONGEST];

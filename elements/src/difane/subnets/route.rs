@@ -1,5 +1,3 @@
-use std::net::IpAddr;
-
 use control::Endpoint;
 use control::campus::{Campus, GATEWAY_ETHER, Learnt, is_anonymous, source_hash};
 use control::network::SubnetId;
@@ -10,6 +8,7 @@ use switch::{Decision, Kind, Routes};
 use tables::Reader;
 use wire::{EtherAddr, Ipv4, ethernet};
 
+use super::allowance::Allowance;
 use super::answers;
 use super::frame::Link;
 use super::next_hop::{Delivery, Finder, Heading, Hop, Tags};
@@ -18,9 +17,8 @@ use super::search::{self, Searches, Waiting};
 use crate::difane::packet_state::{PacketState, Phase};
 use crate::difane::reason::{NO_HOST, NO_VLAN, SAME_PORT, SEARCH_FULL, TTL_EXPIRED};
 use crate::difane::tcam::TcamPeer;
-use crate::token_bucket::{Depth, TokenBucket};
 
-/// The most ICMP errors a second of one worker.
+/// The most ICMP errors a second for one port.
 const ERRORS: u64 = 1000;
 
 arguments! {
@@ -38,7 +36,7 @@ pub struct Route {
     searches: Searches,
     /// The epoch in which the waiting packets were last tried.
     tried: u64,
-    errors: TokenBucket,
+    errors: Allowance,
     taken: u64,
     made: u64,
 }
@@ -155,7 +153,7 @@ impl Route {
             recent: Recent::default(),
             searches: Searches::default(),
             tried: 0,
-            errors: TokenBucket::new(ERRORS, Depth::Tokens(ERRORS)),
+            errors: Allowance::new(ERRORS),
             taken: 0,
             made: 0,
         }
@@ -226,14 +224,14 @@ impl Route {
     }
 
     /// Puts a packet, or what answers it, into `out`. One that must wait is given back, with its
-    /// destination.
+    /// heading.
     #[inline(never)]
     fn route(
         &mut self,
         mut packet: Packet,
         out: &mut Batch,
         cx: &mut Context,
-    ) -> Option<(Packet, IpAddr)> {
+    ) -> Option<(Packet, Heading)> {
         let is_group = Link::of(packet.data()).is_some_and(|link| link.to.is_group());
         let Some(heading) = self.heading(&packet).filter(|_| !is_group) else {
             if is_group {
@@ -249,7 +247,7 @@ impl Route {
         let before = out.len();
         let hop = finder.find(heading, |sought| {
             if !is_spent {
-                out.extend(self.searches.ask(&finder.learnt.campus, sought, cx));
+                out.extend(self.searches.ask(&finder.learnt.campus, (sought, heading.from), cx));
             }
             self.searches.is_fresh(sought, cx.now())
         });
@@ -258,7 +256,7 @@ impl Route {
         let outcome = match hop {
             Hop::Deliver(it) | Hop::Chosen(it) if is_spent && it.ether.is_some() => expired,
             Hop::Unknown if is_spent => expired,
-            Hop::Unknown => return Some((packet, heading.destination)),
+            Hop::Unknown => return Some((packet, heading)),
             Hop::Deliver(delivery) => {
                 self.recent.put(heading.question(&self.learnt.campus), &pack(delivery));
                 deliver(&mut packet, heading.link, delivery).map_err(|reason| (reason, None))
@@ -297,9 +295,8 @@ impl Route {
         let campus = &self.learnt.campus;
         let heading = self.heading(&packet).filter(|it| it.from.port != Campus::OWN_PORT);
         if let Some((error, Heading { link, source, destination, from })) = error.zip(heading)
-            && self.errors.tokens(cx.now()) > 0
+            && self.errors.take(from, cx.now())
         {
-            self.errors.spend(1);
             let subnet =
                 campus.arrival(from, link.tci.id()).map_or(SubnetId::OUTSIDE, |it| it.subnet);
             let router = match error {
@@ -325,8 +322,8 @@ impl Route {
             };
             if until <= cx.now() {
                 self.refuse(packet, (NO_HOST, Some(IcmpError::NO_HOST)), &mut out, cx);
-            } else if let Some((packet, destination)) = self.route(packet, &mut out, cx) {
-                self.searches.waiting.push_back(Waiting { packet, destination, until });
+            } else if let Some((packet, heading)) = self.route(packet, &mut out, cx) {
+                self.searches.waiting.push_back(Waiting { packet, heading, until });
             }
         }
         cx.send_all(0, &mut out);
@@ -393,8 +390,8 @@ impl Element for Route {
         for mut packet in rest.drain(..) {
             if self.follow(&self.learnt.campus, &mut packet).is_some() {
                 batch.push(packet);
-            } else if let Some((packet, destination)) = self.route(packet, batch, cx) {
-                self.searches.hold(packet, destination, cx);
+            } else if let Some((packet, heading)) = self.route(packet, batch, cx) {
+                self.searches.hold(packet, heading, cx);
             }
         }
         cx.recycle(rest);

@@ -11,10 +11,10 @@ use engine::prelude::*;
 use rustc_hash::FxBuildHasher;
 use switch::Kind;
 
-use super::next_hop::Sought;
+use super::allowance::{Allowance, SHARES, share};
+use super::next_hop::{Heading, Sought};
 use super::{answers, frame};
 use crate::difane::reason::SEARCH_FULL;
-use crate::token_bucket::{Depth, TokenBucket};
 
 /// The most packets that wait on one worker, and for one destination.
 pub const MAX_WAITING: usize = 256;
@@ -25,7 +25,7 @@ pub const INTERVAL: Duration = Duration::from_millis(100);
 const LONGEST_INTERVAL: Duration = Duration::from_millis(500);
 /// How long an answer may take, from a host that is there.
 const PROMPT: Duration = Duration::from_millis(500);
-/// The most floods a second of one worker, since a scan would ask without end.
+/// The most floods a second for one port, since a scan would ask without end.
 const RATE: u64 = 500;
 const REMEMBERED: usize = 256;
 /// A question this long after the last one begins a new search.
@@ -54,7 +54,7 @@ fn place(sought: Sought) -> usize {
 
 pub struct Waiting {
     pub packet: Packet,
-    pub destination: IpAddr,
+    pub heading: Heading,
     pub until: Time,
 }
 
@@ -62,7 +62,7 @@ pub struct Searches {
     /// Oldest first.
     pub waiting: VecDeque<Waiting>,
     asked: Vec<Option<Search>>,
-    allowance: TokenBucket,
+    allowance: Allowance,
 }
 
 impl Default for Searches {
@@ -70,24 +70,29 @@ impl Default for Searches {
         Self {
             waiting: VecDeque::with_capacity(MAX_WAITING),
             asked: vec![None; 2 * REMEMBERED],
-            allowance: TokenBucket::new(RATE, Depth::Tokens(RATE)),
+            allowance: Allowance::new(RATE),
         }
     }
 }
 
 impl Searches {
-    /// The question for an address, if one is due.
-    pub fn ask(&mut self, campus: &Campus, sought: Sought, cx: &mut Context) -> Option<Packet> {
+    /// The question for an address that a packet from this port needs, if one is due.
+    pub fn ask(
+        &mut self,
+        campus: &Campus,
+        (sought, from): (Sought, Endpoint),
+        cx: &mut Context,
+    ) -> Option<Packet> {
         let Sought { address, subnet, at } = sought;
         let (entry, now) = (&mut self.asked[place(sought)], cx.now());
         let pause = PAUSE.min(campus.host_timeout());
         let earlier = entry.filter(|it| it.address == address && now < it.last + pause);
-        let is_allowed = at.is_some() || self.allowance.tokens(now) > 0;
-        if earlier.is_some_and(|it| now < it.next()) || !is_allowed {
+        if earlier.is_some_and(|it| now < it.next())
+            || at.is_none() && !self.allowance.take(from, now)
+        {
             return None;
         }
         *entry = Some(Search { address, began: earlier.map_or(now, |it| it.began), last: now });
-        self.allowance.spend(at.is_none().into());
         let (tag, kind, to) = match at {
             Some(at) => (None, Kind::Output, at),
             None => (Some(subnet.0 + 1), Kind::Deliver, Endpoint::switch(Endpoint::EVERYONE)),
@@ -102,16 +107,25 @@ impl Searches {
             .is_some_and(|it| it.address == sought.address && now < it.began + PROMPT)
     }
 
-    /// Has a packet wait. The oldest gives way, so that a scan cannot keep others out.
-    pub fn hold(&mut self, packet: Packet, destination: IpAddr, cx: &mut Context) {
-        if self.waiting.iter().filter(|it| it.destination == destination).count() >= FOR_ONE {
+    /// Has a packet wait. The port with the most gives up its oldest, so that a scan keeps nobody out.
+    pub fn hold(&mut self, packet: Packet, heading: Heading, cx: &mut Context) {
+        let (mut counts, mut alike) = ([0u16; SHARES], 0);
+        for Waiting { heading: other, .. } in &self.waiting {
+            counts[share(other.from)] += 1;
+            alike += usize::from(other.destination == heading.destination);
+        }
+        if alike >= FOR_ONE {
             return cx.drop(packet, SEARCH_FULL);
         }
         if self.waiting.is_empty() {
             cx.wake_after(INTERVAL);
         } else if self.waiting.len() == MAX_WAITING {
-            self.waiting.pop_front().into_iter().for_each(|it| cx.drop(it.packet, SEARCH_FULL));
+            let most = counts.into_iter().max();
+            let oldest =
+                self.waiting.iter().position(|it| Some(counts[share(it.heading.from)]) == most);
+            let oldest = oldest.and_then(|it| self.waiting.remove(it));
+            oldest.into_iter().for_each(|it| cx.drop(it.packet, SEARCH_FULL));
         }
-        self.waiting.push_back(Waiting { packet, destination, until: cx.now() + PATIENCE });
+        self.waiting.push_back(Waiting { packet, heading, until: cx.now() + PATIENCE });
     }
 }

@@ -133,13 +133,22 @@ fn hosts_that_no_longer_answer_age_out_and_make_room() {
 #[test]
 fn a_scan_is_bounded_and_keeps_nobody_out() {
     let mut campus = Campus::start("");
+    // The controller's word would end the wait before the scan has gone on.
+    campus.fabric.apply(Event::Controller { is_running: false }).unwrap();
+    campus.plug("trunk", 3, "10.1.0.7");
     for host in 0..2000 {
         let key = routed(1, "2001:db8:1::5", &format!("2001:db8:2::1:{host:x}"));
         campus.fabric.send(campus.at("desk"), &frame(key));
+        if host == 1200 {
+            campus.fabric.send(campus.at("lobby"), &frame(routed(4, "10.3.0.5", "10.1.0.7")));
+        }
     }
     let searches = campus.wait(0.0).into_iter().filter(|it| it.0 == "rack" && is_question(&it.1));
     assert!((500..=1000).contains(&searches.count()));
     assert!(campus.dropped(reason::SEARCH_FULL) >= 2000 - 2 * 256);
+    assert!(campus.wait(0.3).iter().any(|it| it.0 == "trunk" && !is_question(&it.1)));
+    campus.fabric.apply(Event::Controller { is_running: true }).unwrap();
+    campus.wait(0.0);
     assert!(speaks(&mut campus, "desk", 1, "10.1.0.5"));
     campus.finish();
 }

@@ -107,4 +107,11 @@ host = [{ name = "db", switch = "s1", ip = "10.2.0.2" }, { name = "old", switch 
     });
     assert!(!scene.run("exec", "thief ping -c 4 -i 0.3 -W 0.3 10.2.0.5").status.success());
     scene.ping("rack", "10.1.0.5");
+
+    let wider =
+        NETWORK.replace(r#"0.0/24", gateway = "10.2.0.1""#, r#"0.0/23", gateway = "10.2.1.1""#);
+    std::fs::write(scene.path("net.toml"), wider).unwrap();
+    assert!(scene.ctl("apply net.toml").status.success());
+    scene.succeed("exec", "db ip neighbour flush all");
+    scene.await_ping("db", "10.1.0.5");
 }
