@@ -1,10 +1,13 @@
 //! Switches find and follow each other's hosts while no controller runs.
 
+use std::time::Duration;
+
 use control::campus::Binding;
 use detent_fabric::event::Event;
+use detent_fabric::{Faults, Options};
 use rules::SwitchId;
 
-use super::{Campus, ether, frame, ip, is_question, routed};
+use super::{Campus, ether, frame, ip, is_question, routed, tagged};
 
 fn abandoned() -> Campus {
     let mut campus = Campus::start("");
@@ -78,4 +81,51 @@ fn a_switch_that_has_missed_a_move_is_put_right() {
     campus.plug("sofa", 1, "10.1.0.5");
     assert_eq!([(); 2].map(|()| from_rack(&mut campus, "10.1.0.5")), ["desk", "sofa"]);
     campus.finish();
+}
+
+#[test]
+fn whatever_moves_while_the_controller_comes_and_goes_all_agree_in_the_end() {
+    const PORTS: [&str; 3] = ["desk", "sofa", "trunk"];
+    for seed in 0..30 {
+        let mut random = fastrand::Rng::with_seed(seed);
+        let delay = Duration::from_millis(random.u64(..300));
+        let faults = Faults { delay, loss: 0.2, duplication: 0.2, seed };
+        let mut campus = Campus::with("", Options { faults, ..Options::default() });
+        let mut places = [0; 2];
+        let addresses = ["10.1.0.5", "10.1.0.6"];
+        addresses.iter().zip(0..).for_each(|(it, number)| campus.plug("desk", number, it));
+        for _ in 0..40 {
+            let host = random.usize(..2);
+            let (address, number) = (addresses[host], host as u8);
+            match random.u8(..8) {
+                0 => campus.fabric.apply(Event::Controller { is_running: random.bool() }).unwrap(),
+                1 | 2 => {
+                    places[host] = random.usize(..PORTS.len());
+                    campus.plug(PORTS[places[host]], number, address);
+                }
+                3 | 4 => {
+                    let (port, own) =
+                        (PORTS[places[host]], frame(routed(number, address, "10.2.0.2")));
+                    campus.fabric.send(
+                        campus.at(port),
+                        &if port == "trunk" { tagged(&own, 10) } else { own },
+                    );
+                }
+                _ => campus
+                    .fabric
+                    .send(campus.at("rack"), &frame(routed(200, "10.2.0.200", address))),
+            }
+            campus
+                .fabric
+                .advance_to(campus.fabric.now() + Duration::from_millis(random.u64(..500)));
+        }
+        campus.fabric.apply(Event::Controller { is_running: true }).unwrap();
+        campus.wait(4.0);
+        for (address, port) in addresses.into_iter().zip(places.map(|it| PORTS[it])) {
+            let mut rounds = std::iter::repeat_with(|| from_rack(&mut campus, address)).take(15);
+            assert!(rounds.any(|it| it.contains(port)), "seed {seed}");
+            assert_eq!(campus.place(address).as_deref(), Some(port), "seed {seed}");
+        }
+        campus.finish();
+    }
 }
