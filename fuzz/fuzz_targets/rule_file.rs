@@ -1,4 +1,4 @@
-//! Flows, ClassBench filters, access lists, iptables, route tables and traces. What is read can be
+//! Flows, ClassBench filters, access lists, iptables, route tables, routers and traces. What is read can be
 //! written as flows and read again, and the classifier agrees with the scan on it.
 
 #![no_main]
@@ -35,6 +35,7 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let Some(source) = source(data) else { return };
     let options = file::Options { flags: data.len().is_multiple_of(2) };
     located(file::read_trace_with(&source, options));
+    located(file::Router::read(&source));
     let Some(file) = located(file::read_with(&source, options)) else { return };
     let mut interfaces = file::Interfaces::default();
     if data.len().is_multiple_of(3) {

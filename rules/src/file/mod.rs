@@ -20,7 +20,7 @@ use std::sync::Arc;
 
 use text::{Diagnostic, Source};
 
-pub use cisco::Dialect;
+pub use cisco::{AccessGroup, Dialect, Interface, Router, StaticRoute};
 pub use detect::Format;
 pub use flows::{is_dynamic, parse_action, parse_match, parse_values, read_dynamic};
 pub use iptables::Interfaces;

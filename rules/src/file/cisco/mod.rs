@@ -8,6 +8,7 @@
 //! | `commands`, `draft`, `strays` | Play the commands through, to get each list's entries in order |
 //! | `entry`, `groups`, `terms`, `names` | Read an entry, and the groups that it names |
 //! | `expand` | Makes the rules |
+//! | `router` | Reads the interfaces to which lists are bound, and the static routes |
 
 mod commands;
 mod dialect;
@@ -17,6 +18,7 @@ mod expand;
 mod groups;
 mod lines;
 mod names;
+mod router;
 mod strays;
 mod terms;
 
@@ -31,6 +33,7 @@ use dialect::Evidence;
 use draft::Draft;
 use expand::Expander;
 use groups::Groups;
+pub use router::{AccessGroup, Interface, Router, StaticRoute};
 
 /// How lines begin that only a configuration or its `show` output has.
 #[rustfmt::skip]
@@ -55,6 +58,20 @@ pub fn read(
     dialect: Option<Dialect>,
     warnings: &mut Vec<Diagnostic>,
 ) -> Result<Vec<List>, Diagnostic> {
+    let lists = lists(source, dialect, warnings)?;
+    if lists.is_empty() {
+        return Err(source.line_span(1).error("this configuration holds no access list").help(
+            "lists begin with `access-list NUMBER` or `ip access-list standard|extended NAME`",
+        ));
+    }
+    Ok(lists)
+}
+
+fn lists(
+    source: &Source,
+    dialect: Option<Dialect>,
+    warnings: &mut Vec<Diagnostic>,
+) -> Result<Vec<List>, Diagnostic> {
     let mut evidence = Evidence::gather(source, lines::all(source), dialect)?;
     // A firewall's banners have no delimiters, and each of their lines begins with `banner`.
     let lines = if evidence.dialect().is_some_and(Dialect::is_firewall) {
@@ -66,6 +83,7 @@ pub fn read(
     };
     let mut reader = Reader::new(source, evidence.dialect());
     lines.into_iter().try_for_each(|line| reader.line(line))?;
+    reader.refuse_doubtful()?;
 
     let groups = Groups::new(source, &reader.definitions, evidence.dialect());
     let mut expander = Expander::new(source, groups, evidence);
@@ -75,11 +93,6 @@ pub fn read(
         list
     }));
     warnings.append(&mut expander.warnings);
-    if lists.is_empty() {
-        return Err(source.line_span(1).error("this configuration holds no access list").help(
-            "lists begin with `access-list NUMBER` or `ip access-list standard|extended NAME`",
-        ));
-    }
     Ok(lists)
 }
 

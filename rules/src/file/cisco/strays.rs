@@ -36,11 +36,18 @@ pub fn refuse_wrapped(lower: &[&str], is_indented: bool) -> Result<(), Diagnosti
         [word] if PORTS.get(word).is_some() => true,
         _ => goes_on(lower[0]),
     };
-    match is_wrapped {
-        true => Err(Diagnostic::new("this line looks like the rest of the entry above it")
-            .help("join the two lines; `terminal width 0` keeps a device from breaking them")),
-        false => Ok(()),
-    }
+    if is_wrapped { Err(wrapped()) } else { Ok(()) }
+}
+
+pub fn wrapped() -> Diagnostic {
+    Diagnostic::new("this line looks like the rest of the entry above it")
+        .help("join the two lines; `terminal width 0` keeps a device from breaking them")
+}
+
+/// Whether a line can only belong to the definition of a time range.
+pub fn defines_time(lower: &[&str]) -> bool {
+    let unnumbered = lower.iter().find(|word| !is_number(word));
+    unnumbered.is_some_and(|word| matches!(*word, "periodic" | "absolute"))
 }
 
 /// Refuses a group's member whose first word is cut short, which would pass for some other command.

@@ -310,3 +310,16 @@ fn a_session_may_have_a_prompt_on_every_line() {
         "r1(config)#ip access-list extended X\nr1(config-ext-nacl)#permit tcp any any eq 80";
     assert_eq!(whole(typed), whole("ip access-list extended X\n permit tcp any any eq 80"));
 }
+
+#[test]
+fn a_time_range_next_to_an_entry_is_its_end_unless_a_period_follows() {
+    let list = "ip access-list extended A\n permit tcp any any eq 22\n";
+    for rest in
+        ["", "!\n", " permit udp any any\n", "time-range night\n periodic daily 1:00 to 2:00\n"]
+    {
+        assert_refused_at(&format!("{list}time-range night\n{rest}"), 3, "rest of the entry");
+    }
+    for rest in ["time-range night\n periodic daily 1:00 to 2:00", "!\ntime-range night"] {
+        assert!(passes(&format!("{list}{rest}"), "A", "tcp,tp_dst=22"));
+    }
+}
