@@ -47,12 +47,20 @@ fn is_access_list(format: Format) -> bool {
     !matches!(format, Format::Flows | Format::Routes | Format::ClassBench)
 }
 
-/// A warning, with no location, if an access list passes one family and has no entry for the other.
-pub(crate) fn dropped_family(module: &Module, format: Format) -> Option<Diagnostic> {
+/// A warning, with no location, if an access list passes one family and has no entry for the other, whose packets
+/// meet it. `only` is the family of all that do, if they have one.
+pub(crate) fn dropped_family(
+    module: &Module,
+    format: Format,
+    only: Option<Family>,
+) -> Option<Diagnostic> {
     let is_named = |family: Family| {
         let mut types = module.rules.iter().map(|rule| rule.pattern.get(Field::DlType));
         types.any(|types| types.contains(family.ether_type().into()))
     };
+    if only.is_some_and(is_named) {
+        return None;
+    }
     let (own, other, words) = match is_access_list(format).then(|| Family::BOTH.map(is_named))? {
         [true, false] => ("IPv4", "IPv6", "an IPv6 list"),
         [false, true] => ("IPv6", "IPv4", "an IPv4 list"),
@@ -61,6 +69,7 @@ pub(crate) fn dropped_family(module: &Module, format: Format) -> Option<Diagnost
     let name = &module.name;
     let message = format!("`{name}` is an {own} access list, so it drops all {other} packets");
     Some(Diagnostic::warning(message).note("ARP and neighbour discovery still pass").help(format!(
-        "to filter {other} too, convert this list and {words} to one file of flows; `otherwise = \"allow\"` passes whatever no entry matches"
+        "`ip_version = {}` lets {other} pass, as a router does, and another module may hold {words}",
+        &own[3..]
     )))
 }

@@ -2,9 +2,7 @@
 
 use std::sync::Arc;
 
-use rules::access::{
-    self, Hosts, Party, Port, Prefix, Relays, Roaming, Sentence, Sentences, Unused,
-};
+use rules::access::{self, Hosts, Party, Port, Prefix, Relays, Roaming, Sentence, Sentences};
 use rules::action::Program;
 use rules::{Field, FieldMatch};
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -12,6 +10,7 @@ use text::{Diagnostic, Source};
 
 use super::grammar;
 use super::schema::{File, Module, Otherwise, Text, at};
+use super::sentence_warnings::{SharedRoutes, denies_nothing, host_bits};
 use super::services::Services;
 use super::treatments::{Treatments, log};
 use super::values::prefix;
@@ -21,9 +20,6 @@ type Result<T> = std::result::Result<T, Diagnostic>;
 
 /// The most rules that a network's sentences may come to.
 pub(super) const MAX_RULES: usize = 8_000_000;
-
-/// The most warnings of unused sentences in one module.
-const MAX_WARNINGS: usize = 100;
 
 /// The names that sentences may use.
 pub(super) struct Directory<'a> {
@@ -35,6 +31,7 @@ pub(super) struct Directory<'a> {
     subnets: FxHashMap<&'a str, Vec<Prefix>>,
     services: Services<'a>,
     treatments: Treatments,
+    shared_routes: SharedRoutes,
     /// How many names, addresses and ports have been looked at, in all modules.
     steps: usize,
 }
@@ -88,6 +85,7 @@ impl<'a> Directory<'a> {
             groups: groups.collect(),
             services: Services::new(source, file, &mut network.warnings)?,
             treatments: Treatments::default(),
+            shared_routes: SharedRoutes::of(network),
             steps: 0,
         };
         for member in file.group.iter().flat_map(|group| &group.members) {
@@ -99,6 +97,7 @@ impl<'a> Directory<'a> {
             {
                 return Err(directory.unknown_party(name).at(at(source, member)));
             }
+            network.warnings.extend(host_bits(name).map(|it| it.at(at(source, member))));
         }
         Ok(directory)
     }
@@ -154,7 +153,11 @@ impl<'a> Directory<'a> {
             let words = grammar::parse(text.get_ref())?;
             let mut party = |names: Vec<&'a str>| -> Result<usize> {
                 if !known_parties.contains_key(&names) {
-                    parties.push(this.party(&names)?);
+                    let party = this.party(&names)?;
+                    let doubts = names.iter().filter_map(|name| host_bits(name));
+                    let doubts = doubts.chain(this.shared_routes.check(&party));
+                    warnings.extend(doubts.map(|it| it.at(at(source, text))));
+                    parties.push(party);
                 }
                 Ok(*known_parties.entry(names).or_insert(parties.len() - 1))
             };
@@ -198,6 +201,10 @@ impl<'a> Directory<'a> {
         for text in texts {
             add(self, text).map_err(|error| error.at(at(source, text)))?;
         }
+        if entry.otherwise.is_none() {
+            let warning = denies_nothing(entry.name.get_ref(), &list);
+            warnings.extend(warning.map(|it| it.at(at(source, &entry.name))));
+        }
         let allows_otherwise = !matches!(entry.otherwise, Some(Otherwise::Deny));
         let is_logged = entry.log_denies && !allows_otherwise;
         let label = format!("denied by {}", entry.name.get_ref());
@@ -209,48 +216,7 @@ impl<'a> Directory<'a> {
             list,
             allows_otherwise,
             relays: Relays::default(),
+            elsewhere: Vec::new(),
         })
     }
-}
-
-/// Warnings of the sentences that never apply. `texts` are the sentences in their file.
-pub(super) fn unused(source: &Source, texts: &[Text], sentences: &Sentences) -> Vec<Diagnostic> {
-    const SHOWN: usize = 3;
-    let warning = |(position, why): &(usize, Unused)| {
-        let never = |why: &str| {
-            let text = &sentences.list[*position].text;
-            Diagnostic::warning(format!("\"{text}\" never applies: {why}"))
-                .at(at(source, &texts[*position]))
-        };
-        let note = |warning: Diagnostic, &earlier: &usize| {
-            let Sentence { line, text, .. } = &sentences.list[earlier];
-            warning.note(format!("line {line} comes first: \"{text}\""))
-        };
-        match why {
-            Unused::Unanswered(by) => {
-                let text = &sentences.list[*position].text;
-                let warning = Diagnostic::warning(format!("\"{text}\" gets no replies: earlier sentences deny them"));
-                let warning = by.iter().take(SHOWN).fold(warning.at(at(source, &texts[*position])), note);
-                warning.help("`may not reach` denies replies too: write `may not connect to`, or move this sentence up")
-            }
-            Unused::Empty => never("no packet between the file's addresses fits it").help(
-                "check that its groups and services are not empty, and that both sides have IPv4 or both IPv6",
-            ),
-            Unused::Shadowed(by) if by.is_empty() => never("neighbour discovery always passes")
-                .help("to stop that, use a module with a rule file"),
-            Unused::Shadowed(by) => {
-                let warning = never("earlier sentences take all its packets");
-                let warning = by.iter().take(SHOWN).fold(warning, note);
-                warning.help("the first sentence that applies wins: move this one up, or remove it")
-            }
-        }
-    };
-    let unused = sentences.unused();
-    let more = unused.get(MAX_WARNINGS).map(|&(position, _)| {
-        let more = unused.len() - MAX_WARNINGS;
-        Diagnostic::warning(format!("{more} more sentences, from this one on, never apply"))
-            .at(at(source, &texts[position]))
-            .help("mend those above, and check again")
-    });
-    unused.iter().take(MAX_WARNINGS).map(warning).chain(more).collect()
 }

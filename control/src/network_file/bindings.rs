@@ -1,23 +1,16 @@
 //! Modules that hold only where packets come in, or only where they go out, as a router's lists do.
-//!
-//! Each rule is narrowed to its module's places. Neighbouring modules whose places differ then share one pass, so a
-//! network may have a list on every port, and a packet still meets only two.
 
-use std::collections::BTreeMap;
-use std::sync::Arc;
+use std::collections::BTreeSet;
 
-use rules::access::{Family, Prefix, Ranges, flooded_groups, link_local, span_of};
-use rules::{Action, Field, FieldMatch, Match, Module, Priority, Rule, SwitchId};
-use rustc_hash::{FxHashMap, FxHashSet};
+use rules::access::{ELSEWHERE, Family, Hosts, Prefix, Ranges, flooded_groups, span_of};
+use rules::{Field, FieldMatch, Match, Module, SwitchId};
+use rustc_hash::FxHashMap;
 use text::{Diagnostic, Source};
 
-use super::schema::{self, Text, at};
+use super::schema::{self, at};
 use crate::network::{Network, SubnetId, holds, masked, unknown};
 
 type Result<T> = std::result::Result<T, Diagnostic>;
-
-/// The name of a bound module's last rule.
-const ELSEWHERE: &str = "no list is bound here";
 
 /// The packets that meet one list.
 pub(super) enum Binding {
@@ -27,14 +20,14 @@ pub(super) enum Binding {
     Out(Vec<Prefix>),
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 enum Place {
     Switch(SwitchId),
     Host(usize),
     Subnet(SubnetId),
 }
 
-fn normal((address, length): Prefix) -> Prefix {
+pub(super) fn normal((address, length): Prefix) -> Prefix {
     (masked(address, length), length)
 }
 
@@ -55,16 +48,14 @@ impl Network {
     pub(crate) fn entrances(&self, id: SubnetId) -> impl Iterator<Item = (usize, Match)> {
         self.hosts.iter().enumerate().filter_map(move |(position, host)| {
             let learning = host.learning.as_ref()?;
-            let tag = match self.subnet(id).vlan {
-                Some(vlan) if learning.tagged.iter().any(|it| it.0 == id) => {
-                    FieldMatch::exact(rules::space::VLAN_PRESENT | u128::from(vlan))
-                }
+            let side = match self.subnet(id).vlan {
+                Some(vlan) if learning.tagged.iter().any(|it| it.0 == id) => tag(vlan),
                 _ if learning.untagged != Some(id) => return None,
                 _ if learning.tagged.is_empty() => FieldMatch::any(Field::Vlan),
                 // A tag with no ID only gives a priority.
                 _ => FieldMatch::masked(Field::Vlan, 0, 0xfff),
             };
-            Some((position, self.entrance(position).with(Field::Vlan, tag)))
+            Some((position, self.entrance(position).with(Field::Vlan, side)))
         })
     }
 }
@@ -109,28 +100,116 @@ impl Places {
                 return Err(error.help("write two modules, which may name the same file"));
             }
         };
-        if entry.access.is_some() {
-            let error = at(source, list).error("sentences cannot be bound to places");
-            return Err(error.help("name the hosts or subnets in the sentences themselves"));
-        } else if list.get_ref().is_empty() {
+        if list.get_ref().all().is_empty() {
             let error = at(source, list).error("no packet would meet this module");
             return Err(error.help("name its places; without this line it holds everywhere"));
         }
-        let (mut boxes, mut prefixes) = (Vec::new(), Vec::new());
-        let mut add = |name: &Text| -> Result<()> {
-            match self.find(name.get_ref())? {
-                place if is_in => boxes.extend(incoming(place, network)),
-                place => prefixes.extend(outgoing(place, network)?.into_iter().map(normal)),
-            }
-            Ok(())
-        };
-        list.get_ref()
-            .iter()
-            .try_for_each(|name| add(name).map_err(|error| error.at(at(source, name))))?;
+        let located = |error: Diagnostic| error.at(at(source, list));
+        let places = list.get_ref().all().iter().map(|name| self.find(name).map_err(located));
+        let places = places.collect::<Result<Vec<_>>>()?;
+        if is_in {
+            let boxes = places.iter().flat_map(|&place| incoming(place, network));
+            return Ok(Some(Binding::In(boxes.collect())));
+        }
+        let exits = BTreeSet::from_iter(places.iter().flat_map(|&it| sockets(it, network)));
+        let mut prefixes = Vec::new();
+        for &place in &places {
+            let own = outgoing(place, &places, &exits, network).map_err(located)?;
+            prefixes.extend(own.into_iter().map(normal));
+        }
         prefixes.sort_unstable();
         prefixes.dedup();
-        Ok(Some(if is_in { Binding::In(boxes) } else { Binding::Out(prefixes) }))
+        Ok(Some(Binding::Out(prefixes)))
     }
+}
+
+/// The one version of IP that a module is about, if it says so.
+pub(super) fn family(source: &Source, entry: &schema::Module) -> Result<Option<Family>> {
+    let Some(version) = &entry.ip_version else { return Ok(None) };
+    match version.get_ref() {
+        4 => Ok(Some(Family::V4)),
+        6 => Ok(Some(Family::V6)),
+        _ => Err(at(source, version).error("there is no such version of IP").help("write 4 or 6")),
+    }
+}
+
+/// All packets but those of one version of IP.
+pub(super) fn other_than(family: Family) -> Vec<Match> {
+    Match::any().minus(&family.packets())
+}
+
+impl Binding {
+    /// The one version of IP in which its places have addresses, unless they have both.
+    pub fn only_family(&self, network: &Network) -> Option<Family> {
+        let mut prefixes = Vec::new();
+        match self {
+            Self::Out(own) => prefixes.extend(own),
+            Self::In(boxes) => {
+                for (position, host) in network.hosts.iter().enumerate() {
+                    let entrance = network.entrance(position);
+                    if boxes.iter().any(|it| it.intersects(&entrance)) {
+                        let subnets = network.subnets_of(position).map(|id| network.subnet(id));
+                        prefixes.extend(subnets.flat_map(|it| &it.gateways).chain(&host.prefixes));
+                    }
+                }
+            }
+        }
+        let mut families = prefixes.into_iter().map(|it: &Prefix| Family::of(it.0));
+        families.next().filter(|&first| families.all(|it| it == first))
+    }
+
+    /// The packets that do not meet the list. `hosts` are the network's.
+    pub fn elsewhere(&self, network: &Network, hosts: &Hosts) -> Vec<Match> {
+        match self {
+            Self::In(boxes) => {
+                let without = |rest: Vec<Match>, own: Match| {
+                    let (cut, mut kept): (Vec<_>, Vec<_>) =
+                        rest.into_iter().partition(|it| it.intersects(&own));
+                    kept.extend(cut.iter().flat_map(|it| it.minus(&own)));
+                    kept
+                };
+                let all = boxes.iter().cloned().chain(flood_ports(boxes, network));
+                all.fold(vec![Match::any()], without)
+            }
+            Self::Out(prefixes) => {
+                let is_named = |prefix: &Prefix| prefixes.binary_search(&normal(*prefix)).is_ok();
+                let other_addresses = |family: Family| {
+                    let subnets = network.subnets.iter().flat_map(|it| it.prefixes());
+                    let subnets = subnets.filter(|it| Family::of(it.0) == family && is_named(it));
+                    let learnt = hosts.learnt(family).intersection(&subnets.map(span_of).collect());
+                    let listed = (0..network.hosts.len())
+                        .filter(|&at| network.hosts[at].prefixes.first().is_some_and(is_named))
+                        .flat_map(|at| hosts.addresses(at, family).spans());
+                    let own = Ranges::from_iter(listed.chain(learnt.spans()));
+                    let to = |side| family.packets().with(family.destination(), side);
+                    Vec::from_iter(family.everything().minus(&own).sides().map(to))
+                };
+                let not_ipv4 = other_than(Family::V4);
+                let not_ip = not_ipv4.iter().flat_map(|it| it.minus(&Family::V6.packets()));
+                let others = Family::BOTH.into_iter().flat_map(other_addresses);
+                not_ip.chain(flooded_groups()).chain(others).collect()
+            }
+        }
+    }
+}
+
+/// The port numbers by which sentences know the floods of those trunks' subnets that lie in these boxes.
+fn flood_ports(boxes: &[Match], network: &Network) -> Vec<Match> {
+    let mut ports = Vec::new();
+    for (position, host) in network.hosts.iter().enumerate() {
+        for &(id, alias) in host.learning.iter().flat_map(|it| &it.tagged) {
+            let entrance = network.entrance(position);
+            let own = entrance.clone().with(Field::Vlan, tag(network.subnet(id).vlan.unwrap_or(0)));
+            if boxes.iter().any(|it| it.contains(&own)) {
+                ports.push(entrance.with(Field::InPort, FieldMatch::exact(alias.0.into())));
+            }
+        }
+    }
+    ports
+}
+
+fn tag(vlan: u16) -> FieldMatch {
+    FieldMatch::exact(rules::space::VLAN_PRESENT | u128::from(vlan))
 }
 
 /// The positions of the listed hosts in a subnet.
@@ -154,160 +233,58 @@ fn incoming(place: Place, network: &Network) -> Vec<Match> {
     }
 }
 
-fn outgoing(place: Place, network: &Network) -> Result<Vec<Prefix>> {
-    let (hosts, mut prefixes): (Vec<_>, Vec<_>) = match place {
+/// The positions of a place's hosts and ports. Of a subnet's trunks, it has only a part.
+fn sockets(place: Place, network: &Network) -> Vec<usize> {
+    match place {
         Place::Switch(id) => {
-            (network.hosts.iter().filter(|host| host.at.switch == id).collect(), Vec::new())
+            (0..network.hosts.len()).filter(|&at| network.hosts[at].at.switch == id).collect()
         }
-        Place::Host(host) => (vec![&network.hosts[host]], Vec::new()),
-        Place::Subnet(id) => (
-            listed(id, network).map(|host| &network.hosts[host]).collect(),
-            network.subnet(id).prefixes().collect(),
-        ),
-    };
-    for host in hosts {
-        if host.learning.is_some() {
-            let message = format!(
-                "no rule can tell which packets leave by `{}`, whose hosts are learnt",
-                host.name
-            );
-            return Err(Diagnostic::new(message).help("name its subnet"));
+        Place::Host(host) => vec![host],
+        Place::Subnet(id) => listed(id, network).collect(),
+    }
+}
+
+/// The prefixes that lead to a place. A rule sees only a packet's address, so all that they may lead to must be among a
+/// module's `places`, whose hosts and ports are `exits`.
+fn outgoing(
+    place: Place,
+    places: &[Place],
+    exits: &BTreeSet<usize>,
+    network: &Network,
+) -> Result<Vec<Prefix>> {
+    let mut prefixes = Vec::new();
+    if let Place::Subnet(id) = place {
+        prefixes.extend(network.subnet(id).prefixes());
+    }
+    let others = || network.hosts.iter().enumerate().filter(|it| !exits.contains(&it.0));
+    for position in sockets(place, network) {
+        let host = &network.hosts[position];
+        let unclear = |other: &str, why: String| {
+            let name = &host.name;
+            Diagnostic::new(format!(
+                "no rule can tell packets for `{name}` from those for `{other}`"
+            ))
+            .note(why)
+        };
+        for id in network.subnets_of(position).filter(|_| host.learning.is_some()) {
+            let name = &network.subnet(id).name;
+            let stray = network.entrances(id).find(|it| !exits.contains(&it.0));
+            if let Some((other, _)) = stray.filter(|_| !places.contains(&Place::Subnet(id))) {
+                let why = format!("a host of `{name}` may be at either port");
+                return Err(unclear(&network.hosts[other].name, why)
+                    .help(format!("name the subnet `{name}`, or all its ports")));
+            }
+            prefixes.extend(network.subnet(id).prefixes());
+        }
+        // Only a network with subnets has routes that hosts share.
+        for &route in host.prefixes.iter().skip(1).filter(|_| !network.subnets.is_empty()) {
+            let shares = |own: &Prefix| normal(*own) == normal(route);
+            if let Some((_, other)) = others().find(|it| it.1.prefixes.iter().any(shares)) {
+                let why = format!("both have the route {}/{}", route.0, route.1);
+                return Err(unclear(&other.name, why).help("name both"));
+            }
         }
         prefixes.extend(&host.prefixes);
     }
     Ok(prefixes)
-}
-
-/// The boxes of packets to some prefixes, by their lengths. Neighbours are joined.
-fn destinations(prefixes: impl IntoIterator<Item = Prefix>) -> Vec<(u8, Match)> {
-    let mut spans = BTreeMap::<(u8, bool), Vec<_>>::new();
-    for prefix in prefixes {
-        spans.entry((prefix.1, prefix.0.is_ipv6())).or_default().push(span_of(prefix));
-    }
-    let boxes = |((length, is_ipv6), spans): ((u8, bool), Vec<_>)| {
-        let family = Family::BOTH[usize::from(is_ipv6)];
-        Vec::from_iter(
-            Ranges::from(spans)
-                .sides()
-                .map(|side| (length, family.packets().with(family.destination(), side))),
-        )
-    };
-    spans.into_iter().flat_map(boxes).collect()
-}
-
-/// Lists of one direction whose places differ.
-pub(super) struct SharedPass {
-    /// Its position among the policy's modules.
-    pub position: usize,
-    /// Each with its boxes. Of those that hold a packet, the one with the highest number counts.
-    lists: Vec<(Module, Vec<(u8, Match)>)>,
-    entrances: FxHashMap<u128, Vec<Match>>,
-    prefixes: FxHashSet<Prefix>,
-    is_in: bool,
-    /// False after one of a file's several tables, or a list that may rewrite a packet into the places of a later one.
-    is_open: bool,
-}
-
-impl SharedPass {
-    pub fn new(position: usize, binding: &Binding, is_open: bool) -> Self {
-        let (lists, entrances, prefixes) = Default::default();
-        Self {
-            position,
-            lists,
-            entrances,
-            prefixes,
-            is_in: matches!(binding, Binding::In(_)),
-            is_open,
-        }
-    }
-
-    /// Whether no packet would meet both a list with this binding and one of these.
-    pub fn admits(&self, binding: &Binding) -> bool {
-        let is_taken = |own: &Match| {
-            let others = self.entrances.get(&own.get(Field::InSwitch).low);
-            others.is_some_and(|others| others.iter().any(|other| other.intersects(own)))
-        };
-        self.is_open
-            && match binding {
-                Binding::In(boxes) => self.is_in && !boxes.iter().any(is_taken),
-                Binding::Out(all) => {
-                    !self.is_in && !all.iter().any(|it| self.prefixes.contains(it))
-                }
-            }
-    }
-
-    /// Takes a list, and returns the most rules that it will come to.
-    pub fn add(&mut self, list: Module, binding: &Binding) -> usize {
-        self.is_open &= !list.rules.iter().any(|rule| rule.action.program().writes_bytes());
-        let boxes: Vec<_> = match binding {
-            Binding::In(boxes) => {
-                for own in boxes {
-                    self.entrances
-                        .entry(own.get(Field::InSwitch).low)
-                        .or_default()
-                        .push(own.clone());
-                }
-                boxes.iter().map(|own| (0, own.clone())).collect()
-            }
-            Binding::Out(prefixes) => {
-                self.prefixes.extend(prefixes);
-                destinations(prefixes.iter().copied())
-            }
-        };
-        let count = list.rules.len().saturating_mul(boxes.len());
-        self.lists.push((list, boxes));
-        count
-    }
-
-    /// The prefixes that lie within a list's, but lead elsewhere.
-    fn gaps(&self, network: &Network) -> impl Iterator<Item = Prefix> {
-        let lengths = FxHashSet::from_iter(self.prefixes.iter().map(|it| it.1));
-        let routes = network.hosts.iter().flat_map(|host| host.prefixes.iter().copied());
-        let all =
-            routes.chain(network.subnets.iter().flat_map(|it| it.prefixes())).chain(link_local());
-        all.map(normal).filter(move |&(address, length)| {
-            let is_within =
-                |&outer: &u8| outer < length && self.prefixes.contains(&normal((address, outer)));
-            !self.prefixes.contains(&(address, length)) && lengths.iter().any(is_within)
-        })
-    }
-
-    /// The module of all its lists, each of which must end in a rule for every packet.
-    pub fn finish(self, network: &Network) -> Module {
-        let passes = |pattern, rank: u8| Rule::new(pattern, Priority(rank.into()), Action::Next);
-        let mut rules = Vec::new();
-        if !self.is_in {
-            rules.extend(flooded_groups().map(|pattern| passes(pattern, u8::MAX)));
-            rules.extend(
-                destinations(self.gaps(network)).into_iter().map(|(length, to)| passes(to, length)),
-            );
-        }
-        for (list, boxes) in &self.lists {
-            let (name, ranking) = (Arc::<str>::from(&*list.name), list.ranking());
-            for (rank, within) in boxes {
-                let narrowed = |rule: &Rule| {
-                    let (pattern, priority) =
-                        (rule.pattern.intersect(within)?, Priority((*rank).into()));
-                    let name = rule.name.clone().or_else(|| Some(name.clone()));
-                    Some(Rule {
-                        pattern,
-                        priority,
-                        name,
-                        action: rule.action.clone(),
-                        line: rule.line,
-                    })
-                };
-                rules.extend(
-                    ranking.iter().filter_map(|&index| narrowed(&list.rules[index as usize])),
-                );
-            }
-        }
-        rules.push(Rule { name: Some(ELSEWHERE.into()), ..passes(Match::any(), 0) });
-        let names = Vec::from_iter(self.lists.iter().map(|it| &*it.0.name));
-        let name = match names[..] {
-            [first, _, _, _, ..] => format!("{first} and {} more", names.len() - 1),
-            _ => names.join("+"),
-        };
-        Module::new(self.lists[0].0.id, name, rules)
-    }
 }

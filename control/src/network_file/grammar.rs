@@ -83,6 +83,16 @@ pub(super) fn parse(sentence: &str) -> Result<Words<'_>> {
     let mut services = None;
     if let ["on", rest @ ..] = words {
         words = rest;
+        if let [word @ ("port" | "ports" | "tcp" | "udp"), .., _] = words
+            && let Some(port) =
+                words[1..].iter().take(2).find(|it| it.starts_with(|c: char| c.is_ascii_digit()))
+            && !["and", "or", ",", "with"].contains(&words[1])
+        {
+            let (protocol, port) =
+                (if *word == "udp" { "udp" } else { "tcp" }, port.trim_end_matches(','));
+            return Err(Diagnostic::new("a service is one word")
+                .help(format!("write `on {protocol}/{port}`")));
+        }
         services = Some(list(&mut words)?);
     }
     let actions = match words {

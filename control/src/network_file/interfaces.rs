@@ -5,7 +5,7 @@ use text::{Diagnostic, Source};
 
 use super::schema::{File, Module, at};
 
-fn refuse(source: &Source, entry: &Module) -> Result<(), Diagnostic> {
+pub(super) fn refuse(source: &Source, entry: &Module) -> Result<(), Diagnostic> {
     entry.in_interfaces.first().or(entry.out_interfaces.first()).map_or(Ok(()), |text| {
         Err(at(source, text).error("only an iptables file has interfaces").help("remove this line"))
     })

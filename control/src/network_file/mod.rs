@@ -1,11 +1,12 @@
 //! Reads a network file into a [`Network`].
 //!
 //! `schema` is the TOML form, `wiring` checks its switches, links and hosts, `subnets` its subnets,
-//! and `devices` says where its ports are. `modules` loads its rule files, and `dynamic` the rules that switches may change.
-//! `access` resolves the names in sentences, whose words `grammar`, `services` and `treatments` read. `authorities`
+//! and `devices` says where its ports are. `modules` numbers its modules, `rule_files` loads theirs, and `dynamic` the rules that switches may change.
+//! `access` resolves the names in sentences, whose words `grammar`, `services` and `treatments` read, and
+//! `sentence_warnings` doubts them. `authorities`
 //! places its authorities, and `replacement` reads how caches make room. `meters` checks that the rule
-//! files agree on theirs. `bindings` narrows a module to its places, and `vocabulary` keeps the names
-//! of groups and services for answers.
+//! files agree on theirs. `bindings` finds a module's places, `shared_pass` narrows its rules to them, and `vocabulary`
+//! keeps the names of groups and services for answers.
 
 mod access;
 mod authorities;
@@ -18,8 +19,11 @@ mod meters;
 mod modules;
 mod numbering;
 mod replacement;
+mod rule_files;
 mod schema;
+mod sentence_warnings;
 mod services;
+mod shared_pass;
 mod subnets;
 mod treatments;
 mod values;

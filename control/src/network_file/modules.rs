@@ -1,18 +1,20 @@
 //! Loads a network file's modules, and numbers them.
 
 use rules::access::{Relays, Sentences};
-use rules::action::{Meter, Operation, Program};
-use rules::file::{Format, MAX_RULES};
-use rules::{Action, Match, Module, ModuleId, Priority, Rule};
+use rules::action::Meter;
+use rules::file::MAX_RULES;
+use rules::{Module, ModuleId};
 use rustc_hash::{FxHashMap, FxHashSet};
 use text::{Diagnostic, Source};
 
 use super::access::{self, Directory};
-use super::bindings::{Places, SharedPass};
+use super::bindings::{self, Places};
 use super::meters::Meters;
-use super::schema::{self, File, Otherwise, Text, at};
-use super::treatments::log;
-use crate::network::{Network, adapt_access_list, check_module, dropped_family, essentials};
+use super::rule_files::{self, RuleFiles};
+use super::schema::{File, Otherwise, Text, at};
+use super::sentence_warnings;
+use super::shared_pass::SharedPass;
+use crate::network::{Network, check_module, dropped_family, essentials};
 
 type Result<T> = std::result::Result<T, Diagnostic>;
 
@@ -26,7 +28,7 @@ pub(super) fn load(
     let mut directory = Directory::new(source, file, network)?;
     // The entry of each module, and the sentences of those that have them, by position.
     let (mut entries, mut worded) = (FxHashMap::default(), Vec::new());
-    let mut next = 0;
+    let (mut next, mut files) = (0, RuleFiles::new(source, read));
     let mut names = FxHashSet::default();
     let is_any_bound = file.module.iter().any(|it| it.r#in.is_some() || it.out.is_some());
     let places = is_any_bound.then(|| Places::of(network));
@@ -38,14 +40,12 @@ pub(super) fn load(
             let error = at(source, &entry.name).error(format!("two modules are named `{name}`"));
             return Err(error.help("rename one, so that reports and events can tell them apart"));
         }
-        let binding = places.as_ref().map_or(Ok(None), |it| it.binding(source, entry, network))?;
-        let mut format = None;
+        let mut binding =
+            places.as_ref().map_or(Ok(None), |it| it.binding(source, entry, network))?;
+        let (family, mut format) = (bindings::family(source, entry)?, None);
         let (mut modules, origin) = match (&entry.rules, &entry.access) {
             (Some(path), None) => {
-                let rules = read(path.get_ref()).map_err(|error| {
-                    error.at(at(source, path)).help("paths are relative to the network file")
-                })?;
-                let (modules, found) = from_file(source, entry, &rules, &mut network.warnings)?;
+                let (modules, found, rules) = files.load(entry, path, &mut network.warnings)?;
                 format = Some(found);
                 (modules, rules)
             }
@@ -54,7 +54,11 @@ pub(super) fn load(
                     let error = at(source, list).error("`list` chooses a list of a `rules` file");
                     return Err(error.help("remove this line"));
                 }
-                let resolved = directory.resolve(sentences, entry, &mut network.warnings)?;
+                let mut resolved = directory.resolve(sentences, entry, &mut network.warnings)?;
+                // Sentences are compiled anew when a host moves, so they keep their places themselves.
+                let elsewhere = binding.take().map(|it| it.elsewhere(network, &resolved.hosts));
+                let others = elsewhere.into_iter().chain(family.map(bindings::other_than));
+                resolved.elsewhere = others.flatten().collect();
                 worded.push((network.policy.modules.len(), resolved, &sentences[..]));
                 (vec![Module::default()], source.clone())
             }
@@ -101,24 +105,15 @@ pub(super) fn load(
                 false => network.files.remove(&module.id),
             };
             entries.insert(module.id, entry);
-            let Some(format) = format else { continue };
-            if !matches!(entry.otherwise, Some(Otherwise::Allow)) {
-                let place = at(source, entry.rules.as_ref().unwrap_or(&entry.name));
-                network.warnings.extend(dropped_family(module, format).map(|it| it.at(place)));
-            }
-            adapt_access_list(module, format);
-            // Where a list holds, no packet may get on to the rules of other places.
-            let otherwise = entry.otherwise.or(binding.as_ref().map(|_| Otherwise::Deny));
-            module.rules.extend(otherwise.map(|otherwise| {
-                let allows = matches!(otherwise, Otherwise::Allow);
-                Rule::new(
-                    Match::any(),
-                    Priority(0),
-                    if allows { Action::Next } else { Action::Drop },
-                )
-            }));
-            if entry.log_denies {
-                log_denies(module);
+            if let Some(format) = format {
+                if !matches!(entry.otherwise, Some(Otherwise::Allow)) {
+                    let only = family.or_else(|| binding.as_ref()?.only_family(network));
+                    let place = at(source, entry.rules.as_ref().unwrap_or(&entry.name));
+                    network
+                        .warnings
+                        .extend(dropped_family(module, format, only).map(|it| it.at(place)));
+                }
+                rule_files::complete(module, format, entry, family, binding.is_some());
             }
         }
         let rules = modules.iter().flat_map(|module| &module.rules);
@@ -157,24 +152,6 @@ pub(super) fn load(
     Ok(())
 }
 
-/// Has each rule of a file that drops or rejects log first, unless it does already.
-fn log_denies(module: &mut Module) {
-    for rule in module
-        .rules
-        .iter_mut()
-        .filter(|it| matches!(it.action.end(), Action::Drop | Action::Reject))
-    {
-        if !rule.action.program().iter().any(|it| matches!(it, Operation::Log(_))) {
-            // Lines move, and a rule whose action changes loses its counter.
-            let label = rule
-                .name
-                .as_deref()
-                .map_or_else(|| format!("denied by {}", module.name), Into::into);
-            rule.action = Action::list(Program::from_iter([log(&label)]), rule.action.clone());
-        }
-    }
-}
-
 /// Gives the modules of sentences their rules, which depend on where the others forward floods.
 fn compile(
     source: &Source,
@@ -196,31 +173,10 @@ fn compile(
         all.push((position, sentences, texts));
     }
     for (position, sentences, texts) in all {
-        network.warnings.extend(access::unused(source, texts, &sentences));
+        network.warnings.extend(sentence_warnings::unused(source, texts, &sentences));
+        network.warnings.extend(sentence_warnings::one_way(source, texts, &sentences));
         modules[position].rules = sentences.compile();
         modules[position].sentences = Some(sentences.into());
     }
     Ok(())
-}
-
-fn from_file(
-    source: &Source,
-    entry: &schema::Module,
-    rules: &Source,
-    warnings: &mut Vec<Diagnostic>,
-) -> Result<(Vec<Module>, Format)> {
-    let file = rules::file::read(rules)?;
-    let file = super::interfaces::apply(source, entry, file)?;
-    let format = file.format();
-    warnings.extend_from_slice(file.warnings());
-    let selected =
-        file.select(entry.list.as_ref().map(|list| list.get_ref().as_str())).map_err(|error| {
-            match error.span() {
-                Some(_) => error,
-                None => error
-                    .at(at(source, entry.list.as_ref().unwrap_or(&entry.name)))
-                    .help("in a network file, that is `list = \"NAME\"`"),
-            }
-        })?;
-    Ok((selected.0.modules, format))
 }

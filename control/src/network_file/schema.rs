@@ -188,8 +188,9 @@ pub(super) struct Module {
     pub otherwise: Option<Otherwise>,
     #[serde(default)]
     pub log_denies: bool,
-    pub r#in: Option<Spanned<Vec<Text>>>,
-    pub out: Option<Spanned<Vec<Text>>>,
+    pub r#in: Option<Spanned<OneOrMore>>,
+    pub out: Option<Spanned<OneOrMore>>,
+    pub ip_version: Option<Spanned<u8>>,
 }
 
 #[derive(Deserialize)]

@@ -6,15 +6,15 @@ use rules::access::Service;
 use rustc_hash::FxHashMap;
 use text::{Diagnostic, Source};
 
-use super::schema;
 use super::services::Services;
+use super::{grammar, schema};
 
 /// The names in which to speak of a network.
 #[derive(Default)]
 pub struct Vocabulary {
     /// Each group's members, which may be groups.
     pub(crate) groups: FxHashMap<String, Vec<String>>,
-    /// The file's services, and then `ping`.
+    /// The file's services, then `ping`, and then the well-known names in its sentences.
     pub(crate) services: Vec<(String, Vec<Service>)>,
 }
 
@@ -24,12 +24,19 @@ impl Vocabulary {
         let file = schema::parse(source)?;
         let services = Services::new(source, &file, &mut Vec::new())?;
         let names = file.service.iter().map(|it| it.name.get_ref().as_str()).chain(["ping"]);
-        let service = |name: &str| Ok((name.into(), services.list(&[name], &mut |_| {})?));
+        let sentences = file.module.iter().flat_map(|it| it.access.iter().flatten());
+        let words =
+            sentences.filter_map(|it| grammar::parse(it.get_ref()).ok()?.services).flatten();
+        let words = words.flat_map(|it| it.split(','));
+        let is_name = |it: &&str| it.starts_with(char::is_alphabetic) && !it.contains('/');
+        let mut seen = BTreeSet::new();
+        let names = names.chain(words.filter(is_name)).filter(|&it| seen.insert(it));
+        let service = |name: &str| Some((name.into(), services.list(&[name], &mut |_| {}).ok()?));
         let members =
             |group: &schema::Group| group.members.iter().map(|it| it.get_ref().clone()).collect();
         Ok(Self {
             groups: file.group.iter().map(|it| (it.name.get_ref().clone(), members(it))).collect(),
-            services: names.map(service).collect::<Result<_, Diagnostic>>()?,
+            services: names.filter_map(service).collect(),
         })
     }
 

@@ -2,11 +2,12 @@
 //!
 //! Each router records its own [`Trail`](engine::watch::Trail)s. `stitch` joins them into a
 //! [`PacketTrace`], `describe` puts their remarks into words, and `changes` finds the fields that
-//! each element changed. The trails come from a packet sent
+//! each element changed. `floods` names the sentences that judge one. The trails come from a packet sent
 //! through a whole `network` or one `graph`, whose ends are `stand_in`s, or from `live` routers.
 
 mod changes;
 mod describe;
+mod floods;
 mod graph;
 mod live;
 mod network;

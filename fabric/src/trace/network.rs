@@ -83,6 +83,7 @@ impl NetworkTrace {
             RuleOrigin::of(controller, pass.module, pass.counter).add_to(pass)
         });
         let mut trace = traces.pop().ok_or("the switch's graph did not receive the packet")?;
+        super::floods::explain(&mut trace, controller.network(), host, frame);
         let made = ingress.cache_rules().into_iter().filter(|rule| !before.contains(rule));
         trace.cached = made.map(|rule| rule.to_string()).collect();
         Ok(trace)

@@ -10,7 +10,7 @@ use super::hoist::{Sources, Term, shorten};
 use super::hosts::Port;
 use super::ranges::{Family, Ranges};
 use super::senders::Parties;
-use super::sentences::{Sentence, Sentences};
+use super::sentences::{ELSEWHERE, Sentence, Sentences};
 use crate::{Action, Field, FieldMatch, Match, Priority, Rule};
 
 /// How many rules some sentences take.
@@ -78,6 +78,7 @@ impl Sentences {
     pub fn size(&self) -> Size {
         let Unfolded { sentences, origins } = self.unfolded();
         let Size { rules, largest } = sentences.size_unfolded();
+        let rules = rules.saturating_add(self.elsewhere.len());
         Size { rules, largest: origins.get(largest).map_or(0, |it| it.0) }
     }
 
@@ -127,6 +128,10 @@ impl Sentences {
                 rules.push(Rule::new(spared, Priority(2), Action::Next));
             }
         }
+        rules.extend(self.elsewhere.iter().map(|others| Rule {
+            name: Some(ELSEWHERE.into()),
+            ..Rule::new(others.clone(), Priority(2), Action::Next)
+        }));
         rules
     }
 

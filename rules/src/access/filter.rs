@@ -44,6 +44,7 @@ struct Table {
     packets: Vec<Vec<Pattern>>,
     clauses: Vec<Clause>,
     allows_otherwise: bool,
+    elsewhere: Vec<Pattern>,
 }
 
 /// The position in `values` of the one for this key, which is made if there is none.
@@ -64,9 +65,15 @@ impl Table {
         let sentences = &*sentences.unfolded().sentences;
         let allows_otherwise = sentences.allows_otherwise;
         let needed = sentences.list.iter().rposition(|it| it.allows != allows_otherwise);
+        let table = || Self::of_first(sentences, needed.map_or(0, |last| last + 1));
+        (needed.is_some() || !allows_otherwise).then(table)
+    }
+
+    /// That of the first `count` of some sentences that all say `reach`.
+    fn of_first(sentences: &Sentences, count: usize) -> Self {
         let (parties, mut table) = (Parties::new(sentences), Self::default());
         let (mut senders, mut receivers, mut packets) = Default::default();
-        for sentence in &sentences.list[..needed.map_or(0, |last| last + 1)] {
+        for sentence in &sentences.list[..count] {
             let &Sentence { from, to, services, allows, states, .. } = sentence;
             let patterns = || {
                 let ip = Family::BOTH.map(|it| sentences.packets(sentence, it)).concat();
@@ -83,12 +90,36 @@ impl Table {
                 allows,
             ));
         }
-        (needed.is_some() || !allows_otherwise).then_some(Self { allows_otherwise, ..table })
+        let elsewhere = sentences.elsewhere.iter().cloned().map(Pattern).collect();
+        Self { allows_otherwise: sentences.allows_otherwise, elsewhere, ..table }
     }
 
     fn applies(&self, &Clause(senders, _, packets, _): &Clause, key: &Key) -> bool {
         self.senders.get(senders).is_some_and(|it| it.sent(key))
             && self.packets.get(packets).is_some_and(|all| all.iter().any(|it| it.0.matches(key)))
+    }
+}
+
+impl Sentences {
+    /// For the host at each port, the sentence that decides whether it gets a flood, or `None` for `otherwise`. Nothing,
+    /// if the module lets the flood by unjudged.
+    pub fn flood_judges(&self, key: &Key, ports: &[Port]) -> Option<Vec<Option<&Sentence>>> {
+        let is_elsewhere = self.elsewhere.iter().any(|it| it.matches(key));
+        if self.relays.is_bypassed || is_elsewhere || finds_neighbours(key) {
+            return None;
+        }
+        let (unfolded, family) = (self.unfolded(), Family::of_key(key));
+        let table = Table::of_first(&unfolded.sentences, unfolded.origins.len());
+        let clauses = table.clauses.iter().zip(&unfolded.origins);
+        let clauses = Vec::from_iter(clauses.filter(|it| table.applies(it.0, key)));
+        let judge = |port: &Port| {
+            let is_for = |party: &Receivers| {
+                party.is_named_by(key, family) || party.ports(family).contains(port.number())
+            };
+            let first = clauses.iter().find(|(clause, _)| is_for(&table.receivers[clause.1]));
+            first.map(|(_, origin)| &self.list[origin.0])
+        };
+        Some(ports.iter().map(judge).collect())
     }
 }
 
@@ -142,13 +173,16 @@ impl FloodFilter {
         verdicts.family = family;
         verdicts.steps.clear();
         for table in &self.modules {
+            if table.elsewhere.iter().any(|it| it.0.matches(key)) {
+                verdicts.steps.push(Step::Others { allows: true });
+                continue;
+            }
             let mut allows_others = table.allows_otherwise;
             for &Clause(_, receivers, _, allows) in
                 table.clauses.iter().filter(|clause| table.applies(clause, key))
             {
                 let Some(party) = table.receivers.get(receivers) else { continue };
-                if family.is_some_and(|it| party.addresses[it].contains(key.get(it.destination())))
-                {
+                if party.is_named_by(key, family) {
                     allows_others = allows;
                     break;
                 }

@@ -29,6 +29,6 @@ pub use floods::{
 };
 pub use hosts::{Host, Hosts, Port, Roaming};
 pub use ranges::{Family, Prefix, Ranges, Span, span_of};
-pub use sentences::{Party, Sentence, Sentences, Verb};
+pub use sentences::{ELSEWHERE, Party, Sentence, Sentences, Verb};
 pub use service::{Detail, Service};
 pub use unused::Unused;

@@ -32,7 +32,8 @@ impl Family {
         if address.is_ipv4() { Self::V4 } else { Self::V6 }
     }
 
-    pub(super) fn of_key(key: &Key) -> Option<Self> {
+    /// That of a packet.
+    pub fn of_key(key: &Key) -> Option<Self> {
         Self::BOTH.into_iter().find(|it| key.get(Field::DlType) == it.ether_type().into())
     }
 
@@ -56,7 +57,8 @@ impl Family {
         Match::any().with(Field::DlType, FieldMatch::exact(self.ether_type().into()))
     }
 
-    pub(super) fn everything(self) -> Ranges {
+    /// All its addresses.
+    pub fn everything(self) -> Ranges {
         Ranges::from_iter([(0, self.source().max())])
     }
 }

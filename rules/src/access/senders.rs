@@ -58,6 +58,11 @@ pub(super) struct Receivers {
 }
 
 impl Receivers {
+    /// Whether a flood is for it by its address, wherever it goes.
+    pub fn is_named_by(&self, key: &Key, family: Option<Family>) -> bool {
+        family.is_some_and(|it| self.addresses[it].contains(key.get(it.destination())))
+    }
+
     pub fn ports(&self, family: Option<Family>) -> &Ranges {
         &self.ports[family.map_or(2, |family| family as usize)]
     }

@@ -8,6 +8,9 @@ use super::service::{self, Service};
 use crate::action::Program;
 use crate::{Field, FieldMatch, Match};
 
+/// The name of the rules that pass the packets to which a module is not bound. Its last rule is one.
+pub const ELSEWHERE: &str = "no list is bound here";
+
 /// One side of a sentence.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Party {
@@ -68,6 +71,8 @@ pub struct Sentences {
     pub otherwise: Program,
     /// Where other modules may send floods.
     pub relays: super::floods::Relays,
+    /// The packets that pass whatever the sentences say, since the module is bound to other places.
+    pub elsewhere: Vec<Match>,
 }
 
 impl Sentence {

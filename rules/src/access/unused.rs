@@ -1,4 +1,4 @@
-//! Sentences that never apply.
+//! Sentences that never apply, or that get no replies.
 //!
 //! They are judged by the packets that their author has in mind: whole ones, with honest source
 //! addresses. Otherwise nearly every "may not" would apply to something.
@@ -13,11 +13,15 @@ use super::ranges::{Addresses, Family};
 use super::senders::Parties;
 use super::sentences::{Sentences, Verb};
 use super::service::Service;
+use crate::space::protocol::TCP;
 use crate::{Action, Field, FieldMatch, Module, Priority, Rule, shadow};
 
 /// A sentence of more boxes is left out, and so are all that follow once the module has ten times
 /// as many. That can only leave a warning ungiven.
 const MAX_BOXES: usize = 20_000;
+
+/// Each pair of parties is compared with all others, unless there are more than this.
+const MAX_WAYS: usize = 4000;
 
 /// Why a sentence never applies.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -60,6 +64,35 @@ impl Sentences {
         };
         let found = sentences.unused_unfolded();
         found.chunk_by(|a, b| origins[a.0].0 == origins[b.0].0).filter_map(judge).collect()
+    }
+
+    /// The positions of the sentences that let TCP go one way, where nothing at all may come back.
+    pub fn one_way(&self) -> Vec<usize> {
+        let ways = self.list.iter().filter(|it| it.allows).flat_map(|it| {
+            [Some((it.from, it.to)), (it.verb == Verb::Connect).then_some((it.to, it.from))]
+        });
+        let (ways, parties) = (BTreeSet::from_iter(ways.flatten()), Parties::new(self));
+        if self.allows_otherwise || !self.elsewhere.is_empty() || ways.len() > MAX_WAYS {
+            return Vec::new();
+        }
+        let meet = |a, b| {
+            let [a, b] = [a, b].map(|party| parties.addresses(party));
+            Family::BOTH.iter().any(|&it| a[it].intersects(&b[it]))
+        };
+        let is_answered = |&&(from, to): &&(usize, usize)| {
+            ways.iter().any(|back| meet(back.0, to) && meet(back.1, from))
+        };
+        let answered = BTreeSet::from_iter(ways.iter().filter(is_answered));
+        let is_one_way = |&at: &usize| {
+            let sentence = &self.list[at];
+            sentence.allows
+                && sentence.verb == Verb::Reach
+                && !answered.contains(&(sentence.from, sentence.to))
+                && self
+                    .services_of(sentence)
+                    .is_none_or(|all| all.iter().any(|it| it.protocol == TCP))
+        };
+        (0..self.list.len()).filter(is_one_way).collect()
     }
 
     fn unused_unfolded(&self) -> Vec<(usize, Unused)> {

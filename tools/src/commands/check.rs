@@ -29,7 +29,7 @@ fn check_network(path: &Path, json: bool, registry: &Registry) -> Result<()> {
     let ports = network.hosts.iter().filter(|host| host.learning.is_some()).count();
     let (switches, hosts, rules) =
         (network.switches.len(), network.hosts.len() - ports, network.policy.rule_count());
-    let subnets = network.subnets.len();
+    let (subnets, held) = (network.subnets.len(), network.full_policy().rule_count());
     let mut warnings = network.warnings.clone();
     if network.settings.controller.mode != Mode::Reactive {
         network.check_capacity()?;
@@ -46,6 +46,7 @@ fn check_network(path: &Path, json: bool, registry: &Registry) -> Result<()> {
             "switches": switches,
             "hosts": hosts,
             "rules": rules,
+            "authority_rules": held,
             "warnings": warnings.len(),
             "diagnostics": Vec::from_iter(warnings.iter().map(output::to_json)),
         });
@@ -57,7 +58,7 @@ fn check_network(path: &Path, json: bool, registry: &Registry) -> Result<()> {
         let campus =
             if subnets > 0 { format!("{subnets} subnets, {ports} ports, ") } else { "".into() };
         output::print(format_args!(
-            "{}: ok, {switches} switches, {campus}{hosts} hosts and {rules} rules\n",
+            "{}: ok, {switches} switches, {campus}{hosts} hosts and {rules} rules ({held} with the built-in ones)\n",
             path.display()
         ))
     }

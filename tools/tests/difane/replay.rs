@@ -243,7 +243,7 @@ fn mirror_copies_and_answers_are_delivered_beyond_what_was_sent() {
 fn check_takes_a_network_file() {
     let (dir, _) = dir();
     let check = ["check", "net.toml"];
-    let sound = json!({ "switches": 4, "hosts": 2, "rules": 2, "warnings": 0, "diagnostics": [] });
+    let sound = json!({ "switches": 4, "hosts": 2, "rules": 2, "authority_rules": 18, "warnings": 0, "diagnostics": [] });
     assert_eq!(dir.json(&check), sound);
     visit(&dir, "Counter");
     assert_eq!(dir.json(&check)["warnings"], 1);

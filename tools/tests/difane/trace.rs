@@ -93,6 +93,25 @@ fn the_sender_is_found_by_its_address_and_a_broadcast_is_followed_to_every_host(
 }
 
 #[test]
+fn a_flood_names_the_sentence_that_judges_it_for_each_host() {
+    let dir = Workdir::new();
+    let hosts =
+        (1..4).map(|it| format!("[[host]]\nname = 'h{it}'\nswitch = 's'\nip = '10.0.0.{it}'\n"));
+    let policy = "[[module]]\nname = 'acl'\naccess = ['h1 may connect to h2']\notherwise = 'deny'";
+    dir.write("net.toml", format!("[[switch]]\nname = 's'\n{}{policy}", String::from_iter(hosts)));
+    let packet = "udp,dl_dst=ff:ff:ff:ff:ff:ff,nw_dst=255.255.255.255";
+    let report = dir.json(&["trace", "net.toml", packet, "--from", "h1"]);
+    let flood = stays(&report["packets"][0]).find(|it| it["class"] == "Flood").unwrap();
+    let notes = [
+        "module 0 (acl): passes it for h2",
+        "  net.toml:17: \"h1 may connect to h2\"",
+        "module 0 (acl): keeps it from h3",
+        "  no sentence applies",
+    ];
+    assert_eq!(flood["notes"], json!(notes));
+}
+
+#[test]
 fn the_winning_line_in_a_graph_is_that_of_the_linear_scan() {
     let dir = network("");
     dir.write("pipeline.click", fabric::PIPELINE_GRAPH);
