@@ -35,10 +35,10 @@ pub struct Conversion<'a> {
 
 /// Hands out valid names. They differ in more than case, since hosts' names become files'.
 #[derive(Default)]
-struct Names(FxHashSet<String>);
+pub(super) struct Names(FxHashSet<String>);
 
 impl Names {
-    fn take(&mut self, wish: &str) -> String {
+    pub fn take(&mut self, wish: &str) -> String {
         /// Room for what is added to make a name valid and unique.
         const SPARE: usize = 10;
         let words = wish.split(|sign: char| !sign.is_alphanumeric() && !"_.".contains(sign));

@@ -1,11 +1,13 @@
 //! A list that is bound to some places meets the packets there, and no others.
 
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr};
 use std::path::{Path, PathBuf};
 
 use control::Network;
+use control::topology::RouterNetwork;
 use detent_fabric::Oracle;
 use fastrand::Rng;
+use rules::file::Router;
 use rules::generate::{frame, key_in};
 use rules::{Action, Field, FieldMatch, Key, Match, Module};
 use text::Source;
@@ -53,8 +55,8 @@ fn network_file(switches: &[&str], interfaces: &[Interface]) -> String {
 }
 
 /// Sends packets from inside each list's rules. They must fare as if each interface scanned its own lists.
-fn check(switches: &[&str], interfaces: &[Interface], read: &dyn Fn(&str) -> Source) -> [usize; 2] {
-    let toml = Source::new("net.toml", network_file(switches, interfaces));
+fn check(toml: &str, interfaces: &[Interface], read: &dyn Fn(&str) -> Source) -> [usize; 2] {
+    let toml = Source::new("net.toml", toml);
     let network =
         Network::parse(&toml, &|name| Ok(read(name))).unwrap_or_else(|error| panic!("{error}"));
     assert_eq!(network.policy.modules.len(), 2, "all lists of one direction share a pass");
@@ -137,7 +139,9 @@ fn nested_routes_meet_only_their_own_lists() {
                     .map(|list: Option<u8>| list.map(|it| ("lists".into(), it.to_string()))),
             }
         }));
-    let outcomes = check(&["s0", "s1"], &interfaces, &|name| Source::new(name, lists));
+    let outcomes = check(&network_file(&["s0", "s1"], &interfaces), &interfaces, &|name| {
+        Source::new(name, lists)
+    });
     assert!(outcomes.iter().all(|&count| count > 100), "{outcomes:?}");
 }
 
@@ -152,45 +156,40 @@ fn stanfords_routers_are_one_network_with_each_list_on_its_interface() {
     }
     let read =
         |router: &str| Source::read(folder.join(format!("{router}_rtr_config.txt"))).unwrap();
-    let (routers, mut interfaces, mut taken) = (["bbra", "boza", "yoza"], Vec::new(), Vec::new());
-    for router in routers {
+    let routers =
+        ["bbra", "boza", "yoza"].map(|it| (it.to_string(), Router::read(&read(it)).unwrap()));
+    let toml = RouterNetwork::of(&routers, Some("bbra-GigabitEthernet4/1")).unwrap().to_string();
+    let wiring = Network::parse_without_policy(&Source::new("net.toml", &*toml)).unwrap();
+    let interface = |host: &control::network::Host| {
+        let (router, name) = host.name.split_once('-').unwrap();
         let config = read(router);
-        let defined = Vec::from_iter(
-            rules::file::read(&config).unwrap().list_names().map(|it| it.to_string()),
-        );
-        for block in config.text().split("\ninterface ").skip(1) {
-            let mut lines = block.lines();
-            let name = format!("{router}-{}", lines.next().unwrap().trim().replace('/', "_"));
-            let mut interface = Interface {
-                name,
-                switch: router.into(),
-                prefixes: Vec::new(),
-                lists: [None, None],
-            };
-            for line in lines.take_while(|line| line.starts_with(' ')) {
-                match Vec::from_iter(line.split_whitespace())[..] {
-                    ["ip", "address", address, mask, ..] => {
-                        let length = mask.parse::<Ipv4Addr>().unwrap().to_bits().count_ones() as u8;
-                        let prefix = (address.parse().unwrap(), length);
-                        // Two routers may be on one segment, and the file has it once.
-                        if length < 32 && !taken.contains(&side(Field::NwDst, prefix)) {
-                            taken.push(side(Field::NwDst, prefix));
-                            interface.prefixes.push(prefix);
-                        }
-                    }
-                    // To IOS, a list that is not defined permits everything.
-                    ["ip", "access-group", list, way] if defined.iter().any(|it| it == list) => {
-                        interface.lists[usize::from(way == "out")] =
-                            Some((router.into(), list.into()));
-                    }
-                    _ => {}
-                }
-            }
-            interfaces.extend(Some(interface).filter(|it| !it.prefixes.is_empty()));
+        let block =
+            config.text().split(&format!("\ninterface {}\n", name.replace('-', "/"))).nth(1);
+        let lines = block.unwrap().lines().take_while(|line| line.starts_with(' '));
+        let lists = [" in", " out"].map(|way| {
+            let list = lines
+                .clone()
+                .find_map(|it| it.strip_prefix(" ip access-group ")?.strip_suffix(way))?;
+            // To IOS, a list that is not defined permits everything.
+            config
+                .text()
+                .contains(&format!("\naccess-list {list} "))
+                .then(|| (router.into(), list.into()))
+        });
+        let prefixes = host.prefixes.iter().filter_map(|it| match it.0 {
+            IpAddr::V4(address) => Some((address, it.1)),
+            IpAddr::V6(_) => None,
+        });
+        Interface {
+            name: host.name.clone(),
+            switch: router.into(),
+            prefixes: prefixes.collect(),
+            lists,
         }
-    }
+    };
+    let interfaces = Vec::from_iter(wiring.hosts.iter().map(interface));
     assert_eq!(interfaces.iter().flat_map(|it| it.lists.iter().flatten()).count(), 4);
-    let outcomes = check(&routers, &interfaces, &read);
+    let outcomes = check(&toml, &interfaces, &read);
     assert!(interfaces.len() > 50 && outcomes.iter().all(|&count| count > 50), "{outcomes:?}");
 }
 
@@ -213,7 +212,7 @@ fn lists_that_meet_the_same_packets_both_apply_and_mistakes_are_refused() {
         )
     };
     let network =
-        parse(&["in = ['s1']", "in = ['h1']", "in = ['h2']", "out = ['s2']", "out = ['h1']"])
+        parse(&["in = ['s1']", "in = 'h1'", "in = ['h2']", "out = ['s2']", "out = ['h1']"])
             .unwrap();
     assert_eq!(
         Vec::from_iter(network.policy.modules.iter().map(|it| &*it.name)),

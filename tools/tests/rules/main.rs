@@ -2,6 +2,7 @@
 
 mod access_lists;
 mod commands;
+mod import;
 mod networks;
 mod other_formats;
 mod public_data;

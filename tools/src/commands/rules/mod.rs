@@ -6,6 +6,7 @@ mod classify;
 mod convert;
 mod cover;
 mod diff;
+mod import;
 mod input;
 mod partition;
 mod reach;
@@ -29,6 +30,8 @@ pub enum Command {
     Reach(reach::Args),
     /// Write the rules in another format.
     Convert(convert::Args),
+    /// Print routers' configurations as a network file, with each access list on its interfaces.
+    Import(import::Args),
 }
 
 impl Command {
@@ -41,6 +44,7 @@ impl Command {
             Self::Diff(args) => diff::execute(args),
             Self::Reach(args) => reach::execute(args),
             Self::Convert(args) => convert::execute(args),
+            Self::Import(args) => import::execute(args),
         }
     }
 }
