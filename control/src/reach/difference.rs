@@ -1,99 +1,84 @@
 //! The packets that two network files treat differently, host by host, whatever numbers their ports have.
 
-use rules::access::Family;
+use rules::access::{Family, Ranges};
 use rules::diff::{Change, Comparison, TooLarge, witness};
-use rules::space::ct::{self, ESTABLISHED, INVALID, NEW, RELATED, REPLY};
-use rules::{Action, ConnectionState, Field, FieldMatch, Match, Policy, Target};
-use rustc_hash::FxHashMap;
+use rules::{Action, FieldMatch, Key, Match, Policy, Target};
+use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::local::Localiser;
-use crate::Network;
+use super::access::Access;
+use super::ends::{Ends, anonymous, union};
+use super::gains::lost_and_gained;
+use super::selection::{Selector, meets};
+use super::states::by_real_states;
+use crate::network_file::Vocabulary;
+use crate::{Endpoint, Network};
 
 /// How one network differs from another.
 #[derive(Debug, Default)]
 pub struct NetworkDifference {
-    /// Hosts and ports of both, in sets whose packets change alike, each with those changes.
-    pub packets: Vec<(Vec<String>, Vec<Change>)>,
+    /// What could be reached, and no longer can.
+    pub lost: Vec<Access>,
+    /// The reverse.
+    pub gained: Vec<Access>,
+    /// The hosts and ports of both, in sets whose packets change alike.
+    pub packets: Vec<HostChanges>,
     /// What else bears on packets, and is not compared packet by packet.
     pub others: Vec<String>,
 }
 
-/// The user's modules and the hosts', with every host called by its name.
+/// Changes that are true of several hosts' packets, as far as their sources get past their ports.
+#[derive(Debug)]
+pub struct HostChanges {
+    /// The names of the hosts and ports.
+    pub from: Vec<String>,
+    /// The changes.
+    pub changes: Vec<Change>,
+    /// The source addresses that the first may use.
+    sources: [Ranges; 2],
+}
+
+impl HostChanges {
+    /// A packet of one of its changes that the first of its hosts can send.
+    pub fn witness(&self, change: &Change) -> Option<Key> {
+        let (packets, key) = (&change.packets, witness(&change.packets)?);
+        let is_checked = |it: &Family| self.sources[*it as usize] != it.everything();
+        let Some(family) = Family::of_key(&key).filter(is_checked) else { return Some(key) };
+        let (field, own) = (family.source(), &self.sources[family as usize]);
+        let named = own.minus(&anonymous()[family as usize]);
+        let mut sides =
+            named.sides().chain(own.sides()).filter_map(|it| it.intersect(&packets.get(field)));
+        // A subnet's first and last addresses are no host's, and its gateway tends to be beside one.
+        let inner =
+            |side: FieldMatch| side.first_from(side.low.midpoint(side.high)).unwrap_or(side.low);
+        Some(sides.next().map_or(key, |side| key.with(field, inner(side))))
+    }
+}
+
+/// The user's modules and the hosts', with every host called by its name. Where the fabric finds a subnet's hosts, all
+/// that passes is alike.
 fn policy(network: &Network) -> Policy {
     let mut policy = network.policy.clone();
-    policy.modules.extend(network.full_policy().modules.pop());
+    if network.subnets.is_empty() {
+        policy.modules.extend(network.full_policy().modules.pop());
+    }
     let names = FxHashMap::from_iter(
         network.hosts.iter().filter_map(|it| Some((Target::Address(it.ipv4()?), &it.name))),
     );
     let name = |target: &Target| {
         names.get(target).map_or(target.clone(), |name| Target::Name(name.as_str().into()))
     };
-    for module in &mut policy.modules {
-        for rule in &mut module.rules {
-            let end = match rule.action.end() {
-                // The fabric finds a subnet's hosts, which to the policy is all one.
-                _ if module.id == Network::HOSTS_MODULE && !network.subnets.is_empty() => {
-                    Action::Next
-                }
-                Action::Forward(to) => Action::Forward(name(to)),
-                end => end.clone(),
-            };
-            rule.action = Action::list(rule.action.program().map_targets(name), end);
-        }
+    let rules = policy.modules.iter_mut().flat_map(|module| &mut module.rules);
+    for rule in rules.filter(|rule| rule.action.targets().next().is_some()) {
+        let end = match rule.action.end() {
+            Action::Forward(Target::Address(Endpoint::ROUTED)) => {
+                Action::Goto(Network::HOSTS_MODULE)
+            }
+            Action::Forward(to) => Action::Forward(name(to)),
+            end => end.clone(),
+        };
+        rule.action = Action::list(rule.action.program().map_targets(name), end);
     }
     policy
-}
-
-/// Joins the changes of IP packets that differ only in `ct_state`, most of whose values no packet has.
-fn by_real_states(changes: Vec<Change>) -> Vec<Change> {
-    /// Flags that are set and clear, the widest first. Each state has one of its own.
-    const SIDES: [(u8, u8); 14] = [
-        (0, 0),
-        (0, ESTABLISHED),
-        (0, REPLY),
-        (0, ESTABLISHED | RELATED),
-        (REPLY, 0),
-        (ESTABLISHED, 0),
-        (RELATED, 0),
-        (NEW, 0),
-        (ESTABLISHED, REPLY),
-        (ESTABLISHED | REPLY, 0),
-        (RELATED, REPLY),
-        (RELATED | REPLY, 0),
-        (INVALID, 0),
-        (0, NEW | ESTABLISHED | RELATED | INVALID),
-    ];
-    // A bit for each state of IP packets that a side holds.
-    let real = |side: FieldMatch| -> u8 {
-        ConnectionState::within(side).fold(0u8, |all, state| all | (1u8 << state as u8)) & !1
-    };
-    let (mut all, mut places) = (Vec::new(), FxHashMap::default());
-    let mut joined: Vec<(Change, u8)> = Vec::new();
-    for mut change in changes {
-        if !Family::BOTH.iter().any(|family| family.packets().contains(&change.packets)) {
-            all.push(change);
-            continue;
-        }
-        let states = real(change.packets.get(Field::CtState));
-        change.packets.set(Field::CtState, FieldMatch::any(Field::CtState));
-        let Change { packets, inner_tags, before, after, .. } = change.clone();
-        let place: usize =
-            *places.entry((packets, inner_tags, before, after)).or_insert(joined.len());
-        if place == joined.len() {
-            joined.push((change, 0));
-        }
-        joined[place].1 |= states;
-    }
-    for (change, mut left) in joined {
-        for side in SIDES.map(|(set, clear)| ct::flags(set, clear)) {
-            if real(side) & !left == 0 {
-                left &= !real(side);
-                let packets = change.packets.clone().with(Field::CtState, side);
-                all.push(Change { packets, ..change.clone() });
-            }
-        }
-    }
-    all
 }
 
 /// Notes which names only one list has, and which have other values in the second.
@@ -110,70 +95,80 @@ fn compare<T: PartialEq>(kind: &str, [old, new]: [Vec<(&str, T)>; 2], notes: &mu
     notes.extend(gone.map(|it| format!("{kind} `{}` is removed", it.0)));
 }
 
+/// The hosts, ports, subnets and dynamic rules that are added, removed or changed.
+fn other_changes(networks: [&Network; 2]) -> Vec<String> {
+    let mut notes = Vec::new();
+    let hosts = networks.map(|network| {
+        let listed = network.hosts.iter().filter(|it| it.learning.is_none());
+        listed.map(|host| (&*host.name, &host.prefixes)).collect()
+    });
+    compare("the host", hosts, &mut notes);
+    let ports = networks.map(|network| {
+        let subnet = |id| &network.subnet(id).name;
+        Vec::from_iter(network.hosts.iter().filter_map(|host| {
+            let learning = host.learning.as_ref()?;
+            let tagged = FxHashSet::from_iter(learning.tagged.iter().map(|it| subnet(it.0)));
+            Some((&*host.name, (learning.untagged.map(subnet), tagged, learning.max_hosts)))
+        }))
+    });
+    compare("the port", ports, &mut notes);
+    let subnets = networks.map(|it| it.subnets.iter().map(|it| (&*it.name, it)).collect());
+    compare("the subnet", subnets, &mut notes);
+    let grants = networks.map(|it| {
+        let grants = it.dynamic.iter();
+        grants.map(|(&id, grant)| (&*it.switch(id).name, grant.program.to_string())).collect()
+    });
+    compare("the file of dynamic rules of", grants, &mut notes);
+    notes
+}
+
+/// The changes of the packets from each host and port that both networks have.
+fn by_hosts(ends: [&Ends; 2], within: &Match, limit: usize) -> Result<Vec<HostChanges>, TooLarge> {
+    let ([old, new], sources) = (ends.map(|it| it.network), ends.map(Ends::sources));
+    let rules = [old, new].map(|network| Selector::new(network, policy(network)));
+    let positions = FxHashMap::from_iter(old.hosts.iter().map(|host| &host.name).zip(0..));
+    let comparison = Comparison::of_whole_policies(within.clone(), limit);
+    let (mut known, mut all) = (FxHashMap::default(), Vec::<HostChanges>::new());
+    for (position, host) in new.hosts.iter().enumerate() {
+        let Some(&before) = positions.get(&host.name) else { continue };
+        let sources = union([&sources[0][before], &sources[1][position]].into_iter());
+        let case = [
+            rules[0].select(&old.entrance(before), &sources),
+            rules[1].select(&new.entrance(position), &sources),
+        ];
+        if !known.contains_key(&case) {
+            let mut changes =
+                comparison.changes(&rules[0].policy(&case[0]), &rules[1].policy(&case[1]))?;
+            changes.retain(|change| witness(&change.packets).is_some());
+            known.insert(case.clone(), by_real_states(changes));
+        }
+        let own = known[&case].iter().filter(|it| meets(&it.packets, Family::source, &sources));
+        let (changes, name) = (Vec::from_iter(own.cloned()), host.name.clone());
+        match all.iter_mut().find(|it| it.changes == changes) {
+            Some(alike) => alike.from.push(name),
+            None if changes.is_empty() => {}
+            None => all.push(HostChanges { from: vec![name], changes, sources }),
+        }
+    }
+    Ok(all)
+}
+
 impl NetworkDifference {
-    /// Compares the packets of `within`. `limit` bounds the boxes for each set of hosts.
+    /// Compares the packets of `within` in the old network and in the new. `limit` bounds the boxes for each set of hosts.
     pub fn between(
-        old: &Network,
-        new: &Network,
+        networks: [(&Network, &Vocabulary); 2],
         within: &Match,
         limit: usize,
     ) -> Result<Self, TooLarge> {
-        let (networks, mut difference) = ([old, new], Self::default());
-        let hosts = networks.map(|network| {
-            let subnet = |id| &network.subnet(id).name;
-            Vec::from_iter(network.hosts.iter().map(|host| {
-                let subnets = host.learning.as_ref().map(|it| {
-                    (
-                        it.untagged.map(subnet),
-                        Vec::from_iter(it.tagged.iter().map(|it| subnet(it.0))),
-                    )
-                });
-                (&*host.name, (&host.prefixes, subnets))
-            }))
-        });
-        compare("the host or port", hosts, &mut difference.others);
-        compare(
-            "the subnet",
-            networks.map(|it| it.subnets.iter().map(|it| (&*it.name, it)).collect()),
-            &mut difference.others,
-        );
-        let grants = networks.map(|it| {
-            it.dynamic
-                .iter()
-                .map(|(&id, grant)| (&*it.switch(id).name, grant.program.to_string()))
-                .collect()
-        });
-        compare("the file of dynamic rules of", grants, &mut difference.others);
-
-        let rules = networks.map(|network| Localiser::new(network, policy(network)));
-        let positions = FxHashMap::from_iter(old.hosts.iter().map(|host| &host.name).zip(0..));
-        let comparison = Comparison {
-            within: within.clone(),
-            limit,
-            any_metadata: false,
-            keeps_metadata: false,
-            branches_rewrite: false,
-        };
-        let mut known = FxHashMap::default();
-        for (position, host) in new.hosts.iter().enumerate() {
-            let Some(&before) = positions.get(&host.name) else { continue };
-            let case =
-                [rules[0].select(&old.entrance(before)), rules[1].select(&new.entrance(position))];
-            if !known.contains_key(&case) {
-                let mut changes =
-                    comparison.changes(&rules[0].policy(&case[0]), &rules[1].policy(&case[1]))?;
-                changes.retain(|change| witness(&change.packets).is_some());
-                let changes = by_real_states(changes);
-                let place =
-                    difference.packets.iter().position(|it| it.1 == changes).unwrap_or_else(|| {
-                        difference.packets.push((Vec::new(), changes));
-                        difference.packets.len() - 1
-                    });
-                known.insert(case.clone(), place);
-            }
-            difference.packets[known[&case]].0.push(host.name.clone());
+        let ends = networks.map(|(network, vocabulary)| Ends::of(network, vocabulary));
+        let others = other_changes(networks.map(|it| it.0));
+        let packets = by_hosts(ends.each_ref(), within, limit)?;
+        if packets.is_empty() && others.is_empty() {
+            return Ok(Self::default());
         }
-        difference.packets.retain(|it| !it.1.is_empty());
-        Ok(difference)
+        let changed = FxHashSet::from_iter(packets.iter().flat_map(|it| &it.from).map(|it| &**it));
+        let may_differ = |port: &str| !others.is_empty() || changed.contains(port);
+        let [lost, gained] = lost_and_gained(ends.each_ref(), may_differ, within, limit)?;
+        Ok(Self { lost, gained, packets, others })
     }
 }

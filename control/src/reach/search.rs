@@ -1,54 +1,36 @@
 //! Which packets of one sender reach which receivers.
 //!
-//! The policy is compared with one that drops everything. Its last module, and each rule that forwards, names the
-//! receiver, and drops the packets for all others.
+//! The policy is compared with one that drops everything. What passes goes to those who have its destination. Each rule
+//! that forwards names its receiver, or drops the packets if that is not in question.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
-use rules::access::{Family, Ranges};
+use rules::access::{Family, Ranges, Span};
 use rules::action::Operation;
 use rules::diff::{Change, Comparison, Outcome, TooLarge};
-use rules::space::ct;
-use rules::{
-    Action, ConnectionState, Field, FieldMatch, Match, Module, ModuleId, Policy, Priority, Rule,
-    Target,
-};
+use rules::{Action, Field, FieldMatch, Match, Module, ModuleId, Policy, Priority, Rule, Target};
 use rustc_hash::FxHashMap;
 
-use super::ends::End;
-use super::local::{Localiser, anywhere};
-use super::services;
+use super::blocks::{self, AlikePorts, Block, add_alike, join, overlay};
+use super::ends::{End, union};
+use super::selection::{Selector, anywhere, meets};
+use super::{services, states};
 use crate::{Endpoint, Network};
 
-/// Ports whose packets fare alike, and those of their packets that arrive.
-type AlikePorts = (Vec<usize>, Vec<Block>);
-
 const GROUP_BIT: u128 = 1 << 40;
-
-/// Packets that reach one receiver.
-#[derive(Clone, PartialEq)]
-pub(super) struct Block {
-    pub receiver: usize,
-    pub is_copy: bool,
-    /// Their sources, destinations and [services].
-    pub sets: [Ranges; 3],
-    /// What else they must be.
-    pub rest: Match,
-}
+const EVERYONE: Target = Target::Address(Endpoint::EVERYONE);
 
 pub(super) struct Search<'a> {
-    rules: Localiser<'a>,
+    rules: Selector<'a>,
     receivers: &'a [End],
+    /// The packets in question.
+    packets: Option<Match>,
+    /// By family, the receivers' addresses in order, in pieces with their owners. Uplinks may share one.
+    owners: [Vec<(Span, Vec<usize>)>; 2],
     /// The receivers that each target of the rules stands for.
     targets: FxHashMap<Target, Vec<usize>>,
-    /// Whether a packet can reach a host that it was not addressed to.
-    diverts: bool,
     is_stateful: bool,
     limit: usize,
-}
-
-fn hull(set: &Ranges) -> Option<FieldMatch> {
-    set.hull().map(|(low, high)| FieldMatch::range(low, high))
 }
 
 fn named(name: &str) -> Target {
@@ -82,209 +64,199 @@ fn to_hosts(rule: &Rule, network: &Network) -> Option<Vec<Rule>> {
     Some(own.chain([ending(rule.pattern.clone(), Action::Drop)]).collect())
 }
 
-/// Joins the blocks that differ in just one set, for as long as there are any.
-fn join(mut blocks: Vec<Block>) -> Vec<Block> {
-    loop {
-        let count = blocks.len();
-        for axis in [2, 0, 1] {
-            let (mut places, mut joined) = (FxHashMap::default(), Vec::<(Block, Vec<_>)>::new());
-            for mut block in blocks {
-                let own = std::mem::take(&mut block.sets[axis]);
-                let key = (block.receiver, block.is_copy, block.sets.clone(), block.rest.clone());
-                let place = *places.entry(key).or_insert_with(|| {
-                    joined.push((block, Vec::new()));
-                    joined.len() - 1
-                });
-                joined[place].1.extend(own.spans());
-            }
-            let whole = |(mut block, spans): (Block, Vec<_>)| {
-                block.sets[axis] = spans.into();
-                block
-            };
-            blocks = joined.into_iter().map(whole).collect();
-        }
-        if blocks.len() == count {
-            return blocks;
-        }
-    }
+/// A rule with only those actions that bear on where its packets go.
+fn plain(rule: Rule, targets: &FxHashMap<Target, Vec<usize>>) -> Rule {
+    let matters = |operation: &&Operation| match operation {
+        Operation::Mirror(to) => targets.contains_key(to),
+        Operation::Visit(_) => false,
+        other => !other.written_fields().is_empty(),
+    };
+    let end = match rule.action.end() {
+        Action::Reject => Action::Drop,
+        Action::Forward(Target::Address(Endpoint::ROUTED)) => Action::Goto(Network::HOSTS_MODULE),
+        Action::Forward(to) if !targets.contains_key(to) => Action::Drop,
+        end => end.clone(),
+    };
+    let program = rule.action.program().iter().filter(matters).cloned().collect();
+    Rule { action: Action::list(program, end), ..rule }
+}
+
+/// The packets of `within` that are whole, for one host, and of no connection.
+fn in_question(within: &Match, is_stateful: bool) -> Option<Match> {
+    let sides = [
+        (Field::DlDst, FieldMatch::masked(Field::DlDst, 0, GROUP_BIT)),
+        (Field::Frag, FieldMatch::exact(0)),
+    ];
+    let state = is_stateful.then(|| (Field::CtState, states::of_no_connection()));
+    within.intersect(&sides.into_iter().chain(state).collect())
 }
 
 impl<'a> Search<'a> {
-    pub fn new(network: &'a Network, receivers: &'a [End], limit: usize) -> Self {
-        let (mut targets, mut routes) = (FxHashMap::<_, Vec<_>>::default(), Vec::new());
-        // Uplinks may share addresses, so a destination stands for all that have it.
-        for family in Family::BOTH {
-            let mut owners = BTreeMap::<_, Vec<_>>::new();
-            for (end, number) in receivers.iter().zip(0..) {
-                end.addresses[family as usize]
-                    .spans()
-                    .for_each(|span| owners.entry(span).or_default().push(number));
-            }
-            let cuts = BTreeSet::from_iter(
-                owners.keys().flat_map(|it| [Some(it.0), it.1.checked_add(1)]).flatten(),
-            );
-            let mut pieces = BTreeMap::<_, Vec<_>>::new();
-            for (&(low, high), numbers) in &owners {
-                let starts = Vec::from_iter(cuts.range(low..=high).copied());
-                let ends = starts[1..].iter().map(|next| next - 1).chain([high]);
-                starts
-                    .iter()
-                    .copied()
-                    .zip(ends)
-                    .for_each(|piece| pieces.entry(piece).or_default().extend(numbers));
-            }
-            for ((low, high), numbers) in pieces {
-                // No host's name has a blank.
-                let target = named(&format!("to {numbers:?}"));
-                let pattern =
-                    family.packets().with(family.destination(), FieldMatch::range(low, high));
-                routes.push(Rule::new(pattern, Priority(0), Action::Forward(target.clone())));
-                targets.insert(target, numbers);
-            }
-        }
+    pub fn new(network: &'a Network, receivers: &'a [End], within: &Match, limit: usize) -> Self {
+        let mut targets = FxHashMap::<_, Vec<_>>::default();
         for (end, number) in receivers.iter().zip(0..) {
             let hosts = end.entrances.iter().map(|it| &network.hosts[it.0]);
-            let names = hosts
-                .flat_map(|host| [Some(named(&host.name)), host.ipv4().map(Target::Address)])
-                .flatten();
+            let names =
+                hosts.flat_map(|it| [Some(named(&it.name)), it.ipv4().map(Target::Address)]);
             names
-                .chain([Target::Address(Endpoint::EVERYONE)])
+                .flatten()
+                .chain([EVERYONE])
                 .for_each(|it| targets.entry(it).or_default().push(number));
         }
-        let matters = |operation: &&Operation| match operation {
-            Operation::Mirror(to) => targets.contains_key(to),
-            Operation::Visit(_) => false,
-            other => !other.written_fields().is_empty(),
-        };
-        let plain = |rule: Rule| {
-            let end = match rule.action.end() {
-                Action::Reject => Action::Drop,
-                Action::Forward(to) if !targets.contains_key(to) => Action::Drop,
-                end => end.clone(),
-            };
-            Rule {
-                action: Action::list(
-                    rule.action.program().iter().filter(matters).cloned().collect(),
-                    end,
-                ),
-                ..rule
-            }
-        };
+        let (is_stateful, rewritten) =
+            (network.policy.is_stateful(), network.policy.rewritten_fields());
+        let packets = in_question(within, is_stateful);
+        let fixed = packets.iter().flat_map(Match::iter).filter(|it| !rewritten.contains(it.0));
+        let fixed = Match::from_iter(fixed);
         let module = |module: &Module| {
-            let rules = module
-                .rules
-                .iter()
-                .flat_map(|it| to_hosts(it, network).unwrap_or_else(|| vec![it.clone()]));
-            Module::new(module.id, "", rules.map(plain).collect())
+            let rules = module.rules.iter().filter(|rule| rule.pattern.intersects(&fixed));
+            let rules =
+                rules.flat_map(|it| to_hosts(it, network).unwrap_or_else(|| vec![it.clone()]));
+            Module::new(module.id, "", rules.map(|it| plain(it, &targets)).collect())
         };
         let mut policy = Policy::new(network.policy.modules.iter().map(module).collect());
+        let owners = [0, 1].map(|family| overlay(receivers.iter().map(|it| &it.addresses[family])));
         let sends = |rule: &Rule| {
             rule.action.targets().next().is_some() || matches!(rule.action.end(), Action::Output(_))
         };
-        let diverts = policy.modules.iter().flat_map(|it| &it.rules).any(sends)
-            || Family::BOTH.iter().any(|it| policy.rewritten_fields().contains(it.destination()));
-        policy.modules.push(Module::new(Network::HOSTS_MODULE, "", routes));
-        let is_stateful = policy.is_stateful();
-        Self {
-            rules: Localiser::new(network, policy),
-            receivers,
-            targets,
-            diverts,
-            is_stateful,
-            limit,
+        if Family::BOTH.iter().any(|it| rewritten.contains(it.destination())) {
+            // Only a last module sees where a packet is going by then.
+            let mut routes = Vec::new();
+            for (family, pieces) in Family::BOTH.into_iter().zip(&owners) {
+                for ((low, high), numbers) in pieces {
+                    // No host's name has a blank.
+                    let target = named(&format!("to {numbers:?}"));
+                    let to =
+                        family.packets().with(family.destination(), FieldMatch::range(*low, *high));
+                    routes.push(Rule::new(to, Priority(0), Action::Forward(target.clone())));
+                    targets.insert(target, numbers.clone());
+                }
+            }
+            policy.modules.push(Module::new(Network::HOSTS_MODULE, "", routes));
+        } else if !policy.modules.iter().flat_map(|it| &it.rules).any(sends) {
+            let theirs = union(receivers.iter().map(|it| &it.addresses));
+            for module in &mut policy.modules {
+                module.rules.retain(|rule| meets(&rule.pattern, Family::destination, &theirs));
+            }
         }
+        let rules = Selector::new(network, policy);
+        Self { rules, receivers, packets, owners, targets, is_stateful, limit }
     }
 
-    /// The packets of one family that are in question: whole, to one host, and of no connection.
-    fn packets(&self, sender: &End, family: Family) -> Option<Match> {
-        let states = if self.is_stateful {
-            ct::flags(ct::TRACKED, ct::ESTABLISHED | ct::RELATED | ct::REPLY)
-        } else {
-            FieldMatch::any(Field::CtState)
-        };
-        let mut packets =
-            family.packets().with(family.source(), hull(&sender.addresses[family as usize])?);
-        if !self.diverts {
-            let ends =
-                self.receivers.iter().filter_map(|end| end.addresses[family as usize].hull());
-            packets.set(family.destination(), hull(&ends.collect())?);
+    /// Those who get the packets of a change that have these destinations: each with its share of them, and whether it gets
+    /// a copy.
+    fn deliveries(
+        &self,
+        outcome: &Outcome,
+        destinations: &Ranges,
+        (sender, family): (&End, Family),
+    ) -> Vec<(usize, Ranges, bool)> {
+        let program = if let Outcome::List(program, _) = outcome { &program[..] } else { &[] };
+        let last = if let Outcome::Forward(to) = outcome.end() { Some((to, false)) } else { None };
+        let mut all = Vec::new();
+        for (to, is_copy) in
+            program.iter().filter_map(Operation::target).map(|to| (to, true)).chain(last)
+        {
+            let hears =
+                |&&it: &&usize| *to != EVERYONE || self.receivers[it].subnet == sender.subnet;
+            let receivers = self.targets.get(to).into_iter().flatten().filter(hears);
+            all.extend(receivers.map(|&it| (it, destinations.clone(), is_copy)));
         }
-        packets.set(Field::DlDst, FieldMatch::masked(Field::DlDst, 0, GROUP_BIT));
-        Some(packets.with(Field::Frag, FieldMatch::exact(0)).with(Field::CtState, states))
+        let (pieces, mut shares) = (&self.owners[family as usize], BTreeMap::<_, Vec<_>>::new());
+        for (low, high) in destinations.spans().filter(|_| *outcome.end() == Outcome::Pass) {
+            let rest = &pieces[pieces.partition_point(|it| it.0.1 < low)..];
+            for ((first, last), owners) in rest.iter().take_while(|it| it.0.0 <= high) {
+                let share = (low.max(*first), high.min(*last));
+                owners.iter().for_each(|&it| shares.entry(it).or_default().push(share));
+            }
+        }
+        all.extend(shares.into_iter().map(|(receiver, spans)| (receiver, spans.into(), false)));
+        all
     }
 
+    /// The blocks of a change among the packets of `within`.
     fn blocks(
         &self,
         change: &Change,
-        (sender, family, within): (&End, Family, &Match),
-        blocks: &mut Vec<Block>,
-    ) {
-        let mut rest = Match::from_iter(
-            change.packets.iter().filter(|&(field, side)| side != within.get(field)),
-        );
-        let is_in = |state: ConnectionState| rest.get(Field::CtState).contains(state.bits().into());
-        let states = match (is_in(ConnectionState::New), is_in(ConnectionState::Invalid)) {
-            (true, _) => FieldMatch::any(Field::CtState),
-            (_, true) => ct::flags(ct::INVALID, 0),
-            _ => return,
+        (sender, family): (&End, Family),
+        within: &Match,
+    ) -> Vec<Block> {
+        // The sides that all packets in question have go without saying, but not those that the user chose.
+        let implied = [Field::DlType, Field::DlDst, Field::Frag, Field::Vlan];
+        let is_news = |&(field, side): &(Field, FieldMatch)| {
+            field != Field::CtState && !(implied.contains(&field) && side == within.get(field))
         };
-        rest.set(Field::CtState, states);
-        let [sources, destinations] = [family.source(), family.destination()].map(|field| {
-            rest.set(field, change.packets.get(field));
-            services::take(&mut rest, field)
-        });
+        let mut rest = Match::from_iter(change.packets.iter().filter(is_news));
+        let [sources, destinations] =
+            [family.source(), family.destination()].map(|field| services::take(&mut rest, field));
         let sources = sources.intersection(&sender.addresses[family as usize]);
-        let program =
-            if let Outcome::List(program, _) = &change.after { &program[..] } else { &[] };
-        let last =
-            if let Outcome::Forward(to) = change.after.end() { Some((to, false)) } else { None };
-        let targets = program.iter().filter_map(Operation::target).map(|to| (to, true)).chain(last);
-        let pieces = if sources.is_empty() { Vec::new() } else { services::split(&rest, family) };
-        for (target, is_copy) in targets {
-            for &receiver in self.targets.get(target).into_iter().flatten() {
-                blocks.extend(pieces.iter().map(|(services, rest)| {
-                    let sets = [sources.clone(), destinations.clone(), services.clone()];
-                    Block { receiver, is_copy, sets, rest: rest.clone() }
-                }));
-            }
+        if sources.is_empty() {
+            return Vec::new();
         }
+        let mut pieces = services::split(&rest, family);
+        if self.is_stateful {
+            let real = |piece| states::real(piece, change.packets.get(Field::CtState), family);
+            pieces = pieces.into_iter().flat_map(real).collect();
+        }
+        let mut blocks = Vec::new();
+        for (receiver, share, is_copy) in
+            self.deliveries(&change.after, &destinations, (sender, family))
+        {
+            blocks.extend(pieces.iter().map(|(services, rest)| {
+                let sets = [sources.clone(), share.clone(), services.clone()];
+                Block { receiver, is_copy, sets, rest: rest.clone() }
+            }));
+        }
+        blocks
     }
 
-    /// A sender's ports, in sets whose packets fare alike, each with those of its packets that arrive.
-    pub fn from(&self, sender: &End, family: Family) -> Result<Vec<AlikePorts>, TooLarge> {
-        let Some(packets) = self.packets(sender, family) else { return Ok(Vec::new()) };
+    /// The packets of `within` that arrive under a policy.
+    fn arrivals(
+        &self,
+        policy: &Policy,
+        from: (&End, Family),
+        within: &Match,
+    ) -> Result<Vec<Block>, TooLarge> {
         let nothing = Policy::new(vec![Module::new(ModuleId(0), "", Vec::new())]);
-        let (mut known, mut answers) =
-            (FxHashMap::default(), Vec::<(Vec<usize>, Vec<Block>)>::new());
+        let changes =
+            Comparison::of_whole_policies(within.clone(), self.limit).changes(&nothing, policy)?;
+        let all = join(changes.iter().flat_map(|it| self.blocks(it, from, within)).collect());
+        // It goes without saying that a service which may open connections may send other packets too.
+        let (invalid, mut all): (Vec<_>, Vec<_>) =
+            all.into_iter().partition(|it| it.rest.constrains(Field::CtState));
+        if !invalid.is_empty() {
+            all.extend(blocks::minus(&invalid, &all));
+        }
+        for block in all.iter_mut().filter(|_| from.1 == Family::V6) {
+            block.sets[2] = services::without_discovery(&block.sets[2]);
+        }
+        all.retain(|block| !block.sets[2].is_empty());
+        Ok(all)
+    }
+
+    fn in_family(&self, sender: &End, family: Family) -> Result<Vec<AlikePorts>, TooLarge> {
+        let (mut known, mut answers) = (FxHashMap::default(), Vec::new());
+        let own = sender.addresses[family as usize].hull().and_then(|(low, high)| {
+            let own = family.packets().with(family.source(), FieldMatch::range(low, high));
+            own.intersect(self.packets.as_ref()?)
+        });
         for (port, entrance) in &sender.entrances {
-            let Some(arrivals) = packets.intersect(entrance) else { continue };
-            let case = (self.rules.select(&arrivals), anywhere(&arrivals));
+            let Some(packets) = own.as_ref().and_then(|it| it.intersect(entrance)) else {
+                continue;
+            };
+            let case = (self.rules.select(&packets, &sender.addresses), anywhere(&packets));
             if !known.contains_key(&case) {
-                let (within, limit) = (case.1.clone(), self.limit);
-                let comparison = Comparison {
-                    within,
-                    limit,
-                    any_metadata: false,
-                    keeps_metadata: false,
-                    branches_rewrite: false,
-                };
-                let mut blocks = Vec::new();
-                for change in comparison.changes(&nothing, &self.rules.policy(&case.0))? {
-                    self.blocks(&change, (sender, family, &case.1), &mut blocks);
-                }
-                let mut blocks = join(blocks);
-                for block in blocks.iter_mut().filter(|_| family == Family::V6) {
-                    block.sets[2] = services::without_discovery(&block.sets[2]);
-                }
-                blocks.retain(|block| !block.sets[2].is_empty());
-                let place = answers.iter().position(|it| it.1 == blocks).unwrap_or_else(|| {
-                    answers.push((Vec::new(), blocks));
-                    answers.len() - 1
-                });
-                known.insert(case.clone(), place);
+                let blocks =
+                    self.arrivals(&self.rules.policy(&case.0), (sender, family), &case.1)?;
+                known.insert(case.clone(), blocks);
             }
-            answers[known[&case]].0.push(*port);
+            add_alike(&mut answers, *port, &known[&case]);
         }
         Ok(answers)
+    }
+
+    /// By family, a sender's ports in sets whose packets fare alike, each with those of its packets that arrive.
+    pub fn from(&self, sender: &End) -> Result<[Vec<AlikePorts>; 2], TooLarge> {
+        Ok([self.in_family(sender, Family::V4)?, self.in_family(sender, Family::V6)?])
     }
 }

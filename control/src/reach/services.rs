@@ -2,22 +2,40 @@
 //!
 //! A packet's number is its protocol, and below that 16 bits: its destination port, or its ICMP type and code.
 
-use rules::access::{Detail, Family, Ranges, Service};
+use rules::access::{Detail, Family, Ranges, Service, Span};
 use rules::file::names::PROTOCOLS;
-use rules::space::protocol::{ICMP, ICMPV6, SCTP, TCP, UDP};
+use rules::space::protocol::{AH, ICMP, ICMPV6, SCTP, TCP, UDP};
 use rules::{Field, FieldMatch, Key, Match};
-
-type Span = (u128, u128);
 
 const LOW: u128 = 0xffff;
 const ALL: Span = (0, 0xff << 16 | LOW);
 
-fn icmp(family: Family) -> u8 {
+pub(super) fn icmp(family: Family) -> u8 {
     [ICMP, ICMPV6][family as usize]
 }
 
 fn span(protocol: u8, (low, high): Span) -> Span {
     (u128::from(protocol) << 16 | low, u128::from(protocol) << 16 | high)
+}
+
+pub(super) fn tcp() -> Ranges {
+    Ranges::from_iter([span(TCP, (0, LOW))])
+}
+
+/// The ICMP messages that open no connection: all but requests, and IPv6's discovery of neighbours and listeners.
+pub(super) fn icmp_answers(family: Family) -> Ranges {
+    let others: &[u128] = match family {
+        Family::V4 => &[8, 13, 15, 17],
+        Family::V6 => &[128, 130, 131, 132, 133, 134, 135, 136, 139, 143],
+    };
+    let others = others.iter().map(|kind| span(icmp(family), (kind << 8, kind << 8 | 0xff)));
+    Ranges::from_iter([span(icmp(family), (0, LOW))]).minus(&others.collect())
+}
+
+/// The same IPv6 packets, with AH if the set lacks that, and else without. IPv6 counts AH as no protocol.
+pub(super) fn with_ah_changed(set: &Ranges) -> Ranges {
+    let ah = Ranges::from_iter([span(AH, (0, LOW))]);
+    if set.intersects(&ah) { set.minus(&ah) } else { set.union(&ah) }
 }
 
 /// Takes a side out of a box, as a set. One whose mask has too many holes stays, and gives its range.

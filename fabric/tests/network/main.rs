@@ -1,6 +1,7 @@
 //! The in-process network against the linear scan.
 
 mod action_lists;
+mod answers;
 mod bindings;
 mod caching;
 mod campus;

@@ -103,6 +103,11 @@ pub fn diff(
 }
 
 impl Comparison {
+    /// That of two policies which no module comes before or after, and whose branches change nothing.
+    pub fn of_whole_policies(within: Match, limit: usize) -> Self {
+        Self { within, limit, any_metadata: false, keeps_metadata: false, branches_rewrite: false }
+    }
+
     /// The packets whose fate, bytes or side effects differ. The boxes are disjoint, their inner
     /// tags counted, but for those that depend on a branch.
     pub fn changes(&self, old: &Policy, new: &Policy) -> Result<Vec<Change>, TooLarge> {

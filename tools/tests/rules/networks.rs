@@ -34,6 +34,7 @@ fn folder() -> tempfile::TempDir {
         ("campus.toml", CAMPUS),
         ("bound.toml", &bound),
         ("grown.toml", &grown),
+        ("open.toml", &CAMPUS.replace("connect to core", "connect to servers")),
         ("air.flows", air),
     ] {
         std::fs::write(folder.path().join(name), text).unwrap();
@@ -60,9 +61,16 @@ fn reach_answers_in_the_files_own_names() {
         (&json!(true), &json!(["users (wifi)"]))
     );
     run("campus.toml --to wikki").fails(1, "wiki");
-    run("campus.toml --to desk").fails(1, "is a port");
-    run("campus.toml --to 192.0.2.1").fails(1, "no host or subnet");
-    run("campus.toml").fails(2, "--to");
+    assert_eq!(run("campus.toml --to rack").text(), "nothing reaches rack\n");
+    assert_eq!(run("campus.toml --to dns --from dns").text(), "nothing from dns reaches dns\n");
+    run("campus.toml --to 192.0.2.1").fails(1, "no host can have");
+    run("campus.toml --to dns,10.2.0.255").fails(1, "no host can have");
+    run("campus.toml --to 10.2.0.1").fails(1, "the gateway of `servers`");
+    run("air.flows --to any").fails(1, "not a network file");
+    let refusal = run("campus.toml --to wikki --json");
+    let report: serde_json::Value = serde_json::from_str(&refusal.out).unwrap();
+    assert!(refusal.status == 1 && report["error"].as_str().unwrap().contains("wikki"), "{report}");
+    assert_eq!(run("campus.toml --from users").text(), "users -> core: web, ping\n");
 }
 
 #[test]
@@ -73,8 +81,17 @@ fn diff_compares_networks_by_the_names_of_their_hosts() {
     // The new host moves every other to another port.
     assert_eq!(
         run("grown.toml --within tcp,nw_src=10.2.0.3,nw_dst=10.2.0.2").text(),
-        "the host or port `new` is added\nno packet's fate changes\n"
+        "the host `new` is added\nthe policy treats all other hosts' packets as before\n"
     );
+    let text = run("bound.toml").text();
+    assert!(text.starts_with("lost: users -> core: tcp/80; at wifi\nfrom wifi:\n"), "{text}");
+    let text = run("open.toml").text();
+    assert!(text.starts_with("gained: users -> servers but core: web, ping\n"), "{text}");
+    // No port of the servers lets in a user's address.
+    let report = run("open.toml --within tcp,nw_src=10.1.0.0/24 --json").json();
+    let is_users = |it: &serde_json::Value| it["from"] == json!(["desk", "wifi"]);
+    assert!(report["changes"].as_array().unwrap().iter().all(is_users), "{report}");
+    assert_eq!(report["gained"][0]["to_except"], json!(["core"]));
     let changes = run("bound.toml --json").json()["changes"].take();
     let is_expected = |it: &serde_json::Value| {
         it["from"] == json!(["wifi"]) && it["ranges"]["tp_dst"] == json!([80, 80])
@@ -84,4 +101,18 @@ fn diff_compares_networks_by_the_names_of_their_hosts() {
         "{changes}"
     );
     run("air.flows").fails(1, "not a network file");
+}
+
+#[test]
+fn many_hosts_take_few_words() {
+    let folder = tempfile::tempdir().unwrap();
+    let hosts =
+        (1..=40).map(|it| format!("[[host]]\nname = 'h{it}'\nswitch = 's'\nip = '10.0.0.{it}'\n"));
+    let policy = "[[module]]\nname = 'acl'\naccess = ['h1 may not reach h2 and h3']";
+    let text = format!("[[switch]]\nname = 's'\n{}{policy}", String::from_iter(hosts));
+    std::fs::write(folder.path().join("net.toml"), text).unwrap();
+    assert_eq!(
+        Run::new(folder.path(), "reach net.toml --to any").text(),
+        "h1 -> any but h2, h3: all\nany but h1 -> any: all\n"
+    );
 }

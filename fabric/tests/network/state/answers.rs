@@ -3,48 +3,13 @@
 use control::Network;
 use control::reach::{Access, Question, Vocabulary};
 use fastrand::Rng;
-use rules::file::parse_match;
-use rules::{Field, Key};
+use rules::Key;
 
 use super::invariant::network;
 use super::talk::{SYN, way};
 use super::{UPLINK, filed};
+use crate::answers::admits;
 use crate::scene;
-
-/// Whether a service, as an answer words it, holds a packet.
-fn holds(service: &str, key: &Key) -> bool {
-    let protocol = key.get(Field::NwProto);
-    let icmp = if key.get(Field::DlType) == 0x800 { 1 } else { 58 };
-    let is_within = |range: &str, field| {
-        let (low, high) = range.split_once('-').unwrap_or((range, range));
-        (low.parse().unwrap()..=high.parse::<u128>().unwrap()).contains(&key.get(field))
-    };
-    let mut words = service.split('/');
-    let (number, fields): (u128, &[Field]) = match words.next().unwrap() {
-        "all" => return true,
-        "ip" => (protocol, &[Field::NwProto]),
-        "icmp" | "icmp6" => (icmp, &[Field::IcmpType, Field::IcmpCode]),
-        name => (rules::file::names::PROTOCOLS.get(name).unwrap().into(), &[Field::TpDst]),
-    };
-    protocol == number && words.zip(fields).all(|(range, &field)| is_within(range, field))
-}
-
-fn admits(row: &Access, key: &Key) -> bool {
-    let is_ipv4 = key.get(Field::DlType) == 0x800;
-    let is_among = |list: &[String], end: &str| {
-        let has = |it: &String| {
-            let flow = format!("{}_{end}={it}", if it.contains(':') { "ipv6" } else { "nw" });
-            parse_match(&flow).unwrap().matches(key)
-        };
-        list.is_empty() || list.iter().any(has)
-    };
-    row.ip_version.is_none_or(|version| (version == 4) == is_ipv4)
-        && row.services.iter().any(|it| holds(it, key))
-        && !row.except.iter().any(|it| holds(it, key))
-        && is_among(&row.sources, "src")
-        && is_among(&row.destinations, "dst")
-        && row.condition.as_ref().is_none_or(|it| parse_match(it).unwrap().matches(key))
-}
 
 fn rewriting(random: &mut Rng) -> Network {
     let mut rules =
@@ -130,9 +95,8 @@ fn reach_agrees_with_replayed_packets() {
                         row.from.contains(&network.hosts[from].name)
                             && row.to.contains(&receiver.name)
                     });
-                    let is_said = theirs
-                        .clone()
-                        .any(|row| admits(row, &key) && (is_own || !row.destinations.is_empty()));
+                    let is_said =
+                        theirs.clone().any(|row| admits(row, &key) && (is_own || row.diverted));
                     let rows = Vec::from_iter(theirs.map(Access::to_string));
                     assert_eq!(
                         is_said, arrives,

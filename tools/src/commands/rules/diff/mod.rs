@@ -1,9 +1,9 @@
 //! `detent rules diff`.
 
+mod networks;
+
 use std::path::PathBuf;
 
-use control::reach::NetworkDifference;
-use elements::difane::read_network;
 use engine::{Diagnostic, Result};
 use rules::diff::{Change, Comparison, TooLarge, witness};
 use rules::file::Format;
@@ -32,6 +32,9 @@ pub struct Args {
     /// Give up if the difference takes more boxes than this.
     #[arg(long, value_name = "N", default_value_t = 100_000)]
     limit: usize,
+    /// For networks, list every box, however many there are.
+    #[arg(long)]
+    all: bool,
 }
 
 #[derive(Serialize)]
@@ -40,16 +43,10 @@ struct Report {
     changes: Vec<Row>,
     /// The packets whose outcome changes only if a branch rewrites them.
     unsure: Vec<Packets>,
-    /// For networks, what else differs.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    others: Option<Vec<String>>,
 }
 
 #[derive(Serialize)]
 struct Row {
-    /// For networks, the hosts and ports that send these packets.
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    from: Vec<String>,
     before: String,
     after: String,
     #[serde(flatten)]
@@ -72,9 +69,8 @@ impl Packets {
 }
 
 impl Row {
-    fn new(change: &Change, from: &[String]) -> Row {
+    fn new(change: &Change) -> Row {
         Row {
-            from: from.to_vec(),
             before: change.before.to_string(),
             after: change.after.to_string(),
             packets: Packets::new(&change.packets),
@@ -115,50 +111,11 @@ fn too_large(error: TooLarge) -> Diagnostic {
     }
 }
 
-fn compare_networks(args: &Args, within: &Match) -> Result<()> {
-    if args.input.has_options() || args.new_list.is_some() {
-        return Err(Diagnostic::new("a network file says itself how its rule files are read")
-            .help("leave out all options but `--within`, `--limit` and `--json`"));
-    } else if within.constrains(Field::InSwitch) || within.constrains(Field::InPort) {
-        return Err(Diagnostic::new(
-            "two networks may number their switches and ports differently",
-        )
-        .help("leave those out of `--within`: each change is listed under its hosts' names"));
-    }
-    let (old, new) = (read_network(&args.input.path)?, read_network(&args.new)?);
-    new.warnings.iter().for_each(output::diagnose);
-    if old.policy.visits() || new.policy.visits() {
-        output::diagnose(&Diagnostic::warning(
-            "each `visit` is taken to give its packets back as they were",
-        ));
-    }
-    let NetworkDifference { packets, others } =
-        NetworkDifference::between(&old, &new, within, args.limit).map_err(too_large)?;
-    if args.input.json {
-        let rows =
-            packets.iter().flat_map(|(from, changes)| changes.iter().map(|it| Row::new(it, from)));
-        let equivalent = packets.is_empty() && others.is_empty();
-        return output::print_json(&Report {
-            equivalent,
-            changes: rows.collect(),
-            unsure: Vec::new(),
-            others: Some(others),
-        });
-    }
-    let mut lines = others;
-    for (from, changes) in &packets {
-        lines.push(format!("from {}:", from.join(", ")));
-        lines.extend(changes.iter().map(|change| format!("  {}", line(change))));
-    }
-    lines.push(summary(packets.iter().map(|it| it.1.len()).sum(), 0));
-    output::print(lines.join("\n") + "\n")
-}
-
 pub fn execute(args: &Args) -> Result<()> {
     let within = match_argument("--within", &args.within)?;
     let (first, second) = (Source::read(&args.input.path)?, Source::read(&args.new)?);
     match [is_network(&args.input.path, &first), is_network(&args.new, &second)] {
-        [true, true] => return compare_networks(args, &within),
+        [true, true] => return networks::compare(args, &within),
         [false, false] => {}
         [is_first, _] => {
             let message =
@@ -201,11 +158,10 @@ pub fn execute(args: &Args) -> Result<()> {
     if !args.input.json {
         return output::print(text(&changes, &unsure));
     }
-    let rows = changes.iter().map(|change| Row::new(change, &[]));
+    let rows = changes.iter().map(Row::new);
     output::print_json(&Report {
         equivalent: changes.is_empty() && unsure.is_empty(),
         changes: rows.collect(),
         unsure: unsure.iter().map(Packets::new).collect(),
-        others: None,
     })
 }

@@ -1,0 +1,126 @@
+//! `detent rules diff` of two network files.
+
+use control::reach::{Access, HostChanges, NetworkDifference};
+use engine::{Diagnostic, Result};
+use rules::diff::Change;
+use rules::space::{ether_type, protocol};
+use rules::{ConnectionState, Field, Match};
+use serde::Serialize;
+use std::collections::HashMap;
+
+use super::{Args, Row, line, summary, too_large};
+use crate::commands::rules::{counted, reach};
+use crate::output;
+
+/// More boxes than this are counted, and not listed.
+const FEW: usize = 20;
+
+#[derive(Serialize)]
+struct Report<'a> {
+    equivalent: bool,
+    lost: &'a [Access],
+    gained: &'a [Access],
+    changes: Vec<HostRow<'a>>,
+    /// Always empty, since each `visit` is taken to change nothing.
+    unsure: [(); 0],
+    others: &'a [String],
+}
+
+#[derive(Serialize)]
+struct HostRow<'a> {
+    from: &'a [String],
+    #[serde(flatten)]
+    row: Row,
+}
+
+fn rows(hosts: &HostChanges) -> impl Iterator<Item = HostRow<'_>> {
+    hosts.changes.iter().map(|change| {
+        let mut row = Row::new(change);
+        row.packets.witness = hosts.witness(change).map(|key| key.to_string());
+        HostRow { from: &hosts.from, row }
+    })
+}
+
+fn each_box(packets: &[HostChanges]) -> Vec<String> {
+    let lines = |hosts: &HostChanges| {
+        let boxes = hosts.changes.iter().map(|change| format!("  {}", line(change)));
+        Vec::from_iter([format!("from {}:", hosts.from.join(", "))].into_iter().chain(boxes))
+    };
+    packets.iter().flat_map(lines).collect()
+}
+
+/// How unlike an IPv4 host's first packets those of a change are.
+fn oddness(change: &Change) -> [bool; 4] {
+    let side = |field| change.packets.get(field);
+    [
+        !side(Field::CtState).contains(ConnectionState::New.bits().into()),
+        !side(Field::Frag).contains(0) || side(Field::NwSrc).high == 0,
+        !side(Field::DlType).contains(ether_type::IPV4.into()),
+        !side(Field::NwProto).contains(protocol::TCP.into()),
+    ]
+}
+
+/// A line for each way in which outcomes change, so that a new limit or log is not lost among the boxes.
+fn each_kind(packets: &[HostChanges]) -> Vec<String> {
+    let (mut places, mut kinds) = (HashMap::new(), Vec::<(&str, &Change, usize)>::new());
+    for hosts in packets {
+        for change in &hosts.changes {
+            let place = *places.entry((&change.before, &change.after)).or_insert_with(|| {
+                kinds.push((&hosts.from[0], change, 0));
+                kinds.len() - 1
+            });
+            let kind = &mut kinds[place];
+            kind.2 += 1;
+            if oddness(change) < oddness(kind.1) {
+                (kind.0, kind.1) = (&hosts.from[0], change);
+            }
+        }
+    }
+    let line = |(host, Change { before, after, packets, .. }, count): (&str, &Change, usize)| {
+        let boxes = counted(count, "box", "boxes");
+        format!("{before} -> {after}: {boxes}, such as {packets} from {host}")
+    };
+    kinds.into_iter().map(line).collect()
+}
+
+pub fn compare(args: &Args, within: &Match) -> Result<()> {
+    if args.input.has_options() || args.new_list.is_some() {
+        return Err(Diagnostic::new("a network file says itself how its rule files are read")
+            .help("leave out all options but `--within`, `--limit`, `--all` and `--json`"));
+    } else if within.constrains(Field::InSwitch) || within.constrains(Field::InPort) {
+        return Err(Diagnostic::new(
+            "two networks may number their switches and ports differently",
+        )
+        .help("leave those out of `--within`: each change is listed under its hosts' names"));
+    }
+    let (old, new) = (reach::read(&args.input.path)?, reach::read(&args.new)?);
+    new.0.warnings.iter().for_each(output::diagnose);
+    reach::warn_of_visits(&[&old.0, &new.0]);
+    let networks = [(&old.0, &old.1), (&new.0, &new.1)];
+    let NetworkDifference { lost, gained, packets, others } =
+        &NetworkDifference::between(networks, within, args.limit).map_err(too_large)?;
+    if args.input.json {
+        let (equivalent, changes) =
+            (packets.is_empty() && others.is_empty(), packets.iter().flat_map(rows).collect());
+        return output::print_json(&Report {
+            equivalent,
+            lost,
+            gained,
+            changes,
+            unsure: [],
+            others,
+        });
+    }
+    let mut lines = others.clone();
+    lines.extend(lost.iter().map(|it| format!("lost: {it}")));
+    lines.extend(gained.iter().map(|it| format!("gained: {it}")));
+    let count = packets.iter().map(|it| it.changes.len()).sum();
+    let is_listed = args.all || count <= FEW;
+    lines.extend(if is_listed { each_box(packets) } else { each_kind(packets) });
+    lines.push(match count {
+        0 if !others.is_empty() => "the policy treats all other hosts' packets as before".into(),
+        _ if is_listed => summary(count, 0),
+        _ => format!("{}, which `--all` lists", summary(count, 0)),
+    });
+    output::print(lines.join("\n") + "\n")
+}
