@@ -1,19 +1,13 @@
 //! The addresses that mean the same in every network.
 
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::net::{IpAddr, Ipv6Addr};
 
-use rules::access::Prefix;
 use wire::EtherAddr;
 
 /// The Ethernet address of every gateway, on every switch. So a host that moves need not ask again.
 pub const GATEWAY_ETHER: EtherAddr = EtherAddr([0x02, 0xde, 0, 0, 0, 1]);
 /// The link-local address that follows from it.
 pub const GATEWAY_LINK_LOCAL: Ipv6Addr = Ipv6Addr::new(0xfe80, 0, 0, 0, 0xde, 0xff, 0xfe00, 1);
-
-pub(super) const LINK_LOCAL: [Prefix; 2] = [
-    (IpAddr::V4(Ipv4Addr::new(169, 254, 0, 0)), 16),
-    (IpAddr::V6(Ipv6Addr::new(0xfe80, 0, 0, 0, 0, 0, 0, 0)), 10),
-];
 
 /// Whether a source address is one that any host may use, and no router forwards.
 #[inline(always)]

@@ -5,11 +5,11 @@ use std::net::{IpAddr, Ipv4Addr};
 use std::time::Duration;
 
 use rules::PortId;
-use rules::access::Prefix;
+use rules::access::{Prefix, link_local};
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
-use super::addresses::{GATEWAY_LINK_LOCAL, LINK_LOCAL, is_anonymous};
+use super::addresses::{GATEWAY_LINK_LOCAL, is_anonymous};
 use super::default_routed::DefaultRouted;
 use crate::Endpoint;
 use crate::network::{Host, Network, Subnet, SubnetId, full_length, holds, is_for_hosts, masked};
@@ -175,7 +175,7 @@ impl Campus {
     }
 
     fn indexed(facts: Facts) -> Self {
-        let mut owners = FxHashMap::from_iter(LINK_LOCAL.map(|it| (it, Owner::LinkLocal)));
+        let mut owners = FxHashMap::from_iter(link_local().map(|it| (it, Owner::LinkLocal)));
         let (mut vlans, mut members) = (FxHashMap::default(), Vec::new());
         for (subnet, id) in facts.subnets.iter().zip((0..).map(SubnetId)) {
             vlans.extend(subnet.vlan.map(|tag| (tag, id)));

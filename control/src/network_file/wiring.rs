@@ -17,8 +17,8 @@ use super::subnets;
 use super::values::{checked, prefix};
 use crate::Endpoint;
 use crate::network::{
-    Attachment, Capacity, Host, Link, MAX_NAME, Network, Subnet, Switch, Wiring, is_name,
-    prefix_side, unknown,
+    Attachment, Capacity, Host, Link, MAX_NAME, Network, Subnet, Switch, Wiring, full_length,
+    is_name, prefix_side, unknown,
 };
 use crate::routing::Paths;
 use crate::settings::{CacheLimits, Settings, Timers, Tunnel, update};
@@ -283,16 +283,9 @@ fn hosts(source: &Source, file: &File, subnets: &[Subnet], ports: &mut Ports) ->
             };
             let (address, length) = prefix(text.get_ref()).ok_or_else(bad)?;
             // The length in `ip = "192.0.2.1/24"` is the subnet's, as `ip address` writes it.
-            let length = if !prefixes.is_empty() {
-                length
-            } else if address.is_ipv4() {
-                32
-            } else {
-                128
-            };
+            let length = if prefixes.is_empty() { full_length(address) } else { length };
             // Where the fabric routes, several uplinks may lead to one network.
-            let may_share =
-                !subnets.is_empty() && length < if address.is_ipv4() { 32 } else { 128 };
+            let may_share = !subnets.is_empty() && length < full_length(address);
             let side = prefix_side(address, length, [Field::NwDst, Field::Ipv6Dst]);
             let owner = owners.insert(side, host.name.get_ref());
             if let Some(owner) = owner.filter(|&it| !may_share || it == host.name.get_ref()) {
