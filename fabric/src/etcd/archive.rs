@@ -5,55 +5,22 @@
 //! been replaced until it is compacted, so the writer has that done too.
 
 use std::collections::{BTreeMap, HashSet};
-use std::sync::Arc;
 use std::time::Duration;
 
 use control::Digest;
 use engine::Result;
 use serde_json::Value;
 
-use super::Term;
 use super::client::{Etcd, Outcome, bytes, number};
+use super::{Chunked, Term};
 
-const CHUNK: usize = 128 << 10;
 const REQUEST_BYTES: usize = 1 << 20;
 const REQUEST_STEPS: usize = 100;
-pub(super) const REQUEST_CHUNKS: usize = REQUEST_BYTES / CHUNK;
 pub(super) const PATIENCE: Duration = Duration::from_secs(5);
 /// How many bytes are written between two compactions.
 const HISTORY: usize = 4 << 20;
 
 pub(super) type Manifest = BTreeMap<String, Vec<Digest>>;
-
-/// A value, with the digests of its chunks. It is cut from its end, where the long part of a
-/// controller's state is, which seldom changes.
-#[derive(Clone)]
-pub(crate) struct Chunked(Arc<(Vec<u8>, Vec<Digest>)>);
-
-impl Chunked {
-    pub fn new(bytes: Vec<u8>) -> Self {
-        let digests = bytes.rchunks(CHUNK).rev().map(Digest::of).collect();
-        Self(Arc::new((bytes, digests)))
-    }
-
-    pub fn bytes(&self) -> &[u8] {
-        &self.0.0
-    }
-
-    pub(super) fn digests(&self) -> &[Digest] {
-        &self.0.1
-    }
-
-    pub(super) fn chunks(&self) -> impl Iterator<Item = (Digest, &[u8])> {
-        self.digests().iter().copied().zip(self.bytes().rchunks(CHUNK).rev())
-    }
-}
-
-impl PartialEq for Chunked {
-    fn eq(&self, other: &Self) -> bool {
-        self.digests() == other.digests()
-    }
-}
 
 /// What etcd is known to hold.
 struct Contents {

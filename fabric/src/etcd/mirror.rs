@@ -5,8 +5,11 @@ use std::collections::{BTreeMap, HashMap};
 use control::Digest;
 use engine::{Diagnostic, Result};
 
-use super::archive::{Chunked, Manifest, PATIENCE, REQUEST_CHUNKS};
+use super::Chunked;
+use super::archive::{Manifest, PATIENCE};
 use super::client::{Etcd, bytes, number};
+
+const CHUNKS_A_READ: usize = 8;
 
 pub(crate) type Values = BTreeMap<String, Chunked>;
 
@@ -38,40 +41,35 @@ impl Mirror {
             let Ok(manifest) = serde_json::from_slice::<Manifest>(&bytes(&entry["value"])) else {
                 return Ok(Err(damaged("its manifest makes no sense")));
             };
-            let Some(values) = self.fetch(&manifest, number(&entry["mod_revision"]))? else {
-                continue;
-            };
-            if let Some((name, _)) = values.iter().find(|it| it.1.digests() != manifest[it.0]) {
-                return Ok(Err(damaged(&format!("a part of `{name}` is missing or altered"))));
+            if let Some(values) = self.fetch(manifest, number(&entry["mod_revision"]))? {
+                return Ok(values.map(|values| self.values = values));
             }
-            self.values = values;
-            return Ok(Ok(()));
         }
     }
 
     /// The values of the manifest of this revision; `None` if it has been replaced meanwhile.
-    fn fetch(&mut self, manifest: &Manifest, revision: i64) -> Result<Option<Values>> {
+    fn fetch(&mut self, manifest: Manifest, revision: i64) -> Result<Option<Result<Values>>> {
         let held = HashMap::<_, _>::from_iter(self.values.values().flat_map(Chunked::chunks));
         let lacking =
             Vec::from_iter(manifest.values().flatten().filter(|it| !held.contains_key(it)));
         let mut fetched = HashMap::new();
-        for some in lacking.chunks(REQUEST_CHUNKS) {
+        for some in lacking.chunks(CHUNKS_A_READ) {
             let steps = some.iter().map(|it| self.etcd.get(&format!("chunks/{it}"))).collect();
             let is_current = self.etcd.is_changed_at("manifest", revision);
             let Some(found) = self.etcd.transact(vec![is_current], steps, PATIENCE)? else {
                 return Ok(None);
             };
-            for (step, &&digest) in some.iter().enumerate() {
-                fetched.extend(found.entries(step).iter().map(|it| (digest, bytes(&it["value"]))));
-            }
+            let entries = (0..some.len()).flat_map(|step| found.entries(step));
+            fetched.extend(entries.map(|it| bytes(&it["value"])).map(|it| (Digest::of(&it), it)));
         }
         let chunk = |it: &Digest| held.get(it).copied().or(fetched.get(it).map(Vec::as_slice));
-        let value = |digests: &[Digest]| {
+        let value = |(name, digests): (String, Vec<Digest>)| {
             let known = self.values.values().find(|it| it.digests() == digests).cloned();
-            known.unwrap_or_else(|| {
-                Chunked::new(Vec::from_iter(digests.iter().filter_map(chunk)).concat())
-            })
+            match known.or_else(|| Chunked::join(&digests, chunk)) {
+                Some(value) => Ok((name, value)),
+                None => Err(damaged(&format!("a part of `{name}` is missing or altered"))),
+            }
         };
-        Ok(Some(manifest.iter().map(|(name, digests)| (name.clone(), value(digests))).collect()))
+        Ok(Some(manifest.into_iter().map(value).collect()))
     }
 }

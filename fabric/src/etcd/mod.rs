@@ -1,6 +1,6 @@
 //! What controllers keep in etcd. The consensus is etcd's.
 //!
-//! `client` speaks to its JSON gateway, `election` finds a leader, and `archive` holds values of any
+//! `client` speaks to its JSON gateway, `election` finds a leader, and `archive` holds `chunked` values of any
 //! size that only the leader can write. A `mirror` reads them. Every key starts with the network's prefix:
 //!
 //! | Key | Holds |
@@ -13,11 +13,13 @@
 //! | `writes` | Nothing. Each write changes its revision, so that one which was given up cannot land later. |
 
 mod archive;
+mod chunked;
 mod client;
 mod election;
 mod mirror;
 
-pub(crate) use self::archive::{Archive, Chunked};
+pub(crate) use self::archive::Archive;
+pub(crate) use self::chunked::Chunked;
 pub(crate) use self::client::Etcd;
 pub use self::election::Term;
 pub(crate) use self::election::{Election, Identity, Standing};
