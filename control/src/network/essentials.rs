@@ -241,7 +241,13 @@ pub(crate) fn check(network: &Network) -> Vec<(ModuleId, Diagnostic)> {
     }));
     // The relay's packets meet no rule.
     let is_relayed = network.subnets.iter().flat_map(|it| &it.dhcp).any(|it| it.is_ipv4());
-    warnings.extend(stopped_dhcp(network).filter(|_| !is_relayed).and_then(|(what, stop)| {
+    // Without that, only a listed host that shares a subnet with ports is known to have clients.
+    let may_serve = |host: &Host| {
+        network.subnet_of(host).is_some_and(|id| network.entrances(id).next().is_some())
+    };
+    let is_needed =
+        !is_relayed && (network.subnets.is_empty() || network.hosts.iter().any(may_serve));
+    warnings.extend(stopped_dhcp(network).filter(|_| is_needed).and_then(|(what, stop)| {
         let is_strict = |module: &&Module| {
             let sentences = module.sentences.as_deref();
             sentences.is_some_and(|it| !it.allows_otherwise || it.list.iter().any(|it| !it.allows))

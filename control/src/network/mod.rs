@@ -25,7 +25,7 @@ pub(crate) use self::changes::{check_settings, check_wiring};
 pub use self::device::Device;
 pub use self::model::{Attachment, Capacity, Host, Link, Network, Switch};
 pub(crate) use self::names::{MAX_NAME, is_name, unknown};
-pub(crate) use self::prefix::{full_length, holds, is_for_hosts, masked, prefix_side};
+pub(crate) use self::prefix::{canonical, full_length, holds, is_for_hosts, masked, prefix_side};
 pub(crate) use self::references::Targets;
 pub use self::references::check_module;
 pub use self::subnet::{Learning, Subnet, SubnetId};

@@ -32,6 +32,11 @@ pub(crate) fn masked(address: IpAddr, length: u8) -> IpAddr {
     }
 }
 
+/// A prefix as it is written with its first address.
+pub(crate) fn canonical((address, length): (IpAddr, u8)) -> (IpAddr, u8) {
+    (masked(address, length), length)
+}
+
 /// Whether a prefix, written with any of its addresses, holds `address`.
 pub(crate) fn holds((within, length): (IpAddr, u8), address: IpAddr) -> bool {
     masked(within, length) == masked(address, length)

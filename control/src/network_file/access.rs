@@ -172,13 +172,12 @@ impl<'a> Directory<'a> {
             };
             let services = words.services.map(service).transpose()?;
             let (line, allows) = (at(source, text).line() as u32, words.allows);
-            let host = |name: &str| match this.positions.contains_key(name) {
+            let hosts = this.file.host.iter().map(|it| &it.name);
+            let hosts =
+                hosts.chain(this.file.port.iter().map(|it| &it.name)).map(|it| &**it.get_ref());
+            let host = |name: &str| match hosts.clone().any(|it| it == name) {
                 true => Ok(()),
-                false => Err(unknown(
-                    "host",
-                    name,
-                    this.file.host.iter().map(|it| it.name.get_ref().as_str()),
-                )),
+                false => Err(unknown("host", name, hosts.clone())),
             };
             let mut actions = words.actions;
             if entry.log_denies && !allows && !actions.contains(&vec!["log"]) {

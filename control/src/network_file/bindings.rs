@@ -8,7 +8,7 @@ use rustc_hash::FxHashMap;
 use text::{Diagnostic, Source};
 
 use super::schema::{self, at};
-use crate::network::{Network, SubnetId, holds, masked, unknown};
+use crate::network::{Network, SubnetId, canonical, unknown};
 
 type Result<T> = std::result::Result<T, Diagnostic>;
 
@@ -27,36 +27,10 @@ enum Place {
     Subnet(SubnetId),
 }
 
-pub(super) fn normal((address, length): Prefix) -> Prefix {
-    (masked(address, length), length)
-}
-
 impl Network {
     /// Whether a module holds only at some places, so that no file can stand for it.
     pub fn is_bound(module: &Module) -> bool {
         module.rules.last().is_some_and(|rule| rule.name.as_deref() == Some(ELSEWHERE))
-    }
-
-    /// The packets that enter at the host or port in this position.
-    pub(crate) fn entrance(&self, host: usize) -> Match {
-        let at = self.hosts[host].at;
-        let switch = Match::any().with(Field::InSwitch, FieldMatch::exact(at.switch.0.into()));
-        switch.with(Field::InPort, FieldMatch::exact(at.port.0.into()))
-    }
-
-    /// The position of each port that carries a subnet, and the subnet's packets there.
-    pub(crate) fn entrances(&self, id: SubnetId) -> impl Iterator<Item = (usize, Match)> {
-        self.hosts.iter().enumerate().filter_map(move |(position, host)| {
-            let learning = host.learning.as_ref()?;
-            let side = match self.subnet(id).vlan {
-                Some(vlan) if learning.tagged.iter().any(|it| it.0 == id) => tag(vlan),
-                _ if learning.untagged != Some(id) => return None,
-                _ if learning.tagged.is_empty() => FieldMatch::any(Field::Vlan),
-                // A tag with no ID only gives a priority.
-                _ => FieldMatch::masked(Field::Vlan, 0, 0xfff),
-            };
-            Some((position, self.entrance(position).with(Field::Vlan, side)))
-        })
     }
 }
 
@@ -115,7 +89,7 @@ impl Places {
         let mut prefixes = Vec::new();
         for &place in &places {
             let own = outgoing(place, &places, &exits, network).map_err(located)?;
-            prefixes.extend(own.into_iter().map(normal));
+            prefixes.extend(own.into_iter().map(canonical));
         }
         prefixes.sort_unstable();
         prefixes.dedup();
@@ -172,7 +146,8 @@ impl Binding {
                 all.fold(vec![Match::any()], without)
             }
             Self::Out(prefixes) => {
-                let is_named = |prefix: &Prefix| prefixes.binary_search(&normal(*prefix)).is_ok();
+                let is_named =
+                    |prefix: &Prefix| prefixes.binary_search(&canonical(*prefix)).is_ok();
                 let other_addresses = |family: Family| {
                     let subnets = network.subnets.iter().flat_map(|it| it.prefixes());
                     let subnets = subnets.filter(|it| Family::of(it.0) == family && is_named(it));
@@ -195,27 +170,22 @@ impl Binding {
 
 /// The port numbers by which sentences know the floods of those trunks' subnets that lie in these boxes.
 fn flood_ports(boxes: &[Match], network: &Network) -> Vec<Match> {
-    let mut ports = Vec::new();
-    for (position, host) in network.hosts.iter().enumerate() {
-        for &(id, alias) in host.learning.iter().flat_map(|it| &it.tagged) {
-            let entrance = network.entrance(position);
-            let own = entrance.clone().with(Field::Vlan, tag(network.subnet(id).vlan.unwrap_or(0)));
-            if boxes.iter().any(|it| it.contains(&own)) {
-                ports.push(entrance.with(Field::InPort, FieldMatch::exact(alias.0.into())));
-            }
-        }
-    }
-    ports
-}
-
-fn tag(vlan: u16) -> FieldMatch {
-    FieldMatch::exact(rules::space::VLAN_PRESENT | u128::from(vlan))
+    let alias = |id: SubnetId, (position, own): (usize, Match)| {
+        let (_, alias) =
+            network.hosts[position].learning.as_ref()?.tagged.iter().find(|it| it.0 == id)?;
+        let port =
+            network.entrance(position).with(Field::InPort, FieldMatch::exact(alias.0.into()));
+        boxes.iter().any(|it| it.contains(&own)).then_some(port)
+    };
+    network
+        .subnet_ids()
+        .flat_map(|id| network.entrances(id).filter_map(move |it| alias(id, it)))
+        .collect()
 }
 
 /// The positions of the listed hosts in a subnet.
 fn listed(id: SubnetId, network: &Network) -> impl Iterator<Item = usize> {
-    let is_within =
-        move |own: &Prefix| network.subnet(id).prefixes().any(|prefix| holds(prefix, own.0));
+    let is_within = move |own: &Prefix| network.subnet(id).gateway_of(own.0).is_some();
     (0..network.hosts.len())
         .filter(move |&at| network.hosts[at].prefixes.first().is_some_and(is_within))
 }
@@ -278,7 +248,7 @@ fn outgoing(
         }
         // Only a network with subnets has routes that hosts share.
         for &route in host.prefixes.iter().skip(1).filter(|_| !network.subnets.is_empty()) {
-            let shares = |own: &Prefix| normal(*own) == normal(route);
+            let shares = |own: &Prefix| canonical(*own) == canonical(route);
             if let Some((_, other)) = others().find(|it| it.1.prefixes.iter().any(shares)) {
                 let why = format!("both have the route {}/{}", route.0, route.1);
                 return Err(unclear(&other.name, why).help("name both"));

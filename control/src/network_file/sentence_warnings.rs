@@ -4,10 +4,9 @@ use rules::access::{Party, Prefix, Sentence, Sentences, Unused, Verb};
 use rustc_hash::FxHashMap;
 use text::{Diagnostic, Source};
 
-use super::bindings::normal;
 use super::schema::{Text, at};
 use super::values::prefix;
-use crate::network::Network;
+use crate::network::{Network, canonical};
 
 /// The most warnings of unused sentences in one module.
 const MAX_WARNINGS: usize = 100;
@@ -15,7 +14,7 @@ const MAX_WARNINGS: usize = 100;
 /// A warning, with no location, if a name is a prefix that is written with a host's address.
 pub(super) fn host_bits(name: &str) -> Option<Diagnostic> {
     let written = prefix(name)?;
-    let (first, length) = Some(normal(written)).filter(|&it| it != written)?;
+    let (first, length) = Some(canonical(written)).filter(|&it| it != written)?;
     let warning = Diagnostic::warning(format!("`{name}` stands for all of {first}/{length}"));
     Some(warning.help(format!("write that, or `{}` for the one address", written.0)))
 }
@@ -28,7 +27,7 @@ impl SharedRoutes {
         let mut owners = FxHashMap::<_, Vec<_>>::default();
         for (position, host) in network.hosts.iter().enumerate() {
             for &route in host.prefixes.iter().skip(1) {
-                owners.entry(normal(route)).or_default().push((position, host.name.clone()));
+                owners.entry(canonical(route)).or_default().push((position, host.name.clone()));
             }
         }
         let mut shared = Vec::from_iter(owners.into_iter().filter(|it| it.1.len() > 1));
@@ -44,11 +43,8 @@ impl SharedRoutes {
             let message = format!("`{named}` shares the route {address}/{length} with `{other}`");
             Some(
                 Diagnostic::warning(message)
-                    .note(format!(
-                        "packets for those addresses count as for `{named}`, whichever gets them"
-                    ))
-                    .note(format!("but `may` passes nothing from `{other}`, not even replies"))
-                    .help("name both, as a group can"),
+.note(format!("packets for those addresses count as for `{named}`, even where `{other}` gets them"))
+.help("name both, as a group can"),
             )
         })
     }

@@ -10,8 +10,8 @@ use rules::access::{ELSEWHERE, Family, Prefix, Ranges, flooded_groups, link_loca
 use rules::{Action, Field, Match, Module, Priority, Rule};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::bindings::{Binding, normal};
-use crate::network::Network;
+use super::bindings::Binding;
+use crate::network::{Network, canonical};
 
 /// The boxes of packets to some prefixes, by their lengths. Neighbours are joined.
 fn destinations(prefixes: impl IntoIterator<Item = Prefix>) -> Vec<(u8, Match)> {
@@ -100,9 +100,10 @@ impl SharedPass {
         let routes = network.hosts.iter().flat_map(|host| host.prefixes.iter().copied());
         let all =
             routes.chain(network.subnets.iter().flat_map(|it| it.prefixes())).chain(link_local());
-        all.map(normal).filter(move |&(address, length)| {
-            let is_within =
-                |&outer: &u8| outer < length && self.prefixes.contains(&normal((address, outer)));
+        all.map(canonical).filter(move |&(address, length)| {
+            let is_within = |&outer: &u8| {
+                outer < length && self.prefixes.contains(&canonical((address, outer)))
+            };
             !self.prefixes.contains(&(address, length)) && lengths.iter().any(is_within)
         })
     }

@@ -40,6 +40,13 @@ impl Vocabulary {
         })
     }
 
+    /// The same, with the services of another file that have other names.
+    pub(crate) fn with_services_of(&self, other: &Self) -> Self {
+        let is_new = |(name, _): &&(String, _)| self.services.iter().all(|own| own.0 != *name);
+        let services = self.services.iter().chain(other.services.iter().filter(is_new));
+        Self { groups: self.groups.clone(), services: services.cloned().collect() }
+    }
+
     /// The hosts, subnets and addresses that a name stands for: itself, unless it is a group.
     pub(crate) fn members<'a>(&'a self, name: &'a str) -> BTreeSet<&'a str> {
         let (mut seen, mut pending) = (BTreeSet::new(), vec![name]);

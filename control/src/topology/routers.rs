@@ -14,7 +14,7 @@ use rustc_hash::FxHashMap;
 use text::Diagnostic;
 
 use super::convert::Names;
-use crate::network::{holds, masked, unknown};
+use crate::network::{canonical, full_length, holds, unknown};
 
 /// The host that stands for all that lies behind an interface.
 struct Host<'a> {
@@ -38,11 +38,7 @@ pub struct RouterNetwork<'a> {
 }
 
 fn single(address: IpAddr) -> Prefix {
-    (address, if address.is_ipv4() { 32 } else { 128 })
-}
-
-fn network_of((address, length): Prefix) -> Prefix {
-    (masked(address, length), length)
+    (address, full_length(address))
 }
 
 fn quoted(text: &str) -> toml::Value {
@@ -88,7 +84,7 @@ impl<'a> RouterNetwork<'a> {
 
     /// Gives a prefix to a host, unless one has it, and returns the one that does.
     fn claim(&mut self, prefix: Prefix, host: usize) -> usize {
-        *self.owners.entry(network_of(prefix)).or_insert_with_key(|&prefix| {
+        *self.owners.entry(canonical(prefix)).or_insert_with_key(|&prefix| {
             self.hosts[host].routes.push(prefix);
             host
         })

@@ -149,7 +149,7 @@ fn a_policy_that_stops_arp_neighbour_discovery_or_dhcp_is_warned_of() {
         ("access = ['any may not reach db']", "", None),
         ("access = ['any may not reach any on udp']", "", Some(("net.toml:16", "stops DHCP"))),
         ("access = ['ann may not reach any on dhcp']", "", Some(("net.toml:16", "for `ann`"))),
-        (&format!("{deny}['ann may reach out']"), "", Some(("net.toml:16", "stops DHCP"))),
+        (&format!("{deny}['ann may reach out on udp']"), "", Some(("net.toml:16", "stops DHCP"))),
         (&format!("{deny}['ann may reach out', 'out may reach ann']"), "", None),
         (&format!("{deny}['any may reach any on dhcp']"), "", None),
     ] {

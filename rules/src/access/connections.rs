@@ -55,16 +55,24 @@ impl Sentences {
             .filter(move |&at| self.hosts.list[at].prefixes.iter().copied().any(is_network))
     }
 
-    /// A party, and the gateways to its addresses: an error may come from any router behind those.
-    fn with_gateways(&self, party: &Party, gateways: &[usize]) -> Party {
-        let named = Addresses::of(&party.prefixes);
+    /// A party, and the other gateways that lead to some of these addresses.
+    fn with_gateways(&self, party: &Party, to: &Addresses, gateways: &[usize]) -> Party {
         let leads = |&&host: &&usize| {
             let behind = &self.hosts.delivered[host];
             !party.hosts.contains(&host)
-                && Family::BOTH.iter().any(|&it| behind[it].intersects(&named[it]))
+                && Family::BOTH.iter().any(|&it| behind[it].intersects(&to[it]))
         };
         let hosts = party.hosts.iter().chain(gateways.iter().filter(leads));
         Party { hosts: hosts.copied().collect(), ..party.clone() }
+    }
+
+    /// Those who may send a party's replies, and those who may send its errors. Uplinks that share a route get each
+    /// other's packets, and an error may come from any router behind a gateway.
+    fn answerers(&self, party: &Party, gateways: &[usize]) -> [Party; 2] {
+        let routed = Addresses::union(party.hosts.iter().map(|&it| &self.hosts.delivered[it]));
+        let replies = self.with_gateways(party, &routed, gateways);
+        let errors = self.with_gateways(&replies, &Addresses::of(&party.prefixes), gateways);
+        [replies, errors]
     }
 
     pub(super) fn unfolded(&self) -> Unfolded<'_> {
@@ -76,10 +84,15 @@ impl Sentences {
         let replies = |list: &Vec<Service>| list.iter().filter_map(Service::replies).collect();
         plain.services.extend(self.services.iter().map(replies));
         let (gateways, mut widened) = (Vec::from_iter(self.gateways()), FxHashMap::default());
-        let mut with_gateways = |party: usize| {
+        let mut answerers = |party: usize| {
             *widened.entry(party).or_insert_with(|| {
-                plain.parties.push(self.with_gateways(&self.parties[party], &gateways));
-                plain.parties.len() - 1
+                self.answerers(&self.parties[party], &gateways).map(|wider| {
+                    if wider == self.parties[party] {
+                        return party;
+                    }
+                    plain.parties.push(wider);
+                    plain.parties.len() - 1
+                })
             })
         };
         for (position, sentence) in self.list.iter().enumerate() {
@@ -107,6 +120,7 @@ impl Sentences {
                     add(Part::Replies, (to, from), back, (REPLY, 0), program.clone());
                 }
                 (Verb::Connect, true) => {
+                    let ([replies, errors], [_, own_errors]) = (answerers(to), answerers(from));
                     let (onward, backward) = (without_log(program), for_replies(program));
                     if onward != *program {
                         add(Part::Other, (from, to), on, (NEW, 0), program.clone());
@@ -114,19 +128,13 @@ impl Sentences {
                     add(Part::Forward, (from, to), on, (0, 0), onward.clone());
                     add(
                         Part::Replies,
-                        (to, from),
+                        (replies, from),
                         back,
                         (ESTABLISHED | REPLY, 0),
                         backward.clone(),
                     );
-                    add(
-                        Part::Other,
-                        (with_gateways(to), from),
-                        None,
-                        (RELATED | REPLY, 0),
-                        backward,
-                    );
-                    add(Part::Other, (with_gateways(from), to), None, (RELATED, REPLY), onward);
+                    add(Part::Other, (errors, from), None, (RELATED | REPLY, 0), backward);
+                    add(Part::Other, (own_errors, to), None, (RELATED, REPLY), onward);
                 }
             }
         }

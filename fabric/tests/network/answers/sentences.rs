@@ -120,3 +120,22 @@ fn sentences_that_would_surprise_their_author_get_a_warning() {
         );
     }
 }
+
+#[test]
+fn a_reply_comes_back_by_whichever_uplink_has_the_shared_route() {
+    let sentence = "users may connect to east with mirror to rack";
+    let mut campus =
+        Campus::start(&module(&format!("access = ['{sentence}']\notherwise = 'deny'")));
+    let mut uplinks = std::collections::BTreeSet::new();
+    for number in 10..20 {
+        let address = format!("10.1.0.{number}");
+        campus.plug("desk", number, &address);
+        let receivers = campus.receivers("desk", routed(number, &address, "198.51.100.1"));
+        let uplink = receivers.strip_suffix(" rack").unwrap();
+        let back = routed(9, "198.51.100.1", &address).with(Field::TpSrc, 7);
+        assert_eq!(campus.receivers(uplink, back.with(Field::TpDst, 9)), "desk rack");
+        assert_eq!(campus.receivers(uplink, back.with(Field::TpDst, 8)), "");
+        uplinks.insert(uplink.to_string());
+    }
+    assert_eq!(uplinks.len(), 2);
+}
