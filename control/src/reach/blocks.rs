@@ -2,9 +2,11 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use rules::Match;
 use rules::access::{Ranges, Span};
-use rules::{ConnectionState, Field, FieldMatch, Match};
 use rustc_hash::FxHashMap;
+
+use super::states::may_open;
 
 /// Packets that reach one receiver.
 #[derive(Clone, PartialEq, Eq, Hash)]
@@ -31,7 +33,9 @@ pub(super) fn add_alike(all: &mut Vec<AlikePorts>, port: usize, blocks: &[Block]
 impl Block {
     fn minus(mut self, other: &Self) -> Vec<Self> {
         let meets = |axis: usize| self.sets[axis].intersects(&other.sets[axis]);
-        if !(0..3).all(meets) || !self.rest.intersects(&other.rest) {
+        // A block that may open connections stands for its first packets.
+        let is_apart = may_open(&self.rest) && !may_open(&other.rest);
+        if is_apart || !(0..3).all(meets) || !self.rest.intersects(&other.rest) {
             return vec![self];
         }
         let mut pieces = Vec::new();
@@ -41,12 +45,8 @@ impl Block {
             self.sets[axis] = self.sets[axis].intersection(&other.sets[axis]);
             pieces.extend(Some(outside).filter(|it| !it.sets[axis].is_empty()));
         }
-        for mut rest in self.rest.minus(&other.rest) {
-            if rest.get(Field::CtState).contains(ConnectionState::New.bits().into()) {
-                rest.set(Field::CtState, FieldMatch::any(Field::CtState));
-            }
-            pieces.push(Self { rest, ..self.clone() });
-        }
+        let rests = self.rest.minus(&other.rest).into_iter();
+        pieces.extend(rests.map(|rest| Self { rest, ..self.clone() }));
         pieces
     }
 }
@@ -111,8 +111,49 @@ fn by_addresses(blocks: &[&Block]) -> Vec<Block> {
     join_along(all, 0)
 }
 
+/// What one receiver gets whichever condition it meets, as blocks that have none.
+fn unconditional(blocks: &[&Block]) -> Vec<Block> {
+    let leaves_none = |blocks: &[&Block]| {
+        let cut = |left: Vec<Match>, block: &&Block| {
+            left.iter().flat_map(|it| it.minus(&block.rest)).collect()
+        };
+        blocks.len() > 1 && blocks.iter().fold(vec![Match::any()], cut).is_empty()
+    };
+    let mut all = Vec::new();
+    for (sources, blocks) in classes(blocks, 0) {
+        for (destinations, blocks) in classes(&blocks, 1) {
+            for (services, blocks) in
+                classes(&blocks, 2).into_iter().filter(|it| leaves_none(&it.1))
+            {
+                let sets = [sources.clone(), destinations.clone(), services];
+                all.push(Block { sets, rest: Match::any(), ..blocks[0].clone() });
+            }
+        }
+    }
+    all
+}
+
+/// As [`join`], and with a condition only where it matters.
+pub(super) fn simplify(blocks: Vec<Block>) -> Vec<Block> {
+    let (conditional, mut plain): (Vec<_>, Vec<_>) =
+        join(blocks).into_iter().partition(|it| !it.rest.is_any());
+    if conditional.is_empty() {
+        return plain;
+    }
+    for own in conditional.chunk_by(|a, b| (a.receiver, a.is_copy) == (b.receiver, b.is_copy)) {
+        plain.extend(unconditional(&Vec::from_iter(own)));
+    }
+    // It goes without saying that a service which may open connections may send other packets too.
+    let (opening, others): (Vec<_>, Vec<_>) =
+        conditional.into_iter().partition(|it| may_open(&it.rest));
+    let mut all = join(plain);
+    all.extend(minus(&opening, &all));
+    all.extend(minus(&others, &all));
+    all
+}
+
 /// The same packets in few blocks, which do not depend on how these cut them up.
-pub(super) fn join(blocks: Vec<Block>) -> Vec<Block> {
+fn join(blocks: Vec<Block>) -> Vec<Block> {
     let mut blocks = join_along(blocks, 2);
     // Those with no condition come first.
     let condition = |it: &Block| (!it.rest.is_any()).then(|| it.rest.to_string());

@@ -160,7 +160,8 @@ impl NetworkDifference {
         within: &Match,
         limit: usize,
     ) -> Result<Self, TooLarge> {
-        let ends = networks.map(|(network, vocabulary)| Ends::of(network, vocabulary));
+        let words = [0, 1].map(|it| networks[it].1.with_services_of(networks[1 - it].1));
+        let ends = [0, 1].map(|it| Ends::of(networks[it].0, &words[it]));
         let others = other_changes(networks.map(|it| it.0));
         let packets = by_hosts(ends.each_ref(), within, limit)?;
         if packets.is_empty() && others.is_empty() {

@@ -6,7 +6,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use text::Diagnostic;
 
 use crate::Network;
-use crate::network::{SubnetId, unknown};
+use crate::network::{SubnetId, full_length, unknown};
 use crate::network_file::{Vocabulary, access_hosts, prefix};
 
 /// A listed host, or the hosts that are learnt in a subnet, or some of either's addresses or ports.
@@ -45,7 +45,7 @@ fn of_no_host(network: &Network) -> [Ranges; 2] {
     let (mut spans, is_routed) = ([Vec::new(), Vec::new()], !network.subnets.is_empty());
     for &(gateway, length) in network.subnets.iter().flat_map(|it| &it.gateways) {
         let (family, (first, last)) = (Family::of(gateway), span_of((gateway, length)));
-        let own = span_of((gateway, family.source().max().count_ones() as u8));
+        let own = span_of((gateway, full_length(gateway)));
         let has_spare = last - first > 1;
         let ends =
             [has_spare.then_some(first), (has_spare && family == Family::V4).then_some(last)];

@@ -11,7 +11,7 @@ use rules::diff::{Change, Comparison, Outcome, TooLarge};
 use rules::{Action, Field, FieldMatch, Match, Module, ModuleId, Policy, Priority, Rule, Target};
 use rustc_hash::FxHashMap;
 
-use super::blocks::{self, AlikePorts, Block, add_alike, join, overlay};
+use super::blocks::{AlikePorts, Block, add_alike, overlay, simplify};
 use super::ends::{End, union};
 use super::selection::{Selector, anywhere, meets};
 use super::{services, states};
@@ -29,7 +29,6 @@ pub(super) struct Search<'a> {
     owners: [Vec<(Span, Vec<usize>)>; 2],
     /// The receivers that each target of the rules stands for.
     targets: FxHashMap<Target, Vec<usize>>,
-    is_stateful: bool,
     limit: usize,
 }
 
@@ -140,7 +139,7 @@ impl<'a> Search<'a> {
             }
         }
         let rules = Selector::new(network, policy);
-        Self { rules, receivers, packets, owners, targets, is_stateful, limit }
+        Self { rules, receivers, packets, owners, targets, limit }
     }
 
     /// Those who get the packets of a change that have these destinations: each with its share of them, and whether it gets
@@ -193,11 +192,8 @@ impl<'a> Search<'a> {
         if sources.is_empty() {
             return Vec::new();
         }
-        let mut pieces = services::split(&rest, family);
-        if self.is_stateful {
-            let real = |piece| states::real(piece, change.packets.get(Field::CtState), family);
-            pieces = pieces.into_iter().flat_map(real).collect();
-        }
+        let real = |piece| states::real(piece, change.packets.get(Field::CtState), family);
+        let pieces = Vec::from_iter(services::split(&rest, family).into_iter().flat_map(real));
         let mut blocks = Vec::new();
         for (receiver, share, is_copy) in
             self.deliveries(&change.after, &destinations, (sender, family))
@@ -220,13 +216,8 @@ impl<'a> Search<'a> {
         let nothing = Policy::new(vec![Module::new(ModuleId(0), "", Vec::new())]);
         let changes =
             Comparison::of_whole_policies(within.clone(), self.limit).changes(&nothing, policy)?;
-        let all = join(changes.iter().flat_map(|it| self.blocks(it, from, within)).collect());
-        // It goes without saying that a service which may open connections may send other packets too.
-        let (invalid, mut all): (Vec<_>, Vec<_>) =
-            all.into_iter().partition(|it| it.rest.constrains(Field::CtState));
-        if !invalid.is_empty() {
-            all.extend(blocks::minus(&invalid, &all));
-        }
+        let mut all =
+            simplify(changes.iter().flat_map(|it| self.blocks(it, from, within)).collect());
         for block in all.iter_mut().filter(|_| from.1 == Family::V6) {
             block.sets[2] = services::without_discovery(&block.sets[2]);
         }

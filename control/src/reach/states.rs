@@ -20,8 +20,26 @@ pub(super) fn of_no_connection() -> FieldMatch {
     ct::flags(ct::TRACKED, ESTABLISHED | RELATED | REPLY)
 }
 
-/// The real packets among those with these services, states and other fields: those that open connections, which need no
-/// word of their state, and the `inv` ones.
+/// The flags of TCP that bear on a connection. Packets are taken to have no others.
+const FLAGS: u8 = SYN | ACK | FIN | RST;
+
+/// Whether a box that [`real`] has made holds packets that could open a connection.
+pub(super) fn may_open(rest: &Match) -> bool {
+    !rest.constrains(Field::CtState) && !rest.constrains(Field::TcpFlags)
+}
+
+/// Sides that hold just these combinations of [`FLAGS`]: one, if that will do.
+fn flag_sides(all: &[u8]) -> Vec<FieldMatch> {
+    let side = |value: u8, mask: u8| FieldMatch::masked(Field::TcpFlags, value.into(), mask.into());
+    let varying = all.iter().fold(0, |bits, it| bits | it ^ all[0]);
+    match all.len() == 1 << varying.count_ones() {
+        true => vec![side(all[0], FLAGS & !varying)],
+        false => all.iter().map(|&it| side(it, FLAGS)).collect(),
+    }
+}
+
+/// The real packets among those with these services, states and other fields. Those that could open a connection need no
+/// word of their state or flags, and the others stand apart.
 pub(super) fn real(
     (services, rest): (Ranges, Match),
     states: FieldMatch,
@@ -29,21 +47,19 @@ pub(super) fn real(
 ) -> Vec<(Ranges, Match)> {
     let [has_new, has_invalid] = [ConnectionState::New, ConnectionState::Invalid]
         .map(|it| states.contains(it.bits().into()));
-    if has_new && has_invalid && !rest.constrains(Field::TcpFlags) {
-        return vec![(services, rest)];
+    let is_held = |&it: &u8| it & !FLAGS == 0 && rest.get(Field::TcpFlags).contains(it.into());
+    let (flags, answers) =
+        (Vec::from_iter((0..=FLAGS).filter(is_held)), services::icmp_answers(family));
+    if has_new && flags.contains(&SYN) && (has_invalid || !services.is_subset(&answers)) {
+        return vec![(services, rest.with(Field::TcpFlags, FieldMatch::any(Field::TcpFlags)))];
     }
-    let (flags, any) = (rest.get(Field::TcpFlags), FieldMatch::any(Field::TcpFlags));
-    let syn = FieldMatch::masked(Field::TcpFlags, SYN.into(), (SYN | ACK | FIN | RST).into());
-    let (answers, mut pieces) = (services::icmp_answers(family), Vec::new());
-    if has_new && flags.intersects(&syn) && !services.is_subset(&answers) {
-        let flags = if syn.is_subset(&flags) { any } else { flags };
-        pieces.push((services.clone(), rest.clone().with(Field::TcpFlags, flags)));
+    let services = services.intersection(&answers.union(&services::tcp()));
+    if !has_invalid || flags == [SYN] || services.is_empty() {
+        return Vec::new();
     }
-    let invalid = services.intersection(&answers.union(&services::tcp()));
-    if has_invalid && !flags.is_subset(&syn) && !invalid.is_empty() {
-        pieces.push((invalid, rest.with(Field::CtState, ct::flags(INVALID, 0))));
-    }
-    pieces
+    let rest = if has_new { rest } else { rest.with(Field::CtState, ct::flags(INVALID, 0)) };
+    let piece = |side| (services.clone(), rest.clone().with(Field::TcpFlags, side));
+    flag_sides(&flags).into_iter().map(piece).collect()
 }
 
 /// A bit for each of some states.

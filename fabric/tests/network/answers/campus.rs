@@ -21,7 +21,9 @@ const SERVICES: [(&str, u8, [u16; 2]); 4] = [
     ("udp", 17, [0, 65535]),
 ];
 
-const LISTS: [&str; 6] = [
+const LISTS: [&str; 7] = [
+    "priority=4,tp_src=2000-2060,tcp,tp_dst=22,actions=drop\npriority=3,tp_src=2100-2150,udp,nw_dst=10.1.0.0/26,actions=drop\n\
+     priority=2,tcp,tp_dst=443,tcp_flags=+syn-ack,actions=drop\npriority=1,actions=next",
     "access-list 101 deny tcp any any eq 22\naccess-list 101 permit tcp any any established\n\
      access-list 101 permit udp 10.0.0.0 0.1.255.255 any\naccess-list 101 permit tcp any 10.0.0.0 0.255.0.63 range 53 80\n",
     "*filter\n:FORWARD DROP [0:0]\n-A FORWARD -m conntrack --ctstate INVALID -j DROP\n\

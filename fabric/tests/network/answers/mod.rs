@@ -179,11 +179,13 @@ fn all_that_reach_lists_arrives_and_nothing_else_does() {
             for (to, rows) in watched.flat_map(|to| answers.iter().map(move |rows| (to, rows))) {
                 let (arrives, lines) =
                     (receivers.contains(&to.socket), packet.lines(rows, to, key, state));
-                // Where state counts, a line that does not speak of it promises only that connections open.
-                let is_promised =
-                    |row: &&Access| row.condition.as_ref().is_some_and(|it| it.contains("+inv"));
-                let is_open =
-                    is_stray && network.policy.is_stateful() && !lines.iter().any(is_promised);
+                // A line that speaks of neither state nor flags promises only that connections open.
+                let is_promised = |row: &&Access| {
+                    row.condition
+                        .as_ref()
+                        .is_some_and(|it| it.contains("+inv") || it.contains("tcp_flags"))
+                };
+                let is_open = is_stray && !lines.iter().any(is_promised);
                 let all = || Vec::from_iter(rows.iter().map(Access::to_string));
                 assert!(
                     arrives != lines.is_empty() || is_open && !arrives,
