@@ -88,4 +88,6 @@ fn routers_become_a_network_with_each_list_on_its_interface() {
     run("import b.cfg").fails(1, "firewall");
     write("b.cfg", "access-list 1 permit any\n");
     run("import b.cfg").fails(1, "no interface");
+    let mixed = run("import b.cfg a.cfg");
+    assert!(mixed.err.contains("b.cfg has no interface") && mixed.text().contains("core-Vlan2"));
 }

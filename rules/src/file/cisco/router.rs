@@ -199,12 +199,6 @@ impl Router {
             router.take(line, source.span_of(line.text), &mut context)?;
         }
         router.keep_those_that_forward();
-        if router.interfaces.is_empty() {
-            let error = source
-                .line_span(1)
-                .error("no interface of this configuration is up and has an address");
-            return Err(error.help("give the whole output of `show running-config`"));
-        }
         router.keep_defined_lists(source)?;
         Ok(router)
     }
