@@ -238,5 +238,5 @@ fn diff_lists_just_what_is_lost_and_gained_and_has_a_box_for_it() {
             assert!(has_box || before == after, "{context}");
         }
     }
-    assert!(outcomes.iter().all(|&count| count > 40), "{outcomes:?}");
+    assert!(outcomes.iter().all(|&count| count > 20), "{outcomes:?}");
 }

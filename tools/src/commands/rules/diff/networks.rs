@@ -2,11 +2,11 @@
 
 use control::reach::{Access, HostChanges, NetworkDifference};
 use engine::{Diagnostic, Result};
-use rules::diff::Change;
+use rules::diff::{Change, Outcome};
 use rules::space::{ether_type, protocol};
 use rules::{ConnectionState, Field, Match};
 use serde::Serialize;
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 
 use super::{Args, Row, line, summary, too_large};
 use crate::commands::rules::{counted, reach};
@@ -60,25 +60,31 @@ fn oddness(change: &Change) -> [bool; 4] {
     ]
 }
 
+/// An outcome, but not the host that it forwards to.
+fn kind(outcome: &Outcome) -> String {
+    let text = outcome.to_string();
+    match outcome.end() {
+        Outcome::Forward(to) => text.trim_end_matches(&format!(":{to}")).into(),
+        _ => text,
+    }
+}
+
 /// A line for each way in which outcomes change, so that a new limit or log is not lost among the boxes.
 fn each_kind(packets: &[HostChanges]) -> Vec<String> {
-    let (mut places, mut kinds) = (HashMap::new(), Vec::<(&str, &Change, usize)>::new());
-    for hosts in packets {
-        for change in &hosts.changes {
-            let place = *places.entry((&change.before, &change.after)).or_insert_with(|| {
-                kinds.push((&hosts.from[0], change, 0));
-                kinds.len() - 1
-            });
-            let kind = &mut kinds[place];
-            kind.2 += 1;
-            if oddness(change) < oddness(kind.1) {
-                (kind.0, kind.1) = (&hosts.from[0], change);
+    let mut kinds = BTreeMap::<_, (&str, &Change, usize)>::new();
+    for HostChanges { from, changes, .. } in packets {
+        for change in changes {
+            let outcomes = format!("{} -> {}", kind(&change.before), kind(&change.after));
+            let (host, example, count) = kinds.entry(outcomes).or_insert((&from[0], change, 0));
+            *count += 1;
+            if oddness(change) < oddness(example) {
+                (*host, *example) = (&from[0], change);
             }
         }
     }
-    let line = |(host, Change { before, after, packets, .. }, count): (&str, &Change, usize)| {
+    let line = |(outcomes, (host, example, count)): (String, (&str, &Change, usize))| {
         let boxes = counted(count, "box", "boxes");
-        format!("{before} -> {after}: {boxes}, such as {packets} from {host}")
+        format!("{outcomes}: {boxes}, such as {} from {host}", example.packets)
     };
     kinds.into_iter().map(line).collect()
 }
