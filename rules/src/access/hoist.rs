@@ -119,8 +119,11 @@ fn pass(
 ) {
     // The sets are kept, so that no other comes to have their identities.
     let (mut tried, mut at) = (FxHashMap::default(), 0);
-    while at < terms.len() && tried.len() < MAX_ATTEMPTS {
-        let is_new = |set: &Ranges| set.len() >= SCATTERED && !tried.contains_key(&set.identity());
+    let most = terms.iter().filter_map(&scattered).map(|it| it.1.len()).max().unwrap_or(0);
+    while at < terms.len() && tried.len() < 2 * MAX_ATTEMPTS {
+        // Many small groups must not use up the attempts before a gateway comes.
+        let least = if tried.len() < MAX_ATTEMPTS { SCATTERED } else { SCATTERED.max(most / 2) };
+        let is_new = |set: &Ranges| set.len() >= least && !tried.contains_key(&set.identity());
         let Some((ports, set)) = scattered(&terms[at]).filter(|it| is_new(&it.1)) else {
             at += 1;
             continue;

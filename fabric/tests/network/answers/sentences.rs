@@ -139,3 +139,26 @@ fn a_reply_comes_back_by_whichever_uplink_has_the_shared_route() {
     }
     assert_eq!(uplinks.len(), 2);
 }
+
+#[test]
+fn many_groups_before_a_gateway_do_not_multiply_its_gaps() {
+    let mut text = String::from("[[switch]]\nname = 's'\n");
+    text += "[[host]]\nname = 'out'\nswitch = 's'\nip = '192.0.2.1'\nroutes = ['0.0.0.0/0']\n";
+    let mut sentences = Vec::new();
+    for group in 0..80 {
+        let members = Vec::from_iter((0..5).map(|it| format!("h{group}-{it}")));
+        text.extend(members.iter().zip(0..).map(|(name, nth)| {
+            format!(
+                "[[host]]\nname = '{name}'\nswitch = 's'\nip = '10.0.{group}.{}'\n",
+                2 * nth + 1
+            )
+        }));
+        text += &format!("[[group]]\nname = 'g{group}'\nmembers = {members:?}\n");
+        sentences.push(format!("g{group} may connect to h0-0"));
+    }
+    sentences.extend((0..80).map(|group| format!("g{group} may connect to out")));
+    text += &module(&format!("access = {sentences:?}\notherwise = 'deny'"));
+    // A rule for each host and each gap would come to 160,000, in each of four states.
+    let rules = crate::scene::parse(&text, "").policy.rule_count();
+    assert!(rules < 40_000, "{rules}");
+}
