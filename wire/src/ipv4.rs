@@ -102,9 +102,10 @@ impl<B: AsRef<[u8]> + AsMut<[u8]>> Ipv4<B> {
     /// Takes one from a TTL that is not zero, and updates the checksum.
     #[inline(always)]
     pub fn lower_ttl(&mut self) {
-        let old = self.checksum();
+        // A one's complement sum is the same in either byte order, so it is made as most processors load it.
+        let old = self.checksum().swap_bytes();
         self.set_ttl(self.ttl().wrapping_sub(1));
-        self.set_checksum(old.wrapping_add(0x0100 + u16::from(old >= 0xfeff)));
+        self.set_checksum(old.wrapping_add(1 + u16::from(old >= 0xfffe)).swap_bytes());
     }
 
     /// Computes and stores the header checksum.

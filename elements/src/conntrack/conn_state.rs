@@ -116,6 +116,25 @@ impl Purpose for Rest {
         }
     }
 
+    #[inline(never)]
+    fn pass_run<A: Family<W>, const W: usize>(
+        (packets, first): (&mut [Packet], usize),
+        input: usize,
+        tracker: &mut Tracker<A, W>,
+        now: Time,
+    ) -> usize {
+        match input {
+            FROM_HOSTS => tracker.pass_established((packets, first), now, |packet, state| {
+                mark(packet, state);
+                true
+            }),
+            TO_HOSTS => {
+                tracker.pass_established((packets, first), now, |it, state| given(it) == state)
+            }
+            _ => first,
+        }
+    }
+
     fn take<A: Family<W>, const W: usize>(
         &mut self,
         mut packet: Packet,

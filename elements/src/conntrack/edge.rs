@@ -5,7 +5,7 @@
 //! first packet, the opener's from the first reply, and a host's new switch from whatever reaches it there. No switch
 //! need have seen the handshake, so TCP is followed by its flags, and not its windows.
 
-use engine::flows::{Datagram, Family, Slot};
+use engine::flows::{Datagram, Family, Slot, ipv4_conversation};
 use engine::prelude::*;
 use rules::ConnectionState::{self, *};
 use wire::ethernet::{HEADER, IPV4, IPV6, QINQ, VLAN};
@@ -37,50 +37,71 @@ pub fn behind_tags(frame: &[u8]) -> Option<(u16, &[u8])> {
     }
 }
 
+/// What a protocol's packet must have to be usual.
+#[derive(Clone, Copy)]
+#[repr(align(4))]
+struct Form {
+    /// The bits that count where TCP has its flags, and their value.
+    mask: u8,
+    flags: u8,
+    header: u16,
+}
+
+/// By protocol, since traffic mixes them unpredictably.
+static FORMS: [Form; 256] = {
+    let mut all = [Form { mask: 0, flags: 1, header: 0 }; 256];
+    all[TCP as usize] =
+        Form { mask: SYN | ACK | FIN | RST, flags: ACK, header: tcp::HEADER as u16 };
+    all[UDP as usize] = Form { mask: 0, flags: 0, header: udp::HEADER as u16 };
+    all
+};
+
+/// The ports and what is acknowledged. `header` is where TCP's would be, and the packet has `length` bytes from `start`
+/// bytes before that.
+#[inline(always)]
+fn transport(
+    protocol: u8,
+    header: &[u8; tcp::HEADER],
+    (start, length): (usize, usize),
+) -> Option<[u32; 2]> {
+    let (form, long) =
+        (&FORMS[usize::from(protocol)], |at: usize| header[at..].first_chunk().copied());
+    (header[13] & form.mask == form.flags && length >= start + usize::from(form.header))
+        .then_some(())?;
+    Some([u32::from_be_bytes(long(0)?), u32::from_be_bytes(long(8)?)])
+}
+
 /// A frame that is whole UDP, or whole TCP with no flag that changes a connection.
 #[inline(always)]
 pub fn usual<A: Family<W>, const W: usize>(frame: &[u8]) -> Option<Usual<W>> {
-    // With no tag and no options, all fields have fixed places, and no branch depends on the protocol.
+    // With no tag and no options, all fields have fixed places.
     const PLAIN: usize = HEADER + ipv4::HEADER + tcp::HEADER;
-    if let Some(head) = frame.first_chunk::<PLAIN>().filter(|_| W == 2)
-        && head[HEADER - 2..=HEADER] == [0x08, 0x00, 0x45]
+    if W == 2
+        && let Some(head) = frame.first_chunk::<PLAIN>()
+        && u32::from_le_bytes(*head[HEADER - 2..].first_chunk()?) << 8
+            == u32::from_le_bytes([0, 0x08, 0x00, 0x45])
     {
-        let (header, transport) = head[HEADER..].split_first_chunk::<{ ipv4::HEADER }>()?;
+        let (header, rest) = head[HEADER..].split_first_chunk::<{ ipv4::HEADER }>()?;
         let ip = Ipv4::new(header).ok()?;
-        let is_whole = ip.fragment() & (ipv4::MORE_FRAGMENTS | ipv4::OFFSET_MASK) == 0;
-        let bits = u64::from_be_bytes(*header.last_chunk()?);
-        let addresses = A::addresses(&[bits; W]);
-        let length = usize::from(ip.total_len()).saturating_sub(ipv4::HEADER);
-        let datagram =
-            Datagram { addresses, protocol: ip.protocol(), fragment: None, payload: &[] };
-        return of_transport(&datagram, transport.first_chunk()?, length).filter(|_| is_whole);
+        (ip.fragment() & (ipv4::MORE_FRAGMENTS | ipv4::OFFSET_MASK) == 0).then_some(())?;
+        let length = (ipv4::HEADER, ip.total_len().into());
+        let [ports, acknowledged] = transport(ip.protocol(), rest.first_chunk()?, length)?;
+        let (key, end) =
+            ipv4_conversation(u64::from_be_bytes(*header.last_chunk()?), ip.protocol(), ports);
+        return Some(Usual { key, end: end as u8, acknowledged });
     }
     let ip = datagram::<A, W>(frame).filter(|ip| ip.fragment.is_none())?;
-    let length = ip.payload.len();
-    match ip.payload.first_chunk() {
-        Some(transport) => of_transport(&ip, transport, length),
+    let mut padded = [0; tcp::HEADER];
+    let header = match ip.payload.first_chunk() {
+        Some(header) => header,
         None => {
-            let mut padded = [0; tcp::HEADER];
             padded[..udp::HEADER].copy_from_slice(ip.payload.get(..udp::HEADER)?);
-            of_transport(&ip, &padded, length)
+            &padded
         }
-    }
-}
-
-/// `header` is where TCP's would be, and the packet has `length` bytes from there.
-#[inline(always)]
-fn of_transport<A: Family<W>, const W: usize>(
-    ip: &Datagram<A>,
-    header: &[u8; tcp::HEADER],
-    length: usize,
-) -> Option<Usual<W>> {
-    let is_plain = (header[13] & (SYN | ACK | FIN | RST) == ACK) & (length >= tcp::HEADER);
-    let is_segment = u8::from((ip.protocol == TCP) & is_plain);
-    let is_datagram = u8::from((ip.protocol == UDP) & (length >= udp::HEADER));
-    let port = |at: usize| u16::from_be_bytes([header[at], header[at + 1]]);
-    let (key, end) = ip.conversation([port(0), port(2)]);
-    let acknowledged = u32::from_be_bytes([header[8], header[9], header[10], header[11]]);
-    (is_segment + is_datagram != 0).then_some(Usual { key, end: end as u8, acknowledged })
+    };
+    let [ports, acknowledged] = transport(ip.protocol, header, (0, ip.payload.len()))?;
+    let (key, end) = ip.conversation([(ports >> 16) as u16, ports as u16]);
+    Some(Usual { key, end: end as u8, acknowledged })
 }
 
 /// What one switch tells another of a connection, given one of its packets.
@@ -125,6 +146,32 @@ fn of_member(stage: Stage, from: usize) -> ConnectionState {
 }
 
 impl<A: Family<W>, const W: usize> Tracker<A, W> {
+    /// A loop with no call, for the packets from the `first` on that go on with established connections. Returns where they
+    /// end. `accept` is given each one's state, and may refuse it.
+    #[inline(always)]
+    pub fn pass_established(
+        &mut self,
+        (packets, first): (&mut [Packet], usize),
+        now: Time,
+        accept: impl Fn(&mut Packet, ConnectionState) -> bool,
+    ) -> usize {
+        let (burst, lifetimes, mut flows) = (&*self.burst, &self.lifetimes, self.table.hinted());
+        let count = packets.len().min(BURST);
+        for nth in first..count {
+            let key = &burst.keys[nth];
+            let Some(flow) = flows.get(burst.hints[nth], key, now) else { return nth };
+            let from = usize::from(burst.ends[nth] != flow.value.opener);
+            if flow.value.state.stage != Stage::Established
+                || !accept(&mut packets[nth], if from == 0 { Established } else { Reply })
+                || !flow.prolong(lifetimes.of_transport(protocol_of(key), Stage::Established), now)
+            {
+                return nth;
+            }
+            flow.value.state.acknowledge(from, burst.acknowledged[nth]);
+        }
+        count
+    }
+
     /// The short way for the `nth` packet that was [prefetched](Self::prefetch): its state, if it leaves its connection's
     /// stage alone. A delivered packet has a `given` state, and must have the same here. With `None`, nothing has changed.
     #[inline(always)]

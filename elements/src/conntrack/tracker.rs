@@ -123,7 +123,7 @@ impl<A: Family<W>, const W: usize> Tracker<A, W> {
     }
 
     /// Starts fetching the connections of up to [`BURST`] packets.
-    #[inline(always)]
+    #[inline(never)]
     pub fn prefetch<F: Framing>(&mut self, packets: &[Packet]) {
         let Burst { keys, ends, acknowledged, hints } = &mut *self.burst;
         for (packet, nth) in packets.iter().zip(0..BURST) {

@@ -65,6 +65,16 @@ pub trait Purpose: Framing {
         now: (Time, &Context),
     ) -> Option<()>;
 
+    /// The same for a run of them from the `first` on, if that is faster. Returns where it ends.
+    fn pass_run<A: Family<W>, const W: usize>(
+        (_, first): (&mut [Packet], usize),
+        _input: usize,
+        _: &mut Tracker<A, W>,
+        _: Time,
+    ) -> usize {
+        first
+    }
+
     /// The general way.
     fn take<A: Family<W>, const W: usize>(
         &mut self,
@@ -91,12 +101,14 @@ fn pass_leading<P: Purpose, A: Family<W>, const W: usize>(
     let (mut passed, now) = (0, cx.now());
     for packets in batch.chunks_mut(BURST) {
         tracker.prefetch::<P>(packets);
-        for place in packets.iter_mut().zip(0..BURST) {
-            if purpose.pass(place, input, tracker, (now, cx)).is_none() {
-                return passed;
+        let mut nth = P::pass_run((packets, 0), input, tracker, now);
+        while let Some(packet) = packets.get_mut(nth).filter(|_| nth < BURST) {
+            if purpose.pass((packet, nth), input, tracker, (now, cx)).is_none() {
+                return passed + nth;
             }
-            passed += 1;
+            nth = P::pass_run((packets, nth + 1), input, tracker, now);
         }
+        passed += packets.len();
     }
     passed
 }

@@ -1,5 +1,6 @@
 //! What an IP packet says of its flow, in either version.
 
+use std::hint::select_unpredictable;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use wire::ipv4::{MORE_FRAGMENTS, TCP, UDP};
@@ -76,14 +77,34 @@ impl<A> Datagram<'_, A> {
         A: Family<W>,
     {
         let ([source, destination], [from, to]) = (self.addresses, ports);
+        let ports = u32::from(from) << 16 | u32::from(to);
+        if W == 2 {
+            return ipv4_conversation(A::key(self.addresses, 0)[0], self.protocol, ports);
+        }
         let is_second = (source > destination) | ((source == destination) & (from > to));
-        // The order is as good as random, so no branch may depend on it.
-        let choose = std::hint::select_unpredictable;
+        let choose = select_unpredictable;
         let addresses =
             [choose(is_second, destination, source), choose(is_second, source, destination)];
-        let ports = (u32::from(from) << 16 | u32::from(to)).rotate_left(16 * u32::from(is_second));
+        let ports = ports.rotate_left(16 * u32::from(is_second));
         (A::key(addresses, u64::from(self.protocol) << 32 | u64::from(ports)), is_second.into())
     }
+}
+
+/// [`Datagram::conversation`] for IPv4, whose keys have two words, from the addresses and the ports as they stand in a packet.
+#[inline(always)]
+pub fn ipv4_conversation<const W: usize>(
+    addresses: u64,
+    protocol: u8,
+    ports: u32,
+) -> ([u64; W], usize) {
+    let (turned, turned_ports) = (addresses.rotate_left(32), ports.rotate_left(16));
+    let number = |addresses: u64, ports: u32| u128::from(addresses) << 64 | u128::from(ports);
+    // The order is as good as random, so no branch may depend on it.
+    let is_second = number(addresses, ports) > number(turned, turned_ports);
+    let mut key = [select_unpredictable(is_second, turned, addresses); W];
+    key[W - 1] =
+        u64::from(protocol) << 32 | u64::from(select_unpredictable(is_second, turned_ports, ports));
+    (key, is_second.into())
 }
 
 impl Family<2> for Ipv4Addr {

@@ -49,6 +49,30 @@ impl Default for Index {
     }
 }
 
+/// The buckets of an index, borrowed for a loop so that it need not load them anew.
+#[derive(Clone, Copy)]
+pub(super) struct Buckets<'a>(&'a [Bucket]);
+
+impl Buckets<'_> {
+    #[inline(always)]
+    fn home(&self, hash: u64) -> &Bucket {
+        &self.0[hash as usize & (self.0.len() - 1)]
+    }
+
+    #[inline(always)]
+    pub fn prefetch(self, hash: u64) {
+        dpdk::prefetch(self.home(hash));
+    }
+
+    /// The likeliest number, found with no branch. It is any number if the hash is not there.
+    #[inline(always)]
+    pub fn guess(self, hash: u64) -> u32 {
+        let bucket = self.home(hash);
+        let way = (bucket.matches(tag(hash)) | Bucket::PASSED >> 1).trailing_zeros() as usize / 8;
+        bucket.numbers[way.min(WAYS - 1)]
+    }
+}
+
 impl Index {
     #[inline(always)]
     fn home(&self, hash: u64) -> usize {
@@ -56,16 +80,10 @@ impl Index {
     }
 
     #[inline(always)]
-    pub fn prefetch(&self, hash: u64) {
-        dpdk::prefetch(&self.buckets[self.home(hash)]);
-    }
-
-    /// The likeliest number, found with no branch. It is any number if the hash is not there.
-    #[inline(always)]
-    pub fn guess(&self, hash: u64) -> u32 {
-        let bucket = &self.buckets[self.home(hash)];
-        let way = (bucket.matches(tag(hash)) | Bucket::PASSED >> 1).trailing_zeros() as usize / 8;
-        bucket.numbers[way.min(WAYS - 1)]
+    pub fn buckets(&self) -> Buckets<'_> {
+        // Saying so spares each probe a check of its bucket.
+        assert!(!self.buckets.is_empty());
+        Buckets(&self.buckets)
     }
 
     /// The first number under `hash` that is `wanted`.

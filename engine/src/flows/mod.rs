@@ -22,11 +22,13 @@ mod datagram;
 mod deadlines;
 mod directory;
 mod expiry;
+mod flow;
 mod hash;
 mod index;
 mod table;
 
 pub use conversations::{Direction, Flows};
-pub use datagram::{Datagram, Family, Fragment};
+pub use datagram::{Datagram, Family, Fragment, ipv4_conversation};
 pub use expiry::Lifetime;
-pub use table::{Flow, FlowTable, Found, Hint, Ledger, MAX_FLOWS, Refusal, Slot};
+pub use flow::{Flow, Found, Hint, Hinted, Ledger, Refusal, Slot};
+pub use table::{FlowTable, MAX_FLOWS};

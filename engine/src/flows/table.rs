@@ -7,9 +7,10 @@ use std::sync::{Arc, OnceLock};
 use super::Lifetime;
 use super::deadlines::{Deadlines, Queue};
 use super::directory::Directory;
+use super::flow::{Flow, Found, Hint, Hinted, Ledger, Refusal, Slot, same};
 use super::hash::Secret;
 use super::index::Index;
-use crate::{Context, Diagnostic, Next, Reason, Result, Setup, Time};
+use crate::{Context, Diagnostic, Result, Setup, Time};
 
 /// No table holds more flows.
 pub const MAX_FLOWS: usize = 1 << 24;
@@ -18,77 +19,6 @@ pub const MAX_FLOWS: usize = 1 << 24;
 const FEW: usize = 1024;
 /// How many flows move to a grown index with each insertion and each batch.
 const MOVES: usize = 8;
-
-/// A flow's place in its shard, until it is removed.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Slot(pub(super) u32);
-
-/// The result of a lookup.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Found {
-    /// The flow.
-    pub slot: Slot,
-    /// Which of its keys was looked up.
-    pub key: usize,
-}
-
-/// Where a key probably is; see [`FlowTable::prefetch`].
-#[derive(Debug, Clone, Copy, Default)]
-pub struct Hint(u64);
-
-/// Why a flow was not added.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Refusal {
-    /// The table is full of flows that may not be evicted.
-    Full,
-    /// This worker has one of the keys.
-    Elsewhere(usize),
-}
-
-impl Refusal {
-    /// What to do with the packet, which came by `input`.
-    pub fn next(self, input: usize) -> Next {
-        match self {
-            Self::Full => Next::Drop(Reason::FLOW_TABLE_FULL),
-            Self::Elsewhere(worker) => Next::hand_over(worker, input),
-        }
-    }
-}
-
-/// A flow: `N` keys of `W` words, and a value. It starts a cache line.
-#[derive(Debug, Clone)]
-#[repr(C, align(64))]
-pub struct Flow<V, const W: usize, const N: usize = 1> {
-    pub(super) keys: [[u64; W]; N],
-    /// Zero in a free slot.
-    pub(super) expires: Time,
-    pub(super) guaranteed: Time,
-    /// Its state.
-    pub value: V,
-}
-
-impl<V, const W: usize, const N: usize> Flow<V, W, N> {
-    /// The keys that lead to it.
-    #[inline(always)]
-    pub fn keys(&self) -> &[[u64; W]; N] {
-        &self.keys
-    }
-
-    /// When its timeout runs out.
-    pub fn expires(&self) -> Time {
-        self.expires
-    }
-}
-
-/// Is told of each flow that enters or leaves a shard, for whatever reason.
-pub trait Ledger<F>: Default {
-    /// The flow is new here.
-    fn enter(&mut self, _flow: &F) {}
-    /// The flow is about to go.
-    fn leave(&mut self, _flow: &F) {}
-}
-
-impl<F> Ledger<F> for () {}
 
 /// What the shards have in common. Only new and ending flows write to it.
 pub(super) struct Shared {
@@ -264,16 +194,23 @@ impl<V: Default, const W: usize, const N: usize, L: Ledger<Flow<V, W, N>>> FlowT
         if self.outgrown.is_some() {
             self.move_some();
         }
+        let (secret, buckets, flows) = (self.secret, self.index.buckets(), &self.flows[..]);
         for (key, hint) in keys.iter().zip(&mut *hints) {
-            hint.0 = self.secret.hash(key);
-            self.index.prefetch(hint.0);
+            hint.0 = secret.hash(key);
+            buckets.prefetch(hint.0);
         }
         for (_, hint) in keys.iter().zip(hints) {
-            hint.0 = self.index.guess(hint.0).into();
-            if let Some(flow) = self.flows.get(hint.0 as usize / N) {
+            hint.0 = buckets.guess(hint.0).into();
+            if let Some(flow) = flows.get(hint.0 as usize / N) {
                 dpdk::prefetch(flow);
             }
         }
+    }
+
+    /// The flows, for a loop that follows hints and makes no call.
+    #[inline(always)]
+    pub fn hinted(&mut self) -> Hinted<'_, V, W, N> {
+        Hinted(&mut self.flows)
     }
 
     /// As [`Self::find`], and faster. The table may have changed since the hint was given.
@@ -423,10 +360,4 @@ impl<V: Default, const W: usize, const N: usize, L: Ledger<Flow<V, W, N>>> FlowT
             }
         }
     }
-}
-
-/// Equality with one branch, and no call.
-#[inline(always)]
-fn same<const W: usize>(a: &[u64; W], b: &[u64; W]) -> bool {
-    a.iter().zip(b).fold(0, |unlike, (a, b)| unlike | (a ^ b)) == 0
 }

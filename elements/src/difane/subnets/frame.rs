@@ -74,6 +74,12 @@ impl Link {
         self.start <= ethernet::HEADER + vlan::TAG
     }
 
+    /// Where IP's TTL or hop limit is.
+    #[inline(always)]
+    pub fn ttl(self) -> usize {
+        self.start + if self.kind == ethernet::IPV4 { 8 } else { 7 }
+    }
+
     /// The source and the destination of IP or ARP.
     #[inline(always)]
     pub fn addresses(self, frame: &[u8]) -> Option<(IpAddr, IpAddr)> {

@@ -76,6 +76,13 @@ fn question(frame: &[u8], link: Link, source: IpAddr, port: u16) -> Question {
     Question::new(source, sender | u64::from(link.kind) << 48, place)
 }
 
+#[inline(always)]
+fn question_of_data(packet: &Packet, link: Link) -> Option<Question> {
+    let frame = packet.data();
+    (link.is_plain() && link.is_data(frame)).then_some(())?;
+    Some(question(frame, link, link.addresses(frame)?.0, PacketState::host_port(packet)?))
+}
+
 impl Gateway {
     fn of(tcam: TcamPeer) -> Self {
         Self {
@@ -94,26 +101,42 @@ impl Gateway {
     }
 
     /// Whether a packet is data, from a source that was lately let in.
-    #[inline(always)]
-    fn is_known(&self, packet: &Packet) -> bool {
-        if let Some(link) = Link::plain_ipv4(packet.data()) {
-            self.recall(link, packet).is_some()
-        } else {
-            self.is_other_known(packet)
-        }
-    }
-
     #[inline(never)]
-    fn is_other_known(&self, packet: &Packet) -> bool {
-        Link::of(packet.data()).and_then(|link| self.recall(link, packet)).is_some()
+    fn is_known(&self, packet: &Packet) -> bool {
+        let question = Link::of(packet.data()).and_then(|link| question_of_data(packet, link));
+        question.and_then(|it| self.recent.get(it)).is_some()
     }
 
+    /// How many leading packets are.
     #[inline(always)]
-    fn recall(&self, link: Link, packet: &Packet) -> Option<()> {
-        let frame = packet.data();
-        (link.is_plain() && link.is_data(frame)).then_some(())?;
-        let (source, port) = (link.addresses(frame)?.0, PacketState::host_port(packet)?);
-        self.recent.get(question(frame, link, source, port)).map(drop)
+    fn count_known(&self, packets: &[Packet]) -> usize {
+        let mut known = 0;
+        while let Some(first) = packets.get(known) {
+            known += match Link::plain_ipv6(first.data()) {
+                None => self.known_run::<false>(&packets[known..]),
+                Some(_) => self.known_run::<true>(&packets[known..]),
+            };
+            match packets.get(known) {
+                Some(packet) if self.is_known(packet) => known += 1,
+                _ => break,
+            }
+        }
+        known
+    }
+
+    /// A loop with no call, for those of them that have no tag.
+    #[inline(never)]
+    fn known_run<const IS_IPV6: bool>(&self, packets: &[Packet]) -> usize {
+        for (nth, packet) in packets.iter().enumerate() {
+            let frame = packet.data();
+            let link = if IS_IPV6 { Link::plain_ipv6(frame) } else { Link::plain_ipv4(frame) };
+            let Some(link) = link else { return nth };
+            let Some(question) = question_of_data(packet, link) else { return nth };
+            if self.recent.get_if_first(question).is_none() {
+                return nth;
+            }
+        }
+        packets.len()
     }
 
     fn report_refusal(&mut self, notice: Notice, port: PortId, now: Time) {
@@ -327,10 +350,12 @@ impl Element for Gateway {
             return;
         }
         self.recent.renew(self.learnt.epoch(), cx.now());
-        if batch.iter().all(|packet| self.is_known(packet)) {
+        let known = self.count_known(batch);
+        if known == batch.len() {
             return;
         }
-        let (mut arrived, mut made) = (std::mem::replace(batch, cx.batch()), cx.batch());
+        let (mut arrived, mut made) = (cx.batch(), cx.batch());
+        arrived.extend(batch.drain(known..));
         for mut packet in arrived.drain(..) {
             if self.is_known(&packet) {
                 batch.push(packet);

@@ -2,14 +2,15 @@
 //!
 //! `gateway` stands before the policy: it checks and learns sources, and has the fabric's `answers`,
 //! its `advertiser` and its DHCP `relay`. `route` stands behind it, and sends each packet to its
-//! `next_hop`, or has it wait for a `search`. Each remembers its `recent` results. `floods` keeps a flood
-//! in its subnet, `learning` carries the learner's packets, and `frame` reads and makes the frames of them all.
-//! `allowance` limits what each port can ask of them, and `host_list` is the text of a handler.
+//! `next_hop` by `forwarding`, or has it wait for a `search`. Each remembers its `recent` results. `floods`
+//! keeps a flood in its subnet, `learning` carries the learner's packets, and `frame` reads and makes the
+//! frames of them all. `allowance` limits what each port can ask of them, and `host_list` is the text of a handler.
 
 mod advertiser;
 mod allowance;
 mod answers;
 mod floods;
+mod forwarding;
 mod frame;
 mod gateway;
 mod host_list;

@@ -8,12 +8,14 @@ use std::net::IpAddr;
 use control::Endpoint;
 use control::campus::{GATEWAY_ETHER, Learnt, Member, Owner, Socket, affinity, is_anonymous};
 use control::network::SubnetId;
-use engine::Reason;
+use engine::{Packet, Reason};
+use rules::PortId;
 use rules::action::answer::IcmpError;
 use switch::Routes;
 use wire::{EtherAddr, ethernet};
 
 use super::frame::Link;
+use crate::difane::packet_state::PacketState;
 use crate::difane::reason::{NO_HOST, NO_VLAN, SAME_PORT};
 
 /// What is done to a frame's tags.
@@ -62,6 +64,16 @@ pub struct Heading {
     pub destination: IpAddr,
     /// The port that it came in by.
     pub from: Endpoint,
+}
+
+impl Heading {
+    #[inline(always)]
+    pub fn of(packet: &Packet, learnt: &Learnt) -> Option<Self> {
+        let (state, link) = (packet.extension::<PacketState>()?, Link::of(packet.data())?);
+        let (source, destination) = link.addresses(packet.data())?;
+        let from = Endpoint { address: state.ingress(learnt.switch), port: PortId(state.port) };
+        Some(Self { link, source, destination, from })
+    }
 }
 
 fn is_unicast(address: IpAddr) -> bool {

@@ -1,5 +1,6 @@
 //! What a worker has lately found out about addresses, so that most packets cost one comparison.
 
+use std::hint::select_unpredictable;
 use std::net::IpAddr;
 use std::ops::Range;
 use std::time::Duration;
@@ -18,40 +19,55 @@ const GOLDEN: u64 = 0x9e37_79b9_7f4a_7c15;
 #[derive(Clone, Copy)]
 pub struct Question {
     words: [u64; 4],
+    /// Neighbouring addresses have neighbouring places, so a subnet's hosts take up few cache lines, and never collide.
+    first_place: usize,
     /// Tells apart the first places of questions about one address.
     spread: u64,
+}
+
+#[inline(always)]
+fn first_place(high: u64, low: u64) -> usize {
+    low.wrapping_add((high ^ low >> BITS).wrapping_mul(GOLDEN) >> (64 - BITS)) as usize
+        % (1 << BITS)
 }
 
 impl Question {
     /// For an address that is usually asked about in just one set of circumstances.
     #[inline(always)]
     pub fn new(address: IpAddr, wide: u64, narrow: u32) -> Self {
-        let (high, low) = match address {
-            IpAddr::V4(it) => (0, it.to_bits().into()),
-            IpAddr::V6(it) => ((it.to_bits() >> 64) as u64, it.to_bits() as u64),
-        };
-        Self { words: [high, low, wide, narrow.into()], spread: 0 }
+        Self::spread_by(0, address, wide, narrow)
     }
 
     /// For one that is asked about with many values of `wide`.
     #[inline(always)]
     pub fn one_of_many(address: IpAddr, wide: u64, narrow: u32) -> Self {
-        Self { spread: wide, ..Self::new(address, wide, narrow) }
+        Self::spread_by(wide, address, wide, narrow)
     }
 
-    /// If `is_general`, the question about any address, which is none about a particular one.
+    #[inline(always)]
+    fn spread_by(spread: u64, address: IpAddr, wide: u64, narrow: u32) -> Self {
+        let (high, low) = match address {
+            IpAddr::V4(it) => (0, it.to_bits().into()),
+            IpAddr::V6(it) => ((it.to_bits() >> 64) as u64, it.to_bits() as u64),
+        };
+        let first_place = first_place(high ^ spread, low);
+        Self { words: [high, low, wide, narrow.into()], first_place, spread }
+    }
+
+    /// If `is_general`, the question about any address, which is none about a particular one. Traffic mixes the two
+    /// unpredictably.
     #[inline(always)]
     pub fn general_if(self, is_general: bool) -> Self {
-        let ([high, low, wide, narrow], kept) = (self.words, u64::from(is_general).wrapping_sub(1));
-        Self { words: [high & kept, low & kept, wide | !kept << 63, narrow], ..self }
-    }
-
-    /// Neighbouring addresses have neighbouring places, so a subnet's hosts take up few cache lines, and never collide.
-    #[inline(always)]
-    fn first_place(self) -> usize {
-        let [high, low, ..] = self.words;
-        let offset = (high ^ low >> BITS ^ self.spread).wrapping_mul(GOLDEN) >> (64 - BITS);
-        low.wrapping_add(offset) as usize % (1 << BITS)
+        let [high, low, wide, narrow] = self.words;
+        let (high, low) =
+            (select_unpredictable(is_general, 0, high), select_unpredictable(is_general, 0, low));
+        // The general questions of the two versions of IP differ only in `narrow`.
+        let place = first_place(self.spread ^ narrow, 0);
+        Self {
+            words: [high, low, wide | u64::from(is_general) << 63, narrow],
+            first_place: select_unpredictable(is_general, place, self.first_place),
+            ..self
+        }
     }
 
     fn other_places(self) -> Range<usize> {
@@ -97,25 +113,25 @@ impl<const N: usize> Recent<N> {
         entry[0] ^ a | entry[1] ^ b | entry[2] ^ c | entry[3] ^ (d | self.stamp) == 0
     }
 
+    /// The answer, if it is at its first place, as most are.
     #[inline(always)]
-    pub fn get(&self, question: Question) -> Option<&[u64]> {
-        let (first, [a, b, c, d]) = (&self.entries[question.first_place()], question.words);
-        let entry = if self.answers(first, question) { first } else { self.displaced(a, b, c, d)? };
-        Some(&entry[4..])
+    pub fn get_if_first(&self, question: Question) -> Option<&[u64]> {
+        let entry = &self.entries[question.first_place];
+        self.answers(entry, question).then(|| &entry[4..])
     }
 
-    /// The words come one by one, so that the usual way need not put them in memory.
-    #[cold]
-    #[inline(never)]
-    fn displaced(&self, a: u64, b: u64, c: u64, d: u64) -> Option<&[u64; N]> {
-        let question = Question { words: [a, b, c, d], spread: 0 };
-        self.entries[question.other_places()].iter().find(|it| self.answers(it, question))
+    #[inline(always)]
+    pub fn get(&self, question: Question) -> Option<&[u64]> {
+        self.get_if_first(question).or_else(|| {
+            let mut others = self.entries[question.other_places()].iter();
+            others.find(|it| self.answers(it, question)).map(|entry| &entry[4..])
+        })
     }
 
     /// Where all its places are taken, it replaces the entry at the first.
     pub fn put(&mut self, question: Question, answer: &[u64]) {
         let is_free = |it: &[u64; N]| it[3] >> 32 != self.stamp >> 32 || self.answers(it, question);
-        let first = question.first_place();
+        let first = question.first_place;
         let mut places = [first].into_iter().chain(question.other_places());
         let place = places.find(|&place| is_free(&self.entries[place])).unwrap_or(first);
         let entry = &mut self.entries[place];

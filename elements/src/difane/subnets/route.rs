@@ -1,20 +1,18 @@
 use control::Endpoint;
-use control::campus::{Campus, GATEWAY_ETHER, Learnt, is_anonymous, source_hash};
+use control::campus::{Campus, Learnt};
 use control::network::SubnetId;
 use engine::prelude::*;
-use rules::PortId;
 use rules::action::answer::IcmpError;
-use switch::{Decision, Kind, Routes};
+use switch::Routes;
 use tables::Reader;
-use wire::{EtherAddr, Ipv4, ethernet};
+use wire::ethernet;
 
 use super::allowance::Allowance;
 use super::answers;
+use super::forwarding::{Deliveries, deliver, send_to};
 use super::frame::Link;
-use super::next_hop::{Delivery, Finder, Heading, Hop, Tags};
-use super::recent::{Question, Recent};
+use super::next_hop::{Finder, Heading, Hop};
 use super::search::{self, Searches, Waiting};
-use crate::difane::packet_state::{PacketState, Phase};
 use crate::difane::reason::{NO_HOST, NO_VLAN, SAME_PORT, SEARCH_FULL, TTL_EXPIRED};
 use crate::difane::tcam::TcamPeer;
 
@@ -32,7 +30,7 @@ pub struct Route {
     tcam: TcamPeer,
     learnt: Reader<Learnt>,
     routes: Reader<Routes>,
-    recent: Recent<6>,
+    recent: Deliveries,
     searches: Searches,
     /// The epoch in which the waiting packets were last tried.
     tried: u64,
@@ -41,116 +39,13 @@ pub struct Route {
     made: u64,
 }
 
-/// In place of a delivery's first word: the answer depends on the source.
-const BY_SOURCE: u64 = u64::MAX;
-const KEEP_TAGS: u16 = u16::MAX;
-
-fn pack(Delivery { at, tags, ether }: Delivery) -> [u64; 2] {
-    let tag = if let Tags::Set(tag) = tags { tag.unwrap_or(0) } else { KEEP_TAGS };
-    let place = u64::from(at.address.to_bits()) << 32 | u64::from(at.port.0) << 16 | u64::from(tag);
-    let routed = |EtherAddr([a, b, c, d, e, f])| u64::from_le_bytes([a, b, c, d, e, f, 1, 0]);
-    [place, ether.map_or(0, routed)]
-}
-
-#[inline(always)]
-fn unpack(words: &[u64]) -> Delivery {
-    let (tag, [ether @ .., is_routed, _]) = (words[0] as u16, words[1].to_le_bytes());
-    let (address, port) = ((words[0] >> 32) as u32, (words[0] >> 16) as u16);
-    Delivery {
-        at: Endpoint { address: address.into(), port: PortId(port) },
-        tags: if tag == KEEP_TAGS { Tags::Keep } else { Tags::Set((tag != 0).then_some(tag)) },
-        ether: (is_routed != 0).then_some(EtherAddr(ether)),
-    }
-}
-
-#[inline(always)]
-fn is_routed_untagged(words: &[u64]) -> bool {
-    words[0] as u16 == 0 && words[1] >> 48 != 0
-}
-
-impl Heading {
-    /// A frame to the gateway goes the same way from every port, and the whole Internet needs but one answer.
-    #[inline(always)]
-    fn question(&self, campus: &Campus) -> Question {
-        let kind = u32::from(self.link.kind) << 16;
-        if self.link.to == GATEWAY_ETHER {
-            return Question::new(self.destination, 0, kind)
-                .general_if(campus.is_default_routed(self.destination));
-        }
-        let Endpoint { address, port } = self.from;
-        let from = 1 << 48 | u64::from(address.to_bits()) << 16 | u64::from(port.0);
-        Question::one_of_many(self.destination, from, kind | u32::from(self.link.tci.id()))
-    }
-
-    #[inline(always)]
-    fn question_by_source(&self, campus: &Campus) -> Question {
-        let source = 2 << 48 | source_hash(self.source);
-        Question::one_of_many(self.destination, source, u32::from(self.link.kind) << 16)
-            .general_if(campus.is_default_routed(self.destination))
-    }
-
-    /// Where the TTL or the hop limit is.
-    #[inline(always)]
-    fn ttl(&self) -> usize {
-        self.link.start + if self.link.kind == ethernet::IPV4 { 8 } else { 7 }
-    }
-}
-
-#[inline(always)]
-fn is_for_lookup(packet: &Packet) -> bool {
-    packet.extension::<PacketState>().is_some_and(|state| {
-        state.is(Phase::Leaving)
-            && state.decision.is(Kind::Deliver)
-            && state.decision.address() == Endpoint::ROUTED.octets()
-    })
-}
-
-/// The rest of the decision stays, so the packet keeps its vias and its annotations.
-#[inline(always)]
-fn decided(decision: Decision, to: Endpoint) -> Decision {
-    decision.with_address(to.address.octets()).with_port(to.port.0)
-}
-
-fn send_to(packet: &mut Packet, to: Endpoint) {
-    let state = PacketState::known(packet);
-    state.decision = decided(state.decision, to);
-}
-
-/// Gives a frame the Ethernet addresses of the gateway and of a [packed](pack) host, and takes a hop from the packet of
-/// this kind at this place.
-#[inline(always)]
-fn pass_router(frame: &mut [u8], (kind, start): (u16, usize), host: u64) {
-    let (header, rest) = frame.split_at_mut(start);
-    header[..8].copy_from_slice(&host.to_le_bytes());
-    header[6..12].copy_from_slice(&GATEWAY_ETHER.0);
-    match Ipv4::new(&mut *rest) {
-        Ok(mut ip) if kind == ethernet::IPV4 => ip.lower_ttl(),
-        _ => rest[7] -= 1,
-    }
-}
-
-/// A packet that is to be routed must have hops left.
-#[inline(never)]
-fn deliver(packet: &mut Packet, link: Link, delivery: Delivery) -> Result<(), Reason> {
-    if let Tags::Set(tag) = delivery.tags {
-        link.retag(packet, tag)?;
-    }
-    if delivery.ether.is_some() {
-        let is_tagged = matches!(delivery.tags, Tags::Set(Some(_)));
-        let start = ethernet::HEADER + usize::from(is_tagged) * wire::vlan::TAG;
-        pass_router(packet.data_mut(), (link.kind, start), pack(delivery)[1]);
-    }
-    send_to(packet, delivery.at);
-    Ok(())
-}
-
 impl Route {
     fn of(tcam: TcamPeer) -> Self {
         Self {
             tcam,
             learnt: Reader::default(),
             routes: Reader::default(),
-            recent: Recent::default(),
+            recent: Deliveries::default(),
             searches: Searches::default(),
             tried: 0,
             errors: Allowance::new(ERRORS),
@@ -167,62 +62,6 @@ impl Route {
         self.learnt.epoch() + self.routes.epoch()
     }
 
-    fn heading(&self, packet: &Packet) -> Option<Heading> {
-        self.heading_on(Link::of(packet.data())?, packet)
-    }
-
-    #[inline(always)]
-    fn heading_on(&self, link: Link, packet: &Packet) -> Option<Heading> {
-        let state = packet.extension::<PacketState>()?;
-        let (source, destination) = link.addresses(packet.data())?;
-        let from =
-            Endpoint { address: state.ingress(self.learnt.switch), port: PortId(state.port) };
-        Some(Heading { link, source, destination, from })
-    }
-
-    /// Sends a packet the way that another lately went. `None`, with the packet unchanged, if there
-    /// is more to do.
-    #[inline(always)]
-    fn follow(&self, campus: &Campus, packet: &mut Packet) -> Option<()> {
-        if !is_for_lookup(packet) {
-            return Some(());
-        }
-        match Link::plain_ipv4(packet.data()) {
-            Some(link) => self.follow_on(link, campus, packet),
-            None => self.follow_other(campus, packet),
-        }
-    }
-
-    #[inline(never)]
-    fn follow_other(&self, campus: &Campus, packet: &mut Packet) -> Option<()> {
-        match Link::plain_ipv6(packet.data()) {
-            Some(link) => self.follow_on(link, campus, packet),
-            None => self.follow_on(Link::of(packet.data())?, campus, packet),
-        }
-    }
-
-    #[inline(always)]
-    fn follow_on(&self, link: Link, campus: &Campus, packet: &mut Packet) -> Option<()> {
-        let heading = self.heading_on(link, packet).filter(|it| !it.link.to.is_group())?;
-        let mut words = self.recent.get(heading.question(campus))?;
-        if words[0] == BY_SOURCE {
-            words = self.recent.get(heading.question_by_source(campus))?;
-        }
-        let delivery = unpack(words);
-        if delivery.ether.is_some()
-            && (packet.data()[heading.ttl()] <= 1 || is_anonymous(heading.source))
-        {
-            return None;
-        }
-        if link.start == ethernet::HEADER && is_routed_untagged(words) {
-            let (state, frame) = packet.known_extension::<PacketState>();
-            state.decision = decided(state.decision, delivery.at);
-            pass_router(frame, (link.kind, ethernet::HEADER), words[1]);
-            return Some(());
-        }
-        deliver(packet, link, delivery).ok()
-    }
-
     /// Puts a packet, or what answers it, into `out`. One that must wait is given back, with its
     /// heading.
     #[inline(never)]
@@ -233,7 +72,7 @@ impl Route {
         cx: &mut Context,
     ) -> Option<(Packet, Heading)> {
         let is_group = Link::of(packet.data()).is_some_and(|link| link.to.is_group());
-        let Some(heading) = self.heading(&packet).filter(|_| !is_group) else {
+        let Some(heading) = Heading::of(&packet, &self.learnt).filter(|_| !is_group) else {
             if is_group {
                 send_to(&mut packet, Endpoint::switch(Endpoint::EVERYONE));
                 out.push(packet);
@@ -243,7 +82,7 @@ impl Route {
             return None;
         };
         let finder = Finder { learnt: &self.learnt, routes: &self.routes };
-        let is_spent = heading.link.kind != ethernet::ARP && packet.data()[heading.ttl()] <= 1;
+        let is_spent = heading.link.kind != ethernet::ARP && packet.data()[heading.link.ttl()] <= 1;
         let before = out.len();
         let hop = finder.find(heading, |sought| {
             if !is_spent {
@@ -258,15 +97,11 @@ impl Route {
             Hop::Unknown if is_spent => expired,
             Hop::Unknown => return Some((packet, heading)),
             Hop::Deliver(delivery) => {
-                self.recent.put(heading.question(&self.learnt.campus), &pack(delivery));
+                self.recent.remember(&heading, &self.learnt.campus, delivery);
                 deliver(&mut packet, heading.link, delivery).map_err(|reason| (reason, None))
             }
             Hop::Chosen(delivery) => {
-                if heading.link.to == GATEWAY_ETHER {
-                    self.recent.put(heading.question(&self.learnt.campus), &[BY_SOURCE, 0]);
-                    self.recent
-                        .put(heading.question_by_source(&self.learnt.campus), &pack(delivery));
-                }
+                self.recent.remember_choice(&heading, &self.learnt.campus, delivery);
                 deliver(&mut packet, heading.link, delivery).map_err(|reason| (reason, None))
             }
             Hop::Flood => {
@@ -293,7 +128,8 @@ impl Route {
         cx: &mut Context,
     ) {
         let campus = &self.learnt.campus;
-        let heading = self.heading(&packet).filter(|it| it.from.port != Campus::OWN_PORT);
+        let heading =
+            Heading::of(&packet, &self.learnt).filter(|it| it.from.port != Campus::OWN_PORT);
         if let Some((error, Heading { link, source, destination, from })) = error.zip(heading)
             && self.errors.take(from, cx.now())
         {
@@ -381,14 +217,14 @@ impl Element for Route {
             self.retry(cx);
         }
         self.recent.renew(self.tried, cx.now());
-        let campus = &*self.learnt.campus;
-        let Some(first) = batch.iter_mut().position(|it| self.follow(campus, it).is_none()) else {
+        let first = self.recent.follow_leading(&self.learnt, batch);
+        if first == batch.len() {
             return;
-        };
+        }
         let mut rest = cx.batch();
         rest.extend(batch.drain(first..));
         for mut packet in rest.drain(..) {
-            if self.follow(&self.learnt.campus, &mut packet).is_some() {
+            if self.recent.follow(&self.learnt, &mut packet).is_some() {
                 batch.push(packet);
             } else if let Some((packet, heading)) = self.route(packet, batch, cx) {
                 self.searches.hold(packet, heading, cx);
