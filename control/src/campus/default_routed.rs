@@ -4,6 +4,7 @@
 //! bit is set unless some other prefix touches it, or one that shares the bit.
 
 use std::net::{IpAddr, Ipv4Addr};
+use std::sync::{Arc, LazyLock};
 
 use rules::access::Prefix;
 
@@ -14,8 +15,18 @@ const SPECIAL: [(u8, u8); 3] = [(0, 8), (127, 8), (224, 3)];
 /// The first three bits of 2000::/3.
 const GLOBAL: u32 = 1;
 
-#[derive(Debug, Clone, Default, PartialEq, Eq)]
-pub(super) struct DefaultRouted(Vec<u64>);
+/// Most unicast addresses that no prefix holds but that of a default route, and no others. All of them in one version of
+/// IP go the same way.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct DefaultRouted(Arc<[u64; BLOCKS / 64]>);
+
+impl Default for DefaultRouted {
+    fn default() -> Self {
+        static NONE: LazyLock<DefaultRouted> =
+            LazyLock::new(|| DefaultRouted(Arc::new([0; BLOCKS / 64])));
+        NONE.clone()
+    }
+}
 
 /// The first 32 bits.
 #[inline(always)]
@@ -33,9 +44,9 @@ fn block(head: u32, is_ipv4: bool) -> usize {
 
 impl DefaultRouted {
     /// For a network with these prefixes, whose host bits are clear.
-    pub fn beside(prefixes: impl Iterator<Item = Prefix>) -> Self {
+    pub(super) fn beside(prefixes: impl Iterator<Item = Prefix>) -> Self {
         let special = SPECIAL.map(|(first, length)| (Ipv4Addr::new(first, 0, 0, 0).into(), length));
-        let mut bits = vec![u64::MAX; BLOCKS / 64];
+        let mut bits = [u64::MAX; BLOCKS / 64];
         for (address, length) in prefixes.chain(special).filter(|it| it.1 > 0) {
             let (first, is_ipv4) = (head(address), address.is_ipv4());
             if !is_ipv4 && length >= 3 && first >> 29 != GLOBAL {
@@ -48,15 +59,15 @@ impl DefaultRouted {
                 bits[block / 64] &= !(1 << (block % 64));
             }
         }
-        Self(bits)
+        Self(Arc::new(bits))
     }
 
+    /// Whether this is one.
     #[inline(always)]
     pub fn holds(&self, address: IpAddr) -> bool {
         let (head, is_ipv4) = (head(address), address.is_ipv4());
         let block = block(head, is_ipv4);
-        let word = self.0.get(block / 64).copied().unwrap_or(0);
-        (word >> (block % 64) & 1 != 0) & (is_ipv4 || head >> 29 == GLOBAL)
+        (self.0[block / 64] >> (block % 64) & 1 != 0) & (is_ipv4 || head >> 29 == GLOBAL)
     }
 }
 

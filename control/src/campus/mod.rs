@@ -22,6 +22,7 @@ mod registry;
 mod reports;
 
 pub use self::addresses::{GATEWAY_ETHER, GATEWAY_LINK_LOCAL, affinity, is_anonymous, source_hash};
+pub use self::default_routed::DefaultRouted;
 pub use self::directory::{Activity, Binding, Entry, Learnt};
 pub use self::journal::News;
 pub use self::learner::{Learner, Notice, Outgoing, OwnHost};

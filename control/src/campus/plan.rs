@@ -275,11 +275,10 @@ impl Campus {
         lengths.iter().find_map(|&length| self.owners.get(&(masked(address, length), length)))
     }
 
-    /// True for most unicast addresses that no prefix holds but that of a default route, and for no others. All of them
-    /// in one version of IP go the same way.
+    /// The addresses that only a default route leads to.
     #[inline(always)]
-    pub fn is_default_routed(&self, address: IpAddr) -> bool {
-        self.default_routed.holds(address)
+    pub fn default_routed(&self) -> &DefaultRouted {
+        &self.default_routed
     }
 
     /// The other switches at which a listed host has one of the routes of the host at this port.

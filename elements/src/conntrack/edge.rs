@@ -155,15 +155,18 @@ impl<A: Family<W>, const W: usize> Tracker<A, W> {
         now: Time,
         accept: impl Fn(&mut Packet, ConnectionState) -> bool,
     ) -> usize {
-        let (burst, lifetimes, mut flows) = (&*self.burst, &self.lifetimes, self.table.hinted());
+        // By the last bit of the protocol.
+        let ends = [TCP, UDP]
+            .map(|it| now + self.lifetimes.of_transport(it, Stage::Established).timeout());
+        let (burst, mut flows) = (&*self.burst, self.table.hinted());
         let count = packets.len().min(BURST);
         for nth in first..count {
             let key = &burst.keys[nth];
             let Some(flow) = flows.get(burst.hints[nth], key, now) else { return nth };
-            let from = usize::from(burst.ends[nth] != flow.value.opener);
+            let from = usize::from(burst.ends[nth] ^ flow.value.opener) % 2;
             if flow.value.state.stage != Stage::Established
                 || !accept(&mut packets[nth], if from == 0 { Established } else { Reply })
-                || !flow.prolong(lifetimes.of_transport(protocol_of(key), Stage::Established), now)
+                || !flow.prolong(ends[usize::from(protocol_of(key) % 2)])
             {
                 return nth;
             }

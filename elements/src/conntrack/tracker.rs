@@ -126,15 +126,19 @@ impl<A: Family<W>, const W: usize> Tracker<A, W> {
     #[inline(never)]
     pub fn prefetch<F: Framing>(&mut self, packets: &[Packet]) {
         let Burst { keys, ends, acknowledged, hints } = &mut *self.burst;
-        for (packet, nth) in packets.iter().zip(0..BURST) {
-            match F::read::<A, W>(packet) {
-                Some(it) => {
-                    (keys[nth], ends[nth], acknowledged[nth]) = (it.key, it.end, it.acknowledged)
-                }
-                None => keys[nth] = Burst::NONE,
-            }
-        }
-        self.table.prefetch(&keys[..packets.len()], hints);
+        let count = packets.len().min(BURST);
+        self.table.prefetch_with(
+            &mut hints[..count],
+            #[inline(always)]
+            |nth| {
+                let Some(it) = F::read::<A, W>(&packets[nth]) else {
+                    keys[nth] = Burst::NONE;
+                    return Burst::NONE;
+                };
+                (keys[nth], ends[nth], acknowledged[nth]) = (it.key, it.end, it.acknowledged);
+                it.key
+            },
+        );
     }
 
     /// The short way for the `nth` of those: whether it simply goes on with a connection. If not, nothing has changed.

@@ -1,6 +1,5 @@
 //! A flow, and the ways to refer to one.
 
-use super::Lifetime;
 use crate::{Next, Reason, Time};
 
 /// A flow's place in its shard, until it is removed.
@@ -63,13 +62,13 @@ impl<V, const W: usize, const N: usize> Flow<V, W, N> {
         self.expires
     }
 
-    /// As [`FlowTable::refresh`](super::FlowTable::refresh), unless that would bring a deadline forward. Says whether it did.
+    /// Has it last, and never be evicted, until `end`; unless that would bring a deadline forward, as only
+    /// [`FlowTable::refresh`](super::FlowTable::refresh) may. Says whether it did.
     #[inline(always)]
-    pub fn prolong(&mut self, lifetime: Lifetime, now: Time) -> bool {
-        let (expires, guaranteed) = lifetime.deadlines(now);
-        let is_later = expires >= self.expires && guaranteed >= self.guaranteed;
+    pub fn prolong(&mut self, end: Time) -> bool {
+        let is_later = end >= self.expires && end >= self.guaranteed;
         if is_later {
-            (self.expires, self.guaranteed) = (expires, guaranteed);
+            (self.expires, self.guaranteed) = (end, end);
         }
         is_later
     }

@@ -191,15 +191,22 @@ impl<V: Default, const W: usize, const N: usize, L: Ledger<Flow<V, W, N>>> FlowT
     /// Starts fetching the flows of a batch of keys from memory, all at once, and leaves a hint for each.
     #[inline(always)]
     pub fn prefetch(&mut self, keys: &[[u64; W]], hints: &mut [Hint]) {
+        let count = keys.len().min(hints.len());
+        self.prefetch_with(&mut hints[..count], |nth| keys[nth]);
+    }
+
+    /// The same, with a key from `key` for each hint.
+    #[inline(always)]
+    pub fn prefetch_with(&mut self, hints: &mut [Hint], mut key: impl FnMut(usize) -> [u64; W]) {
         if self.outgrown.is_some() {
             self.move_some();
         }
         let (secret, buckets, flows) = (self.secret, self.index.buckets(), &self.flows[..]);
-        for (key, hint) in keys.iter().zip(&mut *hints) {
-            hint.0 = secret.hash(key);
+        for (nth, hint) in hints.iter_mut().enumerate() {
+            hint.0 = secret.hash(&key(nth));
             buckets.prefetch(hint.0);
         }
-        for (_, hint) in keys.iter().zip(hints) {
+        for hint in hints {
             hint.0 = buckets.guess(hint.0).into();
             if let Some(flow) = flows.get(hint.0 as usize / N) {
                 dpdk::prefetch(flow);

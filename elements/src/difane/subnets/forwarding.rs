@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 
 use control::Endpoint;
-use control::campus::{Campus, GATEWAY_ETHER, Learnt, is_anonymous, source_hash};
+use control::campus::{Campus, DefaultRouted, GATEWAY_ETHER, Learnt, is_anonymous, source_hash};
 use engine::prelude::*;
 use rules::PortId;
 use switch::{Decision, Kind};
@@ -107,25 +107,26 @@ fn is_for_lookup(packet: &Packet) -> bool {
 
 /// A frame to the gateway goes the same way from every port, and the whole Internet needs but one answer.
 #[inline(always)]
-fn routed(kind: u16, destination: IpAddr, campus: &Campus) -> Question {
-    Question::new(destination, 0, u32::from(kind) << 16)
-        .general_if(campus.is_default_routed(destination))
+fn routed(destination: IpAddr, default_routed: &DefaultRouted) -> Question {
+    Question::new(destination, 0, 0).general_if(default_routed.holds(destination))
 }
 
 #[inline(always)]
-fn routed_from(source: IpAddr, kind: u16, destination: IpAddr, campus: &Campus) -> Question {
-    Question::one_of_many(destination, 2 << 48 | source_hash(source), u32::from(kind) << 16)
-        .general_if(campus.is_default_routed(destination))
+fn routed_from(source: IpAddr, destination: IpAddr, campus: &Campus) -> Question {
+    Question::one_of_many(destination, 2 << 48 | source_hash(source), 0)
+        .general_if(campus.default_routed().holds(destination))
 }
 
 #[inline(always)]
 fn question(heading: &Heading, campus: &Campus) -> Question {
     let Heading { link, destination, from: Endpoint { address, port }, .. } = *heading;
-    if link.to == GATEWAY_ETHER {
-        return routed(link.kind, destination, campus);
+    let is_arp = link.kind == ethernet::ARP;
+    if link.to == GATEWAY_ETHER && !is_arp {
+        return routed(destination, campus.default_routed());
     }
     let from = 1 << 48 | u64::from(address.to_bits()) << 16 | u64::from(port.0);
-    Question::one_of_many(destination, from, u32::from(link.kind) << 16 | u32::from(link.tci.id()))
+    let details = u16::from(link.to == GATEWAY_ETHER) << 13 | u16::from(is_arp) << 12;
+    Question::one_of_many(destination, from, details | link.tci.id())
 }
 
 /// The deliveries that a worker has lately made.
@@ -148,7 +149,7 @@ impl Deliveries {
         let Heading { link, source, destination, .. } = *heading;
         if link.to == GATEWAY_ETHER {
             self.0.put(question(heading, campus), &[0, u64::from(Packed::BY_SOURCE) << 48]);
-            let by_source = routed_from(source, link.kind, destination, campus);
+            let by_source = routed_from(source, destination, campus);
             self.0.put(by_source, &Packed::of(delivery).0);
         }
     }
@@ -158,9 +159,13 @@ impl Deliveries {
     pub fn follow_leading(&self, learnt: &Learnt, packets: &mut [Packet]) -> usize {
         let mut done = 0;
         while let Some(first) = packets.get(done) {
-            done += match Link::plain_ipv6(first.data()) {
-                None => self.route_run::<false>(&learnt.campus, &mut packets[done..]),
-                Some(_) => self.route_run::<true>(&learnt.campus, &mut packets[done..]),
+            done += match Link::plain::<true>(first.data()) {
+                None => {
+                    self.route_run::<false>(learnt.campus.default_routed(), &mut packets[done..])
+                }
+                Some(_) => {
+                    self.route_run::<true>(learnt.campus.default_routed(), &mut packets[done..])
+                }
             };
             match packets.get_mut(done).and_then(|packet| self.follow(learnt, packet)) {
                 Some(()) => done += 1,
@@ -172,38 +177,37 @@ impl Deliveries {
 
     /// A loop with no call, for the leading packets that are routed and have no tag before or after.
     #[inline(never)]
-    fn route_run<const IS_IPV6: bool>(&self, campus: &Campus, packets: &mut [Packet]) -> usize {
-        let count = packets.len();
+    fn route_run<const IS_IPV6: bool>(
+        &self,
+        default_routed: &DefaultRouted,
+        packets: &mut [Packet],
+    ) -> usize {
         for (nth, packet) in packets.iter_mut().enumerate() {
-            if self.route_plain::<IS_IPV6>(campus, packet).is_none() {
+            if self.route_plain::<IS_IPV6>(default_routed, packet).is_none() {
                 return nth;
             }
         }
-        count
+        packets.len()
     }
 
     #[inline(always)]
-    fn route_plain<const IS_IPV6: bool>(&self, campus: &Campus, packet: &mut Packet) -> Option<()> {
+    fn route_plain<const IS_IPV6: bool>(
+        &self,
+        default_routed: &DefaultRouted,
+        packet: &mut Packet,
+    ) -> Option<()> {
         is_for_lookup(packet).then_some(())?;
         let (state, frame) = packet.known_extension::<PacketState>();
-        let link = if IS_IPV6 { Link::plain_ipv6(frame) } else { Link::plain_ipv4(frame) }?;
+        let link = Link::plain::<IS_IPV6>(frame)?;
         let (source, destination) = link.addresses(frame)?;
-        let to = u64::from_le_bytes(*frame.first_chunk()?) << 16;
-        let [a, b, c, d, e, f] = GATEWAY_ETHER.0;
-        if to != u64::from_le_bytes([0, 0, a, b, c, d, e, f])
-            || frame[link.ttl()] <= 1
-            || is_anonymous(source)
-        {
+        let is_for_gateway =
+            frame[..4] == GATEWAY_ETHER.0[..4] && frame[2..6] == GATEWAY_ETHER.0[2..];
+        if !is_for_gateway || frame[link.ttl()] <= 1 || is_anonymous(source) {
             return None;
         }
-        let find =
-            |question| self.0.get_if_first(question).and_then(|it| it.first_chunk().copied());
-        let mut found = Packed(find(routed(link.kind, destination, campus))?);
-        if found.kind() != Packed::ROUTED {
-            (found.kind() == Packed::BY_SOURCE).then_some(())?;
-            found = Packed(find(routed_from(source, link.kind, destination, campus))?);
-            (found.kind() == Packed::ROUTED).then_some(())?;
-        }
+        let answer = self.0.get_if_first(routed(destination, default_routed))?;
+        let found =
+            Some(Packed(*answer.first_chunk()?)).filter(|it| it.kind() == Packed::ROUTED)?;
         state.decision = decided(state.decision, found.at());
         found.pass_router(frame, link.kind, link.start);
         Some(())
@@ -220,7 +224,7 @@ impl Deliveries {
         let find = |question| self.0.get(question).and_then(|it| it.first_chunk().copied());
         let mut found = Packed(find(question(&heading, campus))?);
         if found.kind() == Packed::BY_SOURCE {
-            found = Packed(find(routed_from(source, link.kind, destination, campus))?);
+            found = Packed(find(routed_from(source, destination, campus))?);
         }
         let may_be_routed = || packet.data()[link.ttl()] > 1 && !is_anonymous(source);
         (found.kind() == Packed::BRIDGED || may_be_routed()).then_some(())?;

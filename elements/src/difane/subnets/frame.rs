@@ -44,26 +44,18 @@ impl Link {
         Some(link)
     }
 
-    /// That of IPv4 with no tag and no options. In code that is inlined after this, all fields have fixed places.
+    /// That of one version of IP, with no tag and no options. In code that is inlined after this, all fields have fixed places.
     #[inline(always)]
-    pub fn plain_ipv4(frame: &[u8]) -> Option<Self> {
-        let head: &[u8; ethernet::HEADER + ipv4::HEADER + udp::HEADER] = frame.first_chunk()?;
-        let start = u32::from_le_bytes(*head[vlan::OFFSET..].first_chunk()?) << 8;
-        Self::untagged(head, ethernet::IPV4)
-            .filter(|_| start.to_le_bytes() == [0, 0x08, 0x00, 0x45])
-    }
-
-    /// The same for IPv6 with no tag.
-    #[inline(always)]
-    pub fn plain_ipv6(frame: &[u8]) -> Option<Self> {
-        let head: &[u8; ethernet::HEADER + ipv6::HEADER] = frame.first_chunk()?;
-        Self::untagged(head, ethernet::IPV6)
-            .filter(|_| word(head, vlan::OFFSET) == Some(ethernet::IPV6))
-    }
-
-    #[inline(always)]
-    fn untagged(frame: &[u8], kind: u16) -> Option<Self> {
-        let header = wire::Ethernet::new(frame).ok()?;
+    pub fn plain<const IS_IPV6: bool>(frame: &[u8]) -> Option<Self> {
+        let (kind, header) =
+            if IS_IPV6 { (ethernet::IPV6, ipv6::HEADER) } else { (ethernet::IPV4, ipv4::HEADER) };
+        let head = frame.get(..ethernet::HEADER + header + udp::HEADER)?;
+        // The EtherType, and for IPv4 the length of its header.
+        let (start, [high, low]) =
+            (u32::from_le_bytes(*head[vlan::OFFSET..].first_chunk()?), kind.to_be_bytes());
+        let counted = if IS_IPV6 { 0xffff } else { 0xff_ffff };
+        (start & counted == u32::from_le_bytes([high, low, 0x45, 0]) & counted).then_some(())?;
+        let header = wire::Ethernet::new(head).ok()?;
         let (to, from) = (header.destination(), header.source());
         Some(Self { to, from, tci: Tci(0), kind, start: ethernet::HEADER })
     }
@@ -120,28 +112,20 @@ impl Link {
     /// unpredictably, so no branch tells them apart.
     #[inline(always)]
     pub fn is_data(self, frame: &[u8]) -> bool {
-        const TRANSPORTS: u32 = 1 << ipv4::TCP | 1 << ipv4::UDP;
+        /// For each protocol, how many ports from DHCP's first on are not data.
+        static SPECIAL: [u32; 256] = {
+            let mut all = [u32::MAX; 256];
+            (all[ipv4::TCP as usize], all[ipv4::UDP as usize]) = (0, 2);
+            all
+        };
         let at = |offset: usize| frame.get(self.start + offset).copied().unwrap_or(0);
-        let is_transport = |protocol: u8| TRANSPORTS.unbounded_shr(protocol.into()) & 1 != 0;
-        match self.kind {
-            ethernet::IPV4 => {
-                let port = word(frame, self.start + ipv4::HEADER + 2).filter(|_| at(0) == 0x45);
-                let dhcp = wire::dhcp::SERVER_PORT..=wire::dhcp::CLIENT_PORT;
-                match port.is_some_and(|port| !dhcp.contains(&port)) {
-                    true => is_transport(at(9)),
-                    false => at(9) == ipv4::TCP,
-                }
-            }
-            ethernet::IPV6 => {
-                let port = word(frame, self.start + wire::ipv6::HEADER + 2);
-                let dhcp = wire::dhcpv6::CLIENT_PORT..=wire::dhcpv6::SERVER_PORT;
-                match port.is_some_and(|port| !dhcp.contains(&port)) {
-                    true => is_transport(at(6)),
-                    false => at(6) == ipv4::TCP,
-                }
-            }
-            _ => false,
-        }
+        let (protocol, header, dhcp) = match self.kind {
+            ethernet::IPV4 if at(0) == 0x45 => (at(9), ipv4::HEADER, wire::dhcp::SERVER_PORT),
+            ethernet::IPV6 => (at(6), ipv6::HEADER, wire::dhcpv6::CLIENT_PORT),
+            kind => return kind == ethernet::IPV4 && at(9) == ipv4::TCP,
+        };
+        let port = word(frame, self.start + header + 2).unwrap_or(dhcp);
+        u32::from(port.wrapping_sub(dhcp)) >= SPECIAL[usize::from(protocol)]
     }
 
     /// Leaves the packet with this tag alone, or with none. It keeps its priority.

@@ -72,8 +72,7 @@ enum Handling {
 #[inline(always)]
 fn question(frame: &[u8], link: Link, source: IpAddr, port: u16) -> Question {
     let sender = frame[4..].first_chunk().map_or(0, |bytes| u64::from_le_bytes(*bytes) >> 16);
-    let place = u32::from(link.tci.id()) << 16 | u32::from(port);
-    Question::new(source, sender | u64::from(link.kind) << 48, place)
+    Question::new(source, sender | u64::from(port) << 48, link.tci.id())
 }
 
 #[inline(always)]
@@ -112,7 +111,7 @@ impl Gateway {
     fn count_known(&self, packets: &[Packet]) -> usize {
         let mut known = 0;
         while let Some(first) = packets.get(known) {
-            known += match Link::plain_ipv6(first.data()) {
+            known += match Link::plain::<true>(first.data()) {
                 None => self.known_run::<false>(&packets[known..]),
                 Some(_) => self.known_run::<true>(&packets[known..]),
             };
@@ -128,9 +127,7 @@ impl Gateway {
     #[inline(never)]
     fn known_run<const IS_IPV6: bool>(&self, packets: &[Packet]) -> usize {
         for (nth, packet) in packets.iter().enumerate() {
-            let frame = packet.data();
-            let link = if IS_IPV6 { Link::plain_ipv6(frame) } else { Link::plain_ipv4(frame) };
-            let Some(link) = link else { return nth };
+            let Some(link) = Link::plain::<IS_IPV6>(packet.data()) else { return nth };
             let Some(question) = question_of_data(packet, link) else { return nth };
             if self.recent.get_if_first(question).is_none() {
                 return nth;

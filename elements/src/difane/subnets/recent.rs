@@ -15,64 +15,62 @@ const LIFETIME: Duration = Duration::from_millis(250);
 
 const GOLDEN: u64 = 0x9e37_79b9_7f4a_7c15;
 
-/// An address, and 96 bits of its circumstances.
+/// In a question's last word. Below them stand an IPv4 address and the details, and above them the stamp.
+const GENERAL: u64 = 1 << 46;
+const IPV6: u64 = 1 << 47;
+const STAMP: u32 = 48;
+
+/// An address, a word of its circumstances, and 14 bits of details.
 #[derive(Clone, Copy)]
 pub struct Question {
+    /// The first two are an IPv6 address, and otherwise do not count.
     words: [u64; 4],
-    /// Neighbouring addresses have neighbouring places, so a subnet's hosts take up few cache lines, and never collide.
-    first_place: usize,
+    is_ipv6: bool,
     /// Tells apart the first places of questions about one address.
     spread: u64,
-}
-
-#[inline(always)]
-fn first_place(high: u64, low: u64) -> usize {
-    low.wrapping_add((high ^ low >> BITS).wrapping_mul(GOLDEN) >> (64 - BITS)) as usize
-        % (1 << BITS)
 }
 
 impl Question {
     /// For an address that is usually asked about in just one set of circumstances.
     #[inline(always)]
-    pub fn new(address: IpAddr, wide: u64, narrow: u32) -> Self {
-        Self::spread_by(0, address, wide, narrow)
-    }
-
-    /// For one that is asked about with many values of `wide`.
-    #[inline(always)]
-    pub fn one_of_many(address: IpAddr, wide: u64, narrow: u32) -> Self {
-        Self::spread_by(wide, address, wide, narrow)
-    }
-
-    #[inline(always)]
-    fn spread_by(spread: u64, address: IpAddr, wide: u64, narrow: u32) -> Self {
-        let (high, low) = match address {
-            IpAddr::V4(it) => (0, it.to_bits().into()),
-            IpAddr::V6(it) => ((it.to_bits() >> 64) as u64, it.to_bits() as u64),
+    pub fn new(address: IpAddr, circumstances: u64, details: u16) -> Self {
+        let details = u64::from(details) << 32;
+        let words = match address {
+            IpAddr::V4(it) => [0, 0, circumstances, details | u64::from(it.to_bits())],
+            IpAddr::V6(it) => {
+                [(it.to_bits() >> 64) as u64, it.to_bits() as u64, circumstances, details | IPV6]
+            }
         };
-        let first_place = first_place(high ^ spread, low);
-        Self { words: [high, low, wide, narrow.into()], first_place, spread }
+        Self { words, is_ipv6: address.is_ipv6(), spread: 0 }
     }
 
-    /// If `is_general`, the question about any address, which is none about a particular one. Traffic mixes the two
-    /// unpredictably.
+    /// For one that is asked about in many.
+    #[inline(always)]
+    pub fn one_of_many(address: IpAddr, circumstances: u64, details: u16) -> Self {
+        Self { spread: circumstances, ..Self::new(address, circumstances, details) }
+    }
+
+    /// If `is_general`, the question about any address, with no details. Traffic mixes the two unpredictably.
     #[inline(always)]
     pub fn general_if(self, is_general: bool) -> Self {
-        let [high, low, wide, narrow] = self.words;
-        let (high, low) =
-            (select_unpredictable(is_general, 0, high), select_unpredictable(is_general, 0, low));
-        // The general questions of the two versions of IP differ only in `narrow`.
-        let place = first_place(self.spread ^ narrow, 0);
-        Self {
-            words: [high, low, wide | u64::from(is_general) << 63, narrow],
-            first_place: select_unpredictable(is_general, place, self.first_place),
-            ..self
-        }
+        let general = [0, 0, self.words[2], if self.is_ipv6 { GENERAL | IPV6 } else { GENERAL }];
+        let word = |nth: usize| select_unpredictable(is_general, general[nth], self.words[nth]);
+        Self { words: [word(0), word(1), word(2), word(3)], ..self }
+    }
+
+    /// Neighbouring addresses have neighbouring places, so a subnet's hosts take up few cache lines, and never collide.
+    #[inline(always)]
+    fn first_place(self) -> usize {
+        let [high, low, _, last] = self.words;
+        let end = if self.is_ipv6 { !low as u32 } else { last as u32 };
+        let offset = (high ^ low >> 32 ^ self.spread).wrapping_mul(GOLDEN) >> (64 - BITS);
+        let block = (end >> BITS).wrapping_mul((GOLDEN >> (64 - BITS)) as u32);
+        end.wrapping_add(block).wrapping_add(offset as u32) as usize % (1 << BITS)
     }
 
     fn other_places(self) -> Range<usize> {
-        let [high, low, wide, narrow] = self.words;
-        let folded = high.rotate_left(17) ^ low ^ wide.rotate_left(37) ^ narrow << 20;
+        let [high, low, circumstances, last] = self.words;
+        let folded = high.rotate_left(17) ^ low ^ circumstances.rotate_left(37) ^ last;
         let start = ((folded ^ folded >> 32).wrapping_mul(GOLDEN) >> (64 - BITS)) as usize;
         start..start + REACH
     }
@@ -81,7 +79,7 @@ impl Question {
 /// Questions, each with an answer of `N - 4` words. Its memory is touched only as it is used.
 pub struct Recent<const N: usize> {
     entries: Box<[[u64; N]; (1 << BITS) + REACH]>,
-    /// Only the entries that bear it count. It stands beside the question's last 32 bits.
+    /// Only the entries that bear it count.
     stamp: u64,
     epoch: u64,
     expiry: Time,
@@ -100,9 +98,9 @@ impl<const N: usize> Recent<N> {
     pub fn renew(&mut self, epoch: u64, now: Time) {
         if epoch != self.epoch || now >= self.expiry {
             (self.epoch, self.expiry) = (epoch, now + LIFETIME);
-            self.stamp = self.stamp.checked_add(1 << 32).unwrap_or_else(|| {
+            self.stamp = self.stamp.checked_add(1 << STAMP).unwrap_or_else(|| {
                 self.entries.fill([0; N]);
-                1 << 32
+                1 << STAMP
             });
         }
     }
@@ -110,13 +108,13 @@ impl<const N: usize> Recent<N> {
     #[inline(always)]
     fn answers(&self, entry: &[u64; N], question: Question) -> bool {
         let [a, b, c, d] = question.words;
-        entry[0] ^ a | entry[1] ^ b | entry[2] ^ c | entry[3] ^ (d | self.stamp) == 0
+        entry[3] == d | self.stamp && entry[2] == c && (!question.is_ipv6 || entry[..2] == [a, b])
     }
 
     /// The answer, if it is at its first place, as most are.
     #[inline(always)]
     pub fn get_if_first(&self, question: Question) -> Option<&[u64]> {
-        let entry = &self.entries[question.first_place];
+        let entry = &self.entries[question.first_place()];
         self.answers(entry, question).then(|| &entry[4..])
     }
 
@@ -130,8 +128,9 @@ impl<const N: usize> Recent<N> {
 
     /// Where all its places are taken, it replaces the entry at the first.
     pub fn put(&mut self, question: Question, answer: &[u64]) {
-        let is_free = |it: &[u64; N]| it[3] >> 32 != self.stamp >> 32 || self.answers(it, question);
-        let first = question.first_place;
+        let is_free =
+            |it: &[u64; N]| it[3] >> STAMP != self.stamp >> STAMP || self.answers(it, question);
+        let first = question.first_place();
         let mut places = [first].into_iter().chain(question.other_places());
         let place = places.find(|&place| is_free(&self.entries[place])).unwrap_or(first);
         let entry = &mut self.entries[place];
