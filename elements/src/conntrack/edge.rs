@@ -160,12 +160,12 @@ impl<A: Family<W>, const W: usize> Tracker<A, W> {
             .map(|it| now + self.lifetimes.of_transport(it, Stage::Established).timeout());
         let (burst, mut flows) = (&*self.burst, self.table.hinted());
         let count = packets.len().min(BURST);
-        for nth in first..count {
+        for (nth, packet) in (first..count).zip(packets.get_mut(first..).unwrap_or_default()) {
             let key = &burst.keys[nth];
             let Some(flow) = flows.get(burst.hints[nth], key, now) else { return nth };
             let from = usize::from(burst.ends[nth] ^ flow.value.opener) % 2;
             if flow.value.state.stage != Stage::Established
-                || !accept(&mut packets[nth], if from == 0 { Established } else { Reply })
+                || !accept(packet, if from == 0 { Established } else { Reply })
                 || !flow.prolong(ends[usize::from(protocol_of(key) % 2)])
             {
                 return nth;

@@ -103,9 +103,7 @@ impl Folder {
 
     /// Forgets a job that has ended for good. Only its log stays.
     pub fn forget(&self, job: &str) {
-        [NOTE, "state", "state.hosts"]
-            .into_iter()
-            .for_each(|it| drop(fs::remove_file(self.file(job, it))));
+        [NOTE, "state"].into_iter().for_each(|it| drop(fs::remove_file(self.file(job, it))));
     }
 
     fn noted(&self, job: &str) -> Option<Process> {

@@ -238,11 +238,7 @@ fn a_tracked_connection_outlives_a_new_port_whose_host_is_learnt_without_etcd_an
     scene.await_ping("desk", "10.2.0.2");
     talk.goes_on();
 
-    // The other switch can route the answers only if it remembers where that host is.
-    let hosts = switch(&lab, "s2").log.with_extension("state.hosts");
-    eventually("the other switch has stored the host", || {
-        std::fs::read_to_string(&hosts).is_ok_and(|it| it.contains("10.1.0.9"))
-    });
+    // The other switch must find that host again to route the answers.
     end(&lab.controllers[1]);
     signal(switch(&lab, "s2"), Signal::SIGKILL);
     scene.succeed("restart", "s2");

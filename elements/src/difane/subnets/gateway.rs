@@ -316,7 +316,7 @@ impl Element for Gateway {
                     HostList(all).to_string()
                 })
             })
-            .write("hosts", "Takes such lines for the hosts of other switches, which only a controller would tell of.", |this, HostList(hosts), cx| {
+            .write("hosts", "Takes such lines for the hosts of other switches, and believes them until a controller or their switch says otherwise.", |this, HostList(hosts), cx| {
                 let campus = &this.learnt.latest().campus;
                 if let Some((address, it)) = hosts.iter().find(|it| campus.place(it.0, it.1.at).is_none()) {
                     return Err(format!("{address} cannot be at {}", it.at).into());

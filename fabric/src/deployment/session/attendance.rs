@@ -33,7 +33,7 @@ impl Client {
         };
         let held = self.agent.statistics();
         if held.generation > Generation::default() && held.config.id == self.switch.id {
-            state.save(&self.agent, (wiring.clone(), held.generation, held.config.clone()));
+            state.save((wiring.clone(), held.generation, held.config.clone()));
         }
     }
 

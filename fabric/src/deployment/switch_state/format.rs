@@ -1,16 +1,13 @@
-//! The two files of a switch's state.
+//! The file of a switch's state.
 //!
-//! The first line of the main one is JSON. The rest is the configuration as it travels, and ends with
-//! its digest. Keys are left out: they are void once the switch has restarted. Learnt hosts change
-//! far more often, so they have a file beside it: a digest on one line, and then JSON.
+//! The first line is JSON. The rest is the configuration as it travels, and ends with
+//! its digest. Keys are left out: they are void once the switch has restarted.
 
 use std::fs::{self, File};
 use std::io::{self, BufRead, BufReader, BufWriter, ErrorKind, Read, Write};
-use std::net::IpAddr;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 
-use control::campus::Binding;
 use control::message::{Generation, ToSwitch};
 use control::network::Wiring;
 use control::{Digest, SwitchConfig};
@@ -34,7 +31,6 @@ struct Heading {
 }
 
 pub(super) type Snapshot = (Option<Arc<Wiring>>, Generation, Arc<SwitchConfig>);
-pub(super) type Hosts = Vec<(IpAddr, Binding)>;
 
 /// The kind of error for a file that is not this switch's to replace.
 pub(super) const FOREIGN: ErrorKind = ErrorKind::AlreadyExists;
@@ -104,31 +100,4 @@ pub(super) fn write(
         }
         file.flush()
     })
-}
-
-/// The file of hosts that goes with a main one.
-pub(super) fn hosts_path(path: &Path) -> PathBuf {
-    let mut name = path.as_os_str().to_owned();
-    name.push(".hosts");
-    name.into()
-}
-
-pub(super) fn read_hosts(path: &Path) -> io::Result<Hosts> {
-    let mut text = String::new();
-    open_plain(path)?
-        .take(text::MAX_FILE_BYTES)
-        .read_to_string(&mut text)
-        .map_err(|_| damaged())?;
-    let parts = text.split_once('\n').filter(|it| it.0 == Digest::of(it.1.as_bytes()).to_string());
-    parts.and_then(|(_, list)| serde_json::from_str(list).ok()).ok_or_else(damaged)
-}
-
-/// With no hosts there is no file.
-pub(super) fn write_hosts(path: &Path, hosts: &Hosts) -> io::Result<()> {
-    if hosts.is_empty() {
-        let _ = fs::remove_file(path);
-        return Ok(());
-    }
-    let list = serde_json::to_string(hosts)?;
-    replace(path, |file| write!(file, "{}\n{list}", Digest::of(list.as_bytes())))
 }

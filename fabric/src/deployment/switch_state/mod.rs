@@ -1,5 +1,5 @@
-//! A switch's last wiring, configuration and learnt hosts on disk, from which it forwards if it
-//! restarts while its controller is away. `format` reads and writes the files, on the thread of a `writer`.
+//! A switch's last wiring and configuration on disk, from which it forwards if it
+//! restarts while its controller is away. `format` reads and writes the file, on the thread of a `writer`.
 
 mod format;
 mod writer;
@@ -8,20 +8,16 @@ use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use control::campus::Notice;
 use control::message::ToSwitch;
 use control::network::Wiring;
 use rules::SwitchId;
 use switch::Agent;
 
-use self::format::{FOREIGN, Hosts, Snapshot};
+use self::format::{FOREIGN, Snapshot};
 use self::writer::Writer;
 use crate::node::SharedReport;
 
-/// How long the agent may take to make room for one more host.
-const NOTICE_PATIENCE: Duration = Duration::from_secs(1);
-
-/// The files of one switch.
+/// The file of one switch.
 pub(crate) struct SwitchState {
     path: PathBuf,
     switch: String,
@@ -37,17 +33,6 @@ fn warn_of(path: &Path, error: &io::Error) {
     if error.kind() != ErrorKind::NotFound {
         tracing::warn!(target: "switch", "cannot use {}: {error}", path.display());
     }
-}
-
-/// Its own hosts age from now. Those of other switches count until a controller has told of all.
-fn recall(agent: &Agent, mut hosts: Hosts) {
-    let (learnt, notices) = (agent.learnt(), agent.notices());
-    hosts.retain(|&(address, _)| learnt.get(address).is_none());
-    let (own, others): (Hosts, Hosts) =
-        hosts.iter().partition(|it| it.1.at.address == learnt.switch);
-    agent.assume_hosts(others);
-    let mut own = own.into_iter().map(|(address, binding)| Notice::Seen(address, binding));
-    let _ = own.try_for_each(|notice| notices.send_timeout(notice, NOTICE_PATIENCE));
 }
 
 impl SwitchState {
@@ -76,7 +61,7 @@ impl SwitchState {
         self.report = report;
     }
 
-    /// What gives an agent the configuration and the hosts, on any thread, if they are of the switch
+    /// What gives an agent the configuration, on any thread, if it is of the switch
     /// with that number. `None` if there is nothing to give.
     pub fn restorer(&self, agent: &Agent) -> Option<impl FnOnce(SwitchId, Duration) + use<>> {
         let (path, switch, agent) = (self.path.clone(), self.switch.clone(), agent.clone());
@@ -88,14 +73,12 @@ impl SwitchState {
             };
             tracing::warn!(target: "switch", "no controller has sent rules, so the switch takes its last");
             agent.receive(last, now);
-            let path = format::hosts_path(&path);
-            format::read_hosts(&path).map_or_else(|it| warn_of(&path, &it), |it| recall(&agent, it));
         })
     }
 
-    /// Has the file written on another thread, which from then on keeps the agent's hosts too.
-    pub fn save(&mut self, agent: &Agent, snapshot: Snapshot) {
+    /// Has the file written on another thread.
+    pub fn save(&mut self, snapshot: Snapshot) {
         let Self { path, switch, refusal: None, report, writer, .. } = self else { return };
-        writer.get_or_insert_with(|| Writer::start(path, switch, agent, report)).send(snapshot);
+        writer.get_or_insert_with(|| Writer::start(path, switch, report)).send(snapshot);
     }
 }

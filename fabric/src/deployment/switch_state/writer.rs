@@ -1,4 +1,4 @@
-//! The thread that keeps a switch's files current.
+//! The thread that keeps a switch's file current.
 
 use std::fs;
 use std::io;
@@ -7,14 +7,13 @@ use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, unbounded};
-use switch::Agent;
 
-use super::format::{self, Hosts, Snapshot};
+use super::format::{self, Snapshot};
 use crate::node::SharedReport;
 
-/// How often the hosts are looked at.
+/// How often a snapshot that waits is looked at.
 const LOOK: Duration = Duration::from_millis(100);
-/// After a write, the next of that file waits for this many times as long as that took.
+/// After a write, the next waits for this many times as long as that took.
 const REST: u32 = 9;
 /// The least wait after one that has failed.
 const RETRY: Duration = Duration::from_secs(1);
@@ -55,33 +54,18 @@ impl File {
 }
 
 /// Writes only the latest of the snapshots that wait, and all that is left as they end.
-fn run(
-    path: &Path,
-    switch: &str,
-    agent: &Agent,
-    report: &SharedReport,
-    snapshots: &Receiver<Snapshot>,
-) {
+fn run(path: &Path, switch: &str, report: &SharedReport, snapshots: &Receiver<Snapshot>) {
     dpdk::Eal::get().into_iter().for_each(dpdk::Eal::leave_workers);
-    let (mut main, mut hosts) = (File::new(path.into()), File::new(format::hosts_path(path)));
-    let (mut unwritten, mut written_hosts, mut is_ending) = (None, 0, false);
+    let (mut file, mut unwritten, mut is_ending) = (File::new(path.into()), None, false);
     while !is_ending {
         match snapshots.recv_timeout(LOOK) {
             Ok(first) => unwritten = snapshots.try_iter().last().or(Some(first)),
             Err(error) => is_ending = error == RecvTimeoutError::Disconnected,
         }
-        if is_ending || main.has_rested() {
-            unwritten.take_if(|snapshot| main.write(|path| format::write(path, switch, snapshot)));
+        if is_ending || file.has_rested() {
+            unwritten.take_if(|snapshot| file.write(|path| format::write(path, switch, snapshot)));
         }
-        let learnt = agent.learnt();
-        if learnt.epoch() != written_hosts && (is_ending || hosts.has_rested()) {
-            let list =
-                || Hosts::from_iter(learnt.iter().map(|(address, it)| (address, it.binding)));
-            if hosts.write(|path| format::write_hosts(path, &list())) {
-                written_hosts = learnt.epoch();
-            }
-        }
-        report.lock().state_fault = main.fault.clone().or_else(|| hosts.fault.clone());
+        report.lock().state_fault.clone_from(&file.fault);
     }
 }
 
@@ -89,10 +73,10 @@ fn run(
 pub(super) struct Writer(Option<(Sender<Snapshot>, JoinHandle<()>)>);
 
 impl Writer {
-    pub fn start(path: &Path, switch: &str, agent: &Agent, report: &SharedReport) -> Self {
+    pub fn start(path: &Path, switch: &str, report: &SharedReport) -> Self {
         let (path, switch) = (path.to_owned(), switch.to_owned());
-        let (agent, report, (sender, snapshots)) = (agent.clone(), report.clone(), unbounded());
-        let work = move || run(&path, &switch, &agent, &report, &snapshots);
+        let (report, (sender, snapshots)) = (report.clone(), unbounded());
+        let work = move || run(&path, &switch, &report, &snapshots);
         let thread = std::thread::Builder::new().name("state".into()).spawn(work);
         Self(Some((sender, thread.expect("a thread can be started"))))
     }
