@@ -22,6 +22,8 @@ pub struct NetworkDifference {
     pub gained: Vec<Access>,
     /// The hosts and ports of both, in sets whose packets change alike.
     pub packets: Vec<HostChanges>,
+    /// Whether those lack some hosts, since the boxes came to more than the limit.
+    pub is_cut_short: bool,
     /// What else bears on packets, and is not compared packet by packet.
     pub others: Vec<String>,
 }
@@ -122,8 +124,12 @@ fn other_changes(networks: [&Network; 2]) -> Vec<String> {
     notes
 }
 
-/// The changes of the packets from each host and port that both networks have.
-fn by_hosts(ends: [&Ends; 2], within: &Match, limit: usize) -> Result<Vec<HostChanges>, TooLarge> {
+/// The changes of the packets from each host and port that both networks have, and whether that was cut short at `limit` boxes.
+fn by_hosts(
+    ends: [&Ends; 2],
+    within: &Match,
+    limit: usize,
+) -> Result<(Vec<HostChanges>, bool), TooLarge> {
     let ([old, new], sources) = (ends.map(|it| it.network), ends.map(Ends::sources));
     let rules = [old, new].map(|network| Selector::new(network, policy(network)));
     let positions = FxHashMap::from_iter(old.hosts.iter().map(|host| &host.name).zip(0..));
@@ -137,24 +143,32 @@ fn by_hosts(ends: [&Ends; 2], within: &Match, limit: usize) -> Result<Vec<HostCh
             rules[1].select(&new.entrance(position), &sources),
         ];
         if !known.contains_key(&case) {
-            let mut changes =
-                comparison.changes(&rules[0].policy(&case[0]), &rules[1].policy(&case[1]))?;
+            let [before, after] = [0, 1].map(|it| rules[it].policy(&case[it]));
+            let mut changes = match comparison.changes(&before, &after) {
+                Err(TooLarge::Boxes { .. }) => return Ok((all, true)),
+                found => found?,
+            };
             changes.retain(|change| witness(&change.packets).is_some());
             known.insert(case.clone(), by_real_states(changes));
         }
         let own = known[&case].iter().filter(|it| meets(&it.packets, Family::source, &sources));
         let (changes, name) = (Vec::from_iter(own.cloned()), host.name.clone());
+        let is_too_many =
+            all.iter().map(|it| it.changes.len()).sum::<usize>() + changes.len() > limit;
         match all.iter_mut().find(|it| it.changes == changes) {
             Some(alike) => alike.from.push(name),
             None if changes.is_empty() => {}
+            None if is_too_many => {
+                return Ok((all, true));
+            }
             None => all.push(HostChanges { from: vec![name], changes, sources }),
         }
     }
-    Ok(all)
+    Ok((all, false))
 }
 
 impl NetworkDifference {
-    /// Compares the packets of `within` in the old network and in the new. `limit` bounds the boxes for each set of hosts.
+    /// Compares the packets of `within` in the old network and in the new. `limit` bounds the boxes, and those of each sender's access.
     pub fn between(
         networks: [(&Network, &Vocabulary); 2],
         within: &Match,
@@ -163,13 +177,13 @@ impl NetworkDifference {
         let words = [0, 1].map(|it| networks[it].1.with_services_of(networks[1 - it].1));
         let ends = [0, 1].map(|it| Ends::of(networks[it].0, &words[it]));
         let others = other_changes(networks.map(|it| it.0));
-        let packets = by_hosts(ends.each_ref(), within, limit)?;
-        if packets.is_empty() && others.is_empty() {
+        let (packets, is_cut_short) = by_hosts(ends.each_ref(), within, limit)?;
+        if packets.is_empty() && others.is_empty() && !is_cut_short {
             return Ok(Self::default());
         }
         let changed = FxHashSet::from_iter(packets.iter().flat_map(|it| &it.from).map(|it| &**it));
-        let may_differ = |port: &str| !others.is_empty() || changed.contains(port);
+        let may_differ = |port: &str| is_cut_short || !others.is_empty() || changed.contains(port);
         let [lost, gained] = lost_and_gained(ends.each_ref(), may_differ, within, limit)?;
-        Ok(Self { lost, gained, packets, others })
+        Ok(Self { lost, gained, packets, is_cut_short, others })
     }
 }

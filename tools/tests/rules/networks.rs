@@ -87,6 +87,9 @@ fn diff_compares_networks_by_the_names_of_their_hosts() {
     assert!(text.starts_with("lost: users -> core: tcp/80; at wifi\nfrom wifi:\n"), "{text}");
     let text = run("open.toml").text();
     assert!(text.starts_with("gained: users -> servers but core: web, ping\n"), "{text}");
+    let report = run("open.toml --limit 100 --json").json();
+    assert_eq!((&report["truncated"], &report["equivalent"]), (&json!(true), &json!(false)));
+    assert_eq!(report["gained"], run("open.toml --json").json()["gained"]);
     // No port of the servers lets in a user's address.
     let report = run("open.toml --within tcp,nw_src=10.1.0.0/24 --json").json();
     let is_users = |it: &serde_json::Value| it["from"] == json!(["desk", "wifi"]);

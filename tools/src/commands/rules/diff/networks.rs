@@ -21,6 +21,8 @@ struct Report<'a> {
     lost: &'a [Access],
     gained: &'a [Access],
     changes: Vec<HostRow<'a>>,
+    /// Whether `changes` lacks some hosts.
+    truncated: bool,
     /// Always empty, since each `visit` is taken to change nothing.
     unsure: [(); 0],
     others: &'a [String],
@@ -103,16 +105,19 @@ pub fn compare(args: &Args, within: &Match) -> Result<()> {
     new.0.warnings.iter().for_each(output::diagnose);
     reach::warn_of_visits(&[&old.0, &new.0]);
     let networks = [(&old.0, &old.1), (&new.0, &new.1)];
-    let NetworkDifference { lost, gained, packets, others } =
+    let NetworkDifference { lost, gained, packets, is_cut_short, others } =
         &NetworkDifference::between(networks, within, args.limit).map_err(too_large)?;
     if args.input.json {
-        let (equivalent, changes) =
-            (packets.is_empty() && others.is_empty(), packets.iter().flat_map(rows).collect());
+        let (equivalent, changes) = (
+            packets.is_empty() && others.is_empty() && !is_cut_short,
+            packets.iter().flat_map(rows).collect(),
+        );
         return output::print_json(&Report {
             equivalent,
             lost,
             gained,
             changes,
+            truncated: *is_cut_short,
             unsure: [],
             others,
         });
@@ -124,6 +129,9 @@ pub fn compare(args: &Args, within: &Match) -> Result<()> {
     let is_listed = args.all || count <= FEW;
     lines.extend(if is_listed { each_box(packets) } else { each_kind(packets) });
     lines.push(match count {
+        _ if *is_cut_short => {
+            format!("more packets change fate than {} boxes hold: narrow `--within`, or raise `--limit`", args.limit)
+        }
         0 if !others.is_empty() => "the policy treats all other hosts' packets as before".into(),
         _ if is_listed => summary(count, 0),
         _ => format!("{}, which `--all` lists", summary(count, 0)),
