@@ -135,7 +135,7 @@ impl<'a> RouterNetwork<'a> {
             return;
         }
         let fit = |host: &Host| match (&route.interface, route.next_hop) {
-            (Some(name), _) => host.interface.name.eq_ignore_ascii_case(name).then_some(0),
+            (Some(name), _) => host.interface.is_called(name).then_some(0),
             (None, hop) => {
                 let near = host
                     .interface

@@ -91,3 +91,38 @@ fn routers_become_a_network_with_each_list_on_its_interface() {
     let mixed = run("import b.cfg a.cfg");
     assert!(mixed.err.contains("b.cfg has no interface") && mixed.text().contains("core-Vlan2"));
 }
+
+#[test]
+fn abbreviated_names_are_read_and_ranges_that_matter_are_refused() {
+    const ROUTER: &str = "hostname r
+interface Gi0/0
+ ip address 10.1.0.1 255.255.255.0
+ ipv6 address fe80::1/64 link-local
+interface range Gi0/2 - 9
+ switchport mode access
+ no shutdown
+interface Gi0/1
+ ip address 10.2.0.1 255.255.255.0
+interface GigabitEthernet0/0
+ ip access-group 101 in
+ip route 10.8.0.0 255.255.0.0 GigabitEthernet0/1
+access-list 101 permit tcp any any eq 443
+";
+    let folder = tempfile::tempdir().unwrap();
+    let write = |name: &str, text: &str| std::fs::write(folder.path().join(name), text).unwrap();
+    let run = |arguments: &str| Run::new(folder.path(), arguments);
+    write("r.cfg", ROUTER);
+    let imported = run("import r.cfg");
+    assert!(!imported.err.contains("warning"), "{}", imported.err);
+    let network = imported.text();
+    assert!(!network.contains("fe80"), "{network}");
+    write("net.toml", &network);
+    let reach = run("reach net.toml --from r-Gi0-0 --to 10.8.0.9").text();
+    assert_eq!(reach, "r-Gi0-0 -> r-Gi0-1 (10.8.0.9): tcp/443\n");
+    for range in ["range Gi0/0 - 1", "Ethernet1/1-4", "Et1,3"] {
+        for command in ["shutdown", "ip access-group 101 out"] {
+            write("r.cfg", &format!("{ROUTER}interface {range}\n {command}\n"));
+            run("import r.cfg").fails(1, "r.cfg:15");
+        }
+    }
+}

@@ -1,5 +1,6 @@
 //! A router's interfaces, with their addresses and the lists that are bound to them, and its static routes.
 
+use std::collections::HashMap;
 use std::net::{IpAddr, Ipv4Addr};
 
 use text::{Diagnostic, Source, Span};
@@ -104,7 +105,32 @@ fn binding_word(lower: &[&str]) -> Option<usize> {
     matches!(lower[..at], ["ip" | "ipv4" | "ipv6"] | ["ip" | "ipv6", "port"]).then_some(at)
 }
 
+/// An interface's name in lower case, as its type and its number.
+fn name_parts(name: &str) -> (String, String) {
+    let mut kind = name.to_ascii_lowercase();
+    let number = kind.split_off(kind.find(|c: char| c.is_ascii_digit()).unwrap_or(0));
+    (kind, number)
+}
+
+/// Whether the words after `interface` name several.
+fn is_range(lower: &[&str]) -> bool {
+    let joined = lower.concat();
+    let has_span = joined.as_bytes().windows(2).any(|it| it[0].is_ascii_digit() && it[1] == b'-');
+    lower[0] == "range" || has_span || joined.contains(',')
+}
+
 impl Interface {
+    /// Whether this is its name. Either may have its type abbreviated, as in `Gi0/1`.
+    pub fn is_called(&self, name: &str) -> bool {
+        let ((own, own_number), (other, number)) = (name_parts(&self.name), name_parts(name));
+        // `Tw` is TwoGigabitEthernet, and `Po` a port channel.
+        let is_short_for = |short: &str, long: &str| {
+            long.starts_with(short)
+                && !matches!((short, long.get(..3)), ("tw", Some("twe")) | ("po", Some("pos")))
+        };
+        own_number == number && (is_short_for(&own, &other) || is_short_for(&other, &own))
+    }
+
     /// Takes one of its lines, less any `no`. False if it is of no interest.
     fn take(
         &mut self,
@@ -136,6 +162,7 @@ impl Interface {
                 Some((own, more)) if own.0.is_ipv4() && !more.contains(&"secondary") => {
                     self.addresses.insert(0, own);
                 }
+                Some(((IpAddr::V6(own), _), _)) if own.is_unicast_link_local() => {}
                 Some((own, _)) => self.addresses.push(own),
                 // Such as `dhcp`, `autoconfig` and `link-local`.
                 None if rest.iter().any(|it| {
@@ -172,6 +199,10 @@ impl StaticRoute {
 struct Context {
     /// The interface that they may belong to.
     interface: Option<usize>,
+    /// Whether they may belong to a range of interfaces instead.
+    is_in_range: bool,
+    /// The interfaces so far, by their numbers.
+    numbered: HashMap<String, Vec<usize>>,
     /// The first word and the indentation of the line that began their block.
     heading: (String, usize),
     /// Whether the interface has indented lines, so that others are not its own.
@@ -218,24 +249,41 @@ impl Router {
         {
             return Ok(());
         }
+        if context.is_in_range && is_own && first != "interface" {
+            let is_idle = is_removal
+                && first.starts_with("shut")
+                && !self.interfaces.iter().any(|it| it.is_shut_down);
+            if !is_idle && Interface::default().take(lower, words, is_removal, place.clone())? {
+                let error = place.error("this command is not supported for a range of interfaces");
+                return Err(error.help("write it under each one, as `show running-config` does"));
+            }
+        }
         match *lower {
             ["hostname" | "switchname", _] if !is_removal => self.name = Some(words[1].into()),
-            ["exit" | "end" | "quit" | "root"] => context.interface = None,
+            ["exit" | "end" | "quit" | "root"] => {
+                (context.interface, context.is_in_range) = (None, false)
+            }
+            ["interface", _, ..] if is_range(&lower[1..]) => {
+                (context.interface, context.is_in_range, context.is_indented) = (None, true, false);
+                context.heading = (first.into(), line.indent);
+            }
             ["interface", _, ..] => {
                 let is_name = |it: &&&str| it.starts_with(|c: char| c.is_ascii_digit());
                 let name = String::from_iter(
                     [words[1]].into_iter().chain(words.get(2).filter(is_name).copied()),
                 );
-                let known =
-                    self.interfaces.iter().position(|it| it.name.eq_ignore_ascii_case(&name));
+                let alike = context.numbered.entry(name_parts(&name).1).or_default();
+                let known = alike.iter().copied().find(|&at| self.interfaces[at].is_called(&name));
                 let at = known.unwrap_or(self.interfaces.len());
+                alike.extend(known.is_none().then_some(at));
                 if is_removal || known.is_none() {
                     self.interfaces.splice(
                         at..at + usize::from(known.is_some()),
                         [Interface { name, ..Interface::default() }],
                     );
                 }
-                (context.interface, context.is_indented) = (Some(at), false);
+                (context.interface, context.is_in_range, context.is_indented) =
+                    (Some(at), false, false);
                 context.heading = (first.into(), line.indent);
             }
             ["ip" | "ipv6", "route", "vrf" | "static" | "profile", ..] => {}
@@ -271,6 +319,7 @@ impl Router {
             let begins_block =
                 ["router", "vlan", "vrf"].contains(&first) || OWN_TRAFFIC.contains(&first);
             context.interface.take_if(|_| begins_block);
+            context.is_in_range &= !begins_block;
         }
         Ok(())
     }
