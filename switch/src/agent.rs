@@ -3,6 +3,7 @@
 //! Its locks are taken in the order of their fields, and never by a worker that forwards.
 
 use std::net::IpAddr;
+use std::sync::atomic::AtomicBool;
 use std::sync::atomic::AtomicUsize;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
@@ -39,6 +40,7 @@ pub struct Service {
     routing: Mutex<Routing>,
     locator: Mutex<Locator>,
     pub(crate) hosts: Hosts,
+    has_restarted: Arc<AtomicBool>,
     statistics: ArcSwap<Statistics>,
     rules: Publication<Rules>,
     routes: Publication<Routes>,
@@ -73,6 +75,11 @@ fn by_destination(routes: Vec<Route>) -> Routes {
 
 /// For whoever brings the switch up, and for its session with the controller.
 impl Agent {
+    /// Is set if the switch has run before, and so has lost the connections that it tracked.
+    pub fn has_restarted(&self) -> Arc<AtomicBool> {
+        self.0.has_restarted.clone()
+    }
+
     /// A switch with no rules. `queue` is the length of its [`Channels`].
     pub fn new(workers: usize, queue: usize, overrides: Overrides) -> Self {
         let (state, routing, locator) =
@@ -87,6 +94,7 @@ impl Agent {
             routing: Mutex::new(routing),
             locator: Mutex::new(locator),
             hosts: Hosts::new(),
+            has_restarted: Arc::default(),
             statistics: ArcSwap::default(),
             gate: SharedGate::default(),
             sightings: bounded(SIGHTINGS),

@@ -1,14 +1,20 @@
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+
 use engine::flows::{Datagram, Family};
 use engine::prelude::*;
 use rules::{ConnectionState, Field, Key, PortId, SwitchId};
 use switch::Places;
 use tables::Reader;
 use wire::ethernet::{IPV4, IPV6};
+use wire::ipv4::TCP;
 
 use super::ORPHAN;
 use super::edge::{self, behind_tags, datagram};
 use super::fragments::{Fragments, Way};
 use super::other_switches::OtherSwitches;
+use super::tcp::Stage;
 use super::tracker::{Framing, Stop, Tracker, Usual};
 use super::trackers::{HasTrackers, Purpose, Trackers, tracker_arguments, with_handlers};
 use crate::difane::TcamPeer;
@@ -44,6 +50,9 @@ tracker_arguments! {
 struct Rest {
     fragments: Fragments<ConnectionState>,
     others: OtherSwitches,
+    has_restarted: Arc<AtomicBool>,
+    /// When the last connection from before the switch's start would have timed out.
+    lost_until: Time,
 }
 
 pub struct ConnState {
@@ -147,8 +156,12 @@ impl Purpose for Rest {
             (TO_HOSTS, given @ (New | Established | Reply | Invalid)) => {
                 let (port, frame) = (PacketState::known(&mut packet).port, packet.data());
                 datagram(frame).map_or(Ok(()), |ip| {
+                    let may_be_lost = given == Invalid
+                        && self.has_restarted.load(Relaxed)
+                        && cx.now() < self.lost_until;
                     let record = |tracker: &mut Tracker<A, W>, cx: &mut Context| {
-                        tracker.record(&ip, given, cx)
+                        tracker.record(&ip, given, cx)?;
+                        if may_be_lost { tracker.take_up(&ip, cx) } else { Ok(()) }
                     };
                     self.others.share((frame, &ip, port), tracker, cx, record)
                 })
@@ -189,7 +202,7 @@ impl Rest {
             let state = if is_ip { ConnectionState::Invalid } else { ConnectionState::Unseen };
             return conclude(packet, Ok(state), way, cx);
         };
-        let Self { fragments, others } = self;
+        let Self { fragments, others, .. } = self;
         let mut judge = |cx: &mut Context| others.state_of((frame, &ip, port), tracker, cx);
         let Some(fragment) = ip.fragment else {
             let state = judge(cx);
@@ -213,7 +226,8 @@ impl Rest {
 
 impl ConnState {
     fn on(tcam: TcamPeer, trackers: Trackers, fragments: Fragments<ConnectionState>) -> Self {
-        let rest = Rest { fragments, others: OtherSwitches::default() };
+        let (others, has_restarted) = Default::default();
+        let rest = Rest { fragments, others, has_restarted, lost_until: Time::NEVER };
         Self { tcam, places: Reader::default(), trackers, rest }
     }
 }
@@ -261,6 +275,9 @@ impl Element for ConnState {
 
     fn start(&mut self, cx: &mut Context) -> Result<()> {
         let agent = self.tcam.agent(cx)?;
+        let longest = self.trackers.v4.lifetimes.of_transport(TCP, Stage::Established).timeout();
+        self.rest.lost_until = self.rest.lost_until.min(cx.now() + longest);
+        self.rest.has_restarted = agent.has_restarted();
         let others = &mut self.rest.others;
         (self.places, others.routes, others.learnt) =
             (agent.places(), agent.routes(), agent.learnt());
@@ -271,6 +288,7 @@ impl Element for ConnState {
         self.trackers.inherit(&mut old.trackers, cx);
         self.rest.fragments.inherit(&mut old.rest.fragments, cx);
         self.rest.others.questions.asked += old.rest.others.questions.asked;
+        self.rest.lost_until = self.rest.lost_until.min(old.rest.lost_until);
         self.rest.others.resumed += old.rest.others.resumed;
     }
 

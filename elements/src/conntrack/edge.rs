@@ -297,6 +297,20 @@ impl<A: Family<W>, const W: usize> Tracker<A, W> {
         Ok(())
     }
 
+    /// Records the connection of a delivered segment that has none, as if its sender had half opened it.
+    pub fn take_up(&mut self, ip: &Datagram<A>, cx: &mut Context) -> Result<(), Stop> {
+        let is_plain = |it: Segment| it.has(ACK) && !it.has(SYN | RST);
+        let fits = ip.protocol == TCP && is_tracked(ip) && segment(ip).is_some_and(is_plain);
+        let Some((key, end)) = ip.ports().filter(|_| fits).map(|it| ip.conversation(it)) else {
+            return Ok(());
+        };
+        if self.find(&key, cx)?.is_none() {
+            let state = State::at(Stage::SynReceived);
+            self.replace(key, Connection { state, opener: end as u8, input: 0 }, cx)?;
+        }
+        Ok(())
+    }
+
     fn replace(&mut self, key: [u64; W], new: Connection, cx: &mut Context) -> Result<(), Stop> {
         let lifetime = self.lifetimes.of::<A, W>(protocol_of(&key), new.state.stage);
         self.table.insert([key], new, lifetime, cx)?;

@@ -259,6 +259,10 @@ impl State {
         let (low, high) =
             (acknowledged.wrapping_sub(RESET_REACH), acknowledged.wrapping_add(RESET_REACH));
         self.stage = match (self.stage, from, segment.flags) {
+            // It cannot be checked, so it may be a stranger's guess: the connection must go on if its ends do.
+            (stage @ (Established | Closing | Finished), ..) if segment.has(RST) && window == 0 => {
+                stage.max(Closing)
+            }
             _ if segment.has(RST)
                 && (window == 0 || is_within(segment.header.sequence(), low, high)) =>
             {

@@ -15,6 +15,7 @@ mod survey;
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
+use std::sync::atomic::Ordering::Relaxed;
 
 use control::Network;
 use control::liveness::Liveness;
@@ -201,6 +202,7 @@ impl Node {
             report: report.clone(),
         }
         .start()?;
+        agent.has_restarted().store(saved.is_some(), Relaxed);
         state.iter_mut().for_each(|state| state.report_to(report.clone()));
         let attendance =
             Attendance { rewirer: rewirer.clone(), report, state, wiring: saved.map(Into::into) };

@@ -156,7 +156,10 @@ impl Connection {
         if flags & RST != 0 {
             let is_near =
                 |number| (sequence.wrapping_sub(number) as i32).unsigned_abs() <= RESET_REACH;
-            return self.acknowledges[1 - own].is_none_or(is_near).then_some(Reset);
+            return match self.acknowledges[1 - own] {
+                None if stage >= Open => Some(stage.max(Closing)),
+                known => known.is_none_or(is_near).then_some(Reset),
+            };
         } else if flags == SYN {
             return (!is_reply && stage <= Open).then_some(stage);
         } else if stage == Unanswered && flags & SYN == 0 {

@@ -238,12 +238,26 @@ fn a_tracked_connection_outlives_a_new_port_whose_host_is_learnt_without_etcd_an
     scene.await_ping("desk", "10.2.0.2");
     talk.goes_on();
 
+    let (h1, h2) = (&lab.hosts[0], &lab.hosts[1]);
+    let listener = h2.netns.enter(|| TcpListener::bind((h2.ip, 22))).unwrap();
+    let near = h1.netns.enter(|| TcpStream::connect_timeout(&(h2.ip, 22).into(), PATIENCE));
+    let idle = [near.unwrap(), listener.accept().unwrap().0];
+
     // The other switch must find that host again to route the answers.
     end(&lab.controllers[1]);
     signal(switch(&lab, "s2"), Signal::SIGKILL);
     scene.succeed("restart", "s2");
     scene.await_ping("desk", "10.2.0.2");
     talk.goes_on();
+
+    // Then no switch knows the idle connection, until its opener speaks.
+    scene.succeed("restart", "s1");
+    talk.goes_on();
+    for (mut from, mut to) in [(&idle[0], &idle[1]), (&idle[1], &idle[0])] {
+        to.set_read_timeout(Some(PATIENCE)).unwrap();
+        from.write_all(b"?").unwrap();
+        to.read_exact(&mut [0]).unwrap();
+    }
     talk.end();
 }
 

@@ -76,7 +76,10 @@ fn the_first_reply_passes_by_whichever_uplink_it_comes() {
             assert!(replies.iter().all(|it| scene.passes(uplink, it.clone())));
             assert!(scene.passes(USER, out.tcp(ACK)) && !scene.passes(uplink, back.tcp(SYN)));
             assert!(UPLINKS.iter().all(|&it| scene.passes(it, back.tcp(ACK))));
-            assert!(scene.passes(uplink, back.tcp(RST)));
+            // Only one of these switches knows the numbers by which a reset is checked.
+            let _ = UPLINKS.map(|it| scene.passes(it, back.segment(RST, [1 << 31, 0], b"")));
+            assert!(UPLINKS.iter().all(|&it| scene.passes(it, back.tcp(ACK))));
+            assert!(scene.passes(USER, out.tcp(RST)));
             assert!(UPLINKS.iter().all(|&it| !scene.passes(it, back.tcp(ACK))));
         }
         wait(&mut scene.0, 130);
