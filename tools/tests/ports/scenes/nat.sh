@@ -15,7 +15,7 @@ outbound=$!
 await test -e go.ready
 test "$(cat seen_outside)" = "198.51.100.2 192.0.2.2"
 talk far refused 192.0.2.2 7
-test "$(hops inside 198.51.100.2)" = "10.0.0.1 192.0.2.1 198.51.100.2 "
+hops "10.0.0.1 192.0.2.1 198.51.100.2" inside 198.51.100.2
 
 # The reload rebuilds the rewriter, and opens the way in.
 sed -i 's/\$INBOUND drop/$INBOUND pattern - - 10.0.0.2 - 1 0/' nat.click
@@ -23,8 +23,8 @@ ctl reload nat.click
 touch go
 wait "$outbound"
 test "$(talk far hold 192.0.2.2 7 go)" = "10.0.0.2 198.51.100.2"
-test "$(hops far 192.0.2.2)" = "198.51.100.1 192.0.2.2 192.0.2.2 "
+hops "198.51.100.1 192.0.2.2 192.0.2.2" far 192.0.2.2
 for kind in --icmp --tcp; do
-    test "$(hops inside "$kind" 198.51.100.2)" = "10.0.0.1 192.0.2.1 198.51.100.2 "
+    hops "10.0.0.1 192.0.2.1 198.51.100.2" inside "$kind" 198.51.100.2
 done
 stop

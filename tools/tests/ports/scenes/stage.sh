@@ -53,8 +53,15 @@ serve() {
     await sh -c "ip netns exec $1 ss -Hltn | grep -q :$2"
 }
 
-# hops HOST ARGUMENTS...: what traceroute finds, on one line.
-hops() { on "$1" traceroute -n -q1 -N1 -m5 -w20 "${@:2}" | awk 'NR > 1 { printf "%s ", $2 }'; }
+# hops "ADDRESS..." HOST ARGUMENTS...: traceroute finds these. Each hop has its own run: an error that is read
+# as it arrives can stay pending on a raw socket, and traceroute then spins and misses the last answer.
+hops() {
+    local address ttl=0
+    for address in $1; do
+        ttl=$((ttl + 1))
+        test "$(on "$2" traceroute -n -q1 -f$ttl -m$ttl -w20 "${@:3}" | awk 'NR == 2 { print $2 }')" = "$address"
+    done
+}
 
 # beyond ROUTER HOST NET: puts a host at NET.2, behind the namespace ROUTER at NET.1.
 beyond() {

@@ -30,8 +30,8 @@ wait "$four"
 wait "$six"
 talk far hold 192.0.2.10 7 four
 talk far refused 192.0.2.10 8
-test "$(hops far 192.0.2.10)" = "198.51.100.1 192.0.2.10 "
+hops "198.51.100.1 192.0.2.10" far 192.0.2.10
 for kind in --udp --icmp --tcp; do
-    test "$(hops inside "$kind" 198.51.100.2)" = "192.0.2.1 198.51.100.2 "
+    hops "192.0.2.1 198.51.100.2" inside "$kind" 198.51.100.2
 done
 stop
